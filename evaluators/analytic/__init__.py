@@ -1,0 +1,59 @@
+"""The exact evaluator for exponential lines."""
+
+from functools import cached_property
+
+import numpy as np
+
+from evaluators.analytic.network import Network
+from evaluators.base import Evaluator
+from evaluators.common import Array, LineError
+from evaluators.distributions import Exponential
+from evaluators.line import Line
+
+SECONDS_PER_STATION = 3e-7
+
+
+def obstacle(line: Line) -> str | None:
+    """Why the formulas do not hold for this line, if they do not."""
+    if not isinstance(line.demand, Exponential):
+        return "the gaps between customers are not exponential"
+    for number, station in enumerate(line.stations, 1):
+        if not station.memoryless:
+            return f"station {number} is not a single exponential machine that never fails"
+    return None
+
+
+class Approximation(Evaluator):
+    """The exponential line with the same means, which tells a search where to begin."""
+
+    exact = True
+    threads = True
+    version = 1
+
+    @cached_property
+    def _network(self) -> Network:
+        return Network(self.line)
+
+    def measure(self, policies: Array, replication: int) -> Array:
+        return self._network.solve(policies)
+
+    def seconds(self, policies: Array) -> Array:
+        return np.full(len(policies), SECONDS_PER_STATION * len(self.line.stations))
+
+    @property
+    def overhead(self) -> float:
+        return 1e-3
+
+
+class Analytic(Approximation):
+    """Section 3 of the paper, for Poisson demand and one exponential machine at each station."""
+
+    def __init__(
+        self, line: Line, *, seed: int = 0, customers: int = 20_000, warmup: int | None = None
+    ) -> None:
+        if reason := obstacle(line):
+            raise LineError(
+                f"the analytic evaluator cannot solve this line: {reason}. "
+                "The evaluators 'compiled' and 'simpy' can"
+            )
+        super().__init__(line, seed=seed, customers=customers, warmup=warmup)

@@ -1,0 +1,92 @@
+"""The protocol that every evaluator follows."""
+
+from abc import ABC, abstractmethod
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from evaluators import metrics
+from evaluators.common import MAX_CUSTOMERS, Array, require
+from evaluators.estimates import Estimate, estimate
+from evaluators.line import Line
+
+REPLICATIONS = 20
+
+
+class Evaluator(ABC):
+    """J for one line: `evaluator(s, c)` is a number, and `evaluate` gives every metric.
+
+    A subclass writes `measure`. A row of its result may depend on that row's policy, the
+    replication's number and `key`, and on nothing else. A `warmup` of None is automatic.
+    """
+
+    version = 1  # raise it whenever `measure` would give other numbers
+    exact = False
+    threads = False  # whether `measure` releases the GIL, so that threads can share the work
+    bounded = True  # whether the bounds of the paper's model hold for what it measures
+
+    def __init__(
+        self, line: Line, *, seed: int = 0, customers: int = 20_000, warmup: int | None = None
+    ) -> None:
+        require("customers", customers, 1, MAX_CUSTOMERS)
+        require("warmup", warmup or 0, 0, MAX_CUSTOMERS)
+        self.line, self.seed, self.customers, self.warmup = line, seed, customers, warmup
+
+    @abstractmethod
+    def measure(self, policies: Array, replication: int) -> Array:
+        """For rows of (s, c, qlt), rows of the outputs that `metrics` reads."""
+
+    def metrics(self, policies: Array, outputs: Array) -> dict[str, Array]:
+        """Each metric by policy and replication, from outputs by policy, replication, column."""
+        return metrics.derive(self.line, policies, outputs)
+
+    def controls(self, outputs: Array) -> Array:
+        """The columns of the outputs whose true mean is known to be 0."""
+        return outputs[..., :0]
+
+    def seconds(self, policies: Array) -> Array:
+        """A nominal time for one replication of each policy. It sizes tasks and caps on work."""
+        return np.ones(len(policies))
+
+    @property
+    def overhead(self) -> float:
+        """The nominal seconds that a call of `measure` takes whatever its policies."""
+        return 0.0
+
+    @property
+    def key(self) -> str:
+        """All that a result depends on, but for the policy and the replication's number."""
+        run = () if self.exact else (self.seed, self.customers, self.warmup)
+        return repr((type(self).__name__, self.version, self.line.physics, *run))
+
+    def evaluate(self, policies: ArrayLike, replications: range | None = None) -> dict[str, Array]:
+        """Every metric, as an array with a row per policy and a column per replication."""
+        rows = self.line.policies(policies)
+        found = self.metrics(rows, self._outputs(rows, replications))
+        return {name: found[name] for name in metrics.METRICS if name in found}
+
+    def __call__(self, s: int, c: int, qlt: float | None = None) -> float:
+        """The profit rate: exact, or estimated from 20 replications."""
+        rows = self.line.policies((s, c) if qlt is None else (s, c, qlt))
+        return self.estimates(rows[0], self._outputs(rows, None)[0], 0.95)["profit"].mean
+
+    def estimates(self, policy: Array, outputs: Array, confidence: float) -> dict[str, Estimate]:
+        """One policy's metrics with their intervals, from its outputs by replication."""
+        found = {}
+        for name, values in self.metrics(policy[None], outputs[None]).items():
+            mean, half_width = self.estimate(values[0], outputs, confidence)
+            # Noise or rounding can carry an estimate just past what is possible.
+            if name in metrics.METRICS and name != "profit":
+                mean = min(max(mean, 0.0), 1.0 if name in metrics.SHARES else np.inf)
+            found[name] = Estimate(mean + 0.0, half_width)
+        return found
+
+    def estimate(self, values: Array, outputs: Array, confidence: float) -> Estimate:
+        """The mean of any values by replication, given the outputs of the same replications."""
+        if self.exact:
+            return Estimate(float(values[0]), 0.0)
+        return estimate(values, self.controls(outputs), confidence)
+
+    def _outputs(self, policies: Array, replications: range | None) -> Array:
+        numbers = replications or range(1 if self.exact else REPLICATIONS)
+        return np.stack([self.measure(policies, number) for number in numbers], axis=1)

@@ -1,0 +1,76 @@
+"""What no policy can beat. `docs/guarantee.md` says which of these steps are proved."""
+
+import math
+from collections.abc import Mapping
+
+import numpy as np
+
+from evaluators.common import Array
+from evaluators.line import Line
+
+RISING_WITH_C = ("throughput", "served_share", "backlog", "inventory", "late_rate", "wip", "mean_wait")
+FALLING_WITH_C = ("finished_stock", "fill_rate", "on_time", "orders_on_time")
+
+
+def margin(line: Line) -> float:
+    """What a sale is worth: its profit, and the cost of losing it."""
+    return line.economics.unit_profit + line.economics.lost_sale_cost
+
+
+def cheapest_holding(line: Line) -> float:
+    return min(line.economics.holding_cost, float(line.holding_costs.min()))
+
+
+def best_sales(line: Line) -> float:
+    """The worth of selling all that can be both demanded and made."""
+    return margin(line) * min(line.rate, line.capacity)
+
+
+def ceiling(line: Line, s: float = 0) -> float:
+    """The most that a policy with this base stock, or a larger one, can earn."""
+    unavoidable = line.economics.lost_sale_cost * line.rate
+    return best_sales(line) - unavoidable - cheapest_holding(line) * s
+
+
+def largest_stock(line: Line) -> float:
+    """Proposition 3. Infinite where holding costs nothing."""
+    return _below(margin(line) * line.rate, cheapest_holding(line))
+
+
+def largest_backlog(line: Line) -> float:
+    """Proposition 4, corrected: a part in service is partly done unless its machine forgets."""
+    last = line.stations[-1]
+    waiting = cheapest_holding(line) + line.economics.backlog_cost
+    return _below(margin(line) * last.capacity, waiting) + (0 if last.memoryless else last.machines)
+
+
+def beyond(
+    line: Line, policies: Array, metrics: Mapping[str, Array]
+) -> dict[str, tuple[Array | None, Array | None]]:
+    """The lowest and highest that each metric can be with a larger c; None is no limit."""
+    s, c = policies[:, :1], policies[:, 1:2]
+    # Either limit on the extra sales holds. Choosing by the noisy values would bias the bound.
+    overloaded = (line.rate * line.willing(policies[:, 2]) > line.capacity)[:, None]
+    extra = np.where(overloaded, line.capacity - metrics["throughput"], metrics["refused_rate"])
+    # Where parts are cheaper than finished stock, more orders can also save holding cost, until
+    # the backlog is so long that a state with one more order costs more than a full store.
+    cheapest = cheapest_holding(line)
+    saving = line.economics.holding_cost - cheapest
+    saves = (cheapest + line.economics.backlog_cost) * (c + 1) < saving * s
+    gain = margin(line) * extra + saves * saving * metrics["finished_stock"]
+    limits: dict[str, tuple[Array | None, Array | None]] = {
+        "profit": (None, metrics["profit"] + gain),
+        **{name: (metrics[name], None) for name in RISING_WITH_C},
+        **{name: (None, metrics[name]) for name in FALLING_WITH_C},
+    }
+    most = metrics["throughput"] + extra
+    limits["throughput"] = (metrics["throughput"], most)
+    limits["served_share"] = (metrics["served_share"], most / line.rate)
+    return limits
+
+
+def _below(worth: float, cost: float) -> float:
+    """The largest whole number under worth / cost."""
+    if cost == 0 or worth / cost > 1e18:
+        return math.inf
+    return max(0, math.ceil(worth / cost * (1 - 1e-12)) - 1)

@@ -1,0 +1,117 @@
+"""The recursion for lines with one machine at each station, where no part overtakes another.
+
+Part n leaves a station at max(when it left the one before, when part n − 1 left this one) plus
+its work. Order n is filled by part n − s, so a customer finds stock if part n − s is done, and
+room in the backlog if part n − s − c is. A ring of finish times is all the state.
+"""
+
+from collections.abc import Iterable
+
+import numpy as np
+from numba import njit
+from numpy.typing import NDArray
+
+from evaluators.common import Array
+from evaluators.compiled.lanes import LANES, gather, load, scatter, splat, store, where
+from evaluators.line import Line
+from evaluators.simulator import AT_STATION, FROM_STOCK, LATE, ORDERS, REFUSED, WAITED, Plan
+from evaluators.streams import Chunk
+
+S, C, Q, QLT, WARMUP = range(5)  # as in Plan
+NEXT, FILLS, FREES = range(3)  # the next part's place in the ring, and how far back to look
+
+
+def simulate(line: Line, plans: list[Plan], chunks: Iterable[Chunk]) -> Array:
+    stations, count = len(line.stations), len(plans)
+    table = np.array(plans, dtype=float)
+    # Lanes of like warm-up can skip the same customers. The last vector is padded with copies.
+    order = np.lexsort((table[:, S] + table[:, C], table[:, WARMUP]))
+    padded = np.append(order, np.full(-count % LANES, order[-1]))
+    rules = np.ascontiguousarray(table[padded].reshape(-1, LANES, 5).transpose(0, 2, 1))
+    s, parts = rules[:, S].astype(np.int64), (rules[:, S] + rules[:, C]).astype(np.int64)
+    places = np.stack([np.zeros_like(s) + np.arange(LANES), s * LANES, parts * LANES], axis=1)
+    sizes = np.array([LANES << int(most).bit_length() for most in parts.max(axis=1)])
+    ends = np.concatenate([[0], np.cumsum(sizes)])
+    rings = _aligned(int(ends[-1]))
+    left = _aligned(len(rules), stations, LANES)
+    tallies = _aligned(len(rules), AT_STATION + stations, LANES)
+    for chunk in chunks:
+        arrivals = np.cumsum(chunk.gaps)
+        customers = (chunk.first, arrivals, chunk.reluctance, chunk.work)
+        _play(*customers, rules, places, rings, ends, left, tallies)
+        if not chunk.measured:
+            tallies[:] = 0
+    result = np.empty((count, AT_STATION + stations))
+    result[order] = tallies.transpose(0, 2, 1).reshape(len(padded), -1)[:count]
+    result[:, ORDERS] -= result[:, FROM_STOCK]
+    result[:, AT_STATION:] = np.diff(result[:, AT_STATION:], prepend=0)
+    return result
+
+
+def _aligned(*shape: int) -> Array:
+    """Zeros that start on a cache line, so that no vector straddles two."""
+    size = int(np.prod(shape))
+    spare = np.zeros(size + 8)
+    start = -spare.ctypes.data % 64 // 8
+    return spare[start : start + size].reshape(shape)
+
+
+@njit(nogil=True, cache=True)
+def _play(
+    first: int,
+    arrivals: Array,
+    reluctance: Array,
+    work: Array,
+    rules: Array,
+    places: NDArray[np.int64],
+    rings: Array,
+    ends: NDArray[np.int64],
+    left: Array,
+    tallies: Array,
+) -> None:
+    """Counts all sales under ORDERS, and at each station the time since a part's release."""
+    zero, one, step = splat(0.0), splat(1.0), splat(LANES)
+    for group in range(len(rules)):
+        rule, tally, last = rules[group], tallies[group], left[group]
+        ring = rings[ends[group] : ends[group + 1]]
+        wrap = splat(len(ring) - 1)
+        q, qlt, warmup = load(rule, Q), load(rule, QLT), load(rule, WARMUP)
+        stocked, backlogged = load(rule, S) > zero, load(rule, C) > zero
+        n = load(places[group], NEXT)
+        fills, frees = load(places[group], FILLS), load(places[group], FREES)
+        sales = from_stock = waited = late = refused = zero
+        for j in range(max(0, -int(rule[WARMUP].max()) - first), len(arrivals)):
+            now = splat(arrivals[j])
+            filled = gather(ring, (n - fills) & wrap)
+            in_stock = stocked & (filled <= now)
+            willing = q > splat(reluctance[j])
+            room = backlogged & (gather(ring, (n - frees) & wrap) <= now)
+            sold = (in_stock | (willing & room)) & (splat(float(-first - j)) <= warmup)
+            # A lost customer's part is released at 0 with no work, which changes nothing and
+            # spares the masked stores that stall some processors.
+            weight, finish = where(sold, one, zero), where(sold, now, zero)
+            for k in range(len(work)):
+                before = load(last, k)
+                finish = where(finish > before, finish, before) + splat(work[k, j]) * weight
+                store(last, k, finish)
+                store(tally, AT_STATION + k, load(tally, AT_STATION + k) + (finish - now) * weight)
+            scatter(ring, n & wrap, finish)
+            n = where(sold, n + step, n)
+            wait = (where(stocked, filled, finish) - now) * weight
+            sales = sales + weight
+            from_stock = where(in_stock, from_stock + one, from_stock)
+            waited = where(wait > zero, waited + wait, waited)
+            late = where(wait > qlt, late + one, late)
+            refused = where(willing & (weight <= zero), refused + one, refused)
+        store(places[group], NEXT, n)
+        store(tally, ORDERS, load(tally, ORDERS) + sales)
+        store(tally, FROM_STOCK, load(tally, FROM_STOCK) + from_stock)
+        store(tally, WAITED, load(tally, WAITED) + waited)
+        store(tally, LATE, load(tally, LATE) + late)
+        store(tally, REFUSED, load(tally, REFUSED) + refused)
+        # Each chunk counts time from its own start, so that ticks stay exact in doubles.
+        origin = splat(arrivals[-1])
+        for row in range(len(ring) // LANES):
+            store(ring, row, load(ring, row) - origin)
+        for k in range(len(work)):
+            store(last, k, load(last, k) - origin)

@@ -1,0 +1,94 @@
+"""A user's plain function as an evaluator."""
+
+import inspect
+import math
+from collections.abc import Callable, Mapping
+from numbers import Real
+from typing import Any, ClassVar
+
+import numpy as np
+
+from evaluators import metrics, warmup
+from evaluators.base import Evaluator
+from evaluators.common import Array, LineError
+
+ARGUMENTS = ("line", "s", "c", "qlt", "rng", "customers", "warmup")
+ENOUGH_FOR_PROFIT = ("throughput", "backlog", "late_rate")
+
+
+class _FunctionEvaluator(Evaluator):
+    """Stores every metric, with NaN for those that the function does not give."""
+
+    bounded = False
+    function: ClassVar[Callable[..., Any]]
+    wanted: ClassVar[list[str]]
+
+    @property
+    def key(self) -> str:
+        # The function may use anything in the line, its costs too.
+        return f"{super().key} {self.line!r}"
+
+    def measure(self, policies: Array, replication: int) -> Array:
+        return np.array([self._row(policy, replication) for policy in policies])
+
+    def metrics(self, policies: Array, outputs: Array) -> dict[str, Array]:
+        columns = zip(metrics.METRICS, np.moveaxis(outputs, -1, 0), strict=True)
+        return {name: values for name, values in columns if not np.isnan(values).any()}
+
+    def _row(self, policy: Array, replication: int) -> list[float]:
+        s, c, qlt = int(policy[0]), int(policy[1]), float(policy[2])
+        rng = np.random.default_rng([self.seed, replication])
+        settle = self.warmup
+        if settle is None and "warmup" in self.wanted:
+            settle = int(warmup.automatic(self.line, policy[None])[0])
+        values = (self.line, s, c, qlt, rng, self.customers, settle)
+        offered = dict(zip(ARGUMENTS, values, strict=True))
+        found = _checked(type(self).function(**{name: offered[name] for name in self.wanted}))
+        if "backlog" in found:
+            found.setdefault("inventory", s + found["backlog"])
+        if "throughput" in found:
+            found.setdefault("served_share", found["throughput"] / self.line.rate)
+        if "profit" not in found:
+            if (self.line.holding_costs != self.line.economics.holding_cost).any():
+                raise ValueError("with holding costs by station, it must return the profit itself")
+            arrays = {name: np.array(value) for name, value in found.items()}
+            found["profit"] = float(metrics.profit(self.line, arrays))
+        return [found.get(name, math.nan) for name in metrics.METRICS]
+
+
+def _checked(result: object) -> dict[str, float]:
+    found = dict(result) if isinstance(result, Mapping) else {"profit": result}
+    for name, value in found.items():
+        if name not in metrics.METRICS:
+            raise ValueError(f"it returned {name!r}; the metrics are {', '.join(metrics.METRICS)}")
+        if not isinstance(value, Real) or not math.isfinite(value):
+            shown = "NaN" if isinstance(value, Real) and math.isnan(value) else repr(value)
+            raise ValueError(f"it returned {shown} for {name}, which must be a finite number")
+    if "profit" not in found and not found.keys() >= set(ENOUGH_FOR_PROFIT):
+        raise ValueError(f"it must return profit, or all of {', '.join(ENOUGH_FOR_PROFIT)}")
+    return {name: float(value) for name, value in found.items()}
+
+
+def as_evaluator(plugin: Any) -> type[Evaluator]:
+    """An `Evaluator` class as it is, or one made from a plain function.
+
+    The function names the arguments it wants, and is a simulation if `rng` is among them.
+    """
+    if isinstance(plugin, type) and issubclass(plugin, Evaluator):
+        return plugin
+    if isinstance(plugin, type | Evaluator) or not callable(plugin):
+        raise LineError("an evaluator is a function, or a subclass of evaluators.Evaluator")
+    parameters = inspect.signature(plugin).parameters
+    for name, parameter in parameters.items():
+        optional = parameter.default is not parameter.empty or parameter.kind in (
+            parameter.VAR_KEYWORD,
+            parameter.VAR_POSITIONAL,
+        )
+        if name not in ARGUMENTS and not optional:
+            raise LineError(f"an evaluator's arguments are among {', '.join(ARGUMENTS)}, not {name}")
+    members = {
+        "function": staticmethod(plugin),
+        "wanted": [name for name in ARGUMENTS if name in parameters],
+        "exact": "rng" not in parameters,
+    }
+    return type("Function", (_FunctionEvaluator,), members)
