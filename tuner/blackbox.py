@@ -1,0 +1,69 @@
+"""Maximising any function."""
+
+from collections.abc import Callable, Mapping
+from contextlib import closing
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from tuner import strategies
+from tuner.inference import margin
+from tuner.ledger import Ledger
+from tuner.objective import BlackBox, takes_rng
+from tuner.runner import FRESH, Job, Runner
+from tuner.search import Search
+from tuner.settings import check_count, pose
+from tuner.space import Space
+from tuner.workers import Workers
+
+CAP = 10_000  # evaluations, where there is no budget
+FINAL_REPLICATIONS = 30
+
+
+@dataclass(frozen=True)
+class Best:
+    """`value` is exact, or comes from fresh replications and is good to `half_width`.
+
+    `within` is the most by which any point of the grid is better, or None if that is unknown.
+    """
+
+    point: dict[str, float]
+    value: float
+    half_width: float
+    within: float | None
+    spent: int
+
+
+def maximize(
+    function: Callable[..., float],
+    space: Mapping[str, Any],
+    *,
+    strategy: Any = "auto",
+    budget: int | None = None,
+    replications: int | None = None,
+    tolerance: float | None = None,
+    confidence: float = 0.95,
+    start: str | Mapping[str, float] = "middle",
+    seed: int = 0,
+    jobs: int = 1,
+) -> Best:
+    """The best point of `function(**point)`, which is noisy if it also takes `rng`."""
+    exact = not takes_rng(function)
+    settings = (budget, replications, tolerance, confidence, start, seed)
+    problem = pose(Space.of(space, exact), exact, *settings)
+    check_count("jobs", jobs)
+    objective = BlackBox(function, problem.space, seed)
+    with closing(Workers(jobs)) as workers:
+        runner = Runner(workers)
+        ledger = Ledger(runner, objective, budget, CAP)
+        search = Search(ledger, problem, strategies.resolve(strategy).strategy, seed)
+
+        def job() -> Job[Best]:
+            point, within, _ = yield from search.run()
+            fresh = range(1) if exact else range(FRESH, FRESH + FINAL_REPLICATIONS)
+            values = (yield from runner.outputs(objective, np.array([point], float), fresh))[..., 0]
+            doubt = 0.0 if exact else float(margin(values, (1 - confidence) / 2)[0])
+            return Best(problem.space.named(point), float(values.mean()), doubt, within, ledger.spent)
+
+        return runner.run([job()])[0]

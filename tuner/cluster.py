@@ -1,0 +1,111 @@
+"""A joblib backend for a Dask cluster.
+
+joblib's own waits for ever when a task keeps killing its worker or the last worker leaves, and it
+scatters arguments, which are lost with the worker that held them.
+"""
+
+import logging
+import threading
+import time
+from collections.abc import Callable
+from concurrent.futures import Future, InvalidStateError
+from contextlib import suppress
+from typing import Any
+
+from joblib.parallel import ParallelBackendBase
+
+from tuner.errors import EvaluationError, InputError, describe
+
+WAIT = 4  # seconds for the scheduler to answer, and again for a first worker
+ABANDONED = 15  # seconds without any worker, after which a run gives up
+
+
+class Cluster(ParallelBackendBase):
+    supports_retrieve_callback = True
+
+    def __init__(self, address: str) -> None:
+        super().__init__(nesting_level=0)
+        try:
+            from distributed import Client
+        except ImportError:
+            raise InputError("a scheduler needs Dask: install line-tuner's extra 'dask'") from None
+        logging.getLogger("distributed").setLevel(logging.CRITICAL)
+        self._address = address
+        try:
+            self._client = Client(address, timeout=WAIT, set_as_default=False)
+        except Exception as error:
+            raise InputError(f"no Dask scheduler answers at {address}: {error}") from None
+        try:
+            self._client.wait_for_workers(1, timeout=WAIT)
+        except TimeoutError:
+            self._client.close()
+            raise InputError(
+                f"the Dask cluster at {address} has no workers; start one with `dask worker`"
+            ) from None
+        self._running: dict[Future[Any], Any] = {}
+        self._closed = threading.Event()
+        self._seen = time.monotonic()
+        # Two threads, because asking a scheduler that has hung may itself never return.
+        for duty in (self._look, self._give_up):
+            threading.Thread(target=duty, daemon=True).start()
+
+    def close(self) -> None:
+        self._closed.set()
+        with suppress(Exception):
+            self._client.close(timeout=2)
+
+    def effective_n_jobs(self, n_jobs: int) -> int:
+        return n_jobs if n_jobs > 0 else max(1, sum(self._client.nthreads().values()))
+
+    def submit(self, func: Callable[[], Any], callback: Callable[[Any], None]) -> Future[Any]:
+        result: Future[Any] = Future()
+        result.add_done_callback(callback)
+        self._running[result] = None
+
+        def finish(remote: Any) -> None:
+            try:
+                outcome = remote.result()
+            except BaseException as error:
+                self._fail(result, error)
+            else:
+                self._running.pop(result, None)
+                with suppress(InvalidStateError):
+                    result.set_result(outcome)
+
+        try:
+            self._running[result] = remote = self._client.submit(func, pure=False)
+            remote.add_done_callback(finish)
+        except Exception as error:
+            raise self._error(error) from None
+        return result
+
+    def retrieve_result_callback(self, result: Future[Any]) -> Any:
+        return result.result()
+
+    def abort_everything(self, ensure_ready: bool = True) -> None:
+        self._running.clear()  # Dask cancels a task that nobody holds
+
+    def _error(self, error: BaseException) -> EvaluationError:
+        cause = describe(error)
+        if type(error).__name__ == "KilledWorker":
+            cause = "a task killed every worker that tried it"
+        return EvaluationError(f"the Dask cluster at {self._address} failed: {cause}")
+
+    def _fail(self, result: Future[Any], error: BaseException) -> None:
+        self._running.pop(result, None)
+        with suppress(InvalidStateError):
+            result.set_exception(self._error(error))
+
+    def _look(self) -> None:
+        while not self._closed.wait(1):
+            with suppress(Exception):
+                if self._client.nthreads():
+                    self._seen = time.monotonic()
+
+    def _give_up(self) -> None:
+        missed = 0  # counted, not timed, so that a laptop's sleep is no loss
+        while not self._closed.wait(1):
+            missed = missed + 1 if time.monotonic() - self._seen > 2 else 0
+            if missed >= ABANDONED - 2:
+                for result in list(self._running):
+                    self._fail(result, TimeoutError(f"it has had no workers for {ABANDONED} s"))

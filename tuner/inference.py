@@ -1,0 +1,34 @@
+"""Confidence bounds on replications, shared by the strategies that choose under noise."""
+
+import math
+
+import numpy as np
+
+from tuner.protocol import Results, ranked
+from tuner.space import Array
+
+
+def margin(samples: Array, alpha: float, jump: float = 0.0) -> Array:
+    """How far the true mean can lie to one side of the mean over axis 1, but for a chance alpha.
+
+    It is the t bound, widened for events so rare that the replications may have seen none: with
+    no spread at all it is the rule of three, for events that each move a value by `jump`.
+    """
+    from scipy.special import stdtrit
+
+    n = samples.shape[1]
+    if n < 2:
+        return np.full_like(samples[:, 0], math.inf)
+    spread = -stdtrit(n - 1, alpha) * samples.std(axis=1, ddof=1) / math.sqrt(n)
+    return np.asarray(np.hypot(spread, -math.log(alpha) * jump / n))
+
+
+def cautious(results: Results, alpha: float) -> Array:
+    """Scores in which a constraint counts as met only once that is shown."""
+    if results.values.shape[1] < 2 or not results.slack.size:
+        return results.scores
+    return ranked(results.means, results.slack.mean(axis=1) - margin(results.slack, alpha))
+
+
+def shown_to_miss(results: Results, alpha: float) -> Array:
+    return np.asarray((results.slack.mean(axis=1) + margin(results.slack, alpha) < 0).any(axis=1))

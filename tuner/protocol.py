@@ -1,0 +1,106 @@
+"""What passes between a strategy and the runner.
+
+A strategy is a generator function, `strategy(problem, rng, **options)`. It yields a `Batch`, is
+sent its `Results`, and returns the point that it recommends. It uses no clock, no I/O and no
+randomness but `rng`, so that replaying it against stored results resumes it.
+"""
+
+import math
+from collections.abc import Callable, Generator
+from dataclasses import dataclass
+from typing import TypeAlias, TypeVar
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from tuner.space import Array, Point, Space
+
+INFEASIBLE = -1e100  # a score at or below this misses a constraint
+TIE = 1e-11  # relative: exact values that differ by less differ by rounding
+
+
+@dataclass(frozen=True)
+class Batch:
+    """Points to evaluate, all on the same replications. What was paid for once is free.
+
+    Without `replications` they get the problem's, or one. `best` is what the strategy would
+    recommend if it were stopped now.
+    """
+
+    points: ArrayLike
+    replications: range | None = None
+    best: ArrayLike | None = None
+
+
+@dataclass(frozen=True)
+class Results:
+    """The answer to a batch, with a row for each of its points."""
+
+    values: Array  # by point and replication
+    slack: Array  # by point, replication and constraint: relative, and negative where missed
+    beyond: "Results | None" = None  # at best, for all points further along `Bounds.deepens`
+
+    @property
+    def means(self) -> Array:
+        return np.asarray(self.values.mean(axis=1))
+
+    @property
+    def scores(self) -> Array:
+        """What to maximise: the mean where the constraints are met, then the nearest miss."""
+        return ranked(self.means, self.slack.mean(axis=1))
+
+
+def ranked(means: Array, slack: Array) -> Array:
+    shortfall = -slack.min(axis=-1, initial=0.0)
+    return np.where(shortfall > 0, INFEASIBLE * (1 + shortfall), means)
+
+
+def first_best(scores: Array) -> int:
+    """The first score that only rounding keeps from being the largest."""
+    top = scores.max()
+    return int(np.argmax(scores >= top - TIE * abs(top)))
+
+
+@dataclass(frozen=True)
+class Recommendation:
+    """A point, with the most that any other can earn beyond it if the strategy can vouch for that.
+
+    `capped` says that the budget or the cap on work came before the tolerance.
+    """
+
+    point: ArrayLike
+    within: float | None = None
+    capped: bool = False
+
+
+@dataclass(frozen=True)
+class Bounds:
+    """Knowledge that lets a search cover the whole space without visiting it."""
+
+    widens: str
+    ceiling: Callable[[float], float]  # the most that a point can be worth from this `widens` up
+    deepens: str  # the variable of `Results.beyond`
+
+
+@dataclass(frozen=True)
+class Problem:
+    """All that a strategy is told."""
+
+    space: Space
+    start: Point
+    exact: bool
+    tolerance: Callable[[float], float]  # what may be left unearned, given the best value found
+    confidence: float = 0.95
+    budget: int | None = None
+    replications: int | None = None
+    informed: bool = False  # whether the start is thought to be near the best
+    fast: bool = False  # whether thousands of evaluations take only moments
+    bounds: Bounds | None = None
+    jump: float = 0.0  # how far one rare event can move the value of a replication
+    # How many times over the remaining budget, or cap on work, could pay for these batches.
+    affords: Callable[..., float] = lambda *batches: math.inf
+
+
+T = TypeVar("T")
+Steps: TypeAlias = Generator[Batch, Results, T]
+Strategy: TypeAlias = Callable[..., Steps[Recommendation | ArrayLike | None]]

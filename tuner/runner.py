@@ -1,0 +1,97 @@
+"""The runner: it advances jobs side by side, and has each missing result computed once."""
+
+from collections.abc import Callable, Generator, Iterable
+from typing import TypeAlias, TypeVar
+from weakref import WeakValueDictionary
+
+import numpy as np
+
+from tuner.objective import Objective
+from tuner.space import Array
+from tuner.table import Cache, Rows, Table, identities
+from tuner.tasks import Done, Task, cut
+from tuner.workers import Workers
+
+T = TypeVar("T")
+Job: TypeAlias = Generator[list[Task], None, T]  # it is resumed when the tasks are done
+Progress: TypeAlias = Callable[[int, int], None]  # evaluations computed, and asked for so far
+
+FRESH = 2**40  # replications from here on are never seen by a strategy
+SIDE_BY_SIDE = 16  # jobs; each holds its results in memory
+
+
+class Runner:
+    def __init__(
+        self, workers: Workers, cache: Cache | None = None, progress: Progress | None = None
+    ) -> None:
+        self._workers, self._cache, self._progress = workers, cache, progress
+        self._tables: WeakValueDictionary[str, Table] = WeakValueDictionary()
+        self._recent: Table | None = None
+        self._computed = self._planned = 0
+
+    def table(self, objective: Objective) -> Table:
+        table = self._tables.get(objective.key)
+        if table is None:
+            table = Table(objective.key, len(objective.names), self._cache)
+            self._tables[objective.key] = table
+        self._recent = table  # the next job often wants the same one
+        return table
+
+    def complete(
+        self, objective: Objective, points: Array, replications: range, rows: Rows
+    ) -> Job[None]:
+        """Compute what `Table.find` did not find for distinct points, and put its rows in."""
+        table, missing = self.table(objective), rows < 0
+        alike: dict[bytes, list[int]] = {}
+        for column in np.flatnonzero(missing.any(axis=0)):
+            wanted = missing[:, column]
+            rows[wanted, column] = table.claim(points[wanted], replications[column])
+            alike.setdefault(wanted.tobytes(), []).append(replications[column])
+        tasks = []
+        for pattern, numbers in alike.items():
+            some = points[np.frombuffer(pattern, bool)]
+            tasks += cut(objective, some, numbers, lambda: self._workers.count)
+        # Even with nothing to do: a row found may be one that another job has only claimed.
+        yield tasks
+
+    def outputs(self, objective: Objective, points: Array, replications: range) -> Job[Array]:
+        """Outputs by point, replication and column, outside any budget."""
+        table = self.table(objective)
+        distinct, place = np.unique(points, axis=0, return_inverse=True)
+        rows = table.find(identities(distinct), replications)
+        yield from self.complete(objective, distinct, replications, rows)
+        return table.outputs[rows[place.ravel()]]
+
+    def run(self, jobs: Iterable[Job[T]]) -> list[T]:
+        """What each job returns, in their order."""
+        waiting = enumerate(jobs)
+        live: dict[int, Job[T]] = {}
+        results: dict[int, T] = {}
+        while True:
+            while len(live) < max(SIDE_BY_SIDE, self._workers.remote) and (
+                entry := next(waiting, None)
+            ):
+                live[entry[0]] = entry[1]
+            if not live:
+                return [results[number] for number in range(len(results))]
+            tasks = []
+            for number, job in list(live.items()):
+                try:
+                    tasks += next(job)
+                except StopIteration as end:
+                    results[number] = end.value
+                    del live[number]
+            if tasks:
+                self._planned += sum(len(task.points) * len(task.replications) for task in tasks)
+                self._report()
+                self._workers.run(tasks, self._receive)
+
+    def _receive(self, task: Task, done: Done) -> None:
+        for block in done.blocks:
+            self._tables[task.objective.key].fill(block)
+            self._computed += len(block.points)
+        self._report()
+
+    def _report(self) -> None:
+        if self._progress:
+            self._progress(self._computed, self._planned)

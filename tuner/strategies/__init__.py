@@ -1,0 +1,94 @@
+"""The built-in strategies, one to a file, and the way from a name to any strategy."""
+
+import importlib
+import inspect
+import re
+from functools import partial
+from typing import Any, NamedTuple
+
+from tuner import plugins
+from tuner.errors import InputError, unknown
+from tuner.protocol import Strategy
+
+BUILT_IN = [
+    "auto",
+    "exhaustive",
+    "pruned",
+    "bounded",
+    "local",
+    "race",
+    "random",
+    "optuna",
+    "kn",
+    "ocba",
+]
+GROUP = "line_tuner.strategies"
+
+
+class Chosen(NamedTuple):
+    label: str
+    strategy: Strategy
+    digest: str = ""  # of a plugin's code
+
+
+def resolve(given: Any) -> Chosen:
+    """From `name,option=value,...`, a generator function, or what makes an Optuna sampler."""
+    if not isinstance(given, str):
+        return _from_code(given)
+    name, *settings = (part.strip() for part in given.split(","))
+    if name in BUILT_IN:
+        code, digest = getattr(importlib.import_module(f"{__name__}.{name}"), name), ""
+    else:
+        plugin = plugins.find(name, "strategy", GROUP, BUILT_IN)
+        code, digest = _from_code(plugin.load()).strategy, plugin.digest
+    return Chosen(given, partial(code, **_options(name, code, settings)), digest)
+
+
+def _from_code(code: Any) -> Chosen:
+    if not callable(code):
+        raise InputError(
+            "a strategy is a name, a generator function, or the class of an Optuna sampler "
+            f"(not an instance, since each run seeds its own); got {type(code).__name__}"
+        )
+    label = getattr(getattr(code, "func", code), "__name__", type(code).__name__)
+    if isinstance(code, partial):
+        label += "".join(f",{name}={value}" for name, value in code.keywords.items())
+    if isinstance(getattr(code, "func", code), type) or _wants_only_a_seed(code):
+        from tuner.strategies.optuna import optuna
+
+        return Chosen(label, partial(optuna, sampler=code))
+    return Chosen(label, code)
+
+
+def _wants_only_a_seed(code: Any) -> bool:
+    signature = inspect.signature(code)
+    try:
+        signature.bind(seed=0)
+    except TypeError:
+        return False
+    return not inspect.isgeneratorfunction(code)
+
+
+def _options(name: str, code: Any, settings: list[str]) -> dict[str, Any]:
+    parameters = list(inspect.signature(code).parameters.values())[2:]
+    defaults = {p.name: p.default for p in parameters if p.kind != p.VAR_KEYWORD}
+    options = {}
+    for setting in settings:
+        key, equals, text = (part.strip() for part in setting.partition("="))
+        if not equals:
+            raise InputError(f"an option of {name} is written key=value, not {setting!r}")
+        if key not in defaults and len(defaults) == len(parameters):
+            raise InputError(unknown(f"option of {name}", key, defaults))
+        options[key] = value = _value(text)
+        default = defaults.get(key)
+        if isinstance(default, int | float) and isinstance(value, str):
+            raise InputError(f"the option {key} of {name} is like {default!r}, not {text!r}")
+    return options
+
+
+def _value(text: str) -> Any:
+    if text.lower() in ("true", "false"):
+        return text.lower() == "true"
+    if re.fullmatch(r"[+-]?[0-9]{1,30}", text):
+        return int(text)
+    return float(text) if re.fullmatch(r"[+-]?[0-9]*\.?[0-9]+([eE][+-]?[0-9]+)?", text) else text

@@ -1,0 +1,83 @@
+"""The exact optimum, visiting only the points that the bounds cannot rule out."""
+
+import math
+
+import numpy as np
+
+from tuner.errors import InputError
+from tuner.protocol import INFEASIBLE, TIE, Batch, Problem, Recommendation, Steps, first_best
+from tuner.space import Array, Space
+from tuner.strategies._frontier import Frontier
+from tuner.strategies.exhaustive import MOST_EVALUATIONS
+from tuner.strategies.local import local
+
+PEAKS, ZOOMS, ZOOM = 12, 7, 4  # refining ends at a 16,384th of a step
+
+
+def bounded(problem: Problem, rng: np.random.Generator) -> Steps[Recommendation]:
+    space = problem.space
+    if not problem.exact:
+        raise InputError("the strategy bounded needs an exact evaluator; race is its like for noise")
+    if problem.bounds:
+        points, scores, unseen = yield from _explore(problem, Frontier(space, problem.bounds))
+    elif space.size <= MOST_EVALUATIONS and problem.affords(Batch(space.grid())) >= 1:
+        points, unseen = space.grid(), -math.inf
+        scores = (yield Batch(points)).scores
+    else:
+        return (yield from local(problem, rng))
+    order = np.lexsort(points.T)
+    best = order[first_best(scores[order])]
+    if unseen > -math.inf:
+        within = unseen - scores[best] if scores[best] > INFEASIBLE else None
+        return Recommendation(points[best], within, capped=True)
+    peaks = _peaks(space, points, scores, best)
+    return Recommendation((yield from _refine(problem, points[peaks], scores[peaks])), 0.0)
+
+
+def _explore(problem: Problem, frontier: Frontier) -> Steps[tuple[Array, Array, float]]:
+    """The points tried, their scores, and the most that the rest can be worth if stopped short."""
+    tips, beyond = np.zeros((0, len(problem.space.names))), np.zeros(0)
+    floor, tried, scores = INFEASIBLE, [], []
+    while True:
+        unseen = max(frontier.ceiling, beyond.max(initial=-math.inf))
+        points, is_tip = frontier.advance(tips, floor)
+        # A budget is the runner's to enforce; stopping sooner would leave some of it unspent.
+        if not len(points) or (tried and not problem.budget and problem.affords(Batch(points)) < 1):
+            return np.concatenate(tried), np.concatenate(scores), unseen if len(points) else -math.inf
+        results = yield Batch(points)
+        tried.append(points)
+        scores.append(results.scores)
+        if (top := scores[-1].max()) > INFEASIBLE:
+            floor = max(floor, top + TIE * abs(top))
+        assert results.beyond
+        beyond = results.beyond.scores
+        is_tip &= beyond > floor
+        tips, beyond = points[is_tip], beyond[is_tip]
+
+
+def _peaks(space: Space, points: Array, scores: Array, best: int) -> list[int]:
+    """The best point, then the best of each other setting of the variables that are discrete."""
+    discrete = [not variable.continuous for variable in space.variables]
+    peaks = {points[best, discrete].tobytes(): best}
+    if not all(discrete):
+        for i in np.argsort(-scores, kind="stable"):
+            peaks.setdefault(points[i, discrete].tobytes(), i)
+            if len(peaks) == PEAKS:
+                break
+    return list(peaks.values())
+
+
+def _refine(problem: Problem, peaks: Array, scores: Array) -> Steps[Array]:
+    """Zoom in on each peak between the steps of the continuous variables."""
+    space, each = problem.space, np.arange(len(peaks))
+    axes = np.eye(len(space.names))[[variable.continuous for variable in space.variables]]
+    offsets = np.array(sorted(range(-ZOOM, ZOOM + 1), key=abs))
+    for zoom in range(1, ZOOMS + 1):
+        for axis in axes:
+            near = space.at(space.index(peaks)[:, None] + np.outer(offsets, axis) / ZOOM**zoom)
+            batch = Batch(near.reshape(-1, len(axis)))
+            if problem.affords(batch) >= 1:
+                found = (yield batch).scores.reshape(len(peaks), -1)
+                chosen = [first_best(row) for row in found]
+                peaks, scores = near[each, chosen], found[each, chosen]
+    return np.asarray(peaks[first_best(scores)])
