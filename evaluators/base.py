@@ -23,6 +23,7 @@ class Evaluator(ABC):
     version = 1  # raise it whenever `measure` would give other numbers
     exact = False
     threads = False  # whether `measure` releases the GIL, so that threads can share the work
+    fast = False  # whether thousands of evaluations take only moments
     bounded = True  # whether the bounds of the paper's model hold for what it measures
 
     def __init__(
@@ -52,6 +53,11 @@ class Evaluator(ABC):
     def overhead(self) -> float:
         """The nominal seconds that a call of `measure` takes whatever its policies."""
         return 0.0
+
+    @property
+    def work_cap(self) -> float:
+        """The nominal seconds that a run may take by default."""
+        return 30_000 if self.exact else 2_000
 
     @property
     def key(self) -> str:

@@ -4,11 +4,20 @@ import math
 from collections.abc import Mapping
 
 import numpy as np
+from numpy.typing import NDArray
 
 from evaluators.common import Array
 from evaluators.line import Line
 
-RISING_WITH_C = ("throughput", "served_share", "backlog", "inventory", "late_rate", "wip", "mean_wait")
+RISING_WITH_C = (
+    "throughput",
+    "served_share",
+    "backlog",
+    "inventory",
+    "late_rate",
+    "wip",
+    "mean_wait",
+)
 FALLING_WITH_C = ("finished_stock", "fill_rate", "on_time", "orders_on_time")
 
 
@@ -44,14 +53,19 @@ def largest_backlog(line: Line) -> float:
     return _below(margin(line) * last.capacity, waiting) + (0 if last.memoryless else last.machines)
 
 
+def overloaded(line: Line, policies: Array) -> NDArray[np.bool_]:
+    """A column: whether the willing customers alone are more than the line can serve."""
+    return (line.rate * line.willing(policies[:, 2]) > line.capacity)[:, None]
+
+
 def beyond(
     line: Line, policies: Array, metrics: Mapping[str, Array]
 ) -> dict[str, tuple[Array | None, Array | None]]:
     """The lowest and highest that each metric can be with a larger c; None is no limit."""
     s, c = policies[:, :1], policies[:, 1:2]
     # Either limit on the extra sales holds. Choosing by the noisy values would bias the bound.
-    overloaded = (line.rate * line.willing(policies[:, 2]) > line.capacity)[:, None]
-    extra = np.where(overloaded, line.capacity - metrics["throughput"], metrics["refused_rate"])
+    spare = line.capacity - metrics["throughput"]
+    extra = np.where(overloaded(line, policies), spare, metrics["refused_rate"])
     # Where parts are cheaper than finished stock, more orders can also save holding cost, until
     # the backlog is so long that a state with one more order costs more than a full store.
     cheapest = cheapest_holding(line)

@@ -15,9 +15,11 @@ class Estimate(NamedTuple):
 
 
 def estimate(values: Array, controls: Array, confidence: float) -> Estimate:
-    """A t interval from two replications or more, sharpened by controls whose true mean is 0."""
+    """A t interval, sharpened by controls whose true mean is 0."""
     from scipy.special import stdtrit
 
+    if len(values) == 1:
+        return Estimate(float(values[0]), np.inf)
     if np.ptp(values) == 0:
         return Estimate(float(values[0]), 0.0)
     # A fixed time gives a constant control, and a few replications cannot fit any.

@@ -23,11 +23,6 @@ class _FunctionEvaluator(Evaluator):
     function: ClassVar[Callable[..., Any]]
     wanted: ClassVar[list[str]]
 
-    @property
-    def key(self) -> str:
-        # The function may use anything in the line, its costs too.
-        return f"{super().key} {self.line!r}"
-
     def measure(self, policies: Array, replication: int) -> Array:
         return np.array([self._row(policy, replication) for policy in policies])
 
@@ -85,7 +80,9 @@ def as_evaluator(plugin: Any) -> type[Evaluator]:
             parameter.VAR_POSITIONAL,
         )
         if name not in ARGUMENTS and not optional:
-            raise LineError(f"an evaluator's arguments are among {', '.join(ARGUMENTS)}, not {name}")
+            raise LineError(
+                f"an evaluator's arguments are among {', '.join(ARGUMENTS)}, not {name}"
+            )
     members = {
         "function": staticmethod(plugin),
         "wanted": [name for name in ARGUMENTS if name in parameters],

@@ -55,6 +55,10 @@ class Simulator(Evaluator):
     def seconds(self, policies: Array) -> Array:
         return (self.warmups(policies) + self.customers) * self.pace()
 
+    @property
+    def work_cap(self) -> float:
+        return 50.0
+
     def controls(self, outputs: Array) -> Array:
         """How far above their means the gaps, the bottleneck's times and the others' were."""
         return outputs[..., -CONTROLS:]

@@ -64,6 +64,8 @@ def maximize(
             fresh = range(1) if exact else range(FRESH, FRESH + FINAL_REPLICATIONS)
             values = (yield from runner.outputs(objective, np.array([point], float), fresh))[..., 0]
             doubt = 0.0 if exact else float(margin(values, (1 - confidence) / 2)[0])
-            return Best(problem.space.named(point), float(values.mean()), doubt, within, ledger.spent)
+            return Best(
+                problem.space.named(point), float(values.mean()), doubt, within, ledger.spent
+            )
 
         return runner.run([job()])[0]

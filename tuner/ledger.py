@@ -36,7 +36,7 @@ class Ledger:
         self.spent = self.reused = 0
         self._work = 0.0
         self.feasible: Array | None = None  # the best point that has met the constraints
-        self._feasible_score = INFEASIBLE
+        self.feasible_value = INFEASIBLE
 
     def affords(self, batches: list[tuple[Array, range]]) -> float:
         quotes = [self._quote(*batch) for batch in batches]
@@ -61,8 +61,8 @@ class Ledger:
         self._seen = grown(self._seen, self._table.size)
         self._seen[quote.rows] = True
         results = self.objective.results(points, self._table.outputs[quote.rows[quote.place]])
-        if results.slack.size and (scores := results.scores).max() > self._feasible_score:
-            self.feasible, self._feasible_score = points[scores.argmax()], scores.max()
+        if results.slack.size and (scores := results.scores).max() > self.feasible_value:
+            self.feasible, self.feasible_value = points[scores.argmax()], scores.max()
         return results, running[np.maximum.accumulate(quote.place)]
 
     @property

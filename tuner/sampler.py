@@ -53,7 +53,9 @@ class StrategySampler(BaseSampler):
     def __init__(self, problem: Problem, strategy: Strategy, seed: int) -> None:
         objective, runner = _Trials(problem), Runner(Workers(jobs=1))
         self._space, self._table = problem.space, runner.table(objective)
-        self._search = Search(Ledger(runner, objective, problem.budget, CAP), problem, strategy, seed)
+        self._search = Search(
+            Ledger(runner, objective, problem.budget, CAP), problem, strategy, seed
+        )
         self._search.check()
         self._job, self._lock = self._search.run(), threading.RLock()
         self._waiting: deque[Request] = deque()
@@ -95,13 +97,19 @@ class StrategySampler(BaseSampler):
         return {}
 
     def sample_independent(
-        self, study: Study, trial: FrozenTrial, param_name: str, param_distribution: BaseDistribution
+        self,
+        study: Study,
+        trial: FrozenTrial,
+        param_name: str,
+        param_distribution: BaseDistribution,
     ) -> Any:
         if param_name not in self._space.names:
             raise InputError(f"the objective asks for {param_name!r}, which is not in the space")
         value = self._given[trial.number][0][self._space.names.index(param_name)]
         if not param_distribution._contains(param_distribution.to_internal_repr(value)):
-            raise InputError(f"{param_name}={value} is in the space but not in {param_distribution}")
+            raise InputError(
+                f"{param_name}={value} is in the space but not in {param_distribution}"
+            )
         return value
 
     def after_trial(

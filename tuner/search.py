@@ -33,6 +33,7 @@ class Search:
         self.problem = replace(problem, affords=self._affords)
         self.curve: list[tuple[int, Point]] = [(0, problem.start)]
         self.thinking = 0.0  # seconds spent inside the strategy
+        self.answered = False  # whether any result has come in
         self._best_score, self._declared = -math.inf, False
 
     @property
@@ -53,6 +54,7 @@ class Search:
                 self._recommend(self.ledger.spent, self._guarded(self._inside, [step.best])[0])
             before = self.ledger.spent
             results, spent = yield from self.ledger.buy(points, replications)
+            self.answered = True
             if not self._declared and len(spent):
                 self._follow(points, results.scores, spent)
             if len(spent) < len(points):
@@ -111,7 +113,10 @@ class Search:
         replications = batch.replications
         if replications is None:
             replications = range(self.problem.replications or 1)
-        if not isinstance(replications, range) or not 0 <= replications.start < replications.stop <= FRESH:
+        if (
+            not isinstance(replications, range)
+            or not 0 <= replications.start < replications.stop <= FRESH
+        ):
             raise ValueError(f"replications must be like range(10), not {replications!r}")
         points = self._inside(batch.points)
         replications = range(1) if self.problem.exact else replications
@@ -126,7 +131,9 @@ class Search:
         nearest = space.at(space.index(points))
         off = ~(abs(nearest - points) <= [1e-6 * v.step for v in space.variables]).all(axis=1)
         if off.any():
-            raise ValueError(f"{self.ledger.objective.describe(points[off][0])} is not in the space")
+            raise ValueError(
+                f"{self.ledger.objective.describe(points[off][0])} is not in the space"
+            )
         return space.canonical(nearest)
 
     @staticmethod

@@ -44,11 +44,15 @@ def check_count(name: str, value: Any, least: int = 1, most: int | None = None) 
         raise InputError(f"{name} must be a whole number from {least} to {most:,}, not {value!r}")
 
 
-def check_settings(budget: Any, replications: Any, tolerance: Any, confidence: Any, seed: Any) -> None:
+def check_settings(
+    budget: Any, replications: Any, tolerance: Any, confidence: Any, seed: Any
+) -> None:
     check_count("budget", budget)
     check_count("replications", replications)
     check_count("seed", seed, least=0)
-    if tolerance is not None and not (isinstance(tolerance, Real) and 0 <= float(tolerance) < math.inf):
+    if tolerance is not None and not (
+        isinstance(tolerance, Real) and 0 <= float(tolerance) < math.inf
+    ):
         raise InputError(f"tolerance must be a finite number of at least 0, not {tolerance!r}")
     if not (isinstance(confidence, Real) and 0.5 <= float(confidence) <= 0.999999):
         raise InputError(f"confidence must be from 0.5 to 0.999999, like 0.95, not {confidence!r}")
@@ -61,7 +65,9 @@ def starting_point(space: Space, start: str | Mapping[str, float], seed: int) ->
     if start == "random":
         return space.random(np.random.default_rng([seed, 0x57A27]))
     if not isinstance(start, Mapping):
-        raise InputError(f"start must be middle, random, or a value for each variable, not {start!r}")
+        raise InputError(
+            f"start must be middle, random, or a value for each variable, not {start!r}"
+        )
     values = dict(zip(space.names, space.at((np.array(space.shape) - 1) // 2), strict=True))
     for name, value in start.items():
         if name not in values:

@@ -40,7 +40,9 @@ class Variable:
             raise InputError(f"{self.name} needs a step above 0, and at most {MAX_STEPS:,} steps")
 
     @classmethod
-    def real(cls, name: str, low: float, high: float, step: float | None, exact: bool) -> "Variable":
+    def real(
+        cls, name: str, low: float, high: float, step: float | None, exact: bool
+    ) -> "Variable":
         """Without a step, an exact objective gets a fine grid and a noisy one a coarse grid."""
         if step is not None:
             return cls(name, low, high, step, integer=False)
@@ -149,14 +151,21 @@ class Space:
         return [other for other in dict.fromkeys(near) if other != here]
 
     def narrowed(self, name: str, low: float, high: float) -> "Space":
-        variables = (replace(v, low=low, high=high) if v.name == name else v for v in self.variables)
+        variables = (
+            replace(v, low=low, high=high, continuous=v.continuous and low < high)
+            if v.name == name
+            else v
+            for v in self.variables
+        )
         return replace(self, variables=tuple(variables))
 
 
 def _variable(name: str, given: Any, exact: bool) -> Variable:
     numbers = tuple(given) if isinstance(given, Sequence) else (given, given)
     if len(numbers) not in (2, 3) or not all(isinstance(number, Real) for number in numbers):
-        raise InputError(f"{name} must be (low, high), (low, high, step) or a number, not {given!r}")
+        raise InputError(
+            f"{name} must be (low, high), (low, high, step) or a number, not {given!r}"
+        )
     if all(isinstance(number, Integral) for number in numbers):
         return Variable(name, *map(int, numbers))  # type: ignore[arg-type]
     low, high, *step = map(float, numbers)

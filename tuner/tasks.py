@@ -73,7 +73,9 @@ def perform(task: Task) -> Done:
     return Done(blocks)
 
 
-def _attempt(objective: Objective, points: Array, replication: int, done: list[Block]) -> str | None:
+def _attempt(
+    objective: Objective, points: Array, replication: int, done: list[Block]
+) -> str | None:
     began = time.perf_counter()
     try:
         outputs = np.asarray(objective.measure(points, replication), dtype=float)

@@ -11,6 +11,7 @@ from evaluators.distributions import Exponential
 from evaluators.line import Line
 
 SECONDS_PER_STATION = 3e-7
+MOST_POLICIES = 3_000_000
 
 
 def obstacle(line: Line) -> str | None:
@@ -27,7 +28,7 @@ class Approximation(Evaluator):
     """The exponential line with the same means, which tells a search where to begin."""
 
     exact = True
-    threads = True
+    threads = fast = True
     version = 1
 
     @cached_property
@@ -43,6 +44,10 @@ class Approximation(Evaluator):
     @property
     def overhead(self) -> float:
         return 1e-3
+
+    @property
+    def work_cap(self) -> float:
+        return MOST_POLICIES * SECONDS_PER_STATION * len(self.line.stations)
 
 
 class Analytic(Approximation):

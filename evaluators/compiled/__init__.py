@@ -13,7 +13,7 @@ class Compiled(Simulator):
     """The same model as `SimPy`, on the same random numbers, in machine code."""
 
     version = 1
-    threads = True
+    threads = fast = True
 
     def simulate(self, plans: list[Plan], chunks: Iterable[Chunk]) -> Array:
         if self.line.overtaking:

@@ -17,7 +17,9 @@ PEAKS, ZOOMS, ZOOM = 12, 7, 4  # refining ends at a 16,384th of a step
 def bounded(problem: Problem, rng: np.random.Generator) -> Steps[Recommendation]:
     space = problem.space
     if not problem.exact:
-        raise InputError("the strategy bounded needs an exact evaluator; race is its like for noise")
+        raise InputError(
+            "the strategy bounded needs an exact evaluator; race is its like for noise"
+        )
     if problem.bounds:
         points, scores, unseen = yield from _explore(problem, Frontier(space, problem.bounds))
     elif space.size <= MOST_EVALUATIONS and problem.affords(Batch(space.grid())) >= 1:
@@ -43,7 +45,11 @@ def _explore(problem: Problem, frontier: Frontier) -> Steps[tuple[Array, Array, 
         points, is_tip = frontier.advance(tips, floor)
         # A budget is the runner's to enforce; stopping sooner would leave some of it unspent.
         if not len(points) or (tried and not problem.budget and problem.affords(Batch(points)) < 1):
-            return np.concatenate(tried), np.concatenate(scores), unseen if len(points) else -math.inf
+            return (
+                np.concatenate(tried),
+                np.concatenate(scores),
+                unseen if len(points) else -math.inf,
+            )
         results = yield Batch(points)
         tried.append(points)
         scores.append(results.scores)

@@ -44,7 +44,11 @@ def optuna(
         left -= len(asked)
         with _quiet():
             for i, (point, trial) in enumerate(asked.items()):
-                trials.known[point] = (results.scores[i], results.means[i], results.slack[i].mean(0))
+                trials.known[point] = (
+                    results.scores[i],
+                    results.means[i],
+                    results.slack[i].mean(0),
+                )
                 trials.tell(trial, point)
     return Recommendation(trials.best, 0.0 if problem.exact and trials.used_up() else None)
 
@@ -82,7 +86,9 @@ class _Trials:
         """A trial of a new point, or None when the space is used up."""
         for _ in range(REPEATS):
             trial = self._study.ask(self._distributions)
-            point = self._space.point([trial.params.get(v.name, v.low) for v in self._space.variables])
+            point = self._space.point(
+                [trial.params.get(v.name, v.low) for v in self._space.variables]
+            )
             if point not in self._seen:
                 self._seen.add(point)
                 return point, trial
@@ -111,7 +117,9 @@ def _make(sampler: Any, space: Space, seed: int, options: dict[str, Any]) -> Any
     if isinstance(sampler, str):
         names = [name for name in library.samplers.__all__ if name.endswith("Sampler")]
         offered = {name.removesuffix("Sampler").lower(): name for name in names}
-        offered = {key: name for key, name in offered.items() if not key.startswith(("base", "part"))}
+        offered = {
+            key: name for key, name in offered.items() if not key.startswith(("base", "part"))
+        }
         if (key := sampler.lower().removesuffix("sampler")) not in offered:
             raise InputError(unknown("Optuna sampler", sampler, offered))
         sampler = getattr(library.samplers, offered[key])

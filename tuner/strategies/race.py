@@ -80,7 +80,9 @@ def _lay_out(problem: Problem, frontier: Frontier | None, first: int) -> Steps[L
     """The field, or None if its first stage cannot be paid for."""
     space = problem.space
     if frontier is None:
-        fits = space.size <= MOST_ENTRIES and problem.affords(Batch(space.grid(), range(first))) >= 1
+        fits = (
+            space.size <= MOST_ENTRIES and problem.affords(Batch(space.grid(), range(first))) >= 1
+        )
         return (space.grid(), np.zeros(space.size, bool)) if fits else None
     best, floor = np.array(problem.start, float), INFEASIBLE
     fresh, is_tip = best[None], np.zeros(1, bool)
@@ -97,7 +99,9 @@ def _lay_out(problem: Problem, frontier: Frontier | None, first: int) -> Steps[L
             best, floor = fresh[results.scores.argmax()], top
         value = floor if floor > INFEASIBLE else results.means.max()
         promise = results.beyond.means - results.means > problem.tolerance(value) / 4
-        deepen = is_tip & (results.beyond.scores > floor) & (promise | (results.scores <= INFEASIBLE))
+        deepen = (
+            is_tip & (results.beyond.scores > floor) & (promise | (results.scores <= INFEASIBLE))
+        )
         points.append(fresh)
         tips.append(is_tip & ~deepen)
         fresh, is_tip = frontier.advance(fresh[deepen], floor)

@@ -1,0 +1,185 @@
+"""Comparing strategies at an equal budget, on common starts and common random numbers."""
+
+import hashlib
+import os
+from collections.abc import Iterable, Mapping
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any, Unpack
+
+import numpy as np
+
+from evaluators import bounds
+from studies import findings, session, summary
+from studies.objective import BUILT_IN, LineObjective
+from studies.options import Keywords, Request
+from studies.preparation import SEARCH_SHARE, Setup
+from studies.store import Columns
+from studies.study import BUNDLED, Source, Study
+from studies.tuning import identity, resolve
+from tuner import InputError, StrategyError
+from tuner.protocol import INFEASIBLE
+from tuner.runner import FRESH, Job, Runner
+from tuner.search import Search
+from tuner.settings import check_count
+from tuner.space import Point
+from tuner.strategies import Chosen
+from tuner.workers import Workers
+
+if TYPE_CHECKING:
+    from studies.comparison import Comparison
+
+SUITE = "benchmark"
+STRATEGIES, REPEATS, BUDGET = ("local", "optuna", "random"), 10, 100
+MAX_RUNS = 100_000
+FEWEST, USUAL = 10, 64  # replications that score the recommendations
+
+
+def compare(
+    studies: "Source | Iterable[Source]",
+    strategies: Iterable[Any] | None = None,
+    *,
+    repeats: int = REPEATS,
+    **options: Unpack[Keywords],
+) -> "Comparison":
+    """A pandas frame with a row for each study, strategy and repeat."""
+    from studies.comparison import Comparison
+
+    wanted = strategies or options.pop("strategy", None) or STRATEGIES
+    request = Request.of(options, without=("strategy",))
+    request = replace(request, given={"budget": BUDGET, "start": "random"} | request.given)
+    single = isinstance(studies, str | os.PathLike | Mapping | Study)
+    sources: list[Any] = [studies] if single else list(studies)  # type: ignore[arg-type]
+    loaded = [request.study(member) for source in sources for member in _members(source)]
+    chosen = [
+        resolve(one)
+        for one in ([wanted] if isinstance(wanted, str) or callable(wanted) else wanted)
+    ]
+    if not loaded:
+        raise InputError("compare needs at least one study")
+    if len({one.label for one in chosen}) < len(chosen):
+        raise InputError("two of the strategies have the same label; give each only once")
+    check_count("repeats", repeats, 1, max(1, MAX_RUNS // (len(loaded) * len(chosen))))
+    names = [study.name for study in loaded]
+    contests = [
+        Contest(
+            name if names.count(name) == 1 else f"{name} ({names[: k + 1].count(name)})",
+            Setup(study, request.options(study)),
+        )
+        for k, (name, study) in enumerate(zip(names, loaded, strict=True))
+    ]
+    for contest in contests:
+        for one in chosen:
+            contest.check(one)
+
+    def work(runner: Runner, head: session.Head) -> tuple[dict[str, Any], Columns]:
+        for contest in contests:
+            entries = (contest.enter(runner, one, n) for n in range(repeats) for one in chosen)
+            runner.run([contest.score(runner, runner.run(entries))])
+        confidence = contests[0].setup.options.confidence
+        found = {"status": "done", "budget": request.given["budget"], "repeats": repeats}
+        found |= {"confidence": confidence, **so_far()}
+        return found | {"summary": summary.summarise(found)}, {}
+
+    def so_far() -> dict[str, Any]:
+        return {
+            "results": [row for contest in contests for row in contest.rows],
+            "references": [contest.reference for contest in contests if contest.reference],
+        }
+
+    words = [word for one in chosen for word in ("--strategy", one.label)]
+    given = [os.fspath(x) if isinstance(x, str | os.PathLike) else "" for x in sources]
+    inputs = {
+        "command": request.command("compare", loaded[0], given, *words, "--repeats", str(repeats))
+    }
+    same = [repeats, *(identity(contest.setup, *chosen) for contest in contests)]
+    name = SUITE if sources == [SUITE] else ", ".join(names)[:200]
+    return Comparison.of(
+        session.run("compare", name, same, inputs, request.machinery, work, so_far)
+    )
+
+
+def _members(source: Any) -> list[Any]:
+    if source != SUITE or os.path.isfile(SUITE):  # noqa: PTH113
+        return [source]
+    return (BUNDLED / f"{SUITE}.txt").read_text().split()
+
+
+class Contest:
+    """The strategies on one study."""
+
+    def __init__(self, name: str, setup: Setup) -> None:
+        self.name, self.setup = name, setup
+        self.rows: list[dict[str, Any]] = []
+        self.reference: dict[str, Any] = {}
+
+    def check(self, chosen: Chosen) -> None:
+        try:
+            self._search(Runner(Workers(jobs=1)), chosen, 0).check()
+        except StrategyError:
+            return  # it will be recorded as failed
+
+    def _search(self, runner: Runner, chosen: Chosen, repeat: int) -> Search:
+        setup = self.setup
+        text = f"{setup.options.seed} {repeat}".encode()
+        seed = int.from_bytes(hashlib.sha256(text).digest()[:7], "big")
+        objective = LineObjective(replace(setup.recipe, seed=seed), setup.study.limits)
+        return Search(setup.ledger(runner, objective), setup.problem(seed), chosen.strategy, seed)
+
+    def enter(self, runner: Runner, chosen: Chosen, repeat: int) -> Job[dict[str, Any]]:
+        """One strategy's run, with points in its curve where the regrets will be."""
+        search, status, error = self._search(runner, chosen, repeat), "failed", None
+        try:
+            status = "capped" if (yield from search.run()).capped else "done"
+        except (StrategyError, InputError) as failure:
+            error = str(failure)
+        spent = search.ledger.spent
+        return {
+            "study": self.name,
+            "strategy": chosen.label,
+            "repeat": repeat,
+            "status": status,
+            "error": error,
+            "start": findings.policy(search.problem.start),
+            "policy": None if error else findings.policy(search.best),
+            "spent": spent,
+            "customers": 0 if self.setup.exact else spent * self.setup.recipe.customers,
+            "seconds": search.ledger.seconds + search.thinking,
+            "curve": [] if error else search.curve,
+        }
+
+    def score(self, runner: Runner, rows: list[dict[str, Any]]) -> Job[None]:
+        """Measure every recommendation, and `auto`'s, in the same way; the best is the reference."""
+        setup, limits = self.setup, self.setup.study.limits
+        # The built-in evaluators share one model, so the most exact and quickest of them judges.
+        evaluator = "auto" if setup.engine.name in BUILT_IN else setup.options.evaluator
+        judge = Setup(setup.study, replace(setup.options, evaluator=evaluator, start=None))
+        best = (yield from judge.side_search(runner, setup.space, limits, SEARCH_SHARE).run()).point
+        points: list[Point] = list(dict.fromkeys([best, *(x for r in rows for _, x in r["curve"])]))
+        policies, objective, fresh = np.array(points, float), judge.objective, range(1)
+        if not judge.exact:
+            price = objective.seconds(policies).sum() + objective.overhead
+            fresh = range(FRESH, FRESH + int(np.clip(judge.probe.work_cap / price, FEWEST, USUAL)))
+        results = objective.results(
+            policies, (yield from runner.outputs(objective, policies, fresh))
+        )
+        top = int(results.scores.argmax())
+        regrets = results.means[top] - results.means
+        # Missing a target is as bad as selling nothing, however much it earns.
+        missed = (results.scores <= INFEASIBLE) & (results.scores < results.scores[top])
+        regrets[missed] = np.maximum(regrets[missed], bounds.best_sales(setup.line))
+        regret = dict(zip(points, np.maximum(regrets, 0).tolist(), strict=True))
+        for row in rows:
+            # Where two recommendations cost the same, the later one stands; the start always does.
+            curve = [*row["curve"][:1], *dict(row["curve"][1:]).items()]
+            row["curve"] = [[spent, regret[point]] for spent, point in curve]
+            row["regret"] = row["curve"][-1][1] if curve else None
+        self.rows = rows
+        self.reference = {
+            "study": self.name,
+            "policy": findings.policy(points[top]),
+            "profit": float(results.means[top]),
+            "kind": "exact" if judge.exact else "simulated",
+            "evaluator": judge.engine.name,
+            "replications": None if judge.exact else len(fresh),
+            "tolerance": setup.tolerance(float(results.means[top])),
+        }

@@ -1,0 +1,63 @@
+"""The frame round every run: its workers, its store and its record there."""
+
+import hashlib
+import json
+from collections.abc import Callable
+from contextlib import ExitStack, closing, suppress
+from typing import Any
+
+from studies import liveness
+from studies.errors import StoreError
+from studies.options import Machinery
+from studies.store import Columns, Record, Store
+from studies.version import __version__
+from tuner import InputError
+from tuner.runner import Runner
+from tuner.workers import Workers
+
+Head = dict[str, str]  # the keys that open every JSON object
+Work = Callable[[Runner, Head], tuple[dict[str, Any], Columns]]
+
+
+class Interrupted(KeyboardInterrupt):
+    """Ctrl-C, with the best found so far."""
+
+    def __init__(self, so_far: dict[str, Any]) -> None:
+        super().__init__()
+        self.so_far = so_far
+
+
+def run(
+    kind: str,
+    name: str,
+    identity: Any,
+    inputs: dict[str, Any],
+    machinery: Machinery,
+    work: Work,
+    so_far: Callable[[], dict[str, Any]],
+) -> Record:
+    """Do the work. The same `identity` gives the same id, so a run asked for again is resumed."""
+    text = json.dumps([kind, identity], sort_keys=True, default=str)
+    head = {"version": __version__, "run": hashlib.sha256(text.encode()).hexdigest()[:10]}
+    head |= {"kind": kind, "name": name}
+    with ExitStack() as stack:
+        workers = stack.enter_context(closing(Workers(machinery.jobs, machinery.scheduler)))
+        store = None
+        if machinery.db is not None:
+            store = stack.enter_context(closing(Store(machinery.db, write=True)))
+            stack.enter_context(liveness.alive(store.path, head["run"]))
+            store.begin(head["run"], kind, name, inputs)
+        try:
+            found, tried = work(Runner(workers, store, machinery.progress), head)
+            result = head | found
+            if store:
+                store.finish(head["run"], result, tried)
+        except BaseException as error:
+            interrupted = isinstance(error, KeyboardInterrupt)
+            if store:
+                with suppress(StoreError, InputError):
+                    store.abandon(head["run"], "interrupted" if interrupted else "failed")
+            if interrupted:
+                raise Interrupted(head | {"status": "interrupted"} | so_far()) from None
+            raise
+    return Record(head["run"], kind, name, result["status"], inputs, result, tried)

@@ -1,0 +1,48 @@
+"""Stored runs."""
+
+import os
+from contextlib import closing
+from typing import Any
+
+from studies.results import Swept, Tuned
+from studies.store import Record, Store
+from studies.version import __version__
+from tuner import InputError
+
+DEFAULT_DB = "studies.db"
+
+
+def runs(db: str | os.PathLike[str] = DEFAULT_DB) -> list[dict[str, str]]:
+    """Each run's id, kind, name, status and time, oldest first."""
+    with closing(Store(db, write=False)) as store:
+        return store.runs()
+
+
+def summary(run: str, db: str | os.PathLike[str]) -> dict[str, Any]:
+    """A run's JSON or, if it has not ended, its status and the command that would end it."""
+    with closing(Store(db, write=False)) as store:
+        found = store.record(run, tried=False)
+    head = {name: getattr(found, name) for name in ("run", "kind", "name", "status")}
+    return found.result or {"version": __version__, **head, "command": found.inputs["command"]}
+
+
+def record(run: str, db: str | os.PathLike[str]) -> Record:
+    """A run that has ended, with the policies that it tried."""
+    with closing(Store(db, write=False)) as store:
+        found = store.record(run, tried=True)
+    if found.result is None:
+        raise InputError(
+            f"run {found.run} is {found.status} and has no result yet. "
+            f"To finish it: {found.inputs['command']}"
+        )
+    return found
+
+
+def show(run: str = "last", db: str | os.PathLike[str] = DEFAULT_DB) -> Any:
+    """A stored run, as `tune`, `sweep` or `compare` returned it."""
+    found = record(run, db)
+    if found.kind == "compare":
+        from studies.comparison import Comparison
+
+        return Comparison.of(found)
+    return Tuned(found) if found.kind == "tune" else Swept(found)
