@@ -153,7 +153,7 @@ def _fitted(found: Found) -> list[Block]:
             f"#   skipped {n}: {layout.inert(why)}" for why, n in at["skipped_because"].items()
         ]
         lines += [
-            f"#   {one['distribution']:<12} AICc {one['aicc']:10.1f}   KS distance {one['ks']:.3f}"
+            f"#   {one['distribution']:<12} BIC {one['bic']:10.1f}   KS distance {one['ks']:.3f}"
             + "   does not fit" * (not one["fits"])
             for one in at["candidates"]
         ]

@@ -1,0 +1,40 @@
+"""Reading measured times from the files that people have. `fit` and `samples` share this."""
+
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+from evaluators.common import Array
+from studies.errors import about
+from studies.measured import by_columns, by_rows, grid, layout
+from studies.measured.reading import Contents, Reading, warn
+from tuner import InputError
+
+
+__all__ = ["Reading", "read", "read_samples"]
+
+
+def read(path: Path, reading: Reading) -> Contents:
+    with about(str(path)):
+        cells, delimiter = grid.read(path, reading)
+        shape = by_rows if reading.by_rows else by_columns
+        contents: Contents = shape.read(layout.find(cells, reading), reading, delimiter)
+        for empty in [station for station in contents.stations if not len(station.times)]:
+            why = ", ".join(f"{count} {reason}" for reason, count in empty.skipped.items())
+            if reading.column or len(contents.stations) == 1:
+                raise InputError(f"{empty.name} has no times ({why})")
+            contents.ignored[empty.name] = f"has no times ({why})"
+            contents.stations = [station for station in contents.stations if station is not empty]
+            warn(f"{empty.name} has no times ({why})")
+        return contents
+
+
+def read_samples(path: Path, unit: str | None, *, assumed: bool, **options: Any) -> Array:
+    """One station's times in `unit`, which was `assumed` if it is only the study's own."""
+    stations = read(path, replace(Reading.of(options), unit=unit)).stations
+    if len(stations) > 1:
+        names = ", ".join(station.name for station in stations[:20])
+        raise InputError(f"{path} has times for {names}; choose one with column")
+    if assumed and unit not in (None, "s") and stations[0].plain:
+        warn(f"{path.name}: its numbers were read in the study's unit, {unit}; give unit to say so, or otherwise")
+    return stations[0].times

@@ -1,0 +1,144 @@
+"""A table with a row for each operation."""
+
+import re
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from evaluators.common import Array
+from studies.measured import durations, layout, stamps
+from studies.measured import rows as row_rules
+from studies.measured.cells import MISSING, Cells
+from studies.measured.layout import Table, label
+from studies.measured.reading import Contents, Measured, Reading, fold, pick, tidy, warn
+from studies.units import SECONDS
+from tuner import InputError
+
+MAX_STATIONS = 1_000
+STATE = re.compile(r"state|status|reason|event|activity")
+SUBTOTAL = re.compile(r"(.*) (?:sub)?(?:totals?|mean|average|avg|sum)|(?:totals?|mean|average) (.*)")
+
+
+def read(table: Table, reading: Reading, delimiter: str | None) -> Contents:
+    contents, rows = Contents(), row_rules.matching(table, reading)
+    wanted = filter(None, (reading.time_column, reading.start_column, reading.end_column))
+    timed = [table.column(name) for name in wanted]
+    _check_width(table, rows, delimiter)
+    _mention_states(table, rows, reading)
+    names, station = _stations(table, rows, timed[0], reading, contents)
+    if reading.column and reading.station_column:
+        chosen = list(dict.fromkeys(pick(name, names, "station") for name in reading.column))
+    else:
+        chosen = list(range(len(names)))
+    kept = np.isin(station, chosen)
+    rows, station = rows[kept], station[kept]
+    if not len(rows):
+        raise InputError("no row has a station and a time")
+    columns = [table.cells(k, rows) for k in timed]
+    times, when, plain = _times(table, timed, columns, reading, delimiter)
+    reasons = row_rules.faults(times, columns, rows, " to ".join(map(table.name, timed)))
+    good = ~np.any(list(reasons.values()), axis=0)
+    for k in chosen:
+        own = station == k
+        places = np.flatnonzero(own & good)
+        if when is not None and not np.isnan(when[places]).any():
+            places = places[np.argsort(when[places], kind="stable")]
+        contents.stations.append(Measured(names[k], times[places], row_rules.counted(reasons, own), plain))
+    return contents
+
+
+def _times(
+    table: Table, timed: list[int], columns: list[Cells], reading: Reading, delimiter: str | None
+) -> tuple[Array, Array | None, bool]:
+    """The times, when each began if that is known, and whether they were bare numbers."""
+    name, own = table.name(timed[0]), table.unit(timed[0])
+    if len(columns) == 2 and any(cells.where(stamps.match).any() for cells in columns):
+        seconds, when = stamps.between(columns[0], columns[1], reading)
+        lengths = durations.Lengths(seconds, np.zeros(len(seconds), bool))
+        return durations.in_unit(lengths, None, reading.unit, name), when, False
+    found = [
+        durations.read(cells, table.headers[k], columns, reading, delimiter)
+        for k, cells in zip(timed, columns, strict=True)
+    ]
+    plain = bool(found[0].plain.any()) and not own
+    if len(found) == 1:
+        return durations.in_unit(found[0], own, reading.unit, name), None, plain
+    first, last = (one.values for one in found)
+    if plain and reading.unit and not np.isnan(last - first).all():
+        low, high = np.nanmin(first), np.nanmax(first)
+        if 25_000 < low <= high < 75_000 and np.nanmedian(last - first) < 0.5:
+            own = SECONDS["d"]
+            warn("the starts and ends look like a spreadsheet's dates, and were read as days")
+        elif 5e8 < low <= high < 5e9 or 5e11 < low <= high < 5e12:
+            own = 1.0 if high < 5e9 else 1e-3
+            warn(f"the starts and ends look like Unix times, and were read as {'m' * (own < 1)}s")
+    lengths = durations.Lengths(last - first, found[0].plain)
+    return durations.in_unit(lengths, own, reading.unit, name), first, plain and not own
+
+
+def _stations(
+    table: Table, rows: NDArray[np.intp], timed: int, reading: Reading, contents: Contents
+) -> tuple[list[str], NDArray[np.intp]]:
+    """Names in order of appearance, whatever their case and spaces; -1 for a row of none."""
+    if reading.station_column:
+        k = table.column(reading.station_column)
+        codes, texts = pd.factorize(table.grid[rows, table.columns[k]])
+    else:
+        k, codes, texts = timed, np.zeros(len(rows), np.intp), np.array([table.name(timed)], object)
+    if len(texts) > 20 * MAX_STATIONS or len(keys := {fold(x) for x in texts}) > MAX_STATIONS:
+        raise InputError(f"{table.name(k)} names more than {MAX_STATIONS:,} stations; is it the right column?")
+    counts, labels = np.bincount(codes), {label(text) for text in texts}
+    spellings: dict[str, list[int]] = {}
+    ignored = {"rows without a station": 0, "repeated headers": 0, "summary rows": 0}
+    for code, text in enumerate(texts):
+        subtotal = SUBTOTAL.fullmatch(label(text))
+        if MISSING.fullmatch(fold(text)) and fold(text) != "x":
+            ignored["rows without a station"] += counts[code]
+        elif reading.station_column and fold(text) == fold(table.headers[k]):
+            ignored["repeated headers"] += counts[code]
+        elif counts[code] <= len(keys) and len(keys) > 1 and (
+            (layout.ONLY_SUMMARY.fullmatch(label(text)) and not re.fullmatch(r"n|q\d", label(text)))
+            or (subtotal and (subtotal[1] or subtotal[2]) in labels)
+        ):
+            ignored["summary rows"] += counts[code]
+        else:
+            spellings.setdefault(fold(text), []).append(code)
+    numbers = np.full(len(texts), -1)
+    for number, same in enumerate(spellings.values()):
+        numbers[same] = number
+    station = numbers[codes]
+    # A summary's label may stand in the first column, with a station's name beside it.
+    for place in range(max(0, len(rows) - 200), len(rows)):
+        first = label(table.grid[rows[place], table.columns[0]])
+        if k and station[place] >= 0 and layout.ONLY_SUMMARY.fullmatch(first) and len(first) > 3:
+            station[place] = -1
+            ignored["summary rows"] += 1
+    for reason, count in ignored.items():
+        if count:
+            contents.ignored[reason] = f"{count:,} skipped"
+            warn(f"{reason}: {count:,} skipped")
+    return [tidy(texts[max(same, key=lambda code: counts[code])]) for same in spellings.values()], station
+
+
+def _check_width(table: Table, rows: NDArray[np.intp], delimiter: str | None) -> None:
+    last = max((k for k, header in enumerate(table.headers) if header), default=len(table.headers))
+    if delimiter and last + 1 < len(table.columns):
+        spilt = table.cells(last + 1, rows).where(lambda shape: "0" in shape)
+        if spilt.any():
+            raise InputError(
+                f"row {rows[spilt][0] + 1} has more cells than the header, so its columns cannot be "
+                "told apart; quote any cell that has the delimiter in it"
+            )
+
+
+def _mention_states(table: Table, rows: NDArray[np.intp], reading: Reading) -> None:
+    used = [name for name, _ in reading.where] + [reading.station_column or ""]
+    for k, header in enumerate(table.headers):
+        if STATE.search(fold(header)) and k not in [table.column(name) for name in used if name]:
+            states = sorted({tidy(text) for text in table.grid[rows[:5000], table.columns[k]]} - {""})
+            if 1 < len({fold(state) for state in states}) < 20:
+                warn(
+                    f"rows of every {header} were read ({', '.join(states)}); if only some are "
+                    f"processing times, keep those with --where '{header}=VALUE'"
+                )

@@ -1,0 +1,122 @@
+"""How to read a file of measured times, and what comes of it."""
+
+import re
+import unicodedata
+import warnings
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+from evaluators.common import Array
+from studies import overrides
+from studies.errors import DataWarning
+from studies.units import SECONDS
+from tuner import InputError
+from tuner.errors import unknown
+
+CHOICES: dict[str, Mapping[str, str]] = {
+    "unit": {name: name for name in SECONDS},
+    "decimal": {"point": ".", "comma": ",", ".": ".", ",": ","},
+    "delimiter": {"comma": ",", "semicolon": ";", "tab": "\t", "pipe": "|", "\\t": "\t"}
+    | {mark: mark for mark in ",;\t|"},
+    "date_order": {order: order for order in ("dmy", "mdy", "ymd")},
+    "durations": {form: form for form in ("mm:ss", "hh:mm")},
+}
+
+
+@dataclass(frozen=True)
+class Reading:
+    """The options of `fit`. A `unit` of None takes plain numbers as they are."""
+
+    column: tuple[str, ...] = ()
+    sheet: str | None = None
+    range: str | None = None
+    station_column: str | None = None
+    time_column: str | None = None
+    start_column: str | None = None
+    end_column: str | None = None
+    where: tuple[tuple[str, str], ...] = ()
+    unit: str | None = "s"
+    decimal: str | None = None
+    delimiter: str | None = None
+    encoding: str | None = None
+    date_order: str | None = None
+    durations: str | None = None
+    timezone: str | None = None
+
+    @classmethod
+    def of(cls, options: Mapping[str, Any]) -> "Reading":
+        given = {name: value for name, value in options.items() if value is not None}
+        for name, value in given.items():
+            if name not in cls.__dataclass_fields__:
+                raise InputError(unknown("option", name, cls.__dataclass_fields__))
+            if name in CHOICES:
+                if value not in CHOICES[name]:
+                    words = [word for word in CHOICES[name] if word[0].isalpha()]
+                    raise InputError(unknown(name.replace("_", " "), value, words))
+                given[name] = CHOICES[name][value]
+        columns, where = given.get("column", ()), given.get("where", ())
+        given["column"] = (columns,) if isinstance(columns, str) else tuple(map(str, columns))
+        pairs = where.items() if isinstance(where, Mapping) else overrides.pairs(where, "where")
+        given["where"] = tuple((name, str(value)) for name, value in pairs)
+        reading = cls(**given)
+        stamps = [reading.start_column, reading.end_column]
+        if any(stamps) and (reading.time_column or not all(stamps)):
+            raise InputError("give either --time-column, or both --start-column and --end-column")
+        if reading.station_column and not reading.by_rows:
+            raise InputError("--station-column needs --time-column, or --start-column and --end-column")
+        return reading
+
+    @property
+    def by_rows(self) -> bool:
+        return bool(self.time_column or self.start_column)
+
+
+@dataclass
+class Measured:
+    """One station's times in the order in which they happened, and why any others were skipped."""
+
+    name: str
+    times: Array
+    skipped: dict[str, int]
+    plain: bool  # whether some were bare numbers, whose unit had to be taken on trust
+
+
+@dataclass
+class Contents:
+    stations: list[Measured] = field(default_factory=list)
+    ignored: dict[str, str] = field(default_factory=dict)  # columns or rows, and why
+
+
+def warn(message: str) -> None:
+    warnings.warn(message, DataWarning, stacklevel=2)
+
+
+def tidy(text: str) -> str:
+    """Without stray spaces or invisible marks, and with accents composed."""
+    return " ".join(re.sub("[\u200b\u200e\u200f\u2060]", "", unicodedata.normalize("NFC", text)).split())
+
+
+def fold(text: str) -> str:
+    return tidy(unicodedata.normalize("NFKC", text)).casefold()
+
+
+def pick(wanted: str, names: Sequence[str], kind: str) -> int:
+    """By the whole name whatever its case, or else by words that only one name has all of."""
+    tests = (
+        lambda name: tidy(name) == tidy(wanted),
+        lambda name: _words(name) == _words(wanted) != [],
+        lambda name: set(_words(name)) >= set(_words(wanted)) > set(),
+    )
+    for test in tests:
+        found = [k for k, name in enumerate(names) if test(name)]
+        if len(found) == 1:
+            return found[0]
+        if found:
+            options = ", ".join(repr(names[k]) for k in found[:10])
+            raise InputError(f"the {kind} {wanted!r} could be any of {options}; name one, or use --range")
+    raise InputError(unknown(kind, wanted, [name for name in names if name][:50]))
+
+
+def _words(text: str) -> list[str]:
+    return re.findall(r"[^\W_]+", fold(text))

@@ -1,0 +1,170 @@
+"""Cells as moments, and the times between a start and an end."""
+
+import re
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from evaluators.common import Array
+from studies.measured.cells import Cells, Group
+from studies.measured.reading import Reading
+from tuner import InputError
+
+MONTHS = ["jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec"]
+ZONES = {"z": 0, "utc": 0, "gmt": 0, "wet": 0, "west": 1, "bst": 1, "cet": 1, "cest": 2}
+ZONES |= {"mez": 1, "mesz": 2, "eet": 2, "eest": 3, "est": -5, "edt": -4, "cst": -6, "cdt": -5}
+ZONES |= {"mst": -7, "mdt": -6, "pst": -8, "pdt": -7, "jst": 9, "kst": 9}
+ORDERS = {"dmy": (2, 1, 0), "mdy": (2, 0, 1), "ymd": (0, 1, 2)}  # where year, month and day are
+DAY = 86_400
+
+_NAME = f"(?:{'|'.join(MONTHS)})[a-z]*"
+_PART = r"(?:\s*[-/.,年月]\s*|\s+|(?:st|nd|rd|th),?\s+)"
+_TIME = (
+    r"(?:(?P<h>0{1,2})[:.](?P<m>0{1,2})(?:[:.](?P<s>0{1,2})(?:[.,](?P<f>0+))?)?"
+    r"\s*(?P<half>[ap]\.?\s?m\.?)?)"
+)
+_ZONE = r"\s*(?P<zone>[a-z]{1,5})?\s*(?:(?P<sign>[-+])(?P<zh>0{1,2}):?(?P<zm>00)?)?\s*"
+FORMS = [
+    re.compile(
+        r"\s*'?(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,?\s+)?"
+        rf"(?:(?P<a>0{{1,4}}|{_NAME}){_PART}(?P<b>0{{1,2}}|{_NAME}){_PART}(?P<c>0{{1,4}})[.日]?"
+        rf"(?:(?:t|,?\s+(?:at\s+)?|[_:-]){_TIME})?){_ZONE}"
+    ),
+    re.compile(rf"\s*(?=0+:){_TIME}{_ZONE}"),
+    re.compile(
+        r"\s*(?P<a>0000)(?P<b>00)(?P<c>00)[t _]?(?P<h>00):?(?P<m>00):?(?P<s>00)"
+        rf"(?:[.,](?P<f>0+))?{_ZONE}"
+    ),
+]
+
+
+class _Moments(NamedTuple):
+    """By row. NaN marks what a cell lacks."""
+
+    date: Array  # three numbers, as written
+    order: Array  # 1 where they are known to be year, month and day; 0 where the year is last
+    clock: Array  # seconds into the day
+    offset: Array  # seconds east of Greenwich
+
+
+def match(shape: str) -> re.Match[str] | None:
+    return next(filter(None, (form.fullmatch(shape) for form in FORMS)), None)
+
+
+def between(starts: Cells, ends: Cells, reading: Reading) -> tuple[Array, Array]:
+    """Seconds from each start to its end, and the starts on a scale that sorts them."""
+    start, end = _moments(starts), _moments(ends)
+    readings = {
+        order: (_days(start, order), _days(end, order))
+        for order in ([reading.date_order] if reading.date_order else _possible(start, end))
+    }
+    valid = {order: ~np.isnan(np.concatenate(days)) for order, days in readings.items()}
+    most = max(valid, key=lambda order: valid[order].sum())
+    both = np.concatenate([starts.column, ends.column])
+    for order, (first, last) in readings.items():
+        if (lost := valid[order] & ~valid[most]).any():
+            raise InputError(
+                f"the dates are in more than one order: {both[lost][0]!r} is not {most}, as most are"
+            )
+        differs = abs((last - first) - (readings[most][1] - readings[most][0])) > 0
+        if valid[order].sum() == valid[most].sum() and differs.any():
+            raise InputError(
+                f"from {starts.column[differs][0]!r} to {ends.column[differs][0]!r} depends on the "
+                f"order of day and month; settle it with --date-order {most} or --date-order {order}"
+            )
+    first, last = readings[most]
+    undated = np.isnan(start.date[:, 0]) | np.isnan(end.date[:, 0])
+    began, ended = (
+        _universal(days, moments, reading.timezone) for days, moments in ((first, start), (last, end))
+    )
+    zoned = [~np.isnan(moments.offset) for moments in (start, end)]
+    mixed = (zoned[0] != zoned[1]) & ~np.isnan(start.clock + end.clock)
+    if mixed.any() and not reading.timezone:
+        raise InputError(
+            f"of {starts.column[mixed][0]!r} and {ends.column[mixed][0]!r} only one has a time zone; "
+            "give the other's with --timezone"
+        )
+    on_the_clock = (end.clock - np.nan_to_num(end.offset)) - (start.clock - np.nan_to_num(start.offset))
+    # With no date, an end well before its start is on the next day.
+    on_the_clock += DAY * (on_the_clock < -DAY / 2)
+    dated = (ended[0] - began[0]) + (ended[1] - began[1])
+    return np.where(undated, on_the_clock, dated).round(6), began[0] + began[1]
+
+
+def _possible(*moments: _Moments) -> list[str]:
+    if any((np.isnan(one.order) & ~np.isnan(one.date[:, 0])).any() for one in moments):
+        return list(ORDERS)
+    return ["dmy", "mdy"] if any((one.order == 0).any() for one in moments) else ["ymd"]
+
+
+def _moments(cells: Cells) -> _Moments:
+    table, strange = np.full((len(cells.distinct), 6), np.nan), set()
+    for group in cells.groups:
+        if not (found := match(group.shape)):
+            continue
+        parts, rows = found.groupdict(), group.members
+        if parts.get("a"):
+            table[rows, :4] = _date(group, found)
+        hours, minutes, seconds, fraction = (group.integer(found.span(x)) for x in "hmsf")
+        real = (hours <= (12 if parts.get("half") else 24)) & (minutes < 60) & (seconds <= 60)
+        if half := parts.get("half"):
+            hours = hours % 12 + 12 * half.startswith("p")
+        clock = 3600 * hours + 60 * minutes + seconds + fraction / 10.0 ** len(parts["f"] or "")
+        table[rows, 4] = np.where(real, clock, np.nan)
+        if parts["sign"]:
+            east = 3600 * group.integer(found.span("zh")) + 60 * group.integer(found.span("zm"))
+            table[rows, 5] = east if parts["sign"] == "+" else -east
+        elif parts["zone"] in ZONES:
+            table[rows, 5] = 3600 * ZONES[parts["zone"]]
+        elif parts["zone"]:
+            strange.add(parts["zone"].upper())
+    if len(strange) > 1:
+        raise InputError(f"the time zones {', '.join(sorted(strange))} are unknown; write offsets like +02:00")
+    table = table[cells.codes]
+    return _Moments(table[:, :3], *table[:, 3:].T)
+
+
+def _date(group: Group, found: re.Match[str]) -> Array:
+    texts = [found[name] for name in "abc"]
+    a, b, c = (
+        group.integer(found.span(name))
+        if text.isdigit()
+        else np.full(len(group.members), MONTHS.index(text[:3]) + 1.0)
+        for name, text in zip("abc", texts, strict=True)
+    )
+    order = 1.0
+    if texts[0].isalpha():
+        a, b, c = c, a, b
+    elif texts[1].isalpha() and len(texts[0]) < 4:
+        a, c = c, a
+    elif len(texts[0]) < 4:
+        order = 0.0 if len(texts[2]) == 4 else np.nan
+    return np.column_stack([a, b, c, np.full(len(a), order)])
+
+
+def _days(moments: _Moments, order: str) -> Array:
+    """Since 1970, or NaN where there is no such date."""
+    year, month, day = np.where(
+        moments.order[:, None] == 1, moments.date, moments.date[:, ORDERS[order]]
+    ).T
+    real = (month >= 1) & (month <= 12) & (day >= 1)
+    months = np.where(real, (year + 2000 * (year < 100) - 1970) * 12 + month - 1, 0).astype(int)
+    firsts = np.arange(months.min(), months.max() + 2).astype("M8[M]").astype("M8[D]").astype(int)
+    days = firsts[months - months.min()] + day - 1
+    return np.where(real & (days < firsts[months - months.min() + 1]), days, np.nan)
+
+
+def _universal(days: Array, moments: _Moments, zone: str | None) -> tuple[Array, Array]:
+    """Whole days and the rest apart, so that a difference keeps its fractions of a second."""
+    offset = moments.offset.copy()
+    local = np.isnan(offset) & ~np.isnan(days + moments.clock)
+    offset[np.isnan(offset)] = 0
+    if zone and local.any():
+        naive = pd.DatetimeIndex((days * DAY + moments.clock)[local].astype(int).astype("M8[s]"))
+        try:
+            there = naive.tz_localize(zone, ambiguous="NaT", nonexistent="NaT")
+        except (KeyError, ValueError, OSError):
+            raise InputError(f"unknown time zone {zone!r}; write one like Europe/Athens") from None
+        offset[local] = (naive - there.tz_convert(None)).total_seconds()
+    return days * DAY, moments.clock - offset
