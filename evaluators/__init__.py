@@ -1,4 +1,7 @@
-"""What a policy earns on a line. Only the names in `__all__` are public."""
+"""What a policy earns on a line.
+
+Only the names in `__all__`, and those of `evaluators.testing`, are public.
+"""
 
 from typing import TYPE_CHECKING, Any
 

@@ -52,7 +52,7 @@ class _FunctionEvaluator(Evaluator):
 
 
 def _checked(result: object) -> dict[str, float]:
-    found = dict(result) if isinstance(result, Mapping) else {"profit": result}
+    found: dict[str, Any] = dict(result) if isinstance(result, Mapping) else {"profit": result}
     for name, value in found.items():
         if name not in metrics.METRICS:
             raise ValueError(f"it returned {name!r}; the metrics are {', '.join(metrics.METRICS)}")

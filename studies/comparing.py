@@ -148,9 +148,9 @@ class Contest:
         }
 
     def score(self, runner: Runner, rows: list[dict[str, Any]]) -> Job[None]:
-        """Measure every recommendation, and `auto`'s, in the same way; the best is the reference."""
+        """Measure every recommendation, and `auto`'s, alike; the best is the reference."""
         setup, limits = self.setup, self.setup.study.limits
-        # The built-in evaluators share one model, so the most exact and quickest of them judges.
+        # The built-in evaluators share one model, so the most exact and quickest one judges.
         evaluator = "auto" if setup.engine.name in BUILT_IN else setup.options.evaluator
         judge = Setup(setup.study, replace(setup.options, evaluator=evaluator, start=None))
         best = (yield from judge.side_search(runner, setup.space, limits, SEARCH_SHARE).run()).point

@@ -63,7 +63,8 @@ def command(as_json: bool = False) -> Iterator[None]:
 @contextmanager
 def working() -> Iterator[Callable[[int, int], None]]:
     """A progress bar on a terminal. What a plugin prints meanwhile goes to standard error."""
-    began, bars, shown = time.monotonic(), [], sys.stderr.isatty()
+    began, shown = time.monotonic(), sys.stderr.isatty()
+    bars: list[tuple[Any, Any]] = []
 
     def progress(done: int, asked: int) -> None:
         if shown and not bars and time.monotonic() - began > QUIET_SECONDS:

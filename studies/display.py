@@ -110,12 +110,23 @@ def _standings(rows: list[Found], title: str) -> list[Block]:
     return [Table(title, header, cells), *([" ".join(calls)] if calls else [])]
 
 
+def ranking(found: Found) -> str:
+    """Who has the smallest area under the regret curve, and whether that can be called."""
+    rows = [row for row in found["summary"] if row["study"] is None] or found["summary"]
+    rows = sorted((row for row in rows if not row["failed"]), key=lambda row: row["area"]["mean"])
+    if not rows:
+        return "Every strategy failed in some run."
+    text = f"The strategy {rows[0]['strategy']} has the smallest area under its regret curve"
+    close = rows[0]["too_close"]["area"]
+    return text + (f", but it is too close to call against {', '.join(close)}." if close else ".")
+
+
 def _compared(found: Found) -> list[Block]:
     shown: list[Block] = [
         f"{found['name']}: {count(found['repeats'], 'repeat')} at a budget of "
         f"{count(found['budget'], 'evaluation')}. Regret is the profit lost against the reference, "
-        "and area is the mean regret while the budget is spent. A run has solved its study when its "
-        "regret is within the tolerance; the budget that takes is a median. Brackets are "
+        "and area is the mean regret while the budget is spent. A run has solved its study when "
+        "its regret is within the tolerance; the budget that takes is a median. Brackets are "
         f"{found['confidence'] * 100:g}% bootstrap intervals."
         + f" With fewer than {FEWEST_REPEATS} repeats no difference is called."
         * (found["repeats"] < FEWEST_REPEATS)
@@ -123,8 +134,9 @@ def _compared(found: Found) -> list[Block]:
     if overall := [row for row in found["summary"] if row["study"] is None]:
         shown += _standings(overall, "All studies, with regret as a share of that at the start")
     for reference in found["references"]:
+        policy = short(reference["policy"], True)
         title = (
-            f"{reference['study']}: {reference['kind']} reference {short(reference['policy'], True)}"
+            f"{reference['study']}: {reference['kind']} reference {policy}"
             f" at {number(reference['profit'])}, tolerance {number(reference['tolerance'], 2)}"
         )
         shown += _standings(
@@ -133,7 +145,7 @@ def _compared(found: Found) -> list[Block]:
     errors = dict.fromkeys(
         f"{row['strategy']}: {row['error']}" for row in found["results"] if row["error"]
     )
-    return [*shown, *list(errors)[:10], f"Run {found['run']}."]
+    return [*shown, *list(errors)[:10], f"{ranking(found)} Run {found['run']}."]
 
 
 def _fitted(found: Found) -> list[Block]:
@@ -164,6 +176,28 @@ def _fitted(found: Found) -> list[Block]:
     return [Code("\n".join(lines))]
 
 
+def _reproduced(found: Found) -> list[Block]:
+    shown: list[Block] = []
+    for table in found["tables"]:
+        reasons = list(dict.fromkeys(filter(None, (row["explanation"] for row in table["rows"]))))
+        rows = [
+            [
+                str(row["case"]),
+                row["policy"],
+                short(row),
+                measure({"mean": row["profit"], "half_width": row["half_width"]}),
+                f"({row['published_s']}, {row['published_c']})",
+                f"{row['published_profit']:.2f}",
+                f"[{reasons.index(row['explanation']) + 1}]" if row["explanation"] else "same",
+            ]
+            for row in table["rows"]
+        ]
+        header = [table["varied"], "kind", "ours", "profit", "published", "profit", "note"]
+        shown.append(Table(f"Table {table['table']}", header, rows, left=2))
+        shown += [f"[{k}] {reason[0].upper()}{reason[1:]}." for k, reason in enumerate(reasons, 1)]
+    return [*shown, *found["notes"], f"Wrote {', '.join(found['files'])}."]
+
+
 def listed(runs: list[dict[str, str]]) -> str:
     rows = [[*list(run.values())[:4], run["updated"][:19].replace("T", " ")] for run in runs]
     header = ["run", "kind", "name", "status", "updated (UTC)"]
@@ -190,4 +224,5 @@ _LAYOUTS: dict[str, Callable[[Found], list[Block]]] = {
     "sweep": _swept,
     "compare": _compared,
     "fit": _fitted,
+    "reproduce": _reproduced,
 }

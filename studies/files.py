@@ -9,6 +9,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
+from studies.database import MAGIC
 from studies.errors import DataWarning, StoreError
 from tuner import InputError
 
@@ -49,7 +50,11 @@ def decode(content: bytes, encoding: str | None = None) -> str:
     except UnicodeError as error:
         if encoding:
             raise InputError(f"it is not valid {encoding} text: {error}") from None
-        text = _legacy(content)
+        text = content.decode(errors="replace")
+        # Other code pages hardly ever form valid UTF-8, so a few faults are stray bytes.
+        faults = text.count("\ufffd")
+        if len(text) - len(text.encode("ascii", "ignore")) < 4 * faults:
+            text = _legacy(content)
     if "\0" in text.rstrip("\0"):
         raise InputError("it is not a text file")
     # A mark can also stand in the middle, where two files were joined.
@@ -83,14 +88,24 @@ def _legacy(content: bytes) -> str:
     return content.decode(encoding, errors="replace")
 
 
+def is_database(path: Path) -> bool:
+    try:
+        with path.open("rb") as file:
+            return file.read(len(MAGIC)) == MAGIC
+    except OSError:
+        return False
+
+
 @contextmanager
-def written_whole(path: str | os.PathLike[str]) -> Iterator[Path]:
+def written_whole(path: str | os.PathLike[str], *, database: bool = False) -> Iterator[Path]:
     """A temporary name to write to, which becomes `path` only if all goes well."""
     target = Path(path)
     if target.is_dir() or not target.parent.is_dir():
         raise InputError(f"{target}: give the name of a file in a folder that exists")
     if target.exists() and not target.is_file():
         raise InputError(f"{target}: this is not an ordinary file")
+    if not database and is_database(target):
+        raise InputError(f"{target}: this is a database, and is not overwritten; name another file")
     target = target.resolve()
     temporary = target.with_name(f".{target.stem[:50]}.{os.getpid()}.part{target.suffix}")
     try:

@@ -75,7 +75,8 @@ def _station(measured: Any, unit: str | None, source: dict[str, Any]) -> dict[st
         listed = [float(f"{time:.12g}") for time in times[:MOST_LISTED]]
         samples = listed if len(times) <= MOST_LISTED else source | {"column": name}
         best = {"distribution": "empirical", "samples": samples}
-        reason = f"{'No distribution fits' if ranking else 'Too few to fit'}, so use the times themselves."
+        cause = "No distribution fits" if ranking else "Too few to fit"
+        reason = f"{cause}, so use the times themselves."
     for candidate in ranking:
         candidate["time"] = candidate["time"] | {"unit": unit}
     return {

@@ -2,6 +2,7 @@
 
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from studies import overrides, summary
@@ -14,10 +15,16 @@ def frame(record: Record) -> pd.DataFrame:
     found = record.result
     assert found
     if record.kind == "tune":
-        table = pd.DataFrame(record.tried or {name: [] for name in ("qlt", "profit", *WHOLE)})
+        table = pd.DataFrame(
+            record.tried or {name: np.zeros(0) for name in ("qlt", "profit", *WHOLE)}
+        )
         # (0, 0) is known without trying it, and is listed only if it won.
-        table = table[(table["s"] + table["c"] > 0) | (table["chosen"] > 0)].astype(WHOLE)
-        return table.sort_values(["qlt", "c", "s"], ignore_index=True)
+        table = table[(table["s"] + table["c"] > 0) | (table["chosen"] > 0)]
+        if not table["chosen"].any():  # a strategy may recommend what it never tried
+            means = {name: metric["mean"] for name, metric in found["metrics"].items()}
+            flags = {"replications": 0, "feasible": found["status"] != "infeasible", "chosen": 1}
+            table = pd.concat([table, pd.DataFrame([found["policy"] | means | flags])])
+        return table.astype(WHOLE).sort_values(["qlt", "c", "s"], ignore_index=True)
     if record.kind == "sweep":
         return pd.DataFrame([_swept(row) for row in found["rows"]])
     if record.kind == "compare":

@@ -7,7 +7,7 @@ from typing import Annotated, Any, Union, get_args, get_origin
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError
 
 from evaluators import METRICS, common
-from studies.units import Unit
+from studies import units
 from tuner import InputError
 from tuner.errors import unknown
 
@@ -27,6 +27,7 @@ def _whole(value: Any) -> Any:
 
 
 Whole = BeforeValidator(_whole)
+Unit = Annotated[units.Unit, BeforeValidator(lambda value: str(value).strip().lower())]
 Amount = Annotated[float, Field(ge=0, le=common.LARGEST)]
 Positive = Annotated[float, Field(gt=0, le=common.LARGEST)]
 Parts = Annotated[int, Whole, Field(ge=0, le=common.MAX_PARTS)]

@@ -53,7 +53,7 @@ def sweep(
     ]
     command = request.command("sweep", first, [first.origin.given], *words, without=lists)
     inputs = {"study": first.portable, "command": command}
-    identity = [waiting[0].identity(), list(lists.items())]
+    identity: list[Any] = [waiting[0].identity(), list(lists.items())]
     identity += [tuning.setup.line.physics for tuning in waiting.values()]
     return Swept(
         session.run("sweep", first.name, identity, inputs, request.machinery, work, so_far)

@@ -91,7 +91,7 @@ def _samples(
     unit = samples.unit or unit
     scale = _scale(unit, study_unit)
     if samples.values is not None:
-        return np.array(samples.values) * scale
+        return np.array(samples.values, np.float64) * scale
     if samples.file is None:
         raise InputError('give a list of times, or a table like { file = "times.csv" }')
     from studies.measured import read_samples

@@ -3,7 +3,7 @@
 from typing import Any, TypeAlias
 
 from evaluators.metrics import SHARES
-from studies.layout import Block, Table, at_most, measure, number
+from studies.layout import Block, Table, at_most, measure
 from studies.units import WORDS
 
 Found: TypeAlias = dict[str, Any]
@@ -34,6 +34,10 @@ def unit(found: Found) -> str:
     return WORDS[found["time_unit"]]
 
 
+def units(found: Found) -> str:
+    return f"{unit(found)}s" if found["time_unit"] else "units of time"
+
+
 def tunes_qlt(found: Found) -> bool:
     return isinstance(found.get("space", {}).get("qlt"), dict)
 
@@ -53,9 +57,10 @@ def advice(found: Found) -> str:
         return "Keep no stock and accept no orders."
     stock = f"Keep a base stock of {s:,}" if s else "Keep no stock"
     if not c:
-        return f"{stock} and accept no orders during a stockout. No lead time is quoted, so it does not matter."
+        return f"{stock} and accept no orders during a stockout. The lead time does not matter."
     orders = f"accept up to {count(c, 'waiting order')}" + (" during a stockout" if s else "")
-    return f"{stock} and {orders}, quoting a lead time of {qlt:.4g}{' ' + found['time_unit'] if found['time_unit'] else ''}."
+    quote = f"{qlt:.4g} {found['time_unit'] or ''}".strip()
+    return f"{stock} and {orders}, quoting a lead time of {quote}."
 
 
 def headline(found: Found) -> str:
@@ -65,7 +70,7 @@ def headline(found: Found) -> str:
     if found["kind"] == "evaluate":
         return f"The policy {policy} earns {profit}."
     if found["status"] == "infeasible":
-        return f"No policy was found that meets the targets. The nearest miss is {policy}, earning {profit}."
+        return f"No policy found meets the targets. The nearest miss is {policy}, earning {profit}."
     return f"The best policy{'' if _vouched(found) else ' found'} is {policy}, earning {profit}."
 
 
@@ -156,7 +161,8 @@ def targets(found: Found) -> list[Block]:
         cost = {"mean": -free["gain"]["mean"], "half_width": free["gain"]["half_width"]}
         blocks.append(
             f"The targets cost {measure(cost)} per {unit(found)}: without them, "
-            f"{short(free['policy'], tunes_qlt(found))} would earn {measure(free['metrics']['profit'])}."
+            f"{short(free['policy'], tunes_qlt(found))} would earn "
+            f"{measure(free['metrics']['profit'])}."
         )
     return blocks
 
@@ -173,16 +179,11 @@ def bottleneck(found: Found) -> str:
     name, capacity, demand, overloaded = found["bottleneck"].values()
     text = f"The bottleneck is {name}, with a capacity of {capacity:.4g} per {unit(found)}"
     if overloaded:
-        return f"{text}. Demand, at {demand:.4g}, exceeds that capacity, so some customers are lost whatever the policy."
+        return (
+            f"{text}. Demand, at {demand:.4g}, exceeds that capacity, so some customers are lost "
+            "whatever the policy."
+        )
     return f"{text} against a demand of {demand:.4g}."
-
-
-def money(found: Found) -> Table:
-    rows = [
-        [name.replace("_", " "), number(value)] for name, value in found["terms"].items() if value
-    ]
-    rows.append(["profit", number(found["metrics"]["profit"]["mean"])])
-    return Table("", ["term", f"per {unit(found)}"], rows)
 
 
 def method(found: Found) -> str:
@@ -193,7 +194,8 @@ def method(found: Found) -> str:
         length = (
             f"{count(found['replications'], 'replication')} of {found['customers']:,} customers"
         )
-        return f"{text}, seed {found['seed']}: {length}. Intervals are at {found['confidence'] * 100:g}% confidence."
+        confidence = f"{found['confidence'] * 100:g}% confidence"
+        return f"{text}, seed {found['seed']}: {length}. Intervals are at {confidence}."
     text = (
         f"Run {found['run']}. {text}, strategy {found['strategy']}, seed {found['seed']}: "
         f"{count(found['policies'], 'policy', 'policies')} in {count(found['spent'], 'evaluation')}"

@@ -47,7 +47,7 @@ class Ledger:
         return max(left, 0) / price if price else math.inf
 
     def buy(self, points: Array, replications: range) -> Job[tuple[Results, Array]]:
-        """Results for as many of the points as the budget allows, and the total spent after each."""
+        """Results for as many points as the budget allows, and the total spent after each."""
         quote = self._quote(points, replications)
         running = self.spent + np.cumsum(quote.due.sum(axis=1))
         if self._budget is not None and running[-1] > self._budget:

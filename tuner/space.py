@@ -111,7 +111,7 @@ class Space:
 
     def point(self, values: ArrayLike) -> Point:
         """The nearest point of the space, with ints for the integer variables."""
-        row = self.canonical(self.at(self.index([values])))[0].tolist()
+        row = self.canonical(self.at(self.index(np.asarray(values)[None])))[0].tolist()
         return tuple(int(x) if v.integer else x for v, x in zip(self.variables, row, strict=True))
 
     def named(self, values: ArrayLike) -> dict[str, float]:
@@ -134,7 +134,7 @@ class Space:
             rng.uniform(0, v.count - 1) if v.continuous else rng.integers(v.count)
             for v in self.variables
         ]
-        return self.point(self.at(places))
+        return self.point(self.at(np.array(places)))
 
     def directions(self) -> Array:
         """Unit moves along each free variable, then along each pair: eight in a plane."""

@@ -47,7 +47,7 @@ def passage(times: Array, qlts: Array) -> Array:
         power[some] = squared
     undo = np.log(np.maximum(reach, 1e-300) / link)
     before = np.cumsum(undo, axis=1) - undo
-    return series.log(power) + before[:, None, :] - before[:, :, None]
+    return np.asarray(series.log(power) + before[:, None, :] - before[:, :, None])
 
 
 def remaining(times: Array, qlts: Array, orders: int) -> Array:

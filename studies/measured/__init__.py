@@ -10,7 +10,6 @@ from studies.measured import by_columns, by_rows, grid, layout
 from studies.measured.reading import Contents, Reading, warn
 from tuner import InputError
 
-
 __all__ = ["Reading", "read", "read_samples"]
 
 
@@ -36,5 +35,8 @@ def read_samples(path: Path, unit: str | None, *, assumed: bool, **options: Any)
         names = ", ".join(station.name for station in stations[:20])
         raise InputError(f"{path} has times for {names}; choose one with column")
     if assumed and unit not in (None, "s") and stations[0].plain:
-        warn(f"{path.name}: its numbers were read in the study's unit, {unit}; give unit to say so, or otherwise")
+        warn(
+            f"{path.name}: its numbers were read in the study's unit, {unit}; "
+            "give the samples a unit to confirm or change that"
+        )
     return stations[0].times

@@ -21,7 +21,9 @@ NO_TIMES = re.compile(
     r"|shift|day|week|date|timestamp|time of day|clock|operator|worker|weight|price|cost|energy.*"
     r"|(.* )?c|unnamed 0|start( time)?|end( time)?|starttime|endtime"
 )
-STATION = re.compile(r"(work ?)?(station|machine|operation|process|step|resource|cent(er|re))s? ?(name|id|no)?")
+STATION = re.compile(
+    r"(work ?)?(station|machine|operation|process|step|resource|cent(er|re))s? ?(name|id|no)?"
+)
 LAST_ROWS = 6  # in which a summary without a label is sought
 
 
@@ -30,7 +32,11 @@ def read(table: Table, reading: Reading, delimiter: str | None) -> Contents:
     everything = [table.cells(k, rows) for k in range(len(table.columns))]
     lengths = [cells.where(durations.is_length) for cells in everything]
     words = [layout.kinds(cells) == TEXT for cells in everything]
-    numeric = [k for k, found in enumerate(lengths) if found.sum() > (words[k] & (np.cumsum(found) > 0)).sum() / 2]
+    numeric = [
+        k
+        for k, found in enumerate(lengths)
+        if found.sum() > (words[k] & (np.cumsum(found) > 0)).sum() / 2
+    ]
     _check_width(table, rows, numeric, everything, delimiter)
     chosen = list(dict.fromkeys(map(table.column, reading.column)))
     _check_shape(table, everything, warn_only=bool(chosen))
@@ -38,10 +44,14 @@ def read(table: Table, reading: Reading, delimiter: str | None) -> Contents:
     likely = [k for k in numeric if not doubts[k]]
     aside = _set_aside(table, rows, everything, likely or chosen or numeric, reading)
     if not chosen:
-        for k, cells in enumerate(everything):
-            if k not in numeric and table.headers[k] and cells.where(lambda x: re.match(r"\s*0", x)).any():
+        for k, header in enumerate(table.headers):
+            digits = everything[k].where(lambda shape: re.match(r"\s*0", shape)).any()
+            if k not in numeric and header and digits:
                 doubts[k] = "holds no lengths of time"
         chosen = _chosen(table, likely, numeric, doubts, contents)
+    for reason, mask in aside.items():
+        contents.ignored[reason] = f"{mask.sum():,} skipped"
+        warn(f"{reason}: {mask.sum():,} skipped, the first in row {rows[mask][0] + 1}")
     kept = ~np.any([np.zeros(len(rows), bool), *aside.values()], axis=0)
     cells = {k: table.cells(k, rows[kept]) if aside else everything[k] for k in {*chosen, *likely}}
     found = {
@@ -49,15 +59,15 @@ def read(table: Table, reading: Reading, delimiter: str | None) -> Contents:
         for k in chosen
     }
     unlabelled = _unlabelled(np.array([found[k].values for k in chosen]), rows[kept], reading)
+    if unlabelled.any():
+        contents.ignored["summary rows without a label"] = f"{unlabelled.sum():,} skipped"
     for k in chosen:
         name = table.name(k)
         times = durations.in_unit(found[k], table.unit(k), reading.unit, name)
         reasons = row_rules.faults(times, [cells[k]], rows[kept], name)
         reasons = {reason: mask & ~unlabelled for reason, mask in reasons.items()}
-        reasons["in a summary row"] = unlabelled & ~np.isnan(times)
         skipped = row_rules.counted(reasons, slice(None))
-        for reason, count in row_rules.counted(aside, everything[k].column != "").items():
-            skipped[reason] = skipped.get(reason, 0) + count
+
         times = times[~np.any([unlabelled, *reasons.values()], axis=0)]
         plain = bool(found[k].plain.any()) and not table.unit(k)
         contents.stations.append(Measured(name, times, skipped, plain))
@@ -65,7 +75,11 @@ def read(table: Table, reading: Reading, delimiter: str | None) -> Contents:
 
 
 def _chosen(
-    table: Table, likely: list[int], numeric: list[int], doubts: dict[int, str | None], contents: Contents
+    table: Table,
+    likely: list[int],
+    numeric: list[int],
+    doubts: dict[int, str | None],
+    contents: Contents,
 ) -> list[int]:
     if len(numeric) == 1 and doubts[numeric[0]] == "counts up, like a row number":
         warn(f"{table.name(numeric[0])} {doubts[numeric[0]]}, but is the only column of numbers")
@@ -73,7 +87,9 @@ def _chosen(
     for k, doubt in sorted(doubts.items()):
         if doubt:
             contents.ignored[table.name(k)] = doubt
-            warn(f"the column {table.name(k)!r} was not fitted: it {doubt}. --column overrides that")
+            warn(
+                f"the column {table.name(k)!r} was not fitted: it {doubt}. --column overrides that"
+            )
     if not likely:
         raise InputError(
             "no column holds times. Name one with --column or, for a row per operation, give "
@@ -105,13 +121,21 @@ def _doubt(table: Table, k: int, cells: Cells, lengths: Mask) -> str | None:
         if runs_on or (len(counts) > 11 and (steps > 0).all() and not k):
             return "counts up, like a row number"
     clock = [text.zfill(8) for text in texts if re.fullmatch(r"\d\d?:\d\d(:\d\d)?", text)]
-    if len(clock) == len(texts) > 7 and sum(map(str.__gt__, clock, clock[1:])) <= len(clock) // 50 + (len(clock) > 20) and len(set(clock)) > len(clock) / 2:
+    if (
+        len(clock) == len(texts) > 7
+        and sum(map(str.__gt__, clock, clock[1:])) <= len(clock) // 50 + (len(clock) > 20)
+        and len(set(clock)) > len(clock) / 2
+    ):
         return "only ever rises, like the time of day"
     return None
 
 
 def _check_width(
-    table: Table, rows: NDArray[np.intp], numeric: list[int], cells: list[Cells], delimiter: str | None
+    table: Table,
+    rows: NDArray[np.intp],
+    numeric: list[int],
+    cells: list[Cells],
+    delimiter: str | None,
 ) -> None:
     """Numbers past the last header of a comma-separated file are the halves of split numbers."""
     if delimiter == "," and any(table.headers):
@@ -120,7 +144,8 @@ def _check_width(
             row = rows[np.argmax(layout.kinds(cells[last + 1]) == VALUE)] + 1
             raise InputError(
                 f"row {row} has more cells than the header. If its numbers have commas in them, "
-                f"save the file with semicolons; otherwise give --range A:{letters(table.columns[last])}"
+                "save the file with semicolons; otherwise give "
+                f"--range A:{letters(table.columns[last])}"
             )
 
 
@@ -154,12 +179,16 @@ def _set_aside(
     labels = [Cells(table.grid[rows, k]) for k in range(table.columns[timed[0]] + 1)]
     summary = np.zeros(len(rows), bool)
     for column in labels:
-        texts = np.flatnonzero(column.where(lambda shape: layout.SUMMARY.fullmatch(label(shape.replace("q0", "q1")))))
+        texts = np.flatnonzero(
+            column.where(lambda shape: layout.SUMMARY.fullmatch(label(shape.replace("q0", "q1"))))
+        )
         # A column with such a word in most rows holds names: an operator called Max, a quarter.
         if len(texts) and (column.codes[texts[0]] == column.codes).sum() <= max(3, len(rows) / 8):
             summary[texts] = True
     if len(timed) == 1:  # a label above its number
-        summary[1:] |= summary[:-1] & ~valued[:-1] & (labels[-1].column[:-1] != "") & (len(labels) == 1)
+        summary[1:] |= (
+            summary[:-1] & ~valued[:-1] & (labels[-1].column[:-1] != "") & (len(labels) == 1)
+        )
     other_header = (worded > max(1, len(timed) / 2)) & ~valued & ~repeated & ~summary
     breaks = np.flatnonzero(summary | other_header)
     if len(breaks) and (later := valued & ~summary & (np.arange(len(rows)) > breaks[0])).any():
@@ -167,16 +196,19 @@ def _set_aside(
         strange = later & (np.cumsum(other_header) > 0)
         for column in labels:
             is_text = layout.kinds(column) == TEXT
-            shapes = np.array([re.sub(r"\d+", "0", fold(text)) for text in column.distinct])[column.codes]
+            shapes = np.array([re.sub(r"\d+", "0", fold(text)) for text in column.distinct])[
+                column.codes
+            ]
             strange |= later & is_text & ~np.isin(shapes, shapes[usual])
         if strange.any() and usual.any() and not reading.range:
             corner = f"{letters(table.columns[timed[0]])}{rows[0] + 1}"
             far = f"{letters(table.columns[timed[-1]])}{rows[usual][-1] + 1}"
             raise InputError(
-                f"row {rows[strange][0] + 1} has numbers below a summary or a second header, and may "
-                f"not be measured times. Say which cells are with --range, such as --range {corner}:{far}"
+                f"row {rows[strange][0] + 1} has numbers below a summary or a second header, and "
+                "may not be measured times. Say which cells are with --range, such as "
+                f"--range {corner}:{far}"
             )
-    aside = {"in a summary row": summary, "in a repeated header": repeated & ~summary}
+    aside = {"summary rows": summary, "repeated headers": repeated & ~summary}
     return {reason: mask for reason, mask in aside.items() if mask.any()}
 
 
@@ -185,7 +217,9 @@ def _unlabelled(columns: Array, rows: NDArray[np.intp], reading: Reading) -> Mas
     count, mask = columns.shape[1], np.zeros(columns.shape[1], bool)
     for cut in range(max(4, count - LAST_ROWS), count * (reading.range is None)):
         apart = rows[cut] - rows[cut - 1] > 1
-        usable = [(x[:cut][~np.isnan(x[:cut])], x[cut:]) for x in columns if not np.isnan(x[cut:]).all()]
+        usable = [
+            (x[:cut][~np.isnan(x[:cut])], x[cut:]) for x in columns if not np.isnan(x[cut:]).all()
+        ]
         usable = [(above, below) for above, below in usable if len(above) > 3 and np.ptp(above)]
         if usable and all(_summarises(*pair, apart or len(usable) > 2) for pair in usable):
             mask[cut:] = True
@@ -196,9 +230,21 @@ def _unlabelled(columns: Array, rows: NDArray[np.intp], reading: Reading) -> Mas
 
 def _summarises(above: Array, below: Array, rounded: bool) -> bool:
     below = below[~np.isnan(below), None]
-    others = [np.median(above), above.min(), above.max(), len(above), above.std(), above.std(ddof=1)]
+    others = [
+        np.median(above),
+        above.min(),
+        above.max(),
+        len(above),
+        above.std(),
+        above.std(ddof=1),
+    ]
     statistics = np.array([above.sum(), above.mean(), *others])
-    near = abs(below - statistics) <= (min(0.051, above.std() / 50) if rounded else 0) + 1e-7 * statistics
+    near = (
+        abs(below - statistics)
+        <= (min(0.051, above.std() / 50) if rounded else 0) + 1e-7 * statistics
+    )
     # A whole number can equal the mean by chance.
-    telling = near[:, 0].any() or (near[:, 1].any() and (rounded or round(above.mean(), 2) != round(above.mean(), 6)))
+    telling = near[:, 0].any() or (
+        near[:, 1].any() and (rounded or round(above.mean(), 2) != round(above.mean(), 6))
+    )
     return bool(telling and near.any(axis=1).all())

@@ -17,7 +17,9 @@ from tuner import InputError
 
 MAX_STATIONS = 1_000
 STATE = re.compile(r"state|status|reason|event|activity")
-SUBTOTAL = re.compile(r"(.*) (?:sub)?(?:totals?|mean|average|avg|sum)|(?:totals?|mean|average) (.*)")
+SUBTOTAL = re.compile(
+    r"(.*) (?:sub)?(?:totals?|mean|average|avg|sum)|(?:totals?|mean|average) (.*)"
+)
 
 
 def read(table: Table, reading: Reading, delimiter: str | None) -> Contents:
@@ -44,7 +46,9 @@ def read(table: Table, reading: Reading, delimiter: str | None) -> Contents:
         places = np.flatnonzero(own & good)
         if when is not None and not np.isnan(when[places]).any():
             places = places[np.argsort(when[places], kind="stable")]
-        contents.stations.append(Measured(names[k], times[places], row_rules.counted(reasons, own), plain))
+        contents.stations.append(
+            Measured(names[k], times[places], row_rules.counted(reasons, own), plain)
+        )
     return contents
 
 
@@ -73,7 +77,10 @@ def _times(
         elif 5e8 < low <= high < 5e9 or 5e11 < low <= high < 5e12:
             own = 1.0 if high < 5e9 else 1e-3
             warn(f"the starts and ends look like Unix times, and were read as {'m' * (own < 1)}s")
-    lengths = durations.Lengths(last - first, found[0].plain)
+    length = last - first
+    if own == SECONDS["d"]:  # a serial date is good to about a microsecond, and no better
+        length = (length * own).round(3) / own
+    lengths = durations.Lengths(length, found[0].plain)
     return durations.in_unit(lengths, own, reading.unit, name), first, plain and not own
 
 
@@ -87,7 +94,9 @@ def _stations(
     else:
         k, codes, texts = timed, np.zeros(len(rows), np.intp), np.array([table.name(timed)], object)
     if len(texts) > 20 * MAX_STATIONS or len(keys := {fold(x) for x in texts}) > MAX_STATIONS:
-        raise InputError(f"{table.name(k)} names more than {MAX_STATIONS:,} stations; is it the right column?")
+        raise InputError(
+            f"{table.name(k)} names more than {MAX_STATIONS:,} stations; is it the right column?"
+        )
     counts, labels = np.bincount(codes), {label(text) for text in texts}
     spellings: dict[str, list[int]] = {}
     ignored = {"rows without a station": 0, "repeated headers": 0, "summary rows": 0}
@@ -97,9 +106,16 @@ def _stations(
             ignored["rows without a station"] += counts[code]
         elif reading.station_column and fold(text) == fold(table.headers[k]):
             ignored["repeated headers"] += counts[code]
-        elif counts[code] <= len(keys) and len(keys) > 1 and (
-            (layout.ONLY_SUMMARY.fullmatch(label(text)) and not re.fullmatch(r"n|q\d", label(text)))
-            or (subtotal and (subtotal[1] or subtotal[2]) in labels)
+        elif (
+            counts[code] <= len(keys)
+            and len(keys) > 1
+            and (
+                (
+                    layout.ONLY_SUMMARY.fullmatch(label(text))
+                    and not re.fullmatch(r"n|q\d", label(text))
+                )
+                or (subtotal and (subtotal[1] or subtotal[2]) in labels)
+            )
         ):
             ignored["summary rows"] += counts[code]
         else:
@@ -118,7 +134,9 @@ def _stations(
         if count:
             contents.ignored[reason] = f"{count:,} skipped"
             warn(f"{reason}: {count:,} skipped")
-    return [tidy(texts[max(same, key=lambda code: counts[code])]) for same in spellings.values()], station
+    return [
+        tidy(texts[max(same, key=lambda code: counts[code])]) for same in spellings.values()
+    ], station
 
 
 def _check_width(table: Table, rows: NDArray[np.intp], delimiter: str | None) -> None:
@@ -127,8 +145,8 @@ def _check_width(table: Table, rows: NDArray[np.intp], delimiter: str | None) ->
         spilt = table.cells(last + 1, rows).where(lambda shape: "0" in shape)
         if spilt.any():
             raise InputError(
-                f"row {rows[spilt][0] + 1} has more cells than the header, so its columns cannot be "
-                "told apart; quote any cell that has the delimiter in it"
+                f"row {rows[spilt][0] + 1} has more cells than the header, so its columns "
+                "cannot be told apart; quote any cell that has the delimiter in it"
             )
 
 
@@ -136,7 +154,9 @@ def _mention_states(table: Table, rows: NDArray[np.intp], reading: Reading) -> N
     used = [name for name, _ in reading.where] + [reading.station_column or ""]
     for k, header in enumerate(table.headers):
         if STATE.search(fold(header)) and k not in [table.column(name) for name in used if name]:
-            states = sorted({tidy(text) for text in table.grid[rows[:5000], table.columns[k]]} - {""})
+            states = sorted(
+                {tidy(text) for text in table.grid[rows[:5000], table.columns[k]]} - {""}
+            )
             if 1 < len({fold(state) for state in states}) < 20:
                 warn(
                     f"rows of every {header} were read ({', '.join(states)}); if only some are "

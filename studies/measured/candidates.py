@@ -39,7 +39,9 @@ def ranked(times: Array) -> list[dict[str, Any]]:
             # 1.2/√n is near the 1% point of this distance when parameters are estimated. The
             # spread is checked too, because a few long times move a queue and not the distance.
             close = distance <= max(1.2 / math.sqrt(n), 0.01)
-            alike = abs(math.log(frozen.std() / frozen.mean() / cv)) <= 0.15 + 2 * max(1, cv) / math.sqrt(n)
+            alike = abs(math.log(frozen.std() / frozen.mean() / cv)) <= 0.15 + 2 * max(
+                1, cv
+            ) / math.sqrt(n)
             if math.isfinite(bic) and time.get("cv", 0) <= MAX_CV:
                 entry = {"distribution": time["distribution"], "bic": float(bic), "ks": distance}
                 found.append(entry | {"fits": bool(close and alike), "time": time})
@@ -50,7 +52,7 @@ def doubts(times: Array) -> Iterator[str]:
     """What the model assumes and these times do not show: many, alike and independent."""
     n = len(times)
     if n < FEW:
-        yield f"only {n} time{'s' * (n > 1)}; with fewer than {FEW} the mean and the spread are rough"
+        yield f"only {n} time{'s' * (n > 1)}; with fewer than {FEW} the mean and spread are rough"
     if n < 10 or not np.ptp(times):
         return
     ranks = stats.rankdata(times)
@@ -66,7 +68,10 @@ def doubts(times: Array) -> Iterator[str]:
     rest = ranks - order * (ranks @ order) / (order @ order)
     serial = rest[1:] @ rest[:-1] / max(rest @ rest, 1e-9 * (ranks @ ranks))
     if abs(serial) > notable:
-        yield f"successive times show serial correlation ({serial:+.2f}), and the model takes them as independent"
+        yield (
+            f"successive times show serial correlation ({serial:+.2f}), and the model takes them "
+            "as independent"
+        )
 
 
 def rounded(value: float) -> float:
@@ -91,7 +96,11 @@ def _fits(sample: Array, mean: float) -> Iterator[_Fit]:
         return {"distribution": name, "mean": rounded(mean), **values}
 
     yield _Fit(time("exponential"), stats.expon(*stats.expon.fit(sample, floc=0)), 1)
-    for name, family in (("gamma", stats.gamma), ("lognormal", stats.lognorm), ("weibull", stats.weibull_min)):
+    for name, family in (
+        ("gamma", stats.gamma),
+        ("lognormal", stats.lognorm),
+        ("weibull", stats.weibull_min),
+    ):
         try:
             guess = [1.2 / sample.std()] * (name == "weibull")
             frozen = family(*family.fit(sample, *guess, floc=0))
@@ -102,7 +111,9 @@ def _fits(sample: Array, mean: float) -> Iterator[_Fit]:
         yield _Fit(time(name, cv=rounded(cv)), frozen, 2)
         if name == "gamma" and 2 <= (stages := round(min(cv**-2, 1e6))) <= MOST_STAGES:
             # A whole number is only half a free parameter.
-            yield _Fit(time("erlang", stages=stages), stats.gamma(stages, 0, sample.mean() / stages), 1.5)
+            yield _Fit(
+                time("erlang", stages=stages), stats.gamma(stages, 0, sample.mean() / stages), 1.5
+            )
     centre, spread = stats.norm.fit(sample)
     if spread <= LARGEST_NORMAL_CV * centre:
         yield _Fit(time("normal", cv=rounded(spread / centre)), stats.norm(centre, spread), 2)
@@ -112,9 +123,11 @@ def _fits(sample: Array, mean: float) -> Iterator[_Fit]:
         yield _Fit({"distribution": "uniform", **ends}, stats.uniform(1 - reach, 2 * reach), 3)
     if corners := _triangle(sample):
         low, mode, high = corners
-        named = dict(zip(("low", "mode", "high"), (rounded(mean * x) for x in corners), strict=True))
-        frozen = stats.triang((mode - low) / (high - low), low, high - low)
-        yield _Fit({"distribution": "triangular", **named}, frozen, 3)
+        named = dict(
+            zip(("low", "mode", "high"), (rounded(mean * x) for x in corners), strict=True)
+        )
+        triangle = stats.triang((mode - low) / (high - low), low, high - low)
+        yield _Fit({"distribution": "triangular", **named}, triangle, 3)
 
 
 def _triangle(sample: Array) -> tuple[float, float, float] | None:
@@ -133,7 +146,9 @@ def _triangle(sample: Array) -> tuple[float, float, float] | None:
         height = np.minimum((sample - low) / (mode - low), (high - sample) / (high - mode))
         return float(math.log(high - low) - np.log(np.maximum(height, 1e-300)).mean())
 
-    options = {"maxfev": 80, "xatol": 1e-3, "fatol": 1e-4}
+    options: Any = {"maxfev": 80, "xatol": 1e-3, "fatol": 1e-4}
     start = np.full(2, 0.5 / math.sqrt(len(sample)))
-    low, mode, high = corners(optimize.minimize(unlikeliness, start, method="Nelder-Mead", options=options).x)
+    low, mode, high = corners(
+        optimize.minimize(unlikeliness, start, method="Nelder-Mead", options=options).x
+    )
     return (low, mode, high) if low < mode < high else None

@@ -15,7 +15,7 @@ from tuner import InputError
 
 UNITS = {
     "ms|msecs?|milliseconds?": 1e-3,
-    "s|secs?|seconds?|sek|sekunden|seg|\"": 1.0,
+    's|secs?|seconds?|sek|sekunden|seg|"': 1.0,
     "m|mins?|minutes?|minuten|minutos?|'": 60.0,
     "h|hrs?|hours?|std|stunden": 3600.0,
     "d|days?": 86400.0,
@@ -29,7 +29,9 @@ _UNIT = "|".join(UNITS)
 # A spreadsheet marks a number kept as text with ' or ="...".
 PLAIN = re.compile(rf"\s*(?:(?P<open>=\")|')?(?P<sign>[-+])?(?P<number>{_NUMBER})(?(open)\")\s*")
 _TERM = re.compile(rf"(?P<number>{_NUMBER})\s*(?P<unit>{_UNIT})(?![a-su-z])\.?t?\s*")
-WORDED = re.compile(rf"\s*(?P<sign>-)?(?:pt?)?(?:{_NUMBER}\s*(?:{_UNIT})(?![a-su-z])\.?t?\s*){{1,4}}")
+WORDED = re.compile(
+    rf"\s*(?P<sign>-)?(?:pt?)?(?:{_NUMBER}\s*(?:{_UNIT})(?![a-su-z])\.?t?\s*){{1,4}}"
+)
 CLOCK = re.compile(
     r"\s*(?P<sign>-)?(?:(?P<days>0+)\s*(?:days?,?|d)\s*)?(?P<a>0+):(?P<b>0{1,2})(?::(?P<c>0{1,2}))?"
     r"(?:[.,](?P<fraction>0+))?\s*(?P<unit>min|h)?\s*"
@@ -140,8 +142,12 @@ def _settled(
     )
 
 
-def _clock(group: Group, found: re.Match[str], header: str, reading: Reading, cells: Cells) -> Array:
-    days, a, b, c, fraction = (group.integer(found.span(x)) for x in ("days", "a", "b", "c", "fraction"))
+def _clock(
+    group: Group, found: re.Match[str], header: str, reading: Reading, cells: Cells
+) -> Array:
+    days, a, b, c, fraction = (
+        group.integer(found.span(x)) for x in ("days", "a", "b", "c", "fraction")
+    )
     fraction = fraction / 10.0 ** len(found["fraction"] or "")
     hinted = re.search(r"\b(m)m?(?:in)?:s|\b(h)h?:mm?\b(?!:)", header.lower())
     if found["c"]:

@@ -82,14 +82,18 @@ def _delimiter(lines: list[str], reading: Reading) -> str:
     counts = {}
     for mark in "\t;|,":
         try:
-            counts[mark] = [len(row) for row in csv.reader(lines, delimiter=mark, skipinitialspace=True)]
+            counts[mark] = [
+                len(row) for row in csv.reader(lines, delimiter=mark, skipinitialspace=True)
+            ]
         except csv.Error:
             counts[mark] = [1]
     # A comma may be a decimal mark, so any other that parts the usual row wins.
     usual = {mark: Counter(reversed(found)).most_common(1)[0][0] for mark, found in counts.items()}
     best = max("\t;|", key=lambda mark: usual[mark])
     padded = all(re.search(r"(^|,)\s*\t|\t\s*(,|$)", line) for line in lines if "\t" in line)
-    if usual[best] > 1 and not (best == "\t" and padded and usual[","] > 1 and _comma_header(lines)):
+    if usual[best] > 1 and not (
+        best == "\t" and padded and usual[","] > 1 and _comma_header(lines)
+    ):
         return best
     decimal = re.compile(r"\s*[-+]?[\d.:' \xa0\u202f]*\d,\d+\s*[a-zA-Z]{0,7}\s*")
     first = next((k for k, line in enumerate(lines) if re.match(r'\s*"?[-+]?\d', line)), 0)
@@ -135,7 +139,8 @@ def _delimited(text: str, delimiter: str, width: int) -> Grid:
             raise InputError(
                 f"a quotation mark{f' in row {row[1]}' if row else ''} is never closed"
             ) from None
-        return table.to_numpy()[1:]
+        cells: Grid = table.to_numpy()[1:]
+        return cells if cells[:, -1].any() else cells[:, :-1]
 
 
 def _workbook(content: bytes, wanted: str | None) -> Grid:
@@ -183,12 +188,16 @@ def _check_package(content: bytes) -> None:
             raise InputError(f"it unpacks to more than {MAX_UNPACKED // 2**20} MB; save it as CSV")
         for name in package.namelist():
             if re.fullmatch(r"xl/worksheets/[^/]+\.xml", name):
-                cells = re.finditer(rb'<c [^>]*?\br="([A-Z]+)(\d+)"[^>]*[^/>]?(?<!/)>', package.read(name))
+                cells = re.finditer(
+                    rb'<c [^>]*?\br="([A-Z]+)(\d+)"[^>]*[^/>]?(?<!/)>', package.read(name)
+                )
                 columns, last = set(), b"0"
                 for cell in cells:
                     columns.add(cell[1])
                     last = cell[2]
-                _check_size(int(last), max((_column_number(x.decode()) for x in columns), default=0))
+                _check_size(
+                    int(last), max((_column_number(x.decode()) for x in columns), default=0)
+                )
 
 
 def _text(cell: Any) -> str:

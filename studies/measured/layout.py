@@ -11,6 +11,7 @@ from studies.measured import durations, stamps
 from studies.measured.cells import MISSING, Cells
 from studies.measured.grid import Grid, area, letters
 from studies.measured.reading import Reading, fold, pick, tidy, warn
+from studies.units import SECONDS
 from tuner import InputError
 
 BLANK, ABSENT, VALUE, TEXT = range(4)  # kinds of cell; a value is a length of time or a moment
@@ -19,14 +20,17 @@ MOST_HEADER_ROWS = 4
 
 _STATISTIC = (
     r"n|count|sum|(?:sub|grand )?totals?|mean|average|avg|median|mode|min|minimum|max|maximum|range"
-    r"|sd|std|std? ?dev\w*|standard deviation|deviation|var|variance|cv|q[0-4]|iqr|quartile|percentile"
+    r"|sd|std|std? ?dev\w*|standard deviation|deviation|var|variance|cv|q[0-4]|iqr"
+    r"|quartile|percentile"
     r"|(?:lower|upper) (?:bound|limit)|outliers|summary|summe|gesamt|mittelwert|durchschnitt|anzahl"
     r"|standardabweichung|moyenne|somme|écart type|media|promedio|suma|totale|σ|μ|ø|合計|平均|合计"
 )
 SUMMARY = re.compile(rf"(?:{_STATISTIC})(?: [^\d]*)?|.* (?:totals?|mean|average|avg|sum)|[^\d]+ %")
 ONLY_SUMMARY = re.compile(_STATISTIC)
 _BRACKETED = re.compile(r"[(\[]\s*(?:in\s+)?([^()\[\]]+?)\.?\s*[)\]]\s*$")
-_TRAILING = re.compile(r"(?:^|[_,/ ]\s*)(?:in )?(ms|secs?|seconds|mins?|minutes|hrs|hours)$|[_,/] ?([sh])$|^([sh])$")
+_TRAILING = re.compile(
+    r"(?:^|[_,/ ]\s*)(?:in )?(ms|secs?|seconds|mins?|minutes|hrs|hours)$|[_,/] ?([sh])$|^([sh])$"
+)
 
 
 @dataclass(frozen=True)
@@ -62,7 +66,9 @@ def unit_of(header: str) -> float | None:
     if found := _BRACKETED.search(header):
         word = found[1]
         # (m) is metres, and (H) or (D) a label.
-        return None if word in ("m", "M", "H", "D", "'", '"') else durations.seconds_in(word.lower())
+        return (
+            None if word in ("m", "M", "H", "D", "'", '"') else durations.seconds_in(word.lower())
+        )
     found = _TRAILING.search(header.lower())
     return durations.seconds_in(next(filter(None, found.groups()))) if found else None
 
@@ -94,7 +100,9 @@ def find(grid: Grid, reading: Reading) -> Table:
     first = max(0, rows.start - MOST_HEADER_ROWS - 2)
     filled = _filled(grid, range(first, rows.stop), columns)
     if not (filled >= rows.start).any():
-        raise InputError("there is nothing in it" if reading.range is None else f"{reading.range} is empty")
+        raise InputError(
+            "there is nothing in it" if reading.range is None else f"{reading.range} is empty"
+        )
     top = filled[:TOP]
     seen = np.column_stack([kinds(Cells(grid[top, k])) for k in columns])
     start = _first_data(grid[top][:, columns], seen, int(np.argmax(top >= rows.start)), reading)
@@ -105,8 +113,9 @@ def find(grid: Grid, reading: Reading) -> Table:
         if row >= rows.start and row not in header and (found == VALUE).any():
             warn(f"row {row + 1} is above the header and was not read: {tidy(text)[:60]!r}")
         said = re.search(r"(?i)(?:\bin |[(\[])(ms|min|minutes|hours|h|s|sec|seconds)\b", text)
-        if said and row not in header and durations.seconds_in(said[1].lower()) != durations.SECONDS.get(reading.unit or ""):
-            warn(f"row {row + 1} speaks of {said[1]!r}; if that is the unit of the numbers, give it with --unit")
+        size = SECONDS.get(reading.unit or "")
+        if said and row not in header and durations.seconds_in(said[1].lower()) != size:
+            warn(f"row {row + 1} speaks of {said[1]!r}; if that is the unit, give it with --unit")
     return Table(grid, filled[start:], list(columns), headers or [""] * len(columns), header)
 
 
@@ -124,26 +133,28 @@ def _first_data(cells: Grid, seen: NDArray[np.int8], first: int, reading: Readin
     named = [reading.station_column, reading.time_column, reading.start_column, *reading.column[:1]]
     for wanted in filter(None, named[:3] if reading.by_rows else named[3:]):
         for k, row in enumerate(cells[first:], first):
-            below = seen[k + 1 : k + 2]
-            if fold(wanted) in map(fold, row) and (below == VALUE).any() and not (seen[k] == VALUE).all():
-                if reading.by_rows or not (below[0, list(map(fold, row)).index(fold(wanted))] == TEXT):
-                    return k + 1
+            below, names = seen[k + 1 : k + 2], list(map(fold, row))
+            if fold(wanted) not in names or not (below == VALUE).any() or (seen[k] == VALUE).all():
+                continue
+            if reading.by_rows or below[0, names.index(fold(wanted))] != TEXT:
+                return k + 1
     numeric = _numeric(seen[first:])
     if not numeric.any():
         raise InputError(
-            "no column holds times. If the columns are not parted by commas, semicolons, tabs "
-            "or pipes, save the file so that they are"
+            "no column holds times: there are no rows of data, or the columns are not parted by "
+            "commas, semicolons, tabs or pipes"
         )
     words, values = ((seen[:, numeric] == which).sum(axis=1) for which in (TEXT, VALUE))
     heads = (words > values) & (2 * (words + values) > numeric.sum())
     start = first + int(np.argmax((values > 0)[first:] & ~heads[first:]))
     # A preamble can have a number or two of its own; then the true header is still to come.
-    for k in np.flatnonzero(heads[start : start + 12]) + start:
+    for k in (np.flatnonzero(heads[start : start + 12]) + start).tolist():
         fuller = (seen[k] == TEXT).sum() > (seen[:k] == TEXT).sum(axis=1).max()
         short = (values[start:k] > 0).sum() <= 4 and (seen[start:k] == TEXT).any(axis=1).all()
-        if (fuller or words[k] > 1 or (seen[k] == TEXT).sum() > 1) and short and values[k + 1 :].any():
-            if not any(list(map(fold, cells[k])) == list(map(fold, row)) for row in cells[:k]):
-                return int(k + 1 + np.argmax(values[k + 1 :] > 0))
+        wordy = fuller or (seen[k] == TEXT).sum() > 1
+        repeated = any(list(map(fold, cells[k])) == list(map(fold, row)) for row in cells[:k])
+        if wordy and short and not repeated and values[k + 1 :].any():
+            return k + 1 + int(np.argmax(values[k + 1 :] > 0))
     if _numbered_header(cells, seen, start, heads) and start + 1 < len(seen):
         return start + 1
     # Rows of dashes below the header are data too, and are counted as skipped.
@@ -152,7 +163,9 @@ def _first_data(cells: Grid, seen: NDArray[np.int8], first: int, reading: Readin
     return start
 
 
-def _numbered_header(cells: Grid, seen: NDArray[np.int8], row: int, heads: NDArray[np.bool_]) -> bool:
+def _numbered_header(
+    cells: Grid, seen: NDArray[np.int8], row: int, heads: NDArray[np.bool_]
+) -> bool:
     """Whether the first row of numbers names its stations by number, as in Part, 10, 20, 30."""
     if heads[:row].any():
         return False
@@ -160,7 +173,12 @@ def _numbered_header(cells: Grid, seen: NDArray[np.int8], row: int, heads: NDArr
         return True
     numbers = [int(x) for x in cells[row] if re.fullmatch(r"\s*[0-9]{1,6}\s*", x)]
     steps = set(np.diff(numbers).tolist())
-    return len(numbers) == (seen[row] == VALUE).sum() > 2 and len(steps) == 1 and steps <= {1, 10, 100} and numbers[0] in (0, *steps)
+    return (
+        len(numbers) == (seen[row] == VALUE).sum() > 2
+        and len(steps) == 1
+        and steps <= {1, 10, 100}
+        and numbers[0] in (0, *steps)
+    )
 
 
 def _numeric(seen: NDArray[np.int8]) -> NDArray[np.bool_]:
@@ -168,28 +186,47 @@ def _numeric(seen: NDArray[np.int8]) -> NDArray[np.bool_]:
     values = seen == VALUE
     below = np.cumsum(values, axis=0) > 0
     count = values.sum(axis=0)
-    return np.asarray((count > ((seen == TEXT) & below).sum(axis=0)) & (count >= min(2, count.max(initial=0))))
+    return np.asarray(
+        (count > ((seen == TEXT) & below).sum(axis=0)) & (count >= min(2, count.max(initial=0)))
+    )
 
 
 def _header_rows(
-    grid: Grid, above: NDArray[np.intp], seen: NDArray[np.int8], data: NDArray[np.int8], columns: range
+    grid: Grid,
+    above: NDArray[np.intp],
+    seen: NDArray[np.int8],
+    data: NDArray[np.int8],
+    columns: range,
 ) -> list[int]:
     """The row above the data and, if that does not tell the columns apart, those above it too."""
     used = (data == VALUE).any(axis=0) & _numeric(data)
     counts = (seen[:, used] != BLANK).sum(axis=1)
-    rows = [int(row) for row, count, found in zip(above, counts, seen, strict=True) if count and (found > ABSENT).any()]
+    rows = [
+        int(row)
+        for row, count, found in zip(above, counts, seen, strict=True)
+        if count and (found > ABSENT).any()
+    ]
     # A remark between the header and the data fills only the first cell.
-    while len(rows) > 1 and used.sum() > 1 and not any(grid[rows[-1], columns][1:]) and any(grid[rows[-2], columns][1:]):
+    while (
+        len(rows) > 1
+        and used.sum() > 1
+        and not any(grid[rows[-1], columns][1:])
+        and any(grid[rows[-2], columns][1:])
+    ):
         rows.pop()
     if not rows:
         return []
     last = [tidy(x) for x in grid[rows[-1], columns][used]]
-    only_units = all(re.fullmatch(r"[(\[]?[\w:]{1,8}[)\]]?", x) and (unit_of(x) or ":" in x) for x in last if x)
+    only_units = all(
+        re.fullmatch(r"[(\[]?[\w:]{1,8}[)\]]?", x) and (unit_of(x) or ":" in x) for x in last if x
+    )
     if all(last) and len(set(map(fold, last))) == len(last) and not only_units:
         return rows[-1:]
     block = rows[-1:]
     for row in reversed(rows[:-1]):
-        is_title = sum(x != "" for x in grid[row, columns]) < 2 and not (only_units and len(block) == 1)
+        is_title = sum(x != "" for x in grid[row, columns]) < 2 and not (
+            only_units and len(block) == 1
+        )
         if block[0] - row > 1 or len(block) == MOST_HEADER_ROWS or is_title:
             break
         block.insert(0, row)

@@ -3,7 +3,7 @@
 import re
 import unicodedata
 import warnings
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -64,7 +64,9 @@ class Reading:
         if any(stamps) and (reading.time_column or not all(stamps)):
             raise InputError("give either --time-column, or both --start-column and --end-column")
         if reading.station_column and not reading.by_rows:
-            raise InputError("--station-column needs --time-column, or --start-column and --end-column")
+            raise InputError(
+                "--station-column needs --time-column, or --start-column and --end-column"
+            )
         return reading
 
     @property
@@ -94,7 +96,9 @@ def warn(message: str) -> None:
 
 def tidy(text: str) -> str:
     """Without stray spaces or invisible marks, and with accents composed."""
-    return " ".join(re.sub("[\u200b\u200e\u200f\u2060]", "", unicodedata.normalize("NFC", text)).split())
+    return " ".join(
+        re.sub("[\u200b\u200e\u200f\u2060]", "", unicodedata.normalize("NFC", text)).split()
+    )
 
 
 def fold(text: str) -> str:
@@ -103,7 +107,7 @@ def fold(text: str) -> str:
 
 def pick(wanted: str, names: Sequence[str], kind: str) -> int:
     """By the whole name whatever its case, or else by words that only one name has all of."""
-    tests = (
+    tests: tuple[Callable[[str], bool], ...] = (
         lambda name: tidy(name) == tidy(wanted),
         lambda name: _words(name) == _words(wanted) != [],
         lambda name: set(_words(name)) >= set(_words(wanted)) > set(),
@@ -114,7 +118,9 @@ def pick(wanted: str, names: Sequence[str], kind: str) -> int:
             return found[0]
         if found:
             options = ", ".join(repr(names[k]) for k in found[:10])
-            raise InputError(f"the {kind} {wanted!r} could be any of {options}; name one, or use --range")
+            raise InputError(
+                f"the {kind} {wanted!r} could be any of {options}; name one, or use --range"
+            )
     raise InputError(unknown(kind, wanted, [name for name in names if name][:50]))
 
 

@@ -28,7 +28,9 @@ def matching(table: Table, reading: Reading) -> NDArray[np.intp]:
         keys = [_key(text) for text in cells.distinct]
         if missing := values - set(keys):
             present = sorted({text.strip() for text in cells.distinct[:30]})
-            raise InputError(f"--where: {unknown(f'value of {table.name(k)}', min(missing), present)}")
+            raise InputError(
+                f"--where: {unknown(f'value of {table.name(k)}', min(missing), present)}"
+            )
         rows = rows[np.array([key in values for key in keys])[cells.codes]]
     return rows
 
@@ -47,14 +49,19 @@ def repeats_header(table: Table, rows: NDArray[np.intp], cells: Cells, k: int) -
     return np.asarray(same[cells.codes])
 
 
-def faults(times: Array, columns: list[Cells], rows: NDArray[np.intp], name: str) -> dict[str, Mask]:
+def faults(
+    times: Array, columns: list[Cells], rows: NDArray[np.intp], name: str
+) -> dict[str, Mask]:
     """Each cell that is no time, under the first reason that fits it."""
     found = np.array([kinds(cells) for cells in columns])
     reasons = {"blank": (found == BLANK).any(axis=0)}
     reasons["marked as missing"] = (found == ABSENT).any(axis=0) & ~reasons["blank"]
     known = reasons["blank"] | reasons["marked as missing"]
     negative = "negative" if len(columns) == 1 else "ends before it starts"
-    odd = {"not a time": ~(abs(times) <= LARGEST) & ~known, negative: (times < 0) & (times >= -LARGEST)}
+    odd = {
+        "not a time": ~(abs(times) <= LARGEST) & ~known,
+        negative: (times < 0) & (times >= -LARGEST),
+    }
     with_digits = np.any([cells.where(lambda shape: "0" in shape) for cells in columns], axis=0)
     for reason, mask in odd.items():
         if mask.any():
@@ -62,9 +69,13 @@ def faults(times: Array, columns: list[Cells], rows: NDArray[np.intp], name: str
             shown = " to ".join(repr(cells.column[first].strip()[:40]) for cells in columns)
             example = f"such as {shown} in row {rows[first] + 1}"
             if any(text.count("\n") > 1 for cells in columns for text in cells.column[mask][:1000]):
-                raise InputError(f"{name}: a stray quotation mark joins rows into one cell, {example}")
+                raise InputError(
+                    f"{name}: a stray quotation mark joins rows into one cell, {example}"
+                )
             if (mask & with_digits).sum() > max(2, MOST_UNREADABLE * with_digits.sum()):
-                raise InputError(f"{name}: {mask.sum():,} of its values are skipped as {reason}, {example}")
+                raise InputError(
+                    f"{name}: {mask.sum():,} of its values are skipped as {reason}, {example}"
+                )
             warn(f"{name}: skipped {mask.sum():,} as {reason}, {example}")
     return reasons | odd
 

@@ -65,27 +65,30 @@ def between(starts: Cells, ends: Cells, reading: Reading) -> tuple[Array, Array]
     for order, (first, last) in readings.items():
         if (lost := valid[order] & ~valid[most]).any():
             raise InputError(
-                f"the dates are in more than one order: {both[lost][0]!r} is not {most}, as most are"
+                f"the dates are in several orders: {both[lost][0]!r} is not {most}, as most are"
             )
         differs = abs((last - first) - (readings[most][1] - readings[most][0])) > 0
         if valid[order].sum() == valid[most].sum() and differs.any():
             raise InputError(
                 f"from {starts.column[differs][0]!r} to {ends.column[differs][0]!r} depends on the "
-                f"order of day and month; settle it with --date-order {most} or --date-order {order}"
+                f"order of day and month; settle it with --date-order {most} or {order}"
             )
     first, last = readings[most]
     undated = np.isnan(start.date[:, 0]) | np.isnan(end.date[:, 0])
     began, ended = (
-        _universal(days, moments, reading.timezone) for days, moments in ((first, start), (last, end))
+        _universal(days, moments, reading.timezone)
+        for days, moments in ((first, start), (last, end))
     )
     zoned = [~np.isnan(moments.offset) for moments in (start, end)]
     mixed = (zoned[0] != zoned[1]) & ~np.isnan(start.clock + end.clock)
     if mixed.any() and not reading.timezone:
         raise InputError(
-            f"of {starts.column[mixed][0]!r} and {ends.column[mixed][0]!r} only one has a time zone; "
-            "give the other's with --timezone"
+            f"of {starts.column[mixed][0]!r} and {ends.column[mixed][0]!r} only one has a time "
+            "zone; give the other's with --timezone"
         )
-    on_the_clock = (end.clock - np.nan_to_num(end.offset)) - (start.clock - np.nan_to_num(start.offset))
+    on_the_clock = (end.clock - np.nan_to_num(end.offset)) - (
+        start.clock - np.nan_to_num(start.offset)
+    )
     # With no date, an end well before its start is on the next day.
     on_the_clock += DAY * (on_the_clock < -DAY / 2)
     dated = (ended[0] - began[0]) + (ended[1] - began[1])
@@ -120,7 +123,9 @@ def _moments(cells: Cells) -> _Moments:
         elif parts["zone"]:
             strange.add(parts["zone"].upper())
     if len(strange) > 1:
-        raise InputError(f"the time zones {', '.join(sorted(strange))} are unknown; write offsets like +02:00")
+        raise InputError(
+            f"the time zones {', '.join(sorted(strange))} are unknown; write offsets like +02:00"
+        )
     table = table[cells.codes]
     return _Moments(table[:, :3], *table[:, 3:].T)
 

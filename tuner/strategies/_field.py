@@ -76,7 +76,7 @@ class Field:
 
     def judge(self) -> Steps[None]:
         """Evaluate what is due, choose the leader, and bound every rival against it."""
-        live = self.alive.any(axis=1)
+        live = np.asarray(self.alive.any(axis=1))
         live[self.leader] |= self.leader >= 0
         leading = np.zeros(0)
         for n in np.unique(self.counts[live])[::-1].tolist():
@@ -119,7 +119,7 @@ class Field:
         counts = self.counts + more * np.floor(self.counts * share).astype(int)
         if self.leader >= 0:  # nobody can be compared on replications that the leader lacks
             counts[self.leader] = counts.max()
-        return counts
+        return np.asarray(counts)
 
     def _batches(self, counts: NDArray[np.int64]) -> list[Batch]:
         grew = counts > self.counts

@@ -39,7 +39,9 @@ def bounded(problem: Problem, rng: np.random.Generator) -> Steps[Recommendation]
 def _explore(problem: Problem, frontier: Frontier) -> Steps[tuple[Array, Array, float]]:
     """The points tried, their scores, and the most that the rest can be worth if stopped short."""
     tips, beyond = np.zeros((0, len(problem.space.names))), np.zeros(0)
-    floor, tried, scores = INFEASIBLE, [], []
+    floor = INFEASIBLE
+    tried: list[Array] = []
+    scores: list[Array] = []
     while True:
         unseen = max(frontier.ceiling, beyond.max(initial=-math.inf))
         points, is_tip = frontier.advance(tips, floor)

@@ -24,7 +24,8 @@ def exhaustive(problem: Problem, rng: np.random.Generator) -> Steps[Recommendati
     for first in range(0, space.size, size):
         part = yield Batch(space.grid(first, first + size), range(n))
         parts.append((part.values, part.slack))
-    results = Results(*map(np.concatenate, zip(*parts, strict=True)))
+    values, slack = map(np.concatenate, zip(*parts, strict=True))
+    results = Results(values, slack)
     alpha = (1 - problem.confidence) / space.size / (1 + 2 * results.slack.shape[2])
     best = first_best(cautious(results, alpha))
     point = space.grid(best, best + 1)[0]

@@ -31,18 +31,18 @@ def optuna(
     space, size = problem.space, batch or (1 if problem.fast else SLOW_BATCH)
     each = 1 if problem.exact else problem.replications or 1
     left = max(1, (problem.budget or DEFAULT_BUDGET) // each)
-    with _quiet():
+    with quiet():
         made = _make(sampler, space, int(rng.integers(2**31)), options)
         trials = _Trials(library.create_study(direction="maximize", sampler=made), space, rng)
         trials.suggest(problem.start)
     while left:
-        with _quiet():
+        with quiet():
             asked = dict(filter(None, (trials.ask() for _ in range(min(size, left)))))
         if not asked:
             return Recommendation(trials.best, 0.0 if problem.exact else None)
         results = yield Batch(list(asked))
         left -= len(asked)
-        with _quiet():
+        with quiet():
             for i, (point, trial) in enumerate(asked.items()):
                 trials.known[point] = (
                     results.scores[i],
@@ -145,7 +145,7 @@ def _make(sampler: Any, space: Space, seed: int, options: dict[str, Any]) -> Any
 
 
 @contextmanager
-def _quiet() -> Iterator[None]:
+def quiet() -> Iterator[None]:
     before = library.logging.get_verbosity()
     library.logging.set_verbosity(library.logging.ERROR)
     try:

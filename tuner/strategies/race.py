@@ -113,8 +113,8 @@ def _climb_instead(problem: Problem, rng: np.random.Generator) -> Steps[Recommen
     check = range(PILOT.stop, PILOT.stop + FIRST_STAGE)
     reserve = Batch([problem.start], check)
     frugal = replace(problem, affords=lambda *batches: problem.affords(reserve, reserve, *batches))
-    point = (yield from local(frugal, rng)).point
-    batch = Batch([point], check, point)
+    point = np.asarray((yield from local(frugal, rng)).point)
+    batch = Batch(point[None], check, point)
     if not problem.bounds or problem.affords(batch) < 1:
         return Recommendation(point, capped=True)
     results, alpha = (yield batch), 1 - problem.confidence
