@@ -98,11 +98,12 @@ def as_html(blocks: list[Block]) -> str:
     def safe(text: str) -> str:
         return escape(inert(text, keep="\n"))
 
-    def row(cells: list[str], tag: str, left: int) -> str:
-        sides = ["left" if k < left else "right" for k in range(len(cells))]
+    def row(cells: list[str], tag: str, table: Table) -> str:
+        sides = ["left" if k < table.left else "right" for k in range(len(cells))]
         inner = (
-            f'<{tag} class="{side}" style="text-align:{side}">{safe(cell)}</{tag}>'
-            for cell, side in zip(cells, sides, strict=True)
+            f'<{tag} class="{side}" style="text-align:{side}" data-label="{safe(label)}">'
+            f"{safe(cell)}</{tag}>"
+            for cell, side, label in zip(cells, sides, table.header, strict=True)
         )
         return f"<tr>{''.join(inner)}</tr>"
 
@@ -110,10 +111,10 @@ def as_html(blocks: list[Block]) -> str:
     for block in blocks:
         if isinstance(block, Table):
             caption = f"<caption>{safe(block.title)}</caption>" if block.title else ""
-            body = "".join(row(cells, "td", block.left) for cells in block.rows)
-            head = row(block.header, "th", block.left)
+            body = "".join(row(cells, "td", block) for cells in block.rows)
+            head = row(block.header, "th", block)
             table = f"<table>{caption}<thead>{head}</thead><tbody>{body}</tbody></table>"
-            parts.append(f'<div class="table">{table}</div>')
+            parts.append(f'<div class="table{" wide" * (len(block.header) > 5)}">{table}</div>')
         else:
             parts.append(
                 f"<pre>{safe(block.text)}</pre>"

@@ -12,7 +12,7 @@ from numba import njit
 from numpy.typing import NDArray
 
 from evaluators.common import Array
-from evaluators.compiled.lanes import LANES, gather, load, scatter, splat, store, where
+from evaluators.compiled.lanes import LANES, add_product, gather, later, load, scatter, splat, store, where
 from evaluators.line import Line
 from evaluators.simulator import AT_STATION, FROM_STOCK, LATE, ORDERS, REFUSED, WAITED, Plan
 from evaluators.streams import Chunk
@@ -70,39 +70,46 @@ def _play(
     tallies: Array,
 ) -> None:
     """Counts all sales under ORDERS, and at each station the time since a part's release."""
-    zero, one, step = splat(0.0), splat(1.0), splat(LANES)
+    zero, one, huge, step = splat(0.0), splat(1.0), splat(1e200), splat(LANES)
     for group in range(len(rules)):
         rule, tally, last = rules[group], tallies[group], left[group]
         ring = rings[ends[group] : ends[group + 1]]
         wrap = splat(len(ring) - 1)
-        q, qlt, warmup = load(rule, Q), load(rule, QLT), load(rule, WARMUP)
-        stocked, backlogged = load(rule, S) > zero, load(rule, C) > zero
+        q, qlt = load(rule, Q), load(rule, QLT)
+        no_stock = where(load(rule, S) > zero, zero, huge)
+        no_room = where(load(rule, S) + load(rule, C) > zero, zero, huge)
         n = load(places[group], NEXT)
         fills, frees = load(places[group], FILLS), load(places[group], FREES)
         sales = from_stock = waited = late = refused = zero
-        for j in range(max(0, -int(rule[WARMUP].max()) - first), len(arrivals)):
+        skipped = max(0, -int(rule[WARMUP].max()) - first)
+        ahead = splat(float(-first - skipped)) - load(rule, WARMUP)  # customers before its own
+        # Unsigned indices spare Numba's test for negative ones.
+        for j in range(np.uint64(skipped), np.uint64(len(arrivals))):
             now = splat(arrivals[j])
-            filled = gather(ring, (n - fills) & wrap)
-            in_stock = stocked & (filled <= now)
+            # Times and not flags, because without AVX-512 combining flags is slow.
+            filled = later(gather(ring, (n - fills) & wrap), no_stock)
+            room = later(gather(ring, (n - frees) & wrap), no_room)
             willing = q > splat(reluctance[j])
-            room = backlogged & (gather(ring, (n - frees) & wrap) <= now)
-            sold = (in_stock | (willing & room)) & (splat(float(-first - j)) <= warmup)
+            sold = later(where(willing, room, filled), ahead * huge) <= now
+            ahead = ahead - one
             # A lost customer's part is released at 0 with no work, which changes nothing and
             # spares the masked stores that stall some processors.
-            weight, finish = where(sold, one, zero), where(sold, now, zero)
-            for k in range(len(work)):
-                before = load(last, k)
-                finish = where(finish > before, finish, before) + splat(work[k, j]) * weight
-                store(last, k, finish)
-                store(tally, AT_STATION + k, load(tally, AT_STATION + k) + (finish - now) * weight)
-            scatter(ring, n & wrap, finish)
-            n = where(sold, n + step, n)
-            wait = (where(stocked, filled, finish) - now) * weight
+            weight = where(sold, one, zero)
+            finish, slot = now * weight, n & wrap
+            n = n + where(sold, step, splat(0))
             sales = sales + weight
-            from_stock = where(in_stock, from_stock + one, from_stock)
-            waited = where(wait > zero, waited + wait, waited)
-            late = where(wait > qlt, late + one, late)
-            refused = where(willing & (weight <= zero), refused + one, refused)
+            from_stock = from_stock + where(filled <= now, one, zero)
+            refused = refused + where(willing, one - weight, zero)
+            for k in range(len(work)):
+                start = later(finish, load(last, k))
+                finish = add_product(start, splat(work[np.uint64(k), j]), weight)
+                store(last, k, finish)
+                place = AT_STATION + k
+                store(tally, place, add_product(load(tally, place), finish - now, weight))
+            scatter(ring, slot, finish)
+            wait = (where(finish > filled, filled, finish) - now) * weight
+            waited = waited + later(wait, zero)
+            late = late + where(wait > qlt, one, zero)
         store(places[group], NEXT, n)
         store(tally, ORDERS, load(tally, ORDERS) + sales)
         store(tally, FROM_STOCK, load(tally, FROM_STOCK) + from_stock)

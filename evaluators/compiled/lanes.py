@@ -108,6 +108,27 @@ def where(_: Any, flags: Any, yes: Any, no: Any) -> Any:
     return yes(flags, yes, no), lambda _, builder, __, args: builder.select(*args)
 
 
+@intrinsic
+def later(_: Any, a: Any, b: Any) -> Any:
+    """The larger in each lane."""
+
+    def emit(_: Any, builder: Any, __: Any, args: Any) -> Any:
+        return builder.select(builder.fcmp_ordered(">", *args), *args)
+
+    return a(a, b), emit
+
+
+@intrinsic
+def add_product(_: Any, total: Any, a: Any, b: Any) -> Any:
+    """total + a * b, in one instruction where the processor has it."""
+
+    def emit(_: Any, builder: Any, __: Any, args: Any) -> Any:
+        product = builder.fmul(*args[1:], flags=["contract"])
+        return builder.fadd(args[0], product, flags=["contract"])
+
+    return total(total, a, b), emit
+
+
 def _define(function: Any, kind: _Vector, result: _Vector, emit: Callable[..., Any]) -> None:
     @intrinsic
     def apply(_: Any, a: Any, b: Any) -> Any:
@@ -132,5 +153,3 @@ _define(operator.gt, _REALS, _FLAGS, lambda builder, a, b: builder.fcmp_ordered(
 _define(operator.add, _INTEGERS, _INTEGERS, ir.IRBuilder.add)
 _define(operator.sub, _INTEGERS, _INTEGERS, ir.IRBuilder.sub)
 _define(operator.and_, _INTEGERS, _INTEGERS, ir.IRBuilder.and_)
-_define(operator.and_, _FLAGS, _FLAGS, ir.IRBuilder.and_)
-_define(operator.or_, _FLAGS, _FLAGS, ir.IRBuilder.or_)

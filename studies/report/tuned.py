@@ -73,7 +73,7 @@ def _profit_map(found: Found, land: Landscape) -> Plot:
     known = profit[~np.isnan(profit)]
     # The far corners are much worse, and would leave one colour for all that matters.
     floor = np.quantile(known, 0.3) if len(known) > 9 else None
-    mesh = axes.pcolormesh(_edges(s), _edges(c), profit, cmap="cividis", vmin=floor)
+    mesh = axes.pcolormesh(_edges(s), _edges(c), profit, cmap="cividis", vmin=floor, ec="face")
     label = f"profit per {wording.unit(found)}"
     figure.colorbar(mesh, label=label, extend="neither" if floor is None else "min")
     look: Any = {"linestyle": "", "markeredgecolor": "black", "markerfacecolor": "white"}
@@ -89,7 +89,7 @@ def _profit_map(found: Found, land: Landscape) -> Plot:
     if missed.any():
         rows, columns = np.nonzero(missed)
         name = "misses a target"
-        marks += axes.plot(s[columns], c[rows], marker="X", mew=0.5, label=name, **look)
+        marks += axes.plot(s[columns], c[rows], marker="X", ms=7.5, mew=0.6, label=name, **look)
     axes.set(xlim=_edges(s)[[0, -1]], ylim=_edges(c)[[0, -1]])
     for axis in (axes.xaxis, axes.yaxis):
         axis.set_major_locator(MaxNLocator(8, integer=True, min_n_ticks=1))

@@ -5,6 +5,8 @@ where none of the neighbours is better. Under noise it climbs on a few common re
 then adds more where neighbours are close.
 """
 
+from dataclasses import replace
+
 import numpy as np
 
 from tuner.protocol import TIE, Batch, Problem, Recommendation, Steps
@@ -90,7 +92,8 @@ class _Climb:
 def _settle(problem: Problem, start: Point) -> Steps[Recommendation]:
     """Race the leader's neighbours, and those of each new leader, until none may be much better."""
     first = max(2, problem.replications or FIRST_STAGE)
-    field = Field(problem, first, lambda n, bounds: 1 - problem.confidence, jump=0.0)
+    risk = 1 - problem.confidence
+    field = Field(replace(problem, start=start), first, lambda n, bounds: risk, jump=0.0)
     entered: set[Point] = set()
     here, more = start, np.zeros(0, bool)
     while True:

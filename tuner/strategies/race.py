@@ -13,8 +13,8 @@ import numpy as np
 from tuner.inference import cautious, margin
 from tuner.protocol import INFEASIBLE, Batch, Problem, Recommendation, Steps
 from tuner.space import Array
-from tuner.strategies._field import BEYOND, POINT, Field
-from tuner.strategies._frontier import Frontier, Layout
+from tuner.strategies._field import BEYOND, POINT, Field, Mask
+from tuner.strategies._frontier import Frontier
 from tuner.strategies.bounded import bounded
 from tuner.strategies.local import local
 
@@ -32,8 +32,10 @@ def race(problem: Problem, rng: np.random.Generator) -> Steps[Recommendation]:
     layout = yield from _lay_out(problem, frontier, first)
     if layout is None:
         return (yield from _climb_instead(problem, rng))
-    field = Field(problem, first, partial(_risk, 1 - problem.confidence, first), problem.jump)
-    field.add(*layout)
+    points, tips, favourite = layout
+    risk = partial(_risk, 1 - problem.confidence, first)
+    field = Field(replace(problem, start=problem.space.point(favourite)), first, risk, problem.jump)
+    field.add(points, tips)
     last_stage = False
     while True:
         yield from field.judge()
@@ -76,15 +78,17 @@ def _risk(alpha: float, first: int, n: int, bounds: int) -> float:
     return alpha * 8 / ((stage + 8) * (stage + 9)) / (bounds * 9 / 8)
 
 
-def _lay_out(problem: Problem, frontier: Frontier | None, first: int) -> Steps[Layout | None]:
-    """The field, or None if its first stage cannot be paid for."""
-    space = problem.space
+def _lay_out(
+    problem: Problem, frontier: Frontier | None, first: int
+) -> Steps[tuple[Array, Mask, Array] | None]:
+    """The field, its tips and its favourite, or None if its first stage cannot be paid for."""
+    space, best = problem.space, np.array(problem.start, float)
     if frontier is None:
         fits = (
             space.size <= MOST_ENTRIES and problem.affords(Batch(space.grid(), range(first))) >= 1
         )
-        return (space.grid(), np.zeros(space.size, bool)) if fits else None
-    best, floor = np.array(problem.start, float), INFEASIBLE
+        return (space.grid(), np.zeros(space.size, bool), best) if fits else None
+    floor = INFEASIBLE
     fresh, is_tip = best[None], np.zeros(1, bool)
     points: list[Array] = []
     tips = []
@@ -105,7 +109,7 @@ def _lay_out(problem: Problem, frontier: Frontier | None, first: int) -> Steps[L
         points.append(fresh)
         tips.append(is_tip & ~deepen)
         fresh, is_tip = frontier.advance(fresh[deepen], floor)
-    return np.concatenate(points[1:]), np.concatenate(tips[1:])
+    return np.concatenate(points[1:]), np.concatenate(tips[1:]), best
 
 
 def _climb_instead(problem: Problem, rng: np.random.Generator) -> Steps[Recommendation]:
