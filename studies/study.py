@@ -110,8 +110,12 @@ def _read(given: str) -> _Origin:
     text = re.sub(r'("[^"\n]*"|\'[^\'\n]*\')|\xa0', lambda match: match[1] or " ", text)
     if re.search(r"(?m)^[^#\n=]*?(\.[^.=\n]*){100}=", text):  # tomllib is quadratic in these
         raise InputError(f"it is nested more than {overrides.MAX_DEPTH} levels deep")
+    # A data file set on a bundled study is the user's, unless that study brings its own.
+    borrowed = path.parent == BUNDLED and not path.with_suffix(".csv").exists()
     try:
-        return _Origin(given, tomllib.loads(text), path.resolve().parent, {})
+        return _Origin(
+            given, tomllib.loads(text), Path.cwd() if borrowed else path.resolve().parent, {}
+        )
     except RecursionError:
         raise InputError(f"it is nested more than {overrides.MAX_DEPTH} levels deep") from None
     except ValueError as error:

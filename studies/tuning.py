@@ -66,8 +66,7 @@ class Tuning:
         self._new_search(Runner(Workers(jobs=1))).check()
 
     def so_far(self) -> dict[str, Any]:
-        spent = self._search.ledger.spent if self._search else 0
-        best = self._search.best if self._search and self._search.answered else None
+        best, spent = self._search.so_far() if self._search else (None, 0)
         return {"policy": best and findings.policy(best), "spent": spent}
 
     def job(self, runner: Runner) -> Job[tuple[dict[str, Any], Columns]]:

@@ -35,6 +35,7 @@ class Ledger:
         self._seen = np.zeros(1, bool)  # by row of the table
         self.spent = self.reused = 0
         self._work = 0.0
+        self._open: _Quote | None = None  # the batch being computed
         self.feasible: Array | None = None  # the best point that has met the constraints
         self.feasible_value = INFEASIBLE
 
@@ -57,13 +58,30 @@ class Ledger:
             return (yield from self.buy(points[:count], replications))
         self.spent, self._work = int(running[-1]), self._work + self._work_of(quote)
         self.reused += int((quote.due & (quote.rows >= 0)).sum())
+        self._open = quote
         yield from self._runner.complete(self.objective, quote.distinct, replications, quote.rows)
+        self._open = None
         self._seen = grown(self._seen, self._table.size)
         self._seen[quote.rows] = True
         results = self.objective.results(points, self._table.outputs[quote.rows[quote.place]])
         if results.slack.size and (scores := results.scores).max() > self.feasible_value:
             self.feasible, self.feasible_value = points[scores.argmax()], scores.max()
         return results, running[np.maximum.accumulate(quote.place)]
+
+    def arrived(self) -> tuple[Array, Array, int]:
+        """Of a batch cut short: the points that have results, their scores, and the total done."""
+        if self._open is None:
+            return np.zeros((0, 0)), np.zeros(0), self.spent
+        points, _, rows, due = self._open
+        filled = (rows >= 0) & self._table.filled(rows)
+        done = self.spent - int((due & ~filled).sum())
+        # Scores compare only on the same replications: those that the furthest point has.
+        common = filled[filled.sum(axis=1).argmax()]
+        some = filled[:, common].all(axis=1) & common.any()
+        if not some.any():
+            return points[some], np.zeros(0), done
+        outputs = self._table.outputs[rows[some][:, common]]
+        return points[some], self.objective.results(points[some], outputs).scores, done
 
     @property
     def seconds(self) -> float:

@@ -33,13 +33,20 @@ class Search:
         self.problem = replace(problem, affords=self._affords)
         self.curve: list[tuple[int, Point]] = [(0, problem.start)]
         self.thinking = 0.0  # seconds spent inside the strategy
-        self.answered = False  # whether any result has come in
+        self._answered = False  # whether any result has come in
         self._best_score, self._declared = -math.inf, False
 
     @property
     def best(self) -> Point:
         """What would be recommended now."""
         return self.curve[-1][1]
+
+    def so_far(self) -> tuple[Point | None, int]:
+        """The best point and the evaluations done, in the middle of a batch too."""
+        points, scores, done = self.ledger.arrived()
+        if len(scores) and not self._declared and scores.max() > self._best_score:
+            return self.problem.space.point(points[scores.argmax()]), done
+        return self.best if self._answered or len(scores) else None, done
 
     def check(self) -> None:
         """Let the strategy refuse its options or the space, before any work is done."""
@@ -54,7 +61,7 @@ class Search:
                 self._recommend(self.ledger.spent, self._guarded(self._inside, [step.best])[0])
             before = self.ledger.spent
             results, spent = yield from self.ledger.buy(points, replications)
-            self.answered = True
+            self._answered = True
             if not self._declared and len(spent):
                 self._follow(points, results.scores, spent)
             if len(spent) < len(points):

@@ -61,6 +61,10 @@ class Table:
             found[:] = list(map(self._indexed(replication).get, keys, repeat(-1)))
         return rows.T
 
+    def filled(self, rows: Rows) -> NDArray[np.bool_]:
+        """A row that is only claimed has taken no time yet."""
+        return np.asarray(np.append(self.seconds, 0.0)[rows] > 0)
+
     def claim(self, points: Array, replication: int) -> Rows:
         """New rows for distinct points."""
         index = self._indexed(replication)

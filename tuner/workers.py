@@ -84,6 +84,7 @@ class Workers:
         try:
             self._dispatch("loky", left, receive)
         except BrokenProcessPool:
+            del self._pools["loky"]  # used again, it would first run the tasks that it had queued
             return False
         return True
 

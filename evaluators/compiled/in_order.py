@@ -12,7 +12,17 @@ from numba import njit
 from numpy.typing import NDArray
 
 from evaluators.common import Array
-from evaluators.compiled.lanes import LANES, add_product, gather, later, load, scatter, splat, store, where
+from evaluators.compiled.lanes import (
+    LANES,
+    add_product,
+    gather,
+    later,
+    load,
+    scatter,
+    splat,
+    store,
+    where,
+)
 from evaluators.line import Line
 from evaluators.simulator import AT_STATION, FROM_STOCK, LATE, ORDERS, REFUSED, WAITED, Plan
 from evaluators.streams import Chunk

@@ -40,8 +40,9 @@ def optuna(
             asked = dict(filter(None, (trials.ask() for _ in range(min(size, left)))))
         if not asked:
             return Recommendation(trials.best, 0.0 if problem.exact else None)
+        free = [problem.budget and problem.affords(Batch([point])) == np.inf for point in asked]
         results = yield Batch(list(asked))
-        left -= len(asked)
+        left -= len(asked) - free.count(True)
         with quiet():
             for i, (point, trial) in enumerate(asked.items()):
                 trials.known[point] = (

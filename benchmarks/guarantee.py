@@ -1,0 +1,73 @@
+"""The statistical guarantee against the truth: random exponential lines, tuned by simulation."""
+
+import sys
+from typing import Any, NamedTuple
+
+import numpy as np
+from joblib import Parallel, delayed
+from scipy.stats import binom
+
+import studies
+from benchmarks.timing import report
+from evaluators import Analytic
+
+
+class Trial(NamedTuple):
+    loss: float
+    within: float
+    covered: bool  # whether the profit's interval holds the true profit
+    capped: bool
+
+
+def random_study(seed: int, cheapest: float = 0.002) -> dict[str, Any]:
+    """From light load to overload, and from cheap stock to dear."""
+    rng = np.random.default_rng(seed)
+
+    def between(low: float, high: float) -> float:
+        return float(np.exp(rng.uniform(np.log(low), np.log(high))))
+
+    rates = rng.uniform(4, 8, rng.integers(1, 7))
+    demand = float(rates.min() * rng.uniform(0.2, 1.3))
+    holding = 100 * demand * between(cheapest, 0.1) / 2
+    return {
+        "demand": {
+            "rate": demand,
+            "patience": {"distribution": "uniform", "low": 0, "high": rng.uniform(2, 10)},
+        },
+        "stations": [{"rate": rate} for rate in rates],
+        "economics": {
+            "unit_profit": 100,
+            "holding_cost": holding,
+            "backlog_cost": holding * between(0.3, 10),
+            "late_penalty": between(1, 200),
+        },
+        "policy": {"qlt": rng.uniform(0, 2)},
+    }
+
+
+def trial(seed: int, cheapest: float = 0.0002, **options: Any) -> Trial:
+    study = studies.load(random_study(seed, cheapest))
+    found = studies.tune(study, evaluator="compiled", seed=seed, jobs=1, **options).to_dict()
+    best = studies.tune(study, jobs=1, **options).metrics["profit"]
+    true, profit = Analytic(study.line)(**found["policy"]), found["metrics"]["profit"]
+    covered = abs(profit["mean"] - true) <= profit["half_width"] + 1e-9
+    return Trial(best - true, found["guarantee"]["within"], covered, found["status"] == "capped")
+
+
+def main(lines: int) -> None:
+    sets: dict[str, tuple[range, dict[str, Any]]] = {
+        "s and c": (range(lines), {}),
+        "with QLT": (range(lines, lines + lines // 5), {"qlt": "0:2:0.25", "cheapest": 0.002}),
+    }
+    for name, (seeds, options) in sets.items():
+        trials = Parallel(-1)(delayed(trial)(seed, **options) for seed in seeds)
+        loss, within, covered, capped = np.array(trials, float).T
+        detail = f"{len(trials)} lines, {(loss < 1e-9).sum()} exact, {capped.sum():.0f} capped"
+        report(f"{name}: loss within the bound", (loss <= within + 1e-9).mean(), detail, least=0.95)
+        lowest = binom.ppf(0.01, len(trials), 0.95) / len(trials)
+        detail = "a true 95% falls below the limit once in 100"
+        report(f"{name}: profit in its interval", covered.mean(), detail, least=lowest)
+
+
+if __name__ == "__main__":
+    main(int(sys.argv[1]) if sys.argv[1:] else 200)

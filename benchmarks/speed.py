@@ -1,0 +1,109 @@
+"""The speed of the evaluators and of whole commands, beside plain SimPy in the same run."""
+
+import sys
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+import studies
+from benchmarks import plain_simpy
+from benchmarks.timing import command, in_turn, program, report
+from evaluators import Analytic, Compiled, Evaluator, Line, SimPy
+from evaluators.distributions import Exponential
+from evaluators.line import Breakdowns
+
+GRID = np.indices((50, 33)).reshape(2, -1).T[1:]  # the paper's 1,649 policies
+PLAIN = 5_000  # customers in a run of the baseline
+
+
+def run(kind: type[Evaluator], line: Line, policies: int, customers: int) -> Callable[[], object]:
+    evaluator, some = kind(line, customers=customers, warmup=0), GRID[:: len(GRID) // policies]
+    return partial(evaluator.evaluate, some[:policies], range(1))
+
+
+def evaluators() -> None:
+    paper, erlang, parallel = (
+        studies.load(name).line for name in ("paper", "paper-erlang2", "parallel")
+    )
+    plain, compiled, analytic = in_turn(
+        partial(plain_simpy.profit, PLAIN),
+        run(Compiled, erlang, len(GRID), 50_000),
+        lambda: Analytic(paper).evaluate(GRID),
+        repeats=9,
+    )
+    plain, each = plain / PLAIN, compiled / len(GRID) / 50_000
+    detail = f"{each * 1e9:.2f} ns against {plain * 1e6:.0f} µs"
+    report("compiled, times as fast as plain SimPy", plain / each, detail, least=10_000)
+    detail = f"{analytic * 1e3:.1f} ms"
+    report("analytic grid, in plain SimPy customers", analytic / plain, detail, most=300)
+
+    failing = Breakdowns(10, Exponential(1))
+    broken = replace(
+        erlang, stations=tuple(replace(at, breakdowns=failing) for at in erlang.stations)
+    )
+    usual, longer, wider, repaired = in_turn(
+        run(Compiled, erlang, 64, 200_000),
+        run(Compiled, erlang, 64, 2_000_000),
+        run(Compiled, replace(erlang, stations=erlang.stations * 10), 64, 200_000),
+        run(Compiled, broken, 64, 200_000),
+        repeats=9,
+    )
+    report("ten times the customers, in time", longer / usual, f"{longer:.2f} s", most=11)
+    report("ten times the stations, in time", wider / usual, f"{wider:.2f} s", most=11)
+    report("breakdowns at every station, in time", repaired / usual, f"{repaired:.2f} s", most=2)
+    one = [run(kind, parallel, 2, n) for kind, n in ((SimPy, 5_000), (Compiled, 500_000))]
+    slow, quick = in_turn(*one)
+    detail = f"{quick * 1e3:.0f} ns for each customer and policy"
+    report("parallel machines, times as fast as simpy", 100 * slow / quick, detail, least=100)
+
+
+def commands() -> None:
+    imports = program([sys.executable, "-c", "import optuna, pandas"], 5).seconds
+    paper, lead_time = command("tune paper", 5), command("tune paper --qlt 0:10", 5)
+    detail = f"{paper.seconds:.2f} s"
+    report("tune paper, against the imports", paper.seconds / imports, detail, most=2)
+    detail = f"{lead_time.seconds:.2f} s"
+    report(
+        "tune paper, with QLT against without", lead_time.seconds / paper.seconds, detail, most=2
+    )
+
+    plain = plain_simpy.seconds_per_customer()
+    erlang, both = command("tune paper-erlang2", 5), command("tune paper-erlang2 --qlt 0:10")
+    detail = f"{erlang.seconds:.2f} s, at {plain * 1e6:.0f} µs a customer"
+    report("tune paper-erlang2, in customers", erlang.seconds / plain, detail, most=60_000)
+    detail = f"{both.seconds:.2f} s"
+    report("the same, with QLT against without", both.seconds / erlang.seconds, detail, most=6)
+    all_of_it = command("reproduce", 2).seconds
+    report("reproduce, against that", all_of_it / erlang.seconds, f"{all_of_it:.1f} s", most=10)
+
+    cheap = command("tune low-cost --evaluator compiled --tolerance 0.01", 1)
+    found = cheap.found
+    loss = 479.810485 - Analytic(studies.load("low-cost").line)(**found["policy"])
+    detail = f"{cheap.seconds:.1f} s, {found['status']}"
+    report("low-cost line simulated, in customers", cheap.seconds / plain, detail, most=1e6)
+    report(
+        "its true loss", loss, str(found["policy"]), most=min(0.01, found["guarantee"]["within"])
+    )
+    peak = max(timed.megabytes for timed in (paper, lead_time, erlang, both, cheap))
+    report("peak memory in MB", peak, "of the runs of tune above", most=500)
+
+    evaluate = "evaluate paper-erlang2 --s 9 --c 4 --replications 2 --jobs 1 --customers"
+    short, long = (command(f"{evaluate} {n}", 1).megabytes for n in (10**6, 10**7))
+    report("ten times the customers, in memory", long / short, f"{long:.0f} MB", most=1.01)
+
+
+def workers() -> None:
+    for name, text in {
+        "compiled": "tune low-cost --evaluator compiled --tolerance 0.01",
+        "simpy": "evaluate paper-erlang2 --evaluator simpy --s 9 --c 4 --replications 32",
+    }.items():
+        one, two = in_turn(*(partial(command, f"{text} --jobs {n}", 1) for n in (1, 2)), repeats=2)
+        report(f"two workers against one, {name}", one / two, f"{one:.1f} s on one", least=1.7)
+
+
+if __name__ == "__main__":
+    parts = {part.__name__: part for part in (evaluators, commands, workers)}
+    for name in sys.argv[1:] or parts:
+        parts[name]()

@@ -1,0 +1,69 @@
+"""Timing calls and whole commands, and printing each figure beside its limit."""
+
+import json
+import os
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+TUNER = [sys.executable, "-m", "studies"]
+# An installed package has its bytecode cached.
+ENVIRONMENT = {key: x for key, x in os.environ.items() if key != "PYTHONDONTWRITEBYTECODE"}
+
+
+class Timed(NamedTuple):
+    seconds: float
+    megabytes: float  # the peak of the largest process
+    output: str
+
+    @property
+    def found(self) -> Any:
+        return json.loads(self.output)
+
+
+def seconds(call: Callable[[], object], repeats: int = 3) -> float:
+    """The best of several runs, which is the one least disturbed by other work."""
+    times = []
+    for _ in range(repeats):
+        began = time.perf_counter()
+        call()
+        times.append(time.perf_counter() - began)
+    return min(times)
+
+
+def in_turn(*calls: Callable[[], object], repeats: int = 5) -> list[float]:
+    """The same for several calls, taken in turn so that a busy spell hits them all."""
+    rounds = [[seconds(call, 1) for call in calls] for _ in range(repeats)]
+    return [min(times) for times in zip(*rounds, strict=True)]
+
+
+def program(words: list[str], repeats: int = 3) -> Timed:
+    """The best of several runs, each in an empty folder and so with an empty store."""
+    runs = []
+    for _ in range(repeats):
+        with tempfile.TemporaryDirectory() as folder, tempfile.TemporaryFile("w+") as output:
+            began = time.perf_counter()
+            process = subprocess.Popen(words, cwd=folder, env=ENVIRONMENT, stdout=output)
+            _, status, usage = os.wait4(process.pid, 0)
+            took, process.returncode = time.perf_counter() - began, status
+            if status:
+                raise RuntimeError(f"{' '.join(words)} failed")
+            output.seek(0)
+            runs.append(Timed(took, usage.ru_maxrss / 1024, output.read()))
+    return min(runs)
+
+
+def command(text: str, repeats: int = 3) -> Timed:
+    return program([*TUNER, *text.split(), "--json"], repeats)
+
+
+def report(
+    what: str, figure: float, detail: str, least: float | None = None, most: float | None = None
+) -> None:
+    limit = f"at least {least:,.10g}" if most is None else f"at most {most:,.10g}"
+    held = (least is None or figure >= least) and (most is None or figure <= most)
+    shown = f"{figure:,.0f}" if figure >= 100 else f"{figure:.3g}"
+    print(f"{what}: {shown} ({limit}: {'holds' if held else 'MISSED'}); {detail}", flush=True)

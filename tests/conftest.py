@@ -1,0 +1,50 @@
+import json
+import os
+from typing import NamedTuple
+
+import pytest
+from hypothesis import HealthCheck, settings
+
+from studies import cli
+
+settings.register_profile(
+    "seeded", derandomize=True, deadline=None, database=None, suppress_health_check=HealthCheck
+)
+settings.load_profile("seeded")
+
+
+class Ended(NamedTuple):
+    status: int
+    out: str
+    err: str
+
+    @property
+    def found(self):
+        assert self.status in (0, 3), self.err
+        return json.loads(self.out)
+
+
+@pytest.fixture(autouse=True)
+def in_an_empty_folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+
+
+@pytest.fixture
+def run(capsys):
+    """The command, in this process. An exception that would be a traceback fails the test."""
+
+    def call(text, *more):
+        capsys.readouterr()
+        with pytest.raises(SystemExit) as ended:
+            cli.app([*text.split(), *map(str, more)], prog_name="tuner")
+        return Ended(ended.value.code or 0, *capsys.readouterr())
+
+    return call
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_runtest_makereport():
+    report = yield
+    if report.skipped and os.environ.get("LINE_TUNER_SKIP_NOTHING"):
+        report.outcome = "failed"
+    return report

@@ -1,0 +1,64 @@
+import socket
+from pathlib import Path
+
+import pytest
+
+import studies
+from benchmarks.cluster import on_loopback
+from tuner import EvaluationError, InputError
+
+PLUGIN = """
+import os
+
+def profit(line, s, c, rng):
+    return line.stations[0].time.draw(rng, 5).sum() - abs(s - 3) - abs(c - 2)
+
+def deadly(s, c):
+    os._exit(9)
+"""
+SIMPY = {"evaluator": "simpy", "customers": 300, "budget": 40, "s": (8, 10), "c": (3, 5)}
+
+
+def test_a_cluster_gives_the_local_answer_even_when_a_worker_is_killed():
+    Path("mine.py").write_text(PLUGIN)
+    Path("times.csv").write_text("Cut\n0.1\n0.2\n")
+    samples = {"stations": [{"samples": {"file": "times.csv"}}]}
+    plugin = {"evaluator": "mine.py:profit", "set": samples, "s": (1, 4), "c": (1, 3)}
+    local = studies.tune("paper", **plugin, jobs=1).to_dict()
+    with on_loopback(2) as cluster:
+
+        def remove_the_files(done, asked):
+            for name in ("mine.py", "times.csv"):
+                Path(name).unlink(missing_ok=True)
+
+        remote = studies.tune(
+            "paper", **plugin, scheduler=cluster.address, progress=remove_the_files
+        )
+        assert remote.to_dict() == local
+
+        def kill_one(done, asked):
+            if done > 10:
+                cluster.workers[0].kill()
+
+        remote = studies.tune("paper", **SIMPY, scheduler=cluster.address, progress=kill_one)
+        assert cluster.workers[0].poll() is not None
+    assert remote.to_dict() == studies.tune("paper", **SIMPY, jobs=1).to_dict()
+
+
+@pytest.mark.parametrize("nannies", [True, False])
+def test_a_task_that_kills_every_worker_ends_in_an_error(nannies):
+    Path("mine.py").write_text(PLUGIN)
+    with on_loopback(1, nannies) as cluster, pytest.raises(EvaluationError, match="worker"):
+        studies.evaluate("paper", s=1, c=1, evaluator="mine.py:deadly", scheduler=cluster.address)
+
+
+def test_a_cluster_with_no_workers_is_refused():
+    with on_loopback(0) as cluster, pytest.raises(InputError, match="no workers"):
+        studies.tune("paper", scheduler=cluster.address)
+
+
+def test_an_address_that_does_not_answer_is_refused(run):
+    with socket.socket() as ours:
+        ours.bind(("127.0.0.1", 0))
+        ended = run(f"tune paper --scheduler tcp://127.0.0.1:{ours.getsockname()[1]}")
+    assert (ended.status, "no Dask scheduler answers" in ended.err) == (2, True)

@@ -1,0 +1,87 @@
+import numpy as np
+import pandas as pd
+import pytest
+from pytest import approx
+
+import studies
+from benchmarks.kills import answer
+from evaluators import Analytic
+from studies import summary
+from studies.study import BUNDLED, bundled
+
+STRATEGIES = ["exhaustive", "pruned", "local", "race", "random", "optuna", "kn", "ocba"]
+
+
+def test_it_shows_the_miss_of_the_pruned_search():
+    frame = studies.compare("pruning-misses", ["pruned", "exhaustive"], repeats=1, budget=2000)
+    assert isinstance(frame, pd.DataFrame)
+    assert frame["regret"].tolist() == approx([141.546018 - 141.298850, 0], abs=1e-6)
+
+
+def test_budgets_starts_workers_and_the_store():
+    def compared(**options):
+        settings = {"repeats": 2, "budget": 23, "customers": 1000} | options
+        return studies.compare(["paper", "paper-erlang2"], STRATEGIES, **settings).to_dict()
+
+    first, again = compared(jobs=2, db="s.db"), compared(jobs=1, db="s.db")
+    assert answer(first) == answer(again) == answer(compared(jobs=1))
+    rows = first["results"]
+    assert all(row["spent"] <= 23 and row["regret"] >= 0 for row in rows)
+    assert all(row["curve"][-1][0] <= row["spent"] for row in rows)
+    starts = {(row["study"], row["repeat"], str(row["start"])) for row in rows}
+    assert (len(starts), len({start for *_, start in starts}) > 1) == (4, True)
+    exact = Analytic(studies.load("paper").line)
+    for row in rows[: len(rows) // 2]:
+        assert row["regret"] == approx(259.21400664 - exact(**row["policy"]), abs=1e-7)
+
+
+def test_a_stored_result_is_charged_the_time_that_it_first_took():
+    def seconds():
+        options = {"evaluator": "simpy", "customers": 500, "jobs": 1, "db": "s.db"}
+        return studies.compare("paper", ["random"], repeats=1, budget=8, **options)["seconds"][0]
+
+    assert seconds() == approx(seconds(), rel=0.5)
+
+
+def test_a_strategy_that_raises_fails_alone():
+    def brittle(problem, rng):
+        yield [problem.start]
+        raise KeyError("oops")
+
+    frame = studies.compare("paper", [brittle, "local"], repeats=2)
+    assert frame["status"].tolist() == ["failed", "done"] * 2
+    assert "oops" in frame["error"][0]
+    assert frame.summary["failed"].tolist() == [2, 0]
+
+
+def test_only_real_differences_are_called():
+    rows = studies.compare("paper", ["local", "random"], repeats=12).summary
+    assert rows["too_close_regret"].tolist() == [[], []]
+    twins = ["optuna,sampler=random", "optuna,sampler=Random"]
+    rows = studies.compare("paper", twins, repeats=5, budget=5).summary
+    assert rows["too_close_regret"].tolist() == [[twins[1]], [twins[0]]]
+
+
+def test_the_area_under_a_curve():
+    assert summary.area([[0, 10], [2, 4], [7, 0]], 10) == (2 * 10 + 5 * 4) / 10
+
+
+def test_the_bootstrap_intervals_cover_at_their_stated_rate():
+    rng, covered = np.random.default_rng(0), []
+    for _ in range(200):
+        results = [
+            {"study": "a", "strategy": "x", "repeat": k, "curve": [[0, x]], "regret": x}
+            | {"seconds": 1}
+            for k, x in enumerate(rng.normal(10, 1, 10))
+        ]
+        found = {"results": results, "repeats": 10, "budget": 1, "confidence": 0.95}
+        (row,) = summary.summarise(found | {"references": [{"study": "a", "tolerance": 1}]})
+        covered.append(row["regret"]["low"] <= 10 <= row["regret"]["high"])
+    assert 0.9 <= np.mean(covered) < 1
+
+
+@pytest.mark.parametrize("name", bundled())
+def test_every_bundled_study_loads_and_is_in_the_suite(name):
+    suite = (BUNDLED / "benchmark.txt").read_text().split()
+    assert studies.load(name).name == name
+    assert name in [*suite, "bicycle-frames"]

@@ -1,0 +1,65 @@
+import shutil
+from pathlib import Path
+
+import numpy as np
+import pytest
+from lines import pair, profit
+from pytest import approx
+
+import evaluators
+import studies
+from evaluators import simpy_model
+from evaluators.testing import check_evaluator
+
+
+@pytest.mark.parametrize("name", ["Analytic", "Compiled", "SimPy"])
+def test_the_built_in_evaluators_keep_the_contract(name):
+    check_evaluator(getattr(evaluators, name))
+
+
+def test_the_contract_catches_faults():
+    check_evaluator(lambda s, rng: s + rng.normal())
+    with pytest.raises(AssertionError, match="one seed"):
+        check_evaluator(lambda s, rng: s + np.random.default_rng().normal())
+    with pytest.raises(AssertionError, match="same result"):
+        check_evaluator(lambda s, rng: s)
+    with pytest.raises(AssertionError, match="no share"):
+        check_evaluator(lambda s: {"profit": 1, "fill_rate": 90})
+
+
+def test_a_plain_function_may_leave_the_profit_to_the_formula():
+    def model(s, c):
+        return {"throughput": 3, "backlog": 0.5, "late_rate": 0.1}
+
+    found = studies.evaluate("paper", s=2, c=1, evaluator=model, jobs=1)
+    assert found.metrics["profit"] == approx(300 - 8 * 2.5 - 8 * 0.5 - 1)
+
+
+def test_a_copy_of_the_simpy_model_is_a_plugin_in_worker_processes(run):
+    shutil.copy(simpy_model.__file__, "my_model.py")
+    text = "evaluate paper --s 9 --c 4 --customers 500 --jobs 2 --json --evaluator"
+    ours, copy = (run(text, name).found["metrics"] for name in ("simpy", "my_model.py:SimPy"))
+    assert copy == ours
+
+
+def test_an_edited_plugin_never_meets_its_old_results(run):
+    text = "tune paper --s 1:4 --c 1 --evaluator mine.py:model --jobs 2 --json"
+    for peak in (2, 3):
+        Path("mine.py").write_text(f"def model(s):\n    return -abs(s - {peak})\n")
+        found = run(text).found
+        assert (pair(found), profit(found), found["reused"]) == ((peak, 1), 0, 0)
+    assert run(text).found["reused"] == 4
+
+
+def test_a_function_edited_in_a_notebook_never_meets_its_old_results():
+    for peak in (2, 3):
+        options = {"s": (1, 4), "c": 1, "db": "s.db", "jobs": 1}
+        result = studies.tune("paper", evaluator=lambda s, at=peak: -abs(s - at), **options)
+        assert result.policy["s"] == peak
+
+
+@pytest.mark.parametrize("source", ["raise ValueError('no')", "model = 3", "def model(x): 0", ""])
+def test_a_plugin_that_cannot_be_used_is_bad_input(run, source):
+    Path("mine.py").write_text(source)
+    ended = run("tune paper --evaluator mine.py:model")
+    assert (ended.status, "evaluator" in ended.err) == (2, True)
