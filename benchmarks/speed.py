@@ -97,9 +97,9 @@ def commands() -> None:
 def workers() -> None:
     for name, text in {
         "compiled": "tune low-cost --evaluator compiled --tolerance 0.01",
-        "simpy": "evaluate paper-erlang2 --evaluator simpy --s 9 --c 4 --replications 32",
+        "simpy": "evaluate paper-erlang2 --evaluator simpy --s 9 --c 4 --replications 48",
     }.items():
-        one, two = in_turn(*(partial(command, f"{text} --jobs {n}", 1) for n in (1, 2)), repeats=2)
+        one, two = in_turn(*(partial(command, f"{text} --jobs {n}", 1) for n in (1, 2)), repeats=3)
         report(f"two workers against one, {name}", one / two, f"{one:.1f} s on one", least=1.7)
 
 

@@ -55,6 +55,8 @@ def largest_backlog(line: Line) -> float:
 
 def overloaded(line: Line, policies: Array) -> NDArray[np.bool_]:
     """A column: whether the willing customers alone are more than the line can serve."""
+    if line.rate <= line.capacity:
+        return np.zeros((len(policies), 1), bool)
     return (line.rate * line.willing(policies[:, 2]) > line.capacity)[:, None]
 
 

@@ -42,7 +42,9 @@ class Exponential(Distribution):
     cv = 1.0
 
     def draw(self, rng: np.random.Generator, n: int) -> Array:
-        return _erlang(rng, n, 1, self.mean)
+        times = rng.standard_exponential(n)
+        times *= self.mean
+        return times
 
     def at_least(self, time: float) -> float:
         return math.exp(-time / self.mean)
@@ -79,7 +81,7 @@ class _ByMoments(Distribution):
 class Gamma(_ByMoments):
     def draw(self, rng: np.random.Generator, n: int) -> Array:
         shape = self.cv**-2
-        if round(shape) <= 8 and math.isclose(shape, round(shape), rel_tol=TIE):
+        if 2 <= round(shape) <= 8 and math.isclose(shape, round(shape), rel_tol=TIE):
             return _erlang(rng, n, round(shape), self.mean)
         return rng.gamma(shape, self.mean / shape, n)
 
@@ -243,7 +245,7 @@ class Empirical(Distribution):
 def _erlang(rng: np.random.Generator, n: int, stages: int, mean: float) -> Array:
     # One vectorised logarithm of a product is about three times as fast as NumPy's gamma.
     uniforms = rng.random((n, stages))
-    times: Array = uniforms[:, 0] * uniforms[:, 1] if stages > 1 else uniforms[:, 0]
+    times: Array = uniforms[:, 0] * uniforms[:, 1]
     for stage in range(2, stages):
         times *= uniforms[:, stage]
     times += 1e-300

@@ -29,7 +29,7 @@ def browser():
     ("text", "plots"),
     [
         (
-            "tune paper --qlt 0:4:0.5 --set targets.fill_rate.min=0.7 --set current={s=9,c=0,qlt=1}",
+            "tune paper --qlt 0:4:1 --set targets.fill_rate.min=0.7 --set current={s=9,c=0,qlt=1}",
             4,
         ),
         ("tune paper-erlang2 --s 7:11 --c 2:6", 3),

@@ -113,11 +113,13 @@ class Ledger:
             yield table.points[group[:, 0]], table.replication[group], table.outputs[group]
 
     def _quote(self, points: Array, replications: range) -> _Quote:
-        numbers: dict[bytes, int] = {}
-        place = np.array([numbers.setdefault(key, len(numbers)) for key in identities(points)])
-        distinct = np.empty((len(numbers), points.shape[1]))
-        distinct[place] = points
-        rows = self._table.find(list(numbers), replications)
+        keys, distinct, place = identities(points), points, np.arange(len(points))
+        if len(set(keys)) < len(keys):
+            numbers: dict[bytes, int] = {}
+            place = np.array([numbers.setdefault(key, len(numbers)) for key in keys])
+            keys, distinct = list(numbers), np.empty((len(numbers), points.shape[1]))
+            distinct[place] = points
+        rows = self._table.find(keys, replications)
         self._seen = grown(self._seen, self._table.size)
         paid = (rows >= 0) & self._seen[rows]
         return _Quote(distinct, place, rows, ~paid & ~self.objective.free(distinct)[:, None])

@@ -50,7 +50,7 @@ class Runner:
         tasks = []
         for pattern, numbers in alike.items():
             some = points[np.frombuffer(pattern, bool)]
-            tasks += cut(objective, some, numbers, lambda: self._workers.count)
+            tasks += cut(objective, some, numbers, self._workers.useful)
         # Even with nothing to do: a row found may be one that another job has only claimed.
         yield tasks
 

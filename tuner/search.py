@@ -98,7 +98,7 @@ class Search:
         # A strategy that looks only at values must not override the constraints.
         if self.ledger.misses(point) and self.ledger.feasible is not None:
             point, within = space.point(self.ledger.feasible), None
-        self._recommend(self.ledger.spent, point)
+        self._recommend(self.ledger.spent, np.array(point, float))
         return Outcome(point, None if within is None else float(within), answer.capped)
 
     def _follow(self, points: Array, scores: Array, spent: Array) -> None:
@@ -108,8 +108,8 @@ class Search:
         for i in np.flatnonzero(scores > earlier[:-1]):
             self._recommend(int(spent[i]), points[i])
 
-    def _recommend(self, spent: int, values: ArrayLike) -> None:
-        point = self.problem.space.point(values)
+    def _recommend(self, spent: int, row: Array) -> None:
+        point = self.problem.space.typed(row)
         if point != self.best:
             self.curve.append((spent, point))
 

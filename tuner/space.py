@@ -59,12 +59,12 @@ class Variable:
             # 0.3 and not 0.30000000000000004, however the value was reached.
             size = max(abs(self.low), abs(self.high), self.step)
             values = np.round(values, 12 - math.ceil(math.log10(size)))
-        inside = np.clip(values, self.low, self.high)
+        inside = _clip(values, self.low, self.high)
         return np.where(index >= self.count - 1, self.high, np.where(index <= 0, self.low, inside))
 
     def index(self, values: Array) -> Array:
         place = np.where(values >= self.high, self.count - 1, (values - self.low) / self.step)
-        return np.clip(place if self.continuous else np.rint(place), 0, self.count - 1)
+        return _clip(place if self.continuous else np.rint(place), 0, self.count - 1)
 
 
 @dataclass(frozen=True)
@@ -111,8 +111,12 @@ class Space:
 
     def point(self, values: ArrayLike) -> Point:
         """The nearest point of the space, with ints for the integer variables."""
-        row = self.canonical(self.at(self.index(np.asarray(values)[None])))[0].tolist()
-        return tuple(int(x) if v.integer else x for v, x in zip(self.variables, row, strict=True))
+        return self.typed(self.canonical(self.at(self.index(np.asarray(values)[None])))[0])
+
+    def typed(self, row: Array) -> Point:
+        """The same for a row that is known to be a point already."""
+        pairs = zip(self.variables, row.tolist(), strict=True)
+        return tuple(int(x) if variable.integer else x for variable, x in pairs)
 
     def named(self, values: ArrayLike) -> dict[str, float]:
         return dict(zip(self.names, self.point(values), strict=True))
@@ -158,6 +162,11 @@ class Space:
             for v in self.variables
         )
         return replace(self, variables=tuple(variables))
+
+
+def _clip(values: Array, low: float, high: float) -> Array:
+    """On one point this is five times as quick as NumPy's own."""
+    return np.minimum(np.maximum(values, low), high)
 
 
 def _variable(name: str, given: Any, exact: bool) -> Variable:

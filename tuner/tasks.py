@@ -33,15 +33,15 @@ class Done(NamedTuple):
 
 
 def cut(
-    objective: Objective, points: Array, replications: list[int], workers: Callable[[], int]
+    objective: Objective, points: Array, replications: list[int], workers: Callable[[float], int]
 ) -> list[Task]:
     """Tasks of about equal length, cut between replications where that is enough."""
     each = objective.seconds(points)
     call = float(each.sum())
     whole = (call + objective.overhead) * len(replications)
-    if whole <= 2 * SHORTEST:  # counting the workers would import joblib
+    if whole <= 2 * SHORTEST:
         return [Task(objective, points, replications, whole)]
-    target = min(max(whole / (TASKS_PER_WORKER * workers()), SHORTEST), LONGEST)
+    target = min(max(whole / (TASKS_PER_WORKER * workers(whole)), SHORTEST), LONGEST)
     longest = min(max(target, 30 * objective.overhead), LONGEST_CALL)
     pieces = math.ceil(call / longest)
     piece = np.floor((np.cumsum(each) - each / 2) * pieces / call)

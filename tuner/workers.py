@@ -15,6 +15,7 @@ from tuner.tasks import Done, Task, perform
 
 # Nominal seconds of work below which the parent is quicker by itself.
 WORTH_THREADS, WORTH_PROCESSES = 0.02, 0.1
+WORTH_STARTING = 0.15  # in all; importing joblib takes about this long
 ATTEMPTS = 3
 
 Receiver = Callable[[Task, Done], None]
@@ -24,7 +25,7 @@ class Workers:
     def __init__(self, jobs: int | None = None, scheduler: str | None = None) -> None:
         self._jobs, self._stack = jobs, ExitStack()
         self._pools: dict[str, Any] = {}
-        self._cluster = None
+        self._cluster, self._worked = None, 0.0
         if scheduler:
             from tuner.cluster import Cluster
 
@@ -43,6 +44,10 @@ class Workers:
 
         return int(cpu_count())
 
+    def useful(self, seconds: float) -> int:
+        """How many of them to use for this much more work."""
+        return self.count if self._cluster or self._worked + seconds >= WORTH_STARTING else 1
+
     @property
     def remote(self) -> int:
         """How many of them are on a cluster."""
@@ -53,9 +58,10 @@ class Workers:
         threads = all(task.objective.threads for task in tasks)
         seconds = sum(task.seconds for task in tasks)
         worth = seconds >= (WORTH_THREADS if threads else WORTH_PROCESSES)
+        count, self._worked = self.useful(seconds), self._worked + seconds
         if self._cluster:
             self._dispatch("cluster", dict(enumerate(tasks)), receive)
-        elif not worth or self.count == 1 or (threads and len(tasks) == 1):
+        elif not worth or count == 1 or (threads and len(tasks) == 1):
             for task in tasks:
                 done = perform(task)
                 receive(task, done)
