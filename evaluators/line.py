@@ -137,7 +137,7 @@ class Line:
         stations = [(at.time, at.machines, at.breakdowns) for at in self.stations]
         return repr((stations, self.demand, self.patience))
 
-    def willing(self, qlts: Array) -> Array:
+    def willing(self, qlts: Array | list[float]) -> Array:
         """The share q of customers who accept each quoted lead time: equation (1)."""
         if not isinstance(self.patience, Distribution):
             return np.full(len(qlts), float(self.patience))

@@ -18,7 +18,7 @@ from tuner.ledger import Ledger
 from tuner.protocol import INFEASIBLE
 from tuner.space import Point
 
-MOST_TIES = 20
+MOST_TIES, FEWEST_FOR_A_TIE = 20, 4  # listed, and replications
 
 
 def policy(point: Point | Array) -> dict[str, Any]:
@@ -102,7 +102,10 @@ def near_ties(table: Columns) -> list[dict[str, Any]]:
     if not table:
         return []
     lead, width = table["lead"], table["lead_half_width"]
-    close = np.flatnonzero((lead + width >= 0) & (table["feasible"] > 0) & (table["chosen"] == 0))
+    # A policy that the search only glanced at has a wide interval however far behind it is.
+    studied = table["replications"] >= min(FEWEST_FOR_A_TIE, table["replications"].max())
+    rival = studied & (table["feasible"] > 0) & (table["chosen"] == 0)
+    close = np.flatnonzero(rival & (lead + width >= 0))
     return [
         {
             "policy": policy((table["s"][i], table["c"][i], table["qlt"][i])),

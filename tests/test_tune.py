@@ -182,6 +182,8 @@ def test_a_small_budget_reports_the_bound_that_it_reached():
 def test_near_ties_are_listed():
     found = tuned("paper-deterministic", s=0)
     assert {pair(found), *map(pair, found["near_ties"])} >= {(0, 12), (0, 13)}
+    found = tuned("bicycle-frames", jobs=2)
+    assert all(tie["lead"]["mean"] > -1 for tie in found["near_ties"])
 
 
 def test_targets_report_their_cost_and_widen_the_space():
