@@ -47,11 +47,8 @@ def evaluate(study: Source, **options: Unpack[Keywords]) -> Evaluated:
             "customers": None if probe.exact else recipe.customers,
         }
         if limits := tuple(limit for limit in loaded.limits if limit.metric in found):
-            targets = loaded.file.targets
             result["targets"] = findings.verdicts(limits, found)
-            result["limits"] = {
-                name: x.model_dump(exclude_none=True) for name, x in targets.items()
-            }
+            result["limits"] = findings.limits(loaded)
         return result, {}
 
     record = session.run("evaluate", loaded.name, None, {}, request.machinery, work, dict)

@@ -12,7 +12,7 @@ from evaluators.estimates import Estimate
 from evaluators.metrics import terms
 from studies.objective import LineObjective, room
 from studies.store import Columns
-from studies.study import Limit
+from studies.study import Limit, Study
 from tuner.inference import margin
 from tuner.ledger import Ledger
 from tuner.protocol import INFEASIBLE
@@ -53,6 +53,10 @@ def about_line(line: Line, found: Mapping[str, Estimate]) -> dict[str, Any]:
         means = {name: np.array(value.mean) for name, value in found.items()}
         money = {name: float(value) + 0.0 for name, value in terms(line, means).items()}
     return {"stations": stations, "bottleneck": bottleneck, "terms": money}
+
+
+def limits(study: Study) -> dict[str, dict[str, float]]:
+    return {name: x.model_dump(exclude_none=True) for name, x in study.file.targets.items()}
 
 
 def verdicts(limits: tuple[Limit, ...], found: Mapping[str, Estimate]) -> dict[str, str]:

@@ -14,7 +14,7 @@ from studies.results import Tuned
 from studies.store import Columns
 from studies.study import Source
 from tuner import InputError, plugins, strategies
-from tuner.runner import FRESH, Job, Runner
+from tuner.runner import FRESH, Job, Runner, together
 from tuner.search import Outcome, Search
 from tuner.space import Point
 from tuner.strategies.auto import choice
@@ -72,21 +72,19 @@ class Tuning:
     def job(self, runner: Runner) -> Job[tuple[dict[str, Any], Columns]]:
         setup, limits = self.setup, self.setup.study.limits
         search, outcome = yield from self._find(runner)
-        space = search.problem.space
-        points = {"best": outcome.point}
-        for name, part in spaces.baselines(space).items():
-            if part:
-                side = setup.side_search(runner, part, limits)
-                point = (yield from side.run()).point
-                if not limits or (
-                    side.ledger.feasible is not None and not side.ledger.misses(point)
-                ):
-                    points[name] = point
-        if setup.current:
-            points["current"] = setup.current
+        parts = spaces.baselines(search.problem.space).items()
+        sides = {name: setup.side_search(runner, part, limits) for name, part in parts if part}
         if limits:
             free = setup.side_search(runner, setup.usual_space, (), SEARCH_SHARE / 2)
-            points["without_targets"] = (yield from free.run()).point
+            sides["without_targets"] = free
+        yield from together([side.run() for side in sides.values()])
+        points = {"best": outcome.point}
+        for name, side in sides.items():
+            met = side.ledger.feasible is not None and not side.ledger.misses(side.best)
+            if met or not limits or name == "without_targets":
+                points[name] = side.best
+        if setup.current:
+            points["current"] = setup.current
         outputs, verdicts = yield from self._estimate(
             runner, np.array(list(points.values()), float)
         )
@@ -195,10 +193,6 @@ class Tuning:
         if setup.current:
             result["baselines"]["current"] = entries["current"]
         if setup.study.limits:
-            targets = setup.study.file.targets
-            result["targets"] = verdicts
-            result["limits"] = {
-                name: x.model_dump(exclude_none=True) for name, x in targets.items()
-            }
+            result |= {"targets": verdicts, "limits": findings.limits(setup.study)}
             result["without_targets"] = entries["without_targets"]
         return result

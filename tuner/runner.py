@@ -20,6 +20,28 @@ FRESH = 2**40  # replications from here on are never seen by a strategy
 SIDE_BY_SIDE = 16  # jobs; each holds its results in memory
 
 
+def together(jobs: list[Job[T]]) -> Job[list[T]]:
+    """Several jobs as one, so that their tasks fill the workers."""
+    live, results = dict(enumerate(jobs)), {}
+    while live:
+        tasks, ended = _advance(live)
+        results.update(ended)
+        yield tasks
+    return [results[number] for number in range(len(jobs))]
+
+
+def _advance(live: dict[int, Job[T]]) -> tuple[list[Task], dict[int, T]]:
+    """The next tasks of these jobs, and the results of those that ended and were removed."""
+    tasks, ended = [], {}
+    for number, job in list(live.items()):
+        try:
+            tasks += next(job)
+        except StopIteration as end:
+            ended[number] = end.value
+            del live[number]
+    return tasks, ended
+
+
 class Runner:
     def __init__(
         self, workers: Workers, cache: Cache | None = None, progress: Progress | None = None
@@ -74,13 +96,8 @@ class Runner:
                 live[entry[0]] = entry[1]
             if not live:
                 return [results[number] for number in range(len(results))]
-            tasks = []
-            for number, job in list(live.items()):
-                try:
-                    tasks += next(job)
-                except StopIteration as end:
-                    results[number] = end.value
-                    del live[number]
+            tasks, ended = _advance(live)
+            results.update(ended)
             if tasks:
                 self._planned += sum(len(task.points) * len(task.replications) for task in tasks)
                 self._report()

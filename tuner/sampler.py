@@ -14,6 +14,7 @@ from optuna.samplers import BaseSampler
 from optuna.study import StudyDirection
 from optuna.trial import FrozenTrial, TrialState
 
+from tuner.blackbox import CAP
 from tuner.errors import InputError
 from tuner.ledger import Ledger
 from tuner.objective import Objective
@@ -23,8 +24,6 @@ from tuner.search import Search
 from tuner.space import Array, Point
 from tuner.table import Block
 from tuner.workers import Workers
-
-CAP = 10_000  # trials, where there is no budget
 
 Request = tuple[Point, int]  # with its replication
 
