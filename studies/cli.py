@@ -178,6 +178,7 @@ def fit(
     column: flags.Columns = None,
     sheet: flags.Sheet = None,
     range: flags.Range = None,
+    stations_in: flags.StationsIn = None,
     station_column: flags.StationColumn = None,
     time_column: flags.TimeColumn = None,
     start_column: flags.StartColumn = None,

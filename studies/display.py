@@ -25,9 +25,9 @@ def blocks(found: Found) -> list[Block]:
 def _tuned(found: Found) -> list[Block]:
     return [
         f"{found['name']}: {wording.headline(found)}",
-        wording.advice(found),
+        wording.bottleneck(found) if found["status"] == "infeasible" else wording.advice(found),
         wording.sureness(found),
-        wording.gains(found),
+        *wording.gains(found),
         *_details(found),
     ]
 
@@ -38,7 +38,8 @@ def _evaluated(found: Found) -> list[Block]:
 
 def _details(found: Found) -> list[Block]:
     tables = [*wording.targets(found), wording.metrics(found), wording.stations(found)]
-    return [*tables, wording.bottleneck(found), wording.method(found)]
+    bottleneck = [wording.bottleneck(found)] * (found["status"] != "infeasible")
+    return [*tables, *bottleneck, wording.method(found)]
 
 
 def _swept(found: Found) -> list[Block]:
@@ -64,9 +65,10 @@ def _swept(found: Found) -> list[Block]:
                 else row["status"] + f", {sure}" * (row["status"] == "capped"),
             ]
         )
-    header = [*keys, "best", "profit", "LS", "profit", "MTO", "profit", "how sure"]
+    header = [*keys, "best", "profit", "LS", "LS profit", "MTO", "MTO profit", "how sure"]
     return [
-        f"{found['name']}: the best policy (s, c) for each value of {' and '.join(keys)}.",
+        f"{found['name']}: the best policy {wording.form(found['rows'][0])} for each value of "
+        f"{' and '.join(keys)}.",
         Table("", header, rows, left=len(keys)),
         f"Run {found['run']}. Profit is per {wording.unit(found['rows'][0])}. LS is the best "
         "lost-sales policy, and MTO the best make-to-order one.",

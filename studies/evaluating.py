@@ -58,12 +58,14 @@ def evaluate(study: Source, **options: Unpack[Keywords]) -> Evaluated:
 
 
 def _policy(study: Study) -> Point:
-    """What the options or `[policy]` fix, and `[current]` where they fix neither s nor c."""
+    """What the options or `[policy]` fix, and `[current]` where they leave s and c, or QLT."""
     fixed = {name: span.low for name, span in study.file.policy if span and span.low == span.high}
     if study.file.current and not fixed.keys() & {"s", "c"}:
         fixed |= study.file.current.model_dump(exclude_none=True)
         if "policy.qlt" in study.origin.settings and study.line.qlt is not None:
             fixed["qlt"] = study.line.qlt
+    if study.file.current and study.file.current.qlt is not None:
+        fixed.setdefault("qlt", study.file.current.qlt)
     if fixed.get("c") == 0:
         fixed.setdefault("qlt", 0.0)
     if missing := [f"--{name}" for name in ("s", "c", "qlt") if name not in fixed]:

@@ -104,6 +104,11 @@ def written_whole(path: str | os.PathLike[str], *, database: bool = False) -> It
         raise InputError(f"{target}: give the name of a file in a folder that exists")
     if target.exists() and not target.is_file():
         raise InputError(f"{target}: this is not an ordinary file")
+    if target.suffix.lower() in (".pdf", ".xlsx", ".xls", ".docx"):
+        raise InputError(
+            f"{target}: no {target.suffix} is written. A report is .html, which a browser prints "
+            "to PDF, and a table is .csv"
+        )
     if not database and is_database(target):
         raise InputError(f"{target}: this is a database, and is not overwritten; name another file")
     target = target.resolve()

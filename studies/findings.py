@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Mapping
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -19,6 +20,7 @@ from tuner.protocol import INFEASIBLE
 from tuner.space import Point
 
 MOST_TIES, FEWEST_FOR_A_TIE = 20, 4  # listed, and replications
+SAME_MISS = 1e-3  # of a target
 
 
 def policy(point: Point | Array) -> dict[str, Any]:
@@ -99,6 +101,30 @@ def tried(ledger: Ledger, objective: LineObjective, winner: Point, confidence: f
         )
     names = [name for name in parts[0] if all(name in part for part in parts)] if parts else []
     return {name: np.concatenate([part[name] for part in parts]) for name in names}
+
+
+def nearest_miss(ledger: Ledger, objective: LineObjective, nearest: Point) -> Point:
+    """The most profitable policy that misses as narrowly, but for noise, on shared replications.
+
+    Where capacity is the limit, a hundred policies miss alike and the luckiest may be ruinous.
+    """
+    groups = [(*group[:2], objective.results(group[0], group[2])) for group in ledger.tried()]
+    own = [
+        (numbers[i], results.values[i], results.slack[i])
+        for points, numbers, results in groups
+        for i in np.flatnonzero((points == nearest).all(axis=1))
+    ]
+    best, most = nearest, 0.0
+    for (numbers, values, slack), (points, replications, results) in product(own, groups):
+        place = np.minimum(np.searchsorted(numbers, replications), len(numbers) - 1)
+        shared = (numbers[place] == replications).all(axis=0)
+        if shared.any():
+            worst = [x[:, shared].mean(axis=1).min(axis=1) for x in (results.slack, slack[place])]
+            lead = (results.values - values[place])[:, shared].mean(axis=1)
+            lead[worst[0] < worst[1] - SAME_MISS] = 0
+            if lead.max() > most:
+                best, most = tuple(points[lead.argmax()].tolist()), lead.max()
+    return best
 
 
 def near_ties(table: Columns) -> list[dict[str, Any]]:

@@ -18,6 +18,7 @@ class Keywords(TypedDict, total=False):
     column: str | Sequence[str] | None
     sheet: str | None
     range: str | None
+    stations_in: str | None
     station_column: str | None
     time_column: str | None
     start_column: str | None

@@ -81,6 +81,9 @@ Columns = Annotated[
 ]
 Sheet = Annotated[str | None, _option("sheet", "NAME", "The sheet of a workbook.")]
 Range = Annotated[str | None, _option("range", "D5:Q64", "Read only these cells.")]
+StationsIn = Annotated[
+    str | None, _option("stations-in", "WAY", "columns, or rows if the cycles run across.")
+]
 StationColumn = Annotated[
     str | None, _option("station-column", "NAME", "With a row for each operation: its station.")
 ]

@@ -114,7 +114,7 @@ def as_html(blocks: list[Block]) -> str:
             body = "".join(row(cells, "td", block) for cells in block.rows)
             head = row(block.header, "th", block)
             table = f"<table>{caption}<thead>{head}</thead><tbody>{body}</tbody></table>"
-            parts.append(f'<div class="table{" wide" * (len(block.header) > 5)}">{table}</div>')
+            parts.append(f'<div class="table{" wide" * (len(block.header) > 4)}">{table}</div>')
         else:
             parts.append(
                 f"<pre>{safe(block.text)}</pre>"

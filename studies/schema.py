@@ -13,6 +13,7 @@ from tuner.errors import unknown
 
 FORMAT = 1
 MOST_ERRORS = 5
+OWN_UNIT = 'A unit has its own key, as in mean = 8 and unit = "min"'
 NOT_MODELLED = {
     r"buffer|blocking|^(max_)?queue|kanban": "finite buffers",
     r"scrap|yield|rework|defect|reject": "scrap and rework",
@@ -46,6 +47,7 @@ class Samples(Table):
     column: str | None = None
     sheet: str | None = None
     range: str | None = None
+    stations_in: str | None = None
     station_column: str | None = None
     time_column: str | None = None
     start_column: str | None = None
@@ -189,6 +191,9 @@ def _message(fault: Any, data: Any) -> str:
         for pattern, feature in NOT_MODELLED.items():
             if re.search(pattern, str(place[-1]).lower()):
                 return f"{key}: {feature} are not modelled, so this key would be ignored; remove it"
+        if re.fullmatch("mt[bt][fr]|uptime|downtime|repair|availability", str(place[-1]).lower()):
+            example = "breakdowns = { uptime = { mean = 40 }, repair = { mean = 2 } }"
+            return f"{key}: unknown key; a station's failures are written like {example}"
         return f"{key}: {unknown('key', place[-1], _allowed(place[:-1]))}"
     if kind == "missing":
         return f"{key}: this key is required"
@@ -203,7 +208,8 @@ def _message(fault: Any, data: Any) -> str:
             f"must be a table with keys among {', '.join(inside)}" if inside else "must be a table"
         )
     wanted = wanted.replace("a integer", "a whole number").replace("1000000000000000", "1e15")
-    return f"{key}: {wanted}, not {fault['input']!r:.60}"
+    with_unit = kind == "float_type" and re.match(r"\s*[\d.]+\s*[a-zA-Z]", str(fault["input"]))
+    return f"{key}: {wanted}, not {fault['input']!r:.60}" + f". {OWN_UNIT}" * bool(with_unit)
 
 
 def _key(place: tuple[Any, ...], data: Any, absent: bool) -> str:

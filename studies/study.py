@@ -131,6 +131,10 @@ def _culprit(text: str, message: str) -> str:
         hint = "\n  Write decimals with a point, as in 4.5"
     elif re.search("[“”„‘’]", line):
         hint = '\n  Use straight quotes, as in "Cut"'
+    elif re.search(r'"[^"]*\\', line):
+        hint = "\n  Write a path with / or in single quotes, as in 'C:\\data\\times.csv'"
+    elif re.search(r"=\s*[\d.]+\s*[a-zA-Z]", line):
+        hint = f"\n  {schema.OWN_UNIT}"
     return f"\n  {line}{hint}"
 
 

@@ -72,6 +72,9 @@ class Tuning:
     def job(self, runner: Runner) -> Job[tuple[dict[str, Any], Columns]]:
         setup, limits = self.setup, self.setup.study.limits
         search, outcome = yield from self._find(runner)
+        if limits and not setup.exact and search.ledger.feasible is None:
+            nearest = findings.nearest_miss(search.ledger, setup.objective, outcome.point)
+            outcome = outcome._replace(point=nearest)
         parts = spaces.baselines(search.problem.space).items()
         sides = {name: setup.side_search(runner, part, limits) for name, part in parts if part}
         if limits:

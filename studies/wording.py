@@ -20,7 +20,7 @@ MEANINGS = {
     "served_share": "customers not lost",
     "on_time": "sales that are not late",
     "orders_on_time": "waiting orders that are not late",
-    "mean_wait": "mean wait of an order that waits",
+    "mean_wait": "{units} that a waiting order waits",
 }
 BASELINES = {
     "lost_sales": "best lost sales (LS)",
@@ -42,6 +42,10 @@ def tunes_qlt(found: Found) -> bool:
     return isinstance(found.get("space", {}).get("qlt"), dict)
 
 
+def form(found: Found) -> str:
+    return "(s, c, QLT)" if tunes_qlt(found) else "(s, c)"
+
+
 def short(policy: Found, with_qlt: bool = False) -> str:
     quoted = f", {policy['qlt']:.4g}" if with_qlt and policy["c"] else ""
     return f"({policy['s']}, {policy['c']}{quoted})"
@@ -52,15 +56,18 @@ def count(number: int, noun: str, plural: str = "") -> str:
 
 
 def advice(found: Found) -> str:
-    s, c, qlt = found["policy"].values()
+    s, c, _ = found["policy"].values()
     if not s and not c:
         return "Keep no stock and accept no orders."
     stock = f"Keep a base stock of {s:,}" if s else "Keep no stock"
     if not c:
         return f"{stock} and accept no orders during a stockout. The lead time does not matter."
     orders = f"accept up to {count(c, 'waiting order')}" + (" during a stockout" if s else "")
-    quote = f"{qlt:.4g} {found['time_unit'] or ''}".strip()
-    return f"{stock} and {orders}, quoting a lead time of {quote}."
+    return f"{stock} and {orders}, quoting {_quote(found)}."
+
+
+def _quote(found: Found) -> str:
+    return f"a lead time of {found['policy']['qlt']:.4g} {found['time_unit'] or ''}".strip()
 
 
 def headline(found: Found) -> str:
@@ -68,7 +75,8 @@ def headline(found: Found) -> str:
     policy = f"{names} = {short(found['policy'], tunes_qlt(found))}"
     profit = f"{measure(found['metrics']['profit'])} per {unit(found)}"
     if found["kind"] == "evaluate":
-        return f"The policy {policy} earns {profit}."
+        quote = f", quoting {_quote(found)}," * bool(found["policy"]["c"])
+        return f"The policy {policy}{quote} earns {profit}."
     if found["status"] == "infeasible":
         return f"No policy found meets the targets. The nearest miss is {policy}, earning {profit}."
     return f"The best policy{'' if _vouched(found) else ' found'} is {policy}, earning {profit}."
@@ -108,7 +116,7 @@ def sureness(found: Found) -> str:
     return text
 
 
-def gains(found: Found) -> Table:
+def gains(found: Found) -> list[Block]:
     rows = [
         [
             "this policy",
@@ -118,9 +126,10 @@ def gains(found: Found) -> Table:
             "",
         ]
     ]
+    missing = []
     for name, other in found["baselines"].items():
         if other is None:
-            rows.append([BASELINES[name], "none allowed", "", "", ""])
+            missing.append(BASELINES[name].removeprefix("best "))
             continue
         profit, gain = other["metrics"]["profit"], other["gain"]
         share = f"{gain['mean'] / profit['mean']:+.1%}" if profit["mean"] > 0 else ""
@@ -128,7 +137,11 @@ def gains(found: Found) -> Table:
             other["policy"], tunes_qlt(found) or other["policy"]["qlt"] != found["policy"]["qlt"]
         )
         rows.append([BASELINES[name], policy, measure(profit), measure(gain), share])
-    return Table("", ["compared with", "policy", "profit", "gain", "%"], rows, left=2)
+    blocks: list[Block] = [Table("", ["compared with", "policy", "profit", "gain", "%"], rows, 2)]
+    if missing:
+        allowed = "meets the targets within" if "targets" in found else "lies in"
+        blocks.append(f"No {' or '.join(missing)} policy {allowed} the ranges.")
+    return blocks
 
 
 def metric(name: str, found: Found) -> str:
@@ -137,7 +150,7 @@ def metric(name: str, found: Found) -> str:
 
 def metrics(found: Found) -> Table:
     rows = [
-        [name, MEANINGS[name].format(unit=unit(found)), metric(name, value)]
+        [name, MEANINGS[name].format(unit=unit(found), units=units(found)), metric(name, value)]
         for name, value in found["metrics"].items()
     ]
     return Table("", ["metric", "meaning", "value"], rows, left=2)
@@ -160,7 +173,9 @@ def targets(found: Found) -> list[Block]:
     if (free := found.get("without_targets")) and found["status"] != "infeasible":
         cost = {"mean": -free["gain"]["mean"], "half_width": free["gain"]["half_width"]}
         blocks.append(
-            f"The targets cost {measure(cost)} per {unit(found)}: without them, "
+            "The targets cost nothing: this policy is the best without them too."
+            if free["policy"] == found["policy"]
+            else f"The targets cost {measure(cost)} per {unit(found)}: without them, "
             f"{short(free['policy'], tunes_qlt(found))} would earn "
             f"{measure(free['metrics']['profit'])}."
         )
@@ -182,6 +197,8 @@ def bottleneck(found: Found) -> str:
         return (
             f"{text}. Demand, at {demand:.4g}, exceeds that capacity, so some customers are lost "
             "whatever the policy."
+            + " With so large a gap, check the units of the study's times."
+            * (demand > 3 * capacity)
         )
     return f"{text} against a demand of {demand:.4g}."
 

@@ -40,6 +40,11 @@ def read(content, name="times.csv", **options):
         "Cut,Weld\n90,60\n-,61\n75.5,N/A\n0,59\nn/a,\n1234.5,120\n",
         "Cut,Weld\n1:30,00:01:00\n75.5 s,61 S\n0,0:59\n20 min 34.5 s,2 min\n",
         "Cut,Weld\n90,60\n75.5,61\nCut,Weld\n0,59\n1234.5,120\n",
+        "Cut (cmin),Weld (mm:ss),Press (pcs/h),Temp (C)\n150,1:00,9,20\n75.5 s,1:01,8,21\n0,0:59,9,22\n"
+        "2057.5,2:00,7,20\n",
+        "Element,1,2,3,4,Avg\nCut,90,75.5,0,1234.5,350\nWeld,60,61,59,120,75\n",
+        ",Obs 1,Obs 2,Obs 3,Obs 4\nCut,90,75.5,0,1234.5\nWeld,60,61,59,120\n",
+        "No,Cut,Weld\n1,90,60\n2,75.5,61\nAvg,83,60\n3,0,59\n4,1234.5,120\nRating %,95,110\n",
         "sep=;\nCut (s);Weld [s]\n90;60\n75,5;61\n0;59\n1234,5;120\n",
     ],
 )
@@ -77,6 +82,43 @@ def test_a_log_of_starts_and_ends(start, end, options):
     assert read(content, **LOG, **options) == {"Cut": [120, 120], "Weld": [120]}
 
 
+def test_a_column_of_units_is_applied():
+    content = "Station,Time,Unit\nCut,30,s\nWeld,1.5,Min\nCut,0.01,h\n"
+    found = read(content, station_column="Station", time_column="Time")
+    assert found == {"Cut": [30, 36], "Weld": [90]}
+
+
+def test_a_header_or_an_option_says_how_clocks_are_written():
+    assert read("Oven (h:mm)\n1:30\n0:45\n") == {"Oven": [5400, 2700]}
+    assert read("A\n01:30:00\n02:15:00\n") == {"A": [5400, 8100]}
+    assert read("A\n01:30:00\n02:15:00\n", durations="mm:ss") == {"A": [90, 135]}
+
+
+@pytest.mark.parametrize(
+    ("content", "doubt"),
+    [
+        ("Saw (m)\n5\n7\n", "no known unit"),
+        ("Qty,Press\n2,50\n3,70\n", "for one part"),
+        ("A\n01:30:00\n02:15:00\n", "took for hours"),
+        ("A\n45\n44\n4520\n47\n43\n", "4520 is over"),
+        ("A\n" + "".join(f"{45.5 * k}\n" for k in range(1, 9)), "running readings"),
+    ],
+)
+def test_what_may_be_misread_is_warned_of(content, doubt):
+    Path("t.csv").write_text(content)
+    assert doubt in " ".join(studies.fit("t.csv").to_dict()["warnings"])
+
+
+def test_a_unit_that_only_a_format_shows_is_warned_of():
+    book = openpyxl.Workbook()
+    for row in (["Cut"], [1.5], [2.5]):
+        book.active.append(row)
+    book.active["A2"].number_format = '0.00" min"'
+    book.save("t.xlsx")
+    assert "show 'min'" in studies.fit("t.xlsx").to_dict()["warnings"][0]
+    assert "show 'min'" not in str(studies.fit("t.xlsx", unit="min").to_dict()["warnings"])
+
+
 def test_a_machine_log_is_filtered():
     content = "\ufeffMachine,Code,Took\nM1,Working,5\nM1,Down,900\nM2,working,7\n"
     options = {"station_column": "Machine", "time_column": "Took", "where": ["Code=Working"]}
@@ -92,6 +134,10 @@ def test_a_machine_log_is_filtered():
         ("Station,Start,End\nA,2026-03-01 10:00,2026-03-01 10:05Z\n", LOG, "--timezone"),
         ("Station,Time\nCut,5\nWeld,7\nCut,6\n", {}, "--station-column"),
         ("A,B\n1,5,2,5\n3,5,4,5\n", {}, "semicolons"),
+        ("No,Station,Time\n" + "1,10,5\n2,20,7\n" * 4, {}, "--station-column"),
+        ("Name,1,2,3,4\nAnn,5,6,7,5\nBo,8,9,8,7\n", {}, "--stations-in"),
+        ("A (mm:ss)\n01:30:00\n02:15:00\n", {}, "--durations"),
+        ("A (min.sec)\n1.30\n2.15\n", {}, "like 1:30"),
         ("A,B\n", {}, "no rows"),
         ("A,B\n1,2\n", {"column": "C"}, "Allowed: A, B$"),
         ("," * 3000 + "\n1", {}, "limits"),

@@ -152,7 +152,7 @@ def test_a_result_does_not_depend_on_its_batch():
 
 
 def test_common_random_numbers_sharpen_a_difference():
-    profit = Compiled(line()).evaluate([(11, 3), (11, 4)], range(30))["profit"]
+    profit = Compiled(line()).evaluate([(11, 3), (11, 4)], range(500))["profit"]
     assert np.diff(profit, axis=0).std() < profit[0].std() / 4
 
 

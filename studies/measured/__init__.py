@@ -6,7 +6,7 @@ from typing import Any
 
 from evaluators.common import Array
 from studies.errors import about
-from studies.measured import by_columns, by_rows, grid, layout
+from studies.measured import by_columns, by_rows, grid, layout, sideways
 from studies.measured.reading import Contents, Reading, warn
 from tuner import InputError
 
@@ -16,8 +16,11 @@ __all__ = ["Reading", "read", "read_samples"]
 def read(path: Path, reading: Reading) -> Contents:
     with about(str(path)):
         cells, delimiter = grid.read(path, reading)
-        shape = by_rows if reading.by_rows else by_columns
-        contents: Contents = shape.read(layout.find(cells, reading), reading, delimiter)
+        table = layout.find(cells, reading)
+        if reading.by_rows:
+            contents = by_rows.read(table, reading, delimiter)
+        else:
+            contents = by_columns.read(sideways.upright(table, reading), reading, delimiter)
         for empty in [station for station in contents.stations if not len(station.times)]:
             why = ", ".join(f"{count} {reason}" for reason, count in empty.skipped.items())
             if reading.column or len(contents.stations) == 1:

@@ -6,11 +6,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from evaluators.common import Array
-from studies.measured import durations, layout
+from studies.measured import durations, headers, layout
 from studies.measured import rows as row_rules
 from studies.measured.cells import Cells
 from studies.measured.grid import letters
-from studies.measured.layout import TEXT, VALUE, Table, label
+from studies.measured.layout import STATION, TEXT, VALUE, Table, label
 from studies.measured.reading import Contents, Measured, Reading, fold, warn
 from studies.measured.rows import Mask
 from tuner import InputError
@@ -20,9 +20,6 @@ NO_TIMES = re.compile(
     r"|n|i|row|obs|observation|sample|part|piece|item|unit|cycle|run|trial|serial|order|job|batch|lot"
     r"|shift|day|week|date|timestamp|time of day|clock|operator|worker|weight|price|cost|energy.*"
     r"|(.* )?c|unnamed 0|start( time)?|end( time)?|starttime|endtime"
-)
-STATION = re.compile(
-    r"(work ?)?(station|machine|operation|process|step|resource|cent(er|re))s? ?(name|id|no)?"
 )
 LAST_ROWS = 6  # in which a summary without a label is sought
 
@@ -39,9 +36,10 @@ def read(table: Table, reading: Reading, delimiter: str | None) -> Contents:
     ]
     _check_width(table, rows, numeric, everything, delimiter)
     chosen = list(dict.fromkeys(map(table.column, reading.column)))
-    _check_shape(table, everything, warn_only=bool(chosen))
+    row_rules.mention_quantities(table, rows)
     doubts = {k: _doubt(table, k, everything[k], lengths[k]) for k in numeric}
     likely = [k for k in numeric if not doubts[k]]
+    _check_shape(table, everything, len(likely), warn_only=bool(chosen))
     aside = _set_aside(table, rows, everything, likely or chosen or numeric, reading)
     if not chosen:
         for k, header in enumerate(table.headers):
@@ -63,14 +61,14 @@ def read(table: Table, reading: Reading, delimiter: str | None) -> Contents:
         contents.ignored["summary rows without a label"] = f"{unlabelled.sum():,} skipped"
     for k in chosen:
         name = table.name(k)
-        times = durations.in_unit(found[k], table.unit(k), reading.unit, name)
+        own = row_rules.with_units(table, k, rows[kept], found[k], reading)
+        times = durations.in_unit(own, reading.unit, name)
         reasons = row_rules.faults(times, [cells[k]], rows[kept], name)
         reasons = {reason: mask & ~unlabelled for reason, mask in reasons.items()}
         skipped = row_rules.counted(reasons, slice(None))
 
         times = times[~np.any([unlabelled, *reasons.values()], axis=0)]
-        plain = bool(found[k].plain.any()) and not table.unit(k)
-        contents.stations.append(Measured(name, times, skipped, plain))
+        contents.stations.append(Measured(name, times, skipped, bool(own.plain.any())))
     return contents
 
 
@@ -100,11 +98,14 @@ def _chosen(
 
 def _doubt(table: Table, k: int, cells: Cells, lengths: Mask) -> str | None:
     """Why a column of numbers is plainly no station's times."""
-    header, name = table.headers[k], label(table.headers[k])
+    header, name = table.headers[k], label(headers.bare(table.headers[k]))
+    if headers.is_rate(header):
+        return "is a rate, not a time"
     if not table.unit(k):
         if header in ("#", "№") or STATION.fullmatch(name):
             return "is named like a label"
-        if NO_TIMES.fullmatch(name) and not (name.endswith("c") and "°" not in header):
+        measure = re.fullmatch(r"temp|temperature|weight", label(headers.without_remark(header)))
+        if measure or (NO_TIMES.fullmatch(name) and (name[-2:].strip() != "c" or "°" in header)):
             # Cycle or Part with decimals is a time after all.
             fractional = cells.where(lambda shape: re.search("0[.,:]0", shape)).any()
             if not (fractional and name in ("cycle", "part", "piece", "run", "job", "sample")):
@@ -149,12 +150,12 @@ def _check_width(
             )
 
 
-def _check_shape(table: Table, cells: list[Cells], warn_only: bool) -> None:
+def _check_shape(table: Table, cells: list[Cells], timed: int, warn_only: bool) -> None:
     for k, header in enumerate(table.headers):
         names = {fold(text) for text in cells[k].distinct[:1000]} - {"", fold(header)}
         named = cells[k].where(lambda shape: layout.kind(shape) == TEXT).mean() > 0.5
-        numbered = all(name.isdigit() for name in names) and 3 * len(names) <= len(cells[k].column)
-        if STATION.fullmatch(label(header)) and len(names) > 1 and (named or (numbered and not k)):
+        numbered = 3 * len(names) <= len(cells[k].column) and (not k or timed == 1)
+        if STATION.fullmatch(label(header)) and len(names) > 1 and (named or numbered):
             message = (
                 f"the column {header!r} names several stations, so a row seems to be one "
                 f"operation: give --station-column {header!r} with --time-column, or with "
@@ -201,8 +202,9 @@ def _set_aside(
             ]
             strange |= later & is_text & ~np.isin(shapes, shapes[usual])
         if strange.any() and usual.any() and not reading.range:
+            before = valued & ~summary & (np.cumsum(strange | other_header) == 0)
             corner = f"{letters(table.columns[timed[0]])}{rows[0] + 1}"
-            far = f"{letters(table.columns[timed[-1]])}{rows[usual][-1] + 1}"
+            far = f"{letters(table.columns[timed[-1]])}{rows[before][-1] + 1}"
             raise InputError(
                 f"row {rows[strange][0] + 1} has numbers below a summary or a second header, and "
                 "may not be measured times. Say which cells are with --range, such as "

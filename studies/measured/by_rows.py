@@ -28,6 +28,7 @@ def read(table: Table, reading: Reading, delimiter: str | None) -> Contents:
     timed = [table.column(name) for name in wanted]
     _check_width(table, rows, delimiter)
     _mention_states(table, rows, reading)
+    row_rules.mention_quantities(table, rows)
     names, station = _stations(table, rows, timed[0], reading, contents)
     if reading.column and reading.station_column:
         chosen = list(dict.fromkeys(pick(name, names, "station") for name in reading.column))
@@ -38,7 +39,7 @@ def read(table: Table, reading: Reading, delimiter: str | None) -> Contents:
     if not len(rows):
         raise InputError("no row has a station and a time")
     columns = [table.cells(k, rows) for k in timed]
-    times, when, plain = _times(table, timed, columns, reading, delimiter)
+    times, when, plain = _times(table, timed, rows, columns, reading, delimiter)
     reasons = row_rules.faults(times, columns, rows, " to ".join(map(table.name, timed)))
     good = ~np.any(list(reasons.values()), axis=0)
     for k in chosen:
@@ -53,23 +54,28 @@ def read(table: Table, reading: Reading, delimiter: str | None) -> Contents:
 
 
 def _times(
-    table: Table, timed: list[int], columns: list[Cells], reading: Reading, delimiter: str | None
+    table: Table,
+    timed: list[int],
+    rows: NDArray[np.intp],
+    columns: list[Cells],
+    reading: Reading,
+    delimiter: str | None,
 ) -> tuple[Array, Array | None, bool]:
     """The times, when each began if that is known, and whether they were bare numbers."""
     name, own = table.name(timed[0]), table.unit(timed[0])
     if len(columns) == 2 and any(cells.where(stamps.match).any() for cells in columns):
         seconds, when = stamps.between(columns[0], columns[1], reading)
         lengths = durations.Lengths(seconds, np.zeros(len(seconds), bool))
-        return durations.in_unit(lengths, None, reading.unit, name), when, False
+        return durations.in_unit(lengths, reading.unit, name), when, False
     found = [
         durations.read(cells, table.headers[k], columns, reading, delimiter)
         for k, cells in zip(timed, columns, strict=True)
     ]
-    plain = bool(found[0].plain.any()) and not own
     if len(found) == 1:
-        return durations.in_unit(found[0], own, reading.unit, name), None, plain
+        lengths = row_rules.with_units(table, timed[0], rows, found[0], reading)
+        return durations.in_unit(lengths, reading.unit, name), None, bool(lengths.plain.any())
     first, last = (one.values for one in found)
-    if plain and reading.unit and not np.isnan(last - first).all():
+    if found[0].plain.any() and not own and reading.unit and not np.isnan(last - first).all():
         low, high = np.nanmin(first), np.nanmax(first)
         if 25_000 < low <= high < 75_000 and np.nanmedian(last - first) < 0.5:
             own = SECONDS["d"]
@@ -81,7 +87,10 @@ def _times(
     if own == SECONDS["d"]:  # a serial date is good to about a microsecond, and no better
         length = (length * own).round(3) / own
     lengths = durations.Lengths(length, found[0].plain)
-    return durations.in_unit(lengths, own, reading.unit, name), first, plain and not own
+    if own and not table.unit(timed[0]):
+        lengths = durations.with_units(lengths, own)
+    lengths = row_rules.with_units(table, timed[0], rows, lengths, reading)
+    return durations.in_unit(lengths, reading.unit, name), first, bool(lengths.plain.any())
 
 
 def _stations(

@@ -13,6 +13,7 @@ FEW, FEWEST = 30, 5  # times: worth a warning, and too few to fit
 MOST = 4_000  # evenly spaced order statistics stand for a larger sample
 LARGEST_NORMAL_CV = 0.4  # beyond which too much of a normal is negative
 MOST_STAGES = 20
+OUTLIER = 8  # as a multiple of the next smaller time
 
 
 class _Fit(NamedTuple):
@@ -53,6 +54,16 @@ def doubts(times: Array) -> Iterator[str]:
     n = len(times)
     if n < FEW:
         yield f"only {n} time{'s' * (n > 1)}; with fewer than {FEW} the mean and spread are rough"
+    top = np.sort(times)[-max(2, n // 20 + 1) :]
+    if n >= FEWEST and (apart := (top[1:] > OUTLIER * top[:-1]) & (top[:-1] > 0)).any():
+        k = int(apart.argmax())
+        yield (
+            f"the time {top[k + 1]:.6g} is over {OUTLIER} times the next below it, and was kept; "
+            "check it, and any above it, for a typing error or a break"
+        )
+    if n >= 8 and (np.diff(times) > 0).all():
+        yield "each time is above the one before; if they are running readings, give differences"
+        return
     if n < 10 or not np.ptp(times):
         return
     ranks = stats.rankdata(times)

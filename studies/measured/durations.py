@@ -70,19 +70,47 @@ def read(
         else:
             continue
         values[group.members] = -value if found["sign"] == "-" else value
+    values = _as_typed(values, cells, header, reading)
     return Lengths(values[cells.codes], plain[cells.codes])
 
 
-def in_unit(lengths: Lengths, own: float | None, unit: str | None, name: str) -> Array:
-    """`own` is the number of seconds in the unit that the column's header gives."""
+def _as_typed(values: Array, cells: Cells, header: str, reading: Reading) -> Array:
+    """A spreadsheet takes a typed 1:30 for an hour and a half, and saves it as 01:30:00."""
+    long = np.zeros(len(values), bool)
+    for group in cells.groups:
+        found = CLOCK.fullmatch(group.shape)
+        long[group.members] = bool(found and found["c"])
+    if not (values[long] >= 3600).any() or (values[long] % 60 > 0).any():
+        return values
+    example, hinted = repr(cells.distinct[long][0].strip()), _hinted(header)
+    if reading.durations == "mm:ss":
+        warn(f"times like {example} were read as minutes and seconds, as typed in a spreadsheet")
+        return np.where(long, values / 60, values)
+    doubt = f"times like {example} may be minutes and seconds that a spreadsheet took for hours"
+    if not reading.durations and hinted and hinted.startswith("m"):
+        raise InputError(f"{doubt}; settle it with --durations mm:ss or --durations hh:mm")
+    if not reading.durations and not hinted:
+        warn(f"{doubt}; if so, give --durations mm:ss")
+    return values
+
+
+def _hinted(header: str) -> str | None:
+    found = re.search(r"\bmm?(?:in)?:s|\bhh?:m", header.lower())
+    return found[0] if found else None
+
+
+def in_unit(lengths: Lengths, unit: str | None, name: str) -> Array:
     if unit is None:
         if (~lengths.plain & ~np.isnan(lengths.values)).any():
             raise InputError(f"{name} has times with units, so the study needs a time_unit")
         return lengths.values
-    size = SECONDS[unit]
-    if own and own != size and lengths.plain.any():
-        warn(f"{name}: its header gives its unit, so its numbers were converted to {unit}")
-    return np.where(lengths.plain, lengths.values * ((own or size) / size), lengths.values / size)
+    return np.where(lengths.plain, lengths.values, lengths.values / SECONDS[unit])
+
+
+def with_units(lengths: Lengths, sizes: Array | float) -> Lengths:
+    """With each plain number in seconds where the size of its unit is known, and not NaN."""
+    known = lengths.plain & ~np.isnan(sizes)
+    return Lengths(np.where(known, lengths.values * sizes, lengths.values), lengths.plain & ~known)
 
 
 def _terms(shape: str) -> Iterator[tuple[tuple[int, int], float]]:
@@ -149,11 +177,12 @@ def _clock(
         group.integer(found.span(x)) for x in ("days", "a", "b", "c", "fraction")
     )
     fraction = fraction / 10.0 ** len(found["fraction"] or "")
-    hinted = re.search(r"\b(m)m?(?:in)?:s|\b(h)h?:mm?\b(?!:)", header.lower())
     if found["c"]:
         value = 3600 * a + 60 * b + c + fraction
     else:
-        form = reading.durations or found["unit"] or (hinted and hinted[0])
+        form = reading.durations or found["unit"]
+        # Under h:mm:ss, a time of two parts has dropped its hours.
+        form = form or (None if header.count(":") > 1 else _hinted(header))
         form = form or ("hh:mm" if found["days"] else "mm:ss" if found["fraction"] else None)
         if not form and reading.unit in ("h", "d"):
             raise InputError(

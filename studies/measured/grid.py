@@ -2,6 +2,7 @@
 
 import csv
 import datetime
+import html
 import io
 import re
 import zipfile
@@ -16,7 +17,9 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from studies import files
-from studies.measured.reading import Reading, pick
+from studies.measured.durations import seconds_in
+from studies.measured.reading import Reading, pick, warn
+from studies.units import SECONDS
 from tuner import InputError
 
 Grid: TypeAlias = NDArray[np.object_]  # by row and column, from cell A1
@@ -31,7 +34,7 @@ def read(path: Path, reading: Reading) -> tuple[Grid, str | None]:
     """The cells, and the delimiter if it is a text file."""
     content = files.read_bytes(path, MAX_BYTES)
     if content.startswith(WORKBOOKS):
-        return _workbook(content, reading.sheet), None
+        return _workbook(content, reading.sheet, reading.unit), None
     if reading.sheet:
         raise InputError("--sheet is for workbooks, and this is a text file")
     text = files.decode(content, reading.encoding)
@@ -143,11 +146,11 @@ def _delimited(text: str, delimiter: str, width: int) -> Grid:
         return cells if cells[:, -1].any() else cells[:, :-1]
 
 
-def _workbook(content: bytes, wanted: str | None) -> Grid:
+def _workbook(content: bytes, wanted: str | None, unit: str | None) -> Grid:
     from python_calamine import CalamineError, CalamineWorkbook, SheetVisibleEnum
 
     try:
-        _check_package(content)
+        _check_package(content, unit)
         book = CalamineWorkbook.from_filelike(io.BytesIO(content))
         if wanted:
             sheet = book.get_sheet_by_index(pick(str(wanted), book.sheet_names, "sheet"))
@@ -179,7 +182,7 @@ def _only_one(sheets: list[Any]) -> Any:
     return filled[0]
 
 
-def _check_package(content: bytes) -> None:
+def _check_package(content: bytes, unit: str | None) -> None:
     """Refuse what would unpack, or spread out, past the limits, before it is loaded."""
     if not content.startswith(WORKBOOKS[0]):
         return
@@ -187,6 +190,8 @@ def _check_package(content: bytes) -> None:
         if sum(entry.file_size for entry in package.infolist()) > MAX_UNPACKED:
             raise InputError(f"it unpacks to more than {MAX_UNPACKED // 2**20} MB; save it as CSV")
         for name in package.namelist():
+            if name == "xl/styles.xml":
+                _mention_formats(package.read(name).decode(errors="replace"), unit)
             if re.fullmatch(r"xl/worksheets/[^/]+\.xml", name):
                 cells = re.finditer(
                     rb'<c [^>]*?\br="([A-Z]+)(\d+)"[^>]*[^/>]?(?<!/)>', package.read(name)
@@ -200,11 +205,24 @@ def _check_package(content: bytes) -> None:
                 )
 
 
+def _mention_formats(styles: str, unit: str | None) -> None:
+    """A cell can show a unit that is only in its format, which the reader of workbooks drops."""
+    for code in re.findall(r'formatCode="([^"]*)"', styles):
+        shown = re.sub(r'["\\]', "", html.unescape(code))
+        found = re.fullmatch(r"(?:[#0.,]+|General)\s*(\w+)\.?", shown)
+        if found and (size := seconds_in(found[1].lower())) and size != SECONDS.get(unit or ""):
+            warn(
+                f"some cells show {found[1]!r} as their unit; if the times do, give it with --unit"
+            )
+
+
 def _text(cell: Any) -> str:
     if isinstance(cell, float):
         # Trailing zeros keep a true 1.234 from looking like a thousands separator.
         text = str(int(cell)) if cell.is_integer() else repr(cell)
         return text + "0" if re.fullmatch(r"-?\d+\.\d{3}", text) else text
     if isinstance(cell, datetime.timedelta):
-        return f"{cell.total_seconds():.6f} s"
+        minutes, seconds = divmod(round(abs(cell.total_seconds()), 6), 60)
+        sign = "-" * (cell.days < 0)
+        return f"{sign}{minutes // 60:.0f}:{minutes % 60:02.0f}:{seconds:09.6f}"
     return str(cell)

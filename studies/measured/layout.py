@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 from studies.measured import durations, stamps
 from studies.measured.cells import MISSING, Cells
 from studies.measured.grid import Grid, area, letters
+from studies.measured.headers import bare, unit_of
 from studies.measured.reading import Reading, fold, pick, tidy, warn
 from studies.units import SECONDS
 from tuner import InputError
@@ -21,15 +22,15 @@ MOST_HEADER_ROWS = 4
 _STATISTIC = (
     r"n|count|sum|(?:sub|grand )?totals?|mean|average|avg|median|mode|min|minimum|max|maximum|range"
     r"|sd|std|std? ?dev\w*|standard deviation|deviation|var|variance|cv|q[0-4]|iqr"
-    r"|quartile|percentile"
+    r"|quartile|percentile|(?:performance )?rating|allowances?|(?:standard|normal|basic) time"
     r"|(?:lower|upper) (?:bound|limit)|outliers|summary|summe|gesamt|mittelwert|durchschnitt|anzahl"
-    r"|standardabweichung|moyenne|somme|écart type|media|promedio|suma|totale|σ|μ|ø|合計|平均|合计"
+    r"|standardabweichung|stabw\w*|moyenne|somme|écart type|media|promedio|suma|totale|σ|μ|ø"
+    r"|合計|平均|合计"
 )
 SUMMARY = re.compile(rf"(?:{_STATISTIC})(?: [^\d]*)?|.* (?:totals?|mean|average|avg|sum)|[^\d]+ %")
 ONLY_SUMMARY = re.compile(_STATISTIC)
-_BRACKETED = re.compile(r"[(\[]\s*(?:in\s+)?([^()\[\]]+?)\.?\s*[)\]]\s*$")
-_TRAILING = re.compile(
-    r"(?:^|[_,/ ]\s*)(?:in )?(ms|secs?|seconds|mins?|minutes|hrs|hours)$|[_,/] ?([sh])$|^([sh])$"
+STATION = re.compile(
+    r"(work ?)?(station|machine|operation|process|step|resource|cent(er|re))s? ?(name|id|no)?"
 )
 
 
@@ -51,26 +52,13 @@ class Table:
 
     def name(self, k: int) -> str:
         header = self.headers[k]
-        bare = _BRACKETED.sub("", header).strip() if self.unit(k) else header
-        return bare or header or f"Column {letters(self.columns[k])}"
+        return bare(header) or header or f"Column {letters(self.columns[k])}"
 
     def unit(self, k: int) -> float | None:
         return unit_of(self.headers[k])
 
     def cells(self, k: int, rows: NDArray[np.intp] | None = None) -> Cells:
         return Cells(self.grid[self.rows if rows is None else rows, self.columns[k]])
-
-
-def unit_of(header: str) -> float | None:
-    """The seconds in the unit that a header gives, as in `Cut (min)` or `time_s`."""
-    if found := _BRACKETED.search(header):
-        word = found[1]
-        # (m) is metres, and (H) or (D) a label.
-        return (
-            None if word in ("m", "M", "H", "D", "'", '"') else durations.seconds_in(word.lower())
-        )
-    found = _TRAILING.search(header.lower())
-    return durations.seconds_in(next(filter(None, found.groups()))) if found else None
 
 
 def label(text: str) -> str:

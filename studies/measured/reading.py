@@ -20,6 +20,7 @@ CHOICES: dict[str, Mapping[str, str]] = {
     "delimiter": {"comma": ",", "semicolon": ";", "tab": "\t", "pipe": "|", "\\t": "\t"}
     | {mark: mark for mark in ",;\t|"},
     "date_order": {order: order for order in ("dmy", "mdy", "ymd")},
+    "stations_in": {way: way for way in ("columns", "rows")},
     "durations": {form: form for form in ("mm:ss", "hh:mm")},
 }
 
@@ -31,6 +32,7 @@ class Reading:
     column: tuple[str, ...] = ()
     sheet: str | None = None
     range: str | None = None
+    stations_in: str | None = None
     station_column: str | None = None
     time_column: str | None = None
     start_column: str | None = None
@@ -67,6 +69,8 @@ class Reading:
             raise InputError(
                 "--station-column needs --time-column, or --start-column and --end-column"
             )
+        if reading.stations_in and reading.by_rows:
+            raise InputError("--stations-in is for a sheet of cycles, not a log of operations")
         return reading
 
     @property

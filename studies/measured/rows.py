@@ -1,4 +1,4 @@
-"""Which rows of a table are observations, and the count of the cells that are not."""
+"""What both shapes of table share: which rows count, their units, and what is skipped."""
 
 import re
 
@@ -6,14 +6,18 @@ import numpy as np
 from numpy.typing import NDArray
 
 from evaluators.common import LARGEST, Array
+from studies.measured import durations, headers
 from studies.measured.cells import Cells
-from studies.measured.layout import ABSENT, BLANK, Table, kinds
+from studies.measured.layout import ABSENT, BLANK, Table, kinds, label
 from studies.measured.reading import Reading, fold, warn
+from studies.units import SECONDS
 from tuner import InputError
 from tuner.errors import unknown
 
 Mask = NDArray[np.bool_]
 
+UNITS = re.compile(r"(time |duration )?(units?|uom|unit of measure)|(zeit)?einheit|unité|unidad")
+QUANTITY = re.compile(r"qty|quantity|pcs|pieces|(batch|lot) size|menge|stück(zahl)?")
 MOST_UNREADABLE = 0.2  # of the cells with digits; beyond it the form is one that is not understood
 
 
@@ -37,6 +41,36 @@ def matching(table: Table, reading: Reading) -> NDArray[np.intp]:
 
 def _key(text: str) -> str:
     return re.sub(r"^(\d+)[.,]0+$", r"\1", fold(text))
+
+
+def with_units(
+    table: Table, k: int, rows: NDArray[np.intp], lengths: durations.Lengths, reading: Reading
+) -> durations.Lengths:
+    """Apply the unit that the column's header gives, or else a column of units."""
+    if not lengths.plain.any():
+        return lengths
+    headers.check_unit(table.headers[k], reading.unit)
+    sizes = np.full(len(rows), table.unit(k) or np.nan)
+    beside = [j for j, name in enumerate(table.headers) if UNITS.fullmatch(label(name))]
+    if beside and not table.unit(k):
+        cells = table.cells(next((j for j in beside if j > k), beside[-1]), rows)
+        known = [durations.seconds_in(fold(text).rstrip(".")) for text in cells.distinct]
+        sizes = np.array(known, float)[cells.codes]
+    if reading.unit is None:
+        if len(np.unique(sizes[~np.isnan(sizes)])) > 1:
+            raise InputError(f"{table.name(k)} has several units, so the study needs a time_unit")
+        return lengths
+    if (lengths.plain & (abs(sizes - SECONDS[reading.unit]) > 0)).any():
+        warn(f"{table.name(k)}: the file gives its unit, so it was converted to {reading.unit}")
+    return durations.with_units(lengths, sizes)
+
+
+def mention_quantities(table: Table, rows: NDArray[np.intp]) -> None:
+    for k, header in enumerate(table.headers):
+        if QUANTITY.fullmatch(label(header)):
+            counts = {_key(text) for text in table.grid[rows[:5000], table.columns[k]]}
+            if any(count.isdigit() and int(count[:9]) > 1 for count in counts):
+                warn(f"each time was taken to be for one part, whatever {header!r} says")
 
 
 def repeats_header(table: Table, rows: NDArray[np.intp], cells: Cells, k: int) -> Mask:

@@ -47,8 +47,9 @@ class Landscape:
     def lead_times(self) -> Array:
         if not self.complete:
             return np.unique(self._tried.get("qlt", []))
-        low, high, _ = self.span("qlt")
-        return np.union1d(np.linspace(low, high, 41), [self._found["policy"]["qlt"]])
+        low, high, step = self.span("qlt")
+        steps = np.append(np.arange(low, high - step / 2, max(step, (high - low) / 40)), high)
+        return np.union1d(steps.round(9), [self._found["policy"]["qlt"]])
 
     def survey(self, s: Array, c: Array, qlt: Array) -> Survey:
         """By s, c and QLT."""
@@ -59,6 +60,7 @@ class Landscape:
 
     def _measure(self, policies: Array) -> Survey:
         line, found = self.study.line, self._found
+        policies = np.vstack([policies, list(found["policy"].values())])
         recipe = Recipe(engine("auto", line).plugin, line, found["seed"])
         objective = LineObjective(recipe, self.study.limits)
         count = 1
@@ -69,7 +71,9 @@ class Landscape:
             count = int(np.clip(SECONDS / objective.seconds(policies).sum(), 1, MOST_REPLICATIONS))
         outputs = np.stack([objective.measure(policies, n) for n in range(count)], axis=1)
         results = objective.results(policies, outputs)
-        return Survey(results.means, results.scores <= INFEASIBLE)
+        # Differences between policies are far surer than their level, which the run knows better.
+        level = found["metrics"]["profit"]["mean"] - results.means[-1]
+        return Survey(results.means[:-1] + level, results.scores[:-1] <= INFEASIBLE)
 
     def _look_up(self, policies: Array) -> Survey:
         columns = (self._tried.get(name, ()) for name in ("s", "c", "qlt", "profit", "feasible"))

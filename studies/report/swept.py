@@ -9,6 +9,7 @@ from matplotlib.ticker import MaxNLocator
 
 from evaluators.metrics import SHARES
 from studies import display, overrides, wording
+from studies.layout import measure
 from studies.report import tuned
 from studies.report.drawing import Plot, Section, canvas, legend, literal, series
 from studies.store import Record
@@ -48,11 +49,28 @@ def sections(record: Record) -> list[Section]:
     )
     legend_text = "BSBB is the best policy with both a base stock s and a base backlog c."
     return [
-        Section("", [opening, legend_text]),
+        Section("", [opening, *_extremes(rows), legend_text]),
         *drawn,
         Section("Every row", [*left_out, table, closing]),
         Section("Inputs of the first row", tuned.inputs(record.inputs["study"])),
     ]
+
+
+def _extremes(rows: list[Found]) -> list[str]:
+    def told(row: Found) -> str:
+        values = ", ".join(f"{key} = {_label(x)}" for key, x in row["values"].items())
+        return f"{measure(row['metrics']['profit'])} at {values}"
+
+    met = [row for row in rows if row["status"] != "infeasible"]
+    met.sort(key=lambda row: row["metrics"]["profit"]["mean"])
+    found = []
+    if len(met) > 1:
+        found.append(
+            f"Profit per {wording.unit(met[0])} runs from {told(met[0])} to {told(met[-1])}."
+        )
+    if missed := len(rows) - len(met):
+        found.append(f"In {missed} of the {len(rows)} cases no policy meets the targets.")
+    return found
 
 
 def draw_profit(axes: Axes, rows: list[Found], key: str) -> list[Any]:
@@ -91,6 +109,8 @@ def _draw(axes: Axes, rows: list[Found], key: str, value: Callable[[Found], floa
         labels = [literal(_label(place), 16) for place in places]
         places = list(range(len(rows)))
         axes.set_xticks(places, labels, rotation=30, ha="right")
+    elif all(isinstance(place, int) for place in places):
+        axes.xaxis.set_major_locator(MaxNLocator(7, integer=True, min_n_ticks=1))
     order, lines = np.argsort(places, kind="stable"), []
     for k, (label, baseline) in enumerate(KINDS.items()):
         entries = [
@@ -99,7 +119,9 @@ def _draw(axes: Axes, rows: list[Found], key: str, value: Callable[[Found], floa
         ]
         values = np.array([value(entry) if entry else np.nan for entry in entries])
         look = series(k, marked=len(rows) <= 40)
-        lines += axes.plot(np.array(places)[order], values[order], label=label, **look)
+        if not k or not np.isnan(values).all():
+            lines += axes.plot(np.array(places)[order], values[order], label=label, **look)
+    axes.update_datalim([(place, 0) for place in places], updatey=False)  # rows with a gap too
     axes.grid()
     return lines
 

@@ -7,7 +7,7 @@ from matplotlib.ticker import MaxNLocator, PercentFormatter
 
 from evaluators.common import Array
 from studies import overrides, wording
-from studies.layout import Block, Table, number
+from studies.layout import Block, Table, measure, number
 from studies.report.drawing import COLOURS, Plot, Section, canvas, legend, literal, series
 from studies.report.landscape import Landscape
 from studies.store import Record
@@ -21,11 +21,17 @@ def sections(record: Record) -> list[Section]:
     assert found
     answer = [wording.advice(found), wording.headline(found), wording.sureness(found)]
     if found["status"] == "infeasible":
-        answer = answer[1:]
-    gain: list[Block] = [
+        answer = [*answer[1:], wording.bottleneck(found)]
+    elif current := found["baselines"].get("current"):
+        gain = f"{measure(current['gain'])} per {wording.unit(found)}"
+        answer[1] += f" The gain over the current policy is {gain}."
+    parts = " and its base backlog"
+    if wording.tunes_qlt(found):
+        parts = ", its base backlog and the lead time that it quotes"
+    gains: list[Block] = [
         "Lost sales (LS) accepts no orders during a stockout, and make to order (MTO) keeps no "
-        "stock. A policy is written (s, c): its base stock and its base backlog.",
-        wording.gains(found),
+        f"stock. A policy is written {wording.form(found)}: its base stock{parts}.",
+        *wording.gains(found),
         *wording.targets(found),
     ]
     plots = [_profit_map(found, land)]
@@ -35,7 +41,7 @@ def sections(record: Record) -> list[Section]:
     known = found["stations"][0]["utilization"] is not None
     return [
         Section("", answer),
-        Section("What it gains", gain),
+        Section("What it gains", gains),
         *([Section("Where the money goes", [], [_money(found)])] if found["terms"] else []),
         Section("Other policies", [], plots),
         Section("The stations", stations, [_utilization(found)] if known else []),
@@ -77,7 +83,7 @@ def _profit_map(found: Found, land: Landscape) -> Plot:
     label = f"profit per {wording.unit(found)}"
     figure.colorbar(mesh, label=label, extend="neither" if floor is None else "min")
     look: Any = {"linestyle": "", "markeredgecolor": "black", "markerfacecolor": "white"}
-    name = "nearest miss" if found["status"] == "infeasible" else "recommended"
+    name = _chosen(found)
     marks = axes.plot(best["s"], best["c"], marker="*", markersize=15, label=name, zorder=3, **look)
     ties = {(tie["policy"]["s"], tie["policy"]["c"]) for tie in found["near_ties"]}
     if found["customers"] is None and len(known):
@@ -98,6 +104,10 @@ def _profit_map(found: Found, land: Landscape) -> Plot:
     return Plot("profit_map", figure, caption + _source(found, land))
 
 
+def _chosen(found: Found) -> str:
+    return "nearest miss" if found["status"] == "infeasible" else "recommended"
+
+
 def _edges(values: Array) -> Array:
     step = values[1] - values[0] if len(values) > 1 else 1
     return np.append(values - step / 2, values[-1] + step / 2)
@@ -106,7 +116,7 @@ def _edges(values: Array) -> Array:
 def _source(found: Found, land: Landscape) -> str:
     if not land.complete:
         return " Only the policies that the search tried are shown."
-    return " It is a short simulation, rougher than the figures above." * bool(found["customers"])
+    return " The shape comes from a shorter simulation." * bool(found["customers"])
 
 
 def _by_lead_time(found: Found, land: Landscape) -> Plot:
@@ -121,7 +131,7 @@ def _by_lead_time(found: Found, land: Landscape) -> Plot:
         lines.append(axes.axhline(level, label="best LS", **series(1, marked=False)))
     point = (found["policy"]["qlt"], found["metrics"]["profit"]["mean"])
     star: Any = {"marker": "*", "markersize": 15, "mec": "black", "mfc": "white", "linestyle": ""}
-    lines += axes.plot(*point, label="recommended", **star)
+    lines += axes.plot(*point, label=_chosen(found), **star)
     axes.grid()
     legend(figure, lines)
     caption = "A longer quote makes fewer orders late, and turns more customers away."
