@@ -37,6 +37,9 @@ class Evaluator(ABC):
     def measure(self, policies: Array, replication: int) -> Array:
         """For rows of (s, c, qlt), rows of the outputs that `metrics` reads."""
 
+    def prepare(self) -> None:  # noqa: B027 - most have nothing to do
+        """Called before each `measure` and not timed, for work done once, such as compiling."""
+
     def metrics(self, policies: Array, outputs: Array) -> dict[str, Array]:
         """Each metric by policy and replication, from outputs by policy, replication, column."""
         return metrics.derive(self.line, policies, outputs)

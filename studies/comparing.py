@@ -41,7 +41,7 @@ def compare(
     repeats: int = REPEATS,
     **options: Unpack[Keywords],
 ) -> "Comparison":
-    """A pandas frame with a row for each study, strategy and repeat."""
+    """A frame with a row for each study, strategy and repeat. A dict labels the strategies."""
     from studies.comparison import Comparison
 
     wanted = strategies or options.pop("strategy", None) or STRATEGIES
@@ -50,14 +50,17 @@ def compare(
     single = isinstance(studies, str | os.PathLike | Mapping | Study)
     sources: list[Any] = [studies] if single else list(studies)  # type: ignore[arg-type]
     loaded = [request.study(member) for source in sources for member in _members(source)]
-    chosen = [
-        resolve(one)
-        for one in ([wanted] if isinstance(wanted, str) or callable(wanted) else wanted)
-    ]
+    listed = wanted.values() if isinstance(wanted, Mapping) else wanted
+    chosen = list(map(resolve, [listed] if isinstance(listed, str) or callable(listed) else listed))
+    words = [word for one in chosen for word in ("--strategy", one.label)]
+    if isinstance(wanted, Mapping):
+        chosen = [one._replace(label=str(name)) for name, one in zip(wanted, chosen, strict=True)]
     if not loaded:
         raise InputError("compare needs at least one study")
     if len({one.label for one in chosen}) < len(chosen):
-        raise InputError("two of the strategies have the same label; give each only once")
+        raise InputError(
+            "two strategies have the same label; give each once, or label them in a dict"
+        )
     check_count("repeats", repeats, 1, max(1, MAX_RUNS // (len(loaded) * len(chosen))))
     names = [study.name for study in loaded]
     contests = [
@@ -77,7 +80,7 @@ def compare(
             runner.run([contest.score(runner, runner.run(entries))])
         confidence = contests[0].setup.options.confidence
         found = {"status": "done", "budget": request.given["budget"], "repeats": repeats}
-        found |= {"confidence": confidence, **so_far()}
+        found |= {"confidence": confidence, "seed": contests[0].setup.options.seed, **so_far()}
         return found | {"summary": summary.summarise(found)}, {}
 
     def so_far() -> dict[str, Any]:
@@ -86,12 +89,11 @@ def compare(
             "references": [contest.reference for contest in contests if contest.reference],
         }
 
-    words = [word for one in chosen for word in ("--strategy", one.label)]
     given = [os.fspath(x) if isinstance(x, str | os.PathLike) else "" for x in sources]
     inputs = {
         "command": request.command("compare", loaded[0], given, *words, "--repeats", str(repeats))
     }
-    same = [repeats, *(identity(contest.setup, *chosen) for contest in contests)]
+    same = [repeats, words, *(identity(contest.setup, *chosen) for contest in contests)]
     name = SUITE if sources == [SUITE] else ", ".join(names)[:200]
     return Comparison.of(
         session.run("compare", name, same, inputs, request.machinery, work, so_far)

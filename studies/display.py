@@ -37,7 +37,9 @@ def _evaluated(found: Found) -> list[Block]:
 
 
 def _details(found: Found) -> list[Block]:
-    tables = [*wording.targets(found), wording.metrics(found), wording.stations(found)]
+    tables = [*wording.targets(found), wording.metrics(found)]
+    if "throughput" in found["metrics"]:
+        tables.append(wording.stations(found))
     bottleneck = [wording.bottleneck(found)] * (found["status"] != "infeasible")
     return [*tables, *bottleneck, wording.method(found)]
 
@@ -80,7 +82,7 @@ def _interval(figure: Found, show: Callable[[float], str], missing: str = "-") -
     return middle if low == high else f"{middle} [{low}, {high}]"
 
 
-def _standings(rows: list[Found], title: str) -> list[Block]:
+def _standings(rows: list[Found], title: str, budget: int) -> list[Block]:
     def rounded(x: float) -> str:
         return number(x, 3) if x >= 1e-3 else f"{x:.1g}"
 
@@ -89,7 +91,7 @@ def _standings(rows: list[Found], title: str) -> list[Block]:
             row["strategy"] + (f" ({row['failed']} failed)" if row["failed"] else ""),
             _interval(row["regret"], rounded),
             _interval(row["area"], rounded),
-            _interval(row["budget_to_solve"], "{:.0f}".format, "never"),
+            _interval(row["budget_to_solve"], "{:.0f}".format, f">{budget}"),
             _interval(row["solved"], "{:.0%}".format),
             _interval(row["seconds"], lambda x: number(x, 2)),
         ]
@@ -129,25 +131,34 @@ def _compared(found: Found) -> list[Block]:
         f"{count(found['budget'], 'evaluation')}. Regret is the profit lost against the reference, "
         "and area is the mean regret while the budget is spent. A run has solved its study when "
         "its regret is within the tolerance; the budget that takes is a median. Brackets are "
-        f"{found['confidence'] * 100:g}% bootstrap intervals."
+        f"{found['confidence'] * 100:g}% intervals."
         + f" With fewer than {FEWEST_REPEATS} repeats no difference is called."
         * (found["repeats"] < FEWEST_REPEATS)
     ]
     if overall := [row for row in found["summary"] if row["study"] is None]:
-        shown += _standings(overall, "All studies, with regret as a share of that at the start")
+        title = "All studies, with regret as a share of that at the start"
+        shown += _standings(overall, title, found["budget"])
     for reference in found["references"]:
         policy = short(reference["policy"], True)
         title = (
             f"{reference['study']}: {reference['kind']} reference {policy}"
             f" at {number(reference['profit'])}, tolerance {number(reference['tolerance'], 2)}"
         )
+        if reference["replications"]:
+            title += f", on {reference['replications']} replications"
         shown += _standings(
-            [row for row in found["summary"] if row["study"] == reference["study"]], title
+            [row for row in found["summary"] if row["study"] == reference["study"]],
+            title,
+            found["budget"],
         )
     errors = dict.fromkeys(
         f"{row['strategy']}: {row['error']}" for row in found["results"] if row["error"]
     )
-    return [*shown, *list(errors)[:10], f"{ranking(found)} Run {found['run']}."]
+    return [
+        *shown,
+        *list(errors)[:10],
+        f"{ranking(found)} Run {found['run']}, seed {found['seed']}.",
+    ]
 
 
 def _fitted(found: Found) -> list[Block]:

@@ -119,9 +119,10 @@ def nearest_miss(ledger: Ledger, objective: LineObjective, nearest: Point) -> Po
         place = np.minimum(np.searchsorted(numbers, replications), len(numbers) - 1)
         shared = (numbers[place] == replications).all(axis=0)
         if shared.any():
-            worst = [x[:, shared].mean(axis=1).min(axis=1) for x in (results.slack, slack[place])]
+            behind = (slack[place].min(axis=2) - results.slack.min(axis=2))[:, shared]
+            noise = margin(behind, 0.025) if shared.sum() >= FEWEST_FOR_A_TIE else 0.0
             lead = (results.values - values[place])[:, shared].mean(axis=1)
-            lead[worst[0] < worst[1] - SAME_MISS] = 0
+            lead[behind.mean(axis=1) > SAME_MISS + noise] = 0
             if lead.max() > most:
                 best, most = tuple(points[lead.argmax()].tolist()), lead.max()
     return best

@@ -79,6 +79,9 @@ class LineObjective(Objective):
     def __getstate__(self) -> dict[str, Any]:
         return {name: value for name, value in vars(self).items() if name != "evaluator"}
 
+    def prepare(self) -> None:
+        self.evaluator.prepare()
+
     def measure(self, points: Array, replication: int) -> Array:
         outputs = np.asarray(self.evaluator.measure(points, replication), dtype=float)
         if not np.isfinite(outputs).all():

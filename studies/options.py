@@ -12,7 +12,7 @@ from studies.errors import about
 from studies.study import Source, Study, load
 from tuner import InputError
 from tuner.errors import unknown
-from tuner.settings import check_count, check_settings
+from tuner.settings import Start, check_count, check_settings
 
 
 class Keywords(TypedDict, total=False):
@@ -30,7 +30,7 @@ class Keywords(TypedDict, total=False):
     budget: int | None
     tolerance: float | None
     confidence: float | None
-    start: str | Mapping[str, float] | None
+    start: Start | None
     seed: int | None
     jobs: int | None
     scheduler: str | None
@@ -50,7 +50,7 @@ class Options:
     budget: int | None = None
     tolerance: float | None = None
     confidence: float = 0.95
-    start: str | Mapping[str, float] | None = None
+    start: Start | None = None
     seed: int = 0
 
     def __post_init__(self) -> None:
@@ -115,6 +115,8 @@ class Request:
         for name, value in self.given.items():
             if isinstance(value, dict):
                 value = ",".join(f"{variable}={x}" for variable, x in value.items())
+            elif isinstance(value, list):
+                value = ",".join(map("{}={}".format, overrides.VARIABLES, value))
             words += [f"--{name}", label(value)]
         return shlex.join(words)
 

@@ -16,7 +16,7 @@ from tuner import InputError, Problem, Space
 from tuner.ledger import Ledger
 from tuner.runner import Runner
 from tuner.search import Search
-from tuner.settings import starting_point
+from tuner.settings import Start, starting_point
 from tuner.space import Point
 from tuner.strategies.auto import auto
 
@@ -126,9 +126,9 @@ class Setup:
         return policy
 
 
-def _parse_start(start: Any) -> str | Mapping[str, float]:
+def _parse_start(start: Any) -> Start:
     if isinstance(start, str) and "=" in start:
         return overrides.parse(start.split(","))
-    if not (isinstance(start, Mapping) or start in ("informed", "middle", "random")):
+    if not (isinstance(start, Mapping | list) or start in ("informed", "middle", "random")):
         raise InputError(f"start must be informed, middle, random or like s=9,c=4, not {start!r}")
     return start  # type: ignore[no-any-return]

@@ -1,6 +1,7 @@
 """Stored runs."""
 
 import os
+import shlex
 from contextlib import closing
 from typing import Any
 
@@ -23,7 +24,7 @@ def summary(run: str, db: str | os.PathLike[str]) -> dict[str, Any]:
     with closing(Store(db, write=False)) as store:
         found = store.record(run, tried=False)
     head = {name: getattr(found, name) for name in ("run", "kind", "name", "status")}
-    return found.result or {"version": __version__, **head, "command": found.inputs["command"]}
+    return found.result or {"version": __version__, **head, "command": _resume(found, db)}
 
 
 def record(run: str, db: str | os.PathLike[str]) -> Record:
@@ -33,9 +34,14 @@ def record(run: str, db: str | os.PathLike[str]) -> Record:
     if found.result is None:
         raise InputError(
             f"run {found.run} is {found.status} and has no result yet. "
-            f"To finish it: {found.inputs['command']}"
+            f"To finish it: {_resume(found, db)}"
         )
     return found
+
+
+def _resume(found: Record, db: str | os.PathLike[str]) -> str:
+    store = f" --db {shlex.quote(os.fspath(db))}" * (os.fspath(db) != DEFAULT_DB)
+    return f"{found.inputs['command']}{store}"
 
 
 def show(run: str = "last", db: str | os.PathLike[str] = DEFAULT_DB) -> Any:

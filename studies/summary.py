@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from evaluators.common import Array
+from tuner.inference import margin
 
 RESAMPLES = 2_000
 FEWEST_REPEATS = 5  # below which no difference is called
@@ -38,11 +39,11 @@ def scales(found: dict[str, Any]) -> dict[str, float]:
 
 
 def resamples(studies: int, repeats: int) -> Any:
-    """Repeats drawn again within each study, the same for all strategies. The first is the data."""
+    """Whole repeats drawn again, since all in one share a seed. The first draw is the data."""
     count = max(200, min(RESAMPLES, 4_000_000 // (studies * repeats)))
-    draws = np.random.default_rng(0).integers(repeats, size=(count + 1, studies, repeats))
+    draws = np.random.default_rng(0).integers(repeats, size=(count + 1, 1, repeats))
     draws[0] = np.arange(repeats)
-    return draws
+    return np.repeat(draws, studies, axis=1)
 
 
 def tail(confidence: float, repeats: int) -> float:
@@ -93,17 +94,25 @@ def _rows(
         row["failed"] = int(np.isnan(data[i, 0]).sum())
         for k, name in enumerate(MEASURES):
             low, high = _ends(figures[i, k, 1:], cut) if repeats > 1 else (math.nan, math.nan)
+            if name == "solved":  # resampling sees no doubt in five successes out of five
+                least, most = _binomial(figures[i, k, 0], studies * repeats, confidence)
+                low, high = np.fmin(low, least), np.fmax(high, most)
             ends = {"median" if name == "budget_to_solve" else "mean": figures[i, k, 0]}
             ends |= {"low": low, "high": high}
             row[name] = {key: float(x) if math.isfinite(x) else None for key, x in ends.items()}
-        row["too_close"] = {
-            name: [
-                other
+        row["differences"] = {
+            name: {
+                other: _paired(data[i, k] - data[j, k], confidence)
                 for j, other in enumerate(strategies)
                 if j != i
-                and (repeats < FEWEST_REPEATS or _spans_zero(figures[i, k] - figures[j, k], cut))
-            ]
+            }
             for k, name in enumerate(MEASURES[:2])
+        }
+        row["too_close"] = {
+            name: [
+                other for other, x in found.items() if not x or abs(x["mean"]) <= x["half_width"]
+            ]
+            for name, found in row["differences"].items()
         }
         rows.append(row)
     return rows
@@ -126,6 +135,22 @@ def _ends(figures: Array, cut: float) -> tuple[float, float]:
     return float(ordered[place]), float(ordered[-1 - place])
 
 
-def _spans_zero(differences: Array, cut: float) -> bool:
-    low, high = _ends(differences[1:], cut)
-    return bool(low <= 0 <= high)
+def _binomial(share: float, runs: int, confidence: float) -> tuple[float, float]:
+    """Clopper and Pearson's interval."""
+    from scipy.special import betaincinv
+
+    def lowest(hits: int) -> float:
+        return float(betaincinv(hits, runs - hits + 1, (1 - confidence) / 2)) if hits else 0.0
+
+    hits = round(share * runs)
+    return lowest(hits), 1 - lowest(runs - hits)
+
+
+def _paired(differences: Array, confidence: float) -> dict[str, float] | None:
+    """A t interval over the repeats in which neither failed: a bootstrap of few calls too often."""
+    means = differences.mean(axis=0)
+    means = means[~np.isnan(means)]
+    if len(means) < FEWEST_REPEATS:
+        return None
+    width = margin(means[None], (1 - confidence) / 2)[0]
+    return {"mean": float(means.mean()), "half_width": float(width)}

@@ -5,6 +5,7 @@ from typing import Any, TypeAlias
 from evaluators.metrics import SHARES
 from studies.layout import Block, Table, at_most, measure
 from studies.units import WORDS
+from tuner.strategies import BUILT_IN
 
 Found: TypeAlias = dict[str, Any]
 
@@ -109,6 +110,8 @@ def sureness(found: Found) -> str:
             f"No {rivals} earns more than {at_most(within)} beyond this one, at "
             f"{confidence * 100:g}% confidence.{covered}"
         )
+    if kind != "none" and found["strategy"].partition(",")[0].strip() not in BUILT_IN:
+        text += f" That is the claim of the strategy {found['strategy']}, and was not checked."
     if found["status"] == "capped":
         text += " The search ran out of work before it was done; a larger --budget goes further."
     if ties := [short(tie["policy"], tunes_qlt(found)) for tie in found["near_ties"]]:
@@ -183,10 +186,7 @@ def targets(found: Found) -> list[Block]:
 
 
 def stations(found: Found) -> Table:
-    rows = [
-        [at["name"], "-" if at["utilization"] is None else f"{at['utilization'] * 100:.1f} %"]
-        for at in found["stations"]
-    ]
+    rows = [[at["name"], f"{at['utilization'] * 100:.1f} %"] for at in found["stations"]]
     return Table("", ["station", "utilization"], rows)
 
 
@@ -194,11 +194,12 @@ def bottleneck(found: Found) -> str:
     name, capacity, demand, overloaded = found["bottleneck"].values()
     text = f"The bottleneck is {name}, with a capacity of {capacity:.4g} per {unit(found)}"
     if overloaded:
+        hint = (
+            " With so large a gap, check the units of the times." if demand > 3 * capacity else ""
+        )
         return (
             f"{text}. Demand, at {demand:.4g}, exceeds that capacity, so some customers are lost "
-            "whatever the policy."
-            + " With so large a gap, check the units of the study's times."
-            * (demand > 3 * capacity)
+            f"whatever the policy.{hint}"
         )
     return f"{text} against a demand of {demand:.4g}."
 

@@ -40,8 +40,8 @@ def read(content, name="times.csv", **options):
         "Cut,Weld\n90,60\n-,61\n75.5,N/A\n0,59\nn/a,\n1234.5,120\n",
         "Cut,Weld\n1:30,00:01:00\n75.5 s,61 S\n0,0:59\n20 min 34.5 s,2 min\n",
         "Cut,Weld\n90,60\n75.5,61\nCut,Weld\n0,59\n1234.5,120\n",
-        "Cut (cmin),Weld (mm:ss),Press (pcs/h),Temp (C)\n150,1:00,9,20\n75.5 s,1:01,8,21\n0,0:59,9,22\n"
-        "2057.5,2:00,7,20\n",
+        "Cut (cmin),Weld (mm:ss),Press (pcs/h),Temp (C)\n150,1:00,9,20\n75.5 s,1:01,8,21\n"
+        "0,0:59,9,22\n2057.5,2:00,7,20\n",
         "Element,1,2,3,4,Avg\nCut,90,75.5,0,1234.5,350\nWeld,60,61,59,120,75\n",
         ",Obs 1,Obs 2,Obs 3,Obs 4\nCut,90,75.5,0,1234.5\nWeld,60,61,59,120\n",
         "No,Cut,Weld\n1,90,60\n2,75.5,61\nAvg,83,60\n3,0,59\n4,1234.5,120\nRating %,95,110\n",

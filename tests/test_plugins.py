@@ -1,3 +1,4 @@
+import importlib
 import shutil
 from pathlib import Path
 
@@ -10,6 +11,7 @@ import evaluators
 import studies
 from evaluators import simpy_model
 from evaluators.testing import check_evaluator
+from tuner import sources
 
 
 @pytest.mark.parametrize("name", ["Analytic", "Compiled", "SimPy"])
@@ -56,6 +58,42 @@ def test_a_function_edited_in_a_notebook_never_meets_its_old_results():
         options = {"s": (1, 4), "c": 1, "db": "s.db", "jobs": 1}
         result = studies.tune("paper", evaluator=lambda s, at=peak: -abs(s - at), **options)
         assert result.policy["s"] == peak
+
+
+@pytest.mark.parametrize("jobs", [1, 2])
+def test_an_edited_helper_is_loaded_anew_in_a_long_lived_process(jobs):
+    Path("mine.py").write_text(f"from k{jobs} import AT\ndef model(s):\n    return -abs(s - AT)\n")
+    for peak in (2, 13):
+        Path(f"k{jobs}.py").write_text(f"AT = {peak}")
+        options = {"s": (1, 14), "c": 1, "db": "s.db", "jobs": jobs}
+        assert studies.tune("paper", evaluator="mine.py:model", **options).policy["s"] == peak
+
+
+def test_a_function_older_than_its_file_leaves_nothing_for_the_new_one(monkeypatch):
+    def best():
+        options = {"s": (1, 14), "c": 1, "db": "s.db", "jobs": 1}
+        return studies.tune("paper", evaluator=module.model, **options).policy["s"]
+
+    monkeypatch.syspath_prepend(".")
+    Path("older.py").write_text("def model(s):\n    return -abs(s - 2)\n")
+    module = importlib.import_module("older")
+    Path("older.py").write_text("def model(s):\n    return -abs(s - 13)\n")
+    assert best() == 2
+    importlib.reload(module)
+    assert best() == 13
+
+
+def test_other_code_than_the_parents_is_refused():
+    with pytest.raises(ImportError, match="not the same"):
+        sources.refresh((("lines", "another digest"),))
+
+
+def test_a_fault_names_its_line_and_a_claim_its_source(run):
+    source = "import tuner\ndef wrong(s):\n    return {}[s]\n"
+    source += "def bold(p, rng):\n    yield [p.start]\n    return tuner.Recommendation(p.start, 0)"
+    Path("mine.py").write_text(source)
+    assert "(mine.py, line 3)" in run("tune paper --evaluator mine.py:wrong --jobs 1").err
+    assert "was not checked" in " ".join(run("tune paper --strategy mine.py:bold").out.split())
 
 
 @pytest.mark.parametrize("source", ["raise ValueError('no')", "model = 3", "def model(x): 0", ""])

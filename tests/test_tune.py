@@ -209,6 +209,16 @@ def test_an_unreachable_target_gives_the_nearest_miss(run):
     assert ended.found["targets"] == {"fill_rate": "missed"}
 
 
+def test_among_equal_misses_the_most_profitable_is_chosen():
+    settings = {"demand.rate": 12, "targets.fill_rate.min": 0.9}
+    found = tuned("paper", evaluator="compiled", set=settings, s=(0, 200), c=0, tolerance=1)
+    exact = Analytic(studies.load("paper", set=settings).line)
+    short = 5 / 12 - exact.evaluate([(s, 0) for s in range(201)])["fill_rate"][:, 0]
+    assert found["status"] == "infeasible"
+    # It is near what capacity allows, and buys no stock for the last 0.1% of the target.
+    assert 0.9e-3 < short[found["policy"]["s"]] < 0.0125
+
+
 @pytest.mark.parametrize("evaluator", ["analytic", "compiled"])
 def test_the_gain_over_the_current_policy_is_paired(evaluator):
     found = tuned(study(current={"s": 12, "c": 3}), evaluator=evaluator, confidence=0.999)

@@ -10,6 +10,7 @@ from tuner import settings, strategies
 from tuner.blackbox import Best, maximize
 from tuner.errors import EvaluationError, InputError, StrategyError
 from tuner.protocol import Batch, Problem, Recommendation, Results
+from tuner.settings import Start
 from tuner.space import Space
 
 if TYPE_CHECKING:
@@ -39,7 +40,7 @@ def as_sampler(
     replications: int | None = None,
     tolerance: float | None = None,
     confidence: float = 0.95,
-    start: str | Mapping[str, float] = "middle",
+    start: Start = "middle",
     seed: int = 0,
 ) -> "StrategySampler":
     """An Optuna sampler that follows the strategy, and stops the study when that is done.

@@ -13,7 +13,7 @@ from tuner.ledger import Ledger
 from tuner.objective import BlackBox, takes_rng
 from tuner.runner import FRESH, Job, Runner
 from tuner.search import Search
-from tuner.settings import check_count, pose
+from tuner.settings import Start, check_count, pose
 from tuner.space import Space
 from tuner.workers import Workers
 
@@ -26,6 +26,7 @@ class Best:
     """`value` is exact, or comes from fresh replications and is good to `half_width`.
 
     `within` is the most by which any point of the grid is better, or None if that is unknown.
+    `capped` says that the budget, or the cap on work, ended the search.
     """
 
     point: dict[str, float]
@@ -33,6 +34,7 @@ class Best:
     half_width: float
     within: float | None
     spent: int
+    capped: bool
 
 
 def maximize(
@@ -44,7 +46,7 @@ def maximize(
     replications: int | None = None,
     tolerance: float | None = None,
     confidence: float = 0.95,
-    start: str | Mapping[str, float] = "middle",
+    start: Start = "middle",
     seed: int = 0,
     jobs: int = 1,
 ) -> Best:
@@ -60,12 +62,11 @@ def maximize(
         search = Search(ledger, problem, strategies.resolve(strategy).strategy, seed)
 
         def job() -> Job[Best]:
-            point, within, _ = yield from search.run()
+            point, within, capped = yield from search.run()
             fresh = range(1) if exact else range(FRESH, FRESH + FINAL_REPLICATIONS)
             values = (yield from runner.outputs(objective, np.array([point], float), fresh))[..., 0]
             doubt = 0.0 if exact else float(margin(values, (1 - confidence) / 2)[0])
-            return Best(
-                problem.space.named(point), float(values.mean()), doubt, within, ledger.spent
-            )
+            named = problem.space.named(point)
+            return Best(named, float(values.mean()), doubt, within, ledger.spent, capped)
 
         return runner.run([job()])[0]

@@ -1,7 +1,13 @@
 """The ways in which a search can end badly."""
 
 import difflib
+import os
+import sysconfig
+import traceback
 from collections.abc import Iterable
+from pathlib import Path
+
+PACKAGES = ("tuner", "evaluators", "studies")
 
 
 class InputError(ValueError):
@@ -25,4 +31,11 @@ def unknown(kind: str, name: object, known: Iterable[str]) -> str:
 
 
 def describe(error: BaseException) -> str:
-    return f"{type(error).__name__}: {error}"
+    """With the last line of the user's own code that led to it."""
+    libraries = (sysconfig.get_path(kind) for kind in ("stdlib", "purelib", "platlib"))
+    home = Path(__file__).parents[1]
+    others = (*libraries, *(f"{home / name}{os.sep}" for name in PACKAGES))
+    frames = [x for x in traceback.extract_tb(error.__traceback__) if x.filename.endswith(".py")]
+    own = [frame for frame in frames if not frame.filename.startswith(others)]
+    where = f" ({Path(own[-1].filename).name}, line {own[-1].lineno})" if own else ""
+    return f"{type(error).__name__}: {error}{where}"

@@ -26,6 +26,9 @@ class Objective(ABC):
     def measure(self, points: Array, replication: int) -> Array:
         """A row of outputs for each point, which does not depend on the other points."""
 
+    def prepare(self) -> None:  # noqa: B027 - most have nothing to do
+        """Work done once in a process, whose time is charged to no evaluation."""
+
     def results(self, points: Array, outputs: Array) -> Results:
         """From outputs by point, replication and column."""
         return Results(outputs[..., 0], outputs[..., :0])

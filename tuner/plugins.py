@@ -1,22 +1,22 @@
 """Finding a user's code by name, knowing when it has changed, and taking it to the workers."""
 
-import ast
 import hashlib
 import importlib
 import inspect
 import os
+import pickle
 import sys
-import sysconfig
-from dataclasses import dataclass, field, replace
+import threading
+from dataclasses import dataclass, field
 from functools import reduce
-from importlib.util import find_spec
 from pathlib import Path
 from types import ModuleType
 from typing import Any
 
+from tuner import sources
 from tuner.errors import InputError, describe, unknown
 
-_OURS = ("tuner", "evaluators", "studies")
+_LOADING = threading.RLock()
 
 
 @dataclass(frozen=True)
@@ -26,27 +26,36 @@ class Plugin:
     digest: str
     module: str = ""
     attribute: str = ""
+    needs: sources.Needs = ()
     path: str = ""
-    source: bytes | None = field(default=None, repr=False)
+    source: bytes = field(default=b"", repr=False)
     code: Any = None
+    pickled: bytes = field(default=b"", repr=False)
+
+    def __getstate__(self) -> dict[str, Any]:
+        # A worker must refresh its modules before it unpickles what refers to them.
+        return vars(self) | {"code": None} if self.pickled else vars(self)
 
     def load(self) -> Any:
         if self.code is not None:
             return self.code
-        if self.source is None:
-            module = importlib.import_module(self.module)
-        else:
-            module = sys.modules.get(self.module) or self._execute(self.source)
+        with _LOADING:
+            if self.path:
+                _look_beside(self.path)
+            sources.refresh(self.needs)
+            if self.pickled:
+                return pickle.loads(self.pickled)
+            if self.path:
+                module = sys.modules.get(self.module) or self._execute()
+            else:
+                module = importlib.import_module(self.module)
         return reduce(getattr, self.attribute.split("."), module)
 
-    def _execute(self, source: bytes) -> ModuleType:
+    def _execute(self) -> ModuleType:
         module = sys.modules[self.module] = ModuleType(self.module)
         module.__file__ = self.path
-        folder = str(Path(self.path).parent)
-        if folder not in sys.path:
-            sys.path.append(folder)  # as for a script, so that it finds the files beside it
         try:
-            exec(compile(source, self.path, "exec"), module.__dict__)
+            exec(compile(self.source, self.path, "exec"), module.__dict__)
         except BaseException:
             del sys.modules[self.module]
             raise
@@ -65,18 +74,19 @@ def find(name: str, kind: str, group: str, built_in: list[str]) -> Plugin:
     if not where or not attribute:
         raise InputError(f"the {kind} {name!r} must be written as file.py:name or module:name")
     try:
+        path, source = "", b""
         if where.endswith(".py"):
-            path = Path(where).expanduser().resolve()
-            source = path.read_bytes()
-            module = "line_tuner_plugin_" + hashlib.sha256(bytes(path) + source).hexdigest()[:16]
-            plugin = Plugin("", module, attribute, str(path), source)
-        else:
-            plugin = Plugin("", where, attribute)
+            path = str(Path(where).expanduser().resolve())
+            source = Path(path).read_bytes()
+            _look_beside(path)
+        needs = sources.needed("" if path else where.partition(".")[0], source)
+        module = f"line_tuner_plugin_{_digest(needs, path, source)[:16]}" if path else where
+        digest = _digest(needs, "" if path else where, attribute, source)
+        plugin = Plugin(digest, module, attribute, needs, path, source)
         plugin.load()
     except (Exception, SystemExit) as error:
         raise InputError(f"cannot load the {kind} {name!r}: {describe(error)}") from error
-    digest = _digest(attribute.encode(), sys.modules[plugin.module])
-    return replace(plugin, digest=digest)
+    return plugin
 
 
 def of(code: Any) -> Plugin:
@@ -84,11 +94,16 @@ def of(code: Any) -> Plugin:
     from joblib.externals.loky.backend.reduction import dumps
 
     module = inspect.getmodule(getattr(code, "func", code))
+    file = Path(getattr(module, "__file__", None) or "")
+    source = file.read_bytes() if file.is_file() else b""
+    needs = sources.needed(module.__name__.partition(".")[0] if module else "", source)
     try:
-        content = bytes(dumps(code))
+        pickled = bytes(dumps(code))
     except Exception:
-        content = os.urandom(16)  # what cannot be told from an edited copy is never reused
-    return Plugin(_digest(content, module), code=code)
+        pickled = b""
+    content = pickled or os.urandom(16)  # what cannot be told from an edited copy is never reused
+    digest = _digest(needs, source, content, sources.marks(needs))
+    return Plugin(digest, needs=needs, code=code, pickled=pickled)
 
 
 def _installed(name: str, kind: str, group: str, built_in: list[str]) -> str:
@@ -100,39 +115,11 @@ def _installed(name: str, kind: str, group: str, built_in: list[str]) -> str:
     return points[name]
 
 
-def _digest(content: bytes, module: ModuleType | None) -> str:
-    """Covers the module's file, its package, and the user's own files that these import."""
-    sources = sorted(path.read_bytes() for path in _files(module) if path.is_file())
-    return hashlib.sha256(b"\0".join([content, *sources])).hexdigest()
+def _look_beside(path: str) -> None:
+    """As for a script, so that a plugin finds the files beside it."""
+    if (folder := str(Path(path).parent)) not in sys.path:
+        sys.path.append(folder)
 
 
-def _files(module: ModuleType | None) -> set[Path]:
-    libraries = [sysconfig.get_path(kind) for kind in ("stdlib", "purelib", "platlib")]
-    root = sys.modules.get(module.__name__.partition(".")[0]) if module else None
-    waiting, files = _sources(getattr(root, "__file__", None)), set()
-    while waiting:
-        path = waiting.pop()
-        if path in files or not path.is_file():
-            continue
-        files.add(path)
-        try:
-            nodes = list(ast.walk(ast.parse(path.read_bytes())))
-        except (SyntaxError, ValueError):
-            continue
-        names = [alias.name for n in nodes if isinstance(n, ast.Import) for alias in n.names]
-        names += [n.module or "" for n in nodes if isinstance(n, ast.ImportFrom) and not n.level]
-        for name in {name.partition(".")[0] for name in names} - {*_OURS, "__main__"}:
-            try:
-                spec = find_spec(name)
-            except (ImportError, ValueError):
-                continue
-            if spec and spec.origin and not spec.origin.startswith(tuple(libraries)):
-                waiting += _sources(spec.origin)
-    return files
-
-
-def _sources(file: str | None) -> list[Path]:
-    if not file:
-        return []
-    path = Path(file)
-    return list(path.parent.rglob("*.py")) if path.name == "__init__.py" else [path]
+def _digest(*parts: object) -> str:
+    return hashlib.sha256(repr(parts).encode()).hexdigest()

@@ -15,7 +15,7 @@ from tuner.protocol import Batch, Problem, Recommendation, Results, Steps, Strat
 from tuner.runner import FRESH, Job
 from tuner.space import Array, Point
 
-MOST_IDLE_BATCHES = 10_000
+MOST_IDLE_BATCHES = 10_000  # in a row; fewer in a small space
 MAX_EVALUATIONS = 10_000_000  # in one batch
 
 T = TypeVar("T")
@@ -54,6 +54,7 @@ class Search:
 
     def run(self) -> Job[Outcome]:
         steps, results, idle = self._begin(), None, 0
+        patience = min(MOST_IDLE_BATCHES, 500 + 10 * self.problem.space.size)
         while isinstance(step := self._advance(steps, results), Batch):
             points, replications = self._guarded(self._read, step)
             if step.best is not None and not self.problem.exact:
@@ -67,7 +68,7 @@ class Search:
             if len(spent) < len(points):
                 return Outcome(self.best, None, capped=True)
             idle = idle + 1 if self.ledger.spent == before else 0
-            if idle > MOST_IDLE_BATCHES:  # it goes round in circles, and no budget would stop it
+            if idle > patience:  # it goes round in circles, and no budget would stop it
                 return Outcome(self.best, None, capped=False)
         return self._finish(step)
 
@@ -138,9 +139,9 @@ class Search:
         nearest = space.at(space.index(points))
         off = ~(abs(nearest - points) <= [1e-6 * v.step for v in space.variables]).all(axis=1)
         if off.any():
-            raise ValueError(
-                f"{self.ledger.objective.describe(points[off][0])} is not in the space"
-            )
+            spans = (f"{v.name} {v.low:g}:{v.high:g}:{v.step:g}" for v in space.variables)
+            point = self.ledger.objective.describe(points[off][0])
+            raise ValueError(f"{point} is not in the space, which has {', '.join(spans)}")
         return space.canonical(nearest)
 
     @staticmethod

@@ -1,15 +1,17 @@
 """Checking the options that every kind of search shares."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from numbers import Integral, Real
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 
 from tuner.errors import InputError, unknown
 from tuner.protocol import Problem
 from tuner.space import Point, Space
+
+Start: TypeAlias = str | Mapping[str, float] | Sequence[float]
 
 MOST = {"budget": 10**9, "replications": 100_000, "seed": 2**63 - 1, "jobs": 1024}
 
@@ -21,7 +23,7 @@ def pose(
     replications: int | None,
     tolerance: float | None,
     confidence: float,
-    start: str | Mapping[str, float],
+    start: Start,
     seed: int,
 ) -> Problem:
     """The problem of a black box. The default tolerance is 0.1% of the best value."""
@@ -58,15 +60,17 @@ def check_settings(
         raise InputError(f"confidence must be from 0.5 to 0.999999, like 0.95, not {confidence!r}")
 
 
-def starting_point(space: Space, start: str | Mapping[str, float], seed: int) -> Point:
-    """`middle`, `random`, or values by name; a variable left out starts in the middle."""
+def starting_point(space: Space, start: Start, seed: int) -> Point:
+    """`middle`, `random`, or values in order or by name; one left out starts in the middle."""
+    if isinstance(start, tuple | list) and 0 < len(start) <= len(space.names):
+        start = dict(zip(space.names, start, strict=False))
     if start == "middle":
         return space.middle()
     if start == "random":
         return space.random(np.random.default_rng([seed, 0x57A27]))
     if not isinstance(start, Mapping):
         raise InputError(
-            f"start must be middle, random, or a value for each variable, not {start!r}"
+            f"start must be middle, random, or values of {', '.join(space.names)}, not {start!r}"
         )
     values = dict(zip(space.names, space.at((np.array(space.shape) - 1) // 2), strict=True))
     for name, value in start.items():

@@ -76,8 +76,9 @@ def perform(task: Task) -> Done:
 def _attempt(
     objective: Objective, points: Array, replication: int, done: list[Block]
 ) -> str | None:
-    began = time.perf_counter()
     try:
+        objective.prepare()
+        began = time.perf_counter()
         outputs = np.asarray(objective.measure(points, replication), dtype=float)
         if outputs.ndim != 2 or len(outputs) != len(points):
             raise ValueError("it must give one row of outputs for each point")

@@ -1,6 +1,9 @@
 """The fast simulator. Numba is imported, and the kernels loaded, only when one is run."""
 
 from collections.abc import Iterable
+from typing import ClassVar
+
+import numpy as np
 
 from evaluators.common import Array
 from evaluators.simulator import Plan, Simulator
@@ -14,6 +17,13 @@ class Compiled(Simulator):
 
     version = 1
     threads = fast = True
+
+    _loaded: ClassVar[set[bool]] = set()  # the kernels, by whether parts overtake
+
+    def prepare(self) -> None:
+        if self.line.overtaking not in self._loaded:
+            Compiled(self.line, customers=1, warmup=0).measure(np.array([[1.0, 0, 0]]), 0)
+            self._loaded.add(self.line.overtaking)
 
     def simulate(self, plans: list[Plan], chunks: Iterable[Chunk]) -> Array:
         if self.line.overtaking:

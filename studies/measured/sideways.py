@@ -24,7 +24,7 @@ def upright(table: Table, reading: Reading) -> Table:
         warn("each row was read as a station; --stations-in columns changes that")
     elif reading.stations_in == "columns":
         return table
-    cells = table.grid[np.ix_(table.rows, table.columns)]
+    cells = table.grid[table.rows][:, table.columns]
     labels = ["" if _CYCLE.fullmatch(label(header)) else header for header in table.headers]
     turned = np.vstack([np.array([labels], object), cells])[:, names or 0 :].T
     return layout.find(turned, replace(reading, range=None))
