@@ -55,6 +55,11 @@ def decode(content: bytes, encoding: str | None = None) -> str:
         faults = text.count("\ufffd")
         if len(text) - len(text.encode("ascii", "ignore")) < 4 * faults:
             text = _legacy(content)
+        else:
+            message = (
+                f"a file has {faults:,} stray bytes, which were read as \ufffd; check the names"
+            )
+            warnings.warn(message, DataWarning, stacklevel=2)
     if "\0" in text.rstrip("\0"):
         raise InputError("it is not a text file")
     # A mark can also stand in the middle, where two files were joined.

@@ -61,7 +61,9 @@ def test_names_in_any_code_page(name, encoding):
 
 def test_a_stray_byte_does_not_garble_the_other_names():
     content = "Schweißen;Fräsen;Löten;Prüfen;Note\n1;4;2;3;".encode() + b"\xe9\n7;5;1;1;x\n"
-    assert list(read(content)) == ["Schweißen", "Fräsen", "Löten", "Prüfen"]
+    with pytest.warns(studies.DataWarning, match="stray"):
+        names = list(read(content))
+    assert names == ["Schweißen", "Fräsen", "Löten", "Prüfen"]
 
 
 @pytest.mark.parametrize(
