@@ -7,13 +7,14 @@ import tempfile
 import time
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
+from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
 from distributed import Client
 
 import studies
-from benchmarks.timing import ENVIRONMENT, command, report
+from benchmarks.timing import ENVIRONMENT, command, report, speed_up
 
 DASK = [sys.executable, "-m", "dask"]
 LOOPBACK = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
@@ -56,11 +57,9 @@ def on_loopback(workers: int, nannies: bool = False) -> Iterator[Cluster]:
 
 def main() -> None:
     text = "evaluate paper-erlang2 --evaluator simpy --s 9 --c 4 --replications 48 --scheduler"
-    times = []
-    for workers in (1, 2):
-        with on_loopback(workers) as cluster:
-            times.append(command(f"{text} {cluster.address}", 2).seconds)
-    report("two workers against one", times[0] / times[1], f"{times[0]:.1f} s on one", least=1.7)
+    with on_loopback(1) as small, on_loopback(2) as large:
+        one, two = (partial(command, f"{text} {cluster.address}", 1) for cluster in (small, large))
+        report("two workers against one", *speed_up(one, two), least=1.7)
 
     def instant(s: int, rng: Any) -> float:
         return s

@@ -9,7 +9,7 @@ import numpy as np
 
 import studies
 from benchmarks import plain_simpy
-from benchmarks.timing import command, in_turn, program, report
+from benchmarks.timing import command, in_turn, program, report, speed_up
 from evaluators import Analytic, Compiled, Evaluator, Line, SimPy
 from evaluators.distributions import Exponential
 from evaluators.line import Breakdowns
@@ -99,8 +99,8 @@ def workers() -> None:
         "compiled": "tune low-cost --evaluator compiled --tolerance 0.01",
         "simpy": "evaluate paper-erlang2 --evaluator simpy --s 9 --c 4 --replications 48",
     }.items():
-        one, two = in_turn(*(partial(command, f"{text} --jobs {n}", 1) for n in (1, 2)), repeats=3)
-        report(f"two workers against one, {name}", one / two, f"{one:.1f} s on one", least=1.7)
+        one, two = (partial(command, f"{text} --jobs {n}", 1) for n in (1, 2))
+        report(f"two workers against one, {name}", *speed_up(one, two), least=1.7)
 
 
 if __name__ == "__main__":

@@ -40,6 +40,13 @@ def in_turn(*calls: Callable[[], object], repeats: int = 5) -> list[float]:
     return [min(times) for times in zip(*rounds, strict=True)]
 
 
+def speed_up(slow: Callable[[], object], quick: Callable[[], object]) -> tuple[float, str]:
+    """The median of five paired runs. For long runs the best of each would compare two spells."""
+    pairs = [(seconds(slow, 1), seconds(quick, 1)) for _ in range(5)]
+    ratios = sorted(one / other for one, other in pairs)
+    return ratios[2], f"from {ratios[0]:.2f} to {ratios[-1]:.2f}; {min(pairs)[0]:.1f} s on one"
+
+
 def program(words: list[str], repeats: int = 3) -> Timed:
     """The best of several runs, each in an empty folder and so with an empty store."""
     runs = []

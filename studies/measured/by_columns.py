@@ -65,8 +65,7 @@ def read(table: Table, reading: Reading, delimiter: str | None) -> Contents:
         times = durations.in_unit(own, reading.unit, name)
         reasons = row_rules.faults(times, [cells[k]], rows[kept], name)
         reasons = {reason: mask & ~unlabelled for reason, mask in reasons.items()}
-        skipped = row_rules.counted(reasons, slice(None))
-
+        skipped = row_rules.counted(reasons)
         times = times[~np.any([unlabelled, *reasons.values()], axis=0)]
         contents.stations.append(Measured(name, times, skipped, bool(own.plain.any())))
     return contents

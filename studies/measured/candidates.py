@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
 from scipy import optimize, stats
 
 from evaluators.common import MAX_CV, Array
@@ -54,7 +55,9 @@ def doubts(times: Array) -> Iterator[str]:
     n = len(times)
     if n < FEW:
         yield f"only {n} time{'s' * (n > 1)}; with fewer than {FEW} the mean and spread are rough"
-    top = np.sort(times)[-max(2, n // 20 + 1) :]
+    which, values = pd.factorize(times, sort=True)
+    counts = np.bincount(which)
+    top = np.repeat(values, counts)[-max(2, n // 20 + 1) :]
     if n >= FEWEST and (apart := (top[1:] > OUTLIER * top[:-1]) & (top[:-1] > 0)).any():
         k = int(apart.argmax())
         yield (
@@ -66,7 +69,7 @@ def doubts(times: Array) -> Iterator[str]:
         return
     if n < 10 or not np.ptp(times):
         return
-    ranks = stats.rankdata(times)
+    ranks = (np.cumsum(counts) - counts / 2)[which]  # ties share theirs
     ranks -= ranks.mean()
     order = np.arange(n) - (n - 1) / 2
     notable = max(3 / math.sqrt(n), 0.05)

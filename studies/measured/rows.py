@@ -114,6 +114,6 @@ def faults(
     return reasons | odd
 
 
-def counted(reasons: dict[str, Mask], among: Mask | slice) -> dict[str, int]:
-    counts = {reason: int(mask[among].sum()) for reason, mask in reasons.items()}
+def counted(reasons: dict[str, Mask], among: Mask | bool = True) -> dict[str, int]:
+    counts = {reason: int(np.count_nonzero(mask & among)) for reason, mask in reasons.items()}
     return {reason: count for reason, count in counts.items() if count}
