@@ -16,10 +16,11 @@ ROOT, BIN = Path(__file__).parent.parent, Path(sys.executable).parent
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 PROJECT = ["tuner", "evaluators", "studies", "pyproject.toml", "Makefile", "README.md", "LICENSE"]
 BLOCK = re.compile(r'(?ms)^```(\w+)(?: title="(.+?)")?\n(.*?)^```$')
-# `make` uses this environment and does not start the tests again; benchmarks are left out.
+# `make` uses this environment and does not start the tests again; the benchmarks and the
+# published comparisons, which have 20 repeats, are left out.
 PRELUDE = f"""
 make() {{ [ "$1" != demo ] || command make -o .venv/.product BIN="{BIN}" demo; }}
-tuner() {{ [ "$2" = benchmark ] || command tuner "$@"; }}
+tuner() {{ [[ "$*" = *"--repeats 20"* ]] || command tuner "$@"; }}
 python() {{ [ "${{2%.*}}" = benchmarks ] || command python "$@"; }}
 """
 
