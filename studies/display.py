@@ -47,7 +47,7 @@ def _details(found: Found) -> list[Block]:
 def _swept(found: Found) -> list[Block]:
     rows, keys = [], list(found["rows"][0]["values"])
     for row in found["rows"]:
-        cells = [x if isinstance(x, str) else overrides.toml(x) for x in row["values"].values()]
+        cells = list(map(overrides.shown, row["values"].values()))
         for entry in (row, row["baselines"]["lost_sales"], row["baselines"]["make_to_order"]):
             policy = entry and short(entry["policy"], wording.tunes_qlt(row))
             cells += [policy, measure(entry["metrics"]["profit"])] if entry else ["-", "-"]

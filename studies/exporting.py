@@ -10,7 +10,7 @@ from typing import Any
 
 import pandas as pd
 
-from studies import files, frames
+from studies import files, frames, spaces
 from studies.errors import StoreError
 from studies.layout import inert
 from studies.overrides import VARIABLES
@@ -102,8 +102,7 @@ def _add_trials(db: sqlite3.Connection, table: pd.DataFrame, found: dict[str, An
 
     spans = {}
     for name in VARIABLES:
-        span = found["space"][name]
-        low, high = (span["low"], span["high"]) if isinstance(span, dict) else (span, span)
+        low, high, _ = spaces.span(found["space"][name])
         if name != "qlt":
             spans[name] = distribution_to_json(IntDistribution(low, high))
         elif low < high:

@@ -6,6 +6,7 @@ from itertools import product
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from evaluators import METRICS, Line
 from evaluators.common import Array
@@ -18,6 +19,7 @@ from tuner.inference import margin
 from tuner.ledger import Ledger
 from tuner.protocol import INFEASIBLE
 from tuner.space import Point
+from tuner.table import Rows
 
 MOST_TIES, FEWEST_FOR_A_TIE = 20, 4  # listed, and replications
 SAME_MISS = 1e-3  # of a target
@@ -80,8 +82,7 @@ def tried(ledger: Ledger, objective: LineObjective, winner: Point, confidence: f
     parts = []
     for points, replications, outputs, results in groups:
         metrics = objective.evaluator.metrics(points, outputs)
-        place = np.minimum(np.searchsorted(numbers, replications), len(numbers) - 1)
-        shared = (numbers[place] == replications).all(axis=0)
+        place, shared = _in_common(numbers, replications)
         lead = (results.values - own[place])[:, shared]
         nothing = np.full(len(points), np.nan)
         if objective.exact:
@@ -103,6 +104,12 @@ def tried(ledger: Ledger, objective: LineObjective, winner: Point, confidence: f
     return {name: np.concatenate([part[name] for part in parts]) for name in names}
 
 
+def _in_common(numbers: Rows, replications: Rows) -> tuple[Rows, NDArray[np.bool_]]:
+    """Where a group's replications stand among one policy's, and the columns that all share."""
+    place = np.minimum(np.searchsorted(numbers, replications), len(numbers) - 1)
+    return place, (numbers[place] == replications).all(axis=0)
+
+
 def nearest_miss(ledger: Ledger, objective: LineObjective, nearest: Point) -> Point:
     """The most profitable policy that misses as narrowly, but for noise, on shared replications.
 
@@ -116,8 +123,7 @@ def nearest_miss(ledger: Ledger, objective: LineObjective, nearest: Point) -> Po
     ]
     best, most = nearest, 0.0
     for (numbers, values, slack), (points, replications, results) in product(own, groups):
-        place = np.minimum(np.searchsorted(numbers, replications), len(numbers) - 1)
-        shared = (numbers[place] == replications).all(axis=0)
+        place, shared = _in_common(numbers, replications)
         if shared.any():
             behind = (slack[place].min(axis=2) - results.slack.min(axis=2))[:, shared]
             noise = margin(behind, 0.025) if shared.sum() >= FEWEST_FOR_A_TIE else 0.0

@@ -130,5 +130,10 @@ def toml(value: Any) -> str:
     return repr(value).lower()
 
 
+def shown(value: Any) -> str:
+    """The same, but text without its quotes."""
+    return value if isinstance(value, str) else toml(value)
+
+
 def _key(key: str) -> str:
     return key if key.isascii() and key.isidentifier() else toml(key)

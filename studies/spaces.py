@@ -3,6 +3,7 @@
 import math
 from dataclasses import replace
 from functools import partial
+from typing import Any
 
 from evaluators import bounds
 from evaluators.common import Array
@@ -72,3 +73,10 @@ def describe(space: Space) -> dict[str, object]:
         v.name: v.low if v.count == 1 else {"low": v.low, "high": v.high, "step": v.step}
         for v in space.variables
     }
+
+
+def span(described: Any) -> tuple[Any, Any, Any]:
+    """The low, high and step of one variable, back from `describe`."""
+    if isinstance(described, dict):
+        return described["low"], described["high"], described["step"]
+    return described, described, 1

@@ -82,13 +82,13 @@ class Store:
         with self._transaction():
             self._db.execute(
                 "INSERT INTO runs VALUES (:run, :kind, :name, 'running', :now, :version)"
-                " ON CONFLICT DO UPDATE SET updated = :now,"
-                " status = iif(status IN ('interrupted', 'failed'), 'running', status)",
+                " ON CONFLICT (run) DO UPDATE SET updated = :now, status ="
+                " CASE WHEN status IN ('interrupted', 'failed') THEN 'running' ELSE status END",
                 {"run": run, "kind": kind, "name": name, "now": _now(), "version": __version__},
             )
             self._db.execute(
                 "INSERT INTO details (run, inputs) VALUES (?, ?)"
-                " ON CONFLICT DO UPDATE SET inputs = excluded.inputs",
+                " ON CONFLICT (run) DO UPDATE SET inputs = excluded.inputs",
                 (run, json.dumps(inputs)),
             )
 

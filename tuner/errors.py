@@ -10,6 +10,11 @@ from pathlib import Path
 PACKAGES = ("tuner", "evaluators", "studies")
 
 
+def libraries() -> tuple[str, ...]:
+    """The folders whose code is not the user's own."""
+    return tuple(sysconfig.get_path(kind) for kind in ("stdlib", "purelib", "platlib"))
+
+
 class InputError(ValueError):
     """A space, a strategy, an option or a plugin that cannot be used."""
 
@@ -32,9 +37,8 @@ def unknown(kind: str, name: object, known: Iterable[str]) -> str:
 
 def describe(error: BaseException) -> str:
     """With the last line of the user's own code that led to it."""
-    libraries = (sysconfig.get_path(kind) for kind in ("stdlib", "purelib", "platlib"))
     home = Path(__file__).parents[1]
-    others = (*libraries, *(f"{home / name}{os.sep}" for name in PACKAGES))
+    others = (*libraries(), *(f"{home / name}{os.sep}" for name in PACKAGES))
     frames = [x for x in traceback.extract_tb(error.__traceback__) if x.filename.endswith(".py")]
     own = [frame for frame in frames if not frame.filename.startswith(others)]
     where = f" ({Path(own[-1].filename).name}, line {own[-1].lineno})" if own else ""

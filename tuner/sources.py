@@ -5,13 +5,12 @@ import hashlib
 import importlib
 import os
 import sys
-import sysconfig
 import time
 from importlib.util import find_spec
 from pathlib import Path
 from typing import TypeAlias
 
-from tuner.errors import PACKAGES
+from tuner.errors import PACKAGES, libraries
 
 Needs: TypeAlias = tuple[tuple[str, str], ...]  # top-level modules, with digests of their files
 
@@ -21,12 +20,11 @@ _held: dict[str, str] = {}  # what this process has imported for plugins
 
 def needed(root: str = "", source: bytes = b"") -> Needs:
     """The root module, and the user's own modules that it or this source imports."""
-    libraries = tuple(sysconfig.get_path(kind) for kind in ("stdlib", "purelib", "platlib"))
     waiting, seen, found = _imports(source) | {root}, {*PACKAGES, "__main__"}, {}
     while waiting := waiting - seen:
         seen.add(name := waiting.pop())
         files = _files(name)
-        if files and (name == root or not str(files[0]).startswith(libraries)):
+        if files and (name == root or not str(files[0]).startswith(libraries())):
             found[name] = _digest(files)
             waiting = waiting.union(*(_imports(path.read_bytes()) for path in files))
     return tuple(sorted(found.items()))

@@ -15,6 +15,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from evaluators.common import Array
+from studies.measured.reading import tidy
 
 LONGEST = 56  # characters of a cell that can still be a time
 CHUNK = 100_000
@@ -84,6 +85,5 @@ class Cells:
 
 
 def _plain(text: str) -> str:
-    text = unicodedata.normalize("NFKC", text).replace("−", "-").replace("’", "'")
-    text = " ".join(re.sub("[\u200b\u200e\u200f\u2060]", "", text).split())
+    text = tidy(unicodedata.normalize("NFKC", text)).replace("−", "-").replace("’", "'")
     return text if len(text) <= LONGEST else text[: LONGEST - 1] + "…"

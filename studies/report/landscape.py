@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 
 from evaluators.common import Array
 from studies.objective import BUILT_IN, LineObjective, Recipe, engine
+from studies.spaces import span
 from studies.store import Record
 from studies.study import load
 from tuner.protocol import INFEASIBLE
@@ -31,15 +32,9 @@ class Landscape:
         self.study = load(record.inputs["study"])
         self.complete = self._found["evaluator"] in BUILT_IN
 
-    def span(self, name: str) -> tuple[float, float, float]:
-        span = self._found["space"][name]
-        return (
-            (span["low"], span["high"], span["step"]) if isinstance(span, dict) else (span, span, 1)
-        )
-
     def around(self, name: str, reach: int) -> Array:
         """Values of s or c on both sides of the recommended one, further apart if that is large."""
-        (low, high, step), middle = self.span(name), self._found["policy"][name]
+        (low, high, step), middle = span(self._found["space"][name]), self._found["policy"][name]
         step *= max(1, int(middle / step / 3 / reach)) if self.complete else 1
         values = middle + step * np.arange(-reach, reach + 1.0)
         return np.asarray(values[(low <= values) & (values <= high)])
@@ -47,7 +42,7 @@ class Landscape:
     def lead_times(self) -> Array:
         if not self.complete:
             return np.unique(self._tried.get("qlt", []))
-        low, high, step = self.span("qlt")
+        low, high, step = span(self._found["space"]["qlt"])
         steps = np.append(np.arange(low, high - step / 2, max(step, (high - low) / 40)), high)
         return np.union1d(steps.round(9), [self._found["policy"]["qlt"]])
 

@@ -8,8 +8,9 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
 from evaluators.metrics import SHARES
-from studies import display, overrides, wording
+from studies import display, wording
 from studies.layout import measure
+from studies.overrides import shown
 from studies.report import tuned
 from studies.report.drawing import Plot, Section, canvas, legend, literal, series
 from studies.store import Record
@@ -33,10 +34,10 @@ def sections(record: Record) -> list[Section]:
     found = record.result
     assert found
     rows = found["rows"]
-    key = max(rows[0]["values"], key=lambda key: len({_label(r["values"][key]) for r in rows}))
+    key = max(rows[0]["values"], key=lambda key: len({shown(r["values"][key]) for r in rows}))
     groups: dict[str, list[Found]] = {}
     for row in rows:
-        others = (f"{other} = {_label(x)}" for other, x in row["values"].items() if other != key)
+        others = (f"{other} = {shown(x)}" for other, x in row["values"].items() if other != key)
         groups.setdefault(", ".join(others), []).append(row)
     drawn = []
     for title, group in list(groups.items())[:MOST_GROUPS]:
@@ -58,7 +59,7 @@ def sections(record: Record) -> list[Section]:
 
 def _extremes(rows: list[Found]) -> list[str]:
     def told(row: Found) -> str:
-        values = ", ".join(f"{key} = {_label(x)}" for key, x in row["values"].items())
+        values = ", ".join(f"{key} = {shown(x)}" for key, x in row["values"].items())
         return f"{measure(row['metrics']['profit'])} at {values}"
 
     met = [row for row in rows if row["status"] != "infeasible"]
@@ -106,7 +107,7 @@ def _policies(rows: list[Found], key: str) -> list[Plot]:
 def _draw(axes: Axes, rows: list[Found], key: str, value: Callable[[Found], float]) -> list[Any]:
     places = [row["values"][key] for row in rows]
     if not all(isinstance(place, int | float) for place in places):
-        labels = [literal(_label(place), 16) for place in places]
+        labels = [literal(shown(place), 16) for place in places]
         places = list(range(len(rows)))
         axes.set_xticks(places, labels, rotation=30, ha="right")
     elif all(isinstance(place, int) for place in places):
@@ -124,10 +125,6 @@ def _draw(axes: Axes, rows: list[Found], key: str, value: Callable[[Found], floa
     axes.update_datalim([(place, 0) for place in places], updatey=False)  # rows with a gap too
     axes.grid()
     return lines
-
-
-def _label(value: Any) -> str:
-    return value if isinstance(value, str) else overrides.toml(value)
 
 
 def _axis(row: Found, key: str) -> str:
