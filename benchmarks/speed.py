@@ -98,6 +98,7 @@ def workers() -> None:
     for name, text in {
         "compiled": "tune low-cost --evaluator compiled --tolerance 0.01",
         "simpy": "evaluate paper-erlang2 --evaluator simpy --s 9 --c 4 --replications 48",
+        "compare": "compare paper paper-qlt --repeats 20",
     }.items():
         one, two = (partial(command, f"{text} --jobs {n}", 1) for n in (1, 2))
         report(f"two workers against one, {name}", *speed_up(one, two), least=1.7)

@@ -3,14 +3,17 @@
 import hashlib
 import os
 from collections.abc import Iterable, Mapping
+from contextlib import suppress
 from dataclasses import replace
+from itertools import product
 from typing import TYPE_CHECKING, Any, Unpack
 
 import numpy as np
 
 from evaluators import bounds
 from studies import findings, session, summary
-from studies.objective import BUILT_IN, LineObjective
+from studies.entries import Entry, Played
+from studies.objective import BUILT_IN
 from studies.options import Keywords, Request
 from studies.preparation import SEARCH_SHARE, Setup
 from studies.store import Columns
@@ -18,8 +21,7 @@ from studies.study import BUNDLED, Source, Study
 from studies.tuning import identity, resolve
 from tuner import InputError, StrategyError
 from tuner.protocol import INFEASIBLE
-from tuner.runner import FRESH, Job, Runner
-from tuner.search import Search
+from tuner.runner import FRESH, Job, Runner, together
 from tuner.settings import check_count
 from tuner.space import Point
 from tuner.strategies import Chosen
@@ -76,8 +78,7 @@ def compare(
 
     def work(runner: Runner, head: session.Head) -> tuple[dict[str, Any], Columns]:
         for contest in contests:
-            entries = (contest.enter(runner, one, n) for n in range(repeats) for one in chosen)
-            runner.run([contest.score(runner, runner.run(entries))])
+            contest.hold(runner, chosen, repeats)
         confidence = contests[0].setup.options.confidence
         found = {"status": "done", "budget": request.given["budget"], "repeats": repeats}
         found |= {"confidence": confidence, "seed": contests[0].setup.options.seed, **so_far()}
@@ -115,41 +116,49 @@ class Contest:
         self.reference: dict[str, Any] = {}
 
     def check(self, chosen: Chosen) -> None:
-        try:
-            self._search(Runner(Workers(jobs=1)), chosen, 0).check()
-        except StrategyError:
-            return  # it will be recorded as failed
+        with suppress(StrategyError):  # it will be recorded as failed
+            self._entry(chosen, 0).search(Runner(Workers(jobs=1))).check()
 
-    def _search(self, runner: Runner, chosen: Chosen, repeat: int) -> Search:
+    def hold(self, runner: Runner, chosen: list[Chosen], repeats: int) -> None:
+        entries = [self._entry(one, repeat) for repeat in range(repeats) for one in chosen]
+        key, seconds = session.digest(identity(self.setup)), self._longest()
+        (sent,) = runner.run([together([entry.send(runner, key, seconds) for entry in entries])])
+        pairs = list(zip(entries, sent, strict=True))
+        here = iter(runner.run(entry.play(runner) for entry, played in pairs if not played))
+        rows = [self._row(entry, played or next(here)) for entry, played in pairs]
+        runner.run([self._score(runner, rows)])
+
+    def _entry(self, chosen: Chosen, repeat: int) -> Entry:
         setup = self.setup
         text = f"{setup.options.seed} {repeat}".encode()
         seed = int.from_bytes(hashlib.sha256(text).digest()[:7], "big")
-        objective = LineObjective(replace(setup.recipe, seed=seed), setup.study.limits)
-        return Search(setup.ledger(runner, objective), setup.problem(seed), chosen.strategy, seed)
+        recipe = replace(setup.recipe, seed=seed)
+        return Entry(self.name, chosen, repeat, recipe, setup.study.limits, setup.problem(seed))
 
-    def enter(self, runner: Runner, chosen: Chosen, repeat: int) -> Job[dict[str, Any]]:
-        """One strategy's run, with points in its curve where the regrets will be."""
-        search, status, error = self._search(runner, chosen, repeat), "failed", None
-        try:
-            status = "capped" if (yield from search.run()).capped else "done"
-        except (StrategyError, InputError) as failure:
-            error = str(failure)
-        spent = search.ledger.spent
+    def _longest(self) -> float:
+        """The nominal seconds of a run that asks for the dearest policies, one at a time."""
+        setup = self.setup
+        corners = np.array(list(product(*((v.low, v.high) for v in setup.space.variables))), float)
+        each = float(setup.objective.seconds(corners).max()) + setup.objective.overhead
+        return each * (setup.options.budget or BUDGET)
+
+    def _row(self, entry: Entry, played: Played) -> dict[str, Any]:
+        """With points in its curve where the regrets will be."""
         return {
             "study": self.name,
-            "strategy": chosen.label,
-            "repeat": repeat,
-            "status": status,
-            "error": error,
-            "start": findings.policy(search.problem.start),
-            "policy": None if error else findings.policy(search.best),
-            "spent": spent,
-            "customers": 0 if self.setup.exact else spent * self.setup.recipe.customers,
-            "seconds": search.ledger.seconds + search.thinking,
-            "curve": [] if error else search.curve,
+            "strategy": entry.chosen.label,
+            "repeat": entry.repeat,
+            "status": "failed" if played.error else "capped" if played.capped else "done",
+            "error": played.error,
+            "start": findings.policy(entry.problem.start),
+            "policy": None if played.error else findings.policy(played.curve[-1][1]),
+            "spent": played.spent,
+            "customers": 0 if self.setup.exact else played.spent * self.setup.recipe.customers,
+            "seconds": played.seconds,
+            "curve": played.curve,
         }
 
-    def score(self, runner: Runner, rows: list[dict[str, Any]]) -> Job[None]:
+    def _score(self, runner: Runner, rows: list[dict[str, Any]]) -> Job[None]:
         """Measure every recommendation, and `auto`'s, alike; the best is the reference."""
         setup, limits = self.setup, self.setup.study.limits
         # The built-in evaluators share one model, so the most exact and quickest one judges.

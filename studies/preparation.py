@@ -3,10 +3,10 @@
 import math
 from collections.abc import Mapping
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
-from evaluators import bounds
+from evaluators import Line, bounds
 from studies import guide, overrides, spaces
 from studies.errors import about
 from studies.objective import LineObjective, Recipe, engine
@@ -30,6 +30,7 @@ class Setup:
 
     def __init__(self, study: Study, options: Options) -> None:
         self.study, self.options, self.line = study, options, study.line
+        self.tolerance = partial(_tolerance, study.line, options.tolerance)
         self.engine = engine(options.evaluator, study.line)
         with about(study.label):
             self.probe = Recipe(self.engine.plugin, study.line).make()
@@ -92,14 +93,9 @@ class Setup:
             0.0 if self.exact else guide.jump(self.line, self.recipe.customers),
         )
 
-    def tolerance(self, best: float) -> float:
-        if self.options.tolerance is not None:
-            return self.options.tolerance
-        to_gain = bounds.ceiling(self.line) - best
-        return max(1e-3 * to_gain, 2e-5 * bounds.best_sales(self.line))
-
-    def ledger(self, runner: Runner, objective: LineObjective) -> Ledger:
-        return Ledger(runner, objective, self.options.budget, SEARCH_SHARE * self.probe.work_cap)
+    def ledger(self, runner: Runner) -> Ledger:
+        cap = SEARCH_SHARE * self.probe.work_cap
+        return Ledger(runner, self.objective, self.options.budget, cap)
 
     def side_search(
         self, runner: Runner, space: Space, limits: tuple[Limit, ...], share: float = BASELINE_SHARE
@@ -124,6 +120,12 @@ class Setup:
         with about("current"):
             self.line.policies(policy)
         return policy
+
+
+def _tolerance(line: Line, given: float | None, best: float) -> float:
+    if given is not None:
+        return given
+    return max(1e-3 * (bounds.ceiling(line) - best), 2e-5 * bounds.best_sales(line))
 
 
 def _parse_start(start: Any) -> Start:

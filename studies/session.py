@@ -27,6 +27,10 @@ class Interrupted(KeyboardInterrupt):
         self.so_far = so_far
 
 
+def digest(identity: Any) -> str:
+    return hashlib.sha256(json.dumps(identity, sort_keys=True, default=str).encode()).hexdigest()
+
+
 def run(
     kind: str,
     name: str,
@@ -37,8 +41,7 @@ def run(
     so_far: Callable[[], dict[str, Any]],
 ) -> Record:
     """Do the work. The same `identity` gives the same id, so a run asked for again is resumed."""
-    text = json.dumps([kind, identity], sort_keys=True, default=str)
-    head = {"version": __version__, "run": hashlib.sha256(text.encode()).hexdigest()[:10]}
+    head = {"version": __version__, "run": digest([kind, identity])[:10]}
     head |= {"kind": kind, "name": name}
     with ExitStack() as stack:
         workers = stack.enter_context(closing(Workers(machinery.jobs, machinery.scheduler)))

@@ -98,8 +98,7 @@ class Tuning:
 
     def _new_search(self, runner: Runner) -> Search:
         setup, seed = self.setup, self.setup.options.seed
-        ledger = setup.ledger(runner, setup.objective)
-        return Search(ledger, setup.problem(seed), self._chosen.strategy, seed)
+        return Search(setup.ledger(runner), setup.problem(seed), self._chosen.strategy, seed)
 
     def _find(self, runner: Runner) -> Job[tuple[Search, Outcome]]:
         """Search, and again in a wider space while the targets may have pushed the answer out."""

@@ -1,10 +1,13 @@
+import os
 import socket
+from functools import partial
 from pathlib import Path
 
 import pytest
 
 import studies
 from benchmarks.cluster import on_loopback
+from benchmarks.kills import answer
 from tuner import EvaluationError, InputError
 
 PLUGIN = """
@@ -15,17 +18,26 @@ def profit(line, s, c, rng):
 
 def deadly(s, c):
     os._exit(9)
+
+def search(problem, rng):
+    yield [problem.space.random(rng) for _ in range(5)]
+    print(os.getpid())
 """
 SIMPY = {"evaluator": "simpy", "customers": 300, "budget": 40, "s": (8, 10), "c": (3, 5)}
 
 
-def test_a_cluster_gives_the_local_answer_even_when_a_worker_is_killed():
+def test_a_cluster_gives_the_local_answer_even_when_a_worker_is_killed(capsys):
     Path("mine.py").write_text(PLUGIN)
     Path("times.csv").write_text("Cut\n0.1\n0.2\n")
     samples = {"stations": [{"samples": {"file": "times.csv"}}]}
     plugin = {"evaluator": "mine.py:profit", "set": samples, "s": (1, 4), "c": (1, 3)}
     local = studies.tune("paper", **plugin, jobs=1).to_dict()
+    contest = partial(studies.compare, "paper-erlang2", ["local", "mine.py:search"], repeats=2)
+    compared = answer(contest(budget=20, jobs=1).to_dict())
+    capsys.readouterr()
     with on_loopback(2) as cluster:
+        assert answer(contest(budget=20, scheduler=cluster.address).to_dict()) == compared
+        assert str(os.getpid()) not in capsys.readouterr().out
 
         def remove_the_files(done, asked):
             for name in ("mine.py", "times.csv"):

@@ -1,3 +1,6 @@
+import os
+from pathlib import Path
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -6,7 +9,7 @@ from pytest import approx
 import studies
 from benchmarks.kills import answer
 from evaluators import Analytic
-from studies import summary
+from studies import entries, summary
 from studies.study import BUNDLED, bundled
 
 STRATEGIES = ["exhaustive", "pruned", "local", "race", "random", "optuna", "kn", "ocba"]
@@ -52,6 +55,44 @@ def test_a_strategy_that_raises_fails_alone():
     assert frame["status"].tolist() == ["failed", "done"] * 2
     assert "oops" in frame["error"][0]
     assert frame.summary["failed"].tolist() == [2, 0]
+
+
+def test_runs_sent_whole_equal_those_played_in_the_parent(monkeypatch):
+    def compared():
+        options = {"repeats": 2, "budget": 60, "customers": 1000, "jobs": 2}
+        lines = ["paper-qlt", "service-level", "paper-erlang2"]
+        return answer(studies.compare(lines, ["local", "kn", "pruned"], **options).to_dict())
+
+    sent = compared()
+    monkeypatch.setattr(entries, "LONGEST", 0)
+    assert sent == compared()
+
+
+def test_a_strategy_file_runs_on_the_workers_and_again_only_if_edited():
+    source = """
+import os
+def search(problem, rng):
+    yield [problem.start]
+    with open({log!r}, "a") as log:
+        print(os.getpid(), file=log)
+    {end}
+"""
+    log = Path("log").resolve()
+
+    def compared(end):
+        log.write_text("")
+        Path("mine.py").write_text(source.format(log=str(log), end=end))
+        frame = studies.compare("paper", ["mine.py:search"], repeats=4, jobs=2, db="s.db")
+        return frame, log.read_text().split()
+
+    first, workers = compared("return (11, 3, 1)")
+    assert (len(workers), str(os.getpid()) in workers) == (4, False)
+    again, workers = compared("return (11, 3, 1)")
+    assert (workers, again["seconds"].tolist()) == ([], first["seconds"].tolist())
+    assert first["regret"].tolist() == [0] * 4
+    assert compared("return (12, 0, 1)")[0]["regret"].tolist() == approx([9.30] * 4, abs=0.01)
+    failed, _ = compared("raise KeyError('oops')")
+    assert failed["error"].str.contains(r"'oops' \(mine.py, line 7\)").tolist() == [True] * 4
 
 
 def test_only_real_differences_are_called():

@@ -101,7 +101,7 @@ def test_every_kind_of_run_resumes_to_the_same_answer(job):
         return kills.answer(result.to_dict())
 
     def interrupt(done, asked):
-        if done >= 20:
+        if done >= (2 if job == "compare" else 20):  # a small run counts as one
             raise KeyboardInterrupt
 
     for _ in range(2):

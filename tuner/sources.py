@@ -52,6 +52,11 @@ def marks(needs: Needs) -> bytes:
     return b"".join(vars(spec).setdefault("line_tuner", os.urandom(16)) for spec in specs)
 
 
+def own_digest() -> str:
+    """Of line-tuner itself."""
+    return _digest([path for name in PACKAGES for path in _files(name)])
+
+
 def _doubtful(name: str) -> bool:
     return name in sys.modules and any(path.stat().st_mtime > _STARTED for path in _files(name))
 

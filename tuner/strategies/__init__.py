@@ -1,14 +1,16 @@
 """The built-in strategies, one to a file, and the way from a name to any strategy."""
 
-import importlib
 import inspect
 import re
+from dataclasses import dataclass
 from functools import partial
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from tuner import plugins
 from tuner.errors import InputError, unknown
-from tuner.protocol import Strategy
+from tuner.protocol import Problem, Strategy
 
 BUILT_IN = [
     "auto",
@@ -31,17 +33,28 @@ class Chosen(NamedTuple):
     digest: str = ""  # of a plugin's code
 
 
+@dataclass(frozen=True)
+class Named:
+    """A strategy that any process can load for itself."""
+
+    plugin: plugins.Plugin
+    options: dict[str, Any]
+
+    def __call__(self, problem: Problem, rng: np.random.Generator) -> Any:
+        return _from_code(self.plugin.load()).strategy(problem, rng, **self.options)
+
+
 def resolve(given: Any) -> Chosen:
     """From `name,option=value,...`, a generator function, or what makes an Optuna sampler."""
     if not isinstance(given, str):
         return _from_code(given)
     name, *settings = (part.strip() for part in given.split(","))
     if name in BUILT_IN:
-        code, digest = getattr(importlib.import_module(f"{__name__}.{name}"), name), ""
+        plugin = plugins.Plugin("", f"{__name__}.{name}", name)
     else:
         plugin = plugins.find(name, "strategy", GROUP, BUILT_IN)
-        code, digest = _from_code(plugin.load()).strategy, plugin.digest
-    return Chosen(given, partial(code, **_options(name, code, settings)), digest)
+    options = _options(name, _from_code(plugin.load()).strategy, settings)
+    return Chosen(given, Named(plugin, options), plugin.digest)
 
 
 def _from_code(code: Any) -> Chosen:
