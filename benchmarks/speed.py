@@ -79,7 +79,7 @@ def commands() -> None:
     report("reproduce, against that", all_of_it / erlang.seconds, f"{all_of_it:.1f} s", most=10)
 
     cheap = command("tune low-cost --evaluator compiled --tolerance 0.01", 1)
-    found = cheap.found
+    found = cheap.json
     loss = 479.810485 - Analytic(studies.load("low-cost").line)(**found["policy"])
     detail = f"{cheap.seconds:.1f} s, {found['status']}"
     report("low-cost line simulated, in customers", cheap.seconds / plain, detail, most=1e6)

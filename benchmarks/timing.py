@@ -20,7 +20,7 @@ class Timed(NamedTuple):
     output: str
 
     @property
-    def found(self) -> Any:
+    def json(self) -> Any:
         return json.loads(self.output)
 
 

@@ -19,7 +19,7 @@ class Ended(NamedTuple):
     err: str
 
     @property
-    def found(self):
+    def json(self):
         assert self.status in (0, 3), self.err
         return json.loads(self.out)
 

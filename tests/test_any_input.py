@@ -115,4 +115,4 @@ def test_any_file_of_times(run, rows, delimiter, options):
     with tempfile.TemporaryDirectory() as folder:
         (path := Path(folder) / "times.csv").write_text("\n".join(map(delimiter.join, rows)))
         ended = run(f"fit --json {options}", path)
-    assert ended.status == 2 or all(at["mean"] >= 0 for at in ended.found["stations"])
+    assert ended.status == 2 or all(at["mean"] >= 0 for at in ended.json["stations"])

@@ -21,15 +21,15 @@ COMMANDS = "tune evaluate sweep compare fit init list show export report reprodu
 
 
 def test_the_json_of_tune_and_show(run):
-    found = run("tune paper --json").found
+    found = run("tune paper --json").json
     assert found["policy"] == {"s": 11, "c": 3, "qlt": 1.0}
     assert list(found["metrics"]) == list(METRICS)
     assert found["metrics"]["profit"] == {"mean": approx(259.214007), "half_width": 0}
     assert found["space"]["s"] == {"low": 0, "high": 49, "step": 1}
     assert found["stations"][2] == {"name": "Station 3", "utilization": approx(3.56544391 / 5)}
-    assert found == run("show last --json").found == run("show --json", found["run"]).found
+    assert found == run("show last --json").json == run("show --json", found["run"]).json
     assert found == studies.tune("paper").to_dict() == studies.show("last").to_dict()
-    (listed,) = run("list --json").found["runs"]
+    (listed,) = run("list --json").json["runs"]
     assert [listed[key] for key in ("run", "kind", "name", "status")] == [
         found["run"],
         "tune",
@@ -47,15 +47,15 @@ def test_tune_speaks_plainly_and_show_says_the_same(run):
 
 
 def test_evaluate_and_list_store_nothing(run):
-    found = run("evaluate paper --s 11 --c 4 --qlt 2 --json").found
+    found = run("evaluate paper --s 11 --c 4 --qlt 2 --json").json
     assert profit(found) == approx(259.22, abs=0.005)
-    assert run("list --json").found["runs"] == []
+    assert run("list --json").json["runs"] == []
     assert not list(Path().iterdir())
 
 
 def test_init_writes_a_study_that_runs_and_never_overwrites(run):
     assert run("init").status == 0
-    assert run("tune study.toml --json").found["guarantee"]["kind"] == "exact"
+    assert run("tune study.toml --json").json["guarantee"]["kind"] == "exact"
     Path("study.toml").write_text("mine")
     assert (run("init").status, Path("study.toml").read_text()) == (2, "mine")
 
@@ -133,15 +133,15 @@ def test_a_bad_option_is_refused_before_any_work(run, text, word):
 
 def test_zero_lead_time_and_zero_costs_are_valid(run):
     zeros = [f"--set=economics.{x}=0" for x in ("holding_cost", "backlog_cost", "late_penalty")]
-    assert pair(run("tune paper --qlt 0 --s 0:9 --c 0:9 --json", *zeros).found) == (9, 9)
-    assert pair(run("tune paper --set economics.unit_profit=0 --json").found) == (0, 0)
+    assert pair(run("tune paper --qlt 0 --s 0:9 --c 0:9 --json", *zeros).json) == (9, 9)
+    assert pair(run("tune paper --set economics.unit_profit=0 --json").json) == (0, 0)
 
 
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-le"])
 def test_a_study_file_as_people_save_it(run, encoding):
     text = PAPER.replace("rate = 7", 'rate = 7\nname = "Σπείρωμα 溶接"').replace("\n", "\r\n")
     Path("line.toml").write_bytes(text.encode(encoding))
-    found = run("tune line.toml --json", "--set", "stations.Σπείρωμα 溶接.rate=7").found
+    found = run("tune line.toml --json", "--set", "stations.Σπείρωμα 溶接.rate=7").json
     assert (pair(found), found["stations"][1]["name"]) == ((11, 3), "Σπείρωμα 溶接")
 
 

@@ -174,10 +174,10 @@ def test_a_workbook_with_merged_headers_time_cells_and_summaries():
 def test_every_skipped_value_and_column_is_explained(run):
     Path("t.csv").write_text("Row,Cut\n1,5\n2,\n3,-\n4,broken\n5,-2\n6,0\n7,7\nMean,4\n")
     ended = run("fit t.csv --json")
-    (cut,) = ended.found["stations"]
+    (cut,) = ended.json["stations"]
     assert (cut["n"], cut["zeros"], cut["skipped"], cut["mean"]) == (3, 1, 4, 4)
     assert list(cut["skipped_because"]) == ["blank", "marked as missing", "not a time", "negative"]
-    assert set(ended.found["ignored"]) == {"Row", "summary rows"}
+    assert set(ended.json["ignored"]) == {"Row", "summary rows"}
     assert "only 3 times" in ended.err
 
 

@@ -76,7 +76,7 @@ def test_a_signal_loses_only_the_work_in_flight(run, sign):
     output, before = process.communicate()[0], len(calls())
     if sign != signal.SIGKILL:
         assert (process.returncode, pair(json.loads(output))) == (130, (3, 2))
-    found = run(text).found
+    found = run(text).json
     assert (pair(found), found["spent"]) == ((3, 2), 80)
     assert before - 12 <= found["reused"] < 80
 
@@ -113,7 +113,7 @@ def test_every_kind_of_run_resumes_to_the_same_answer(job):
 
 def test_a_killed_workers_task_is_tried_again(run):
     Path("once").touch()
-    assert pair(run(f"tune paper --evaluator mine.py:deadly {SPACE}").found) == (3, 2)
+    assert pair(run(f"tune paper --evaluator mine.py:deadly {SPACE}").json) == (3, 2)
     assert Path("spare").exists()
 
 

@@ -40,7 +40,7 @@ def test_a_plain_function_may_leave_the_profit_to_the_formula():
 def test_a_copy_of_the_simpy_model_is_a_plugin_in_worker_processes(run):
     shutil.copy(simpy_model.__file__, "my_model.py")
     text = "evaluate paper --s 9 --c 4 --customers 500 --jobs 2 --json --evaluator"
-    ours, copy = (run(text, name).found["metrics"] for name in ("simpy", "my_model.py:SimPy"))
+    ours, copy = (run(text, name).json["metrics"] for name in ("simpy", "my_model.py:SimPy"))
     assert copy == ours
 
 
@@ -48,9 +48,9 @@ def test_an_edited_plugin_never_meets_its_old_results(run):
     text = "tune paper --s 1:4 --c 1 --evaluator mine.py:model --jobs 2 --json"
     for peak in (2, 3):
         Path("mine.py").write_text(f"def model(s):\n    return -abs(s - {peak})\n")
-        found = run(text).found
+        found = run(text).json
         assert (pair(found), profit(found), found["reused"]) == ((peak, 1), 0, 0)
-    assert run(text).found["reused"] == 4
+    assert run(text).json["reused"] == 4
 
 
 def test_a_function_edited_in_a_notebook_never_meets_its_old_results():

@@ -25,16 +25,16 @@ def execute(statement, file="studies.db"):
 def test_a_store_of_format_1_opens_whole(run):
     shutil.copy(FORMAT_1 / "store.sqlite", "studies.db")
     written = json.loads((FORMAT_1 / "runs.json").read_text())
-    listed = run("list --json").found["runs"]
+    listed = run("list --json").json["runs"]
     assert [one["run"] for one in listed] == [one["run"] for one in written]
     for one in written:
-        assert run("show --json", one["run"]).found == one
+        assert run("show --json", one["run"]).json == one
         assert run("show", one["run"]).status == 0
         if one["status"] != "interrupted":
             assert run("export --csv run.csv", one["run"]).status == 0
             assert run("report", one["run"]).status == 0
     assert len(studies.show(written[0]["run"]).to_frame()) == written[0]["policies"]
-    again = run("tune paper --s 9:13 --c 0:4 --json").found
+    again = run("tune paper --s 9:13 --c 0:4 --json").json
     assert (again["reused"], profit(again)) == (again["spent"], approx(259.21400664))
 
 
@@ -114,12 +114,12 @@ def limited(text, kind, most):
 
 
 def test_a_full_disk_gives_a_message_and_loses_nothing(run):
-    first = run("tune paper --json").found
+    first = run("tune paper --json").json
     ended = limited("tune paper-qlt", resource.RLIMIT_FSIZE, 300_000)
     assert (ended.returncode, "disk is full" in ended.stderr) == (1, True), ended.stderr
-    assert run("show --json", first["run"]).found == first
+    assert run("show --json", first["run"]).json == first
     assert "running" not in [one["status"] for one in studies.runs()]
-    assert pair(run("tune paper-qlt --json").found) == (11, 4)
+    assert pair(run("tune paper-qlt --json").json) == (11, 4)
 
 
 @pytest.mark.parametrize("text", ["export --csv out", "export --optuna out", "report --out out"])
@@ -132,14 +132,14 @@ def test_an_export_appears_whole_or_not_at_all(run, text):
 
 
 def test_a_read_only_store_gives_a_message_and_stays_readable(run):
-    first = run("tune paper --json").found
+    first = run("tune paper --json").json
     # This byte of the header makes SQLite open the file read-only, even for root.
     with Path("studies.db").open("r+b") as file:
         file.seek(18)
         file.write(b"\3")
     ended = run("tune paper-qlt")
     assert (ended.status, "read-only" in ended.err) == (2, True), ended.err
-    assert run("show last --json").found == first
+    assert run("show last --json").json == first
 
 
 @pytest.mark.parametrize(

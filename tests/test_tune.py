@@ -204,9 +204,9 @@ def test_a_simulated_target_is_met_only_with_confidence():
 
 def test_an_unreachable_target_gives_the_nearest_miss(run):
     ended = run("tune service-level --set demand.rate=6.95 --json")
-    assert (ended.status, ended.found["status"]) == (3, "infeasible")
-    assert ended.found["metrics"]["fill_rate"]["mean"] == approx(5 / 6.95, abs=1e-4)
-    assert ended.found["targets"] == {"fill_rate": "missed"}
+    assert (ended.status, ended.json["status"]) == (3, "infeasible")
+    assert ended.json["metrics"]["fill_rate"]["mean"] == approx(5 / 6.95, abs=1e-4)
+    assert ended.json["targets"] == {"fill_rate": "missed"}
 
 
 def test_among_equal_misses_the_most_profitable_is_chosen():

@@ -1,0 +1,55 @@
+"""What release 1.0 printed and stored. Its fixtures are never written again."""
+
+import json
+import shutil
+from pathlib import Path
+
+import pytest
+from pytest import approx
+
+import studies
+
+FIXTURES = Path(__file__).parent / "fixtures"
+RUNS = json.loads((FIXTURES / "release-1.0" / "runs.json").read_text())
+STORED = [name for name, run in RUNS.items() if "run" in run["json"]]
+TUNED = [name for name in STORED if RUNS[name]["json"]["kind"] == "tune"]
+
+
+@pytest.fixture(autouse=True)
+def among_its_files(in_an_empty_folder, monkeypatch):
+    shutil.copytree(FIXTURES, "fixtures")
+    monkeypatch.chdir("fixtures/release-1.0")
+    shutil.copy("store.sqlite", "studies.db")
+
+
+def assert_kept(old, new, place=""):
+    """Later releases may add keys, and change nothing else."""
+    if isinstance(old, dict):
+        for key in old.keys() - {"version", "seconds"}:
+            assert_kept(old[key], new[key], f"{place}.{key}")
+    elif isinstance(old, list):
+        for pair in zip(old, new, strict=True):
+            assert_kept(*pair, place)
+    else:
+        assert new == (approx(old, rel=1e-6, abs=1e-9) if isinstance(old, float) else old), place
+
+
+@pytest.mark.parametrize("name", RUNS)
+def test_a_command_keeps_its_run_id_its_json_keys_and_its_numbers(run, name):
+    Path("studies.db").unlink()
+    assert_kept(RUNS[name]["json"], run(RUNS[name]["command"], "--json").json)
+
+
+@pytest.mark.parametrize("name", TUNED)
+def test_stored_results_are_found_under_their_old_keys(run, name):
+    again = run(RUNS[name]["command"], "--json").json
+    assert again["reused"] == again["spent"] > 0
+    assert len(studies.runs()) == len(STORED)
+
+
+@pytest.mark.parametrize("name", STORED)
+def test_a_stored_run_shows_exports_and_reports(run, name):
+    old = RUNS[name]["json"]
+    assert run("show --json", old["run"]).json == studies.show(old["run"]).to_dict() == old
+    for text in ("show", "export --csv run.csv", "report"):
+        assert run(text, old["run"]).status == 0
