@@ -8,9 +8,10 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from evaluators import metrics, warmup
+from evaluators import metrics
 from evaluators.base import Evaluator
 from evaluators.common import Array, LineError
+from evaluators.simulation import warmup
 
 ARGUMENTS = ("line", "s", "c", "qlt", "rng", "customers", "warmup")
 ENOUGH_FOR_PROFIT = ("throughput", "backlog", "late_rate")

@@ -3,15 +3,16 @@
 Only the names in `__all__` are public.
 """
 
-from studies.comparing import compare
-from studies.errors import DataWarning, StoreError
-from studies.evaluating import evaluate
-from studies.fitting import fit
-from studies.stored import runs, show
-from studies.study import Study, load
-from studies.sweeping import sweep
-from studies.tuning import tune
-from studies.version import __version__
+from studies.commands.compare import compare
+from studies.commands.evaluate import evaluate
+from studies.commands.fit import fit
+from studies.commands.history import runs, show
+from studies.commands.sweep import sweep
+from studies.commands.tune import tune
+from studies.common.errors import DataWarning
+from studies.definition.study import Study, load
+from tuner.errors import StoreError
+from tuner.version import __version__
 
 __all__ = [
     "DataWarning",

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import pytest
 from hypothesis import HealthCheck, settings
 
-from studies import cli
+from studies.cli.app import app
 
 settings.register_profile(
     "seeded", derandomize=True, deadline=None, database=None, suppress_health_check=HealthCheck
@@ -36,7 +36,7 @@ def run(capsys):
     def call(text, *more):
         capsys.readouterr()
         with pytest.raises(SystemExit) as ended:
-            cli.app([*text.split(), *map(str, more)], prog_name="tuner")
+            app([*text.split(), *map(str, more)], prog_name="tuner")
         return Ended(ended.value.code or 0, *capsys.readouterr())
 
     return call

@@ -7,8 +7,8 @@ from pathlib import Path
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from studies.overrides import toml
-from studies.study import BUNDLED
+from studies.common.toml_values import toml
+from studies.definition.study import BUNDLED
 
 TIME_KEYS = ["rate", "mean", "distribution", "stages", "cv", "sd", "low", "high", "samples", "unit"]
 KEYS = [

@@ -14,7 +14,7 @@ from pytest import approx
 import studies
 from benchmarks.timing import TUNER
 from evaluators import METRICS
-from studies.study import BUNDLED
+from studies.definition.study import BUNDLED
 
 PAPER = (BUNDLED / "paper.toml").read_text()
 COMMANDS = "tune evaluate sweep compare fit init list show export report reproduce"
@@ -176,5 +176,5 @@ def test_a_terminal_gets_a_progress_bar_and_the_json_stays_clean():
 
 def test_an_exact_run_imports_nothing_heavy():
     heavy = {"numba", "optuna", "pandas", "scipy", "matplotlib", "simpy"}
-    code = "import sys, studies.cli; studies.tune('paper'); print(*sys.modules)"
+    code = "import sys, studies.cli.app; studies.tune('paper'); print(*sys.modules)"
     assert not heavy & set(subprocess.check_output([sys.executable, "-c", code], text=True).split())

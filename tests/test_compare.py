@@ -9,8 +9,9 @@ from pytest import approx
 import studies
 from benchmarks.kills import answer
 from evaluators import Analytic
-from studies import entries, summary
-from studies.study import BUNDLED, bundled
+from studies.definition.study import BUNDLED, bundled
+from studies.problem import entries
+from tuner.contest import summary
 
 STRATEGIES = ["exhaustive", "pruned", "local", "race", "random", "optuna", "kn", "ocba"]
 

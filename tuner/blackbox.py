@@ -8,14 +8,14 @@ from typing import Any
 import numpy as np
 
 from tuner import strategies
+from tuner.engine.ledger import Ledger
+from tuner.engine.runner import FRESH, Job, Runner
+from tuner.engine.search import Search
+from tuner.engine.workers import Workers
 from tuner.inference import margin
-from tuner.ledger import Ledger
 from tuner.objective import BlackBox, takes_rng
-from tuner.runner import FRESH, Job, Runner
-from tuner.search import Search
 from tuner.settings import Start, check_count, pose
 from tuner.space import Space
-from tuner.workers import Workers
 
 CAP = 10_000  # evaluations, where there is no budget
 FINAL_REPLICATIONS = 30

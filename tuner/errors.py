@@ -27,6 +27,10 @@ class StrategyError(RuntimeError):
     """A strategy raised, or broke the protocol."""
 
 
+class StoreError(RuntimeError):
+    """The store could not be written to. What it held before is still there."""
+
+
 def unknown(kind: str, name: object, known: Iterable[str]) -> str:
     """A message that offers the nearest known name, and all the others."""
     names = list(known)

@@ -15,15 +15,15 @@ from optuna.study import StudyDirection
 from optuna.trial import FrozenTrial, TrialState
 
 from tuner.blackbox import CAP
+from tuner.engine.ledger import Ledger
+from tuner.engine.memo import Block
+from tuner.engine.runner import Runner
+from tuner.engine.search import Search
+from tuner.engine.workers import Workers
 from tuner.errors import InputError
-from tuner.ledger import Ledger
 from tuner.objective import Objective
 from tuner.protocol import Problem, Results, Strategy
-from tuner.runner import Runner
-from tuner.search import Search
 from tuner.space import Array, Point
-from tuner.table import Block
-from tuner.workers import Workers
 
 Request = tuple[Point, int]  # with its replication
 
@@ -51,7 +51,7 @@ class StrategySampler(BaseSampler):
 
     def __init__(self, problem: Problem, strategy: Strategy, seed: int) -> None:
         objective, runner = _Trials(problem), Runner(Workers(jobs=1))
-        self._space, self._table = problem.space, runner.table(objective)
+        self._space, self._memo = problem.space, runner.memo(objective)
         self._search = Search(
             Ledger(runner, objective, problem.budget, CAP), problem, strategy, seed
         )
@@ -142,7 +142,7 @@ class StrategySampler(BaseSampler):
             while self._waiting and self._waiting[0] in self._answers:
                 point, replication = request = self._waiting.popleft()
                 outputs = np.array([self._answers[request]])
-                self._table.fill(Block(replication, np.array([point], float), outputs, 0.0))
+                self._memo.fill(Block(replication, np.array([point], float), outputs, 0.0))
             if self._waiting:
                 return
             tasks = next(self._job, None)

@@ -6,8 +6,8 @@ from typing import ClassVar
 import numpy as np
 
 from evaluators.common import Array
-from evaluators.simulator import Plan, Simulator
-from evaluators.streams import Chunk
+from evaluators.simulation.simulator import Plan, Simulator
+from evaluators.simulation.streams import Chunk
 
 STATE_BYTES = 64 * 2**20  # for all the policies that share a pass
 

@@ -24,8 +24,16 @@ from evaluators.compiled.lanes import (
     where,
 )
 from evaluators.line import Line
-from evaluators.simulator import AT_STATION, FROM_STOCK, LATE, ORDERS, REFUSED, WAITED, Plan
-from evaluators.streams import Chunk
+from evaluators.simulation.simulator import (
+    AT_STATION,
+    FROM_STOCK,
+    LATE,
+    ORDERS,
+    REFUSED,
+    WAITED,
+    Plan,
+)
+from evaluators.simulation.streams import Chunk
 
 S, C, Q, QLT, WARMUP = range(5)  # as in Plan
 NEXT, FILLS, FREES = range(3)  # the next part's place in the ring, and how far back to look

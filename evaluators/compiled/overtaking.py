@@ -14,8 +14,16 @@ from numpy.typing import NDArray
 
 from evaluators.common import Array
 from evaluators.line import Line
-from evaluators.simulator import AT_STATION, FROM_STOCK, LATE, ORDERS, REFUSED, WAITED, Plan
-from evaluators.streams import Chunk
+from evaluators.simulation.simulator import (
+    AT_STATION,
+    FROM_STOCK,
+    LATE,
+    ORDERS,
+    REFUSED,
+    WAITED,
+    Plan,
+)
+from evaluators.simulation.streams import Chunk
 
 Integers = NDArray[np.int64]
 

@@ -5,8 +5,8 @@ from pathlib import Path
 from typing import Any
 
 from evaluators.common import Array
-from studies.errors import about
-from studies.measured import by_columns, by_rows, grid, layout, sideways
+from studies.common.errors import about
+from studies.measured import by_columns, by_rows, grid, region, sideways
 from studies.measured.reading import Contents, Reading, warn
 from tuner import InputError
 
@@ -16,7 +16,7 @@ __all__ = ["Reading", "read", "read_samples"]
 def read(path: Path, reading: Reading) -> Contents:
     with about(str(path)):
         cells, delimiter = grid.read(path, reading)
-        table = layout.find(cells, reading)
+        table = region.find(cells, reading)
         if reading.by_rows:
             contents = by_rows.read(table, reading, delimiter)
         else:

@@ -6,12 +6,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from evaluators.common import Array
-from studies.measured import durations, headers, layout
+from studies.measured import durations, headers, region
 from studies.measured import rows as row_rules
 from studies.measured.cells import Cells
 from studies.measured.grid import letters
-from studies.measured.layout import STATION, TEXT, VALUE, Table, label
 from studies.measured.reading import Contents, Measured, Reading, fold, warn
+from studies.measured.region import STATION, TEXT, VALUE, Region, label
 from studies.measured.rows import Mask
 from tuner import InputError
 
@@ -24,15 +24,15 @@ NO_TIMES = re.compile(
 LAST_ROWS = 6  # in which a summary without a label is sought
 
 
-def read(table: Table, reading: Reading, delimiter: str | None) -> Contents:
+def read(table: Region, reading: Reading, delimiter: str | None) -> Contents:
     contents, rows = Contents(), row_rules.matching(table, reading)
     everything = [table.cells(k, rows) for k in range(len(table.columns))]
     lengths = [cells.where(durations.is_length) for cells in everything]
-    words = [layout.kinds(cells) == TEXT for cells in everything]
+    words = [region.kinds(cells) == TEXT for cells in everything]
     numeric = [
         k
-        for k, found in enumerate(lengths)
-        if found.sum() > (words[k] & (np.cumsum(found) > 0)).sum() / 2
+        for k, is_time in enumerate(lengths)
+        if is_time.sum() > (words[k] & (np.cumsum(is_time) > 0)).sum() / 2
     ]
     _check_width(table, rows, numeric, everything, delimiter)
     chosen = list(dict.fromkeys(map(table.column, reading.column)))
@@ -52,16 +52,16 @@ def read(table: Table, reading: Reading, delimiter: str | None) -> Contents:
         warn(f"{reason}: {mask.sum():,} skipped, the first in row {rows[mask][0] + 1}")
     kept = ~np.any([np.zeros(len(rows), bool), *aside.values()], axis=0)
     cells = {k: table.cells(k, rows[kept]) if aside else everything[k] for k in {*chosen, *likely}}
-    found = {
+    parsed = {
         k: durations.read(cells[k], table.headers[k], list(cells.values()), reading, delimiter)
         for k in chosen
     }
-    unlabelled = _unlabelled(np.array([found[k].values for k in chosen]), rows[kept], reading)
+    unlabelled = _unlabelled(np.array([parsed[k].values for k in chosen]), rows[kept], reading)
     if unlabelled.any():
         contents.ignored["summary rows without a label"] = f"{unlabelled.sum():,} skipped"
     for k in chosen:
         name = table.name(k)
-        own = row_rules.with_units(table, k, rows[kept], found[k], reading)
+        own = row_rules.with_units(table, k, rows[kept], parsed[k], reading)
         times = durations.in_unit(own, reading.unit, name)
         reasons = row_rules.faults(times, [cells[k]], rows[kept], name)
         reasons = {reason: mask & ~unlabelled for reason, mask in reasons.items()}
@@ -72,7 +72,7 @@ def read(table: Table, reading: Reading, delimiter: str | None) -> Contents:
 
 
 def _chosen(
-    table: Table,
+    table: Region,
     likely: list[int],
     numeric: list[int],
     doubts: dict[int, str | None],
@@ -95,7 +95,7 @@ def _chosen(
     return likely
 
 
-def _doubt(table: Table, k: int, cells: Cells, lengths: Mask) -> str | None:
+def _doubt(table: Region, k: int, cells: Cells, lengths: Mask) -> str | None:
     """Why a column of numbers is plainly no station's times."""
     header, name = table.headers[k], label(headers.bare(table.headers[k]))
     if headers.is_rate(header):
@@ -109,7 +109,7 @@ def _doubt(table: Table, k: int, cells: Cells, lengths: Mask) -> str | None:
             fractional = cells.where(lambda shape: re.search("0[.,:]0", shape)).any()
             if not (fractional and name in ("cycle", "part", "piece", "run", "job", "sample")):
                 return "is named like something other than a time"
-    if k and layout.ONLY_SUMMARY.fullmatch(name.split(" (")[0].removesuffix(" time")):
+    if k and region.ONLY_SUMMARY.fullmatch(name.split(" (")[0].removesuffix(" time")):
         return "is named like a summary of the others"
     if not header and any(table.headers) and not any(table.headers[k:]):
         return "has no header"
@@ -131,7 +131,7 @@ def _doubt(table: Table, k: int, cells: Cells, lengths: Mask) -> str | None:
 
 
 def _check_width(
-    table: Table,
+    table: Region,
     rows: NDArray[np.intp],
     numeric: list[int],
     cells: list[Cells],
@@ -141,7 +141,7 @@ def _check_width(
     if delimiter == "," and any(table.headers):
         last = max(k for k, header in enumerate(table.headers) if header)
         if last + 1 in numeric:
-            row = rows[np.argmax(layout.kinds(cells[last + 1]) == VALUE)] + 1
+            row = rows[np.argmax(region.kinds(cells[last + 1]) == VALUE)] + 1
             raise InputError(
                 f"row {row} has more cells than the header. If its numbers have commas in them, "
                 "save the file with semicolons; otherwise give "
@@ -149,10 +149,10 @@ def _check_width(
             )
 
 
-def _check_shape(table: Table, cells: list[Cells], timed: int, warn_only: bool) -> None:
+def _check_shape(table: Region, cells: list[Cells], timed: int, warn_only: bool) -> None:
     for k, header in enumerate(table.headers):
         names = {fold(text) for text in cells[k].distinct[:1000]} - {"", fold(header)}
-        named = cells[k].where(lambda shape: layout.kind(shape) == TEXT).mean() > 0.5
+        named = cells[k].where(lambda shape: region.kind(shape) == TEXT).mean() > 0.5
         numbered = 3 * len(names) <= len(cells[k].column) and (not k or timed == 1)
         if STATION.fullmatch(label(header)) and len(names) > 1 and (named or numbered):
             message = (
@@ -166,13 +166,13 @@ def _check_shape(table: Table, cells: list[Cells], timed: int, warn_only: bool) 
 
 
 def _set_aside(
-    table: Table, rows: NDArray[np.intp], cells: list[Cells], timed: list[int], reading: Reading
+    table: Region, rows: NDArray[np.intp], cells: list[Cells], timed: list[int], reading: Reading
 ) -> dict[str, Mask]:
     """Repeated headers and labelled summaries. What else follows a summary must look like data."""
     if not timed:
         return {}
-    valued = np.any([layout.kinds(cells[k]) == VALUE for k in timed], axis=0)
-    worded = np.sum([layout.kinds(cells[k]) == TEXT for k in timed], axis=0)
+    valued = np.any([region.kinds(cells[k]) == VALUE for k in timed], axis=0)
+    worded = np.sum([region.kinds(cells[k]) == TEXT for k in timed], axis=0)
     repeated = np.any([row_rules.repeats_header(table, rows, cells[k], k) for k in timed], axis=0)
     repeated &= ~valued
     # Labels stand left of the times, even outside a range, or in the first column of times.
@@ -180,7 +180,7 @@ def _set_aside(
     summary = np.zeros(len(rows), bool)
     for column in labels:
         texts = np.flatnonzero(
-            column.where(lambda shape: layout.SUMMARY.fullmatch(label(shape.replace("q0", "q1"))))
+            column.where(lambda shape: region.SUMMARY.fullmatch(label(shape.replace("q0", "q1"))))
         )
         # A column with such a word in most rows holds names: an operator called Max, a quarter.
         if len(texts) and (column.codes[texts[0]] == column.codes).sum() <= max(3, len(rows) / 8):
@@ -195,7 +195,7 @@ def _set_aside(
         usual = valued & (np.arange(len(rows)) < breaks[0])
         strange = later & (np.cumsum(other_header) > 0)
         for column in labels:
-            is_text = layout.kinds(column) == TEXT
+            is_text = region.kinds(column) == TEXT
             shapes = np.array([re.sub(r"\d+", "0", fold(text)) for text in column.distinct])[
                 column.codes
             ]

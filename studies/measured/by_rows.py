@@ -7,12 +7,12 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from evaluators.common import Array
-from studies.measured import durations, layout, stamps
+from studies.common.units import SECONDS
+from studies.measured import durations, region, stamps
 from studies.measured import rows as row_rules
 from studies.measured.cells import MISSING, Cells
-from studies.measured.layout import Table, label
 from studies.measured.reading import Contents, Measured, Reading, fold, pick, tidy, warn
-from studies.units import SECONDS
+from studies.measured.region import Region, label
 from tuner import InputError
 
 MAX_STATIONS = 1_000
@@ -22,7 +22,7 @@ SUBTOTAL = re.compile(
 )
 
 
-def read(table: Table, reading: Reading, delimiter: str | None) -> Contents:
+def read(table: Region, reading: Reading, delimiter: str | None) -> Contents:
     contents, rows = Contents(), row_rules.matching(table, reading)
     wanted = filter(None, (reading.time_column, reading.start_column, reading.end_column))
     timed = [table.column(name) for name in wanted]
@@ -54,7 +54,7 @@ def read(table: Table, reading: Reading, delimiter: str | None) -> Contents:
 
 
 def _times(
-    table: Table,
+    table: Region,
     timed: list[int],
     rows: NDArray[np.intp],
     columns: list[Cells],
@@ -67,15 +67,15 @@ def _times(
         seconds, when = stamps.between(columns[0], columns[1], reading)
         lengths = durations.Lengths(seconds, np.zeros(len(seconds), bool))
         return durations.in_unit(lengths, reading.unit, name), when, False
-    found = [
+    parsed = [
         durations.read(cells, table.headers[k], columns, reading, delimiter)
         for k, cells in zip(timed, columns, strict=True)
     ]
-    if len(found) == 1:
-        lengths = row_rules.with_units(table, timed[0], rows, found[0], reading)
+    if len(parsed) == 1:
+        lengths = row_rules.with_units(table, timed[0], rows, parsed[0], reading)
         return durations.in_unit(lengths, reading.unit, name), None, bool(lengths.plain.any())
-    first, last = (one.values for one in found)
-    if found[0].plain.any() and not own and reading.unit and not np.isnan(last - first).all():
+    first, last = (one.values for one in parsed)
+    if parsed[0].plain.any() and not own and reading.unit and not np.isnan(last - first).all():
         low, high = np.nanmin(first), np.nanmax(first)
         if 25_000 < low <= high < 75_000 and np.nanmedian(last - first) < 0.5:
             own = SECONDS["d"]
@@ -86,7 +86,7 @@ def _times(
     length = last - first
     if own == SECONDS["d"]:  # a serial date is good to about a microsecond, and no better
         length = (length * own).round(3) / own
-    lengths = durations.Lengths(length, found[0].plain)
+    lengths = durations.Lengths(length, parsed[0].plain)
     if own and not table.unit(timed[0]):
         lengths = durations.with_units(lengths, own)
     lengths = row_rules.with_units(table, timed[0], rows, lengths, reading)
@@ -94,7 +94,7 @@ def _times(
 
 
 def _stations(
-    table: Table, rows: NDArray[np.intp], timed: int, reading: Reading, contents: Contents
+    table: Region, rows: NDArray[np.intp], timed: int, reading: Reading, contents: Contents
 ) -> tuple[list[str], NDArray[np.intp]]:
     """Names in order of appearance, whatever their case and spaces; -1 for a row of none."""
     if reading.station_column:
@@ -120,7 +120,7 @@ def _stations(
             and len(keys) > 1
             and (
                 (
-                    layout.ONLY_SUMMARY.fullmatch(label(text))
+                    region.ONLY_SUMMARY.fullmatch(label(text))
                     and not re.fullmatch(r"n|q\d", label(text))
                 )
                 or (subtotal and (subtotal[1] or subtotal[2]) in labels)
@@ -136,7 +136,7 @@ def _stations(
     # A summary's label may stand in the first column, with a station's name beside it.
     for place in range(max(0, len(rows) - 200), len(rows)):
         first = label(table.grid[rows[place], table.columns[0]])
-        if k and station[place] >= 0 and layout.ONLY_SUMMARY.fullmatch(first) and len(first) > 3:
+        if k and station[place] >= 0 and region.ONLY_SUMMARY.fullmatch(first) and len(first) > 3:
             station[place] = -1
             ignored["summary rows"] += 1
     for reason, count in ignored.items():
@@ -148,7 +148,7 @@ def _stations(
     ], station
 
 
-def _check_width(table: Table, rows: NDArray[np.intp], delimiter: str | None) -> None:
+def _check_width(table: Region, rows: NDArray[np.intp], delimiter: str | None) -> None:
     last = max((k for k, header in enumerate(table.headers) if header), default=len(table.headers))
     if delimiter and last + 1 < len(table.columns):
         spilt = table.cells(last + 1, rows).where(lambda shape: "0" in shape)
@@ -159,7 +159,7 @@ def _check_width(table: Table, rows: NDArray[np.intp], delimiter: str | None) ->
             )
 
 
-def _mention_states(table: Table, rows: NDArray[np.intp], reading: Reading) -> None:
+def _mention_states(table: Region, rows: NDArray[np.intp], reading: Reading) -> None:
     used = [name for name, _ in reading.where] + [reading.station_column or ""]
     for k, header in enumerate(table.headers):
         if STATE.search(fold(header)) and k not in [table.column(name) for name in used if name]:

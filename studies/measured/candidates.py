@@ -32,7 +32,7 @@ def ranked(times: Array) -> list[dict[str, Any]]:
     sample = _unrounded(np.sort(times)) / mean
     sample = sample[((np.arange(min(n, MOST)) + 0.5) * n / min(n, MOST)).astype(int)]
     steps = np.arange(len(sample) + 1) / len(sample)
-    found = []
+    ranking = []
     with np.errstate(all="ignore"):
         for time, frozen, parameters in _fits(sample, mean):
             bic = parameters * math.log(n) - 2 * n * (frozen.logpdf(sample).mean() - math.log(mean))
@@ -46,8 +46,8 @@ def ranked(times: Array) -> list[dict[str, Any]]:
             ) / math.sqrt(n)
             if math.isfinite(bic) and time.get("cv", 0) <= MAX_CV:
                 entry = {"distribution": time["distribution"], "bic": float(bic), "ks": distance}
-                found.append(entry | {"fits": bool(close and alike), "time": time})
-    return sorted(found, key=lambda entry: entry["bic"])
+                ranking.append(entry | {"fits": bool(close and alike), "time": time})
+    return sorted(ranking, key=lambda entry: entry["bic"])
 
 
 def doubts(times: Array) -> Iterator[str]:

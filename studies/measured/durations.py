@@ -8,9 +8,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from evaluators.common import Array
+from studies.common.units import SECONDS
 from studies.measured.cells import Cells, Group
 from studies.measured.reading import Reading, warn
-from studies.units import SECONDS
 from tuner import InputError
 
 UNITS = {
@@ -57,19 +57,19 @@ def read(
     """`others` are the file's columns of times, which can show what a point or a comma means."""
     values, plain = np.full(len(cells.distinct), np.nan), np.zeros(len(cells.distinct), bool)
     for group in cells.groups:
-        if found := CLOCK.fullmatch(group.shape):
-            value = _clock(group, found, header, reading, cells)
-        elif found := PLAIN.fullmatch(group.shape) or WORDED.fullmatch(group.shape):
+        if match := CLOCK.fullmatch(group.shape):
+            value = _clock(group, match, header, reading, cells)
+        elif match := PLAIN.fullmatch(group.shape) or WORDED.fullmatch(group.shape):
             value = np.zeros(len(group.members))
             for span, size in _terms(group.shape):
                 mark = _own_mark(group.shape[slice(*span)])
                 if mark == "?" or reading.decimal:
                     mark = _settled(group, span, cells, others, reading, delimiter)
                 value += group.number(span, mark) * size
-            plain[group.members] = found.re is PLAIN
+            plain[group.members] = match.re is PLAIN
         else:
             continue
-        values[group.members] = -value if found["sign"] == "-" else value
+        values[group.members] = -value if match["sign"] == "-" else value
     values = _as_typed(values, cells, header, reading)
     return Lengths(values[cells.codes], plain[cells.codes])
 
@@ -78,8 +78,8 @@ def _as_typed(values: Array, cells: Cells, header: str, reading: Reading) -> Arr
     """A spreadsheet takes a typed 1:30 for an hour and a half, and saves it as 01:30:00."""
     long = np.zeros(len(values), bool)
     for group in cells.groups:
-        found = CLOCK.fullmatch(group.shape)
-        long[group.members] = bool(found and found["c"])
+        match = CLOCK.fullmatch(group.shape)
+        long[group.members] = bool(match and match["c"])
     if not (values[long] >= 3600).any() or (values[long] % 60 > 0).any():
         return values
     example, hinted = repr(cells.distinct[long][0].strip()), _hinted(header)
@@ -95,8 +95,8 @@ def _as_typed(values: Array, cells: Cells, header: str, reading: Reading) -> Arr
 
 
 def _hinted(header: str) -> str | None:
-    found = re.search(r"\bmm?(?:in)?:s|\bhh?:m", header.lower())
-    return found[0] if found else None
+    match = re.search(r"\bmm?(?:in)?:s|\bhh?:m", header.lower())
+    return match[0] if match else None
 
 
 def in_unit(lengths: Lengths, unit: str | None, name: str) -> Array:
@@ -114,8 +114,8 @@ def with_units(lengths: Lengths, sizes: Array | float) -> Lengths:
 
 
 def _terms(shape: str) -> Iterator[tuple[tuple[int, int], float]]:
-    if found := PLAIN.fullmatch(shape):
-        yield found.span("number"), 1.0
+    if match := PLAIN.fullmatch(shape):
+        yield match.span("number"), 1.0
     elif WORDED.fullmatch(shape):
         for term in _TERM.finditer(shape):
             yield term.span("number"), seconds_in(term["unit"]) or 1.0
@@ -171,19 +171,19 @@ def _settled(
 
 
 def _clock(
-    group: Group, found: re.Match[str], header: str, reading: Reading, cells: Cells
+    group: Group, match: re.Match[str], header: str, reading: Reading, cells: Cells
 ) -> Array:
     days, a, b, c, fraction = (
-        group.integer(found.span(x)) for x in ("days", "a", "b", "c", "fraction")
+        group.integer(match.span(x)) for x in ("days", "a", "b", "c", "fraction")
     )
-    fraction = fraction / 10.0 ** len(found["fraction"] or "")
-    if found["c"]:
+    fraction = fraction / 10.0 ** len(match["fraction"] or "")
+    if match["c"]:
         value = 3600 * a + 60 * b + c + fraction
     else:
-        form = reading.durations or found["unit"]
+        form = reading.durations or match["unit"]
         # Under h:mm:ss, a time of two parts has dropped its hours.
         form = form or (None if header.count(":") > 1 else _hinted(header))
-        form = form or ("hh:mm" if found["days"] else "mm:ss" if found["fraction"] else None)
+        form = form or ("hh:mm" if match["days"] else "mm:ss" if match["fraction"] else None)
         if not form and reading.unit in ("h", "d"):
             raise InputError(
                 f"{cells.example(group)} could be minutes and seconds or hours and minutes; "

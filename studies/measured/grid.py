@@ -16,10 +16,10 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from studies import files
+from studies.common import files
+from studies.common.units import SECONDS
 from studies.measured.durations import seconds_in
 from studies.measured.reading import Reading, pick, warn
-from studies.units import SECONDS
 from tuner import InputError
 
 Grid: TypeAlias = NDArray[np.object_]  # by row and column, from cell A1
@@ -53,10 +53,10 @@ def area(text: str | None, grid: Grid) -> tuple[range, range]:
     if text is None:
         return rows, columns
     corner = r"\s*([A-Z]{1,3})?(\d{1,9})?\s*"
-    found = re.fullmatch(f"{corner}:{corner}", text.upper().replace("$", ""))
-    if not found or not any(found.groups()) or "0" in found.groups():
+    match = re.fullmatch(f"{corner}:{corner}", text.upper().replace("$", ""))
+    if not match or not any(match.groups()) or "0" in match.groups():
         raise InputError(f"a range is written like D5:Q64, not {text!r}")
-    left, top, right, bottom = found.groups()
+    left, top, right, bottom = match.groups()
     rows = rows[int(top or 1) - 1 : int(bottom or len(rows))]
     columns = columns[_column_number(left or "A") - 1 : _column_number(right or "ZZZ")]
     if not rows or not columns:
@@ -91,7 +91,9 @@ def _delimiter(lines: list[str], reading: Reading) -> str:
         except csv.Error:
             counts[mark] = [1]
     # A comma may be a decimal mark, so any other that parts the usual row wins.
-    usual = {mark: Counter(reversed(found)).most_common(1)[0][0] for mark, found in counts.items()}
+    usual = {
+        mark: Counter(reversed(per_row)).most_common(1)[0][0] for mark, per_row in counts.items()
+    }
     best = max("\t;|", key=lambda mark: usual[mark])
     padded = all(re.search(r"(^|,)\s*\t|\t\s*(,|$)", line) for line in lines if "\t" in line)
     if usual[best] > 1 and not (
@@ -209,10 +211,10 @@ def _mention_formats(styles: str, unit: str | None) -> None:
     """A cell can show a unit that is only in its format, which the reader of workbooks drops."""
     for code in re.findall(r'formatCode="([^"]*)"', styles):
         shown = re.sub(r'["\\]', "", html.unescape(code))
-        found = re.fullmatch(r"(?:[#0.,]+|General)\s*(\w+)\.?", shown)
-        if found and (size := seconds_in(found[1].lower())) and size != SECONDS.get(unit or ""):
+        match = re.fullmatch(r"(?:[#0.,]+|General)\s*(\w+)\.?", shown)
+        if match and (size := seconds_in(match[1].lower())) and size != SECONDS.get(unit or ""):
             warn(
-                f"some cells show {found[1]!r} as their unit; if the times do, give it with --unit"
+                f"some cells show {match[1]!r} as their unit; if the times do, give it with --unit"
             )
 
 

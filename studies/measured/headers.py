@@ -22,14 +22,14 @@ def unit_of(header: str) -> float | None:
     """The seconds in the unit that a header gives, as in `Cut (min)` or `time_s`."""
     if is_rate(header):
         return None
-    if found := _BRACKETED.search(header):
-        word = re.sub(r"\s*(?:/|per )\s*(?:pcs?|piece|part|unit|item|cycle|stk)$", "", found[1])
+    if match := _BRACKETED.search(header):
+        word = re.sub(r"\s*(?:/|per )\s*(?:pcs?|piece|part|unit|item|cycle|stk)$", "", match[1])
         if word in ("m", "M", "H", "D", "'", '"'):  # (m) may be metres, and (H) or (D) a label
             return None
         sizes = (size for words, size in _WORK_STUDY.items() if re.fullmatch(words, word.lower()))
         return next(sizes, None) or durations.seconds_in(word.lower())
-    found = _TRAILING.search(header.lower())
-    return durations.seconds_in(next(filter(None, found.groups()))) if found else None
+    match = _TRAILING.search(header.lower())
+    return durations.seconds_in(next(filter(None, match.groups()))) if match else None
 
 
 def is_rate(header: str) -> bool:
@@ -49,11 +49,11 @@ def check_unit(header: str, unit: str | None) -> None:
     """For a column of plain numbers, whose header may give a unit that is not understood."""
     if is_rate(header):
         warn(f"{header!r} is named like a rate, but its numbers were read as times")
-    elif not unit_of(header) and (found := _BRACKETED.search(header)):
-        if re.fullmatch(r"(?i)(?:mm?|min|hh?)[.,](?:ss?|sec|mm?|min)", found[1]):
+    elif not unit_of(header) and (match := _BRACKETED.search(header)):
+        if re.fullmatch(r"(?i)(?:mm?|min|hh?)[.,](?:ss?|sec|mm?|min)", match[1]):
             raise InputError(
                 f"{header!r} has two units parted by a point; write its times like 1:30, or as "
                 "numbers of one unit"
             )
-        if re.search(rf"(?<![^\W\d]){_A_UNIT}\b", found[1].lower()) and len(found[1]) < 20:
-            warn(f"{header!r}: {found[1]!r} is no known unit; its numbers were read as {unit}")
+        if re.search(rf"(?<![^\W\d]){_A_UNIT}\b", match[1].lower()) and len(match[1]) < 20:
+            warn(f"{header!r}: {match[1]!r} is no known unit; its numbers were read as {unit}")

@@ -8,9 +8,9 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from evaluators.common import Array
-from studies import overrides
-from studies.errors import DataWarning
-from studies.units import SECONDS
+from studies.common import toml_values
+from studies.common.errors import DataWarning
+from studies.common.units import SECONDS
 from tuner import InputError
 from tuner.errors import unknown
 
@@ -59,7 +59,7 @@ class Reading:
                 given[name] = CHOICES[name][value]
         columns, where = given.get("column", ()), given.get("where", ())
         given["column"] = (columns,) if isinstance(columns, str) else tuple(map(str, columns))
-        pairs = where.items() if isinstance(where, Mapping) else overrides.pairs(where, "where")
+        pairs = where.items() if isinstance(where, Mapping) else toml_values.pairs(where, "where")
         given["where"] = tuple((name, str(value)) for name, value in pairs)
         reading = cls(**given)
         stamps = [reading.start_column, reading.end_column]
@@ -117,11 +117,11 @@ def pick(wanted: str, names: Sequence[str], kind: str) -> int:
         lambda name: set(_words(name)) >= set(_words(wanted)) > set(),
     )
     for test in tests:
-        found = [k for k, name in enumerate(names) if test(name)]
-        if len(found) == 1:
-            return found[0]
-        if found:
-            options = ", ".join(repr(names[k]) for k in found[:10])
+        places = [k for k, name in enumerate(names) if test(name)]
+        if len(places) == 1:
+            return places[0]
+        if places:
+            options = ", ".join(repr(names[k]) for k in places[:10])
             raise InputError(
                 f"the {kind} {wanted!r} could be any of {options}; name one, or use --range"
             )

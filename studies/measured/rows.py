@@ -6,11 +6,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from evaluators.common import LARGEST, Array
+from studies.common.units import SECONDS
 from studies.measured import durations, headers
 from studies.measured.cells import Cells
-from studies.measured.layout import ABSENT, BLANK, Table, kinds, label
 from studies.measured.reading import Reading, fold, warn
-from studies.units import SECONDS
+from studies.measured.region import ABSENT, BLANK, Region, kinds, label
 from tuner import InputError
 from tuner.errors import unknown
 
@@ -21,7 +21,7 @@ QUANTITY = re.compile(r"qty|quantity|pcs|pieces|(batch|lot) size|menge|stück(za
 MOST_UNREADABLE = 0.2  # of the cells with digits; beyond it the form is one that is not understood
 
 
-def matching(table: Table, reading: Reading) -> NDArray[np.intp]:
+def matching(table: Region, reading: Reading) -> NDArray[np.intp]:
     """The rows that `--where` keeps. Several values for one column are alternatives."""
     wanted: dict[int, set[str]] = {}
     for name, value in reading.where:
@@ -44,7 +44,7 @@ def _key(text: str) -> str:
 
 
 def with_units(
-    table: Table, k: int, rows: NDArray[np.intp], lengths: durations.Lengths, reading: Reading
+    table: Region, k: int, rows: NDArray[np.intp], lengths: durations.Lengths, reading: Reading
 ) -> durations.Lengths:
     """Apply the unit that the column's header gives, or else a column of units."""
     if not lengths.plain.any():
@@ -65,7 +65,7 @@ def with_units(
     return durations.with_units(lengths, sizes)
 
 
-def mention_quantities(table: Table, rows: NDArray[np.intp]) -> None:
+def mention_quantities(table: Region, rows: NDArray[np.intp]) -> None:
     for k, header in enumerate(table.headers):
         if QUANTITY.fullmatch(label(header)):
             counts = {_key(text) for text in table.grid[rows[:5000], table.columns[k]]}
@@ -73,7 +73,7 @@ def mention_quantities(table: Table, rows: NDArray[np.intp]) -> None:
                 warn(f"each time was taken to be for one part, whatever {header!r} says")
 
 
-def repeats_header(table: Table, rows: NDArray[np.intp], cells: Cells, k: int) -> Mask:
+def repeats_header(table: Region, rows: NDArray[np.intp], cells: Cells, k: int) -> Mask:
     """Rows that repeat a line of the header, as where files or pages were joined."""
     heads = {fold(table.grid[row, table.columns[k]]) for row in table.header_rows} - {""}
     same = np.zeros(len(cells.distinct), bool)
@@ -87,9 +87,9 @@ def faults(
     times: Array, columns: list[Cells], rows: NDArray[np.intp], name: str
 ) -> dict[str, Mask]:
     """Each cell that is no time, under the first reason that fits it."""
-    found = np.array([kinds(cells) for cells in columns])
-    reasons = {"blank": (found == BLANK).any(axis=0)}
-    reasons["marked as missing"] = (found == ABSENT).any(axis=0) & ~reasons["blank"]
+    cell_kinds = np.array([kinds(cells) for cells in columns])
+    reasons = {"blank": (cell_kinds == BLANK).any(axis=0)}
+    reasons["marked as missing"] = (cell_kinds == ABSENT).any(axis=0) & ~reasons["blank"]
     known = reasons["blank"] | reasons["marked as missing"]
     negative = "negative" if len(columns) == 1 else "ends before it starts"
     odd = {

@@ -5,19 +5,19 @@ from dataclasses import replace
 
 import numpy as np
 
-from studies.measured import layout
-from studies.measured.layout import STATION, TEXT, Table, label
+from studies.measured import region
 from studies.measured.reading import Reading, warn
+from studies.measured.region import STATION, TEXT, Region, label
 from tuner import InputError
 
 FEWEST_CYCLES = 4
 _CYCLE = re.compile(r"(cycle|obs|observation|trial|run|sample|reading|part|piece|t|#)? ?(\d{1,4})")
 
 
-def upright(table: Table, reading: Reading) -> Table:
+def upright(table: Region, reading: Reading) -> Region:
     """The table with a column for each station."""
-    kinds = [layout.kinds(table.cells(k)) for k in range(len(table.columns))]
-    names = next((k for k, found in enumerate(kinds) if (found == TEXT).mean() > 0.5), None)
+    kinds = [region.kinds(table.cells(k)) for k in range(len(table.columns))]
+    names = next((k for k, column in enumerate(kinds) if (column == TEXT).mean() > 0.5), None)
     if reading.stations_in is None:
         if names is None or not _runs_across(table, names):
             return table
@@ -27,12 +27,12 @@ def upright(table: Table, reading: Reading) -> Table:
     cells = table.grid[table.rows][:, table.columns]
     labels = ["" if _CYCLE.fullmatch(label(header)) else header for header in table.headers]
     turned = np.vstack([np.array([labels], object), cells])[:, names or 0 :].T
-    return layout.find(turned, replace(reading, range=None))
+    return region.find(turned, replace(reading, range=None))
 
 
-def _runs_across(table: Table, names: int) -> bool:
-    cycles = [found for header in table.headers if (found := _CYCLE.fullmatch(label(header)))]
-    numbers = [int(found[2]) for found in cycles]
+def _runs_across(table: Region, names: int) -> bool:
+    cycles = [match for header in table.headers if (match := _CYCLE.fullmatch(label(header)))]
+    numbers = [int(match[2]) for match in cycles]
     if len(numbers) < FEWEST_CYCLES or numbers != list(range(1, len(numbers) + 1)):
         return False
     texts = [label(text) for text in table.cells(names).column]

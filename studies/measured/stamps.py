@@ -104,19 +104,19 @@ def _possible(*moments: _Moments) -> list[str]:
 def _moments(cells: Cells) -> _Moments:
     table, strange = np.full((len(cells.distinct), 6), np.nan), set()
     for group in cells.groups:
-        if not (found := match(group.shape)):
+        if not (fields := match(group.shape)):
             continue
-        parts, rows = found.groupdict(), group.members
+        parts, rows = fields.groupdict(), group.members
         if parts.get("a"):
-            table[rows, :4] = _date(group, found)
-        hours, minutes, seconds, fraction = (group.integer(found.span(x)) for x in "hmsf")
+            table[rows, :4] = _date(group, fields)
+        hours, minutes, seconds, fraction = (group.integer(fields.span(x)) for x in "hmsf")
         real = (hours <= (12 if parts.get("half") else 24)) & (minutes < 60) & (seconds <= 60)
         if half := parts.get("half"):
             hours = hours % 12 + 12 * half.startswith("p")
         clock = 3600 * hours + 60 * minutes + seconds + fraction / 10.0 ** len(parts["f"] or "")
         table[rows, 4] = np.where(real, clock, np.nan)
         if parts["sign"]:
-            east = 3600 * group.integer(found.span("zh")) + 60 * group.integer(found.span("zm"))
+            east = 3600 * group.integer(fields.span("zh")) + 60 * group.integer(fields.span("zm"))
             table[rows, 5] = east if parts["sign"] == "+" else -east
         elif parts["zone"] in ZONES:
             table[rows, 5] = 3600 * ZONES[parts["zone"]]
@@ -130,10 +130,10 @@ def _moments(cells: Cells) -> _Moments:
     return _Moments(table[:, :3], *table[:, 3:].T)
 
 
-def _date(group: Group, found: re.Match[str]) -> Array:
-    texts = [found[name] for name in "abc"]
+def _date(group: Group, fields: re.Match[str]) -> Array:
+    texts = [fields[name] for name in "abc"]
     a, b, c = (
-        group.integer(found.span(name))
+        group.integer(fields.span(name))
         if text.isdigit()
         else np.full(len(group.members), MONTHS.index(text[:3]) + 1.0)
         for name, text in zip("abc", texts, strict=True)

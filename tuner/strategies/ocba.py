@@ -5,10 +5,10 @@ As published, it compares each point's own mean, and so gains little from common
 
 import numpy as np
 
+from tuner.engine.memo import Rows
 from tuner.protocol import Batch, Problem, Recommendation, Steps, first_best, ranked
 from tuner.space import Array
 from tuner.strategies._sampling import candidates
-from tuner.table import Rows
 
 FIRST_STAGE = 5
 ROUNDS = 20

@@ -1,0 +1,83 @@
+"""The terminal's side of a command: output, progress, warnings, signals and exit status."""
+
+import io
+import json
+import os
+import signal
+import sys
+import time
+import warnings
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager, redirect_stdout
+from typing import Any
+
+from evaluators import LineError
+from studies.commands.session import Interrupted
+from studies.common.errors import DataWarning
+from studies.views import display
+from studies.views.layout import inert
+from tuner import EvaluationError, InputError, StrategyError
+from tuner.errors import StoreError
+
+BAD_INPUT, INFEASIBLE, INTERRUPTED = 2, 3, 130
+QUIET_SECONDS = 0.5  # a quicker run shows no bar
+
+
+def emit(found: dict[str, Any], as_json: bool) -> None:
+    print(json.dumps(found, indent=2, allow_nan=False) if as_json else display.text(found))
+
+
+def say(kind: str, message: object) -> None:
+    print(f"{kind}: {inert(str(message), keep=chr(10))}", file=sys.stderr)
+
+
+@contextmanager
+def command(as_json: bool = False) -> Iterator[None]:
+    """Turn every foreseen failure into a message and its exit status."""
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="backslashreplace")
+    before = signal.signal(signal.SIGTERM, signal.default_int_handler)
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("default", DataWarning)
+            warnings.showwarning = lambda message, *_, **__: say("warning", message)
+            yield
+            sys.stdout.flush()
+    except (InputError, LineError) as error:
+        say("error", error)
+        raise SystemExit(BAD_INPUT) from None
+    except (EvaluationError, StrategyError, StoreError, MemoryError) as error:
+        say("error", str(error) or "out of memory")
+        raise SystemExit(1) from None
+    except KeyboardInterrupt as interrupt:
+        if isinstance(interrupt, Interrupted):
+            emit(interrupt.so_far, as_json)
+        raise SystemExit(INTERRUPTED) from None
+    except BrokenPipeError:  # the reader, such as `head`, has had enough
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        raise SystemExit(1) from None
+    finally:
+        signal.signal(signal.SIGTERM, before)
+
+
+@contextmanager
+def working() -> Iterator[Callable[[int, int], None]]:
+    """A progress bar on a terminal. What a plugin prints meanwhile goes to standard error."""
+    began, shown = time.monotonic(), sys.stderr.isatty()
+    bars: list[tuple[Any, Any]] = []
+
+    def progress(done: int, asked: int) -> None:
+        if shown and not bars and time.monotonic() - began > QUIET_SECONDS:
+            from rich import progress as rich
+            from rich.console import Console
+
+            columns = (rich.TextColumn("evaluations"), rich.BarColumn(), rich.MofNCompleteColumn())
+            bar = rich.Progress(*columns, console=Console(stderr=True), transient=True)
+            bars.append((stack.enter_context(bar), bar.add_task("")))
+        for bar, task in bars:
+            bar.update(task, completed=done, total=asked)
+
+    with ExitStack() as stack:
+        stack.enter_context(redirect_stdout(sys.stderr))
+        yield progress

@@ -1,0 +1,1 @@
+"""What every layer of `studies` uses: errors, files, units and values."""

@@ -1,0 +1,81 @@
+"""Changing a study by dotted keys, as `--set` and `--vary` do."""
+
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+from studies.common.toml_values import MAX_DEPTH, literal, pairs, plain
+from studies.definition.times import DISTRIBUTIONS, STANDS_FOR, VALUES
+from tuner import InputError
+from tuner.errors import unknown
+
+VARIABLES = ("s", "c", "qlt")
+RIVALS = [*STANDS_FOR.items(), ("patience", "join_probability")]
+
+Settings = Mapping[str, Any] | Iterable[str]
+
+
+def parse(settings: Settings) -> dict[str, Any]:
+    if isinstance(settings, Mapping):
+        return dict(plain(settings))
+    return {key: literal(text) for key, text in pairs(settings)}
+
+
+def span(name: str, given: Any) -> Any:
+    """A variable as the study file writes it, from N, LOW:HIGH[:STEP] or a tuple of these."""
+    parts = [literal(part) for part in given.split(":")] if isinstance(given, str) else plain(given)
+    if not isinstance(parts, list):
+        return parts
+    if not 1 <= len(parts) <= 3 or any(isinstance(part, str) for part in parts):
+        raise InputError(f"{name} must be a number, LOW:HIGH or LOW:HIGH:STEP, not {given!r}")
+    return parts[0] if len(parts) == 1 else dict(zip(("low", "high", "step"), parts, strict=False))
+
+
+def apply(data: dict[str, Any], settings: Mapping[str, Any]) -> None:
+    for key, value in settings.items():
+        if key.removeprefix("policy.") in VARIABLES:
+            key, value = f"policy.{key.removeprefix('policy.')}", span(key, value)
+        if key.startswith("stations.") and isinstance(data.get("stations"), list):
+            stations, rest = _stations(data["stations"], key)
+            for station in stations:
+                _put(station, rest, value, key)
+        else:
+            _put(data, key, value, key)
+
+
+def _stations(stations: list[Any], key: str) -> tuple[list[Any], str]:
+    """The stations that the key names, by name, by number or as *, and the rest of the key."""
+    rest = key.removeprefix("stations.")
+    names = [str(at.get("name", "")) if isinstance(at, dict) else "" for at in stations]
+    labels = [(name, k) for k, name in enumerate(names) if name]
+    labels += [(str(k + 1), k) for k in range(len(stations))]
+    if rest.startswith("*."):
+        return stations, rest[2:]
+    found = [(label, k) for label, k in labels if rest.startswith(f"{label}.")]
+    if not found:
+        if rest in dict(labels):
+            raise InputError(f"{key}: name one of the station's keys, as in {key}.rate")
+        raise InputError(f"{key}: {unknown('station', rest.partition('.')[0], dict(labels))}")
+    longest = max((label for label, _ in found), key=len)
+    places = {k for label, k in found if label == longest}
+    if len(places) > 1:
+        raise InputError(
+            f"{key}: {longest!r} could be more than one station; give them other names"
+        )
+    return [stations[places.pop()]], rest[len(longest) + 1 :]
+
+
+def _put(table: Any, path: str, value: Any, key: str) -> None:
+    first, _, rest = path.partition(".")
+    if not isinstance(table, dict) or key.count(".") > MAX_DEPTH:
+        raise InputError(f"{key}: there is no such key, since what comes before it is no table")
+    for pair in RIVALS:
+        if first in pair:
+            table.pop(pair[1 - pair.index(first)], None)
+    if rest:
+        _put(table.setdefault(first, {}), rest, value, key)
+        return
+    table[first] = plain(value)
+    if first == "distribution" and str(value) in DISTRIBUTIONS:
+        for stale in VALUES:
+            if STANDS_FOR.get(stale, stale) not in DISTRIBUTIONS[value][1]:
+                table.pop(stale, None)

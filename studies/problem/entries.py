@@ -1,0 +1,114 @@
+"""One strategy's run in a comparison. A small one goes to a worker whole.
+
+With a fast evaluator the time is in the strategy and not in the evaluations, so sharing out only
+those would leave the workers idle.
+"""
+
+import hashlib
+from dataclasses import dataclass
+from functools import cache
+from typing import NamedTuple
+
+import numpy as np
+
+from evaluators.common import Array
+from studies.definition.study import Limit
+from studies.problem.objective import LineObjective, Recipe
+from tuner import EvaluationError, InputError, Problem, StrategyError, sources
+from tuner.engine.ledger import Ledger
+from tuner.engine.runner import Job, Runner
+from tuner.engine.search import Search
+from tuner.engine.workers import Workers
+from tuner.objective import Objective
+from tuner.space import Point
+from tuner.strategies import Chosen, Named
+
+LONGEST = 5.0  # nominal seconds of a run that goes whole, and so is lost whole in a kill
+
+
+class Played(NamedTuple):
+    spent: int
+    seconds: float
+    curve: list[tuple[int, Point]]
+    capped: bool = False
+    error: str | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Entry:
+    study: str
+    chosen: Chosen
+    repeat: int
+    recipe: Recipe  # with this repeat's seed
+    limits: tuple[Limit, ...]
+    problem: Problem
+
+    def search(self, runner: Runner) -> Search:
+        ledger = Ledger(runner, LineObjective(self.recipe, self.limits), self.problem.budget)
+        return Search(ledger, self.problem, self.chosen.strategy, self.recipe.seed)
+
+    def play(self, runner: Runner) -> Job[Played]:
+        """With the strategy in this process."""
+        search, capped, error = self.search(runner), False, None
+        try:
+            capped = (yield from search.run()).capped
+        except (StrategyError, InputError) as failure:
+            error = str(failure)
+        seconds = search.ledger.seconds + search.thinking
+        return Played(search.ledger.spent, seconds, [] if error else search.curve, capped, error)
+
+    def send(self, runner: Runner, contest: str, seconds: float) -> Job[Played | None]:
+        """On a worker, or from the store. None if it is to be played here instead."""
+        # Code given directly may depend on the caller's state, or change it.
+        if (
+            not self.problem.fast
+            or seconds > LONGEST
+            or not isinstance(self.chosen.strategy, Named)
+        ):
+            return None
+        start = np.array([self.problem.start], float)
+        whole = _Whole(self, contest, seconds)
+        ((row,),) = yield from runner.outputs(whole, start, range(self.repeat, self.repeat + 1))
+        if len(row) == 1:
+            return None
+        typed = self.problem.space.typed
+        curve = [(int(step[0]), typed(step[1:])) for step in row[3:].reshape(-1, 4)]
+        return Played(int(row[0]), float(row[1]), curve, bool(row[2]))
+
+
+class _Whole(Objective):
+    """A run as one evaluation, so that it is shared out, tried again and stored like any other."""
+
+    names, exact = LineObjective.names, True
+
+    def __init__(self, entry: Entry, contest: str, seconds: float) -> None:
+        self._entry, self._seconds = entry, seconds
+        parts = (contest, entry.chosen.strategy, entry.repeat, _code())
+        self.key = hashlib.sha256(repr(parts).encode()).hexdigest()
+
+    def measure(self, points: Array, replication: int) -> Array:
+        """A lone 0 stands for a fault, which the parent then meets and reports for itself."""
+        runner = Runner(Workers(jobs=1))
+        try:
+            (played,) = runner.run([self._entry.play(runner)])
+        except EvaluationError:
+            return np.zeros((1, 1))
+        if played.error:
+            return np.zeros((1, 1))
+        curve = [x for spent, point in played.curve for x in (spent, *point)]
+        return np.array([[played.spent, played.seconds, played.capped, *curve]], float)
+
+    def seconds(self, points: Array) -> Array:
+        return np.full(1, self._seconds)
+
+    def describe(self, point: Array) -> str:
+        entry = self._entry
+        return f"repeat {entry.repeat} of {entry.chosen.label} on {entry.study}"
+
+
+@cache
+def _code() -> tuple[str, ...]:
+    """A stored run is not replayed, so it must not outlive the code that made it."""
+    from importlib.metadata import version
+
+    return sources.own_digest(), version("optuna"), np.__version__

@@ -1,0 +1,1 @@
+"""Records as text, frames, exports and pages. Views draw, and compute nothing."""

@@ -1,0 +1,170 @@
+"""The report of a tuning run."""
+
+from typing import Any
+
+import numpy as np
+from matplotlib.ticker import MaxNLocator, PercentFormatter
+
+from evaluators.common import Array
+from studies.common import toml_values
+from studies.problem.survey import Landscape
+from studies.views import wording
+from studies.views.layout import Block, Table, measure, number
+from studies.views.pages.drawing import COLOURS, Plot, Section, canvas, legend, literal, series
+from studies.views.wording import Found
+from tuner.storage.store import Record
+
+MOST_BARS = 30
+
+
+def sections(record: Record) -> list[Section]:
+    found, land = record.result, Landscape(record)
+    assert found
+    answer = [wording.advice(found), wording.headline(found), wording.sureness(found)]
+    if found["status"] == "infeasible":
+        answer = [*answer[1:], wording.bottleneck(found)]
+    elif current := found["baselines"].get("current"):
+        gain = f"{measure(current['gain'])} per {wording.unit(found)}"
+        answer[1] += f" The gain over the current policy is {gain}."
+    parts = " and its base backlog"
+    if wording.tunes_qlt(found):
+        parts = ", its base backlog and the lead time that it quotes"
+    gains: list[Block] = [
+        "Lost sales (LS) accepts no orders during a stockout, and make to order (MTO) keeps no "
+        f"stock. A policy is written {wording.form(found)}: its base stock{parts}.",
+        *wording.gains(found),
+        *wording.targets(found),
+    ]
+    plots = [_profit_map(found, land)]
+    if wording.tunes_qlt(found) and len(land.lead_times()):
+        plots.append(_by_lead_time(found, land))
+    stations: list[Block] = [wording.bottleneck(found)]
+    known = found["stations"][0]["utilization"] is not None
+    return [
+        Section("", answer),
+        Section("What it gains", gains),
+        *([Section("Where the money goes", [], [_money(found)])] if found["terms"] else []),
+        Section("Other policies", [], plots),
+        Section("The stations", stations, [_utilization(found)] if known else []),
+        Section("All metrics", [wording.metrics(found), wording.method(found)]),
+        Section("Inputs", inputs(record.inputs["study"])),
+    ]
+
+
+def inputs(study: dict[str, Any]) -> list[Block]:
+    def pairs(table: dict[str, Any]) -> str:
+        return ", ".join(f"{key} = {written(value)}" for key, value in table.items())
+
+    def written(value: Any) -> str:
+        if isinstance(value, list):
+            return f"{wording.count(len(value), 'time')} of mean {np.mean(value):.4g}"
+        return f"{{ {pairs(value)} }}" if isinstance(value, dict) else toml_values.toml(value)
+
+    rows = []
+    for key, value in study.items():
+        if key == "stations":
+            for k, station in enumerate(value, 1):
+                rest = {key: x for key, x in station.items() if key != "name"}
+                rows.append([station.get("name") or f"Station {k}", pairs(rest)])
+        elif key not in ("name", "format"):
+            rows.append([key, pairs(value) if isinstance(value, dict) else str(value)])
+    return [Table("", ["part of the study", "values"], rows, left=2)]
+
+
+def _profit_map(found: Found, land: Landscape) -> Plot:
+    best = found["policy"]
+    s, c = land.around("s", 7), land.around("c", 5)
+    survey = land.survey(s, c, np.array([best["qlt"]]))
+    profit, missed = survey.profit[..., 0].T, survey.missed[..., 0].T
+    figure, axes = canvas("base stock s (items)", "base backlog c (orders)", 4.0)
+    known = profit[~np.isnan(profit)]
+    # The far corners are much worse, and would leave one colour for all that matters.
+    floor = np.quantile(known, 0.3) if len(known) > 9 else None
+    mesh = axes.pcolormesh(_edges(s), _edges(c), profit, cmap="cividis", vmin=floor, ec="face")
+    label = f"profit per {wording.unit(found)}"
+    figure.colorbar(mesh, label=label, extend="neither" if floor is None else "min")
+    look: Any = {"linestyle": "", "markeredgecolor": "black", "markerfacecolor": "white"}
+    name = _chosen(found)
+    marks = axes.plot(best["s"], best["c"], marker="*", markersize=15, label=name, zorder=3, **look)
+    ties = {(tie["policy"]["s"], tie["policy"]["c"]) for tie in found["near_ties"]}
+    if found["customers"] is None and len(known):
+        close = profit >= found["metrics"]["profit"]["mean"] - 1e-3 * abs(known.max())
+        ties = {(s[k], c[i]) for i, k in np.argwhere(close & ~missed)}
+    if ties := ties - {(best["s"], best["c"])}:
+        name = "too close to tell" if found["customers"] else "within 0.1%"
+        marks += axes.plot(*np.array(sorted(ties)).T, marker="o", label=name, **look)
+    if missed.any():
+        rows, columns = np.nonzero(missed)
+        name = "misses a target"
+        marks += axes.plot(s[columns], c[rows], marker="X", ms=7.5, mew=0.6, label=name, **look)
+    axes.set(xlim=_edges(s)[[0, -1]], ylim=_edges(c)[[0, -1]])
+    for axis in (axes.xaxis, axes.yaxis):
+        axis.set_major_locator(MaxNLocator(8, integer=True, min_n_ticks=1))
+    legend(figure, marks)
+    caption = f"Profit round the recommended policy, at a quoted lead time of {best['qlt']:.4g}."
+    return Plot("profit_map", figure, caption + _source(found, land))
+
+
+def _chosen(found: Found) -> str:
+    return "nearest miss" if found["status"] == "infeasible" else "recommended"
+
+
+def _edges(values: Array) -> Array:
+    step = values[1] - values[0] if len(values) > 1 else 1
+    return np.append(values - step / 2, values[-1] + step / 2)
+
+
+def _source(found: Found, land: Landscape) -> str:
+    if not land.complete:
+        return " Only the policies that the search tried are shown."
+    return " The shape comes from a shorter simulation." * bool(found["customers"])
+
+
+def _by_lead_time(found: Found, land: Landscape) -> Plot:
+    unit, qlts = wording.unit(found), land.lead_times()
+    figure, axes = canvas(f"quoted lead time ({wording.units(found)})", f"profit per {unit}", 4.0)
+    profit, missed = land.survey(land.around("s", 2), land.around("c", 2), qlts)
+    allowed = np.where(missed, np.nan, profit).reshape(-1, len(qlts))
+    look = series(0, marked=not land.complete)
+    lines = axes.plot(qlts, np.fmax.reduce(allowed), label="best s and c nearby", **look)
+    if sales := found["baselines"]["lost_sales"]:
+        level = sales["metrics"]["profit"]["mean"]
+        lines.append(axes.axhline(level, label="best LS", **series(1, marked=False)))
+    point = (found["policy"]["qlt"], found["metrics"]["profit"]["mean"])
+    star: Any = {"marker": "*", "markersize": 15, "mec": "black", "mfc": "white", "linestyle": ""}
+    lines += axes.plot(*point, label=_chosen(found), **star)
+    axes.grid()
+    legend(figure, lines)
+    caption = "A longer quote makes fewer orders late, and turns more customers away."
+    return Plot("profit_by_qlt", figure, caption + _source(found, land))
+
+
+def _money(found: Found) -> Plot:
+    terms = {name.replace("_", " "): value for name, value in found["terms"].items() if value}
+    values = np.array([*terms.values(), found["metrics"]["profit"]["mean"]])
+    starts = np.append(np.cumsum(values[:-1]) - values[:-1], 0)
+    figure, axes = canvas(f"money per {wording.unit(found)}", "", 0.9 + 0.36 * len(values))
+    colours = [COLOURS[int(value < 0)] for value in values[:-1]] + [COLOURS[2]]
+    axes.barh([*terms, "profit"], values, left=starts, color=colours)
+    for row, (start, value) in enumerate(zip(starts, values, strict=True)):
+        end = (max(start, start + value), row)
+        axes.annotate(number(value), end, (4, 0), textcoords="offset points", va="center")
+    low, high = min(0, (starts + values).min()), max(0, (starts + values).max())
+    axes.set_xlim(low, high + 0.25 * (high - low or 1))
+    axes.xaxis.set_major_locator(MaxNLocator(5))
+    axes.invert_yaxis()
+    return Plot("money", figure, "What sales bring in, less each cost, leaves the profit.")
+
+
+def _utilization(found: Found) -> Plot:
+    shares = np.array([at["utilization"] for at in found["stations"]])
+    shown = np.sort(np.argsort(-shares, kind="stable")[:MOST_BARS])
+    figure, axes = canvas("share of time at work or in repair", "", 0.9 + 0.3 * len(shown))
+    colours = [COLOURS[int(k == shares.argmax())] for k in shown]
+    bars = axes.barh(range(len(shown)), shares[shown], color=colours)
+    axes.bar_label(bars, [f"{share * 100:.1f} %" for share in shares[shown]], padding=4)
+    axes.set_yticks(range(len(shown)), [literal(found["stations"][k]["name"]) for k in shown])
+    axes.set(xlim=(0, 1.25), xticks=(0, 0.5, 1), ylim=(len(shown) - 0.4, -0.6))
+    axes.xaxis.set_major_formatter(PercentFormatter(1))
+    which = "each station" if len(shown) == len(shares) else f"the {MOST_BARS} busiest stations"
+    return Plot("utilization", figure, f"The utilization of {which}, in flow order.")

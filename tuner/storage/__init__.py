@@ -1,0 +1,1 @@
+"""The SQLite store of results and runs."""

@@ -1,0 +1,203 @@
+"""The SQLite store of results and runs. `docs/store.md` documents the format."""
+
+import json
+import os
+import sqlite3
+import time
+import zlib
+from collections.abc import Iterator
+from contextlib import contextmanager
+from datetime import UTC, datetime
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from tuner.engine.memo import Block
+from tuner.errors import InputError, StoreError
+from tuner.space import Array
+from tuner.storage import database, liveness
+from tuner.version import __version__
+
+Columns = dict[str, Array]
+
+UNSAVED_SECONDS = 0.25  # of work, or of waiting, after which results are committed
+
+
+class Record(NamedTuple):
+    """A run as it was stored."""
+
+    run: str
+    kind: str
+    name: str
+    status: str
+    inputs: dict[str, Any]
+    result: dict[str, Any] | None
+    tried: Columns
+
+
+class Store:
+    """Only the parent of a run writes, in short transactions; many runs may share a file."""
+
+    def __init__(self, path: str | os.PathLike[str], *, write: bool) -> None:
+        self.path = Path(path)
+        with self._explained():
+            self._db = database.connect(self.path, write)
+        self._unsaved: list[tuple[Any, ...]] = []
+        self._unsaved_seconds, self._saved_at = 0.0, time.monotonic()
+
+    def close(self) -> None:
+        database.close(self._db, self.path)
+
+    def load(self, key: str, replication: int) -> Iterator[Block]:
+        self.flush()
+        rows = self._query(
+            "SELECT count, points, outputs, seconds, checksum FROM results"
+            " WHERE source = ? AND replication = ? ORDER BY rowid",
+            bytes.fromhex(key),
+            replication,
+        )
+        for count, points, outputs, seconds, checksum in rows:
+            self._verify(checksum, points, outputs)
+            yield Block(replication, _matrix(points, count), _matrix(outputs, count), seconds)
+
+    def save(self, key: str, block: Block) -> None:
+        points, outputs = _bytes(block.points), _bytes(block.outputs)
+        row = (bytes.fromhex(key), block.replication, len(block.points), points, outputs)
+        self._unsaved.append((*row, block.seconds, _checksum(points, outputs)))
+        self._unsaved_seconds += block.seconds
+        if max(self._unsaved_seconds, time.monotonic() - self._saved_at) > UNSAVED_SECONDS:
+            self.flush()
+
+    def flush(self) -> None:
+        if self._unsaved:
+            with self._transaction():
+                self._db.executemany("INSERT INTO results VALUES (?,?,?,?,?,?,?)", self._unsaved)
+            self._unsaved.clear()
+        self._unsaved_seconds, self._saved_at = 0.0, time.monotonic()
+
+    def begin(self, run: str, kind: str, name: str, inputs: dict[str, Any]) -> None:
+        """A run asked for again keeps its id, and its result until there is a new one."""
+        with self._transaction():
+            self._db.execute(
+                "INSERT INTO runs VALUES (:run, :kind, :name, 'running', :now, :version)"
+                " ON CONFLICT (run) DO UPDATE SET updated = :now, status ="
+                " CASE WHEN status IN ('interrupted', 'failed') THEN 'running' ELSE status END",
+                {"run": run, "kind": kind, "name": name, "now": _now(), "version": __version__},
+            )
+            self._db.execute(
+                "INSERT INTO details (run, inputs) VALUES (?, ?)"
+                " ON CONFLICT (run) DO UPDATE SET inputs = excluded.inputs",
+                (run, json.dumps(inputs)),
+            )
+
+    def finish(self, run: str, result: dict[str, Any], tried: Columns) -> None:
+        self.flush()
+        blob = _bytes(np.array(list(tried.values())))
+        with self._transaction():
+            self._db.execute(
+                "UPDATE runs SET status = ?, updated = ?, version = ? WHERE run = ?",
+                (result["status"], _now(), __version__, run),
+            )
+            text = json.dumps(result, allow_nan=False)
+            self._db.execute("UPDATE details SET result = ? WHERE run = ?", (text, run))
+            self._db.execute(
+                "INSERT OR REPLACE INTO tried VALUES (?, ?, ?, ?)",
+                (run, json.dumps(list(tried)), blob, _checksum(blob)),
+            )
+
+    def abandon(self, run: str, status: str) -> None:
+        self.flush()
+        with self._transaction():
+            self._db.execute(
+                "UPDATE runs SET status = ? WHERE run = ? AND status = 'running'", (status, run)
+            )
+
+    def runs(self) -> list[dict[str, str]]:
+        """Oldest first."""
+        keys = ("run", "kind", "name", "status", "updated")
+        query = f"SELECT {', '.join(keys)} FROM runs ORDER BY updated, rowid"
+        runs = [dict(zip(keys, row, strict=True)) for row in self._query(query)]
+        for run in runs:
+            if run["status"] == "running" and not liveness.is_alive(self.path, run["run"]):
+                # It may have finished since it was read.
+                ((status,),) = self._query("SELECT status FROM runs WHERE run = ?", run["run"])
+                run["status"] = "interrupted" if status == "running" else status
+        return runs
+
+    def record(self, wanted: str, *, tried: bool) -> Record:
+        """By id, by the start of one, or `last`."""
+        runs = self.runs()
+        found = runs[-1:] if wanted == "last" else [r for r in runs if r["run"].startswith(wanted)]
+        if len(found) != 1 or not wanted:
+            fault = "more than one run is" if found else "there is no run"
+            raise InputError(f"{self.path}: {fault} {wanted!r}; `tuner list` shows the ids")
+        run, kind, name, status, _ = found[0].values()
+        ((inputs, result),) = self._query("SELECT inputs, result FROM details WHERE run = ?", run)
+        columns: Columns = {}
+        query = "SELECT columns, data, checksum FROM tried WHERE run = ?"
+        try:
+            for names, blob, checksum in self._query(query, run) if tried else ():
+                self._verify(checksum, blob)
+                if names := json.loads(names):
+                    columns = dict(zip(names, _matrix(blob, len(names)), strict=True))
+            return Record(
+                run, kind, name, status, json.loads(inputs), json.loads(result or "null"), columns
+            )
+        except json.JSONDecodeError:
+            raise database.damaged(self.path, f"run {run} cannot be read") from None
+
+    def _verify(self, checksum: int, *blobs: bytes) -> None:
+        if not all(isinstance(blob, bytes) for blob in blobs) or _checksum(*blobs) != checksum:
+            raise database.damaged(self.path, "stored numbers fail their checksum")
+
+    def _query(self, query: str, *values: Any) -> list[Any]:
+        with self._explained():
+            return self._db.execute(query, values).fetchall()
+
+    @contextmanager
+    def _transaction(self) -> Iterator[None]:
+        with self._explained(), self._db:
+            self._db.execute("BEGIN IMMEDIATE")
+            yield
+
+    @contextmanager
+    def _explained(self) -> Iterator[None]:
+        try:
+            yield
+        except sqlite3.Error as error:
+            code = getattr(error, "sqlite_errorcode", 0) & 0xFF
+            if code in (sqlite3.SQLITE_READONLY, sqlite3.SQLITE_CANTOPEN, sqlite3.SQLITE_PERM):
+                raise InputError(
+                    f"{self.path}: the store or its folder is read-only, or cannot be opened; "
+                    "choose another with --db"
+                ) from None
+            if code in (sqlite3.SQLITE_FULL, sqlite3.SQLITE_IOERR):
+                cause = "the disk is full or failing. Free some space"
+            elif code in (sqlite3.SQLITE_BUSY, sqlite3.SQLITE_LOCKED, sqlite3.SQLITE_PROTOCOL):
+                cause = "another program keeps it locked. Close that"
+            else:
+                raise database.damaged(self.path, str(error)) from None
+            raise StoreError(
+                f"{self.path}: cannot write to the store: {cause}, and run the same command to "
+                "resume. What was stored is safe"
+            ) from None
+
+
+def _bytes(array: Array) -> bytes:
+    return np.ascontiguousarray(array, "<f8").tobytes()
+
+
+def _matrix(blob: bytes, rows: int) -> Array:
+    return np.frombuffer(blob, "<f8").reshape(rows, len(blob) // 8 // rows)
+
+
+def _checksum(*blobs: bytes) -> int:
+    checksum = 0
+    for blob in blobs:
+        checksum = zlib.crc32(blob, checksum)
+    return checksum
+
+
+def _now() -> str:
+    return datetime.now(UTC).isoformat(timespec="microseconds")
