@@ -47,11 +47,11 @@ def random_study(seed: int, cheapest: float = 0.002) -> dict[str, Any]:
 
 def trial(seed: int, cheapest: float = 0.0002, **options: Any) -> Trial:
     study = studies.load(random_study(seed, cheapest))
-    found = studies.tune(study, evaluator="compiled", seed=seed, jobs=1, **options).to_dict()
+    output = studies.tune(study, evaluator="compiled", seed=seed, jobs=1, **options).to_dict()
     best = studies.tune(study, jobs=1, **options).metrics["profit"]
-    true, profit = Analytic(study.line)(**found["policy"]), found["metrics"]["profit"]
+    true, profit = Analytic(study.line)(**output["policy"]), output["metrics"]["profit"]
     covered = abs(profit["mean"] - true) <= profit["half_width"] + 1e-9
-    return Trial(best - true, found["guarantee"]["within"], covered, found["status"] == "capped")
+    return Trial(best - true, output["guarantee"]["within"], covered, output["status"] == "capped")
 
 
 def main(lines: int) -> None:

@@ -31,11 +31,11 @@ COMMANDS = [
 ]
 
 
-def answer(found: Any) -> Any:
+def answer(output: Any) -> Any:
     """All but what tells a resumed run from a new one."""
-    if isinstance(found, dict):
-        return {key: answer(x) for key, x in found.items() if key not in ("reused", "seconds")}
-    return list(map(answer, found)) if isinstance(found, list) else found
+    if isinstance(output, dict):
+        return {key: answer(x) for key, x in output.items() if key not in ("reused", "seconds")}
+    return list(map(answer, output)) if isinstance(output, list) else output
 
 
 def finish(text: str, folder: Path) -> Any:

@@ -79,12 +79,12 @@ def commands() -> None:
     report("reproduce, against that", all_of_it / erlang.seconds, f"{all_of_it:.1f} s", most=10)
 
     cheap = command("tune low-cost --evaluator compiled --tolerance 0.01", 1)
-    found = cheap.json
-    loss = 479.810485 - Analytic(studies.load("low-cost").line)(**found["policy"])
-    detail = f"{cheap.seconds:.1f} s, {found['status']}"
+    output = cheap.json
+    loss = 479.810485 - Analytic(studies.load("low-cost").line)(**output["policy"])
+    detail = f"{cheap.seconds:.1f} s, {output['status']}"
     report("low-cost line simulated, in customers", cheap.seconds / plain, detail, most=1e6)
     report(
-        "its true loss", loss, str(found["policy"]), most=min(0.01, found["guarantee"]["within"])
+        "its true loss", loss, str(output["policy"]), most=min(0.01, output["guarantee"]["within"])
     )
     peak = max(timed.megabytes for timed in (paper, lead_time, erlang, both, cheap))
     report("peak memory in MB", peak, "of the runs of tune above", most=500)

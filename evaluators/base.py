@@ -1,12 +1,14 @@
 """The protocol that every evaluator follows."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Collection
+from typing import ClassVar
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from evaluators import metrics
-from evaluators.common import MAX_CUSTOMERS, Array, require
+from evaluators import features, metrics
+from evaluators.common import MAX_CUSTOMERS, Array, LineError, require
 from evaluators.estimates import Estimate, estimate
 from evaluators.line import Line
 
@@ -25,12 +27,14 @@ class Evaluator(ABC):
     threads = False  # whether `measure` releases the GIL, so that threads can share the work
     fast = False  # whether thousands of evaluations take only moments
     bounded = True  # whether the bounds of the paper's model hold for what it measures
+    features: ClassVar[Collection[str]] = ()  # that it models, beyond those of release 1.0
 
     def __init__(
         self, line: Line, *, seed: int = 0, customers: int = 20_000, warmup: int | None = None
     ) -> None:
         require("customers", customers, 1, MAX_CUSTOMERS)
         require("warmup", warmup or 0, 0, MAX_CUSTOMERS)
+        refuse_unmodelled(type(self), line)
         self.line, self.seed, self.customers, self.warmup = line, seed, customers, warmup
 
     @abstractmethod
@@ -47,6 +51,10 @@ class Evaluator(ABC):
     def controls(self, outputs: Array) -> Array:
         """The columns of the outputs whose true mean is known to be 0."""
         return outputs[..., :0]
+
+    def common_noise(self, outputs: Array) -> Array | float:
+        """A part of the profit that is the same for every policy, and 0 on average."""
+        return 0.0
 
     def seconds(self, policies: Array) -> Array:
         """A nominal time for one replication of each policy. It sizes tasks and caps on work."""
@@ -71,8 +79,8 @@ class Evaluator(ABC):
     def evaluate(self, policies: ArrayLike, replications: range | None = None) -> dict[str, Array]:
         """Every metric, as an array with a row per policy and a column per replication."""
         rows = self.line.policies(policies)
-        found = self.metrics(rows, self._outputs(rows, replications))
-        return {name: found[name] for name in metrics.METRICS if name in found}
+        by_name = self.metrics(rows, self._outputs(rows, replications))
+        return {name: by_name[name] for name in metrics.METRICS if name in by_name}
 
     def __call__(self, s: int, c: int, qlt: float | None = None) -> float:
         """The profit rate: exact, or estimated from 20 replications."""
@@ -81,14 +89,14 @@ class Evaluator(ABC):
 
     def estimates(self, policy: Array, outputs: Array, confidence: float) -> dict[str, Estimate]:
         """One policy's metrics with their intervals, from its outputs by replication."""
-        found = {}
+        by_name = {}
         for name, values in self.metrics(policy[None], outputs[None]).items():
             mean, half_width = self.estimate(values[0], outputs, confidence)
             # Noise or rounding can carry an estimate just past what is possible.
             if name in metrics.METRICS and name != "profit":
                 mean = min(max(mean, 0.0), 1.0 if name in metrics.SHARES else np.inf)
-            found[name] = Estimate(mean + 0.0, half_width)
-        return found
+            by_name[name] = Estimate(mean + 0.0, half_width)
+        return by_name
 
     def estimate(self, values: Array, outputs: Array, confidence: float) -> Estimate:
         """The mean of any values by replication, given the outputs of the same replications."""
@@ -99,3 +107,13 @@ class Evaluator(ABC):
     def _outputs(self, policies: Array, replications: range | None) -> Array:
         numbers = replications or range(1 if self.exact else REPLICATIONS)
         return np.stack([self.measure(policies, number) for number in numbers], axis=1)
+
+
+def refuse_unmodelled(kind: type[Evaluator], line: Line) -> None:
+    if missing := line.features_outside(features.named_by(kind)):
+        names = list(dict.fromkeys(feature.name for feature in missing))
+        raise LineError(
+            f"{missing[0].place}{missing[0].name}: the evaluator {kind.__name__} does not say that "
+            f"it models {', '.join(names)}. Use another evaluator or, if yours does model that, "
+            f"give its class or function the attribute features = {names}"
+        )

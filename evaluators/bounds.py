@@ -2,23 +2,24 @@
 
 import math
 from collections.abc import Mapping
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from evaluators.common import Array
 from evaluators.line import Line
+from evaluators.metrics import DEFINED
+from evaluators.policy import Policy
 
-RISING_WITH_C = (
-    "throughput",
-    "served_share",
-    "backlog",
-    "inventory",
-    "late_rate",
-    "wip",
-    "mean_wait",
-)
-FALLING_WITH_C = ("finished_stock", "fill_rate", "on_time", "orders_on_time")
+FEATURES: tuple[str, ...] = ()  # for which these bounds were derived
+
+
+class Reach(NamedTuple):
+    """None is no limit."""
+
+    lowest: Array | None
+    highest: Array | None
 
 
 def margin(line: Line) -> float:
@@ -57,14 +58,12 @@ def overloaded(line: Line, policies: Array) -> NDArray[np.bool_]:
     """A column: whether the willing customers alone are more than the line can serve."""
     if line.rate <= line.capacity:
         return np.zeros((len(policies), 1), bool)
-    return (line.rate * line.willing(policies[:, 2]) > line.capacity)[:, None]
+    return (line.rate * line.willing(Policy(*policies.T).qlt) > line.capacity)[:, None]
 
 
-def beyond(
-    line: Line, policies: Array, metrics: Mapping[str, Array]
-) -> dict[str, tuple[Array | None, Array | None]]:
-    """The lowest and highest that each metric can be with a larger c; None is no limit."""
-    s, c = policies[:, :1], policies[:, 1:2]
+def beyond(line: Line, policies: Array, metrics: Mapping[str, Array]) -> dict[str, Reach]:
+    """What each metric can be with a larger c."""
+    s, c, _ = Policy(*policies.T[..., None])
     # Either limit on the extra sales holds. Choosing by the noisy values would bias the bound.
     spare = line.capacity - metrics["throughput"]
     extra = np.where(overloaded(line, policies), spare, metrics["refused_rate"])
@@ -73,16 +72,20 @@ def beyond(
     cheapest = cheapest_holding(line)
     saving = line.economics.holding_cost - cheapest
     saves = (cheapest + line.economics.backlog_cost) * (c + 1) < saving * s
-    gain = margin(line) * extra + saves * saving * metrics["finished_stock"]
-    limits: dict[str, tuple[Array | None, Array | None]] = {
-        "profit": (None, metrics["profit"] + gain),
-        **{name: (metrics[name], None) for name in RISING_WITH_C},
-        **{name: (None, metrics[name]) for name in FALLING_WITH_C},
+    gain = margin(line) * extra + np.where(saves, saving * metrics["finished_stock"], 0.0)
+    reach = {
+        name: Reach(
+            metrics[name] if metric.trend > 0 else None, metrics[name] if metric.trend < 0 else None
+        )
+        for name, metric in DEFINED.items()
+        if name in metrics
     }
     most = metrics["throughput"] + extra
-    limits["throughput"] = (metrics["throughput"], most)
-    limits["served_share"] = (metrics["served_share"], most / line.rate)
-    return limits
+    return reach | {
+        "profit": Reach(None, metrics["profit"] + gain),
+        "throughput": Reach(metrics["throughput"], most),
+        "served_share": Reach(metrics["served_share"], most / line.rate),
+    }
 
 
 def _below(worth: float, cost: float) -> float:

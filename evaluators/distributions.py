@@ -1,4 +1,4 @@
-"""Distributions of times. To add one, write a class here and name it in `studies/times.py`."""
+"""Distributions of times. To add one, see `docs/contributing.md`."""
 
 import hashlib
 import math

@@ -11,9 +11,10 @@ import numpy as np
 from evaluators import metrics
 from evaluators.base import Evaluator
 from evaluators.common import Array, LineError
+from evaluators.policy import VARIABLES, Policy
 from evaluators.simulation import warmup
 
-ARGUMENTS = ("line", "s", "c", "qlt", "rng", "customers", "warmup")
+ARGUMENTS = ("line", *VARIABLES, "rng", "customers", "warmup")
 ENOUGH_FOR_PROFIT = ("throughput", "backlog", "late_rate")
 
 
@@ -28,41 +29,41 @@ class _FunctionEvaluator(Evaluator):
         return np.array([self._row(policy, replication) for policy in policies])
 
     def metrics(self, policies: Array, outputs: Array) -> dict[str, Array]:
-        columns = zip(metrics.METRICS, np.moveaxis(outputs, -1, 0), strict=True)
+        columns = zip(metrics.METRICS, np.moveaxis(outputs, -1, 0), strict=False)
         return {name: values for name, values in columns if not np.isnan(values).any()}
 
     def _row(self, policy: Array, replication: int) -> list[float]:
-        s, c, qlt = int(policy[0]), int(policy[1]), float(policy[2])
+        s, c, qlt = Policy(*policy.tolist())
         rng = np.random.default_rng([self.seed, replication])
         settle = self.warmup
         if settle is None and "warmup" in self.wanted:
             settle = int(warmup.automatic(self.line, policy[None])[0])
-        values = (self.line, s, c, qlt, rng, self.customers, settle)
+        values = (self.line, int(s), int(c), qlt, rng, self.customers, settle)
         offered = dict(zip(ARGUMENTS, values, strict=True))
-        found = _checked(type(self).function(**{name: offered[name] for name in self.wanted}))
-        if "backlog" in found:
-            found.setdefault("inventory", s + found["backlog"])
-        if "throughput" in found:
-            found.setdefault("served_share", found["throughput"] / self.line.rate)
-        if "profit" not in found:
+        given = _checked(type(self).function(**{name: offered[name] for name in self.wanted}))
+        if "backlog" in given:
+            given.setdefault("inventory", s + given["backlog"])
+        if "throughput" in given:
+            given.setdefault("served_share", given["throughput"] / self.line.rate)
+        if "profit" not in given:
             if (self.line.holding_costs != self.line.economics.holding_cost).any():
                 raise ValueError("with holding costs by station, it must return the profit itself")
-            arrays = {name: np.array(value) for name, value in found.items()}
-            found["profit"] = float(metrics.profit(self.line, arrays))
-        return [found.get(name, math.nan) for name in metrics.METRICS]
+            arrays = {name: np.array(value) for name, value in given.items()}
+            given["profit"] = float(metrics.profit(self.line, arrays))
+        return [given.get(name, math.nan) for name in metrics.METRICS]
 
 
 def _checked(result: object) -> dict[str, float]:
-    found: dict[str, Any] = dict(result) if isinstance(result, Mapping) else {"profit": result}
-    for name, value in found.items():
+    given: Mapping[str, Any] = dict(result) if isinstance(result, Mapping) else {"profit": result}
+    for name, value in given.items():
         if name not in metrics.METRICS:
             raise ValueError(f"it returned {name!r}; the metrics are {', '.join(metrics.METRICS)}")
         if not isinstance(value, Real) or not math.isfinite(value):
             shown = "NaN" if isinstance(value, Real) and math.isnan(value) else repr(value)
             raise ValueError(f"it returned {shown} for {name}, which must be a finite number")
-    if "profit" not in found and not found.keys() >= set(ENOUGH_FOR_PROFIT):
+    if "profit" not in given and not given.keys() >= set(ENOUGH_FOR_PROFIT):
         raise ValueError(f"it must return profit, or all of {', '.join(ENOUGH_FOR_PROFIT)}")
-    return {name: float(value) for name, value in found.items()}
+    return {name: float(value) for name, value in given.items()}
 
 
 def as_evaluator(plugin: Any) -> type[Evaluator]:
@@ -88,5 +89,8 @@ def as_evaluator(plugin: Any) -> type[Evaluator]:
         "function": staticmethod(plugin),
         "wanted": [name for name in ARGUMENTS if name in parameters],
         "exact": "rng" not in parameters,
+        "features": getattr(
+            plugin, "features", getattr(getattr(plugin, "func", None), "features", ())
+        ),
     }
     return type("Function", (_FunctionEvaluator,), members)

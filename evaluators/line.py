@@ -1,6 +1,8 @@
 """The production line: its stations, its demand and its costs."""
 
+from collections.abc import Collection
 from dataclasses import astuple, dataclass, fields
+from functools import cached_property
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -8,11 +10,15 @@ from numpy.typing import ArrayLike
 from evaluators import common
 from evaluators.common import Array, LineError, require
 from evaluators.distributions import SMALLEST_MEAN, Distribution, Exponential
+from evaluators.features import Feature, Part
+from evaluators.policy import Policy
 
 
-@dataclass(frozen=True)
-class Breakdowns:
+@dataclass(frozen=True, repr=False)
+class Breakdowns(Part):
     """A machine fails after an exponential amount of work, and resumes its part once repaired."""
+
+    ORIGINAL = ("mean_uptime", "repair")
 
     mean_uptime: float
     repair: Distribution
@@ -21,8 +27,10 @@ class Breakdowns:
         require("the mean uptime", self.mean_uptime, SMALLEST_MEAN)
 
 
-@dataclass(frozen=True)
-class Station:
+@dataclass(frozen=True, repr=False)
+class Station(Part):
+    ORIGINAL = ("time", "name", "machines", "breakdowns", "holding_cost")
+
     time: Distribution
     name: str = ""
     machines: int = 1
@@ -63,8 +71,10 @@ class Station:
         return isinstance(self.time, Exponential) and self.machines == 1 and not self.breakdowns
 
 
-@dataclass(frozen=True)
-class Economics:
+@dataclass(frozen=True, repr=False)
+class Economics(Part):
+    ORIGINAL = ("unit_profit", "holding_cost", "backlog_cost", "late_penalty", "lost_sale_cost")
+
     unit_profit: float
     holding_cost: float
     backlog_cost: float
@@ -76,13 +86,15 @@ class Economics:
             require(field.name, value)
 
 
-@dataclass(frozen=True)
-class Line:
+@dataclass(frozen=True, repr=False)
+class Line(Part):
     """Stations in flow order, customers and costs.
 
     `demand` is the gap between customers. `patience` is a distribution, or the fixed probability
     that a customer orders during a stockout. `qlt` is quoted by any policy that names none.
     """
+
+    ORIGINAL = ("stations", "demand", "patience", "economics", "qlt")
 
     stations: tuple[Station, ...]
     demand: Distribution
@@ -131,11 +143,18 @@ class Line:
             [usual if at.holding_cost is None else at.holding_cost for at in self.stations], float
         )
 
+    @cached_property
+    def features(self) -> tuple[Feature, ...]:
+        return tuple(self._features())
+
+    def features_outside(self, known: Collection[str]) -> list[Feature]:
+        return [feature for feature in self.features if feature.name not in known]
+
     @property
     def physics(self) -> str:
         """All that a simulation depends on: no names and no costs."""
         stations = [(at.time, at.machines, at.breakdowns) for at in self.stations]
-        return repr((stations, self.demand, self.patience))
+        return repr((stations, self.demand, self.patience, *map(tuple, self.features)))
 
     def willing(self, qlts: Array | list[float]) -> Array:
         """The share q of customers who accept each quoted lead time: equation (1)."""
@@ -153,9 +172,10 @@ class Line:
             if self.qlt is None:
                 raise LineError("this line has no fixed lead time, so the policy needs a qlt")
             rows = np.column_stack([rows, np.full(len(rows), self.qlt)])
-        if not (np.isfinite(rows).all() and (rows >= 0).all()) or (rows[:, :2] % 1).any():
+        s, c, qlt = Policy(*rows.T)
+        if not (np.isfinite(rows).all() and (rows >= 0).all()) or (s % 1 + c % 1).any():
             raise LineError("s and c must be whole numbers, and s, c and qlt at least 0")
-        require("s + c", rows[:, :2].sum(axis=1).max(), 0, self.most_parts)
+        require("s + c", (s + c).max(), 0, self.most_parts)
         fastest = max(self.rate, *(1 / station.time.mean for station in self.stations))
-        require("the largest rate × qlt", fastest * rows[:, 2].max(), 0, common.MAX_RATE_TIMES_QLT)
+        require("the largest rate × qlt", fastest * qlt.max(), 0, common.MAX_RATE_TIMES_QLT)
         return rows

@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from evaluators.common import Array
 from evaluators.distributions import Exponential, Uniform
 from evaluators.function import as_evaluator
 from evaluators.line import Economics, Line, Station
@@ -28,18 +29,18 @@ def check_evaluator(evaluator: Any, line: Line = LINE, *, customers: int = 500) 
     """
     kind = as_evaluator(evaluator)
 
-    def run(policies: Any, replications: range, seed: int = 1) -> dict[str, Any]:
+    def run(policies: Any, replications: range, seed: int = 1) -> dict[str, Array]:
         made = kind(line, seed=seed, customers=customers)
         return made.evaluate(policies, range(1) if made.exact else replications)
 
-    found = run(POLICIES, range(3))
-    _require("profit" in found, "it gives no profit")
-    for name, values in found.items():
+    metrics = run(POLICIES, range(3))
+    _require("profit" in metrics, "it gives no profit")
+    for name, values in metrics.items():
         _require(len(values) == len(POLICIES), f"{name} needs a row for each policy")
         _require(np.isfinite(values).all(), f"{name} is NaN or infinite")
         mean = values.mean(axis=1)
         _require(name not in SHARES or (abs(mean - 0.5) < 0.5 + 1e-9).all(), f"{name} is no share")
-    profit = found["profit"]
+    profit = metrics["profit"]
     same = np.array_equal(run(POLICIES, range(3))["profit"], profit)
     _require(same, "two runs with one seed differ; draw every random number from rng")
     alone = np.array([run([policy], range(2, 3))["profit"][0, 0] for policy in POLICIES[::-1]])

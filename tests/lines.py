@@ -35,12 +35,12 @@ def line(*arguments, **keywords):
     return studies.load(study(*arguments, **keywords)).line
 
 
-def pair(found):
-    return found["policy"]["s"], found["policy"]["c"]
+def pair(output):
+    return output["policy"]["s"], output["policy"]["c"]
 
 
-def profit(found):
-    return found["metrics"]["profit"]["mean"]
+def profit(output):
+    return output["metrics"]["profit"]["mean"]
 
 
 def markov_chain(rates, demand, q, qlt, s, c):

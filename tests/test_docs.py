@@ -73,7 +73,7 @@ def test_a_page(page):
             printed = execute(["bash", "-ec", PRELUDE + code.replace("8786", free_port())])
         elif language == "python":
             program += code
-        else:
+        elif language != "tree":
             assert language == "text"
             for line in code.splitlines():
                 assert " ".join(line.partition("…")[0].split()) in printed

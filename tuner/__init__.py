@@ -6,11 +6,12 @@ Only the names in `__all__`, and those of `tuner.testing`, are public.
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
-from tuner import settings, strategies
+from tuner import strategies
 from tuner.blackbox import Best, maximize
 from tuner.errors import EvaluationError, InputError, StrategyError
+from tuner.options import keywords
 from tuner.protocol import Batch, Problem, Recommendation, Results
-from tuner.settings import Start
+from tuner.settings import Settings
 from tuner.space import Space
 
 if TYPE_CHECKING:
@@ -31,17 +32,9 @@ __all__ = [
 ]
 
 
+@keywords(Settings)
 def as_sampler(
-    strategy: Any,
-    space: Mapping[str, Any],
-    *,
-    noisy: bool = False,
-    budget: int | None = None,
-    replications: int | None = None,
-    tolerance: float | None = None,
-    confidence: float = 0.95,
-    start: Start = "middle",
-    seed: int = 0,
+    strategy: Any, space: Mapping[str, object], *, noisy: bool = False, **options: Any
 ) -> "StrategySampler":
     """An Optuna sampler that follows the strategy, and stops the study when that is done.
 
@@ -49,6 +42,6 @@ def as_sampler(
     """
     from tuner.sampler import StrategySampler
 
-    options = (budget, replications, tolerance, confidence, start, seed)
-    problem = settings.pose(Space.of(space, not noisy), not noisy, *options)
-    return StrategySampler(problem, strategies.resolve(strategy).strategy, seed)
+    settings = Settings(**options)
+    problem = settings.problem(Space.of(space, not noisy), not noisy)
+    return StrategySampler(problem, strategies.resolve(strategy).strategy, settings.seed)

@@ -1,21 +1,20 @@
 """Maximising any function."""
 
+import inspect
+import math
 from collections.abc import Callable, Mapping
-from contextlib import closing
 from dataclasses import dataclass
+from numbers import Real
 from typing import Any
 
 import numpy as np
 
 from tuner import strategies
-from tuner.engine.ledger import Ledger
-from tuner.engine.runner import FRESH, Job, Runner
-from tuner.engine.search import Search
-from tuner.engine.workers import Workers
-from tuner.inference import margin
-from tuner.objective import BlackBox, takes_rng
-from tuner.settings import Start, check_count, pose
-from tuner.space import Space
+from tuner.objective import Objective
+from tuner.options import keywords
+from tuner.session import opened
+from tuner.settings import Machinery, Settings
+from tuner.space import Array, Space
 
 CAP = 10_000  # evaluations, where there is no budget
 FINAL_REPLICATIONS = 30
@@ -37,36 +36,51 @@ class Best:
     capped: bool
 
 
+def takes_rng(function: Callable[..., object]) -> bool:
+    try:
+        return "rng" in inspect.signature(function).parameters
+    except ValueError:  # some built-in functions have no signature
+        return False
+
+
+class BlackBox(Objective):
+    """A function of the variables by name. It is noisy if it also takes `rng`."""
+
+    key = "black box"
+
+    def __init__(self, function: Callable[..., float], space: Space, seed: int) -> None:
+        self.names, self.exact = space.names, not takes_rng(function)
+        self._function, self._space, self._seed = function, space, seed
+
+    def measure(self, points: Array, replication: int) -> Array:
+        return np.array([[self._value(point, replication)] for point in points])
+
+    def _value(self, point: Array, replication: int) -> float:
+        noise = {} if self.exact else {"rng": np.random.default_rng([self._seed, replication])}
+        value = self._function(**self._space.named(point), **noise)
+        if not isinstance(value, Real) or not math.isfinite(value):
+            raise ValueError(f"it returned {value!r}, which is not a finite number")
+        return float(value)
+
+
+@keywords(Settings)
 def maximize(
     function: Callable[..., float],
-    space: Mapping[str, Any],
+    space: Mapping[str, object],
     *,
     strategy: Any = "auto",
-    budget: int | None = None,
-    replications: int | None = None,
-    tolerance: float | None = None,
-    confidence: float = 0.95,
-    start: Start = "middle",
-    seed: int = 0,
     jobs: int = 1,
+    **options: Any,
 ) -> Best:
     """The best point of `function(**point)`, which is noisy if it also takes `rng`."""
-    exact = not takes_rng(function)
-    settings = (budget, replications, tolerance, confidence, start, seed)
-    problem = pose(Space.of(space, exact), exact, *settings)
-    check_count("jobs", jobs)
-    objective = BlackBox(function, problem.space, seed)
-    with closing(Workers(jobs)) as workers:
-        runner = Runner(workers)
-        ledger = Ledger(runner, objective, budget, CAP)
-        search = Search(ledger, problem, strategies.resolve(strategy).strategy, seed)
-
-        def job() -> Job[Best]:
-            point, within, capped = yield from search.run()
-            fresh = range(1) if exact else range(FRESH, FRESH + FINAL_REPLICATIONS)
-            values = (yield from runner.outputs(objective, np.array([point], float), fresh))[..., 0]
-            doubt = 0.0 if exact else float(margin(values, (1 - confidence) / 2)[0])
-            named = problem.space.named(point)
-            return Best(named, float(values.mean()), doubt, within, ledger.spent, capped)
-
-        return runner.run([job()])[0]
+    settings, exact = Settings(**options), not takes_rng(function)
+    problem = settings.problem(Space.of(space, exact), exact)
+    objective = BlackBox(function, problem.space, settings.seed)
+    chosen = strategies.resolve(strategy).strategy
+    with opened(Machinery(jobs=jobs)) as session:
+        search = session.search(objective, problem, chosen, settings.seed, CAP)
+        point, within, capped = session.run(search.run())
+        final = session.run(session.estimate(objective, [point], FINAL_REPLICATIONS))
+    estimates = objective.estimates(final.points[0], final.outputs[0], settings.confidence)
+    named = problem.space.named(point)
+    return Best(named, *estimates["value"], within, search.ledger.spent, capped)

@@ -8,11 +8,11 @@ from tuner.protocol import Results, ranked
 from tuner.space import Array
 
 
-def margin(samples: Array, alpha: float, jump: float = 0.0) -> Array:
+def margin(samples: Array, alpha: float, rare_loss: float = 0.0) -> Array:
     """How far the true mean can lie to one side of the mean over axis 1, but for a chance alpha.
 
     It is the t bound, widened for events so rare that the replications may have seen none: with
-    no spread at all it is the rule of three, for events that each move a value by `jump`.
+    no spread at all it is the rule of three, for events that each move a value by `rare_loss`.
     """
     from scipy.special import stdtrit
 
@@ -20,7 +20,7 @@ def margin(samples: Array, alpha: float, jump: float = 0.0) -> Array:
     if n < 2:
         return np.full_like(samples[:, 0], math.inf)
     spread = -stdtrit(n - 1, alpha) * samples.std(axis=1, ddof=1) / math.sqrt(n)
-    return np.asarray(np.hypot(spread, -math.log(alpha) * jump / n))
+    return np.asarray(np.hypot(spread, -math.log(alpha) * rare_loss / n))
 
 
 def cautious(results: Results, alpha: float) -> Array:

@@ -1,16 +1,16 @@
 """The black box, as the runner sees it."""
 
-import inspect
-import math
 from abc import ABC, abstractmethod
-from collections.abc import Callable
-from numbers import Real
+from collections.abc import Mapping
 
 import numpy as np
 from numpy.typing import NDArray
 
+from tuner import targets
+from tuner.errors import InputError
+from tuner.inference import margin
 from tuner.protocol import Results
-from tuner.space import Array, Space
+from tuner.space import Array
 
 
 class Objective(ABC):
@@ -19,6 +19,7 @@ class Objective(ABC):
     names: tuple[str, ...]
     exact: bool
     key: str  # equal keys promise equal outputs
+    limits: tuple[targets.Limit, ...] = ()
     threads = False  # whether `measure` releases the GIL
     overhead = 0.0  # nominal seconds for a call of `measure`, whatever its points
 
@@ -29,9 +30,31 @@ class Objective(ABC):
     def prepare(self) -> None:  # noqa: B027 - most have nothing to do
         """Work done once in a process, whose time is charged to no evaluation."""
 
+    def metrics(self, points: Array, outputs: Array) -> dict[str, Array]:
+        """Each by point and replication, from outputs by point, replication and column."""
+        return {"value": outputs[..., 0]}
+
     def results(self, points: Array, outputs: Array) -> Results:
-        """From outputs by point, replication and column."""
-        return Results(outputs[..., 0], outputs[..., :0])
+        metrics = self.metrics(points, outputs)
+        return Results(metrics["value"], self.slack(metrics, metrics["value"]))
+
+    def slack(self, metrics: Mapping[str, Array], like: Array) -> Array:
+        for limit in self.limits:
+            if limit.metric not in metrics:
+                raise InputError(f"targets.{limit.metric}: the evaluator does not give this metric")
+        return targets.slack(self.limits, [metrics[limit.metric] for limit in self.limits], like)
+
+    def estimates(
+        self, point: Array, outputs: Array, confidence: float
+    ) -> Mapping[str, tuple[float, float]]:
+        """The mean and half-width of each metric of one point, from outputs by replication."""
+        return {
+            name: (
+                float(x.mean()),
+                0.0 if self.exact else float(margin(x, (1 - confidence) / 2)[0]),
+            )
+            for name, x in self.metrics(point[None], outputs[None]).items()
+        }
 
     def seconds(self, points: Array) -> Array:
         """A nominal time for one evaluation of each point, the same on every machine."""
@@ -43,30 +66,3 @@ class Objective(ABC):
 
     def describe(self, point: Array) -> str:
         return ", ".join(f"{name}={x:.12g}" for name, x in zip(self.names, point, strict=True))
-
-
-def takes_rng(function: Callable[..., object]) -> bool:
-    try:
-        return "rng" in inspect.signature(function).parameters
-    except ValueError:  # some built-in functions have no signature
-        return False
-
-
-class BlackBox(Objective):
-    """A function of the variables by name. It is noisy if it also takes `rng`."""
-
-    key = "black box"
-
-    def __init__(self, function: Callable[..., float], space: Space, seed: int) -> None:
-        self.names, self.exact = space.names, not takes_rng(function)
-        self._function, self._space, self._seed = function, space, seed
-
-    def measure(self, points: Array, replication: int) -> Array:
-        return np.array([[self._value(point, replication)] for point in points])
-
-    def _value(self, point: Array, replication: int) -> float:
-        noise = {} if self.exact else {"rng": np.random.default_rng([self._seed, replication])}
-        value = self._function(**self._space.named(point), **noise)
-        if not isinstance(value, Real) or not math.isfinite(value):
-            raise ValueError(f"it returned {value!r}, which is not a finite number")
-        return float(value)

@@ -32,7 +32,7 @@ class Plugin:
     code: Any = None
     pickled: bytes = field(default=b"", repr=False)
 
-    def __getstate__(self) -> dict[str, Any]:
+    def __getstate__(self) -> dict[str, object]:
         # A worker must refresh its modules before it unpickles what refers to them.
         return vars(self) | {"code": None} if self.pickled else vars(self)
 

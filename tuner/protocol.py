@@ -96,7 +96,7 @@ class Problem:
     informed: bool = False  # whether the start is thought to be near the best
     fast: bool = False  # whether thousands of evaluations take only moments
     bounds: Bounds | None = None
-    jump: float = 0.0  # how far one rare event can move the value of a replication
+    rare_loss: float = 0.0  # how far one rare event can move the value of a replication
     # How many times over the remaining budget, or cap on work, could pay for these batches.
     affords: Callable[..., float] = lambda *batches: math.inf
 

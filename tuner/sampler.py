@@ -15,17 +15,15 @@ from optuna.study import StudyDirection
 from optuna.trial import FrozenTrial, TrialState
 
 from tuner.blackbox import CAP
-from tuner.engine.ledger import Ledger
 from tuner.engine.memo import Block
-from tuner.engine.runner import Runner
-from tuner.engine.search import Search
-from tuner.engine.workers import Workers
 from tuner.errors import InputError
 from tuner.objective import Objective
 from tuner.protocol import Problem, Results, Strategy
+from tuner.session import Session
 from tuner.space import Array, Point
 
 Request = tuple[Point, int]  # with its replication
+VALUE, CONSTRAINT = range(2)
 
 
 class _Trials(Objective):
@@ -40,7 +38,7 @@ class _Trials(Objective):
         raise TypeError("Optuna runs the objective")
 
     def results(self, points: Array, outputs: Array) -> Results:
-        return Results(outputs[..., 0], -outputs[..., 1:])
+        return Results(outputs[..., VALUE], -outputs[..., [CONSTRAINT]])
 
 
 class StrategySampler(BaseSampler):
@@ -50,11 +48,9 @@ class StrategySampler(BaseSampler):
     """
 
     def __init__(self, problem: Problem, strategy: Strategy, seed: int) -> None:
-        objective, runner = _Trials(problem), Runner(Workers(jobs=1))
-        self._space, self._memo = problem.space, runner.memo(objective)
-        self._search = Search(
-            Ledger(runner, objective, problem.budget, CAP), problem, strategy, seed
-        )
+        objective, session = _Trials(problem), Session()
+        self._space, self._memo = problem.space, session.runner.memo(objective)
+        self._search = session.search(objective, problem, strategy, seed, CAP)
         self._search.check()
         self._job, self._lock = self._search.run(), threading.RLock()
         self._waiting: deque[Request] = deque()
@@ -92,7 +88,7 @@ class StrategySampler(BaseSampler):
 
     def sample_relative(
         self, study: Study, trial: FrozenTrial, search_space: dict[str, BaseDistribution]
-    ) -> dict[str, Any]:
+    ) -> dict[str, object]:
         return {}
 
     def sample_independent(

@@ -1,63 +1,86 @@
-"""Checking the options that every kind of search shares."""
+"""The options that every kind of search shares."""
 
 import math
-from collections.abc import Mapping, Sequence
-from numbers import Integral, Real
-from typing import Any, TypeAlias
+import os
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from numbers import Real
+from typing import Annotated, Any, TypeAlias
 
 import numpy as np
 
 from tuner.errors import InputError, unknown
+from tuner.options import Declarations, Option, whole
 from tuner.protocol import Problem
 from tuner.space import Point, Space
 
 Start: TypeAlias = str | Mapping[str, float] | Sequence[float]
-
-MOST = {"budget": 10**9, "replications": 100_000, "seed": 2**63 - 1, "jobs": 1024}
-
-
-def pose(
-    space: Space,
-    exact: bool,
-    budget: int | None,
-    replications: int | None,
-    tolerance: float | None,
-    confidence: float,
-    start: Start,
-    seed: int,
-) -> Problem:
-    """The problem of a black box. The default tolerance is 0.1% of the best value."""
-    check_settings(budget, replications, tolerance, confidence, seed)
-    return Problem(
-        space,
-        starting_point(space, start, seed),
-        exact,
-        lambda best: 1e-3 * abs(best) if tolerance is None else tolerance,
-        confidence,
-        budget,
-        replications,
-    )
+Progress: TypeAlias = Callable[[int, int], None]  # evaluations computed, and asked for so far
 
 
-def check_count(name: str, value: Any, least: int = 1, most: int | None = None) -> None:
-    most = most or MOST[name]
-    whole = isinstance(value, Integral) and not isinstance(value, bool)
-    if value is not None and not (whole and least <= value <= most):
-        raise InputError(f"{name} must be a whole number from {least} to {most:,}, not {value!r}")
+def _tolerance(name: str, value: Any) -> Any:
+    if not (isinstance(value, Real) and 0 <= float(value) < math.inf):
+        raise InputError(f"{name} must be a finite number of at least 0, not {value!r}")
+    return value
 
 
-def check_settings(
-    budget: Any, replications: Any, tolerance: Any, confidence: Any, seed: Any
-) -> None:
-    check_count("budget", budget)
-    check_count("replications", replications)
-    check_count("seed", seed, least=0)
-    if tolerance is not None and not (
-        isinstance(tolerance, Real) and 0 <= float(tolerance) < math.inf
-    ):
-        raise InputError(f"tolerance must be a finite number of at least 0, not {tolerance!r}")
-    if not (isinstance(confidence, Real) and 0.5 <= float(confidence) <= 0.999999):
-        raise InputError(f"confidence must be from 0.5 to 0.999999, like 0.95, not {confidence!r}")
+def _confidence(name: str, value: Any) -> Any:
+    if not (isinstance(value, Real) and 0.5 <= float(value) <= 0.999999):
+        raise InputError(f"{name} must be from 0.5 to 0.999999, like 0.95, not {value!r}")
+    return value
+
+
+@dataclass(frozen=True, kw_only=True)
+class Settings(Declarations):
+    """What can change an answer."""
+
+    replications: Annotated[
+        int | None, Option("N", "Of each policy, or of a strategy's first stage.", whole(1, 10**5))
+    ] = None
+    budget: Annotated[
+        int | None,
+        Option(
+            "N",
+            "Most evaluations: one for each policy, or replication if simulated.",
+            whole(1, 10**9),
+        ),
+    ] = None
+    tolerance: Annotated[
+        float | None, Option("X", "Profit that may be left unearned.", _tolerance)
+    ] = None
+    confidence: Annotated[
+        float, Option("P", "Of bounds and intervals. Default: 0.95.", _confidence)
+    ] = 0.95
+    start: Annotated[
+        Start | None, Option("WHERE", "informed, middle, random, or like s=9,c=4.")
+    ] = None
+    seed: Annotated[int, Option("N", "Of all random numbers. Default: 0.", whole(0, 2**63 - 1))] = 0
+
+    def problem(self, space: Space, exact: bool, start: Point | None = None) -> Problem:
+        """The default tolerance is 0.1% of the best value."""
+        tolerance = self.tolerance
+        return Problem(
+            space,
+            start
+            or starting_point(space, "middle" if self.start is None else self.start, self.seed),
+            exact,
+            lambda best: 1e-3 * abs(best) if tolerance is None else tolerance,
+            self.confidence,
+            self.budget,
+            self.replications,
+        )
+
+
+@dataclass(frozen=True, kw_only=True)
+class Machinery(Declarations):
+    """What cannot."""
+
+    jobs: Annotated[
+        int | None, Option("N", "Local workers. Default: the usable cores.", whole(1, 1024))
+    ] = None
+    scheduler: Annotated[str | None, Option("ADDRESS", "Run on this Dask cluster.")] = None
+    db: str | os.PathLike[str] | None = None
+    progress: Progress | None = None
 
 
 def starting_point(space: Space, start: Start, seed: int) -> Point:

@@ -20,14 +20,14 @@ _held: dict[str, str] = {}  # what this process has imported for plugins
 
 def needed(root: str = "", source: bytes = b"") -> Needs:
     """The root module, and the user's own modules that it or this source imports."""
-    waiting, seen, found = _imports(source) | {root}, {*PACKAGES, "__main__"}, {}
+    waiting, seen, digests = _imports(source) | {root}, {*PACKAGES, "__main__"}, {}
     while waiting := waiting - seen:
         seen.add(name := waiting.pop())
         files = _files(name)
         if files and (name == root or not str(files[0]).startswith(libraries())):
-            found[name] = _digest(files)
+            digests[name] = _digest(files)
             waiting = waiting.union(*(_imports(path.read_bytes()) for path in files))
-    return tuple(sorted(found.items()))
+    return tuple(sorted(digests.items()))
 
 
 def refresh(needs: Needs) -> None:

@@ -15,6 +15,7 @@ from tuner.errors import InputError
 
 Array: TypeAlias = NDArray[np.float64]
 Point: TypeAlias = tuple[float, ...]
+Columns: TypeAlias = dict[str, Array]
 
 EXACT_STEPS, NOISY_STEPS = 400, 40  # of a real variable that was given no step
 MAX_STEPS = 10**9
@@ -78,7 +79,7 @@ class Space:
     canonical: Callable[[Array], Array] = np.asarray
 
     @classmethod
-    def of(cls, ranges: "Space | Mapping[str, Any]", exact: bool = True) -> "Space":
+    def of(cls, ranges: "Space | Mapping[str, object]", exact: bool = True) -> "Space":
         """From {name: (low, high), (low, high, step) or a fixed number}; ints make an integer."""
         if isinstance(ranges, Space):
             return ranges

@@ -1,5 +1,6 @@
 """The contract of a strategy, as checks that its author can run under pytest."""
 
+from itertools import compress
 from typing import Any
 
 import numpy as np
@@ -8,7 +9,7 @@ from tuner.blackbox import maximize
 
 __all__ = ["check_strategy"]
 
-SPACES: list[dict[str, Any]] = [
+SPACES: list[dict[str, object]] = [
     {"x": (0, 12), "y": (0, 8)},
     {"x": (-4, 20, 3), "y": 2},
     {"x": (0, 6), "y": (0, 3), "z": (0.0, 1.0, 0.25)},
@@ -23,9 +24,9 @@ def check_strategy(strategy: Any, *, exact: bool = True, noisy: bool = True) -> 
     no more than is true.
     """
     for space in SPACES:
-        for is_noisy in [False] * exact + [True] * noisy:
+        for is_noisy in compress((False, True), (exact, noisy)):
             for budget in (1, 7, 150):
-                where = f"on {space} with a budget of {budget}{' under noise' * is_noisy}"
+                where = f"on {space} with a budget of {budget}{' under noise' if is_noisy else ''}"
                 first, second = (_run(strategy, space, is_noisy, budget) for _ in range(2))
                 if first != second:
                     raise AssertionError(f"two runs with one seed differ {where}; use only rng")
@@ -39,7 +40,7 @@ def _hill(x: float, y: float, z: float = 0.5) -> float:
     return 100 - (x - 5) ** 2 - 2 * (y - 2) ** 2 + 0.5 * x * y - 4 * (z - 0.5) ** 2
 
 
-def _run(strategy: Any, space: dict[str, Any], noisy: bool, budget: int) -> tuple[Any, Any, Any]:
+def _run(strategy: Any, space: dict[str, object], noisy: bool, budget: int) -> tuple[Any, Any, Any]:
     calls = []
 
     def exact(**point: float) -> float:

@@ -16,6 +16,8 @@ MOST_POLICIES = 3_000_000
 
 def obstacle(line: Line) -> str | None:
     """Why the formulas do not hold for this line, if they do not."""
+    for feature in line.features_outside(Analytic.features):
+        return f"it has {feature.place}{feature.name}"
     if not isinstance(line.demand, Exponential):
         return "the gaps between customers are not exponential"
     for number, station in enumerate(line.stations, 1):

@@ -14,7 +14,8 @@ from numpy.typing import NDArray
 from evaluators.analytic import lateness, series
 from evaluators.common import Array
 from evaluators.line import Line
-from evaluators.metrics import PHYSICAL
+from evaluators.outputs import Outputs
+from evaluators.policy import Policy
 
 CELLS = 200_000  # numbers in a working array: small enough to stay in the cache
 
@@ -44,15 +45,16 @@ class Network:
 
     def solve(self, policies: Array) -> Array:
         """The physical outputs for rows of (s, c, qlt)."""
-        s, c = policies[:, :2].astype(np.int64).T
+        policy = Policy(*policies.T)
+        s, c = policy.s.astype(np.int64), policy.c.astype(np.int64)
         tables, size = self._tables, int((s + c).max()) + 1
         if size > len(tables.weight):
             self._tables = tables = self._tabulate(size + size // 2)
-        qlts, which = np.unique(policies[:, 2], return_inverse=True)
+        qlts, which = np.unique(policy.qlt, return_inverse=True)
         codes, row = np.unique(which * size + s, return_inverse=True)
         depth = np.zeros(len(codes), np.int64)
         np.maximum.at(depth, row, c)
-        outputs = np.empty((len(policies), len(PHYSICAL) + len(self.times)))
+        outputs = np.empty((len(policies), Outputs.width(self.line)))
         place = np.empty(len(codes), np.int64)
         for block in self._blocks(depth):
             place[:] = -1
@@ -110,17 +112,15 @@ class Network:
 
         willing_rate = self.line.rate * q[row]
         parts = share(series.running_sum(weight + tables.parts[:, n]))
-        return np.column_stack(
-            [
-                np.exp(in_stock - whole),
-                # Equation (5), corrected: nobody can order when the backlog is full.
-                willing_rate * share(series.delayed(stockout)),
-                share(series.running_sum(weight + series.log(waiting * 1.0))),  # equation (6)
-                willing_rate * share(series.delayed(series.running_sum(weight + late))),  # (8)
-                willing_rate * share(weight),
-                (parts + np.exp(tables.parts_below[:, s[row]] - whole)).T,
-            ]
-        )
+        return Outputs(
+            fill_rate=np.exp(in_stock - whole),
+            # Equation (5), corrected: nobody can order when the backlog is full.
+            order_rate=willing_rate * share(series.delayed(stockout)),
+            backlog=share(series.running_sum(weight + series.log(waiting * 1.0))),  # equation (6)
+            late_rate=willing_rate * share(series.delayed(series.running_sum(weight + late))),
+            refused_rate=willing_rate * share(weight),
+            parts=(parts + np.exp(tables.parts_below[:, s[row]] - whole)).T,
+        ).rows()
 
     def _late(self, tables: _Tables, s: NDArray[np.int64], qlts: Array, orders: int) -> Array:
         """log G(s + m) Π_m by row and m: equations (15) and (19)."""

@@ -7,14 +7,16 @@ from typing import NamedTuple
 
 import numpy as np
 
+from evaluators import bounds
 from evaluators.base import Evaluator
 from evaluators.common import Array
+from evaluators.outputs import Outputs
+from evaluators.policy import Policy
 from evaluators.simulation import clock, warmup
 from evaluators.simulation.streams import Chunk, Streams
 
 # Columns of a tally, over the measured customers; the time spent at each station follows them.
 FROM_STOCK, ORDERS, WAITED, LATE, REFUSED, AT_STATION = range(6)
-CONTROLS = 3
 LATE_MARGIN = 8  # ticks, for a QLT that is no whole number of them
 
 
@@ -26,6 +28,14 @@ class Plan(NamedTuple):
     q: float
     qlt: float  # in ticks; only a longer wait is late
     warmup: int
+
+
+class Controls(NamedTuple):
+    """How far above their means the drawn times were. They end a row of outputs."""
+
+    gaps: Array
+    bottleneck: Array
+    other_stations: Array
 
 
 class Simulator(Evaluator):
@@ -60,11 +70,20 @@ class Simulator(Evaluator):
         return 50.0
 
     def controls(self, outputs: Array) -> Array:
-        """How far above their means the gaps, the bottleneck's times and the others' were."""
-        return outputs[..., -CONTROLS:]
+        return outputs[..., -len(Controls._fields) :]
+
+    def common_noise(self, outputs: Array) -> Array | float:
+        """What an overloaded line gained from long gaps and a quick bottleneck.
+
+        It cancels between policies; taking it out is what lets one be compared with the ceiling.
+        """
+        if self.line.rate <= self.line.capacity:
+            return 0.0
+        drawn = Controls(*np.moveaxis(self.controls(outputs), -1, 0))
+        return bounds.best_sales(self.line) * (drawn.gaps - drawn.bottleneck)
 
     def measure(self, policies: Array, replication: int) -> Array:
-        s, c, qlt = policies.T
+        s, c, qlt = Policy(*policies.T)
         columns = (
             s.astype(int),
             c.astype(int),
@@ -84,17 +103,22 @@ class Simulator(Evaluator):
 
     def _rates(self, tallies: Array, drawn: Array) -> Array:
         # Per customer, times the known demand rate: simulated time would add the demand's noise.
-        line = self.line
-        rates = tallies / self.customers
-        rates[:, ORDERS:] *= line.rate
-        rates[:, WAITED] /= self._ticks  # Little's law
-        rates[:, AT_STATION:] /= self._ticks
+        line, each = self.line, tallies / self.customers
+        rates = each * line.rate
+        outputs = Outputs(
+            fill_rate=each[:, FROM_STOCK],
+            order_rate=rates[:, ORDERS],
+            backlog=rates[:, WAITED] / self._ticks,  # Little's law
+            late_rate=rates[:, LATE],
+            refused_rate=rates[:, REFUSED],
+            parts=rates[:, AT_STATION:] / self._ticks,
+        )
         means = [line.demand.mean, *(station.occupancy for station in line.stations)]
         gaps, *work = drawn / self.customers / self._ticks / means - 1
         weights = np.array([(line.capacity / station.capacity) ** 4 for station in line.stations])
         weights[line.bottleneck] = 0
-        controls = [gaps, work[line.bottleneck], (weights * work).sum()]
-        return np.column_stack([rates, np.tile(controls, (len(rates), 1))])
+        controls = Controls(gaps, work[line.bottleneck], (weights * work).sum())
+        return np.column_stack([outputs.rows(), np.tile(controls, (len(rates), 1))])
 
 
 def _summed(chunks: Iterable[Chunk], sums: Array) -> Iterator[Chunk]:

@@ -9,6 +9,7 @@ import numpy as np
 
 from evaluators.common import Array
 from evaluators.line import Line
+from evaluators.policy import Policy
 
 SETTLING_TIMES = 5  # leaves e^-5 of the start's effect on the first measured customer
 SHORTEST, LONGEST = 2**8, 2**23
@@ -16,7 +17,7 @@ SHORTEST, LONGEST = 2**8, 2**23
 
 def automatic(line: Line, policies: Array) -> Array:
     """The warm-up of each policy, rounded up to a power of two."""
-    s, c, qlt = policies.T
+    s, c, qlt = Policy(*policies.T)
     demand, capacity = line.rate, line.capacity
     flow, willing = min(demand, capacity), demand * line.willing(qlt)
     # The floor stands for the customers' choices, which are random even where no time is.

@@ -10,10 +10,12 @@ import studies
 from studies.cli import console, flags
 from studies.commands import history
 from studies.commands.compare import REPEATS
-from studies.commands.compare import compare as comparing
+from studies.commands.evaluate import UNUSED
 from studies.commands.history import DEFAULT_DB
+from studies.commands.init import write_template
 from studies.commands.results import Run
-from studies.definition.study import write_template
+from studies.definition.options import GROUPS
+from studies.measured.reading import Reading
 from studies.views import display
 from studies.views.layout import inert
 
@@ -43,163 +45,92 @@ def _options(
     pass
 
 
-def _run(call: Callable[..., Any], arguments: dict[str, Any]) -> None:
-    as_json = arguments.pop("as_json")
+def _run(call: Callable[..., Any], as_json: bool, *arguments: Any, **options: Any) -> None:
     with console.command(as_json):
         with console.working() as progress:
-            found = call(**arguments, progress=progress).to_dict()
-        console.emit(found, as_json)
-    if found["status"] == "infeasible":
+            record = call(*arguments, **options, progress=progress).record
+        console.emit(record, as_json)
+    if record.status == "infeasible":
         raise typer.Exit(console.INFEASIBLE)
 
 
-def _tell(as_json: bool, text: str, **found: Any) -> None:
-    print(json.dumps({"version": studies.__version__, **found}, indent=2) if as_json else text)
+def _tell(as_json: bool, text: str, **keys: Any) -> None:
+    print(json.dumps({"version": studies.__version__, **keys}, indent=2) if as_json else text)
 
 
 @app.command()
+@flags.taking(*GROUPS)
 def tune(
-    study: flags.Study,
-    s: flags.S = None,
-    c: flags.C = None,
-    qlt: flags.Qlt = None,
-    set: flags.Set = None,
-    evaluator: flags.Evaluator = None,
-    strategy: flags.Strategy = None,
-    replications: flags.Replications = None,
-    customers: flags.Customers = None,
-    warmup: flags.Warmup = None,
-    budget: flags.Budget = None,
-    tolerance: flags.Tolerance = None,
-    confidence: flags.Confidence = None,
-    start: flags.Start = None,
-    seed: flags.Seed = None,
-    jobs: flags.Jobs = None,
-    scheduler: flags.Scheduler = None,
-    db: flags.Db = DEFAULT_DB,
-    as_json: flags.Json = False,
+    study: flags.Study, *, db: flags.Db = DEFAULT_DB, as_json: flags.Json = False, **options: Any
 ) -> None:
     """Find the best policy, beside the best LS and MTO. Run again, it resumes.
 
     Example: tuner tune paper --set demand.rate=3
     """
-    _run(studies.tune, dict(locals()))
+    _run(studies.tune, as_json, study, db=db, **options)
 
 
 @app.command()
+@flags.taking(*GROUPS, without=UNUSED)
 def evaluate(
     study: flags.Study,
-    s: flags.S = None,
-    c: flags.C = None,
-    qlt: flags.Qlt = None,
-    set: flags.Set = None,
-    evaluator: flags.Evaluator = None,
-    replications: flags.Replications = None,
-    customers: flags.Customers = None,
-    warmup: flags.Warmup = None,
-    confidence: flags.Confidence = None,
-    seed: flags.Seed = None,
-    jobs: flags.Jobs = None,
-    scheduler: flags.Scheduler = None,
+    *,
     db: Annotated[str | None, typer.Option(hidden=True)] = None,
     as_json: flags.Json = False,
+    **options: Any,
 ) -> None:
     """Print the metrics of one policy. Nothing is stored.
 
     Example: tuner evaluate paper --s 11 --c 3
     """
     # --db is let through, so that a script can give every command the same options.
-    _run(studies.evaluate, {name: value for name, value in locals().items() if name != "db"})
+    _run(studies.evaluate, as_json, study, **options)
 
 
 @app.command()
+@flags.taking(*GROUPS)
 def sweep(
     study: flags.Study,
     vary: flags.Vary,
-    s: flags.S = None,
-    c: flags.C = None,
-    qlt: flags.Qlt = None,
-    set: flags.Set = None,
-    evaluator: flags.Evaluator = None,
-    strategy: flags.Strategy = None,
-    replications: flags.Replications = None,
-    customers: flags.Customers = None,
-    warmup: flags.Warmup = None,
-    budget: flags.Budget = None,
-    tolerance: flags.Tolerance = None,
-    confidence: flags.Confidence = None,
-    start: flags.Start = None,
-    seed: flags.Seed = None,
-    jobs: flags.Jobs = None,
-    scheduler: flags.Scheduler = None,
+    *,
     db: flags.Db = DEFAULT_DB,
     as_json: flags.Json = False,
+    **options: Any,
 ) -> None:
     """Tune once for each value of some keys.
 
     Example: tuner sweep paper --vary demand.rate=3,4,4.95
     """
-    _run(studies.sweep, dict(locals()))
+    _run(studies.sweep, as_json, study, vary, db=db, **options)
 
 
 @app.command()
+@flags.taking(*GROUPS, without=("strategy",))
 def compare(
-    studies: flags.Studies,
+    sources: flags.Studies,
     strategies: flags.Strategies = None,
+    *,
     repeats: flags.Repeats = REPEATS,
-    s: flags.S = None,
-    c: flags.C = None,
-    qlt: flags.Qlt = None,
-    set: flags.Set = None,
-    evaluator: flags.Evaluator = None,
-    replications: flags.Replications = None,
-    customers: flags.Customers = None,
-    warmup: flags.Warmup = None,
-    budget: flags.Budget = None,
-    tolerance: flags.Tolerance = None,
-    confidence: flags.Confidence = None,
-    start: flags.Start = None,
-    seed: flags.Seed = None,
-    jobs: flags.Jobs = None,
-    scheduler: flags.Scheduler = None,
     db: flags.Db = DEFAULT_DB,
     as_json: flags.Json = False,
+    **options: Any,
 ) -> None:
     """Compare search strategies at an equal budget, by default of 100.
 
     Example: tuner compare paper --strategy local --strategy random --repeats 5 --budget 60
     """
-    _run(comparing, dict(locals()))
+    _run(studies.compare, as_json, sources, strategies, repeats=repeats, db=db, **options)
 
 
 @app.command()
-def fit(
-    file: flags.DataFile,
-    column: flags.Columns = None,
-    sheet: flags.Sheet = None,
-    range: flags.Range = None,
-    stations_in: flags.StationsIn = None,
-    station_column: flags.StationColumn = None,
-    time_column: flags.TimeColumn = None,
-    start_column: flags.StartColumn = None,
-    end_column: flags.EndColumn = None,
-    where: flags.Where = None,
-    unit: flags.Unit = "s",
-    decimal: flags.Decimal = None,
-    delimiter: flags.Delimiter = None,
-    encoding: flags.Encoding = None,
-    date_order: flags.DateOrder = None,
-    durations: flags.Durations = None,
-    timezone: flags.Timezone = None,
-    as_json: flags.Json = False,
-) -> None:
+@flags.taking(Reading)
+def fit(file: flags.DataFile, *, as_json: flags.Json = False, **options: Any) -> None:
     """Turn measured times into stations to paste into a study.
 
     Example: tuner fit times.csv --unit min
     """
-    arguments = {name: value for name, value in locals().items() if name != "as_json"}
     with console.command():
-        console.emit(studies.fit(**arguments).to_dict(), as_json)
+        console.emit(studies.fit(file, **options).record, as_json)
 
 
 @app.command()
@@ -254,7 +185,7 @@ def export(
     Example: tuner export last --csv policies.csv --optuna optuna.db
     """
     with console.command():
-        Run(history.record(run, db)).export(csv=csv, optuna=optuna)
+        Run(history.finished(run, db)).export(csv=csv, optuna=optuna)
         _wrote(as_json, [file for file in (csv, optuna) if file])
 
 
@@ -270,7 +201,7 @@ def report(
     Example: tuner report last --out report.html
     """
     with console.command():
-        Run(history.record(run, db)).report(out)
+        Run(history.finished(run, db)).report(out)
         _wrote(as_json, [out])
 
 
@@ -279,18 +210,20 @@ def _wrote(as_json: bool, files: list[str]) -> None:
 
 
 @app.command()
+@flags.taking(
+    *GROUPS, without={x.name for group in GROUPS for x in group.declared()} - {"seed", "jobs"}
+)
 def reproduce(
     out: flags.Folder = "reproduction",
-    seed: flags.Seed = None,
-    jobs: flags.Jobs = None,
+    *,
     db: Annotated[str | None, typer.Option(metavar="FILE", help="Store the runs here.")] = None,
     as_json: flags.Json = False,
+    **options: Any,
 ) -> None:
     """Compute the paper's tables and figures, and print them beside the published values.
 
     Example: tuner reproduce --out reproduction
     """
-    arguments = {"out": out, "seed": seed, "jobs": jobs, "db": db, "as_json": as_json}
     from studies.commands.reproduce import reproduce
 
-    _run(reproduce, arguments)
+    _run(reproduce, as_json, out, db=db, **options)

@@ -12,19 +12,20 @@ from contextlib import ExitStack, contextmanager, redirect_stdout
 from typing import Any
 
 from evaluators import LineError
-from studies.commands.session import Interrupted
 from studies.common.errors import DataWarning
 from studies.views import display
 from studies.views.layout import inert
 from tuner import EvaluationError, InputError, StrategyError
 from tuner.errors import StoreError
+from tuner.records import Record
+from tuner.session import Interrupted
 
 BAD_INPUT, INFEASIBLE, INTERRUPTED = 2, 3, 130
 QUIET_SECONDS = 0.5  # a quicker run shows no bar
 
 
-def emit(found: dict[str, Any], as_json: bool) -> None:
-    print(json.dumps(found, indent=2, allow_nan=False) if as_json else display.text(found))
+def emit(record: Record, as_json: bool) -> None:
+    print(json.dumps(record.dump(), indent=2, allow_nan=False) if as_json else display.text(record))
 
 
 def say(kind: str, message: object) -> None:

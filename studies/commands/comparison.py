@@ -5,8 +5,9 @@ from typing import Any
 import pandas as pd
 
 from studies.commands.results import Run
+from studies.records import Finished
 from studies.views import frames
-from tuner.storage.store import Record
+from tuner.records import Record
 
 
 class Comparison(pd.DataFrame):
@@ -16,10 +17,14 @@ class Comparison(pd.DataFrame):
     _run: Run
 
     @classmethod
-    def of(cls, record: Record) -> "Comparison":
-        comparison = cls(frames.frame(record))
-        comparison._run = Run(record)
+    def of(cls, finished: Finished) -> "Comparison":
+        comparison = cls(frames.of_run(finished))
+        comparison._run = Run(finished)
         return comparison
+
+    @property
+    def record(self) -> Record:
+        return self._run.record
 
     @property
     def run(self) -> str:

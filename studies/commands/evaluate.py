@@ -1,63 +1,68 @@
 """The metrics of one policy."""
 
 from dataclasses import replace
-from typing import Unpack
+from typing import Any
 
 from evaluators.base import REPLICATIONS
-from studies.commands import session
+from evaluators.policy import VARIABLES
 from studies.commands.results import Evaluated
 from studies.common.errors import about
-from studies.definition.options import Keywords, Request
+from studies.definition.options import GROUPS
+from studies.definition.request import Request
 from studies.definition.study import Source, Study
 from studies.problem import findings, forecast
-from studies.problem.objective import LineObjective, Recipe, engine
-from tuner import InputError
-from tuner.engine.runner import Runner
-from tuner.space import Point
-from tuner.storage.store import Columns
+from studies.problem.objective import Blueprint, LineObjective, choose_evaluator
+from studies.records import Evaluation, Inputs, Unfinished
+from tuner import InputError, session, targets
+from tuner.options import keywords
+from tuner.space import Columns, Point
+
+UNUSED = ("strategy", "budget", "tolerance", "start", "db")
 
 
-def evaluate(study: Source, **options: Unpack[Keywords]) -> Evaluated:
+@keywords(*GROUPS, without=UNUSED)
+def evaluate(study: Source, **options: Any) -> Evaluated:
     """Every metric of the policy `s`, `c`, `qlt`. Nothing is stored."""
-    request = Request.of(options, without=("strategy", "budget", "tolerance", "start", "db"))
+    request = Request.of(options, without=UNUSED)
     loaded = request.study(study)
     chosen, line = request.options(loaded), loaded.line
-    name, plugin = engine(chosen.evaluator, line)
+    name, plugin = choose_evaluator(chosen.evaluator, line)
     with about(loaded.label):
         point = _policy(loaded)
         points = line.policies(point)
-        recipe = Recipe(plugin, line, chosen.seed, warmup=chosen.warmup)
-        probe = recipe.make()
+        blueprint = Blueprint(plugin, line, chosen.seed, warmup=chosen.warmup)
+        probe = blueprint.make()
     count = 1 if probe.exact else chosen.replications or REPLICATIONS
     if not probe.exact:
-        recipe = replace(
-            recipe, customers=chosen.customers or forecast.customers(probe, point, count)
+        blueprint = replace(
+            blueprint, customers=chosen.customers or forecast.customers(probe, point, count)
         )
-    objective = LineObjective(recipe)
+    objective, head = LineObjective(blueprint), session.head("evaluate", loaded.name, None)
 
-    def work(runner: Runner, head: session.Head) -> tuple[dict[str, object], Columns]:
-        ((outputs,),) = runner.run([runner.outputs(objective, points, range(count))])
-        found = objective.evaluator.estimates(points[0], outputs, chosen.confidence)
-        result = {
-            "status": "done",
-            "evaluator": name,
-            "seed": chosen.seed,
-            "time_unit": loaded.time_unit,
-            **findings.measured(point, found),
-            **findings.about_line(line, found),
-            "confidence": chosen.confidence,
-            "replications": None if probe.exact else count,
-            "customers": None if probe.exact else recipe.customers,
-        }
-        if limits := tuple(limit for limit in loaded.limits if limit.metric in found):
-            result["targets"] = findings.verdicts(limits, found)
-            result["limits"] = findings.limits(loaded)
-        return result, {}
+    def work(at: session.Session) -> tuple[Evaluation, Columns]:
+        (outputs,) = at.run(at.runner.outputs(objective, points, range(count)))
+        estimates = objective.estimates(points[0], outputs, chosen.confidence)
+        assessment = findings.assessment(
+            head,
+            loaded,
+            estimates,
+            targets.verdicts([x for x in loaded.limits if x.metric in estimates], estimates),
+            status="done",
+            evaluator=name,
+            seed=chosen.seed,
+            customers=None if probe.exact else blueprint.customers,
+        )
+        return Evaluation(
+            **assessment.given,
+            **findings.measured(point, estimates).given,
+            confidence=chosen.confidence,
+            replications=None if probe.exact else count,
+        ), {}
 
-    record = session.run("evaluate", loaded.name, None, {}, request.machinery, work, dict)
-    assert record.result
-    del record.result["run"]
-    return Evaluated(record)
+    def so_far() -> Unfinished:
+        return Unfinished(**head.given, status="interrupted")
+
+    return Evaluated(session.recorded(head, Inputs(), request.machinery, work, so_far)[0])
 
 
 def _policy(study: Study) -> Point:
@@ -71,8 +76,8 @@ def _policy(study: Study) -> Point:
         fixed.setdefault("qlt", study.file.current.qlt)
     if fixed.get("c") == 0:
         fixed.setdefault("qlt", 0.0)
-    if missing := [f"--{name}" for name in ("s", "c", "qlt") if name not in fixed]:
+    if missing := [f"--{name}" for name in VARIABLES if name not in fixed]:
         raise InputError(
             f"evaluate needs one policy: give a single number for {' and '.join(missing)}"
         )
-    return fixed["s"], fixed["c"], fixed["qlt"]
+    return tuple(fixed[name] for name in VARIABLES)

@@ -2,42 +2,26 @@
 
 import os
 import warnings
-from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import Any, TypedDict, Unpack
+from typing import Any
 
 from studies.commands.results import Fitted
 from studies.common.errors import DataWarning
-from tuner.storage.store import Record
+from studies.measured.reading import Measured, Reading
+from studies.records import Fit, FittedStation
+from tuner.options import keywords
+from tuner.records import Json
 from tuner.version import __version__
 
 MOST_LISTED = 2_000  # samples that are written out; more are left in their file
 
 
-class Keywords(TypedDict, total=False):
-    column: str | Sequence[str] | None
-    sheet: str | None
-    range: str | None
-    stations_in: str | None
-    station_column: str | None
-    time_column: str | None
-    start_column: str | None
-    end_column: str | None
-    where: Mapping[str, Any] | Sequence[str] | None
-    unit: str | None
-    decimal: str | None
-    delimiter: str | None
-    encoding: str | None
-    date_order: str | None
-    durations: str | None
-    timezone: str | None
-
-
-def fit(file: str | os.PathLike[str], **options: Unpack[Keywords]) -> Fitted:
+@keywords(Reading)
+def fit(file: str | os.PathLike[str], **options: Any) -> Fitted:
     """A recommended time for each station in the file, and the candidates that it beat."""
-    from studies import measured
+    from studies.measured import files
 
-    path, reading = Path(file), measured.Reading.of(options)
+    path, reading = Path(file), Reading.of(options)
     source = {name: value for name, value in options.items() if value and name != "unit"}
     source["file"] = str(path.resolve())
     caught: list[warnings.WarningMessage] = []
@@ -45,18 +29,26 @@ def fit(file: str | os.PathLike[str], **options: Unpack[Keywords]) -> Fitted:
         with warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("ignore")
             warnings.simplefilter("always", DataWarning)
-            contents = measured.read(path, reading)
+            contents = files.read(path, reading)
             stations = [_station(one, reading.unit, source) for one in contents.stations]
     finally:
         messages = list(dict.fromkeys(str(warning.message) for warning in caught))
         for message in messages:
             warnings.warn(message, DataWarning, stacklevel=2)
-    found = {"version": __version__, "kind": "fit", "status": "done", "unit": reading.unit}
-    result = found | {"stations": stations, "ignored": contents.ignored, "warnings": messages}
-    return Fitted(Record("", "fit", path.name, "done", {}, result, {}))
+    return Fitted(
+        Fit(
+            version=__version__,
+            kind="fit",
+            status="done",
+            unit=reading.unit,
+            stations=stations,
+            ignored=contents.ignored,
+            warnings=messages,
+        )
+    )
 
 
-def _station(measured: Any, unit: str | None, source: dict[str, Any]) -> dict[str, Any]:
+def _station(measured: Measured, unit: str | None, source: Json) -> FittedStation:
     from studies.measured import candidates
 
     times, name = measured.times, measured.name
@@ -66,12 +58,12 @@ def _station(measured: Any, unit: str | None, source: dict[str, Any]) -> dict[st
         doubts.append(f"{zeros:,} of the times {'is' if zeros == 1 else 'are'} zero, and kept")
     for doubt in doubts:
         warnings.warn(f"{name}: {doubt}", DataWarning, stacklevel=2)
-    best: dict[str, Any]
+    best: Json
     if times.max() - times.min() <= 1e-9 * times.max():
         best = {"distribution": "deterministic", "mean": float(f"{times[0]:.12g}")}
         reason = "All the times are equal, so the time is fixed."
-    elif fitting := [candidate for candidate in ranking if candidate["fits"]]:
-        best, reason = fitting[0]["time"], "The best by BIC among those that fit."
+    elif fitting := [candidate for candidate in ranking if candidate.fits]:
+        best, reason = fitting[0].time, "The best by BIC among those that fit."
     else:
         listed = [float(f"{time:.12g}") for time in times[:MOST_LISTED]]
         samples = listed if len(times) <= MOST_LISTED else source | {"column": name}
@@ -79,17 +71,17 @@ def _station(measured: Any, unit: str | None, source: dict[str, Any]) -> dict[st
         cause = "No distribution fits" if ranking else "Too few to fit"
         reason = f"{cause}, so use the times themselves."
     for candidate in ranking:
-        candidate["time"] = candidate["time"] | {"unit": unit}
-    return {
-        "name": name[:200],
-        "n": len(times),
-        "skipped": sum(measured.skipped.values()),
-        "skipped_because": measured.skipped,
-        "zeros": zeros,
-        "mean": float(times.mean()),
-        "sd": float(times.std(ddof=1)) if len(times) > 1 else 0.0,
-        "best": best | {"unit": unit},
-        "reason": reason,
-        "candidates": ranking,
-        "warnings": doubts,
-    }
+        candidate.time = candidate.time | {"unit": unit}
+    return FittedStation(
+        name=name[:200],
+        n=len(times),
+        skipped=sum(measured.skipped.values()),
+        skipped_because=measured.skipped,
+        zeros=zeros,
+        mean=float(times.mean()),
+        sd=float(times.std(ddof=1)) if len(times) > 1 else 0.0,
+        best=best | {"unit": unit},
+        reason=reason,
+        candidates=ranking,
+        warnings=doubts,
+    )

@@ -6,8 +6,9 @@ from contextlib import closing
 from typing import Any
 
 from studies.commands.results import Swept, Tuned
+from studies.records import STORABLE, Finished, Inputs, Storable, Unfinished
 from tuner import InputError
-from tuner.storage.store import Record, Store
+from tuner.storage.store import Store, Stored
 from tuner.version import __version__
 
 DEFAULT_DB = "studies.db"
@@ -19,36 +20,47 @@ def runs(db: str | os.PathLike[str] = DEFAULT_DB) -> list[dict[str, str]]:
         return store.runs()
 
 
-def summary(run: str, db: str | os.PathLike[str]) -> dict[str, Any]:
-    """A run's JSON or, if it has not ended, its status and the command that would end it."""
+def summary(run: str, db: str | os.PathLike[str]) -> Storable | Unfinished:
+    """A run's result or, if it has not ended, its status and the command that would end it."""
     with closing(Store(db, write=False)) as store:
-        found = store.record(run, tried=False)
-    head = {name: getattr(found, name) for name in ("run", "kind", "name", "status")}
-    return found.result or {"version": __version__, **head, "command": _resume(found, db)}
+        stored = store.find(run, tried=False)
+    if stored.result:
+        return _result(stored)
+    head = {name: getattr(stored, name) for name in ("run", "kind", "name", "status")}
+    return Unfinished(version=__version__, **head, command=_resume(stored, db))
 
 
-def record(run: str, db: str | os.PathLike[str]) -> Record:
+def finished(run: str, db: str | os.PathLike[str]) -> Finished:
     """A run that has ended, with the policies that it tried."""
     with closing(Store(db, write=False)) as store:
-        found = store.record(run, tried=True)
-    if found.result is None:
+        stored = store.find(run, tried=True)
+    if stored.result is None:
         raise InputError(
-            f"run {found.run} is {found.status} and has no result yet. "
-            f"To finish it: {_resume(found, db)}"
+            f"run {stored.run} is {stored.status} and has no result yet. "
+            f"To finish it: {_resume(stored, db)}"
         )
-    return found
+    return Finished(_result(stored), Inputs(**stored.inputs), stored.tried)
 
 
-def _resume(found: Record, db: str | os.PathLike[str]) -> str:
-    store = f" --db {shlex.quote(os.fspath(db))}" * (os.fspath(db) != DEFAULT_DB)
-    return f"{found.inputs['command']}{store}"
+def _result(stored: Stored) -> Storable:
+    try:
+        return STORABLE[stored.kind].model_validate(stored.result)
+    except (KeyError, ValueError):
+        raise InputError(
+            f"run {stored.run} cannot be read: it is damaged, or from a newer line-tuner"
+        ) from None
+
+
+def _resume(stored: Stored, db: str | os.PathLike[str]) -> str:
+    store = "" if os.fspath(db) == DEFAULT_DB else f" --db {shlex.quote(os.fspath(db))}"
+    return f"{stored.inputs['command']}{store}"
 
 
 def show(run: str = "last", db: str | os.PathLike[str] = DEFAULT_DB) -> Any:
     """A stored run, as `tune`, `sweep` or `compare` returned it."""
-    found = record(run, db)
-    if found.kind == "compare":
+    ended = finished(run, db)
+    if ended.result.kind == "compare":
         from studies.commands.comparison import Comparison
 
-        return Comparison.of(found)
-    return Tuned(found) if found.kind == "tune" else Swept(found)
+        return Comparison.of(ended)
+    return Tuned(ended) if ended.result.kind == "tune" else Swept(ended)

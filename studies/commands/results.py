@@ -1,11 +1,12 @@
-"""What the Python calls return. Each wraps the very object that `--json` prints."""
+"""What the Python calls return. Each wraps the record that `--json` prints."""
 
 import copy
 import os
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
+from studies.records import Finished, Fit, Measured, Sweep, Tuning
 from studies.views import display
-from tuner.storage.store import Record
+from tuner.records import Json, Record
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -14,51 +15,55 @@ if TYPE_CHECKING:
 
 class Result:
     def __init__(self, record: Record) -> None:
-        self._record = record
+        self.record = record
 
-    @property
-    def _found(self) -> dict[str, Any]:
-        assert self._record.result
-        return self._record.result
-
-    def to_dict(self) -> dict[str, Any]:
+    def to_dict(self) -> Json:
         """The JSON."""
-        return copy.deepcopy(self._found)
+        return self.record.dump()
 
     def to_frame(self) -> "DataFrame":
         from studies.views import frames
 
-        return frames.frame(self._record)
+        return frames.of_record(self.record)
 
     def __repr__(self) -> str:
-        return display.text(self._found)
+        return display.text(self.record)
 
     def _repr_html_(self) -> str:
-        return display.html(self._found)
+        return display.html(self.record)
 
 
 class Run(Result):
     """A result that can be stored, and drawn."""
 
+    def __init__(self, finished: Finished) -> None:
+        super().__init__(finished.result)
+        self._finished = finished
+
     @property
     def run(self) -> str:
-        return self._record.run
+        return self._finished.result.run
 
     @property
     def status(self) -> str:
-        return self._record.status
+        return self._finished.result.status
+
+    def to_frame(self) -> "DataFrame":
+        from studies.views import frames
+
+        return frames.of_run(self._finished)
 
     def figures(self) -> "dict[str, Figure]":
         """The plots of the report, by name."""
-        from studies.views.pages import figures
+        from studies.commands.report import figures
 
-        return figures(self._record)
+        return figures(self._finished)
 
     def report(self, path: str | os.PathLike[str]) -> None:
         """Write the run as one HTML page."""
-        from studies.views.pages import write
+        from studies.commands.report import write
 
-        write(self._record, path)
+        write(self._finished, path)
 
     def export(
         self,
@@ -69,31 +74,39 @@ class Run(Result):
         """Write the run as a table, or as an Optuna study."""
         from studies.views.exports import export
 
-        export(self._record, csv, optuna)
+        export(self._finished, csv, optuna)
 
 
 class Evaluated(Result):
+    record: Measured
+
     @property
-    def policy(self) -> dict[str, Any]:
+    def policy(self) -> dict[str, float]:
         """s, c and qlt."""
-        return dict(self._found["policy"])
+        return self.record.policy.dump()
 
     @property
     def metrics(self) -> dict[str, float]:
         """The means. Their intervals are in `to_dict()`."""
-        return {name: found["mean"] for name, found in self._found["metrics"].items()}
+        return {name: metric.mean for name, metric in self.record.metrics.items()}
 
 
 class Tuned(Evaluated, Run):
     """`to_frame()` has a row for each policy that the strategy tried."""
 
+    record: Tuning
+
 
 class Swept(Run):
     """`to_frame()` has a row for each combination of values."""
 
+    record: Sweep
+
 
 class Fitted(Result):
+    record: Fit
+
     @property
-    def stations(self) -> list[dict[str, Any]]:
+    def stations(self) -> list[Json]:
         """Ready to be the `stations` of a study."""
-        return [{"name": at["name"], **copy.deepcopy(at["best"])} for at in self._found["stations"]]
+        return [{"name": at.name, **copy.deepcopy(at.best)} for at in self.record.stations]

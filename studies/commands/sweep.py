@@ -3,24 +3,27 @@
 import math
 from collections.abc import Iterable, Mapping
 from itertools import product
-from typing import Any, Unpack
+from typing import Any
 
-from studies.commands import session
 from studies.commands.results import Swept
-from studies.commands.tune import Tuning
 from studies.common import toml_values
-from studies.definition.options import Keywords, Request
+from studies.definition.options import GROUPS
+from studies.definition.request import Request
 from studies.definition.study import Source
 from studies.problem.setup import Setup
-from tuner import InputError
-from tuner.engine.runner import Job, Runner
-from tuner.storage.store import Columns
+from studies.problem.tuning import TuningJob
+from studies.records import Finished, Inputs, Sweep, Tuning, Unfinished
+from tuner import InputError, session
+from tuner.engine.runner import Job
+from tuner.options import keywords
+from tuner.space import Columns
 
 MAX_ROWS = 10_000
 
 
+@keywords(*GROUPS)
 def sweep(
-    study: Source, vary: Mapping[str, Iterable[Any]] | Iterable[str], **options: Unpack[Keywords]
+    study: Source, vary: Mapping[str, Iterable[Any]] | Iterable[str], **options: Any
 ) -> Swept:
     """`vary` is like `{"demand.rate": [3, 4]}`; several keys make a grid."""
     request, lists = Request.of(options), _lists(vary)
@@ -29,36 +32,36 @@ def sweep(
     waiting = {}
     for number, values in enumerate(grid):
         varied = request.study(first, values)
-        waiting[number] = Tuning(Setup(varied, request.options(varied)))
+        waiting[number] = TuningJob(Setup(varied, request.options(varied)))
     waiting[0].check()
-    rows: dict[int, dict[str, Any]] = {}
-
-    def row(runner: Runner, head: session.Head, number: int) -> Job[None]:
-        tuning = waiting.pop(number)  # so that its results are freed with it
-        found, _ = yield from tuning.job(runner)
-        rows[number] = {**head, "kind": "tune", "values": grid[number], **found}
-
-    def so_far() -> dict[str, Any]:
-        return {"rows": [rows[number] for number in sorted(rows)]}
-
-    def work(runner: Runner, head: session.Head) -> tuple[dict[str, Any], Columns]:
-        runner.run(row(runner, head, number) for number in range(len(grid)))
-        statuses = {found["status"] for found in rows.values()}
-        status = "infeasible" if statuses == {"infeasible"} else "done"
-        return {"status": "capped" if "capped" in statuses else status} | so_far(), {}
-
     words = [
         word
         for key, values in lists.items()
         for word in ("--vary", f"{key}={','.join(map(toml_values.toml, values))}")
     ]
     command = request.command("sweep", first, [first.origin.given], *words, without=lists)
-    inputs = {"study": first.portable, "command": command}
-    identity: list[Any] = [waiting[0].identity(), list(lists.items())]
-    identity += [tuning.setup.line.physics for tuning in waiting.values()]
-    return Swept(
-        session.run("sweep", first.name, identity, inputs, request.machinery, work, so_far)
-    )
+    inputs = Inputs(study=first.portable, command=command)
+    physics = (job.setup.line.physics for job in waiting.values())
+    head = session.head("sweep", first.name, [waiting[0].identity(), list(lists.items()), *physics])
+    rows: dict[int, Tuning] = {}
+
+    def row(at: session.Session, number: int) -> Job[None]:
+        job = waiting.pop(number)  # so that its results are freed with it
+        rows[number], _ = yield from job.run(at, head.model_copy(update={"kind": "tune"}))
+        rows[number].values = grid[number]
+
+    def so_far() -> Unfinished:
+        return Unfinished(**head.given, status="interrupted", rows=[rows[k] for k in sorted(rows)])
+
+    def work(at: session.Session) -> tuple[Sweep, Columns]:
+        at.runner.run(row(at, number) for number in range(len(grid)))
+        statuses = {tuning.status for tuning in rows.values()}
+        status = "infeasible" if statuses == {"infeasible"} else "done"
+        status = "capped" if "capped" in statuses else status
+        return Sweep(**head.given, status=status, rows=[rows[k] for k in sorted(rows)]), {}
+
+    swept, tried = session.recorded(head, inputs, request.machinery, work, so_far)
+    return Swept(Finished(swept, inputs, tried))
 
 
 def _lists(vary: Mapping[str, Iterable[Any]] | Iterable[str]) -> dict[str, list[Any]]:

@@ -27,11 +27,11 @@ CODE_PAGES += ["cp949", "cp950", "cp850", "mac_roman"]
 
 def read_bytes(path: Path, most: int) -> bytes:
     try:
-        if stat.S_ISDIR((found := path.stat()).st_mode):
+        if stat.S_ISDIR((status := path.stat()).st_mode):
             raise InputError("this is a folder, not a file")
-        if found.st_size <= most:
+        if status.st_size <= most:
             with path.open("rb") as file:
-                content = file.read(found.st_size if path.is_file() else most + 1)
+                content = file.read(status.st_size if path.is_file() else most + 1)
             if len(content) <= most:
                 return content
     except FileNotFoundError:

@@ -3,18 +3,19 @@
 from collections.abc import Iterable, Mapping
 from typing import Any
 
+from evaluators.policy import VARIABLES
 from studies.common.toml_values import MAX_DEPTH, literal, pairs, plain
 from studies.definition.times import DISTRIBUTIONS, STANDS_FOR, VALUES
 from tuner import InputError
 from tuner.errors import unknown
+from tuner.records import Json
 
-VARIABLES = ("s", "c", "qlt")
 RIVALS = [*STANDS_FOR.items(), ("patience", "join_probability")]
 
 Settings = Mapping[str, Any] | Iterable[str]
 
 
-def parse(settings: Settings) -> dict[str, Any]:
+def parse(settings: Settings) -> Json:
     if isinstance(settings, Mapping):
         return dict(plain(settings))
     return {key: literal(text) for key, text in pairs(settings)}
@@ -30,7 +31,7 @@ def span(name: str, given: Any) -> Any:
     return parts[0] if len(parts) == 1 else dict(zip(("low", "high", "step"), parts, strict=False))
 
 
-def apply(data: dict[str, Any], settings: Mapping[str, Any]) -> None:
+def apply(data: Json, settings: Mapping[str, Any]) -> None:
     for key, value in settings.items():
         if key.removeprefix("policy.") in VARIABLES:
             key, value = f"policy.{key.removeprefix('policy.')}", span(key, value)
@@ -50,13 +51,13 @@ def _stations(stations: list[Any], key: str) -> tuple[list[Any], str]:
     labels += [(str(k + 1), k) for k in range(len(stations))]
     if rest.startswith("*."):
         return stations, rest[2:]
-    found = [(label, k) for label, k in labels if rest.startswith(f"{label}.")]
-    if not found:
+    matches = [(label, k) for label, k in labels if rest.startswith(f"{label}.")]
+    if not matches:
         if rest in dict(labels):
             raise InputError(f"{key}: name one of the station's keys, as in {key}.rate")
         raise InputError(f"{key}: {unknown('station', rest.partition('.')[0], dict(labels))}")
-    longest = max((label for label, _ in found), key=len)
-    places = {k for label, k in found if label == longest}
+    longest = max((label for label, _ in matches), key=len)
+    places = {k for label, k in matches if label == longest}
     if len(places) > 1:
         raise InputError(
             f"{key}: {longest!r} could be more than one station; give them other names"

@@ -1,15 +1,20 @@
 """The keys of a study file, and messages for those that are wrong."""
 
 import re
+from collections.abc import Callable
 from types import UnionType
-from typing import Annotated, Any, Union, get_args, get_origin
+from typing import Annotated, Any, TypeVar, Union, cast, get_args, get_origin
 
-from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError, create_model
 
 from evaluators import METRICS, common
 from studies.common import units
+from studies.definition.options import Options
+from studies.measured.reading import Reading
 from tuner import InputError
 from tuner.errors import unknown
+from tuner.options import Declarations
+from tuner.records import Json
 
 FORMAT = 1
 MOST_ERRORS = 5
@@ -39,27 +44,31 @@ class Section(BaseModel):
     model_config = ConfigDict(extra="forbid", strict=True, allow_inf_nan=False, defer_build=True)
 
 
+S = TypeVar("S", bound=type[Section])
+
+
+def _with_keys_of(options: type[Declarations]) -> Callable[[S], S]:
+    """Give a section a key for each of these options that it does not declare itself."""
+
+    def extend(section: S) -> S:
+        keys: Any = {
+            name: ((Annotated[int, Whole] if kind is int else kind) | None, None)
+            for name, _, kind, _ in options.declared()
+            if name not in section.__annotations__
+        }
+        return cast(S, create_model(section.__name__, __base__=section, **keys))
+
+    return extend
+
+
+@_with_keys_of(Reading)
 class Samples(Section):
     """A file with the options of `fit`. A plain list is moved under `values`."""
 
     values: list[Amount] | None = None
     file: str | None = None
-    column: str | None = None
-    sheet: str | None = None
-    range: str | None = None
-    stations_in: str | None = None
-    station_column: str | None = None
-    time_column: str | None = None
-    start_column: str | None = None
-    end_column: str | None = None
     where: dict[str, str | int | float] | list[str] | str | None = None
     unit: Unit | None = None
-    decimal: str | None = None
-    delimiter: str | None = None
-    encoding: str | None = None
-    date_order: str | None = None
-    durations: str | None = None
-    timezone: str | None = None
 
 
 def _listed(value: Any) -> Any:
@@ -138,17 +147,9 @@ class Current(Section):
     qlt: Amount | None = None
 
 
+@_with_keys_of(Options)
 class Search(Section):
-    evaluator: str | None = None
-    strategy: str | None = None
-    replications: Annotated[int, Whole] | None = None
-    customers: Annotated[int, Whole] | None = None
-    warmup: Annotated[int, Whole] | None = None
-    budget: Annotated[int, Whole] | None = None
-    tolerance: float | None = None
-    confidence: float | None = None
     start: Any = None
-    seed: Annotated[int, Whole] | None = None
 
 
 class StudyFile(Section):
@@ -164,7 +165,7 @@ class StudyFile(Section):
     search: Search = Field(default_factory=Search)
 
 
-def validate(data: dict[str, Any]) -> StudyFile:
+def validate(data: Json) -> StudyFile:
     version = data.get("format")
     if isinstance(version, int) and version > FORMAT:
         raise InputError(
@@ -209,7 +210,7 @@ def _message(fault: Any, data: Any) -> str:
         )
     wanted = wanted.replace("a integer", "a whole number").replace("1000000000000000", "1e15")
     with_unit = kind == "float_type" and re.match(r"\s*[\d.]+\s*[a-zA-Z]", str(fault["input"]))
-    return f"{key}: {wanted}, not {fault['input']!r:.60}" + f". {OWN_UNIT}" * bool(with_unit)
+    return f"{key}: {wanted}, not {fault['input']!r:.60}" + (f". {OWN_UNIT}" if with_unit else "")
 
 
 def _key(place: tuple[Any, ...], data: Any, absent: bool) -> str:

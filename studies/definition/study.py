@@ -18,17 +18,13 @@ from studies.common.errors import about
 from studies.definition import overrides, schema, times
 from tuner import InputError, plugins
 from tuner.errors import unknown
+from tuner.records import Json
+from tuner.targets import Limit, limits_on
 
 BUNDLED = Path(__file__).parents[1] / "bundled"
 MAX_BYTES = 10 * 2**20
 
 Source: TypeAlias = "Study | Mapping[str, Any] | str | os.PathLike[str]"
-
-
-class Limit(NamedTuple):
-    metric: str
-    sign: int  # 1 for a minimum, -1 for a maximum
-    value: float
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,7 +37,7 @@ class Study:
     file: schema.StudyFile = field(repr=False)
     limits: tuple[Limit, ...] = field(repr=False)
     origin: "_Origin" = field(repr=False)
-    portable: dict[str, Any] = field(repr=False)  # the same study, needing no other file
+    portable: Json = field(repr=False)  # the same study, needing no other file
 
     @property
     def label(self) -> str:
@@ -51,35 +47,13 @@ class Study:
 
 class _Origin(NamedTuple):
     given: str  # as the user named it; empty for a dict
-    data: dict[str, Any]
+    data: Json
     folder: Path
-    settings: dict[str, Any]  # already applied to the data
+    settings: Json  # already applied to the data
 
 
 def bundled() -> list[str]:
     return sorted(path.stem for path in BUNDLED.glob("*.toml"))
-
-
-def write_template(file: str, example: str | None = None) -> list[Path]:
-    """A study to edit: the commented template, or a bundled study and any data file of its name."""
-    if example is not None and example not in bundled():
-        raise InputError(unknown("bundled study", example, bundled()))
-    copies = {
-        Path(file): BUNDLED / f"{example}.toml"
-        if example
-        else Path(__file__).with_name("template.toml")
-    }
-    copies |= {Path(file).parent / data.name: data for data in BUNDLED.glob(f"{example}.csv")}
-    for target in copies:
-        if os.path.lexists(target):
-            raise InputError(f"{target}: it exists already, and init never overwrites")
-    for target, source in copies.items():
-        try:
-            with target.open("xb") as new:
-                new.write(source.read_bytes())
-        except OSError as error:
-            raise InputError(f"{target}: cannot write it: {error.strerror}") from None
-    return list(copies)
 
 
 def load(source: Source, set: overrides.Settings = ()) -> Study:
@@ -126,9 +100,9 @@ def _read(given: str) -> _Origin:
 
 
 def _culprit(text: str, message: str) -> str:
-    if not (found := re.search(r"line (\d+)", message)):
+    if not (match := re.search(r"line (\d+)", message)):
         return ""
-    line = text.split("\n")[int(found[1]) - 1].strip()[:100]
+    line = text.split("\n")[int(match[1]) - 1].strip()[:100]
     hint = ""
     if re.search(r"=\s*\d+,\d", line):
         hint = "\n  Write decimals with a point, as in 4.5"
@@ -209,12 +183,7 @@ def _check_question(file: schema.StudyFile) -> None:
 def _limits(file: schema.StudyFile) -> tuple[Limit, ...]:
     limits = []
     for metric, target in file.targets.items():
-        given = [(sign, x) for sign, x in ((1, target.min), (-1, target.max)) if x is not None]
-        if not given:
-            raise InputError(f"targets.{metric}: give min, max or both")
-        if given[0][1] > given[-1][1]:
-            raise InputError(f"targets.{metric}: min is above max")
-        if metric in SHARES and not all(0 <= x <= 1 for _, x in given):
+        limits += limits_on(metric, target.min, target.max)
+        if metric in SHARES and not all(0 <= x.value <= 1 for x in limits if x.metric == metric):
             raise InputError(f"targets.{metric}: a share is between 0 and 1, so 90% is 0.9")
-        limits += [Limit(metric, *limit) for limit in given]
     return tuple(limits)

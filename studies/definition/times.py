@@ -2,7 +2,6 @@
 
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
@@ -13,6 +12,7 @@ from studies.common.units import SECONDS
 from studies.definition import schema
 from tuner import InputError
 from tuner.errors import unknown
+from tuner.records import Json
 
 # Each distribution's class and its arguments. `rate` may stand for `mean`, and `sd` for `cv`.
 DISTRIBUTIONS: dict[str, tuple[Callable[..., kinds.Distribution], tuple[str, ...]]] = {
@@ -44,13 +44,13 @@ def build(time: schema.Time, study_unit: str | None, folder: Path) -> kinds.Dist
             return make(_samples(time.samples, time.unit, study_unit, folder))
     values = {key: value * scale if key in IN_UNITS else value for key, value in values.items()}
     if values.get("cv") == 0 or ("low" in values and len(set(values.values())) == 1):
-        return kinds.Deterministic(values.get("mean", values.get("low", 0.0)))
+        return kinds.Deterministic(values["mean" if "mean" in values else "low"])
     if values.get("stages") == 1:
         return kinds.Exponential(values["mean"])
     return make(**values)
 
 
-def _values(time: schema.Time, name: str, arguments: tuple[str, ...]) -> dict[str, Any]:
+def _values(time: schema.Time, name: str, arguments: tuple[str, ...]) -> Json:
     given = {key: getattr(time, key) for key in VALUES if getattr(time, key) is not None}
     spelt = {
         argument: " or ".join([*(k for k, v in STANDS_FOR.items() if v == argument), argument])
@@ -94,7 +94,7 @@ def _samples(
         return np.array(samples.values, np.float64) * scale
     if samples.file is None:
         raise InputError('give a list of times, or a table like { file = "times.csv" }')
-    from studies.measured import read_samples
+    from studies.measured.files import read_samples
 
     options = samples.model_dump(exclude_none=True, exclude={"file", "unit"})
     path = folder / Path(samples.file.replace("\\", "/")).expanduser()

@@ -9,6 +9,8 @@ import pandas as pd
 from scipy import optimize, stats
 
 from evaluators.common import MAX_CV, Array
+from studies.records import Candidate
+from tuner.records import Json
 
 FEW, FEWEST = 30, 5  # times: worth a warning, and too few to fit
 MOST = 4_000  # evenly spaced order statistics stand for a larger sample
@@ -18,12 +20,12 @@ OUTLIER = 8  # as a multiple of the next smaller time
 
 
 class _Fit(NamedTuple):
-    time: dict[str, Any]  # as a study writes it
+    time: Json  # as a study writes it
     frozen: Any
     parameters: float
 
 
-def ranked(times: Array) -> list[dict[str, Any]]:
+def ranked(times: Array) -> list[Candidate]:
     """Best first by BIC. Each keeps the sample's mean, since the line's capacity rests on it."""
     n, mean = len(times), float(times.mean())
     cv = float(times.std(ddof=1)) / mean if n > 1 and mean else 0.0
@@ -45,16 +47,19 @@ def ranked(times: Array) -> list[dict[str, Any]]:
                 1, cv
             ) / math.sqrt(n)
             if math.isfinite(bic) and time.get("cv", 0) <= MAX_CV:
-                entry = {"distribution": time["distribution"], "bic": float(bic), "ks": distance}
-                ranking.append(entry | {"fits": bool(close and alike), "time": time})
-    return sorted(ranking, key=lambda entry: entry["bic"])
+                name, fits = time["distribution"], bool(close and alike)
+                ranking.append(
+                    Candidate(distribution=name, bic=bic, ks=distance, fits=fits, time=time)
+                )
+    return sorted(ranking, key=lambda candidate: candidate.bic)
 
 
 def doubts(times: Array) -> Iterator[str]:
     """What the model assumes and these times do not show: many, alike and independent."""
     n = len(times)
     if n < FEW:
-        yield f"only {n} time{'s' * (n > 1)}; with fewer than {FEW} the mean and spread are rough"
+        times_given = "1 time" if n == 1 else f"{n} times"
+        yield f"only {times_given}; with fewer than {FEW} the mean and spread are rough"
     which, values = pd.factorize(times, sort=True)
     counts = np.bincount(which)
     top = np.repeat(values, counts)[-max(2, n // 20 + 1) :]
@@ -106,7 +111,7 @@ def _unrounded(times: Array) -> Array:
 def _fits(sample: Array, mean: float) -> Iterator[_Fit]:
     """By maximum likelihood with the location fixed at 0, on a sample whose mean is near 1."""
 
-    def time(name: str, **values: float) -> dict[str, Any]:
+    def time(name: str, **values: float) -> Json:
         return {"distribution": name, "mean": rounded(mean), **values}
 
     yield _Fit(time("exponential"), stats.expon(*stats.expon.fit(sample, floc=0)), 1)

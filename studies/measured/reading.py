@@ -5,7 +5,7 @@ import unicodedata
 import warnings
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Annotated, Any
 
 from evaluators.common import Array
 from studies.common import toml_values
@@ -13,6 +13,7 @@ from studies.common.errors import DataWarning
 from studies.common.units import SECONDS
 from tuner import InputError
 from tuner.errors import unknown
+from tuner.options import Declarations, Option
 
 CHOICES: dict[str, Mapping[str, str]] = {
     "unit": {name: name for name in SECONDS},
@@ -25,26 +26,38 @@ CHOICES: dict[str, Mapping[str, str]] = {
 }
 
 
-@dataclass(frozen=True)
-class Reading:
+Text = str | None
+
+
+@dataclass(frozen=True, kw_only=True)
+class Reading(Declarations):
     """The options of `fit`. A `unit` of None takes plain numbers as they are."""
 
-    column: tuple[str, ...] = ()
-    sheet: str | None = None
-    range: str | None = None
-    stations_in: str | None = None
-    station_column: str | None = None
-    time_column: str | None = None
-    start_column: str | None = None
-    end_column: str | None = None
-    where: tuple[tuple[str, str], ...] = ()
-    unit: str | None = "s"
-    decimal: str | None = None
-    delimiter: str | None = None
-    encoding: str | None = None
-    date_order: str | None = None
-    durations: str | None = None
-    timezone: str | None = None
+    column: Annotated[
+        tuple[str, ...], Option("NAME", "Fit only this station. May be repeated.", repeats=True)
+    ] = ()
+    sheet: Annotated[Text, Option("NAME", "The sheet of a workbook.")] = None
+    range: Annotated[Text, Option("D5:Q64", "Read only these cells.")] = None
+    stations_in: Annotated[Text, Option("WAY", "columns, or rows if the cycles run across.")] = None
+    station_column: Annotated[
+        Text, Option("NAME", "With a row for each operation: its station.")
+    ] = None
+    time_column: Annotated[Text, Option("NAME", "... and its time,")] = None
+    start_column: Annotated[Text, Option("NAME", "... or its start")] = None
+    end_column: Annotated[Text, Option("NAME", "... and its end.")] = None
+    where: Annotated[
+        tuple[tuple[str, str], ...],
+        Option("COLUMN=VALUE", "Keep only matching rows.", repeats=True),
+    ] = ()
+    unit: Annotated[
+        Text, Option("UNIT", "Of plain numbers and results: s (default), min, h, d.")
+    ] = "s"
+    decimal: Annotated[Text, Option("MARK", "point or comma, if 1,234 is ambiguous.")] = None
+    delimiter: Annotated[Text, Option("MARK", "comma, semicolon, tab or pipe.")] = None
+    encoding: Annotated[Text, Option("NAME", "Of a file that is not Unicode: cp1250.")] = None
+    date_order: Annotated[Text, Option("ORDER", "dmy, mdy or ymd, if 1/2/26 is ambiguous.")] = None
+    durations: Annotated[Text, Option("FORM", "mm:ss or hh:mm, for times like 1:30.")] = None
+    timezone: Annotated[Text, Option("ZONE", "Of stamps that name none: Europe/Athens.")] = None
 
     @classmethod
     def of(cls, options: Mapping[str, Any]) -> "Reading":

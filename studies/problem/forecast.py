@@ -9,24 +9,21 @@ import numpy as np
 from evaluators import Line, Simulator, bounds
 from evaluators.base import Evaluator
 from evaluators.simulation import warmup
-from studies.definition.study import Limit
-from studies.problem.objective import LineObjective, Recipe
+from studies.problem.objective import Blueprint, LineObjective
 from tuner import Problem, Space
-from tuner.engine.ledger import Ledger
-from tuner.engine.runner import Runner
-from tuner.engine.search import Search
-from tuner.engine.workers import Workers
 from tuner.plugins import Plugin
 from tuner.protocol import Bounds
+from tuner.session import Session
 from tuner.space import Point
 from tuner.strategies.bounded import bounded
+from tuner.targets import Limit
 
 APPROXIMATION = Plugin("", "evaluators.analytic", "Approximation")
 SHORTEST, USUAL, LONGEST_SLOW, LONGEST = 2_500, 10_000, 20_000, 1_280_000  # customers
 STOCKOUTS, FAILURES = 100, 20  # that a replication should see, so that its mean is near normal
 
 
-class Guide(NamedTuple):
+class Forecast(NamedTuple):
     point: Point
     feasible: bool
     tried: int  # about as many policies as a race will have to enter
@@ -36,13 +33,13 @@ def line_bounds(line: Line) -> Bounds:
     return Bounds("s", partial(bounds.ceiling, line), "c")
 
 
-def solve(line: Line, limits: tuple[Limit, ...], space: Space) -> Guide:
-    objective = LineObjective(Recipe(APPROXIMATION, line), limits)
-    runner = Runner(Workers(jobs=1))
-    ledger = Ledger(runner, objective, None, objective.evaluator.work_cap / 3)
+def solve(line: Line, limits: tuple[Limit, ...], space: Space) -> Forecast:
+    objective = LineObjective(Blueprint(APPROXIMATION, line), limits)
+    session, cap = Session(), objective.evaluator.work_cap / 3
     problem = Problem(space, space.middle(), True, lambda best: 0.0, bounds=line_bounds(line))
-    (outcome,) = runner.run([Search(ledger, problem, bounded, 0).run()])
-    return Guide(outcome.point, not limits or ledger.feasible is not None, ledger.spent)
+    search = session.search(objective, problem, bounded, cap=cap)
+    point, ledger = session.run(search.run()).point, search.ledger
+    return Forecast(point, not limits or ledger.feasible is not None, ledger.spent)
 
 
 def customers(evaluator: Evaluator, policy: Point, evaluations: int) -> int:
@@ -50,7 +47,7 @@ def customers(evaluator: Evaluator, policy: Point, evaluations: int) -> int:
     but no longer than lets this many evaluations fit the cap on work."""
     line, policies = evaluator.line, np.array([policy], float)
     settle = float(warmup.automatic(line, policies)[0])
-    fill_rate = Recipe(APPROXIMATION, line).make().evaluate(policies)["fill_rate"].item()
+    fill_rate = Blueprint(APPROXIMATION, line).make().evaluate(policies)["fill_rate"].item()
     wanted = [8 * settle, STOCKOUTS / max(1 - fill_rate, 1e-9), 200 * line.demand.cv**2]
     for station in line.stations:
         wanted.append(200 * station.time.cv**2)
@@ -67,7 +64,7 @@ def customers(evaluator: Evaluator, policy: Point, evaluations: int) -> int:
     return SHORTEST << max(0, int(doublings))
 
 
-def jump(line: Line, length: int) -> float:
+def rare_loss(line: Line, length: int) -> float:
     """What one rare stockout can cost a replication: a burst of lost or late customers."""
     burst = 1 / min(1, max(abs(1 - line.rate / line.capacity), 0.1))
     return (bounds.margin(line) + line.economics.late_penalty) * line.rate * burst / length

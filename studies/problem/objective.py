@@ -8,15 +8,18 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from evaluators import Evaluator, Line, Simulator, bounds
+from evaluators import METRICS, Evaluator, Line, bounds
 from evaluators.analytic import obstacle
+from evaluators.base import refuse_unmodelled
 from evaluators.common import Array
+from evaluators.estimates import Estimate
 from evaluators.function import as_evaluator
-from studies.definition.options import label
-from studies.definition.study import Limit
-from tuner import InputError, Results, plugins
+from evaluators.policy import VARIABLES, Policy
+from studies.definition.request import label
+from tuner import Results, plugins, targets
 from tuner.objective import Objective
 from tuner.plugins import Plugin
+from tuner.targets import Limit
 
 GROUP = "line_tuner.evaluators"
 BUILT_IN = {
@@ -24,29 +27,30 @@ BUILT_IN = {
     "compiled": Plugin("", "evaluators", "Compiled"),
     "simpy": Plugin("", "evaluators", "SimPy"),
 }
-ROUNDING = 1e-12  # by which a metric may pass a limit that it meets exactly
 
 
-class Engine(NamedTuple):
+class ChosenEvaluator(NamedTuple):
     name: str
     plugin: Plugin
 
 
-def engine(given: Any, line: Line) -> Engine:
+def choose_evaluator(given: Any, line: Line) -> ChosenEvaluator:
     """The evaluator asked for; `auto` is the fastest that is right for the line."""
     if given == "auto":
         given = "compiled" if obstacle(line) else "analytic"
     if not isinstance(given, str):
         for name, plugin in BUILT_IN.items():
             if plugin.load() is given:
-                return Engine(name, plugin)
-        return Engine(label(given), plugins.of(given))
+                return ChosenEvaluator(name, plugin)
+        return ChosenEvaluator(label(given), plugins.of(given))
     known = ["auto", *BUILT_IN]
-    return Engine(given, BUILT_IN.get(given) or plugins.find(given, "evaluator", GROUP, known))
+    return ChosenEvaluator(
+        given, BUILT_IN.get(given) or plugins.find(given, "evaluator", GROUP, known)
+    )
 
 
 @dataclass(frozen=True, eq=False)
-class Recipe:
+class Blueprint:
     """What a worker needs to make the evaluator for itself."""
 
     plugin: Plugin
@@ -57,26 +61,27 @@ class Recipe:
 
     def make(self) -> Evaluator:
         kind = as_evaluator(self.plugin.load())
+        refuse_unmodelled(kind, self.line)  # a plugin may have a constructor of its own
         return kind(self.line, seed=self.seed, customers=self.customers, warmup=self.warmup)
 
 
 class LineObjective(Objective):
-    names = ("s", "c", "qlt")
+    names = VARIABLES
 
-    def __init__(self, recipe: Recipe, limits: tuple[Limit, ...] = ()) -> None:
-        self.recipe, self.limits = recipe, limits
+    def __init__(self, blueprint: Blueprint, limits: tuple[Limit, ...] = ()) -> None:
+        self.blueprint, self.limits = blueprint, limits
         evaluator = self.evaluator
         self.exact, self.threads = evaluator.exact, evaluator.threads
         self.overhead = evaluator.overhead
         # A plugin may read the costs or the names, which the built-in evaluators do not.
-        own = recipe.plugin.digest and f"{recipe.plugin.digest} {recipe.line!r}"
+        own = blueprint.plugin.digest and f"{blueprint.plugin.digest} {blueprint.line!r}"
         self.key = hashlib.sha256(f"{evaluator.key}{own}".encode(errors="replace")).hexdigest()
 
     @cached_property
     def evaluator(self) -> Evaluator:
-        return self.recipe.make()
+        return self.blueprint.make()
 
-    def __getstate__(self) -> dict[str, Any]:
+    def __getstate__(self) -> dict[str, object]:
         return {name: value for name, value in vars(self).items() if name != "evaluator"}
 
     def prepare(self) -> None:
@@ -86,8 +91,8 @@ class LineObjective(Objective):
         outputs = np.asarray(self.evaluator.measure(points, replication), dtype=float)
         if not np.isfinite(outputs).all():
             with np.errstate(all="ignore"):
-                found = self.evaluator.metrics(points, outputs[:, None])
-            for name, values in found.items():
+                metrics = self.evaluator.metrics(points, outputs[:, None])
+            for name, values in metrics.items():
                 if not np.isfinite(values).all():
                     raise ValueError(f"its {name} is NaN or infinite")
         return outputs
@@ -97,45 +102,33 @@ class LineObjective(Objective):
 
     def free(self, points: Array) -> NDArray[np.bool_]:
         """Algorithm 1 knows J(0, 0) without evaluating it."""
-        return np.asarray(points[:, 0] + points[:, 1] == 0)
+        s, c, _ = Policy(*points.T)
+        return np.asarray(s + c == 0)
+
+    def metrics(self, points: Array, outputs: Array) -> dict[str, Array]:
+        metrics = self.evaluator.metrics(points, outputs)
+        return {name: metrics[name] for name in METRICS if name in metrics}
+
+    def estimates(self, point: Array, outputs: Array, confidence: float) -> dict[str, Estimate]:
+        return self.evaluator.estimates(point, outputs, confidence)
 
     def results(self, points: Array, outputs: Array) -> Results:
-        metrics = self.evaluator.metrics(points, outputs)
-        luck, beyond = self._luck(outputs), None
-        if self.evaluator.bounded:
-            spans = bounds.beyond(self.recipe.line, points, metrics)
-            hopes = [spans[limit.metric][limit.sign > 0] for limit in self.limits]
-            most = spans["profit"][1]
+        line, metrics = self.blueprint.line, self.evaluator.metrics(points, outputs)
+        slack = self.slack(metrics, metrics["profit"])
+        noise, beyond = self.evaluator.common_noise(outputs), None
+        if is_bounded(self.evaluator):
+            reach = bounds.beyond(line, points, metrics)
+            hopes = [
+                reach[x.metric].highest if x.sign > 0 else reach[x.metric].lowest
+                for x in self.limits
+            ]
+            most = reach["profit"].highest
             assert most is not None
-            # A bound by capacity does not count sales, so the luck in them is not in it.
-            lucky = ~bounds.overloaded(self.recipe.line, points)
-            beyond = Results(most - luck * lucky, self._slack(hopes, most))
-        for limit in self.limits:
-            if limit.metric not in metrics:
-                raise InputError(f"targets.{limit.metric}: the evaluator does not give this metric")
-        values = [metrics[limit.metric] for limit in self.limits]
-        return Results(metrics["profit"] - luck, self._slack(values, metrics["profit"]), beyond)
-
-    def _slack(self, values: "list[Array | None] | list[Array]", like: Array) -> Array:
-        slack = np.ones((*like.shape, len(self.limits)))
-        for k, (limit, value) in enumerate(zip(self.limits, values, strict=True)):
-            if value is not None:
-                slack[..., k] = room(limit, value)
-        return slack
-
-    def _luck(self, outputs: Array) -> Array | float:
-        """What an overloaded line gained from long gaps and a quick bottleneck: 0 on average.
-
-        It is the same for every policy, so it cancels between them; taking it out is what lets
-        a policy be compared with the ceiling.
-        """
-        line = self.recipe.line
-        if not isinstance(self.evaluator, Simulator) or line.rate <= line.capacity:
-            return 0.0
-        controls = self.evaluator.controls(outputs)
-        return bounds.best_sales(line) * (controls[..., 0] - controls[..., 1])
+            # A bound by capacity does not count sales, so the noise in them is not in it.
+            most = most - np.where(bounds.overloaded(line, points), 0.0, noise)
+            beyond = Results(most, targets.slack(self.limits, hopes, most))
+        return Results(metrics["profit"] - noise, slack, beyond)
 
 
-def room(limit: Limit, value: Any) -> Any:
-    """By what share of the limit a value meets it; negative where it misses."""
-    return limit.sign * (value - limit.value) / (abs(limit.value) or 1) + ROUNDING
+def is_bounded(evaluator: Evaluator) -> bool:
+    return evaluator.bounded and not evaluator.line.features_outside(bounds.FEATURES)

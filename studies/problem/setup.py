@@ -7,19 +7,22 @@ from functools import cached_property, partial
 from typing import Any
 
 from evaluators import Line, bounds
+from evaluators.policy import Policy
 from studies.common.errors import about
 from studies.definition import overrides
 from studies.definition.options import Options
-from studies.definition.study import Limit, Study
+from studies.definition.study import Study
 from studies.problem import forecast, spaces
-from studies.problem.objective import LineObjective, Recipe, engine
+from studies.problem.objective import Blueprint, LineObjective, choose_evaluator, is_bounded
 from tuner import InputError, Problem, Space
-from tuner.engine.ledger import Ledger
-from tuner.engine.runner import Runner
 from tuner.engine.search import Search
+from tuner.protocol import Strategy
+from tuner.session import Session
 from tuner.settings import Start, starting_point
 from tuner.space import Point
+from tuner.strategies import Chosen
 from tuner.strategies.auto import auto
+from tuner.targets import Limit
 
 # Shares of the evaluator's cap on work.
 SEARCH_SHARE, BASELINE_SHARE, ESTIMATE_SHARE = 0.65, 0.1, 0.15
@@ -32,10 +35,11 @@ class Setup:
     def __init__(self, study: Study, options: Options) -> None:
         self.study, self.options, self.line = study, options, study.line
         self.tolerance = partial(_tolerance, study.line, options.tolerance)
-        self.engine = engine(options.evaluator, study.line)
+        self.evaluator = choose_evaluator(options.evaluator, study.line)
         with about(study.label):
-            self.probe = Recipe(self.engine.plugin, study.line).make()
+            self.probe = Blueprint(self.evaluator.plugin, study.line).make()
             self.exact = self.probe.exact
+            self.solved = self.exact and is_bounded(self.probe)  # then the forecast is the answer
             self.usual_space = spaces.allowed(study, self.exact)
             self.current = self._current()
         self._start = _parse_start(options.start or ("middle" if self.exact else "informed"))
@@ -44,72 +48,81 @@ class Setup:
 
     @cached_property
     def space(self) -> Space:
-        """Targets can push the answer past Propositions 3 and 4; the guide shows how far."""
+        """Targets can push the answer past Propositions 3 and 4; the forecast shows how far."""
         if not self.study.limits:
             return self.usual_space
-        s, c, _ = self._guide.point
-        room = 1 if self.exact and self.probe.bounded else 2
-        s = room * s if self._guide.feasible else math.inf
+        s, c, _ = Policy(*self._forecast.point)
+        room = 1 if self.solved else 2
+        s = room * s if self._forecast.feasible else math.inf
         return spaces.widened(self.study, self.usual_space, s, room * c)
 
     @cached_property
-    def _guide(self) -> forecast.Guide:
+    def _forecast(self) -> forecast.Forecast:
         space = self.usual_space
         if self.study.limits:
             space = spaces.widened(self.study, space, math.inf, math.inf)
         return forecast.solve(self.line, self.study.limits, space)
 
     @cached_property
-    def _informed(self) -> forecast.Guide:
-        return self._guide if self._guide.feasible else forecast.solve(self.line, (), self.space)
+    def _informed(self) -> forecast.Forecast:
+        return (
+            self._forecast if self._forecast.feasible else forecast.solve(self.line, (), self.space)
+        )
 
     @cached_property
-    def recipe(self) -> Recipe:
+    def blueprint(self) -> Blueprint:
         options = self.options
-        recipe = Recipe(self.engine.plugin, self.line, options.seed, warmup=options.warmup)
+        blueprint = Blueprint(self.evaluator.plugin, self.line, options.seed, warmup=options.warmup)
         if self.exact or options.customers:
-            return replace(recipe, customers=options.customers or recipe.customers)
-        point, _, entries = self._informed
+            return replace(blueprint, customers=options.customers or blueprint.customers)
+        point, entries = self._informed.point, self._informed.tried
         evaluations = RACE_EVALUATIONS * (entries + 1) if self.probe.fast else CLIMB_EVALUATIONS
-        return replace(recipe, customers=forecast.customers(self.probe, point, evaluations))
+        return replace(blueprint, customers=forecast.customers(self.probe, point, evaluations))
 
     @cached_property
     def objective(self) -> LineObjective:
-        return LineObjective(self.recipe, self.study.limits)
+        return LineObjective(self.blueprint, self.study.limits)
 
     def problem(self, seed: int) -> Problem:
         informed = self._start == "informed"
         start = self._informed.point if informed else starting_point(self.space, self._start, seed)
-        return Problem(
-            self.space,
-            self.space.point(start),
-            self.exact,
-            self.tolerance,
-            self.options.confidence,
-            self.options.budget,
-            self.options.replications,
-            informed,
-            self.probe.fast,
-            forecast.line_bounds(self.line) if self.probe.bounded else None,
-            0.0 if self.exact else forecast.jump(self.line, self.recipe.customers),
+        return replace(
+            self.options.problem(self.space, self.exact, self.space.point(start)),
+            tolerance=self.tolerance,
+            informed=informed,
+            fast=self.probe.fast,
+            bounds=forecast.line_bounds(self.line) if is_bounded(self.probe) else None,
+            rare_loss=0.0
+            if self.exact
+            else forecast.rare_loss(self.line, self.blueprint.customers),
         )
 
-    def ledger(self, runner: Runner) -> Ledger:
-        cap = SEARCH_SHARE * self.probe.work_cap
-        return Ledger(runner, self.objective, self.options.budget, cap)
+    def identity(self, *chosen: Chosen) -> list[object]:
+        """All that decides an answer."""
+        name, plugin = self.evaluator
+        codes = [(one.label, one.digest) for one in chosen]
+        return [self.study.portable, self.options.identity, name, plugin.digest, codes]
+
+    def search(self, session: Session, strategy: Strategy) -> Search:
+        seed, cap = self.options.seed, SEARCH_SHARE * self.probe.work_cap
+        return session.search(self.objective, self.problem(seed), strategy, seed, cap)
 
     def side_search(
-        self, runner: Runner, space: Space, limits: tuple[Limit, ...], share: float = BASELINE_SHARE
+        self,
+        session: Session,
+        space: Space,
+        limits: tuple[Limit, ...],
+        share: float = BASELINE_SHARE,
     ) -> Search:
         """The best of part of the space by `auto`, outside the user's strategy and budget."""
         start = space.middle()
-        if not (self.exact and self.probe.bounded):
-            found = forecast.solve(self.line, limits, space)
-            start = (found if found.feasible else forecast.solve(self.line, (), space)).point
+        if not (self.solved):
+            expected = forecast.solve(self.line, limits, space)
+            start = (expected if expected.feasible else forecast.solve(self.line, (), space)).point
         problem = replace(self.problem(0), space=space, start=start, informed=True, budget=None)
         cap = self.probe.work_cap * (SEARCH_SHARE if self.exact else share)
-        ledger = Ledger(runner, LineObjective(self.recipe, limits), None, cap)
-        return Search(ledger, problem, auto, self.options.seed)
+        objective = LineObjective(self.blueprint, limits)
+        return session.search(objective, problem, auto, self.options.seed, cap)
 
     def _current(self) -> Point | None:
         if not (current := self.study.file.current):
@@ -117,7 +130,11 @@ class Setup:
         qlt = self.line.qlt if current.qlt is None else current.qlt
         if qlt is None and current.c:
             raise InputError("current.qlt: the lead time is tuned, so give the one quoted today")
-        policy = (current.s, current.c, self.usual_space.variables[2].low if qlt is None else qlt)
+        policy = (
+            current.s,
+            current.c,
+            Policy(*self.usual_space.variables).qlt.low if qlt is None else qlt,
+        )
         with about("current"):
             self.line.policies(policy)
         return policy

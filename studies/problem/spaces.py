@@ -3,10 +3,10 @@
 import math
 from dataclasses import replace
 from functools import partial
-from typing import Any
 
 from evaluators import bounds
 from evaluators.common import Array
+from evaluators.policy import Policy
 from studies.definition.study import Study
 from tuner import InputError, Space
 from tuner.space import Variable
@@ -42,7 +42,8 @@ def _canonical(lowest: float, points: Array) -> Array:
     """With no backlog nothing is quoted. The lowest QLT has the most willing customers, so its
     bound on what a backlog could add covers the others."""
     same = points.copy()
-    same[same[:, 1] == 0, 2] = lowest
+    policy = Policy(*same.T)
+    policy.qlt[policy.c == 0] = lowest
     return same
 
 
@@ -60,23 +61,9 @@ def widened(study: Study, space: Space, s: float, c: float) -> Space:
 
 def baselines(space: Space) -> dict[str, Space | None]:
     """Lost sales and make to order, where the space has them."""
-    s, c, qlt = space.variables
+    s, c, qlt = Policy(*space.variables)
     one_quote = space.narrowed("qlt", qlt.low, qlt.low)
     return {
         "lost_sales": one_quote.narrowed("c", 0, 0) if c.low == 0 else None,
         "make_to_order": space.narrowed("s", 0, 0) if s.low == 0 else None,
     }
-
-
-def describe(space: Space) -> dict[str, object]:
-    return {
-        v.name: v.low if v.count == 1 else {"low": v.low, "high": v.high, "step": v.step}
-        for v in space.variables
-    }
-
-
-def span(described: Any) -> tuple[Any, Any, Any]:
-    """The low, high and step of one variable, back from `describe`."""
-    if isinstance(described, dict):
-        return described["low"], described["high"], described["step"]
-    return described, described, 1

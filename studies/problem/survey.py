@@ -1,77 +1,88 @@
-"""Profit round the recommended policy, for the plots of a tuning run."""
+"""Profit round the recommended policy, for the plots of a tuning run.
+
+A built-in evaluator's line is evaluated anew. A stored run never runs a plugin's code, so for
+those only the policies that the search tried are known.
+"""
 
 from dataclasses import replace
-from typing import NamedTuple
+from functools import partial
 
 import numpy as np
 from numpy.typing import NDArray
 
-from evaluators.common import Array
-from studies.definition.study import load
-from studies.problem.objective import BUILT_IN, LineObjective, Recipe, engine
-from studies.problem.spaces import span
+from evaluators.policy import VARIABLES, Policy
+from studies.definition.study import Study
+from studies.problem.objective import BUILT_IN, Blueprint, LineObjective, choose_evaluator
+from studies.records import Survey, Tuning
 from tuner.protocol import INFEASIBLE
-from tuner.storage.store import Record
+from tuner.space import Array, Columns
 
 SECONDS = 1.5  # nominal, for one plot
 MOST_REPLICATIONS, FEWEST_CUSTOMERS = 16, 2_000
 
-
-class Survey(NamedTuple):
-    profit: Array  # NaN where it is not known
-    missed: NDArray[np.bool_]  # a target
+Profits = tuple[Array, NDArray[np.bool_]]  # NaN where not known, and whether a target is missed
 
 
-class Landscape:
-    """A built-in evaluator's line is evaluated anew. A stored run never runs a plugin's code, so
-    for those only the policies that the search tried are known."""
+def survey(study: Study, tuning: Tuning, tried: Columns) -> Survey:
+    complete, best = tuning.evaluator in BUILT_IN, tuning.policy
+    source = partial(_measure, study, tuning) if complete else partial(_look_up, tried)
 
-    def __init__(self, record: Record) -> None:
-        assert record.result
-        self._found, self._tried = record.result, record.tried
-        self.study = load(record.inputs["study"])
-        self.complete = self._found["evaluator"] in BUILT_IN
-
-    def around(self, name: str, reach: int) -> Array:
-        """Values of s or c on both sides of the recommended one, further apart if that is large."""
-        (low, high, step), middle = span(self._found["space"][name]), self._found["policy"][name]
-        step *= max(1, int(middle / step / 3 / reach)) if self.complete else 1
+    def around(name: str, reach: int) -> Array:
+        """Values on both sides of the recommended one, further apart if that is large."""
+        span, middle = tuning.span(name), getattr(best, name)
+        step = span.step * (max(1, int(middle / span.step / 3 / reach)) if complete else 1)
         values = middle + step * np.arange(-reach, reach + 1.0)
-        return np.asarray(values[(low <= values) & (values <= high)])
+        return np.asarray(values[(span.low <= values) & (values <= span.high)])
 
-    def lead_times(self) -> Array:
-        if not self.complete:
-            return np.unique(self._tried.get("qlt", []))
-        low, high, step = span(self._found["space"]["qlt"])
-        steps = np.append(np.arange(low, high - step / 2, max(step, (high - low) / 40)), high)
-        return np.union1d(steps.round(9), [self._found["policy"]["qlt"]])
+    def over(axes: Policy[Array]) -> Profits:
+        grid = np.stack(np.meshgrid(*axes, indexing="ij"), axis=-1)
+        profit, missed = source(grid.reshape(-1, len(axes)))
+        return profit.reshape(grid.shape[:-1]), missed.reshape(grid.shape[:-1])
 
-    def survey(self, s: Array, c: Array, qlt: Array) -> Survey:
-        """By s, c and QLT."""
-        grid = np.stack(np.meshgrid(s, c, qlt, indexing="ij"), axis=-1)
-        policies = grid.reshape(-1, 3)
-        profit, missed = (self._measure if self.complete else self._look_up)(policies)
-        return Survey(profit.reshape(grid.shape[:-1]), missed.reshape(grid.shape[:-1]))
+    s, c = around("s", 7), around("c", 5)
+    profit, missed = over(Policy(s, c, np.array([best.qlt])))
+    profit, missed = profit[..., 0].T, missed[..., 0].T
+    ties = {(float(tie.policy.s), float(tie.policy.c)) for tie in tuning.near_ties}
+    if tuning.customers is None and not np.isnan(profit).all():
+        close = profit >= tuning.profit.mean - 1e-3 * abs(np.nanmax(profit))
+        ties = {(s[k], c[i]) for i, k in np.argwhere(close & ~missed)}
+    qlts = by_qlt = _lead_times(tuning, tried, complete)
+    if len(qlts):
+        nearby, misses = over(Policy(around("s", 2), around("c", 2), qlts))
+        by_qlt = np.fmax.reduce(np.where(misses, np.nan, nearby).reshape(-1, len(qlts)))
+    return Survey(complete, s, c, profit, missed, sorted(ties - {(best.s, best.c)}), qlts, by_qlt)
 
-    def _measure(self, policies: Array) -> Survey:
-        line, found = self.study.line, self._found
-        policies = np.vstack([policies, list(found["policy"].values())])
-        recipe = Recipe(engine("auto", line).plugin, line, found["seed"])
-        objective = LineObjective(recipe, self.study.limits)
-        count = 1
-        if not objective.exact:
-            share = SECONDS / objective.seconds(policies).sum()
-            customers = int(np.clip(share * recipe.customers / 2, FEWEST_CUSTOMERS, 40_000))
-            objective = LineObjective(replace(recipe, customers=customers), self.study.limits)
-            count = int(np.clip(SECONDS / objective.seconds(policies).sum(), 1, MOST_REPLICATIONS))
-        outputs = np.stack([objective.measure(policies, n) for n in range(count)], axis=1)
-        results = objective.results(policies, outputs)
-        # Differences between policies are far surer than their level, which the run knows better.
-        level = found["metrics"]["profit"]["mean"] - results.means[-1]
-        return Survey(results.means[:-1] + level, results.scores[:-1] <= INFEASIBLE)
 
-    def _look_up(self, policies: Array) -> Survey:
-        columns = (self._tried.get(name, ()) for name in ("s", "c", "qlt", "profit", "feasible"))
-        known = {(s, c, qlt * (c > 0)): rest for s, c, qlt, *rest in zip(*columns, strict=True)}
-        rows = np.array([known.get((s, c, qlt * (c > 0)), (np.nan, 1)) for s, c, qlt in policies])
-        return Survey(rows[:, 0], rows[:, 1] == 0)
+def _lead_times(tuning: Tuning, tried: Columns, complete: bool) -> Array:
+    span = tuning.span("qlt")
+    if span.low == span.high:
+        return np.zeros(0)
+    if not complete:
+        return np.unique(tried.get("qlt", []))
+    step = max(span.step, (span.high - span.low) / 40)
+    steps = np.append(np.arange(span.low, span.high - span.step / 2, step), span.high)
+    return np.union1d(steps.round(9), [tuning.policy.qlt])
+
+
+def _measure(study: Study, tuning: Tuning, policies: Array) -> Profits:
+    policies = np.vstack([policies, [getattr(tuning.policy, name) for name in VARIABLES]])
+    blueprint = Blueprint(choose_evaluator("auto", study.line).plugin, study.line, tuning.seed)
+    objective, count = LineObjective(blueprint, study.limits), 1
+    if not objective.exact:
+        share = SECONDS / objective.seconds(policies).sum()
+        customers = int(np.clip(share * blueprint.customers / 2, FEWEST_CUSTOMERS, 40_000))
+        objective = LineObjective(replace(blueprint, customers=customers), study.limits)
+        count = int(np.clip(SECONDS / objective.seconds(policies).sum(), 1, MOST_REPLICATIONS))
+    outputs = np.stack([objective.measure(policies, n) for n in range(count)], axis=1)
+    results = objective.results(policies, outputs)
+    # Differences between policies are far surer than their level, which the run knows better.
+    level = tuning.profit.mean - results.means[-1]
+    return results.means[:-1] + level, results.scores[:-1] <= INFEASIBLE
+
+
+def _look_up(tried: Columns, policies: Array) -> Profits:
+    columns = (tried.get(name, ()) for name in (*VARIABLES, "profit", "feasible"))
+    known = {(s, c, qlt if c else 0): rest for s, c, qlt, *rest in zip(*columns, strict=True)}
+    rows = [known.get((s, c, qlt if c else 0), (np.nan, 1)) for s, c, qlt in policies]
+    profit, feasible = np.array(rows).T
+    return profit, feasible == 0

@@ -1,111 +1,115 @@
 """Each kind of result, laid out for a person."""
 
 from collections.abc import Callable
+from functools import singledispatch
 
 from studies.common import toml_values
+from studies.records import Evaluation, Fit, Policy, Reproduction, Sweep, Tuning, Unfinished
 from studies.views import layout, wording
 from studies.views.layout import Block, Code, Table, measure, number
-from studies.views.wording import Found, count, short
-from tuner.contest.summary import FEWEST_REPEATS
+from studies.views.wording import Assessed, count, short
+from tuner.contest.records import Contest, Mean, Median, Standing
+from tuner.contest.summary import FEWEST_REPEATS, REGRETS
+from tuner.records import Interval, Record
 
 
-def text(found: Found) -> str:
-    return layout.as_text(blocks(found))
+def text(record: Record) -> str:
+    return layout.as_text(blocks(record))
 
 
-def html(found: Found) -> str:
-    return layout.as_html(blocks(found))
+def html(record: Record) -> str:
+    return layout.as_html(blocks(record))
 
 
-def blocks(found: Found) -> list[Block]:
-    if found["status"] in ("running", "interrupted", "failed"):
-        return _unfinished(found)
-    return _LAYOUTS[found["kind"]](found)
+@singledispatch
+def blocks(record: Record) -> list[Block]:
+    raise TypeError(f"a {type(record).__name__} has no layout")
 
 
-def _tuned(found: Found) -> list[Block]:
+@blocks.register
+def _tuned(result: Tuning) -> list[Block]:
     return [
-        f"{found['name']}: {wording.headline(found)}",
-        wording.bottleneck(found) if found["status"] == "infeasible" else wording.advice(found),
-        wording.sureness(found),
-        *wording.gains(found),
-        *_details(found),
+        f"{result.name}: {wording.headline(result)}",
+        wording.bottleneck(result) if result.status == "infeasible" else wording.advice(result),
+        wording.sureness(result),
+        *wording.gains(result),
+        *_details(result),
     ]
 
 
-def _evaluated(found: Found) -> list[Block]:
-    return [f"{found['name']}: {wording.headline(found)}", *_details(found)]
+@blocks.register
+def _evaluated(result: Evaluation) -> list[Block]:
+    return [f"{result.name}: {wording.headline(result)}", *_details(result)]
 
 
-def _details(found: Found) -> list[Block]:
-    tables = [*wording.targets(found), wording.metrics(found)]
-    if "throughput" in found["metrics"]:
-        tables.append(wording.stations(found))
-    bottleneck = [wording.bottleneck(found)] * (found["status"] != "infeasible")
-    return [*tables, *bottleneck, wording.method(found)]
+def _details(result: Assessed) -> list[Block]:
+    tables = [*wording.targets(result), wording.metrics(result)]
+    if "throughput" in result.metrics:
+        tables.append(wording.stations(result))
+    bottleneck = [] if result.status == "infeasible" else [wording.bottleneck(result)]
+    return [*tables, *bottleneck, wording.method(result)]
 
 
-def _swept(found: Found) -> list[Block]:
-    rows, keys = [], list(found["rows"][0]["values"])
-    for row in found["rows"]:
-        cells = list(map(toml_values.shown, row["values"].values()))
-        for entry in (row, row["baselines"]["lost_sales"], row["baselines"]["make_to_order"]):
-            policy = entry and short(entry["policy"], wording.tunes_qlt(row))
-            cells += [policy, measure(entry["metrics"]["profit"])] if entry else ["-", "-"]
-        kind, within, _ = row["guarantee"].values()
-        sure = (
-            "no guarantee"
-            if kind == "none"
-            else f"within {layout.at_most(within)}"
-            if within or kind != "exact"
-            else "exact"
-        )
-        rows.append(
-            [
-                *cells,
-                sure
-                if row["status"] == "done"
-                else row["status"] + f", {sure}" * (row["status"] == "capped"),
-            ]
-        )
-    header = [*keys, "best", "profit", "LS", "LS profit", "MTO", "MTO profit", "how sure"]
+@blocks.register
+def _swept(result: Sweep) -> list[Block]:
+    first = result.rows[0]
     return [
-        f"{found['name']}: the best policy {wording.form(found['rows'][0])} for each value of "
-        f"{' and '.join(keys)}.",
-        Table("", header, rows, left=len(keys)),
-        f"Run {found['run']}. Profit is per {wording.unit(found['rows'][0])}. LS is the best "
+        f"{result.name}: the best policy {wording.form(first)} for each value of "
+        f"{' and '.join(first.values)}.",
+        _rows(result.rows),
+        f"Run {result.run}. Profit is per {wording.unit(first)}. LS is the best "
         "lost-sales policy, and MTO the best make-to-order one.",
     ]
 
 
-def _interval(figure: Found, show: Callable[[float], str], missing: str = "-") -> str:
-    middle, low, high = (missing if x is None else show(x) for x in figure.values())
+def _rows(tunings: list[Tuning]) -> Table:
+    rows, keys = [], list(tunings[0].values)
+    for row in tunings:
+        cells = list(map(toml_values.shown, row.values.values()))
+        for best in (row, row.kinds["LS"], row.kinds["MTO"]):
+            with_qlt = wording.tunes_qlt(row)
+            cells += [short(best.policy, with_qlt), measure(best.profit)] if best else ["-", "-"]
+        kind, within = row.guarantee.kind, row.guarantee.within
+        sure = f"within {layout.at_most(within or 0)}" if within or kind != "exact" else "exact"
+        sure = "no guarantee" if kind == "none" else sure
+        rows.append(
+            [*cells, {"done": sure, "capped": f"capped, {sure}"}.get(row.status, row.status)]
+        )
+    header = [*keys, "best", "profit", "LS", "LS profit", "MTO", "MTO profit", "how sure"]
+    return Table("", header, rows, left=len(keys))
+
+
+def _interval(figure: Mean | Median, show: Callable[[float], str], missing: str = "-") -> str:
+    centre = figure.mean if isinstance(figure, Mean) else figure.median
+    middle, low, high = (
+        missing if x is None else show(x) for x in (centre, figure.low, figure.high)
+    )
     return middle if low == high else f"{middle} [{low}, {high}]"
 
 
-def _standings(rows: list[Found], title: str, budget: int) -> list[Block]:
+def _standings(rows: list[Standing], title: str, budget: int) -> list[Block]:
     def rounded(x: float) -> str:
         return number(x, 3) if x >= 1e-3 else f"{x:.1g}"
 
     cells = [
         [
-            row["strategy"] + (f" ({row['failed']} failed)" if row["failed"] else ""),
-            _interval(row["regret"], rounded),
-            _interval(row["area"], rounded),
-            _interval(row["budget_to_solve"], "{:.0f}".format, f">{budget}"),
-            _interval(row["solved"], "{:.0%}".format),
-            _interval(row["seconds"], lambda x: number(x, 2)),
+            row.strategy + (f" ({row.failed} failed)" if row.failed else ""),
+            _interval(row.regret, rounded),
+            _interval(row.area, rounded),
+            _interval(row.budget_to_solve, "{:.0f}".format, f">{budget}"),
+            _interval(row.solved, "{:.0%}".format),
+            _interval(row.seconds, lambda x: number(x, 2)),
         ]
         for row in rows
     ]
     header = ["strategy", "regret", "area", "budget to solve", "solved", "seconds"]
-    order, calls = [row["strategy"] for row in rows], []
-    for name in ("regret", "area"):
+    order, calls = [row.strategy for row in rows], []
+    for name in REGRETS:
         pairs = [
-            f"{row['strategy']} and {other}"
+            f"{row.strategy} and {other}"
             for row in rows
-            for other in row["too_close"][name]
-            if order.index(other) > order.index(row["strategy"])
+            for other in row.too_close[name]
+            if order.index(other) > order.index(row.strategy)
         ]
         if pairs:
             every = len(pairs) == len(rows) * (len(rows) - 1) // 2 > 1
@@ -115,129 +119,117 @@ def _standings(rows: list[Found], title: str, budget: int) -> list[Block]:
     return [Table(title, header, cells), *([" ".join(calls)] if calls else [])]
 
 
-def ranking(found: Found) -> str:
+def ranking(result: Contest) -> str:
     """Who has the smallest area under the regret curve, and whether that can be called."""
-    rows = [row for row in found["summary"] if row["study"] is None] or found["summary"]
-    rows = sorted((row for row in rows if not row["failed"]), key=lambda row: row["area"]["mean"])
+    rows = [row for row in result.summary if row.study is None] or result.summary
+    rows = sorted((row for row in rows if not row.failed), key=lambda row: row.area.mean or 0)
     if not rows:
         return "Every strategy failed in some run."
-    text = f"The strategy {rows[0]['strategy']} has the smallest area under its regret curve"
-    close = rows[0]["too_close"]["area"]
+    text = f"The strategy {rows[0].strategy} has the smallest area under its regret curve"
+    close = rows[0].too_close["area"]
     return text + (f", but it is too close to call against {', '.join(close)}." if close else ".")
 
 
-def _compared(found: Found) -> list[Block]:
+@blocks.register
+def _compared(result: Contest) -> list[Block]:
+    few = f" With fewer than {FEWEST_REPEATS} repeats no difference is called."
     shown: list[Block] = [
-        f"{found['name']}: {count(found['repeats'], 'repeat')} at a budget of "
-        f"{count(found['budget'], 'evaluation')}. Regret is the profit lost against the reference, "
+        f"{result.name}: {count(result.repeats, 'repeat')} at a budget of "
+        f"{count(result.budget, 'evaluation')}. Regret is the profit lost against the reference, "
         "and area is the mean regret while the budget is spent. A run has solved its study when "
         "its regret is within the tolerance; the budget that takes is a median. Brackets are "
-        f"{found['confidence'] * 100:g}% intervals."
-        + f" With fewer than {FEWEST_REPEATS} repeats no difference is called."
-        * (found["repeats"] < FEWEST_REPEATS)
+        f"{result.confidence * 100:g}% intervals."
+        + (few if result.repeats < FEWEST_REPEATS else "")
     ]
-    if overall := [row for row in found["summary"] if row["study"] is None]:
+    if overall := [row for row in result.summary if row.study is None]:
         title = "All studies, with regret as a share of that at the start"
-        shown += _standings(overall, title, found["budget"])
-    for reference in found["references"]:
-        policy = short(reference["policy"], True)
+        shown += _standings(overall, title, result.budget)
+    for reference in result.references:
+        policy = short(Policy.model_validate(reference.policy), True)
         title = (
-            f"{reference['study']}: {reference['kind']} reference {policy}"
-            f" at {number(reference['profit'])}, tolerance {number(reference['tolerance'], 2)}"
+            f"{reference.study}: {reference.kind} reference {policy}"
+            f" at {number(reference.profit)}, tolerance {number(reference.tolerance, 2)}"
         )
-        if reference["replications"]:
-            title += f", on {reference['replications']} replications"
+        if reference.replications:
+            title += f", on {reference.replications} replications"
         shown += _standings(
-            [row for row in found["summary"] if row["study"] == reference["study"]],
+            [row for row in result.summary if row.study == reference.study],
             title,
-            found["budget"],
+            result.budget,
         )
-    errors = dict.fromkeys(
-        f"{row['strategy']}: {row['error']}" for row in found["results"] if row["error"]
-    )
+    errors = dict.fromkeys(f"{row.strategy}: {row.error}" for row in result.results if row.error)
     return [
         *shown,
         *list(errors)[:10],
-        f"{ranking(found)} Run {found['run']}, seed {found['seed']}.",
+        f"{ranking(result)} Run {result.run}, seed {result.seed}.",
     ]
 
 
-def _fitted(found: Found) -> list[Block]:
+@blocks.register
+def _fitted(result: Fit) -> list[Block]:
     """Valid TOML from first line to last, so that it can be pasted or appended as it is."""
     lines = [
         "# Stations in the order of the file; the study needs them in flow order, and a time_unit."
     ]
-    for at in found["stations"]:
-        summary = (
-            f"{count(at['n'], 'time')}, mean {at['mean']:.4g} {found['unit']}, sd {at['sd']:.4g}"
-        )
+    for at in result.stations:
+        summary = f"{count(at.n, 'time')}, mean {at.mean:.4g} {result.unit}, sd {at.sd:.4g}"
         lines += [
             "",
-            f"# {layout.inert(at['name'])}: {summary}; {at['zeros']} zero, {at['skipped']} skipped",
+            f"# {layout.inert(at.name)}: {summary}; {at.zeros} zero, {at.skipped} skipped",
         ]
+        lines += [f"#   skipped {n}: {layout.inert(why)}" for why, n in at.skipped_because.items()]
         lines += [
-            f"#   skipped {n}: {layout.inert(why)}" for why, n in at["skipped_because"].items()
+            f"#   {one.distribution:<12} BIC {one.bic:10.1f}   KS distance {one.ks:.3f}"
+            + ("" if one.fits else "   does not fit")
+            for one in at.candidates
         ]
+        lines += [f"#   {at.reason}", "[[stations]]"]
         lines += [
-            f"#   {one['distribution']:<12} BIC {one['bic']:10.1f}   KS distance {one['ks']:.3f}"
-            + "   does not fit" * (not one["fits"])
-            for one in at["candidates"]
-        ]
-        lines += [f"#   {at['reason']}", "[[stations]]"]
-        lines += [
-            f"{key} = {toml_values.toml(x)}"
-            for key, x in {"name": at["name"], **at["best"]}.items()
+            f"{key} = {toml_values.toml(x)}" for key, x in {"name": at.name, **at.best}.items()
         ]
     return [Code("\n".join(lines))]
 
 
-def _reproduced(found: Found) -> list[Block]:
+@blocks.register
+def _reproduced(result: Reproduction) -> list[Block]:
     shown: list[Block] = []
-    for table in found["tables"]:
-        reasons = list(dict.fromkeys(filter(None, (row["explanation"] for row in table["rows"]))))
+    for table in result.tables:
+        reasons = list(dict.fromkeys(filter(None, (row.explanation for row in table.rows))))
         rows = [
             [
-                str(row["case"]),
-                row["policy"],
-                short(row),
-                measure({"mean": row["profit"], "half_width": row["half_width"]}),
-                f"({row['published_s']}, {row['published_c']})",
-                f"{row['published_profit']:.2f}",
-                f"[{reasons.index(row['explanation']) + 1}]" if row["explanation"] else "same",
+                str(row.case),
+                row.policy,
+                f"({row.s}, {row.c})",
+                measure(Interval(mean=row.profit, half_width=row.half_width)),
+                f"({row.published_s}, {row.published_c})",
+                f"{row.published_profit:.2f}",
+                f"[{reasons.index(row.explanation) + 1}]" if row.explanation else "same",
             ]
-            for row in table["rows"]
+            for row in table.rows
         ]
-        header = [table["varied"], "kind", "ours", "profit", "published", "profit", "note"]
-        shown.append(Table(f"Table {table['table']}", header, rows, left=2))
+        header = [table.varied, "kind", "ours", "profit", "published", "profit", "note"]
+        shown.append(Table(f"Table {table.table}", header, rows, left=2))
         shown += [f"[{k}] {reason[0].upper()}{reason[1:]}." for k, reason in enumerate(reasons, 1)]
-    return [*shown, *found["notes"], f"Wrote {', '.join(found['files'])}."]
+    return [*shown, *result.notes, f"Wrote {', '.join(result.files)}."]
 
 
 def listed(runs: list[dict[str, str]]) -> str:
-    rows = [[*list(run.values())[:4], run["updated"][:19].replace("T", " ")] for run in runs]
-    header = ["run", "kind", "name", "status", "updated (UTC)"]
+    keys = ("run", "kind", "name", "status")
+    rows = [[*(run[key] for key in keys), run["updated"][:19].replace("T", " ")] for run in runs]
+    header = [*keys, "updated (UTC)"]
     return layout.as_text([Table("", header, rows, left=5) if runs else "No runs are stored."])
 
 
-def _unfinished(found: Found) -> list[Block]:
-    shown: list[Block] = [f"{found['name']}: this run is {found['status']}."]
-    if found.get("policy"):
+@blocks.register
+def _unfinished(result: Unfinished) -> list[Block]:
+    shown: list[Block] = [f"{result.name}: this run is {result.status}."]
+    if result.policy:
         shown.append(
-            f"The best policy so far is {short(found['policy'], True)}, as (s, c, QLT), after "
-            f"{count(found['spent'], 'evaluation')}. It comes with no guarantee."
+            f"The best policy so far is {short(result.policy, True)}, as (s, c, QLT), after "
+            f"{count(result.spent, 'evaluation')}. It comes with no guarantee."
         )
-    if found.get("rows"):
-        shown += _swept(found)[1:2]
-    if found["status"] != "running" and found["kind"] != "evaluate":
+    if result.rows:
+        shown.append(_rows(result.rows))
+    if result.status != "running" and result.kind != "evaluate":
         shown.append("What was computed is stored. Run the same command again to resume.")
-    return shown + ([Code(found["command"])] if "command" in found else [])
-
-
-_LAYOUTS: dict[str, Callable[[Found], list[Block]]] = {
-    "tune": _tuned,
-    "evaluate": _evaluated,
-    "sweep": _swept,
-    "compare": _compared,
-    "fit": _fitted,
-    "reproduce": _reproduced,
-}
+    return shown + ([Code(result.command)] if result.command else [])

@@ -10,33 +10,32 @@ from typing import Any
 
 import pandas as pd
 
+from evaluators.policy import VARIABLES
 from studies.common import files
-from studies.definition.overrides import VARIABLES
-from studies.problem import spaces
+from studies.records import Finished, Tuning
 from studies.views import frames
 from studies.views.layout import inert
-from tuner import InputError
-from tuner.errors import StoreError
-from tuner.storage.store import Record
+from tuner.errors import InputError, StoreError
 
 File = str | os.PathLike[str]
 
 MARK = "line_tuner_run"  # the attribute by which an exported study is known
 
 
-def export(record: Record, csv: File | None, optuna: File | None) -> None:
+def export(run: Finished, csv: File | None, optuna: File | None) -> None:
+    result = run.result
     if not csv and not optuna:
         raise InputError("say what to write: --csv FILE, --optuna FILE or both")
-    if optuna and record.kind != "tune":
-        raise InputError(f"only a tuning run is an Optuna study, and this is a {record.kind} run")
+    if optuna and not isinstance(result, Tuning):
+        raise InputError(f"only a tuning run is an Optuna study, and this is a {result.kind} run")
     if csv and optuna and Path(csv).resolve() == Path(optuna).resolve():
         raise InputError("--csv and --optuna name the same file")
-    table = frames.frame(record)
+    table = frames.of_run(run)
     with ExitStack() as stack:
-        if optuna:
+        if optuna and isinstance(result, Tuning):
             _check_replaceable(Path(optuna))
             temporary = stack.enter_context(files.written_whole(optuna, database=True))
-            _write_study(record, table, temporary)
+            _write_study(result, table, temporary)
         if csv:
             cells = table.astype(object).map(_cell).rename(columns=_cell)
             temporary = stack.enter_context(files.written_whole(csv))
@@ -70,54 +69,52 @@ def _check_replaceable(path: Path) -> None:
         raise InputError(f"{path}: it exists and is no earlier export; name another file")
 
 
-def _write_study(record: Record, table: pd.DataFrame, path: Path) -> None:
+def _write_study(result: Tuning, table: pd.DataFrame, path: Path) -> None:
     import optuna
     from sqlalchemy.exc import DBAPIError
 
     from tuner.strategies.optuna import quiet
 
-    found = record.result
-    assert found
     try:
         with quiet():
             opener = {"creator": lambda: sqlite3.connect(path)}  # a path need not be a valid URL
             storage = optuna.storages.RDBStorage("sqlite:///export", engine_kwargs=opener)
             try:
-                name = f"{inert(record.name)}-{record.run}"
+                name = f"{inert(result.name)}-{result.run}"
                 study = optuna.create_study(storage=storage, study_name=name, direction="maximize")
                 study.set_metric_names(["profit"])
-                study.set_user_attr(MARK, record.run)
+                study.set_user_attr(MARK, result.run)
                 for key in ("status", "policy", "guarantee", "evaluator", "strategy", "seed"):
-                    study.set_user_attr(key, found[key])
+                    study.set_user_attr(key, result.dump()[key])
             finally:
                 storage.remove_session()
                 storage.engine.dispose()
         with closing(sqlite3.connect(path)) as db, db:
-            _add_trials(db, table, found)
+            _add_trials(db, table, result)
     except (sqlite3.Error, DBAPIError, optuna.exceptions.StorageInternalError) as error:
         raise StoreError(f"cannot write the Optuna study: {error}") from None
 
 
-def _add_trials(db: sqlite3.Connection, table: pd.DataFrame, found: dict[str, Any]) -> None:
+def _add_trials(db: sqlite3.Connection, table: pd.DataFrame, result: Tuning) -> None:
     """Straight into Optuna's tables: its own calls take over 10 ms for each trial."""
     from optuna.distributions import FloatDistribution, IntDistribution, distribution_to_json
 
     spans = {}
     for name in VARIABLES:
-        low, high, _ = spaces.span(found["space"][name])
+        low, high = result.span(name).low, result.span(name).high
         if name != "qlt":
-            spans[name] = distribution_to_json(IntDistribution(low, high))
+            spans[name] = distribution_to_json(IntDistribution(int(low), int(high)))
         elif low < high:
             spans[name] = distribution_to_json(FloatDistribution(low, high))
     (study,) = db.execute("SELECT study_id FROM studies").fetchone()
-    now, infeasible = f"{datetime.now():%Y-%m-%d %H:%M:%S.%f}", found["status"] == "infeasible"
+    now, infeasible = f"{datetime.now():%Y-%m-%d %H:%M:%S.%f}", result.status == "infeasible"
     winner = table.loc[table["chosen"], "profit"].iloc[0]
     for number, row in enumerate(table.to_dict("records")):
         trial, state = number + 1, "COMPLETE"
         notes = {key: x for key, x in row.items() if key not in spans and pd.notna(x)}
         if row["profit"] >= winner and not row["chosen"] and not infeasible:
             state = "PRUNED"
-            notes["reason"] = _reason(row["feasible"], found)
+            notes["reason"] = _reason(row["feasible"], result)
         db.execute(
             "INSERT INTO trials VALUES (?, ?, ?, ?, ?, ?)", (trial, number, study, state, now, now)
         )
@@ -134,10 +131,10 @@ def _add_trials(db: sqlite3.Connection, table: pd.DataFrame, found: dict[str, An
         )
 
 
-def _reason(feasible: bool, found: dict[str, Any]) -> str:
+def _reason(feasible: bool, result: Tuning) -> str:
     if not feasible:
         return "it misses a target"
-    if found["customers"] is None:
+    if result.customers is None:
         return "it ties with the chosen policy, or the strategy passed it over"
-    doubt = ", or it is not shown to meet the targets" * ("targets" in found)
+    doubt = ", or it is not shown to meet the targets" if result.targets else ""
     return f"its mean is ahead by luck or on other replications{doubt}"

@@ -1,61 +1,64 @@
 """Results as flat tables."""
 
-from typing import Any
-
 import numpy as np
 import pandas as pd
 
-from studies.definition import overrides
-from tuner.contest import summary
-from tuner.storage.store import Record
+from evaluators.policy import VARIABLES
+from studies.records import Finished, Fit, Measured, Sweep, Tuning
+from tuner.contest.records import Attempt
+from tuner.records import Record
+from tuner.space import Columns
+
+Row = dict[str, object]
 
 WHOLE = {"s": int, "c": int, "replications": int, "feasible": bool, "chosen": bool}
 
 
-def frame(record: Record) -> pd.DataFrame:
-    found = record.result
-    assert found
-    if record.kind == "tune":
-        table = pd.DataFrame(
-            record.tried or {name: np.zeros(0) for name in ("qlt", "profit", *WHOLE)}
-        )
-        # (0, 0) is known without trying it, and is listed only if it won.
-        table = table[(table["s"] + table["c"] > 0) | (table["chosen"] > 0)]
-        if not table["chosen"].any():  # a strategy may recommend what it never tried
-            means = {name: metric["mean"] for name, metric in found["metrics"].items()}
-            flags = {"replications": 0, "feasible": found["status"] != "infeasible", "chosen": 1}
-            table = pd.concat([table, pd.DataFrame([found["policy"] | means | flags])])
-        return table.astype(WHOLE).sort_values(["qlt", "c", "s"], ignore_index=True)
-    if record.kind == "sweep":
-        return pd.DataFrame([_swept(row) for row in found["rows"]])
-    if record.kind == "compare":
-        return pd.DataFrame([_compared(row, found["budget"]) for row in found["results"]])
-    if record.kind == "fit":
-        return pd.json_normalize(found["stations"], sep="_").drop(columns="candidates")
-    return pd.DataFrame([_measured(found)])
+def of_run(run: Finished) -> pd.DataFrame:
+    result = run.result
+    if isinstance(result, Tuning):
+        return _tried(result, run.tried)
+    if isinstance(result, Sweep):
+        return pd.DataFrame([_swept(row) for row in result.rows])
+    return pd.DataFrame([_compared(attempt, result.budget) for attempt in result.results])
 
 
-def _measured(found: dict[str, Any]) -> dict[str, Any]:
-    means = {name: metric["mean"] for name, metric in found["metrics"].items()}
-    width = found["metrics"]["profit"]["half_width"]
-    return {**found["policy"], "profit": means["profit"], "profit_half_width": width, **means}
+def of_record(record: Record) -> pd.DataFrame:
+    if isinstance(record, Fit):
+        return pd.json_normalize(record.dump()["stations"], sep="_").drop(columns="candidates")
+    assert isinstance(record, Measured)
+    return pd.DataFrame([_measured(record)])
 
 
-def _swept(found: dict[str, Any]) -> dict[str, Any]:
-    row = {
-        f"policy.{key}" if key in overrides.VARIABLES else key: value
-        for key, value in found["values"].items()
-    }
-    row |= {"status": found["status"], **_measured(found), "within": found["guarantee"]["within"]}
-    for name, baseline in found["baselines"].items():
+def _tried(tuning: Tuning, tried: Columns) -> pd.DataFrame:
+    table = pd.DataFrame(tried or {name: np.zeros(0) for name in ("qlt", "profit", *WHOLE)})
+    # (0, 0) is known without trying it, and is listed only if it won.
+    table = table[(table["s"] + table["c"] > 0) | (table["chosen"] > 0)]
+    if not table["chosen"].any():  # a strategy may recommend what it never tried
+        means = {name: metric.mean for name, metric in tuning.metrics.items()}
+        flags = {"replications": 0, "feasible": tuning.status != "infeasible", "chosen": 1}
+        table = pd.concat([table, pd.DataFrame([tuning.policy.dump() | means | flags])])
+    return table.astype(WHOLE).sort_values(list(VARIABLES[::-1]), ignore_index=True)
+
+
+def _measured(one: Measured) -> Row:
+    means = {name: metric.mean for name, metric in one.metrics.items()}
+    width = one.profit.half_width
+    return {**one.policy.dump(), "profit": one.profit.mean, "profit_half_width": width, **means}
+
+
+def _swept(tuning: Tuning) -> Row:
+    row = {f"policy.{key}" if key in VARIABLES else key: x for key, x in tuning.values.items()}
+    row |= {"status": tuning.status, **_measured(tuning), "within": tuning.guarantee.within}
+    for name, baseline in tuning.baselines.items():
         values = _measured(baseline) if baseline else {}
-        row |= {f"{name}_{key}": values.get(key) for key in (*overrides.VARIABLES, "profit")}
+        row |= {f"{name}_{key}": values.get(key) for key in (*VARIABLES, "profit")}
     return row
 
 
-def _compared(found: dict[str, Any], budget: int) -> dict[str, Any]:
-    row = {key: found[key] for key in ("study", "strategy", "repeat", "status")}
-    row |= found["policy"] or dict.fromkeys(overrides.VARIABLES)
-    row |= {key: found[key] for key in ("spent", "customers", "seconds", "regret")}
-    area = summary.area(found["curve"], budget) if found["curve"] else None
-    return row | {"area": area, "curve": found["curve"], "error": found["error"]}
+def _compared(run: Attempt, budget: int) -> Row:
+    row: Row = {key: getattr(run, key) for key in ("study", "strategy", "repeat", "status")}
+    row |= run.policy or dict.fromkeys(run.start)
+    row |= {key: getattr(run, key) for key in ("spent", "customers", "seconds", "regret")}
+    area = run.area(budget) if run.curve else None
+    return row | {"area": area, "curve": [list(step) for step in run.curve], "error": run.error}

@@ -7,6 +7,8 @@ import unicodedata
 from html import escape
 from typing import NamedTuple, TypeAlias
 
+from tuner.records import Interval
+
 
 class Table(NamedTuple):
     title: str
@@ -43,12 +45,13 @@ def number(value: float | None, digits: int = 4) -> str:
         return "-"
     if value == 0 or not 1e-5 <= abs(value) < 1e12:
         return f"{value + 0.0:.{digits - 1}g}"
-    return f"{value:,.{max(2 * (digits > 3), digits - 1 - math.floor(math.log10(abs(value))), 0)}f}"
+    decimals = max(2 if digits > 3 else 0, digits - 1 - math.floor(math.log10(abs(value))))
+    return f"{value:,.{decimals}f}"
 
 
-def measure(found: dict[str, float | None], scale: float = 1.0) -> str:
+def measure(estimate: Interval, scale: float = 1.0) -> str:
     """A mean, with its half-width if it is an estimate."""
-    mean, width = (found["mean"] or 0.0) * scale, (found["half_width"] or 0.0) * scale
+    mean, width = estimate.mean * scale, (estimate.half_width or 0.0) * scale
     if width < 1e-9 * abs(mean) or width < 1e-12:
         return number(mean)
     decimals = max(0, 1 - math.floor(math.log10(width)))
@@ -114,7 +117,8 @@ def as_html(blocks: list[Block]) -> str:
             body = "".join(row(cells, "td", block) for cells in block.rows)
             head = row(block.header, "th", block)
             table = f"<table>{caption}<thead>{head}</thead><tbody>{body}</tbody></table>"
-            parts.append(f'<div class="table{" wide" * (len(block.header) > 4)}">{table}</div>')
+            classes = "table wide" if len(block.header) > 4 else "table"
+            parts.append(f'<div class="{classes}">{table}</div>')
         else:
             parts.append(
                 f"<pre>{safe(block.text)}</pre>"

@@ -1,28 +1,16 @@
 """A tuned or evaluated policy in plain words and tables. The terminal and the report share them."""
 
-from typing import Any, TypeAlias
+from typing import TypeAlias
 
-from evaluators.metrics import SHARES
+from evaluators.metrics import DEFINED, SHARES
 from studies.common.units import WORDS
+from studies.records import Evaluation, Policy, Span, Tuning
 from studies.views.layout import Block, Table, at_most, measure
+from tuner.records import Interval
 from tuner.strategies import BUILT_IN
 
-Found: TypeAlias = dict[str, Any]
+Assessed: TypeAlias = Tuning | Evaluation
 
-MEANINGS = {
-    "profit": "profit per {unit}",
-    "throughput": "sales per {unit}",
-    "backlog": "orders waiting",
-    "inventory": "parts in the line and in stock",
-    "late_rate": "late orders per {unit}",
-    "wip": "parts in the line",
-    "finished_stock": "finished items in stock",
-    "fill_rate": "customers served from stock",
-    "served_share": "customers not lost",
-    "on_time": "sales that are not late",
-    "orders_on_time": "waiting orders that are not late",
-    "mean_wait": "{units} that a waiting order waits",
-}
 BASELINES = {
     "lost_sales": "best lost sales (LS)",
     "make_to_order": "best make to order (MTO)",
@@ -31,75 +19,75 @@ BASELINES = {
 VERDICTS = {"met": "met", "missed": "missed", "too_close": "too close to tell"}
 
 
-def unit(found: Found) -> str:
-    return WORDS[found["time_unit"]]
+def unit(result: Assessed) -> str:
+    return WORDS[result.time_unit]
 
 
-def units(found: Found) -> str:
-    return f"{unit(found)}s" if found["time_unit"] else "units of time"
+def units(result: Assessed) -> str:
+    return f"{unit(result)}s" if result.time_unit else "units of time"
 
 
-def tunes_qlt(found: Found) -> bool:
-    return isinstance(found.get("space", {}).get("qlt"), dict)
+def tunes_qlt(result: Assessed) -> bool:
+    return isinstance(result, Tuning) and isinstance(result.space["qlt"], Span)
 
 
-def form(found: Found) -> str:
-    return "(s, c, QLT)" if tunes_qlt(found) else "(s, c)"
+def form(result: Assessed) -> str:
+    return "(s, c, QLT)" if tunes_qlt(result) else "(s, c)"
 
 
-def short(policy: Found, with_qlt: bool = False) -> str:
-    quoted = f", {policy['qlt']:.4g}" if with_qlt and policy["c"] else ""
-    return f"({policy['s']}, {policy['c']}{quoted})"
+def short(policy: Policy, with_qlt: bool = False) -> str:
+    quoted = f", {policy.qlt:.4g}" if with_qlt and policy.c else ""
+    return f"({policy.s}, {policy.c}{quoted})"
 
 
 def count(number: int, noun: str, plural: str = "") -> str:
     return f"{number:,} {noun if number == 1 else plural or noun + 's'}"
 
 
-def advice(found: Found) -> str:
-    s, c, _ = found["policy"].values()
+def advice(result: Assessed) -> str:
+    s, c = result.policy.s, result.policy.c
     if not s and not c:
         return "Keep no stock and accept no orders."
     stock = f"Keep a base stock of {s:,}" if s else "Keep no stock"
     if not c:
         return f"{stock} and accept no orders during a stockout. The lead time does not matter."
     orders = f"accept up to {count(c, 'waiting order')}" + (" during a stockout" if s else "")
-    return f"{stock} and {orders}, quoting {_quote(found)}."
+    return f"{stock} and {orders}, quoting {_quote(result)}."
 
 
-def _quote(found: Found) -> str:
-    return f"a lead time of {found['policy']['qlt']:.4g} {found['time_unit'] or ''}".strip()
+def _quote(result: Assessed) -> str:
+    return f"a lead time of {result.policy.qlt:.4g} {result.time_unit or ''}".strip()
 
 
-def headline(found: Found) -> str:
-    names = "(s, c, QLT)" if tunes_qlt(found) and found["policy"]["c"] else "(s, c)"
-    policy = f"{names} = {short(found['policy'], tunes_qlt(found))}"
-    profit = f"{measure(found['metrics']['profit'])} per {unit(found)}"
-    if found["kind"] == "evaluate":
-        quote = f", quoting {_quote(found)}," * bool(found["policy"]["c"])
+def headline(result: Assessed) -> str:
+    names = "(s, c, QLT)" if tunes_qlt(result) and result.policy.c else "(s, c)"
+    policy = f"{names} = {short(result.policy, tunes_qlt(result))}"
+    profit = f"{measure(result.profit)} per {unit(result)}"
+    if isinstance(result, Evaluation):
+        quote = f", quoting {_quote(result)}," if result.policy.c else ""
         return f"The policy {policy}{quote} earns {profit}."
-    if found["status"] == "infeasible":
+    if result.status == "infeasible":
         return f"No policy found meets the targets. The nearest miss is {policy}, earning {profit}."
-    return f"The best policy{'' if _vouched(found) else ' found'} is {policy}, earning {profit}."
+    return f"The best policy{'' if _vouched(result) else ' found'} is {policy}, earning {profit}."
 
 
-def _vouched(found: Found) -> bool:
-    return bool(found["guarantee"]["kind"] != "none" and found["status"] == "done")
+def _vouched(result: Tuning) -> bool:
+    return result.guarantee.kind != "none" and result.status == "done"
 
 
-def sureness(found: Found) -> str:
-    kind, within, confidence = found["guarantee"].values()
-    rivals = "policy that meets the targets" if "targets" in found else "policy"
+def sureness(result: Tuning) -> str:
+    kind, within = result.guarantee.kind, result.guarantee.within or 0.0
+    rivals = "policy that meets the targets" if result.targets else "policy"
     spans = [
-        f"{name} from {span['low']:,.10g} to {span['high']:,.10g}"
-        + (f" in steps of {span['step']:.4g}" if span["step"] != 1 else "")
-        for name, span in found["space"].items()
-        if isinstance(span, dict)
+        f"{name} from {span.low:,.10g} to {span.high:,.10g}"
+        + (f" in steps of {span.step:.4g}" if span.step != 1 else "")
+        for name, span in result.space.items()
+        if isinstance(span, Span)
     ]
     covered = f" This covers {', '.join(spans)}." if spans else ""
     if kind == "none":
-        text = f"No guarantee: the strategy {found['strategy']} may have missed a better policy."
-    elif found["status"] == "infeasible":
+        text = f"No guarantee: the strategy {result.strategy} may have missed a better policy."
+    elif result.status == "infeasible":
         text = "No policy can meet them." if kind == "exact" else "None was shown to meet them."
         text += covered
     elif kind == "exact":
@@ -108,92 +96,102 @@ def sureness(found: Found) -> str:
     else:
         text = (
             f"No {rivals} earns more than {at_most(within)} beyond this one, at "
-            f"{confidence * 100:g}% confidence.{covered}"
+            f"{result.guarantee.confidence * 100:g}% confidence.{covered}"
         )
-    if kind != "none" and found["strategy"].partition(",")[0].strip() not in BUILT_IN:
-        text += f" That is the claim of the strategy {found['strategy']}, and was not checked."
-    if found["status"] == "capped":
+    if kind != "none" and result.strategy.partition(",")[0].strip() not in BUILT_IN:
+        text += f" That is the claim of the strategy {result.strategy}, and was not checked."
+    if result.status == "capped":
         text += " The search ran out of work before it was done; a larger --budget goes further."
-    if ties := [short(tie["policy"], tunes_qlt(found)) for tie in found["near_ties"]]:
-        text += f" Too close to tell from it: {', '.join(ties[:8])}{' and more' * (len(ties) > 8)}."
+    if ties := [short(tie.policy, tunes_qlt(result)) for tie in result.near_ties]:
+        text += (
+            f" Too close to tell from it: {', '.join(ties[:8])}{' and more' if ties[8:] else ''}."
+        )
     return text
 
 
-def gains(found: Found) -> list[Block]:
+def gains(result: Tuning) -> list[Block]:
     rows = [
         [
             "this policy",
-            short(found["policy"], tunes_qlt(found)),
-            measure(found["metrics"]["profit"]),
+            short(result.policy, tunes_qlt(result)),
+            measure(result.profit),
             "",
             "",
         ]
     ]
     missing = []
-    for name, other in found["baselines"].items():
+    for name, other in result.baselines.items():
         if other is None:
             missing.append(BASELINES[name].removeprefix("best "))
             continue
-        profit, gain = other["metrics"]["profit"], other["gain"]
-        share = f"{gain['mean'] / profit['mean']:+.1%}" if profit["mean"] > 0 else ""
-        policy = short(
-            other["policy"], tunes_qlt(found) or other["policy"]["qlt"] != found["policy"]["qlt"]
-        )
+        profit, gain = other.profit, other.gain
+        share = f"{gain.mean / profit.mean:+.1%}" if profit.mean > 0 else ""
+        policy = short(other.policy, tunes_qlt(result) or other.policy.qlt != result.policy.qlt)
         rows.append([BASELINES[name], policy, measure(profit), measure(gain), share])
     blocks: list[Block] = [Table("", ["compared with", "policy", "profit", "gain", "%"], rows, 2)]
     if missing:
-        allowed = "meets the targets within" if "targets" in found else "lies in"
+        allowed = "meets the targets within" if result.targets else "lies in"
         blocks.append(f"No {' or '.join(missing)} policy {allowed} the ranges.")
     return blocks
 
 
-def metric(name: str, found: Found) -> str:
-    return f"{measure(found, 100)} %" if name in SHARES else measure(found)
+def metric(name: str, value: Interval) -> str:
+    return f"{measure(value, 100)} %" if name in SHARES else measure(value)
 
 
-def metrics(found: Found) -> Table:
+def metrics(result: Assessed) -> Table:
     rows = [
-        [name, MEANINGS[name].format(unit=unit(found), units=units(found)), metric(name, value)]
-        for name, value in found["metrics"].items()
+        [
+            name,
+            DEFINED[name].meaning.format(unit=unit(result), units=units(result)),
+            metric(name, value),
+        ]
+        for name, value in result.metrics.items()
+        if name in DEFINED
     ]
     return Table("", ["metric", "meaning", "value"], rows, left=2)
 
 
-def targets(found: Found) -> list[Block]:
-    if "targets" not in found:
+def targets(result: Assessed) -> list[Block]:
+    if not (result.targets and result.limits):
         return []
     rows = []
-    for name, verdict in found["targets"].items():
+    for name, verdict in result.targets.items():
         scale, sign = (100, " %") if name in SHARES else (1, "")
         limits = (
             f"at {'least' if side == 'min' else 'most'} {value * scale:.6g}{sign}"
-            for side, value in found["limits"][name].items()
+            for side, value in result.limits[name].items()
         )
         rows.append(
-            [name, " and ".join(limits), VERDICTS[verdict], metric(name, found["metrics"][name])]
+            [name, " and ".join(limits), VERDICTS[verdict], metric(name, result.metrics[name])]
         )
     blocks: list[Block] = [Table("", ["target", "limit", "verdict", "value"], rows, left=3)]
-    if (free := found.get("without_targets")) and found["status"] != "infeasible":
-        cost = {"mean": -free["gain"]["mean"], "half_width": free["gain"]["half_width"]}
+    if (
+        isinstance(result, Tuning)
+        and (free := result.without_targets)
+        and result.status != "infeasible"
+    ):
+        cost = Interval(mean=-free.gain.mean, half_width=free.gain.half_width)
         blocks.append(
             "The targets cost nothing: this policy is the best without them too."
-            if free["policy"] == found["policy"]
-            else f"The targets cost {measure(cost)} per {unit(found)}: without them, "
-            f"{short(free['policy'], tunes_qlt(found))} would earn "
-            f"{measure(free['metrics']['profit'])}."
+            if free.policy == result.policy
+            else f"The targets cost {measure(cost)} per {unit(result)}: without them, "
+            f"{short(free.policy, tunes_qlt(result))} would earn "
+            f"{measure(free.profit)}."
         )
     return blocks
 
 
-def stations(found: Found) -> Table:
-    rows = [[at["name"], f"{at['utilization'] * 100:.1f} %"] for at in found["stations"]]
+def stations(result: Assessed) -> Table:
+    rows = [[at.name, f"{(at.utilization or 0) * 100:.1f} %"] for at in result.stations]
     return Table("", ["station", "utilization"], rows)
 
 
-def bottleneck(found: Found) -> str:
-    name, capacity, demand, overloaded = found["bottleneck"].values()
-    text = f"The bottleneck is {name}, with a capacity of {capacity:.4g} per {unit(found)}"
-    if overloaded:
+def bottleneck(result: Assessed) -> str:
+    slowest = result.bottleneck
+    name, capacity, demand = slowest.name, slowest.capacity, slowest.demand
+    text = f"The bottleneck is {name}, with a capacity of {capacity:.4g} per {unit(result)}"
+    if slowest.overloaded:
         hint = (
             " With so large a gap, check the units of the times." if demand > 3 * capacity else ""
         )
@@ -204,24 +202,22 @@ def bottleneck(found: Found) -> str:
     return f"{text} against a demand of {demand:.4g}."
 
 
-def method(found: Found) -> str:
-    text = f"Evaluator {found['evaluator']}"
-    if found["kind"] == "evaluate":
-        if found["replications"] is None:
+def method(result: Assessed) -> str:
+    text = f"Evaluator {result.evaluator}"
+    if isinstance(result, Evaluation):
+        if result.replications is None:
             return f"{text}, exact."
-        length = (
-            f"{count(found['replications'], 'replication')} of {found['customers']:,} customers"
-        )
-        confidence = f"{found['confidence'] * 100:g}% confidence"
-        return f"{text}, seed {found['seed']}: {length}. Intervals are at {confidence}."
+        length = f"{count(result.replications, 'replication')} of {result.customers:,} customers"
+        level = f"{result.confidence * 100:g}% confidence"
+        return f"{text}, seed {result.seed}: {length}. Intervals are at {level}."
     text = (
-        f"Run {found['run']}. {text}, strategy {found['strategy']}, seed {found['seed']}: "
-        f"{count(found['policies'], 'policy', 'policies')} in {count(found['spent'], 'evaluation')}"
+        f"Run {result.run}. {text}, strategy {result.strategy}, seed {result.seed}: "
+        f"{count(result.policies, 'policy', 'policies')} in {count(result.spent, 'evaluation')}"
     )
-    text += f" of {found['customers']:,} customers" if found["customers"] else ""
-    text += f", {found['reused']:,} of them reused." if found["reused"] else "."
-    if found["customers"]:
-        confidence = found["guarantee"]["confidence"]
+    text += f" of {result.customers:,} customers" if result.customers else ""
+    text += f", {result.reused:,} of them reused." if result.reused else "."
+    if result.customers:
+        confidence = result.guarantee.confidence
         text += (
             f" The figures come from fresh random numbers, with {confidence * 100:g}% intervals."
         )

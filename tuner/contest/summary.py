@@ -5,37 +5,25 @@ from typing import Any
 
 import numpy as np
 
+from tuner.contest.records import Contest, Mean, Median, Standing
 from tuner.inference import margin
+from tuner.records import Interval
 from tuner.space import Array
 
 RESAMPLES = 2_000
 FEWEST_REPEATS = 5  # below which no difference is called
-MEASURES = ("regret", "area", "budget_to_solve", "solved", "seconds")
+REGRETS = ("regret", "area")
+MEASURES = (*REGRETS, "budget_to_solve", "solved", "seconds")
 
 
-def area(curve: list[list[float]], budget: int) -> float:
-    """The mean regret of the recommendation while the budget is spent."""
-    spent, regret = np.array(curve).T
-    return float(np.diff(spent, append=budget) @ regret / budget)
-
-
-def regrets_at(curve: list[list[float]], budgets: Array) -> Array:
-    spent, regret = np.array(curve).T
-    return np.asarray(regret[np.searchsorted(spent, budgets, side="right") - 1])
-
-
-def scales(found: dict[str, Any]) -> dict[str, float]:
+def scales(contest: Contest) -> Array:
     """Each study's mean regret at the start, which makes the studies comparable."""
-    starts: dict[str, list[float]] = {reference["study"]: [] for reference in found["references"]}
-    for row in found["results"]:
-        starts[row["study"]] += [regret for _, regret in row["curve"][:1]]
-    return {
-        reference["study"]: max(
-            float(np.mean(starts[reference["study"]] or 0)), reference["tolerance"]
-        )
-        or 1.0
-        for reference in found["references"]
-    }
+    starts: dict[str, list[float]] = {reference.study: [] for reference in contest.references}
+    for attempt in contest.results:
+        starts[attempt.study] += [regret for _, regret in attempt.curve[:1]]
+    return np.array(
+        [max(float(np.mean(starts[x.study] or 0)), x.tolerance) or 1.0 for x in contest.references]
+    )
 
 
 def resamples(studies: int, repeats: int) -> Any:
@@ -57,64 +45,79 @@ def tail(confidence: float, repeats: int) -> float:
     )
 
 
-def summarise(found: dict[str, Any]) -> list[dict[str, Any]]:
+def summarise(contest: Contest) -> list[Standing]:
     """A row for each study and strategy and, with several studies, one over all (study null)."""
-    studies = [reference["study"] for reference in found["references"]]
-    strategies = list(dict.fromkeys(row["strategy"] for row in found["results"]))
-    tolerances = {reference["study"]: reference["tolerance"] for reference in found["references"]}
-    data = np.full((len(strategies), len(MEASURES), len(studies), found["repeats"]), np.nan)
-    for row in found["results"]:
-        if row["curve"]:
-            tolerance = tolerances[row["study"]]
-            first = next((spent for spent, regret in row["curve"] if regret <= tolerance), math.inf)
-            measures = (row["regret"], area(row["curve"], found["budget"]), first)
-            place = (strategies.index(row["strategy"]), slice(None), studies.index(row["study"]))
-            data[(*place, row["repeat"])] = (*measures, row["regret"] <= tolerance, row["seconds"])
+    tolerances = {reference.study: reference.tolerance for reference in contest.references}
+    studies, strategies = list(tolerances), list(dict.fromkeys(x.strategy for x in contest.results))
+    data = np.full((len(strategies), len(MEASURES), len(studies), contest.repeats), np.nan)
+    for run in contest.results:
+        if run.regret is not None:
+            tolerance = tolerances[run.study]
+            first = next((spent for spent, regret in run.curve if regret <= tolerance), math.inf)
+            row = (
+                run.regret,
+                run.area(contest.budget),
+                first,
+                run.regret <= tolerance,
+                run.seconds,
+            )
+            data[strategies.index(run.strategy), :, studies.index(run.study), run.repeat] = row
     rows = []
     for k, study in enumerate(studies):
-        rows += _rows(study, strategies, data[:, :, k : k + 1], found["confidence"])
+        rows += _rows(study, strategies, data[:, :, k : k + 1], contest.confidence)
     if len(studies) > 1:
-        data[:, :2] /= np.array(list(scales(found).values()))[:, None]
-        rows += _rows(None, strategies, data, found["confidence"])
+        data[:, : len(REGRETS)] /= scales(contest)[:, None]
+        rows += _rows(None, strategies, data, contest.confidence)
     return rows
 
 
 def _rows(
     study: str | None, strategies: list[str], data: Array, confidence: float
-) -> list[dict[str, Any]]:
+) -> list[Standing]:
     _, _, studies, repeats = data.shape
     draws, cut = resamples(studies, repeats), tail(confidence, repeats)
     figures = np.empty((len(strategies), len(MEASURES), len(draws)))
     for i, k in np.ndindex(*figures.shape[:2]):
         drawn = data[i, k][np.arange(studies)[:, None], draws].reshape(len(draws), -1)
         figures[i, k] = _figure(MEASURES[k], drawn)
+
+    def interval(i: int, name: str) -> dict[str, float | None]:
+        middle, drawn = figures[i, MEASURES.index(name), 0], figures[i, MEASURES.index(name), 1:]
+        low, high = _ends(drawn, cut) if repeats > 1 else (math.nan, math.nan)
+        if name == "solved":  # resampling sees no doubt in five successes out of five
+            least, most = _binomial(middle, studies * repeats, confidence)
+            low, high = np.fmin(low, least), np.fmax(high, most)
+        ends = {"median" if name == "budget_to_solve" else "mean": middle, "low": low, "high": high}
+        return {key: float(x) if math.isfinite(x) else None for key, x in ends.items()}
+
     rows = []
     for i, strategy in enumerate(strategies):
-        row: dict[str, Any] = {"study": study, "strategy": strategy, "runs": studies * repeats}
-        row["failed"] = int(np.isnan(data[i, 0]).sum())
-        for k, name in enumerate(MEASURES):
-            low, high = _ends(figures[i, k, 1:], cut) if repeats > 1 else (math.nan, math.nan)
-            if name == "solved":  # resampling sees no doubt in five successes out of five
-                least, most = _binomial(figures[i, k, 0], studies * repeats, confidence)
-                low, high = np.fmin(low, least), np.fmax(high, most)
-            ends = {"median" if name == "budget_to_solve" else "mean": figures[i, k, 0]}
-            ends |= {"low": low, "high": high}
-            row[name] = {key: float(x) if math.isfinite(x) else None for key, x in ends.items()}
-        row["differences"] = {
+        differences = {
             name: {
                 other: _paired(data[i, k] - data[j, k], confidence)
                 for j, other in enumerate(strategies)
                 if j != i
             }
-            for k, name in enumerate(MEASURES[:2])
+            for k, name in enumerate(REGRETS)
         }
-        row["too_close"] = {
-            name: [
-                other for other, x in found.items() if not x or abs(x["mean"]) <= x["half_width"]
-            ]
-            for name, found in row["differences"].items()
-        }
-        rows.append(row)
+        rows.append(
+            Standing(
+                study=study,
+                strategy=strategy,
+                runs=studies * repeats,
+                failed=int(np.isnan(data[i, 0]).sum()),
+                regret=Mean(**interval(i, "regret")),
+                area=Mean(**interval(i, "area")),
+                budget_to_solve=Median(**interval(i, "budget_to_solve")),
+                solved=Mean(**interval(i, "solved")),
+                seconds=Mean(**interval(i, "seconds")),
+                differences=differences,
+                too_close={
+                    name: [y for y, x in own.items() if not x or abs(x.mean) <= (x.half_width or 0)]
+                    for name, own in differences.items()
+                },
+            )
+        )
     return rows
 
 
@@ -146,11 +149,11 @@ def _binomial(share: float, runs: int, confidence: float) -> tuple[float, float]
     return lowest(hits), 1 - lowest(runs - hits)
 
 
-def _paired(differences: Array, confidence: float) -> dict[str, float] | None:
+def _paired(differences: Array, confidence: float) -> Interval | None:
     """A t interval over the repeats in which neither failed: a bootstrap of few calls too often."""
     means = differences.mean(axis=0)
     means = means[~np.isnan(means)]
     if len(means) < FEWEST_REPEATS:
         return None
     width = margin(means[None], (1 - confidence) / 2)[0]
-    return {"mean": float(means.mean()), "half_width": float(width)}
+    return Interval(mean=means.mean(), half_width=width)

@@ -57,8 +57,8 @@ class Memo:
     def find(self, keys: list[bytes], replications: range) -> Rows:
         """Rows by point and replication, with -1 where there is none."""
         rows = np.empty((len(replications), len(keys)), np.int64)
-        for found, replication in zip(rows, replications, strict=True):
-            found[:] = list(map(self._indexed(replication).get, keys, repeat(-1)))
+        for row, replication in zip(rows, replications, strict=True):
+            row[:] = list(map(self._indexed(replication).get, keys, repeat(-1)))
         return rows.T
 
     def filled(self, rows: Rows) -> NDArray[np.bool_]:
@@ -83,10 +83,12 @@ class Memo:
             self._cache.save(self.key, block)
 
     def _write(self, rows: Rows, block: Block) -> None:
-        if not len(self.outputs):
-            self.outputs = np.zeros((0, block.outputs.shape[1]))
-        self.outputs = grown(self.outputs, self.size)
-        self.outputs[rows], self.seconds[rows] = block.outputs, block.seconds / len(rows)
+        width, self.outputs = block.outputs.shape[1], grown(self.outputs, self.size)
+        # Stored rows may lack outputs that were added since; those are not known.
+        if (more := width - self.outputs.shape[1]) > 0:
+            self.outputs = np.pad(self.outputs, ((0, 0), (0, more)), constant_values=np.nan)
+        self.outputs[rows, :width], self.outputs[rows, width:] = block.outputs, np.nan
+        self.seconds[rows] = block.seconds / len(rows)
 
     def _indexed(self, replication: int) -> dict[bytes, int]:
         if replication not in self._index:

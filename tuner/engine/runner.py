@@ -1,6 +1,6 @@
 """The runner: it advances jobs side by side, and has each missing result computed once."""
 
-from collections.abc import Callable, Generator, Iterable
+from collections.abc import Generator, Iterable
 from typing import TypeAlias, TypeVar
 from weakref import WeakValueDictionary
 
@@ -10,11 +10,11 @@ from tuner.engine.memo import Cache, Memo, Rows, identities
 from tuner.engine.tasks import Done, Task, cut
 from tuner.engine.workers import Workers
 from tuner.objective import Objective
+from tuner.settings import Progress
 from tuner.space import Array
 
 T = TypeVar("T")
 Job: TypeAlias = Generator[list[Task], None, T]  # it is resumed when the tasks are done
-Progress: TypeAlias = Callable[[int, int], None]  # evaluations computed, and asked for so far
 
 FRESH = 2**40  # replications from here on are never seen by a strategy
 SIDE_BY_SIDE = 16  # jobs; each holds its results in memory

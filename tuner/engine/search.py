@@ -13,7 +13,7 @@ from tuner.engine.ledger import Ledger
 from tuner.engine.runner import FRESH, Job
 from tuner.errors import InputError, StrategyError, describe
 from tuner.protocol import Batch, Problem, Recommendation, Results, Steps, Strategy
-from tuner.space import Array, Point
+from tuner.space import Array, Point, Space
 
 MOST_IDLE_BATCHES = 10_000  # in a row; fewer in a small space
 MAX_EVALUATIONS = 10_000_000  # in one batch
@@ -40,6 +40,10 @@ class Search:
     def best(self) -> Point:
         """What would be recommended now."""
         return self.curve[-1][1]
+
+    def over(self, space: Space) -> "Search":
+        """The same search begun again in another space, on what is left of its budget."""
+        return Search(self.ledger, replace(self.problem, space=space), self._strategy, self._seed)
 
     def so_far(self) -> tuple[Point | None, int]:
         """The best point and the evaluations done, in the middle of a batch too."""

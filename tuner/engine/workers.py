@@ -8,10 +8,13 @@ import warnings
 from collections.abc import Callable
 from contextlib import ExitStack, closing
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING
 
 from tuner.engine.tasks import Done, Task, perform
 from tuner.errors import EvaluationError
+
+if TYPE_CHECKING:
+    from joblib import Parallel
 
 # Nominal seconds of work below which the parent is quicker by itself.
 WORTH_THREADS, WORTH_PROCESSES = 0.02, 0.1
@@ -24,7 +27,7 @@ Receiver = Callable[[Task, Done], None]
 class Workers:
     def __init__(self, jobs: int | None = None, scheduler: str | None = None) -> None:
         self._jobs, self._stack = jobs, ExitStack()
-        self._pools: dict[str, Any] = {}
+        self._pools: dict[str, Parallel] = {}
         self._cluster, self._worked = None, 0.0
         if scheduler:
             from tuner.engine.cluster import Cluster
@@ -112,11 +115,11 @@ class Workers:
         if failures:
             raise EvaluationError(failures[0])
 
-    def _pool(self, backend: str) -> Any:
+    def _pool(self, backend: str) -> "Parallel":
         from joblib import Parallel
 
         if backend not in self._pools:
-            options: dict[str, Any] = {"backend": self._cluster or backend, "batch_size": 1}
+            options: dict[str, object] = {"backend": self._cluster or backend, "batch_size": 1}
             if backend == "loky":
                 options |= {"initializer": _watch, "initargs": (os.getpid(),), "max_nbytes": None}
             # With one job joblib would run the tasks in this process, even given a cluster.

@@ -140,9 +140,9 @@ def _prepare(db: sqlite3.Connection, path: Path, write: bool, size: int) -> None
     _check_marks(path, *marks)
     if (
         size <= CHECKED_WHOLE
-        and (found := db.execute("PRAGMA quick_check(1)").fetchone()[0]) != "ok"
+        and (verdict := db.execute("PRAGMA quick_check(1)").fetchone()[0]) != "ok"
     ):
-        raise damaged(path, found.splitlines()[-1])
+        raise damaged(path, verdict.splitlines()[-1])
     if write:
         _use_log(db)
         db.execute("PRAGMA synchronous = NORMAL")

@@ -15,24 +15,23 @@ import numpy as np
 
 from tuner.engine.memo import Block
 from tuner.errors import InputError, StoreError
-from tuner.space import Array
+from tuner.records import Json
+from tuner.space import Array, Columns
 from tuner.storage import database, liveness
 from tuner.version import __version__
-
-Columns = dict[str, Array]
 
 UNSAVED_SECONDS = 0.25  # of work, or of waiting, after which results are committed
 
 
-class Record(NamedTuple):
+class Stored(NamedTuple):
     """A run as it was stored."""
 
     run: str
     kind: str
     name: str
     status: str
-    inputs: dict[str, Any]
-    result: dict[str, Any] | None
+    inputs: Json
+    result: Json | None
     tried: Columns
 
 
@@ -76,7 +75,7 @@ class Store:
             self._unsaved.clear()
         self._unsaved_seconds, self._saved_at = 0.0, time.monotonic()
 
-    def begin(self, run: str, kind: str, name: str, inputs: dict[str, Any]) -> None:
+    def begin(self, run: str, kind: str, name: str, inputs: Json) -> None:
         """A run asked for again keeps its id, and its result until there is a new one."""
         with self._transaction():
             self._db.execute(
@@ -91,7 +90,7 @@ class Store:
                 (run, json.dumps(inputs)),
             )
 
-    def finish(self, run: str, result: dict[str, Any], tried: Columns) -> None:
+    def finish(self, run: str, result: Json, tried: Columns) -> None:
         self.flush()
         blob = _bytes(np.array(list(tried.values())))
         with self._transaction():
@@ -125,14 +124,16 @@ class Store:
                 run["status"] = "interrupted" if status == "running" else status
         return runs
 
-    def record(self, wanted: str, *, tried: bool) -> Record:
+    def find(self, wanted: str, *, tried: bool) -> Stored:
         """By id, by the start of one, or `last`."""
         runs = self.runs()
-        found = runs[-1:] if wanted == "last" else [r for r in runs if r["run"].startswith(wanted)]
-        if len(found) != 1 or not wanted:
-            fault = "more than one run is" if found else "there is no run"
+        matches = (
+            runs[-1:] if wanted == "last" else [r for r in runs if r["run"].startswith(wanted)]
+        )
+        if len(matches) != 1 or not wanted:
+            fault = "more than one run is" if matches else "there is no run"
             raise InputError(f"{self.path}: {fault} {wanted!r}; `tuner list` shows the ids")
-        run, kind, name, status, _ = found[0].values()
+        run, kind, name, status = (matches[0][key] for key in ("run", "kind", "name", "status"))
         ((inputs, result),) = self._query("SELECT inputs, result FROM details WHERE run = ?", run)
         columns: Columns = {}
         query = "SELECT columns, data, checksum FROM tried WHERE run = ?"
@@ -141,7 +142,7 @@ class Store:
                 self._verify(checksum, blob)
                 if names := json.loads(names):
                     columns = dict(zip(names, _matrix(blob, len(names)), strict=True))
-            return Record(
+            return Stored(
                 run, kind, name, status, json.loads(inputs), json.loads(result or "null"), columns
             )
         except json.JSONDecodeError:

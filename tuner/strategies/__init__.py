@@ -38,16 +38,20 @@ class Named:
     """A strategy that any process can load for itself."""
 
     plugin: plugins.Plugin
-    options: dict[str, Any]
+    options: dict[str, object]
 
     def __call__(self, problem: Problem, rng: np.random.Generator) -> Any:
         return _from_code(self.plugin.load()).strategy(problem, rng, **self.options)
 
 
-def resolve(given: Any) -> Chosen:
-    """From `name,option=value,...`, a generator function, or what makes an Optuna sampler."""
+def resolve(given: Any, digest: bool = False) -> Chosen:
+    """From `name,option=value,...`, a generator function, or what makes an Optuna sampler.
+
+    Code given directly gets a `digest` only on request, since that means pickling it.
+    """
     if not isinstance(given, str):
-        return _from_code(given)
+        chosen = _from_code(given)
+        return chosen._replace(digest=plugins.of(given).digest) if digest else chosen
     name, *settings = (part.strip() for part in given.split(","))
     if name in BUILT_IN:
         plugin = plugins.Plugin("", f"{__name__}.{name}", name)
@@ -82,10 +86,10 @@ def _wants_only_a_seed(code: Any) -> bool:
     return not inspect.isgeneratorfunction(code)
 
 
-def _options(name: str, code: Any, settings: list[str]) -> dict[str, Any]:
+def _options(name: str, code: Any, settings: list[str]) -> dict[str, object]:
     parameters = list(inspect.signature(code).parameters.values())[2:]
     defaults = {p.name: p.default for p in parameters if p.kind != p.VAR_KEYWORD}
-    options = {}
+    options: dict[str, object] = {}
     for setting in settings:
         key, equals, text = (part.strip() for part in setting.partition("="))
         if not equals:

@@ -36,7 +36,7 @@ class Climb:
 
     def run(self) -> Steps[None]:
         yield from self._try(self._here)
-        stride = np.maximum(1, np.ceil(self._top * FIRST_STRIDE) * (not self._problem.informed))
+        stride = np.maximum(1, np.ceil(self._top * (0 if self._problem.informed else FIRST_STRIDE)))
         sign = np.where(self._here > self._top / 2, -1.0, 1.0)
         while not self.capped:
             yield from self._along_axes(stride, sign)
@@ -61,13 +61,14 @@ class Climb:
                     sign[k], won[k], promise[k] = turn, True, self._score - before
                     # A variable not yet tried waits while this one gains nearly as much again.
                     promise[np.isinf(promise)] = promise[k] / 2
-                    promise = np.maximum(promise, TINY * free)
+                    promise = np.maximum(promise, np.where(free, TINY, 0))
                     break
                 scores.append(self._known.get(self._point(place), before))
             else:
                 won[k] = False
                 sign[k] *= -1 if scores[1] > scores[0] else 1
-                promise[k] = max((before - min(scores)) / 4, TINY) * (stride[k] > finest[k])
+                can_refine = stride[k] > finest[k]
+                promise[k] = max((before - min(scores)) / 4, TINY) if can_refine else 0
                 stride[k] = max(finest[k], stride[k] // 2 if stride[k] >= 2 else stride[k] / 4)
 
     def _escapes(self) -> Iterator[Array]:

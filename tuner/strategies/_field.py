@@ -25,9 +25,9 @@ class Field:
     """
 
     def __init__(
-        self, problem: Problem, first: int, risk: Callable[[int, int], float], jump: float
+        self, problem: Problem, first: int, risk: Callable[[int, int], float], rare_loss: float
     ) -> None:
-        self._problem, self._first, self._risk, self._jump = problem, first, risk, jump
+        self._problem, self._first, self._risk, self._rare_loss = problem, first, risk, rare_loss
         self.points = np.zeros((0, len(problem.space.names)))
         self.counts, self.scores = np.zeros(0, int), np.zeros(0)
         self.alive = np.zeros((0, 2), bool)
@@ -60,12 +60,14 @@ class Field:
             batches.append(Batch(new, range(self._first)))
         return self._problem.affords(*batches)
 
-    def add(self, points: Array, tips: Mask | None = None) -> None:
+    def add(self, points: Array, deepest: Mask | None = None) -> None:
         n = len(points)
         self.points = np.concatenate([self.points, points])
         self.counts = np.append(self.counts, np.full(n, self._first))
         self.scores = np.append(self.scores, np.full(n, -math.inf))
-        alive = np.column_stack([np.ones(n, bool), np.zeros(n, bool) if tips is None else tips])
+        alive = np.column_stack(
+            [np.ones(n, bool), np.zeros(n, bool) if deepest is None else deepest]
+        )
         self.alive = np.concatenate([self.alive, alive])
         self.lead, self.bound = (np.pad(x, ((0, n), (0, 0))) for x in (self.lead, self.bound))
 
@@ -87,9 +89,9 @@ class Field:
             self.scores[group] = results.scores
             if not len(leading):
                 leading = self._elect(group, results, alpha)
-            for kind, found in ((POINT, results), (BEYOND, results.beyond)):
-                if found:
-                    self._compare(group, kind, found, leading[:n], alpha)
+            for kind, own in ((POINT, results), (BEYOND, results.beyond)):
+                if own:
+                    self._compare(group, kind, own, leading[:n], alpha)
         same = self._problem.space.canonical(self.points)
         self.bound[(same == same[self.leader]).all(axis=1), POINT] = 0
         if self.feasible:
@@ -103,20 +105,20 @@ class Field:
         self.leader, self.feasible = int(group[chosen]), bool(scores[chosen] > INFEASIBLE)
         values: Array = results.values[chosen]
         self.value = float(values.mean())
-        doubt = margin(values[None], self._risk(len(values), 1) / 8, self._jump)[0]
+        doubt = margin(values[None], self._risk(len(values), 1) / 8, self._rare_loss)[0]
         self.floor = self.value - float(doubt)
         return values
 
     def _compare(
-        self, group: NDArray[np.intp], kind: int, found: Results, leading: Array, alpha: float
+        self, group: NDArray[np.intp], kind: int, own: Results, leading: Array, alpha: float
     ) -> None:
-        lead = found.values - leading
+        lead = own.values - leading
         self.lead[group, kind] = lead.mean(axis=1)
-        self.bound[group, kind] = lead.mean(axis=1) + margin(lead, alpha, self._jump)
-        self.alive[group, kind] &= shown_to_miss(found, alpha) == 0
+        self.bound[group, kind] = lead.mean(axis=1) + margin(lead, alpha, self._rare_loss)
+        self.alive[group, kind] &= shown_to_miss(own, alpha) == 0
 
     def _doubled(self, more: Mask, share: float) -> NDArray[np.int64]:
-        counts = self.counts + more * np.floor(self.counts * share).astype(int)
+        counts = self.counts + np.where(more, np.floor(self.counts * share).astype(int), 0)
         if self.leader >= 0:  # nobody can be compared on replications that the leader lacks
             counts[self.leader] = counts.max()
         return np.asarray(counts)

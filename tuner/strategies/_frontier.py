@@ -1,8 +1,8 @@
 """Laying out a huge space a little at a time, as far as its bounds leave any doubt.
 
 A layer holds the points with one value of `Bounds.widens`; the ceiling covers all layers not yet
-opened. Within a layer a column runs along `Bounds.deepens`; what lies past a column's tip is
-covered by the tip's `Results.beyond`.
+opened. Within a layer a column runs along `Bounds.deepens`; what lies past its deepest
+point is covered by that point's `Results.beyond`.
 """
 
 import math
@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 from tuner.protocol import Bounds
 from tuner.space import Array, Space
 
-Layout = tuple[Array, NDArray[np.bool_]]  # new points, and which of them are tips
+Layout = tuple[Array, NDArray[np.bool_]]  # new points, and which are the deepest of their columns
 
 FIRST_LAYERS = 16
 
@@ -32,7 +32,7 @@ class Frontier:
     def widen(self, floor: float, growth: float = 1.0) -> Layout:
         """Open more layers, but none that cannot beat the floor."""
         first = self._opened
-        most = first + max(FIRST_LAYERS * (first == 0), math.ceil(first * growth))
+        most = first + max(0 if first else FIRST_LAYERS, math.ceil(first * growth))
         while self._opened < most and (self.ceiling > floor or not self._opened):
             self._opened += 1
         shape = list(self._space.shape)
@@ -41,21 +41,21 @@ class Frontier:
         places[:, self._wide] += first
         return self._space.at(places), np.full(len(places), self._space.shape[self._deep] > 1)
 
-    def deepen(self, tips: Array) -> Layout:
+    def deepen(self, deepest: Array) -> Layout:
         """Make these columns about half as long again."""
-        places = np.rint(self._space.index(tips)).astype(int)
+        places = np.rint(self._space.index(deepest)).astype(int)
         depth, bottom = places[:, self._deep], self._space.shape[self._deep] - 1
         added = np.minimum(np.maximum(2, depth // 2), bottom - depth)
         ends = np.cumsum(added)
         new = np.repeat(places, added, axis=0)
         new[:, self._deep] += np.arange(len(new)) - np.repeat(ends - added, added) + 1
-        is_tip = np.zeros(len(new), bool)
-        is_tip[ends - 1] = depth + added < bottom
-        return self._space.at(new), is_tip
+        is_deepest = np.zeros(len(new), bool)
+        is_deepest[ends - 1] = depth + added < bottom
+        return self._space.at(new), is_deepest
 
-    def advance(self, tips: Array, floor: float) -> Layout:
-        points, is_tip = zip(self.deepen(tips), self.widen(floor), strict=True)
-        return np.concatenate(points), np.concatenate(is_tip)
+    def advance(self, deepest: Array, floor: float) -> Layout:
+        points, is_deepest = zip(self.deepen(deepest), self.widen(floor), strict=True)
+        return np.concatenate(points), np.concatenate(is_deepest)
 
     def _ceiling(self, layer: int) -> float:
         variable = self._space.variables[self._wide]

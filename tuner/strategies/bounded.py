@@ -38,13 +38,13 @@ def bounded(problem: Problem, rng: np.random.Generator) -> Steps[Recommendation]
 
 def _explore(problem: Problem, frontier: Frontier) -> Steps[tuple[Array, Array, float]]:
     """The points tried, their scores, and the most that the rest can be worth if stopped short."""
-    tips, beyond = np.zeros((0, len(problem.space.names))), np.zeros(0)
+    deepest, beyond = np.zeros((0, len(problem.space.names))), np.zeros(0)
     floor = INFEASIBLE
     tried: list[Array] = []
     scores: list[Array] = []
     while True:
         unseen = max(frontier.ceiling, beyond.max(initial=-math.inf))
-        points, is_tip = frontier.advance(tips, floor)
+        points, is_deepest = frontier.advance(deepest, floor)
         # A budget is the runner's to enforce; stopping sooner would leave some of it unspent.
         if not len(points) or (tried and not problem.budget and problem.affords(Batch(points)) < 1):
             return (
@@ -59,8 +59,8 @@ def _explore(problem: Problem, frontier: Frontier) -> Steps[tuple[Array, Array, 
             floor = max(floor, top + TIE * abs(top))
         assert results.beyond
         beyond = results.beyond.scores
-        is_tip &= beyond > floor
-        tips, beyond = points[is_tip], beyond[is_tip]
+        is_deepest &= beyond > floor
+        deepest, beyond = points[is_deepest], beyond[is_deepest]
 
 
 def _peaks(space: Space, points: Array, scores: Array, best: int) -> list[int]:
@@ -85,7 +85,7 @@ def _refine(problem: Problem, peaks: Array, scores: Array) -> Steps[Array]:
             near = space.at(space.index(peaks)[:, None] + np.outer(offsets, axis) / ZOOM**zoom)
             batch = Batch(near.reshape(-1, len(axis)))
             if problem.affords(batch) >= 1:
-                found = (yield batch).scores.reshape(len(peaks), -1)
-                chosen = [first_best(row) for row in found]
-                peaks, scores = near[each, chosen], found[each, chosen]
+                nearby = (yield batch).scores.reshape(len(peaks), -1)
+                chosen = [first_best(row) for row in nearby]
+                peaks, scores = near[each, chosen], nearby[each, chosen]
     return np.asarray(peaks[first_best(scores)])

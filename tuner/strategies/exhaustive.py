@@ -32,6 +32,6 @@ def exhaustive(problem: Problem, rng: np.random.Generator) -> Steps[Recommendati
     if n == 1:
         return Recommendation(point, 0.0 if problem.exact else None)
     lead = results.values - results.values[best]
-    bound = lead.mean(axis=1) + margin(lead, alpha, problem.jump)
+    bound = lead.mean(axis=1) + margin(lead, alpha, problem.rare_loss)
     bound[best] = 0
     return Recommendation(point, float(bound[shown_to_miss(results, alpha) == 0].max(initial=0)))

@@ -28,7 +28,7 @@ def _settle(problem: Problem, start: Point) -> Steps[Recommendation]:
     """Race the leader's neighbours, and those of each new leader, until none may be much better."""
     first = max(2, problem.replications or FIRST_STAGE)
     risk = 1 - problem.confidence
-    field = Field(replace(problem, start=start), first, lambda n, bounds: risk, jump=0.0)
+    field = Field(replace(problem, start=start), first, lambda n, bounds: risk, rare_loss=0.0)
     entered: set[Point] = set()
     here, more = start, np.zeros(0, bool)
     while True:

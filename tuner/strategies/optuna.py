@@ -114,7 +114,7 @@ class _Trials:
             self._study.tell(trial, float(mean))
 
 
-def _make(sampler: Any, space: Space, seed: int, options: dict[str, Any]) -> Any:
+def _make(sampler: Any, space: Space, seed: int, options: dict[str, object]) -> Any:
     if isinstance(sampler, str):
         names = [name for name in library.samplers.__all__ if name.endswith("Sampler")]
         offered = {name.removesuffix("Sampler").lower(): name for name in names}

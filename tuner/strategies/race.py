@@ -32,10 +32,12 @@ def race(problem: Problem, rng: np.random.Generator) -> Steps[Recommendation]:
     layout = yield from _lay_out(problem, frontier, first)
     if layout is None:
         return (yield from _climb_instead(problem, rng))
-    points, tips, favourite = layout
+    points, deepest, favourite = layout
     risk = partial(_risk, 1 - problem.confidence, first)
-    field = Field(replace(problem, start=problem.space.point(favourite)), first, risk, problem.jump)
-    field.add(points, tips)
+    field = Field(
+        replace(problem, start=problem.space.point(favourite)), first, risk, problem.rare_loss
+    )
+    field.add(points, deepest)
     last_stage = False
     while True:
         yield from field.judge()
@@ -43,7 +45,7 @@ def race(problem: Problem, rng: np.random.Generator) -> Steps[Recommendation]:
         unopened = frontier.ceiling - field.floor if frontier else -math.inf
         within = max(field.within, unopened)
         unsettled = field.unsettled(tolerance)
-        # Deepen a column that promises much past its tip; otherwise the doubt is only noise.
+        # Deepen a column that promises much further down; otherwise the doubt is only noise.
         promise = field.lead[:, BEYOND] - field.lead[:, POINT] > tolerance / 4
         ahead = (field.lead[:, BEYOND] > 0) | (not field.feasible)
         deepen = unsettled[:, BEYOND] & ahead & (promise | ~field.alive[:, POINT])
@@ -51,23 +53,23 @@ def race(problem: Problem, rng: np.random.Generator) -> Steps[Recommendation]:
         if not field.feasible:
             more |= field.alive[:, POINT]
             deepen |= field.alive[:, BEYOND] & ~field.alive[:, POINT]
-        new, tips = field.points[:0], more[:0]
+        new, deepest = field.points[:0], more[:0]
         if frontier:
-            new, tips = frontier.deepen(field.points[deepen])
+            new, deepest = frontier.deepen(field.points[deepen])
             if not field.feasible or unopened > tolerance:
                 more[field.leader] |= field.alive[field.leader, POINT]
                 floor = field.floor + tolerance if field.feasible else INFEASIBLE
-                layers, their_tips = frontier.widen(floor, growth=0.25)
-                new, tips = np.concatenate([new, layers]), np.append(tips, their_tips)
+                layers, their_deepest = frontier.widen(floor, growth=0.25)
+                new, deepest = np.concatenate([new, layers]), np.append(deepest, their_deepest)
         if not more.any() and not len(new):
             return Recommendation(field.best, within if field.alive.any() else 0.0)
         share = 0.0 if last_stage else field.affords(new, more)
         if field.counts.max() >= MOST_REPLICATIONS or len(field.points) > MOST_ENTRIES:
             share = 0.0
         if share >= 1:
-            field.alive[deepen, BEYOND] = False  # the new tips stand in from here on
+            field.alive[deepen, BEYOND] = False  # the new deepest points stand in from here on
             field.extend(more)
-            field.add(new, tips)
+            field.add(new, deepest)
         elif len(new) or not (last_stage := field.extend(more, share)):
             return Recommendation(field.best, within, within > tolerance or not field.feasible)
 
@@ -81,7 +83,7 @@ def _risk(alpha: float, first: int, n: int, bounds: int) -> float:
 def _lay_out(
     problem: Problem, frontier: Frontier | None, first: int
 ) -> Steps[tuple[Array, Mask, Array] | None]:
-    """The field, its tips and its favourite, or None if its first stage cannot be paid for."""
+    """The field, its deepest points and its favourite. None if its first stage is too dear."""
     space, best = problem.space, np.array(problem.start, float)
     if frontier is None:
         fits = (
@@ -89,9 +91,9 @@ def _lay_out(
         )
         return (space.grid(), np.zeros(space.size, bool), best) if fits else None
     floor = INFEASIBLE
-    fresh, is_tip = best[None], np.zeros(1, bool)
+    fresh, is_deepest = best[None], np.zeros(1, bool)
     points: list[Array] = []
-    tips = []
+    deepest = []
     while len(fresh):
         entries = np.concatenate([*points[1:], fresh])
         cost = (Batch(entries, range(first)), Batch(fresh, PILOT))
@@ -104,12 +106,14 @@ def _lay_out(
         value = floor if floor > INFEASIBLE else results.means.max()
         promise = results.beyond.means - results.means > problem.tolerance(value) / 4
         deepen = (
-            is_tip & (results.beyond.scores > floor) & (promise | (results.scores <= INFEASIBLE))
+            is_deepest
+            & (results.beyond.scores > floor)
+            & (promise | (results.scores <= INFEASIBLE))
         )
         points.append(fresh)
-        tips.append(is_tip & ~deepen)
-        fresh, is_tip = frontier.advance(fresh[deepen], floor)
-    return np.concatenate(points[1:]), np.concatenate(tips[1:]), best
+        deepest.append(is_deepest & ~deepen)
+        fresh, is_deepest = frontier.advance(fresh[deepen], floor)
+    return np.concatenate(points[1:]), np.concatenate(deepest[1:]), best
 
 
 def _climb_instead(problem: Problem, rng: np.random.Generator) -> Steps[Recommendation]:
@@ -124,6 +128,6 @@ def _climb_instead(problem: Problem, rng: np.random.Generator) -> Steps[Recommen
     results, alpha = (yield batch), 1 - problem.confidence
     if cautious(results, alpha)[0] <= INFEASIBLE:
         return Recommendation(point, capped=True)
-    floor = results.means[0] - margin(results.values, alpha, problem.jump)[0]
+    floor = results.means[0] - margin(results.values, alpha, problem.rare_loss)[0]
     within = max(0.0, Frontier(problem.space, problem.bounds).ceiling - floor)
     return Recommendation(point, within, within > problem.tolerance(results.means[0]))

@@ -1,95 +1,63 @@
 """The report of a comparison."""
 
 import numpy as np
-from matplotlib.axes import Axes
 from matplotlib.ticker import FuncFormatter, PercentFormatter
 
-from evaluators.common import Array
 from studies.views import display
 from studies.views.pages.drawing import Plot, Section, canvas, legend, literal, series
-from studies.views.wording import Found
-from tuner.contest import summary
-from tuner.storage.store import Record
+from tuner.contest.curves import Bands, Curves
+from tuner.contest.records import Contest
 
-MOST_STUDIES = 24
-POINTS = 101
 SPENT = "budget spent (evaluations)"
 
 
-def sections(record: Record) -> list[Section]:
-    found = record.result
-    assert found
-    budgets = np.unique(np.linspace(0, found["budget"], POINTS).round())
-    studies = [reference["study"] for reference in found["references"]]
-    tolerances = np.array([reference["tolerance"] for reference in found["references"]])
-    regrets: dict[str, Array] = {}  # by strategy: study, repeat and budget; NaN for a failed run
-    for row in found["results"]:
-        shape = (len(studies), found["repeats"], len(budgets))
-        own = regrets.setdefault(row["strategy"], np.full(shape, np.nan))
-        if row["curve"]:
-            place = (studies.index(row["study"]), row["repeat"])
-            own[place] = summary.regrets_at(row["curve"], budgets)
+def sections(contest: Contest, curves: Curves) -> list[Section]:
+    studies = contest.references
 
-    def plot(name: str, title: str, up: str, data: dict[str, Array], caption: str) -> Plot:
-        figure, axes = canvas(SPENT, up, 3.6 + 0.2 * (len(data) // 3))
+    def plot(name: str, title: str, up: str, bands: Bands, caption: str) -> Plot:
+        figure, axes = canvas(SPENT, up, 3.6 + 0.2 * (len(bands) // 3))
         axes.set_title(literal(title, 40), loc="left")
-        legend(figure, _bands(axes, found, budgets, data))
+        lines = []
+        for k, (strategy, (mean, ends)) in enumerate(bands.items()):
+            look, label = series(k, marked=False), literal(strategy)
+            lines += axes.plot(curves.budgets, mean, label=label, drawstyle="steps-post", **look)
+            if ends is not None:
+                low, high = ends
+                axes.fill_between(
+                    curves.budgets, low, high, step="post", color=look["color"], alpha=0.15, lw=0
+                )
+        axes.set_xlim(0, contest.budget)
+        axes.grid()
+        legend(figure, lines)
         return Plot(name, figure, caption)
 
-    band = f"Bands are {found['confidence'] * 100:g}% bootstrap intervals."
-    within = {name: (x <= tolerances[:, None, None]).astype(float) for name, x in regrets.items()}
+    band = f"Bands are {contest.confidence * 100:g}% bootstrap intervals."
     caption = f"The share of runs whose recommendation is within the tolerance. {band}"
-    overall = [plot("solved", "", "share of runs solved", within, caption)]
+    overall = [plot("solved", "", "share of runs solved", curves.solved, caption)]
     overall[0].figure.axes[0].set_ylim(-0.02, 1.02)
     overall[0].figure.axes[0].yaxis.set_major_formatter(PercentFormatter(1))
     if len(studies) > 1:
-        scales = np.array(list(summary.scales(found).values()))[:, None, None]
-        scaled = {name: x / scales for name, x in regrets.items()}
-        caption = f"Mean regret over all studies. {band}"
-        overall.insert(
-            0, plot("regret", "", "regret (share of that at the start)", scaled, caption)
-        )
+        up, caption = "regret (share of that at the start)", f"Mean regret over all studies. {band}"
+        overall.insert(0, plot("regret", "", up, curves.regret, caption))
         _logarithmic(overall[0], 1e-3)
     each = []
-    for k, study in enumerate(studies[:MOST_STUDIES]):
-        own_data = {name: x[k : k + 1] for name, x in regrets.items()}
+    for reference, bands in zip(studies, curves.by_study, strict=False):
         caption = "Mean regret of what each strategy would recommend. Dotted: the tolerance."
-        name = f"regret {study}" if len(studies) > 1 else "regret"
-        each.append(plot(name, study, "regret (profit per unit of time)", own_data, caption))
-        each[-1].figure.axes[0].axhline(tolerances[k], color="grey", linestyle=":", linewidth=1)
-        _logarithmic(each[-1], tolerances[k] or 1e-3)
-    opening, *tables = display.blocks(found)
-    answer = Section("", [display.ranking(found), opening])
+        name = f"regret {reference.study}" if len(studies) > 1 else "regret"
+        each.append(plot(name, reference.study, "regret (profit per unit of time)", bands, caption))
+        each[-1].figure.axes[0].axhline(reference.tolerance, color="grey", linestyle=":", lw=1)
+        _logarithmic(each[-1], reference.tolerance or 1e-3)
+    opening, *tables = display.blocks(contest)
+    answer = Section("", [display.ranking(contest), opening])
     if len(studies) == 1:
         return [answer, Section("Progress", [], each + overall), Section("Summary", tables)]
-    title = "Each study" if len(each) == len(studies) else f"The first {MOST_STUDIES} studies"
+    title = "Each study" if len(each) == len(studies) else f"The first {len(each)} studies"
     return [
         answer,
         Section("Progress", [], overall),
         Section("Summary", tables),
         Section(title, [], each),
     ]
-
-
-def _bands(axes: Axes, found: Found, budgets: Array, data: dict[str, Array]) -> list[object]:
-    studies, repeats, _ = next(iter(data.values())).shape
-    draws = summary.resamples(studies, repeats)
-    weights = (draws[..., None] == np.arange(repeats)).sum(axis=2).reshape(len(draws), -1)
-    cut, lines = summary.tail(found["confidence"], repeats), []
-    for k, (name, values) in enumerate(data.items()):
-        flat = values.reshape(studies * repeats, -1)
-        counts = weights @ ~np.isnan(flat[:, :1])
-        means = weights @ np.nan_to_num(flat) / np.where(counts, counts, np.nan)
-        look = series(k, marked=False)
-        lines += axes.plot(budgets, means[0], label=literal(name), drawstyle="steps-post", **look)
-        if counts[0]:
-            low, high = np.quantile(means[counts[:, 0] > 0], [cut, 1 - cut], axis=0)
-            axes.fill_between(
-                budgets, low, high, step="post", color=look["color"], alpha=0.15, lw=0
-            )
-    axes.set_xlim(0, found["budget"])
-    axes.grid()
-    return list(lines)
 
 
 def _logarithmic(plot: Plot, small: float) -> None:

@@ -3,7 +3,7 @@
 import io
 import re
 import warnings
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from html import escape
 from typing import Any, NamedTuple
@@ -65,7 +65,7 @@ def canvas(across: str, up: str, height: float = 3.5) -> tuple[Figure, Axes]:
     return figure, axes
 
 
-def series(k: int, marked: bool = True) -> dict[str, Any]:
+def series(k: int, marked: bool = True) -> Mapping[str, Any]:
     look = {"color": COLOURS[k % len(COLOURS)], "linestyle": DASHES[k % len(DASHES)]}
     return look | ({"marker": MARKERS[k % len(MARKERS)]} if marked else {})
 

@@ -9,15 +9,14 @@ from matplotlib.ticker import MaxNLocator
 
 from evaluators.metrics import SHARES
 from studies.common.toml_values import shown
+from studies.records import Measured, Sweep, Tuning
 from studies.views import display, wording
 from studies.views.layout import measure
 from studies.views.pages import tuned
 from studies.views.pages.drawing import Plot, Section, canvas, legend, literal, series
-from studies.views.wording import Found
-from tuner.storage.store import Record
+from tuner.records import Json
 
 MOST_GROUPS = 12
-KINDS = {"BSBB": None, "LS": "lost_sales", "MTO": "make_to_order"}
 UNITS = {
     "rate": "per {unit}",
     "holding_cost": "per item and {unit}",
@@ -30,72 +29,68 @@ UNITS = {
 }
 
 
-def sections(record: Record) -> list[Section]:
-    found = record.result
-    assert found
-    rows = found["rows"]
-    key = max(rows[0]["values"], key=lambda key: len({shown(r["values"][key]) for r in rows}))
-    groups: dict[str, list[Found]] = {}
+def sections(sweep: Sweep, study: Json) -> list[Section]:
+    rows = sweep.rows
+    key = max(rows[0].values, key=lambda key: len({shown(r.values[key]) for r in rows}))
+    groups: dict[str, list[Tuning]] = {}
     for row in rows:
-        others = (f"{other} = {shown(x)}" for other, x in row["values"].items() if other != key)
+        others = (f"{other} = {shown(x)}" for other, x in row.values.items() if other != key)
         groups.setdefault(", ".join(others), []).append(row)
     drawn = []
     for title, group in list(groups.items())[:MOST_GROUPS]:
         plots = [_profit(group, key), *_policies(group, key)]
         named = [plot._replace(name=f"{plot.name} {title}".strip()) for plot in plots]
         drawn.append(Section(title or "Profit and policy", [], named))
-    opening, table, closing = display.blocks(found)
-    left_out = [f"The plots show {MOST_GROUPS} of {len(groups)} settings."] * (
-        len(groups) > MOST_GROUPS
-    )
+    opening, table, closing = display.blocks(sweep)
+    left_out = [f"The plots show {MOST_GROUPS} of {len(groups)} settings."]
     legend_text = "BSBB is the best policy with both a base stock s and a base backlog c."
     return [
         Section("", [opening, *_extremes(rows), legend_text]),
         *drawn,
-        Section("Every row", [*left_out, table, closing]),
-        Section("Inputs of the first row", tuned.inputs(record.inputs["study"])),
+        Section("Every row", [*(left_out if len(groups) > MOST_GROUPS else []), table, closing]),
+        Section("Inputs of the first row", tuned.inputs(study)),
     ]
 
 
-def _extremes(rows: list[Found]) -> list[str]:
-    def told(row: Found) -> str:
-        values = ", ".join(f"{key} = {shown(x)}" for key, x in row["values"].items())
-        return f"{measure(row['metrics']['profit'])} at {values}"
+def _extremes(rows: list[Tuning]) -> list[str]:
+    def told(row: Tuning) -> str:
+        values = ", ".join(f"{key} = {shown(x)}" for key, x in row.values.items())
+        return f"{measure(row.profit)} at {values}"
 
-    met = [row for row in rows if row["status"] != "infeasible"]
-    met.sort(key=lambda row: row["metrics"]["profit"]["mean"])
-    found = []
+    met = [row for row in rows if row.status != "infeasible"]
+    met.sort(key=lambda row: row.profit.mean)
+    sentences = []
     if len(met) > 1:
-        found.append(
+        sentences.append(
             f"Profit per {wording.unit(met[0])} runs from {told(met[0])} to {told(met[-1])}."
         )
     if missed := len(rows) - len(met):
-        found.append(f"In {missed} of the {len(rows)} cases no policy meets the targets.")
-    return found
+        sentences.append(f"In {missed} of the {len(rows)} cases no policy meets the targets.")
+    return sentences
 
 
-def draw_profit(axes: Axes, rows: list[Found], key: str) -> list[Any]:
+def draw_profit(axes: Axes, rows: list[Tuning], key: str) -> list[Any]:
     axes.set(xlabel=_axis(rows[0], key), ylabel=f"profit per {wording.unit(rows[0])}")
-    return _draw(axes, rows, key, lambda entry: entry["metrics"]["profit"]["mean"])
+    return _draw(axes, rows, key, lambda entry: entry.profit.mean)
 
 
-def _profit(rows: list[Found], key: str) -> Plot:
+def _profit(rows: list[Tuning], key: str) -> Plot:
     figure, axes = canvas("", "")
     legend(figure, draw_profit(axes, rows, key))
-    gaps = " A gap is where no policy meets the targets." * ("targets" in rows[0])
+    gaps = " A gap is where no policy meets the targets." if rows[0].targets else ""
     return Plot("profit", figure, f"The profit of the best policy of each kind.{gaps}")
 
 
-def _policies(rows: list[Found], key: str) -> list[Plot]:
+def _policies(rows: list[Tuning], key: str) -> list[Plot]:
     names = {"s": ("base stock s", "items"), "c": ("base backlog c", "orders")}
     if wording.tunes_qlt(rows[0]):
         names["qlt"] = ("quoted lead time", wording.units(rows[0]))
     plots = []
     for name, (meaning, unit) in names.items():
 
-        def value(entry: Found, name: str = name) -> float:
-            quoted = name != "qlt" or entry["policy"]["c"]
-            return float(entry["policy"][name]) if quoted else np.nan
+        def value(entry: Measured, name: str = name) -> float:
+            quoted = name != "qlt" or entry.policy.c
+            return float(getattr(entry.policy, name)) if quoted else np.nan
 
         figure, axes = canvas(_axis(rows[0], key), f"{meaning} ({unit})")
         legend(figure, _draw(axes, rows, key, value))
@@ -104,8 +99,10 @@ def _policies(rows: list[Found], key: str) -> list[Plot]:
     return plots
 
 
-def _draw(axes: Axes, rows: list[Found], key: str, value: Callable[[Found], float]) -> list[Any]:
-    places = [row["values"][key] for row in rows]
+def _draw(
+    axes: Axes, rows: list[Tuning], key: str, value: Callable[[Measured], float]
+) -> list[Any]:
+    places = [row.values[key] for row in rows]
     if not all(isinstance(place, int | float) for place in places):
         labels = [literal(shown(place), 16) for place in places]
         places = list(range(len(rows)))
@@ -113,12 +110,8 @@ def _draw(axes: Axes, rows: list[Found], key: str, value: Callable[[Found], floa
     elif all(isinstance(place, int) for place in places):
         axes.xaxis.set_major_locator(MaxNLocator(7, integer=True, min_n_ticks=1))
     order, lines = np.argsort(places, kind="stable"), []
-    for k, (label, baseline) in enumerate(KINDS.items()):
-        entries = [
-            row["baselines"][baseline] if baseline else row["status"] != "infeasible" and row
-            for row in rows
-        ]
-        values = np.array([value(entry) if entry else np.nan for entry in entries])
+    for k, label in enumerate(rows[0].kinds):
+        values = np.array([value(best) if (best := row.kinds[label]) else np.nan for row in rows])
         look = series(k, marked=len(rows) <= 40)
         if not k or not np.isnan(values).all():
             lines += axes.plot(np.array(places)[order], values[order], label=label, **look)
@@ -127,7 +120,7 @@ def _draw(axes: Axes, rows: list[Found], key: str, value: Callable[[Found], floa
     return lines
 
 
-def _axis(row: Found, key: str) -> str:
+def _axis(row: Tuning, key: str) -> str:
     unit = next((UNITS[part] for part in reversed(key.split(".")) if part in UNITS), "")
     unit = unit.format(unit=wording.unit(row), units=wording.units(row))
     return literal(key, 40) + (f"\n({unit})" if unit else "")

@@ -7,52 +7,49 @@ from matplotlib.ticker import MaxNLocator, PercentFormatter
 
 from evaluators.common import Array
 from studies.common import toml_values
-from studies.problem.survey import Landscape
+from studies.records import Survey, Tuning
 from studies.views import wording
 from studies.views.layout import Block, Table, measure, number
 from studies.views.pages.drawing import COLOURS, Plot, Section, canvas, legend, literal, series
-from studies.views.wording import Found
-from tuner.storage.store import Record
+from tuner.records import Json
 
 MOST_BARS = 30
 
 
-def sections(record: Record) -> list[Section]:
-    found, land = record.result, Landscape(record)
-    assert found
-    answer = [wording.advice(found), wording.headline(found), wording.sureness(found)]
-    if found["status"] == "infeasible":
-        answer = [*answer[1:], wording.bottleneck(found)]
-    elif current := found["baselines"].get("current"):
-        gain = f"{measure(current['gain'])} per {wording.unit(found)}"
+def sections(tuning: Tuning, study: Json, survey: Survey) -> list[Section]:
+    answer = [wording.advice(tuning), wording.headline(tuning), wording.sureness(tuning)]
+    if tuning.status == "infeasible":
+        answer = [*answer[1:], wording.bottleneck(tuning)]
+    elif current := tuning.baselines.get("current"):
+        gain = f"{measure(current.gain)} per {wording.unit(tuning)}"
         answer[1] += f" The gain over the current policy is {gain}."
     parts = " and its base backlog"
-    if wording.tunes_qlt(found):
+    if wording.tunes_qlt(tuning):
         parts = ", its base backlog and the lead time that it quotes"
     gains: list[Block] = [
         "Lost sales (LS) accepts no orders during a stockout, and make to order (MTO) keeps no "
-        f"stock. A policy is written {wording.form(found)}: its base stock{parts}.",
-        *wording.gains(found),
-        *wording.targets(found),
+        f"stock. A policy is written {wording.form(tuning)}: its base stock{parts}.",
+        *wording.gains(tuning),
+        *wording.targets(tuning),
     ]
-    plots = [_profit_map(found, land)]
-    if wording.tunes_qlt(found) and len(land.lead_times()):
-        plots.append(_by_lead_time(found, land))
-    stations: list[Block] = [wording.bottleneck(found)]
-    known = found["stations"][0]["utilization"] is not None
+    plots = [_profit_map(tuning, survey)]
+    if len(survey.lead_times):
+        plots.append(_by_lead_time(tuning, survey))
+    stations: list[Block] = [wording.bottleneck(tuning)]
+    known = tuning.stations[0].utilization is not None
     return [
         Section("", answer),
         Section("What it gains", gains),
-        *([Section("Where the money goes", [], [_money(found)])] if found["terms"] else []),
+        *([Section("Where the money goes", [], [_money(tuning)])] if tuning.terms else []),
         Section("Other policies", [], plots),
-        Section("The stations", stations, [_utilization(found)] if known else []),
-        Section("All metrics", [wording.metrics(found), wording.method(found)]),
-        Section("Inputs", inputs(record.inputs["study"])),
+        Section("The stations", stations, [_utilization(tuning)] if known else []),
+        Section("All metrics", [wording.metrics(tuning), wording.method(tuning)]),
+        Section("Inputs", inputs(study)),
     ]
 
 
-def inputs(study: dict[str, Any]) -> list[Block]:
-    def pairs(table: dict[str, Any]) -> str:
+def inputs(study: Json) -> list[Block]:
+    def pairs(table: Json) -> str:
         return ", ".join(f"{key} = {written(value)}" for key, value in table.items())
 
     def written(value: Any) -> str:
@@ -71,28 +68,21 @@ def inputs(study: dict[str, Any]) -> list[Block]:
     return [Table("", ["part of the study", "values"], rows, left=2)]
 
 
-def _profit_map(found: Found, land: Landscape) -> Plot:
-    best = found["policy"]
-    s, c = land.around("s", 7), land.around("c", 5)
-    survey = land.survey(s, c, np.array([best["qlt"]]))
-    profit, missed = survey.profit[..., 0].T, survey.missed[..., 0].T
+def _profit_map(tuning: Tuning, survey: Survey) -> Plot:
+    best, s, c, profit, missed = tuning.policy, survey.s, survey.c, survey.profit, survey.missed
     figure, axes = canvas("base stock s (items)", "base backlog c (orders)", 4.0)
     known = profit[~np.isnan(profit)]
     # The far corners are much worse, and would leave one colour for all that matters.
     floor = np.quantile(known, 0.3) if len(known) > 9 else None
     mesh = axes.pcolormesh(_edges(s), _edges(c), profit, cmap="cividis", vmin=floor, ec="face")
-    label = f"profit per {wording.unit(found)}"
+    label = f"profit per {wording.unit(tuning)}"
     figure.colorbar(mesh, label=label, extend="neither" if floor is None else "min")
     look: Any = {"linestyle": "", "markeredgecolor": "black", "markerfacecolor": "white"}
-    name = _chosen(found)
-    marks = axes.plot(best["s"], best["c"], marker="*", markersize=15, label=name, zorder=3, **look)
-    ties = {(tie["policy"]["s"], tie["policy"]["c"]) for tie in found["near_ties"]}
-    if found["customers"] is None and len(known):
-        close = profit >= found["metrics"]["profit"]["mean"] - 1e-3 * abs(known.max())
-        ties = {(s[k], c[i]) for i, k in np.argwhere(close & ~missed)}
-    if ties := ties - {(best["s"], best["c"])}:
-        name = "too close to tell" if found["customers"] else "within 0.1%"
-        marks += axes.plot(*np.array(sorted(ties)).T, marker="o", label=name, **look)
+    name = _chosen(tuning)
+    marks = axes.plot(best.s, best.c, marker="*", markersize=15, label=name, zorder=3, **look)
+    if survey.ties:
+        name = "too close to tell" if tuning.customers else "within 0.1%"
+        marks += axes.plot(*np.array(survey.ties).T, marker="o", label=name, **look)
     if missed.any():
         rows, columns = np.nonzero(missed)
         name = "misses a target"
@@ -101,12 +91,12 @@ def _profit_map(found: Found, land: Landscape) -> Plot:
     for axis in (axes.xaxis, axes.yaxis):
         axis.set_major_locator(MaxNLocator(8, integer=True, min_n_ticks=1))
     legend(figure, marks)
-    caption = f"Profit round the recommended policy, at a quoted lead time of {best['qlt']:.4g}."
-    return Plot("profit_map", figure, caption + _source(found, land))
+    caption = f"Profit round the recommended policy, at a quoted lead time of {best.qlt:.4g}."
+    return Plot("profit_map", figure, caption + _source(tuning, survey))
 
 
-def _chosen(found: Found) -> str:
-    return "nearest miss" if found["status"] == "infeasible" else "recommended"
+def _chosen(tuning: Tuning) -> str:
+    return "nearest miss" if tuning.status == "infeasible" else "recommended"
 
 
 def _edges(values: Array) -> Array:
@@ -114,37 +104,35 @@ def _edges(values: Array) -> Array:
     return np.append(values - step / 2, values[-1] + step / 2)
 
 
-def _source(found: Found, land: Landscape) -> str:
-    if not land.complete:
+def _source(tuning: Tuning, survey: Survey) -> str:
+    if not survey.complete:
         return " Only the policies that the search tried are shown."
-    return " The shape comes from a shorter simulation." * bool(found["customers"])
+    return " The shape comes from a shorter simulation." if tuning.customers else ""
 
 
-def _by_lead_time(found: Found, land: Landscape) -> Plot:
-    unit, qlts = wording.unit(found), land.lead_times()
-    figure, axes = canvas(f"quoted lead time ({wording.units(found)})", f"profit per {unit}", 4.0)
-    profit, missed = land.survey(land.around("s", 2), land.around("c", 2), qlts)
-    allowed = np.where(missed, np.nan, profit).reshape(-1, len(qlts))
-    look = series(0, marked=not land.complete)
-    lines = axes.plot(qlts, np.fmax.reduce(allowed), label="best s and c nearby", **look)
-    if sales := found["baselines"]["lost_sales"]:
-        level = sales["metrics"]["profit"]["mean"]
+def _by_lead_time(tuning: Tuning, survey: Survey) -> Plot:
+    unit, qlts = wording.unit(tuning), survey.lead_times
+    figure, axes = canvas(f"quoted lead time ({wording.units(tuning)})", f"profit per {unit}", 4.0)
+    look = series(0, marked=not survey.complete)
+    lines = axes.plot(qlts, survey.by_lead_time, label="best s and c nearby", **look)
+    if sales := tuning.baselines["lost_sales"]:
+        level = sales.profit.mean
         lines.append(axes.axhline(level, label="best LS", **series(1, marked=False)))
-    point = (found["policy"]["qlt"], found["metrics"]["profit"]["mean"])
+    point = (tuning.policy.qlt, tuning.profit.mean)
     star: Any = {"marker": "*", "markersize": 15, "mec": "black", "mfc": "white", "linestyle": ""}
-    lines += axes.plot(*point, label=_chosen(found), **star)
+    lines += axes.plot(*point, label=_chosen(tuning), **star)
     axes.grid()
     legend(figure, lines)
     caption = "A longer quote makes fewer orders late, and turns more customers away."
-    return Plot("profit_by_qlt", figure, caption + _source(found, land))
+    return Plot("profit_by_qlt", figure, caption + _source(tuning, survey))
 
 
-def _money(found: Found) -> Plot:
-    terms = {name.replace("_", " "): value for name, value in found["terms"].items() if value}
-    values = np.array([*terms.values(), found["metrics"]["profit"]["mean"]])
+def _money(tuning: Tuning) -> Plot:
+    terms = {name.replace("_", " "): value for name, value in (tuning.terms or {}).items() if value}
+    values = np.array([*terms.values(), tuning.profit.mean])
     starts = np.append(np.cumsum(values[:-1]) - values[:-1], 0)
-    figure, axes = canvas(f"money per {wording.unit(found)}", "", 0.9 + 0.36 * len(values))
-    colours = [COLOURS[int(value < 0)] for value in values[:-1]] + [COLOURS[2]]
+    figure, axes = canvas(f"money per {wording.unit(tuning)}", "", 0.9 + 0.36 * len(values))
+    colours = [COLOURS[1 if value < 0 else 0] for value in values[:-1]] + [COLOURS[2]]
     axes.barh([*terms, "profit"], values, left=starts, color=colours)
     for row, (start, value) in enumerate(zip(starts, values, strict=True)):
         end = (max(start, start + value), row)
@@ -156,14 +144,14 @@ def _money(found: Found) -> Plot:
     return Plot("money", figure, "What sales bring in, less each cost, leaves the profit.")
 
 
-def _utilization(found: Found) -> Plot:
-    shares = np.array([at["utilization"] for at in found["stations"]])
+def _utilization(tuning: Tuning) -> Plot:
+    shares = np.array([at.utilization for at in tuning.stations])
     shown = np.sort(np.argsort(-shares, kind="stable")[:MOST_BARS])
     figure, axes = canvas("share of time at work or in repair", "", 0.9 + 0.3 * len(shown))
-    colours = [COLOURS[int(k == shares.argmax())] for k in shown]
+    colours = [COLOURS[1 if k == shares.argmax() else 0] for k in shown]
     bars = axes.barh(range(len(shown)), shares[shown], color=colours)
     axes.bar_label(bars, [f"{share * 100:.1f} %" for share in shares[shown]], padding=4)
-    axes.set_yticks(range(len(shown)), [literal(found["stations"][k]["name"]) for k in shown])
+    axes.set_yticks(range(len(shown)), [literal(tuning.stations[k].name) for k in shown])
     axes.set(xlim=(0, 1.25), xticks=(0, 0.5, 1), ylim=(len(shown) - 0.4, -0.6))
     axes.xaxis.set_major_formatter(PercentFormatter(1))
     which = "each station" if len(shown) == len(shares) else f"the {MOST_BARS} busiest stations"

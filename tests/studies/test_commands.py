@@ -21,17 +21,17 @@ COMMANDS = "tune evaluate sweep compare fit init list show export report reprodu
 
 
 def test_the_json_of_tune_and_show(run):
-    found = run("tune paper --json").json
-    assert found["policy"] == {"s": 11, "c": 3, "qlt": 1.0}
-    assert list(found["metrics"]) == list(METRICS)
-    assert found["metrics"]["profit"] == {"mean": approx(259.214007), "half_width": 0}
-    assert found["space"]["s"] == {"low": 0, "high": 49, "step": 1}
-    assert found["stations"][2] == {"name": "Station 3", "utilization": approx(3.56544391 / 5)}
-    assert found == run("show last --json").json == run("show --json", found["run"]).json
-    assert found == studies.tune("paper").to_dict() == studies.show("last").to_dict()
+    output = run("tune paper --json").json
+    assert output["policy"] == {"s": 11, "c": 3, "qlt": 1.0}
+    assert list(output["metrics"]) == list(METRICS)
+    assert output["metrics"]["profit"] == {"mean": approx(259.214007), "half_width": 0}
+    assert output["space"]["s"] == {"low": 0, "high": 49, "step": 1}
+    assert output["stations"][2] == {"name": "Station 3", "utilization": approx(3.56544391 / 5)}
+    assert output == run("show last --json").json == run("show --json", output["run"]).json
+    assert output == studies.tune("paper").to_dict() == studies.show("last").to_dict()
     (listed,) = run("list --json").json["runs"]
     assert [listed[key] for key in ("run", "kind", "name", "status")] == [
-        found["run"],
+        output["run"],
         "tune",
         "paper",
         "done",
@@ -47,8 +47,8 @@ def test_tune_speaks_plainly_and_show_says_the_same(run):
 
 
 def test_evaluate_and_list_store_nothing(run):
-    found = run("evaluate paper --s 11 --c 4 --qlt 2 --json").json
-    assert profit(found) == approx(259.22, abs=0.005)
+    output = run("evaluate paper --s 11 --c 4 --qlt 2 --json").json
+    assert profit(output) == approx(259.22, abs=0.005)
     assert run("list --json").json["runs"] == []
     assert not list(Path().iterdir())
 
@@ -141,8 +141,8 @@ def test_zero_lead_time_and_zero_costs_are_valid(run):
 def test_a_study_file_as_people_save_it(run, encoding):
     text = PAPER.replace("rate = 7", 'rate = 7\nname = "Σπείρωμα 溶接"').replace("\n", "\r\n")
     Path("line.toml").write_bytes(text.encode(encoding))
-    found = run("tune line.toml --json", "--set", "stations.Σπείρωμα 溶接.rate=7").json
-    assert (pair(found), found["stations"][1]["name"]) == ((11, 3), "Σπείρωμα 溶接")
+    output = run("tune line.toml --json", "--set", "stations.Σπείρωμα 溶接.rate=7").json
+    assert (pair(output), output["stations"][1]["name"]) == ((11, 3), "Σπείρωμα 溶接")
 
 
 def test_names_stay_text(run):

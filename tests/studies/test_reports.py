@@ -88,8 +88,8 @@ def test_unusual_runs_have_reports_too(options):
 
 
 def test_reproduce_explains_every_difference(run):
-    found = run("reproduce --out paper --json").json
-    notes = [row["explanation"] for table in found["tables"] for row in table["rows"]]
+    output = run("reproduce --out paper --json").json
+    notes = [row["explanation"] for table in output["tables"] for row in table["rows"]]
     assert [bool(note) for note in notes[:24]] == [k == 12 for k in range(24)]
     assert (len(notes), [note for note in notes if "not explained" in note]) == (36, [])
     for number in (2, 3, 4):

@@ -15,8 +15,8 @@ def tuned(source, **options):
     return studies.tune(source, **{"jobs": 1} | options).to_dict()
 
 
-def three(found):
-    return [found, found["baselines"]["make_to_order"], found["baselines"]["lost_sales"]]
+def three(output):
+    return [output, output["baselines"]["make_to_order"], output["baselines"]["lost_sales"]]
 
 
 @pytest.mark.parametrize(
@@ -59,11 +59,11 @@ def test_two_sweeps_give_tables_2_and_3(key, table, strategy):
     ],
 )
 def test_table_4(name, table):
-    found = tuned(name, evaluator="compiled", confidence=0.999)
-    assert (found["status"], found["guarantee"]["kind"]) == ("done", "statistical")
-    assert found["guarantee"]["within"] <= found["tolerance"] * 1.02
+    output = tuned(name, evaluator="compiled", confidence=0.999)
+    assert (output["status"], output["guarantee"]["kind"]) == ("done", "statistical")
+    assert output["guarantee"]["within"] <= output["tolerance"] * 1.02
     ties = {("paper-erlang2", 0, 12), ("paper-deterministic", 0, 13)}  # within 0.05
-    for entry, (s, c, true) in zip(three(found), table, strict=True):
+    for entry, (s, c, true) in zip(three(output), table, strict=True):
         assert pair(entry) == (s, c) or (name, *pair(entry)) in ties
         assert profit(entry) == approx(true, abs=entry["metrics"]["profit"]["half_width"] + 0.1)
 
@@ -80,9 +80,9 @@ def test_table_4(name, table):
     ],
 )
 def test_exact_optima(source, policy, expected):
-    found = tuned(source)
-    assert (pair(found), profit(found)) == (policy, approx(expected, abs=1e-6))
-    assert (found["guarantee"]["kind"], found["guarantee"]["within"]) == ("exact", 0)
+    output = tuned(source)
+    assert (pair(output), profit(output)) == (policy, approx(expected, abs=1e-6))
+    assert (output["guarantee"]["kind"], output["guarantee"]["within"]) == ("exact", 0)
 
 
 @pytest.mark.parametrize(
@@ -93,31 +93,31 @@ def test_exact_optima(source, policy, expected):
     ],
 )
 def test_optima_that_the_papers_bounds_cut_off(source, policy, expected):
-    found = tuned(source, confidence=0.999)
-    assert pair(found) == policy
-    assert profit(found) == approx(expected, abs=found["metrics"]["profit"]["half_width"])
+    output = tuned(source, confidence=0.999)
+    assert pair(output) == policy
+    assert profit(output) == approx(expected, abs=output["metrics"]["profit"]["half_width"])
 
 
 def test_algorithm_1_tries_every_policy_within_the_papers_bounds():
     result = studies.tune("paper", strategy="exhaustive")
-    found, frame = result.to_dict(), result.to_frame()
-    assert (found["policies"], found["spent"], len(frame)) == (1649, 1649, 1649)
+    output, frame = result.to_dict(), result.to_frame()
+    assert (output["policies"], output["spent"], len(frame)) == (1649, 1649, 1649)
     assert (frame["s"].max(), frame["c"].max()) == (49, 32)
     assert frame["profit"].idxmax() == frame["chosen"].idxmax()
 
 
 def test_the_pruned_search_misses_and_promises_nothing():
-    found = tuned("pruning-misses", strategy="pruned")
-    assert (pair(found), profit(found)) == ((4, 2), approx(141.298850, abs=1e-6))
-    assert (found["guarantee"]["kind"], found["guarantee"]["within"]) == ("none", None)
+    output = tuned("pruning-misses", strategy="pruned")
+    assert (pair(output), profit(output)) == ((4, 2), approx(141.298850, abs=1e-6))
+    assert (output["guarantee"]["kind"], output["guarantee"]["within"]) == ("none", None)
     assert pair(tuned("paper", strategy="pruned")) == (11, 3)
 
 
 def test_the_low_cost_line_is_solved_exactly_and_refused_by_exhaustive():
-    found = tuned("low-cost")
-    assert (found["policy"]["s"], found["guarantee"]["kind"]) == (86, "exact")
-    assert (profit(found), found["space"]["s"]["high"]) == (approx(479.810485, abs=1e-6), 239_999)
-    assert pair(found["baselines"]["lost_sales"]) == (89, 0)
+    output = tuned("low-cost")
+    assert (output["policy"]["s"], output["guarantee"]["kind"]) == (86, "exact")
+    assert (profit(output), output["space"]["s"]["high"]) == (approx(479.810485, abs=1e-6), 239_999)
+    assert pair(output["baselines"]["lost_sales"]) == (89, 0)
     with pytest.raises(InputError, match=r"[\d,]{13} points.*auto"):
         tuned("low-cost", strategy="exhaustive")
 
@@ -129,14 +129,14 @@ def test_a_space_with_no_end_asks_for_a_range():
 
 
 def test_the_lead_time_is_tuned_globally():
-    found = tuned("paper-qlt")
-    best, made_to_order, _ = three(found)
+    output = tuned("paper-qlt")
+    best, made_to_order, _ = three(output)
     assert best["policy"] == {"s": 11, "c": 4, "qlt": approx(1.446, abs=1e-3)}
     assert made_to_order["policy"] == {"s": 0, "c": 11, "qlt": approx(2.533, abs=1e-3)}
     assert (profit(best), profit(made_to_order)) == approx((259.711672, 187.584324), abs=1e-5)
-    found = tuned("two-peaks")
-    assert found["policy"] == {"s": 4, "c": 3, "qlt": approx(0.589, abs=1e-3)}
-    assert profit(found) == approx(151.905078, abs=1e-5)
+    output = tuned("two-peaks")
+    assert output["policy"] == {"s": 4, "c": 3, "qlt": approx(0.589, abs=1e-3)}
+    assert profit(output) == approx(151.905078, abs=1e-5)
 
 
 def test_without_a_backlog_the_lead_time_is_paid_for_once():
@@ -159,9 +159,9 @@ def test_auto_matches_brute_force(seed):
             limit, sign = metrics[name][allowed].mean(), rng.choice([-1, 1])
             source.setdefault("targets", {})[str(name)] = {"min" if sign > 0 else "max": limit}
             allowed &= sign * (metrics[name] - limit) >= -1e-12 * abs(limit)
-    found = tuned(source, s=(0, 40), c=(0, 40), qlt="0:2:0.5")
-    assert profit(found) == approx(metrics["profit"][allowed].max(), abs=1e-7)
-    assert profit(tuned(source, qlt="0:2:0.5")) >= profit(found) - 1e-7
+    output = tuned(source, s=(0, 40), c=(0, 40), qlt="0:2:0.5")
+    assert profit(output) == approx(metrics["profit"][allowed].max(), abs=1e-7)
+    assert profit(tuned(source, qlt="0:2:0.5")) >= profit(output) - 1e-7
 
 
 def test_the_guarantee_holds_against_the_truth():
@@ -173,33 +173,33 @@ def test_the_guarantee_holds_against_the_truth():
 
 
 def test_a_small_budget_reports_the_bound_that_it_reached():
-    found = tuned("paper", evaluator="compiled", budget=300, tolerance=0.001)
-    loss = 259.214007 - Analytic(studies.load("paper").line)(**found["policy"])
-    assert (found["status"], found["spent"] <= 300) == ("capped", True)
-    assert found["guarantee"]["within"] > max(loss, 0.001)
+    output = tuned("paper", evaluator="compiled", budget=300, tolerance=0.001)
+    loss = 259.214007 - Analytic(studies.load("paper").line)(**output["policy"])
+    assert (output["status"], output["spent"] <= 300) == ("capped", True)
+    assert output["guarantee"]["within"] > max(loss, 0.001)
 
 
 def test_near_ties_are_listed():
-    found = tuned("paper-deterministic", s=0)
-    assert {pair(found), *map(pair, found["near_ties"])} >= {(0, 12), (0, 13)}
-    found = tuned("bicycle-frames", jobs=2)
-    assert all(tie["lead"]["mean"] > -1 for tie in found["near_ties"])
+    output = tuned("paper-deterministic", s=0)
+    assert {pair(output), *map(pair, output["near_ties"])} >= {(0, 12), (0, 13)}
+    output = tuned("bicycle-frames", jobs=2)
+    assert all(tie["lead"]["mean"] > -1 for tie in output["near_ties"])
 
 
 def test_targets_report_their_cost_and_widen_the_space():
-    found = tuned("service-level")
-    assert found["targets"] == {"fill_rate": "met"}
-    assert found["without_targets"]["gain"]["mean"] == approx(245.273709 - 259.214007, abs=1e-5)
-    found = tuned(study(h=60, targets={"fill_rate": {"min": 0.9}}))
-    assert (pair(found), profit(found) < 0) == ((15, 0), True)  # Proposition 3 stops at 6
+    output = tuned("service-level")
+    assert output["targets"] == {"fill_rate": "met"}
+    assert output["without_targets"]["gain"]["mean"] == approx(245.273709 - 259.214007, abs=1e-5)
+    output = tuned(study(h=60, targets={"fill_rate": {"min": 0.9}}))
+    assert (pair(output), profit(output) < 0) == ((15, 0), True)  # Proposition 3 stops at 6
 
 
 def test_a_simulated_target_is_met_only_with_confidence():
-    found = tuned("service-level", evaluator="compiled", s=(10, 20), c=(0, 2))
-    fill_rate = found["metrics"]["fill_rate"]
-    assert found["targets"] == {"fill_rate": "met"}
+    output = tuned("service-level", evaluator="compiled", s=(10, 20), c=(0, 2))
+    fill_rate = output["metrics"]["fill_rate"]
+    assert output["targets"] == {"fill_rate": "met"}
     assert fill_rate["mean"] - fill_rate["half_width"] >= 0.9
-    assert Analytic(studies.load("paper").line).evaluate([pair(found)])["fill_rate"] >= 0.9
+    assert Analytic(studies.load("paper").line).evaluate([pair(output)])["fill_rate"] >= 0.9
 
 
 def test_an_unreachable_target_gives_the_nearest_miss(run):
@@ -211,21 +211,21 @@ def test_an_unreachable_target_gives_the_nearest_miss(run):
 
 def test_among_equal_misses_the_most_profitable_is_chosen():
     settings = {"demand.rate": 12, "targets.fill_rate.min": 0.9}
-    found = tuned("paper", evaluator="compiled", set=settings, s=(0, 200), c=0, tolerance=1)
+    output = tuned("paper", evaluator="compiled", set=settings, s=(0, 200), c=0, tolerance=1)
     exact = Analytic(studies.load("paper", set=settings).line)
     short = 5 / 12 - exact.evaluate([(s, 0) for s in range(201)])["fill_rate"][:, 0]
-    assert found["status"] == "infeasible"
+    assert output["status"] == "infeasible"
     # It is near what capacity allows, and buys no stock for the last 0.1% of the target.
-    assert 0.9e-3 < short[found["policy"]["s"]] < 0.0125
+    assert 0.9e-3 < short[output["policy"]["s"]] < 0.0125
 
 
 @pytest.mark.parametrize("evaluator", ["analytic", "compiled"])
 def test_the_gain_over_the_current_policy_is_paired(evaluator):
-    found = tuned(study(current={"s": 12, "c": 3}), evaluator=evaluator, confidence=0.999)
-    gain, exact = found["baselines"]["current"]["gain"], Analytic(studies.load("paper").line)
-    true = exact(*pair(found)) - exact(12, 3)
+    output = tuned(study(current={"s": 12, "c": 3}), evaluator=evaluator, confidence=0.999)
+    gain, exact = output["baselines"]["current"]["gain"], Analytic(studies.load("paper").line)
+    true = exact(*pair(output)) - exact(12, 3)
     assert gain["mean"] == approx(true, abs=gain["half_width"] + 1e-9)
-    assert gain["half_width"] <= found["metrics"]["profit"]["half_width"] / 2
+    assert gain["half_width"] <= output["metrics"]["profit"]["half_width"] / 2
 
 
 @pytest.mark.parametrize("evaluator", ["analytic", "compiled", "simpy"])
@@ -236,9 +236,9 @@ def test_each_strategy_honours_targets_and_budget_on_each_evaluator(strategy, ev
     patience = {"distribution": "uniform", "low": 0, "high": 10}
     source = study([9], q=patience, h=30, targets={"fill_rate": {"min": 0.73}})
     options = {"s": (1, 3), "c": (1, 2), "qlt": "0:1:1", "customers": 250, "warmup": 20}
-    found = tuned(source, strategy=strategy, evaluator=evaluator, budget=80, **options)
-    assert found["spent"] <= 80
-    assert Analytic(studies.load(source).line).evaluate([pair(found)])["fill_rate"] >= 0.73
+    output = tuned(source, strategy=strategy, evaluator=evaluator, budget=80, **options)
+    assert output["spent"] <= 80
+    assert Analytic(studies.load(source).line).evaluate([pair(output)])["fill_rate"] >= 0.73
 
 
 @pytest.mark.parametrize(
@@ -261,8 +261,8 @@ def test_neither_the_workers_nor_the_store_change_an_answer(name, options):
 def test_a_sweep_over_costs_reuses_the_simulation():
     options = {"strategy": "exhaustive", "s": (8, 10), "c": (3, 5), "db": "s.db"}
     tuned("paper-erlang2", **options)
-    found = tuned("paper-erlang2", set={"economics.late_penalty": 11}, **options)
-    assert found["reused"] == found["spent"]
+    output = tuned("paper-erlang2", set={"economics.late_penalty": 11}, **options)
+    assert output["reused"] == output["spent"]
     assert tuned("paper-erlang2", set={"stations.2.rate": 7.5}, **options)["reused"] == 0
 
 

@@ -9,8 +9,8 @@ from lines import pair, profit, study
 from pytest import approx
 
 import studies
-from studies import measured
-from studies.measured import candidates
+from studies.measured import candidates, files
+from studies.measured.reading import Reading
 from tuner import InputError
 
 pytestmark = pytest.mark.filterwarnings("ignore::studies.DataWarning")
@@ -22,7 +22,7 @@ LOG = {"station_column": "station", "start_column": "start", "end_column": "end"
 def read(content, name="times.csv", **options):
     if content is not None:
         Path(name).write_bytes(content if isinstance(content, bytes) else content.encode())
-    stations = measured.read(Path(name), measured.Reading.of(options)).stations
+    stations = files.read(Path(name), Reading.of(options)).stations
     return {at.name: at.times.tolist() for at in stations}
 
 
@@ -86,8 +86,8 @@ def test_a_log_of_starts_and_ends(start, end, options):
 
 def test_a_column_of_units_is_applied():
     content = "Station,Time,Unit\nCut,30,s\nWeld,1.5,Min\nCut,0.01,h\n"
-    found = read(content, station_column="Station", time_column="Time")
-    assert found == {"Cut": [30, 36], "Weld": [90]}
+    output = read(content, station_column="Station", time_column="Time")
+    assert output == {"Cut": [30, 36], "Weld": [90]}
 
 
 def test_a_header_or_an_option_says_how_clocks_are_written():
@@ -203,9 +203,9 @@ def fitted(times):
 )
 def test_fit_finds_the_true_family_and_keeps_the_mean(name, draw):
     times = draw(np.random.default_rng(0), 3000)
-    found = fitted(times)
-    assert found["best"]["distribution"] == name
-    (station,) = studies.load(study([found["best"]], 0.01, time_unit="s")).line.stations
+    output = fitted(times)
+    assert output["best"]["distribution"] == name
+    (station,) = studies.load(study([output["best"]], 0.01, time_unit="s")).line.stations
     assert station.time.mean == approx(times.mean(), rel=1e-5)
     assert station.time.cv == approx(times.std() / times.mean(), rel=0.06)
 
@@ -237,7 +237,7 @@ def test_editing_a_samples_file_never_brings_back_a_stored_result():
     source, profits = study([{"samples": {"file": "times.csv"}}]), []
     for content in ("Cut\n0.1\n0.2\n", "Cut\n0.1\n0.3\n"):
         Path("times.csv").write_text(content)
-        found = studies.tune(source, s=(2, 4), c=2, db="s.db").to_dict()
-        profits.append(profit(found))
-        assert found["reused"] == 0
+        output = studies.tune(source, s=(2, 4), c=2, db="s.db").to_dict()
+        profits.append(profit(output))
+        assert output["reused"] == 0
     assert profits[0] > profits[1] + 10

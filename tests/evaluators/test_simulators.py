@@ -59,18 +59,18 @@ def test_they_agree_across_chunks_and_on_automatic_warmups(machines):
 def test_rounding_decides_no_tie(kind):
     # 0.1 + 0.2 is above 0.3 in floating point.
     own = line([fixed(0.1), fixed(0.2)], fixed(0.3), q=1, qlt=0.3)
-    found = kind(own, customers=2_000).evaluate([(1, 0), (0, 1)], range(1))
-    assert found["fill_rate"][:, 0].tolist() == [1, 0]
-    assert found["served_share"][:, 0] == approx(1)
-    assert found["late_rate"][:, 0].tolist() == [0, 0]
+    output = kind(own, customers=2_000).evaluate([(1, 0), (0, 1)], range(1))
+    assert output["fill_rate"][:, 0].tolist() == [1, 0]
+    assert output["served_share"][:, 0] == approx(1)
+    assert output["late_rate"][:, 0].tolist() == [0, 0]
 
 
 def assert_covers(evaluator, source, s, c, expected):
     options = {"customers": LENGTHS[evaluator], "replications": 16, "confidence": SURE, "jobs": 1}
-    found = studies.evaluate(source, s=s, c=c, evaluator=evaluator, **options).to_dict()["metrics"]
+    output = studies.evaluate(source, s=s, c=c, evaluator=evaluator, **options).to_dict()["metrics"]
     for name, true in expected.items():
-        assert abs(found[name]["mean"] - true) <= found[name]["half_width"] + 1e-9, name
-    assert found["throughput"]["half_width"] < 0.06 * found["throughput"]["mean"]
+        assert abs(output[name]["mean"] - true) <= output[name]["half_width"] + 1e-9, name
+    assert output["throughput"]["half_width"] < 0.06 * output["throughput"]["mean"]
 
 
 @pytest.mark.parametrize("evaluator", LENGTHS)
@@ -158,6 +158,6 @@ def test_common_random_numbers_sharpen_a_difference():
 
 def test_utilization_counts_machines_and_repairs():
     stations = [{"rate": 2, "machines": 3}, {"rate": 8, "breakdowns": FAILING}]
-    found = studies.evaluate(study(stations, q=1), s=0, c=400).to_dict()
-    assert [at["utilization"] for at in found["stations"]] == approx([4 / 6, 0.5 * 1.1])
-    assert found["bottleneck"]["name"] == "Station 1"
+    output = studies.evaluate(study(stations, q=1), s=0, c=400).to_dict()
+    assert [at["utilization"] for at in output["stations"]] == approx([4 / 6, 0.5 * 1.1])
+    assert output["bottleneck"]["name"] == "Station 1"

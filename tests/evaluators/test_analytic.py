@@ -9,7 +9,7 @@ from evaluators import Analytic, LineError, bounds
 
 
 def test_the_papers_optimum():
-    found = Analytic(line()).evaluate([(11, 3)])
+    output = Analytic(line()).evaluate([(11, 3)])
     expected = {
         "profit": 259.21400664,
         "throughput": 3.56544391,
@@ -17,7 +17,7 @@ def test_the_papers_optimum():
         "late_rate": 0.10598534,
         "fill_rate": 0.61495005,
     }
-    assert {name: found[name].item() for name in expected} == approx(expected, abs=1e-8)
+    assert {name: output[name].item() for name in expected} == approx(expected, abs=1e-8)
 
 
 @pytest.mark.parametrize(
@@ -44,7 +44,7 @@ def test_equal_nearly_equal_and_very_unequal_rates(rates, policy, expected):
 def test_every_metric_against_the_full_markov_chain(stations, demand, q, qlt, s, c):
     rates, costs = np.array(stations).T
     tables = [{"rate": rate, "holding_cost": cost} for rate, cost in stations]
-    found = Analytic(line(tables, demand, q, qlt, lost=3)).evaluate([(s, c)])
+    output = Analytic(line(tables, demand, q, qlt, lost=3)).evaluate([(s, c)])
     true = markov_chain(rates, demand, q, qlt, s, c)
     true["profit"] = (
         100 * true["throughput"]
@@ -53,20 +53,20 @@ def test_every_metric_against_the_full_markov_chain(stations, demand, q, qlt, s,
         - 10 * true["late_rate"]
         - 3 * (demand - true["throughput"])
     )
-    assert {name: values.item() for name, values in found.items()} == approx(true, abs=1e-8)
+    assert {name: values.item() for name, values in output.items()} == approx(true, abs=1e-8)
 
 
 def test_thousands_of_parts_tend_to_the_open_line():
-    found = Analytic(line(q=1)).evaluate([(5000, 3000), (0, 8000)])
-    assert found["wip"][:, 0] == approx(sum(4 / (rate - 4) for rate in PAPER_RATES))
-    assert found["throughput"][:, 0] == approx(4)
+    output = Analytic(line(q=1)).evaluate([(5000, 3000), (0, 8000)])
+    assert output["wip"][:, 0] == approx(sum(4 / (rate - 4) for rate in PAPER_RATES))
+    assert output["throughput"][:, 0] == approx(4)
 
 
 def test_an_overloaded_line_with_thousands_of_parts_runs_at_capacity():
-    found = Analytic(line(demand=6.95)).evaluate([(4000, 0), (0, 4000)])
-    assert found["throughput"][:, 0] == approx(5)
-    assert found["fill_rate"][0, 0] == approx(5 / 6.95)
-    assert found["orders_on_time"][1, 0] == approx(0, abs=1e-9)
+    output = Analytic(line(demand=6.95)).evaluate([(4000, 0), (0, 4000)])
+    assert output["throughput"][:, 0] == approx(5)
+    assert output["fill_rate"][0, 0] == approx(5 / 6.95)
+    assert output["orders_on_time"][1, 0] == approx(0, abs=1e-9)
 
 
 def test_a_result_does_not_depend_on_its_batch():

@@ -5,22 +5,21 @@ those would leave the workers idle.
 """
 
 import hashlib
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cache
 from typing import NamedTuple
 
 import numpy as np
 
-from evaluators.common import Array
-from studies.definition.study import Limit
-from studies.problem.objective import LineObjective, Recipe
-from tuner import EvaluationError, InputError, Problem, StrategyError, sources
-from tuner.engine.ledger import Ledger
-from tuner.engine.runner import Job, Runner
+from tuner import sources
+from tuner.engine.runner import Job
 from tuner.engine.search import Search
-from tuner.engine.workers import Workers
+from tuner.errors import EvaluationError, InputError, StrategyError
 from tuner.objective import Objective
-from tuner.space import Point
+from tuner.protocol import Problem
+from tuner.session import Session
+from tuner.space import Array, Point
 from tuner.strategies import Chosen, Named
 
 LONGEST = 5.0  # nominal seconds of a run that goes whole, and so is lost whole in a kill
@@ -39,17 +38,18 @@ class Entry:
     study: str
     chosen: Chosen
     repeat: int
-    recipe: Recipe  # with this repeat's seed
-    limits: tuple[Limit, ...]
+    seed: int
+    objective: Callable[[int], Objective]  # for a seed
     problem: Problem
 
-    def search(self, runner: Runner) -> Search:
-        ledger = Ledger(runner, LineObjective(self.recipe, self.limits), self.problem.budget)
-        return Search(ledger, self.problem, self.chosen.strategy, self.recipe.seed)
+    def search(self, session: Session) -> Search:
+        return session.search(
+            self.objective(self.seed), self.problem, self.chosen.strategy, self.seed
+        )
 
-    def play(self, runner: Runner) -> Job[Played]:
+    def play(self, session: Session) -> Job[Played]:
         """With the strategy in this process."""
-        search, capped, error = self.search(runner), False, None
+        search, capped, error = self.search(session), False, None
         try:
             capped = (yield from search.run()).capped
         except (StrategyError, InputError) as failure:
@@ -57,7 +57,7 @@ class Entry:
         seconds = search.ledger.seconds + search.thinking
         return Played(search.ledger.spent, seconds, [] if error else search.curve, capped, error)
 
-    def send(self, runner: Runner, contest: str, seconds: float) -> Job[Played | None]:
+    def send(self, session: Session, contest: str, seconds: float) -> Job[Played | None]:
         """On a worker, or from the store. None if it is to be played here instead."""
         # Code given directly may depend on the caller's state, or change it.
         if (
@@ -68,29 +68,31 @@ class Entry:
             return None
         start = np.array([self.problem.start], float)
         whole = _Whole(self, contest, seconds)
-        ((row,),) = yield from runner.outputs(whole, start, range(self.repeat, self.repeat + 1))
+        ((row,),) = yield from session.runner.outputs(
+            whole, start, range(self.repeat, self.repeat + 1)
+        )
         if len(row) == 1:
             return None
-        typed = self.problem.space.typed
-        curve = [(int(step[0]), typed(step[1:])) for step in row[3:].reshape(-1, 4)]
-        return Played(int(row[0]), float(row[1]), curve, bool(row[2]))
+        (spent, seconds, capped), steps = row[:3].tolist(), row[3:].reshape(-1, 1 + start.shape[1])
+        curve = [(int(step[0]), self.problem.space.typed(step[1:])) for step in steps]
+        return Played(int(spent), seconds, curve, bool(capped))
 
 
 class _Whole(Objective):
     """A run as one evaluation, so that it is shared out, tried again and stored like any other."""
 
-    names, exact = LineObjective.names, True
+    exact = True
 
     def __init__(self, entry: Entry, contest: str, seconds: float) -> None:
-        self._entry, self._seconds = entry, seconds
+        self._entry, self._seconds, self.names = entry, seconds, entry.problem.space.names
         parts = (contest, entry.chosen.strategy, entry.repeat, _code())
         self.key = hashlib.sha256(repr(parts).encode()).hexdigest()
 
     def measure(self, points: Array, replication: int) -> Array:
         """A lone 0 stands for a fault, which the parent then meets and reports for itself."""
-        runner = Runner(Workers(jobs=1))
+        session = Session()
         try:
-            (played,) = runner.run([self._entry.play(runner)])
+            played = session.run(self._entry.play(session))
         except EvaluationError:
             return np.zeros((1, 1))
         if played.error:

@@ -33,8 +33,8 @@ def test_a_plain_function_may_leave_the_profit_to_the_formula():
     def model(s, c):
         return {"throughput": 3, "backlog": 0.5, "late_rate": 0.1}
 
-    found = studies.evaluate("paper", s=2, c=1, evaluator=model, jobs=1)
-    assert found.metrics["profit"] == approx(300 - 8 * 2.5 - 8 * 0.5 - 1)
+    output = studies.evaluate("paper", s=2, c=1, evaluator=model, jobs=1)
+    assert output.metrics["profit"] == approx(300 - 8 * 2.5 - 8 * 0.5 - 1)
 
 
 def test_a_copy_of_the_simpy_model_is_a_plugin_in_worker_processes(run):
@@ -48,8 +48,8 @@ def test_an_edited_plugin_never_meets_its_old_results(run):
     text = "tune paper --s 1:4 --c 1 --evaluator mine.py:model --jobs 2 --json"
     for peak in (2, 3):
         Path("mine.py").write_text(f"def model(s):\n    return -abs(s - {peak})\n")
-        found = run(text).json
-        assert (pair(found), profit(found), found["reused"]) == ((peak, 1), 0, 0)
+        output = run(text).json
+        assert (pair(output), profit(output), output["reused"]) == ((peak, 1), 0, 0)
     assert run(text).json["reused"] == 4
 
 

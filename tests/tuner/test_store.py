@@ -14,7 +14,7 @@ from pytest import approx
 import studies
 from benchmarks.timing import TUNER
 
-FORMAT_1 = Path(__file__).parent / "fixtures" / "format-1"
+FORMAT_1 = Path(__file__).parents[1] / "fixtures" / "format-1"
 
 
 def execute(statement, file="studies.db"):
@@ -154,3 +154,13 @@ def test_a_read_only_store_gives_a_message_and_stays_readable(run):
 def test_past_a_limit_the_refusal_needs_little_memory(text):
     ended = limited(text, resource.RLIMIT_AS, 800 * 2**20)
     assert (ended.returncode, ended.stderr[:6]) == (2, "error:"), ended.stderr
+
+
+def test_keys_that_a_later_version_added_are_kept_and_break_nothing(run):
+    stored = run("tune paper --json").json
+    for part in (stored, stored["guarantee"], stored["bottleneck"], stored["policy"]):
+        part["later"] = 1
+    with closing(sqlite3.connect("studies.db")) as db, db:
+        db.execute("UPDATE details SET result = ?", [json.dumps(stored)])
+    assert run("show --json").json == stored
+    assert [run(text).status for text in ("show", "report")] == [0, 0]

@@ -85,8 +85,8 @@ def test_optuna_never_pays_twice_and_ends_when_the_space_is_used_up(sampler):
 
 
 def test_a_sampler_class_is_a_strategy():
-    found = studies.tune("paper", strategy=optuna.samplers.QMCSampler, budget=30).to_dict()
-    assert (found["strategy"], found["spent"], found["policies"]) == ("QMCSampler", 30, 30)
+    output = studies.tune("paper", strategy=optuna.samplers.QMCSampler, budget=30).to_dict()
+    assert (output["strategy"], output["spent"], output["policies"]) == ("QMCSampler", 30, 30)
 
 
 def test_a_sampler_that_lacks_a_package_says_so_before_any_work(monkeypatch):

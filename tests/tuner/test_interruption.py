@@ -76,9 +76,9 @@ def test_a_signal_loses_only_the_work_in_flight(run, sign):
     output, before = process.communicate()[0], len(calls())
     if sign != signal.SIGKILL:
         assert (process.returncode, pair(json.loads(output))) == (130, (3, 2))
-    found = run(text).json
-    assert (pair(found), found["spent"]) == ((3, 2), 80)
-    assert before - 12 <= found["reused"] < 80
+    output = run(text).json
+    assert (pair(output), output["spent"]) == ((3, 2), 80)
+    assert before - 12 <= output["reused"] < 80
 
 
 @pytest.mark.parametrize("text", [kills.COMMANDS[k] for k in (0, 8)])

@@ -1,7 +1,6 @@
 import os
 from pathlib import Path
 
-import numpy as np
 import pandas as pd
 import pytest
 from pytest import approx
@@ -10,8 +9,7 @@ import studies
 from benchmarks.kills import answer
 from evaluators import Analytic
 from studies.definition.study import BUNDLED, bundled
-from studies.problem import entries
-from tuner.contest import summary
+from tuner.contest import entries
 
 STRATEGIES = ["exhaustive", "pruned", "local", "race", "random", "optuna", "kn", "ocba"]
 
@@ -104,47 +102,10 @@ def test_only_real_differences_are_called():
     assert rows["too_close_regret"].tolist() == [[twins[1]], [twins[0]]]
 
 
-@pytest.mark.parametrize("studies_run", [1, 3])
-def test_equal_strategies_are_told_apart_no_more_often_than_stated(studies_run):
-    rng, names = np.random.default_rng(0), "abcdefghijklmnopqrstuvwxyz"
-    calls = []
-    for _ in range(8):
-        results = [
-            {"study": study, "strategy": name, "repeat": k, "curve": [[0, x]], "regret": x}
-            | {"seconds": 1}
-            for name in names
-            for k, x in enumerate(rng.exponential(size=5))
-            for study in range(studies_run)  # as alike as a shared seed can make them
-        ]
-        references = [{"study": study, "tolerance": 0} for study in range(studies_run)]
-        found = {"results": results, "repeats": 5, "budget": 1, "confidence": 0.95}
-        rows = summary.summarise(found | {"references": references})[-len(names) :]
-        calls += [1 - len(row["too_close"]["regret"]) / (len(names) - 1) for row in rows]
-    assert 0 < np.mean(calls) <= 0.05
-
-
 def test_labels_and_the_doubt_in_five_successes():
     rows = studies.compare("paper", {"ours": "local", "again": "local"}, repeats=5).summary
     assert rows["strategy"].tolist() == ["ours", "again"]
     assert (rows["solved_mean"][0], rows["solved_low"][0]) == (1, approx(0.025 ** (1 / 5)))
-
-
-def test_the_area_under_a_curve():
-    assert summary.area([[0, 10], [2, 4], [7, 0]], 10) == (2 * 10 + 5 * 4) / 10
-
-
-def test_the_bootstrap_intervals_cover_at_their_stated_rate():
-    rng, covered = np.random.default_rng(0), []
-    for _ in range(200):
-        results = [
-            {"study": "a", "strategy": "x", "repeat": k, "curve": [[0, x]], "regret": x}
-            | {"seconds": 1}
-            for k, x in enumerate(rng.normal(10, 1, 10))
-        ]
-        found = {"results": results, "repeats": 10, "budget": 1, "confidence": 0.95}
-        (row,) = summary.summarise(found | {"references": [{"study": "a", "tolerance": 1}]})
-        covered.append(row["regret"]["low"] <= 10 <= row["regret"]["high"])
-    assert 0.9 <= np.mean(covered) < 1
 
 
 @pytest.mark.parametrize("name", bundled())

@@ -1,0 +1,30 @@
+"""Writing a study to edit."""
+
+import os
+from pathlib import Path
+
+from studies.definition.study import BUNDLED, bundled
+from tuner import InputError
+from tuner.errors import unknown
+
+
+def write_template(file: str, example: str | None = None) -> list[Path]:
+    """A study to edit: the commented template, or a bundled study and any data file of its name."""
+    if example is not None and example not in bundled():
+        raise InputError(unknown("bundled study", example, bundled()))
+    copies = {
+        Path(file): BUNDLED / f"{example}.toml"
+        if example
+        else Path(__file__).with_name("template.toml")
+    }
+    copies |= {Path(file).parent / data.name: data for data in BUNDLED.glob(f"{example}.csv")}
+    for target in copies:
+        if os.path.lexists(target):
+            raise InputError(f"{target}: it exists already, and init never overwrites")
+    for target, source in copies.items():
+        try:
+            with target.open("xb") as new:
+                new.write(source.read_bytes())
+        except OSError as error:
+            raise InputError(f"{target}: cannot write it: {error.strerror}") from None
+    return list(copies)

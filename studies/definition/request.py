@@ -1,0 +1,71 @@
+"""The keywords of a call, and the command that would ask for the same."""
+
+import shlex
+from collections.abc import Container, Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+from evaluators.policy import VARIABLES
+from studies.common import toml_values
+from studies.common.errors import about
+from studies.definition import overrides
+from studies.definition.options import GROUPS, Options
+from studies.definition.study import Source, Study, load
+from tuner import InputError
+from tuner.errors import unknown
+from tuner.records import Json
+from tuner.settings import Machinery
+
+
+@dataclass(frozen=True)
+class Request:
+    """The keywords of one call, sorted by what they do."""
+
+    settings: Json
+    given: Mapping[str, Any]
+    machinery: Machinery
+
+    @classmethod
+    def of(cls, keywords: Mapping[str, Any], without: tuple[str, ...] = ()) -> "Request":
+        """None means the default."""
+        allowed = [x.name for group in GROUPS for x in group.declared() if x.name not in without]
+        for name in keywords:
+            if name not in allowed:
+                raise InputError(unknown("option", name, allowed))
+        given = {name: value for name, value in keywords.items() if value is not None}
+        settings = overrides.parse(given.pop("set", ()))
+        for name in VARIABLES:
+            if name in given:
+                settings[f"policy.{name}"] = overrides.span(name, given.pop(name))
+        machinery = {x.name: given.pop(x.name, x.default) for x in Machinery.declared()}
+        for name in given.keys() - {"evaluator", "strategy"}:
+            given[name] = toml_values.plain(given[name])
+        return cls(settings, given, Machinery(**machinery))
+
+    def study(self, source: Source, more: Json | None = None) -> Study:
+        return load(source, self.settings | (more or {}))
+
+    def options(self, study: Study) -> Options:
+        with about(f"{study.label}: search"):
+            defaults = Options(**study.file.search.model_dump(exclude_none=True))
+        return replace(defaults, **self.given)
+
+    def command(
+        self, verb: str, study: Study, sources: list[str], *more: str, without: Container[str] = ()
+    ) -> str:
+        """A shell command that asks for the same again."""
+        words = ["tuner", verb, *(source or "STUDY.toml" for source in sources), *more]
+        for key, value in study.origin.settings.items():
+            if key not in without:
+                words += ["--set", f"{key}={toml_values.toml(value)}"]
+        for name, value in self.given.items():
+            if isinstance(value, dict):
+                value = ",".join(f"{variable}={x}" for variable, x in value.items())
+            elif isinstance(value, list):
+                value = ",".join(map("{}={}".format, VARIABLES, value))
+            words += [f"--{name.replace('_', '-')}", label(value)]
+        return shlex.join(words)
+
+
+def label(value: Any) -> str:
+    return getattr(value, "__name__", type(value).__name__) if callable(value) else str(value)

@@ -1,0 +1,152 @@
+"""Tuning one study: the search, the baselines, and a last estimate on fresh random numbers."""
+
+import numpy as np
+
+from evaluators import bounds
+from evaluators.policy import VARIABLES, Policy
+from studies.problem import findings, spaces
+from studies.problem.setup import ESTIMATE_SHARE, SEARCH_SHARE, Setup
+from studies.records import Guarantee, Rival, Span, Tie, Tuning, Unfinished
+from tuner import InputError, strategies
+from tuner.engine import history
+from tuner.engine.runner import Job, together
+from tuner.engine.search import Outcome, Search
+from tuner.records import Head, Interval
+from tuner.session import Final, Session
+from tuner.space import Columns, Point
+from tuner.strategies.auto import choice
+
+USUAL_SLOW, USUAL = 20, 64  # fresh replications
+
+
+class TuningJob:
+    def __init__(self, setup: Setup) -> None:
+        self.setup, self._chosen = setup, strategies.resolve(setup.options.strategy, digest=True)
+        self._search: Search | None = None
+
+    def identity(self) -> list[object]:
+        return self.setup.identity(self._chosen)
+
+    def check(self) -> None:
+        self.setup.search(Session(), self._chosen.strategy).check()
+
+    def so_far(self, head: Head) -> Unfinished:
+        best, spent = self._search.so_far() if self._search else (None, 0)
+        policy = findings.policy(best) if best else None
+        return Unfinished(**head.given, status="interrupted", policy=policy, spent=spent)
+
+    def run(self, session: Session, head: Head) -> Job[tuple[Tuning, Columns]]:
+        setup, options, limits = self.setup, self.setup.options, self.setup.study.limits
+        search, outcome = yield from self._find(session)
+        if limits and not setup.exact and search.ledger.feasible is None:
+            outcome = outcome._replace(point=history.nearest_miss(search.ledger, outcome.point))
+        parts = spaces.baselines(search.problem.space).items()
+        sides = {name: setup.side_search(session, part, limits) for name, part in parts if part}
+        if limits:
+            free = setup.side_search(session, setup.usual_space, (), SEARCH_SHARE / 2)
+            sides["without_targets"] = free
+        yield from together([side.run() for side in sides.values()])
+        points = {"best": outcome.point}
+        for name, side in sides.items():
+            met = side.ledger.feasible is not None and not side.ledger.misses(side.best)
+            if met or not limits or name == "without_targets":
+                points[name] = side.best
+        if setup.current:
+            points["current"] = setup.current
+        final = yield from session.estimate(
+            setup.objective,
+            list(points.values()),
+            USUAL if setup.probe.fast else USUAL_SLOW,
+            least=options.replications or 0,
+            cap=ESTIMATE_SHARE * setup.probe.work_cap,
+            confidence=options.confidence,
+        )
+        tried = history.tried(search.ledger, outcome.point, options.confidence)
+        return self._describe(head, search, outcome, points, final, tried), tried
+
+    def _find(self, session: Session) -> Job[tuple[Search, Outcome]]:
+        """Search, and again in a wider space while the targets may have pushed the answer out."""
+        setup = self.setup
+        self._search = search = setup.search(session, self._chosen.strategy)
+        outcome = yield from search.run()
+        may_widen = setup.study.limits and not setup.solved
+        while may_widen and outcome.within is not None and not outcome.capped:
+            space, ledger = search.problem.space, search.ledger
+            s, c, _ = Policy(*(variable.high for variable in space.variables))
+            stuck = ledger.feasible is None
+            more_stock = stuck or bounds.ceiling(setup.line, s + 1) > ledger.feasible_value
+            more_backlog = stuck or Policy(*outcome.point).c >= c
+            wider = spaces.widened(
+                setup.study, space, 4 * s + 4 if more_stock else s, 4 * c + 4 if more_backlog else c
+            )
+            if wider.variables == space.variables:
+                break
+            again = search.over(wider)
+            try:
+                again.check()
+            except InputError:  # too wide for this strategy; the answer holds for its own space
+                break
+            self._search = search = again
+            outcome = yield from search.run()
+        return search, outcome
+
+    def _describe(
+        self,
+        head: Head,
+        search: Search,
+        outcome: Outcome,
+        points: dict[str, Point],
+        final: Final,
+        tried: Columns,
+    ) -> Tuning:
+        setup, ledger = self.setup, search.ledger
+        evaluator, confidence = setup.objective.evaluator, setup.options.confidence
+        profits = evaluator.metrics(final.points, final.outputs)["profit"]
+        pairs = zip(final.points, final.outputs, strict=True)
+        estimates = [evaluator.estimates(*pair, confidence) for pair in pairs]
+        rivals = {}
+        for (name, point), own, profit in zip(points.items(), estimates, profits, strict=True):
+            gain = evaluator.estimate(profits[0] - profit, final.outputs[0], confidence)
+            rivals[name] = Rival(**findings.measured(point, own).given, gain=Interval.of(*gain))
+        unmet = {*final.verdicts.values()} - {"met"}
+        infeasible = "missed" in unmet or (unmet and ledger.feasible is None)
+        assessment = findings.assessment(
+            head,
+            setup.study,
+            estimates[0],
+            final.verdicts,
+            status="infeasible" if infeasible else "capped" if outcome.capped else "done",
+            evaluator=setup.evaluator.name,
+            seed=setup.options.seed,
+            customers=None if setup.exact else setup.blueprint.customers,
+        )
+        kind = "none" if outcome.within is None else "exact" if setup.exact else "statistical"
+        best, label = rivals["best"], self._chosen.label
+        tuning = Tuning(
+            **assessment.given,
+            run=head.run,
+            strategy=choice(search.problem) if label == "auto" else label,
+            policy=best.policy,
+            metrics=best.metrics,
+            guarantee=Guarantee(kind=kind, within=outcome.within, confidence=confidence),
+            tolerance=0.0 if setup.exact else setup.tolerance(best.profit.mean),
+            space={
+                v.name: v.low if v.count == 1 else Span(low=v.low, high=v.high, step=v.step)
+                for v in search.problem.space.variables
+            },
+            policies=int(np.count_nonzero(tried["s"] + tried["c"])) if tried else 0,
+            spent=ledger.spent,
+            reused=ledger.reused,
+            near_ties=[] if setup.exact else [_tie(tried, i) for i in history.near_ties(tried)],
+            baselines={name: rivals.get(name) for name in ("lost_sales", "make_to_order")},
+        )
+        if setup.current:
+            tuning.baselines["current"] = rivals["current"]
+        if setup.study.limits:
+            tuning.without_targets = rivals["without_targets"]
+        return tuning
+
+
+def _tie(tried: Columns, row: int) -> Tie:
+    policy = findings.policy(tuple(tried[name][row].item() for name in VARIABLES))
+    return Tie(policy=policy, lead=Interval.of(tried["lead"][row], tried["lead_half_width"][row]))

@@ -1,0 +1,216 @@
+"""What a run found. The JSON is the dump of these records, and `docs/json.md` explains it."""
+
+from typing import NamedTuple, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+from tuner.contest.records import Attempt, Contest, Reference
+from tuner.records import Head, Interval, Json, Record
+from tuner.space import Array, Columns
+
+
+class Policy(Record):
+    s: int
+    c: int
+    qlt: float
+
+
+class Span(Record):
+    low: int | float
+    high: int | float
+    step: int | float
+
+
+class Station(Record):
+    name: str
+    utilization: float | None
+
+
+class Bottleneck(Record):
+    name: str
+    capacity: float
+    demand: float
+    overloaded: bool
+
+
+class Guarantee(Record):
+    kind: str
+    within: float | None
+    confidence: float
+
+
+class Tie(Record):
+    policy: Policy
+    lead: Interval
+
+
+class Measured(Record):
+    policy: Policy
+    metrics: dict[str, Interval]
+
+    @property
+    def profit(self) -> Interval:
+        return self.metrics["profit"]
+
+
+class Rival(Measured):
+    gain: Interval  # the answer's profit less this one's
+
+
+class Assessment(Record):
+    """One policy on one line."""
+
+    version: str
+    kind: str
+    name: str
+    status: str
+    evaluator: str
+    seed: int
+    time_unit: str | None
+    stations: list[Station]
+    bottleneck: Bottleneck
+    terms: dict[str, float] | None
+    customers: int | None
+    targets: dict[str, str] | None = None
+    limits: dict[str, dict[str, float]] | None = None
+
+
+class Evaluation(Assessment, Measured):
+    confidence: float
+    replications: int | None
+
+
+class Tuning(Assessment, Measured, Head):
+    strategy: str
+    guarantee: Guarantee
+    tolerance: float
+    space: dict[str, int | float | Span]
+    policies: int
+    spent: int
+    reused: int
+    near_ties: list[Tie]
+    baselines: dict[str, Rival | None]
+    without_targets: Rival | None = None
+    values: Json = {}  # in a sweep, the keys that this row varies  # noqa: RUF012
+
+    def span(self, name: str) -> Span:
+        given = self.space[name]
+        return given if isinstance(given, Span) else Span(low=given, high=given, step=1)
+
+    @property
+    def kinds(self) -> dict[str, Measured | None]:
+        """The best policy of each kind, by the paper's names."""
+        best = None if self.status == "infeasible" else self
+        return {
+            "BSBB": best,
+            "LS": self.baselines["lost_sales"],
+            "MTO": self.baselines["make_to_order"],
+        }
+
+
+class Sweep(Head):
+    status: str
+    rows: list[Tuning]
+
+
+class Unfinished(Head):
+    """With as much as its kind of run has to show."""
+
+    status: str
+    policy: Policy | None = None
+    spent: int = 0
+    rows: list[Tuning] | None = None
+    results: list[Attempt] | None = None
+    references: list[Reference] | None = None
+    command: str | None = None
+
+
+class Candidate(Record):
+    distribution: str
+    bic: float
+    ks: float
+    fits: bool
+    time: Json  # as a study file writes it
+
+
+class FittedStation(Record):
+    name: str
+    n: int
+    skipped: int
+    skipped_because: dict[str, int]
+    zeros: int
+    mean: float
+    sd: float
+    best: Json  # as a study file writes it
+    reason: str
+    candidates: list[Candidate]
+    warnings: list[str]
+
+
+class Fit(Record):
+    version: str
+    kind: str
+    status: str
+    unit: str | None
+    stations: list[FittedStation]
+    ignored: dict[str, str]
+    warnings: list[str]
+
+
+class PaperRow(Record):
+    case: int | float | str
+    policy: str
+    s: int
+    c: int
+    profit: float
+    half_width: float | None
+    published_s: int
+    published_c: int
+    published_profit: float
+    explanation: str
+
+
+class PaperTable(Record):
+    table: int
+    varied: str
+    rows: list[PaperRow]
+
+
+class Reproduction(Record):
+    version: str
+    kind: str
+    status: str
+    tables: list[PaperTable]
+    notes: list[str]
+    files: list[str]
+
+
+class Inputs(Record):
+    """What the store keeps of a run beside its result."""
+
+    command: str = ""
+    study: Json = {}  # with its samples, so that it needs no other file  # noqa: RUF012
+
+
+Storable: TypeAlias = Tuning | Sweep | Contest
+STORABLE: dict[str, type[Storable]] = {"tune": Tuning, "sweep": Sweep, "compare": Contest}
+
+
+class Finished(NamedTuple):
+    result: Storable
+    inputs: Inputs
+    tried: Columns
+
+
+class Survey(NamedTuple):
+    """Profit round the recommended policy, for the plots of a tuning run."""
+
+    complete: bool  # or else only the policies that the search tried are known
+    s: Array
+    c: Array
+    profit: Array  # by c and s; NaN where it is not known
+    missed: NDArray[np.bool_]  # a target
+    ties: list[tuple[float, float]]  # (s, c) of the policies that are about as good
+    lead_times: Array  # empty if there is only one
+    by_lead_time: Array  # the best profit nearby at each

@@ -1,0 +1,116 @@
+"""The strategies on one problem: their runs, and the reference that these are scored against."""
+
+import hashlib
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import dataclass
+from itertools import product
+
+import numpy as np
+
+from tuner.contest.entries import Entry, Played
+from tuner.contest.records import Attempt, Reference
+from tuner.engine.runner import together
+from tuner.engine.search import Search
+from tuner.errors import StrategyError
+from tuner.objective import Objective
+from tuner.protocol import INFEASIBLE, Problem
+from tuner.session import Session
+from tuner.space import Point
+from tuner.strategies import Chosen
+
+REPLICATIONS = 64  # that score the recommendations, if the cap allows
+
+
+@dataclass(frozen=True)
+class Judge:
+    """What measures every recommendation alike."""
+
+    name: str
+    search: Callable[[Session], Search]  # for the best point, outside any budget
+    cap: float  # nominal seconds for the scoring
+    forfeit: float  # the least regret of a point that misses a target
+
+
+@dataclass(frozen=True)
+class Arena:
+    name: str
+    key: str  # of all that decides a run, but for its strategy and its repeat
+    seed: int
+    objective: Callable[[int], Objective]  # for a repeat's seed
+    problem: Callable[[int], Problem]
+    judge: Judge
+    effort: int = 0  # what one evaluation simulates, which a run reports as `customers`
+
+    def check(self, chosen: Chosen) -> None:
+        with suppress(StrategyError):  # it will be recorded as failed
+            self._entry(chosen, 0).search(Session()).check()
+
+    def hold(
+        self, session: Session, chosen: list[Chosen], repeats: int
+    ) -> tuple[list[Attempt], Reference]:
+        entries = [self._entry(one, repeat) for repeat in range(repeats) for one in chosen]
+        seconds = self._longest(entries[0])
+        sent = session.run(together([entry.send(session, self.key, seconds) for entry in entries]))
+        left = (entry for entry, played in zip(entries, sent, strict=True) if not played)
+        here = iter(session.runner.run(entry.play(session) for entry in left))
+        plays = [played or next(here) for played in sent]
+        regrets, reference = self._score(session, [x for play in plays for _, x in play.curve])
+        attempts = [self._attempt(*pair, regrets) for pair in zip(entries, plays, strict=True)]
+        return attempts, reference
+
+    def _entry(self, chosen: Chosen, repeat: int) -> Entry:
+        seed = int.from_bytes(hashlib.sha256(f"{self.seed} {repeat}".encode()).digest()[:7], "big")
+        return Entry(self.name, chosen, repeat, seed, self.objective, self.problem(seed))
+
+    def _longest(self, entry: Entry) -> float:
+        """The nominal seconds of a run that asks for the dearest points, one at a time."""
+        objective, problem = self.objective(entry.seed), entry.problem
+        corners = np.array(
+            list(product(*((v.low, v.high) for v in problem.space.variables))), float
+        )
+        return (float(objective.seconds(corners).max()) + objective.overhead) * (
+            problem.budget or 1
+        )
+
+    def _score(
+        self, session: Session, recommended: list[Point]
+    ) -> tuple[dict[Point, float], Reference]:
+        """The regret of each point. The best of them and of the judge's own is the reference."""
+        search = self.judge.search(session)
+        objective, problem = search.ledger.objective, search.problem
+        points = list(dict.fromkeys([session.run(search.run()).point, *recommended]))
+        final = session.run(session.estimate(objective, points, REPLICATIONS, cap=self.judge.cap))
+        results = objective.results(final.points, final.outputs)
+        top = int(results.scores.argmax())
+        regrets = results.means[top] - results.means
+        missed = (results.scores <= INFEASIBLE) & (results.scores < results.scores[top])
+        regrets[missed] = np.maximum(regrets[missed], self.judge.forfeit)
+        return dict(zip(points, np.maximum(regrets, 0).tolist(), strict=True)), Reference(
+            study=self.name,
+            policy=dict(zip(problem.space.names, points[top], strict=True)),
+            profit=results.means[top],
+            kind="exact" if objective.exact else "simulated",
+            evaluator=self.judge.name,
+            replications=None if objective.exact else final.outputs.shape[1],
+            tolerance=problem.tolerance(float(results.means[top])),
+        )
+
+    def _attempt(self, entry: Entry, played: Played, regrets: dict[Point, float]) -> Attempt:
+        names = entry.problem.space.names
+        # Where two recommendations cost the same, the later one stands; the start always does.
+        curve = [*played.curve[:1], *dict(played.curve[1:]).items()]
+        return Attempt(
+            study=self.name,
+            strategy=entry.chosen.label,
+            repeat=entry.repeat,
+            status="failed" if played.error else "capped" if played.capped else "done",
+            error=played.error,
+            start=dict(zip(names, entry.problem.start, strict=True)),
+            policy=dict(zip(names, curve[-1][1], strict=True)) if curve else None,
+            spent=played.spent,
+            customers=played.spent * self.effort,
+            seconds=played.seconds,
+            curve=[[spent, regrets[point]] for spent, point in curve],
+            regret=regrets[curve[-1][1]] if curve else None,
+        )

@@ -1,0 +1,41 @@
+"""Results as typed records, of which the JSON is the dump."""
+
+import math
+from collections.abc import Mapping
+from typing import Any, TypeAlias
+
+from pydantic import BaseModel, ConfigDict
+
+Json: TypeAlias = dict[str, Any]  # an object on its way from or to JSON or TOML
+
+
+class Record(BaseModel):
+    """A field that was never set has no key, so that an old run dumps as it was stored."""
+
+    model_config = ConfigDict(extra="allow", defer_build=True)
+
+    def dump(self) -> Json:
+        return self.model_dump(exclude_unset=True)
+
+    @property
+    def given(self) -> Mapping[str, Any]:
+        """The fields that were set, to start a larger record from."""
+        return {name: getattr(self, name) for name in self.model_fields_set}
+
+
+class Interval(Record):
+    mean: float
+    half_width: float | None  # 0 if exact, and unknown from a single replication
+
+    @classmethod
+    def of(cls, mean: float, half_width: float) -> "Interval":
+        return cls(mean=mean + 0.0, half_width=half_width if math.isfinite(half_width) else None)
+
+
+class Head(Record):
+    """The keys that open the JSON of every run."""
+
+    version: str
+    run: str
+    kind: str
+    name: str
