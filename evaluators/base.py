@@ -7,7 +7,7 @@ from typing import ClassVar
 import numpy as np
 from numpy.typing import ArrayLike
 
-from evaluators import features, metrics
+from evaluators import features, generators, metrics
 from evaluators.common import MAX_CUSTOMERS, Array, LineError, require
 from evaluators.estimates import Estimate, estimate
 from evaluators.line import Line
@@ -73,7 +73,7 @@ class Evaluator(ABC):
     @property
     def key(self) -> str:
         """All that a result depends on, but for the policy and the replication's number."""
-        run = () if self.exact else (self.seed, self.customers, self.warmup)
+        run = () if self.exact else (self.seed, self.customers, self.warmup, *generators.mark())
         return repr((type(self).__name__, self.version, self.line.physics, *run))
 
     def evaluate(self, policies: ArrayLike, replications: range | None = None) -> dict[str, Array]:

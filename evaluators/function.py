@@ -3,6 +3,7 @@
 import inspect
 import math
 from collections.abc import Callable, Mapping
+from decimal import Decimal
 from numbers import Real
 from typing import Any, ClassVar
 
@@ -53,12 +54,16 @@ class _FunctionEvaluator(Evaluator):
         return [given.get(name, math.nan) for name in metrics.METRICS]
 
 
-def _checked(result: object) -> dict[str, float]:
-    given: Mapping[str, Any] = dict(result) if isinstance(result, Mapping) else {"profit": result}
+def _checked(result: Any) -> dict[str, float]:
+    named = result.items() if isinstance(result, Mapping) else [("profit", result)]
+    # An array or a tensor with no dimensions is a number.
+    given: Mapping[str, Any] = {
+        k: x.item() if getattr(x, "shape", 0) == () else x for k, x in named
+    }
     for name, value in given.items():
         if name not in metrics.METRICS:
             raise ValueError(f"it returned {name!r}; the metrics are {', '.join(metrics.METRICS)}")
-        if not isinstance(value, Real) or not math.isfinite(value):
+        if not isinstance(value, Real | Decimal) or not math.isfinite(value):
             shown = "NaN" if isinstance(value, Real) and math.isnan(value) else repr(value)
             raise ValueError(f"it returned {shown} for {name}, which must be a finite number")
     if "profit" not in given and not given.keys() >= set(ENOUGH_FOR_PROFIT):

@@ -42,6 +42,5 @@ def as_sampler(
     """
     from tuner.sampler import StrategySampler
 
-    settings = Settings(**options)
-    problem = settings.problem(Space.of(space, not noisy), not noisy)
-    return StrategySampler(problem, strategies.resolve(strategy).strategy, settings.seed)
+    settings, grid = Settings(**options), Space.of(space, not noisy)
+    return StrategySampler(strategies.resolve(strategy).strategy, grid, settings, noisy)

@@ -4,7 +4,6 @@ import inspect
 import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -15,6 +14,7 @@ from tuner.options import keywords
 from tuner.session import opened
 from tuner.settings import Machinery, Settings
 from tuner.space import Array, Space
+from tuner.usercode.plugins import Plugin
 
 CAP = 10_000  # evaluations, where there is no budget
 FINAL_REPLICATIONS = 30
@@ -28,7 +28,7 @@ class Best:
     `capped` says that the budget, or the cap on work, ended the search.
     """
 
-    point: dict[str, float]
+    point: Mapping[str, Any]
     value: float
     half_width: float
     within: float | None
@@ -44,23 +44,37 @@ def takes_rng(function: Callable[..., object]) -> bool:
 
 
 class BlackBox(Objective):
-    """A function of the variables by name. It is noisy if it also takes `rng`."""
+    """A function of the variables by name. It is noisy if it also takes `rng`, or shows noise."""
 
-    key = "black box"
-
-    def __init__(self, function: Callable[..., float], space: Space, seed: int) -> None:
-        self.names, self.exact = space.names, not takes_rng(function)
+    def __init__(
+        self, function: Callable[..., float], space: Space, seed: int, exact: bool
+    ) -> None:
+        self.names, self.exact, self.key = space.names, exact, f"black box {exact}"
+        self.plugins, self._seeded = (Plugin("", code=function),), takes_rng(function)
         self._function, self._space, self._seed = function, space, seed
 
     def measure(self, points: Array, replication: int) -> Array:
         return np.array([[self._value(point, replication)] for point in points])
 
+    def describe(self, point: Array) -> str:
+        return ", ".join(f"{name}={x!r}" for name, x in self._space.named(point).items())
+
     def _value(self, point: Array, replication: int) -> float:
-        noise = {} if self.exact else {"rng": np.random.default_rng([self._seed, replication])}
+        noise = {"rng": np.random.default_rng([self._seed, replication])} if self._seeded else {}
         value = self._function(**self._space.named(point), **noise)
-        if not isinstance(value, Real) or not math.isfinite(value):
+        if (number := finite(value)) is None:
             raise ValueError(f"it returned {value!r}, which is not a finite number")
-        return float(value)
+        return number
+
+
+def finite(value: Any) -> float | None:
+    """A number of any type, such as a Decimal or an array or tensor with no dimensions."""
+    if isinstance(value, str | bytes | complex) or getattr(value, "shape", ()) != ():
+        return None
+    try:
+        return number if math.isfinite(number := float(value)) else None
+    except (TypeError, ValueError, OverflowError):
+        return None
 
 
 @keywords(Settings)
@@ -74,12 +88,17 @@ def maximize(
 ) -> Best:
     """The best point of `function(**point)`, which is noisy if it also takes `rng`."""
     settings, exact = Settings(**options), not takes_rng(function)
-    problem = settings.problem(Space.of(space, exact), exact)
-    objective = BlackBox(function, problem.space, settings.seed)
-    chosen = strategies.resolve(strategy).strategy
+    problem, chosen = settings.problem(Space.of(space, exact), exact), strategies.resolve(strategy)
+    objective = BlackBox(function, problem.space, settings.seed, exact)
+    noisy = BlackBox(function, problem.space, settings.seed, False)
     with opened(Machinery(jobs=jobs)) as session:
-        search = session.search(objective, problem, chosen, settings.seed, CAP)
+        if not session.audit(lambda _: objective, problem.start).repeats and exact:
+            problem = settings.problem(problem.space.coarse(), exact=False)
+            objective = noisy = BlackBox(function, problem.space, settings.seed, False)
+        search = session.search(objective, problem, chosen.strategy, settings.seed, CAP)
         point, within, capped = session.run(search.run())
+        if not session.confirm(search):
+            objective, within = noisy, None
         final = session.run(session.estimate(objective, [point], FINAL_REPLICATIONS))
     estimates = objective.estimates(final.points[0], final.outputs[0], settings.confidence)
     named = problem.space.named(point)

@@ -4,15 +4,34 @@ import difflib
 import os
 import sysconfig
 import traceback
+import warnings
 from collections.abc import Iterable
+from functools import cache
 from pathlib import Path
 
 PACKAGES = ("tuner", "evaluators", "studies")
 
 
+@cache
 def libraries() -> tuple[str, ...]:
     """The folders whose code is not the user's own."""
     return tuple(sysconfig.get_path(kind) for kind in ("stdlib", "purelib", "platlib"))
+
+
+def is_library(file: str) -> bool:
+    return file.startswith(libraries()) or "site-packages" in file or "dist-packages" in file
+
+
+def warn(message: str) -> None:
+    """As from the user's own line that called us."""
+    frames = [frame.filename for frame in reversed(traceback.extract_stack())]
+    level = next((k for k, file in enumerate(frames, 1) if _is_users(file)), 1)
+    warnings.warn(message, stacklevel=level)
+
+
+def _is_users(file: str) -> bool:
+    home = Path(__file__).parents[1]
+    return not (is_library(file) or file.startswith(tuple(f"{home / x}{os.sep}" for x in PACKAGES)))
 
 
 class InputError(ValueError):
@@ -41,9 +60,7 @@ def unknown(kind: str, name: object, known: Iterable[str]) -> str:
 
 def describe(error: BaseException) -> str:
     """With the last line of the user's own code that led to it."""
-    home = Path(__file__).parents[1]
-    others = (*libraries(), *(f"{home / name}{os.sep}" for name in PACKAGES))
     frames = [x for x in traceback.extract_tb(error.__traceback__) if x.filename.endswith(".py")]
-    own = [frame for frame in frames if not frame.filename.startswith(others)]
+    own = [frame for frame in frames if _is_users(frame.filename)]
     where = f" ({Path(own[-1].filename).name}, line {own[-1].lineno})" if own else ""
     return f"{type(error).__name__}: {error}{where}"

@@ -11,6 +11,7 @@ from tuner.errors import InputError
 from tuner.inference import margin
 from tuner.protocol import Results
 from tuner.space import Array
+from tuner.usercode.plugins import Plugin
 
 
 class Objective(ABC):
@@ -20,6 +21,7 @@ class Objective(ABC):
     exact: bool
     key: str  # equal keys promise equal outputs
     limits: tuple[targets.Limit, ...] = ()
+    plugins: tuple[Plugin, ...] = ()  # the user's own code that it runs
     threads = False  # whether `measure` releases the GIL
     overhead = 0.0  # nominal seconds for a call of `measure`, whatever its points
 

@@ -51,6 +51,7 @@ class Declarations:
 
 def whole(least: int, most: int) -> Callable[[str, Any], int]:
     def check(name: str, value: Any) -> int:
+        value = value.item() if getattr(value, "shape", None) == () else value
         if (
             isinstance(value, bool)
             or not isinstance(value, Integral)

@@ -1,85 +1,143 @@
 """A strategy as the sampler of a user's own Optuna study."""
 
+import gc
 import math
 import threading
-from collections import deque
-from collections.abc import Sequence
+import time
+from collections import Counter
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
-from typing import Any
+from dataclasses import replace
+from typing import Any, NamedTuple
 
 import numpy as np
 from optuna import Study
-from optuna.distributions import BaseDistribution
+from optuna.distributions import BaseDistribution, FloatDistribution
 from optuna.samplers import BaseSampler
 from optuna.study import StudyDirection
 from optuna.trial import FrozenTrial, TrialState
 
 from tuner.blackbox import CAP
-from tuner.engine.memo import Block
-from tuner.errors import InputError
-from tuner.objective import Objective
-from tuner.protocol import Problem, Results, Strategy
+from tuner.engine.relay import Answer, Answered, Relay, Request
+from tuner.errors import InputError, warn
+from tuner.protocol import Strategy
 from tuner.session import Session
-from tuner.space import Array, Point
+from tuner.settings import Settings
+from tuner.space import Space
+from tuner.variables import Logarithmic
 
-Request = tuple[Point, int]  # with its replication
-VALUE, CONSTRAINT = range(2)
+ATTEMPTS = 3  # at a point whose trials fail
+MISSED = Answer(0.0, 1e6)  # by more than any other
+PATIENCE, LEAST_WAIT = 3, 2.0  # for another thread's trial: times the longest so far, and seconds
+REQUEST = "line_tuner:request"
 
 
-class _Trials(Objective):
-    """Outputs are a trial's value and its worst constraint; they come from the study."""
-
-    key = "trials"
-
-    def __init__(self, problem: Problem) -> None:
-        self.names, self.exact = problem.space.names, problem.exact
-
-    def measure(self, points: Array, replication: int) -> Array:
-        raise TypeError("Optuna runs the objective")
-
-    def results(self, points: Array, outputs: Array) -> Results:
-        return Results(outputs[..., VALUE], -outputs[..., [CONSTRAINT]])
+class _Running(NamedTuple):
+    request: Request
+    thread: threading.Thread
+    began: float
 
 
 class StrategySampler(BaseSampler):
     """Hands out the strategy's requests one trial at a time, and stops the study at their end.
 
-    Trials already in the study answer the requests that they match, so a reloaded study resumes.
+    The study's trials answer the requests that they match, so a reloaded study resumes.
     """
 
-    def __init__(self, problem: Problem, strategy: Strategy, seed: int) -> None:
-        objective, session = _Trials(problem), Session()
-        self._space, self._memo = problem.space, session.runner.memo(objective)
-        self._search = session.search(objective, problem, strategy, seed, CAP)
-        self._search.check()
-        self._job, self._lock = self._search.run(), threading.RLock()
-        self._waiting: deque[Request] = deque()
-        self._given: dict[int, Request] = {}
-        self._answers: dict[Request, list[float]] = {}
-        self._resumed = self.done = False
+    def __init__(self, strategy: Strategy, space: Space, settings: Settings, noisy: bool) -> None:
+        self._strategy, self._space, self._settings, self._noisy = strategy, space, settings, noisy
+        self._answers: dict[Request, Answer] = {}
+        self._failures: Counter[Request] = Counter()
+        self._read: set[int] = set()  # trials
+        self._longest = 0.0
+        self._start()
+
+    def __getstate__(self) -> dict[str, object]:
+        """A strategy under way cannot be pickled, and is replayed against the answers."""
+        live = ("_turn", "_running", "_study", "_relay")
+        return {name: value for name, value in vars(self).items() if name not in live}
+
+    def __setstate__(self, state: dict[str, object]) -> None:
+        vars(self).update(state)
+        self._start()
+
+    def _start(self) -> None:
+        self._turn = threading.Condition()
+        self._running: dict[int, _Running] = {}
+        self._study: Study | None = None
+        self._replay()
+
+    def _replay(self) -> None:
+        problem, session = self._settings.problem(self._space, not self._noisy), Session()
+        search = session.search(
+            Answered(problem), problem, self._strategy, self._settings.seed, CAP
+        )
+        search.check()
+        self._relay = Relay(session.runner, search)
 
     @property
-    def best(self) -> dict[str, float]:
+    def done(self) -> bool:
+        return self._caught_up().done
+
+    @property
+    def best(self) -> Mapping[str, Any]:
         """The strategy's recommendation, which under noise need not be the luckiest trial."""
-        return self._space.named(self._search.best)
+        point, _ = (search := self._caught_up().search).so_far()
+        return self._space.named(point or search.best)
+
+    def _caught_up(self) -> Relay:
+        with self._turn:
+            # Optuna tells a sampler nothing of a study that was only loaded.
+            owners = (x for x in gc.get_objects() if issubclass(type(x), Study))
+            study = self._study or next((x for x in owners if vars(x).get("sampler") is self), None)
+            if study:
+                self._catch_up(study)
+            self._relay.advance(self._answers)
+            return self._relay
+
+    def _catch_up(self, study: Study) -> None:
+        if len(study.directions) > 1:
+            raise InputError("a strategy maximises or minimises one value, not several")
+        self._study = study
+        for trial in study.get_trials(deepcopy=False):
+            if trial.number not in self._read and trial.state.is_finished():
+                self._learn(study, trial, trial.state, trial.values)
+        self._relay.advance(self._answers)
 
     def before_trial(self, study: Study, trial: FrozenTrial) -> None:
-        with self._lock:
-            if len(study.directions) > 1:
-                raise InputError("a strategy maximises or minimises one value, not several")
-            if not self._resumed:
-                self._resumed = True
-                for earlier in study.get_trials(False, (TrialState.COMPLETE, TrialState.PRUNED)):
-                    self._learn(study, earlier, earlier.state, earlier.values)
-            self._advance()
-            # A sampler cannot make a trial wait, so with nothing new to give it repeats a point.
-            running = self._given.values()
-            free = (request for request in self._waiting if request not in running)
-            request = next(free, self._waiting[0] if self._waiting else (self._search.best, 0))
-            self._given[trial.number] = request
-            if not self._search.problem.exact:
-                study._storage.set_trial_user_attr(trial._trial_id, "replication", request[1])
-                trial.user_attrs["replication"] = request[1]
+        with self._turn:
+            self._catch_up(study)
+            while not self._unclaimed() and (seconds := self._worth_waiting()) > 0:
+                self._turn.wait(seconds)
+            self._assign(study, trial)
+
+    def _assign(self, study: Study, trial: FrozenTrial) -> None:
+        # With nothing new to give, it repeats a trial that may never be told.
+        waiting = (request for request in self._relay.waiting if request not in self._answers)
+        request = self._unclaimed() or next(waiting, Request(self._relay.search.best, 0))
+        self._running[trial.number] = _Running(
+            request, threading.current_thread(), time.monotonic()
+        )
+        study._storage.set_trial_system_attr(trial._trial_id, REQUEST, list(request.point))
+        if self._noisy:
+            study._storage.set_trial_user_attr(trial._trial_id, "replication", request.replication)
+            trial.user_attrs["replication"] = request.replication
+
+    def _unclaimed(self) -> Request | None:
+        claimed = {running.request for running in self._running.values()}
+        free = (x for x in self._relay.waiting if x not in claimed and x not in self._answers)
+        return next(free, None)
+
+    def _worth_waiting(self) -> float:
+        """Seconds for which another thread's trial may yet tell the strategy what it needs."""
+        patience, now = max(LEAST_WAIT, PATIENCE * self._longest), time.monotonic()
+        waits = (
+            began + patience - now
+            for request, thread, began in self._running.values()
+            if request in self._relay.waiting and request not in self._answers
+            if thread.is_alive() and thread is not threading.current_thread()
+        )
+        return max(waits, default=0)
 
     def infer_relative_search_space(
         self, study: Study, trial: FrozenTrial
@@ -100,49 +158,81 @@ class StrategySampler(BaseSampler):
     ) -> Any:
         if param_name not in self._space.names:
             raise InputError(f"the objective asks for {param_name!r}, which is not in the space")
-        value = self._given[trial.number][0][self._space.names.index(param_name)]
-        if not param_distribution._contains(param_distribution.to_internal_repr(value)):
-            raise InputError(
-                f"{param_name}={value} is in the space but not in {param_distribution}"
-            )
-        return value
+        with self._turn:
+            if self._follow(param_name, param_distribution):
+                self._catch_up(study)
+                del self._running[trial.number]
+                self._assign(study, trial)
+            if trial.number not in self._running:  # it was asked for in another process
+                self._assign(study, trial)
+            value = self._space.named(self._running[trial.number].request.point)[param_name]
+        with suppress(ValueError, TypeError):
+            if param_distribution._contains(param_distribution.to_internal_repr(value)):
+                return value
+        raise InputError(
+            f"{param_name}={value!r} is in the space but not in {param_distribution}. Give the "
+            'space the same range and step, or list its values as {"choices": [...]}'
+        )
+
+    def _follow(self, name: str, distribution: BaseDistribution) -> bool:
+        """Where the space leaves the steps of a range open, a log scale sets them."""
+        if not (isinstance(distribution, FloatDistribution) and distribution.log):
+            return False
+        variables = tuple(
+            Logarithmic.real(name, v.low, v.high, None, not self._noisy)
+            if v.name == name and v.stepless and v.low > 0 and not isinstance(v, Logarithmic)
+            else v
+            for v in self._space.variables
+        )
+        if changed := variables != self._space.variables:
+            self._space = replace(self._space, variables=variables)
+            self._replay()
+        return changed
 
     def after_trial(
         self, study: Study, trial: FrozenTrial, state: TrialState, values: Sequence[float] | None
     ) -> None:
-        with self._lock:
+        with self._turn:
             self._learn(study, trial, state, values)
-            self._given.pop(trial.number, None)
-            self._advance()
-        if self.done:
+            if running := self._running.pop(trial.number, None):
+                self._longest = max(self._longest, time.monotonic() - running.began)
+            self._turn.notify_all()
+            self._relay.advance(self._answers)
+        if self._relay.done:
             with suppress(RuntimeError):  # under ask and tell there is nothing to stop
                 study.stop()
 
     def _learn(
         self, study: Study, trial: FrozenTrial, state: TrialState, values: Sequence[float] | None
     ) -> None:
-        # An enqueued trial has its own parameters, which answer another request or none.
-        given = self._given.get(trial.number, (self._search.best, 0))[0]
-        named = dict(zip(self._space.names, given, strict=True)) | trial.params
-        row = [named[name] for name in self._space.names]
-        if not np.allclose(point := self._space.point(row), row, rtol=1e-9, atol=0):
+        self._read.add(trial.number)
+        for name, distribution in trial.distributions.items():
+            self._follow(name, distribution)
+        if not (request := self._request_of(trial)):
             return
-        answer = [0.0, 1e6]  # a failed or pruned trial misses by more than any other
         if state == TrialState.COMPLETE and values and math.isfinite(values[0]):
             sign = 1 if study.direction == StudyDirection.MAXIMIZE else -1
-            answer = [sign * values[0], max(trial.constraints.values(), default=0.0)]
-        self._answers.setdefault((point, trial.user_attrs.get("replication", 0)), answer)
+            answer = Answer(sign * values[0], max(trial.constraints.values(), default=0.0))
+            earlier = self._answers.setdefault(request, answer)
+            if not self._noisy and earlier != MISSED and not np.allclose(earlier, answer, 1e-9, 0):
+                warn("the same point gave different values; give as_sampler noisy=True")
+            return
+        self._failures[request] += 1
+        if state != TrialState.FAIL or self._failures[request] >= ATTEMPTS:
+            self._answers.setdefault(request, MISSED)
 
-    def _advance(self) -> None:
-        while not self.done:
-            while self._waiting and self._waiting[0] in self._answers:
-                point, replication = request = self._waiting.popleft()
-                outputs = np.array([self._answers[request]])
-                self._memo.fill(Block(replication, np.array([point], float), outputs, 0.0))
-            if self._waiting:
-                return
-            tasks = next(self._job, None)
-            self.done = tasks is None
-            for task in tasks or ():
-                points = [self._space.point(row) for row in task.points]
-                self._waiting += [(point, n) for point in points for n in task.replications]
+    def _request_of(self, trial: FrozenTrial) -> Request | None:
+        """An enqueued trial has its own parameters, which answer another request or none."""
+        variables = self._space.variables
+        asked = trial.system_attrs.get(REQUEST, ())
+        asked = asked if len(asked) == len(variables) else self._relay.search.best
+        try:
+            row = [
+                v.coordinate(trial.params[v.name]) if v.name in trial.params else x
+                for v, x in zip(variables, asked, strict=True)
+            ]
+        except InputError:
+            return None
+        if not np.allclose(point := self._space.point(row), row, rtol=1e-9, atol=0):
+            return None
+        return Request(point, trial.user_attrs.get("replication", 0))

@@ -10,6 +10,8 @@ from typing import NamedTuple, TypeVar
 import numpy as np
 
 from tuner import targets
+from tuner.engine import audit
+from tuner.engine.audit import Findings
 from tuner.engine.ledger import Ledger
 from tuner.engine.runner import FRESH, Job, Runner
 from tuner.engine.search import Search
@@ -53,6 +55,14 @@ class Session:
 
     def run(self, job: Job[T]) -> T:
         return self.runner.run([job])[0]
+
+    def audit(self, make: Callable[[str], Objective], start: Point) -> Findings:
+        """Before a user's code is searched. `make` gives the objective for a variant of its key."""
+        return audit.before(self.runner.workers, self.store, make, start)
+
+    def confirm(self, search: Search) -> bool:
+        """Afterwards: whether it was as exact as it was taken to be."""
+        return audit.after(self.runner.workers, search.ledger, search.best)
 
     def search(
         self,

@@ -21,13 +21,13 @@ Progress: TypeAlias = Callable[[int, int], None]  # evaluations computed, and as
 def _tolerance(name: str, value: Any) -> Any:
     if not (isinstance(value, Real) and 0 <= float(value) < math.inf):
         raise InputError(f"{name} must be a finite number of at least 0, not {value!r}")
-    return value
+    return value.item() if isinstance(value, np.generic) else value
 
 
 def _confidence(name: str, value: Any) -> Any:
     if not (isinstance(value, Real) and 0.5 <= float(value) <= 0.999999):
         raise InputError(f"{name} must be from 0.5 to 0.999999, like 0.95, not {value!r}")
-    return value
+    return float(value)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -85,6 +85,7 @@ class Machinery(Declarations):
 
 def starting_point(space: Space, start: Start, seed: int) -> Point:
     """`middle`, `random`, or values in order or by name; one left out starts in the middle."""
+    start = start.tolist() if isinstance(start, np.ndarray) else start
     if isinstance(start, tuple | list) and 0 < len(start) <= len(space.names):
         start = dict(zip(space.names, start, strict=False))
     if start == "middle":
@@ -99,10 +100,8 @@ def starting_point(space: Space, start: Start, seed: int) -> Point:
     for name, value in start.items():
         if name not in values:
             raise InputError(unknown("variable in start", name, space.names))
-        variable = space.variables[space.names.index(name)]
-        if not (isinstance(value, Real) and variable.low <= value <= variable.high):
-            raise InputError(
-                f"start: {name} must be from {variable.low:g} to {variable.high:g}, not {value!r}"
-            )
-        values[name] = value
+        try:
+            values[name] = space.variables[space.names.index(name)].coordinate(value)
+        except InputError as error:
+            raise InputError(f"start: {error}") from None
     return space.point(list(values.values()))

@@ -1,71 +1,20 @@
 """The search space: a grid of numbers."""
 
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
-from functools import cached_property
 from itertools import combinations, product
-from numbers import Integral, Real
 from typing import Any, TypeAlias
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
 from tuner.errors import InputError
+from tuner.variables import Array as Array
+from tuner.variables import Variable, variable_from
 
-Array: TypeAlias = NDArray[np.float64]
 Point: TypeAlias = tuple[float, ...]
 Columns: TypeAlias = dict[str, Array]
-
-EXACT_STEPS, NOISY_STEPS = 400, 40  # of a real variable that was given no step
-MAX_STEPS = 10**9
-
-
-@dataclass(frozen=True)
-class Variable:
-    """The values low, low + step, ... and high. A continuous one may also lie between them."""
-
-    name: str
-    low: float
-    high: float
-    step: float = 1
-    integer: bool = True
-    continuous: bool = False
-
-    def __post_init__(self) -> None:
-        if not all(map(math.isfinite, (self.low, self.high, self.step))):
-            raise InputError(f"the range of {self.name} must be finite")
-        if self.low > self.high:
-            raise InputError(f"the range of {self.name} is reversed: {self.low:g} > {self.high:g}")
-        if self.step <= 0 or (self.high - self.low) / self.step > MAX_STEPS:
-            raise InputError(f"{self.name} needs a step above 0, and at most {MAX_STEPS:,} steps")
-
-    @classmethod
-    def real(
-        cls, name: str, low: float, high: float, step: float | None, exact: bool
-    ) -> "Variable":
-        """Without a step, an exact objective gets a fine grid and a noisy one a coarse grid."""
-        if step is not None:
-            return cls(name, low, high, step, integer=False)
-        step = (high - low) / (EXACT_STEPS if exact else NOISY_STEPS) or 1
-        return cls(name, low, high, step, integer=False, continuous=exact and high > low)
-
-    @cached_property
-    def count(self) -> int:
-        return math.ceil((self.high - self.low) / self.step - 1e-9) + 1
-
-    def at(self, index: Array) -> Array:
-        values = self.low + index * self.step
-        if not self.integer:
-            # 0.3 and not 0.30000000000000004, however the value was reached.
-            size = max(abs(self.low), abs(self.high), self.step)
-            values = np.round(values, 12 - math.ceil(math.log10(size)))
-        inside = _clip(values, self.low, self.high)
-        return np.where(index >= self.count - 1, self.high, np.where(index <= 0, self.low, inside))
-
-    def index(self, values: Array) -> Array:
-        place = np.where(values >= self.high, self.count - 1, (values - self.low) / self.step)
-        return _clip(place if self.continuous else np.rint(place), 0, self.count - 1)
 
 
 @dataclass(frozen=True)
@@ -80,12 +29,12 @@ class Space:
 
     @classmethod
     def of(cls, ranges: "Space | Mapping[str, object]", exact: bool = True) -> "Space":
-        """From {name: (low, high), (low, high, step) or a fixed number}; ints make an integer."""
+        """From {name: (low, high), (low, high, step) or a number}; ints make an integer."""
         if isinstance(ranges, Space):
             return ranges
         if not isinstance(ranges, Mapping) or not ranges:
             raise InputError("a space is a dict such as {'x': (0, 10), 'y': (0.0, 1.0)}")
-        return cls(tuple(_variable(name, given, exact) for name, given in ranges.items()))
+        return cls(tuple(variable_from(name, given, exact) for name, given in ranges.items()))
 
     @property
     def names(self) -> tuple[str, ...]:
@@ -119,8 +68,13 @@ class Space:
         pairs = zip(self.variables, row.tolist(), strict=True)
         return tuple(int(x) if variable.integer else x for variable, x in pairs)
 
-    def named(self, values: ArrayLike) -> dict[str, float]:
-        return dict(zip(self.names, self.point(values), strict=True))
+    def named(self, values: ArrayLike) -> Mapping[str, Any]:
+        """The nearest point as a function takes it: with each choice in place of its number."""
+        return {v.name: v.value(x) for v, x in zip(self.variables, self.point(values), strict=True)}
+
+    def coarse(self) -> "Space":
+        """The same ranges for a noisy objective."""
+        return replace(self, variables=tuple(variable.coarse() for variable in self.variables))
 
     def grid(self, start: int = 0, stop: int | None = None) -> Array:
         """The points with these numbers, counting with the first variable changing fastest."""
@@ -163,20 +117,3 @@ class Space:
             for v in self.variables
         )
         return replace(self, variables=tuple(variables))
-
-
-def _clip(values: Array, low: float, high: float) -> Array:
-    """On one point this is five times as quick as NumPy's own."""
-    return np.minimum(np.maximum(values, low), high)
-
-
-def _variable(name: str, given: Any, exact: bool) -> Variable:
-    numbers = tuple(given) if isinstance(given, Sequence) else (given, given)
-    if len(numbers) not in (2, 3) or not all(isinstance(number, Real) for number in numbers):
-        raise InputError(
-            f"{name} must be (low, high), (low, high, step) or a number, not {given!r}"
-        )
-    if all(isinstance(number, Integral) for number in numbers):
-        return Variable(name, *map(int, numbers))  # type: ignore[arg-type]
-    low, high, *step = map(float, numbers)
-    return Variable.real(name, low, high, step[0] if step else None, exact)

@@ -8,10 +8,10 @@ room in the backlog if part n − s − c is. A ring of finish times is all the 
 from collections.abc import Iterable
 
 import numpy as np
-from numba import njit
 from numpy.typing import NDArray
 
 from evaluators.common import Array
+from evaluators.compiled.caching import kernel
 from evaluators.compiled.lanes import (
     LANES,
     add_product,
@@ -74,7 +74,7 @@ def _aligned(*shape: int) -> Array:
     return spare[start : start + size].reshape(shape)
 
 
-@njit(nogil=True, cache=True)
+@kernel
 def _play(
     first: int,
     arrivals: Array,

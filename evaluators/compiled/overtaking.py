@@ -9,10 +9,10 @@ from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
-from numba import njit
 from numpy.typing import NDArray
 
 from evaluators.common import Array
+from evaluators.compiled.caching import kernel
 from evaluators.line import Line
 from evaluators.simulation.simulator import (
     AT_STATION,
@@ -46,7 +46,8 @@ def simulate(line: Line, plans: list[Plan], chunks: Iterable[Chunk]) -> Array:
     def play(first: int, measured: bool, arrivals: Array, reluctance: Array, work: Array) -> None:
         for plan, state in zip(plans, states, strict=True):
             skip = max(0, -plan.warmup - first)
-            _play(skip, measured, arrivals, reluctance, work, machines, *plan[:4], *state)
+            policy = (plan.s, plan.c, plan.q, plan.qlt)
+            _play(skip, measured, arrivals, reluctance, work, machines, *policy, *state)
 
     for chunk in chunks:
         play(chunk.first, chunk.measured, np.cumsum(chunk.gaps), chunk.reluctance, chunk.work)
@@ -65,7 +66,7 @@ def _empty(stations: int, plan: Plan) -> _State:
     return _State(due, who, head, tail, needs, np.zeros(AT_STATION + stations))
 
 
-@njit(nogil=True, cache=True)
+@kernel
 def _play(
     skip: int,
     measured: bool,

@@ -12,6 +12,7 @@ from contextlib import ExitStack, contextmanager, redirect_stdout
 from typing import Any
 
 from evaluators import LineError
+from studies.cli import INTERRUPTED
 from studies.common.errors import DataWarning
 from studies.views import display
 from studies.views.layout import inert
@@ -20,7 +21,7 @@ from tuner.errors import StoreError
 from tuner.records import Record
 from tuner.session import Interrupted
 
-BAD_INPUT, INFEASIBLE, INTERRUPTED = 2, 3, 130
+BAD_INPUT, INFEASIBLE = 2, 3
 QUIET_SECONDS = 0.5  # a quicker run shows no bar
 
 

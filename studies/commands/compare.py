@@ -61,11 +61,11 @@ def compare(
         )
     repeats = whole(1, max(1, MAX_RUNS // (len(loaded) * len(chosen))))("repeats", repeats)
     names, setups = [x.name for x in loaded], [Setup(x, request.options(x)) for x in loaded]
-    arenas = [
-        _arena(name if names.count(name) == 1 else f"{name} ({names[: k + 1].count(name)})", setup)
-        for k, (name, setup) in enumerate(zip(names, setups, strict=True))
+    labels = [
+        name if names.count(name) == 1 else f"{name} ({names[: k + 1].count(name)})"
+        for k, name in enumerate(names)
     ]
-    for arena in arenas:
+    for arena in map(_arena, labels, setups):
         for one in chosen:
             arena.check(one)
     given = [os.fspath(x) if isinstance(x, str | os.PathLike) else "" for x in sources]
@@ -81,8 +81,8 @@ def compare(
         )
 
     def work(at: session.Session) -> tuple[Contest, Columns]:
-        for arena in arenas:
-            attempts, reference = arena.hold(at, chosen, repeats)
+        for label, setup in zip(labels, setups, strict=True):
+            attempts, reference = _arena(label, setup.audited(at)).hold(at, chosen, repeats)
             results.extend(attempts)
             references.append(reference)
         contest = Contest(
@@ -113,7 +113,9 @@ def _members(source: Any) -> list[Any]:
 def _arena(name: str, setup: Setup) -> Arena:
     # The built-in evaluators share one model, so the most exact and quickest one judges.
     evaluator = "auto" if setup.evaluator.name in BUILT_IN else setup.options.evaluator
-    judge = Setup(setup.study, replace(setup.options, evaluator=evaluator, start=None))
+    judge = Setup(
+        setup.study, replace(setup.options, evaluator=evaluator, start=None), setup.findings
+    )
     limits = setup.study.limits
     return Arena(
         name,

@@ -31,15 +31,19 @@ def evaluate(study: Source, **options: Any) -> Evaluated:
         point = _policy(loaded)
         points = line.policies(point)
         blueprint = Blueprint(plugin, line, chosen.seed, warmup=chosen.warmup)
-        probe = blueprint.make()
-    count = 1 if probe.exact else chosen.replications or REPLICATIONS
-    if not probe.exact:
-        blueprint = replace(
-            blueprint, customers=chosen.customers or forecast.customers(probe, point, count)
-        )
-    objective, head = LineObjective(blueprint), session.head("evaluate", loaded.name, None)
+        blueprint.make()
+    head = session.head("evaluate", loaded.name, None)
+
+    def sized(blueprint: Blueprint) -> tuple[Blueprint, int]:
+        if (probe := blueprint.make()).exact:
+            return blueprint, 1
+        count = chosen.replications or REPLICATIONS
+        customers = chosen.customers or forecast.customers(probe, point, count)
+        return replace(blueprint, customers=customers), count
 
     def work(at: session.Session) -> tuple[Evaluation, Columns]:
+        final, count = sized(replace(blueprint, audited=sized(blueprint)[0].audit(at, point)))
+        objective = LineObjective(final)
         (outputs,) = at.run(at.runner.outputs(objective, points, range(count)))
         estimates = objective.estimates(points[0], outputs, chosen.confidence)
         assessment = findings.assessment(
@@ -50,13 +54,13 @@ def evaluate(study: Source, **options: Any) -> Evaluated:
             status="done",
             evaluator=name,
             seed=chosen.seed,
-            customers=None if probe.exact else blueprint.customers,
+            customers=None if objective.exact else final.customers,
         )
         return Evaluation(
             **assessment.given,
             **findings.measured(point, estimates).given,
             confidence=chosen.confidence,
-            replications=None if probe.exact else count,
+            replications=None if objective.exact else count,
         ), {}
 
     def so_far() -> Unfinished:

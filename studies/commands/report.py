@@ -9,12 +9,14 @@ from studies.problem.survey import survey
 from studies.records import Finished, Sweep, Tuning
 from studies.views import pages
 from studies.views.pages import compared, swept, tuned
-from studies.views.pages.drawing import Section, styled
+from studies.views.pages.drawing import Pictures, Section, styled
 from tuner.contest.curves import curves
 
 
 def figures(run: Finished) -> dict[str, Figure]:
-    return {plot.name: plot.figure for section in _sections(run) for plot in section.plots}
+    return Pictures(
+        {plot.name: plot.figure for section in _sections(run) for plot in section.plots}
+    )
 
 
 def write(run: Finished, path: str | os.PathLike[str]) -> None:

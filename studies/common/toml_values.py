@@ -15,6 +15,7 @@ def plain(value: Any, depth: int = 0) -> Any:
     """A deep copy in the types of TOML, so that tuples and NumPy's numbers are welcome too."""
     if depth > MAX_DEPTH:
         raise InputError(f"it is nested more than {MAX_DEPTH} levels deep")
+    value = value.item() if getattr(value, "shape", None) == () else value
     if isinstance(value, str | bool | float | None):
         return float(value) if isinstance(value, float) else value
     if isinstance(value, Mapping):

@@ -7,8 +7,9 @@ from evaluators.policy import VARIABLES
 from studies.common.toml_values import MAX_DEPTH, literal, pairs, plain
 from studies.definition.times import DISTRIBUTIONS, STANDS_FOR, VALUES
 from tuner import InputError
-from tuner.errors import unknown
+from tuner.errors import unknown, warn
 from tuner.records import Json
+from tuner.variables import doubt_about
 
 RIVALS = [*STANDS_FOR.items(), ("patience", "join_probability")]
 
@@ -28,6 +29,9 @@ def span(name: str, given: Any) -> Any:
         return parts
     if not 1 <= len(parts) <= 3 or any(isinstance(part, str) for part in parts):
         raise InputError(f"{name} must be a number, LOW:HIGH or LOW:HIGH:STEP, not {given!r}")
+    numbers = all(isinstance(part, int | float) for part in parts)
+    if isinstance(given, list) and numbers and (doubt := doubt_about(name, parts)):
+        warn(f"{doubt}. To try each of several values, sweep over them")
     return parts[0] if len(parts) == 1 else dict(zip(("low", "high", "step"), parts, strict=False))
 
 

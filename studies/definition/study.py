@@ -16,10 +16,11 @@ from evaluators.metrics import SHARES
 from studies.common import files, toml_values
 from studies.common.errors import about
 from studies.definition import overrides, schema, times
-from tuner import InputError, plugins
+from tuner import InputError
 from tuner.errors import unknown
 from tuner.records import Json
 from tuner.targets import Limit, limits_on
+from tuner.usercode import plugins
 
 BUNDLED = Path(__file__).parents[1] / "bundled"
 MAX_BYTES = 10 * 2**20
@@ -100,7 +101,7 @@ def _read(given: str) -> _Origin:
 
 
 def _culprit(text: str, message: str) -> str:
-    if not (match := re.search(r"line (\d+)", message)):
+    if not (match := re.search(r"\(at line (\d+), column \d+\)$", message)):
         return ""
     line = text.split("\n")[int(match[1]) - 1].strip()[:100]
     hint = ""

@@ -11,12 +11,12 @@ from evaluators.base import Evaluator
 from evaluators.simulation import warmup
 from studies.problem.objective import Blueprint, LineObjective
 from tuner import Problem, Space
-from tuner.plugins import Plugin
 from tuner.protocol import Bounds
 from tuner.session import Session
 from tuner.space import Point
 from tuner.strategies.bounded import bounded
 from tuner.targets import Limit
+from tuner.usercode.plugins import Plugin
 
 APPROXIMATION = Plugin("", "evaluators.analytic", "Approximation")
 SHORTEST, USUAL, LONGEST_SLOW, LONGEST = 2_500, 10_000, 20_000, 1_280_000  # customers

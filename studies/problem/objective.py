@@ -1,7 +1,7 @@
 """An evaluator and a study's targets, as the black box that `tuner` searches."""
 
 import hashlib
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -16,10 +16,14 @@ from evaluators.estimates import Estimate
 from evaluators.function import as_evaluator
 from evaluators.policy import VARIABLES, Policy
 from studies.definition.request import label
-from tuner import Results, plugins, targets
+from tuner import Results, targets
+from tuner.engine.audit import Findings
 from tuner.objective import Objective
-from tuner.plugins import Plugin
+from tuner.session import Session
+from tuner.space import Point
 from tuner.targets import Limit
+from tuner.usercode import plugins
+from tuner.usercode.plugins import Plugin
 
 GROUP = "line_tuner.evaluators"
 BUILT_IN = {
@@ -58,11 +62,23 @@ class Blueprint:
     seed: int = 0
     customers: int = 10_000
     warmup: int | None = None
+    audited: Findings = Findings()  # noqa: RUF009 - it is a tuple
 
     def make(self) -> Evaluator:
         kind = as_evaluator(self.plugin.load())
         refuse_unmodelled(kind, self.line)  # a plugin may have a constructor of its own
-        return kind(self.line, seed=self.seed, customers=self.customers, warmup=self.warmup)
+        made = kind(self.line, seed=self.seed, customers=self.customers, warmup=self.warmup)
+        if made.exact and not self.audited.repeats:
+            made.exact = False
+        return made
+
+    def audit(self, session: Session, policy: Point) -> Findings:
+        """What a few calls show of a plugin. The built-in evaluators have their own tests."""
+        if not self.plugin.is_foreign:
+            return Findings()
+        return session.audit(
+            lambda x: LineObjective(replace(self, audited=Findings(True, x))), policy
+        )
 
 
 class LineObjective(Objective):
@@ -75,7 +91,10 @@ class LineObjective(Objective):
         self.overhead = evaluator.overhead
         # A plugin may read the costs or the names, which the built-in evaluators do not.
         own = blueprint.plugin.digest and f"{blueprint.plugin.digest} {blueprint.line!r}"
-        self.key = hashlib.sha256(f"{evaluator.key}{own}".encode(errors="replace")).hexdigest()
+        self._source = evaluator.key
+        text = f"{self._source}{own}{blueprint.audited.variant}"
+        self.key = hashlib.sha256(text.encode(errors="replace")).hexdigest()
+        self.plugins = (blueprint.plugin,) if blueprint.plugin.is_foreign else ()
 
     @cached_property
     def evaluator(self) -> Evaluator:
@@ -83,6 +102,11 @@ class LineObjective(Objective):
 
     def __getstate__(self) -> dict[str, object]:
         return {name: value for name, value in vars(self).items() if name != "evaluator"}
+
+    def __setstate__(self, state: dict[str, object]) -> None:
+        vars(self).update(state)
+        if not self.plugins and self.evaluator.key != self._source:
+            raise ImportError("its evaluator, or its NumPy, would give other numbers than ours")
 
     def prepare(self) -> None:
         self.evaluator.prepare()

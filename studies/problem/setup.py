@@ -15,6 +15,7 @@ from studies.definition.study import Study
 from studies.problem import forecast, spaces
 from studies.problem.objective import Blueprint, LineObjective, choose_evaluator, is_bounded
 from tuner import InputError, Problem, Space
+from tuner.engine.audit import Findings
 from tuner.engine.search import Search
 from tuner.protocol import Strategy
 from tuner.session import Session
@@ -32,12 +33,13 @@ RACE_EVALUATIONS, CLIMB_EVALUATIONS = 40, 600  # for each entry, and in all
 class Setup:
     """Making one checks the input and does no work; the rest is worked out when first needed."""
 
-    def __init__(self, study: Study, options: Options) -> None:
+    def __init__(self, study: Study, options: Options, audited: Findings | None = None) -> None:
         self.study, self.options, self.line = study, options, study.line
+        self.findings = audited or Findings()
         self.tolerance = partial(_tolerance, study.line, options.tolerance)
         self.evaluator = choose_evaluator(options.evaluator, study.line)
         with about(study.label):
-            self.probe = Blueprint(self.evaluator.plugin, study.line).make()
+            self.probe = Blueprint(self.evaluator.plugin, study.line, audited=self.findings).make()
             self.exact = self.probe.exact
             self.solved = self.exact and is_bounded(self.probe)  # then the forecast is the answer
             self.usual_space = spaces.allowed(study, self.exact)
@@ -72,7 +74,13 @@ class Setup:
     @cached_property
     def blueprint(self) -> Blueprint:
         options = self.options
-        blueprint = Blueprint(self.evaluator.plugin, self.line, options.seed, warmup=options.warmup)
+        blueprint = Blueprint(
+            self.evaluator.plugin,
+            self.line,
+            options.seed,
+            warmup=options.warmup,
+            audited=self.findings,
+        )
         if self.exact or options.customers:
             return replace(blueprint, customers=options.customers or blueprint.customers)
         point, entries = self._informed.point, self._informed.tried
@@ -96,6 +104,10 @@ class Setup:
             if self.exact
             else forecast.rare_loss(self.line, self.blueprint.customers),
         )
+
+    def audited(self, session: Session) -> "Setup":
+        findings = self.blueprint.audit(session, self.problem(self.options.seed).start)
+        return self if findings == self.findings else Setup(self.study, self.options, findings)
 
     def identity(self, *chosen: Chosen) -> list[object]:
         """All that decides an answer."""

@@ -9,7 +9,7 @@ from evaluators.common import Array
 from evaluators.policy import Policy
 from studies.definition.study import Study
 from tuner import InputError, Space
-from tuner.space import Variable
+from tuner.variables import Variable
 
 WIDEST = 1_000  # to which targets may widen s and c; or twice the usual bound, if that is more
 MAX_QLT_STEPS = 100_000

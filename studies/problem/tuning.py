@@ -36,8 +36,12 @@ class TuningJob:
         return Unfinished(**head.given, status="interrupted", policy=policy, spent=spent)
 
     def run(self, session: Session, head: Head) -> Job[tuple[Tuning, Columns]]:
-        setup, options, limits = self.setup, self.setup.options, self.setup.study.limits
+        self.setup = setup = self.setup.audited(session)
+        options, limits = setup.options, setup.study.limits
         search, outcome = yield from self._find(session)
+        if not session.confirm(search):
+            self.setup = setup = Setup(setup.study, options, setup.findings._replace(repeats=False))
+            outcome = outcome._replace(within=None)
         if limits and not setup.exact and search.ledger.feasible is None:
             outcome = outcome._replace(point=history.nearest_miss(search.ledger, outcome.point))
         parts = spaces.baselines(search.problem.space).items()

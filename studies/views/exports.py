@@ -4,7 +4,7 @@ import json
 import os
 import sqlite3
 from contextlib import ExitStack, closing
-from datetime import datetime
+from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any
 
@@ -16,6 +16,7 @@ from studies.records import Finished, Tuning
 from studies.views import frames
 from studies.views.layout import inert
 from tuner.errors import InputError, StoreError
+from tuner.storage.database import uri
 
 File = str | os.PathLike[str]
 
@@ -61,7 +62,7 @@ def _check_replaceable(path: Path) -> None:
         " (SELECT study_id FROM study_user_attributes WHERE key = ?)"
     )
     try:
-        with closing(sqlite3.connect(f"{path.resolve().as_uri()}?immutable=1", uri=True)) as db:
+        with closing(sqlite3.connect(f"{uri(path.resolve())}?immutable=1", uri=True)) as db:
             (foreign,) = db.execute(query, (MARK,)).fetchone()
     except sqlite3.Error:
         foreign = True
@@ -107,7 +108,7 @@ def _add_trials(db: sqlite3.Connection, table: pd.DataFrame, result: Tuning) -> 
         elif low < high:
             spans[name] = distribution_to_json(FloatDistribution(low, high))
     (study,) = db.execute("SELECT study_id FROM studies").fetchone()
-    now, infeasible = f"{datetime.now():%Y-%m-%d %H:%M:%S.%f}", result.status == "infeasible"
+    now, infeasible = f"{datetime.now(UTC):%Y-%m-%d %H:%M:%S.%f}", result.status == "infeasible"
     winner = table.loc[table["chosen"], "profit"].iloc[0]
     for number, row in enumerate(table.to_dict("records")):
         trial, state = number + 1, "COMPLETE"

@@ -11,7 +11,7 @@ import evaluators
 import studies
 from evaluators import simpy_model
 from evaluators.testing import check_evaluator
-from tuner import sources
+from tuner.usercode import sources
 
 
 @pytest.mark.parametrize("name", ["Analytic", "Compiled", "SimPy"])

@@ -83,6 +83,7 @@ def test_every_command_has_help_with_an_example(run, command):
         ("rate = 7", "mean = '8 min'", ["stations.2.mean", 'unit = "min"']),
         ("rate = 7", 'samples.file = "C:\\Users\\t.csv"', ["TOML", "single quotes"]),
         ("holding_cost", "holdng_cost", ["economics.holdng_cost", "'holding_cost'"]),
+        ("[economics]", '["line 99"]\n["line 99"]', ["TOML", "twice"]),
         ("[economics]", "[economics", ["TOML", "line"]),
         ("patience =", "join_probability = 1.5\n#", ["demand.join_probability", "1"]),
         ('name = "paper"', "format = 2", ["format 2", "upgrade"]),
@@ -178,3 +179,18 @@ def test_an_exact_run_imports_nothing_heavy():
     heavy = {"numba", "optuna", "pandas", "scipy", "matplotlib", "simpy"}
     code = "import sys, studies.cli.app; studies.tune('paper'); print(*sys.modules)"
     assert not heavy & set(subprocess.check_output([sys.executable, "-c", code], text=True).split())
+
+
+@pytest.mark.parametrize("library", ["numpy", "pydantic", "typer", "numba"])
+def test_ctrl_c_during_an_import_ends_quietly(library):
+    code = f"""
+import os, sys
+sys.addaudithook(lambda what, x: (what, *x[:1]) == ("import", "{library}") and os.kill(0, 2))
+sys.argv = ["tuner", "tune", "paper-erlang2"]
+from studies.cli import main
+main()
+"""
+    ended = subprocess.run(
+        [sys.executable, "-c", code], capture_output=True, text=True, process_group=0
+    )
+    assert (ended.returncode, ended.stderr) == (130, "")

@@ -1,3 +1,4 @@
+import time
 from pathlib import Path
 
 import optuna
@@ -57,3 +58,14 @@ def test_an_export_replaces_an_export_and_no_other_database(run):
     assert before == {name: Path(name).read_bytes() for name in before}
     assert [run("export --optuna", "a b?.db").status for _ in range(2)] == [0, 0]
     assert (Path("a b?.db").exists(), run("export").status) == (True, 2)
+
+
+def test_optuna_reads_the_times_of_an_export_rightly(monkeypatch):
+    with monkeypatch.context() as patch:
+        patch.setenv("TZ", "Etc/GMT-9")
+        time.tzset()
+        _, study = exported(studies.tune("paper"))
+        study.tell(study.ask(), 0)
+        ours, theirs = (study.trials[k].datetime_complete for k in (0, -1))
+    time.tzset()
+    assert abs((theirs - ours).total_seconds()) < 600

@@ -69,6 +69,9 @@ def test_the_figures_show_the_true_numbers():
     *terms, total = (bar.get_width() for bar in figures["money"].axes[0].patches)
     assert [sum(terms), total] == approx([259.21400664] * 2)
     assert "<table>" in result._repr_html_()
+    # A notebook asks for these, whether or not pyplot has been imported.
+    assert figures._repr_html_().count("<svg") == 3
+    assert figures["money"]._repr_png_().startswith(b"\x89PNG")
 
 
 @pytest.mark.parametrize(

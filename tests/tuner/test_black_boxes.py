@@ -80,7 +80,10 @@ def test_optuna_never_pays_twice_and_ends_when_the_space_is_used_up(sampler):
         return -abs(x - 3) - abs(y - 1)
 
     best = tuner.maximize(hill, {"x": (0, 4), "y": (0, 3)}, strategy=f"optuna,sampler={sampler}")
-    assert sorted(calls) == list(np.ndindex(5, 4))
+    assert (sorted(calls[3:23]), best.spent) == (
+        list(np.ndindex(5, 4)),
+        20,
+    )  # the rest check for noise
     assert (best.point, best.within) == ({"x": 3, "y": 1}, 0)
 
 
@@ -121,3 +124,26 @@ def test_a_strategy_is_a_sampler_that_stops_and_resumes(strategy, sign):
 def test_a_failing_box_is_reported_with_its_point():
     with pytest.raises(tuner.EvaluationError, match=r"x=3.*nan"):
         tuner.maximize(lambda x: np.nan if x == 3 else x, {"x": (0, 5)})
+
+
+def test_the_brute_force_sampler_takes_a_real_variable():
+    result = studies.tune("paper", strategy="optuna,sampler=bruteforce", qlt="0:10", budget=20)
+    assert result.to_dict()["spent"] == 20
+
+
+@pytest.mark.parametrize("name", ["paper", "paper-qlt", "service-level", "low-cost", "two-peaks"])
+@pytest.mark.parametrize("budget", [10, 30, 100, 300])
+def test_auto_spends_a_budget_as_well_as_a_climb(name, budget):
+    auto, local = (studies.tune(name, budget=budget, strategy=x) for x in ("auto", "local"))
+    assert auto.metrics["profit"] >= local.metrics["profit"] - 1e-6 or local.status == "infeasible"
+
+
+def test_auto_uses_what_a_climb_leaves_of_its_budget():
+    def two_hills(x, y):
+        return max(1 - np.hypot(x - 500, y - 500) / 900, 2 - np.hypot(x - 850, y - 150) / 150)
+
+    space = {"x": (0, 1000), "y": (0, 1000)}
+    values = [
+        tuner.maximize(two_hills, space, strategy=x, budget=900).value for x in ("local", "auto")
+    ]
+    assert values == [1, 2]

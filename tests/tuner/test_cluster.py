@@ -1,9 +1,14 @@
 import os
 import socket
+import sqlite3
+import threading
+import time
+from contextlib import closing
 from functools import partial
 from pathlib import Path
 
 import pytest
+from distributed import Client
 
 import studies
 from benchmarks.cluster import on_loopback
@@ -74,3 +79,48 @@ def test_an_address_that_does_not_answer_is_refused(run):
         ours.bind(("127.0.0.1", 0))
         ended = run(f"tune paper --scheduler tcp://127.0.0.1:{ours.getsockname()[1]}")
     assert (ended.status, "no Dask scheduler answers" in ended.err) == (2, True)
+
+
+def test_other_code_on_a_worker_is_refused_and_stores_nothing():
+    def other_version():
+        import evaluators
+
+        evaluators.Compiled.version += 1
+
+    def other_source():
+        from tuner.usercode import snapshot, sources
+
+        sources.own_digest, snapshot._Worker.token = lambda: "0.9", ""
+
+    with on_loopback(1) as cluster, Client(cluster.address, set_as_default=False) as client:
+        for change, cause in ((other_version, "other numbers"), (other_source, "line-tuner 0.9")):
+            client.run(change)
+            with pytest.raises(InputError, match=cause):
+                studies.tune("paper-erlang2", scheduler=cluster.address, db="s.db")
+        with pytest.raises(InputError, match="pickled"):
+            lock = threading.Lock()
+            studies.tune("paper", evaluator=lambda s: lock and s, scheduler=cluster.address)
+    with closing(sqlite3.connect("s.db")) as db:
+        assert db.execute("SELECT count(*) FROM results").fetchall() == [(0,)]
+
+
+def test_a_paused_worker_is_passed_over_and_only_paused_ones_are_an_error(monkeypatch):
+    def pause(dask_worker):
+        dask_worker.memory_manager.memory_pause_fraction = 1e-9
+
+    def model(s):
+        time.sleep(0.1)
+        return s * float(os.environ["LINE_TUNER_SIGN"])
+
+    def pause_one(done, asked):
+        if done == 1:
+            client.run(pause, workers=sorted(client.nthreads())[:1])
+
+    monkeypatch.setattr("tuner.engine.cluster.ABANDONED", 4)
+    monkeypatch.setenv("LINE_TUNER_SIGN", "-1")
+    with on_loopback(2) as cluster, Client(cluster.address, set_as_default=False) as client:
+        options = {"evaluator": model, "s": (1, 30), "c": 1, "scheduler": cluster.address}
+        assert studies.tune("paper", **options, progress=pause_one).policy["s"] == 1
+        client.run(pause)
+        with pytest.raises(EvaluationError, match="memory-limit"):
+            studies.tune("paper", **options)

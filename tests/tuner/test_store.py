@@ -5,7 +5,7 @@ import shutil
 import sqlite3
 import subprocess
 from contextlib import closing
-from pathlib import Path
+from pathlib import Path, PureWindowsPath
 
 import pytest
 from lines import pair, profit
@@ -13,6 +13,7 @@ from pytest import approx
 
 import studies
 from benchmarks.timing import TUNER
+from tuner.storage.database import uri
 
 FORMAT_1 = Path(__file__).parents[1] / "fixtures" / "format-1"
 
@@ -164,3 +165,16 @@ def test_keys_that_a_later_version_added_are_kept_and_break_nothing(run):
         db.execute("UPDATE details SET result = ?", [json.dumps(stored)])
     assert run("show --json").json == stored
     assert [run(text).status for text in ("show", "report")] == [0, 0]
+
+
+@pytest.mark.parametrize(
+    ("path", "address"),
+    [
+        (r"\\plant\share\a b.db", "file:////plant/share/a%20b.db"),
+        (r"C:\x?.db", "file:///C:/x%3F.db"),
+    ],
+)
+def test_a_windows_path_becomes_a_uri_with_no_host(path, address):
+    assert uri(PureWindowsPath(path)) == address
+    with closing(sqlite3.connect(uri(Path(f"/{Path.cwd()}/a?#%.db")), uri=True)):
+        assert Path("a?#%.db").exists()

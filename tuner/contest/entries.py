@@ -12,7 +12,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tuner import sources
 from tuner.engine.runner import Job
 from tuner.engine.search import Search
 from tuner.errors import EvaluationError, InputError, StrategyError
@@ -21,6 +20,8 @@ from tuner.protocol import Problem
 from tuner.session import Session
 from tuner.space import Array, Point
 from tuner.strategies import Chosen, Named
+from tuner.usercode import sources
+from tuner.usercode.state import State
 
 LONGEST = 5.0  # nominal seconds of a run that goes whole, and so is lost whole in a kill
 
@@ -85,7 +86,11 @@ class _Whole(Objective):
 
     def __init__(self, entry: Entry, contest: str, seconds: float) -> None:
         self._entry, self._seconds, self.names = entry, seconds, entry.problem.space.names
-        parts = (contest, entry.chosen.strategy, entry.repeat, _code())
+        strategy, objective = entry.chosen.strategy, entry.objective(entry.seed)
+        assert isinstance(strategy, Named)
+        self.plugins = tuple(x for x in (strategy.plugin, *objective.plugins) if x.is_foreign)
+        state = State([strategy.plugin]).digests() if strategy.plugin.is_foreign else {}
+        parts = (contest, objective.key, strategy, state, entry.repeat, _code())
         self.key = hashlib.sha256(repr(parts).encode()).hexdigest()
 
     def measure(self, points: Array, replication: int) -> Array:

@@ -7,7 +7,7 @@ scatters arguments, which are lost with the worker that held them.
 import logging
 import threading
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from concurrent.futures import Future, InvalidStateError
 from contextlib import suppress
 from typing import Any
@@ -18,6 +18,10 @@ from tuner.errors import EvaluationError, InputError, describe
 
 WAIT = 4  # seconds for the scheduler to answer, and again for a first worker
 ABANDONED = 15  # seconds without any worker, after which a run gives up
+PAUSED = (
+    f"its workers have been paused for {ABANDONED} s, as Dask does when they are short of memory; "
+    "start them with a higher --memory-limit"
+)
 
 
 class Cluster(ParallelBackendBase):
@@ -42,7 +46,8 @@ class Cluster(ParallelBackendBase):
             raise InputError(
                 f"the Dask cluster at {address} has no workers; start one with `dask worker`"
             ) from None
-        self._running: dict[Future[Any], Any] = {}
+        self._running: dict[Future[Any], tuple[Callable[[], Any], list[Any]]] = {}
+        self._paused = False
         self._closed = threading.Event()
         self._seen = time.monotonic()
         # Two threads, because asking a scheduler that has hung may itself never return.
@@ -60,7 +65,15 @@ class Cluster(ParallelBackendBase):
     def submit(self, func: Callable[[], Any], callback: Callable[[Any], None]) -> Future[Any]:
         result: Future[Any] = Future()
         result.add_done_callback(callback)
-        self._running[result] = None
+        self._running[result] = (func, [])
+        try:
+            self._send(result)
+        except Exception as error:
+            raise self._error(error) from None
+        return result
+
+    def _send(self, result: Future[Any]) -> None:
+        """Tasks are safe to repeat, and the first copy to end gives the result."""
 
         def finish(remote: Any) -> None:
             try:
@@ -72,12 +85,9 @@ class Cluster(ParallelBackendBase):
                 with suppress(InvalidStateError):
                     result.set_result(outcome)
 
-        try:
-            self._running[result] = remote = self._client.submit(func, pure=False)
-            remote.add_done_callback(finish)
-        except Exception as error:
-            raise self._error(error) from None
-        return result
+        func, copies = self._running[result]
+        copies.append(remote := self._client.submit(func, pure=False))
+        remote.add_done_callback(finish)
 
     def retrieve_result_callback(self, result: Future[Any]) -> Any:
         return result.result()
@@ -89,6 +99,8 @@ class Cluster(ParallelBackendBase):
         cause = describe(error)
         if type(error).__name__ == "KilledWorker":
             cause = "a task killed every worker that tried it"
+        elif isinstance(error, ImportError) or "deserializ" in cause:
+            cause += ". The scheduler and each worker need the same line-tuner as this machine"
         return EvaluationError(f"the Dask cluster at {self._address} failed: {cause}")
 
     def _fail(self, result: Future[Any], error: BaseException) -> None:
@@ -97,10 +109,18 @@ class Cluster(ParallelBackendBase):
             result.set_exception(self._error(error))
 
     def _look(self) -> None:
+        """A worker that Dask has paused for memory still counts, and keeps its queue of tasks."""
         while not self._closed.wait(1):
             with suppress(Exception):
-                if self._client.nthreads():
+                workers = self._client.scheduler_info(n_workers=-1)["workers"]
+                stuck = [address for address, worker in workers.items() if _is_stuck(worker)]
+                self._paused = bool(stuck)
+                if len(stuck) < len(workers):
                     self._seen = time.monotonic()
+                    held = self._client.processing(stuck).values() if stuck else ()
+                    for result, (_, copies) in list(self._running.items()):
+                        if copies and any(copies[-1].key in keys for keys in held):
+                            self._send(result)
 
     def _give_up(self) -> None:
         missed = 0  # counted, not timed, so that a laptop's sleep is no loss
@@ -108,4 +128,10 @@ class Cluster(ParallelBackendBase):
             missed = missed + 1 if time.monotonic() - self._seen > 2 else 0
             if missed >= ABANDONED - 2:
                 for result in list(self._running):
-                    self._fail(result, TimeoutError(f"it has had no workers for {ABANDONED} s"))
+                    cause = PAUSED if self._paused else f"it has had no workers for {ABANDONED} s"
+                    self._fail(result, TimeoutError(cause))
+
+
+def _is_stuck(worker: Mapping[str, Any]) -> bool:
+    busy = worker.get("metrics", {}).get("task_counts", {}).get("executing")
+    return worker.get("status") == "paused" and not busy

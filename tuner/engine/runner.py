@@ -46,7 +46,7 @@ class Runner:
     def __init__(
         self, workers: Workers, cache: Cache | None = None, progress: Progress | None = None
     ) -> None:
-        self._workers, self._cache, self._progress = workers, cache, progress
+        self.workers, self._cache, self._progress = workers, cache, progress
         self._memos: WeakValueDictionary[str, Memo] = WeakValueDictionary()
         self._recent: Memo | None = None
         self._computed = self._planned = 0
@@ -72,7 +72,7 @@ class Runner:
         tasks = []
         for pattern, numbers in alike.items():
             some = points[np.frombuffer(pattern, bool)]
-            tasks += cut(objective, some, numbers, self._workers.useful)
+            tasks += cut(objective, some, numbers, self.workers.useful)
         # Even with nothing to do: a row found may be one that another job has only claimed.
         yield tasks
 
@@ -90,7 +90,7 @@ class Runner:
         live: dict[int, Job[T]] = {}
         results: dict[int, T] = {}
         while True:
-            while len(live) < max(SIDE_BY_SIDE, self._workers.remote) and (
+            while len(live) < max(SIDE_BY_SIDE, self.workers.remote) and (
                 entry := next(waiting, None)
             ):
                 live[entry[0]] = entry[1]
@@ -101,7 +101,7 @@ class Runner:
             if tasks:
                 self._planned += sum(len(task.points) * len(task.replications) for task in tasks)
                 self._report()
-                self._workers.run(tasks, self._receive)
+                self.workers.run(tasks, self._receive)
 
     def _receive(self, task: Task, done: Done) -> None:
         for block in done.blocks:

@@ -141,10 +141,10 @@ class Search:
         if points.ndim != 2 or points.shape[1] != len(space.names) or not len(points):
             raise ValueError(f"it must give a list of points, each of ({', '.join(space.names)})")
         nearest = space.at(space.index(points))
-        off = ~(abs(nearest - points) <= [1e-6 * v.step for v in space.variables]).all(axis=1)
+        off = ~(abs(nearest - points) <= [v.precision for v in space.variables]).all(axis=1)
         if off.any():
             spans = (f"{v.name} {v.low:g}:{v.high:g}:{v.step:g}" for v in space.variables)
-            point = self.ledger.objective.describe(points[off][0])
+            point = ", ".join(map("{}={:.12g}".format, space.names, points[off][0]))
             raise ValueError(f"{point} is not in the space, which has {', '.join(spans)}")
         return space.canonical(nearest)
 

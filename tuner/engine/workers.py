@@ -1,20 +1,21 @@
 """Running tasks with joblib: on threads, on processes, or on a Dask cluster."""
 
-import os
-import signal
-import threading
-import time
+import tempfile
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from contextlib import ExitStack, closing
 from functools import cached_property
+from pathlib import Path
 from typing import TYPE_CHECKING
 
 from tuner.engine.tasks import Done, Task, perform
-from tuner.errors import EvaluationError
+from tuner.errors import EvaluationError, InputError, describe, warn
+from tuner.usercode.plugins import Plugin
 
 if TYPE_CHECKING:
     from joblib import Parallel
+
+    from tuner.usercode.snapshot import Snapshot
 
 # Nominal seconds of work below which the parent is quicker by itself.
 WORTH_THREADS, WORTH_PROCESSES = 0.02, 0.1
@@ -24,11 +25,17 @@ ATTEMPTS = 3
 Receiver = Callable[[Task, Done], None]
 
 
+class _UnsentError(Exception):
+    """A task could not be taken to a worker, or opened there."""
+
+
 class Workers:
     def __init__(self, jobs: int | None = None, scheduler: str | None = None) -> None:
         self._jobs, self._stack = jobs, ExitStack()
         self._pools: dict[str, Parallel] = {}
         self._cluster, self._worked = None, 0.0
+        self._plugins: list[Plugin] = []
+        self._snapshot: Snapshot | None = None
         if scheduler:
             from tuner.engine.cluster import Cluster
 
@@ -51,6 +58,11 @@ class Workers:
         """How many of them to use for this much more work."""
         return self.count if self._cluster or self._worked + seconds >= WORTH_STARTING else 1
 
+    def stay_here(self, cause: str) -> None:
+        """Do all further work in this process, and say why."""
+        self.count = 1
+        warn(f"{cause}. So it runs in this process alone, as with jobs=1")
+
     @property
     def remote(self) -> int:
         """How many of them are on a cluster."""
@@ -63,7 +75,13 @@ class Workers:
         worth = seconds >= (WORTH_THREADS if threads else WORTH_PROCESSES)
         count, self._worked = self.useful(seconds), self._worked + seconds
         if self._cluster:
-            self._dispatch("cluster", dict(enumerate(tasks)), receive)
+            try:
+                self._dispatch("cluster", dict(enumerate(tasks)), receive)
+            except _UnsentError as error:
+                raise InputError(
+                    f"{error}. Each worker needs the same line-tuner and the same modules as this "
+                    "machine, and code that can be pickled; or run without a scheduler"
+                ) from None
         elif not worth or count == 1 or (threads and len(tasks) == 1):
             for task in tasks:
                 done = perform(task)
@@ -73,19 +91,25 @@ class Workers:
         elif threads:
             self._dispatch("threading", dict(enumerate(tasks)), receive)
         else:
-            self._survive(dict(enumerate(tasks)), receive)
+            left = dict(enumerate(tasks))
+            try:
+                self._survive(left, receive)
+            except _UnsentError as error:
+                self.stay_here(f"{error}. Workers need code that can be pickled or imported")
+                self.run(list(left.values()), receive)
 
     def _survive(self, left: dict[int, Task], receive: Receiver) -> None:
         """Run on processes. When one dies, its task is among the first left: try those alone."""
         while left and not self._lives(left, receive):
             for number in list(left)[: self.count]:
-                task = left.pop(number)
+                task = left[number]
                 if not any(self._lives({number: task}, receive) for _ in range(ATTEMPTS)):
                     where = task.objective.describe(task.points[0])
                     others = " (or a point after it)" if len(task.points) > 1 else ""
                     raise EvaluationError(
                         f"evaluating {where}{others} killed its worker {ATTEMPTS} times in a row"
                     )
+                del left[number]
 
     def _lives(self, left: dict[int, Task], receive: Receiver) -> bool:
         from joblib.externals.loky import BrokenProcessPool
@@ -101,45 +125,85 @@ class Workers:
         """Removes each task from `left` as it is done."""
         from joblib import delayed
 
-        failures: list[str] = []
-        calls = (delayed(_numbered)(*item) for item in list(left.items()) if not failures)
-        results = self._pool(backend)(calls)
+        faults: list[Exception] = []
+        snapshot = None if backend == "threading" else self._snapshot_for(list(left.values()))
+
+        def calls(tasks: list[tuple[int, Task]]) -> Iterator[object]:
+            for number, task in tasks:
+                if not faults:
+                    yield delayed(_numbered)(
+                        number, self._packed(task) if snapshot else task, snapshot
+                    )
+
+        results = self._pool(backend)(calls(list(left.items())))
         try:
             for number, done in results:
+                if isinstance(done, str):
+                    faults.append(_UnsentError(done))
+                    continue
                 receive(left.pop(number), done)
                 if done.failure:
-                    failures.append(done.failure)
+                    faults.append(EvaluationError(done.failure))
         finally:
             with warnings.catch_warnings(action="ignore"):  # joblib regrets the unread results
                 results.close()
-        if failures:
-            raise EvaluationError(failures[0])
+        if faults:
+            raise next((x for x in faults if isinstance(x, EvaluationError)), faults[0])
+
+    def _snapshot_for(self, tasks: list[Task]) -> "Snapshot":
+        from tuner.usercode.snapshot import LARGE, Snapshot
+
+        known = {(plugin.digest, id(plugin.code)): plugin for plugin in self._plugins}
+        known |= {(x.digest, id(x.code)): x for task in tasks for x in task.objective.plugins}
+        if not self._snapshot or len(known) > len(self._plugins):
+            self._plugins = list(known.values())
+            try:
+                snapshot = Snapshot.take(self._plugins, remote=bool(self._cluster))
+            except Exception as error:
+                raise _UnsentError(f"the code cannot be pickled: {describe(error)}") from None
+            if (
+                not self._cluster
+                and isinstance(snapshot.state, bytes)
+                and len(snapshot.state) > LARGE
+            ):
+                folder = self._stack.enter_context(tempfile.TemporaryDirectory())
+                snapshot = snapshot.spilt(Path(folder))
+            self._snapshot = snapshot
+        return self._snapshot
+
+    def _packed(self, task: Task) -> bytes | str:
+        from tuner.usercode.snapshot import pack
+
+        try:
+            return pack(task, self._plugins)
+        except Exception as error:  # joblib calls this from a thread of its own
+            return f"the work cannot be pickled: {describe(error)}"
 
     def _pool(self, backend: str) -> "Parallel":
         from joblib import Parallel
 
         if backend not in self._pools:
-            options: dict[str, object] = {"backend": self._cluster or backend, "batch_size": 1}
+            engine: object = self._cluster or backend
             if backend == "loky":
-                options |= {"initializer": _watch, "initargs": (os.getpid(),), "max_nbytes": None}
+                from tuner.engine.processes import Processes
+
+                engine = self._stack.enter_context(closing(Processes(self.count)))
             # With one job joblib would run the tasks in this process, even given a cluster.
-            pool = Parallel(max(2, self.count), return_as="generator_unordered", **options)
+            pool = Parallel(
+                max(2, self.count), engine, return_as="generator_unordered", batch_size=1
+            )
             self._pools[backend] = self._stack.enter_context(pool)
         return self._pools[backend]
 
 
-def _numbered(number: int, task: Task) -> tuple[int, Done]:
-    return number, perform(task)
-
-
-def _watch(parent: int) -> None:
-    """In a worker: leave Ctrl-C and standard output to the parent, and do not outlive it."""
-
-    def watch() -> None:
-        while os.getppid() == parent:
-            time.sleep(0.2)
-        os._exit(1)
-
-    signal.signal(signal.SIGINT, signal.SIG_IGN)
-    os.dup2(2, 1)
-    threading.Thread(target=watch, daemon=True).start()
+def _numbered(
+    number: int, task: Task | bytes | str, snapshot: "Snapshot | None"
+) -> tuple[int, Done | str]:
+    """Text says why the task could not be tried."""
+    if not (snapshot and isinstance(task, bytes)):
+        return number, perform(task) if isinstance(task, Task) else str(task)
+    try:
+        with snapshot.opened(task) as opened:
+            return number, perform(opened)
+    except (Exception, SystemExit) as error:
+        return number, f"a worker cannot load the code: {describe(error)}"

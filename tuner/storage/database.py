@@ -1,9 +1,11 @@
 """Opening the store's file: creating it safely, and refusing what is not ours untouched."""
 
+import os
 import sqlite3
 import time
 from collections import Counter
-from pathlib import Path
+from pathlib import Path, PurePath
+from urllib.parse import quote
 
 from tuner.errors import InputError
 
@@ -70,6 +72,12 @@ def close(db: sqlite3.Connection, path: Path) -> None:
     _open[path.resolve()] -= 1
 
 
+def uri(path: PurePath) -> str:
+    """SQLite takes no host in a URI, so the server of a Windows share stays in the path."""
+    text = path.as_posix()
+    return f"file://{'' if text.startswith('/') else '/'}{quote(os.fsencode(text), safe='/:')}"
+
+
 def damaged(path: Path, cause: str) -> InputError:
     return InputError(
         f"{path}: the store is damaged ({cause}). Restore a copy, or choose another with --db"
@@ -105,8 +113,8 @@ def _check_marks(path: Path, application: int, version: int) -> None:
 
 
 def _connect(path: Path, write: bool) -> sqlite3.Connection:
-    address = path.resolve().as_uri()
-    db = sqlite3.connect(address, BUSY_SECONDS, isolation_level=None, uri=True)
+    address = uri(path.resolve())
+    db = sqlite3.connect(address, timeout=BUSY_SECONDS, isolation_level=None, uri=True)
     try:
         _is_blank(db)
     except sqlite3.Error as error:
@@ -118,7 +126,7 @@ def _connect(path: Path, write: bool) -> sqlite3.Connection:
         log = Path(f"{path.resolve()}-wal")
         if not (log.exists() and log.stat().st_size):
             return sqlite3.connect(f"{address}?immutable=1", isolation_level=None, uri=True)
-        db = sqlite3.connect(address, BUSY_SECONDS, isolation_level=None, uri=True)
+        db = sqlite3.connect(address, timeout=BUSY_SECONDS, isolation_level=None, uri=True)
         db.execute("PRAGMA locking_mode = EXCLUSIVE")
     return db
 

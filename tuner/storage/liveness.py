@@ -10,6 +10,8 @@ from collections.abc import Iterator
 from contextlib import closing, contextmanager, suppress
 from pathlib import Path
 
+from tuner.storage.database import uri
+
 
 @contextmanager
 def alive(store: Path, run: str) -> Iterator[None]:
@@ -41,7 +43,7 @@ def _locks(store: Path, run: str) -> list[Path]:
 def _is_held(path: Path) -> bool:
     try:
         # The short wait is for another process that is asking the same question.
-        with closing(sqlite3.connect(f"{path.as_uri()}?mode=rw", 0.05, uri=True)) as probe:
+        with closing(sqlite3.connect(f"{uri(path)}?mode=rw", timeout=0.05, uri=True)) as probe:
             probe.execute("PRAGMA journal_mode = OFF")
             probe.execute("BEGIN EXCLUSIVE")
     except sqlite3.Error as error:

@@ -60,6 +60,12 @@ class Store:
             self._verify(checksum, points, outputs)
             yield Block(replication, _matrix(points, count), _matrix(outputs, count), seconds)
 
+    def first_replication(self, key: str) -> list[int]:
+        """The lowest that has results under this key, if any has."""
+        self.flush()
+        query = "SELECT replication FROM results WHERE source = ? ORDER BY replication LIMIT 1"
+        return [number for (number,) in self._query(query, bytes.fromhex(key))]
+
     def save(self, key: str, block: Block) -> None:
         points, outputs = _bytes(block.points), _bytes(block.outputs)
         row = (bytes.fromhex(key), block.replication, len(block.points), points, outputs)

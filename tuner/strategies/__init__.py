@@ -8,9 +8,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from tuner import plugins
 from tuner.errors import InputError, unknown
 from tuner.protocol import Problem, Strategy
+from tuner.usercode import plugins
 
 BUILT_IN = [
     "auto",

@@ -1,16 +1,21 @@
 """The exact optimum, visiting only the points that the bounds cannot rule out."""
 
 import math
+from dataclasses import replace
+from itertools import islice
 
 import numpy as np
 
 from tuner.errors import InputError
 from tuner.protocol import INFEASIBLE, TIE, Batch, Problem, Recommendation, Steps, first_best
 from tuner.space import Array, Space
+from tuner.strategies._climb import Climb
 from tuner.strategies._frontier import Frontier
+from tuner.strategies._sampling import unseen as unseen_points
 from tuner.strategies.exhaustive import MOST_EVALUATIONS
 from tuner.strategies.local import local
 
+CLIMB = 50  # evaluations that a climb may need for each variable
 PEAKS, ZOOMS, ZOOM = 12, 7, 4  # refining ends at a 16,384th of a step
 
 
@@ -26,7 +31,7 @@ def bounded(problem: Problem, rng: np.random.Generator) -> Steps[Recommendation]
         points, unseen = space.grid(), -math.inf
         scores = (yield Batch(points)).scores
     else:
-        return (yield from local(problem, rng))
+        return (yield from _climb_again_and_again(problem, rng))
     order = np.lexsort(points.T)
     best = order[first_best(scores[order])]
     if unseen > -math.inf:
@@ -42,9 +47,14 @@ def _explore(problem: Problem, frontier: Frontier) -> Steps[tuple[Array, Array, 
     floor = INFEASIBLE
     tried: list[Array] = []
     scores: list[Array] = []
+    climb = Climb(problem) if problem.budget and problem.budget < problem.space.size else None
     while True:
         unseen = max(frontier.ceiling, beyond.max(initial=-math.inf))
         points, is_deepest = frontier.advance(deepest, floor)
+        # The walk starts in a corner, so a budget that may cut it short first pays for a climb.
+        if climb and len(points) and _leaves(problem, points) < _climb_cost(problem.space):
+            yield from climb.run()
+            climb = None
         # A budget is the runner's to enforce; stopping sooner would leave some of it unspent.
         if not len(points) or (tried and not problem.budget and problem.affords(Batch(points)) < 1):
             return (
@@ -61,6 +71,38 @@ def _explore(problem: Problem, frontier: Frontier) -> Steps[tuple[Array, Array, 
         beyond = results.beyond.scores
         is_deepest &= beyond > floor
         deepest, beyond = points[is_deepest], beyond[is_deepest]
+
+
+def _leaves(problem: Problem, points: Array) -> float:
+    """About how many evaluations of the budget these new points would leave."""
+    return (problem.affords(Batch(points)) - 1) * len(
+        np.unique(problem.space.canonical(points), axis=0)
+    )
+
+
+def _climb_cost(space: Space) -> int:
+    return sum(CLIMB * (2 if v.continuous else 1) for v in space.variables if v.count > 1)
+
+
+def _climb_again_and_again(problem: Problem, rng: np.random.Generator) -> Steps[Recommendation]:
+    """Climb from the start and, while a budget lasts, from the best of some random points."""
+    first = yield from local(problem, rng)
+    if not problem.budget or first.capped:
+        return first
+    best, others = first.point, unseen_points(problem.space, rng, set())
+    while True:
+        # Sampling takes a larger part of a larger budget, since each climb ends on one peak.
+        points = list(islice(others, min(max(10, problem.budget // 10), 10_000)))
+        points = (
+            points[: int(min(1, problem.affords(Batch(points)) / 2) * len(points))]
+            if points
+            else []
+        )
+        if not points:
+            return Recommendation(best, capped=True)
+        start = points[first_best((yield Batch(points)).scores)]
+        peak = (yield from local(replace(problem, start=start), rng)).point
+        best = [best, peak][first_best((yield Batch(np.array([best, peak]))).scores)]
 
 
 def _peaks(space: Space, points: Array, scores: Array, best: int) -> list[int]:

@@ -5,20 +5,28 @@ import inspect
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import optuna as library
-from optuna.distributions import BaseDistribution, FloatDistribution, IntDistribution
+from optuna.distributions import (
+    BaseDistribution,
+    CategoricalDistribution,
+    FloatDistribution,
+    IntDistribution,
+)
 
 from tuner.errors import InputError, describe, unknown
 from tuner.protocol import Batch, Problem, Recommendation, Steps
 from tuner.space import Point, Space
 from tuner.strategies._sampling import DEFAULT_BUDGET, unseen
+from tuner.variables import Logarithmic
 
 NEEDS = {"GPSampler": "torch", "CmaEsSampler": "cmaes"}  # Optuna finds out only some trials in
 REPEATS = 3  # in a row, after which an unseen point is put in the sampler's mouth
 SLOW_BATCH = 4
+MOST_LISTED = 10**6
 
 
 def optuna(
@@ -59,7 +67,7 @@ def distributions(space: Space) -> dict[str, BaseDistribution]:
     return {
         v.name: IntDistribution(int(v.low), int(v.high))
         if v.integer
-        else FloatDistribution(v.low, v.high)
+        else FloatDistribution(v.low, v.high, log=isinstance(v, Logarithmic))
         for v in space.variables
         if v.count > 1
     }
@@ -68,6 +76,9 @@ def distributions(space: Space) -> dict[str, BaseDistribution]:
 class _Trials:
     def __init__(self, study: library.Study, space: Space, rng: np.random.Generator) -> None:
         self._study, self._space, self._distributions = study, space, distributions(space)
+        if isinstance(study.sampler, library.samplers.BruteForceSampler):  # it must count values
+            reals = replace(space, variables=tuple(v for v in space.variables if not v.integer))
+            self._distributions |= {x: CategoricalDistribution(y) for x, y in _grid(reals).items()}
         self._seen: set[Point] = set()
         self._unseen = unseen(space, rng, self._seen)
         self.known: dict[Point, tuple[float, float, Any]] = {}
@@ -80,7 +91,10 @@ class _Trials:
         return next(self._unseen, None) is None
 
     def suggest(self, point: Point) -> None:
-        named = self._space.named(point)
+        named = dict(zip(self._space.names, point, strict=True))
+        for v in self._space.variables:
+            if isinstance(self._distributions.get(v.name), CategoricalDistribution):
+                named[v.name] = v.at(np.rint(v.index(np.array(named[v.name], float)))).item()
         self._study.enqueue_trial({name: named[name] for name in self._distributions})
 
     def ask(self) -> tuple[Point, library.Trial] | None:
@@ -114,6 +128,13 @@ class _Trials:
             self._study.tell(trial, float(mean))
 
 
+def _grid(space: Space) -> dict[str, list[float]]:
+    """The values of each free variable."""
+    if max(space.shape, default=0) > MOST_LISTED:
+        raise InputError(f"Optuna's sampler cannot list {max(space.shape):,} values")
+    return {v.name: v.at(np.arange(v.count * 1.0)).tolist() for v in space.variables if v.count > 1}
+
+
 def _make(sampler: Any, space: Space, seed: int, options: dict[str, object]) -> Any:
     if isinstance(sampler, str):
         names = [name for name in library.samplers.__all__ if name.endswith("Sampler")]
@@ -125,10 +146,9 @@ def _make(sampler: Any, space: Space, seed: int, options: dict[str, object]) -> 
             raise InputError(unknown("Optuna sampler", sampler, offered))
         sampler = getattr(library.samplers, offered[key])
     if sampler is library.samplers.GridSampler:
-        if space.size > 10**6:
+        if space.size > MOST_LISTED:
             raise InputError(f"Optuna's grid sampler cannot list {space.size:,} points")
-        values = {v.name: v.at(np.arange(v.count * 1.0)).tolist() for v in space.variables}
-        options = {"search_space": {name: values[name] for name in distributions(space)}, **options}
+        options = {"search_space": _grid(space), **options}
     elif sampler is library.samplers.QMCSampler:
         options = {"scramble": True, **options}  # or the seed would change nothing
     try:

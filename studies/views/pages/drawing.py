@@ -38,6 +38,23 @@ STYLE: Any = {
 }
 
 
+class Picture(Figure):
+    """It shows in a notebook that has not imported pyplot."""
+
+    def _repr_png_(self) -> bytes:
+        with styled():
+            self.savefig(drawn := io.BytesIO(), format="png", dpi=110)
+        return drawn.getvalue()
+
+
+class Pictures(dict[str, Figure]):
+    def _repr_html_(self) -> str:
+        return "".join(
+            svg(Plot(name, x, name)).replace("<svg ", '<svg width="460" ', 1)
+            for name, x in self.items()
+        )
+
+
 class Plot(NamedTuple):
     name: str
     figure: Figure
@@ -59,7 +76,7 @@ def styled() -> Iterator[None]:
 
 def canvas(across: str, up: str, height: float = 3.5) -> tuple[Figure, Axes]:
     """A figure with one pair of labelled axes. It needs no display and no global state."""
-    figure = Figure((WIDTH, height), layout="constrained")
+    figure = Picture((WIDTH, height), layout="constrained")
     axes = figure.subplots()
     axes.set(xlabel=across, ylabel=up)
     return figure, axes
@@ -86,7 +103,8 @@ def literal(text: str, longest: int = LONGEST_LABEL) -> str:
 def svg(plot: Plot) -> str:
     drawn = io.StringIO()
     unsigned = dict.fromkeys(("Creator", "Date", "Format", "Type"))
-    plot.figure.savefig(drawn, format="svg", metadata=unsigned)
+    with styled():
+        plot.figure.savefig(drawn, format="svg", metadata=unsigned)
     text = drawn.getvalue()
     # Inside HTML it needs no prologue and no namespaces, and takes its size from the page.
     opening = re.search(r'<svg [^>]*(viewBox="[^"]*")[^>]*>', text)

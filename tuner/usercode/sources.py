@@ -6,11 +6,14 @@ import importlib
 import os
 import sys
 import time
-from importlib.util import find_spec
+from contextlib import suppress
+from functools import cache
+from importlib.util import cache_from_source, find_spec
 from pathlib import Path
 from typing import TypeAlias
 
-from tuner.errors import PACKAGES, libraries
+from tuner.errors import PACKAGES, is_library, libraries
+from tuner.version import __version__
 
 Needs: TypeAlias = tuple[tuple[str, str], ...]  # top-level modules, with digests of their files
 
@@ -43,7 +46,31 @@ def refresh(needs: Needs) -> None:
     for name, digest in new:
         if (files := _files(name)) and _digest(files) != digest:
             raise ImportError(f"the module {name} is not the same here as when the run began")
+        for path in files:
+            _drop_doubtful_bytecode(path)
         _held[name] = digest
+
+
+def forget() -> None:
+    """In a worker: have each of the user's modules imported anew."""
+    roots = {name.partition(".")[0] for name in list(sys.modules) if is_users(name)}
+    for name in list(sys.modules):
+        if is_users(name) or (name in roots and not getattr(sys.modules[name], "__file__", None)):
+            del sys.modules[name]
+    _held.clear()
+    importlib.invalidate_caches()
+
+
+def is_users(name: object) -> bool:
+    """Whether this names an imported module that is neither a library's nor ours."""
+    if not isinstance(name, str) or name.partition(".")[0] in (
+        *PACKAGES,
+        "__main__",
+        "__mp_main__",
+    ):
+        return False
+    file = getattr(sys.modules.get(name), "__dict__", {}).get("__file__")
+    return isinstance(file, str) and file.endswith(".py") and not is_library(file)
 
 
 def marks(needs: Needs) -> bytes:
@@ -52,9 +79,19 @@ def marks(needs: Needs) -> bytes:
     return b"".join(vars(spec).setdefault("line_tuner", os.urandom(16)) for spec in specs)
 
 
+@cache
 def own_digest() -> str:
-    """Of line-tuner itself."""
-    return _digest([path for name in PACKAGES for path in _files(name)])
+    """Of line-tuner itself, whatever line ends it was checked out with."""
+    texts = (path.read_bytes().replace(b"\r", b"") for name in PACKAGES for path in _files(name))
+    return f"{__version__} ({hashlib.sha256(b''.join(sorted(texts))).hexdigest()[:10]})"
+
+
+def _drop_doubtful_bytecode(path: Path) -> None:
+    """Python misses an edit that keeps the size and falls in the same second as the last."""
+    with suppress(OSError, NotImplementedError):
+        bytecode = Path(cache_from_source(str(path)))
+        if bytecode.stat().st_mtime <= path.stat().st_mtime:
+            bytecode.unlink()
 
 
 def _doubtful(name: str) -> bool:

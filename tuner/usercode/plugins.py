@@ -1,10 +1,9 @@
-"""Finding a user's code by name, knowing when it has changed, and taking it to the workers."""
+"""Finding a user's code by name, and telling it from any other."""
 
 import hashlib
 import importlib
 import inspect
 import os
-import pickle
 import sys
 import threading
 from dataclasses import dataclass, field
@@ -13,8 +12,8 @@ from pathlib import Path
 from types import ModuleType
 from typing import Any
 
-from tuner import sources
 from tuner.errors import InputError, describe, unknown
+from tuner.usercode import sources
 
 _LOADING = threading.RLock()
 
@@ -30,11 +29,6 @@ class Plugin:
     path: str = ""
     source: bytes = field(default=b"", repr=False)
     code: Any = None
-    pickled: bytes = field(default=b"", repr=False)
-
-    def __getstate__(self) -> dict[str, object]:
-        # A worker must refresh its modules before it unpickles what refers to them.
-        return vars(self) | {"code": None} if self.pickled else vars(self)
 
     def load(self) -> Any:
         if self.code is not None:
@@ -43,13 +37,15 @@ class Plugin:
             if self.path:
                 _look_beside(self.path)
             sources.refresh(self.needs)
-            if self.pickled:
-                return pickle.loads(self.pickled)
             if self.path:
                 module = sys.modules.get(self.module) or self._execute()
             else:
                 module = importlib.import_module(self.module)
         return reduce(getattr, self.attribute.split("."), module)
+
+    @property
+    def is_foreign(self) -> bool:
+        return bool(self.digest) or self.code is not None
 
     def _execute(self) -> ModuleType:
         module = sys.modules[self.module] = ModuleType(self.module)
@@ -103,7 +99,7 @@ def of(code: Any) -> Plugin:
         pickled = b""
     content = pickled or os.urandom(16)  # what cannot be told from an edited copy is never reused
     digest = _digest(needs, source, content, sources.marks(needs))
-    return Plugin(digest, needs=needs, code=code, pickled=pickled)
+    return Plugin(digest, needs=needs, code=code)
 
 
 def _installed(name: str, kind: str, group: str, built_in: list[str]) -> str:

@@ -1,0 +1,99 @@
+import math
+import pickle
+import time
+from contextlib import suppress
+
+import optuna
+import pytest
+from pytest import approx
+
+import tuner
+
+SPACE = {"x": (0, 39)}
+
+optuna.logging.set_verbosity(optuna.logging.ERROR)
+
+
+def hill(trial):
+    return -abs(trial.suggest_int("x", 0, 39) - 7)
+
+
+def study_of(strategy="exhaustive", space=SPACE, storage=None, **options):
+    sampler = tuner.as_sampler(strategy, space, **options)
+    return optuna.create_study(direction="maximize", sampler=sampler, storage=storage)
+
+
+@pytest.mark.parametrize("reloaded", [False, True])
+def test_an_interrupted_trial_is_tried_again(reloaded):
+    def interrupted(trial):
+        if (value := hill(trial)) == 0:
+            raise KeyboardInterrupt
+        return value
+
+    study = study_of(storage=(storage := optuna.storages.InMemoryStorage()))
+    with suppress(KeyboardInterrupt):
+        study.optimize(interrupted)
+    if reloaded:
+        sampler = tuner.as_sampler("exhaustive", SPACE)
+        study = optuna.load_study(study_name=None, storage=storage, sampler=sampler)
+    study.optimize(hill, 100)
+    assert (study.sampler.best, len(study.trials)) == ({"x": 7}, 41)
+
+
+def test_a_point_that_always_fails_is_given_up():
+    study = study_of()
+    study.optimize(lambda trial: -1 / hill(trial) ** 2, 100, catch=ZeroDivisionError)
+    assert (study.sampler.best, len(study.trials)) == ({"x": 39}, 42)
+
+
+def test_a_study_that_is_only_loaded_has_its_answer():
+    study_of(storage=(storage := optuna.storages.InMemoryStorage())).optimize(hill)
+    sampler = tuner.as_sampler("exhaustive", SPACE)
+    study = optuna.load_study(study_name=None, storage=storage, sampler=sampler)
+    assert study.sampler.best == {"x": 7}
+
+
+@pytest.mark.parametrize("strategy", ["exhaustive", "local"])
+def test_parallel_trials_repeat_hardly_any_point(strategy):
+    study = study_of(strategy)
+    study.optimize(
+        lambda trial: time.sleep(0.002 * (trial.number % 7)) or hill(trial), 400, n_jobs=4
+    )
+    needed = tuner.maximize(lambda x: -abs(x - 7), SPACE, strategy=strategy).spent
+    assert (study.sampler.best, len(study.trials) <= needed + 4) == ({"x": 7}, True)
+
+
+@pytest.mark.parametrize("strategy", ["exhaustive", "local"])
+def test_a_trial_that_is_never_told_holds_nothing_up(strategy):
+    study = study_of(strategy)
+    hill(study.ask())
+    study.optimize(hill, 400)
+    assert (study.sampler.best, len(study.trials) <= 41) == ({"x": 7}, True)
+
+
+@pytest.mark.parametrize("noisy", [False, True])
+def test_a_log_scale_is_followed(noisy):
+    study = study_of("local", {"rate": (1e-6, 1.0)}, noisy=noisy)
+    study.optimize(lambda t: -abs(math.log(t.suggest_float("rate", 1e-6, 1, log=True) / 2e-5)), 999)
+    assert study.trials[0].params["rate"] == approx(1e-3)
+    assert study.sampler.best["rate"] == approx(2e-5, rel=0.2 if noisy else 1e-3)
+
+
+def test_choices_and_a_distribution_that_does_not_fit():
+    def objective(trial):
+        return len(trial.suggest_categorical("x", ["a", "ccc", "bb"]))
+
+    study = study_of(space={"x": {"choices": ["a", "bb", "ccc"]}})
+    study.optimize(objective)
+    assert (study.sampler.best, len(study.trials)) == ({"x": "ccc"}, 3)
+    with pytest.raises(tuner.InputError, match="choices"):
+        study_of().optimize(objective)
+
+
+def test_a_pickled_study_goes_on_where_it_was():
+    whole, part = study_of("local"), study_of("local")
+    whole.optimize(hill)
+    part.optimize(hill, 4)
+    assert pickle.loads(pickle.dumps(part.sampler)).best == part.sampler.best
+    (part := pickle.loads(pickle.dumps(part))).optimize(hill)
+    assert [trial.params for trial in part.trials] == [trial.params for trial in whole.trials]

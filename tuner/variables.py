@@ -1,0 +1,170 @@
+"""The kinds of variable, and how a user writes each."""
+
+import math
+from collections.abc import Iterable, Mapping, Sequence, Set
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import islice
+from numbers import Integral, Real
+from typing import Any, Self, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+from tuner.errors import InputError, warn
+
+Array: TypeAlias = NDArray[np.float64]
+
+EXACT_STEPS, NOISY_STEPS = 400, 40  # of a real variable that was given no step
+MAX_STEPS, MAX_CHOICES = 10**9, 10**6
+
+
+@dataclass(frozen=True)
+class Variable:
+    """The values low, low + step, ... and high. A continuous one may also lie between them."""
+
+    name: str
+    low: float
+    high: float
+    step: float = 1
+    integer: bool = True
+    continuous: bool = False
+    stepless: bool = False  # whether the user left the step to us
+
+    def __post_init__(self) -> None:
+        if not all(map(math.isfinite, (self.low, self.high, self.step))):
+            raise InputError(f"the range of {self.name} must be finite")
+        if self.low > self.high:
+            raise InputError(f"the range of {self.name} is reversed: {self.low:g} > {self.high:g}")
+        if self.step <= 0 or (self.high - self.low) / self.step > MAX_STEPS:
+            raise InputError(f"{self.name} needs a step above 0, and at most {MAX_STEPS:,} steps")
+
+    @classmethod
+    def real(cls, name: str, low: float, high: float, step: float | None, exact: bool) -> Self:
+        """Without a step, an exact objective gets a fine grid and a noisy one a coarse grid."""
+        if step is not None:
+            return cls(name, low, high, step, integer=False)
+        step = (high - low) / (EXACT_STEPS if exact else NOISY_STEPS) or 1
+        return cls(
+            name, low, high, step, integer=False, continuous=exact and high > low, stepless=True
+        )
+
+    @cached_property
+    def count(self) -> int:
+        return math.ceil((self.high - self.low) / self.step - 1e-9) + 1
+
+    def at(self, index: Array) -> Array:
+        values = self.low + index * self.step
+        if not self.integer:
+            # 0.3 and not 0.30000000000000004, however the value was reached.
+            size = max(abs(self.low), abs(self.high), self.step)
+            values = np.round(values, 12 - math.ceil(math.log10(size)))
+        inside = _clip(values, self.low, self.high)
+        return np.where(index >= self.count - 1, self.high, np.where(index <= 0, self.low, inside))
+
+    def index(self, values: Array) -> Array:
+        place = np.where(values >= self.high, self.count - 1, (values - self.low) / self.step)
+        return _clip(place if self.continuous else np.rint(place), 0, self.count - 1)
+
+    @property
+    def precision(self) -> float:
+        """How far a value may be from one of the variable's, and still mean that one."""
+        return 1e-6 * self.step
+
+    def value(self, coordinate: float) -> Any:
+        """What the user's function is given for this coordinate of a point."""
+        return coordinate
+
+    def coordinate(self, value: Any) -> float:
+        """The way back."""
+        if not (isinstance(value, Real) and self.low <= float(value) <= self.high):
+            raise InputError(
+                f"{self.name} must be from {self.low:g} to {self.high:g}, not {value!r}"
+            )
+        return float(value)
+
+    def coarse(self) -> Self:
+        return self.real(self.name, self.low, self.high, None, False) if self.continuous else self
+
+
+class Logarithmic(Variable):
+    """A real variable with as many values as that step gives, but in equal ratios."""
+
+    def at(self, index: Array) -> Array:
+        values = self.low * (self.high / self.low) ** _clip(index / max(1, self.count - 1), 0, 1)
+        scale = 10.0 ** (11 - np.floor(np.log10(values)))
+        inside = _clip(np.rint(values * scale) / scale, self.low, self.high)
+        return np.where(index >= self.count - 1, self.high, np.where(index <= 0, self.low, inside))
+
+    def index(self, values: Array) -> Array:
+        ratio = np.log(_clip(values, self.low, self.high) / self.low)
+        place = (self.count - 1) * ratio / (math.log(self.high / self.low) or 1)
+        return np.asarray(place if self.continuous else np.rint(place))
+
+
+@dataclass(frozen=True)
+class Choices(Variable):
+    """Listed values. A point holds a choice's number, so that a strategy sees only integers."""
+
+    choices: tuple[Any, ...] = ()
+
+    @classmethod
+    def of(cls, name: str, given: Any) -> "Choices":
+        if isinstance(given, str | bytes | Mapping) or not isinstance(given, Iterable):
+            raise InputError(f"the choices of {name} must be a list, not {given!r:.60}")
+        choices = [
+            x.item() if isinstance(x, np.generic) else x for x in islice(given, MAX_CHOICES + 1)
+        ]
+        if not 1 <= len(choices) <= MAX_CHOICES:
+            raise InputError(f"{name} needs from 1 to {MAX_CHOICES:,} choices")
+        if all(isinstance(choice, Real) for choice in choices):
+            choices = sorted(set(choices))  # so that neighbours are alike
+        elif isinstance(given, Set):
+            choices.sort(key=repr)  # its order changes from process to process
+        return cls(name, 0, len(choices) - 1, choices=tuple(choices))
+
+    def value(self, coordinate: float) -> Any:
+        return self.choices[int(coordinate)]
+
+    def coordinate(self, value: Any) -> float:
+        for number, choice in enumerate(self.choices):
+            if choice is value or (isinstance(equal := choice == value, bool | np.bool_) and equal):
+                return number
+        raise InputError(f"{self.name} must be one of {list(self.choices)!r:.200}, not {value!r}")
+
+
+def variable_from(name: str, given: Any, exact: bool) -> Variable:
+    if isinstance(given, Mapping) and given.keys() == {"choices"}:
+        return Choices.of(name, given["choices"])
+    if isinstance(given, range):
+        return Choices.of(name, given)
+    numbers = tuple(given) if isinstance(given, Sequence) else (given, given)
+    example = given if isinstance(given, list) else [16, 32, 64]
+    listed = f'To list values, write {{"choices": {example!r:.60}}}'
+    if len(numbers) not in (2, 3) or not all(isinstance(number, Real) for number in numbers):
+        forms = "(low, high), (low, high, step) or a number"
+        raise InputError(f"{name} must be {forms}, not {given!r:.60}. {listed}")
+    if isinstance(given, list) and numbers[0] > numbers[1]:
+        raise InputError(f"the range of {name} is reversed: {numbers[0]} > {numbers[1]}. {listed}")
+    if isinstance(given, list) and (doubt := doubt_about(name, given)):
+        warn(f"{doubt}. {listed}")
+    if all(isinstance(number, Integral) for number in numbers):
+        return Variable(name, *map(int, numbers))  # type: ignore[arg-type]
+    low, high, *step = map(float, numbers)
+    return Variable.real(name, low, high, step[0] if step else None, exact)
+
+
+def doubt_about(name: str, numbers: Sequence[float]) -> str | None:
+    """A step that leaves nothing between the ends suggests that three values were meant."""
+    if len(numbers) != 3:
+        return None
+    low, high, step = numbers
+    if step > high - low or (step == high - low and step > high):
+        tried = f"only {low} and {high} are tried"
+        return f"{name}: {list(numbers)} was read as low, high and step, so {tried}"
+    return None
+
+
+def _clip(values: Array, low: float, high: float) -> Array:
+    """On one point this is five times as quick as NumPy's own."""
+    return np.minimum(np.maximum(values, low), high)
