@@ -42,10 +42,11 @@ class Cluster(ParallelBackendBase):
         try:
             self._client.wait_for_workers(1, timeout=WAIT)
         except TimeoutError:
-            self._client.close()
-            raise InputError(
-                f"the Dask cluster at {address} has no workers; start one with `dask worker`"
-            ) from None
+            if not self._client.nthreads():  # paused ones may yet go on
+                self._client.close()
+                raise InputError(
+                    f"the Dask cluster at {address} has no workers; start one with `dask worker`"
+                ) from None
         self._running: dict[Future[Any], tuple[Callable[[], Any], list[Any]]] = {}
         self._paused = False
         self._closed = threading.Event()

@@ -20,7 +20,7 @@ from tuner.strategies.local import local
 
 FIRST_STAGE = 8
 PILOT = range(2**30, 2**30 + 2)  # replications that lay out the field and never judge it
-MOST_ENTRIES = 200_000
+FEWEST_ENTRIES, MOST_ENTRIES = 48, 200_000
 MOST_REPLICATIONS = 2**17
 
 
@@ -90,6 +90,8 @@ def _lay_out(
             space.size <= MOST_ENTRIES and problem.affords(Batch(space.grid(), range(first))) >= 1
         )
         return (space.grid(), np.zeros(space.size, bool), best) if fits else None
+    if problem.budget and problem.budget < first * min(space.size, FEWEST_ENTRIES):
+        return None  # the pilot would only waste it
     floor = INFEASIBLE
     fresh, is_deepest = best[None], np.zeros(1, bool)
     points: list[Array] = []
@@ -118,9 +120,13 @@ def _lay_out(
 
 def _climb_instead(problem: Problem, rng: np.random.Generator) -> Steps[Recommendation]:
     """With too little to race, climb; the ceiling alone then bounds the loss, if loosely."""
-    check = range(PILOT.stop, PILOT.stop + FIRST_STAGE)
-    reserve = Batch([problem.start], check)
-    frugal = replace(problem, affords=lambda *batches: problem.affords(reserve, reserve, *batches))
+    count = min(FIRST_STAGE, max(2, (problem.budget or 10**9) // 20))
+    check = range(PILOT.stop, PILOT.stop + count)
+    # Under a cap on work, the answer may be dearer to evaluate than the start.
+    reserve = (
+        [Batch([problem.start], check)] * (1 if problem.budget else 2) if problem.bounds else []
+    )
+    frugal = replace(problem, affords=lambda *batches: problem.affords(*reserve, *batches))
     point = np.asarray((yield from local(frugal, rng)).point)
     batch = Batch(point[None], check, point)
     if not problem.bounds or problem.affords(batch) < 1:
