@@ -1,12 +1,12 @@
 """A table with a column for each station."""
 
 import re
+from functools import partial
 
 import numpy as np
 from numpy.typing import NDArray
 
-from evaluators.common import Array
-from studies.measured import durations, headers, region
+from studies.measured import durations, headers, region, summaries
 from studies.measured import rows as row_rules
 from studies.measured.cells import Cells
 from studies.measured.grid import letters
@@ -21,7 +21,6 @@ NO_TIMES = re.compile(
     r"|shift|day|week|date|timestamp|time of day|clock|operator|worker|weight|price|cost|energy.*"
     r"|(.* )?c|unnamed 0|start( time)?|end( time)?|starttime|endtime"
 )
-LAST_ROWS = 6  # in which a summary without a label is sought
 
 
 def read(table: Region, reading: Reading, delimiter: str | None) -> Contents:
@@ -40,23 +39,30 @@ def read(table: Region, reading: Reading, delimiter: str | None) -> Contents:
     doubts = {k: _doubt(table, k, everything[k], lengths[k]) for k in numeric}
     likely = [k for k in numeric if not doubts[k]]
     _check_shape(table, everything, len(likely), warn_only=bool(chosen))
-    aside = _set_aside(table, rows, everything, likely or chosen or numeric, reading)
+    aside, texts = _set_aside(
+        table, rows, everything, likely or chosen or numeric, reading, delimiter
+    )
     if not chosen:
         for k, header in enumerate(table.headers):
-            digits = everything[k].where(lambda shape: re.match(r"\s*0", shape)).any()
+            digits = everything[k].where(lambda shape: re.match(r"\s*0|#\D+[!?]$", shape)).any()
             if k not in numeric and header and digits:
                 doubts[k] = "holds no lengths of time"
         chosen = _chosen(table, likely, numeric, doubts, contents)
     for reason, mask in aside.items():
         contents.ignored[reason] = f"{mask.sum():,} skipped"
-        warn(f"{reason}: {mask.sum():,} skipped, the first in row {rows[mask][0] + 1}")
+        which = f"the first in row {rows[mask][0] + 1}"
+        if reason == "summary rows":
+            which = f"{summaries.shown(mask, texts, rows)}; if one holds times, delete its label"
+        warn(f"{reason}: {mask.sum():,} skipped, {which}")
     kept = ~np.any([np.zeros(len(rows), bool), *aside.values()], axis=0)
     cells = {k: table.cells(k, rows[kept]) if aside else everything[k] for k in {*chosen, *likely}}
     parsed = {
         k: durations.read(cells[k], table.headers[k], list(cells.values()), reading, delimiter)
         for k in chosen
     }
-    unlabelled = _unlabelled(np.array([parsed[k].values for k in chosen]), rows[kept], reading)
+    unlabelled = summaries.unlabelled(
+        np.array([parsed[k].values for k in chosen]), rows[kept], reading
+    )
     if unlabelled.any():
         contents.ignored["summary rows without a label"] = f"{unlabelled.sum():,} skipped"
     for k in chosen:
@@ -166,30 +172,36 @@ def _check_shape(table: Region, cells: list[Cells], timed: int, warn_only: bool)
 
 
 def _set_aside(
-    table: Region, rows: NDArray[np.intp], cells: list[Cells], timed: list[int], reading: Reading
-) -> dict[str, Mask]:
+    table: Region,
+    rows: NDArray[np.intp],
+    cells: list[Cells],
+    timed: list[int],
+    reading: Reading,
+    delimiter: str | None,
+) -> tuple[dict[str, Mask], NDArray[np.object_]]:
     """Repeated headers and labelled summaries. What else follows a summary must look like data."""
     if not timed:
-        return {}
+        return {}, np.empty(0, object)
     valued = np.any([region.kinds(cells[k]) == VALUE for k in timed], axis=0)
     worded = np.sum([region.kinds(cells[k]) == TEXT for k in timed], axis=0)
     repeated = np.any([row_rules.repeats_header(table, rows, cells[k], k) for k in timed], axis=0)
     repeated &= ~valued
     # Labels stand left of the times, even outside a range, or in the first column of times.
-    labels = [Cells(table.grid[rows, k]) for k in range(table.columns[timed[0]] + 1)]
-    summary = np.zeros(len(rows), bool)
-    for column in labels:
-        texts = np.flatnonzero(
-            column.where(lambda shape: region.SUMMARY.fullmatch(label(shape.replace("q0", "q1"))))
-        )
-        # A column with such a word in most rows holds names: an operator called Max, a quarter.
-        if len(texts) and (column.codes[texts[0]] == column.codes).sum() <= max(3, len(rows) / 8):
-            summary[texts] = True
-    if len(timed) == 1:  # a label above its number
-        summary[1:] |= (
-            summary[:-1] & ~valued[:-1] & (labels[-1].column[:-1] != "") & (len(labels) == 1)
-        )
+    known = dict(zip(table.columns, cells, strict=True))
+    labels = [
+        known.get(k) or Cells(table.grid[rows, k]) for k in range(table.columns[timed[0]] + 1)
+    ]
+    alone = len(timed) == len(labels) == 1
+    times = partial(
+        summaries.numbers, [(cells[k], table.headers[k]) for k in timed], reading, delimiter
+    )
+    summary, texts = summaries.labelled(rows, labels, valued, alone, times)
     other_header = (worded > max(1, len(timed) / 2)) & ~valued & ~repeated & ~summary
+    # One word all along a row is a note, such as a stop of the line.
+    for place in np.flatnonzero(other_header):
+        other_header[place] = len({fold(cells[k].column[place]) for k in timed} - {""}) > 1 or bool(
+            headers.unit_of(cells[timed[0]].column[place])
+        )
     breaks = np.flatnonzero(summary | other_header)
     if len(breaks) and (later := valued & ~summary & (np.arange(len(rows)) > breaks[0])).any():
         usual = valued & (np.arange(len(rows)) < breaks[0])
@@ -210,42 +222,4 @@ def _set_aside(
                 f"--range {corner}:{far}"
             )
     aside = {"summary rows": summary, "repeated headers": repeated & ~summary}
-    return {reason: mask for reason, mask in aside.items() if mask.any()}
-
-
-def _unlabelled(columns: Array, rows: NDArray[np.intp], reading: Reading) -> Mask:
-    """Last rows that are the sums or means of the columns above them, and other statistics."""
-    count, mask = columns.shape[1], np.zeros(columns.shape[1], bool)
-    for cut in range(max(4, count - LAST_ROWS), count * (reading.range is None)):
-        apart = rows[cut] - rows[cut - 1] > 1
-        usable = [
-            (x[:cut][~np.isnan(x[:cut])], x[cut:]) for x in columns if not np.isnan(x[cut:]).all()
-        ]
-        usable = [(above, below) for above, below in usable if len(above) > 3 and np.ptp(above)]
-        if usable and all(_summarises(*pair, apart or len(usable) > 2) for pair in usable):
-            mask[cut:] = True
-            warn(f"from row {rows[cut] + 1} on, the rows sum up those above, and were skipped")
-            break
-    return mask
-
-
-def _summarises(above: Array, below: Array, rounded: bool) -> bool:
-    below = below[~np.isnan(below), None]
-    others = [
-        np.median(above),
-        above.min(),
-        above.max(),
-        len(above),
-        above.std(),
-        above.std(ddof=1),
-    ]
-    statistics = np.array([above.sum(), above.mean(), *others])
-    near = (
-        abs(below - statistics)
-        <= (min(0.051, above.std() / 50) if rounded else 0) + 1e-7 * statistics
-    )
-    # A whole number can equal the mean by chance.
-    telling = near[:, 0].any() or (
-        near[:, 1].any() and (rounded or round(above.mean(), 2) != round(above.mean(), 6))
-    )
-    return bool(telling and near.any(axis=1).all())
+    return {reason: mask for reason, mask in aside.items() if mask.any()}, texts

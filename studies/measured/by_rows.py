@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from evaluators.common import Array
 from studies.common.units import SECONDS
-from studies.measured import durations, region, stamps
+from studies.measured import durations, near, region, stamps
 from studies.measured import rows as row_rules
 from studies.measured.cells import MISSING, Cells
 from studies.measured.reading import Contents, Measured, Reading, fold, pick, tidy, warn
@@ -17,6 +17,11 @@ from tuner import InputError
 
 MAX_STATIONS = 1_000
 STATE = re.compile(r"state|status|reason|event|activity")
+LEFT_OUT = {  # each with its way out
+    "rows without a station": "; to keep one, name its station",
+    "repeated headers": "",
+    "summary rows": "; if one is an operation, change its label",
+}
 SUBTOTAL = re.compile(
     r"(.*) (?:sub)?(?:totals?|mean|average|avg|sum)|(?:totals?|mean|average) (.*)"
 )
@@ -27,11 +32,19 @@ def read(table: Region, reading: Reading, delimiter: str | None) -> Contents:
     wanted = filter(None, (reading.time_column, reading.start_column, reading.end_column))
     timed = [table.column(name) for name in wanted]
     _check_width(table, rows, delimiter)
+    for k in [*map(table.column, filter(None, [reading.station_column])), *timed]:
+        row_rules.check_filled(table, k, rows)
     _mention_states(table, rows, reading)
     row_rules.mention_quantities(table, rows)
     names, station = _stations(table, rows, timed[0], reading, contents)
     if reading.column and reading.station_column:
         chosen = list(dict.fromkeys(pick(name, names, "station") for name in reading.column))
+        if close := near.misses((fold(names[k]) for k in chosen), list(map(fold, names))):
+            counts = {names[k]: int((station == k).sum()) for k in close}
+            warn(
+                f"--column left out rows whose station nearly matches: {near.listed(counts)}; "
+                "if it is the same station, give it one spelling"
+            )
     else:
         chosen = list(range(len(names)))
     kept = np.isin(station, chosen)
@@ -108,13 +121,13 @@ def _stations(
         )
     counts, labels = np.bincount(codes), {label(text) for text in texts}
     spellings: dict[str, list[int]] = {}
-    ignored = {"rows without a station": 0, "repeated headers": 0, "summary rows": 0}
+    ignored = {reason: np.zeros(len(rows), bool) for reason in LEFT_OUT}
     for code, text in enumerate(texts):
         subtotal = SUBTOTAL.fullmatch(label(text))
         if MISSING.fullmatch(fold(text)) and fold(text) != "x":
-            ignored["rows without a station"] += counts[code]
+            ignored["rows without a station"] |= codes == code
         elif reading.station_column and fold(text) == fold(table.headers[k]):
-            ignored["repeated headers"] += counts[code]
+            ignored["repeated headers"] |= codes == code
         elif (
             counts[code] <= len(keys)
             and len(keys) > 1
@@ -126,7 +139,7 @@ def _stations(
                 or (subtotal and (subtotal[1] or subtotal[2]) in labels)
             )
         ):
-            ignored["summary rows"] += counts[code]
+            ignored["summary rows"] |= codes == code
         else:
             spellings.setdefault(fold(text), []).append(code)
     numbers = np.full(len(texts), -1)
@@ -138,11 +151,13 @@ def _stations(
         first = label(table.grid[rows[place], table.columns[0]])
         if k and station[place] >= 0 and region.ONLY_SUMMARY.fullmatch(first) and len(first) > 3:
             station[place] = -1
-            ignored["summary rows"] += 1
-    for reason, count in ignored.items():
-        if count:
+            ignored["summary rows"][place] = True
+    for reason, mask in ignored.items():
+        if mask.any():
+            row, count = rows[mask][0], mask.sum()
+            text = tidy(" ".join(table.grid[row, table.columns]))[:60]
             contents.ignored[reason] = f"{count:,} skipped"
-            warn(f"{reason}: {count:,} skipped")
+            warn(f"{reason}: {count:,} skipped, such as row {row + 1}, {text!r}{LEFT_OUT[reason]}")
     return [
         tidy(texts[max(same, key=lambda code: counts[code])]) for same in spellings.values()
     ], station

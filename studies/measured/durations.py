@@ -15,9 +15,9 @@ from tuner import InputError
 
 UNITS = {
     "ms|msecs?|milliseconds?": 1e-3,
-    's|secs?|seconds?|sek|sekunden|seg|"': 1.0,
+    's|secs?|seconds?|sek|sekunden|seg|segundos|secondes|"': 1.0,
     "m|mins?|minutes?|minuten|minutos?|'": 60.0,
-    "h|hrs?|hours?|std|stunden": 3600.0,
+    "h|hrs?|hours?|std|stunden|horas|heures": 3600.0,
     "d|days?": 86400.0,
 }
 _GROUPED = "|".join(

@@ -2,6 +2,7 @@
 
 import re
 
+from studies.common.units import SECONDS
 from studies.measured import durations
 from studies.measured.reading import warn
 from tuner import InputError
@@ -16,6 +17,8 @@ _CLOCK_FORM = re.compile(r"(?i)[(\[]?\b(?:hh?|mm?|min):(?:mm?|min|ss?|sec)(?::ss
 _A_UNIT = r"(?:s|secs?|seconds?|m|mins?|minutes?|h|hrs?|hours?|std|d|days?|shifts?)"
 _ITEMS = r"(?:pcs?|pieces|parts|units|items|jobs|stk|stück|(?<=[(\[])1)"
 _RATE = re.compile(rf"(?i)(?:\b{_ITEMS}\s*/\s*|\bper\s+){_A_UNIT}\b|\b[upj]ph\b")
+_BEFORE, _AFTER = {"in", "en", "time", "duration"}, {"to", "per", "for", "pro"}
+_SHORT = {"ms", "sec", "min", "hr", "cmin", "tmu"}
 
 
 def unit_of(header: str) -> float | None:
@@ -23,13 +26,50 @@ def unit_of(header: str) -> float | None:
     if is_rate(header):
         return None
     if match := _BRACKETED.search(header):
-        word = re.sub(r"\s*(?:/|per )\s*(?:pcs?|piece|part|unit|item|cycle|stk)$", "", match[1])
-        if word in ("m", "M", "H", "D", "'", '"'):  # (m) may be metres, and (H) or (D) a label
-            return None
-        sizes = (size for words, size in _WORK_STUDY.items() if re.fullmatch(words, word.lower()))
-        return next(sizes, None) or durations.seconds_in(word.lower())
-    match = _TRAILING.search(header.lower())
-    return durations.seconds_in(next(filter(None, match.groups()))) if match else None
+        return _bracketed(match[1]) or _in_words(header)
+    if match := _TRAILING.search(header.lower()):
+        return durations.seconds_in(next(filter(None, match.groups())))
+    return _in_words(header)
+
+
+def mentioned(text: str) -> dict[str, float]:
+    """Each word that could be a unit, wherever it stands, and the seconds in it."""
+    return {word: size for word in _words(text) if len(word) > 1 and (size := _size(word))}
+
+
+def spelt_out(word: str) -> bool:
+    """Minutes is a unit. Min, second and day have other meanings."""
+    return len(word) > 2 and word.endswith(("s", "en")) and bool(_size(word))
+
+
+def _size(word: str) -> float | None:
+    sizes = (size for words, size in _WORK_STUDY.items() if re.fullmatch(words, word))
+    return next(sizes, None) or durations.seconds_in(word)
+
+
+def _bracketed(text: str) -> float | None:
+    word = re.sub(r"\s*(?:/|per )\s*(?:pcs?|piece|part|unit|item|cycle|stk)$", "", text)
+    if word in ("m", "M", "H", "D", "'", '"'):  # (m) may be metres, and (H) or (D) a label
+        return None
+    return _size(word.lower())
+
+
+def _words(text: str) -> list[str]:
+    return re.findall(r"[^\W\d_]+|\d+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", text).lower())
+
+
+def _in_words(header: str) -> float | None:
+    """A unit elsewhere than at the end, if the words around it show that it is one."""
+    sizes = {_bracketed(x) for x in re.findall(r"[(\[]\s*([a-z]{1,12})\s*[)\]]", header)}
+    words = ["", *_words(header), ""]
+    for before, word, after in zip(words, words[1:], words[2:], strict=False):
+        linked = before in _BEFORE or after in _AFTER
+        alone = spelt_out(word) and not (before and after)
+        # After a number it is part of a name, or a multiple: 24 hours test, 1/1000 min.
+        if not before.isdigit() and (alone or (linked and (spelt_out(word) or word in _SHORT))):
+            sizes.add(_size(word))
+    sizes.discard(None)
+    return sizes.pop() if len(sizes) == 1 else None
 
 
 def is_rate(header: str) -> bool:
@@ -38,7 +78,9 @@ def is_rate(header: str) -> bool:
 
 def bare(header: str) -> str:
     """Without a unit in brackets, or a form such as mm:ss."""
-    return (_BRACKETED if unit_of(header) else _CLOCK_FORM).sub("", header).strip()
+    match = _BRACKETED.search(header)
+    is_unit = match and not is_rate(header) and _bracketed(match[1])
+    return (_BRACKETED if is_unit else _CLOCK_FORM).sub("", header).strip()
 
 
 def without_remark(header: str) -> str:
@@ -49,11 +91,25 @@ def check_unit(header: str, unit: str | None) -> None:
     """For a column of plain numbers, whose header may give a unit that is not understood."""
     if is_rate(header):
         warn(f"{header!r} is named like a rate, but its numbers were read as times")
-    elif not unit_of(header) and (match := _BRACKETED.search(header)):
+        return
+    if unit_of(header):
+        return
+    way_out = "if that is wrong, end the header with its unit, like (min), or give --unit"
+    if match := _BRACKETED.search(header):
         if re.fullmatch(r"(?i)(?:mm?|min|hh?)[.,](?:ss?|sec|mm?|min)", match[1]):
             raise InputError(
                 f"{header!r} has two units parted by a point; write its times like 1:30, or as "
                 "numbers of one unit"
             )
         if re.search(rf"(?<![^\W\d]){_A_UNIT}\b", match[1].lower()) and len(match[1]) < 20:
-            warn(f"{header!r}: {match[1]!r} is no known unit; its numbers were read as {unit}")
+            warn(
+                f"{header!r}: {match[1]!r} is no known unit; its numbers were read as {unit}; "
+                + way_out
+            )
+            return
+    words = mentioned(header) | (
+        {"h": 3600.0} if re.search(r"(?<![^\W_])h(?![^\W_])", header) else {}
+    )
+    for word, size in words.items():
+        if unit and size != SECONDS[unit]:
+            warn(f"{header!r} speaks of {word!r}, but its numbers were read as {unit}; {way_out}")

@@ -11,7 +11,7 @@ from studies.common.units import SECONDS
 from studies.measured import durations, stamps
 from studies.measured.cells import MISSING, Cells
 from studies.measured.grid import Grid, area, letters
-from studies.measured.headers import bare, unit_of
+from studies.measured.headers import bare, mentioned, spelt_out, unit_of
 from studies.measured.reading import Reading, fold, pick, tidy, warn
 from tuner import InputError
 
@@ -101,9 +101,10 @@ def find(grid: Grid, reading: Reading) -> Region:
         if row >= rows.start and row not in header and (row_kinds == VALUE).any():
             warn(f"row {row + 1} is above the header and was not read: {tidy(text)[:60]!r}")
         said = re.search(r"(?i)(?:\bin |[(\[])(ms|min|minutes|hours|h|s|sec|seconds)\b", text)
+        word = said[1].lower() if said else next(filter(spelt_out, mentioned(text)), None)
         size = SECONDS.get(reading.unit or "")
-        if said and row not in header and durations.seconds_in(said[1].lower()) != size:
-            warn(f"row {row + 1} speaks of {said[1]!r}; if that is the unit, give it with --unit")
+        if word and row not in header and durations.seconds_in(word) != size:
+            warn(f"row {row + 1} speaks of {word!r}; if that is the unit, give it with --unit")
     return Region(grid, filled[start:], list(columns), headers or [""] * len(columns), header)
 
 
@@ -128,12 +129,18 @@ def _first_data(cells: Grid, seen: NDArray[np.int8], first: int, reading: Readin
                 return k + 1
     numeric = _numeric(seen[first:])
     if not numeric.any():
+        # Under the names that were asked for, the column that is empty can be named.
+        asked = {fold(name) for name in named if name}
+        for k, row in enumerate(cells[first:-1], first):
+            if asked & set(map(fold, row)):
+                return k + 1
         raise InputError(
             "no column holds times: there are no rows of data, or the columns are not parted by "
             "commas, semicolons, tabs or pipes"
         )
     words, values = ((seen[:, numeric] == which).sum(axis=1) for which in (TEXT, VALUE))
     heads = (words > values) & (2 * (words + values) > numeric.sum())
+    heads &= ~_notes(cells[:, numeric], seen[:, numeric])
     start = first + int(np.argmax((values > 0)[first:] & ~heads[first:]))
     # A preamble can have a number or two of its own; then the true header is still to come.
     for k in (np.flatnonzero(heads[start : start + 12]) + start).tolist():
@@ -141,7 +148,10 @@ def _first_data(cells: Grid, seen: NDArray[np.int8], first: int, reading: Readin
         short = (values[start:k] > 0).sum() <= 4 and (seen[start:k] == TEXT).any(axis=1).all()
         wordy = fuller or (seen[k] == TEXT).sum() > 1
         repeated = any(list(map(fold, cells[k])) == list(map(fold, row)) for row in cells[:k])
-        if wordy and short and not repeated and values[k + 1 :].any():
+        # A row whose own label comes again beside times is data, with notes for times.
+        own = (seen[k] == TEXT) & ~numeric
+        again = _patterns(cells[k, own]) & _patterns(cells[k + 1 :][values[k + 1 :] > 0][:, own])
+        if wordy and short and not repeated and not again and values[k + 1 :].any():
             return k + 1 + int(np.argmax(values[k + 1 :] > 0))
     if _numbered_header(cells, seen, start, heads) and start + 1 < len(seen):
         return start + 1
@@ -149,6 +159,18 @@ def _first_data(cells: Grid, seen: NDArray[np.int8], first: int, reading: Readin
     while start > first and not words[start - 1] and (seen[start - 1, numeric] == ABSENT).any():
         start -= 1
     return start
+
+
+def _patterns(cells: Grid) -> set[str]:
+    return {re.sub(r"\d+", "0", fold(text)) for text in cells.ravel().tolist()}
+
+
+def _notes(cells: Grid, seen: NDArray[np.int8]) -> NDArray[np.bool_]:
+    """Below a full header, words beside a time, or one word repeated, are notes and no header."""
+    different = np.array([len(set(map(fold, row))) for row in cells])
+    full = (seen == TEXT).all(axis=1) & (different == cells.shape[1])
+    repeated = (different == 1) & (cells.shape[1] > 1)
+    return np.asarray((np.cumsum(full) > 0) & ((seen == VALUE).any(axis=1) | repeated))
 
 
 def _numbered_header(
@@ -188,6 +210,8 @@ def _header_rows(
 ) -> list[int]:
     """The row above the data and, if that does not tell the columns apart, those above it too."""
     used = (data == VALUE).any(axis=0) & _numeric(data)
+    if not used.any():  # the times are all missing, and the header must still be found
+        used = np.ones_like(used)
     counts = (seen[:, used] != BLANK).sum(axis=1)
     rows = [
         int(row)

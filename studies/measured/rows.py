@@ -1,14 +1,15 @@
 """What both shapes of table share: which rows count, their units, and what is skipped."""
 
 import re
+from collections import Counter
 
 import numpy as np
 from numpy.typing import NDArray
 
 from evaluators.common import LARGEST, Array
 from studies.common.units import SECONDS
-from studies.measured import durations, headers
-from studies.measured.cells import Cells
+from studies.measured import durations, headers, near
+from studies.measured.cells import MISSING, Cells
 from studies.measured.reading import Reading, fold, warn
 from studies.measured.region import ABSENT, BLANK, Region, kinds, label
 from tuner import InputError
@@ -26,21 +27,47 @@ def matching(table: Region, reading: Reading) -> NDArray[np.intp]:
     wanted: dict[int, set[str]] = {}
     for name, value in reading.where:
         wanted.setdefault(table.column(name), set()).add(_key(value))
-    rows = table.rows
+    kept, columns = np.ones(len(table.rows), bool), []
     for k, values in wanted.items():
-        cells = table.cells(k, rows)
+        cells = table.cells(k)
         keys = [_key(text) for text in cells.distinct]
-        if missing := values - set(keys):
-            present = sorted({text.strip() for text in cells.distinct[:30]})
+        present = np.flatnonzero(np.bincount(cells.codes[kept]))
+        if missing := values - {keys[code] for code in present}:
+            if not any(keys):
+                raise InputError(f"--where: {_empty(table, k)}")
+            names = sorted({text.strip() for text in cells.distinct[present[:30]]})
             raise InputError(
-                f"--where: {unknown(f'value of {table.name(k)}', min(missing), present)}"
+                f"--where: {unknown(f'value of {table.name(k)}', min(missing), names)}"
             )
-        rows = rows[np.array([key in values for key in keys])[cells.codes]]
-    return rows
+        meant, close = np.array([key in values for key in keys]), np.zeros(len(keys), bool)
+        kept &= meant[cells.codes]
+        close[near.misses(values, keys)] = True
+        columns.append((table.name(k), cells, close[cells.codes], (meant | close)[cells.codes]))
+    for name, cells, close, _ in columns:
+        if (lost := close & np.all([nearly for *_, nearly in columns], axis=0)).any():
+            counts = Counter(map(str.strip, cells.column[lost]))
+            warn(
+                f"--where left out rows whose {name} nearly matches: {near.listed(counts)}; to "
+                f"keep such rows, add --where {f'{name}={counts.most_common(1)[0][0]}'!r}"
+            )
+    return table.rows[kept]
+
+
+def check_filled(table: Region, k: int, rows: NDArray[np.intp]) -> None:
+    column = table.grid[:, table.columns[k]]
+    if all(MISSING.fullmatch(fold(column[row])) and fold(column[row]) != "x" for row in rows):
+        raise InputError(
+            _empty(table, k, " in the rows that --where keeps" * (len(rows) < len(table.rows)))
+        )
+
+
+def _empty(table: Region, k: int, among: str = "") -> str:
+    return f"the column {table.name(k)!r} is empty{among}; fill it in, or name another column"
 
 
 def _key(text: str) -> str:
-    return re.sub(r"^(\d+)[.,]0+$", r"\1", fold(text))
+    key = fold(text)
+    return re.sub(r"^(\d+)[.,]0+$", r"\1", key) if key.endswith("0") else key
 
 
 def with_units(
@@ -54,15 +81,44 @@ def with_units(
     beside = [j for j, name in enumerate(table.headers) if UNITS.fullmatch(label(name))]
     if beside and not table.unit(k):
         cells = table.cells(next((j for j in beside if j > k), beside[-1]), rows)
-        known = [durations.seconds_in(fold(text).rstrip(".")) for text in cells.distinct]
-        sizes = np.array(known, float)[cells.codes]
+        sizes = np.array(list(map(_size, cells.distinct)), float)[cells.codes]
+        unclear = np.isnan(sizes) & lengths.plain
+        if unclear.any() and not np.isnan(sizes).all():
+            warn(
+                f"{table.name(k)}: {unclear.sum():,} of its rows give no known unit, such as "
+                f"{cells.column[unclear][0][:40]!r} in row {rows[unclear][0] + 1}, and were read "
+                f"as {reading.unit or 'they are'}; write s, min, h or d there"
+            )
     if reading.unit is None:
         if len(np.unique(sizes[~np.isnan(sizes)])) > 1:
             raise InputError(f"{table.name(k)} has several units, so the study needs a time_unit")
         return lengths
     if (lengths.plain & (abs(sizes - SECONDS[reading.unit]) > 0)).any():
         warn(f"{table.name(k)}: the file gives its unit, so it was converted to {reading.unit}")
-    return durations.with_units(lengths, sizes)
+    lengths = durations.with_units(lengths, sizes)
+    _mention_bare(lengths, table.name(k), reading.unit)
+    return lengths
+
+
+def _size(text: str) -> float | None:
+    word = fold(text).rstrip(".")
+    return durations.seconds_in(word) or (
+        headers.unit_of(f"({word})") if word[:1].isalpha() else None
+    )
+
+
+def _mention_bare(lengths: durations.Lengths, name: str, unit: str) -> None:
+    """Bare numbers far from the times that have a unit have probably lost theirs."""
+    bare, given = (
+        lengths.values[(lengths.values > 0) & x] for x in (lengths.plain, ~lengths.plain)
+    )
+    if len(bare) and len(given):
+        ratio = float(np.median(bare)) * SECONDS[unit] / float(np.median(given))
+        if not 0.1 < ratio < 10:
+            warn(
+                f"{name}: numbers with no unit, such as {bare[0]:g}, were read as {unit}, which "
+                "puts them far from the times that have one; give their unit with --unit"
+            )
 
 
 def mention_quantities(table: Region, rows: NDArray[np.intp]) -> None:
