@@ -3,33 +3,39 @@
 import os
 import warnings
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from studies.commands.results import Fitted
 from studies.common.errors import DataWarning
 from studies.measured.reading import Measured, Reading
 from studies.records import Fit, FittedStation
+from tuner import InputError
 from tuner.options import keywords
 from tuner.records import Json
 from tuner.version import __version__
 
-MOST_LISTED = 2_000  # samples that are written out; more are left in their file
+if TYPE_CHECKING:
+    from studies.measured.frames import Table
+
+MOST_LISTED = 2_000  # samples that are written out; more are left in their file, if they have one
 
 
 @keywords(Reading)
-def fit(file: str | os.PathLike[str], **options: Any) -> Fitted:
-    """A recommended time for each station in the file, and the candidates that it beat."""
+def fit(file: "str | os.PathLike[str] | Table", **options: Any) -> Fitted:
+    """A recommended time for each station in a file or a DataFrame, and those that it beat."""
     from studies.measured import files
 
-    path, reading = Path(file), Reading.of(options)
-    source = {name: value for name, value in options.items() if value and name != "unit"}
-    source["file"] = str(path.resolve())
+    given, reading = _checked(file), Reading.of(options)
     caught: list[warnings.WarningMessage] = []
     try:
         with warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("ignore")
             warnings.simplefilter("always", DataWarning)
-            contents = files.read(path, reading)
+            contents = files.read(given, reading)
+            source = None
+            if isinstance(given, Path):
+                source = {name: x for name, x in options.items() if x and name != "unit"}
+                source["file"] = str(given.resolve())
             stations = [_station(one, reading.unit, source) for one in contents.stations]
     finally:
         messages = list(dict.fromkeys(str(warning.message) for warning in caught))
@@ -48,7 +54,20 @@ def fit(file: str | os.PathLike[str], **options: Any) -> Fitted:
     )
 
 
-def _station(measured: Measured, unit: str | None, source: Json) -> FittedStation:
+def _checked(file: object) -> "Path | Table":
+    import pandas as pd
+
+    if isinstance(file, str | os.PathLike):
+        return Path(os.fsdecode(file))
+    if isinstance(file, pd.DataFrame | pd.Series):
+        return file
+    raise InputError(
+        "fit takes the path of a file, or a pandas DataFrame or Series, not "
+        f"{type(file).__name__}; for times in memory, give pandas.Series(times, name='Cut')"
+    )
+
+
+def _station(measured: Measured, unit: str | None, source: Json | None) -> FittedStation:
     from studies.measured import candidates
 
     times, name = measured.times, measured.name
@@ -65,8 +84,11 @@ def _station(measured: Measured, unit: str | None, source: Json) -> FittedStatio
     elif fitting := [candidate for candidate in ranking if candidate.fits]:
         best, reason = fitting[0].time, "The best by BIC among those that fit."
     else:
-        listed = [float(f"{time:.12g}") for time in times[:MOST_LISTED]]
-        samples = listed if len(times) <= MOST_LISTED else source | {"column": name}
+        samples: Json | list[float]
+        if source and len(times) > MOST_LISTED:
+            samples = source | {"column": name}
+        else:
+            samples = [float(f"{time:.12g}") for time in times]
         best = {"distribution": "empirical", "samples": samples}
         cause = "No distribution fits" if ranking else "Too few to fit"
         reason = f"{cause}, so use the times themselves."

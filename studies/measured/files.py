@@ -1,4 +1,4 @@
-"""From a file to the times in it. `fit` and `samples` share this."""
+"""From a file or a pandas table to the times in it. `fit` and `samples` share this."""
 
 from dataclasses import replace
 from pathlib import Path
@@ -6,15 +6,19 @@ from typing import Any
 
 from evaluators.common import Array
 from studies.common.errors import about
-from studies.measured import by_columns, by_rows, grid, region, sideways
+from studies.common.files import decode, read_bytes
+from studies.measured import by_columns, by_rows, frames, grid, region, sideways, workbook
 from studies.measured.reading import Contents, Reading, warn
 from tuner import InputError
 
 
-def read(path: Path, reading: Reading) -> Contents:
-    with about(str(path)):
-        cells, delimiter = grid.read(path, reading)
-        table = region.find(cells, reading)
+def read(source: "Path | frames.Table", reading: Reading) -> Contents:
+    with about(str(source) if isinstance(source, Path) else f"the {type(source).__name__}"):
+        if isinstance(source, Path):
+            cells, delimiter = _cells(source, reading)
+            table = region.find(cells, reading)
+        else:
+            table, delimiter = frames.region(source, reading), None
         if reading.by_rows:
             contents = by_rows.read(table, reading, delimiter)
         else:
@@ -27,6 +31,18 @@ def read(path: Path, reading: Reading) -> Contents:
             contents.stations = [station for station in contents.stations if station is not empty]
             warn(f"{empty.name} has no times ({why})")
         return contents
+
+
+def _cells(path: Path, reading: Reading) -> tuple[grid.Grid, str | None]:
+    """The cells, and the delimiter if it is a text file."""
+    content = read_bytes(path, grid.MAX_BYTES)
+    if content.startswith(workbook.MARKS):
+        return workbook.read(content, reading), None
+    if reading.sheet:
+        raise InputError("--sheet is for workbooks, and this is a text file")
+    text = decode(content, reading.encoding)
+    del content
+    return grid.read(text, reading)
 
 
 def read_samples(path: Path, unit: str | None, *, assumed: bool, **options: Any) -> Array:

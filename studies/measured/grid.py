@@ -1,44 +1,28 @@
-"""A CSV file or a sheet as a grid of text."""
+"""A grid of text, and a CSV file as one."""
 
 import csv
-import datetime
-import html
 import io
 import re
-import zipfile
-import zlib
 from collections import Counter
 from itertools import islice
-from pathlib import Path
-from typing import Any, TypeAlias
+from typing import TypeAlias
 
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from studies.common import files
-from studies.common.units import SECONDS
-from studies.measured.durations import seconds_in
-from studies.measured.reading import Reading, pick, warn
+from studies.measured.reading import Reading
 from tuner import InputError
 
 Grid: TypeAlias = NDArray[np.object_]  # by row and column, from cell A1
 
-MAX_BYTES, MAX_UNPACKED = 256 * 2**20, 512 * 2**20
+MAX_BYTES = 256 * 2**20
 MAX_ROWS, MAX_COLUMNS, MAX_CELLS = 5_000_000, 2_000, 30_000_000
 SAMPLE = 300  # lines that decide the delimiter
-WORKBOOKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
 
 
-def read(path: Path, reading: Reading) -> tuple[Grid, str | None]:
-    """The cells, and the delimiter if it is a text file."""
-    content = files.read_bytes(path, MAX_BYTES)
-    if content.startswith(WORKBOOKS):
-        return _workbook(content, reading.sheet, reading.unit), None
-    if reading.sheet:
-        raise InputError("--sheet is for workbooks, and this is a text file")
-    text = files.decode(content, reading.encoding)
-    del content
+def read(text: str, reading: Reading) -> tuple[Grid, str]:
+    """The cells of a text file, and its delimiter."""
     if not text.strip():
         raise InputError("the file is empty")
     declared = re.match(r'"?sep=(.)"?[ ,;\t]*\n', text)
@@ -58,7 +42,7 @@ def area(text: str | None, grid: Grid) -> tuple[range, range]:
         raise InputError(f"a range is written like D5:Q64, not {text!r}")
     left, top, right, bottom = match.groups()
     rows = rows[int(top or 1) - 1 : int(bottom or len(rows))]
-    columns = columns[_column_number(left or "A") - 1 : _column_number(right or "ZZZ")]
+    columns = columns[column_number(left or "A") - 1 : column_number(right or "ZZZ")]
     if not rows or not columns:
         raise InputError(f"the range {text} is reversed, or lies outside the data")
     return rows, columns
@@ -68,11 +52,11 @@ def letters(column: int) -> str:
     return (letters(column // 26 - 1) if column >= 26 else "") + chr(ord("A") + column % 26)
 
 
-def _column_number(name: str) -> int:
+def column_number(name: str) -> int:
     return sum((ord(x) - ord("A") + 1) * 26**k for k, x in enumerate(reversed(name)))
 
 
-def _check_size(rows: int, columns: int) -> None:
+def check_size(rows: int, columns: int) -> None:
     if rows > MAX_ROWS or columns > MAX_COLUMNS or rows * columns > MAX_CELLS:
         raise InputError(
             f"it has {rows:,} rows and {columns:,} columns; the limits are {MAX_ROWS:,} rows, "
@@ -123,7 +107,7 @@ def _comma_header(lines: list[str]) -> bool:
 def _delimited(text: str, delimiter: str, width: int) -> Grid:
     rows, content = text.count("\n") + 1, text.encode(errors="replace")
     while True:
-        _check_size(rows, width)
+        check_size(rows, width)
         try:
             # A full first line stops pandas from taking a long row's extra cells for an index.
             table = pd.read_csv(
@@ -148,83 +132,7 @@ def _delimited(text: str, delimiter: str, width: int) -> Grid:
         return cells if cells[:, -1].any() else cells[:, :-1]
 
 
-def _workbook(content: bytes, wanted: str | None, unit: str | None) -> Grid:
-    from python_calamine import CalamineError, CalamineWorkbook, SheetVisibleEnum
-
-    try:
-        _check_package(content, unit)
-        book = CalamineWorkbook.from_filelike(io.BytesIO(content))
-        if wanted:
-            sheet = book.get_sheet_by_index(pick(str(wanted), book.sheet_names, "sheet"))
-        else:
-            shown = [x.name for x in book.sheets_metadata if x.visible == SheetVisibleEnum.Visible]
-            sheet = _only_one([book.get_sheet_by_name(name) for name in shown])
-        rows = sheet.to_python(skip_empty_area=False) if sheet.height else []
-    except (CalamineError, zipfile.BadZipFile, zlib.error, EOFError, RuntimeError) as error:
-        raise InputError(f"it is damaged, locked by a password or no workbook: {error}") from None
-    if not rows:
-        raise InputError(f"the sheet {sheet.name!r} is empty")
-    grid = np.array([[_text(cell) for cell in row] for row in rows], dtype=object)
-    for (top, left), (bottom, _) in sheet.merged_cell_ranges or ():
-        # A name merged down a column stands for each row; a time would be counted again.
-        if top < len(rows) and left < grid.shape[1] and re.match(r"\s*[^\W\d]", grid[top, left]):
-            grid[top : bottom + 1, left] = grid[top, left]
-    return grid
-
-
-def _only_one(sheets: list[Any]) -> Any:
-    def has_numbers(sheet: Any) -> bool:
-        rows = islice(sheet.iter_rows(), 200) if sheet.height else ()
-        return sum(any(re.match(r"\s*\d", _text(cell)) for cell in row) for row in rows) > 1
-
-    filled = [sheet for sheet in sheets if has_numbers(sheet)] or sheets[:1]
-    if len(filled) != 1:
-        names = ", ".join(repr(sheet.name) for sheet in filled)
-        raise InputError(f"it has more than one sheet of numbers; choose with --sheet: {names}")
-    return filled[0]
-
-
-def _check_package(content: bytes, unit: str | None) -> None:
-    """Refuse what would unpack, or spread out, past the limits, before it is loaded."""
-    if not content.startswith(WORKBOOKS[0]):
-        return
-    with zipfile.ZipFile(io.BytesIO(content)) as package:
-        if sum(entry.file_size for entry in package.infolist()) > MAX_UNPACKED:
-            raise InputError(f"it unpacks to more than {MAX_UNPACKED // 2**20} MB; save it as CSV")
-        for name in package.namelist():
-            if name == "xl/styles.xml":
-                _mention_formats(package.read(name).decode(errors="replace"), unit)
-            if re.fullmatch(r"xl/worksheets/[^/]+\.xml", name):
-                cells = re.finditer(
-                    rb'<c [^>]*?\br="([A-Z]+)(\d+)"[^>]*[^/>]?(?<!/)>', package.read(name)
-                )
-                columns, last = set(), b"0"
-                for cell in cells:
-                    columns.add(cell[1])
-                    last = cell[2]
-                _check_size(
-                    int(last), max((_column_number(x.decode()) for x in columns), default=0)
-                )
-
-
-def _mention_formats(styles: str, unit: str | None) -> None:
-    """A cell can show a unit that is only in its format, which the reader of workbooks drops."""
-    for code in re.findall(r'formatCode="([^"]*)"', styles):
-        shown = re.sub(r'["\\]', "", html.unescape(code))
-        match = re.fullmatch(r"(?:[#0.,]+|General)\s*(\w+)\.?", shown)
-        if match and (size := seconds_in(match[1].lower())) and size != SECONDS.get(unit or ""):
-            warn(
-                f"some cells show {match[1]!r} as their unit; if the times do, give it with --unit"
-            )
-
-
-def _text(cell: Any) -> str:
-    if isinstance(cell, float):
-        # Trailing zeros keep a true 1.234 from looking like a thousands separator.
-        text = str(int(cell)) if cell.is_integer() else repr(cell)
-        return text + "0" if re.fullmatch(r"-?\d+\.\d{3}", text) else text
-    if isinstance(cell, datetime.timedelta):
-        minutes, seconds = divmod(round(abs(cell.total_seconds()), 6), 60)
-        sign = "-" * (cell.days < 0)
-        return f"{sign}{minutes // 60:.0f}:{minutes % 60:02.0f}:{seconds:09.6f}"
-    return str(cell)
+def number_text(number: float) -> str:
+    """Trailing zeros keep a true 1.234 from looking like a thousands separator."""
+    text = str(int(number)) if number.is_integer() and abs(number) < 1e21 else repr(number)
+    return text + "0" if text[-4:-3] == "." and text[-3:].isdigit() else text

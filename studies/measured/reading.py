@@ -3,7 +3,7 @@
 import re
 import unicodedata
 import warnings
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Annotated, Any
 
@@ -66,14 +66,19 @@ class Reading(Declarations):
             if name not in cls.__dataclass_fields__:
                 raise InputError(unknown("option", name, cls.__dataclass_fields__))
             if name in CHOICES:
-                if value not in CHOICES[name]:
+                if not isinstance(value, str) or value not in CHOICES[name]:
                     words = [word for word in CHOICES[name] if word[0].isalpha()]
-                    raise InputError(unknown(name.replace("_", " "), value, words))
+                    raise InputError(unknown(name.replace("_", " "), str(value), words))
                 given[name] = CHOICES[name][value]
+            elif name not in ("column", "where"):
+                given[name] = str(value)  # a DataFrame's columns may be named by numbers
         columns, where = given.get("column", ()), given.get("where", ())
-        given["column"] = (columns,) if isinstance(columns, str) else tuple(map(str, columns))
+        several = isinstance(columns, Iterable) and not isinstance(columns, str)
+        given["column"] = tuple(map(str, columns if several else [columns]))
+        if not isinstance(where, Iterable):
+            raise InputError(f"where is written like 'State=Working', not {where!r}")
         pairs = where.items() if isinstance(where, Mapping) else toml_values.pairs(where, "where")
-        given["where"] = tuple((name, str(value)) for name, value in pairs)
+        given["where"] = tuple((str(name), str(value)) for name, value in pairs)
         reading = cls(**given)
         stamps = [reading.start_column, reading.end_column]
         if any(stamps) and (reading.time_column or not all(stamps)):
@@ -119,6 +124,8 @@ def tidy(text: str) -> str:
 
 
 def fold(text: str) -> str:
+    if text.isascii():  # the same result, several times sooner
+        return " ".join(text.split()).lower()
     return tidy(unicodedata.normalize("NFKC", text)).casefold()
 
 

@@ -32,6 +32,7 @@ FORMS = [
         rf"(?:(?:t|,?\s+(?:at\s+)?|[_:-]){_TIME})?){_ZONE}"
     ),
     re.compile(rf"\s*(?=0+:){_TIME}{_ZONE}"),
+    re.compile(rf"\s*(?P<h>0{{3,9}}):(?P<m>00):(?P<s>00)(?:[.,](?P<f>0+))?{_ZONE}"),
     re.compile(
         r"\s*(?P<a>0000)(?P<b>00)(?P<c>00)[t _]?(?P<h>00):?(?P<m>00):?(?P<s>00)"
         rf"(?:[.,](?P<f>0+))?{_ZONE}"
@@ -110,7 +111,9 @@ def _moments(cells: Cells) -> _Moments:
         if parts.get("a"):
             table[rows, :4] = _date(group, fields)
         hours, minutes, seconds, fraction = (group.integer(fields.span(x)) for x in "hmsf")
-        real = (hours <= (12 if parts.get("half") else 24)) & (minutes < 60) & (seconds <= 60)
+        # A clock with seconds and no date may run on past midnight, as a spreadsheet's does.
+        most = 12 if parts.get("half") else 24 if parts.get("a") or not parts["s"] else np.inf
+        real = (hours <= most) & (minutes < 60) & (seconds <= 60)
         if half := parts.get("half"):
             hours = hours % 12 + 12 * half.startswith("p")
         clock = 3600 * hours + 60 * minutes + seconds + fraction / 10.0 ** len(parts["f"] or "")

@@ -111,16 +111,6 @@ def test_what_may_be_misread_is_warned_of(content, doubt):
     assert doubt in " ".join(studies.fit("t.csv").to_dict()["warnings"])
 
 
-def test_a_unit_that_only_a_format_shows_is_warned_of():
-    book = openpyxl.Workbook()
-    for row in (["Cut"], [1.5], [2.5]):
-        book.active.append(row)
-    book.active["A2"].number_format = '0.00" min"'
-    book.save("t.xlsx")
-    assert "show 'min'" in studies.fit("t.xlsx").to_dict()["warnings"][0]
-    assert "show 'min'" not in str(studies.fit("t.xlsx", unit="min").to_dict()["warnings"])
-
-
 def test_a_machine_log_is_filtered():
     content = "\ufeffMachine,Code,Took\nM1,Working,5\nM1,Down,900\nM2,working,7\n"
     options = {"station_column": "Machine", "time_column": "Took", "where": ["Code=Working"]}
