@@ -54,7 +54,8 @@ def read(table: Region, reading: Reading, delimiter: str | None) -> Contents:
     columns = [table.cells(k, rows) for k in timed]
     times, when, plain = _times(table, timed, rows, columns, reading, delimiter)
     reasons = row_rules.faults(times, columns, rows, " to ".join(map(table.name, timed)))
-    good = ~np.any(list(reasons.values()), axis=0)
+    reasons = {reason: mask for reason, mask in reasons.items() if mask.any()}
+    good = ~np.any([np.zeros(len(rows), bool), *reasons.values()], axis=0)
     for k in chosen:
         own = station == k
         places = np.flatnonzero(own & good)

@@ -42,9 +42,12 @@ def matching(table: Region, reading: Reading) -> NDArray[np.intp]:
         meant, close = np.array([key in values for key in keys]), np.zeros(len(keys), bool)
         kept &= meant[cells.codes]
         close[near.misses(values, keys)] = True
-        columns.append((table.name(k), cells, close[cells.codes], (meant | close)[cells.codes]))
+        columns.append((table.name(k), cells, close, meant | close))
     for name, cells, close, _ in columns:
-        if (lost := close & np.all([nearly for *_, nearly in columns], axis=0)).any():
+        if not close.any():
+            continue
+        others = np.all([nearly[other.codes] for _, other, _, nearly in columns], axis=0)
+        if (lost := close[cells.codes] & others).any():
             counts = Counter(map(str.strip, cells.column[lost]))
             warn(
                 f"--where left out rows whose {name} nearly matches: {near.listed(counts)}; to "
@@ -96,7 +99,8 @@ def with_units(
     if (lengths.plain & (abs(sizes - SECONDS[reading.unit]) > 0)).any():
         warn(f"{table.name(k)}: the file gives its unit, so it was converted to {reading.unit}")
     lengths = durations.with_units(lengths, sizes)
-    _mention_bare(lengths, table.name(k), reading.unit)
+    if (~lengths.plain & (lengths.values > 0)).any():
+        _mention_bare(lengths, table.name(k), reading.unit)
     return lengths
 
 
