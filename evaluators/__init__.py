@@ -11,8 +11,9 @@ from evaluators.common import LineError
 from evaluators.compiled import Compiled
 from evaluators.line import Line
 from evaluators.metrics import METRICS
-from evaluators.simulation.simulator import Plan, Simulator
 from evaluators.simulation.streams import Chunk
+from evaluators.simulation.tally import Plan
+from evaluators.simulator import Simulator
 
 if TYPE_CHECKING:
     from evaluators.simpy_model import SimPy

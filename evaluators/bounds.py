@@ -9,10 +9,12 @@ from numpy.typing import NDArray
 
 from evaluators.common import Array
 from evaluators.line import Line
-from evaluators.metrics import DEFINED
+from evaluators.metrics import DEFINED, scrap_rate
 from evaluators.policy import Policy
+from evaluators.simulation import capacity
 
-FEATURES: tuple[str, ...] = ()  # for which these bounds were derived
+# For which these bounds were derived.
+FEATURES = ("buffer", "scrap", "rework", "size", "hours", "working_days")
 
 
 class Reach(NamedTuple):
@@ -23,8 +25,8 @@ class Reach(NamedTuple):
 
 
 def margin(line: Line) -> float:
-    """What a sale is worth: its profit, and the cost of losing it."""
-    return line.economics.unit_profit + line.economics.lost_sale_cost
+    """What selling an item is worth: its profit and the cost of losing it, less its scrap."""
+    return max(0.0, line.economics.unit_profit + line.economics.lost_sale_cost - line.scrap_cost)
 
 
 def cheapest_holding(line: Line) -> float:
@@ -33,40 +35,47 @@ def cheapest_holding(line: Line) -> float:
 
 def best_sales(line: Line) -> float:
     """The worth of selling all that can be both demanded and made."""
-    return margin(line) * min(line.rate, line.capacity)
+    return margin(line) * min(line.item_rate, capacity.of(line).most)
 
 
 def ceiling(line: Line, s: float = 0) -> float:
     """The most that a policy with this base stock, or a larger one, can earn."""
-    unavoidable = line.economics.lost_sale_cost * line.rate
+    unavoidable = line.economics.lost_sale_cost * line.item_rate + line.equipment_cost
     return best_sales(line) - unavoidable - cheapest_holding(line) * s
 
 
 def largest_stock(line: Line) -> float:
     """Proposition 3. Infinite where holding costs nothing."""
-    return _below(margin(line) * line.rate, cheapest_holding(line))
+    return _below(margin(line) * line.item_rate, cheapest_holding(line))
 
 
 def largest_backlog(line: Line) -> float:
-    """Proposition 4, corrected: a part in service is partly done unless its machine forgets."""
+    """Proposition 4, corrected: a part in service is partly done unless its machine forgets.
+
+    An order can pay as a whole though its last items do not, so there is room for the largest.
+    """
     last = line.stations[-1]
     waiting = cheapest_holding(line) + line.economics.backlog_cost
-    return _below(margin(line) * last.capacity, waiting) + (0 if last.memoryless else last.machines)
+    room = (0 if last.memoryless else last.machines) + line.sizes.values[-1] - 1
+    return _below(margin(line) * last.capacity, waiting) + room
 
 
 def overloaded(line: Line, policies: Array) -> NDArray[np.bool_]:
     """A column: whether the willing customers alone are more than the line can serve."""
-    if line.rate <= line.capacity:
+    if not capacity.overloaded(line):
         return np.zeros((len(policies), 1), bool)
-    return (line.rate * line.willing(Policy(*policies.T).qlt) > line.capacity)[:, None]
+    return (line.item_rate * line.willing(Policy(*policies.T).qlt) > capacity.of(line).mean)[
+        :, None
+    ]
 
 
 def beyond(line: Line, policies: Array, metrics: Mapping[str, Array]) -> dict[str, Reach]:
     """What each metric can be with a larger c."""
     s, c, _ = Policy(*policies.T[..., None])
     # Either limit on the extra sales holds. Choosing by the noisy values would bias the bound.
-    spare = line.capacity - metrics["throughput"]
-    extra = np.where(overloaded(line, policies), spare, metrics["refused_rate"])
+    refused = metrics["refused_items" if line.size else "refused_rate"]
+    spare = capacity.of(line).most - metrics["throughput"]
+    extra = np.where(overloaded(line, policies), spare, refused)
     # Where parts are cheaper than finished stock, more orders can also save holding cost, until
     # the backlog is so long that a state with one more order costs more than a full store.
     cheapest = cheapest_holding(line)
@@ -81,11 +90,28 @@ def beyond(line: Line, policies: Array, metrics: Mapping[str, Array]) -> dict[st
         if name in metrics
     }
     most = metrics["throughput"] + extra
-    return reach | {
+    reach |= {
         "profit": Reach(None, metrics["profit"] + gain),
         "throughput": Reach(metrics["throughput"], most),
         "served_share": Reach(metrics["served_share"], most / line.rate),
+        "scrap_rate": Reach(scrap_rate(line, metrics["throughput"]), scrap_rate(line, most)),
     }
+    if line.size or line.week:
+        # A large order can crowd out small ones, and an order on Monday waits less than one on
+        # Friday. So nothing need move one way; but it moves little once few are refused.
+        moved = (metrics["refused_rate"] + refused).mean(axis=1, keepdims=True) / line.rate
+        unserved = 1 - metrics["fill_rate"].mean(axis=1, keepdims=True)
+        share = np.minimum(1, moved / np.maximum(unserved, 1e-300))  # of those who could order
+        reach |= {
+            "served_share": Reach(
+                metrics["served_share"] - refused / line.rate,
+                metrics["served_share"] + metrics["refused_rate"] / line.rate,
+            ),
+            "on_time": Reach(None, metrics["on_time"] + moved),
+            "orders_on_time": Reach(None, metrics["orders_on_time"] + share),
+            "mean_wait": Reach(metrics["mean_wait"] * (1 - share), None),
+        }
+    return reach
 
 
 def _below(worth: float, cost: float) -> float:

@@ -17,6 +17,9 @@ MAX_PARTS_TIMES_STATIONS = 20_000_000
 MAX_RATE_TIMES_QLT = 1e9
 MAX_TIME_RATIO = 1e6  # a mean time of the line over the mean gap between customers
 MAX_FAILURES_PER_PART = 100.0
+MAX_ORDER = 10_000  # items
+MAX_REWORK = 0.99
+LEAST_YIELD = 0.01  # the share of released parts that become items
 MAX_CUSTOMERS = 1_000_000_000
 LARGEST = 1e15  # any time, rate or cost
 

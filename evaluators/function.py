@@ -31,7 +31,10 @@ class _FunctionEvaluator(Evaluator):
 
     def metrics(self, policies: Array, outputs: Array) -> dict[str, Array]:
         columns = zip(metrics.METRICS, np.moveaxis(outputs, -1, 0), strict=False)
-        return {name: values for name, values in columns if not np.isnan(values).any()}
+        given = {name: values for name, values in columns if not np.isnan(values).any()}
+        if "throughput" in given:
+            given.setdefault("scrap_rate", metrics.scrap_rate(self.line, given["throughput"]))
+        return given
 
     def _row(self, policy: Array, replication: int) -> list[float]:
         s, c, qlt = Policy(*policy.tolist())
@@ -44,7 +47,7 @@ class _FunctionEvaluator(Evaluator):
         given = _checked(type(self).function(**{name: offered[name] for name in self.wanted}))
         if "backlog" in given:
             given.setdefault("inventory", s + given["backlog"])
-        if "throughput" in given:
+        if "throughput" in given and not self.line.size:
             given.setdefault("served_share", given["throughput"] / self.line.rate)
         if "profit" not in given:
             if (self.line.holding_costs != self.line.economics.holding_cost).any():

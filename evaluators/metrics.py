@@ -1,68 +1,83 @@
 """From what an evaluator measures to the metrics, profit among them."""
 
 from collections.abc import Mapping
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 import numpy as np
 
 from evaluators.common import Array
 from evaluators.line import Line
-from evaluators.outputs import Outputs
+from evaluators.outputs import Outputs, PlantOutputs
 from evaluators.policy import Policy
 
 
 class Metric(NamedTuple):
     meaning: str  # where {unit} is like "hour", and {units} like "hours"
     trend: int = 0  # 1 if a larger c never lowers it, -1 if that never raises it, 0 if unknown
-    share: bool = False
+    kind: Literal["count", "share", "rate", "time"] = "count"
+    in_items: str = ""  # its meaning where orders have sizes, if that differs
 
 
 DEFINED = {
-    "profit": Metric("profit per {unit}"),
-    "throughput": Metric("sales per {unit}", 1),
-    "backlog": Metric("orders waiting", 1),
+    "profit": Metric("profit per {unit}", 0, "rate"),
+    "throughput": Metric("sales per {unit}", 1, "rate", "items sold per {unit}"),
+    "backlog": Metric("orders waiting", 1, in_items="items on order"),
     "inventory": Metric("parts in the line and in stock", 1),
-    "late_rate": Metric("late orders per {unit}", 1),
+    "late_rate": Metric("late orders per {unit}", 1, "rate"),
     "wip": Metric("parts in the line", 1),
     "finished_stock": Metric("finished items in stock", -1),
-    "fill_rate": Metric("customers served from stock", -1, share=True),
-    "served_share": Metric("customers not lost", 1, share=True),
-    "on_time": Metric("sales that are not late", -1, share=True),
-    "orders_on_time": Metric("waiting orders that are not late", -1, share=True),
-    "mean_wait": Metric("{units} that a waiting order waits", 1),
+    "fill_rate": Metric("customers served from stock", -1, "share"),
+    "served_share": Metric("customers not lost", 1, "share"),
+    "on_time": Metric("sales that are not late", -1, "share"),
+    "orders_on_time": Metric("waiting orders that are not late", -1, "share"),
+    "mean_wait": Metric("{units} that a waiting order waits", 1, "time"),
+    "scrap_rate": Metric("parts scrapped per {unit}", 1, "rate"),
 }
 METRICS = tuple(DEFINED)
-SHARES = tuple(name for name, metric in DEFINED.items() if metric.share)
+SHARES = tuple(name for name, metric in DEFINED.items() if metric.kind == "share")
 
 
 def derive(line: Line, policies: Array, outputs: Array) -> dict[str, Array]:
     """Every metric by policy and replication, from outputs by policy, replication and column."""
     measured, s = Outputs.of(line, outputs), Policy(*policies.T).s[:, None]
     orders, backlog, late = measured.order_rate, measured.backlog, measured.late_rate
-    throughput = line.rate * measured.fill_rate + orders
+    plant, served = PlantOutputs.of(line, outputs), line.rate * measured.fill_rate + orders
     inventory = s + backlog  # equation (7)
     wip = measured.parts.sum(axis=-1)
     surcharges = line.holding_costs - line.economics.holding_cost
     metrics = {
-        "throughput": throughput,
+        "throughput": plant.throughput,
         "backlog": backlog,
         "inventory": inventory,
         "late_rate": late,
         "wip": wip,
         "finished_stock": np.where(s > 0, inventory - wip, 0.0),
         "fill_rate": measured.fill_rate,
-        "served_share": throughput / line.rate,
-        "on_time": 1 - _ratio(late, throughput),
+        "served_share": served / line.rate,
+        "on_time": 1 - _ratio(late, served),
         "orders_on_time": 1 - _ratio(late, orders),
-        "mean_wait": _ratio(backlog, orders),
+        "mean_wait": _ratio(plant.waiting, orders),
+        "scrap_rate": scrap_rate(line, plant.throughput),
         "refused_rate": measured.refused_rate,
+        "refused_items": plant.refused_items,
         "holding_surcharge": (measured.parts * surcharges).sum(-1),
     }
+    if line.blocking:
+        metrics |= {blocked_at(k): plant.blocked[..., k] for k in range(len(line.stations))}
     return {"profit": profit(line, metrics), **metrics}
 
 
+def blocked_at(station: int) -> str:
+    return f"blocked {station}"
+
+
+def scrap_rate(line: Line, throughput: Array) -> Array:
+    """The parts that an item takes are known on average, so counting would add only noise."""
+    return throughput * (line.visits[0] - 1)
+
+
 def terms(line: Line, metrics: Mapping[str, Array]) -> dict[str, Array]:
-    """The terms of equation (3), each with its sign."""
+    """The terms of equation (3) and of a plant, each with its sign."""
     costs = line.economics
     surcharge = metrics.get("holding_surcharge", 0.0)
     return {
@@ -70,7 +85,9 @@ def terms(line: Line, metrics: Mapping[str, Array]) -> dict[str, Array]:
         "holding": -costs.holding_cost * metrics["inventory"] - surcharge,
         "backlog": -costs.backlog_cost * metrics["backlog"],
         "lateness": -costs.late_penalty * metrics["late_rate"],
-        "lost_sales": -costs.lost_sale_cost * (line.rate - metrics["throughput"]),
+        "lost_sales": -costs.lost_sale_cost * (line.item_rate - metrics["throughput"]),
+        "scrap": -line.scrap_cost * metrics["throughput"],
+        "equipment": np.full_like(metrics["throughput"], -line.equipment_cost),
     }
 
 

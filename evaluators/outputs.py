@@ -20,9 +20,7 @@ class Outputs(NamedTuple):
 
     @classmethod
     def of(cls, line: Line, rows: Array) -> "Outputs":
-        first = cls._fields.index("parts")
-        singles = np.moveaxis(rows[..., :first], -1, 0)
-        return cls._make([*singles, rows[..., first : first + len(line.stations)]])
+        return cls._make(_split(rows, len(cls._fields) - 1, len(line.stations)))
 
     @classmethod
     def width(cls, line: Line) -> int:
@@ -30,3 +28,31 @@ class Outputs(NamedTuple):
 
     def rows(self) -> Array:
         return np.column_stack(self)
+
+
+class PlantOutputs(NamedTuple):
+    """What follows `Outputs` in the row of a line with features."""
+
+    throughput: Array
+    waiting: Array  # customers, on the clock that the quote is held against
+    refused_items: Array
+    blocked: Array  # the share of each station's working time, along the last axis
+
+    @classmethod
+    def of(cls, line: Line, rows: Array) -> "PlantOutputs":
+        rest, singles = rows[..., Outputs.width(line) :], len(cls._fields) - 1
+        if line.features and rest.shape[-1] >= singles + len(line.stations):
+            return cls._make(_split(rest, singles, len(line.stations)))
+        return cls.implied(line, Outputs.of(line, rows))
+
+    @classmethod
+    def implied(cls, line: Line, first: Outputs) -> "PlantOutputs":
+        """Where each customer wants one item, waits on the clock, and nothing blocks."""
+        if line.size or line.working_days:
+            raise ValueError("with sizes or working days it must also count items and waits")
+        sold = line.rate * first.fill_rate + first.order_rate
+        return cls(sold, first.backlog, first.refused_rate, np.zeros_like(first.parts))
+
+
+def _split(rows: Array, singles: int, stations: int) -> list[Array]:
+    return [*np.moveaxis(rows[..., :singles], -1, 0), rows[..., singles : singles + stations]]

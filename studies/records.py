@@ -25,6 +25,7 @@ class Span(Record):
 class Station(Record):
     name: str
     utilization: float | None
+    blocked: float | None = None
 
 
 class Bottleneck(Record):
@@ -32,6 +33,10 @@ class Bottleneck(Record):
     capacity: float
     demand: float
     overloaded: bool
+    cause: str = "station"
+    buffer: str | None = None
+    unblocked: float | None = None
+    weekly_hours: float | None = None
 
 
 class Guarantee(Record):
@@ -72,6 +77,9 @@ class Assessment(Record):
     bottleneck: Bottleneck
     terms: dict[str, float] | None
     customers: int | None
+    currency: str | None = None
+    order_size: float = 1.0
+    working_days: bool = False
     targets: dict[str, str] | None = None
     limits: dict[str, dict[str, float]] | None = None
 

@@ -83,5 +83,6 @@ def markov_chain(rates, demand, q, qlt, s, c):
         "on_time": 1 - late / throughput if throughput else 1,
         "orders_on_time": 1 - late / orders if orders else 1,
         "mean_wait": backlog / orders if orders else 0,
+        "scrap_rate": 0,
         "at_stations": chance @ np.array(states),
     }

@@ -23,6 +23,8 @@ def obstacle(line: Line) -> str | None:
     for number, station in enumerate(line.stations, 1):
         if not station.memoryless:
             return f"station {number} is not a single exponential machine that never fails"
+        if station.scrap and number > 1:
+            return f"parts that are scrapped at station {number} start again, behind later ones"
     return None
 
 
@@ -32,6 +34,7 @@ class Approximation(Evaluator):
     exact = True
     threads = fast = True
     version = 1
+    features = ("rework", "scrap")
 
     @cached_property
     def _network(self) -> Network:
@@ -53,7 +56,10 @@ class Approximation(Evaluator):
 
 
 class Analytic(Approximation):
-    """Section 3 of the paper, for Poisson demand and one exponential machine at each station."""
+    """Section 3 of the paper, for Poisson demand and one exponential machine at each station.
+
+    Rework, and scrap at the first station, only make an exponential machine slower.
+    """
 
     def __init__(
         self, line: Line, *, seed: int = 0, customers: int = 20_000, warmup: int | None = None

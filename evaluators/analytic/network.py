@@ -39,7 +39,7 @@ class Network:
 
     def __init__(self, line: Line) -> None:
         self.line = line
-        self.times = np.array([line.capacity / station.capacity for station in line.stations])
+        self.times = line.capacity / np.array(line.capacities)
         self.times /= self.times.max()
         self._tables = self._tabulate(64)
 

@@ -11,7 +11,6 @@ import numpy as np
 from numpy.typing import NDArray
 
 from evaluators.common import Array
-from evaluators.compiled.caching import kernel
 from evaluators.compiled.lanes import (
     LANES,
     add_product,
@@ -24,16 +23,9 @@ from evaluators.compiled.lanes import (
     where,
 )
 from evaluators.line import Line
-from evaluators.simulation.simulator import (
-    AT_STATION,
-    FROM_STOCK,
-    LATE,
-    ORDERS,
-    REFUSED,
-    WAITED,
-    Plan,
-)
+from evaluators.simulation.caching import kernel
 from evaluators.simulation.streams import Chunk
+from evaluators.simulation.tally import AT_STATION, FROM_STOCK, LATE, ORDERS, REFUSED, WAITED, Plan
 
 S, C, Q, QLT, WARMUP = range(5)  # as in Plan
 NEXT, FILLS, FREES = range(3)  # the next part's place in the ring, and how far back to look

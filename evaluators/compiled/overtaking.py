@@ -12,18 +12,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from evaluators.common import Array
-from evaluators.compiled.caching import kernel
 from evaluators.line import Line
-from evaluators.simulation.simulator import (
-    AT_STATION,
-    FROM_STOCK,
-    LATE,
-    ORDERS,
-    REFUSED,
-    WAITED,
-    Plan,
-)
+from evaluators.simulation.caching import kernel
 from evaluators.simulation.streams import Chunk
+from evaluators.simulation.tally import AT_STATION, FROM_STOCK, LATE, ORDERS, REFUSED, WAITED, Plan
 
 Integers = NDArray[np.int64]
 

@@ -6,6 +6,8 @@ the measured times, which makes every sum of them exact, in both simulators alik
 
 from fractions import Fraction
 
+from evaluators.distributions import Deterministic
+from evaluators.hours import WEEK, open_share
 from evaluators.line import Line
 
 MOST_TICKS = 2**31  # in the longest mean time; doubles then count 2^22 such times exactly
@@ -16,6 +18,9 @@ def ticks_per_unit(line: Line) -> float:
     repairs = [at.breakdowns.repair for at in line.stations if at.breakdowns]
     times = [line.demand, *(at.time for at in line.stations), *repairs]
     longest = max(line.demand.mean, *(at.occupancy for at in line.stations))
+    if line.week:
+        longest = max(1 / line.rate, *(at.occupancy / open_share(at.hours) for at in line.stations))
+        longest, times = max(longest, line.week / 1024), [Deterministic(line.week / WEEK), *times]
     atoms = [atom for time in times for atom in time.atoms() if atom * MOST_TICKS > longest]
     unit = atoms[0] if atoms else longest
     for atom in sorted(atoms, key=lambda atom: _divisions(atom / unit)):

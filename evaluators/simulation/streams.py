@@ -1,21 +1,28 @@
 """Common random numbers: the customers of one replication, the same for every policy.
 
-A customer brings the processing times of the part that their purchase would release, so two
+A customer brings the processing times of the parts that their purchase would release, so two
 policies stay in step after one of them turns a customer away. Each purpose has its own stream.
 The warm-up is drawn backwards from the first measured customer, so that a shorter warm-up is the
 end of a longer one.
 """
 
 import hashlib
+import math
 from collections.abc import Iterator
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import numpy as np
+from numpy.typing import NDArray
 
 from evaluators.common import Array
+from evaluators.hours import WEEK
 from evaluators.line import Line, Station
+from evaluators.simulation.timetable import Timetable
 
-CHUNK = 16_384
+CHUNK = 16_384  # parts
+GOOD = -1
+
+Integers = NDArray[np.int64]
 
 
 class Chunk(NamedTuple):
@@ -23,9 +30,33 @@ class Chunk(NamedTuple):
 
     first: int  # the first one's number: negative in the warm-up
     measured: bool
-    gaps: Array
+    gaps: Array  # on the clock
     reluctance: Array  # uniform: a customer accepts the lead time if this is below q
-    work: Array  # by station and customer, repairs included
+    work: Array  # by station and part, rework and repairs included
+
+    @property
+    def sizes(self) -> Integers:
+        return np.ones(len(self.gaps), np.int64)
+
+    @property
+    def fates(self) -> Integers:
+        """For each part, the station that scraps it, or GOOD."""
+        return np.full(len(self.gaps), GOOD)
+
+
+class PlantChunk(NamedTuple):
+    """The same where a customer brings several parts: for each item, some bad ones and a good one.
+
+    It is a type apart because a plugin may unpack a `Chunk`.
+    """
+
+    first: int
+    measured: bool
+    gaps: Array
+    reluctance: Array
+    work: Array
+    sizes: Integers
+    fates: Integers
 
 
 class Streams:
@@ -33,18 +64,41 @@ class Streams:
         self._line, self._ticks = line, ticks
         self._name = f"{seed}/{replication}"
         self._rng = np.random.Generator(np.random.SFC64(0))
+        self._length = max(1, int(CHUNK / line.sizes.mean / line.visits[0]))  # customers
 
     def chunks(self, warmup: int, customers: int) -> Iterator[Chunk]:
         """The warm-up, the measured customers, and those who could still overtake them."""
-        for done in reversed(range(0, warmup, CHUNK)):
-            n = min(CHUNK, warmup - done)
-            drawn = [np.ascontiguousarray(x[..., ::-1]) for x in self._draw(f"before {done}", n)]
-            yield Chunk(-done - n, False, *drawn)
-        for done in range(0, customers, CHUNK):
-            yield Chunk(done, True, *self._draw(f"from {done}", min(CHUNK, customers - done)))
-        if self._line.overtaking:
-            n = 256 + 4 * sum(station.machines for station in self._line.stations)
-            yield Chunk(customers, False, *self._draw("after", min(n, CHUNK)))
+        line, length = self._line, self._length
+        before = [(done, min(length, warmup - done)) for done in reversed(range(0, warmup, length))]
+        pieces = [(f"before {done}", -done - n, n) for done, n in before]
+        pieces += [
+            (f"from {x}", x, min(length, customers - x)) for x in range(0, customers, length)
+        ]
+        if line.overtaking or line.visits[0] > 1:
+            n = 256 + 4 * sum(station.machines for station in line.stations)
+            pieces.append(("after", customers, min(n if line.visits[0] == 1 else 4 * n, length)))
+        chunks = (self._draw(name, first, n, 0 <= first < customers) for name, first, n in pieces)
+        return self._in_the_week(chunks, pieces[: len(before)]) if line.week else chunks
+
+    def _in_the_week(
+        self, chunks: Iterator[Chunk], warmup: list[tuple[str, int, int]]
+    ) -> Iterator[Chunk]:
+        """Count the first gap from a Monday at 00:00, and leave out the demand's closed hours.
+
+        Measuring starts at a random moment of those hours, so that no part of the week is favoured.
+        """
+        table = Timetable(self._line.hours, self._ticks)
+        weekly = (
+            table.weekly if self._line.hours else WEEK * round(self._line.week / WEEK * self._ticks)
+        )
+        start = int(self._stream("weekday").random() * weekly)
+        now = (start - sum(int(self._gaps(name, n).sum()) for name, _, n in warmup)) % weekly
+        last = 0
+        for chunk in chunks:
+            times = now + np.cumsum(chunk.gaps.astype(np.int64))
+            now, times = int(times[-1]), table.on_the_clock(times)
+            yield chunk._replace(gaps=np.diff(times, prepend=last).astype(float))
+            last = int(times[-1])
 
     def _stream(self, purpose: str) -> np.random.Generator:
         # Setting the state from a hash is ten times as quick as seeding a new generator.
@@ -57,15 +111,58 @@ class Streams:
         }
         return self._rng
 
-    def _draw(self, chunk: str, n: int) -> tuple[Array, Array, Array]:
-        times = np.empty((len(self._line.stations) + 1, n))
-        gaps = self._line.demand.draw(self._stream(f"{chunk}/demand"), n)
-        self._to_ticks(gaps, times[0])
-        for k, station in enumerate(self._line.stations, 1):
-            work = station.time.draw(self._stream(f"{chunk}/station {k}"), n)
-            self._to_ticks(work, times[k])
-            self._add_repairs(station, times[k], f"{chunk}/station {k}")
-        return times[0], self._stream(f"{chunk}/patience").random(n), times[1:]
+    def _draw(self, name: str, first: int, n: int, measured: bool) -> Chunk:
+        line, order = self._line, slice(None, None, -1 if first < 0 else 1)
+        gaps, reluctance = self._gaps(name, n), self._stream(f"{name}/patience").random(n)
+        single = not line.size and line.visits[0] == 1
+        sizes = line.sizes.draw(self._stream(f"{name}/size"), 0 if single else n)
+        fates = self._fates(name, int(sizes.sum()), order) if line.visits[0] > 1 else None
+        work = np.empty(
+            (len(line.stations), n if single else sizes.sum() if fates is None else len(fates))
+        )
+        for k, station in enumerate(line.stations):
+            purpose = f"{name}/station {k + 1}"
+            self._to_ticks(station.time.draw(self._stream(purpose), work.shape[1]), work[k])
+            self._add_rework(station, work[k], purpose)
+            self._add_repairs(station, work[k], purpose)
+        gaps, reluctance, work = (
+            np.ascontiguousarray(x[..., order]) for x in (gaps, reluctance, work)
+        )
+        if single:
+            return Chunk(first, measured, gaps, reluctance, work)
+        fates = np.full(work.shape[1], GOOD) if fates is None else fates
+        bad = np.flatnonzero(fates != GOOD)
+        work[:, bad] *= np.arange(len(work))[:, None] <= fates[bad]  # it never gets further
+        sizes = np.ascontiguousarray(sizes[order])
+        return cast(Chunk, PlantChunk(first, measured, gaps, reluctance, work, sizes, fates))
+
+    def _gaps(self, name: str, n: int) -> Array:
+        gaps = np.empty(n)
+        self._to_ticks(self._line.demand.draw(self._stream(f"{name}/demand"), n), gaps)
+        return gaps
+
+    def _failures(self, purpose: str, chance: float, n: int) -> Integers:
+        """How often each of n things fails before it first succeeds."""
+        return (self._stream(purpose).standard_exponential(n) / -math.log(chance)).astype(np.int64)
+
+    def _fates(self, name: str, items: int, order: slice) -> Integers:
+        line = self._line
+        bad = self._failures(f"{name}/scrap", 1 - 1 / line.visits[0], items)[order]
+        scrapped = np.cumsum(
+            [at.scrap * x for at, x in zip(line.stations, line.visits, strict=True)]
+        )
+        uniforms = self._stream(f"{name}/scrapped at").random(int(bad.sum()))[order]
+        fates = np.zeros(items + len(uniforms), np.int64)
+        fates[np.cumsum(bad + 1) - 1] = GOOD
+        fates[fates != GOOD] = np.searchsorted(scrapped[:-1], uniforms * scrapped[-1], "right")
+        return fates
+
+    def _add_rework(self, station: Station, work: Array, purpose: str) -> None:
+        if station.rework:
+            again = self._failures(f"{purpose}/rework", station.rework, len(work))
+            times = station.time.draw(self._stream(f"{purpose}/again"), int(again.sum()))
+            self._to_ticks(times, times)
+            work += np.bincount(np.repeat(np.arange(len(work)), again), times, len(work))
 
     def _to_ticks(self, times: Array, out: Array) -> None:
         np.rint(np.multiply(times, self._ticks, out=out), out=out)

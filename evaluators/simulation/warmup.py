@@ -2,38 +2,48 @@
 
 Each queue is taken as a reflected Brownian motion, with drift δ and variance v for each part
 made, on a span of K parts. It settles at the rate δ²/2v + π²v/2K². An overloaded line must also
-use up its stock and fill its backlog first.
+use up its stock and fill its backlog first. All of this counts good items on the clock; working
+hours add whole weeks, since only after one has the line met every closing.
 """
 
 import numpy as np
 
 from evaluators.common import Array
+from evaluators.hours import open_share
 from evaluators.line import Line
 from evaluators.policy import Policy
+from evaluators.simulation import capacity as limits
 
 SETTLING_TIMES = 5  # leaves e^-5 of the start's effect on the first measured customer
+WEEKS = 2
 SHORTEST, LONGEST = 2**8, 2**23
 
 
 def automatic(line: Line, policies: Array) -> Array:
     """The warm-up of each policy, rounded up to a power of two."""
     s, c, qlt = Policy(*policies.T)
-    demand, capacity = line.rate, line.capacity
+    demand, capacity, capacities = line.item_rate, limits.of(line).mean, list(line.capacities)
     flow, willing = min(demand, capacity), demand * line.willing(qlt)
+    sizes = line.sizes
+    bunching = sizes.mean * line.demand.cv**2 + (sizes.weighted_mean - sizes.mean)
+    own = [at.variability + (1 - 1 / x) for at, x in zip(line.stations, line.visits, strict=True)]
     # The floor stands for the customers' choices, which are random even where no time is.
-    variances = np.array([max(line.demand.cv**2 + at.variability, 0.1) for at in line.stations])
+    variances = np.array([max(bunching + variability, 0.1) for variability in own])
+    if line.blocking:  # the line then acts as one station, which every stop disturbs
+        capacities[line.bottleneck], variances[line.bottleneck] = capacity, variances.max()
     v = variances[line.bottleneck]
-    passage = sum(at.occupancy for at in line.stations)
+    stretches = [x / open_share(at.hours) for at, x in zip(line.stations, line.visits, strict=True)]
+    passage = sum(at.occupancy * x for at, x in zip(line.stations, stretches, strict=True))
 
     slack = 1 - willing / capacity
     backlog = np.minimum(c, flow * passage + 5 * variances.max() / np.maximum(slack, 1e-9))
     span = s + backlog + 1
     settling = np.zeros(len(policies))
-    for station, variance in zip(line.stations, variances, strict=True):
-        drift = np.full(len(policies), station.capacity / flow - 1)
-        if station.capacity == capacity and demand > capacity:
+    for own_capacity, variance in zip(capacities, variances, strict=True):
+        drift = np.full(len(policies), own_capacity / flow - 1)
+        if own_capacity == capacity and demand > capacity:
             drift += np.minimum(demand / capacity - 1, np.where(c > 0, abs(slack), np.inf))
-            if sum(at.capacity == capacity for at in line.stations) > 1:
+            if capacities.count(capacity) > 1:
                 drift[:] = 0  # parts wander between equal bottlenecks however great the demand
         settling += 1 / (drift**2 / (2 * variance) + np.pi**2 * variance / (2 * span**2))
     settling = np.minimum(settling, 2 * span**2 / (np.pi**2 * variances.min()))
@@ -46,6 +56,6 @@ def automatic(line: Line, policies: Array) -> Array:
     for station in line.stations:
         if station.breakdowns:
             memory += station.breakdowns.repair.mean * (1 + station.breakdowns.repair.cv**2)
-    customers = (SETTLING_TIMES * settling + 2 * filling) * demand / flow
-    customers += SETTLING_TIMES * demand * memory
+    customers = (SETTLING_TIMES * settling + 2 * filling) * line.rate / flow
+    customers += line.rate * (SETTLING_TIMES * memory * max(stretches) + WEEKS * line.week)
     return np.asarray(2 ** np.ceil(np.log2(np.clip(customers, SHORTEST, LONGEST))))

@@ -1,5 +1,6 @@
 """The arguments and options of the commands, beyond those that the Python calls declare."""
 
+from collections.abc import Callable
 from functools import partial
 from typing import Annotated, Any
 
@@ -9,8 +10,18 @@ from studies.definition.options import STRATEGIES
 from tuner.options import Declared, keywords
 
 
-def _option(name: str, metavar: str, help: str) -> Any:
-    return Option(f"--{name}", metavar=metavar, help=help, show_default=False)
+def _option(
+    name: str, metavar: str, help: str, parser: Callable[[str], object] | None = None
+) -> Any:
+    return Option(f"--{name}", metavar=metavar, help=help, show_default=False, parser=parser)
+
+
+def _number_or_text(text: str) -> float | str:
+    """Text may be a number with its unit."""
+    try:
+        return float(text)
+    except ValueError:
+        return text
 
 
 def _flag(declared: Declared) -> tuple[None, Any] | None:
@@ -18,7 +29,8 @@ def _flag(declared: Declared) -> tuple[None, Any] | None:
     if not (option := declared.option):
         return None
     kind = list[str] if option.repeats else declared.kind
-    flag = _option(declared.name.replace("_", "-"), option.metavar, option.help)
+    parser = _number_or_text if kind is float else None
+    flag = _option(declared.name.replace("_", "-"), option.metavar, option.help, parser)
     return None, Annotated[kind | None, flag]
 
 

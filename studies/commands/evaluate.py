@@ -4,7 +4,7 @@ from dataclasses import replace
 from typing import Any
 
 from evaluators.base import REPLICATIONS
-from evaluators.policy import VARIABLES
+from evaluators.policy import VARIABLES, Policy
 from studies.commands.results import Evaluated
 from studies.common.errors import about
 from studies.definition.options import GROUPS
@@ -25,10 +25,13 @@ def evaluate(study: Source, **options: Any) -> Evaluated:
     """Every metric of the policy `s`, `c`, `qlt`. Nothing is stored."""
     request = Request.of(options, without=UNUSED)
     loaded = request.study(study)
-    chosen, line = request.options(loaded), loaded.line
-    name, plugin = choose_evaluator(chosen.evaluator, line)
+    chosen = request.options(loaded)
     with about(loaded.label):
         point = _policy(loaded)
+    name, plugin, line = choose_evaluator(
+        chosen.evaluator, loaded.line, Policy(*point).s + Policy(*point).c
+    )
+    with about(loaded.label):
         points = line.policies(point)
         blueprint = Blueprint(plugin, line, chosen.seed, warmup=chosen.warmup)
         blueprint.make()
@@ -49,6 +52,7 @@ def evaluate(study: Source, **options: Any) -> Evaluated:
         assessment = findings.assessment(
             head,
             loaded,
+            line,
             estimates,
             targets.verdicts([x for x in loaded.limits if x.metric in estimates], estimates),
             status="done",
@@ -71,9 +75,10 @@ def evaluate(study: Source, **options: Any) -> Evaluated:
 
 def _policy(study: Study) -> Point:
     """What the options or `[policy]` fix, and `[current]` where they leave s and c, or QLT."""
-    fixed = {name: span.low for name, span in study.file.policy if span and span.low == span.high}
+    spans = {name: getattr(study.file.policy, name) for name in VARIABLES}
+    fixed = {name: span.low for name, span in spans.items() if span and span.low == span.high}
     if study.file.current and not fixed.keys() & {"s", "c"}:
-        fixed |= study.file.current.model_dump(exclude_none=True)
+        fixed |= {name: value for name, value in study.file.current if value is not None}
         if "policy.qlt" in study.origin.settings and study.line.qlt is not None:
             fixed["qlt"] = study.line.qlt
     if study.file.current and study.file.current.qlt is not None:

@@ -27,7 +27,8 @@ def span(name: str, given: Any) -> Any:
     parts = [literal(part) for part in given.split(":")] if isinstance(given, str) else plain(given)
     if not isinstance(parts, list):
         return parts
-    if not 1 <= len(parts) <= 3 or any(isinstance(part, str) for part in parts):
+    texts = [part for part in parts if isinstance(part, str)]
+    if not 1 <= len(parts) <= 3 or (texts and not (name.endswith("qlt") and all(texts))):
         raise InputError(f"{name} must be a number, LOW:HIGH or LOW:HIGH:STEP, not {given!r}")
     numbers = all(isinstance(part, int | float) for part in parts)
     if isinstance(given, list) and numbers and (doubt := doubt_about(name, parts)):

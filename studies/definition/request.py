@@ -47,8 +47,14 @@ class Request:
 
     def options(self, study: Study) -> Options:
         with about(f"{study.label}: search"):
-            defaults = Options(**study.file.search.model_dump(exclude_none=True))
-        return replace(defaults, **self.given)
+            defaults = Options(
+                **toml_values.plain({k: x for k, x in study.file.search if x is not None})
+            )
+        given = dict(self.given)
+        if isinstance(tolerance := given.get("tolerance"), str):
+            with about("tolerance"):
+                given["tolerance"] = study.read(tolerance, "rate")
+        return replace(defaults, **given)
 
     def command(
         self, verb: str, study: Study, sources: list[str], *more: str, without: Container[str] = ()

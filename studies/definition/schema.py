@@ -1,41 +1,63 @@
-"""The keys of a study file, and messages for those that are wrong."""
+"""The keys of a study file."""
 
-import re
+import math
 from collections.abc import Callable
-from types import UnionType
-from typing import Annotated, Any, TypeVar, Union, cast, get_args, get_origin
+from typing import Annotated, Any, TypeVar, cast
 
-from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError, create_model
+from pydantic import (
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    ValidationInfo,
+    WrapValidator,
+    create_model,
+)
 
-from evaluators import METRICS, common
+from evaluators import common
 from studies.common import units
+from studies.definition import quantities
 from studies.definition.options import Options
 from studies.measured.reading import Reading
-from tuner import InputError
-from tuner.errors import unknown
 from tuner.options import Declarations
-from tuner.records import Json
 
 FORMAT = 1
-MOST_ERRORS = 5
-OWN_UNIT = 'A unit has its own key, as in mean = 8 and unit = "min"'
-NOT_MODELLED = {
-    r"buffer|blocking|^(max_)?queue|kanban": "finite buffers",
-    r"scrap|yield|rework|defect|reject": "scrap and rework",
-    r"shift|calendar|working_hours|^breaks?$": "shifts",
-    r"set_?up|changeover": "setups",
-    r"(order|lot|batch)_?(size|quantit)|^batch|^quantity|^size$": "order sizes and batches",
-}
 
 
 def _whole(value: Any) -> Any:
     return int(value) if isinstance(value, float) and value.is_integer() else value
 
 
+def _or_text(*kinds: quantities.Kind) -> WrapValidator:
+    """The number may be written with its unit. The context is the study's unit and currency."""
+
+    def validate(value: Any, number: Callable[[Any], float], info: ValidationInfo) -> float:
+        if not isinstance(value, str):
+            return number(value)
+        number(read := quantities.read(value, kinds, *(info.context or ())))
+        return read
+
+    return WrapValidator(validate)
+
+
 Whole = BeforeValidator(_whole)
-Unit = Annotated[units.Unit, BeforeValidator(lambda value: str(value).strip().lower())]
+Unit = Annotated[units.Unit, BeforeValidator(lambda value: units.unit_named(str(value)) or value)]
 Amount = Annotated[float, Field(ge=0, le=common.LARGEST)]
 Positive = Annotated[float, Field(gt=0, le=common.LARGEST)]
+Money = Annotated[Amount, _or_text("count")]
+Duration = Annotated[Amount, _or_text("time")]
+PerTime = Annotated[Amount, _or_text("rate")]
+CarryingCost = Annotated[Amount, _or_text("rate", "share per time")]
+Chance = Annotated[float, Field(ge=0, le=1), _or_text("share")]
+Limit = Annotated[
+    float, Field(ge=-common.LARGEST, le=common.LARGEST), _or_text("time", "rate", "share")
+]
+Items = Annotated[int, Whole, Field(ge=1, le=common.MAX_ORDER)]
+Hours = Annotated[
+    list[Annotated[str, Field(max_length=200)]],
+    Field(max_length=100),
+    BeforeValidator(lambda value: [value] if isinstance(value, str) else value),
+]
 Parts = Annotated[int, Whole, Field(ge=0, le=common.MAX_PARTS)]
 Name = Annotated[str, Field(max_length=200)]
 
@@ -65,7 +87,7 @@ def _with_keys_of(options: type[Declarations]) -> Callable[[S], S]:
 class Samples(Section):
     """A file with the options of `fit`. A plain list is moved under `values`."""
 
-    values: list[Amount] | None = None
+    values: list[Duration] | None = None
     file: str | None = None
     where: dict[str, str | int | float] | list[str] | str | None = None
     unit: Unit | None = None
@@ -77,21 +99,35 @@ def _listed(value: Any) -> Any:
 
 class Time(Section):
     distribution: str | None = None
-    rate: Positive | None = None
-    mean: Amount | None = None
+    rate: Annotated[Positive, _or_text("rate")] | None = None
+    mean: Duration | None = None
     stages: Annotated[int, Whole, Field(ge=1, le=common.MAX_STAGES)] | None = None
-    cv: Amount | None = None
-    sd: Amount | None = None
-    low: Amount | None = None
-    mode: Amount | None = None
-    high: Amount | None = None
+    cv: Annotated[Amount, _or_text("share")] | None = None
+    sd: Duration | None = None
+    low: Duration | None = None
+    mode: Duration | None = None
+    high: Duration | None = None
     samples: Annotated[Samples, BeforeValidator(_listed)] | None = None
     unit: Unit | None = None
 
 
+def _fixed(value: Any) -> Any:
+    return value if isinstance(value, dict) else {"low": value, "high": value}
+
+
+class Size(Section):
+    low: Items | None = None
+    high: Items | None = None
+    values: list[Items] | None = None
+    weights: list[Amount] | None = None
+    samples: list[Items] | None = None
+
+
 class Demand(Time):
     patience: Time | None = None
-    join_probability: Annotated[float, Field(ge=0, le=1)] | None = None
+    join_probability: Chance | None = None
+    size: Annotated[Size, BeforeValidator(_fixed)] | None = None
+    hours: Hours | None = None
 
 
 class Breakdowns(Section):
@@ -99,19 +135,33 @@ class Breakdowns(Section):
     repair: Time
 
 
+def _no_limit(value: Any) -> Any:
+    return None if value in ("unlimited", math.inf) else value
+
+
 class Station(Time):
     name: Name | None = None
     machines: Annotated[int, Whole, Field(ge=1, le=common.MAX_MACHINES)] = 1
     breakdowns: Breakdowns | None = None
-    holding_cost: Amount | None = None
+    holding_cost: CarryingCost | None = None
+    buffer: Annotated[
+        Annotated[int, Whole, Field(ge=0, le=10**15)] | None, BeforeValidator(_no_limit)
+    ] = None
+    scrap: Annotated[float, Field(ge=0, le=1 - common.LEAST_YIELD), _or_text("share")] = 0.0
+    rework: Annotated[float, Field(ge=0, le=common.MAX_REWORK), _or_text("share")] = 0.0
+    hours: Hours | None = None
+    scrap_cost: Money = 0.0
+    machine_cost: PerTime = 0.0
+    buffer_cost: PerTime = 0.0
 
 
 class Economics(Section):
-    unit_profit: Amount
-    holding_cost: Amount
-    backlog_cost: Amount
-    late_penalty: Amount
-    lost_sale_cost: Amount = 0.0
+    unit_profit: Money
+    holding_cost: CarryingCost
+    backlog_cost: CarryingCost
+    late_penalty: Money
+    lost_sale_cost: Money = 0.0
+    unit_value: Money | None = None
 
 
 class Counts(Section):
@@ -121,41 +171,41 @@ class Counts(Section):
 
 
 class LeadTimes(Section):
-    low: Amount = 0.0
-    high: Amount
-    step: Positive | None = None
-
-
-def _fixed(value: Any) -> Any:
-    return value if isinstance(value, dict) else {"low": value, "high": value}
+    low: Duration = 0.0
+    high: Duration
+    step: Annotated[Positive, _or_text("time")] | None = None
 
 
 class Policy(Section):
     s: Annotated[Counts, BeforeValidator(_fixed)] = Field(default_factory=Counts)
     c: Annotated[Counts, BeforeValidator(_fixed)] = Field(default_factory=Counts)
     qlt: Annotated[LeadTimes, BeforeValidator(_fixed)] | None = None
+    working_days: bool = False
 
 
 class Target(Section):
-    min: Annotated[float, Field(ge=-common.LARGEST, le=common.LARGEST)] | None = None
-    max: Annotated[float, Field(ge=-common.LARGEST, le=common.LARGEST)] | None = None
+    min: Limit | None = None
+    max: Limit | None = None
 
 
 class Current(Section):
     s: Parts
     c: Parts
-    qlt: Amount | None = None
+    qlt: Duration | None = None
 
 
 @_with_keys_of(Options)
 class Search(Section):
     start: Any = None
+    tolerance: Annotated[float, _or_text("rate")] | None = None
 
 
 class StudyFile(Section):
     format: Annotated[int, Field(ge=1)] = FORMAT
     name: Name | None = None
     time_unit: Unit | None = None
+    currency: Annotated[str, Field(max_length=12)] | None = None
+    hours: Hours | None = None
     demand: Demand
     stations: Annotated[list[Station], Field(min_length=1, max_length=common.MAX_STATIONS)]
     economics: Economics
@@ -163,77 +213,3 @@ class StudyFile(Section):
     targets: dict[str, Target] = Field(default_factory=dict)
     current: Current | None = None
     search: Search = Field(default_factory=Search)
-
-
-def validate(data: Json) -> StudyFile:
-    version = data.get("format")
-    if isinstance(version, int) and version > FORMAT:
-        raise InputError(
-            f"format: this study has format {version}, and this version of line-tuner reads "
-            f"format {FORMAT}; upgrade line-tuner"
-        )
-    try:
-        study = StudyFile.model_validate(data)
-    except ValidationError as error:
-        # A misspelt key also leaves one missing; the misspelling is the cause, so it comes first.
-        faults = sorted(error.errors()[:100], key=lambda fault: fault["type"] != "extra_forbidden")
-        messages = dict.fromkeys(_message(fault, data) for fault in faults)
-        raise InputError("\n  ".join(list(messages)[:MOST_ERRORS])) from None
-    for metric in study.targets:
-        if metric not in METRICS:
-            raise InputError(f"targets.{metric}: {unknown('metric', metric, METRICS)}")
-    return study
-
-
-def _message(fault: Any, data: Any) -> str:
-    place, kind = fault["loc"], fault["type"]
-    key = _key(place, data, absent=kind == "missing")
-    if kind == "extra_forbidden":
-        for pattern, feature in NOT_MODELLED.items():
-            if re.search(pattern, str(place[-1]).lower()):
-                return f"{key}: {feature} are not modelled, so this key would be ignored; remove it"
-        if re.fullmatch("mt[bt][fr]|uptime|downtime|repair|availability", str(place[-1]).lower()):
-            example = "breakdowns = { uptime = { mean = 40 }, repair = { mean = 2 } }"
-            return f"{key}: unknown key; a station's failures are written like {example}"
-        return f"{key}: {unknown('key', place[-1], _allowed(place[:-1]))}"
-    if kind == "missing":
-        return f"{key}: this key is required"
-    if kind in ("too_long", "too_short"):
-        return (
-            f"{key}: {fault['msg'].replace('List should', 'must').replace(' after validation', '')}"
-        )
-    wanted = fault["msg"].replace("Input should", "must").replace("a valid ", "a ")
-    if kind in ("model_type", "dict_type"):
-        inside = _allowed(place)
-        wanted = (
-            f"must be a table with keys among {', '.join(inside)}" if inside else "must be a table"
-        )
-    wanted = wanted.replace("a integer", "a whole number").replace("1000000000000000", "1e15")
-    with_unit = kind == "float_type" and re.match(r"\s*[\d.]+\s*[a-zA-Z]", str(fault["input"]))
-    return f"{key}: {wanted}, not {fault['input']!r:.60}" + (f". {OWN_UNIT}" if with_unit else "")
-
-
-def _key(place: tuple[Any, ...], data: Any, absent: bool) -> str:
-    """The key as the user wrote it, counting from 1, without the levels that validation added."""
-    parts = []
-    for part in place:
-        if isinstance(data, list) and isinstance(part, int):
-            parts.append(str(part + 1))
-        elif isinstance(data, dict) and (part in data or absent):
-            parts.append(str(part))
-        else:
-            continue
-        data = data[part] if isinstance(data, list) else data.get(part)
-    return ".".join(parts)
-
-
-def _allowed(place: tuple[Any, ...]) -> list[str]:
-    kind: Any = StudyFile
-    for part in place:
-        fields = getattr(kind, "model_fields", None)
-        if fields is not None and part not in fields:
-            return []
-        kind = get_args(kind)[-1] if fields is None else fields[part].annotation
-        while get_origin(kind) in (Annotated, Union, UnionType):
-            kind = get_args(kind)[0]
-    return [name for name in getattr(kind, "model_fields", ()) if name != "values"]

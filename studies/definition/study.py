@@ -5,17 +5,17 @@ import re
 import tomllib
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from functools import reduce
-from operator import getitem
 from pathlib import Path
 from typing import Any, NamedTuple, TypeAlias
 
-from evaluators.distributions import Distribution, Empirical, Exponential
-from evaluators.line import Breakdowns, Economics, Line, Station
-from evaluators.metrics import SHARES
+from evaluators.line import Line
+from evaluators.metrics import DEFINED, SHARES
+from evaluators.policy import VARIABLES
 from studies.common import files, toml_values
 from studies.common.errors import about
-from studies.definition import overrides, schema, times
+from studies.definition import overrides, quantities, schema, validation
+from studies.definition.line import Builder
+from studies.definition.quantities import EXAMPLES, Kind, Quantity
 from tuner import InputError
 from tuner.errors import unknown
 from tuner.records import Json
@@ -44,6 +44,10 @@ class Study:
     def label(self) -> str:
         """What to call it in a message."""
         return self.origin.given or self.name
+
+    def read(self, text: str, kind: Kind) -> float:
+        """An option that was written with its unit."""
+        return float(quantities.read(text, (kind,), self.time_unit, self.file.currency or ""))
 
 
 class _Origin(NamedTuple):
@@ -111,57 +115,22 @@ def _culprit(text: str, message: str) -> str:
         hint = '\n  Use straight quotes, as in "Cut"'
     elif re.search(r'"[^"]*\\', line):
         hint = "\n  Write a path with / or in single quotes, as in 'C:\\data\\times.csv'"
-    elif re.search(r"=\s*[\d.]+\s*[a-zA-Z]", line):
-        hint = f"\n  {schema.OWN_UNIT}"
+    elif re.search(r"=\s*(?:[\d.]+\s*[a-zA-Z%/]|[A-Za-z€$£])", line):
+        hint = '\n  Put text, and a value with its unit, in quotes, as in mean = "8 min"'
     return f"\n  {line}{hint}"
 
 
 def _build(origin: _Origin) -> Study:
-    file = schema.validate(origin.data)
-    portable = toml_values.plain(origin.data)
-
-    def time(table: schema.Time, *place: Any) -> Distribution:
-        with about(".".join(str(part + 1 if isinstance(part, int) else part) for part in place)):
-            built = times.build(table, file.time_unit, origin.folder)
-        if isinstance(built, Empirical):
-            written = reduce(getitem, place, portable)
-            written["samples"] = built.samples.tolist()
-            written.pop("unit", None)
-        return built
-
-    def station(k: int, at: schema.Station) -> Station:
-        breakdowns = None
-        if at.breakdowns:
-            uptime = time(at.breakdowns.uptime, "stations", k, "breakdowns", "uptime")
-            if not isinstance(uptime, Exponential):
-                raise InputError(
-                    f"stations.{k + 1}.breakdowns.uptime: only exponential uptimes are modelled"
-                )
-            repair = time(at.breakdowns.repair, "stations", k, "breakdowns", "repair")
-            breakdowns = Breakdowns(uptime.mean, repair)
-        work, name = time(at, "stations", k), at.name or f"Station {k + 1}"
-        with about(f"stations.{k + 1}"):
-            return Station(work, name, at.machines, breakdowns, at.holding_cost)
-
-    demand, qlt = file.demand, file.policy.qlt
-    if (demand.patience is None) == (demand.join_probability is None):
-        raise InputError("demand: give exactly one of patience and join_probability")
+    file, portable = validation.validate(origin.data), toml_values.plain(origin.data)
     _check_question(file)
-    line = Line(
-        tuple(station(k, at) for k, at in enumerate(file.stations)),
-        time(demand, "demand"),
-        time(demand.patience, "demand", "patience")
-        if demand.patience
-        else demand.join_probability or 0.0,
-        Economics(**file.economics.model_dump()),
-        qlt.low if qlt and qlt.low == qlt.high else None,
-    )
+    line = Builder(file, origin.folder, portable).line()
     name = file.name or Path(origin.given).stem or "study"
     return Study(name, line, file.time_unit, file, _limits(file), origin, portable)
 
 
 def _check_question(file: schema.StudyFile) -> None:
-    for name, span in file.policy:
+    for name in VARIABLES:
+        span = getattr(file.policy, name)
         if span and span.high is not None and span.low > span.high:
             raise InputError(
                 f"policy.{name}: the range is reversed: low ({span.low:g}) is above high "
@@ -184,7 +153,10 @@ def _check_question(file: schema.StudyFile) -> None:
 def _limits(file: schema.StudyFile) -> tuple[Limit, ...]:
     limits = []
     for metric, target in file.targets.items():
-        limits += limits_on(metric, target.min, target.max)
+        ends, kind = (target.min, target.max), DEFINED[metric].kind
+        if any(isinstance(end, Quantity) and end.kind != kind for end in ends):
+            raise InputError(f"targets.{metric}: write {EXAMPLES[kind]}")
+        limits += limits_on(metric, *(None if end is None else float(end) for end in ends))
         if metric in SHARES and not all(0 <= x.value <= 1 for x in limits if x.metric == metric):
             raise InputError(f"targets.{metric}: a share is between 0 and 1, so 90% is 0.9")
     return tuple(limits)

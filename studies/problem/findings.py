@@ -4,14 +4,19 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from evaluators import METRICS
+from evaluators import METRICS, Line
 from evaluators.estimates import Estimate
-from evaluators.metrics import terms
+from evaluators.hours import open_share
+from evaluators.metrics import blocked_at, terms
 from evaluators.policy import VARIABLES
+from evaluators.simulation import capacity
 from studies.definition.study import Study
 from studies.records import Assessment, Bottleneck, Measured, Policy, Station
 from tuner.records import Head, Interval
 from tuner.space import Point
+
+NOTABLE = 0.01  # the share of capacity that blocking must cost to be called the limit
+HOURS_IN_A_WEEK = 168
 
 Estimates = Mapping[str, Estimate]
 
@@ -28,6 +33,7 @@ def measured(point: Point, estimates: Estimates) -> Measured:
 def assessment(
     head: Head,
     study: Study,
+    line: Line,
     estimates: Estimates,
     verdicts: dict[str, str],
     *,
@@ -37,7 +43,7 @@ def assessment(
     customers: int | None,
 ) -> Assessment:
     """Utilization follows from throughput: every part holds a machine at each station."""
-    line, money = study.line, None
+    money = None
     flow = estimates["throughput"].mean if "throughput" in estimates else None
     if "holding_surcharge" in estimates:  # an evaluator that leaves the profit to the formula
         means = {name: np.array(value.mean) for name, value in estimates.items()}
@@ -52,22 +58,50 @@ def assessment(
         time_unit=study.time_unit,
         stations=[
             Station(
-                name=at.name, utilization=None if flow is None else min(1.0, flow / at.capacity)
+                name=at.name,
+                utilization=None if flow is None else min(1.0, flow / line.capacities[k]),
+                blocked=_blocked(line, k, estimates),
             )
-            for at in line.stations
+            for k, at in enumerate(line.stations)
         ],
-        bottleneck=Bottleneck(
-            name=line.stations[line.bottleneck].name,
-            capacity=line.capacity,
-            demand=line.rate,
-            overloaded=line.rate > line.capacity * (1 + 1e-12),
-        ),
+        bottleneck=_bottleneck(line),
+        currency=study.file.currency,
+        order_size=line.sizes.mean,
+        working_days=line.working_days,
         terms=money,
         customers=customers,
     )
     if verdicts:
         assessed.targets = verdicts
         assessed.limits = {
-            x: y.model_dump(exclude_none=True) for x, y in study.file.targets.items()
+            x: {k: v for k, v in y if v is not None} for x, y in study.file.targets.items()
         }
     return assessed
+
+
+def _blocked(line: Line, station: int, estimates: Estimates) -> float | None:
+    if not line.blocking:
+        return 0.0
+    share = estimates.get(blocked_at(station))
+    return min(max(share.mean, 0.0), 1.0) if share else None
+
+
+def _bottleneck(line: Line) -> Bottleneck:
+    slowest, most = line.stations[line.bottleneck], capacity.of(line).mean
+    share, others = open_share(slowest.hours), np.delete(line.capacities, line.bottleneck)
+    longest = max(map(open_share, (line.hours, *(at.hours for at in line.stations))))
+    # Its hours are the limit if, kept as long as others are, they would end its being that.
+    relieved = line.capacity * longest / share > min(others, default=line.capacity) * (1 + 1e-9)
+    cause, buffer = "hours" if share < longest and relieved else "station", None
+    if most < (1 - NOTABLE) * line.capacity:
+        cause, buffer = "buffer", line.stations[capacity.tightest_buffer(line)].name
+    return Bottleneck(
+        name=slowest.name,
+        capacity=most,
+        demand=line.item_rate,
+        overloaded=line.item_rate > most * (1 + 1e-12),
+        cause=cause,
+        buffer=buffer,
+        unblocked=line.capacity,
+        weekly_hours=share * HOURS_IN_A_WEEK if slowest.hours else None,
+    )

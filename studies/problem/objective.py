@@ -36,20 +36,21 @@ BUILT_IN = {
 class ChosenEvaluator(NamedTuple):
     name: str
     plugin: Plugin
+    line: Line  # as it is to see it
 
 
-def choose_evaluator(given: Any, line: Line) -> ChosenEvaluator:
-    """The evaluator asked for; `auto` is the fastest that is right for the line."""
+def choose_evaluator(given: Any, line: Line, parts: float) -> ChosenEvaluator:
+    """The evaluator asked for; `auto` is the fastest that is right for up to this many parts."""
+    simplest = line.within(parts)
     if given == "auto":
-        given = "compiled" if obstacle(line) else "analytic"
+        given = "compiled" if obstacle(simplest) else "analytic"
+    for name, plugin in BUILT_IN.items():
+        if given == name if isinstance(given, str) else plugin.load() is given:
+            return ChosenEvaluator(name, plugin, simplest)
     if not isinstance(given, str):
-        for name, plugin in BUILT_IN.items():
-            if plugin.load() is given:
-                return ChosenEvaluator(name, plugin)
-        return ChosenEvaluator(label(given), plugins.of(given))
-    known = ["auto", *BUILT_IN]
+        return ChosenEvaluator(label(given), plugins.of(given), line)
     return ChosenEvaluator(
-        given, BUILT_IN.get(given) or plugins.find(given, "evaluator", GROUP, known)
+        given, plugins.find(given, "evaluator", GROUP, ["auto", *BUILT_IN]), line
     )
 
 

@@ -34,17 +34,20 @@ class Setup:
     """Making one checks the input and does no work; the rest is worked out when first needed."""
 
     def __init__(self, study: Study, options: Options, audited: Findings | None = None) -> None:
-        self.study, self.options, self.line = study, options, study.line
+        self.study, self.options = study, options
         self.findings = audited or Findings()
-        self.tolerance = partial(_tolerance, study.line, options.tolerance)
-        self.evaluator = choose_evaluator(options.evaluator, study.line)
         with about(study.label):
-            self.probe = Blueprint(self.evaluator.plugin, study.line, audited=self.findings).make()
+            parts = spaces.most_parts(study)
+        self.evaluator = choose_evaluator(options.evaluator, study.line, parts)
+        self.line = self.evaluator.line
+        self.tolerance = partial(_tolerance, self.line, options.tolerance)
+        with about(study.label):
+            self.probe = Blueprint(self.evaluator.plugin, self.line, audited=self.findings).make()
             self.exact = self.probe.exact
             self.solved = self.exact and is_bounded(self.probe)  # then the forecast is the answer
             self.usual_space = spaces.allowed(study, self.exact)
             self.current = self._current()
-        self._start = _parse_start(options.start or ("middle" if self.exact else "informed"))
+        self._start = _parse_start(study, options.start or ("middle" if self.exact else "informed"))
         if self._start != "informed":
             starting_point(self.usual_space, self._start, options.seed)
 
@@ -85,6 +88,8 @@ class Setup:
             return replace(blueprint, customers=options.customers or blueprint.customers)
         point, entries = self._informed.point, self._informed.tried
         evaluations = RACE_EVALUATIONS * (entries + 1) if self.probe.fast else CLIMB_EVALUATIONS
+        if self.line.features and not forecast.can_race(self.probe, point, entries):
+            evaluations = CLIMB_EVALUATIONS
         return replace(blueprint, customers=forecast.customers(self.probe, point, evaluations))
 
     @cached_property
@@ -111,7 +116,7 @@ class Setup:
 
     def identity(self, *chosen: Chosen) -> list[object]:
         """All that decides an answer."""
-        name, plugin = self.evaluator
+        name, plugin, _ = self.evaluator
         codes = [(one.label, one.digest) for one in chosen]
         return [self.study.portable, self.options.identity, name, plugin.digest, codes]
 
@@ -145,7 +150,7 @@ class Setup:
         policy = (
             current.s,
             current.c,
-            Policy(*self.usual_space.variables).qlt.low if qlt is None else qlt,
+            Policy(*self.usual_space.variables).qlt.low if qlt is None else float(qlt),
         )
         with about("current"):
             self.line.policies(policy)
@@ -158,9 +163,12 @@ def _tolerance(line: Line, given: float | None, best: float) -> float:
     return max(1e-3 * (bounds.ceiling(line) - best), 2e-5 * bounds.best_sales(line))
 
 
-def _parse_start(start: Any) -> Start:
+def _parse_start(study: Study, start: Any) -> Start:
     if isinstance(start, str) and "=" in start:
-        return overrides.parse(start.split(","))
+        start = overrides.parse(start.split(","))
+    if isinstance(start, dict) and isinstance(start.get("qlt"), str):
+        with about("start"):
+            start = start | {"qlt": study.read(start["qlt"], "time")}
     if not (isinstance(start, Mapping | list) or start in ("informed", "middle", "random")):
         raise InputError(f"start must be informed, middle, random or like s=9,c=4, not {start!r}")
     return start  # type: ignore[no-any-return]

@@ -31,7 +31,13 @@ def allowed(study: Study, exact: bool) -> Space:
             )
         high = max(span.low, min(bound, line.most_parts // 2)) if span.high is None else span.high
         variables.append(Variable(name, span.low, high, span.step))
-    qlt = Variable.real("qlt", policy.qlt.low, policy.qlt.high, policy.qlt.step, exact)
+    qlt = Variable.real(
+        "qlt",
+        float(policy.qlt.low),
+        float(policy.qlt.high),
+        policy.qlt.step and float(policy.qlt.step),
+        exact,
+    )
     if qlt.count > MAX_QLT_STEPS + 1:
         raise InputError(f"policy.qlt: the range may have at most {MAX_QLT_STEPS:,} steps")
     line.policies([variables[0].high, variables[1].high, qlt.high])
@@ -57,6 +63,14 @@ def widened(study: Study, space: Space, s: float, c: float) -> Space:
             high = max(variables[k].high, int(min(wanted, limit)))
             variables[k] = replace(variables[k], high=high)
     return replace(space, variables=tuple(variables))
+
+
+def most_parts(study: Study) -> float:
+    """The largest s + c that a run may meet."""
+    space, current = allowed(study, exact=True), study.file.current
+    space = widened(study, space, math.inf, math.inf) if study.limits else space
+    s, c, _ = Policy(*space.variables)
+    return max(s.high + c.high, current.s + current.c if current else 0)
 
 
 def baselines(space: Space) -> dict[str, Space | None]:

@@ -66,7 +66,9 @@ def _lead_times(tuning: Tuning, tried: Columns, complete: bool) -> Array:
 
 def _measure(study: Study, tuning: Tuning, policies: Array) -> Profits:
     policies = np.vstack([policies, [getattr(tuning.policy, name) for name in VARIABLES]])
-    blueprint = Blueprint(choose_evaluator("auto", study.line).plugin, study.line, tuning.seed)
+    s, c, _ = Policy(*policies.T)
+    _, plugin, line = choose_evaluator("auto", study.line, (s + c).max())
+    blueprint = Blueprint(plugin, line, tuning.seed)
     objective, count = LineObjective(blueprint, study.limits), 1
     if not objective.exact:
         share = SECONDS / objective.seconds(policies).sum()

@@ -117,6 +117,7 @@ class TuningJob:
         assessment = findings.assessment(
             head,
             setup.study,
+            setup.line,
             estimates[0],
             final.verdicts,
             status="infeasible" if infeasible else "capped" if outcome.capped else "done",

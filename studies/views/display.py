@@ -57,7 +57,7 @@ def _swept(result: Sweep) -> list[Block]:
         f"{result.name}: the best policy {wording.form(first)} for each value of "
         f"{' and '.join(first.values)}.",
         _rows(result.rows),
-        f"Run {result.run}. Profit is per {wording.unit(first)}. LS is the best "
+        f"Run {result.run}. Profit is {wording.profit_unit(first)}. LS is the best "
         "lost-sales policy, and MTO the best make-to-order one.",
     ]
 

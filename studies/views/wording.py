@@ -27,6 +27,23 @@ def units(result: Assessed) -> str:
     return f"{unit(result)}s" if result.time_unit else "units of time"
 
 
+def money(result: Assessed, amount: str) -> str:
+    """A sign goes before the figure, and a code after it."""
+    if not (label := (result.currency or "").strip()):
+        return amount
+    if label[-1].isalpha() or label[-1] == ".":
+        return f"{amount} {label}"
+    return f"-{label}{amount[1:]}" if amount.startswith("-") else f"{label}{amount}"
+
+
+def profit_unit(result: Assessed) -> str:
+    return f"in {result.currency} per {unit(result)}" if result.currency else f"per {unit(result)}"
+
+
+def backlog_counts(result: Assessed) -> str:
+    return "items" if result.order_size > 1 else "orders"
+
+
 def tunes_qlt(result: Assessed) -> bool:
     return isinstance(result, Tuning) and isinstance(result.space["qlt"], Span)
 
@@ -51,18 +68,22 @@ def advice(result: Assessed) -> str:
     stock = f"Keep a base stock of {s:,}" if s else "Keep no stock"
     if not c:
         return f"{stock} and accept no orders during a stockout. The lead time does not matter."
-    orders = f"accept up to {count(c, 'waiting order')}" + (" during a stockout" if s else "")
+    limit = f"up to {count(c, 'waiting order')}"
+    if result.order_size > 1:
+        limit = f"orders for up to {count(c, 'missing item')} in all"
+    orders = f"accept {limit}" + (" during a stockout" if s else "")
     return f"{stock} and {orders}, quoting {_quote(result)}."
 
 
 def _quote(result: Assessed) -> str:
-    return f"a lead time of {result.policy.qlt:.4g} {result.time_unit or ''}".strip()
+    days = ", counted on working days" if result.working_days else ""
+    return f"a lead time of {result.policy.qlt:.4g} {result.time_unit or ''}".strip() + days
 
 
 def headline(result: Assessed) -> str:
     names = "(s, c, QLT)" if tunes_qlt(result) and result.policy.c else "(s, c)"
     policy = f"{names} = {short(result.policy, tunes_qlt(result))}"
-    profit = f"{measure(result.profit)} per {unit(result)}"
+    profit = f"{money(result, measure(result.profit))} per {unit(result)}"
     if isinstance(result, Evaluation):
         quote = f", quoting {_quote(result)}," if result.policy.c else ""
         return f"The policy {policy}{quote} earns {profit}."
@@ -91,11 +112,11 @@ def sureness(result: Tuning) -> str:
         text = "No policy can meet them." if kind == "exact" else "None was shown to meet them."
         text += covered
     elif kind == "exact":
-        more = f"more than {at_most(within)} beyond this one" if within else "more"
+        more = f"more than {money(result, at_most(within))} beyond this one" if within else "more"
         text = f"This is exact: no {rivals} earns {more}.{covered}"
     else:
         text = (
-            f"No {rivals} earns more than {at_most(within)} beyond this one, at "
+            f"No {rivals} earns more than {money(result, at_most(within))} beyond this one, at "
             f"{result.guarantee.confidence * 100:g}% confidence.{covered}"
         )
     if kind != "none" and result.strategy.partition(",")[0].strip() not in BUILT_IN:
@@ -140,15 +161,13 @@ def metric(name: str, value: Interval) -> str:
 
 
 def metrics(result: Assessed) -> Table:
-    rows = [
-        [
-            name,
-            DEFINED[name].meaning.format(unit=unit(result), units=units(result)),
-            metric(name, value),
-        ]
-        for name, value in result.metrics.items()
-        if name in DEFINED
-    ]
+    rows = []
+    for name, value in result.metrics.items():
+        if name in DEFINED and (name != "scrap_rate" or value.mean):
+            own = DEFINED[name]
+            meaning = (result.order_size > 1 and own.in_items) or own.meaning
+            meaning = meaning.format(unit=unit(result), units=units(result))
+            rows.append([name, meaning, metric(name, value)])
     return Table("", ["metric", "meaning", "value"], rows, left=2)
 
 
@@ -175,23 +194,44 @@ def targets(result: Assessed) -> list[Block]:
         blocks.append(
             "The targets cost nothing: this policy is the best without them too."
             if free.policy == result.policy
-            else f"The targets cost {measure(cost)} per {unit(result)}: without them, "
-            f"{short(free.policy, tunes_qlt(result))} would earn "
-            f"{measure(free.profit)}."
+            else f"The targets cost {money(result, measure(cost))} per {unit(result)}: without "
+            f"them, {short(free.policy, tunes_qlt(result))} would earn "
+            f"{money(result, measure(free.profit))}."
         )
     return blocks
 
 
 def stations(result: Assessed) -> Table:
-    rows = [[at.name, f"{(at.utilization or 0) * 100:.1f} %"] for at in result.stations]
-    return Table("", ["station", "utilization"], rows)
+    shares = (
+        ["utilization", "blocked"] if any(at.blocked for at in result.stations) else ["utilization"]
+    )
+    rows = [
+        [at.name, *(f"{(getattr(at, share) or 0) * 100:.1f} %" for share in shares)]
+        for at in result.stations
+    ]
+    return Table("", ["station", *shares], rows)
 
 
 def bottleneck(result: Assessed) -> str:
-    slowest = result.bottleneck
-    name, capacity, demand = slowest.name, slowest.capacity, slowest.demand
-    text = f"The bottleneck is {name}, with a capacity of {capacity:.4g} per {unit(result)}"
-    if slowest.overloaded:
+    limit = result.bottleneck
+    name, capacity, demand = limit.name, limit.capacity, limit.demand
+    per = f"{'items ' if result.order_size > 1 else ''}per {unit(result)}"
+    hours = ""
+    if limit.weekly_hours:
+        hours, per = (
+            f", which works {limit.weekly_hours:.4g} hours a week",
+            f"{per} round the clock",
+        )
+    text = f"The bottleneck is {name}{hours}, with a capacity of {capacity:.4g} {per}"
+    if limit.cause == "hours":
+        text = f"Short hours limit the line. {text}"
+    elif limit.cause == "buffer":
+        text = (
+            f"Blocking limits the line, most of all at the buffer in front of {limit.buffer}. The "
+            f"bottleneck {name}{hours}{',' if hours else ''} could make {limit.unblocked:.4g} "
+            f"{per}, but the line has a capacity of about {capacity:.3g}"
+        )
+    if limit.overloaded:
         hint = (
             " With so large a gap, check the units of the times." if demand > 3 * capacity else ""
         )

@@ -14,7 +14,7 @@ from evaluators import generators
 from evaluators.testing import LINE
 
 KERNEL = """
-from evaluators.compiled.caching import kernel
+from evaluators.simulation.caching import kernel
 from evaluators.compiled.lanes import LANES
 
 @kernel

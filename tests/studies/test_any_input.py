@@ -14,6 +14,8 @@ TIME_KEYS = ["rate", "mean", "distribution", "stages", "cv", "sd", "low", "high"
 KEYS = [
     *(f"{at}.{key}" for at in ("demand", "stations.1", "demand.patience") for key in TIME_KEYS),
     *(f"stations.2.{key}" for key in ("machines", "holding_cost", "name", "breakdowns")),
+    *(f"stations.2.{key}" for key in ("buffer", "scrap", "rework", "hours", "machine_cost")),
+    *("hours", "currency", "demand.size", "demand.hours", "policy.working_days"),
     *(f"economics.{key}" for key in ("unit_profit", "holding_cost", "backlog_cost")),
     *("economics.late_penalty", "economics.lost_sale_cost", "demand.join_probability"),
     *("qlt", "policy.qlt.high", "policy.s.step", "policy", "stations", "demand", "economics"),
@@ -23,7 +25,22 @@ KEYS = [
 numbers = st.sampled_from(
     [0, 1, 2, 3, 0.5, 0.9, 7.5, 1000, -1, 1e-300, 1e-9, 1e9, 1e15, 1e308, 10**30, float("inf")]
 )
-words = st.sampled_from(["", "h", "erlang", "deterministic", "uniform", "x.csv", "\0", "1:2"])
+words = st.sampled_from(
+    [
+        "",
+        "h",
+        "erlang",
+        "deterministic",
+        "uniform",
+        "x.csv",
+        "\0",
+        "1:2",
+        "3 min",
+        "5/d",
+        "9%",
+        "Mo 1-2",
+    ]
+)
 values = st.one_of(
     numbers,
     numbers,
@@ -58,7 +75,7 @@ def assert_clean(ended):
 )
 def test_any_keys(run, study, changes):
     changed = (f"--set={key}={toml(value)}" for key, value in changes.items())
-    assert_clean(run(f"tune {study} {SMALL}", *changed))
+    assert_clean(run(f"tune {study} {SMALL} --set time_unit=h", *changed))
 
 
 @settings(max_examples=200)

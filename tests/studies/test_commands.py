@@ -26,7 +26,11 @@ def test_the_json_of_tune_and_show(run):
     assert list(output["metrics"]) == list(METRICS)
     assert output["metrics"]["profit"] == {"mean": approx(259.214007), "half_width": 0}
     assert output["space"]["s"] == {"low": 0, "high": 49, "step": 1}
-    assert output["stations"][2] == {"name": "Station 3", "utilization": approx(3.56544391 / 5)}
+    assert output["stations"][2] == {
+        "name": "Station 3",
+        "utilization": approx(3.56544391 / 5),
+        "blocked": 0,
+    }
     assert output == run("show last --json").json == run("show --json", output["run"]).json
     assert output == studies.tune("paper").to_dict() == studies.show("last").to_dict()
     (listed,) = run("list --json").json["runs"]
@@ -73,14 +77,13 @@ def test_every_command_has_help_with_an_example(run, command):
         ("rate = 7", "rate = inf", ["stations.2.rate", "finite"]),
         ("rate = 7", "rate = 7,5", ["TOML", "point"]),
         ("rate = 7", "rate = 7\nmachines = 100000", ["machines", "1000"]),
-        ("rate = 7", "rate = 7\nbuffer = 3", ["stations.2.buffer", "not modelled"]),
-        ("rate = 7", "rate = 7\nscrap_rate = 0.1", ["scrap", "not modelled"]),
+        ("rate = 7", "rate = 7\nscrap_rate = 0.1", ["scrap_rate", "scrap = 0.03"]),
         ("rate = 7", "rate = 7\nsetup_time = 1", ["setups", "not modelled"]),
         ("rate = 7", "rate = 7\nunit = 'min'", ["time_unit"]),
         ("rate = 7", "rate = 7\ndistribution = 'erlnag'", ["'erlang'"]),
         ("rate = 7", "rate = 7" + "\n[[stations]]\nrate = 7" * 200, ["stations", "200"]),
         ("rate = 7", "rate = 7\nmttr = 3", ["stations.2.mttr", "breakdowns = "]),
-        ("rate = 7", "mean = '8 min'", ["stations.2.mean", 'unit = "min"']),
+        ("rate = 7", "mean = '8 min'", ["stations.2.mean", "time_unit"]),
         ("rate = 7", 'samples.file = "C:\\Users\\t.csv"', ["TOML", "single quotes"]),
         ("holding_cost", "holdng_cost", ["economics.holdng_cost", "'holding_cost'"]),
         ("[economics]", '["line 99"]\n["line 99"]', ["TOML", "twice"]),

@@ -155,7 +155,7 @@ def test_auto_matches_brute_force(seed):
     metrics = {k: x[:, 0] for k, x in Analytic(studies.load(source).line).evaluate(grid).items()}
     allowed = np.ones(len(grid), bool)
     if seed % 3:
-        for name in rng.choice(list(metrics)[1:], seed % 3, replace=False):
+        for name in rng.choice(list(metrics)[1:-1], seed % 3, replace=False):
             limit, sign = metrics[name][allowed].mean(), rng.choice([-1, 1])
             source.setdefault("targets", {})[str(name)] = {"min" if sign > 0 else "max": limit}
             allowed &= sign * (metrics[name] - limit) >= -1e-12 * abs(limit)

@@ -70,7 +70,9 @@ def _extremes(rows: list[Tuning]) -> list[str]:
 
 
 def draw_profit(axes: Axes, rows: list[Tuning], key: str) -> list[Any]:
-    axes.set(xlabel=_axis(rows[0], key), ylabel=f"profit per {wording.unit(rows[0])}")
+    axes.set(
+        xlabel=_axis(rows[0], key), ylabel=literal(f"profit {wording.profit_unit(rows[0])}", 40)
+    )
     return _draw(axes, rows, key, lambda entry: entry.profit.mean)
 
 
@@ -82,7 +84,10 @@ def _profit(rows: list[Tuning], key: str) -> Plot:
 
 
 def _policies(rows: list[Tuning], key: str) -> list[Plot]:
-    names = {"s": ("base stock s", "items"), "c": ("base backlog c", "orders")}
+    names = {
+        "s": ("base stock s", "items"),
+        "c": ("base backlog c", wording.backlog_counts(rows[0])),
+    }
     if wording.tunes_qlt(rows[0]):
         names["qlt"] = ("quoted lead time", wording.units(rows[0]))
     plots = []
@@ -122,5 +127,9 @@ def _draw(
 
 def _axis(row: Tuning, key: str) -> str:
     unit = next((UNITS[part] for part in reversed(key.split(".")) if part in UNITS), "")
-    unit = unit.format(unit=wording.unit(row), units=wording.units(row))
+    unit = (
+        ""
+        if isinstance(row.values[key], str)
+        else unit.format(unit=wording.unit(row), units=wording.units(row))
+    )
     return literal(key, 40) + (f"\n({unit})" if unit else "")

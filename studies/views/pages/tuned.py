@@ -13,7 +13,7 @@ from studies.views.layout import Block, Table, measure, number
 from studies.views.pages.drawing import COLOURS, Plot, Section, canvas, legend, literal, series
 from tuner.records import Json
 
-MOST_BARS = 30
+MOST_BARS, MOST_LISTED = 30, 8
 
 
 def sections(tuning: Tuning, study: Json, survey: Survey) -> list[Section]:
@@ -21,7 +21,7 @@ def sections(tuning: Tuning, study: Json, survey: Survey) -> list[Section]:
     if tuning.status == "infeasible":
         answer = [*answer[1:], wording.bottleneck(tuning)]
     elif current := tuning.baselines.get("current"):
-        gain = f"{measure(current.gain)} per {wording.unit(tuning)}"
+        gain = f"{wording.money(tuning, measure(current.gain))} per {wording.unit(tuning)}"
         answer[1] += f" The gain over the current policy is {gain}."
     parts = " and its base backlog"
     if wording.tunes_qlt(tuning):
@@ -36,6 +36,8 @@ def sections(tuning: Tuning, study: Json, survey: Survey) -> list[Section]:
     if len(survey.lead_times):
         plots.append(_by_lead_time(tuning, survey))
     stations: list[Block] = [wording.bottleneck(tuning)]
+    if any(at.blocked for at in tuning.stations):
+        stations.append(wording.stations(tuning))
     known = tuning.stations[0].utilization is not None
     return [
         Section("", answer),
@@ -53,8 +55,8 @@ def inputs(study: Json) -> list[Block]:
         return ", ".join(f"{key} = {written(value)}" for key, value in table.items())
 
     def written(value: Any) -> str:
-        if isinstance(value, list):
-            return f"{wording.count(len(value), 'time')} of mean {np.mean(value):.4g}"
+        if isinstance(value, list) and len(value) > MOST_LISTED and str not in map(type, value):
+            return f"{wording.count(len(value), 'value')} of mean {np.mean(value):.4g}"
         return f"{{ {pairs(value)} }}" if isinstance(value, dict) else toml_values.toml(value)
 
     rows = []
@@ -64,18 +66,22 @@ def inputs(study: Json) -> list[Block]:
                 rest = {key: x for key, x in station.items() if key != "name"}
                 rows.append([station.get("name") or f"Station {k}", pairs(rest)])
         elif key not in ("name", "format"):
-            rows.append([key, pairs(value) if isinstance(value, dict) else str(value)])
+            rows.append(
+                [key, pairs(value) if isinstance(value, dict) else toml_values.shown(value)]
+            )
     return [Table("", ["part of the study", "values"], rows, left=2)]
 
 
 def _profit_map(tuning: Tuning, survey: Survey) -> Plot:
     best, s, c, profit, missed = tuning.policy, survey.s, survey.c, survey.profit, survey.missed
-    figure, axes = canvas("base stock s (items)", "base backlog c (orders)", 4.0)
+    figure, axes = canvas(
+        "base stock s (items)", f"base backlog c ({wording.backlog_counts(tuning)})", 4.0
+    )
     known = profit[~np.isnan(profit)]
     # The far corners are much worse, and would leave one colour for all that matters.
     floor = np.quantile(known, 0.3) if len(known) > 9 else None
     mesh = axes.pcolormesh(_edges(s), _edges(c), profit, cmap="cividis", vmin=floor, ec="face")
-    label = f"profit per {wording.unit(tuning)}"
+    label = literal(f"profit {wording.profit_unit(tuning)}", 40)
     figure.colorbar(mesh, label=label, extend="neither" if floor is None else "min")
     look: Any = {"linestyle": "", "markeredgecolor": "black", "markerfacecolor": "white"}
     name = _chosen(tuning)
@@ -131,7 +137,11 @@ def _money(tuning: Tuning) -> Plot:
     terms = {name.replace("_", " "): value for name, value in (tuning.terms or {}).items() if value}
     values = np.array([*terms.values(), tuning.profit.mean])
     starts = np.append(np.cumsum(values[:-1]) - values[:-1], 0)
-    figure, axes = canvas(f"money per {wording.unit(tuning)}", "", 0.9 + 0.36 * len(values))
+    figure, axes = canvas(
+        literal(f"{tuning.currency or 'money'} per {wording.unit(tuning)}", 40),
+        "",
+        0.9 + 0.36 * len(values),
+    )
     colours = [COLOURS[1 if value < 0 else 0] for value in values[:-1]] + [COLOURS[2]]
     axes.barh([*terms, "profit"], values, left=starts, color=colours)
     for row, (start, value) in enumerate(zip(starts, values, strict=True)):

@@ -19,7 +19,9 @@ _SOURCES = hashlib.sha256(b"".join(sorted(path.read_bytes() for path in _FILES))
 
 
 def kernel(function: Callable[..., Any]) -> Any:
-    compiled = njit(nogil=True)(function)
+    compiled = njit(nogil=True, _nrt=False)(
+        function
+    )  # it allocates nothing, so counts no references
     try:
         compiled._cache = _Cache(function)
     except (RuntimeError, OSError):

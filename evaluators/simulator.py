@@ -10,24 +10,28 @@ import numpy as np
 from evaluators import bounds
 from evaluators.base import Evaluator
 from evaluators.common import Array
-from evaluators.outputs import Outputs
+from evaluators.hours import open_share
+from evaluators.outputs import Outputs, PlantOutputs
 from evaluators.policy import Policy
-from evaluators.simulation import clock, warmup
-from evaluators.simulation.streams import Chunk, Streams
+from evaluators.simulation import capacity, clock, warmup
+from evaluators.simulation.streams import Chunk, PlantChunk, Streams
+from evaluators.simulation.tally import (
+    AT_STATION,
+    BLOCKED,
+    FROM_STOCK,
+    ITEMS_REFUSED,
+    ITEMS_SOLD,
+    LATE,
+    ORDERS,
+    ORDERS_WAITED,
+    REFUSED,
+    WAITED,
+    Plan,
+)
+from evaluators.simulation.timetable import Timetables
 
-# Columns of a tally, over the measured customers; the time spent at each station follows them.
-FROM_STOCK, ORDERS, WAITED, LATE, REFUSED, AT_STATION = range(6)
+GAPS, ITEMS, WORK = range(3)  # sums of what was drawn; the work is by station
 LATE_MARGIN = 8  # ticks, for a QLT that is no whole number of them
-
-
-class Plan(NamedTuple):
-    """A policy as a simulator needs it."""
-
-    s: int
-    c: int
-    q: float
-    qlt: float  # in ticks; only a longer wait is late
-    warmup: int
 
 
 class Controls(NamedTuple):
@@ -57,10 +61,15 @@ class Simulator(Evaluator):
     def _ticks(self) -> float:
         return clock.ticks_per_unit(self.line)
 
+    @cached_property
+    def timetables(self) -> Timetables:
+        return Timetables.of(self.line, self._ticks)
+
     def warmups(self, policies: Array) -> Array:
         if self.warmup is None:
             return warmup.automatic(self.line, policies)
-        return np.full(len(policies), float(self.warmup))
+        # With hours, the first gap runs from the start of the week, and must not be measured.
+        return np.full(len(policies), float(max(self.warmup, 1 if self.line.week else 0)))
 
     def seconds(self, policies: Array) -> Array:
         return (self.warmups(policies) + self.customers) * self.pace()
@@ -77,7 +86,7 @@ class Simulator(Evaluator):
 
         It cancels between policies; taking it out is what lets one be compared with the ceiling.
         """
-        if self.line.rate <= self.line.capacity:
+        if not capacity.overloaded(self.line):
             return 0.0
         drawn = Controls(*np.moveaxis(self.controls(outputs), -1, 0))
         return bounds.best_sales(self.line) * (drawn.gaps - drawn.bottleneck)
@@ -96,34 +105,61 @@ class Simulator(Evaluator):
         size, rows = self.group_size(plans), []
         for first in range(0, len(plans), size):
             group = plans[first : first + size]
-            drawn = np.zeros(len(self.line.stations) + 1)
+            drawn = np.zeros(WORK + len(self.line.stations))
             chunks = streams.chunks(max(plan.warmup for plan in group), self.customers)
-            rows.append(self._rates(self.simulate(group, _summed(chunks, drawn)), drawn))
+            rows.append(self._rates(group, self.simulate(group, _summed(chunks, drawn)), drawn))
         return np.concatenate(rows)
 
-    def _rates(self, tallies: Array, drawn: Array) -> Array:
+    def _rates(self, plans: list[Plan], tallies: Array, drawn: Array) -> Array:
         # Per customer, times the known demand rate: simulated time would add the demand's noise.
         line, each = self.line, tallies / self.customers
-        rates = each * line.rate
+        rates, more = each * line.rate, AT_STATION + len(line.stations)
         outputs = Outputs(
             fill_rate=each[:, FROM_STOCK],
             order_rate=rates[:, ORDERS],
             backlog=rates[:, WAITED] / self._ticks,  # Little's law
             late_rate=rates[:, LATE],
             refused_rate=rates[:, REFUSED],
-            parts=rates[:, AT_STATION:] / self._ticks,
+            parts=rates[:, AT_STATION:more] / self._ticks,
         )
-        means = [line.demand.mean, *(station.occupancy for station in line.stations)]
-        gaps, *work = drawn / self.customers / self._ticks / means - 1
-        weights = np.array([(line.capacity / station.capacity) ** 4 for station in line.stations])
+        wanted = drawn[ITEMS] / self.customers
+        rest = rates[:, more:] / self._ticks  # a plugin's own columns
+        if line.features:
+            rest = np.column_stack(self._plant(plans, outputs, rates[:, more:], wanted))
+        gaps = (
+            drawn[GAPS] / self.customers / self._ticks / (line.demand.mean / open_share(line.hours))
+            - 1
+        )
+        means = np.multiply([station.occupancy for station in line.stations], line.visits)
+        work = drawn[WORK:] / drawn[ITEMS] / self._ticks / means - 1
+        weights = np.array([(line.capacity / own) ** 4 for own in line.capacities])
         weights[line.bottleneck] = 0
+        if not capacity.overloaded(line):  # then small orders ease the line as long gaps do
+            gaps -= wanted / line.sizes.mean - 1
         controls = Controls(gaps, work[line.bottleneck], (weights * work).sum())
-        return np.column_stack([outputs.rows(), np.tile(controls, (len(rates), 1))])
+        return np.column_stack([outputs.rows(), rest, np.tile(controls, (len(rates), 1))])
+
+    def _plant(
+        self, plans: list[Plan], first: Outputs, rates: Array, wanted: float
+    ) -> PlantOutputs:
+        line = self.line
+        if rates.shape[1] < BLOCKED + len(line.stations):
+            return PlantOutputs.implied(line, first)
+        # A line that keeps up sells what is wanted less what is lost, and only that is unknown.
+        chance = 0.0 if capacity.overloaded(line) else line.rate * wanted - line.item_rate
+        machines = [station.machines * open_share(station.hours) for station in line.stations]
+        return PlantOutputs(
+            throughput=rates[:, ITEMS_SOLD] - [chance if plan.s + plan.c else 0 for plan in plans],
+            waiting=rates[:, ORDERS_WAITED] / self._ticks,
+            refused_items=rates[:, ITEMS_REFUSED],
+            blocked=rates[:, BLOCKED : BLOCKED + len(machines)] / self._ticks / machines,
+        )
 
 
 def _summed(chunks: Iterable[Chunk], sums: Array) -> Iterator[Chunk]:
     for chunk in chunks:
         if chunk.measured:
-            sums[0] += chunk.gaps.sum()
-            sums[1:] += chunk.work.sum(axis=1)
+            sums[GAPS] += chunk.gaps.sum()
+            sums[ITEMS] += chunk.sizes.sum() if isinstance(chunk, PlantChunk) else len(chunk.gaps)
+            sums[WORK:] += chunk.work.sum(axis=1)
         yield chunk

@@ -1,0 +1,322 @@
+"""The kernel for lines with buffers, scrap, order sizes or working hours: one finish at a time.
+
+A station keeps its parts in one ring, in the order in which they will leave: those that are
+blocked, those in work by their finish, and those that wait. Of finishes at the same tick, the one
+furthest downstream goes first, and a customer last. Time is in whole ticks from the start.
+"""
+
+from collections.abc import Iterable, Iterator
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from evaluators.common import Array
+from evaluators.line import Line
+from evaluators.simulation.caching import kernel
+from evaluators.simulation.streams import GOOD, Chunk
+from evaluators.simulation.tally import (
+    AT_STATION,
+    BLOCKED,
+    FROM_STOCK,
+    ITEMS_REFUSED,
+    ITEMS_SOLD,
+    LATE,
+    ORDERS,
+    ORDERS_WAITED,
+    REFUSED,
+    WAITED,
+    Plan,
+)
+from evaluators.simulation.timetable import FOR_EVER, Timetables
+
+Integers = NDArray[np.int64]
+
+PART, DUE, SINCE = range(3)  # of a place in a ring
+PLACED, MISSING, COUNTED = range(3)  # of an order
+# Of a station: where its blocked, working and waiting parts begin and end; its next finish; the
+# span of its hours that it was last seen in; and what does not change.
+HEAD, WORKING, WAITING, TAIL, NEXT, OPENS, CLOSES, MACHINES, ROOM, RING, MASK = range(11)
+STOCK, OLDEST_ORDER, NEWEST_ORDER, NOW, OLDEST_PART = range(5)  # of the books; stock less backlog
+START, END, BEFORE = range(3)  # of a span of hours
+
+index = np.uint64  # unsigned, which spares Numba's test for negative ones
+
+
+class _State(NamedTuple):
+    stations: Integers
+    rings: Integers
+    orders: Integers
+    books: Integers
+    tally: Array
+
+
+def simulate(line: Line, tables: Timetables, plans: list[Plan], chunks: Iterable[Chunk]) -> Array:
+    states = [_empty(line, plan) for plan in plans]
+    for _ in _played(tables, plans, states, _ending(chunks), patient=False):
+        pass
+    return np.array([state.tally for state in states])
+
+
+def saturated(line: Line, tables: Timetables, parts: int, chunks: Iterable[Chunk]) -> Iterator[int]:
+    """The time at each chunk's end, if each of this many parts is sold the moment it is done."""
+    plan = Plan(parts, 0, 0.0, 0.0, 0)
+    state = _empty(line, plan)
+    at_once = (chunk._replace(gaps=np.zeros_like(chunk.gaps)) for chunk in chunks)
+    return (int(state.books[NOW]) for _ in _played(tables, [plan], [state], at_once, patient=True))
+
+
+def _ending(chunks: Iterable[Chunk]) -> Iterator[Chunk | None]:
+    yield from chunks
+    yield None
+
+
+def _played(
+    tables: Timetables,
+    plans: list[Plan],
+    states: list[_State],
+    chunks: Iterable[Chunk | None],
+    patient: bool,
+) -> Iterator[None]:
+    """A row of `parts` has a part's work at each station, its fate, and whether it is measured."""
+    hours, weeks = _tabulated(tables)
+    parts, base, now = np.zeros((0, len(tables.stations) + 2), np.int64), 0, 0
+    for chunk in chunks:
+        # Parts are numbered from the start, and kept while any policy has them in the line.
+        oldest = min(int(state.books[OLDEST_PART]) for state in states)
+        kept, base = parts[oldest - base :], oldest
+        if chunk is None:  # one customer who wants nothing, and sees every part finished
+            first, measured, reluctance = 0, False, np.ones(1)
+            parts, (arrivals, sizes, firsts) = kept, np.array([[FOR_EVER - 1], [0], [0]])
+        else:
+            first, measured, reluctance, sizes = (
+                chunk.first,
+                chunk.measured,
+                chunk.reluctance,
+                chunk.sizes,
+            )
+            parts = np.empty((len(kept) + len(fates := chunk.fates), parts.shape[1]), np.int64)
+            parts[: len(kept)], new = kept, parts[len(kept) :]
+            new[:, :-2], new[:, -2], new[:, -1] = chunk.work.T, fates, measured
+            items = np.append(0, np.flatnonzero(fates == GOOD) + 1)
+            firsts = base + len(kept) + items[np.cumsum(sizes) - sizes]
+            arrivals = now + np.cumsum(chunk.gaps.astype(np.int64))
+            now = int(arrivals[-1])
+        customers = (
+            measured,
+            arrivals,
+            reluctance,
+            sizes,
+            firsts,
+            parts,
+            base,
+            hours,
+            weeks,
+            patient,
+        )
+        for plan, state in zip(plans, states, strict=True):
+            _play(max(0, -plan.warmup - first), *customers, plan.c, plan.q, plan.qlt, *state)
+        yield
+
+
+def _tabulated(tables: Timetables) -> tuple[Integers, Integers]:
+    """The spans of each station and then of waits, with the lengths of the week and its hours."""
+    every = [*tables.stations, tables.waits]
+    hours = np.full((len(every), max(len(table.starts) for table in every) + 1, 3), FOR_EVER)
+    for spans, table in zip(hours, every, strict=True):
+        spans[: len(table.starts)] = np.transpose([table.starts, table.ends, table.before])
+    return hours, np.array([(table.week, table.weekly) for table in every])
+
+
+def _empty(line: Line, plan: Plan) -> _State:
+    stations, size = np.zeros((len(line.stations), MASK + 1), np.int64), 0
+    for row, at in zip(stations, line.stations, strict=True):
+        room = FOR_EVER if at.buffer is None else at.machines + at.buffer
+        mask = (1 << min(room, plan.s + plan.c).bit_length()) - 1
+        row[[NEXT, MACHINES, ROOM, RING, MASK]] = FOR_EVER, at.machines, room, size, mask
+        size += mask + 1
+    rings, orders = np.zeros((size, 3), np.int64), np.zeros((1 << plan.c.bit_length(), 3), np.int64)
+    tally = np.zeros(AT_STATION + BLOCKED + 2 * len(stations))
+    return _State(stations, rings, orders, np.array([plan.s, 0, 0, 0, 0]), tally)
+
+
+@kernel
+def _open_before(hours: Integers, weeks: Integers, k: int, time: int) -> int:
+    count, rest = divmod(time, weeks[k, 0])
+    span = 0
+    while hours[k, span + 1, START] <= rest:
+        span += 1
+    inside = max(0, min(rest, hours[k, span, END]) - hours[k, span, START])
+    return int(count * weeks[k, 1] + hours[k, span, BEFORE] + inside)
+
+
+@kernel
+def _finish(
+    hours: Integers, weeks: Integers, stations: Integers, k: int, now: int, work: int
+) -> int:
+    """Where work leaves the span that the station was last in. It notes the new one."""
+    if work == 0:
+        return now
+    count, rest = divmod(_open_before(hours, weeks, k, now) + work - 1, weeks[k, 1])
+    span = 0
+    while hours[k, span + 1, BEFORE] <= rest:
+        span += 1
+    stations[k, OPENS] = count * weeks[k, 0] + hours[k, span, START]
+    stations[k, CLOSES] = count * weeks[k, 0] + hours[k, span, END]
+    return int(stations[k, OPENS] + rest + 1 - hours[k, span, BEFORE])
+
+
+@kernel
+def _play(
+    skip: int,
+    measured: bool,
+    arrivals: Integers,
+    reluctance: Array,
+    sizes: Integers,
+    firsts: Integers,
+    parts: Integers,
+    base: int,
+    hours: Integers,
+    weeks: Integers,
+    patient: bool,
+    c: int,
+    q: float,
+    qlt: float,
+    stations: Integers,
+    rings: Integers,
+    orders: Integers,
+    books: Integers,
+    tally: Array,
+) -> None:
+    """A `patient` customer comes only when there is stock."""
+    count = len(stations)
+    more = AT_STATION + count
+
+    def place(k: int, number: int) -> np.uint64:
+        return index(stations[index(k), RING] + (number & stations[index(k), MASK]))
+
+    def move(source: np.uint64, target: np.uint64) -> None:
+        for field in range(3):
+            rings[target, field] = rings[source, field]
+
+    def start(k: int, now: int) -> None:
+        """The first waiting part, if a machine is free."""
+        at = stations[index(k)]
+        number = at[WAITING]
+        if number < at[TAIL] and number - at[HEAD] < at[MACHINES]:
+            part, since = rings[place(k, number), PART], rings[place(k, number), SINCE]
+            work = parts[index(part - base), index(k)]
+            due = now + work
+            if now < at[OPENS] or due > at[CLOSES]:
+                due = _finish(hours, weeks, stations, k, now, work)
+            while number > at[WORKING] and rings[place(k, number - 1), DUE] > due:
+                move(place(k, number - 1), place(k, number))
+                number -= 1
+            own = place(k, number)
+            rings[own, PART], rings[own, DUE], rings[own, SINCE] = part, due, since
+            at[WAITING] += 1
+            at[NEXT] = min(at[NEXT], due)
+
+    def join(k: int, part: int, now: int) -> None:
+        own = place(k, stations[index(k), TAIL])
+        rings[own, PART], rings[own, SINCE] = part, now
+        stations[index(k), TAIL] += 1
+        start(k, now)
+
+    def leave(k: int, now: int) -> int:
+        """The part at the head of the ring frees its machine."""
+        own = place(k, stations[index(k), HEAD])
+        part, due = rings[own, PART], rings[own, DUE]
+        if parts[index(part - base), index(count + 1)]:
+            tally[index(AT_STATION + k)] += now - rings[own, SINCE]
+            if due < now:
+                blocked = now - due
+                if due < stations[index(k), OPENS] or now > stations[index(k), CLOSES]:
+                    blocked = _open_before(hours, weeks, k, now) - _open_before(
+                        hours, weeks, k, due
+                    )
+                tally[index(more + BLOCKED + k)] += blocked
+        stations[index(k), HEAD] += 1
+        start(k, now)
+        return int(part)
+
+    def deliver(now: int) -> None:
+        books[STOCK] += 1
+        if books[STOCK] <= 0:
+            order = orders[index(books[OLDEST_ORDER] & (len(orders) - 1))]
+            order[MISSING] -= 1
+            books[OLDEST_ORDER] += order[MISSING] == 0
+            if order[COUNTED]:
+                wait = now - order[PLACED]
+                tally[WAITED] += wait
+                if order[MISSING] == 0:
+                    if weeks[count, 0] < FOR_EVER:
+                        wait = _open_before(hours, weeks, count, now)
+                        wait -= _open_before(hours, weeks, count, order[PLACED])
+                    tally[more + ORDERS_WAITED] += wait
+                    tally[LATE] += wait > qlt
+
+    now = books[NOW]
+    for j in range(skip, len(arrivals)):
+        while True:
+            k, due = 0, FOR_EVER
+            for other in range(count):
+                finish = stations[index(other), NEXT]
+                k, due = other if finish <= due else k, min(due, finish)
+            if due > arrivals[j] and not (patient and books[STOCK] == 0):
+                break
+            now, at = due, stations[index(k)]
+            own = place(k, at[WORKING])
+            part, since = rings[own, PART], rings[own, SINCE]
+            at[WORKING] += 1
+            at[NEXT] = rings[place(k, at[WORKING]), DUE] if at[WORKING] < at[WAITING] else FOR_EVER
+            scrapped = parts[index(part - base), index(count)] == k
+            if scrapped:  # it passes the parts that are blocked
+                for number in range(at[WORKING] - 1, at[HEAD], -1):
+                    move(place(k, number - 1), place(k, number))
+                own = place(k, at[HEAD])
+                rings[own, PART], rings[own, DUE], rings[own, SINCE] = part, now, since
+            elif k + 1 < count:
+                ahead = stations[index(k + 1)]
+                if ahead[TAIL] - ahead[HEAD] >= ahead[ROOM]:
+                    continue
+            # Each part that leaves makes room for one that was blocked behind it.
+            while True:
+                part = leave(k, now)
+                if scrapped or k + 1 < count:
+                    join(0 if scrapped else k + 1, part + scrapped, now)
+                else:
+                    deliver(now)
+                k, scrapped = k - 1, False
+                if k < 0 or stations[index(k), HEAD] == stations[index(k), WORKING]:
+                    break
+        now, size = max(now, arrivals[j]), sizes[j]
+        if max(books[STOCK], 0) >= size:
+            tally[FROM_STOCK] += measured
+        elif reluctance[j] >= q:
+            continue
+        elif size - books[STOCK] <= c:
+            tally[ORDERS] += measured
+            order = orders[index(books[NEWEST_ORDER] & (len(orders) - 1))]
+            order[PLACED], order[MISSING], order[COUNTED] = (
+                now,
+                size - max(books[STOCK], 0),
+                measured,
+            )
+            books[NEWEST_ORDER] += 1
+        else:
+            tally[REFUSED] += measured
+            tally[more + ITEMS_REFUSED] += size * measured
+            continue
+        books[STOCK] -= size
+        tally[more + ITEMS_SOLD] += size * measured
+        part = firsts[j]
+        for _ in range(size):
+            join(0, part, now)
+            while parts[index(part - base), index(count)] != GOOD:
+                part += 1
+            part += 1
+    books[NOW], books[OLDEST_PART] = now, base + len(parts)
+    for k in range(count):
+        for number in range(stations[k, HEAD], stations[k, TAIL]):
+            books[OLDEST_PART] = min(books[OLDEST_PART], rings[place(k, number), PART])

@@ -1,0 +1,18 @@
+"""What a simulator is given for each policy, and what it gives back."""
+
+from typing import NamedTuple
+
+# Columns of a tally, over the measured customers; the time spent at each station follows them.
+FROM_STOCK, ORDERS, WAITED, LATE, REFUSED, AT_STATION = range(6)
+# On a line with features these come next, and then the working time spent blocked at each station.
+ITEMS_SOLD, ORDERS_WAITED, ITEMS_REFUSED, BLOCKED = range(4)
+
+
+class Plan(NamedTuple):
+    """A policy as a simulator needs it."""
+
+    s: int
+    c: int
+    q: float
+    qlt: float  # in ticks; only a longer wait is late
+    warmup: int

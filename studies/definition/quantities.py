@@ -1,0 +1,122 @@
+"""Times, rates and shares written as text, such as "14 min", "55/week" and "25%/year"."""
+
+import re
+import unicodedata
+from typing import Literal, Self
+
+from studies.common.units import ALL_SECONDS, unit_named
+from tuner import InputError
+
+Kind = Literal["count", "time", "rate", "share", "share per time"]
+
+EXAMPLES: dict[Kind, str] = {
+    "count": "a plain number",
+    "time": 'a time like "14 min" or "3 d"',
+    "rate": 'a rate like "55/week" or "30000/year"',
+    "share": 'a share like 0.03 or "3%"',
+    "share per time": 'a share of unit_value like "25%/year"',
+}
+MOST_CHARACTERS = 60
+
+_NUMBER = r"(?:\d[\d.,'_ ]*\d|\d|[.,]\d+)(?:e[+-]?\d+)?"
+_THINGS = r"(?:customers?|orders?|parts?|items?|pieces?|pcs?|units?)"
+_TIME = re.compile(rf"({_NUMBER}) ?([a-z]+\.?) ?")
+_AMOUNT = re.compile(
+    rf"(?P<number>{_NUMBER}) ?(?P<percent>%)? ?(?:(?P<things>{_THINGS}) ?)?"
+    rf"(?:(?:/|per |an? |every |p\. ?|p(?=a$)) ?(?P<times>{_NUMBER})? ?(?P<unit>[a-z]+\.?))?"
+)
+
+
+class Quantity(float):
+    """In the study's unit of time, on the clock. It remembers how it was written."""
+
+    kind: Kind
+    unit: str | None
+
+    def __new__(cls, value: float, kind: Kind = "count", unit: str | None = None) -> Self:
+        made = super().__new__(cls, value)
+        made.kind, made.unit = kind, unit
+        return made
+
+
+def read(text: str, kinds: tuple[Kind, ...], study_unit: str | None, currency: str = "") -> float:
+    """A number in quotes is a plain number."""
+    clean = " ".join(unicodedata.normalize("NFKC", text).lower().replace("’", "'").split())
+    if "rate" in kinds or kinds == ("count",):
+        clean = (
+            clean.replace(currency.lower(), "", 1)
+            if currency and _apart(currency, clean)
+            else clean
+        )
+        clean = "".join(x for x in clean if currency or unicodedata.category(x) != "Sc").strip()
+    wanted = " or ".join(EXAMPLES[kind] for kind in kinds)
+    if len(clean) > MOST_CHARACTERS or not (parsed := _amount(clean) or _time(clean)):
+        units = (
+            "; the units are s, min, h, d, week, month and year"
+            if {"time", "rate"} & {*kinds}
+            else ""
+        )
+        raise InputError(f"write {wanted}, not {text!r:.60}{units}")
+    if parsed.kind == "count":
+        return float(parsed)
+    if parsed.kind not in kinds:
+        raise InputError(f"write {wanted}, not {text!r}")
+    if parsed.unit is None:
+        return parsed
+    if study_unit is None:
+        raise InputError(needs_unit(f'"{text}"'))
+    seconds = ALL_SECONDS[study_unit]
+    return Quantity(
+        parsed / seconds if parsed.kind == "time" else parsed * seconds, parsed.kind, parsed.unit
+    )
+
+
+def needs_unit(what: str) -> str:
+    return (
+        f'{what} needs the study\'s own unit: put time_unit = "h" (or s, min or d) at the top of '
+        "the file"
+    )
+
+
+def _apart(currency: str, text: str) -> bool:
+    return bool(re.search(rf"(?<![a-z]){re.escape(currency.lower())}(?![a-z])", text))
+
+
+def _amount(text: str) -> Quantity | None:
+    """Per second, if it is per time."""
+    if not (match := _AMOUNT.fullmatch(text)):
+        return None
+    value = _number(match["number"]) / (100 if match["percent"] else 1)
+    if not match["unit"]:
+        return Quantity(value, "share" if match["percent"] else "count")
+    unit, times = unit_named(match["unit"]), _number(match["times"] or "1")
+    if not unit or not times:
+        return None
+    kind: Kind = "share per time" if match["percent"] else "rate"
+    return Quantity(value / (times * ALL_SECONDS[unit]), kind, unit)
+
+
+def _time(text: str) -> Quantity | None:
+    """In seconds, with the longest unit of its parts: "1 h 30 min"."""
+    parts = [(number, unit_named(word)) for number, word in _TIME.findall(text)]
+    known = [(number, unit) for number, unit in parts if unit]
+    if not parts or _TIME.sub("", text) or len(known) < len(parts):
+        return None
+    seconds = sum(_number(number) * ALL_SECONDS[unit] for number, unit in known)
+    return Quantity(seconds, "time", max((unit for _, unit in known), key=ALL_SECONDS.__getitem__))
+
+
+def _number(text: str) -> float:
+    """A point is a decimal mark, as in TOML. A comma may be one, or may group thousands."""
+    if re.fullmatch(r"[1-9]\d{0,2},\d{3}|[1-9]\d{0,2}\.000", text):
+        whole, decimal = re.sub("[.,]", "", text), f"{float(text.replace(',', '.')):g}"
+        raise InputError(f"{text} could be {whole} or {decimal}; write one of those")
+    grouped = re.fullmatch(
+        r"[1-9]\d{0,2}(?P<mark>[ ',._])\d{3}(?:(?P=mark)\d{3})*(?:[.,]\d+)?", text
+    )
+    if grouped and not re.fullmatch(r"\d+\.\d+", text):
+        text = text.replace(grouped["mark"], "")
+    try:
+        return float(text.replace(",", "."))
+    except ValueError:
+        raise InputError(f"{text!r} is not a number; write it like 1234.5") from None
