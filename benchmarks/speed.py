@@ -9,6 +9,7 @@ import numpy as np
 
 import studies
 from benchmarks import plain_simpy
+from benchmarks.plants import PLANTS
 from benchmarks.timing import command, in_turn, program, report, speed_up
 from evaluators import Analytic, Compiled, Evaluator, Line, SimPy
 from evaluators.distributions import Exponential
@@ -59,6 +60,20 @@ def evaluators() -> None:
     report("parallel machines, times as fast as simpy", 100 * slow / quick, detail, least=100)
 
 
+def features() -> None:
+    for name in ("housings", "web-shop"):
+        line, policy = studies.load(PLANTS[name]).line, [(120, 60, 2)]
+        slow, quick = in_turn(
+            *(
+                partial(kind(line, customers=n, warmup=1).evaluate, policy, range(1))
+                for kind, n in ((SimPy, 10_000), (Compiled, 1_000_000))
+            ),
+            repeats=2,
+        )
+        detail = f"{quick * 1e3:.0f} ns for each customer of one policy"
+        report(f"{name}, times as fast as simpy", 100 * slow / quick, detail, least=100)
+
+
 def commands() -> None:
     imports = program([sys.executable, "-c", "import optuna, pandas"], 5).seconds
     paper, lead_time = command("tune paper", 5), command("tune paper --qlt 0:10", 5)
@@ -105,6 +120,6 @@ def workers() -> None:
 
 
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (evaluators, commands, workers)}
+    parts = {part.__name__: part for part in (evaluators, features, commands, workers)}
     for name in sys.argv[1:] or parts:
         parts[name]()

@@ -7,6 +7,7 @@ from collections import deque
 from collections.abc import Generator, Iterable, Iterator
 from dataclasses import dataclass
 from itertools import islice
+from typing import Any
 
 import numpy as np
 import simpy
@@ -25,13 +26,21 @@ class Delay(simpy.Event):
     All that follows from one of them at that instant happens before the next.
     """
 
-    def __init__(self, env: simpy.Environment, ticks: int, rank: int) -> None:
-        super().__init__(env)
-        self._ok, self._value = True, None
-        env.schedule(self, simpy.events.EventPriority(simpy.events.NORMAL + rank), ticks)
+    def __init__(self, env: Any, ticks: int, rank: int) -> None:
+        self.env, self.callbacks, self._ok, self._value = env, [], True, None  # as in Timeout
+        env.schedule(self, simpy.events.NORMAL + rank, ticks)
 
 
-@dataclass
+@dataclass(slots=True)
+class Station:
+    machines: simpy.Resource
+    places: simpy.Resource | None  # on the machines and in the buffer
+    hours: Any  # it has `needs(now, work)` and `between(start, end)`
+    stayed: int = 0
+    blocked: int = 0
+
+
+@dataclass(slots=True)
 class Order:
     placed: int
     missing: int
@@ -42,22 +51,20 @@ class Factory:
     """One replication of one policy. Time is in whole ticks from a Monday at 00:00."""
 
     def __init__(self, simulator: Simulator, plan: Plan) -> None:
-        self.env, self.plan, self.hours = simpy.Environment(), plan, simulator.timetables
-        stations = simulator.line.stations
-        self.machines = [simpy.Resource(self.env, at.machines) for at in stations]
-        self.places = [
-            None if at.buffer is None else simpy.Resource(self.env, at.machines + at.buffer)
-            for at in stations
+        self.env: Any = simpy.Environment()
+        self.plan, (hours, self.waits) = plan, simulator.timetables
+        self.stations = [
+            Station(
+                simpy.Resource(self.env, at.machines),
+                None if at.buffer is None else simpy.Resource(self.env, at.machines + at.buffer),
+                own_hours,
+            )
+            for at, own_hours in zip(simulator.line.stations, hours, strict=True)
         ]
         self.stock, self.backlog = plan.s, 0  # items
         self.orders: deque[Order] = deque()
         self.from_stock = self.ordered = self.late = self.refused = 0  # customers
         self.items_sold = self.items_refused = self.items_waited = self.orders_waited = 0
-        self.at_station, self.blocked = [0] * len(stations), [0] * len(stations)
-
-    @property
-    def now(self) -> int:
-        return int(self.env.now)
 
     def demand(self, chunks: Iterable[Chunk]) -> Process:
         for chunk in chunks:
@@ -65,7 +72,7 @@ class Factory:
             customers = zip(gaps, chunk.reluctance.tolist(), chunk.sizes.tolist(), strict=True)
             for gap, reluctance, size in customers:
                 # Parts that finish at this very instant go first.
-                yield Delay(self.env, gap, rank=len(self.machines) + 1)
+                yield Delay(self.env, gap, rank=len(self.stations) + 1)
                 wanted = list(islice(items, size))
                 if self.sell(size, reluctance < self.plan.q, chunk.measured):
                     for item in wanted:
@@ -78,7 +85,7 @@ class Factory:
         elif not willing:
             return False
         elif self.backlog + missing <= self.plan.c:
-            self.orders.append(Order(self.now, missing, measured))
+            self.orders.append(Order(self.env.now, missing, measured))
             self.ordered += measured
         else:
             self.refused += measured
@@ -89,27 +96,26 @@ class Factory:
         return True
 
     def make(self, item: Item, measured: bool) -> Process:
+        env, stations = self.env, self.stations
         for work, scrapped_at in item:
-            yield from self.travel(work if scrapped_at < 0 else work[: scrapped_at + 1], measured)
-        self.deliver()
-
-    def travel(self, work: list[int], measured: bool) -> Process:
-        """One part, as far as it gets."""
-        place = None
-        for k, ticks in enumerate(work):
-            arrived, hours, next_place = self.now, self.hours.stations[k], None
-            with self.machines[k].request() as turn:
+            last, place = len(work) - 1 if scrapped_at < 0 else scrapped_at, None
+            for k in range(last + 1):
+                station, arrived, next_place = stations[k], env.now, None
+                turn = station.machines.request()
                 yield turn
-                # Rework and repairs are part of this work. Downstream goes first, and makes room.
-                yield Delay(self.env, hours.needs(self.now, ticks), rank=len(self.machines) - k)
-                if k + 1 < len(work) and (ahead := self.places[k + 1]):
-                    finished = self.now
+                # Rework and repairs are part of this work.
+                ticks = work[k] if station.hours.always else station.hours.needs(env.now, work[k])
+                yield Delay(env, ticks, rank=len(stations) - k)  # downstream goes first
+                if k < last and (ahead := stations[k + 1].places):
+                    finished = env.now
                     yield (next_place := ahead.request())
-                    self.blocked[k] += hours.between(finished, self.now) if measured else 0
-            if place and (here := self.places[k]):
-                here.release(place)
-            place = next_place
-            self.at_station[k] += self.now - arrived if measured else 0
+                    station.blocked += station.hours.between(finished, env.now) if measured else 0
+                station.machines.release(turn)
+                if place and station.places:
+                    station.places.release(place)
+                place = next_place
+                station.stayed += env.now - arrived if measured else 0
+        self.deliver()
 
     def deliver(self) -> None:
         if not self.orders:
@@ -117,9 +123,9 @@ class Factory:
             return
         order = self.orders[0]
         order.missing, self.backlog = order.missing - 1, self.backlog - 1
-        self.items_waited += self.now - order.placed if order.measured else 0
+        self.items_waited += self.env.now - order.placed if order.measured else 0
         if not order.missing and self.orders.popleft().measured:
-            wait = self.hours.waits.between(order.placed, self.now)
+            wait = self.waits.between(order.placed, self.env.now)
             self.orders_waited += wait
             self.late += wait > self.plan.qlt
 
@@ -129,7 +135,7 @@ class Factory:
         self.env.run()  # until the last part is done, so that every wait is known
         counts = [self.from_stock, self.ordered, self.items_waited, self.late, self.refused]
         more = [self.items_sold, self.orders_waited, self.items_refused]
-        return counts + self.at_station, more + self.blocked
+        return counts + [x.stayed for x in self.stations], more + [x.blocked for x in self.stations]
 
 
 def items_of(chunk: Chunk) -> Iterator[Item]:

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from tuner import strategies
+from tuner.errors import warn
 from tuner.objective import Objective
 from tuner.options import keywords
 from tuner.session import opened
@@ -95,6 +96,11 @@ def maximize(
         if not session.audit(lambda _: objective, problem.start).repeats and exact:
             problem = settings.problem(problem.space.coarse(), exact=False)
             objective = noisy = BlackBox(function, problem.space, settings.seed, False)
+        elif exact and (settings.replications or 1) > 1:
+            warn(
+                "replications is ignored, since the function takes no rng and repeated itself at "
+                "the start. If it has noise, let it take rng"
+            )
         search = session.search(objective, problem, chosen.strategy, settings.seed, CAP)
         point, within, capped = session.run(search.run())
         if not session.confirm(search):

@@ -46,10 +46,8 @@ class StrategySampler(BaseSampler):
 
     def __init__(self, strategy: Strategy, space: Space, settings: Settings, noisy: bool) -> None:
         self._strategy, self._space, self._settings, self._noisy = strategy, space, settings, noisy
-        self._answers: dict[Request, Answer] = {}
-        self._failures: Counter[Request] = Counter()
-        self._read: set[int] = set()  # trials
         self._longest = 0.0
+        self._forget(None)
         self._start()
 
     def __getstate__(self) -> dict[str, object]:
@@ -60,6 +58,12 @@ class StrategySampler(BaseSampler):
     def __setstate__(self, state: dict[str, object]) -> None:
         vars(self).update(state)
         self._start()
+
+    def _forget(self, study_name: str | None) -> None:
+        self._study_name = study_name
+        self._answers: dict[Request, Answer] = {}
+        self._failures: Counter[Request] = Counter()
+        self._read: set[int] = set()  # trials
 
     def _start(self) -> None:
         self._turn = threading.Condition()
@@ -98,8 +102,11 @@ class StrategySampler(BaseSampler):
     def _catch_up(self, study: Study) -> None:
         if len(study.directions) > 1:
             raise InputError("a strategy maximises or minimises one value, not several")
-        self._study = study
-        for trial in study.get_trials(deepcopy=False):
+        self._study, trials = study, study.get_trials(deepcopy=False)
+        if study.study_name != self._study_name or len(trials) < len(self._read):
+            self._forget(study.study_name)
+            self._replay()
+        for trial in trials:
             if trial.number not in self._read and trial.state.is_finished():
                 self._learn(study, trial, trial.state, trial.values)
         self._relay.advance(self._answers)
@@ -208,7 +215,11 @@ class StrategySampler(BaseSampler):
         self._read.add(trial.number)
         for name, distribution in trial.distributions.items():
             self._follow(name, distribution)
-        if not (request := self._request_of(trial)):
+        request, running = self._request_of(trial), self._running.get(trial.number)
+        if running and request != running.request and "fixed_params" not in trial.system_attrs:
+            warn("trials do not take the values that the strategy gives; narrow its space to match")
+            self._answers.setdefault(running.request, MISSED)
+        if not request:
             return
         if state == TrialState.COMPLETE and values and math.isfinite(values[0]):
             sign = 1 if study.direction == StudyDirection.MAXIMIZE else -1

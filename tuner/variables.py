@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterable, Mapping, Sequence, Set
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import islice
@@ -128,8 +129,9 @@ class Choices(Variable):
 
     def coordinate(self, value: Any) -> float:
         for number, choice in enumerate(self.choices):
-            if choice is value or (isinstance(equal := choice == value, bool | np.bool_) and equal):
-                return number
+            with suppress(ValueError):  # arrays are not equal or unequal as a whole
+                if choice is value or choice == value:
+                    return number
         raise InputError(f"{self.name} must be one of {list(self.choices)!r:.200}, not {value!r}")
 
 

@@ -60,5 +60,5 @@ class Compiled(Simulator):
     @property
     def overhead(self) -> float:
         """Drawing the customers, and the lanes that a small batch leaves empty."""
-        parts = self.line.sizes.mean * self.line.visits[0]
-        return 3e-4 + self.customers * 7e-9 * (2 + len(self.line.stations)) * parts
+        draws = (2 + len(self.line.stations)) * self.line.sizes.mean * self.line.visits[0]
+        return 3e-4 + self.customers * (2e-8 if self._kernel == "events" else 7e-9) * draws

@@ -91,7 +91,7 @@ def _play(
         n = load(places[group], NEXT)
         fills, frees = load(places[group], FILLS), load(places[group], FREES)
         sales = from_stock = waited = late = refused = zero
-        skipped = max(0, -int(rule[WARMUP].max()) - first)
+        skipped = max(0, -int(max(rule[WARMUP])) - first)
         ahead = splat(float(-first - skipped)) - load(rule, WARMUP)  # customers before its own
         # Unsigned indices spare Numba's test for negative ones.
         for j in range(np.uint64(skipped), np.uint64(len(arrivals))):

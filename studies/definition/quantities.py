@@ -50,7 +50,8 @@ def read(text: str, kinds: tuple[Kind, ...], study_unit: str | None, currency: s
         )
         clean = "".join(x for x in clean if currency or unicodedata.category(x) != "Sc").strip()
     wanted = " or ".join(EXAMPLES[kind] for kind in kinds)
-    if len(clean) > MOST_CHARACTERS or not (parsed := _amount(clean) or _time(clean)):
+    readings = (reader(clean) for reader in (_amount, _time) if len(clean) <= MOST_CHARACTERS)
+    if (parsed := next((x for x in readings if x is not None), None)) is None:
         units = (
             "; the units are s, min, h, d, week, month and year"
             if {"time", "rate"} & {*kinds}

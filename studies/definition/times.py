@@ -75,7 +75,7 @@ def units_of(time: schema.Time, study_unit: str | None) -> dict[str, str | None]
         f"samples.{k}": x
         for k, x in enumerate(time.samples.values or [1] if time.samples else (), 1)
     }
-    return {key: _unit_of(value, plain) for key, value in given.items() if value is not None}
+    return {key: _unit_of(value, plain) for key, value in given.items() if value}
 
 
 def _unit_of(value: float, plain: str | None) -> str | None:

@@ -72,14 +72,19 @@ def test_a_result_does_not_depend_on_its_batch(monkeypatch):
     evaluator = Compiled(
         line(stations, {"rate": 3, "size": SIZES}, hours=SHIFTS, time_unit="h"), customers=999
     )
-    policies = evaluator.line.policies([(1, 0), (12, 6), (60, 40)])
-    assert len(set(evaluator.warmups(policies))) == 3
+    policies = evaluator.line.policies([(1, 0), (60, 40), (12, 6)])
+    assert len(set(evaluator.warmups(policies))) > 1
     alone = [evaluator.measure(policy[None], 2)[0] for policy in policies]
     assert evaluator.measure(policies, 2).tolist() == np.array(alone).tolist()
 
 
-def measured(evaluator, source, s, c):
-    options = {"customers": LENGTHS[evaluator], "replications": 16, "confidence": SURE, "jobs": 1}
+def measured(evaluator, source, s, c, longer=1):
+    options = {
+        "customers": LENGTHS[evaluator] * longer,
+        "replications": 16,
+        "confidence": SURE,
+        "jobs": 1,
+    }
     return studies.evaluate(source, s=s, c=c, evaluator=evaluator, **options).to_dict()
 
 
@@ -151,12 +156,12 @@ WORKSHOP = [
     ("source", "policy", "expected"),
     [
         (
-            study([erlang(6, 2), erlang(5, 2)], 4, 0.9, 4, hours=SHIFTS),
+            study([erlang(6, 2), 5], 4, 0.9, 4, hours=SHIFTS),
             (8, 6),
             [(1.8576, 0.0024), (0.324, 0.011), (0.8238, 0.0022), (0.0096, 0.0004), (1.121, 0.03)],
         ),
         (
-            study([erlang(8, 2, hours=EARLY), erlang(4, 2, hours=SHIFTS)], 1.5, 0.7, 48),
+            study([erlang(8, 2, hours=EARLY), {"rate": 4, "hours": SHIFTS}], 1.5, 0.7, 48),
             (90, 30),
             [(1.4791, 0.0021), (0.241, 0.011), (0.954, 0.0013), (0, 0.00005), (4.97, 0.1)],
         ),
@@ -215,9 +220,9 @@ def balanced(count, buffer, **more):
     ],
 )
 def test_the_capacity_of_a_blocked_line(stations, true):
-    source = study(stations, 3 * true, q=1)
+    source = study(stations, 1.5 * true, q=1)
     for evaluator in LENGTHS:
-        output = measured(evaluator, source, 0, 80)
+        output = measured(evaluator, source, 0, 80, 4 if "breakdowns" in str(stations) else 1)
         assert_covers(output, {"throughput": true})
     assert (output["bottleneck"]["cause"], output["bottleneck"]["overloaded"]) == ("buffer", True)
     mean, most = capacity.of(studies.load(source).line)

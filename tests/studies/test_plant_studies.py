@@ -278,3 +278,11 @@ def test_the_features_combine_with_targets_and_a_tuned_quote():
     )
     assert (raced["status"], raced["targets"]) == ("done", {"fill_rate": "met"})
     assert raced["metrics"]["profit"]["mean"] >= every["metrics"]["profit"]["mean"] - 1
+
+
+def test_the_template_with_its_keys_switched_on_is_a_study(run):
+    run("init")
+    text = re.sub(r"(?m)^# (?=\w+ = |\[\w+\])", "", Path("study.toml").read_text(encoding="utf-8"))
+    Path("study.toml").write_text(text, encoding="utf-8")
+    features = {feature.name for feature in studies.load("study.toml").line.features}
+    assert features == {"buffer", "scrap", "rework", "size", "hours", "working_days"}

@@ -103,3 +103,11 @@ def test_numpys_numbers_are_options(number):
     options = {"repeats": number(2), "budget": number(9), "seed": number(1), "jobs": number(1)}
     assert studies.compare("paper", ["local"], **options, db="s.db").run == plain.run
     assert tuner.maximize(lambda x: x, SPACE, budget=number(30), seed=number(1)).value == 9
+
+
+def test_noise_on_a_large_value_and_replications_that_would_be_ignored():
+    hill = noisy_hill()
+    with pytest.warns(UserWarning, match="treated as noisy"):
+        assert tuner.maximize(lambda s: 1e10 + hill(s), {"s": (0, 9)}, budget=50).half_width > 0
+    with pytest.warns(UserWarning, match="replications is ignored"):
+        tuner.maximize(lambda x: x, SPACE, replications=50)

@@ -97,3 +97,16 @@ def test_a_pickled_study_goes_on_where_it_was():
     assert pickle.loads(pickle.dumps(part.sampler)).best == part.sampler.best
     (part := pickle.loads(pickle.dumps(part))).optimize(hill)
     assert [trial.params for trial in part.trials] == [trial.params for trial in whole.trials]
+
+
+def test_a_sampler_starts_afresh_in_another_study():
+    (first := study_of()).optimize(hill)
+    (second := optuna.create_study(direction="minimize", sampler=first.sampler)).optimize(hill)
+    assert (second.sampler.best, len(second.trials)) == ({"x": 39}, 40)
+
+
+def test_an_objective_that_fixes_a_variable_does_not_run_for_ever():
+    study = study_of()
+    with pytest.warns(UserWarning, match="narrow its space"):
+        study.optimize(lambda trial: trial.suggest_int("x", 3, 3), 400)
+    assert (study.sampler.best, len(study.trials) <= 40) == ({"x": 3}, True)

@@ -2,15 +2,18 @@
 
 import importlib
 import os
+import signal
 import subprocess
 import sys
 import threading
+import time
 import types
 import warnings
 from itertools import count
 from pathlib import Path
 
 import numpy as np
+import psutil
 import pytest
 
 import studies
@@ -19,10 +22,12 @@ from benchmarks.timing import TUNER
 
 SPACE = {"x": (0, 9)}
 MODULE = """
-import enum, functools, os, threading
+import enum, functools, numpy, os, threading
 from dataclasses import dataclass, field
 
 AIM, TABLE, LOCK, MISSING = 2, {"aim": 2}, threading.Lock(), object()
+MIXED, WHOLE = {"aim": 2, "lock": LOCK}, numpy.zeros(4)
+VIEW = WHOLE[1::2]
 IMPORTED_WITH = os.environ.get("LINE_TUNER_AIM", "2")
 
 class Kind(enum.Enum):
@@ -105,6 +110,9 @@ def edited(module, reload):
 CHANGES = {
     "AIM": lambda m, _: setattr(m, "AIM", 7),
     "TABLE['aim']": lambda m, _: m.TABLE.update(aim=7),
+    "MIXED['aim']": lambda m, _: m.MIXED.update(aim=7),
+    "WHOLE.fill(AIM) or VIEW[1]": lambda m, _: setattr(m, "AIM", 7),
+    "globals().get('AIM', 7)": lambda m, _: delattr(m, "AIM"),
     "Config().doubled / 2": lambda m, _: setattr(m.Config, "aim", 7),
     "default()": lambda m, _: setattr(m.default.__wrapped__, "__defaults__", (7, m.MISSING)),
     "cached()": lambda m, _: (setattr(m, "AIM", 7), m.cached.cache_clear()),
@@ -117,10 +125,11 @@ CHANGES = {
 
 
 def best_in_workers(function):
+    Path("pids").write_text("")
     with warnings.catch_warnings(action="error", category=UserWarning):
         best = tuner.maximize(function, SPACE, jobs=2)
     pids = Path("pids").read_text().split()
-    assert pids.count(str(os.getpid())) < len(pids) / 4
+    assert pids.count(str(os.getpid())) <= 5 < len(pids) - 10  # only checks run here
     return best.point["x"]
 
 
@@ -167,6 +176,27 @@ def test_what_no_snapshot_holds_is_noticed():
     with np.errstate(over="ignore"), pytest.warns(UserWarning, match="another result in a worker"):
         best = tuner.maximize(lambda x: x if np.geterr()["over"] == "ignore" else -x, SPACE, jobs=2)
     assert (best.point, best.within) == ({"x": 9}, 0)
+
+
+def test_and_so_is_one_that_shows_only_away_from_the_start():
+    def hill(x):
+        return x if x < 8 or np.geterr()["over"] == "ignore" else -x
+
+    with np.errstate(over="ignore"), pytest.warns(UserWarning, match="try jobs=1"):
+        assert tuner.maximize(hill, SPACE, jobs=2).within is None
+
+
+def test_ctrl_c_while_the_workers_start_is_quiet():
+    Path("mine.py").write_text("import time\ndef model(s):\n    time.sleep(0.1)\n    return s")
+    words = [*TUNER, "tune", "paper", "--evaluator=mine.py:model", "--jobs=2"]
+    process = subprocess.Popen(
+        words, stderr=subprocess.PIPE, stdout=subprocess.PIPE, process_group=0
+    )
+    while len(psutil.Process(process.pid).children()) < 4:  # two trackers and two workers
+        time.sleep(0.01)
+    time.sleep(0.1)
+    os.killpg(process.pid, signal.SIGINT)
+    assert (process.communicate(timeout=60)[1], process.returncode) == (b"", 130)
 
 
 def test_code_that_cannot_travel_runs_here_and_says_why(monkeypatch):

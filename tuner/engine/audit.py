@@ -19,7 +19,7 @@ from tuner.errors import EvaluationError, warn
 from tuner.objective import Objective
 from tuner.space import Array, Point
 
-ROUNDING = 1e-9  # relative: a sum in another order is no noise
+ROUNDING, OTHER_MACHINE = 1e-12, 1e-9  # relative: a sum in another order is no noise
 
 
 class Findings(NamedTuple):
@@ -63,11 +63,18 @@ def after(workers: Workers, ledger: Ledger, best: Point) -> bool:
     for points, _, outputs in ledger.tried() if objective.exact and objective.plugins else ():
         answer = np.flatnonzero((points == best).all(axis=1)).tolist()
         rows = [*answer, *dict.fromkeys([*answer, 0, len(points) - 1])]
-        again = _calls(workers, objective, [(points[[row]], [0]) for row in rows])
+        # Here where possible, which also shows a worker that differs only away from the start.
+        again = _calls(
+            workers if workers.remote else Workers(1), objective, [(points[[k]], [0]) for k in rows]
+        )
         if not all(
-            x is None or _same(x[0], outputs[row, 0]) for row, x in zip(rows, again, strict=True)
+            x is None or _same(x[0], outputs[k, 0]) for k, x in zip(rows, again, strict=True)
         ):
-            _warn_of_noise("so the search, which took it for exact, vouches for nothing")
+            other = ". If it has none, a worker cannot be given all that it uses: try jobs=1"
+            _warn_of_noise(
+                "so the search, which took it for exact, vouches for nothing",
+                other if workers.count > 1 else "",
+            )
             return False
     return True
 
@@ -98,10 +105,10 @@ def _repeats(workers: Workers, objective: Objective, point: Array) -> bool:
     return repeats
 
 
-def _warn_of_noise(result: str) -> None:
+def _warn_of_noise(result: str, more: str = "") -> None:
     warn(
         f"the same point gave different results, {result}. Let the function take the argument "
-        "rng, and draw every random number from that"
+        f"rng, and draw every random number from that{more}"
     )
 
 
@@ -115,7 +122,8 @@ def _still_gives(workers: Workers, cache: Cache, objective: Objective) -> bool:
     rows = list({0, best, len(points) // 2, len(points) - 1})
     again = _calls(workers, objective, [(points[[row]], [replication]) for row in rows])
     return all(
-        x is not None and _same(x[0], outputs[row]) for row, x in zip(rows, again, strict=True)
+        x is not None and _same(x[0], outputs[row], OTHER_MACHINE)
+        for row, x in zip(rows, again, strict=True)
     )
 
 
@@ -139,9 +147,9 @@ def _calls(
     ]
 
 
-def _same(one: Array, other: Array) -> bool:
+def _same(one: Array, other: Array, rounding: float = ROUNDING) -> bool:
     width = min(len(one), len(other))
-    return np.allclose(one[:width], other[:width], rtol=ROUNDING, atol=0, equal_nan=True)
+    return np.allclose(one[:width], other[:width], rtol=rounding, atol=0, equal_nan=True)
 
 
 def _digests(objective: Objective) -> dict[str, str]:

@@ -8,9 +8,9 @@ import signal
 import sys
 import threading
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from concurrent.futures import Future
-from contextlib import suppress
+from contextlib import contextmanager, suppress
 from multiprocessing import Pipe
 from typing import Any
 
@@ -52,7 +52,8 @@ class Processes(ParallelBackendBase):
 
     def submit(self, func: Callable[[], Any], callback: Callable[[Any], None]) -> Future[Any]:
         self._executor = self._executor or self._start()
-        future: Future[Any] = self._executor.submit(func)
+        with _interrupts_held():
+            future: Future[Any] = self._executor.submit(func)
         future.add_done_callback(callback)
         return future
 
@@ -88,6 +89,19 @@ class Processes(ParallelBackendBase):
                 for name, value in before.items():
                     os.environ.pop(name) if value is None else os.environ.update({name: value})
         return executor
+
+
+@contextmanager
+def _interrupts_held() -> Iterator[None]:
+    """A worker that starts meanwhile inherits this, so Ctrl-C cannot break into its imports."""
+    if sys.platform == "win32":
+        yield
+        return
+    before = signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGINT])
+    try:
+        yield
+    finally:
+        signal.pthread_sigmask(signal.SIG_SETMASK, before)
 
 
 def _watch(parent: int, lifeline: Any) -> None:

@@ -16,9 +16,11 @@ from contextlib import contextmanager, suppress
 from dataclasses import dataclass, replace
 from importlib.util import module_from_spec, spec_from_file_location
 from pathlib import Path
+from types import ModuleType
 from typing import Any, ClassVar
 
 import cloudpickle
+import numpy as np
 
 from tuner.usercode import sources
 from tuner.usercode.plugins import Plugin
@@ -42,10 +44,11 @@ class Snapshot:
         named = [plugin for plugin in plugins if plugin.code is None]
         variables = state.variables if remote else dict(os.environ)
         setting = pickle.dumps((remote, str(Path.cwd()), sys.path, variables, named, files))
-        pickler = cloudpickle.Pickler(buffer := io.BytesIO())
+        pickler = _KeepingViews(buffer := io.BytesIO())
         for name in state.modules:  # a function sent by value still shares its module's globals
             pickler.globals_ref[id(vars(sys.modules[name]))] = _GlobalsOf(name)
-        pickler.dump((state.entries, [plugin.code for plugin in plugins]))
+        names = {name: list(vars(sys.modules[name])) for name in state.modules}
+        pickler.dump((names, state.entries, [plugin.code for plugin in plugins]))
         texts = [
             Path(file).read_bytes() for file in files.values() if file and Path(file).is_file()
         ]
@@ -97,7 +100,12 @@ class Snapshot:
         for name, file in files.items():
             _import(name, file)
         state = self.state if isinstance(self.state, bytes) else self.state.read_bytes()
-        entries, codes = pickle.loads(state)
+        names, entries, codes = pickle.loads(state)
+        for name, kept in names.items():
+            own = vars(sys.modules[name])
+            for deleted in [x for x in own.keys() - kept if not isinstance(own[x], ModuleType)]:
+                if not deleted.startswith("__"):
+                    del own[deleted]
         for entry in entries:
             entry.restore()
         return list(codes)
@@ -113,6 +121,17 @@ def pack(value: object, plugins: Sequence[Plugin]) -> bytes:
 
     Packer(buffer := io.BytesIO()).dump(value)
     return buffer.getvalue()
+
+
+class _KeepingViews(cloudpickle.Pickler):
+    """An array that is a view of another stays one."""
+
+    def reducer_override(self, value: Any) -> Any:
+        base = value.base if type(value) is np.ndarray else None
+        if type(base) is np.ndarray and base.flags.c_contiguous and not base.dtype.hasobject:
+            offset = value.ctypes.data - base.ctypes.data
+            return np.ndarray, (value.shape, value.dtype, base, offset, value.strides)
+        return super().reducer_override(value)
 
 
 class _Unpacker(pickle.Unpickler):

@@ -3,13 +3,16 @@
 That is their globals, and the code, defaults, closures and attributes of what they define.
 """
 
+import dataclasses
 import io
+import math
 import os
 import sys
+import threading
 from abc import ABCMeta
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
-from types import CodeType, FunctionType, ModuleType
+from types import CodeType, FunctionType, ModuleType, SimpleNamespace
 from typing import Any, NamedTuple
 
 import cloudpickle
@@ -17,8 +20,16 @@ import cloudpickle
 from tuner.usercode.plugins import Plugin
 from tuner.usercode.sources import is_users
 
-Step = str | int  # an attribute, or a cell of a closure
 WRAPPED = ("__wrapped__", "__func__", "fget")
+SMALL = 2**20  # bytes; a larger value travels only if the code names it
+DEEPEST = 8  # steps into what cannot be pickled whole
+
+
+class Item(NamedTuple):
+    key: Any
+
+
+Step = str | int | Item  # an attribute, a cell of a closure, or an item of a container
 
 
 class Entry(NamedTuple):
@@ -30,14 +41,39 @@ class Entry(NamedTuple):
         owner: Any = sys.modules[self.module]
         *steps, last = self.path
         for step in steps:
-            if isinstance(step, int):
+            if isinstance(step, Item):
+                owner = owner[step.key]
+            elif isinstance(step, int):
                 owner = owner.__closure__[step].cell_contents
             else:
                 owner = vars(owner)[step] if isinstance(owner, type) else getattr(owner, step)
-        if isinstance(last, int):
+        if isinstance(last, Item):
+            owner[last.key] = self.value
+        elif isinstance(last, int):
             owner.__closure__[last].cell_contents = self.value
+        elif dataclasses.is_dataclass(owner) and not isinstance(owner, type):
+            object.__setattr__(owner, last, self.value)  # it may be frozen
         else:
             setattr(owner, last, self.value)
+
+    def is_named(self, words: set[str]) -> bool:
+        """Whether code with these words may read it. What a function holds is its own to read."""
+        names = [step for step in self.path if isinstance(step, str)]
+        return names[-1] in words or names[-1].startswith("__") or isinstance(self.path[-1], int)
+
+    def parts(self) -> Iterator["Entry"]:
+        """Its members, for a value that holds a lock or an open file beside its data."""
+        value = self.value
+        members: list[tuple[Step, Any]] = []
+        if isinstance(value, dict | list):
+            pairs = value.items() if isinstance(value, dict) else enumerate(value)
+            members = [(Item(key), x) for key, x in pairs if isinstance(key, str | int)]
+        elif is_users(type(value).__module__) or isinstance(
+            value, SimpleNamespace | threading.local
+        ):
+            members = list(getattr(value, "__dict__", {}).items())
+        for step, member in members if len(self.path) < DEEPEST else ():
+            yield Entry(self.module, (*self.path, step), member)
 
 
 class State:
@@ -50,17 +86,31 @@ class State:
         for plugin in plugins:
             finder.picklable(plugin.load())
             finder.modules |= {plugin.module, *dict(plugin.needs)}
-        while new := sorted(_with_submodules(finder.modules | finder.words) - {*self.modules}):
-            self.modules += new
-            for name in new:
-                entries = _walk(sys.modules[name], Entry(name, (), ""), set())
-                self.entries += [entry for entry in entries if finder.picklable(entry.value)]
         self.words = finder.words  # every name and text in their code
+        waiting: list[Entry] = []
+        while True:
+            for name in sorted(_with_submodules(finder.modules | self.words) - {*self.modules}):
+                self.modules.append(name)
+                waiting += _walk(sys.modules[name], Entry(name, (), ""), set())
+            before, tried, waiting = len(finder.modules | self.words), waiting, []
+            for entry in tried:  # which grows meanwhile
+                try:
+                    if finder.picklable(
+                        entry.value, math.inf if entry.is_named(self.words) else SMALL
+                    ):
+                        self.entries.append(entry)
+                    else:
+                        tried += entry.parts()
+                except _LargeError:
+                    waiting.append(entry)
+            if len(finder.modules | self.words) == before:
+                break
 
     @property
     def variables(self) -> dict[str, str | None]:
         """The environment variables that the code may name."""
-        named = (word for word in self.words if word.isascii() and word.isidentifier())
+        texts = {entry.value for entry in self.entries if isinstance(entry.value, str)}
+        named = (word for word in self.words | texts if word.isascii() and word.isidentifier())
         return {word: os.environ.get(word) for word in sorted(named)}
 
     def digests(self) -> dict[str, str]:
@@ -68,11 +118,10 @@ class State:
         import joblib
 
         digests = {name: value for name, value in self.variables.items() if value is not None}
-        for module, path, value in self.entries:
-            named = path[-1] in self.words or path[-1] in ("__defaults__", "__kwdefaults__")
-            if (named or isinstance(path[-1], int)) and not isinstance(value, ModuleType):
+        for entry in self.entries:
+            if entry.is_named(self.words) and not isinstance(entry.value, ModuleType | CodeType):
                 with suppress(Exception):
-                    digests[repr((module, path))] = joblib.hash(value)
+                    digests[repr((entry.module, entry.path))] = joblib.hash(entry.value)
         return digests
 
 
@@ -83,10 +132,12 @@ class _Finder(cloudpickle.Pickler):
         self.modules: set[str] = set()
         self.words: set[str] = set()
 
-    def picklable(self, value: object) -> bool:
-        super().__init__(_Nowhere())
+    def picklable(self, value: object, most: float = math.inf) -> bool:
+        super().__init__(_Nowhere(most))
         try:
             self.dump(value)
+        except _LargeError:
+            raise
         except Exception:
             return False
         return True
@@ -97,13 +148,26 @@ class _Finder(cloudpickle.Pickler):
             self.modules.add(value.__name__)
         elif isinstance(value, CodeType):
             self.words |= {*value.co_names, *(x for x in value.co_consts if isinstance(x, str))}
+        elif isinstance(value, FunctionType) and reduced is not NotImplemented:
+            package = value.__globals__.get("__package__")  # of its relative imports
+            self.modules |= {f"{package}.{x}" for x in value.__code__.co_names} & sys.modules.keys()
         elif reduced is NotImplemented and hasattr(value, "__qualname__"):
             self.modules.add(getattr(value, "__module__", None) or "")
         return reduced
 
 
+class _LargeError(Exception):
+    pass
+
+
 class _Nowhere(io.RawIOBase):
+    def __init__(self, room: float) -> None:
+        self._room = room
+
     def write(self, data: Any) -> int:
+        self._room -= memoryview(data).nbytes
+        if self._room < 0:
+            raise _LargeError
         return 0
 
 
