@@ -53,7 +53,7 @@ class Evaluator(ABC):
         return outputs[..., :0]
 
     def common_noise(self, outputs: Array) -> Array | float:
-        """A part of the profit that is the same for every policy, and 0 on average."""
+        """A part of the profit that is known to be 0 on average."""
         return 0.0
 
     def seconds(self, policies: Array) -> Array:

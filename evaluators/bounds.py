@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from evaluators.common import Array
 from evaluators.line import Line
-from evaluators.metrics import DEFINED, scrap_rate
+from evaluators.metrics import DEFINED, SALES, STOCK, WAITING, Trend, scrap_rate
 from evaluators.policy import Policy
 from evaluators.simulation import capacity
 
@@ -84,7 +84,8 @@ def beyond(line: Line, policies: Array, metrics: Mapping[str, Array]) -> dict[st
     gain = margin(line) * extra + np.where(saves, saving * metrics["finished_stock"], 0.0)
     reach = {
         name: Reach(
-            metrics[name] if metric.trend > 0 else None, metrics[name] if metric.trend < 0 else None
+            metrics[name] if metric.trend.c > 0 else None,
+            metrics[name] if metric.trend.c < 0 else None,
         )
         for name, metric in DEFINED.items()
         if name in metrics
@@ -112,6 +113,34 @@ def beyond(line: Line, policies: Array, metrics: Mapping[str, Array]) -> dict[st
             "mean_wait": Reach(metrics["mean_wait"] * (1 - share), None),
         }
     return reach
+
+
+def trend(line: Line, metric: str) -> Trend:
+    unsteady = ("served_share", "on_time", "orders_on_time", "mean_wait")  # see `beyond`
+    known = DEFINED[metric].trend
+    return known._replace(c=0) if (line.size or line.week) and metric in unsteady else known
+
+
+def opposite(trend: Trend) -> Trend:
+    return Trend(*(-sign for sign in trend))
+
+
+def terms(line: Line, metrics: Mapping[str, Array]) -> dict[Trend, Array]:
+    """The profit less the ceiling for its s, in terms that each move one way with each variable."""
+    costs, cheapest = line.economics, cheapest_holding(line)
+    dearer = costs.holding_cost - cheapest
+    sale = costs.unit_profit + costs.lost_sale_cost - line.scrap_cost
+    waiting = (cheapest + costs.backlog_cost) * metrics["backlog"]
+    parts = {
+        SALES: max(sale, 0) * metrics["throughput"] - best_sales(line),
+        opposite(WAITING): -waiting - costs.late_penalty * metrics["late_rate"],
+    }
+    if sale < 0 or (line.holding_costs > cheapest).any():
+        in_line = dearer * metrics["wip"] + metrics["holding_surcharge"]
+        parts[opposite(SALES)] = min(sale, 0) * metrics["throughput"] - in_line
+    if dearer:
+        parts[opposite(STOCK)] = -dearer * metrics["finished_stock"]
+    return parts
 
 
 def _below(worth: float, cost: float) -> float:

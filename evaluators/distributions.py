@@ -28,6 +28,10 @@ class Distribution(ABC):
     def at_least(self, time: float) -> float:
         """The probability of this time or a longer one."""
 
+    def exceeded(self, tails: Array) -> Array | None:
+        """The times that are passed with these chances, if it is continuous and can tell."""
+        return None
+
     def atoms(self) -> list[float]:
         """Times that occur exactly, and so can tie with others."""
         return []
@@ -48,6 +52,9 @@ class Exponential(Distribution):
 
     def at_least(self, time: float) -> float:
         return math.exp(-time / self.mean)
+
+    def exceeded(self, tails: Array) -> Array:
+        return -self.mean * np.log(tails)
 
 
 @dataclass(frozen=True)
@@ -90,6 +97,11 @@ class Gamma(_ByMoments):
 
         return float(gammaincc(self.cv**-2, time / self.mean / self.cv**2))
 
+    def exceeded(self, tails: Array) -> Array:
+        from scipy.special import gammainccinv
+
+        return np.asarray(gammainccinv(self.cv**-2, tails) * self.mean * self.cv**2)
+
 
 class Erlang(Gamma):
     """A sum of exponential stages; `mean` is that of the whole time."""
@@ -111,6 +123,12 @@ class Lognormal(_ByMoments):
     def at_least(self, time: float) -> float:
         centre, spread = self._log_moments
         return _normal_tail((math.log(time) - centre) / spread) if time else 1.0
+
+    def exceeded(self, tails: Array) -> Array:
+        from scipy.special import ndtri
+
+        centre, spread = self._log_moments
+        return np.exp(centre - spread * ndtri(tails))
 
 
 @dataclass(frozen=True)
@@ -138,6 +156,9 @@ class Weibull(_ByMoments):
         if time == 0:
             return 1.0
         return math.exp(-math.exp(min(math.log(time / self._scale) / self._power, 700)))
+
+    def exceeded(self, tails: Array) -> Array:
+        return self._scale * abs(np.log(tails)) ** self._power
 
 
 @dataclass(frozen=True, init=False)
@@ -169,6 +190,12 @@ class Normal(Distribution):
     def at_least(self, time: float) -> float:
         kept = _normal_tail(-self.centre / self.spread)
         return _normal_tail((time - self.centre) / self.spread) / kept
+
+    def exceeded(self, tails: Array) -> Array:
+        from scipy.special import ndtri
+
+        kept = _normal_tail(-self.centre / self.spread)
+        return np.maximum(0, self.centre - self.spread * ndtri(tails * kept))
 
 
 @dataclass(frozen=True)

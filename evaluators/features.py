@@ -44,11 +44,14 @@ class Part:
         return bool(getattr(self, field.name) != default)
 
 
-def named_by(evaluator: type[Any]) -> Collection[str]:
+def declared_by(evaluator: type[Any], name: str) -> Any:
     """A class that brings its own model cannot inherit its parent's word for what is in it."""
     for kind in evaluator.__mro__:
-        if (names := vars(kind).get("features")) is not None:
-            return (names,) if isinstance(names, str) else tuple(names)
-        if vars(kind).keys() & {"simulate", "measure"}:
-            break
-    return ()
+        if vars(kind).keys() & {name, "simulate", "measure"}:
+            return vars(kind).get(name)
+    return None
+
+
+def named_by(evaluator: type[Any]) -> Collection[str]:
+    names = declared_by(evaluator, "features") or ()
+    return (names,) if isinstance(names, str) else tuple(names)

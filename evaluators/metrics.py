@@ -10,28 +10,32 @@ from evaluators.line import Line
 from evaluators.outputs import Outputs, PlantOutputs
 from evaluators.policy import Policy
 
+Trend = Policy[int]  # 1 if a larger value never lowers it, -1 if that never raises it, 0 if unknown
+
+SALES, WAITING, STOCK, UNKNOWN = Trend(1, 1, -1), Trend(-1, 1, -1), Trend(1, -1, 1), Trend(0, 0, 0)
+
 
 class Metric(NamedTuple):
     meaning: str  # where {unit} is like "hour", and {units} like "hours"
-    trend: int = 0  # 1 if a larger c never lowers it, -1 if that never raises it, 0 if unknown
+    trend: Trend = UNKNOWN
     kind: Literal["count", "share", "rate", "time"] = "count"
     in_items: str = ""  # its meaning where orders have sizes, if that differs
 
 
 DEFINED = {
-    "profit": Metric("profit per {unit}", 0, "rate"),
-    "throughput": Metric("sales per {unit}", 1, "rate", "items sold per {unit}"),
-    "backlog": Metric("orders waiting", 1, in_items="items on order"),
-    "inventory": Metric("parts in the line and in stock", 1),
-    "late_rate": Metric("late orders per {unit}", 1, "rate"),
-    "wip": Metric("parts in the line", 1),
-    "finished_stock": Metric("finished items in stock", -1),
-    "fill_rate": Metric("customers served from stock", -1, "share"),
-    "served_share": Metric("customers not lost", 1, "share"),
-    "on_time": Metric("sales that are not late", -1, "share"),
-    "orders_on_time": Metric("waiting orders that are not late", -1, "share"),
-    "mean_wait": Metric("{units} that a waiting order waits", 1, "time"),
-    "scrap_rate": Metric("parts scrapped per {unit}", 1, "rate"),
+    "profit": Metric("profit per {unit}", UNKNOWN, "rate"),
+    "throughput": Metric("sales per {unit}", SALES, "rate", "items sold per {unit}"),
+    "backlog": Metric("orders waiting", WAITING, in_items="items on order"),
+    "inventory": Metric("parts in the line and in stock", SALES),
+    "late_rate": Metric("late orders per {unit}", WAITING, "rate"),
+    "wip": Metric("parts in the line", SALES),
+    "finished_stock": Metric("finished items in stock", STOCK),
+    "fill_rate": Metric("customers served from stock", STOCK, "share"),
+    "served_share": Metric("customers not lost", SALES, "share"),
+    "on_time": Metric("sales that are not late", STOCK, "share"),
+    "orders_on_time": Metric("waiting orders that are not late", Trend(0, -1, 1), "share"),
+    "mean_wait": Metric("{units} that a waiting order waits", Trend(0, 1, -1), "time"),
+    "scrap_rate": Metric("parts scrapped per {unit}", SALES, "rate"),
 }
 METRICS = tuple(DEFINED)
 SHARES = tuple(name for name, metric in DEFINED.items() if metric.kind == "share")

@@ -38,6 +38,7 @@ class Station:
     hours: Any  # it has `needs(now, work)` and `between(start, end)`
     stayed: int = 0
     blocked: int = 0
+    worked: int = 0
 
 
 @dataclass(slots=True)
@@ -114,7 +115,9 @@ class Factory:
                 if place and station.places:
                     station.places.release(place)
                 place = next_place
-                station.stayed += env.now - arrived if measured else 0
+                if measured:
+                    station.stayed += env.now - arrived
+                    station.worked += work[k]
         self.deliver()
 
     def deliver(self) -> None:
@@ -152,13 +155,14 @@ def items_of(chunk: Chunk) -> Iterator[Item]:
 class SimPy(Simulator):
     """An event-by-event model with a resource for each station and a process for each item."""
 
-    version = 1
+    version = edition = 2
     features = ("buffer", "scrap", "rework", "size", "hours", "working_days")
 
     def simulate(self, plans: list[Plan], chunks: Iterable[Chunk]) -> NDArray[np.float64]:
         (plan,) = plans
-        tally, more = Factory(self, plan).run(chunks)
-        return np.array([tally + more if self.line.features else tally], dtype=float)
+        tally, more = (factory := Factory(self, plan)).run(chunks)
+        worked = factory.stations[self.line.bottleneck].worked
+        return np.array([[*tally, *(more if self.line.features else ()), worked]], dtype=float)
 
     def pace(self) -> float:
         return 5e-6 * (1 + sum(self.line.visits)) * self.line.sizes.mean

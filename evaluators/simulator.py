@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from evaluators import bounds
+from evaluators import bounds, features
 from evaluators.base import Evaluator
 from evaluators.common import Array
 from evaluators.hours import open_share
@@ -26,11 +26,13 @@ from evaluators.simulation.tally import (
     ORDERS_WAITED,
     REFUSED,
     WAITED,
+    WORKED,
     Plan,
 )
 from evaluators.simulation.timetable import Timetables
 
 GAPS, ITEMS, WORK = range(3)  # sums of what was drawn; the work is by station
+SOLD_OUT = 0.005  # about the share of time that the bottleneck rests, below which it counts as that
 LATE_MARGIN = 8  # ticks, for a QLT that is no whole number of them
 
 
@@ -43,7 +45,13 @@ class Controls(NamedTuple):
 
 
 class Simulator(Evaluator):
-    """An evaluator that plays the customers of a replication through the line."""
+    """An evaluator that plays the customers of a replication through the line.
+
+    One of `edition` 2 gets times that are drawn from tables, and ends its tally with `WORKED`.
+    Like `features`, that is not inherited past another `simulate`.
+    """
+
+    edition = 1
 
     @abstractmethod
     def simulate(self, plans: list[Plan], chunks: Iterable[Chunk]) -> Array:
@@ -79,17 +87,30 @@ class Simulator(Evaluator):
         return 50.0
 
     def controls(self, outputs: Array) -> Array:
-        return outputs[..., -len(Controls._fields) :]
+        return outputs[..., -len(Controls._fields) - (1 if self._counts_work else 0) :]
 
     def common_noise(self, outputs: Array) -> Array | float:
         """What an overloaded line gained from long gaps and a quick bottleneck.
 
-        It cancels between policies; taking it out is what lets one be compared with the ceiling.
+        Taking it out is what lets a policy be compared with the ceiling. Where stock is so cheap
+        that the bottleneck hardly rests, only the parts that the policy sold count; what is then
+        left of the sales is the bottleneck's share of time at work, which varies far less.
         """
-        if not capacity.overloaded(self.line):
+        line, controls = self.line, np.moveaxis(self.controls(outputs), -1, 0)
+        if not capacity.overloaded(line):
             return 0.0
-        drawn = Controls(*np.moveaxis(self.controls(outputs), -1, 0))
-        return bounds.best_sales(self.line) * (drawn.gaps - drawn.bottleneck)
+        drawn, sales = Controls(*controls[-len(Controls._fields) :]), bounds.best_sales(line)
+        stock = bounds.cheapest_holding(line) * warmup.swing(line)
+        sold_out = self._counts_work and stock < SOLD_OUT * sales
+        return np.asarray(sales * (drawn.gaps - (controls[0] if sold_out else drawn.bottleneck)))
+
+    @cached_property
+    def _edition(self) -> int:
+        return 2 if features.declared_by(type(self), "edition") == 2 else 1
+
+    @cached_property
+    def _counts_work(self) -> bool:
+        return self._edition > 1 and capacity.overloaded(self.line)
 
     def measure(self, policies: Array, replication: int) -> Array:
         s, c, qlt = Policy(*policies.T)
@@ -101,7 +122,7 @@ class Simulator(Evaluator):
             self.warmups(policies).astype(int),
         )
         plans = [Plan(*row) for row in zip(*(column.tolist() for column in columns), strict=True)]
-        streams = Streams(self.line, self._ticks, self.seed, replication)
+        streams = Streams(self.line, self._ticks, self.seed, replication, tables=self._edition > 1)
         size, rows = self.group_size(plans), []
         for first in range(0, len(plans), size):
             group = plans[first : first + size]
@@ -113,6 +134,8 @@ class Simulator(Evaluator):
     def _rates(self, plans: list[Plan], tallies: Array, drawn: Array) -> Array:
         # Per customer, times the known demand rate: simulated time would add the demand's noise.
         line, each = self.line, tallies / self.customers
+        worked = each[:, WORKED] / self._ticks
+        each = each[:, :WORKED] if self._edition > 1 else each
         rates, more = each * line.rate, AT_STATION + len(line.stations)
         outputs = Outputs(
             fill_rate=each[:, FROM_STOCK],
@@ -137,6 +160,11 @@ class Simulator(Evaluator):
         if not capacity.overloaded(line):  # then small orders ease the line as long gaps do
             gaps -= wanted / line.sizes.mean - 1
         controls = Controls(gaps, work[line.bottleneck], (weights * work).sum())
+        if self._counts_work:  # how far above its mean the work on the parts sold was
+            rows = np.column_stack([outputs.rows(), rest])
+            sold = PlantOutputs.of(line, rows).throughput
+            own = (worked * line.rate / means[line.bottleneck] - sold) / capacity.of(line).mean
+            rest = np.column_stack([rest, own])
         return np.column_stack([outputs.rows(), rest, np.tile(controls, (len(rates), 1))])
 
     def _plant(

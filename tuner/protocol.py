@@ -30,6 +30,7 @@ class Batch:
     points: ArrayLike
     replications: range | None = None
     best: ArrayLike | None = None
+    standing: tuple[float, float] | None = None  # its bound so far and the tolerance, to be shown
 
 
 @dataclass(frozen=True)
@@ -39,6 +40,7 @@ class Results:
     values: Array  # by point and replication
     slack: Array  # by point, replication and constraint: relative, and negative where missed
     beyond: "Results | None" = None  # at best, for all points further along `Bounds.deepens`
+    terms: Array | None = None  # by point, replication and term: the value less its ceiling
 
     @property
     def means(self) -> Array:
@@ -80,6 +82,10 @@ class Bounds:
     widens: str
     ceiling: Callable[[float], float]  # the most that a point can be worth from this `widens` up
     deepens: str  # the variable of `Results.beyond`
+    # Whether each term, and the room under each constraint, rises (1) or falls (-1) with each
+    # variable. Under noise that lets a few corners stand for a whole box of points.
+    terms: tuple[tuple[int, ...], ...] = ()
+    rooms: tuple[tuple[int, ...], ...] = ()  # 0 where it is not known
 
 
 @dataclass(frozen=True)

@@ -25,7 +25,16 @@ from evaluators.compiled.lanes import (
 from evaluators.line import Line
 from evaluators.simulation.caching import kernel
 from evaluators.simulation.streams import Chunk
-from evaluators.simulation.tally import AT_STATION, FROM_STOCK, LATE, ORDERS, REFUSED, WAITED, Plan
+from evaluators.simulation.tally import (
+    AT_STATION,
+    FROM_STOCK,
+    LATE,
+    ORDERS,
+    REFUSED,
+    WAITED,
+    WORKED,
+    Plan,
+)
 
 S, C, Q, QLT, WARMUP = range(5)  # as in Plan
 NEXT, FILLS, FREES = range(3)  # the next part's place in the ring, and how far back to look
@@ -44,17 +53,23 @@ def simulate(line: Line, plans: list[Plan], chunks: Iterable[Chunk]) -> Array:
     ends = np.concatenate([[0], np.cumsum(sizes)])
     rings = _aligned(int(ends[-1]))
     left = _aligned(len(rules), stations, LANES)
-    tallies = _aligned(len(rules), AT_STATION + stations, LANES)
+    tallies = _aligned(len(rules), AT_STATION + stations + 1, LANES)
     for chunk in chunks:
         arrivals = np.cumsum(chunk.gaps)
-        customers = (chunk.first, arrivals, chunk.reluctance, chunk.work)
+        customers = (
+            chunk.first,
+            arrivals,
+            chunk.reluctance,
+            chunk.work,
+            chunk.work[line.bottleneck],
+        )
         _play(*customers, rules, places, rings, ends, left, tallies)
         if not chunk.measured:
             tallies[:] = 0
-    result = np.empty((count, AT_STATION + stations))
+    result = np.empty((count, AT_STATION + stations + 1))
     result[order] = tallies.transpose(0, 2, 1).reshape(len(padded), -1)[:count]
     result[:, ORDERS] -= result[:, FROM_STOCK]
-    result[:, AT_STATION:] = np.diff(result[:, AT_STATION:], prepend=0)
+    result[:, AT_STATION:WORKED] = np.diff(result[:, AT_STATION:WORKED], prepend=0)
     return result
 
 
@@ -72,6 +87,7 @@ def _play(
     arrivals: Array,
     reluctance: Array,
     work: Array,
+    slowest: Array,
     rules: Array,
     places: NDArray[np.int64],
     rings: Array,
@@ -90,7 +106,7 @@ def _play(
         no_room = where(load(rule, S) + load(rule, C) > zero, zero, huge)
         n = load(places[group], NEXT)
         fills, frees = load(places[group], FILLS), load(places[group], FREES)
-        sales = from_stock = waited = late = refused = zero
+        sales = from_stock = waited = late = refused = worked = zero
         skipped = max(0, -int(max(rule[WARMUP])) - first)
         ahead = splat(float(-first - skipped)) - load(rule, WARMUP)  # customers before its own
         # Unsigned indices spare Numba's test for negative ones.
@@ -108,6 +124,7 @@ def _play(
             finish, slot = now * weight, n & wrap
             n = n + where(sold, step, splat(0))
             sales = sales + weight
+            worked = add_product(worked, splat(slowest[j]), weight)
             from_stock = from_stock + where(filled <= now, one, zero)
             refused = refused + where(willing, one - weight, zero)
             for k in range(len(work)):
@@ -126,6 +143,7 @@ def _play(
         store(tally, WAITED, load(tally, WAITED) + waited)
         store(tally, LATE, load(tally, LATE) + late)
         store(tally, REFUSED, load(tally, REFUSED) + refused)
+        store(tally, len(tally) + WORKED, load(tally, len(tally) + WORKED) + worked)
         # Each chunk counts time from its own start, so that ticks stay exact in doubles.
         origin = splat(arrivals[-1])
         for row in range(len(ring) // LANES):

@@ -15,7 +15,16 @@ from evaluators.common import Array
 from evaluators.line import Line
 from evaluators.simulation.caching import kernel
 from evaluators.simulation.streams import Chunk
-from evaluators.simulation.tally import AT_STATION, FROM_STOCK, LATE, ORDERS, REFUSED, WAITED, Plan
+from evaluators.simulation.tally import (
+    AT_STATION,
+    FROM_STOCK,
+    LATE,
+    ORDERS,
+    REFUSED,
+    WAITED,
+    WORKED,
+    Plan,
+)
 
 Integers = NDArray[np.int64]
 
@@ -39,7 +48,17 @@ def simulate(line: Line, plans: list[Plan], chunks: Iterable[Chunk]) -> Array:
         for plan, state in zip(plans, states, strict=True):
             skip = max(0, -plan.warmup - first)
             policy = (plan.s, plan.c, plan.q, plan.qlt)
-            _play(skip, measured, arrivals, reluctance, work, machines, *policy, *state)
+            _play(
+                skip,
+                measured,
+                arrivals,
+                reluctance,
+                work,
+                machines,
+                line.bottleneck,
+                *policy,
+                *state,
+            )
 
     for chunk in chunks:
         play(chunk.first, chunk.measured, np.cumsum(chunk.gaps), chunk.reluctance, chunk.work)
@@ -55,7 +74,7 @@ def _empty(stations: int, plan: Plan) -> _State:
     head, tail = np.zeros((2, stations + 2), np.int64)
     tail[-1] = size
     due, needs = np.zeros((stations + 1, size)), np.zeros((size, stations + 1))
-    return _State(due, who, head, tail, needs, np.zeros(AT_STATION + stations))
+    return _State(due, who, head, tail, needs, np.zeros(AT_STATION + stations + 1))
 
 
 @kernel
@@ -66,6 +85,7 @@ def _play(
     reluctance: Array,
     work: Array,
     machines: Integers,
+    bottleneck: int,
     s: int,
     c: int,
     q: float,
@@ -133,6 +153,7 @@ def _play(
         for k in range(stations):
             needs[part, k] = work[k, j]
         needs[part, stations] = measured
+        tally[WORKED] += work[bottleneck, j] * measured
         join(0, part, now)
     # Each chunk counts time from its own start, so that ticks stay exact in doubles.
     for k in range(stations + 1):

@@ -19,7 +19,7 @@ _SOURCES = hashlib.sha256(b"".join(sorted(path.read_bytes() for path in _FILES))
 
 
 def kernel(function: Callable[..., Any]) -> Any:
-    compiled = njit(nogil=True, _nrt=False)(
+    compiled = njit(nogil=True, _nrt=False, error_model="numpy")(
         function
     )  # it allocates nothing, so counts no references
     try:

@@ -1,4 +1,4 @@
-"""The kernel for lines with buffers, scrap, order sizes or working hours: one finish at a time.
+"""The kernel for lines with any features: one finish at a time.
 
 A station keeps its parts in one ring, in the order in which they will leave: those that are
 blocked, those in work by their finish, and those that wait. Of finishes at the same tick, the one
@@ -26,6 +26,7 @@ from evaluators.simulation.tally import (
     ORDERS_WAITED,
     REFUSED,
     WAITED,
+    WORKED,
     Plan,
 )
 from evaluators.simulation.timetable import FOR_EVER, Timetables
@@ -37,13 +38,18 @@ PLACED, MISSING, COUNTED = range(3)  # of an order
 # Of a station: where its blocked, working and waiting parts begin and end; its next finish; the
 # span of its hours that it was last seen in; and what does not change.
 HEAD, WORKING, WAITING, TAIL, NEXT, OPENS, CLOSES, MACHINES, ROOM, RING, MASK = range(11)
-STOCK, OLDEST_ORDER, NEWEST_ORDER, NOW, OLDEST_PART = range(5)  # of the books; stock less backlog
+STOCK, OLDEST_ORDER, NEWEST_ORDER, NOW, LOWEST = range(5)  # of the books; stock is less the backlog
 START, END, BEFORE = range(3)  # of a span of hours
 
 index = np.uint64  # unsigned, which spares Numba's test for negative ones
 
 
-class _State(NamedTuple):
+class State(NamedTuple):
+    """One policy's line."""
+
+    c: int
+    q: float
+    qlt: float
     stations: Integers
     rings: Integers
     orders: Integers
@@ -51,72 +57,73 @@ class _State(NamedTuple):
     tally: Array
 
 
-def simulate(line: Line, tables: Timetables, plans: list[Plan], chunks: Iterable[Chunk]) -> Array:
-    states = [_empty(line, plan) for plan in plans]
-    for _ in _played(tables, plans, states, _ending(chunks), patient=False):
-        pass
-    return np.array([state.tally for state in states])
+class Customers(NamedTuple):
+    """A chunk as the kernel takes it."""
+
+    first: int
+    measured: bool
+    patient: bool  # whether each comes only once there is stock
+    arrivals: Integers
+    reluctance: Array
+    sizes: Integers
+    firsts: Integers  # the number of each one's first part
+    parts: Integers  # a row for each: its work at each station, its fate, and whether it counts
+    base: int  # the number of the first row
+    hours: Integers
+    weeks: Integers
+    bottleneck: int
 
 
 def saturated(line: Line, tables: Timetables, parts: int, chunks: Iterable[Chunk]) -> Iterator[int]:
     """The time at each chunk's end, if each of this many parts is sold the moment it is done."""
-    plan = Plan(parts, 0, 0.0, 0.0, 0)
-    state = _empty(line, plan)
+    state = empty(line, Plan(parts, 0, 0.0, 0.0, 0))
     at_once = (chunk._replace(gaps=np.zeros_like(chunk.gaps)) for chunk in chunks)
-    return (int(state.books[NOW]) for _ in _played(tables, [plan], [state], at_once, patient=True))
+    for customers in prepared(line, tables, [state], at_once):
+        if customers.measured:
+            play(customers._replace(patient=True), state, 0, len(customers.arrivals))
+            yield int(state.books[NOW])
 
 
-def _ending(chunks: Iterable[Chunk]) -> Iterator[Chunk | None]:
-    yield from chunks
-    yield None
-
-
-def _played(
-    tables: Timetables,
-    plans: list[Plan],
-    states: list[_State],
-    chunks: Iterable[Chunk | None],
-    patient: bool,
-) -> Iterator[None]:
-    """A row of `parts` has a part's work at each station, its fate, and whether it is measured."""
-    hours, weeks = _tabulated(tables)
-    parts, base, now = np.zeros((0, len(tables.stations) + 2), np.int64), 0, 0
+def prepared(
+    line: Line, tables: Timetables, states: list[State], chunks: Iterable[Chunk]
+) -> Iterator[Customers]:
+    """Parts are numbered from the start, and kept while any of these lines holds them."""
+    fixed = (*_tabulated(tables), line.bottleneck)
+    parts, base, now = np.zeros((0, len(line.stations) + 2), np.int64), 0, 0
     for chunk in chunks:
-        # Parts are numbered from the start, and kept while any policy has them in the line.
-        oldest = min(int(state.books[OLDEST_PART]) for state in states)
-        kept, base = parts[oldest - base :], oldest
-        if chunk is None:  # one customer who wants nothing, and sees every part finished
-            first, measured, reluctance = 0, False, np.ones(1)
-            parts, (arrivals, sizes, firsts) = kept, np.array([[FOR_EVER - 1], [0], [0]])
-        else:
-            first, measured, reluctance, sizes = (
-                chunk.first,
-                chunk.measured,
-                chunk.reluctance,
-                chunk.sizes,
-            )
-            parts = np.empty((len(kept) + len(fates := chunk.fates), parts.shape[1]), np.int64)
-            parts[: len(kept)], new = kept, parts[len(kept) :]
-            new[:, :-2], new[:, -2], new[:, -1] = chunk.work.T, fates, measured
-            items = np.append(0, np.flatnonzero(fates == GOOD) + 1)
-            firsts = base + len(kept) + items[np.cumsum(sizes) - sizes]
-            arrivals = now + np.cumsum(chunk.gaps.astype(np.int64))
-            now = int(arrivals[-1])
-        customers = (
-            measured,
+        oldest = min(_oldest_part(state, base + len(parts)) for state in states)
+        kept, base, sizes, fates = parts[oldest - base :], oldest, chunk.sizes, chunk.fates
+        parts = np.empty((len(kept) + len(fates), parts.shape[1]), np.int64)
+        parts[: len(kept)] = kept
+        arrivals, firsts = np.empty((2, len(sizes)), np.int64)
+        _lay_out(
+            chunk.gaps,
+            chunk.work,
+            sizes,
+            fates,
+            chunk.measured,
+            now,
+            base + len(kept),
             arrivals,
-            reluctance,
+            firsts,
+            parts[len(kept) :],
+        )
+        now = int(arrivals[-1])
+        yield Customers(
+            chunk.first,
+            chunk.measured,
+            False,
+            arrivals,
+            chunk.reluctance,
             sizes,
             firsts,
             parts,
             base,
-            hours,
-            weeks,
-            patient,
+            *fixed,
         )
-        for plan, state in zip(plans, states, strict=True):
-            _play(max(0, -plan.warmup - first), *customers, plan.c, plan.q, plan.qlt, *state)
-        yield
+    # One customer who wants nothing sees every part finished.
+    arrivals, sizes, firsts = np.array([[FOR_EVER - 1], [0], [0]])
+    yield Customers(0, False, False, arrivals, np.ones(1), sizes, firsts, parts, base, *fixed)
 
 
 def _tabulated(tables: Timetables) -> tuple[Integers, Integers]:
@@ -128,7 +135,7 @@ def _tabulated(tables: Timetables) -> tuple[Integers, Integers]:
     return hours, np.array([(table.week, table.weekly) for table in every])
 
 
-def _empty(line: Line, plan: Plan) -> _State:
+def empty(line: Line, plan: Plan) -> State:
     stations, size = np.zeros((len(line.stations), MASK + 1), np.int64), 0
     for row, at in zip(stations, line.stations, strict=True):
         room = FOR_EVER if at.buffer is None else at.machines + at.buffer
@@ -136,8 +143,17 @@ def _empty(line: Line, plan: Plan) -> _State:
         row[[NEXT, MACHINES, ROOM, RING, MASK]] = FOR_EVER, at.machines, room, size, mask
         size += mask + 1
     rings, orders = np.zeros((size, 3), np.int64), np.zeros((1 << plan.c.bit_length(), 3), np.int64)
-    tally = np.zeros(AT_STATION + BLOCKED + 2 * len(stations))
-    return _State(stations, rings, orders, np.array([plan.s, 0, 0, 0, 0]), tally)
+    tally = np.zeros(AT_STATION + BLOCKED + 2 * len(stations) + 1)
+    return State(
+        plan.c,
+        float(plan.q),
+        float(plan.qlt),
+        stations,
+        rings,
+        orders,
+        np.array([plan.s, 0, 0, 0, 0]),
+        tally,
+    )
 
 
 @kernel
@@ -167,28 +183,57 @@ def _finish(
 
 
 @kernel
-def _play(
-    skip: int,
-    measured: bool,
-    arrivals: Integers,
-    reluctance: Array,
+def _lay_out(
+    gaps: Array,
+    work: Array,
     sizes: Integers,
+    fates: Integers,
+    measured: bool,
+    now: int,
+    base: int,
+    arrivals: Integers,
     firsts: Integers,
     parts: Integers,
-    base: int,
-    hours: Integers,
-    weeks: Integers,
-    patient: bool,
-    c: int,
-    q: float,
-    qlt: float,
-    stations: Integers,
-    rings: Integers,
-    orders: Integers,
-    books: Integers,
-    tally: Array,
 ) -> None:
-    """A `patient` customer comes only when there is stock."""
+    part = 0
+    for j in range(len(gaps)):
+        now += int(gaps[j])
+        arrivals[j], firsts[j], missing = now, base + part, sizes[j]
+        while missing:
+            for k in range(len(work)):
+                parts[index(part), index(k)] = work[index(k), index(part)]
+            parts[index(part), -2], parts[index(part), -1] = fates[index(part)], measured
+            missing -= fates[index(part)] == GOOD
+            part += 1
+
+
+@kernel
+def _oldest_part(state: State, oldest: int) -> int:
+    for k in range(len(state.stations)):
+        at = state.stations[k]
+        for number in range(at[HEAD], at[TAIL]):
+            oldest = min(oldest, state.rings[at[RING] + (number & at[MASK]), PART])
+    return oldest
+
+
+@kernel
+def play(customers: Customers, state: State, first: int, stop: int) -> None:
+    """The customers with these numbers in the chunk."""
+    (
+        _,
+        measured,
+        patient,
+        arrivals,
+        reluctance,
+        sizes,
+        firsts,
+        parts,
+        base,
+        hours,
+        weeks,
+        bottleneck,
+    ) = customers
+    c, q, qlt, stations, rings, orders, books, tally = state
     count = len(stations)
     more = AT_STATION + count
 
@@ -229,6 +274,8 @@ def _play(
         part, due = rings[own, PART], rings[own, DUE]
         if parts[index(part - base), index(count + 1)]:
             tally[index(AT_STATION + k)] += now - rings[own, SINCE]
+            if k == bottleneck:
+                tally[WORKED] += parts[index(part - base), index(k)]
             if due < now:
                 blocked = now - due
                 if due < stations[index(k), OPENS] or now > stations[index(k), CLOSES]:
@@ -257,7 +304,7 @@ def _play(
                     tally[LATE] += wait > qlt
 
     now = books[NOW]
-    for j in range(skip, len(arrivals)):
+    for j in range(first, stop):
         while True:
             k, due = 0, FOR_EVER
             for other in range(count):
@@ -291,6 +338,7 @@ def _play(
                 if k < 0 or stations[index(k), HEAD] == stations[index(k), WORKING]:
                     break
         now, size = max(now, arrivals[j]), sizes[j]
+        books[LOWEST] = min(books[LOWEST], books[STOCK] - size)
         if max(books[STOCK], 0) >= size:
             tally[FROM_STOCK] += measured
         elif reluctance[j] >= q:
@@ -316,7 +364,4 @@ def _play(
             while parts[index(part - base), index(count)] != GOOD:
                 part += 1
             part += 1
-    books[NOW], books[OLDEST_PART] = now, base + len(parts)
-    for k in range(count):
-        for number in range(stations[k, HEAD], stations[k, TAIL]):
-            books[OLDEST_PART] = min(books[OLDEST_PART], rings[place(k, number), PART])
+    books[NOW] = now

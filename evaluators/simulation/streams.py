@@ -15,6 +15,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from evaluators.common import Array
+from evaluators.distributions import Deterministic, Distribution
 from evaluators.hours import WEEK
 from evaluators.line import Line, Station
 from evaluators.simulation.timetable import Timetable
@@ -59,12 +60,19 @@ class PlantChunk(NamedTuple):
     fates: Integers
 
 
+def chunk_length(line: Line) -> int:
+    """In customers."""
+    return max(1, int(CHUNK / line.sizes.mean / line.visits[0]))
+
+
 class Streams:
-    def __init__(self, line: Line, ticks: float, seed: int, replication: int) -> None:
-        self._line, self._ticks = line, ticks
+    def __init__(
+        self, line: Line, ticks: float, seed: int, replication: int, tables: bool = True
+    ) -> None:
+        self._line, self._ticks, self._tables = line, ticks, tables
         self._name = f"{seed}/{replication}"
         self._rng = np.random.Generator(np.random.SFC64(0))
-        self._length = max(1, int(CHUNK / line.sizes.mean / line.visits[0]))  # customers
+        self._length = chunk_length(line)
 
     def chunks(self, warmup: int, customers: int) -> Iterator[Chunk]:
         """The warm-up, the measured customers, and those who could still overtake them."""
@@ -100,12 +108,28 @@ class Streams:
             yield chunk._replace(gaps=np.diff(times, prepend=last).astype(float))
             last = int(times[-1])
 
+    def _state(self, purpose: str) -> NDArray[np.uint64]:
+        return np.frombuffer(hashlib.sha256(f"{self._name}/{purpose}".encode()).digest(), "<u8")
+
+    def _times(self, time: Distribution, purpose: str, out: Array) -> Array:
+        """Fill `out` with times in ticks."""
+        if self._tables and not isinstance(time, Deterministic):
+            from evaluators.simulation import tables
+
+            if (table := tables.table_of(time)) is not None:
+                tables.draw(table, self._state(purpose), self._ticks, out)
+                return out
+        if isinstance(time, Deterministic):
+            out.fill(np.rint(time.mean * self._ticks))
+            return out
+        np.multiply(time.draw(self._stream(purpose), len(out)), self._ticks, out=out)
+        return np.rint(out, out=out)
+
     def _stream(self, purpose: str) -> np.random.Generator:
         # Setting the state from a hash is ten times as quick as seeding a new generator.
-        digest = hashlib.sha256(f"{self._name}/{purpose}".encode()).digest()
         self._rng.bit_generator.state = {
             "bit_generator": "SFC64",
-            "state": {"state": np.frombuffer(digest, "<u8")},
+            "state": {"state": self._state(purpose)},
             "has_uint32": 0,
             "uinteger": 0,
         }
@@ -122,9 +146,10 @@ class Streams:
         )
         for k, station in enumerate(line.stations):
             purpose = f"{name}/station {k + 1}"
-            self._to_ticks(station.time.draw(self._stream(purpose), work.shape[1]), work[k])
+            self._times(station.time, purpose, work[k])
             self._add_rework(station, work[k], purpose)
-            self._add_repairs(station, work[k], purpose)
+            if station.breakdowns:
+                self._add_repairs(station, work[k], purpose)
         gaps, reluctance, work = (
             np.ascontiguousarray(x[..., order]) for x in (gaps, reluctance, work)
         )
@@ -137,9 +162,7 @@ class Streams:
         return cast(Chunk, PlantChunk(first, measured, gaps, reluctance, work, sizes, fates))
 
     def _gaps(self, name: str, n: int) -> Array:
-        gaps = np.empty(n)
-        self._to_ticks(self._line.demand.draw(self._stream(f"{name}/demand"), n), gaps)
-        return gaps
+        return self._times(self._line.demand, f"{name}/demand", np.empty(n))
 
     def _failures(self, purpose: str, chance: float, n: int) -> Integers:
         """How often each of n things fails before it first succeeds."""
@@ -160,23 +183,20 @@ class Streams:
     def _add_rework(self, station: Station, work: Array, purpose: str) -> None:
         if station.rework:
             again = self._failures(f"{purpose}/rework", station.rework, len(work))
-            times = station.time.draw(self._stream(f"{purpose}/again"), int(again.sum()))
-            self._to_ticks(times, times)
+            times = self._times(station.time, f"{purpose}/again", np.empty(again.sum()))
             work += np.bincount(np.repeat(np.arange(len(work)), again), times, len(work))
-
-    def _to_ticks(self, times: Array, out: Array) -> None:
-        np.rint(np.multiply(times, self._ticks, out=out), out=out)
 
     def _add_repairs(self, station: Station, work: Array, purpose: str) -> None:
         """Failures are a Poisson process along the work done, so few numbers need drawing."""
-        if not station.breakdowns:
-            return
-        done, uptime = np.cumsum(work), station.breakdowns.mean_uptime * self._ticks
-        rng, batch = self._stream(f"{purpose}/uptime"), int(done[-1] / uptime * 1.1) + 16
+        from evaluators.simulation.tables import add_repairs
+
+        assert station.breakdowns
+        total, uptime = work.sum(), station.breakdowns.mean_uptime * self._ticks
+        rng, batch = self._stream(f"{purpose}/uptime"), int(total / uptime * 1.1) + 16
         uptimes = rng.standard_exponential(batch)
-        while (failures := np.cumsum(uptimes) * uptime)[-1] < done[-1]:
+        while uptimes.sum() * uptime <= total * (1 + 1e-9):
             uptimes = np.append(uptimes, rng.standard_exponential(batch))
-        parts = np.searchsorted(done, failures[: np.searchsorted(failures, done[-1])], "right")
-        repairs = station.breakdowns.repair.draw(self._stream(f"{purpose}/repair"), len(parts))
-        self._to_ticks(repairs, repairs)
-        np.add.at(work, parts, repairs)
+        repairs = self._times(
+            station.breakdowns.repair, f"{purpose}/repair", np.empty(len(uptimes))
+        )
+        add_repairs(work, uptimes * uptime, repairs)

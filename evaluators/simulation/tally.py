@@ -6,6 +6,8 @@ from typing import NamedTuple
 FROM_STOCK, ORDERS, WAITED, LATE, REFUSED, AT_STATION = range(6)
 # On a line with features these come next, and then the working time spent blocked at each station.
 ITEMS_SOLD, ORDERS_WAITED, ITEMS_REFUSED, BLOCKED = range(4)
+# From edition 2 on, the last is the work that the bottleneck did for the measured customers.
+WORKED = -1
 
 
 class Plan(NamedTuple):

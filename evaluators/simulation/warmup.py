@@ -24,13 +24,9 @@ def automatic(line: Line, policies: Array) -> Array:
     s, c, qlt = Policy(*policies.T)
     demand, capacity, capacities = line.item_rate, limits.of(line).mean, list(line.capacities)
     flow, willing = min(demand, capacity), demand * line.willing(qlt)
-    sizes = line.sizes
-    bunching = sizes.mean * line.demand.cv**2 + (sizes.weighted_mean - sizes.mean)
-    own = [at.variability + (1 - 1 / x) for at, x in zip(line.stations, line.visits, strict=True)]
-    # The floor stands for the customers' choices, which are random even where no time is.
-    variances = np.array([max(bunching + variability, 0.1) for variability in own])
-    if line.blocking:  # the line then acts as one station, which every stop disturbs
-        capacities[line.bottleneck], variances[line.bottleneck] = capacity, variances.max()
+    variances = _variances(line)
+    if line.blocking:
+        capacities[line.bottleneck] = capacity
     v = variances[line.bottleneck]
     stretches = [x / open_share(at.hours) for at, x in zip(line.stations, line.visits, strict=True)]
     passage = sum(at.occupancy * x for at, x in zip(line.stations, stretches, strict=True))
@@ -59,3 +55,23 @@ def automatic(line: Line, policies: Array) -> Array:
     customers = (SETTLING_TIMES * settling + 2 * filling) * line.rate / flow
     customers += line.rate * (SETTLING_TIMES * memory * max(stretches) + WEEKS * line.week)
     return np.asarray(2 ** np.ceil(np.log2(np.clip(customers, SHORTEST, LONGEST))))
+
+
+def swing(line: Line) -> float:
+    """Over about how many items the chance of a longer queue falls by a factor of e."""
+    flow, capacities = min(line.item_rate, limits.of(line).mean), np.array(line.capacities)
+    capacities[line.bottleneck] = limits.of(line).mean
+    drifts = np.maximum(capacities, line.item_rate) / flow - 1
+    return float((_variances(line) / (2 * np.maximum(drifts, 1e-9))).max())
+
+
+def _variances(line: Line) -> Array:
+    """Of each station's queue, for each item made."""
+    sizes = line.sizes
+    bunching = sizes.mean * line.demand.cv**2 + (sizes.weighted_mean - sizes.mean)
+    own = [at.variability + (1 - 1 / x) for at, x in zip(line.stations, line.visits, strict=True)]
+    # The floor stands for the customers' choices, which are random even where no time is.
+    variances = np.array([max(bunching + variability, 0.1) for variability in own])
+    if line.blocking:  # the line then acts as one station, which every stop disturbs
+        variances[line.bottleneck] = variances.max()
+    return variances

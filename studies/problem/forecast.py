@@ -5,6 +5,8 @@ line's features, a short simulated climb goes on from there.
 """
 
 import math
+from collections import defaultdict
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from functools import partial
 from typing import NamedTuple
@@ -25,7 +27,6 @@ from tuner.session import Session
 from tuner.space import Point
 from tuner.strategies.bounded import bounded
 from tuner.strategies.local import local
-from tuner.strategies.race import FIRST_STAGE
 from tuner.targets import Limit
 from tuner.usercode.plugins import Plugin
 from tuner.variables import Variable
@@ -33,48 +34,61 @@ from tuner.variables import Variable
 APPROXIMATION = Plugin("", "evaluators.analytic", "Approximation")
 SHORTEST, USUAL, LONGEST_SLOW, LONGEST = 2_500, 10_000, 20_000, 1_280_000  # customers
 PILOT_ITEMS, PILOT_SECONDS = 40_000, 1.5
-STOCKOUTS, FAILURES, WEEKS = (
-    100,
-    20,
-    20,
-)  # that a replication should see, so that its mean is near normal
+# What a replication should see, so that its mean is near normal.
+STOCKOUTS, FAILURES, WEEKS = 100, 20, 20
+BURSTS, REPLICATIONS = 20, 100  # that a race needs in the tolerance, and should need in all
+SMALL = 20_000  # policies, among which the exponential line's best is found exactly
 
 
 class Forecast(NamedTuple):
     point: Point
     feasible: bool
-    tried: int  # about as many policies as a race will have to enter
 
 
-def line_bounds(line: Line) -> Bounds:
-    return Bounds("s", partial(bounds.ceiling, line), "c")
+def line_bounds(line: Line, limits: tuple[Limit, ...] = ()) -> Bounds:
+    terms = bounds.terms(line, defaultdict(lambda: np.zeros(1)))
+    trends = (bounds.trend(line, limit.metric) for limit in limits)
+    rooms = (
+        x if limit.sign > 0 else bounds.opposite(x) for x, limit in zip(trends, limits, strict=True)
+    )
+    return Bounds("s", partial(bounds.ceiling, line), "c", tuple(terms), tuple(rooms))
 
 
-def solve(line: Line, limits: tuple[Limit, ...], space: Space) -> Forecast:
+def solve(line: Line, limits: tuple[Limit, ...], space: Space, roughly: bool = False) -> Forecast:
+    """`roughly` is for a race, which covers the whole space wherever it starts."""
     if _has_formulas(line):
-        return _by_formulas(line, limits, space)
-    objective, session = LineObjective(_pilot(line), limits), Session()
+        return _by_formulas(line, limits, space, roughly)
     start = space.point(_in_lots(line, space))
+    if roughly and not limits:
+        return Forecast(start, True)
+    objective, session = LineObjective(_pilot(line), limits), Session()
     problem = Problem(space, start, True, lambda best: 0.0, informed=True, bounds=line_bounds(line))
     search = session.search(objective, problem, local, cap=PILOT_SECONDS)
-    point = session.run(search.run()).point
-    s, c, _ = Policy(*point)
-    stocks, backlogs, quotes = Policy(*space.shape)
-    entries = min(1.3 * s + 16, stocks) * min(c + line.sizes.values[-1], backlogs) * quotes
-    return Forecast(point, not limits or search.ledger.feasible is not None, int(entries))
+    return Forecast(
+        session.run(search.run()).point, not limits or search.ledger.feasible is not None
+    )
 
 
 def _has_formulas(line: Line) -> bool:
     return not line.features_outside(Approximation.features)
 
 
-def _by_formulas(line: Line, limits: tuple[Limit, ...], space: Space) -> Forecast:
+def _by_formulas(line: Line, limits: tuple[Limit, ...], space: Space, roughly: bool) -> Forecast:
     objective = LineObjective(Blueprint(APPROXIMATION, line), limits)
     session, cap = Session(), objective.evaluator.work_cap / 3
     problem = Problem(space, space.middle(), True, lambda best: 0.0, bounds=line_bounds(line))
-    search = session.search(objective, problem, bounded, cap=cap)
-    point, ledger = session.run(search.run()).point, search.ledger
-    return Forecast(point, not limits or ledger.feasible is not None, ledger.spent)
+    if roughly and not limits and space.size > SMALL:
+        problem = replace(
+            problem,
+            start=space.point(space.at(np.minimum(8, space.index(problem.start)))),
+            informed=True,
+        )
+        search = session.search(objective, problem, local, cap=cap)
+    else:
+        search = session.search(objective, problem, bounded, cap=cap)
+    return Forecast(
+        session.run(search.run()).point, not limits or search.ledger.feasible is not None
+    )
 
 
 def _pilot(line: Line) -> Blueprint:
@@ -101,16 +115,21 @@ def _in_lots(line: Line, space: Space) -> Point:
     )
     s, c, qlt = Policy(*space.variables)
     lots = (Variable(v.name, int(v.low / lot), math.ceil(v.high / lot)) for v in (s, c))
-    best = Policy(*_by_formulas(plain, (), replace(space, variables=(*lots, qlt.coarse()))).point)
+    best = Policy(
+        *_by_formulas(plain, (), replace(space, variables=(*lots, qlt.coarse())), True).point
+    )
     return best.s * lot, best.c * lot, best.qlt
 
 
-def can_race(evaluator: Evaluator, policy: Point, entries: int) -> bool:
-    """Whether a first stage of the shortest replications could fit the cap on work."""
-    if not isinstance(evaluator, Simulator):
-        return False
-    length = SHORTEST + warmup.automatic(evaluator.line, np.array([policy], float))[0]
-    return bool(FIRST_STAGE * entries * length * evaluator.pace() < evaluator.work_cap)
+def race_length(evaluator: Evaluator, policy: Point, tolerance: Callable[[float], float]) -> int:
+    """A replication's length, such that a race needs about a hundred."""
+    line, s = evaluator.line, Policy(*policy).s
+    settle = float(warmup.automatic(line, np.array([policy], float))[0])
+    aim = tolerance(bounds.ceiling(line, 2 * s)) or math.inf
+    needed = BURSTS * rare_loss(line, policy, 1) / aim / REPLICATIONS
+    most = evaluator.work_cap / REPLICATIONS / evaluator.seconds(np.array([policy], float))[0]
+    most *= (evaluator.customers + settle) / 2
+    return _rounded(max(needed, 8 * settle, *_lengths(line)), min(LONGEST, max(most, settle)))
 
 
 def customers(evaluator: Evaluator, policy: Point, evaluations: int) -> int:
@@ -120,27 +139,37 @@ def customers(evaluator: Evaluator, policy: Point, evaluations: int) -> int:
     settle = float(warmup.automatic(line, policies)[0])
     rough = Blueprint(APPROXIMATION, line) if _has_formulas(line) else _pilot(line)
     fill_rate = rough.make().evaluate(policies, range(1))["fill_rate"].item()
-    wanted = [8 * settle, STOCKOUTS / max(1 - fill_rate, 1e-9), 200 * line.demand.cv**2]
-    wanted += [WEEKS * line.week * line.rate, 200 * line.sizes.weighted_mean / line.sizes.mean]
-    for station in line.stations:
-        wanted.append(200 * station.time.cv**2)
-        if station.breakdowns:
-            wanted.append(
-                FAILURES * station.breakdowns.mean_uptime / station.work / line.sizes.mean
-            )
+    wanted = max(8 * settle, STOCKOUTS / max(1 - fill_rate, 1e-9), *_lengths(line))
     most = float(LONGEST if evaluator.fast else LONGEST_SLOW)
     if isinstance(evaluator, Simulator):
         affordable = evaluator.work_cap / evaluations / evaluator.pace() - settle
         most = min(most, max(affordable, settle))
-    # A few fixed lengths, so that similar studies share their stored results.
-    doublings = min(
-        math.ceil(math.log2(max(*wanted, USUAL) / SHORTEST)), math.log2(most / SHORTEST)
-    )
+    return _rounded(wanted, most)
+
+
+def _lengths(line: Line) -> Iterator[float]:
+    """Those that the line's own rare events ask for."""
+    yield from (USUAL / line.sizes.mean, 200 * line.demand.cv**2, WEEKS * line.week * line.rate)
+    yield 200 * line.sizes.weighted_mean / line.sizes.mean
+    for station in line.stations:
+        yield 200 * station.time.cv**2
+        if station.breakdowns:
+            yield FAILURES * station.breakdowns.mean_uptime / station.work / line.sizes.mean
+
+
+def _rounded(wanted: float, most: float) -> int:
+    """To a few fixed lengths, so that similar studies share their stored results."""
+    doublings = min(math.ceil(math.log2(wanted / SHORTEST)), math.log2(most / SHORTEST))
     return SHORTEST << max(0, int(doublings))
 
 
-def rare_loss(line: Line, length: int) -> float:
+def rare_loss(line: Line, policy: Point, length: int) -> float:
     """What one rare stockout can cost a replication: a burst of lost or late customers."""
-    burst = 1 / min(1, max(abs(1 - line.item_rate / capacity.of(line).mean), 0.1))
-    order = bounds.margin(line) * line.sizes.weighted_mean  # large orders are lost first
-    return (order + line.economics.late_penalty) * line.rate * burst / length
+    s, c, _ = Policy(*policy)
+    items = max(line.sizes.weighted_mean, min(warmup.swing(line), (s + c) / 4))
+    return (
+        (bounds.margin(line) + line.economics.late_penalty / line.sizes.mean)
+        * items
+        * line.rate
+        / length
+    )

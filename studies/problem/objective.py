@@ -140,19 +140,26 @@ class LineObjective(Objective):
     def results(self, points: Array, outputs: Array) -> Results:
         line, metrics = self.blueprint.line, self.evaluator.metrics(points, outputs)
         slack = self.slack(metrics, metrics["profit"])
-        noise, beyond = self.evaluator.common_noise(outputs), None
-        if is_bounded(self.evaluator):
-            reach = bounds.beyond(line, points, metrics)
-            hopes = [
-                reach[x.metric].highest if x.sign > 0 else reach[x.metric].lowest
-                for x in self.limits
-            ]
-            most = reach["profit"].highest
-            assert most is not None
-            # A bound by capacity does not count sales, so the noise in them is not in it.
-            most = most - np.where(bounds.overloaded(line, points), 0.0, noise)
-            beyond = Results(most, targets.slack(self.limits, hopes, most))
-        return Results(metrics["profit"] - noise, slack, beyond)
+        noise = self.evaluator.common_noise(outputs)
+        values = metrics["profit"] - noise
+        if not is_bounded(self.evaluator):
+            return Results(values, slack)
+        reach = bounds.beyond(line, points, metrics)
+        hopes = [
+            reach[x.metric].highest if x.sign > 0 else reach[x.metric].lowest for x in self.limits
+        ]
+        most = reach["profit"].highest
+        assert most is not None
+        # A bound by capacity does not count sales, so the noise in them is not in it.
+        most = most - np.where(bounds.overloaded(line, points), 0.0, noise)
+        beyond = Results(most, targets.slack(self.limits, hopes, most))
+        if self.exact:
+            return Results(values, slack, beyond)
+        terms = np.stack(list(bounds.terms(line, metrics).values()), axis=-1)
+        # The first takes up the noise, and whatever a plugin's own profit has beyond the formula.
+        ceilings = bounds.ceiling(line) - bounds.cheapest_holding(line) * Policy(*points.T).s
+        terms[..., 0] = values - ceilings[:, None] - terms[..., 1:].sum(axis=-1)
+        return Results(values, slack, beyond, terms)
 
 
 def is_bounded(evaluator: Evaluator) -> bool:

@@ -27,7 +27,8 @@ from tuner.targets import Limit
 
 # Shares of the evaluator's cap on work.
 SEARCH_SHARE, BASELINE_SHARE, ESTIMATE_SHARE = 0.65, 0.1, 0.15
-RACE_EVALUATIONS, CLIMB_EVALUATIONS = 40, 600  # for each entry, and in all
+CLIMB_EVALUATIONS = 600
+SIDE_SHARE, LEAST_SIDE_SECONDS = 0.15, 0.3  # for a baseline, of the search's own work
 
 
 class Setup:
@@ -47,6 +48,7 @@ class Setup:
             self.solved = self.exact and is_bounded(self.probe)  # then the forecast is the answer
             self.usual_space = spaces.allowed(study, self.exact)
             self.current = self._current()
+        self._races = self.probe.fast and not self.exact
         self._start = _parse_start(study, options.start or ("middle" if self.exact else "informed"))
         if self._start != "informed":
             starting_point(self.usual_space, self._start, options.seed)
@@ -61,12 +63,16 @@ class Setup:
         s = room * s if self._forecast.feasible else math.inf
         return spaces.widened(self.study, self.usual_space, s, room * c)
 
+    @property
+    def _roughly(self) -> bool:
+        return self._races and self.options.strategy in ("auto", "race") and not self.options.budget
+
     @cached_property
     def _forecast(self) -> forecast.Forecast:
         space = self.usual_space
         if self.study.limits:
             space = spaces.widened(self.study, space, math.inf, math.inf)
-        return forecast.solve(self.line, self.study.limits, space)
+        return forecast.solve(self.line, self.study.limits, space, self._roughly)
 
     @cached_property
     def _informed(self) -> forecast.Forecast:
@@ -86,11 +92,14 @@ class Setup:
         )
         if self.exact or options.customers:
             return replace(blueprint, customers=options.customers or blueprint.customers)
-        point, entries = self._informed.point, self._informed.tried
-        evaluations = RACE_EVALUATIONS * (entries + 1) if self.probe.fast else CLIMB_EVALUATIONS
-        if self.line.features and not forecast.can_race(self.probe, point, entries):
-            evaluations = CLIMB_EVALUATIONS
-        return replace(blueprint, customers=forecast.customers(self.probe, point, evaluations))
+        point = self._informed.point
+        if self._races:
+            return replace(
+                blueprint, customers=forecast.race_length(self.probe, point, self.tolerance)
+            )
+        return replace(
+            blueprint, customers=forecast.customers(self.probe, point, CLIMB_EVALUATIONS)
+        )
 
     @cached_property
     def objective(self) -> LineObjective:
@@ -104,10 +113,12 @@ class Setup:
             tolerance=self.tolerance,
             informed=informed,
             fast=self.probe.fast,
-            bounds=forecast.line_bounds(self.line) if is_bounded(self.probe) else None,
+            bounds=forecast.line_bounds(self.line, self.study.limits)
+            if is_bounded(self.probe)
+            else None,
             rare_loss=0.0
             if self.exact
-            else forecast.rare_loss(self.line, self.blueprint.customers),
+            else forecast.rare_loss(self.line, self._informed.point, self.blueprint.customers),
         )
 
     def audited(self, session: Session) -> "Setup":
@@ -134,12 +145,22 @@ class Setup:
         """The best of part of the space by `auto`, outside the user's strategy and budget."""
         start = space.middle()
         if not (self.solved):
-            expected = forecast.solve(self.line, limits, space)
-            start = (expected if expected.feasible else forecast.solve(self.line, (), space)).point
+            expected = forecast.solve(self.line, limits, space, self._races)
+            start = (
+                expected if expected.feasible else forecast.solve(self.line, (), space, self._races)
+            ).point
         problem = replace(self.problem(0), space=space, start=start, informed=True, budget=None)
+        problem = replace(
+            problem, bounds=problem.bounds and forecast.line_bounds(self.line, limits)
+        )
         cap = self.probe.work_cap * (SEARCH_SHARE if self.exact else share)
         objective = LineObjective(self.blueprint, limits)
         return session.search(objective, problem, auto, self.options.seed, cap)
+
+    def baseline_share(self, search: Search) -> float:
+        """A baseline only sets the answer off, so a quick one gets less than the search took."""
+        seconds = max(LEAST_SIDE_SECONDS, SIDE_SHARE * search.ledger.work)
+        return min(BASELINE_SHARE, seconds / self.probe.work_cap) if self._races else BASELINE_SHARE
 
     def _current(self) -> Point | None:
         if not (current := self.study.file.current):

@@ -5,7 +5,7 @@ import numpy as np
 from evaluators import bounds
 from evaluators.policy import VARIABLES, Policy
 from studies.problem import findings, spaces
-from studies.problem.setup import ESTIMATE_SHARE, SEARCH_SHARE, Setup
+from studies.problem.setup import BASELINE_SHARE, ESTIMATE_SHARE, SEARCH_SHARE, Setup
 from studies.records import Guarantee, Rival, Span, Tie, Tuning, Unfinished
 from tuner import InputError, strategies
 from tuner.engine import history
@@ -45,7 +45,10 @@ class TuningJob:
         if limits and not setup.exact and search.ledger.feasible is None:
             outcome = outcome._replace(point=history.nearest_miss(search.ledger, outcome.point))
         parts = spaces.baselines(search.problem.space).items()
-        sides = {name: setup.side_search(session, part, limits) for name, part in parts if part}
+        share = setup.baseline_share(search)
+        sides = {
+            name: setup.side_search(session, part, limits, share) for name, part in parts if part
+        }
         if limits:
             free = setup.side_search(session, setup.usual_space, (), SEARCH_SHARE / 2)
             sides["without_targets"] = free
@@ -62,7 +65,7 @@ class TuningJob:
             list(points.values()),
             USUAL if setup.probe.fast else USUAL_SLOW,
             least=options.replications or 0,
-            cap=ESTIMATE_SHARE * setup.probe.work_cap,
+            cap=ESTIMATE_SHARE * setup.probe.work_cap * (1 if limits else share / BASELINE_SHARE),
             confidence=options.confidence,
         )
         tried = history.tried(search.ledger, outcome.point, options.confidence)

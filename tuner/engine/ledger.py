@@ -34,7 +34,7 @@ class Ledger:
         self._budget, self._cap = budget, cap
         self._seen = np.zeros(1, bool)  # by row of the memo
         self.spent = self.reused = 0
-        self._work = 0.0
+        self.work = 0.0
         self._open: _Quote | None = None  # the batch being computed
         self.feasible: Array | None = None  # the best point that has met the constraints
         self.feasible_value = INFEASIBLE
@@ -42,7 +42,7 @@ class Ledger:
     def affords(self, batches: list[tuple[Array, range]]) -> float:
         quotes = [self._quote(*batch) for batch in batches]
         if self._budget is None:
-            left, price = self._cap - self._work, sum(self._work_of(quote) for quote in quotes)
+            left, price = self._cap - self.work, sum(self._work_of(quote) for quote in quotes)
         else:
             left, price = self._budget - self.spent, sum(int(quote.due.sum()) for quote in quotes)
         return max(left, 0) / price if price else math.inf
@@ -56,7 +56,7 @@ class Ledger:
             if not count:
                 return Results(np.zeros((0, 1)), np.zeros((0, 1, 0))), np.zeros(0)
             return (yield from self.buy(points[:count], replications))
-        self.spent, self._work = int(running[-1]), self._work + self._work_of(quote)
+        self.spent, self.work = int(running[-1]), self.work + self._work_of(quote)
         self.reused += int((quote.due & (quote.rows >= 0)).sum())
         self._open = quote
         yield from self._runner.complete(self.objective, quote.distinct, replications, quote.rows)

@@ -1,4 +1,4 @@
-"""Candidates compared with a leader on common random numbers, each as far as it needs."""
+"""Boxes of points compared with a leader on common random numbers, each as far as it needs."""
 
 import math
 from collections.abc import Callable
@@ -9,11 +9,9 @@ from numpy.typing import ArrayLike, NDArray
 from tuner.inference import cautious, margin, shown_to_miss
 from tuner.protocol import INFEASIBLE, Batch, Problem, Results, Steps
 from tuner.space import Array
+from tuner.strategies._boxes import Boxes, Mask
 
-Mask = NDArray[np.bool_]
-
-# Each entry is a point, and perhaps also a stand-in for all that lies beyond that point.
-POINT, BEYOND = 0, 1
+Counts = NDArray[np.int64]
 
 
 class Field:
@@ -21,108 +19,138 @@ class Field:
 
     One that is merely within the tolerance rests, and is judged again against each new leader on
     the replications that it has. `risk` gives the chance of error allowed to one bound, from the
-    number of replications and of bounds.
+    number of replications and of bounds. The leader is a box of one point.
     """
 
     def __init__(
-        self, problem: Problem, first: int, risk: Callable[[int, int], float], rare_loss: float
+        self, problem: Problem, risk: Callable[[int, int], float], rare_loss: float
     ) -> None:
-        self._problem, self._first, self._risk, self._rare_loss = problem, first, risk, rare_loss
-        self.points = np.zeros((0, len(problem.space.names)))
-        self.counts, self.scores = np.zeros(0, int), np.zeros(0)
-        self.alive = np.zeros((0, 2), bool)
-        self.lead, self.bound = np.zeros((0, 2)), np.zeros((0, 2))  # over the leader
+        self._problem, self._risk, self._rare_loss = problem, risk, rare_loss
+        self.geometry, size = Boxes(problem), len(problem.space.names)
+        self._numbers: dict[bytes, int] = {}
+        self.boxes, self.excess = np.zeros((0, 2 * size + 1)), np.zeros((0, size))
+        self.counts, self.alive = np.zeros(0, int), np.zeros(0, bool)
+        self.lead, self.bound = np.zeros(0), np.zeros(0)  # over the leader
+        self.reached = np.zeros(0)  # the lead of its best corner that meets the constraints
+        self.hopeful = np.zeros(0, bool)  # whether it seems able to meet them
         self.leader = -1
         self.feasible = False  # whether the leader is shown to meet the constraints
         self.value, self.floor = 0.0, -math.inf  # the leader's mean, and a bound below it
+        self.standing: tuple[float, float] | None = None
+        self._scores: dict[bytes, float] = {}  # of every point tried
 
     @property
     def best(self) -> ArrayLike:
         if self.leader < 0:
             return self._problem.start
-        hopeful = self.alive[self.leader, POINT]
-        return np.asarray(self.points[self.leader if hopeful else self.scores.argmax()])
+        if self.alive[self.leader]:
+            return np.asarray(self.geometry.corners(self.boxes[[self.leader]])[0, 0])
+        return np.frombuffer(max(self._scores, key=self._scores.__getitem__))
 
     @property
     def within(self) -> float:
         return float(self.bound[self.alive].max(initial=0))
 
     def unsettled(self, tolerance: float) -> Mask:
-        """Entries that may still beat the leader by more than the tolerance, or seem to beat it."""
-        behind = (self.counts < self.counts[self.leader])[:, None]
-        ahead = (self.lead > 0) & behind & [True, False]
+        """Boxes that may still beat the leader by more than the tolerance, or seem to beat it."""
+        ahead = (self.reached > 0) & (self.counts < self.counts[self.leader])
         return np.asarray(self.alive & ((self.bound > tolerance) | ahead))
 
-    def affords(self, new: Array, more: Mask) -> float:
-        """How many times over the budget pays for new points and for doubling others."""
-        batches = self._batches(self._doubled(more, 1.0))
-        if len(new):
-            batches.append(Batch(new, range(self._first)))
-        return self._problem.affords(*batches)
-
-    def add(self, points: Array, deepest: Mask | None = None) -> None:
-        n = len(points)
-        self.points = np.concatenate([self.points, points])
-        self.counts = np.append(self.counts, np.full(n, self._first))
-        self.scores = np.append(self.scores, np.full(n, -math.inf))
-        alive = np.column_stack(
-            [np.ones(n, bool), np.zeros(n, bool) if deepest is None else deepest]
+    def affords(self, new: Array, their_counts: Counts, counts: Counts) -> float:
+        """How many times over the budget pays for new boxes, and for these counts of the others."""
+        grew = (counts := self._led(counts, their_counts)) > self.counts
+        boxes, counts = (
+            np.concatenate([self.boxes[grew], new]),
+            np.append(counts[grew], their_counts),
         )
-        self.alive = np.concatenate([self.alive, alive])
-        self.lead, self.bound = (np.pad(x, ((0, n), (0, 0))) for x in (self.lead, self.bound))
+        return self._problem.affords(
+            *(self._batch(boxes[counts == n], n)[0] for n in set(counts.tolist()))
+        )
 
-    def extend(self, more: Mask, share: float = 1.0) -> bool:
-        """Give these entries up to twice their replications. False if that adds none."""
-        before, self.counts = self.counts, self._doubled(more, share)
-        return bool((self.counts > before).any())
+    def grow(self, new: Array, their_counts: Counts, counts: Counts) -> None:
+        self.counts, fresh = self._led(counts, their_counts), []
+        for k, box in enumerate(new + 0.0):
+            if box.tobytes() not in self._numbers:
+                self._numbers[box.tobytes()] = len(self._numbers)
+                fresh.append(k)
+        self.boxes = np.concatenate([self.boxes, new[fresh]])
+        self.counts = np.append(self.counts, their_counts[fresh])
+        self.alive, self.hopeful = (
+            np.append(x, np.ones(len(fresh), bool)) for x in (self.alive, self.hopeful)
+        )
+        self.lead, self.bound, self.reached = (
+            np.pad(x, (0, len(fresh))) for x in (self.lead, self.bound, self.reached)
+        )
+        self.excess = np.pad(self.excess, ((0, len(fresh)), (0, 0)))
 
     def judge(self) -> Steps[None]:
         """Evaluate what is due, choose the leader, and bound every rival against it."""
-        live = np.asarray(self.alive.any(axis=1))
+        live = self.alive.copy()
         live[self.leader] |= self.leader >= 0
+        groups = [
+            (n, np.flatnonzero(live & (self.counts == n)))
+            for n in np.unique(self.counts[live]).tolist()
+        ]
         leading = np.zeros(0)
-        for n in np.unique(self.counts[live])[::-1].tolist():
-            group = np.flatnonzero(live & (self.counts == n))
-            results = yield Batch(self.points[group], range(n), self.best)
-            bounds = len(self.points) * (1 + 2 * results.slack.shape[2])
-            alpha = self._risk(n, bounds)
-            self.scores[group] = results.scores
+        for n, group in reversed(groups):
+            batch, rows = self._batch(self.boxes[group], n)
+            results, points = (yield batch), np.asarray(batch.points)
+            alpha = self._risk(n, len(self.boxes) * (1 + 2 * results.slack.shape[2]))
+            scores = results.scores
+            self._scores.update(zip(map(np.ndarray.tobytes, points), scores.tolist(), strict=True))
             if not len(leading):
-                leading = self._elect(group, results, alpha)
-            for kind, own in ((POINT, results), (BEYOND, results.beyond)):
-                if own:
-                    self._compare(group, kind, own, leading[:n], alpha)
-        same = self._problem.space.canonical(self.points)
-        self.bound[(same == same[self.leader]).all(axis=1), POINT] = 0
+                leading = self._elect(points, rows[self.alive[group]], results, alpha)
+                best = np.asarray(self.geometry.corners(self.boxes[[self.leader]])[0, 0])
+            hopes, self.excess[group] = self.geometry.hopes(self.boxes[group], results, rows)
+            lead = hopes.values - leading[:n]
+            self.lead[group] = lead.mean(axis=1)
+            self.bound[group] = lead.mean(axis=1) + margin(lead, alpha, self._rare_loss)
+            own = results.means[rows] - leading[:n].mean()
+            single = self.geometry.are_points(self.boxes[group])
+            self.reached[group] = np.where(
+                (scores[rows] > INFEASIBLE) | single[:, None], own, -math.inf
+            ).max(axis=1)
+            self.hopeful[group] = hopes.scores > INFEASIBLE
+            self.alive[group] &= shown_to_miss(hopes, alpha) == 0
+            self.bound[group[single & (points[rows[:, 0]] == best).all(axis=1)]] = 0
         if self.feasible:
             self.alive &= self.bound >= 0
 
-    def _elect(self, group: NDArray[np.intp], results: Results, alpha: float) -> Array:
-        scores = cautious(results, alpha)
+    def _elect(
+        self, points: Array, rows: NDArray[np.intp], results: Results, alpha: float
+    ) -> Array:
+        scores, boxes = cautious(results, alpha), self.geometry.of_points(points) + 0.0
+        numbers = np.array([self._numbers.get(box.tobytes(), -1) for box in boxes])
         if self.feasible:  # shown once is shown
-            scores[group == self.leader] = results.means[group == self.leader]
-        chosen = int(np.where(self.alive[group, POINT], scores, -math.inf).argmax())
-        self.leader, self.feasible = int(group[chosen]), bool(scores[chosen] > INFEASIBLE)
+            scores = np.where(numbers == self.leader, results.means, scores)
+        open_to = np.isin(np.arange(len(points)), rows) & ((numbers < 0) | self.alive[numbers])
+        chosen = int(np.where(open_to, scores, -math.inf).argmax())
         values: Array = results.values[chosen]
+        self.leader = -1
+        self.grow(boxes[[chosen]], np.array([len(values)]), self.counts)
+        self.leader, self.feasible = (
+            self._numbers[boxes[chosen].tobytes()],
+            bool(scores[chosen] > INFEASIBLE),
+        )
+        self.counts[self.leader] = len(values)
+        self.lead[self.leader] = self.bound[self.leader] = self.reached[self.leader] = 0
         self.value = float(values.mean())
         doubt = margin(values[None], self._risk(len(values), 1) / 8, self._rare_loss)[0]
         self.floor = self.value - float(doubt)
         return values
 
-    def _compare(
-        self, group: NDArray[np.intp], kind: int, own: Results, leading: Array, alpha: float
-    ) -> None:
-        lead = own.values - leading
-        self.lead[group, kind] = lead.mean(axis=1)
-        self.bound[group, kind] = lead.mean(axis=1) + margin(lead, alpha, self._rare_loss)
-        self.alive[group, kind] &= shown_to_miss(own, alpha) == 0
+    def _led(self, counts: Counts, others: Counts) -> Counts:
+        """Nobody can be compared on replications that the leader lacks."""
+        counts = counts.copy()
+        if self.leader >= 0:
+            counts[self.leader] = max(counts.max(), others.max(initial=0))
+        return counts
 
-    def _doubled(self, more: Mask, share: float) -> NDArray[np.int64]:
-        counts = self.counts + np.where(more, np.floor(self.counts * share).astype(int), 0)
-        if self.leader >= 0:  # nobody can be compared on replications that the leader lacks
-            counts[self.leader] = counts.max()
-        return np.asarray(counts)
-
-    def _batches(self, counts: NDArray[np.int64]) -> list[Batch]:
-        grew = counts > self.counts
-        return [Batch(self.points[grew & (counts == n)], range(n)) for n in set(counts[grew])]
+    def _batch(self, boxes: Array, count: int) -> tuple[Batch, NDArray[np.intp]]:
+        """Their corners in the order in which they first come, and each corner's row."""
+        corners = self.geometry.corners(boxes)
+        flat = corners.reshape(-1, corners.shape[-1])
+        _, firsts, rows = np.unique(flat, axis=0, return_index=True, return_inverse=True)
+        order = np.argsort(firsts)
+        batch = Batch(flat[firsts[order]], range(count), self.best, self.standing)
+        return batch, np.argsort(order)[rows.ravel()].reshape(corners.shape[:2])

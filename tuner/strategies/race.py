@@ -1,127 +1,128 @@
 """Elimination over the whole space on common random numbers, with a bound on the loss.
 
-Each rival gets a one-sided paired t bound against the leader. The chance of error is split over
-the stages and the rivals, so that the true best keeps a bound above its true lead throughout.
+A rival is a point, or a box of points that is split while its width matters. Each gets a one-sided
+paired t bound against the leader. The chance of error is split over the stages and the rivals, so
+that the true best keeps a bound above its true lead throughout.
 """
 
 import math
 from dataclasses import replace
 from functools import partial
+from itertools import pairwise
 
 import numpy as np
 
 from tuner.inference import cautious, margin
 from tuner.protocol import INFEASIBLE, Batch, Problem, Recommendation, Steps
 from tuner.space import Array
-from tuner.strategies._field import BEYOND, POINT, Field, Mask
-from tuner.strategies._frontier import Frontier
+from tuner.strategies._boxes import Boxes, Mask
+from tuner.strategies._field import Counts, Field
 from tuner.strategies.bounded import bounded
 from tuner.strategies.local import local
 
-FIRST_STAGE = 8
-PILOT = range(2**30, 2**30 + 2)  # replications that lay out the field and never judge it
-FEWEST_ENTRIES, MOST_ENTRIES = 48, 200_000
+FIRST_STAGE, FIRST_FOR_BOXES = 8, 4
+CHECK = 2**30 + 2  # from here on, replications that a climb has not seen
+FEWEST_EVALUATIONS, MOST_ENTRIES = 400, 200_000
+FINER_FROM = 16  # replications, from which a stage adds a half or a third and not as many again
 MOST_REPLICATIONS = 2**17
+FIRST_LAYERS = 16
 
 
 def race(problem: Problem, rng: np.random.Generator) -> Steps[Recommendation]:
     if problem.exact:
         return (yield from bounded(problem, rng))
-    first = max(2, problem.replications or FIRST_STAGE)
-    frontier = Frontier(problem.space, problem.bounds) if problem.bounds else None
-    layout = yield from _lay_out(problem, frontier, first)
-    if layout is None:
+    space, boxed = problem.space, bool(problem.bounds and problem.bounds.terms)
+    first = max(2, problem.replications or (FIRST_FOR_BOXES if boxed else FIRST_STAGE))
+    field = Field(problem, partial(_risk, 1 - problem.confidence, first), problem.rare_loss)
+    geometry, opened = field.geometry, math.inf
+    if boxed:
+        layer, depth = geometry.place(np.array(problem.start)) if problem.informed else (0, 0)
+        opened = max(FIRST_LAYERS, layer + layer // 4)
+        edges = pairwise(sorted({0, opened // 3, 2 * opened // 3, opened}))
+        new = np.concatenate(
+            [geometry.layers(a, b - 1, depth) for a, b in edges if geometry.ceiling(a) > -math.inf]
+        )
+    else:
+        new = geometry.of_points(space.grid(0, MOST_ENTRIES + 1))
+    step = (new, np.full(len(new), first), field.counts)
+    too_few = (problem.budget or math.inf) < min(FEWEST_EVALUATIONS, first * space.size)
+    if too_few or len(new) > MOST_ENTRIES or field.affords(*step) < 1:
         return (yield from _climb_instead(problem, rng))
-    points, deepest, favourite = layout
-    risk = partial(_risk, 1 - problem.confidence, first)
-    field = Field(
-        replace(problem, start=problem.space.point(favourite)), first, risk, problem.rare_loss
-    )
-    field.add(points, deepest)
     last_stage = False
     while True:
+        field.grow(*step)
         yield from field.judge()
         tolerance = problem.tolerance(field.value)
-        unopened = frontier.ceiling - field.floor if frontier else -math.inf
-        within = max(field.within, unopened)
-        unsettled = field.unsettled(tolerance)
-        # Deepen a column that promises much further down; otherwise the doubt is only noise.
-        promise = field.lead[:, BEYOND] - field.lead[:, POINT] > tolerance / 4
-        ahead = (field.lead[:, BEYOND] > 0) | (not field.feasible)
-        deepen = unsettled[:, BEYOND] & ahead & (promise | ~field.alive[:, POINT])
-        more = unsettled[:, POINT] | (unsettled[:, BEYOND] & ~deepen)
-        if not field.feasible:
-            more |= field.alive[:, POINT]
-            deepen |= field.alive[:, BEYOND] & ~field.alive[:, POINT]
-        new, deepest = field.points[:0], more[:0]
-        if frontier:
-            new, deepest = frontier.deepen(field.points[deepen])
-            if not field.feasible or unopened > tolerance:
-                more[field.leader] |= field.alive[field.leader, POINT]
-                floor = field.floor + tolerance if field.feasible else INFEASIBLE
-                layers, their_deepest = frontier.widen(floor, growth=0.25)
-                new, deepest = np.concatenate([new, layers]), np.append(deepest, their_deepest)
-        if not more.any() and not len(new):
+        ceiling = geometry.ceiling(int(opened)) if boxed else -math.inf
+        within = max(field.within, ceiling - field.floor)
+        field.standing = (within, tolerance)
+        unsettled = field.unsettled(tolerance) if field.feasible else field.alive.copy()
+        split, pieces, their_counts = _splits(field, unsettled, tolerance)
+        more = unsettled & ~split
+        if ceiling > -math.inf and (not field.feasible or ceiling - field.floor > tolerance):
+            # Higher layers are opened if they promise more, or are all that is left in doubt.
+            if not field.feasible or ceiling > field.value or not unsettled.any():
+                before, opened = int(opened), opened + max(4, opened // 4)
+                layers = geometry.layers(
+                    before, int(opened) - 1, geometry.place(np.asarray(field.best))[1]
+                )
+                pieces, their_counts = (
+                    np.concatenate([pieces, layers]),
+                    np.append(their_counts, [first] * len(layers)),
+                )
+            more[field.leader] |= field.alive[field.leader]
+        if not more.any() and not len(pieces):
             return Recommendation(field.best, within if field.alive.any() else 0.0)
-        share = 0.0 if last_stage else field.affords(new, more)
-        if field.counts.max() >= MOST_REPLICATIONS or len(field.points) > MOST_ENTRIES:
+        # New corners need all earlier replications, so the field is laid out while those are few.
+        if len(pieces) and their_counts.min() == first:
+            more[:] = False
+        elif more.any():
+            their_counts = _next(their_counts)
+        step = (pieces, their_counts, np.where(more, _next(field.counts), field.counts))
+        share = 0.0 if last_stage else field.affords(*step)
+        if field.counts.max() >= MOST_REPLICATIONS or len(field.boxes) > MOST_ENTRIES:
             share = 0.0
         if share >= 1:
-            field.alive[deepen, BEYOND] = False  # the new deepest points stand in from here on
-            field.extend(more)
-            field.add(new, deepest)
-        elif len(new) or not (last_stage := field.extend(more, share)):
+            field.alive[split] = False  # its pieces stand in from here on
+            continue
+        counts = field.counts + np.floor((step[2] - field.counts) * share).astype(int)
+        step, last_stage = (pieces[:0], their_counts[:0], counts), True
+        if not (counts > field.counts).any():
             return Recommendation(field.best, within, within > tolerance or not field.feasible)
 
 
+def _splits(field: Field, unsettled: Mask, tolerance: float) -> tuple[Mask, Array, Counts]:
+    """The boxes whose width, more than the noise, keeps them in doubt, and their pieces."""
+    noise, width = field.bound - field.lead, field.lead - field.reached
+    enough = np.maximum(tolerance / 2, noise * np.where(field.lead > 0, 0.25, 1))
+    split = unsettled & field.hopeful & (width > enough) & ~field.geometry.are_points(field.boxes)
+    pieces, counts = [field.boxes[:0]], [field.counts[:0]]
+    for k in np.flatnonzero(split):
+        blindly = math.isinf(width[k])  # no corner meets the constraints
+        pieces.append(
+            field.geometry.split(field.boxes[k], field.excess[k], enough[k] + 1e-300, blindly)
+        )
+        counts.append(np.full(len(pieces[-1]), field.counts[k]))
+    return split, np.concatenate(pieces), np.concatenate(counts)
+
+
+def _next(counts: Counts) -> Counts:
+    """4, 8, 16, 24, 32, 48, 64, 96 and so on."""
+    return np.where(
+        counts < FINER_FROM, 2 * counts, counts + 2 ** (np.log2(counts).astype(int) - 1)
+    )
+
+
 def _risk(alpha: float, first: int, n: int, bounds: int) -> float:
-    """Stage j gets 8 / (j + 8)(j + 9) of alpha, which sums to 1; a ninth is for the ceiling."""
-    stage = math.ceil(math.log2(n / first))
-    return alpha * 8 / ((stage + 8) * (stage + 9)) / (bounds * 9 / 8)
-
-
-def _lay_out(
-    problem: Problem, frontier: Frontier | None, first: int
-) -> Steps[tuple[Array, Mask, Array] | None]:
-    """The field, its deepest points and its favourite. None if its first stage is too dear."""
-    space, best = problem.space, np.array(problem.start, float)
-    if frontier is None:
-        fits = (
-            space.size <= MOST_ENTRIES and problem.affords(Batch(space.grid(), range(first))) >= 1
-        )
-        return (space.grid(), np.zeros(space.size, bool), best) if fits else None
-    if problem.budget and problem.budget < first * min(space.size, FEWEST_ENTRIES):
-        return None  # the pilot would only waste it
-    floor = INFEASIBLE
-    fresh, is_deepest = best[None], np.zeros(1, bool)
-    points: list[Array] = []
-    deepest = []
-    while len(fresh):
-        entries = np.concatenate([*points[1:], fresh])
-        cost = (Batch(entries, range(first)), Batch(fresh, PILOT))
-        if len(entries) > MOST_ENTRIES or problem.affords(*cost) < 1:
-            return None
-        results = yield Batch(fresh, PILOT, best)
-        assert results.beyond
-        if (top := results.scores.max()) > floor:
-            best, floor = fresh[results.scores.argmax()], top
-        value = floor if floor > INFEASIBLE else results.means.max()
-        promise = results.beyond.means - results.means > problem.tolerance(value) / 4
-        deepen = (
-            is_deepest
-            & (results.beyond.scores > floor)
-            & (promise | (results.scores <= INFEASIBLE))
-        )
-        points.append(fresh)
-        deepest.append(is_deepest & ~deepen)
-        fresh, is_deepest = frontier.advance(fresh[deepen], floor)
-    return np.concatenate(points[1:]), np.concatenate(deepest[1:]), best
+    """Stage j gets 16 / (j + 16)(j + 17) of alpha, which sums to 1; a ninth is for the ceiling."""
+    stage = math.ceil(2 * math.log2(n / first))
+    return alpha * 16 / ((stage + 16) * (stage + 17)) / (bounds * 9 / 8)
 
 
 def _climb_instead(problem: Problem, rng: np.random.Generator) -> Steps[Recommendation]:
     """With too little to race, climb; the ceiling alone then bounds the loss, if loosely."""
     count = min(FIRST_STAGE, max(2, (problem.budget or 10**9) // 20))
-    check = range(PILOT.stop, PILOT.stop + count)
+    check = range(CHECK, CHECK + count)
     # Under a cap on work, the answer may be dearer to evaluate than the start.
     reserve = (
         [Batch([problem.start], check)] * (1 if problem.budget else 2) if problem.bounds else []
@@ -135,5 +136,5 @@ def _climb_instead(problem: Problem, rng: np.random.Generator) -> Steps[Recommen
     if cautious(results, alpha)[0] <= INFEASIBLE:
         return Recommendation(point, capped=True)
     floor = results.means[0] - margin(results.values, alpha, problem.rare_loss)[0]
-    within = max(0.0, Frontier(problem.space, problem.bounds).ceiling - floor)
+    within = max(0.0, Boxes(problem).ceiling(0) - floor)
     return Recommendation(point, within, within > problem.tolerance(results.means[0]))
