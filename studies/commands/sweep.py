@@ -8,6 +8,7 @@ from typing import Any
 from studies.commands.results import Swept
 from studies.common import toml_values
 from studies.definition.options import GROUPS
+from studies.definition.quantities import mention_mixed
 from studies.definition.request import Request
 from studies.definition.study import Source
 from studies.problem.setup import Setup
@@ -71,6 +72,7 @@ def _lists(vary: Mapping[str, Iterable[Any]] | Iterable[str]) -> dict[str, list[
         values = _parse(given) if isinstance(given, str) else toml_values.plain(given)
         if key in lists or not isinstance(values, list) or not values:
             raise InputError(f"vary: give {key} once, with a list of values, as in {key}=3,4,5")
+        mention_mixed(key, values)
         lists[key] = values
     if not lists:
         raise InputError("vary: give a key and its values, as in demand.rate=3,4,5")

@@ -31,6 +31,16 @@ class Builder:
         if (demand.patience is None) == (demand.join_probability is None):
             raise InputError("demand: give exactly one of patience and join_probability")
         hours, costs = self._hours(demand.hours, ("demand",)), file.economics
+        sizes = _sizes(demand.size) if demand.size else None
+        if sizes and isinstance(demand.rate, Quantity) and demand.rate.of_items:
+            raise InputError(
+                "demand.rate: it counts orders, not items; divide it by their mean size, "
+                f'{sizes.mean:.4g}, and write it like "50/week"'
+            )
+        working_days = bool(file.policy.working_days and hours and hours.whole_days)
+        if file.policy.working_days and not working_days and (demand.hours or file.hours) is None:
+            message = "policy.working_days does nothing, since the demand has no hours"
+            warnings.warn(message, DataWarning, stacklevel=2)
         self._mention_whole_days()
         return Line(
             tuple(self._station(at, ("stations", k)) for k, at in enumerate(file.stations)),
@@ -46,9 +56,9 @@ class Builder:
                 costs.lost_sale_cost,
             ),
             float(qlt.low) if qlt and qlt.low == qlt.high else None,
-            _sizes(demand.size) if demand.size else None,
+            sizes,
             hours,
-            bool(file.policy.working_days and hours and hours.whole_days),
+            working_days,
         )
 
     def _station(self, at: schema.Station, place: tuple[str, int]) -> Station:
@@ -132,7 +142,7 @@ def _sizes(size: schema.Size) -> Sizes | None:
             weights = [1.0] * len(size.values) if size.weights is None else size.weights
             if len(weights) == len(size.values):
                 return Sizes.of(zip(size.values, weights, strict=True))
-        raise InputError(f"these keys or values do not fit together; {SIZES}")
+        raise InputError(f"it needs low up to high, a weight for each value, or samples; {SIZES}")
 
 
 def _key(place: Place) -> str:

@@ -5,6 +5,7 @@ from typing import Any
 
 from evaluators.policy import VARIABLES
 from studies.common.toml_values import MAX_DEPTH, literal, pairs, plain
+from studies.definition.quantities import mention_mixed
 from studies.definition.times import DISTRIBUTIONS, STANDS_FOR, VALUES
 from tuner import InputError
 from tuner.errors import unknown, warn
@@ -30,6 +31,7 @@ def span(name: str, given: Any) -> Any:
     texts = [part for part in parts if isinstance(part, str)]
     if not 1 <= len(parts) <= 3 or (texts and not (name.endswith("qlt") and all(texts))):
         raise InputError(f"{name} must be a number, LOW:HIGH or LOW:HIGH:STEP, not {given!r}")
+    mention_mixed(name, parts)
     numbers = all(isinstance(part, int | float) for part in parts)
     if isinstance(given, list) and numbers and (doubt := doubt_about(name, parts)):
         warn(f"{doubt}. To try each of several values, sweep over them")
@@ -55,7 +57,8 @@ def _stations(stations: list[Any], key: str) -> tuple[list[Any], str]:
     labels = [(name, k) for k, name in enumerate(names) if name]
     labels += [(str(k + 1), k) for k in range(len(stations))]
     if rest.startswith("*."):
-        return stations, rest[2:]
+        # The first station can have no buffer.
+        return stations[1:] if rest.startswith("*.buffer") else stations, rest[2:]
     matches = [(label, k) for label, k in labels if rest.startswith(f"{label}.")]
     if not matches:
         if rest in dict(labels):

@@ -2,10 +2,11 @@
 
 import re
 import unicodedata
+from collections.abc import Sequence
 from typing import Literal, Self
 
 from studies.common.units import ALL_SECONDS, unit_named
-from tuner import InputError
+from tuner.errors import InputError, warn
 
 Kind = Literal["count", "time", "rate", "share", "share per time"]
 
@@ -32,6 +33,7 @@ class Quantity(float):
 
     kind: Kind
     unit: str | None
+    of_items = False  # as in "90 pcs/week"
 
     def __new__(cls, value: float, kind: Kind = "count", unit: str | None = None) -> Self:
         made = super().__new__(cls, value)
@@ -67,9 +69,17 @@ def read(text: str, kinds: tuple[Kind, ...], study_unit: str | None, currency: s
     if study_unit is None:
         raise InputError(needs_unit(f'"{text}"'))
     seconds = ALL_SECONDS[study_unit]
-    return Quantity(
-        parsed / seconds if parsed.kind == "time" else parsed * seconds, parsed.kind, parsed.unit
-    )
+    value = parsed / seconds if parsed.kind == "time" else parsed * seconds
+    converted = Quantity(value, parsed.kind, parsed.unit)
+    converted.of_items = parsed.of_items
+    return converted
+
+
+def mention_mixed(key: str, values: Sequence[object]) -> None:
+    """In "10,15,20 min" the unit is only the last value's."""
+    plain = [x for x in values if isinstance(x, int | float) and x]
+    if plain and any(isinstance(x, str) and re.match(r"[\d.]+ ?[a-z/%]", x) for x in values):
+        warn(f"{key}: {plain[0]:g} has no unit, so it is in the study's; give each value its own")
 
 
 def needs_unit(what: str) -> str:
@@ -94,7 +104,9 @@ def _amount(text: str) -> Quantity | None:
     if not unit or not times:
         return None
     kind: Kind = "share per time" if match["percent"] else "rate"
-    return Quantity(value / (times * ALL_SECONDS[unit]), kind, unit)
+    rate = Quantity(value / (times * ALL_SECONDS[unit]), kind, unit)
+    rate.of_items = not (match["things"] or "order").startswith(("order", "customer"))
+    return rate
 
 
 def _time(text: str) -> Quantity | None:
@@ -109,9 +121,11 @@ def _time(text: str) -> Quantity | None:
 
 def _number(text: str) -> float:
     """A point is a decimal mark, as in TOML. A comma may be one, or may group thousands."""
-    if re.fullmatch(r"[1-9]\d{0,2},\d{3}|[1-9]\d{0,2}\.000", text):
+    if re.fullmatch(r"[1-9]\d{0,2},\d{3}|[1-9]\d{0,2}\.\d\d0", text):
         whole, decimal = re.sub("[.,]", "", text), f"{float(text.replace(',', '.')):g}"
         raise InputError(f"{text} could be {whole} or {decimal}; write one of those")
+    if re.fullmatch(r"0\d\d", text):  # what is left of 30,000 in a list that commas part
+        raise InputError(f"{text} is not a number; write thousands with no comma, like 30000")
     grouped = re.fullmatch(
         r"[1-9]\d{0,2}(?P<mark>[ ',._])\d{3}(?:(?P=mark)\d{3})*(?:[.,]\d+)?", text
     )

@@ -119,7 +119,7 @@ class Size(Section):
     low: Items | None = None
     high: Items | None = None
     values: list[Items] | None = None
-    weights: list[Amount] | None = None
+    weights: list[Annotated[Amount, _or_text("share")]] | None = None
     samples: list[Items] | None = None
 
 

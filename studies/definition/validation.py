@@ -16,8 +16,8 @@ from tuner.records import Json
 MOST_ERRORS = 5
 NOT_MODELLED = {r"set_?up|changeover": "setups", r"(lot|batch)_?(size|quantit)|^batch": "batches"}
 SIZES = (
-    "under [demand], write size = 3, size = { low = 1, high = 10 } or "
-    "size = { values = [1, 2, 6], weights = [5, 3, 2] }"
+    "under [demand], write size = 3, size = { low = 1, high = 10 }, "
+    "size = { values = [1, 2, 6], weights = [5, 3, 2] } or size = { samples = [1, 1, 4] }"
 )
 # For a key that is unknown, misplaced or has a bad value: the right form, by what it looks like.
 FORMS = {
@@ -29,6 +29,8 @@ FORMS = {
     r"shift|calendar|hours|^breaks?$": "at the top of the file, under [demand] or at a station, "
     'write hours = "Mon-Fri 06:00-22:00"',
     r"^(order_?)?(sizes?|quantity)$": SIZES,
+    r"^working_days$": "write working_days = true under [policy]",
+    r"^(scrap|machine|buffer)_cost$": "this cost belongs to a station",
     r"^currency$": 'write currency = "€" at the top of the file, before any [table]',
 }
 

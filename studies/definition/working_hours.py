@@ -4,13 +4,14 @@ import re
 import unicodedata
 from collections.abc import Iterator
 
-from evaluators.hours import DAY, Hours
+from evaluators.hours import DAY, WEEK, Hours
 from studies.common.units import ALL_SECONDS
 from studies.definition.quantities import needs_unit
 from tuner import InputError
 
 DAYS = ("monday", "tuesday", "wednesday", "thursday", "friday", "saturday", "sunday")
 GROUPS = {"daily": "mon-sun", "every day": "mon-sun", "weekdays": "mon-fri", "weekends": "sat-sun"}
+HALVES = ("am", "pm")
 FORM = 'write hours like "Mon-Fri 06:00-22:00", a list of such texts, or "always"'
 
 _CLOCK = r"(\d\d?)(?:[:.h]?(\d\d))?(?::00)? ?(am|pm|h)?"
@@ -35,14 +36,20 @@ def _spans(text: str) -> Iterator[tuple[int, int]]:
     clean = " ".join(unicodedata.normalize("NFKC", text).lower().split())
     clean = re.sub(r" ?(?:[-‐‑‒–—−]|\b(?:to|through)\b) ?", "-", clean)
     days: list[int] = []
-    place = 0
+    place = end = 0
     for match in _SPAN.finditer(clean):
-        days = _days(clean[place : match.start()], text) or days
+        if named := _days(clean[place : match.start()], text):
+            days, end = named, 0
         if not days:
             raise InputError(f"{text!r:.60} names no days; {FORM}")
         start, length = _start_and_length(match)
-        yield from ((day * DAY + start, day * DAY + start + length) for day in days)
-        place = match.end()
+        if end >= DAY and end - DAY <= start < DAY // 2:  # a night goes on after its break
+            start += DAY
+        elif start < end and len(match[1]) < 2 and not match[3]:  # "8-12, 1-5"
+            raise _two_ways(match)
+        firsts = ((day * DAY + start) % WEEK for day in days)
+        yield from ((first, first + length) for first in firsts)
+        place, end = match.end(), start + length
     if clean[place:].strip(" ,;."):
         raise InputError(f"cannot read {text!r:.60}; {FORM}")
 
@@ -69,22 +76,28 @@ def _start_and_length(match: re.Match[str]) -> tuple[int, int]:
     if start is None or end is None or start == DAY:
         raise InputError(f"{match[0]!r} is not between two times of day; {FORM}")
     if start == end:
-        raise InputError(f"{match[0]!r} never opens; a whole day is 00:00-24:00")
-    halves = [half in ("am", "pm") for *_, half in (first, second)]
-    # "9-5" is nine to five, and "1-5pm" starts after noon; a night is written out in full.
-    short = len(second[0]) < 2 or not second[1]
-    if (not any(halves) and 0 < end < start <= 13 * 60 and short) or (
-        halves == [False, True] and start + DAY // 2 < end
-    ):
         raise InputError(
-            f"{match[0]!r} could be read in two ways; use the 24-hour clock: 09:00-17:00"
+            f"{match[0]!r} never opens. A whole day is like 00:00-24:00, or 06:00-18:00, 18:00-06:00"
         )
+    # "9-5" is nine to five, "1-5" and "1-5pm" start after noon; a night is written out in full.
+    short = len(second[0]) < 2 or not second[1]
+    doubtful = {
+        (False, False): short and end > 0 and (end < start <= 13 * 60 or 0 < start < end <= 6 * 60),
+        (False, True): start + DAY // 2 < end,
+        (True, False): end < start and end < 13 * 60,
+    }
+    if doubtful.get((first[2] in HALVES, second[2] in HALVES)):
+        raise _two_ways(match)
     return start, (end - start) % DAY or DAY
+
+
+def _two_ways(match: re.Match[str]) -> InputError:
+    return InputError(f"{match[0]!r} could be read in two ways; use the 24-hour clock: 09:00-17:00")
 
 
 def _minutes(hour: str, minute: str | None, half: str | None) -> int | None:
     hours, minutes = int(hour), int(minute or 0)
-    if half in ("am", "pm"):
+    if half in HALVES:
         if not 1 <= hours <= 12:
             return None
         hours = hours % 12 + (12 if half == "pm" else 0)

@@ -83,16 +83,19 @@ def _blocked(line: Line, station: int, estimates: Estimates) -> float | None:
     if not line.blocking:
         return 0.0
     share = estimates.get(blocked_at(station))
-    return min(max(share.mean, 0.0), 1.0) if share else None
+    if not share:
+        return None
+    return max(0.0, min(share.mean, 1 - estimates["throughput"].mean / line.capacities[station]))
 
 
 def _bottleneck(line: Line) -> Bottleneck:
     slowest, most = line.stations[line.bottleneck], capacity.of(line).mean
     share, others = open_share(slowest.hours), np.delete(line.capacities, line.bottleneck)
-    longest = max(map(open_share, (line.hours, *(at.hours for at in line.stations))))
-    # Its hours are the limit if, kept as long as others are, they would end its being that.
-    relieved = line.capacity * longest / share > min(others, default=line.capacity) * (1 + 1e-9)
-    cause, buffer = "hours" if share < longest and relieved else "station", None
+    longest = max(open_share(station.hours) for station in line.stations)
+    # Its hours are the limit if others' hours would end its being that, or more would meet demand.
+    relieved = share < longest and line.capacity * longest / share > min(others) * (1 + 1e-9)
+    short = relieved or line.capacity < line.item_rate <= line.capacity / share
+    cause, buffer = "hours" if short else "station", None
     if most < (1 - NOTABLE) * line.capacity:
         cause, buffer = "buffer", line.stations[capacity.tightest_buffer(line)].name
     return Bottleneck(

@@ -67,7 +67,8 @@ class Blueprint:
 
     def make(self) -> Evaluator:
         kind = as_evaluator(self.plugin.load())
-        refuse_unmodelled(kind, self.line)  # a plugin may have a constructor of its own
+        if self.plugin.is_foreign:  # it may have a constructor of its own
+            refuse_unmodelled(kind, self.line)
         made = kind(self.line, seed=self.seed, customers=self.customers, warmup=self.warmup)
         if made.exact and not self.audited.repeats:
             made.exact = False

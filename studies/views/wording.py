@@ -220,7 +220,7 @@ def bottleneck(result: Assessed) -> str:
     if limit.weekly_hours:
         hours, per = (
             f", which works {limit.weekly_hours:.4g} hours a week",
-            f"{per} round the clock",
+            f"{per} (averaged over the week)",
         )
     text = f"The bottleneck is {name}{hours}, with a capacity of {capacity:.4g} {per}"
     if limit.cause == "hours":

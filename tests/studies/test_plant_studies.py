@@ -75,6 +75,7 @@ def test_a_night_belongs_to_the_day_on_which_it_starts():
     hours = working_hours.read("Sat-Sun 22:00-06:00", "h")
     assert hours.spans == ((0, 360), (6 * DAY - 120, 6 * DAY + 360), (7 * DAY - 120, 7 * DAY))
     assert hours.days == (5, 6)
+    assert working_hours.read("Sat-Sun 22:00-02:00, 02:00-06:00", "h").spans == hours.spans
 
 
 @pytest.mark.parametrize(
@@ -103,6 +104,10 @@ def test_a_night_belongs_to_the_day_on_which_it_starts():
         ("hours", "Mon-Fri 08:00-08:00", "never opens"),
         ("hours", "Mon-Fri 9-5", "24-hour"),
         ("hours", "Mon-Fri 9:00-5:00", "24-hour"),
+        ("hours", "Mon-Fri 8-12, 1-5", "24-hour"),
+        ("hours", "Mon-Fri 8am-5", "24-hour"),
+        ("demand.rate", "4.680/year", "4680 or 4.68"),
+        ("demand", {"rate": "9 pcs/h", "size": 3, "join_probability": 1}, "counts orders"),
         ("hours", "Mon-Fri", "Mon-Fri 06:00-22:00"),
         ("hours", "06:00-22:00", "no days"),
         ("hours", "Mo-Do 6-22", "no day"),
@@ -195,6 +200,9 @@ def test_flags_take_units(run):
     rows = run("sweep paper --qlt 1h --vary demand.rate=72/d,672/week", *common).json["rows"]
     assert [row["policy"]["s"] for row in rows] == [7, 11]
     assert "time_unit" in run("tune paper --qlt 1h").err
+    assert "no unit" in run("tune paper --set=time_unit=h", "--qlt=1:2:1 h").err
+    assert "no unit" in run("sweep paper --set=time_unit=h --vary demand.rate=3,96/d").err
+    assert "comma" in run("sweep paper --set=time_unit=h --vary demand.rate=30,000/year").err
 
 
 @pytest.mark.parametrize(

@@ -157,7 +157,7 @@ def _money(tuning: Tuning) -> Plot:
 def _utilization(tuning: Tuning) -> Plot:
     shares = np.array([at.utilization for at in tuning.stations])
     shown = np.sort(np.argsort(-shares, kind="stable")[:MOST_BARS])
-    figure, axes = canvas("share of time at work or in repair", "", 0.9 + 0.3 * len(shown))
+    figure, axes = canvas("share of its hours at work or in repair", "", 0.9 + 0.3 * len(shown))
     colours = [COLOURS[1 if k == shares.argmax() else 0] for k in shown]
     bars = axes.barh(range(len(shown)), shares[shown], color=colours)
     axes.bar_label(bars, [f"{share * 100:.1f} %" for share in shares[shown]], padding=4)
