@@ -115,6 +115,26 @@ def beyond(line: Line, policies: Array, metrics: Mapping[str, Array]) -> dict[st
     return reach
 
 
+def noise_of_patience(line: Line, policies: Array, metrics: Mapping[str, Array]) -> Array:
+    """What a policy gained because more than the usual share were willing to wait: 0 on average.
+
+    An order is not all gain, since it draws out the stockout and so loses later customers.
+    """
+    q, load = (
+        line.willing(Policy(*policies.T).qlt)[:, None],
+        line.item_rate / capacity.of(line).mean,
+    )
+    willing = line.rate * (metrics["served_share"] - metrics["fill_rate"]) + metrics["refused_rate"]
+    refused, asked = (x.mean(axis=1, keepdims=True) for x in (metrics["refused_rate"], willing))
+    worth = (
+        max(0, 1 - load)
+        / np.maximum(1 - load * q, 1e-9)
+        * np.maximum(0, 1 - 3 * refused / np.maximum(asked, 1e-300))
+    )
+    surplus = willing - q * line.rate * (1 - metrics["fill_rate"])
+    return np.asarray(margin(line) * line.sizes.weighted_mean * worth * surplus)
+
+
 def trend(line: Line, metric: str) -> Trend:
     unsteady = ("served_share", "on_time", "orders_on_time", "mean_wait")  # see `beyond`
     known = DEFINED[metric].trend

@@ -15,6 +15,7 @@ from evaluators.simulation.tally import AT_STATION, WORKED, Plan
 from evaluators.simulator import Simulator
 
 STATE_BYTES = 64 * 2**20  # for all the policies that share a pass
+LONGEST_CYCLE = 2_000
 LEAST_SHARE = 0.1  # of its customers that a policy is taken to need by itself
 
 
@@ -41,13 +42,25 @@ class Compiled(Simulator):
         in_work = line.item_rate * sum(station.occupancy for station in line.stations)
         return in_work + 2 * warmup.swing(line)
 
+    @cached_property
+    def _quiet(self) -> float:
+        """The base stock from which most cycles of a line without overtaking are quiet."""
+        line = self.line
+        if self._general or line.overtaking or capacity.overloaded(line):
+            return math.inf
+        in_work = line.rate * sum(station.occupancy for station in line.stations)
+        cycle = math.exp(min(in_work, 50)) / max(1e-9, 1 - line.rate / line.capacity)  # customers
+        return (
+            in_work + warmup.swing(line) * math.log(4 * cycle)
+            if cycle < LONGEST_CYCLE
+            else math.inf
+        )
+
     def prepare(self) -> None:
         if (kind := (self._general, self.line.overtaking)) not in self._loaded:
-            chunks = Streams(self.line, self._ticks, 0, 0).chunks(0, 1)
-            plans = [
-                Plan(s, 0, 0.0, 0.0, 0) for s in (1, *[int(min(self._seldom_out, 9999)) + 1] * 3)
-            ]
-            Compiled.simulate(self, plans, chunks)
+            for s in (1, int(min(self._seldom_out, self._quiet, 9999)) + 1):
+                chunks = Streams(self.line, self._ticks, 0, 0).chunks(0, 1)
+                Compiled.simulate(self, [Plan(s, 0, 0.0, 0.0, 0)] * 2, chunks)
             self._loaded.add(kind)
 
     def measure(self, policies: Array, replication: int) -> Array:
@@ -78,7 +91,9 @@ class Compiled(Simulator):
         else:
             from evaluators.compiled import in_order
 
-            tallies = in_order.simulate(line, plans, chunks)
+            tallies = in_order.simulate(
+                line, plans, chunks, min(plan.s for plan in plans) >= self._quiet
+            )
         return tallies if self._edition > 1 else tallies[:, :WORKED]
 
     def group_size(self, plans: list[Plan]) -> int:
@@ -90,16 +105,18 @@ class Compiled(Simulator):
         line, stations = self.line, len(self.line.stations)
         if self._general:
             return line.sizes.mean * (1 + sum(line.visits)) * (1.7e-8 + 6e-10 * stations)
-        return 1.2e-8 * (1 + stations) if line.overtaking else 1.4e-9 + 1.2e-10 * stations
+        return 1.2e-8 * (1 + stations) if line.overtaking else 2.5e-9 + 2.5e-10 * stations
 
     def seconds(self, policies: Array) -> Array:
         """The further its stock is above the usual swings, the less a policy needs by itself."""
-        above = np.maximum(Policy(*policies.T).s - self._seldom_out, 0) / warmup.swing(self.line)
+        above = np.maximum(
+            Policy(*policies.T).s - min(self._seldom_out, self._quiet), 0
+        ) / warmup.swing(self.line)
         return np.asarray(super().seconds(policies) * np.maximum(np.exp(-above / 2), LEAST_SHARE))
 
     @property
     def overhead(self) -> float:
         """Drawing the customers, the trunk, and the lanes that a small batch leaves empty."""
         draws = (2 + len(self.line.stations)) * self.line.sizes.mean * self.line.visits[0]
-        trunk = self.pace() if math.isfinite(self._seldom_out) else 0
+        trunk = self.pace() if math.isfinite(self._seldom_out) else 3 * self.pace()
         return 3e-4 + self.customers * (5e-9 * draws + trunk)

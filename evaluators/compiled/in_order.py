@@ -11,6 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from evaluators.common import Array
+from evaluators.compiled import cycles
 from evaluators.compiled.lanes import (
     LANES,
     add_product,
@@ -40,7 +41,7 @@ S, C, Q, QLT, WARMUP = range(5)  # as in Plan
 NEXT, FILLS, FREES = range(3)  # the next part's place in the ring, and how far back to look
 
 
-def simulate(line: Line, plans: list[Plan], chunks: Iterable[Chunk]) -> Array:
+def simulate(line: Line, plans: list[Plan], chunks: Iterable[Chunk], sift: bool) -> Array:
     stations, count = len(line.stations), len(plans)
     table = np.array(plans, dtype=float)
     # Lanes of like warm-up can skip the same customers. The last vector is padded with copies.
@@ -54,23 +55,39 @@ def simulate(line: Line, plans: list[Plan], chunks: Iterable[Chunk]) -> Array:
     rings = _aligned(int(ends[-1]))
     left = _aligned(len(rules), stations, LANES)
     tallies = _aligned(len(rules), AT_STATION + stations + 1, LANES)
+    quiet, total = [np.zeros(AT_STATION + stations + 1)], _Exact(tallies.shape)
+    if sift:
+        chunks = cycles.eventful(chunks, int(s.min()), line.bottleneck, quiet)
     for chunk in chunks:
-        arrivals = np.cumsum(chunk.gaps)
-        customers = (
-            chunk.first,
-            arrivals,
-            chunk.reluctance,
-            chunk.work,
-            chunk.work[line.bottleneck],
-        )
-        _play(*customers, rules, places, rings, ends, left, tallies)
-        if not chunk.measured:
-            tallies[:] = 0
+        customers = (chunk.first, np.cumsum(chunk.gaps), chunk.reluctance, chunk.work)
+        _play(*customers, chunk.work[line.bottleneck], rules, places, rings, ends, left, tallies)
+        if chunk.measured:
+            total.add(tallies)
+        tallies.fill(0)
+    for tally in quiet:
+        tally[ORDERS] = tally[FROM_STOCK]
+        total.add(tally[:, None])
     result = np.empty((count, AT_STATION + stations + 1))
-    result[order] = tallies.transpose(0, 2, 1).reshape(len(padded), -1)[:count]
+    result[order] = total.value.transpose(0, 2, 1).reshape(len(padded), -1)[:count]
     result[:, ORDERS] -= result[:, FROM_STOCK]
     result[:, AT_STATION:WORKED] = np.diff(result[:, AT_STATION:WORKED], prepend=0)
     return result
+
+
+class _Exact:
+    """A sum of whole numbers that is the same in any order, though it pass 2⁵³."""
+
+    def __init__(self, shape: tuple[int, ...]) -> None:
+        self._high, self._low = np.zeros((2, *shape))
+
+    def add(self, values: Array) -> None:
+        high = np.floor(values * 2.0**-26)
+        self._high += high
+        self._low += values - high * 2.0**26
+
+    @property
+    def value(self) -> Array:
+        return np.asarray(self._high * 2.0**26 + self._low)
 
 
 def _aligned(*shape: int) -> Array:

@@ -36,8 +36,8 @@ from evaluators.simulation.streams import Chunk
 from evaluators.simulation.tally import Plan
 from evaluators.simulation.timetable import Timetables
 
-BLOCK = 64  # parts
-FEWEST = 3  # policies that are worth a trunk
+BLOCK = 32  # parts
+FEWEST = 2  # policies that are worth a trunk
 MOST_PARTS = 4_000  # in a state that is kept; with more in the line, every policy is on its own
 SAVE, COMPARE, RESTORE = range(3)
 
@@ -63,7 +63,8 @@ def simulate(
     kept = np.empty((blocks, 1 + 4 * len(line.stations) + 3 * most), np.int64)
     trunk = _Trunk(length, kept, np.empty(blocks, np.int64), np.zeros((blocks, len(stem.tally))))
     joined, totals = [False] * len(plans), np.zeros((len(plans), len(stem.tally)))
-    for customers in events.prepared(line, tables, [stem, *states], chunks):
+    holders = [stem, *states]  # of parts
+    for customers in events.prepared(line, tables, holders, chunks):
         if shared:
             _grow(customers, stem, 4 * most + 16, most, trunk)
         for k, (plan, state) in enumerate(zip(plans, states, strict=True)):
@@ -76,7 +77,8 @@ def simulate(
                 play(customers, state, skip, len(customers.arrivals))
             # Within a chunk the sums of ticks are exact, in whatever order they were made.
             totals[k] += state.tally
-            state.tally[:] = 0
+            state.tally.fill(0)
+        holders[1:] = (state for state, on in zip(states, joined, strict=True) if not on)
     return totals
 
 
@@ -122,8 +124,6 @@ def _follow(
             state.tally[column] += trunk.tallies[block, column] - trunk.tallies[since, column]
         if block < blocks:
             joined = not _exchange(state, s, trunk.states[block], RESTORE)
-    for k in range(len(state.stations) if joined else 0):
-        state.stations[k, TAIL] = state.stations[k, HEAD]
     return joined
 
 

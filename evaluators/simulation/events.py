@@ -136,12 +136,13 @@ def _tabulated(tables: Timetables) -> tuple[Integers, Integers]:
 
 
 def empty(line: Line, plan: Plan) -> State:
-    stations, size = np.zeros((len(line.stations), MASK + 1), np.int64), 0
-    for row, at in zip(stations, line.stations, strict=True):
+    rows, size = [], 0
+    for at in line.stations:
         room = FOR_EVER if at.buffer is None else at.machines + at.buffer
         mask = (1 << min(room, plan.s + plan.c).bit_length()) - 1
-        row[[NEXT, MACHINES, ROOM, RING, MASK]] = FOR_EVER, at.machines, room, size, mask
+        rows.append((0, 0, 0, 0, FOR_EVER, 0, 0, at.machines, room, size, mask))
         size += mask + 1
+    stations = np.array(rows)
     rings, orders = np.zeros((size, 3), np.int64), np.zeros((1 << plan.c.bit_length(), 3), np.int64)
     tally = np.zeros(AT_STATION + BLOCKED + 2 * len(stations) + 1)
     return State(
@@ -219,21 +220,34 @@ def _oldest_part(state: State, oldest: int) -> int:
 @kernel
 def play(customers: Customers, state: State, first: int, stop: int) -> None:
     """The customers with these numbers in the chunk."""
-    (
-        _,
-        measured,
-        patient,
-        arrivals,
-        reluctance,
-        sizes,
-        firsts,
-        parts,
-        base,
-        hours,
-        weeks,
-        bottleneck,
-    ) = customers
-    c, q, qlt, stations, rings, orders, books, tally = state
+    # Numba drops a last write to an array that came out of a tuple, so each is an argument.
+    _play(*(customers[1:] + state[:] + (first, stop)))
+
+
+@kernel
+def _play(
+    measured: bool,
+    patient: bool,
+    arrivals: Integers,
+    reluctance: Array,
+    sizes: Integers,
+    firsts: Integers,
+    parts: Integers,
+    base: int,
+    hours: Integers,
+    weeks: Integers,
+    bottleneck: int,
+    c: int,
+    q: float,
+    qlt: float,
+    stations: Integers,
+    rings: Integers,
+    orders: Integers,
+    books: Integers,
+    tally: Array,
+    first: int,
+    stop: int,
+) -> None:
     count = len(stations)
     more = AT_STATION + count
 

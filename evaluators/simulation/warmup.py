@@ -28,11 +28,9 @@ def automatic(line: Line, policies: Array) -> Array:
     if line.blocking:
         capacities[line.bottleneck] = capacity
     v = variances[line.bottleneck]
-    stretches = [x / open_share(at.hours) for at, x in zip(line.stations, line.visits, strict=True)]
-    passage = sum(at.occupancy * x for at, x in zip(line.stations, stretches, strict=True))
 
     slack = 1 - willing / capacity
-    backlog = np.minimum(c, flow * passage + 5 * variances.max() / np.maximum(slack, 1e-9))
+    backlog = np.minimum(c, flow * passage(line) + 5 * variances.max() / np.maximum(slack, 1e-9))
     span = s + backlog + 1
     settling = np.zeros(len(policies))
     for own_capacity, variance in zip(capacities, variances, strict=True):
@@ -53,8 +51,17 @@ def automatic(line: Line, policies: Array) -> Array:
         if station.breakdowns:
             memory += station.breakdowns.repair.mean * (1 + station.breakdowns.repair.cv**2)
     customers = (SETTLING_TIMES * settling + 2 * filling) * line.rate / flow
-    customers += line.rate * (SETTLING_TIMES * memory * max(stretches) + WEEKS * line.week)
+    customers += line.rate * (SETTLING_TIMES * memory * max(_stretches(line)) + WEEKS * line.week)
     return np.asarray(2 ** np.ceil(np.log2(np.clip(customers, SHORTEST, LONGEST))))
+
+
+def passage(line: Line) -> float:
+    """The time on the clock that the stations work on an item."""
+    return sum(at.occupancy * x for at, x in zip(line.stations, _stretches(line), strict=True))
+
+
+def _stretches(line: Line) -> list[float]:
+    return [x / open_share(at.hours) for at, x in zip(line.stations, line.visits, strict=True)]
 
 
 def swing(line: Line) -> float:

@@ -7,7 +7,6 @@ line's features, a short simulated climb goes on from there.
 import math
 from collections import defaultdict
 from collections.abc import Callable, Iterator
-from dataclasses import replace
 from functools import partial
 from typing import NamedTuple
 
@@ -16,8 +15,6 @@ import numpy as np
 from evaluators import Line, Simulator, bounds
 from evaluators.analytic import Approximation
 from evaluators.base import Evaluator
-from evaluators.distributions import Exponential
-from evaluators.line import Economics, Station
 from evaluators.policy import Policy
 from evaluators.simulation import capacity, warmup
 from studies.problem.objective import BUILT_IN, Blueprint, LineObjective
@@ -29,7 +26,6 @@ from tuner.strategies.bounded import bounded
 from tuner.strategies.local import local
 from tuner.targets import Limit
 from tuner.usercode.plugins import Plugin
-from tuner.variables import Variable
 
 APPROXIMATION = Plugin("", "evaluators.analytic", "Approximation")
 SHORTEST, USUAL, LONGEST_SLOW, LONGEST = 2_500, 10_000, 20_000, 1_280_000  # customers
@@ -37,7 +33,6 @@ PILOT_ITEMS, PILOT_SECONDS = 40_000, 1.5
 # What a replication should see, so that its mean is near normal.
 STOCKOUTS, FAILURES, WEEKS = 100, 20, 20
 BURSTS, REPLICATIONS = 20, 100  # that a race needs in the tolerance, and should need in all
-SMALL = 20_000  # policies, among which the exponential line's best is found exactly
 
 
 class Forecast(NamedTuple):
@@ -56,11 +51,11 @@ def line_bounds(line: Line, limits: tuple[Limit, ...] = ()) -> Bounds:
 
 def solve(line: Line, limits: tuple[Limit, ...], space: Space, roughly: bool = False) -> Forecast:
     """`roughly` is for a race, which covers the whole space wherever it starts."""
-    if _has_formulas(line):
-        return _by_formulas(line, limits, space, roughly)
-    start = space.point(_in_lots(line, space))
     if roughly and not limits:
-        return Forecast(start, True)
+        return Forecast(_guess(line, space), True)
+    if _has_formulas(line):
+        return _by_formulas(line, limits, space)
+    start = _guess(line, space)
     objective, session = LineObjective(_pilot(line), limits), Session()
     problem = Problem(space, start, True, lambda best: 0.0, informed=True, bounds=line_bounds(line))
     search = session.search(objective, problem, local, cap=PILOT_SECONDS)
@@ -73,19 +68,11 @@ def _has_formulas(line: Line) -> bool:
     return not line.features_outside(Approximation.features)
 
 
-def _by_formulas(line: Line, limits: tuple[Limit, ...], space: Space, roughly: bool) -> Forecast:
+def _by_formulas(line: Line, limits: tuple[Limit, ...], space: Space) -> Forecast:
     objective = LineObjective(Blueprint(APPROXIMATION, line), limits)
     session, cap = Session(), objective.evaluator.work_cap / 3
     problem = Problem(space, space.middle(), True, lambda best: 0.0, bounds=line_bounds(line))
-    if roughly and not limits and space.size > SMALL:
-        problem = replace(
-            problem,
-            start=space.point(space.at(np.minimum(8, space.index(problem.start)))),
-            informed=True,
-        )
-        search = session.search(objective, problem, local, cap=cap)
-    else:
-        search = session.search(objective, problem, bounded, cap=cap)
+    search = session.search(objective, problem, bounded, cap=cap)
     return Forecast(
         session.run(search.run()).point, not limits or search.ledger.feasible is not None
     )
@@ -97,28 +84,13 @@ def _pilot(line: Line) -> Blueprint:
     return Blueprint(BUILT_IN["compiled"], line, seed=-1, customers=int(customers))
 
 
-def _in_lots(line: Line, space: Space) -> Point:
-    """The best policy of an exponential line that makes and sells lots, with the same swings."""
-    lot, costs = (line.sizes.weighted_mean + 1) / 2, line.economics
-    capacities = list(line.capacities)
-    capacities[line.bottleneck] = capacity.of(line).mean
-    plain = Line(
-        tuple(Station(Exponential(lot / max(own, line.item_rate / 1e5))) for own in capacities),
-        Exponential(lot / line.item_rate),
-        line.patience,
-        Economics(
-            bounds.margin(line),
-            costs.holding_cost,
-            costs.backlog_cost,
-            costs.late_penalty / line.sizes.mean,
-        ),
-    )
-    s, c, qlt = Policy(*space.variables)
-    lots = (Variable(v.name, int(v.low / lot), math.ceil(v.high / lot)) for v in (s, c))
-    best = Policy(
-        *_by_formulas(plain, (), replace(space, variables=(*lots, qlt.coarse())), True).point
-    )
-    return best.s * lot, best.c * lot, best.qlt
+def _guess(line: Line, space: Space) -> Point:
+    """Stock for the parts in the line, and for swings as far as they pay to cover."""
+    worth = bounds.best_sales(line) / max(bounds.cheapest_holding(line), 1e-300)  # items
+    swing = min(warmup.swing(line), math.sqrt(worth) / 2 + 1e-9)
+    in_work = min(line.item_rate, line.capacity) * warmup.passage(line)
+    s = min(in_work + swing * math.log1p(worth / swing**2) + line.item_rate * line.week / 3, worth)
+    return space.point([s, 3 * swing + line.sizes.values[-1], Policy(*space.middle()).qlt])
 
 
 def race_length(evaluator: Evaluator, policy: Point, tolerance: Callable[[float], float]) -> int:
@@ -127,6 +99,8 @@ def race_length(evaluator: Evaluator, policy: Point, tolerance: Callable[[float]
     settle = float(warmup.automatic(line, np.array([policy], float))[0])
     aim = tolerance(bounds.ceiling(line, 2 * s)) or math.inf
     needed = BURSTS * rare_loss(line, policy, 1) / aim / REPLICATIONS
+    if capacity.overloaded(line):  # the parts in the line at a replication's two ends differ
+        needed *= 5
     most = evaluator.work_cap / REPLICATIONS / evaluator.seconds(np.array([policy], float))[0]
     most *= (evaluator.customers + settle) / 2
     return _rounded(max(needed, 8 * settle, *_lengths(line)), min(LONGEST, max(most, settle)))

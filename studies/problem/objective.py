@@ -142,6 +142,8 @@ class LineObjective(Objective):
         line, metrics = self.blueprint.line, self.evaluator.metrics(points, outputs)
         slack = self.slack(metrics, metrics["profit"])
         noise = self.evaluator.common_noise(outputs)
+        if not (self.exact or self.plugins):  # a plugin's customers may choose in another way
+            noise = noise + bounds.noise_of_patience(line, points, metrics)
         values = metrics["profit"] - noise
         if not is_bounded(self.evaluator):
             return Results(values, slack)

@@ -95,7 +95,7 @@ class Field:
         for n, group in reversed(groups):
             batch, rows = self._batch(self.boxes[group], n)
             results, points = (yield batch), np.asarray(batch.points)
-            alpha = self._risk(n, len(self.boxes) * (1 + 2 * results.slack.shape[2]))
+            alpha = self._risk(n, int(live.sum()) * (1 + 2 * results.slack.shape[2]))
             scores = results.scores
             self._scores.update(zip(map(np.ndarray.tobytes, points), scores.tolist(), strict=True))
             if not len(leading):

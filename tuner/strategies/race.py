@@ -6,6 +6,7 @@ that the true best keeps a bound above its true lead throughout.
 """
 
 import math
+import os
 from dataclasses import replace
 from functools import partial
 from itertools import pairwise
@@ -24,6 +25,7 @@ FIRST_STAGE, FIRST_FOR_BOXES = 8, 4
 CHECK = 2**30 + 2  # from here on, replications that a climb has not seen
 FEWEST_EVALUATIONS, MOST_ENTRIES = 400, 200_000
 FINER_FROM = 16  # replications, from which a stage adds a half or a third and not as many again
+NEARLY, CATCH_UP = 0.6, 4  # of the tolerance; and the most that a count is multiplied by at once
 MOST_REPLICATIONS = 2**17
 FIRST_LAYERS = 16
 
@@ -74,11 +76,17 @@ def race(problem: Problem, rng: np.random.Generator) -> Steps[Recommendation]:
         if not more.any() and not len(pieces):
             return Recommendation(field.best, within if field.alive.any() else 0.0)
         # New corners need all earlier replications, so the field is laid out while those are few.
-        if len(pieces) and their_counts.min() == first:
+        top = field.counts == field.counts[field.leader]
+        if len(pieces) and field.counts[field.leader] == first:
             more[:] = False
-        elif more.any():
-            their_counts = _next(their_counts)
-        step = (pieces, their_counts, np.where(more, _next(field.counts), field.counts))
+        # A pass over the replications costs much whatever it carries, so all in doubt share one.
+        target = int(field.counts[field.leader])
+        if (more & top).any():
+            target = _next(target)
+            more |= top & field.alive & ~split & (field.bound > NEARLY * tolerance)
+        lagging = np.minimum(target, CATCH_UP * np.append(field.counts, their_counts))
+        their_counts = lagging[len(more) :]
+        step = (pieces, their_counts, np.where(more, lagging[: len(more)], field.counts))
         share = 0.0 if last_stage else field.affords(*step)
         if field.counts.max() >= MOST_REPLICATIONS or len(field.boxes) > MOST_ENTRIES:
             share = 0.0
@@ -94,7 +102,9 @@ def race(problem: Problem, rng: np.random.Generator) -> Steps[Recommendation]:
 def _splits(field: Field, unsettled: Mask, tolerance: float) -> tuple[Mask, Array, Counts]:
     """The boxes whose width, more than the noise, keeps them in doubt, and their pieces."""
     noise, width = field.bound - field.lead, field.lead - field.reached
-    enough = np.maximum(tolerance / 2, noise * np.where(field.lead > 0, 0.25, 1))
+    enough = np.maximum(
+        tolerance / 2, noise * np.where(field.lead > 0, float(os.environ.get("A", 0.6)), 1)
+    )
     split = unsettled & field.hopeful & (width > enough) & ~field.geometry.are_points(field.boxes)
     pieces, counts = [field.boxes[:0]], [field.counts[:0]]
     for k in np.flatnonzero(split):
@@ -106,11 +116,9 @@ def _splits(field: Field, unsettled: Mask, tolerance: float) -> tuple[Mask, Arra
     return split, np.concatenate(pieces), np.concatenate(counts)
 
 
-def _next(counts: Counts) -> Counts:
+def _next(count: int) -> int:
     """4, 8, 16, 24, 32, 48, 64, 96 and so on."""
-    return np.where(
-        counts < FINER_FROM, 2 * counts, counts + 2 ** (np.log2(counts).astype(int) - 1)
-    )
+    return 2 * count if count < FINER_FROM else count + 2 ** (count.bit_length() - 2)
 
 
 def _risk(alpha: float, first: int, n: int, bounds: int) -> float:
