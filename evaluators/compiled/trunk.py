@@ -36,7 +36,7 @@ from evaluators.simulation.streams import Chunk
 from evaluators.simulation.tally import Plan
 from evaluators.simulation.timetable import Timetables
 
-BLOCK = 32  # parts
+BLOCK = 96  # parts
 FEWEST = 2  # policies that are worth a trunk
 MOST_PARTS = 4_000  # in a state that is kept; with more in the line, every policy is on its own
 SAVE, COMPARE, RESTORE = range(3)

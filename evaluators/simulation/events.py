@@ -72,6 +72,7 @@ class Customers(NamedTuple):
     hours: Integers
     weeks: Integers
     bottleneck: int
+    coupled: bool  # whether a station can affect one before it
 
 
 def saturated(line: Line, tables: Timetables, parts: int, chunks: Iterable[Chunk]) -> Iterator[int]:
@@ -88,7 +89,8 @@ def prepared(
     line: Line, tables: Timetables, states: list[State], chunks: Iterable[Chunk]
 ) -> Iterator[Customers]:
     """Parts are numbered from the start, and kept while any of these lines holds them."""
-    fixed = (*_tabulated(tables), line.bottleneck)
+    coupled = line.blocking or any(station.scrap for station in line.stations[1:])
+    fixed = (*_tabulated(tables), line.bottleneck, coupled)
     parts, base, now = np.zeros((0, len(line.stations) + 2), np.int64), 0, 0
     for chunk in chunks:
         oldest = min(_oldest_part(state, base + len(parts)) for state in states)
@@ -237,6 +239,7 @@ def _play(
     hours: Integers,
     weeks: Integers,
     bottleneck: int,
+    coupled: bool,
     c: int,
     q: float,
     qlt: float,
@@ -265,6 +268,7 @@ def _play(
         if number < at[TAIL] and number - at[HEAD] < at[MACHINES]:
             part, since = rings[place(k, number), PART], rings[place(k, number), SINCE]
             work = parts[index(part - base), index(k)]
+            now = max(now, since)
             due = now + work
             if now < at[OPENS] or due > at[CLOSES]:
                 due = _finish(hours, weeks, stations, k, now, work)
@@ -319,11 +323,17 @@ def _play(
 
     now = books[NOW]
     for j in range(first, stop):
+        reached = 0
         while True:
             k, due = 0, FOR_EVER
-            for other in range(count):
-                finish = stations[index(other), NEXT]
-                k, due = other if finish <= due else k, min(due, finish)
+            if coupled:
+                for other in range(count):
+                    finish = stations[index(other), NEXT]
+                    k, due = other if finish <= due else k, min(due, finish)
+            else:  # then each station can catch up in turn
+                while reached < count - 1 and stations[index(reached), NEXT] > arrivals[j]:
+                    reached += 1
+                k, due = reached, stations[index(reached), NEXT]
             if due > arrivals[j] and not (patient and books[STOCK] == 0):
                 break
             now, at = due, stations[index(k)]

@@ -77,7 +77,7 @@ def _start_and_length(match: re.Match[str]) -> tuple[int, int]:
         raise InputError(f"{match[0]!r} is not between two times of day; {FORM}")
     if start == end:
         raise InputError(
-            f"{match[0]!r} never opens. A whole day is like 00:00-24:00, or 06:00-18:00, 18:00-06:00"
+            f"{match[0]!r} never opens. A whole day is 00:00-24:00, or 06:00-18:00, 18:00-06:00"
         )
     # "9-5" is nine to five, "1-5" and "1-5pm" start after noon; a night is written out in full.
     short = len(second[0]) < 2 or not second[1]

@@ -123,9 +123,7 @@ class Boxes:
             return self._deepened(low, high, DEEPER * (low[self._deep] + 1))
         spans = []
         for k in range(self._size):
-            count = min(
-                max(2, math.ceil(excess[k] / enough)), MOST_PIECES if k == self._wide else 2
-            )
+            count = min(max(2, math.ceil(excess[k] / enough)), MOST_PIECES)
             spans.append(
                 self._pieces(k, low[k], high[k], count) if chosen[k] else [(low[k], high[k])]
             )

@@ -6,7 +6,6 @@ that the true best keeps a bound above its true lead throughout.
 """
 
 import math
-import os
 from dataclasses import replace
 from functools import partial
 from itertools import pairwise
@@ -26,6 +25,7 @@ CHECK = 2**30 + 2  # from here on, replications that a climb has not seen
 FEWEST_EVALUATIONS, MOST_ENTRIES = 400, 200_000
 FINER_FROM = 16  # replications, from which a stage adds a half or a third and not as many again
 NEARLY, CATCH_UP = 0.6, 4  # of the tolerance; and the most that a count is multiplied by at once
+IN_SIGHT, WIDEST = 6, 0.4  # in tolerances: the noise, and what a box's width may add at the end
 MOST_REPLICATIONS = 2**17
 FIRST_LAYERS = 16
 
@@ -102,10 +102,13 @@ def race(problem: Problem, rng: np.random.Generator) -> Steps[Recommendation]:
 def _splits(field: Field, unsettled: Mask, tolerance: float) -> tuple[Mask, Array, Counts]:
     """The boxes whose width, more than the noise, keeps them in doubt, and their pieces."""
     noise, width = field.bound - field.lead, field.lead - field.reached
-    enough = np.maximum(
-        tolerance / 2, noise * np.where(field.lead > 0, float(os.environ.get("A", 0.6)), 1)
-    )
-    split = unsettled & field.hopeful & (width > enough) & ~field.geometry.are_points(field.boxes)
+    # Once the end is in sight, boxes get their last width, while new corners are still cheap.
+    passing = np.where(noise > IN_SIGHT * tolerance, noise * np.where(field.lead > 0, 0.5, 1), 0)
+    wide = field.alive & field.hopeful & ~field.geometry.are_points(field.boxes)
+    split = unsettled & wide & (width > np.maximum(passing, WIDEST * tolerance))
+    enough = np.maximum(passing, WIDEST * tolerance / 2)
+    if split.any():
+        split |= wide & (field.bound > NEARLY * tolerance) & (width > enough)
     pieces, counts = [field.boxes[:0]], [field.counts[:0]]
     for k in np.flatnonzero(split):
         blindly = math.isinf(width[k])  # no corner meets the constraints
