@@ -84,7 +84,7 @@ class Simulator(Evaluator):
 
     @property
     def work_cap(self) -> float:
-        return 90.0 if self.fast else 50.0
+        return 120.0 if self.fast else 50.0
 
     def controls(self, outputs: Array) -> Array:
         return outputs[..., -len(Controls._fields) - (1 if self._counts_work else 0) :]

@@ -14,6 +14,8 @@ RUNS = json.loads((FIXTURES / "release-1.0" / "runs.json").read_text())
 STORED = [name for name, run in RUNS.items() if "run" in run["json"]]
 TUNED = [name for name in STORED if RUNS[name]["json"]["kind"] == "tune"]
 
+REVISED = {"compiled", "every-time", "simpy"}  # their evaluators' versions have risen since
+
 
 @pytest.fixture(autouse=True)
 def among_its_files(in_an_empty_folder, monkeypatch):
@@ -37,13 +39,18 @@ def assert_kept(old, new, place=""):
 @pytest.mark.parametrize("name", RUNS)
 def test_a_command_keeps_its_run_id_its_json_keys_and_its_numbers(run, name):
     Path("studies.db").unlink()
-    assert_kept(RUNS[name]["json"], run(RUNS[name]["command"], "--json").json)
+    old, new = RUNS[name]["json"], run(RUNS[name]["command"], "--json").json
+    if name in REVISED:
+        assert (new["run"], new.keys() >= old.keys()) == (old["run"], True)
+        old = {key: old[key] for key in ("space", "bottleneck", "evaluator", "customers")}
+    assert_kept(old, new)
 
 
 @pytest.mark.parametrize("name", TUNED)
-def test_stored_results_are_found_under_their_old_keys(run, name):
+def test_stored_results_are_found_under_their_old_keys_unless_revised(run, name):
     again = run(RUNS[name]["command"], "--json").json
-    assert again["reused"] == again["spent"] > 0
+    assert again["reused"] == (0 if name in REVISED else again["spent"])
+    assert again["spent"] > 0
     assert len(studies.runs()) == len(STORED)
 
 

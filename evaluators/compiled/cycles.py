@@ -78,7 +78,8 @@ def _sift(
     sums: Array,
 ) -> tuple[int, int, float, bool]:
     """How many customers are kept, where the undecided rest begins, the time since the last one
-    kept, and whether the last cycle is loud. `left` is when each station is free, from now on."""
+    kept, and whether the last cycle is loud. `left` is when each station is free, from now on.
+    """
     total, cycle, last = sums[0], sums[1], index(len(left) - 1)
     count, start, now, before = 0, 0, 0.0, 0.0
     for j in range(len(gaps) + 1):

@@ -1,4 +1,4 @@
-"""The kernel for lines with any features: one finish at a time.
+"""The kernel for any line: one finish at a time.
 
 A station keeps its parts in one ring, in the order in which they will leave: those that are
 blocked, those in work by their finish, and those that wait. Of finishes at the same tick, the one

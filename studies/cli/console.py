@@ -2,12 +2,13 @@
 
 import io
 import json
+import math
 import os
 import signal
 import sys
 import time
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import ExitStack, contextmanager, redirect_stdout
 from typing import Any
 
@@ -15,7 +16,7 @@ from evaluators import LineError
 from studies.cli import INTERRUPTED
 from studies.common.errors import DataWarning
 from studies.views import display
-from studies.views.layout import inert
+from studies.views.layout import at_most, inert, number
 from tuner import EvaluationError, InputError, StrategyError
 from tuner.errors import StoreError
 from tuner.records import Record
@@ -63,23 +64,37 @@ def command(as_json: bool = False) -> Iterator[None]:
         signal.signal(signal.SIGTERM, before)
 
 
+class _Progress:
+    """Evaluations done of those asked for or, once a race has a bound, that against its aim."""
+
+    def __init__(self, stack: ExitStack) -> None:
+        self._stack, self._began, self._shown = stack, time.monotonic(), sys.stderr.isatty()
+        self._bar: Any = None
+        self._race: tuple[str, float] | None = None
+
+    def standing(self, best: Mapping[str, float], within: float, tolerance: float) -> None:
+        policy = ", ".join(f"{name}={value:.4g}" for name, value in best.items())
+        bound = at_most(within) if math.isfinite(within) else "?"
+        text = f"best so far {policy}; bound {bound}, aiming at {number(tolerance, 2)}"
+        self._race = text, min(1.0, tolerance / within) if within > 0 else 1.0
+
+    def __call__(self, done: int, asked: int) -> None:
+        if self._shown and not self._bar and time.monotonic() - self._began > QUIET_SECONDS:
+            from rich import progress
+            from rich.console import Console
+
+            columns = (progress.BarColumn(20), progress.TextColumn("{task.description}"))
+            bar = progress.Progress(*columns, console=Console(stderr=True), transient=True)
+            self._bar = self._stack.enter_context(bar)
+            self._bar.add_task("", total=1)
+        if self._bar:
+            text, share = self._race or (f"{done:,} of {asked:,} evaluations", done / max(asked, 1))
+            self._bar.update(self._bar.task_ids[0], description=text, completed=share)
+
+
 @contextmanager
 def working() -> Iterator[Callable[[int, int], None]]:
     """A progress bar on a terminal. What a plugin prints meanwhile goes to standard error."""
-    began, shown = time.monotonic(), sys.stderr.isatty()
-    bars: list[tuple[Any, Any]] = []
-
-    def progress(done: int, asked: int) -> None:
-        if shown and not bars and time.monotonic() - began > QUIET_SECONDS:
-            from rich import progress as rich
-            from rich.console import Console
-
-            columns = (rich.TextColumn("evaluations"), rich.BarColumn(), rich.MofNCompleteColumn())
-            bar = rich.Progress(*columns, console=Console(stderr=True), transient=True)
-            bars.append((stack.enter_context(bar), bar.add_task("")))
-        for bar, task in bars:
-            bar.update(task, completed=done, total=asked)
-
     with ExitStack() as stack:
         stack.enter_context(redirect_stdout(sys.stderr))
-        yield progress
+        yield _Progress(stack)

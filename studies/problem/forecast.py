@@ -100,7 +100,7 @@ def race_length(evaluator: Evaluator, policy: Point, tolerance: Callable[[float]
     aim = tolerance(bounds.ceiling(line, 2 * s)) or math.inf
     needed = BURSTS * rare_loss(line, policy, 1) / aim / REPLICATIONS
     if capacity.overloaded(line):  # the parts in the line at a replication's two ends differ
-        needed *= 5
+        needed *= 2.5
     most = evaluator.work_cap / REPLICATIONS / evaluator.seconds(np.array([policy], float))[0]
     most *= (evaluator.customers + settle) / 2
     return _rounded(max(needed, 8 * settle, *_lengths(line)), min(LONGEST, max(most, settle)))

@@ -28,7 +28,7 @@ from tuner.targets import Limit
 # Shares of the evaluator's cap on work.
 SEARCH_SHARE, BASELINE_SHARE, ESTIMATE_SHARE = 0.65, 0.1, 0.15
 CLIMB_EVALUATIONS = 600
-SIDE_SHARE, LEAST_SIDE_SECONDS = 0.1, 0.3  # for a baseline, of the search's own work
+SIDE_SHARE, LEAST_SIDE_SECONDS = 0.04, 0.25  # for a baseline, of the search's own work
 
 
 class Setup:

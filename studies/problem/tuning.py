@@ -75,6 +75,7 @@ class TuningJob:
         """Search, and again in a wider space while the targets may have pushed the answer out."""
         setup = self.setup
         self._search = search = setup.search(session, self._chosen.strategy)
+        search.watch = getattr(session.runner.progress, "standing", None)
         outcome = yield from search.run()
         may_widen = setup.study.limits and not setup.solved
         while may_widen and outcome.within is not None and not outcome.capped:

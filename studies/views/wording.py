@@ -122,12 +122,24 @@ def sureness(result: Tuning) -> str:
     if kind != "none" and result.strategy.partition(",")[0].strip() not in BUILT_IN:
         text += f" That is the claim of the strategy {result.strategy}, and was not checked."
     if result.status == "capped":
-        text += " The search ran out of work before it was done; a larger --budget goes further."
+        text += f" The search ran out of work before it was done. {_way_on(result)}"
     if ties := [short(tie.policy, tunes_qlt(result)) for tie in result.near_ties]:
         text += (
             f" Too close to tell from it: {', '.join(ties[:8])}{' and more' if ties[8:] else ''}."
         )
     return text
+
+
+def _way_on(result: Tuning) -> str:
+    within, spent = result.guarantee.within, max(result.spent, 25)
+    if not within or result.customers is None or within <= result.tolerance:
+        return f"A larger --budget, such as {4 * spent}, goes further."
+    # A bound falls about as fast as the work grows, but more slowly at the end.
+    more = min(100, max(2, within / result.tolerance) ** 1.5)
+    return (
+        f"Try --budget {float(f'{spent * more:.1g}'):.0f} to go further, or --tolerance "
+        f"{at_most(within).replace(',', '')} if this bound will do."
+    )
 
 
 def gains(result: Tuning) -> list[Block]:

@@ -161,9 +161,16 @@ def test_names_stay_text(run):
     assert pd.read_csv("rows.csv")["stations.1.name"].tolist()[3:] == ["'=1+1", "'@a"]
 
 
-def test_a_terminal_gets_a_progress_bar_and_the_json_stays_clean():
+@pytest.mark.parametrize(
+    ("words", "progress"),
+    [
+        ("evaluate paper --s 9 --c 4 --evaluator simpy --customers 3000", b"evaluations"),
+        ("tune low-cost --evaluator compiled", b"best so far s="),
+    ],
+)
+def test_a_terminal_gets_a_progress_bar_and_the_json_stays_clean(words, progress):
     ours, theirs = pty.openpty()
-    words = "evaluate paper --s 9 --c 4 --evaluator simpy --customers 3000 --jobs 1 --json"
+    words += " --jobs 1 --json"
     environment = os.environ | {"TERM": "xterm"}
     process = subprocess.Popen(
         [*TUNER, *words.split()], stdout=subprocess.PIPE, stderr=theirs, env=environment
@@ -174,8 +181,8 @@ def test_a_terminal_gets_a_progress_bar_and_the_json_stays_clean():
         while part := os.read(ours, 4096):
             shown += part
     os.close(ours)
-    assert json.loads(process.communicate()[0])["evaluator"] == "simpy"
-    assert b"evaluations" in shown
+    assert json.loads(process.communicate()[0])["status"] == "done"
+    assert progress in shown
 
 
 def test_an_exact_run_imports_nothing_heavy():

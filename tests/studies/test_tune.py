@@ -1,3 +1,5 @@
+import re
+
 import numpy as np
 import pytest
 from lines import erlang, pair, profit, study
@@ -177,6 +179,11 @@ def test_a_small_budget_reports_the_bound_that_it_reached():
     loss = 259.214007 - Analytic(studies.load("paper").line)(**output["policy"])
     assert (output["status"], output["spent"] <= 300) == ("capped", True)
     assert output["guarantee"]["within"] > max(loss, 0.001)
+
+
+def test_a_capped_run_says_which_option_would_help():
+    text = " ".join(repr(studies.tune("paper-erlang2", budget=500, tolerance=0.001)).split())
+    assert re.search(r"Try --budget \d+000 to go further, or --tolerance [\d.]+ if", text)
 
 
 def test_near_ties_are_listed():

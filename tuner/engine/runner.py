@@ -46,7 +46,7 @@ class Runner:
     def __init__(
         self, workers: Workers, cache: Cache | None = None, progress: Progress | None = None
     ) -> None:
-        self.workers, self._cache, self._progress = workers, cache, progress
+        self.workers, self._cache, self.progress = workers, cache, progress
         self._memos: WeakValueDictionary[str, Memo] = WeakValueDictionary()
         self._recent: Memo | None = None
         self._computed = self._planned = 0
@@ -110,5 +110,5 @@ class Runner:
         self._report()
 
     def _report(self) -> None:
-        if self._progress:
-            self._progress(self._computed, self._planned)
+        if self.progress:
+            self.progress(self._computed, self._planned)

@@ -2,7 +2,7 @@
 
 import math
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 from typing import Any, NamedTuple, TypeVar
 
@@ -32,6 +32,7 @@ class Search:
         self.ledger, self._strategy, self._seed = ledger, strategy, seed
         self.problem = replace(problem, affords=self._affords)
         self.curve: list[tuple[int, Point]] = [(0, problem.start)]
+        self.watch: Callable[[Mapping[str, float], float, float], None] | None = None
         self.thinking = 0.0  # seconds spent inside the strategy
         self._answered = False  # whether any result has come in
         self._best_score, self._declared = -math.inf, False
@@ -64,6 +65,8 @@ class Search:
             if step.best is not None and not self.problem.exact:
                 self._declared = True
                 self._recommend(self.ledger.spent, self._guarded(self._inside, [step.best])[0])
+            if self.watch and step.standing:
+                self.watch(self.problem.space.named(self.best), *step.standing)
             before = self.ledger.spent
             results, spent = yield from self.ledger.buy(points, replications)
             self._answered = True

@@ -31,6 +31,7 @@ class Field:
         self.boxes, self.excess = np.zeros((0, 2 * size + 1)), np.zeros((0, size))
         self.counts, self.alive = np.zeros(0, int), np.zeros(0, bool)
         self.lead, self.bound = np.zeros(0), np.zeros(0)  # over the leader
+        self.error = np.zeros(0)  # the lead's standard error
         self.reached = np.zeros(0)  # the lead of its best corner that meets the constraints
         self.hopeful = np.zeros(0, bool)  # whether it seems able to meet them
         self.leader = -1
@@ -81,6 +82,7 @@ class Field:
         self.lead, self.bound, self.reached = (
             np.pad(x, (0, len(fresh))) for x in (self.lead, self.bound, self.reached)
         )
+        self.error = np.pad(self.error, (0, len(fresh)))
         self.excess = np.pad(self.excess, ((0, len(fresh)), (0, 0)))
 
     def judge(self) -> Steps[None]:
@@ -105,6 +107,9 @@ class Field:
             lead = hopes.values - leading[:n]
             self.lead[group] = lead.mean(axis=1)
             self.bound[group] = lead.mean(axis=1) + margin(lead, alpha, self._rare_loss)
+            self.error[group] = np.hypot(
+                lead.std(axis=1, ddof=1) / math.sqrt(n), self._rare_loss / n
+            )
             own = results.means[rows] - leading[:n].mean()
             single = self.geometry.are_points(self.boxes[group])
             self.reached[group] = np.where(

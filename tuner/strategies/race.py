@@ -25,7 +25,9 @@ CHECK = 2**30 + 2  # from here on, replications that a climb has not seen
 FEWEST_EVALUATIONS, MOST_ENTRIES = 400, 200_000
 FINER_FROM = 16  # replications, from which a stage adds a half or a third and not as many again
 NEARLY, CATCH_UP = 0.6, 4  # of the tolerance; and the most that a count is multiplied by at once
-IN_SIGHT, WIDEST = 6, 0.4  # in tolerances: the noise, and what a box's width may add at the end
+ERRORS = 3  # standard errors that a box's width may add to its lead, while those are large
+IN_SIGHT = 0.5  # a standard error, in tolerances, below which the race is near its end
+WIDEST, FINEST = 0.4, 0.3  # in tolerances: what a width may add from then on, and once it is split
 MOST_REPLICATIONS = 2**17
 FIRST_LAYERS = 16
 
@@ -101,12 +103,15 @@ def race(problem: Problem, rng: np.random.Generator) -> Steps[Recommendation]:
 
 def _splits(field: Field, unsettled: Mask, tolerance: float) -> tuple[Mask, Array, Counts]:
     """The boxes whose width, more than the noise, keeps them in doubt, and their pieces."""
-    noise, width = field.bound - field.lead, field.lead - field.reached
+    width, noise = (
+        field.lead - field.reached,
+        field.error * np.where(field.lead > 0, ERRORS, 2 * ERRORS),
+    )
     # Once the end is in sight, boxes get their last width, while new corners are still cheap.
-    passing = np.where(noise > IN_SIGHT * tolerance, noise * np.where(field.lead > 0, 0.5, 1), 0)
+    passing = np.where(field.error > IN_SIGHT * tolerance, noise, 0)
     wide = field.alive & field.hopeful & ~field.geometry.are_points(field.boxes)
     split = unsettled & wide & (width > np.maximum(passing, WIDEST * tolerance))
-    enough = np.maximum(passing, WIDEST * tolerance / 2)
+    enough = np.maximum(passing, FINEST * tolerance)
     if split.any():
         split |= wide & (field.bound > NEARLY * tolerance) & (width > enough)
     pieces, counts = [field.boxes[:0]], [field.counts[:0]]
