@@ -146,15 +146,22 @@ def opposite(trend: Trend) -> Trend:
 
 
 def terms(line: Line, metrics: Mapping[str, Array]) -> dict[Trend, Array]:
-    """The profit less the ceiling for its s, in terms that each move one way with each variable."""
+    """The profit less the ceiling for its s, in terms that each move one way with each variable.
+
+    More stock can bring more late orders, but only with as many more sales. So in s it is the
+    first two terms together that rise, and of a penalty beyond a sale's worth nothing is known.
+    """
     costs, cheapest = line.economics, cheapest_holding(line)
     dearer = costs.holding_cost - cheapest
     sale = costs.unit_profit + costs.lost_sale_cost - line.scrap_cost
     waiting = (cheapest + costs.backlog_cost) * metrics["backlog"]
+    beyond_a_sale = max(0, costs.late_penalty - margin(line))
     parts = {
         SALES: max(sale, 0) * metrics["throughput"] - best_sales(line),
-        opposite(WAITING): -waiting - costs.late_penalty * metrics["late_rate"],
+        opposite(WAITING): -waiting - (costs.late_penalty - beyond_a_sale) * metrics["late_rate"],
     }
+    if beyond_a_sale:
+        parts[opposite(DEFINED["late_rate"].trend)] = -beyond_a_sale * metrics["late_rate"]
     if sale < 0 or (line.holding_costs > cheapest).any():
         in_line = dearer * metrics["wip"] + metrics["holding_surcharge"]
         parts[opposite(SALES)] = min(sale, 0) * metrics["throughput"] - in_line

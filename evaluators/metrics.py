@@ -27,7 +27,7 @@ DEFINED = {
     "throughput": Metric("sales per {unit}", SALES, "rate", "items sold per {unit}"),
     "backlog": Metric("orders waiting", WAITING, in_items="items on order"),
     "inventory": Metric("parts in the line and in stock", SALES),
-    "late_rate": Metric("late orders per {unit}", WAITING, "rate"),
+    "late_rate": Metric("late orders per {unit}", Trend(0, 1, -1), "rate"),
     "wip": Metric("parts in the line", SALES),
     "finished_stock": Metric("finished items in stock", STOCK),
     "fill_rate": Metric("customers served from stock", STOCK, "share"),

@@ -84,7 +84,7 @@ class Bounds:
     deepens: str  # the variable of `Results.beyond`
     # Whether each term, and the room under each constraint, rises (1) or falls (-1) with each
     # variable. Under noise that lets a few corners stand for a whole box of points.
-    terms: tuple[tuple[int, ...], ...] = ()
+    terms: tuple[tuple[int, ...], ...] = ()  # 0 where it is only known not to be positive
     rooms: tuple[tuple[int, ...], ...] = ()  # 0 where it is not known
 
 

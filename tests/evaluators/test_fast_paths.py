@@ -36,7 +36,7 @@ def test_a_table_has_the_mean_the_spread_and_the_tails_of_its_distribution(time)
 
 
 LINES = {
-    "cycles": (line([erlang(6, 2), fixed(0.15, breakdowns=FAILING)], 3.2), range(24, 44, 2)),
+    "cycles": (line([erlang(6, 2), fixed(0.15, breakdowns=FAILING)], 4), range(24, 44, 2)),
     "parallel": (load(PLANTS["furniture"]).line, range(9, 29, 2)),
     "housings": (load(PLANTS["housings"]).line, range(30, 130, 10)),
     "web-shop": (load(PLANTS["web-shop"]).line, range(120, 200, 8)),

@@ -137,8 +137,8 @@ def test_the_automatic_warmup_removes_the_bias_of_a_full_stock(demand, policy):
     true = Analytic(own)(*policy)
 
     def errors(warmup):
-        values = Compiled(own, customers=2_000, warmup=warmup).evaluate([policy], range(300))
-        return (values["profit"].mean() - true) / (values["profit"].std() / 300**0.5)
+        values = Compiled(own, customers=2_000, warmup=warmup).evaluate([policy], range(900))
+        return (values["profit"].mean() - true) / (values["profit"].std() / 900**0.5)
 
     assert abs(errors(None)) < 4 < errors(0)
 

@@ -29,7 +29,9 @@ def test_each_metric_and_term_moves_as_the_boxes_assume(seed):
     ceilings = np.array([bounds.ceiling(line, s) for s in policies[:, 0]])
     assert sum(terms.values())[:, 0] + ceilings == approx(metrics["profit"][:, 0])
     every = [(name, DEFINED[name].trend, metrics[name]) for name in METRICS]
-    every += [("term", *pair) for pair in terms.items()]
+    (_, sales), (trend, waiting), *others = terms.items()
+    every += [("term", *pair) for pair in others]
+    every += [("waiting", trend._replace(s=0), waiting), ("both", (1, 0, 0), sales + waiting)]
     for (name, trend, values), axis in product(every, range(3)):
         assert (trend[axis] * np.diff(values.reshape(SHAPE), axis=axis)).min() > -1e-7, (name, axis)
 

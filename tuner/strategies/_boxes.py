@@ -76,9 +76,12 @@ class Boxes:
             gain = (
                 results.terms[rows[:, self._corner[term]], :, term] - results.terms[first, :, term]
             )
-            values += gain
-            differs = (high > low) & (self._trends[term] != self._trends[0])
+            trend, own = self._trends[term], results.terms[first, :, term] + gain
+            differs = (high > low) & (trend == -self._trends[0])
             excess += differs * np.maximum(gain.mean(axis=1), 0)[:, None]
+            unknown = (high > low) & (trend == 0)
+            excess -= unknown * own.mean(axis=1)[:, None]
+            values += gain - np.where(unknown.any(axis=1)[:, None], own, 0)
         further = np.where(
             is_open[:, None], results.beyond.values[first] - results.values[first], 0
         )
