@@ -28,7 +28,8 @@ from tuner.targets import Limit
 # Shares of the evaluator's cap on work.
 SEARCH_SHARE, BASELINE_SHARE, ESTIMATE_SHARE = 0.65, 0.1, 0.15
 CLIMB_EVALUATIONS = 600
-SIDE_SHARE, LEAST_SIDE_SECONDS = 0.04, 0.25  # for a baseline, of the search's own work
+SIDE_SHARE = 0.04  # for a baseline, of the search's own work
+LEAST_SIDE_SECONDS, LEAST_SIDE_EVALUATIONS = 0.25, 400
 
 
 class Setup:
@@ -159,7 +160,8 @@ class Setup:
 
     def baseline_share(self, search: Search) -> float:
         """A baseline only sets the answer off, so a quick one gets less than the search took."""
-        seconds = max(LEAST_SIDE_SECONDS, SIDE_SHARE * search.ledger.work)
+        share = max(SIDE_SHARE, LEAST_SIDE_EVALUATIONS / max(1, search.ledger.spent))
+        seconds = max(LEAST_SIDE_SECONDS, share * search.ledger.work)
         return min(BASELINE_SHARE, seconds / self.probe.work_cap) if self._races else BASELINE_SHARE
 
     def _current(self) -> Point | None:

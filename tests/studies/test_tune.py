@@ -182,8 +182,15 @@ def test_a_small_budget_reports_the_bound_that_it_reached():
 
 
 def test_a_capped_run_says_which_option_would_help():
-    text = " ".join(repr(studies.tune("paper-erlang2", budget=500, tolerance=0.001)).split())
+    result = studies.tune("paper-erlang2", budget=500, tolerance=0.001, customers=1000)
+    text = " ".join(repr(result).split())
     assert re.search(r"Try --budget \d+000 to go further, or --tolerance [\d.]+ if", text)
+
+
+def test_baselines_are_right_when_replications_are_long():
+    text = repr(studies.tune("paper-erlang2", budget=500, tolerance=0.001))
+    assert "(11, 0)" in text
+    assert "(0, 11)" in text
 
 
 def test_near_ties_are_listed():

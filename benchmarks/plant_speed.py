@@ -1,0 +1,33 @@
+"""Whole runs of `tune` on the eight plants, beside plain SimPy in the same run."""
+
+import statistics
+import sys
+import tempfile
+from functools import partial
+from pathlib import Path
+
+from benchmarks import plain_simpy
+from benchmarks.plants import PLANTS
+from benchmarks.timing import command, report, seconds
+from studies.common.toml_values import toml
+
+PLAIN = 5_000  # customers in a run of the baseline
+
+
+def tune(name: str, folder: Path) -> float:
+    study, store = folder / f"{name}.toml", folder / f"{name}.db"
+    study.write_text("".join(f"{key} = {toml(x)}\n" for key, x in PLANTS[name].items()))
+    plain = seconds(partial(plain_simpy.profit, PLAIN)) / PLAIN
+    run = command(f"tune {study} --db {store}", repeats=1)
+    stored = sum(file.stat().st_size for file in folder.glob(f"{name}.db*")) / 1e6
+    detail = f"{run.json['status']} in {run.seconds:.1f} s"
+    report(f"{name}, in plain SimPy customers", run.seconds / plain, detail, most=200_000)
+    report("  memory in MB", run.megabytes, "the largest process", most=500)
+    report("  store in MB", stored, "empty before", most=5)
+    return run.seconds / plain
+
+
+if __name__ == "__main__":
+    with tempfile.TemporaryDirectory() as place:
+        costs = [tune(name, Path(place)) for name in sys.argv[1:] or PLANTS]
+    report("the median", statistics.median(costs), f"of {len(costs)} lines", most=80_000)
