@@ -19,7 +19,9 @@ class Trial(NamedTuple):
     capped: bool
 
 
-def random_study(seed: int, cheapest: float = 0.002) -> dict[str, Any]:
+def random_study(
+    seed: int, cheapest: float = 0.002, dearest: float = 0.1, lightest: float = 0.2
+) -> dict[str, Any]:
     """From light load to overload, and from cheap stock to dear."""
     rng = np.random.default_rng(seed)
 
@@ -27,8 +29,8 @@ def random_study(seed: int, cheapest: float = 0.002) -> dict[str, Any]:
         return float(np.exp(rng.uniform(np.log(low), np.log(high))))
 
     rates = rng.uniform(4, 8, rng.integers(1, 7))
-    demand = float(rates.min() * rng.uniform(0.2, 1.3))
-    holding = 100 * demand * between(cheapest, 0.1) / 2
+    demand = float(rates.min() * rng.uniform(lightest, 1.3))
+    holding = 100 * demand * between(cheapest, dearest) / 2
     return {
         "demand": {
             "rate": demand,
@@ -45,8 +47,8 @@ def random_study(seed: int, cheapest: float = 0.002) -> dict[str, Any]:
     }
 
 
-def trial(seed: int, cheapest: float = 0.0002, **options: Any) -> Trial:
-    study = studies.load(random_study(seed, cheapest))
+def trial(seed: int, ranges: tuple[float, ...] = (0.0002,), **options: Any) -> Trial:
+    study = studies.load(random_study(seed, *ranges))
     output = studies.tune(study, evaluator="compiled", seed=seed, jobs=1, **options).to_dict()
     best = studies.tune(study, jobs=1, **options).metrics["profit"]
     true, profit = Analytic(study.line)(**output["policy"]), output["metrics"]["profit"]
@@ -54,12 +56,14 @@ def trial(seed: int, cheapest: float = 0.0002, **options: Any) -> Trial:
     return Trial(best - true, output["guarantee"]["within"], covered, output["status"] == "capped")
 
 
-def main(lines: int) -> None:
+def main(lines: int, wanted: list[str]) -> None:
     sets: dict[str, tuple[range, dict[str, Any]]] = {
         "s and c": (range(lines), {}),
-        "with QLT": (range(lines, lines + lines // 5), {"qlt": "0:2:0.25", "cheapest": 0.002}),
+        "with QLT": (range(lines, lines + lines // 5), {"qlt": "0:2:0.25", "ranges": (0.002,)}),
+        "cheap stock": (range(2 * lines, 5 * lines // 2), {"ranges": (2e-5, 1e-3, 0.6)}),
     }
-    for name, (seeds, options) in sets.items():
+    for name in wanted or sets:
+        seeds, options = sets[name]
         trials = Parallel(-1)(delayed(trial)(seed, **options) for seed in seeds)
         loss, within, covered, capped = np.array(trials, float).T
         detail = f"{len(trials)} lines, {(loss < 1e-9).sum()} exact, {capped.sum():.0f} capped"
@@ -70,4 +74,4 @@ def main(lines: int) -> None:
 
 
 if __name__ == "__main__":
-    main(int(sys.argv[1]) if sys.argv[1:] else 200)
+    main(int(sys.argv[1]) if sys.argv[1:] else 200, sys.argv[2:])

@@ -3,21 +3,18 @@
 import statistics
 import sys
 import tempfile
-from functools import partial
 from pathlib import Path
 
 from benchmarks import plain_simpy
 from benchmarks.plants import PLANTS
-from benchmarks.timing import command, report, seconds
+from benchmarks.timing import command, report
 from studies.common.toml_values import toml
-
-PLAIN = 5_000  # customers in a run of the baseline
 
 
 def tune(name: str, folder: Path) -> float:
     study, store = folder / f"{name}.toml", folder / f"{name}.db"
     study.write_text("".join(f"{key} = {toml(x)}\n" for key, x in PLANTS[name].items()))
-    plain = seconds(partial(plain_simpy.profit, PLAIN)) / PLAIN
+    plain = plain_simpy.seconds_per_customer()
     run = command(f"tune {study} --db {store}", repeats=1)
     stored = sum(file.stat().st_size for file in folder.glob(f"{name}.db*")) / 1e6
     detail = f"{run.json['status']} in {run.seconds:.1f} s"

@@ -97,7 +97,7 @@ def commands() -> None:
     output = cheap.json
     loss = 479.810485 - Analytic(studies.load("low-cost").line)(**output["policy"])
     detail = f"{cheap.seconds:.1f} s, {output['status']}"
-    report("low-cost line simulated, in customers", cheap.seconds / plain, detail, most=1e6)
+    report("low-cost line simulated, in customers", cheap.seconds / plain, detail, most=60_000)
     report(
         "its true loss", loss, str(output["policy"]), most=min(0.01, output["guarantee"]["within"])
     )
@@ -111,7 +111,7 @@ def commands() -> None:
 
 def workers() -> None:
     for name, text in {
-        "compiled": "tune low-cost --evaluator compiled --tolerance 0.01",
+        "compiled": "evaluate paper-erlang2 --s 9 --c 4 --customers 1000000 --replications 320",
         "simpy": "evaluate paper-erlang2 --evaluator simpy --s 9 --c 4 --replications 48",
         "compare": "compare paper paper-qlt --repeats 20",
     }.items():

@@ -9,7 +9,6 @@ from studies.commands.results import Swept, Tuned
 from studies.records import STORABLE, Finished, Inputs, Storable, Unfinished
 from tuner import InputError
 from tuner.storage.store import Store, Stored
-from tuner.version import __version__
 
 DEFAULT_DB = "studies.db"
 
@@ -26,8 +25,8 @@ def summary(run: str, db: str | os.PathLike[str]) -> Storable | Unfinished:
         stored = store.find(run, tried=False)
     if stored.result:
         return _result(stored)
-    head = {name: getattr(stored, name) for name in ("run", "kind", "name", "status")}
-    return Unfinished(version=__version__, **head, command=_resume(stored, db))
+    head = {name: getattr(stored, name) for name in ("run", "kind", "name", "status", "version")}
+    return Unfinished(**head, command=_resume(stored, db))
 
 
 def finished(run: str, db: str | os.PathLike[str]) -> Finished:

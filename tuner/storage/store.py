@@ -30,6 +30,7 @@ class Stored(NamedTuple):
     kind: str
     name: str
     status: str
+    version: str  # of the program that last worked on it
     inputs: Json
     result: Json | None
     tried: Columns
@@ -140,7 +141,9 @@ class Store:
             fault = "more than one run is" if matches else "there is no run"
             raise InputError(f"{self.path}: {fault} {wanted!r}; `tuner list` shows the ids")
         run, kind, name, status = (matches[0][key] for key in ("run", "kind", "name", "status"))
-        ((inputs, result),) = self._query("SELECT inputs, result FROM details WHERE run = ?", run)
+        ((version, inputs, result),) = self._query(
+            "SELECT version, inputs, result FROM runs JOIN details USING (run) WHERE run = ?", run
+        )
         columns: Columns = {}
         query = "SELECT columns, data, checksum FROM tried WHERE run = ?"
         try:
@@ -148,9 +151,8 @@ class Store:
                 self._verify(checksum, blob)
                 if names := json.loads(names):
                     columns = dict(zip(names, _matrix(blob, len(names)), strict=True))
-            return Stored(
-                run, kind, name, status, json.loads(inputs), json.loads(result or "null"), columns
-            )
+            inputs, result = json.loads(inputs), json.loads(result or "null")
+            return Stored(run, kind, name, status, version, inputs, result, columns)
         except json.JSONDecodeError:
             raise database.damaged(self.path, f"run {run} cannot be read") from None
 
