@@ -9,6 +9,7 @@ from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from evaluators.common import Array
 from evaluators.line import Line
@@ -29,7 +30,7 @@ from evaluators.simulation.events import (
     WORKING,
     Customers,
     Integers,
-    State,
+    States,
     play,
 )
 from evaluators.simulation.streams import Chunk
@@ -40,6 +41,7 @@ BLOCK = 96  # parts
 FEWEST = 2  # policies that are worth a trunk
 MOST_PARTS = 4_000  # in a state that is kept; with more in the line, every policy is on its own
 SAVE, COMPARE, RESTORE = range(3)
+STEM = 0  # the trunk's own line, among those of the policies
 
 
 class _Trunk(NamedTuple):
@@ -54,91 +56,110 @@ class _Trunk(NamedTuple):
 def simulate(
     line: Line, tables: Timetables, plans: list[Plan], chunks: Iterable[Chunk], shared: bool
 ) -> Array:
-    states = [events.empty(line, plan) for plan in plans]
     most = min(MOST_PARTS, max(plan.s for plan in plans))
     # Its own stock has an end too, so that it stays small; but every policy leaves it before that.
-    stem = events.empty(line, Plan(4 * most + 16 if shared else 0, 0, 0.0, 0.0, 0))
+    plans = [Plan(4 * most + 16 if shared else 0, 0, 0.0, 0.0, 0), *plans]
+    states = events.empty(line, plans)
+    stocks, warmups = np.array([(plan.s, plan.warmup) for plan in plans]).T.copy()
     length = max(2, int(BLOCK / line.sizes.mean / line.visits[0]))
     blocks = streams.chunk_length(line) // length + 2 if shared else 0
     kept = np.empty((blocks, 1 + 4 * len(line.stations) + 3 * most), np.int64)
-    trunk = _Trunk(length, kept, np.empty(blocks, np.int64), np.zeros((blocks, len(stem.tally))))
-    joined, totals = [False] * len(plans), np.zeros((len(plans), len(stem.tally)))
-    holders = [stem, *states]  # of parts
-    for customers in events.prepared(line, tables, holders, chunks):
-        if shared:
-            _grow(customers, stem, 4 * most + 16, most, trunk)
-        for k, (plan, state) in enumerate(zip(plans, states, strict=True)):
-            skip = max(0, -plan.warmup - customers.first)
-            if shared:
-                joined[k] = _follow(
-                    customers, state, plan.s, min(plan.s, most), skip, joined[k], trunk
-                )
-            else:
-                play(customers, state, skip, len(customers.arrivals))
-            # Within a chunk the sums of ticks are exact, in whatever order they were made.
-            totals[k] += state.tally
-            state.tally.fill(0)
-        holders[1:] = (state for state, on in zip(states, joined, strict=True) if not on)
-    return totals
+    joined, totals = np.zeros(len(plans), bool), np.zeros_like(states.tallies)
+    trunk = _Trunk(length, kept, np.empty(blocks, np.int64), np.zeros((blocks, totals.shape[1])))
+    for customers in events.prepared(line, tables, states, joined, chunks):
+        _advance(customers, states, stocks, warmups, most, joined, trunk)
+        # Within a chunk the sums of ticks are exact, in whatever order they were made.
+        totals += states.tallies
+        states.tallies.fill(0)
+    return totals[STEM + 1 :]
 
 
 @kernel
-def _grow(customers: Customers, stem: State, s: int, most: int, trunk: _Trunk) -> None:
-    count, block = len(customers.arrivals), 0
-    for column in range(len(stem.tally)):
-        stem.tally[column] = 0
+def _advance(
+    customers: Customers,
+    states: States,
+    stocks: Integers,
+    warmups: Integers,
+    most: int,
+    joined: NDArray[np.bool_],
+    trunk: _Trunk,
+) -> None:
+    """All policies in one call, so that threads seldom wait for the interpreter."""
+    if len(trunk.peaks):
+        _grow(customers, states, stocks[STEM], most, trunk)
+    for policy in range(STEM + 1, len(stocks)):
+        s, skip = stocks[policy], max(0, -warmups[policy] - customers.first)
+        if len(trunk.peaks):
+            joined[policy] = _follow(
+                customers, states, policy, s, min(s, most), skip, joined[policy], trunk
+            )
+        else:
+            play(customers, states, policy, skip, len(customers.arrivals))
+
+
+@kernel
+def _grow(customers: Customers, states: States, s: int, most: int, trunk: _Trunk) -> None:
+    count, block, stem = len(customers.arrivals), 0, np.int64(STEM)
+    books, tally = states.books[stem], states.tallies[stem]
     while True:
-        if s - stem.books[STOCK] <= most:
-            _exchange(stem, s, trunk.states[block], SAVE)
-        for column in range(len(stem.tally)):
-            trunk.tallies[block, column] = stem.tally[column]
+        if s - books[STOCK] <= most:
+            _exchange(states, stem, s, trunk.states[block], SAVE)
+        for column in range(len(tally)):
+            trunk.tallies[block, column] = tally[column]
         first = block * trunk.length
         if first >= count:
             return
-        before = stem.books[LOWEST] = stem.books[STOCK]
-        play(customers, stem, first, min(first + trunk.length, count))
-        trunk.peaks[block] = s - min(before, stem.books[LOWEST])
+        before = books[LOWEST] = books[STOCK]
+        play(customers, states, stem, first, min(first + trunk.length, count))
+        trunk.peaks[block] = s - min(before, books[LOWEST])
         block += 1
 
 
 @kernel
 def _follow(
-    customers: Customers, state: State, s: int, most: int, skip: int, joined: bool, trunk: _Trunk
+    customers: Customers,
+    states: States,
+    policy: int,
+    s: int,
+    most: int,
+    skip: int,
+    joined: bool,
+    trunk: _Trunk,
 ) -> bool:
     """Whether the policy ends the chunk on the trunk, and so with no parts of its own."""
-    count = len(customers.arrivals)
+    count, tally = len(customers.arrivals), states.tallies[policy]
     blocks = (count + trunk.length - 1) // trunk.length
     block = skip // trunk.length
     while block < blocks:
         first = block * trunk.length
         if not joined and trunk.peaks[block] <= most and first >= skip:
-            joined = _exchange(state, s, trunk.states[block], COMPARE)
+            joined = _exchange(states, policy, s, trunk.states[block], COMPARE)
         if not joined:
-            play(customers, state, max(first, skip), min(first + trunk.length, count))
+            play(customers, states, policy, max(first, skip), min(first + trunk.length, count))
             block += 1
             continue
         since = block
         while block < blocks and trunk.peaks[block] <= most:
             block += 1
-        for column in range(len(state.tally)):
-            state.tally[column] += trunk.tallies[block, column] - trunk.tallies[since, column]
+        for column in range(len(tally)):
+            tally[column] += trunk.tallies[block, column] - trunk.tallies[since, column]
         if block < blocks:
-            joined = not _exchange(state, s, trunk.states[block], RESTORE)
+            joined = not _exchange(states, policy, s, trunk.states[block], RESTORE)
     return joined
 
 
 @kernel
-def _exchange(state: State, s: int, kept: Integers, action: int) -> bool:
+def _exchange(states: States, policy: int, s: int, kept: Integers, action: int) -> bool:
     """Save a state, restore it, or say whether it is the one kept. It has no orders."""
-    place = 1
+    place, books, stations = 1, states.books[policy], states.stations[policy]
     if action == SAVE:
-        kept[0] = s - state.books[STOCK]
+        kept[0] = s - books[STOCK]
     elif action == RESTORE:
-        state.books[STOCK] = s - kept[0]
-    elif kept[0] != s - state.books[STOCK]:
+        books[STOCK] = s - kept[0]
+    elif kept[0] != s - books[STOCK]:
         return False
-    for k in range(len(state.stations)):
-        at = state.stations[k]
+    for k in range(len(stations)):
+        at = stations[k]
         for field in (WORKING, WAITING, TAIL, NEXT):
             origin = 0 if field == NEXT else at[HEAD]
             if action == SAVE:
@@ -149,7 +170,7 @@ def _exchange(state: State, s: int, kept: Integers, action: int) -> bool:
                 return False
             place += 1
         for number in range(at[HEAD], at[TAIL]):
-            own = state.rings[at[RING] + (number & at[MASK])]
+            own = states.rings[at[RING] + (number & at[MASK])]
             due = own[DUE] if number < at[WAITING] else 0
             if action == SAVE:
                 kept[place], kept[place + 1], kept[place + 2] = own[PART], due, own[SINCE]

@@ -44,17 +44,18 @@ START, END, BEFORE = range(3)  # of a span of hours
 index = np.uint64  # unsigned, which spares Numba's test for negative ones
 
 
-class State(NamedTuple):
-    """One policy's line."""
+class States(NamedTuple):
+    """A line for each policy. `rings` and `orders` hold those of all, end to end."""
 
-    c: int
-    q: float
-    qlt: float
+    c: Integers
+    q: Array
+    qlt: Array
     stations: Integers
     rings: Integers
     orders: Integers
+    order_ends: Integers
     books: Integers
-    tally: Array
+    tallies: Array
 
 
 class Customers(NamedTuple):
@@ -77,23 +78,23 @@ class Customers(NamedTuple):
 
 def saturated(line: Line, tables: Timetables, parts: int, chunks: Iterable[Chunk]) -> Iterator[int]:
     """The time at each chunk's end, if each of this many parts is sold the moment it is done."""
-    state = empty(line, Plan(parts, 0, 0.0, 0.0, 0))
+    state = empty(line, [Plan(parts, 0, 0.0, 0.0, 0)])
     at_once = (chunk._replace(gaps=np.zeros_like(chunk.gaps)) for chunk in chunks)
-    for customers in prepared(line, tables, [state], at_once):
+    for customers in prepared(line, tables, state, np.zeros(1, bool), at_once):
         if customers.measured:
-            play(customers._replace(patient=True), state, 0, len(customers.arrivals))
-            yield int(state.books[NOW])
+            play(customers._replace(patient=True), state, 0, 0, len(customers.arrivals))
+            yield int(state.books[0, NOW])
 
 
 def prepared(
-    line: Line, tables: Timetables, states: list[State], chunks: Iterable[Chunk]
+    line: Line, tables: Timetables, states: States, idle: NDArray[np.bool_], chunks: Iterable[Chunk]
 ) -> Iterator[Customers]:
-    """Parts are numbered from the start, and kept while any of these lines holds them."""
+    """Parts are numbered from the start, and kept while a line that is not idle holds them."""
     coupled = line.blocking or any(station.scrap for station in line.stations[1:])
     fixed = (*_tabulated(tables), line.bottleneck, coupled)
     parts, base, now = np.zeros((0, len(line.stations) + 2), np.int64), 0, 0
     for chunk in chunks:
-        oldest = min(_oldest_part(state, base + len(parts)) for state in states)
+        oldest = _oldest_part(states.stations, states.rings, idle, base + len(parts))
         kept, base, sizes, fates = parts[oldest - base :], oldest, chunk.sizes, chunk.fates
         parts = np.empty((len(kept) + len(fates), parts.shape[1]), np.int64)
         parts[: len(kept)] = kept
@@ -137,26 +138,33 @@ def _tabulated(tables: Timetables) -> tuple[Integers, Integers]:
     return hours, np.array([(table.week, table.weekly) for table in every])
 
 
-def empty(line: Line, plan: Plan) -> State:
-    rows, size = [], 0
-    for at in line.stations:
-        room = FOR_EVER if at.buffer is None else at.machines + at.buffer
-        mask = (1 << min(room, plan.s + plan.c).bit_length()) - 1
-        rows.append((0, 0, 0, 0, FOR_EVER, 0, 0, at.machines, room, size, mask))
-        size += mask + 1
-    stations = np.array(rows)
-    rings, orders = np.zeros((size, 3), np.int64), np.zeros((1 << plan.c.bit_length(), 3), np.int64)
-    tally = np.zeros(AT_STATION + BLOCKED + 2 * len(stations) + 1)
-    return State(
-        plan.c,
-        float(plan.q),
-        float(plan.qlt),
+def empty(line: Line, plans: list[Plan]) -> States:
+    s, c, q, qlt, _ = (np.array(column) for column in zip(*plans, strict=True))
+    stations = np.zeros((len(plans), len(line.stations), MASK + 1), np.int64)
+    stations[..., NEXT], stations[..., MACHINES] = FOR_EVER, [at.machines for at in line.stations]
+    stations[..., ROOM] = [
+        FOR_EVER if at.buffer is None else at.machines + at.buffer for at in line.stations
+    ]
+    sizes = _power_above(np.minimum(stations[..., ROOM], (s + c)[:, None]))
+    stations[..., RING], stations[..., MASK] = sizes.cumsum().reshape(sizes.shape) - sizes, sizes - 1
+    order_ends = np.append(0, _power_above(c).cumsum())
+    books = np.zeros((len(plans), LOWEST + 1), np.int64)
+    books[:, STOCK] = s
+    return States(
+        c,
+        q.astype(float),
+        qlt.astype(float),
         stations,
-        rings,
-        orders,
-        np.array([plan.s, 0, 0, 0, 0]),
-        tally,
+        np.zeros((sizes.sum(), 3), np.int64),
+        np.zeros((order_ends[-1], 3), np.int64),
+        order_ends,
+        books,
+        np.zeros((len(plans), AT_STATION + BLOCKED + 2 * len(line.stations) + 1)),
     )
+
+
+def _power_above(counts: Integers) -> Integers:
+    return np.asarray(1 << np.frexp(counts)[1].astype(np.int64))
 
 
 @kernel
@@ -211,19 +219,23 @@ def _lay_out(
 
 
 @kernel
-def _oldest_part(state: State, oldest: int) -> int:
-    for k in range(len(state.stations)):
-        at = state.stations[k]
-        for number in range(at[HEAD], at[TAIL]):
-            oldest = min(oldest, state.rings[at[RING] + (number & at[MASK]), PART])
+def _oldest_part(stations: Integers, rings: Integers, idle: NDArray[np.bool_], oldest: int) -> int:
+    for policy in range(len(stations)):
+        for k in range(0 if idle[policy] else stations.shape[1]):
+            at = stations[policy, k]
+            for number in range(at[HEAD], at[TAIL]):
+                oldest = min(oldest, rings[at[RING] + (number & at[MASK]), PART])
     return oldest
 
 
 @kernel
-def play(customers: Customers, state: State, first: int, stop: int) -> None:
+def play(customers: Customers, states: States, policy: int, first: int, stop: int) -> None:
     """The customers with these numbers in the chunk."""
+    rule = (states.c[policy], states.q[policy], states.qlt[policy])
+    orders = states.orders[states.order_ends[policy] : states.order_ends[policy + 1]]
+    own = (states.stations[policy], states.rings, orders, states.books[policy], states.tallies[policy])
     # Numba drops a last write to an array that came out of a tuple, so each is an argument.
-    _play(*(customers[1:] + state[:] + (first, stop)))
+    _play(*(customers[1:] + rule + own + (first, stop)))
 
 
 @kernel

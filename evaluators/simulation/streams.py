@@ -22,6 +22,7 @@ from evaluators.simulation.timetable import Timetable
 
 CHUNK = 16_384  # parts
 GOOD = -1
+NO_SIZES = np.zeros(0, np.int64)
 
 Integers = NDArray[np.int64]
 
@@ -139,7 +140,7 @@ class Streams:
         line, order = self._line, slice(None, None, -1 if first < 0 else 1)
         gaps, reluctance = self._gaps(name, n), self._stream(f"{name}/patience").random(n)
         single = not line.size and line.visits[0] == 1
-        sizes = line.sizes.draw(self._stream(f"{name}/size"), 0 if single else n)
+        sizes = NO_SIZES if single else line.sizes.draw(self._stream(f"{name}/size"), n)
         fates = self._fates(name, int(sizes.sum()), order) if line.visits[0] > 1 else None
         work = np.empty(
             (len(line.stations), n if single else sizes.sum() if fates is None else len(fates))
