@@ -56,6 +56,15 @@ def trial(seed: int, ranges: tuple[float, ...] = (0.0002,), **options: Any) -> T
     return Trial(best - true, output["guarantee"]["within"], covered, output["status"] == "capped")
 
 
+def summarize(name: str, trials: list[Trial]) -> None:
+    loss, within, covered, capped = np.array(trials, float).T
+    detail = f"{len(trials)} lines, {(loss < 1e-9).sum()} exact, {capped.sum():.0f} capped"
+    report(f"{name}: loss within the bound", (loss <= within + 1e-9).mean(), detail, least=0.95)
+    lowest = binom.ppf(0.01, len(trials), 0.95) / len(trials)
+    detail = "a true 95% falls below the limit once in 100"
+    report(f"{name}: profit in its interval", covered.mean(), detail, least=lowest)
+
+
 def main(lines: int, wanted: list[str]) -> None:
     sets: dict[str, tuple[range, dict[str, Any]]] = {
         "s and c": (range(lines), {}),
@@ -64,13 +73,7 @@ def main(lines: int, wanted: list[str]) -> None:
     }
     for name in wanted or sets:
         seeds, options = sets[name]
-        trials = Parallel(-1)(delayed(trial)(seed, **options) for seed in seeds)
-        loss, within, covered, capped = np.array(trials, float).T
-        detail = f"{len(trials)} lines, {(loss < 1e-9).sum()} exact, {capped.sum():.0f} capped"
-        report(f"{name}: loss within the bound", (loss <= within + 1e-9).mean(), detail, least=0.95)
-        lowest = binom.ppf(0.01, len(trials), 0.95) / len(trials)
-        detail = "a true 95% falls below the limit once in 100"
-        report(f"{name}: profit in its interval", covered.mean(), detail, least=lowest)
+        summarize(name, Parallel(-1)(delayed(trial)(seed, **options) for seed in seeds))
 
 
 if __name__ == "__main__":

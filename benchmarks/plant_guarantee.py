@@ -2,7 +2,8 @@
 
 import sys
 from dataclasses import dataclass
-from itertools import count
+from functools import cache
+from itertools import count, product
 from typing import Any
 
 import numpy as np
@@ -10,8 +11,7 @@ from joblib import Parallel, delayed
 
 import studies
 from benchmarks import chain
-from benchmarks.guarantee import Trial
-from benchmarks.timing import report
+from benchmarks.guarantee import Trial, summarize
 
 PRICE, LOST = 100, 10
 FLAT = 1e-7  # a gain from one more place in the backlog, below which the search for the best ends
@@ -78,6 +78,17 @@ class Plant:
             best = max(best, *column)
         return best
 
+    def best_near(self, s: int, c: int) -> float:
+        """By a climb with long and short steps, where the chains are too large to try them all."""
+        profit, here = cache(self.profit), (s, c)
+        while True:
+            moves = [*product((-1, 0, 1), repeat=2), (-4, 0), (4, 0), (0, -6), (0, 6)]
+            near = [(max(0, here[0] + x), max(0, here[1] + y)) for x, y in moves]
+            top = max(near, key=lambda policy: profit(*policy))
+            if profit(*top) <= profit(*here) + 10 * FLAT:
+                return profit(*top)
+            here = top
+
     def _table(self, at: chain.Station) -> dict[str, Any]:
         table: dict[str, Any] = {
             key: getattr(at, key) for key in ("rate", "machines", "buffer", "scrap", "rework")
@@ -127,30 +138,36 @@ def random_plant(seed: int) -> Plant:
     )
 
 
-def trial(seed: int) -> Trial:
-    plant = random_plant(seed)
+def cheap_plant(seed: int) -> Plant:
+    """A plant's costs and loads, with breakdowns or parallel machines.
+
+    Near a load of 1 the stock is so large that only one station can be solved.
+    """
+    rng = np.random.default_rng([seed, 14])
+    load, kind = rng.uniform(0.6, 1.3), seed % 3
+    machines = int(rng.integers(2, 4)) if kind else 1
+    uptime = None if kind == 1 else rng.uniform(5, 20)
+    stations = [chain.Station(5 / machines, machines, uptime=uptime, repair=1.0)]
+    if abs(load - 1) > 0.2:
+        stations.insert(rng.integers(2), chain.Station(rng.uniform(7, 10)))
+    demand = load * 5 / (1 + 1 / uptime if uptime else 1)
+    holding = PRICE * demand * np.exp(rng.uniform(np.log(1e-5), np.log(1e-4)))
+    q, qlt, penalty = rng.uniform(0.5, 0.95), rng.uniform(0, 4), rng.uniform(10, 40)
+    return Plant(tuple(stations), demand, {1: 1.0}, q, qlt, holding, 3 * holding, penalty, 0, 0)
+
+
+def trial(seed: int, cheap: bool = False) -> Trial:
+    plant = cheap_plant(seed) if cheap else random_plant(seed)
     output = studies.tune(plant.study, evaluator="compiled", seed=seed, jobs=1).to_dict()
-    true, profit = (
-        plant.profit(output["policy"]["s"], output["policy"]["c"]),
-        output["metrics"]["profit"],
-    )
+    s, c, profit = output["policy"]["s"], output["policy"]["c"], output["metrics"]["profit"]
+    true, best = plant.profit(s, c), plant.best_near(s, c) if cheap else plant.best()
     covered = abs(profit["mean"] - true) <= profit["half_width"] + 1e-9
-    return Trial(
-        plant.best() - true, output["guarantee"]["within"], covered, output["status"] == "capped"
-    )
+    return Trial(best - true, output["guarantee"]["within"], covered, output["status"] == "capped")
 
 
 def main(lines: int) -> None:
-    trials = Parallel(-1)(delayed(trial)(seed) for seed in range(lines))
-    loss, within, covered, capped = np.array(trials, float).T
-    detail = f"{lines} lines, {(loss < 1e-9).sum()} exact, {capped.sum():.0f} capped"
-    report("loss within the bound", (loss <= within + 1e-9).mean(), detail, least=0.91)
-    report(
-        "profit in its interval",
-        covered.mean(),
-        f"median bound {np.median(within):.2g}",
-        least=0.91,
-    )
+    for name, many, cheap in (("features", lines, False), ("cheap stock", lines * 3 // 10, True)):
+        summarize(name, Parallel(-1)(delayed(trial)(seed, cheap) for seed in range(many)))
 
 
 if __name__ == "__main__":

@@ -14,6 +14,7 @@ from studies.common.toml_values import toml
 def tune(name: str, folder: Path) -> float:
     study, store = folder / f"{name}.toml", folder / f"{name}.db"
     study.write_text("".join(f"{key} = {toml(x)}\n" for key, x in PLANTS[name].items()))
+    command(f"evaluate {study} --s 1 --c 1 --qlt 0 --customers 1", repeats=1)  # compiles
     plain = plain_simpy.seconds_per_customer()
     run = command(f"tune {study} --db {store}", repeats=1)
     stored = sum(file.stat().st_size for file in folder.glob(f"{name}.db*")) / 1e6

@@ -37,10 +37,10 @@ from evaluators.simulation.streams import Chunk
 from evaluators.simulation.tally import Plan
 from evaluators.simulation.timetable import Timetables
 
-BLOCK = 96  # parts
+SHORTEST, LONGEST = 24, 96  # parts in a block; its state must be cheap to keep beside playing it
 FEWEST = 2  # policies that are worth a trunk
 MOST_PARTS = 4_000  # in a state that is kept; with more in the line, every policy is on its own
-SAVE, COMPARE, RESTORE = range(3)
+SAVE, COMPARE, RESTORE = np.arange(3)  # Numba would compile anew for each plain int
 STEM = 0  # the trunk's own line, among those of the policies
 
 
@@ -61,7 +61,7 @@ def simulate(
     plans = [Plan(4 * most + 16 if shared else 0, 0, 0.0, 0.0, 0), *plans]
     states = events.empty(line, plans)
     stocks, warmups = np.array([(plan.s, plan.warmup) for plan in plans]).T.copy()
-    length = max(2, int(BLOCK / line.sizes.mean / line.visits[0]))
+    length = max(2, int(min(max(most / 3, SHORTEST), LONGEST) / line.sizes.mean / line.visits[0]))
     blocks = streams.chunk_length(line) // length + 2 if shared else 0
     kept = np.empty((blocks, 1 + 4 * len(line.stations) + 3 * most), np.int64)
     joined, totals = np.zeros(len(plans), bool), np.zeros_like(states.tallies)

@@ -146,7 +146,10 @@ def empty(line: Line, plans: list[Plan]) -> States:
         FOR_EVER if at.buffer is None else at.machines + at.buffer for at in line.stations
     ]
     sizes = _power_above(np.minimum(stations[..., ROOM], (s + c)[:, None]))
-    stations[..., RING], stations[..., MASK] = sizes.cumsum().reshape(sizes.shape) - sizes, sizes - 1
+    stations[..., RING], stations[..., MASK] = (
+        sizes.cumsum().reshape(sizes.shape) - sizes,
+        sizes - 1,
+    )
     order_ends = np.append(0, _power_above(c).cumsum())
     books = np.zeros((len(plans), LOWEST + 1), np.int64)
     books[:, STOCK] = s
@@ -233,7 +236,13 @@ def play(customers: Customers, states: States, policy: int, first: int, stop: in
     """The customers with these numbers in the chunk."""
     rule = (states.c[policy], states.q[policy], states.qlt[policy])
     orders = states.orders[states.order_ends[policy] : states.order_ends[policy + 1]]
-    own = (states.stations[policy], states.rings, orders, states.books[policy], states.tallies[policy])
+    own = (
+        states.stations[policy],
+        states.rings,
+        orders,
+        states.books[policy],
+        states.tallies[policy],
+    )
     # Numba drops a last write to an array that came out of a tuple, so each is an argument.
     _play(*(customers[1:] + rule + own + (first, stop)))
 

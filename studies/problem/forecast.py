@@ -33,6 +33,7 @@ PILOT_ITEMS, PILOT_SECONDS = 40_000, 1.5
 # What a replication should see, so that its mean is near normal.
 STOCKOUTS, FAILURES, WEEKS = 100, 20, 20
 BURSTS, REPLICATIONS = 20, 100  # that a race needs in the tolerance, and should need in all
+WORTH_STORING = 2e-4  # nominal seconds
 
 
 class Forecast(NamedTuple):
@@ -94,15 +95,18 @@ def _guess(line: Line, space: Space) -> Point:
 
 
 def race_length(evaluator: Evaluator, policy: Point, tolerance: Callable[[float], float]) -> int:
-    """A replication's length, such that a race needs about a hundred."""
+    """A replication's length, such that a race needs a few hundred at most."""
     line, s = evaluator.line, Policy(*policy).s
     settle = float(warmup.automatic(line, np.array([policy], float))[0])
     aim = tolerance(bounds.ceiling(line, 2 * s)) or math.inf
     needed = BURSTS * rare_loss(line, policy, 1) / aim / REPLICATIONS
     if capacity.overloaded(line):  # the parts in the line at a replication's two ends differ
         needed *= 2.5
-    most = evaluator.work_cap / REPLICATIONS / evaluator.seconds(np.array([policy], float))[0]
-    most *= (evaluator.customers + settle) / 2
+    guesses = np.array([policy, Policy(*policy)._replace(s=2 * s)], float)
+    pace, quickest = evaluator.seconds(guesses) / (evaluator.customers + settle)
+    # Shorter ones drop poor policies sooner, while each is still worth its place in the store.
+    needed = max(needed / 4, min(needed, WORTH_STORING / quickest))
+    most = evaluator.work_cap / REPLICATIONS / pace / 2
     return _rounded(max(needed, 8 * settle, *_lengths(line)), min(LONGEST, max(most, settle)))
 
 

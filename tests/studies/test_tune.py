@@ -167,8 +167,8 @@ def test_auto_matches_brute_force(seed):
 
 
 def test_the_guarantee_holds_against_the_truth():
-    trials = [trial(seed, 0.01) for seed in range(14)]
-    trials += [trial(seed, 0.01, qlt="0:2:0.5") for seed in range(14, 20)]
+    trials = [trial(seed, (0.01,)) for seed in range(14)]
+    trials += [trial(seed, (0.01,), qlt="0:2:0.5") for seed in range(14, 20)]
     # At a true 95%, four misses in twenty come less than twice in a hundred.
     assert sum(one.loss > one.within + 1e-9 for one in trials) <= 1
     assert sum(not one.covered for one in trials) <= 3

@@ -14,9 +14,9 @@ import numpy as np
 
 from tuner.inference import cautious, margin
 from tuner.protocol import INFEASIBLE, Batch, Problem, Recommendation, Steps
-from tuner.space import Array
-from tuner.strategies._boxes import Boxes, Mask
+from tuner.strategies._boxes import Boxes
 from tuner.strategies._field import Counts, Field
+from tuner.strategies._splitting import LAID_OUT, splits
 from tuner.strategies.bounded import bounded
 from tuner.strategies.local import local
 
@@ -24,11 +24,9 @@ FIRST_STAGE, FIRST_FOR_BOXES = 8, 4
 CHECK = 2**30 + 2  # from here on, replications that a climb has not seen
 FEWEST_EVALUATIONS, MOST_ENTRIES = 400, 200_000
 FINER_FROM = 16  # replications, from which a stage adds a half or a third and not as many again
-NEARLY, CATCH_UP = 0.6, 4  # of the tolerance; and the most that a count is multiplied by at once
-ERRORS = 3  # standard errors that a box's width may add to its lead, while those are large
-IN_SIGHT = 0.5  # a standard error, in tolerances, below which the race is near its end
-WIDEST, FINEST = 0.4, 0.3  # in tolerances: what a width may add from then on, and once it is split
-MOST_REPLICATIONS = 2**17
+CATCH_UP = 4  # the most that a count is multiplied by at once
+RESTS = 0.5  # the bound, in tolerances, below which a rival sits a stage out
+MOST_REPLICATIONS, USUAL_STAGES = 2**17, 12
 FIRST_LAYERS = 16
 
 
@@ -37,7 +35,8 @@ def race(problem: Problem, rng: np.random.Generator) -> Steps[Recommendation]:
         return (yield from bounded(problem, rng))
     space, boxed = problem.space, bool(problem.bounds and problem.bounds.terms)
     first = max(2, problem.replications or (FIRST_FOR_BOXES if boxed else FIRST_STAGE))
-    field = Field(problem, partial(_risk, 1 - problem.confidence, first), problem.rare_loss)
+    stages = _stages(first)
+    field = Field(problem, partial(_risk, 1 - problem.confidence, stages), problem.rare_loss)
     geometry, opened = field.geometry, math.inf
     if boxed:
         layer, depth = geometry.place(np.array(problem.start)) if problem.informed else (0, 0)
@@ -59,9 +58,9 @@ def race(problem: Problem, rng: np.random.Generator) -> Steps[Recommendation]:
         tolerance = problem.tolerance(field.value)
         ceiling = geometry.ceiling(int(opened)) if boxed else -math.inf
         within = max(field.within, ceiling - field.floor)
-        field.standing = (within, tolerance)
+        field.standing, target = (within, tolerance), int(field.counts[field.leader])
         unsettled = field.unsettled(tolerance) if field.feasible else field.alive.copy()
-        split, pieces, their_counts = _splits(field, unsettled, tolerance)
+        split, pieces, their_counts = splits(field, unsettled, tolerance)
         more = unsettled & ~split
         if ceiling > -math.inf and (not field.feasible or ceiling - field.floor > tolerance):
             # Higher layers are opened if they promise more, or are all that is left in doubt.
@@ -78,15 +77,15 @@ def race(problem: Problem, rng: np.random.Generator) -> Steps[Recommendation]:
         if not more.any() and not len(pieces):
             return Recommendation(field.best, within if field.alive.any() else 0.0)
         # New corners need all earlier replications, so the field is laid out while those are few.
-        top = field.counts == field.counts[field.leader]
-        if len(pieces) and field.counts[field.leader] == first:
+        top = field.counts == target
+        if len(pieces) and target <= max(first, LAID_OUT):
             more[:] = False
         # A pass over the replications costs much whatever it carries, so all in doubt share one.
-        target = int(field.counts[field.leader])
         if (more & top).any():
-            target = _next(target)
-            more |= top & field.alive & ~split & (field.bound > NEARLY * tolerance)
-        lagging = np.minimum(target, CATCH_UP * np.append(field.counts, their_counts))
+            target = stages[np.searchsorted(stages, target, "right")]
+            more |= top & field.alive & ~split & (field.bound > RESTS * tolerance)
+        furthest = CATCH_UP * np.append(field.counts, their_counts)
+        lagging = np.minimum(target, stages[np.searchsorted(stages, furthest, "right") - 1])
         their_counts = lagging[len(more) :]
         step = (pieces, their_counts, np.where(more, lagging[: len(more)], field.counts))
         share = 0.0 if last_stage else field.affords(*step)
@@ -101,38 +100,19 @@ def race(problem: Problem, rng: np.random.Generator) -> Steps[Recommendation]:
             return Recommendation(field.best, within, within > tolerance or not field.feasible)
 
 
-def _splits(field: Field, unsettled: Mask, tolerance: float) -> tuple[Mask, Array, Counts]:
-    """The boxes whose width, more than the noise, keeps them in doubt, and their pieces."""
-    width, noise = (
-        field.lead - field.reached,
-        field.error * np.where(field.lead > 0, ERRORS, 2 * ERRORS),
-    )
-    # Once the end is in sight, boxes get their last width, while new corners are still cheap.
-    passing = np.where(field.error > IN_SIGHT * tolerance, noise, 0)
-    wide = field.alive & field.hopeful & ~field.geometry.are_points(field.boxes)
-    split = unsettled & wide & (width > np.maximum(passing, WIDEST * tolerance))
-    enough = np.maximum(passing, FINEST * tolerance)
-    if split.any():
-        split |= wide & (field.bound > NEARLY * tolerance) & (width > enough)
-    pieces, counts = [field.boxes[:0]], [field.counts[:0]]
-    for k in np.flatnonzero(split):
-        blindly = math.isinf(width[k])  # no corner meets the constraints
-        pieces.append(
-            field.geometry.split(field.boxes[k], field.excess[k], enough[k] + 1e-300, blindly)
-        )
-        counts.append(np.full(len(pieces[-1]), field.counts[k]))
-    return split, np.concatenate(pieces), np.concatenate(counts)
-
-
-def _next(count: int) -> int:
+def _stages(first: int) -> Counts:
     """4, 8, 16, 24, 32, 48, 64, 96 and so on."""
-    return 2 * count if count < FINER_FROM else count + 2 ** (count.bit_length() - 2)
+    counts = [first]
+    while (n := counts[-1]) < 2 * max(first, MOST_REPLICATIONS):
+        counts.append(2 * n if n < FINER_FROM else n + 2 ** (n.bit_length() - 2))
+    return np.array(counts)
 
 
-def _risk(alpha: float, first: int, n: int, bounds: int) -> float:
-    """Stage j gets 16 / (j + 16)(j + 17) of alpha, which sums to 1; a ninth is for the ceiling."""
-    stage = math.ceil(2 * math.log2(n / first))
-    return alpha * 16 / ((stage + 16) * (stage + 17)) / (bounds * 9 / 8)
+def _risk(alpha: float, stages: Counts, n: int, bounds: int) -> float:
+    """The usual stages share most of alpha, and the rest a seventh; a ninth is for the ceiling."""
+    late = int(np.searchsorted(stages, n)) - USUAL_STAGES
+    share = 6 / 7 / USUAL_STAGES if late < 0 else 1 / 7 / (len(stages) - USUAL_STAGES)
+    return alpha * share / (bounds * 9 / 8)
 
 
 def _climb_instead(problem: Problem, rng: np.random.Generator) -> Steps[Recommendation]:
