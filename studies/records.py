@@ -142,7 +142,7 @@ class Candidate(Record):
     time: Json  # as a study file writes it
 
 
-class FittedStation(Record):
+class FittedTime(Record):
     name: str
     n: int
     skipped: int
@@ -156,14 +156,73 @@ class FittedStation(Record):
     warnings: list[str]
 
 
+class FittedStation(FittedTime):
+    parts: float | None = None  # where `n` counts lots
+
+
+class FittedDemand(FittedTime):
+    """Its times are the gaps between orders."""
+
+    orders: int
+    returns: int
+    mean_size: float
+    size: Json | None  # as a study file writes it
+
+
+class Uptime(Record):
+    n: int
+    mean: float
+    best: Json
+
+
+class FittedBreakdowns(Record):
+    name: str
+    n: int
+    merged: int
+    not_ended: int
+    uptime: Uptime
+    repair: FittedTime
+
+    @property
+    def table(self) -> Json:
+        """As a study file writes it."""
+        return {"uptime": self.uptime.best, "repair": self.repair.best}
+
+
 class Fit(Record):
     version: str
     kind: str
     status: str
     unit: str | None
     stations: list[FittedStation]
+    demand: FittedDemand | None
+    breakdowns: list[FittedBreakdowns]
+    hours: list[str]
+    busy: float | None
+    notes: list[str]
     ignored: dict[str, str]
     warnings: list[str]
+
+    @property
+    def in_hours(self) -> Json:
+        """The key that says which hours its times count, where they were given."""
+        return (
+            {"hours": self.hours[0] if len(self.hours) == 1 else self.hours} if self.hours else {}
+        )
+
+    @property
+    def station_tables(self) -> list[Json]:
+        return [{"name": at.name, **at.best, **self.in_hours} for at in self.stations]
+
+    @property
+    def demand_table(self) -> Json | None:
+        if not self.demand:
+            return None
+        return (
+            self.demand.best
+            | ({"size": self.demand.size} if self.demand.size else {})
+            | self.in_hours
+        )
 
 
 class PaperRow(Record):

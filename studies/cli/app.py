@@ -125,7 +125,7 @@ def compare(
 @app.command()
 @flags.taking(Reading)
 def fit(file: flags.DataFile, *, as_json: flags.Json = False, **options: Any) -> None:
-    """Turn measured times into stations to paste into a study.
+    """Turn measured times, orders or stops into blocks to paste into a study.
 
     Example: tuner fit times.csv --unit min
     """

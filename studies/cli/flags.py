@@ -62,4 +62,6 @@ Page = Annotated[str, _option("out", "FILE", "The page to write. Default: report
 Folder = Annotated[str, _option("out", "DIR", "The folder to fill. Default: reproduction.")]
 NewFile = Annotated[str, Argument(metavar="[FILE]", help="Where to write it.")]
 
-DataFile = Annotated[str, Argument(metavar="FILE", help="Measured times: CSV, TSV or xlsx.")]
+DataFile = Annotated[
+    str, Argument(metavar="FILE", help="Times, orders or stops: CSV, TSV or xlsx.")
+]

@@ -1,4 +1,4 @@
-"""From a file of measured times to the stations of a study."""
+"""From a file of measurements to the stations, the demand or the breakdowns of a study."""
 
 import os
 import warnings
@@ -7,8 +7,10 @@ from typing import TYPE_CHECKING, Any
 
 from studies.commands.results import Fitted
 from studies.common.errors import DataWarning
-from studies.measured.reading import Measured, Reading
-from studies.records import Fit, FittedStation
+from studies.measured import tables
+from studies.measured.contents import Measured, Orders, Stops
+from studies.measured.reading import Reading
+from studies.records import Fit, FittedBreakdowns, FittedDemand, FittedStation, FittedTime, Uptime
 from tuner import InputError
 from tuner.options import keywords
 from tuner.records import Json
@@ -22,7 +24,10 @@ MOST_LISTED = 2_000  # samples that are written out; more are left in their file
 
 @keywords(Reading)
 def fit(file: "str | os.PathLike[str] | Table", **options: Any) -> Fitted:
-    """A recommended time for each station in a file or a DataFrame, and those that it beat."""
+    """A recommended time for each station in a file or a DataFrame, and those that it beat.
+
+    With `orders` it gives the demand instead, and with `stops` the breakdowns.
+    """
     from studies.measured import files
 
     given, reading = _checked(file), Reading.of(options)
@@ -31,12 +36,19 @@ def fit(file: "str | os.PathLike[str] | Table", **options: Any) -> Fitted:
         with warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("ignore")
             warnings.simplefilter("always", DataWarning)
-            contents = files.read(given, reading)
+            contents = files.read(given, {key: x for key, x in options.items() if x is not None})
             source = None
             if isinstance(given, Path):
                 source = {name: x for name, x in options.items() if x and name != "unit"}
                 source["file"] = str(given.resolve())
-            stations = [_station(one, reading.unit, source) for one in contents.stations]
+            stations = [
+                FittedStation(**_time(one, reading, source).given, parts=one.parts)
+                for one in contents.stations
+            ]
+            demand = _demand(contents.orders, reading, source) if contents.orders else None
+            breakdowns = [_breakdowns(one, reading, source) for one in contents.stops]
+            # A study's own hours would otherwise apply to gaps that count the nights.
+            always = contents.orders and contents.orders.dated
     finally:
         messages = list(dict.fromkeys(str(warning.message) for warning in caught))
         for message in messages:
@@ -48,6 +60,11 @@ def fit(file: "str | os.PathLike[str] | Table", **options: Any) -> Fitted:
             status="done",
             unit=reading.unit,
             stations=stations,
+            demand=demand,
+            breakdowns=breakdowns,
+            hours=list(reading.hours) or (["always"] if always else []),
+            busy=reading.busy or 1.0 if reading.stops else None,
+            notes=contents.notes,
             ignored=contents.ignored,
             warnings=messages,
         )
@@ -67,18 +84,46 @@ def _checked(file: object) -> "Path | Table":
     )
 
 
-def _station(measured: Measured, unit: str | None, source: Json | None) -> FittedStation:
+def _demand(orders: Orders, reading: Reading, source: Json | None) -> FittedDemand:
+    return FittedDemand(
+        **_time(orders.gaps, reading, source).given,
+        orders=len(orders.gaps.times) + 1,
+        returns=orders.returns,
+        mean_size=float(orders.sizes.mean()) if len(orders.sizes) else 1.0,
+        size=tables.of_sizes(orders.sizes),
+    )
+
+
+def _breakdowns(stops: Stops, reading: Reading, source: Json | None) -> FittedBreakdowns:
+    repair, (unit, scale) = _time(stops.repairs, reading, source), tables.unit_for(reading)
+    best = {"mean": tables.rounded(stops.uptime * scale), "unit": unit}
+    return FittedBreakdowns(
+        name=repair.name,
+        n=repair.n,
+        merged=stops.merged,
+        not_ended=stops.not_ended,
+        uptime=Uptime(n=stops.uptimes, mean=stops.uptime, best=best),
+        repair=repair,
+    )
+
+
+def _time(measured: Measured, reading: Reading, source: Json | None) -> FittedTime:
     from studies.measured import candidates
 
-    times, name = measured.times, measured.name
-    ranking, zeros = candidates.ranked(times), int((times == 0).sum())
-    doubts = list(candidates.doubts(times))
-    if zeros:
+    (unit, scale), name, summary = tables.unit_for(reading), measured.name, measured.summary
+    times, zeros = measured.times * scale, int((measured.times == 0).sum())
+    ranking = [] if summary else candidates.ranked(times)
+    doubts = list(candidates.doubts(times, shape=not (summary or reading.orders)))
+    if zeros and not reading.orders:
         doubts.append(f"{zeros:,} of the times {'is' if zeros == 1 else 'are'} zero, and kept")
     for doubt in doubts:
         warnings.warn(f"{name}: {doubt}", DataWarning, stacklevel=2)
     best: Json
-    if times.max() - times.min() <= 1e-9 * times.max():
+    if summary:
+        best = tables.of_summary(summary[0] * scale, summary[1])
+        known = "each day's orders" if reading.orders else "the times of whole lots"
+        reason = f"Only {known} are known, so the spread is worked out from theirs."
+    elif times.max() - times.min() <= 1e-9 * times.max():
         best = {"distribution": "deterministic", "mean": float(f"{times[0]:.12g}")}
         reason = "All the times are equal, so the time is fixed."
     elif fitting := [candidate for candidate in ranking if candidate.fits]:
@@ -86,7 +131,7 @@ def _station(measured: Measured, unit: str | None, source: Json | None) -> Fitte
     else:
         samples: Json | list[float]
         if source and len(times) > MOST_LISTED:
-            samples = source | {"column": name}
+            samples = source | ({} if reading.orders else {"column": name})
         else:
             samples = [float(f"{time:.12g}") for time in times]
         best = {"distribution": "empirical", "samples": samples}
@@ -94,14 +139,15 @@ def _station(measured: Measured, unit: str | None, source: Json | None) -> Fitte
         reason = f"{cause}, so use the times themselves."
     for candidate in ranking:
         candidate.time = candidate.time | {"unit": unit}
-    return FittedStation(
+    sd = float(measured.times.std(ddof=1)) if len(times) > 1 else 0.0
+    return FittedTime(
         name=name[:200],
         n=len(times),
         skipped=sum(measured.skipped.values()),
         skipped_because=measured.skipped,
         zeros=zeros,
-        mean=float(times.mean()),
-        sd=float(times.std(ddof=1)) if len(times) > 1 else 0.0,
+        mean=measured.mean,
+        sd=summary[0] * summary[1] if summary else sd,
         best=best | {"unit": unit},
         reason=reason,
         candidates=ranking,

@@ -109,4 +109,14 @@ class Fitted(Result):
     @property
     def stations(self) -> list[Json]:
         """Ready to be the `stations` of a study."""
-        return [{"name": at.name, **copy.deepcopy(at.best)} for at in self.record.stations]
+        return copy.deepcopy(self.record.station_tables)
+
+    @property
+    def demand(self) -> Json | None:
+        """With `orders`: the `demand` of a study, once it is given the customers' patience."""
+        return copy.deepcopy(self.record.demand_table)
+
+    @property
+    def breakdowns(self) -> dict[str, Json]:
+        """With `stops`: each station's `breakdowns`, by its name."""
+        return {one.name: copy.deepcopy(one.table) for one in self.record.breakdowns}

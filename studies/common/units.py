@@ -19,3 +19,10 @@ _SPELLINGS = (
 def unit_named(text: str) -> str | None:
     word = text.strip().lower().rstrip(".")
     return _SPELLINGS.get(word) or (_SPELLINGS.get(word[:-1]) if word[2:].endswith("s") else None)
+
+
+def needs_unit(what: str) -> str:
+    return (
+        f'{what} needs the study\'s own unit: put time_unit = "h" (or s, min or d) at the top of '
+        "the file"
+    )

@@ -9,9 +9,10 @@ from evaluators.distributions import Distribution, Empirical, Exponential
 from evaluators.hours import Hours
 from evaluators.line import Breakdowns, Economics, Line, Station
 from evaluators.sizes import Sizes
+from studies.common import working_hours
 from studies.common.errors import DataWarning, about
 from studies.common.units import ALL_SECONDS, DAY
-from studies.definition import schema, times, working_hours
+from studies.definition import schema, times
 from studies.definition.quantities import Quantity
 from studies.definition.validation import SIZES
 from tuner import InputError

@@ -5,7 +5,7 @@ import unicodedata
 from collections.abc import Sequence
 from typing import Literal, Self
 
-from studies.common.units import ALL_SECONDS, unit_named
+from studies.common.units import ALL_SECONDS, needs_unit, unit_named
 from tuner.errors import InputError, warn
 
 Kind = Literal["count", "time", "rate", "share", "share per time"]
@@ -80,13 +80,6 @@ def mention_mixed(key: str, values: Sequence[object]) -> None:
     plain = [x for x in values if isinstance(x, int | float) and x]
     if plain and any(isinstance(x, str) and re.match(r"[\d.]+ ?[a-z/%]", x) for x in values):
         warn(f"{key}: {plain[0]:g} has no unit, so it is in the study's; give each value its own")
-
-
-def needs_unit(what: str) -> str:
-    return (
-        f'{what} needs the study\'s own unit: put time_unit = "h" (or s, min or d) at the top of '
-        "the file"
-    )
 
 
 def _apart(currency: str, text: str) -> bool:

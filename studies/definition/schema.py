@@ -90,6 +90,9 @@ class Samples(Section):
     values: list[Duration] | None = None
     file: str | None = None
     where: dict[str, str | int | float] | list[str] | str | None = None
+    hours: Hours | None = None
+    events: list[str] | str | None = None
+    busy: float | str | None = None
     unit: Unit | None = None
 
 

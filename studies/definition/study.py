@@ -15,6 +15,7 @@ from studies.common import files, toml_values
 from studies.common.errors import about
 from studies.definition import overrides, quantities, schema, validation
 from studies.definition.line import Builder
+from studies.definition.logs import Logs
 from studies.definition.quantities import EXAMPLES, Kind, Quantity
 from tuner import InputError
 from tuner.errors import unknown
@@ -121,7 +122,9 @@ def _culprit(text: str, message: str) -> str:
 
 
 def _build(origin: _Origin) -> Study:
-    file, portable = validation.validate(origin.data), toml_values.plain(origin.data)
+    portable = toml_values.plain(origin.data)
+    Logs(portable, origin.folder).fill_in()
+    file = validation.validate(portable)
     _check_question(file)
     line = Builder(file, origin.folder, portable).line()
     name = file.name or Path(origin.given).stem or "study"

@@ -9,9 +9,9 @@ from evaluators import distributions as kinds
 from evaluators.common import Array
 from evaluators.hours import Hours, open_share
 from studies.common.errors import about
-from studies.common.units import ALL_SECONDS, DAY, SECONDS, WORDS
+from studies.common.units import ALL_SECONDS, DAY, SECONDS, WORDS, needs_unit
 from studies.definition import schema
-from studies.definition.quantities import Quantity, needs_unit
+from studies.definition.quantities import Quantity
 from tuner import InputError
 from tuner.errors import unknown
 from tuner.records import Json

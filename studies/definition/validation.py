@@ -2,16 +2,18 @@
 
 import re
 from types import UnionType
-from typing import Annotated, Any, Union, get_args, get_origin
+from typing import Annotated, Any, TypeVar, Union, get_args, get_origin
 
 from pydantic import ValidationError
 
 from evaluators import METRICS
 from studies.common.units import unit_named
-from studies.definition.schema import FORMAT, Samples, StudyFile
+from studies.definition.schema import FORMAT, Samples, Section, StudyFile
 from tuner import InputError
 from tuner.errors import unknown
 from tuner.records import Json
+
+S = TypeVar("S", bound=Section)
 
 MOST_ERRORS = 5
 NOT_MODELLED = {r"set_?up|changeover": "setups", r"(lot|batch)_?(size|quantit)|^batch": "batches"}
@@ -42,18 +44,22 @@ def validate(data: Json) -> StudyFile:
             f"format: this study has format {version}, and this version of line-tuner reads "
             f"format {FORMAT}; upgrade line-tuner"
         )
-    try:
-        context = unit_named(str(data.get("time_unit"))), str(data.get("currency", ""))
-        study = StudyFile.model_validate(data, context=context)
-    except ValidationError as error:
-        # A misspelt key also leaves one missing; the misspelling is the cause, so it comes first.
-        faults = sorted(error.errors()[:100], key=lambda fault: _rank(fault))
-        messages = dict.fromkeys(_message(fault, data) for fault in faults)
-        raise InputError("\n  ".join(list(messages)[:MOST_ERRORS])) from None
+    study = checked(StudyFile, data)
     for metric in study.targets:
         if metric not in METRICS:
             raise InputError(f"targets.{metric}: {unknown('metric', metric, METRICS)}")
     return study
+
+
+def checked(section: type[S], data: Json) -> S:
+    try:
+        context = unit_named(str(data.get("time_unit"))), str(data.get("currency", ""))
+        return section.model_validate(data, context=context)
+    except ValidationError as error:
+        # A misspelt key also leaves one missing; the misspelling is the cause, so it comes first.
+        faults = sorted(error.errors()[:100], key=lambda fault: _rank(fault))
+        messages = dict.fromkeys(_message(fault, data, section) for fault in faults)
+        raise InputError("\n  ".join(list(messages)[:MOST_ERRORS])) from None
 
 
 def _rank(fault: Any) -> int:
@@ -65,7 +71,7 @@ def _form(*keys: Any) -> str:
     return next(forms, "")
 
 
-def _message(fault: Any, data: Any) -> str:
+def _message(fault: Any, data: Any, section: type[Section]) -> str:
     place, kind = fault["loc"], fault["type"]
     key = _key(place, data, absent=kind == "missing")
     if kind == "extra_forbidden":
@@ -74,7 +80,7 @@ def _message(fault: Any, data: Any) -> str:
                 return f"{key}: {feature} are not modelled, so this key would be ignored; remove it"
         if form := _form(place[-1]):
             return f"{key}: unknown key here; {form}"
-        return f"{key}: {unknown('key', place[-1], _allowed(place[:-1]))}"
+        return f"{key}: {unknown('key', place[-1], _allowed(section, place[:-1]))}"
     if kind == "value_error":
         return f"{key}: {fault['ctx']['error']}"
     if kind == "missing":
@@ -85,7 +91,7 @@ def _message(fault: Any, data: Any) -> str:
         )
     wanted = fault["msg"].replace("Input should", "must").replace("a valid ", "a ")
     if kind in ("model_type", "dict_type"):
-        inside = _allowed(place)
+        inside = _allowed(section, place)
         wanted = (
             f"must be a table with keys among {', '.join(inside)}" if inside else "must be a table"
         )
@@ -109,8 +115,7 @@ def _key(place: tuple[Any, ...], data: Any, absent: bool) -> str:
     return ".".join(parts)
 
 
-def _allowed(place: tuple[Any, ...]) -> list[str]:
-    kind: Any = StudyFile
+def _allowed(kind: Any, place: tuple[Any, ...]) -> list[str]:
     for part in place:
         fields = getattr(kind, "model_fields", None)
         if fields is not None and part not in fields:

@@ -2,28 +2,32 @@
 
 import re
 from functools import partial
+from itertools import pairwise
 
 import numpy as np
 from numpy.typing import NDArray
 
-from studies.measured import durations, headers, region, summaries
+from studies.measured import durations, headers, layouts, quantities, region, summaries, watch
 from studies.measured import rows as row_rules
 from studies.measured.cells import Cells
+from studies.measured.contents import Contents, Measured
 from studies.measured.grid import letters
-from studies.measured.reading import Contents, Measured, Reading, fold, warn
-from studies.measured.region import STATION, TEXT, VALUE, Region, label
+from studies.measured.reading import Reading, fold, warn
+from studies.measured.region import BLANK, STATION, TEXT, VALUE, Region, label
 from studies.measured.rows import Mask
 from tuner import InputError
 
 NO_TIMES = re.compile(
-    r"(.* )?(id|no|nr|num|number|index|count|qty|quantity|pcs|kg|mm|%|kwh|kw|temp|temperature|year)"
+    r"(.* )?(id|no|nr|num|number|index|count|qty|quantity|pcs|kg|mm|%|percent(age)?"
+    r"|kwh|kw|temp|temperature|year)"
     r"|n|i|row|obs|observation|sample|part|piece|item|unit|cycle|run|trial|serial|order|job|batch|lot"
     r"|shift|day|week|date|timestamp|time of day|clock|operator|worker|weight|price|cost|energy.*"
     r"|(.* )?c|unnamed 0|start( time)?|end( time)?|starttime|endtime"
 )
 
 
-def read(table: Region, reading: Reading, delimiter: str | None) -> Contents:
+def read(table: Region, reading: Reading, delimiter: str | None, strict: bool) -> Contents:
+    """Unless `strict`, what looks like a log gets a warning and not a refusal."""
     contents, rows = Contents(), row_rules.matching(table, reading)
     everything = [table.cells(k, rows) for k in range(len(table.columns))]
     lengths = [cells.where(durations.is_length) for cells in everything]
@@ -35,10 +39,18 @@ def read(table: Region, reading: Reading, delimiter: str | None) -> Contents:
     ]
     _check_width(table, rows, numeric, everything, delimiter)
     chosen = list(dict.fromkeys(map(table.column, reading.column)))
-    row_rules.mention_quantities(table, rows)
-    doubts = {k: _doubt(table, k, everything[k], lengths[k]) for k in numeric}
+    doubts = {k: _doubt(table, k, everything[k], lengths[k], reading.running) for k in numeric}
+    doubts |= dict.fromkeys(_side_table(table, everything, numeric), "stands in a side table")
     likely = [k for k in numeric if not doubts[k]]
     _check_shape(table, everything, len(likely), warn_only=bool(chosen))
+    if not reading.running and (look := layouts.looks_like(table, rows, chosen or likely)):
+        if strict and not chosen:
+            raise layouts.LayoutError(look)
+        warn(f"it looks like {look}, but was read as a column of times for each station")
+    quantities.mention(table, rows, "each time was taken to be for one part, and not for a lot")
+    wanted = chosen
+    if reading.running:  # each time needs the reading before it
+        chosen = sorted({*likely, *chosen}) if chosen else []
     aside, texts = _set_aside(
         table, rows, everything, likely or chosen or numeric, reading, delimiter
     )
@@ -65,15 +77,23 @@ def read(table: Region, reading: Reading, delimiter: str | None) -> Contents:
     )
     if unlabelled.any():
         contents.ignored["summary rows without a label"] = f"{unlabelled.sum():,} skipped"
-    for k in chosen:
-        name = table.name(k)
-        own = row_rules.with_units(table, k, rows[kept], parsed[k], reading)
-        times = durations.in_unit(own, reading.unit, name)
-        reasons = row_rules.faults(times, [cells[k]], rows[kept], name)
+    own = {k: row_rules.with_units(table, k, rows[kept], parsed[k], reading) for k in chosen}
+    readings = np.array([durations.in_unit(own[k], reading.unit, table.name(k)) for k in chosen])
+    all_times = watch.differences(readings) if reading.running else readings
+    if not reading.running and watch.is_running(readings[:, ~unlabelled]):
+        look = "the readings of a watch that was never reset"
+        if strict and not wanted:
+            raise layouts.LayoutError(look, {"running": True})
+        warn(f"it looks like {look}; if so, give --running")
+    for k in wanted or chosen:
+        name, times, read = table.name(k), all_times[chosen.index(k)], readings[chosen.index(k)]
+        lost = np.isnan(times) & ~np.isnan(read)
+        reasons = row_rules.faults(np.where(lost, 0, times), [cells[k]], rows[kept], name)
+        reasons["no reading before it"] = lost
         reasons = {reason: mask & ~unlabelled for reason, mask in reasons.items()}
         skipped = row_rules.counted(reasons)
         times = times[~np.any([unlabelled, *reasons.values()], axis=0)]
-        contents.stations.append(Measured(name, times, skipped, bool(own.plain.any())))
+        contents.stations.append(Measured(name, times, skipped, bool(own[k].plain.any())))
     return contents
 
 
@@ -101,7 +121,7 @@ def _chosen(
     return likely
 
 
-def _doubt(table: Region, k: int, cells: Cells, lengths: Mask) -> str | None:
+def _doubt(table: Region, k: int, cells: Cells, lengths: Mask, running: bool) -> str | None:
     """Why a column of numbers is plainly no station's times."""
     header, name = table.headers[k], label(headers.bare(table.headers[k]))
     if headers.is_rate(header):
@@ -124,16 +144,33 @@ def _doubt(table: Region, k: int, cells: Cells, lengths: Mask) -> str | None:
     if len(counts) == len(texts) > 2 and not table.unit(k):
         steps = np.diff(counts)
         runs_on = (steps == 1).mean() > 0.9 and (counts[0] <= 1 or len(counts) > 7)
-        if runs_on or (len(counts) > 11 and (steps > 0).all() and not k):
+        if runs_on or (len(counts) > 11 and (steps > 0).all() and not k and not running):
             return "counts up, like a row number"
     clock = [text.zfill(8) for text in texts if re.fullmatch(r"\d\d?:\d\d(:\d\d)?", text)]
     if (
-        len(clock) == len(texts) > 7
+        not running
+        and len(clock) == len(texts) > 7
         and sum(map(str.__gt__, clock, clock[1:])) <= len(clock) // 50 + (len(clock) > 20)
         and len(set(clock)) > len(clock) / 2
     ):
         return "only ever rises, like the time of day"
     return None
+
+
+def _side_table(table: Region, cells: list[Cells], numeric: list[int]) -> list[int]:
+    """Columns beyond an empty one that hold a few rows, with labels of their own."""
+    filled = [np.flatnonzero(region.kinds(one) != BLANK) for one in cells]
+    gaps = [k for k, places in enumerate(filled) if not len(places) and not table.headers[k]]
+    blocks = [range(a + 1, b) for a, b in pairwise([-1, *gaps, len(cells)])]
+    counts = [max((len(filled[k]) for k in block if k in numeric), default=0) for block in blocks]
+    return [
+        k
+        for block, count in zip(blocks, counts, strict=True)
+        if 2 * count < max(counts)
+        and any(k not in numeric and 0 < len(filled[k]) <= 2 * count for k in block)
+        for k in block
+        if k in numeric
+    ]
 
 
 def _check_width(

@@ -1,80 +1,124 @@
-"""A table with a row for each operation."""
-
-import re
+"""A table with a row for each operation, lot, stop or event."""
 
 import numpy as np
-import pandas as pd
-from numpy.typing import NDArray
 
 from evaluators.common import Array
 from studies.common.units import SECONDS
-from studies.measured import durations, near, region, stamps
+from studies.measured import (
+    durations,
+    layouts,
+    quantities,
+    spans,
+    stamps,
+    station_names,
+    stops,
+    timeline,
+)
 from studies.measured import rows as row_rules
-from studies.measured.cells import MISSING, Cells
-from studies.measured.reading import Contents, Measured, Reading, fold, pick, tidy, warn
-from studies.measured.region import Region, label
+from studies.measured.cells import Cells
+from studies.measured.contents import Contents, Measured
+from studies.measured.reading import Reading, warn
+from studies.measured.region import Region
+from studies.measured.rows import Rows
 from tuner import InputError
 
-MAX_STATIONS = 1_000
-STATE = re.compile(r"state|status|reason|event|activity")
-LEFT_OUT = {  # each with its way out
-    "rows without a station": "; to keep one, name its station",
-    "repeated headers": "",
-    "summary rows": "; if one is an operation, change its label",
-}
-SUBTOTAL = re.compile(
-    r"(.*) (?:sub)?(?:totals?|mean|average|avg|sum)|(?:totals?|mean|average) (.*)"
+STAMPED = (
+    "A time from a start to an end includes any stop, wait or rework between them. If the station "
+    "also gets breakdowns or rework, those are counted twice."
+)
+LOTS = (
+    "The time per part includes the setups and stops within a lot and, if the quantity is of good "
+    "parts, the scrap and rework. Do not give the station those again."
 )
 
 
 def read(table: Region, reading: Reading, delimiter: str | None) -> Contents:
+    if reading.stops and not (reading.start_column or reading.stamp_column):
+        raise InputError("--stops needs --start-column, with --end-column or --time-column")
+    if not reading.timed:
+        raise InputError(
+            "a log needs --time-column, or --start-column and --end-column, or --stamp-column"
+        )
     contents, rows = Contents(), row_rules.matching(table, reading)
-    wanted = filter(None, (reading.time_column, reading.start_column, reading.end_column))
-    timed = [table.column(name) for name in wanted]
-    _check_width(table, rows, delimiter)
+    timed = list(map(table.column, reading.timed))
+    row_rules.check_width(table, rows, delimiter)
     for k in [*map(table.column, filter(None, [reading.station_column])), *timed]:
         row_rules.check_filled(table, k, rows)
-    _mention_states(table, rows, reading)
-    row_rules.mention_quantities(table, rows)
-    names, station = _stations(table, rows, timed[0], reading, contents)
-    if reading.column and reading.station_column:
-        chosen = list(dict.fromkeys(pick(name, names, "station") for name in reading.column))
-        if close := near.misses((fold(names[k]) for k in chosen), list(map(fold, names))):
-            counts = {names[k]: int((station == k).sum()) for k in close}
-            warn(
-                f"--column left out rows whose station nearly matches: {near.listed(counts)}; "
-                "if it is the same station, give it one spelling"
-            )
+    row_rules.mention_states(table, rows, reading, "stops" if reading.stops else "processing times")
+    layouts.mention(table, rows, reading)
+    names, rows, station = station_names.chosen(table, rows, timed[0], reading, contents)
+    if reading.stops or reading.stamp_column or reading.hours:
+        found = spans.read(table, rows, station, reading, delimiter)
+        firsts, rows, station = rows[found.firsts], rows[found.places], station[found.places]
+        if reading.stops:
+            stops.read(found, firsts, station, names, reading, contents)
+            return contents
+        times, when, reasons = _lengths(found, reading), found.line.at[0], found.faults
+        plain = found.line.kind == "numbers"
     else:
-        chosen = list(range(len(names)))
-    kept = np.isin(station, chosen)
-    rows, station = rows[kept], station[kept]
-    if not len(rows):
-        raise InputError("no row has a station and a time")
-    columns = [table.cells(k, rows) for k in timed]
-    times, when, plain = _times(table, timed, rows, columns, reading, delimiter)
-    reasons = row_rules.faults(times, columns, rows, " to ".join(map(table.name, timed)))
+        firsts, columns = rows, [table.cells(k, rows) for k in timed]
+        times, when, plain = _times(table, timed, rows, columns, reading, delimiter)
+        reasons = row_rules.faults(times, columns, rows, " to ".join(map(table.name, timed)))
+    bad = np.any([np.zeros(len(rows), bool), *reasons.values()], axis=0)
+    if reading.quantity_column:
+        parts = _parts(table, firsts, rows, reading, delimiter)
+        reasons["no quantity"], bad = ~(parts >= 0) & ~bad, ~(parts >= 0) | bad
     reasons = {reason: mask for reason, mask in reasons.items() if mask.any()}
-    good = ~np.any([np.zeros(len(rows), bool), *reasons.values()], axis=0)
-    for k in chosen:
+    for k, name in names.items():
         own = station == k
-        places = np.flatnonzero(own & good)
-        if when is not None and not np.isnan(when[places]).any():
+        places = np.flatnonzero(own & ~bad)
+        if not np.isnan(when[places]).any():
             places = places[np.argsort(when[places], kind="stable")]
+        one = Measured(name, times[places], row_rules.counted(reasons, own), plain)
         contents.stations.append(
-            Measured(names[k], times[places], row_rules.counted(reasons, own), plain)
+            quantities.of_lots(one, parts[places]) if reading.quantity_column else one
         )
+    contents.notes += (
+        [LOTS] if reading.quantity_column else [] if reading.time_column else [STAMPED]
+    )
     return contents
+
+
+def _lengths(found: spans.Spans, reading: Reading) -> Array:
+    line, hours = found.line, reading.week
+    if reading.time_column:
+        if hours:
+            raise InputError("--hours needs a start and an end, and not --time-column")
+        return np.asarray(np.diff(line.at, axis=0)[0].round(6) / SECONDS[reading.unit or "s"])
+    seconds = np.diff(line.counted(hours), axis=0)[0]
+    if hours and line.kind == "stamps":
+        outside = np.logical_or(*timeline.closed(line.local, hours))
+        if outside.any():
+            warn(
+                f"{outside.sum():,} of {len(outside):,} times begin or end outside the hours, and "
+                "only what lies inside them counts; are the hours right?"
+            )
+    return np.asarray(seconds.round(6) / SECONDS[reading.unit or "s"])
+
+
+def _parts(
+    table: Region, firsts: Rows, lasts: Rows, reading: Reading, delimiter: str | None
+) -> Array:
+    """As they were counted at a lot's end or, where that is blank, at its start."""
+    every, places = np.unique([firsts, lasts], return_inverse=True)
+    before, after = quantities.read(table, every, reading, delimiter)[0][places.reshape(2, -1)]
+    parts = np.where(np.isnan(after), before, after)
+    if (unknown := ~(parts >= 0)).any():
+        warn(
+            f"rows with no quantity, or a negative one: {unknown.sum():,} skipped with their time, "
+            f"such as row {lasts[unknown][0] + 1}; write 0 for a lot of no parts"
+        )
+    return np.asarray(parts)
 
 
 def _times(
     table: Region,
     timed: list[int],
-    rows: NDArray[np.intp],
+    rows: Rows,
     columns: list[Cells],
     reading: Reading,
     delimiter: str | None,
-) -> tuple[Array, Array | None, bool]:
+) -> tuple[Array, Array, bool]:
     """The times, when each began if that is known, and whether they were bare numbers."""
     name, own = table.name(timed[0]), table.unit(timed[0])
     if len(columns) == 2 and any(cells.where(stamps.match).any() for cells in columns):
@@ -87,16 +131,16 @@ def _times(
     ]
     if len(parsed) == 1:
         lengths = row_rules.with_units(table, timed[0], rows, parsed[0], reading)
-        return durations.in_unit(lengths, reading.unit, name), None, bool(lengths.plain.any())
+        return (
+            durations.in_unit(lengths, reading.unit, name),
+            np.full(len(rows), np.nan),
+            bool(lengths.plain.any()),
+        )
     first, last = (one.values for one in parsed)
     if parsed[0].plain.any() and not own and reading.unit and not np.isnan(last - first).all():
         low, high = np.nanmin(first), np.nanmax(first)
-        if 25_000 < low <= high < 75_000 and np.nanmedian(last - first) < 0.5:
-            own = SECONDS["d"]
-            warn("the starts and ends look like a spreadsheet's dates, and were read as days")
-        elif 5e8 < low <= high < 5e9 or 5e11 < low <= high < 5e12:
-            own = 1.0 if high < 5e9 else 1e-3
-            warn(f"the starts and ends look like Unix times, and were read as {'m' * (own < 1)}s")
+        if high > 75_000 or np.nanmedian(last - first) < 0.5:
+            own = timeline.origin_unit(low, high)
     length = last - first
     if own == SECONDS["d"]:  # a serial date is good to about a microsecond, and no better
         length = (length * own).round(3) / own
@@ -105,85 +149,3 @@ def _times(
         lengths = durations.with_units(lengths, own)
     lengths = row_rules.with_units(table, timed[0], rows, lengths, reading)
     return durations.in_unit(lengths, reading.unit, name), first, bool(lengths.plain.any())
-
-
-def _stations(
-    table: Region, rows: NDArray[np.intp], timed: int, reading: Reading, contents: Contents
-) -> tuple[list[str], NDArray[np.intp]]:
-    """Names in order of appearance, whatever their case and spaces; -1 for a row of none."""
-    if reading.station_column:
-        k = table.column(reading.station_column)
-        codes, texts = pd.factorize(table.grid[rows, table.columns[k]])
-    else:
-        k, codes, texts = timed, np.zeros(len(rows), np.intp), np.array([table.name(timed)], object)
-    if len(texts) > 20 * MAX_STATIONS or len(keys := {fold(x) for x in texts}) > MAX_STATIONS:
-        raise InputError(
-            f"{table.name(k)} names more than {MAX_STATIONS:,} stations; is it the right column?"
-        )
-    counts, labels = np.bincount(codes), {label(text) for text in texts}
-    spellings: dict[str, list[int]] = {}
-    ignored = {reason: np.zeros(len(rows), bool) for reason in LEFT_OUT}
-    for code, text in enumerate(texts):
-        subtotal = SUBTOTAL.fullmatch(label(text))
-        if MISSING.fullmatch(fold(text)) and fold(text) != "x":
-            ignored["rows without a station"] |= codes == code
-        elif reading.station_column and fold(text) == fold(table.headers[k]):
-            ignored["repeated headers"] |= codes == code
-        elif (
-            counts[code] <= len(keys)
-            and len(keys) > 1
-            and (
-                (
-                    region.ONLY_SUMMARY.fullmatch(label(text))
-                    and not re.fullmatch(r"n|q\d", label(text))
-                )
-                or (subtotal and (subtotal[1] or subtotal[2]) in labels)
-            )
-        ):
-            ignored["summary rows"] |= codes == code
-        else:
-            spellings.setdefault(fold(text), []).append(code)
-    numbers = np.full(len(texts), -1)
-    for number, same in enumerate(spellings.values()):
-        numbers[same] = number
-    station = numbers[codes]
-    # A summary's label may stand in the first column, with a station's name beside it.
-    for place in range(max(0, len(rows) - 200), len(rows)):
-        first = label(table.grid[rows[place], table.columns[0]])
-        if k and station[place] >= 0 and region.ONLY_SUMMARY.fullmatch(first) and len(first) > 3:
-            station[place] = -1
-            ignored["summary rows"][place] = True
-    for reason, mask in ignored.items():
-        if mask.any():
-            row, count = rows[mask][0], mask.sum()
-            text = tidy(" ".join(table.grid[row, table.columns]))[:60]
-            contents.ignored[reason] = f"{count:,} skipped"
-            warn(f"{reason}: {count:,} skipped, such as row {row + 1}, {text!r}{LEFT_OUT[reason]}")
-    return [
-        tidy(texts[max(same, key=lambda code: counts[code])]) for same in spellings.values()
-    ], station
-
-
-def _check_width(table: Region, rows: NDArray[np.intp], delimiter: str | None) -> None:
-    last = max((k for k, header in enumerate(table.headers) if header), default=len(table.headers))
-    if delimiter and last + 1 < len(table.columns):
-        spilt = table.cells(last + 1, rows).where(lambda shape: "0" in shape)
-        if spilt.any():
-            raise InputError(
-                f"row {rows[spilt][0] + 1} has more cells than the header, so its columns "
-                "cannot be told apart; quote any cell that has the delimiter in it"
-            )
-
-
-def _mention_states(table: Region, rows: NDArray[np.intp], reading: Reading) -> None:
-    used = [name for name, _ in reading.where] + [reading.station_column or ""]
-    for k, header in enumerate(table.headers):
-        if STATE.search(fold(header)) and k not in [table.column(name) for name in used if name]:
-            states = sorted(
-                {tidy(text) for text in table.grid[rows[:5000], table.columns[k]]} - {""}
-            )
-            if 1 < len({fold(state) for state in states}) < 20:
-                warn(
-                    f"rows of every {header} were read ({', '.join(states)}); if only some are "
-                    f"processing times, keep those with --where '{header}=VALUE'"
-                )

@@ -9,6 +9,7 @@ import pandas as pd
 from scipy import optimize, stats
 
 from evaluators.common import MAX_CV, Array
+from studies.measured.tables import rounded
 from studies.records import Candidate
 from tuner.records import Json
 
@@ -54,12 +55,14 @@ def ranked(times: Array) -> list[Candidate]:
     return sorted(ranking, key=lambda candidate: candidate.bic)
 
 
-def doubts(times: Array) -> Iterator[str]:
-    """What the model assumes and these times do not show: many, alike and independent."""
+def doubts(times: Array, shape: bool = True) -> Iterator[str]:
+    """What the model assumes and the times lack: many and, with `shape`, alike and independent."""
     n = len(times)
     if n < FEW:
         times_given = "1 time" if n == 1 else f"{n} times"
         yield f"only {times_given}; with fewer than {FEW} the mean and spread are rough"
+    if not shape:
+        return
     which, values = pd.factorize(times, sort=True)
     counts = np.bincount(which)
     top = np.repeat(values, counts)[-max(2, n // 20 + 1) :]
@@ -70,7 +73,7 @@ def doubts(times: Array) -> Iterator[str]:
             "check it, and any above it, for a typing error or a break"
         )
     if n >= 8 and (np.diff(times) > 0).all():
-        yield "each time is above the one before; if they are running readings, give differences"
+        yield "each time is above the one before; if they are running readings, give --running"
         return
     if n < 10 or not np.ptp(times):
         return
@@ -91,10 +94,6 @@ def doubts(times: Array) -> Iterator[str]:
             f"successive times show serial correlation ({serial:+.2f}), and the model takes them "
             "as independent"
         )
-
-
-def rounded(value: float) -> float:
-    return float(f"{value:.7g}")
 
 
 def _unrounded(times: Array) -> Array:

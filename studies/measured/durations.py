@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from evaluators.common import Array
 from studies.common.units import SECONDS
 from studies.measured.cells import Cells, Group
-from studies.measured.reading import Reading, warn
+from studies.measured.reading import Reading, UnsettledError, warn
 from tuner import InputError
 
 UNITS = {
@@ -88,7 +88,7 @@ def _as_typed(values: Array, cells: Cells, header: str, reading: Reading) -> Arr
         return np.where(long, values / 60, values)
     doubt = f"times like {example} may be minutes and seconds that a spreadsheet took for hours"
     if not reading.durations and hinted and hinted.startswith("m"):
-        raise InputError(f"{doubt}; settle it with --durations mm:ss or --durations hh:mm")
+        raise UnsettledError(doubt, "durations", ("mm:ss", "hh:mm"))
     if not reading.durations and not hinted:
         warn(f"{doubt}; if so, give --durations mm:ss")
     return values
@@ -164,10 +164,8 @@ def _settled(
         whole = (g for g in cells.groups if re.fullmatch(r"\s*000\s*", g.shape))
         if not any(g.number((0, len(g.shape)), None).max() > 10 * largest for g in whole):
             return "."
-    raise InputError(
-        f"{example} could have a decimal mark or a thousands separator; "
-        "settle it with --decimal point or --decimal comma"
-    )
+    doubt = f"{example} could have a decimal mark or a thousands separator"
+    raise UnsettledError(doubt, "decimal", ("point", "comma"))
 
 
 def _clock(
@@ -185,10 +183,8 @@ def _clock(
         form = form or (None if header.count(":") > 1 else _hinted(header))
         form = form or ("hh:mm" if match["days"] else "mm:ss" if match["fraction"] else None)
         if not form and reading.unit in ("h", "d"):
-            raise InputError(
-                f"{cells.example(group)} could be minutes and seconds or hours and minutes; "
-                "settle it with --durations mm:ss or --durations hh:mm"
-            )
+            doubt = f"{cells.example(group)} could be minutes and seconds or hours and minutes"
+            raise UnsettledError(doubt, "durations", ("mm:ss", "hh:mm"))
         if not form:
             warn("times like 1:30 were read as minutes and seconds; --durations hh:mm changes that")
         value = (60 * a + b + fraction) * (60 if form and form.startswith("h") else 1)

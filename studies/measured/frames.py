@@ -39,9 +39,7 @@ def region(table: Table, reading: Reading) -> Region:
 
 def _labels(index: "pd.Index[Any]", reading: Reading) -> Iterator[tuple[object, Any]]:
     """An index can name stations or summaries. Its numbers are no times, unless asked for."""
-    names = [reading.station_column, reading.time_column, reading.start_column, reading.end_column]
-    names += [*reading.column, *(name for name, _ in reading.where)]
-    asked = {fold(name) for name in names if name}
+    asked = {fold(name) for name in [*reading.named, *reading.column, *dict(reading.where)]}
     for level in map(index.get_level_values, range(index.nlevels)):
         if fold(_name(level.name)) in asked:
             yield level.name, level

@@ -54,6 +54,11 @@ def _bracketed(text: str) -> float | None:
     return _size(word.lower())
 
 
+def spaced(header: str) -> str:
+    """Its words, also where they run together as in OrderNo or order_no."""
+    return " ".join(_words(header))
+
+
 def _words(text: str) -> list[str]:
     return re.findall(r"[^\W\d_]+|\d+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", text).lower())
 

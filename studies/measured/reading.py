@@ -1,15 +1,16 @@
-"""How to read a file of measured times, and what comes of it."""
+"""How to read a file of measurements."""
 
 import re
 import unicodedata
 import warnings
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from dataclasses import dataclass, field
+from contextlib import suppress
+from dataclasses import dataclass
 from typing import Annotated, Any
 
-from evaluators.common import Array
-from studies.common import toml_values
-from studies.common.errors import DataWarning
+from evaluators.hours import Hours
+from studies.common import toml_values, working_hours
+from studies.common.errors import DataWarning, about
 from studies.common.units import SECONDS
 from tuner import InputError
 from tuner.errors import unknown
@@ -45,6 +46,28 @@ class Reading(Declarations):
     time_column: Annotated[Text, Option("NAME", "... and its time,")] = None
     start_column: Annotated[Text, Option("NAME", "... or its start")] = None
     end_column: Annotated[Text, Option("NAME", "... and its end.")] = None
+    stamp_column: Annotated[
+        Text, Option("NAME", "With a row for each order or event: when it happened.")
+    ] = None
+    event_column: Annotated[Text, Option("NAME", "... which event it was,")] = None
+    events: Annotated[
+        tuple[str, ...], Option("IN,OUT", "... the two that begin and end a time,")
+    ] = ()
+    job_column: Annotated[Text, Option("NAME", "... and the job that it belongs to.")] = None
+    quantity_column: Annotated[
+        Text, Option("NAME", "The parts in a lot, or the items in a line of an order.")
+    ] = None
+    running: Annotated[bool, Option("", "The watch was never reset; take differences.")] = False
+    orders: Annotated[bool, Option("", "Read an order history, and print [demand].")] = False
+    order_column: Annotated[Text, Option("NAME", "... where lines share an order's number.")] = None
+    stops: Annotated[bool, Option("", "Read a downtime log, and print breakdowns.")] = False
+    busy: Annotated[
+        float | None, Option("SHARE", "... of its uptime that a machine works. Default: 1.")
+    ] = None
+    hours: Annotated[
+        tuple[str, ...],
+        Option("HOURS", 'Count only these, like "Mon-Fri 06:00-22:00".', repeats=True),
+    ] = ()
     where: Annotated[
         tuple[tuple[str, str], ...],
         Option("COLUMN=VALUE", "Keep only matching rows.", repeats=True),
@@ -70,6 +93,8 @@ class Reading(Declarations):
                     words = [word for word in CHOICES[name] if word[0].isalpha()]
                     raise InputError(unknown(name.replace("_", " "), str(value), words))
                 given[name] = CHOICES[name][value]
+            elif name in _SPECIAL:
+                given[name] = _SPECIAL[name](name, value)
             elif name not in ("column", "where"):
                 given[name] = str(value)  # a DataFrame's columns may be named by numbers
         columns, where = given.get("column", ()), given.get("where", ())
@@ -80,36 +105,112 @@ class Reading(Declarations):
         pairs = where.items() if isinstance(where, Mapping) else toml_values.pairs(where, "where")
         given["where"] = tuple((str(name), str(value)) for name, value in pairs)
         reading = cls(**given)
-        stamps = [reading.start_column, reading.end_column]
-        if any(stamps) and (reading.time_column or not all(stamps)):
-            raise InputError("give either --time-column, or both --start-column and --end-column")
-        if reading.station_column and not reading.by_rows:
-            raise InputError(
-                "--station-column needs --time-column, or --start-column and --end-column"
-            )
-        if reading.stations_in and reading.by_rows:
-            raise InputError("--stations-in is for a sheet of cycles, not a log of operations")
+        reading._check()
         return reading
+
+    def _check(self) -> None:
+        """A column that is only missing is left to the reader, which can suggest one."""
+        given = {name for name in self.__dataclass_fields__ if getattr(self, name)}
+        for name, others in _EXCLUDES.items():
+            if name in given and (clash := [x for x in others.split() if x in given]):
+                raise InputError(f"{flag(name)} does not go with {flag(clash[0])}; leave one out")
+        for name, others in _NEEDS.items():
+            if name in given and not given & {*others.split()}:
+                raise InputError(f"{flag(name)} needs {' or '.join(map(flag, others.split()))}")
+        if self.start_column and (
+            bool(self.time_column) == bool(self.end_column) or (self.time_column and not self.stops)
+        ):
+            raise InputError("give either --time-column, or both --start-column and --end-column")
+        if self.stations_in and self.by_rows:
+            raise InputError("--stations-in is for a sheet of cycles, not a log of operations")
+
+    @property
+    def timed(self) -> list[str]:
+        """The columns of a log that hold its times."""
+        named = (self.start_column, self.end_column, self.time_column, self.stamp_column)
+        return [name for name in named if name]
 
     @property
     def by_rows(self) -> bool:
-        return bool(self.time_column or self.start_column)
+        return bool(self.timed or self.station_column or self.quantity_column or self.stops)
+
+    @property
+    def named(self) -> list[str]:
+        """Every column of a log that an option names, but for `where`."""
+        others = (self.event_column, self.job_column, self.order_column, self.quantity_column)
+        return [name for name in (self.station_column, *self.timed, *others) if name]
+
+    @property
+    def week(self) -> Hours | None:
+        """Its `hours`, in seconds."""
+        with about("--hours"):
+            return working_hours.read(list(self.hours), "s") if self.hours else None
 
 
-@dataclass
-class Measured:
-    """One station's times in the order in which they happened, and why any others were skipped."""
+_EXCLUDES = {
+    "orders": "stops running station_column column start_column time_column event_column",
+    "stops": "running quantity_column",
+    "running": "station_column start_column time_column stamp_column quantity_column hours",
+    "stamp_column": "start_column",
+    "events": "time_column start_column",
+}
+_NEEDS = {
+    "end_column": "start_column",
+    "order_column": "orders",
+    "busy": "stops",
+    "events": "event_column",
+    "event_column": "events",
+    "job_column": "events",
+    "hours": "orders stops start_column stamp_column",
+}
 
-    name: str
-    times: Array
-    skipped: dict[str, int]
-    plain: bool  # whether some were bare numbers, whose unit had to be taken on trust
+
+def flag(name: str) -> str:
+    return "--" + name.replace("_", "-")
 
 
-@dataclass
-class Contents:
-    stations: list[Measured] = field(default_factory=list)
-    ignored: dict[str, str] = field(default_factory=dict)  # columns or rows, and why
+def _switch(name: str, value: object) -> bool:
+    if value not in (True, False):
+        raise InputError(f"{name} is true or false, not {value!r}")
+    return bool(value)
+
+
+def _texts(name: str, value: object) -> tuple[str, ...]:
+    several = isinstance(value, Iterable) and not isinstance(value, str)
+    return tuple(map(str, value)) if several else (str(value),)  # type: ignore[call-overload]
+
+
+def _events(name: str, value: object) -> tuple[str, ...]:
+    words = _texts(name, value.split(",") if isinstance(value, str) else value)
+    if len(words) != 2 or len({*map(fold, words)} - {""}) != 2:
+        raise InputError(
+            f"--events takes the one that begins and the one that ends, like in,out, not {value!r}"
+        )
+    return words
+
+
+def _share(name: str, value: object) -> float:
+    text = str(value).strip().replace(",", ".")
+    with suppress(ValueError):
+        if 0 < (share := float(text.rstrip("% ")) / (100 if text.endswith("%") else 1)) <= 1:
+            return share
+    raise InputError(f"--busy is a share above 0 and up to 1, like 0.8 or 80%, not {value!r}")
+
+
+_SPECIAL: dict[str, Callable[[str, object], object]] = {
+    "events": _events,
+    "hours": _texts,
+    "busy": _share,
+} | dict.fromkeys(("orders", "stops", "running"), _switch)
+
+
+class UnsettledError(InputError):
+    """A file can be read in two ways, and either value of this option would settle it."""
+
+    def __init__(self, doubt: str, option: str, values: Sequence[str]) -> None:
+        ways = " or ".join(f"{flag(option)} {value}" for value in values)
+        super().__init__(f"{doubt}; settle it with {ways}")
+        self.option, self.values = option, values
 
 
 def warn(message: str) -> None:

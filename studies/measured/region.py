@@ -32,6 +32,7 @@ ONLY_SUMMARY = re.compile(_STATISTIC)
 STATION = re.compile(
     r"(work ?)?(station|machine|operation|process|step|resource|cent(er|re))s? ?(name|id|no)?"
 )
+STATE = re.compile(r"state|status|reason|event|activity")
 
 
 @dataclass(frozen=True)
@@ -119,8 +120,8 @@ def _filled(grid: Grid, rows: range, columns: range) -> NDArray[np.intp]:
 
 def _first_data(cells: Grid, seen: NDArray[np.int8], first: int, reading: Reading) -> int:
     """The place among the top rows at which the data begin."""
-    named = [reading.station_column, reading.time_column, reading.start_column, *reading.column[:1]]
-    for wanted in filter(None, named[:3] if reading.by_rows else named[3:]):
+    named = [*reading.named, *reading.column[:1]]
+    for wanted in reading.named if reading.by_rows else named:
         for k, row in enumerate(cells[first:], first):
             below, names = seen[k + 1 : k + 2], list(map(fold, row))
             if fold(wanted) not in names or not (below == VALUE).any() or (seen[k] == VALUE).all():

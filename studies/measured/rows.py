@@ -4,44 +4,45 @@ import re
 from collections import Counter
 
 import numpy as np
+import pandas as pd
 from numpy.typing import NDArray
 
 from evaluators.common import LARGEST, Array
 from studies.common.units import SECONDS
 from studies.measured import durations, headers, near
 from studies.measured.cells import MISSING, Cells
-from studies.measured.reading import Reading, fold, warn
-from studies.measured.region import ABSENT, BLANK, Region, kinds, label
+from studies.measured.reading import Reading, fold, tidy, warn
+from studies.measured.region import ABSENT, BLANK, STATE, Region, kinds, label
 from tuner import InputError
 from tuner.errors import unknown
 
 Mask = NDArray[np.bool_]
+Rows = NDArray[np.intp]
 
 UNITS = re.compile(r"(time |duration )?(units?|uom|unit of measure)|(zeit)?einheit|unité|unidad")
-QUANTITY = re.compile(r"qty|quantity|pcs|pieces|(batch|lot) size|menge|stück(zahl)?")
 MOST_UNREADABLE = 0.2  # of the cells with digits; beyond it the form is one that is not understood
 
 
-def matching(table: Region, reading: Reading) -> NDArray[np.intp]:
+def matching(table: Region, reading: Reading) -> Rows:
     """The rows that `--where` keeps. Several values for one column are alternatives."""
     wanted: dict[int, set[str]] = {}
     for name, value in reading.where:
-        wanted.setdefault(table.column(name), set()).add(_key(value))
+        wanted.setdefault(table.column(name), set()).add(key(value))
     kept, columns = np.ones(len(table.rows), bool), []
     for k, values in wanted.items():
         cells = table.cells(k)
-        keys = [_key(text) for text in cells.distinct]
+        own = [key(text) for text in cells.distinct]
         present = np.flatnonzero(np.bincount(cells.codes[kept]))
-        if missing := values - {keys[code] for code in present}:
-            if not any(keys):
+        if missing := values - {own[code] for code in present}:
+            if not any(own):
                 raise InputError(f"--where: {_empty(table, k)}")
             names = sorted({text.strip() for text in cells.distinct[present[:30]]})
             raise InputError(
                 f"--where: {unknown(f'value of {table.name(k)}', min(missing), names)}"
             )
-        meant, close = np.array([key in values for key in keys]), np.zeros(len(keys), bool)
+        meant, close = np.array([x in values for x in own]), np.zeros(len(own), bool)
         kept &= meant[cells.codes]
-        close[near.misses(values, keys)] = True
+        close[near.misses(values, own)] = True
         columns.append((table.name(k), cells, close, meant | close))
     for name, cells, close, _ in columns:
         if not close.any():
@@ -56,7 +57,7 @@ def matching(table: Region, reading: Reading) -> NDArray[np.intp]:
     return table.rows[kept]
 
 
-def check_filled(table: Region, k: int, rows: NDArray[np.intp]) -> None:
+def check_filled(table: Region, k: int, rows: Rows) -> None:
     column = table.grid[:, table.columns[k]]
     if all(MISSING.fullmatch(fold(column[row])) and fold(column[row]) != "x" for row in rows):
         raise InputError(
@@ -68,13 +69,32 @@ def _empty(table: Region, k: int, among: str = "") -> str:
     return f"the column {table.name(k)!r} is empty{among}; fill it in, or name another column"
 
 
-def _key(text: str) -> str:
-    key = fold(text)
-    return re.sub(r"^(\d+)[.,]0+$", r"\1", key) if key.endswith("0") else key
+def key(text: str) -> str:
+    """What tells one name or number from another."""
+    folded = fold(text)
+    return re.sub(r"^(\d+)[.,]0+$", r"\1", folded) if folded.endswith("0") else folded
+
+
+def keys(cells: Cells) -> Rows:
+    """A number for each row, the same where the `key` is."""
+    if rounded := [g for g in cells.groups if re.fullmatch(r"\s*0[.,]0+e\+0+\s*", g.shape)]:
+        raise InputError(
+            f"a spreadsheet has rounded numbers such as {cells.example(rounded[0])}, so they no "
+            "longer tell rows apart; save that column as text"
+        )
+    texts = cells.distinct.copy()
+    for group in cells.groups:
+        if not (
+            re.fullmatch(r"[a-z0/#_-]*", group.shape) and "".join(texts[group.members]).isascii()
+        ):
+            texts[group.members] = [key(text) for text in texts[group.members]]
+        elif group.shape.strip("0"):
+            texts[group.members] = [text.lower() for text in texts[group.members]]
+    return np.asarray(pd.factorize(texts)[0][cells.codes])
 
 
 def with_units(
-    table: Region, k: int, rows: NDArray[np.intp], lengths: durations.Lengths, reading: Reading
+    table: Region, k: int, rows: Rows, lengths: durations.Lengths, reading: Reading
 ) -> durations.Lengths:
     """Apply the unit that the column's header gives, or else a column of units."""
     if not lengths.plain.any():
@@ -125,15 +145,32 @@ def _mention_bare(lengths: durations.Lengths, name: str, unit: str) -> None:
             )
 
 
-def mention_quantities(table: Region, rows: NDArray[np.intp]) -> None:
+def check_width(table: Region, rows: Rows, delimiter: str | None) -> None:
+    last = max((k for k, header in enumerate(table.headers) if header), default=len(table.headers))
+    if delimiter and last + 1 < len(table.columns):
+        spilt = table.cells(last + 1, rows).where(lambda shape: "0" in shape)
+        if spilt.any():
+            raise InputError(
+                f"row {rows[spilt][0] + 1} has more cells than the header, so its columns "
+                "cannot be told apart; quote any cell that has the delimiter in it"
+            )
+
+
+def mention_states(table: Region, rows: Rows, reading: Reading, wanted: str) -> None:
+    used = [table.column(name) for name in [*dict(reading.where), *reading.named]]
     for k, header in enumerate(table.headers):
-        if QUANTITY.fullmatch(label(header)):
-            counts = {_key(text) for text in table.grid[rows[:5000], table.columns[k]]}
-            if any(count.isdigit() and int(count[:9]) > 1 for count in counts):
-                warn(f"each time was taken to be for one part, whatever {header!r} says")
+        if STATE.search(fold(header)) and k not in used:
+            states = sorted(
+                {tidy(text) for text in table.grid[rows[:5000], table.columns[k]]} - {""}
+            )
+            if 1 < len({fold(state) for state in states}) < 20:
+                warn(
+                    f"rows of every {header} were read ({', '.join(states)}); if only some are "
+                    f"{wanted}, keep those with --where '{header}=VALUE'"
+                )
 
 
-def repeats_header(table: Region, rows: NDArray[np.intp], cells: Cells, k: int) -> Mask:
+def repeats_header(table: Region, rows: Rows, cells: Cells, k: int) -> Mask:
     """Rows that repeat a line of the header, as where files or pages were joined."""
     heads = {fold(table.grid[row, table.columns[k]]) for row in table.header_rows} - {""}
     same = np.zeros(len(cells.distinct), bool)
@@ -144,7 +181,7 @@ def repeats_header(table: Region, rows: NDArray[np.intp], cells: Cells, k: int) 
 
 
 def faults(
-    times: Array, columns: list[Cells], rows: NDArray[np.intp], name: str
+    times: Array, columns: list[Cells], rows: Rows, name: str, noun: str = "time"
 ) -> dict[str, Mask]:
     """Each cell that is no time, under the first reason that fits it."""
     cell_kinds = np.array([kinds(cells) for cells in columns])
@@ -153,7 +190,7 @@ def faults(
     known = reasons["blank"] | reasons["marked as missing"]
     negative = "negative" if len(columns) == 1 else "ends before it starts"
     odd = {
-        "not a time": ~(abs(times) <= LARGEST) & ~known,
+        f"not a {noun}": ~(abs(times) <= LARGEST) & ~known,
         negative: (times < 0) & (times >= -LARGEST),
     }
     with_digits = np.any([cells.where(lambda shape: "0" in shape) for cells in columns], axis=0)

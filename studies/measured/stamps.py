@@ -1,6 +1,8 @@
 """Cells as moments, and the times between a start and an end."""
 
 import re
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from typing import NamedTuple
 
 import numpy as np
@@ -8,7 +10,7 @@ import pandas as pd
 
 from evaluators.common import Array
 from studies.measured.cells import Cells, Group
-from studies.measured.reading import Reading
+from studies.measured.reading import Reading, UnsettledError
 from tuner import InputError
 
 MONTHS = ["jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec"]
@@ -53,28 +55,18 @@ def match(shape: str) -> re.Match[str] | None:
     return next(filter(None, (form.fullmatch(shape) for form in FORMS)), None)
 
 
+def has_date(shape: str) -> bool:
+    return bool((fields := match(shape)) and fields.groupdict().get("a"))
+
+
+def has_clock(shape: str) -> bool:
+    return bool((fields := match(shape)) and fields["h"])
+
+
 def between(starts: Cells, ends: Cells, reading: Reading) -> tuple[Array, Array]:
     """Seconds from each start to its end, and the starts on a scale that sorts them."""
     start, end = _moments(starts), _moments(ends)
-    readings = {
-        order: (_days(start, order), _days(end, order))
-        for order in ([reading.date_order] if reading.date_order else _possible(start, end))
-    }
-    valid = {order: ~np.isnan(np.concatenate(days)) for order, days in readings.items()}
-    most = max(valid, key=lambda order: valid[order].sum())
-    both = np.concatenate([starts.column, ends.column])
-    for order, (first, last) in readings.items():
-        if (lost := valid[order] & ~valid[most]).any():
-            raise InputError(
-                f"the dates are in several orders: {both[lost][0]!r} is not {most}, as most are"
-            )
-        differs = abs((last - first) - (readings[most][1] - readings[most][0])) > 0
-        if valid[order].sum() == valid[most].sum() and differs.any():
-            raise InputError(
-                f"from {starts.column[differs][0]!r} to {ends.column[differs][0]!r} depends on the "
-                f"order of day and month; settle it with --date-order {most} or {order}"
-            )
-    first, last = readings[most]
+    first, last = _dated([starts, ends], [start, end], reading, lambda a, b: b - a)
     undated = np.isnan(start.date[:, 0]) | np.isnan(end.date[:, 0])
     began, ended = (
         _universal(days, moments, reading.timezone)
@@ -94,6 +86,69 @@ def between(starts: Cells, ends: Cells, reading: Reading) -> tuple[Array, Array]
     on_the_clock += DAY * (on_the_clock < -DAY / 2)
     dated = (ended[0] - began[0]) + (ended[1] - began[1])
     return np.where(undated, on_the_clock, dated).round(6), began[0] + began[1]
+
+
+def absolute(
+    columns: list[Cells], dates: list[Cells | None], reading: Reading
+) -> list[tuple[Array, Array]]:
+    """Seconds since 1970 for each column: as they pass, and on the local clock.
+
+    A column of clocks takes its days from `dates`, or else stays on day 0.
+    """
+    moments = [_moments(cells) for cells in columns]
+    for k, cells in enumerate(dates):
+        if cells:
+            own = _moments(cells)
+            moments[k] = moments[k]._replace(date=own.date, order=own.order)
+    shown = [date or cells for date, cells in zip(dates, columns, strict=True)]
+    days = _dated(shown, moments, reading, lambda first, *_: first - np.fmin.reduce(first))
+    if np.isnan(days).all():
+        days = [np.zeros(len(one)) for one in days]
+    zoned = np.concatenate([~np.isnan(x.offset[~np.isnan(x.clock)]) for x in moments])
+    if zoned.any() and not zoned.all() and not reading.timezone:
+        raise InputError("only some stamps have a time zone; give the others' with --timezone")
+    pairs = []
+    for day, one in zip(days, moments, strict=True):
+        passing, local = np.add(*_universal(day, one, reading.timezone)), day * DAY + one.clock
+        if reading.timezone and (named := ~np.isnan(one.offset + local)).any():
+            there = pd.DatetimeIndex(passing[named].astype(int).astype("M8[s]"), tz="UTC")
+            with _known(reading.timezone):
+                here = there.tz_convert(reading.timezone).tz_localize(None)
+            local[named] = passing[named] + (here - there.tz_convert(None)).total_seconds()
+        pairs.append((passing, local))
+    return pairs
+
+
+def _dated(
+    columns: list[Cells], moments: list[_Moments], reading: Reading, used: Callable[..., Array]
+) -> list[Array]:
+    """Each column's days. The order of day and month must not change what is `used` of them."""
+    readings = {
+        order: [_days(one, order) for one in moments]
+        for order in ([reading.date_order] if reading.date_order else _possible(*moments))
+    }
+    valid = {order: ~np.isnan(np.concatenate(days)) for order, days in readings.items()}
+    most = max(valid, key=lambda order: valid[order].sum())
+    for order, days in readings.items():
+        if (lost := valid[order] & ~valid[most]).any():
+            example = np.concatenate([cells.column for cells in columns])[lost][0]
+            raise InputError(
+                f"the dates are in several orders: {example!r} is not {most}, as most are"
+            )
+        differs = abs(used(*days) - used(*readings[most])) > 0
+        if valid[order].sum() == valid[most].sum() and differs.any():
+            shown = " to ".join(repr(cells.column[differs][0]) for cells in columns)
+            doubt = f"{'from ' * (len(columns) > 1)}{shown} depends on the order of day and month"
+            raise UnsettledError(doubt, "date_order", (most, order))
+    return readings[most]
+
+
+@contextmanager
+def _known(zone: str) -> Iterator[None]:
+    try:
+        yield
+    except (KeyError, ValueError, OSError):
+        raise InputError(f"unknown time zone {zone!r}; write one like Europe/Athens") from None
 
 
 def _possible(*moments: _Moments) -> list[str]:
@@ -170,9 +225,7 @@ def _universal(days: Array, moments: _Moments, zone: str | None) -> tuple[Array,
     offset[np.isnan(offset)] = 0
     if zone and local.any():
         naive = pd.DatetimeIndex((days * DAY + moments.clock)[local].astype(int).astype("M8[s]"))
-        try:
+        with _known(zone):
             there = naive.tz_localize(zone, ambiguous="NaT", nonexistent="NaT")
-        except (KeyError, ValueError, OSError):
-            raise InputError(f"unknown time zone {zone!r}; write one like Europe/Athens") from None
         offset[local] = (naive - there.tz_convert(None)).total_seconds()
     return days * DAY, moments.clock - offset

@@ -5,7 +5,7 @@ from functools import singledispatch
 
 from studies.common import toml_values
 from studies.records import Evaluation, Fit, Policy, Reproduction, Sweep, Tuning, Unfinished
-from studies.views import layout, wording
+from studies.views import fitted, layout, wording
 from studies.views.layout import Block, Code, Table, measure, number
 from studies.views.wording import Assessed, count, short
 from tuner.contest.records import Contest, Mean, Median, Standing
@@ -167,27 +167,7 @@ def _compared(result: Contest) -> list[Block]:
 
 @blocks.register
 def _fitted(result: Fit) -> list[Block]:
-    """Valid TOML from first line to last, so that it can be pasted or appended as it is."""
-    lines = [
-        "# Stations in the order of the file; the study needs them in flow order, and a time_unit."
-    ]
-    for at in result.stations:
-        summary = f"{count(at.n, 'time')}, mean {at.mean:.4g} {result.unit}, sd {at.sd:.4g}"
-        lines += [
-            "",
-            f"# {layout.inert(at.name)}: {summary}; {at.zeros} zero, {at.skipped} skipped",
-        ]
-        lines += [f"#   skipped {n}: {layout.inert(why)}" for why, n in at.skipped_because.items()]
-        lines += [
-            f"#   {one.distribution:<12} BIC {one.bic:10.1f}   KS distance {one.ks:.3f}"
-            + ("" if one.fits else "   does not fit")
-            for one in at.candidates
-        ]
-        lines += [f"#   {at.reason}", "[[stations]]"]
-        lines += [
-            f"{key} = {toml_values.toml(x)}" for key, x in {"name": at.name, **at.best}.items()
-        ]
-    return [Code("\n".join(lines))]
+    return [Code("\n".join(fitted.lines(result)))]
 
 
 @blocks.register

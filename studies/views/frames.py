@@ -25,7 +25,9 @@ def of_run(run: Finished) -> pd.DataFrame:
 
 def of_record(record: Record) -> pd.DataFrame:
     if isinstance(record, Fit):
-        return pd.json_normalize(record.dump()["stations"], sep="_").drop(columns="candidates")
+        dump = record.dump()
+        table = pd.json_normalize(dump["stations"] or dump["breakdowns"] or dump["demand"], sep="_")
+        return table.drop(columns=["candidates", "repair_candidates"], errors="ignore")
     assert isinstance(record, Measured)
     return pd.DataFrame([_measured(record)])
 

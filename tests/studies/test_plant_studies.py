@@ -10,7 +10,8 @@ from pytest import approx
 
 import studies
 from evaluators.hours import DAY
-from studies.definition import quantities, working_hours
+from studies.common import working_hours
+from studies.definition import quantities
 from tuner import InputError
 
 SHIFTS = "Mon-Fri 06:00-22:00"

@@ -5,8 +5,7 @@ import unicodedata
 from collections.abc import Iterator
 
 from evaluators.hours import DAY, WEEK, Hours
-from studies.common.units import ALL_SECONDS
-from studies.definition.quantities import needs_unit
+from studies.common.units import ALL_SECONDS, needs_unit
 from tuner import InputError
 
 DAYS = ("monday", "tuesday", "wednesday", "thursday", "friday", "saturday", "sunday")

@@ -1,0 +1,116 @@
+"""From the stops of a station to its uptime and its repairs."""
+
+import numpy as np
+
+from evaluators.common import Array
+from studies.common.units import DAY, SECONDS
+from studies.measured import rows as row_rules
+from studies.measured import timeline
+from studies.measured.contents import Contents, Measured, Stops
+from studies.measured.reading import Reading, warn
+from studies.measured.rows import Rows
+from studies.measured.spans import Spans
+from tuner import InputError
+
+FEW = 20  # uptimes, too few to show their shape
+MOST_NAMED = 5
+
+
+def read(
+    spans: Spans,
+    rows: Rows,
+    station: Rows,
+    names: dict[int, str],
+    reading: Reading,
+    contents: Contents,
+) -> None:
+    """`rows` and `station` are by span."""
+    line, hours, size = spans.line, reading.week, SECONDS[reading.unit or "s"]
+    if line.kind == "dates" and not reading.time_column:
+        warn("the stops have dates alone, so each lasts whole days")
+    by_day = line.kind == "dates" and bool(reading.time_column)
+    at, counted = line.at.copy(), line.counted(hours)
+    if by_day:
+        warn(
+            "the stops have no time of day, so none were merged, and no night was taken out of one"
+        )
+        first, last = np.nanmin(line.local[0]), np.nanmax(line.local[0]) + DAY
+        whole = float(np.ptp(timeline.open_before(np.array([first, last]), hours)))
+    else:
+        whole = float(np.nanmax(counted) - np.nanmin(counted))
+        if hours and line.kind == "stamps":
+            _mention_closed(line.local[0], rows, reading)
+    at[1, at[1] < at[0]] = np.nan
+    for k, name in names.items():
+        own = np.flatnonzero((station == k) & ~np.isnan(at[0]))
+        own = own[np.lexsort((at[1, own], at[0, own]))]
+        unended = own[np.isnan(at[1, own])]
+        if len(unended):
+            listed = ", ".join(str(row + 1) for row in rows[unended[:MOST_NAMED]])
+            some = "1 stop has" if len(unended) == 1 else f"{len(unended):,} stops have"
+            warn(f"{name}: {some} not ended, in row {listed}, and gave no repair time")
+        if by_day:
+            repairs, gaps = np.diff(at[:, np.setdiff1d(own, unended)], axis=0)[0], np.zeros(0)
+        else:
+            repairs, gaps = _merged(at[:, own], counted[:, own])
+        merged = len(own) - len(unended) - len(repairs)
+        if merged:
+            warn(f"{name}: {merged:,} of its stops overlapped another, and were merged with it")
+        uptime = gaps.mean() if len(gaps) else (whole - repairs.sum()) / max(1, len(own) - merged)
+        if not len(repairs) or not uptime > 0:
+            why = "has no time between two stops" if len(repairs) else "has no stop that ended"
+            contents.ignored[name] = why
+            warn(f"{name} {why}, so it has no breakdowns")
+            continue
+        if not len(gaps) and not by_day:
+            warn(f"{name} has no two stops in a row, so its uptime is the rest of the log's span")
+        if len(gaps) >= FEW and not 0.4 < (cv := gaps.std() / gaps.mean()) < 2.5:
+            warn(f"{name}: its uptimes have a cv of {cv:.2g}, and the model's are random, with 1")
+        skipped = row_rules.counted(spans.faults, station == k)
+        measured = Measured(name, repairs.round(6) / size, skipped, line.kind == "numbers")
+        work = float(uptime * (reading.busy or 1) / size)
+        contents.stops.append(
+            Stops(measured, work, len(gaps) or len(repairs), merged, len(unended))
+        )
+    if not contents.stops:
+        raise InputError("no station has two stops, of which one has ended")
+    contents.notes += _notes(reading)
+
+
+def _merged(at: Array, counted: Array) -> tuple[Array, Array]:
+    """From stops in order of their starts: their lengths, and the gaps after those that ended."""
+    ended = ~np.isnan(at[1])
+    if not ended.any():
+        return np.zeros(0), np.zeros(0)
+    latest = np.maximum.accumulate(np.where(ended, at[1], at[0]))
+    firsts = np.flatnonzero(np.append(True, at[0, 1:] >= latest[:-1] - 1e-6))
+    starts, ends = counted[0, firsts], np.fmax.reduceat(np.where(ended, counted[1], np.nan), firsts)
+    gaps = np.maximum(starts[1:] - ends[:-1], 0)[np.logical_and.reduceat(ended, firsts)[:-1]]
+    return np.maximum(ends - starts, 0)[~np.isnan(ends)], gaps
+
+
+def _mention_closed(local: Array, rows: Rows, reading: Reading) -> None:
+    assert reading.week
+    if (outside := timeline.closed(local, reading.week)).any():
+        warn(
+            f"{outside.sum():,} of {len(local):,} stops begin outside the hours, such as row "
+            f"{rows[outside][0] + 1}; only their time inside the hours counts"
+        )
+
+
+def _notes(reading: Reading) -> list[str]:
+    time = "the working hours" if reading.hours else "the time, day and night,"
+    share = f"{100 * (reading.busy or 1):.4g}% of {time} between its stops"
+    options = [
+        x for x, given in (("--hours", reading.hours), ("--busy", reading.busy)) if not given
+    ]
+    advice = (
+        f" If it rests more, its uptime is shorter: give {' and '.join(options)}."
+        if options
+        else ""
+    )
+    return [
+        f"Uptime counts only work. It was assumed that a machine works {share}.{advice}",
+        "Every stop in the log counts as a breakdown, planned or not. The station's own time must "
+        "then leave stops out, or they are counted twice.",
+    ]

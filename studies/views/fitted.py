@@ -1,0 +1,52 @@
+"""What `fit` found, as comments and TOML that can be pasted into a study."""
+
+import textwrap
+from collections.abc import Iterator
+
+from studies.common.toml_values import toml
+from studies.records import Fit, FittedTime
+from studies.views.layout import inert
+from studies.views.wording import count
+from tuner.records import Json
+
+
+def lines(result: Fit) -> Iterator[str]:
+    if result.stations:
+        yield "# Stations in the file's order; the study needs them in flow order, and a time_unit."
+    elif result.breakdowns:
+        hours = f", which needs hours = {toml(result.in_hours['hours'])}" if result.hours else ""
+        yield f"# Paste each line of breakdowns under its station{hours}."
+    for note in result.notes:
+        yield from (f"# {line}" for line in textwrap.wrap(note, 96, break_on_hyphens=False))
+    for at, table in zip(result.stations, result.station_tables, strict=True):
+        seen = count(at.n, "time")
+        if at.parts is not None:
+            seen = f"{count(at.n, 'lot')} with {at.parts:,.10g} parts; for a part"
+        yield from _fitted(at, f"{seen},", result.unit)
+        yield from _table("[[stations]]", table)
+    if (demand := result.demand) and (orders := result.demand_table):
+        seen = f"{count(demand.orders, 'order')} of {demand.mean_size:.4g} items; for a gap,"
+        yield from _fitted(demand, seen, result.unit)
+        yield from _table("[demand]", orders)
+        yield "# No history shows how long customers would wait. Add that, for example as"
+        yield '# patience = { distribution = "uniform", low = "0 d", high = "10 d" }'
+    for one in result.breakdowns:
+        seen = f"{count(one.n, 'stop')}, uptime {one.uptime.mean:.4g} {result.unit}; for a repair,"
+        yield from _fitted(one.repair, seen, result.unit)
+        yield f"breakdowns = {toml(one.table)}"
+
+
+def _fitted(time: FittedTime, seen: str, unit: str | None) -> Iterator[str]:
+    yield ""
+    summary = f"{seen} mean {time.mean:.4g} {unit}, sd {time.sd:.4g}"
+    yield f"# {inert(time.name)}: {summary}; {time.zeros} zero, {time.skipped} skipped"
+    yield from (f"#   skipped {n}: {inert(why)}" for why, n in time.skipped_because.items())
+    for one in time.candidates:
+        misfit = "" if one.fits else "   does not fit"
+        yield f"#   {one.distribution:<12} BIC {one.bic:10.1f}   KS distance {one.ks:.3f}{misfit}"
+    yield f"#   {time.reason}"
+
+
+def _table(head: str, table: Json) -> Iterator[str]:
+    yield head
+    yield from (f"{key} = {toml(value)}" for key, value in table.items())
