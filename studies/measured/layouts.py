@@ -1,19 +1,16 @@
-"""Telling a log or a ledger from a sheet of times, and guessing the options that would read it.
-
-A guess is never acted on. It is tried, and shown to the user as a command if it works.
-"""
+"""Telling a log or a ledger from a sheet of times. It may stop a reading, but steers none."""
 
 import re
 from collections import Counter
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from functools import cached_property
-from itertools import pairwise, permutations
+from itertools import pairwise
 
 import numpy as np
 
 from studies.measured import durations, headers, quantities, region, stamps
 from studies.measured import rows as row_rules
-from studies.measured.reading import Reading, fold, tidy, warn
+from studies.measured.reading import Reading, tidy, warn
 from studies.measured.region import ABSENT, STATE, STATION, TEXT, Region
 from studies.measured.rows import Rows
 from tuner import InputError
@@ -22,16 +19,15 @@ from tuner.records import Json
 SAMPLE, FEW = 2_000, 12  # rows that are looked at; and the most values of a column of states
 DOWN = re.compile(r"\b(down|stop|fault|fail|repair|break|outage|restart|stör|still)")
 LEDGER = re.compile(r"\b(id|no|nr|num|number|code|price|amount|cost|sales|revenue)$|[€$£]")
-ORDER = re.compile(r"order|invoice|transaction")
 
 
 class LayoutError(InputError):
-    def __init__(self, look: str, *guesses: Json) -> None:
+    def __init__(self, look: str, guess: Json | None = None) -> None:
         super().__init__(
-            f"it looks like {look}, and no option says how to read it. (If some columns do hold a "
-            "station's times, name them with --column.)"
+            f"it looks like {look}, and no option says how to read it. See tuner fit --help or, "
+            "if some columns do hold a station's times, name them with --column."
         )
-        self.guesses = guesses
+        self.guess = guess
 
 
 class Layout:
@@ -71,14 +67,21 @@ class Layout:
         timed = [k for k in self.dates if self.mostly(k, stamps.has_clock)]
         return sorted([*timed, *self.clocks]) or self.dates
 
+    @property
+    def spanned(self) -> bool:
+        """Whether a row has two times of day."""
+        return len(self.moments) > 1 and self.mostly(self.moments[0], stamps.has_clock)
+
+    def is_worded(self, k: int) -> bool:
+        return self.mostly(k, lambda shape: region.kind(shape) == TEXT)
+
     @cached_property
     def labels(self) -> list[int]:
         """Columns of a few words that recur."""
         return [
             k
             for k in self.every
-            if self.mostly(k, lambda shape: region.kind(shape) == TEXT)
-            and len(self.values(k)) <= max(1, self.filled[k].sum() / 2)
+            if self.is_worded(k) and len(self.values(k)) <= max(1, self.filled[k].sum() / 2)
         ]
 
     @cached_property
@@ -122,33 +125,23 @@ def looks_like(table: Region, rows: Rows, fitted: list[int]) -> str | None:
         return None
     seen = Layout(table, rows)
     untimed = [k for k in fitted if not seen.is_timed(k)]
-    odd = [
-        k
-        for k in untimed
-        if k in seen.amounts + seen.clocks
-        or LEDGER.search(seen.words[k] or table.headers[k])
-        or seen.is_serial(k)
-    ]
+    booked = [k for k in untimed if LEDGER.search(seen.words[k] or table.headers[k])]
+    odd = {*booked, *(k for k in untimed if k in seen.amounts + seen.clocks or seen.is_serial(k))}
     if not seen.moments:
-        return (
-            f"a ledger, with the column {table.name(odd[0])!r}"
-            if 2 * len(odd) > len(fitted) > 0 and any(LEDGER.search(seen.words[k]) for k in odd)
-            else None
-        )
-    varying = [k for k in seen.amounts if len(seen.values(k)) > 1]
-    spanned = len(seen.moments) > 1 and (
-        bool(seen.clocks) or seen.mostly(seen.moments[0], stamps.has_clock)
-    )
-    if (
-        len(fitted) <= 2
-        and seen.tells_of_stops([*fitted, seen.moments[0]])
-        and (spanned or len(fitted) < 2)
-    ):
+        return "a ledger" if booked and 2 * len(odd) > len(fitted) else None
+    varying = any(len(seen.values(k)) > 1 for k in seen.amounts)
+    if len(fitted) <= 1 + seen.spanned and seen.tells_of_stops([*fitted, seen.moments[0]]):
         return "a downtime log"
-    if spanned and (varying or not fitted or any(STATE.search(seen.words[k]) for k in seen.states)):
+    states = any(STATE.search(seen.words[k]) for k in untimed + seen.states * seen.spanned)
+    if seen.spanned and (varying or states or odd or not fitted):
         return "a log of lots" if varying else "a log with a start and an end in each row"
-    if odd or not fitted or (varying and untimed):
-        return "an order history, or another log"
+    if states or odd or not fitted or (varying and untimed):
+        return "a log of states" if states else "an order history, or another log"
+    if untimed and sum(seen.is_worded(k) for k in seen.every) > 2:
+        warn(
+            f"{table.name(untimed[0])!r} was read as a station's times, though nothing says so; "
+            "for an order history give --orders, and for a downtime log --stops"
+        )
     return None
 
 
@@ -160,104 +153,3 @@ def mention(table: Region, rows: Rows, reading: Reading) -> None:
     named = [reading.start_column or "", reading.time_column or "", *dict(reading.where).values()]
     if any(DOWN.search(headers.spaced(name)) for name in named):
         warn("the rows were read as processing times; if they are stops, give --stops")
-
-
-def guesses(table: Region, reading: Reading) -> Iterator[Json]:
-    """Options that may read it, the likeliest first."""
-    seen = Layout(table, table.rows)
-
-    def named(**columns: int | None) -> Json:
-        return {f"{key}_column": table.name(k) for key, k in columns.items() if k is not None}
-
-    moments, station = seen.moments, seen.station
-    lengths = [k for k in seen.every if seen.is_timed(k) and k not in moments + seen.dates]
-    down = reading.stops or seen.tells_of_stops([*lengths, *moments[:1]])
-    amounts = sorted(seen.amounts, key=lambda k: -len(seen.values(k)))
-    amount = next(iter(amounts), None)
-    sold = any(ORDER.search(seen.words[k]) for k in seen.every if k not in amounts)
-    if moments and (reading.orders or (sold and station is None and not down)):
-        yield from _orders(seen, named(stamp=moments[0], quantity=amount))
-    if reading.orders:
-        return
-    ways: list[Json] = []
-    if len(moments) > 1 and (down or seen.clocks or seen.mostly(moments[0], stamps.has_clock)):
-        ways += [named(start=a, end=b) for a, b in permutations(moments[:2])]
-    if down and moments:
-        ways += [named(start=moments[0], time=k) for k in lengths[:2]]
-    if len(moments) == 1 and not lengths:
-        for events in _events(seen):
-            stops = reading.stops or DOWN.search(fold(events["events"]).partition(",")[0])
-            yield (
-                named(station=station, stamp=moments[0])
-                | events
-                | ({"stops": True} if stops else {})
-            )
-    if station is not None or amount is not None:
-        plain = [k for k in seen.every if seen.mostly(k, durations.is_length) and k != station]
-        untold = [k for k in plain if k not in amounts + moments and not seen.is_serial(k)][-1:]
-        ways += [named(time=k) for k in (lengths or untold * (station is not None))[:1] if not down]
-    states = [k for k in seen.states[:1] if STATE.search(seen.words[k]) and not reading.where]
-    if states and len(moments) == 1 and not lengths:
-        ways.append(named(stamp=moments[0]))
-    for way in ways:
-        for purpose in _purposes(seen, states, down, named(quantity=amount)):
-            yield named(station=station) | way | purpose
-    if moments and not down:
-        yield from _orders(seen, named(stamp=moments[0], quantity=amount))
-
-
-def _purposes(seen: Layout, states: list[int], down: bool, lots: Json) -> Iterator[Json]:
-    """A log of states holds both work and stops."""
-    for k in states:
-        values = [value for value, _ in seen.values(k).most_common()]
-        stopped = [value for value in values if DOWN.search(fold(value))]
-        working = [
-            value for value in values if re.match(r"work|run|produc|process|busy|up$", fold(value))
-        ]
-        if working or (stopped and not down):
-            if working and not down:
-                yield {"where": [f"{seen.table.name(k)}={working[0]}"]} | lots
-            if stopped:
-                yield {"stops": True, "where": [f"{seen.table.name(k)}={x}" for x in stopped]}
-            return
-    yield {"stops": True} if down else lots
-
-
-def _orders(seen: Layout, options: Json) -> Iterator[Json]:
-    """An order's number recurs, and always with the same stamp."""
-    stamp = seen.cells[seen.moments[0]].codes
-    numbers = []
-    for k in seen.every:
-        own, filled = seen.cells[k].codes, seen.filled[k]
-        distinct, named = len(set(own[filled])), ORDER.search(seen.words[k])
-        pairs = len(set(zip(own[filled], stamp[filled], strict=True)))
-        alike = 1 < distinct < filled.sum() and pairs <= 1.1 * distinct
-        if (
-            k not in seen.dates + seen.clocks + seen.amounts
-            and alike
-            and (named or distinct >= len(set(stamp)))
-        ):
-            numbers.append((not named, not (LEDGER.search(seen.words[k]) or seen.is_serial(k)), k))
-    numbers = [x for x in numbers if not (x[0] and x[1]) or x[2] == 0]
-    order = {"order_column": seen.table.name(min(numbers)[2])} if numbers else {}
-    yield {"orders": True} | options | order
-
-
-def _events(seen: Layout) -> Iterator[Json]:
-    """Two values that are about as common, of which the one that begins comes sooner."""
-    name = seen.table.name
-    when = seen.cells[seen.moments[0]].column.tolist()
-    newest_first = sum(map(str.__gt__, when, when[1:])) > 0.75 * len(when)
-    for k in seen.states[:3]:
-        (first, many), (second, fewer) = seen.values(k).most_common(2)
-        if fewer < 0.8 * many - 1:
-            continue
-        texts = np.array(list(map(tidy, seen.cells[k].column)))
-        sooner = np.flatnonzero(texts == first).mean() < np.flatnonzero(texts == second).mean()
-        events = {"event_column": name(k)}
-        events["events"] = f"{first},{second}" if sooner != newest_first else f"{second},{first}"
-        others = set(seen.every) - {k, seen.station, *seen.dates, *seen.clocks, *seen.amounts}
-        jobs = [j for j in others if 1 < len(seen.values(j)) <= 0.6 * len(texts)]
-        for j in sorted(jobs, key=lambda j: -len(seen.values(j)))[:2]:
-            yield {"job_column": name(j)} | events
-        yield events

@@ -2,12 +2,12 @@
 
 import re
 import shlex
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterator
 from itertools import islice
 from pathlib import Path
 from typing import TypeAlias
 
-from studies.measured import layouts
+from studies.measured import guesses
 from studies.measured.reading import Reading, UnsettledError, flag
 from studies.measured.region import Region
 from tuner import InputError
@@ -23,9 +23,8 @@ Reader: TypeAlias = Callable[[Reading], object]
 def ways(
     find: Finder, read: Reader, reading: Reading, options: Json, error: InputError
 ) -> list[Json]:
-    """Options that do read it: those of the first guess that works, and of its twin for stops."""
+    """Options that do read it: those of the first guess that works."""
     kept = {key: x for key, x in options.items() if x and not OF_THE_LAYOUT.fullmatch(key)}
-    guesses: Iterable[Json] = getattr(error, "guesses", ())
     told = reading.start_column or reading.order_column or reading.column or reading.running
     if told or (reading.stamp_column and (reading.orders or reading.events)):
         return []  # the layout was given, and the fault is in the file
@@ -33,20 +32,13 @@ def ways(
         table = find(Reading(range=reading.range, unit=reading.unit))
     except InputError:
         return []
-    if not (guesses or len(table.rows)):
-        return []
-    found: list[Json] = []
-    for guess in islice(guesses or layouts.guesses(table, reading), MOST_GUESSES):
-        if found and not (
-            "where" in guess
-            and "where" in found[0]
-            and "stops" in guess
-            and "stops" not in found[0]
-        ):
-            break
-        unit = {"unit": "h"} if guess.get("orders") and "unit" not in kept else {}
-        found += _working(read, guess | kept | unit)
-    return found
+    known = getattr(error, "guess", None)
+    guessed = guesses.likeliest_first(table, reading) if len(table.rows) else ()
+    for readings in [[known]] if known else islice(guessed, MOST_GUESSES):
+        unit = {"unit": "h"} if "unit" not in kept and any("orders" in x for x in readings) else {}
+        if found := [way for x in readings for way in _working(read, x | kept | unit)]:
+            return found
+    return []
 
 
 def _working(read: Reader, options: Json) -> Iterator[Json]:

@@ -10,7 +10,6 @@ from pytest import approx
 
 import studies
 from studies.measured import candidates, files
-from studies.measured.reading import Reading
 from tuner import InputError
 
 pytestmark = pytest.mark.filterwarnings("ignore::studies.DataWarning")
@@ -22,7 +21,7 @@ LOG = {"station_column": "station", "start_column": "start", "end_column": "end"
 def read(content, name="times.csv", **options):
     if content is not None:
         Path(name).write_bytes(content if isinstance(content, bytes) else content.encode())
-    stations = files.read(Path(name), Reading.of(options)).stations
+    stations = files.read(Path(name), options).stations
     return {at.name: at.times.tolist() for at in stations}
 
 
