@@ -32,6 +32,10 @@ class Distribution(ABC):
         """The times that are passed with these chances, if it is continuous and can tell."""
         return None
 
+    def like(self, mean: float, cv: float) -> "Distribution | None":
+        """The same family with this mean and, if that is free, this cv; None if it has no such."""
+        return None
+
     def atoms(self) -> list[float]:
         """Times that occur exactly, and so can tie with others."""
         return []
@@ -56,6 +60,9 @@ class Exponential(Distribution):
     def exceeded(self, tails: Array) -> Array:
         return -self.mean * np.log(tails)
 
+    def like(self, mean: float, cv: float) -> Distribution:
+        return Exponential(mean)
+
 
 @dataclass(frozen=True)
 class Deterministic(Distribution):
@@ -74,6 +81,9 @@ class Deterministic(Distribution):
     def atoms(self) -> list[float]:
         return [self.mean]
 
+    def like(self, mean: float, cv: float) -> Distribution:
+        return Deterministic(mean)
+
 
 @dataclass(frozen=True)
 class _ByMoments(Distribution):
@@ -83,6 +93,9 @@ class _ByMoments(Distribution):
     def __post_init__(self) -> None:
         super().__post_init__()
         require("cv (sd over mean)", self.cv, SMALLEST_CV, MAX_CV)
+
+    def like(self, mean: float, cv: float) -> Distribution:
+        return (Gamma if isinstance(self, Erlang) else type(self))(mean, cv)
 
 
 class Gamma(_ByMoments):

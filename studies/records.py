@@ -45,6 +45,35 @@ class Guarantee(Record):
     confidence: float
 
 
+class Range(Record):
+    low: float
+    high: float
+
+
+class Source(Record):
+    name: str
+    n: int
+    share: float
+
+
+class MoreData(Record):
+    name: str
+    n: int  # further observations
+    within: float
+
+
+class DataError(Record):
+    within: float
+    confidence: float
+    profit: Range
+    gain: Range | None
+    overloaded: float  # a chance
+    targets: dict[str, float] | None  # the chance that each is missed
+    sources: list[Source]
+    more: MoreData
+    lines: int
+
+
 class Tie(Record):
     policy: Policy
     lead: Interval
@@ -100,6 +129,8 @@ class Tuning(Assessment, Measured, Head):
     near_ties: list[Tie]
     baselines: dict[str, Rival | None]
     without_targets: Rival | None = None
+    data_error: DataError | None = None
+    data_error_skipped: str | None = None  # why, if the study has measured inputs
     values: Json = {}  # in a sweep, the keys that this row varies  # noqa: RUF012
 
     def span(self, name: str) -> Span:

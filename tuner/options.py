@@ -65,6 +65,12 @@ def whole(least: int, most: int) -> Callable[[str, Any], int]:
     return check
 
 
+def switch(name: str, value: Any) -> bool:
+    if isinstance(value, str) or value not in (True, False):
+        raise InputError(f"{name} is true or false, not {value!r}")
+    return bool(value)
+
+
 def keywords(
     *groups: type[Declarations],
     without: Container[str] = (),

@@ -5,13 +5,14 @@ The simulation has a seed of its own, so the result depends on the line alone.
 
 import math
 from collections.abc import Iterator
-from dataclasses import replace
+from dataclasses import dataclass, field, fields, replace
 from typing import NamedTuple
 
 import numpy as np
 
 from evaluators.common import Array
 from evaluators.distributions import Deterministic
+from evaluators.features import NO_FEATURE
 from evaluators.hours import open_share
 from evaluators.line import Line
 from evaluators.simulation import clock
@@ -32,12 +33,26 @@ class Capacity(NamedTuple):
     most: float
 
 
+@dataclass(frozen=True, repr=False)
+class Akin(Line):
+    """A line so like another that blocking is taken to cost it the same share of its capacity."""
+
+    kept: float = field(default=1.0, metadata=NO_FEATURE)
+
+    @classmethod
+    def to(cls, line: Line) -> Line:
+        parts = {x.name: getattr(line, x.name) for x in fields(line)}
+        return cls(**parts, kept=of(line).mean / line.capacity) if line.blocking else line
+
+
 _known: dict[str, Capacity] = {}
 
 
 def of(line: Line) -> Capacity:
     if not line.blocking:
         return Capacity(line.capacity, line.capacity)
+    if isinstance(line, Akin):
+        return Capacity(line.kept * line.capacity, line.capacity)
     if (known := _known.get(line.physics)) is None:
         known = _simulated(line, ITEMS)
         if known.mean < line.capacity and line.item_rate > known.mean - 2 * (

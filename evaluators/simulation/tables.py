@@ -20,9 +20,16 @@ MOST_ERROR = 1e-3  # of the mean and of the spread, past which a table is not us
 word = np.uint64
 
 
-@lru_cache(maxsize=1_000)
+@lru_cache(maxsize=256)
 def table_of(time: Distribution) -> Array | None:
-    """By level and knot, scaled so that the mean is exact."""
+    """By level and knot, scaled so that the mean is exact. Times of one shape share the work."""
+    shape = time.like(1.0, time.cv) or time
+    table = _tabulated(shape)
+    return None if table is None else table * (time.mean / shape.mean)
+
+
+@lru_cache(maxsize=512)
+def _tabulated(time: Distribution) -> Array | None:
     chances = (TAIL / CELLS) ** np.arange(LEVELS)[:, None]
     steps = 1 - np.arange(CELLS + 1) / CELLS
     steps[-1] = steps[-2] / 4

@@ -105,7 +105,7 @@ def sweep(
 
 
 @app.command()
-@flags.taking(*GROUPS, without=("strategy",))
+@flags.taking(*GROUPS, without=("strategy", "data_error"))
 def compare(
     sources: flags.Studies,
     strategies: flags.Strategies = None,

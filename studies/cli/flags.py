@@ -30,7 +30,10 @@ def _flag(declared: Declared) -> tuple[None, Any] | None:
         return None
     kind = list[str] if option.repeats else declared.kind
     parser = _number_or_text if kind is float else None
-    flag = _option(declared.name.replace("_", "-"), option.metavar, option.help, parser)
+    name = declared.name.replace("_", "-")
+    if kind is bool and declared.default is None:
+        name = f"{name}/--no-{name}"
+    flag = _option(name, option.metavar, option.help, parser)
     return None, Annotated[kind | None, flag]
 
 

@@ -30,7 +30,7 @@ STRATEGIES, REPEATS, BUDGET = ("local", "optuna", "random"), 10, 100
 MAX_RUNS = 100_000
 
 
-@keywords(*GROUPS)
+@keywords(*GROUPS, without=("data_error",))
 def compare(
     studies: "Source | Iterable[Source]",
     strategies: Iterable[Any] | None = None,
@@ -42,7 +42,7 @@ def compare(
     from studies.commands.comparison import Comparison
 
     wanted = strategies or options.pop("strategy", None) or STRATEGIES
-    request = Request.of(options, without=("strategy",))
+    request = Request.of(options, without=("strategy", "data_error"))
     request = replace(request, given={"budget": BUDGET, "start": "random", **request.given})
     single = isinstance(studies, str | os.PathLike | Mapping | Study)
     sources: list[Any] = [studies] if single else list(studies)  # type: ignore[arg-type]

@@ -17,7 +17,7 @@ from tuner import InputError, session, targets
 from tuner.options import keywords
 from tuner.space import Columns, Point
 
-UNUSED = ("strategy", "budget", "tolerance", "start", "db")
+UNUSED = ("strategy", "budget", "tolerance", "start", "data_error", "db")
 
 
 @keywords(*GROUPS, without=UNUSED)

@@ -96,7 +96,7 @@ def _demand(orders: Orders, reading: Reading, source: Json | None) -> FittedDema
 
 def _breakdowns(stops: Stops, reading: Reading, source: Json | None) -> FittedBreakdowns:
     repair, (unit, scale) = _time(stops.repairs, reading, source), tables.unit_for(reading)
-    best = {"mean": tables.rounded(stops.uptime * scale), "unit": unit}
+    best = {"mean": tables.rounded(stops.uptime * scale), "unit": unit, "n": stops.uptimes}
     return FittedBreakdowns(
         name=repair.name,
         n=repair.n,
@@ -137,8 +137,9 @@ def _time(measured: Measured, reading: Reading, source: Json | None) -> FittedTi
         best = {"distribution": "empirical", "samples": samples}
         cause = "No distribution fits" if ranking else "Too few to fit"
         reason = f"{cause}, so use the times themselves."
+    rest = {"unit": unit, "n": measured.observations}
     for candidate in ranking:
-        candidate.time = candidate.time | {"unit": unit}
+        candidate.time = candidate.time | rest
     sd = float(measured.times.std(ddof=1)) if len(times) > 1 else 0.0
     return FittedTime(
         name=name[:200],
@@ -148,7 +149,7 @@ def _time(measured: Measured, reading: Reading, source: Json | None) -> FittedTi
         zeros=zeros,
         mean=measured.mean,
         sd=summary[0] * summary[1] if summary else sd,
-        best=best | {"unit": unit},
+        best=best | rest,
         reason=reason,
         candidates=ranking,
         warnings=doubts,

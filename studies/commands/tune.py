@@ -18,7 +18,7 @@ def tune(study: Source, **options: Any) -> Tuned:
     """The most profitable policy, beside the best lost-sales and make-to-order ones."""
     request = Request.of(options)
     loaded = request.study(study)
-    job = TuningJob(Setup(loaded, request.options(loaded)))
+    job = TuningJob(Setup(loaded, request.options(loaded)), doubts=True)
     job.check()
     command = request.command("tune", loaded, [loaded.origin.given])
     inputs = Inputs(study=loaded.portable, command=command)

@@ -4,6 +4,7 @@ import warnings
 from functools import reduce
 from operator import getitem
 from pathlib import Path
+from typing import Any, NamedTuple, cast
 
 from evaluators.distributions import Distribution, Empirical, Exponential
 from evaluators.hours import Hours
@@ -19,6 +20,14 @@ from tuner import InputError
 from tuner.records import Json
 
 Place = tuple[str | int, ...]
+
+
+class Input(NamedTuple):
+    """A part of the line that rests on so many observations."""
+
+    name: str
+    path: Place  # of fields, from the line
+    n: int
 
 
 class Builder:
@@ -48,7 +57,7 @@ class Builder:
             self._time(demand, ("demand",), hours, flow=True),
             self._time(demand.patience, ("demand", "patience"), None)
             if demand.patience
-            else float(demand.join_probability or 0),
+            else _chance(demand.join_probability),
             Economics(
                 costs.unit_profit,
                 self._carrying(costs.holding_cost, "economics.holding_cost"),
@@ -82,8 +91,8 @@ class Builder:
                 breakdowns,
                 None if holding is None else float(holding),
                 at.buffer,
-                float(at.scrap),
-                float(at.rework),
+                _chance(at.scrap),
+                _chance(at.rework),
                 hours,
                 at.scrap_cost,
                 at.machines * at.machine_cost + (at.buffer or 0) * at.buffer_cost,
@@ -132,9 +141,44 @@ class Builder:
                 )
 
 
+def measured(file: schema.StudyFile, line: Line) -> tuple[Input, ...]:
+    """The inputs that give their `n`, or are samples."""
+    demand = file.demand
+    patience = "patience" if demand.patience else "join_probability"
+    tables: list[tuple[str, Place, schema.Time | schema.Size | schema.Chance | None]] = [
+        ("demand", ("demand",), demand),
+        ("demand.size", ("size",), demand.size),
+        (f"demand.{patience}", ("patience",), demand.patience or demand.join_probability),
+    ]
+    for k, (at, built) in enumerate(zip(file.stations, line.stations, strict=True)):
+        name, place = built.name, ("stations", k)
+        tables += [(name, (*place, "time"), at)]
+        tables += [(f"{name}.{x}", (*place, x), getattr(at, x)) for x in ("scrap", "rework")]
+        if stops := at.breakdowns:
+            tables += [(f"{name}.uptime", (*place, "breakdowns", "mean_uptime"), stops.uptime)]
+            tables += [(f"{name}.repair", (*place, "breakdowns", "repair"), stops.repair)]
+    inputs = []
+    for name, path, table in tables:
+        own = table and part_at(line, path)
+        samples = table.samples if isinstance(table, schema.Size) else getattr(own, "samples", None)
+        if table and (n := table.n or (0 if samples is None else len(samples))):
+            inputs.append(Input(name, path, n))
+    return tuple(inputs)
+
+
+def part_at(line: Line, path: Place) -> Any:
+    return reduce(
+        lambda x, key: x[key] if isinstance(key, int) else getattr(x, key), path, cast(Any, line)
+    )
+
+
+def _chance(chance: schema.Chance | None) -> float:
+    return float(chance.value) if chance else 0.0
+
+
 def _sizes(size: schema.Size) -> Sizes | None:
     with about("demand.size"):
-        given = size.model_fields_set
+        given = size.model_fields_set - {"n"}
         if size.low and size.high and given == {"low", "high"} and size.low <= size.high:
             return Sizes.of((value, 1) for value in range(size.low, size.high + 1))
         if size.samples and given == {"samples"}:

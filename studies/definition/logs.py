@@ -67,7 +67,7 @@ class Logs:
                     contents = self._contents(table, at, stops=True)
                     one = contents.stops[_which([x.repairs for x in contents.stops], at)]
                 if key == "uptime":
-                    breakdowns[key] = {"mean": one.uptime, "unit": "s"}
+                    breakdowns[key] = {"mean": one.uptime, "unit": "s", "n": one.uptimes}
                 else:
                     _write(table, one.repairs)
 
@@ -142,4 +142,5 @@ def _write(table: Json, measured: Measured) -> None:
     table |= {"samples": measured.times.tolist(), "unit": "s"}
     if measured.summary:
         del table["samples"]
+        table.setdefault("n", measured.observations)
         table |= tables.of_summary(*measured.summary)

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from typing import Annotated, Any
 
 from evaluators.common import MAX_CUSTOMERS
-from tuner.options import Declarations, Option, whole
+from tuner.options import Declarations, Option, switch, whole
 from tuner.settings import Machinery, Settings
 from tuner.strategies import BUILT_IN
 
@@ -49,6 +49,13 @@ class Options(Settings):
     warmup: Annotated[
         int | None,
         Option("N", "Customers simulated first. Default: automatic.", whole(0, MAX_CUSTOMERS)),
+    ] = None
+
+    data_error: Annotated[
+        bool | None,
+        Option(
+            "", "Count the error of measured inputs. Default: in tune, but not in sweep.", switch
+        ),
     ] = None
 
     @property

@@ -69,7 +69,8 @@ class Request:
                 value = ",".join(f"{variable}={x}" for variable, x in value.items())
             elif isinstance(value, list):
                 value = ",".join(map("{}={}".format, VARIABLES, value))
-            words += [f"--{name.replace('_', '-')}", label(value)]
+            flag = f"--{'no-' * (value is False)}{name.replace('_', '-')}"
+            words += [flag] if isinstance(value, bool) else [flag, label(value)]
         return shlex.join(words)
 
 

@@ -48,7 +48,7 @@ Money = Annotated[Amount, _or_text("count")]
 Duration = Annotated[Amount, _or_text("time")]
 PerTime = Annotated[Amount, _or_text("rate")]
 CarryingCost = Annotated[Amount, _or_text("rate", "share per time")]
-Chance = Annotated[float, Field(ge=0, le=1), _or_text("share")]
+Observations = Annotated[int, Whole, Field(ge=1, le=10**15)]
 Limit = Annotated[
     float, Field(ge=-common.LARGEST, le=common.LARGEST), _or_text("time", "rate", "share")
 ]
@@ -112,6 +112,24 @@ class Time(Section):
     high: Duration | None = None
     samples: Annotated[Samples, BeforeValidator(_listed)] | None = None
     unit: Unit | None = None
+    n: Observations | None = None
+
+
+def _valued(value: Any) -> Any:
+    return value if isinstance(value, dict) else {"value": value}
+
+
+class Chance(Section):
+    value: Annotated[float, Field(ge=0, le=1), _or_text("share")]
+    n: Observations | None = None
+
+
+class Scrap(Chance):
+    value: Annotated[float, Field(ge=0, le=1 - common.LEAST_YIELD), _or_text("share")]
+
+
+class Rework(Chance):
+    value: Annotated[float, Field(ge=0, le=common.MAX_REWORK), _or_text("share")]
 
 
 def _fixed(value: Any) -> Any:
@@ -124,11 +142,12 @@ class Size(Section):
     values: list[Items] | None = None
     weights: list[Annotated[Amount, _or_text("share")]] | None = None
     samples: list[Items] | None = None
+    n: Observations | None = None
 
 
 class Demand(Time):
     patience: Time | None = None
-    join_probability: Chance | None = None
+    join_probability: Annotated[Chance, BeforeValidator(_valued)] | None = None
     size: Annotated[Size, BeforeValidator(_fixed)] | None = None
     hours: Hours | None = None
 
@@ -150,8 +169,8 @@ class Station(Time):
     buffer: Annotated[
         Annotated[int, Whole, Field(ge=0, le=10**15)] | None, BeforeValidator(_no_limit)
     ] = None
-    scrap: Annotated[float, Field(ge=0, le=1 - common.LEAST_YIELD), _or_text("share")] = 0.0
-    rework: Annotated[float, Field(ge=0, le=common.MAX_REWORK), _or_text("share")] = 0.0
+    scrap: Annotated[Scrap, BeforeValidator(_valued)] | None = None
+    rework: Annotated[Rework, BeforeValidator(_valued)] | None = None
     hours: Hours | None = None
     scrap_cost: Money = 0.0
     machine_cost: PerTime = 0.0

@@ -14,7 +14,7 @@ from evaluators.policy import VARIABLES
 from studies.common import files, toml_values
 from studies.common.errors import about
 from studies.definition import overrides, quantities, schema, validation
-from studies.definition.line import Builder
+from studies.definition.line import Builder, Input, measured
 from studies.definition.logs import Logs
 from studies.definition.quantities import EXAMPLES, Kind, Quantity
 from tuner import InputError
@@ -40,6 +40,7 @@ class Study:
     limits: tuple[Limit, ...] = field(repr=False)
     origin: "_Origin" = field(repr=False)
     portable: Json = field(repr=False)  # the same study, needing no other file
+    measured: tuple[Input, ...] = field(repr=False)
 
     @property
     def label(self) -> str:
@@ -128,7 +129,9 @@ def _build(origin: _Origin) -> Study:
     _check_question(file)
     line = Builder(file, origin.folder, portable).line()
     name = file.name or Path(origin.given).stem or "study"
-    return Study(name, line, file.time_unit, file, _limits(file), origin, portable)
+    return Study(
+        name, line, file.time_unit, file, _limits(file), origin, portable, measured(file, line)
+    )
 
 
 def _check_question(file: schema.StudyFile) -> None:

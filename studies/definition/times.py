@@ -30,7 +30,7 @@ DISTRIBUTIONS: dict[str, tuple[Callable[..., kinds.Distribution], tuple[str, ...
     "empirical": (kinds.Empirical, ("samples",)),
 }
 STANDS_FOR = {"rate": "mean", "sd": "cv"}
-VALUES = [key for key in schema.Time.model_fields if key not in ("distribution", "unit")]
+VALUES = [key for key in schema.Time.model_fields if key not in ("distribution", "unit", "n")]
 IN_UNITS = ("mean", "low", "mode", "high")
 
 

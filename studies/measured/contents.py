@@ -18,6 +18,11 @@ class Measured:
     parts: float | None = None  # in all the lots
 
     @property
+    def observations(self) -> int:
+        """That its mean rests on."""
+        return max(1, round(self.parts or len(self.times)))
+
+    @property
     def mean(self) -> float:
         return self.summary[0] if self.summary else float(self.times.mean())
 

@@ -14,7 +14,7 @@ from studies.common.errors import DataWarning, about
 from studies.common.units import SECONDS
 from tuner import InputError
 from tuner.errors import unknown
-from tuner.options import Declarations, Option
+from tuner.options import Declarations, Option, switch
 
 CHOICES: dict[str, Mapping[str, str]] = {
     "unit": {name: name for name in SECONDS},
@@ -169,12 +169,6 @@ def flag(name: str) -> str:
     return "--" + name.replace("_", "-")
 
 
-def _switch(name: str, value: object) -> bool:
-    if value not in (True, False):
-        raise InputError(f"{name} is true or false, not {value!r}")
-    return bool(value)
-
-
 def _texts(name: str, value: object) -> tuple[str, ...]:
     several = isinstance(value, Iterable) and not isinstance(value, str)
     return tuple(map(str, value)) if several else (str(value),)  # type: ignore[call-overload]
@@ -201,7 +195,7 @@ _SPECIAL: dict[str, Callable[[str, object], object]] = {
     "events": _events,
     "hours": _texts,
     "busy": _share,
-} | dict.fromkeys(("orders", "stops", "running"), _switch)
+} | dict.fromkeys(("orders", "stops", "running"), switch)
 
 
 class UnsettledError(InputError):

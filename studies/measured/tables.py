@@ -36,7 +36,8 @@ def of_sizes(sizes: Array) -> Json | None:
             "which lowers the demand. Count in packs, or keep one product with --where"
         )
     values, counts = np.unique(np.minimum(whole, MAX_ORDER).astype(int), return_counts=True)
-    return {"values": values.tolist(), "weights": counts.tolist()} if (values > 1).any() else None
+    table = {"values": values.tolist(), "weights": counts.tolist(), "n": len(sizes)}
+    return table if (values > 1).any() else None
 
 
 def rounded(value: float) -> float:

@@ -4,13 +4,14 @@ import numpy as np
 
 from evaluators import bounds
 from evaluators.policy import VARIABLES, Policy
-from studies.problem import findings, spaces
+from studies.problem import data_error, findings, spaces
 from studies.problem.setup import BASELINE_SHARE, ESTIMATE_SHARE, SEARCH_SHARE, Setup
 from studies.records import Guarantee, Rival, Span, Tie, Tuning, Unfinished
 from tuner import InputError, strategies
 from tuner.engine import history
 from tuner.engine.runner import Job, together
 from tuner.engine.search import Outcome, Search
+from tuner.errors import warn
 from tuner.records import Head, Interval
 from tuner.session import Final, Session
 from tuner.space import Columns, Point
@@ -20,7 +21,9 @@ USUAL_SLOW, USUAL = 20, 64  # fresh replications
 
 
 class TuningJob:
-    def __init__(self, setup: Setup) -> None:
+    def __init__(self, setup: Setup, doubts: bool = False) -> None:
+        """`doubts` is whether to count the error of the data, if the options do not say."""
+        self._doubts = doubts if setup.options.data_error is None else setup.options.data_error
         self.setup, self._chosen = setup, strategies.resolve(setup.options.strategy, digest=True)
         self._search: Search | None = None
 
@@ -69,7 +72,18 @@ class TuningJob:
             confidence=options.confidence,
         )
         tried = history.tried(search.ledger, outcome.point, options.confidence)
-        return self._describe(head, search, outcome, points, final, tried), tried
+        tuning = self._describe(head, search, outcome, points, final, tried)
+        tuning.data_error = None
+        if setup.study.measured and not self._doubts:
+            tuning.data_error_skipped = "it was not asked for"
+        elif setup.study.measured:
+            try:
+                doubt = yield from data_error.count(session, setup, search, outcome.point, tuning)
+                tuning.data_error = doubt
+            except data_error.UnsupportedError as error:
+                tuning.data_error_skipped = str(error)
+                warn(f"the error of the data was not counted: {error}")
+        return tuning, tried
 
     def _find(self, session: Session) -> Job[tuple[Search, Outcome]]:
         """Search, and again in a wider space while the targets may have pushed the answer out."""

@@ -5,7 +5,7 @@ from functools import singledispatch
 
 from studies.common import toml_values
 from studies.records import Evaluation, Fit, Policy, Reproduction, Sweep, Tuning, Unfinished
-from studies.views import fitted, layout, wording
+from studies.views import doubt, fitted, layout, wording
 from studies.views.layout import Block, Code, Table, measure, number
 from studies.views.wording import Assessed, count, short
 from tuner.contest.records import Contest, Mean, Median, Standing
@@ -32,6 +32,7 @@ def _tuned(result: Tuning) -> list[Block]:
         f"{result.name}: {wording.headline(result)}",
         wording.bottleneck(result) if result.status == "infeasible" else wording.advice(result),
         wording.sureness(result),
+        *doubt.paragraphs(result),
         *wording.gains(result),
         *_details(result),
     ]

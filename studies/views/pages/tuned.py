@@ -8,7 +8,7 @@ from matplotlib.ticker import MaxNLocator, PercentFormatter
 from evaluators.common import Array
 from studies.common import toml_values
 from studies.records import Survey, Tuning
-from studies.views import wording
+from studies.views import doubt, wording
 from studies.views.layout import Block, Table, measure, number
 from studies.views.pages.drawing import COLOURS, Plot, Section, canvas, legend, literal, series
 from tuner.records import Json
@@ -40,7 +40,7 @@ def sections(tuning: Tuning, study: Json, survey: Survey) -> list[Section]:
         stations.append(wording.stations(tuning))
     known = tuning.stations[0].utilization is not None
     return [
-        Section("", answer),
+        Section("", [*answer, *doubt.paragraphs(tuning)]),
         Section("What it gains", gains),
         *([Section("Where the money goes", [], [_money(tuning)])] if tuning.terms else []),
         Section("Other policies", [], plots),

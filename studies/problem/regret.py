@@ -1,0 +1,184 @@
+"""What an answer earns, and what it misses, on each line that the data allow.
+
+To the runner a line is a replication, so this work is stored and shared out like any other.
+"""
+
+import hashlib
+import math
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from evaluators import Line
+from evaluators.common import Array
+from evaluators.policy import Policy
+from evaluators.simulation import capacity, warmup
+from studies.definition.line import Input
+from studies.problem.objective import Blueprint, LineObjective
+from studies.problem.plausible import Plausible
+from tuner.objective import Objective
+from tuner.protocol import Results
+from tuner.space import Point, Space
+from tuner.targets import Limit
+
+VERSION = 1  # raise it whenever `measure` would give other numbers
+# A point says which lines: all inputs in doubt; one alone; or all, with more data on one.
+ALL, ALONE, MORE = range(3)
+FAR = 0.01  # the quantile to which an input is moved alone
+STOCKS = (0.5, 0.7, 0.85, 0.93, 1.07, 1.17, 1.4, 2, 3.5)  # factors that are tried first
+POLICIES, PASSES = 22, 2  # that a simulated line takes, about
+MOST_ROUNDS = 8  # on an exact one
+
+
+class Outcomes(NamedTuple):
+    """By line."""
+
+    regret: Array
+    profit: Array
+    gain: Array
+    overloaded: Array
+    slack: Array  # by target, along the last axis
+
+    @classmethod
+    def of(cls, rows: Array) -> "Outcomes":
+        regret, profit, gain, overloaded = rows[:, :4].T
+        return cls(regret, profit, gain, overloaded, rows[:, 4:])
+
+
+@dataclass(frozen=True)
+class Question:
+    blueprint: Blueprint
+    inputs: tuple[Input, ...]
+    limits: tuple[Limit, ...]
+    space: Space
+    answer: Point
+    current: Point | None
+    lines: int
+
+
+def enlarged(n: int) -> int:
+    """By about three times as many, in round figures."""
+    return n + max(10, int(float(f"{3.3 * n:.1g}")))
+
+
+class Regret(Objective):
+    names = ("lines", "input")
+    exact = False
+
+    def __init__(self, question: Question, seconds: float) -> None:
+        """`seconds` are the nominal ones of a line."""
+        self._question, self._seconds = question, seconds
+        base = LineObjective(question.blueprint, question.limits)
+        self.threads, self.plugins = base.threads, base.plugins
+        asked = (question.inputs, question.limits, question.space.variables, question.lines)
+        line, policies = question.blueprint.line, (question.answer, question.current)
+        text = repr((VERSION, base.key, line, question.blueprint.seed, asked, policies))
+        self.key = hashlib.sha256(text.encode(errors="replace")).hexdigest()
+
+    @cached_property
+    def _plausible(self) -> Plausible:
+        return Plausible(self._question.blueprint.line, self._question.inputs)
+
+    @cached_property
+    def _places(self) -> Array:
+        return self._plausible.places(self._question.lines, self._question.blueprint.seed)
+
+    def __getstate__(self) -> dict[str, object]:
+        return {name: x for name, x in vars(self).items() if name not in ("_plausible", "_places")}
+
+    def seconds(self, points: Array) -> Array:
+        return np.full(len(points), self._seconds)
+
+    def measure(self, points: Array, replication: int) -> Array:
+        """NaN for a line that cannot be evaluated, which must not cost the user their answer."""
+        rows = np.full((len(points), 4 + len(self._question.limits)), np.nan)
+        for row, (kind, which) in zip(rows, points.astype(int).tolist(), strict=True):
+            with suppress(Exception):
+                row[:] = self.outcome(kind, which, replication)
+        return rows
+
+    def outcome(self, kind: int, which: int, number: int) -> Array:
+        counts = [one.n for one in self._question.inputs]
+        if kind == ALONE:
+            places = np.full((len(counts), 2), 0.5)
+            places[which] = (FAR, 0.5, 1 - FAR)[number]
+        else:
+            places = self._places[number]
+            counts[which] = enlarged(counts[which]) if kind == MORE else counts[which]
+        return _outcome(self._question, self._plausible.at(places, counts))
+
+
+def _outcome(question: Question, line: Line) -> Array:
+    blueprint, space = replace(question.blueprint, line=line), question.space
+    own = np.array([question.answer, question.current or question.answer], float)
+    tried = np.concatenate([own, _snapped(space, _first_tries(space, question.answer))])
+    if blueprint.warmup is None:  # near its capacity a line may need far more than can be had
+        needed = warmup.automatic(line, tried).max()
+        blueprint = replace(blueprint, warmup=int(min(needed, blueprint.customers)))
+    objective, known = LineObjective(blueprint, question.limits), dict[Point, float]()
+    objective.prepare()
+
+    def evaluate(policies: Array) -> Results:
+        results = objective.results(policies, objective.measure(policies, 0)[:, None])
+        known.update(zip(map(tuple, policies.tolist()), results.scores.tolist(), strict=True))
+        return results
+
+    tried, rows = np.unique(tried, axis=0, return_inverse=True)
+    results, (answer, current) = evaluate(tried), rows.ravel()[:2]
+    if question.current and (_snapped(space, own[1:]) != own[1:]).any():
+        known.pop(question.current, None)  # it is no rival, since the user ruled it out
+    for _ in range(MOST_ROUNDS if objective.exact else PASSES - 1):
+        near = _snapped(space, _next_tries(space, known))
+        fresh = [policy for policy in np.unique(near, axis=0) if tuple(policy) not in known]
+        if not fresh or (not objective.exact and _is_near(known, question.answer)):
+            break
+        evaluate(np.array(fresh))
+    profit, best = results.means[answer], max(known.values())
+    figures = [max(0, best - profit), profit, profit - results.means[current]]
+    return np.array([*figures, capacity.overloaded(line), *results.slack[answer, 0]])
+
+
+def _first_tries(space: Space, answer: Point) -> list[Point]:
+    """A busier line wants more stock, and an overloaded one fewer orders or longer quotes."""
+    s, c, qlt = Policy(*answer)
+    quotes = Policy(*space.variables).qlt
+    tries = [(s + math.copysign(max(1, abs(x - 1) * (s + 1)), x - 1), c, qlt) for x in STOCKS]
+    tries += [
+        (s, c // 3, qlt),
+        (s, 3 * c + 3, qlt),
+        (1.5 * s + 1, c // 8, qlt),
+        (s / 2, 3 * c + 3, qlt),
+    ]
+    step = max(quotes.step, (quotes.high - quotes.low) / 8)
+    return [*tries, *((s, max(c, 1), qlt + x * step) for x in (-1, 1, 4) if quotes.count > 1)]
+
+
+def _next_tries(space: Space, known: dict[Point, float]) -> list[Point]:
+    """From the best so far: halfway to the nearest values tried, or further if there are none."""
+    best, tries = max(known, key=known.__getitem__), []
+    moves = []
+    for k, (x, variable) in enumerate(zip(best, space.variables, strict=True)):
+        beside = [p[k] for p in known if p[:k] + p[k + 1 :] == best[:k] + best[k + 1 :]]
+        below = max((y for y in beside if y < x), default=x / 3 - variable.step)
+        above = min((y for y in beside if y > x), default=2.5 * x + variable.step)
+        moves.append(
+            [x - max(variable.step, (x - below) / 2), x + max(variable.step, (above - x) / 2)]
+        )
+        tries += [(*best[:k], y, *best[k + 1 :]) for y in moves[k]]
+    s, _, qlt = Policy(*best)
+    return [*tries, (moves[0][1], moves[1][0], qlt), (moves[0][0], moves[1][1], qlt), (s, 0, qlt)]
+
+
+def _is_near(known: dict[Point, float], answer: Point) -> bool:
+    """The first tries lie close enough together there."""
+    s, *rest = max(known, key=known.__getitem__)
+    return tuple(rest) == answer[1:] and abs(s - answer[0]) <= 0.2 * (answer[0] + 1)
+
+
+def _snapped(space: Space, policies: ArrayLike) -> Array:
+    places = np.rint(space.index(np.asarray(policies, float)))
+    return space.canonical(space.at(np.clip(places, 0, np.array(space.shape) - 1)))
