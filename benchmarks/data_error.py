@@ -134,9 +134,7 @@ def main(repeats: int) -> None:
     calls = (delayed(trial)(x, seed, true_best(*x[:3])) for seed, x in enumerate(cases * repeats))
     summarize(pd.DataFrame(Parallel(-1)(list(calls))))
     busy = [case for case in cases if case.n == 300 and case.load in (0.8, 0.95)]
-    calls = (
-        delayed(advice)(case, 10**4 + 2 * k + j) for k, case in enumerate(busy) for j in (0, 1)
-    )
+    calls = (delayed(advice)(case, 10**4 + seed) for seed, case in enumerate(sorted(busy * 2)))
     named, ratios = np.array(Parallel(-1)(calls)).T
     report("the thin input is named first", named.mean(), f"{len(named)} trials", least=0.9)
     near = f"{(abs(np.log2(ratios)) <= 1).mean():.0%} within a factor of two"

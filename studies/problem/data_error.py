@@ -1,6 +1,7 @@
 """The error of the data: how an answer fares on the lines that its measurements allow."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -11,7 +12,7 @@ from evaluators.simulation.capacity import Akin
 from studies.problem import regret
 from studies.problem.objective import BUILT_IN, Blueprint
 from studies.problem.plausible import Plausible
-from studies.problem.regret import ALL, ALONE, MORE, Outcomes, Question, Regret
+from studies.problem.regret import ALONE, CLOSE, FIRST, GROUPS, MORE, Outcomes, Question, Regret
 from studies.problem.setup import Setup
 from studies.records import DataError, MoreData, Range, Source, Tuning
 from tuner import targets
@@ -22,12 +23,12 @@ from tuner.records import Interval
 from tuner.session import Session
 from tuner.space import Point
 
-LINES, FEWEST, MOST = 200, 50, 2_000
-IN_THE_TAIL = 10  # lines that the confidence should leave beyond the bound
+LINES, FEWEST, MOST = 150, 50, 2_000
+IN_THE_TAIL = 7  # lines that the confidence should leave beyond the bound
 CAUTION = 0.8  # of a range's risk, since its lines are few and the family may be a little off
-# Nominal seconds: in all, at least and as a share of the search's; and of an exact line.
-LEAST_SECONDS, OF_THE_SEARCH, EXACT_SECONDS = 2.0, 1.2, 4e-3
-SHORTEST, LONGEST = 2_000, 1_000_000  # items on each line
+# Nominal seconds: at least, as a share of the search's, and of a first look at an exact line.
+LEAST_SECONDS, OF_THE_SEARCH, EXACT_SECONDS = 1.5, 1.0, 1e-3
+SHORTEST, LONGEST = 1_500, 400_000  # items on each line
 
 
 class UnsupportedError(Exception):
@@ -41,7 +42,7 @@ def count(
     objective, lines = _plan(setup, search, answer)
     confidence = min(confidence, 1 - 2 / (lines + 1))
 
-    def ask(kind: int, which: int, numbers: list[int]) -> Job[Outcomes]:
+    def ask(kind: int, which: int, numbers: Sequence[int]) -> Job[Outcomes]:
         point = np.array([[kind, which]], float)
         jobs = [session.runner.outputs(objective, point, range(k, k + 1)) for k in numbers]
         rows = np.array([outputs[0, 0] for outputs in (yield from together(jobs))])
@@ -49,28 +50,41 @@ def count(
             raise UnsupportedError(_cause(objective, kind, which, number, setup))
         return Outcomes.of(rows)
 
-    centre = yield from ask(ALONE, 0, [1])
-    drawn, *alone = yield from together(
-        [ask(ALL, 0, list(range(lines))), *(ask(ALONE, k, [0, 2]) for k in range(len(inputs)))]
+    def alone(k: int) -> Job[Outcomes]:
+        """The loss is greatest near a line's capacity, so a move across that is made in steps."""
+        ends = yield from ask(ALONE, k, [1, 2])
+        crossed = np.flatnonzero(ends.overloaded != centre.overloaded).tolist()
+        steps = [x for side in crossed for x in range(3 + side, len(regret.MOVES), 2)]
+        return (yield from ask(ALONE, k, [1, 2, *steps]))
+
+    centre = yield from ask(ALONE, 0, [0])
+    drawn, *moved = yield from together(
+        [ask(FIRST, 0, range(lines)), *map(alone, range(len(inputs)))]
     )
     if setup.evaluator.plugin.is_foreign and not np.ptp(drawn.profit):
-        raise UnsupportedError(
-            f"the evaluator {setup.evaluator.name} takes no notice of those inputs"
-        )
-    shares, simulated = _shares(centre, alone), tuning.guarantee.within or 0.0
-    first = int(shares.argmax())
-    # More data would move only the worse half of the lines across the bound.
-    worse, after = np.argsort(drawn.regret, kind="stable")[lines // 2 :], drawn.regret.copy()
-    after[worse] = (yield from ask(MORE, first, worse.tolist())).regret
-    within, later = (max(simulated, _upper(x, 1 - confidence)) for x in (drawn.regret, after))
+        name = setup.evaluator.name
+        raise UnsupportedError(f"the evaluator {name} takes no notice of those inputs")
+    shares, simulated = _shares(centre, moved), tuning.guarantee.within or 0.0
+    first, worse = int(shares.argmax()), np.argsort(-drawn.regret, kind="stable")[: lines // 3]
+    close, after, middle = yield from together(
+        [
+            ask(CLOSE, 0, worse.tolist()),
+            ask(MORE, first, range(lines // 2)),
+            ask(FIRST, 0, range(lines, lines + GROUPS)),
+        ]
+    )
+    within = max(simulated, _upper(np.pad(close.regret, (0, lines - len(worse))), 1 - confidence))
+    tails = [np.sort(x[: lines // 2])[-lines // 16 :].sum() for x in (after.regret, drawn.regret)]
+    later = max(simulated, within * tails[0] / (tails[1] or 1))
+    middle = Outcomes(*(x[np.arange(lines) % GROUPS] for x in middle))
     current, n = tuning.baselines.get("current"), inputs[first].n
     return DataError(
         within=within,
         confidence=confidence,
-        profit=_range(drawn.profit - centre.profit, tuning.profit, confidence),
-        gain=_range(drawn.gain - centre.gain, current.gain, confidence) if current else None,
+        profit=_range(drawn.profit - middle.profit, tuning.profit, confidence),
+        gain=_range(drawn.gain - middle.gain, current.gain, confidence) if current else None,
         overloaded=float(drawn.overloaded.mean()),
-        targets=_missed(setup, tuning, drawn.slack - centre.slack),
+        targets=_missed(setup, tuning, drawn.slack - middle.slack),
         sources=[
             Source(name=inputs[k].name, n=inputs[k].n, share=float(shares[k]))
             for k in np.argsort(-shares, kind="stable")
@@ -83,7 +97,8 @@ def count(
 def _plan(setup: Setup, search: Search, answer: Point) -> tuple[Regret, int]:
     """As many lines, each simulated for as long, as the work allows."""
     inputs, foreign = setup.study.measured, setup.evaluator.plugin.is_foreign
-    lines = int(min(max(LINES, IN_THE_TAIL / (1 - setup.options.confidence) - 1e-6), MOST))
+    wanted = math.ceil(IN_THE_TAIL / (1 - setup.options.confidence) / GROUPS) * GROUPS
+    lines = min(max(LINES, wanted), MOST)
     blueprint = replace(setup.blueprint, line=Akin.to(setup.line))
     if not foreign:  # the built-in evaluators share one model, so the quickest will do
         middle = np.full((len(inputs), 2), 0.5)
@@ -93,31 +108,41 @@ def _plan(setup: Setup, search: Search, answer: Point) -> tuple[Regret, int]:
         )
     elif "line" not in getattr(setup.probe, "wanted", ["line"]):
         raise UnsupportedError(f"the evaluator {setup.evaluator.name} does not take the line")
-    probe, others = blueprint.make(), 2 * len(inputs) + 1
+    probe = blueprint.make()
     work = max(LEAST_SECONDS, OF_THE_SEARCH * search.ledger.work * (setup.probe.fast or foreign))
-    work = work if probe.fast else 1.25 * probe.work_cap
-    if not probe.exact:
-        short, long = (_seconds(replace(blueprint, customers=x)) for x in (SHORTEST, 2 * SHORTEST))
-        if long > short:
-            length = SHORTEST * (1 + (work / (1.5 * lines + others) - short) / (long - short))
-            least, most = (x / setup.line.sizes.mean for x in (SHORTEST, LONGEST))
-            blueprint = replace(blueprint, customers=math.ceil(min(max(length, least), most)))
-    seconds = EXACT_SECONDS if probe.exact and probe.fast else _seconds(blueprint)
-    if not probe.fast and (lines := min(lines, int((work / seconds - others) / 1.5))) < FEWEST:
+    work = work if probe.fast else 2 * probe.work_cap
+
+    def total(customers: int, lines: int) -> float:
+        first, close = _seconds(replace(blueprint, customers=customers))
+        return 1.5 * lines * first + (lines / 3 + 3 * len(inputs)) * close
+
+    if not probe.exact and (slope := total(2_000, lines) - total(1_000, lines)) > 0:
+        length = 1_000 * (1 + (work - total(1_000, lines)) / slope)
+        least, most = (x / setup.line.sizes.mean for x in (SHORTEST, LONGEST))
+        blueprint = replace(blueprint, customers=math.ceil(min(max(length, least), most)))
+    while not probe.fast and lines >= FEWEST and total(blueprint.customers, lines) > work:
+        lines -= GROUPS
+    if lines < FEWEST:
         raise UnsupportedError(
             f"the evaluator {setup.evaluator.name} is too slow to tune {FEWEST} more lines; "
             "the evaluator compiled can"
         )
     limits, space = setup.study.limits, search.problem.space
     question = Question(blueprint, inputs, limits, space, answer, setup.current, lines)
-    return Regret(question, seconds), lines
+    return Regret(question, _seconds(blueprint)), lines
 
 
-def _seconds(blueprint: Blueprint) -> float:
-    """For one line, with half the warm-up that it may take, and policies that share no work."""
-    evaluator = replace(blueprint, warmup=blueprint.warmup or blueprint.customers // 2).make()
-    each = float(evaluator.seconds(np.array([[1.0, 1, 0]]))[0])
-    return regret.PASSES * evaluator.overhead + regret.POLICIES * each
+def _seconds(blueprint: Blueprint) -> tuple[float, float]:
+    """Of a first look and a close one, if no work is shared and half the warm-up is needed."""
+
+    def look(customers: int) -> float:
+        warmup = blueprint.warmup or customers // 2
+        evaluator = replace(blueprint, customers=customers, warmup=warmup).make()
+        if evaluator.exact and evaluator.fast:
+            return EXACT_SECONDS
+        return evaluator.overhead + regret.POLICIES * float(evaluator.seconds(np.ones((1, 3)))[0])
+
+    return look(blueprint.customers), 1.7 * look(regret.CLOSER * blueprint.customers)
 
 
 def _cause(objective: Regret, kind: int, which: int, number: int, setup: Setup) -> str:

@@ -138,15 +138,20 @@ class LineObjective(Objective):
     def estimates(self, point: Array, outputs: Array, confidence: float) -> dict[str, Estimate]:
         return self.evaluator.estimates(point, outputs, confidence)
 
-    def results(self, points: Array, outputs: Array) -> Results:
+    def scored(self, points: Array, outputs: Array) -> tuple[Results, dict[str, Array]]:
+        """Profits less the luck that is known to be 0 on average, and the metrics behind them."""
         line, metrics = self.blueprint.line, self.evaluator.metrics(points, outputs)
         slack = self.slack(metrics, metrics["profit"])
         noise = self.evaluator.common_noise(outputs)
         if not (self.exact or self.plugins):  # a plugin's customers may choose in another way
             noise = noise + bounds.noise_of_patience(line, points, metrics)
-        values = metrics["profit"] - noise
+        return Results(metrics["profit"] - noise, slack), metrics
+
+    def results(self, points: Array, outputs: Array) -> Results:
+        (scored, metrics), line = self.scored(points, outputs), self.blueprint.line
         if not is_bounded(self.evaluator):
-            return Results(values, slack)
+            return scored
+        values, slack, noise = scored.values, scored.slack, metrics["profit"] - scored.values
         reach = bounds.beyond(line, points, metrics)
         hopes = [
             reach[x.metric].highest if x.sign > 0 else reach[x.metric].lowest for x in self.limits

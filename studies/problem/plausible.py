@@ -85,14 +85,14 @@ class _Resampled(Empirical):
 
 class _Time:
     def __init__(self, time: Distribution) -> None:
-        self._time, self._misses = time, dict[int, Array]()
+        self._time, self._misses, self._shapes = time, dict[int, Array](), dict[float, Array]()
 
     def at(self, place: Array, n: int) -> Distribution:
         time, stretch = self._time, 1.0
         if not time.mean:
             return time
         if time.cv > SMALLEST_CV and n > 1 and not isinstance(time, Exponential):
-            logarithm = float(np.quantile(self._stretches(n), place[1]))
+            logarithm = self._stretches(n)[int(place[1] * RESAMPLES)]
             stretch = math.exp(CV_STEP * round(logarithm / CV_STEP))
         cv = min(max(time.cv * stretch, SMALLEST_CV), MAX_CV)
         # One observation shows no spread, and that is not to say that there is none.
@@ -107,7 +107,9 @@ class _Time:
             times = self._time.draw(rng, RESAMPLES * size).reshape(RESAMPLES, size)
             cvs = times.std(axis=1, ddof=1) / np.maximum(times.mean(axis=1), 1e-300)
             misses = np.log(self._time.cv / np.maximum(cvs, 1e-300)) * math.sqrt(size / n)
-            self._misses[n] = np.clip(misses, -math.log(MOST_STRETCH), math.log(MOST_STRETCH))
+            self._misses[n] = np.clip(
+                np.sort(misses), -math.log(MOST_STRETCH), math.log(MOST_STRETCH)
+            )
         return self._misses[n]
 
     @cached_property
@@ -126,11 +128,13 @@ class _Time:
 
     def _resampled(self, mean: float, cv: float) -> Distribution:
         """A power of the times has the other cv, and with it a tail that the samples may lack."""
-        power, times = 1.0, self._atoms
-        for _ in range(3 * (cv > SMALLEST_CV)):
-            power = min(max(power * cv * times.mean() / max(times.std(), 1e-12), 0.2), 5)
-            times = self._atoms**power
-        return _Resampled(times * (mean / times.mean()))
+        if cv not in self._shapes:
+            power, times = 1.0, self._atoms
+            for _ in range(3 * (cv > SMALLEST_CV)):
+                power = min(max(power * cv * times.mean() / max(times.std(), 1e-12), 0.2), 5)
+                times = self._atoms**power
+            self._shapes[cv] = times / times.mean()
+        return _Resampled(self._shapes[cv] * mean)
 
 
 class _Uptime:

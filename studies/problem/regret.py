@@ -26,12 +26,16 @@ from tuner.space import Point, Space
 from tuner.targets import Limit
 
 VERSION = 1  # raise it whenever `measure` would give other numbers
-# A point says which lines: all inputs in doubt; one alone; or all, with more data on one.
-ALL, ALONE, MORE = range(3)
-FAR = 0.01  # the quantile to which an input is moved alone
+# A point says which lines. All inputs are in doubt, for a first look or a close one; or they are
+# once one of them has more data, for a first look; or one is in doubt alone, for a close one.
+FIRST, CLOSE, MORE, ALONE = range(4)
+GROUPS = 10  # of lines that share random numbers; with one, its luck would sway them all
+CLOSER = 4  # times as many customers
+# The quantiles to which an input is moved alone: not at all, to each end, and on the way there.
+MOVES = (0.5, 0.01, 0.99, 0.04, 0.96, 0.1, 0.9, 0.2, 0.8, 0.35, 0.65)
 STOCKS = (0.5, 0.7, 0.85, 0.93, 1.07, 1.17, 1.4, 2, 3.5)  # factors that are tried first
-POLICIES, PASSES = 22, 2  # that a simulated line takes, about
-MOST_ROUNDS = 8  # on an exact one
+POLICIES = 14  # of a first look, about
+MOST_ROUNDS = 8  # of a close look at an exact line; a simulated one gets a single round
 
 
 class Outcomes(NamedTuple):
@@ -69,8 +73,8 @@ class Regret(Objective):
     names = ("lines", "input")
     exact = False
 
-    def __init__(self, question: Question, seconds: float) -> None:
-        """`seconds` are the nominal ones of a line."""
+    def __init__(self, question: Question, seconds: tuple[float, float]) -> None:
+        """`seconds` are the nominal ones of a first look, and of a close one."""
         self._question, self._seconds = question, seconds
         base = LineObjective(question.blueprint, question.limits)
         self.threads, self.plugins = base.threads, base.plugins
@@ -85,13 +89,15 @@ class Regret(Objective):
 
     @cached_property
     def _places(self) -> Array:
-        return self._plausible.places(self._question.lines, self._question.blueprint.seed)
+        """And after them the line in the middle, once for each group."""
+        drawn = self._plausible.places(self._question.lines, self._question.blueprint.seed)
+        return np.concatenate([drawn, np.full_like(drawn[:GROUPS], 0.5)])
 
     def __getstate__(self) -> dict[str, object]:
         return {name: x for name, x in vars(self).items() if name not in ("_plausible", "_places")}
 
     def seconds(self, points: Array) -> Array:
-        return np.full(len(points), self._seconds)
+        return np.where(np.isin(points[:, 0], (FIRST, MORE)), *self._seconds)
 
     def measure(self, points: Array, replication: int) -> Array:
         """NaN for a line that cannot be evaluated, which must not cost the user their answer."""
@@ -105,15 +111,17 @@ class Regret(Objective):
         counts = [one.n for one in self._question.inputs]
         if kind == ALONE:
             places = np.full((len(counts), 2), 0.5)
-            places[which] = (FAR, 0.5, 1 - FAR)[number]
+            places[which] = MOVES[number], 0.15 + 0.7 * MOVES[number]
         else:
             places = self._places[number]
             counts[which] = enlarged(counts[which]) if kind == MORE else counts[which]
-        return _outcome(self._question, self._plausible.at(places, counts))
+        line, group = self._plausible.at(places, counts), 0 if kind == ALONE else number % GROUPS
+        return _outcome(self._question, line, kind in (CLOSE, ALONE), group)
 
 
-def _outcome(question: Question, line: Line) -> Array:
-    blueprint, space = replace(question.blueprint, line=line), question.space
+def _outcome(question: Question, line: Line, close: bool, group: int) -> Array:
+    customers = question.blueprint.customers * (CLOSER if close else 1)
+    blueprint, space = replace(question.blueprint, line=line, customers=customers), question.space
     own = np.array([question.answer, question.current or question.answer], float)
     tried = np.concatenate([own, _snapped(space, _first_tries(space, question.answer))])
     if blueprint.warmup is None:  # near its capacity a line may need far more than can be had
@@ -123,7 +131,7 @@ def _outcome(question: Question, line: Line) -> Array:
     objective.prepare()
 
     def evaluate(policies: Array) -> Results:
-        results = objective.results(policies, objective.measure(policies, 0)[:, None])
+        results = objective.scored(policies, objective.measure(policies, group)[:, None])[0]
         known.update(zip(map(tuple, policies.tolist()), results.scores.tolist(), strict=True))
         return results
 
@@ -131,10 +139,10 @@ def _outcome(question: Question, line: Line) -> Array:
     results, (answer, current) = evaluate(tried), rows.ravel()[:2]
     if question.current and (_snapped(space, own[1:]) != own[1:]).any():
         known.pop(question.current, None)  # it is no rival, since the user ruled it out
-    for _ in range(MOST_ROUNDS if objective.exact else PASSES - 1):
+    for _ in range(close * (MOST_ROUNDS if objective.exact else 1)):
         near = _snapped(space, _next_tries(space, known))
         fresh = [policy for policy in np.unique(near, axis=0) if tuple(policy) not in known]
-        if not fresh or (not objective.exact and _is_near(known, question.answer)):
+        if not fresh:
             break
         evaluate(np.array(fresh))
     profit, best = results.means[answer], max(known.values())
@@ -171,12 +179,6 @@ def _next_tries(space: Space, known: dict[Point, float]) -> list[Point]:
         tries += [(*best[:k], y, *best[k + 1 :]) for y in moves[k]]
     s, _, qlt = Policy(*best)
     return [*tries, (moves[0][1], moves[1][0], qlt), (moves[0][0], moves[1][1], qlt), (s, 0, qlt)]
-
-
-def _is_near(known: dict[Point, float], answer: Point) -> bool:
-    """The first tries lie close enough together there."""
-    s, *rest = max(known, key=known.__getitem__)
-    return tuple(rest) == answer[1:] and abs(s - answer[0]) <= 0.2 * (answer[0] + 1)
 
 
 def _snapped(space: Space, policies: ArrayLike) -> Array:
