@@ -126,7 +126,7 @@ def _doubt(table: Region, k: int, cells: Cells, lengths: Mask, running: bool) ->
     header, name = table.headers[k], label(headers.bare(table.headers[k]))
     if headers.is_rate(header):
         return "is a rate, not a time"
-    if not table.unit(k):
+    if not table.unit(k) and not (running and layouts.ENDS.match(name)):
         if header in ("#", "№") or STATION.fullmatch(name):
             return "is named like a label"
         measure = re.fullmatch(r"temp|temperature|weight", label(headers.without_remark(header)))

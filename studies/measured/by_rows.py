@@ -41,13 +41,21 @@ def read(table: Region, reading: Reading, delimiter: str | None) -> Contents:
         )
     contents, rows = Contents(), row_rules.matching(table, reading)
     timed = list(map(table.column, reading.timed))
+    spanned = (
+        reading.stops
+        or reading.stamp_column
+        or reading.hours
+        or _dated_apart(table, timed, reading)
+    )
+    if spanned or reading.quantity_column:
+        rows = row_rules.without_totals(table, rows)
     row_rules.check_width(table, rows, delimiter)
     for k in [*map(table.column, filter(None, [reading.station_column])), *timed]:
         row_rules.check_filled(table, k, rows)
     row_rules.mention_states(table, rows, reading, "stops" if reading.stops else "processing times")
     layouts.mention(table, rows, reading)
     names, rows, station = station_names.chosen(table, rows, timed[0], reading, contents)
-    if reading.stops or reading.stamp_column or reading.hours:
+    if spanned:
         found = spans.read(table, rows, station, reading, delimiter)
         firsts, rows, station = rows[found.firsts], rows[found.places], station[found.places]
         if reading.stops:
@@ -77,6 +85,16 @@ def read(table: Region, reading: Reading, delimiter: str | None) -> Contents:
         [LOTS] if reading.quantity_column else [] if reading.time_column else [STAMPED]
     )
     return contents
+
+
+def _dated_apart(table: Region, timed: list[int], reading: Reading) -> bool:
+    """Whether a start and an end are clocks that need the dates beside them. One part's do not,
+    unless each has its own."""
+    top = table.cells(timed[0], table.rows[:200])
+    if len(timed) < 2 or top.where(stamps.has_date).any() or not top.where(stamps.has_clock).any():
+        return False
+    first, last = (timeline.dates_for(table, k) for k in timed)
+    return first != last or bool(first is not None and reading.quantity_column)
 
 
 def _lengths(found: spans.Spans, reading: Reading) -> Array:

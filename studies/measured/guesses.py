@@ -7,7 +7,7 @@ from itertools import permutations
 import numpy as np
 
 from studies.measured import durations
-from studies.measured.layouts import DOWN, LEDGER, Layout
+from studies.measured.layouts import DOWN, ENDS, LEDGER, Layout
 from studies.measured.reading import Reading, fold, tidy
 from studies.measured.region import STATE, Region
 from tuner.records import Json
@@ -31,6 +31,9 @@ def likeliest_first(table: Region, reading: Reading) -> Iterator[list[Json]]:
         or caused
         or seen.tells_of_stops([k for k in seen.every if k not in moments[1:]])
     )
+    station = named(station=seen.owner) if down else station
+    if not seen.dates and len(seen.clocks) > 1 and not any(map(ENDS.search, seen.words)):
+        yield [{"running": True}]
     amount = named(quantity=max(seen.amounts, key=lambda k: len(seen.values(k)), default=None))
     sold = any(ORDER.search(seen.words[k]) for k in seen.every if k not in seen.amounts)
     if moments and (reading.orders or (sold and not station and not down)):
@@ -95,7 +98,7 @@ def _events(seen: Layout) -> Iterator[Json]:
     """Two values that are about as common, of which the one that begins comes sooner."""
     name = seen.table.name
     when = seen.cells[seen.moments[0]].column.tolist()
-    newest_first = sum(map(str.__gt__, when, when[1:])) > 0.75 * len(when)
+    newest_first = sum(map(str.__gt__, when, when[1:])) > sum(map(str.__lt__, when, when[1:]))
     for k in seen.states[:3]:
         (first, many), (second, fewer) = seen.values(k).most_common(2)
         if fewer < 0.8 * many - 1:

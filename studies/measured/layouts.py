@@ -10,7 +10,7 @@ import numpy as np
 
 from studies.measured import durations, headers, quantities, region, stamps
 from studies.measured import rows as row_rules
-from studies.measured.reading import Reading, tidy, warn
+from studies.measured.reading import Reading, fold, tidy, warn
 from studies.measured.region import ABSENT, STATE, STATION, TEXT, Region
 from studies.measured.rows import Rows
 from tuner import InputError
@@ -18,6 +18,8 @@ from tuner.records import Json
 
 SAMPLE, FEW = 2_000, 12  # rows that are looked at; and the most values of a column of states
 DOWN = re.compile(r"\b(down|stop|fault|fail|repair|break|outage|restart|stör|still)")
+STARTS = re.compile(r"\b(start|begin)")
+ENDS = re.compile(rf"{STARTS.pattern}|\b(end|finish|stop)")
 LEDGER = re.compile(r"\b(id|no|nr|num|number|code|price|amount|cost|sales|revenue)$|[€$£]")
 
 
@@ -40,7 +42,10 @@ class Layout:
         self.words = [headers.spaced(header) for header in table.headers]
         self.filled = [region.kinds(cells) > ABSENT for cells in self.cells]
         self.dates = [k for k in self.every if self.mostly(k, stamps.has_date)]
-        self.clocks = [k for k in self.every if k not in self.dates and self._is_clock(k)]
+        self._colons = [
+            k for k in self.every if k not in self.dates and self.mostly(k, stamps.has_clock)
+        ]
+        self.clocks = list(filter(self._is_clock, self.every))
         self.amounts = quantities.columns(table, self.rows)
 
     def mostly(self, k: int, test: Callable[[str], object]) -> bool:
@@ -50,16 +55,21 @@ class Layout:
         return Counter(map(tidy, self.cells[k].column[self.filled[k]]))
 
     def _is_clock(self, k: int) -> bool:
-        """Times of day mostly move one way, which lengths of time do not."""
-        if not self.mostly(k, stamps.has_clock) or self.table.unit(k):
+        """Whether 9:30 is a time of day: by its name, or as it moves one way within each day."""
+        if k not in self._colons or self.table.unit(k):
             return False
-        texts = self.cells[k].column[self.cells[k].where(stamps.has_clock)]
-        order = [[int(x) for x in re.findall(r"\d+", text)] for text in texts]
-        moves = [a < b for a, b in pairwise(order) if a != b]
-        named = re.search(r"start|begin|end|finish|stop", self.words[k])
-        return len(moves) > 1 and (
-            bool(named) or (len(moves) > 4 and abs(np.mean(moves) - 0.5) > 0.3)
-        )
+        own = set(self.words[k].split()) - {"time"}
+        begun = any(STARTS.search(self.words[j]) for j in self._colons)
+        if (begun and ENDS.search(self.words[k])) or any(
+            own & {*self.words[j].split()} for j in self.dates
+        ):
+            return True
+        clocks = self.cells[k].where(stamps.has_clock)
+        order = [[*map(int, re.findall(r"\d+", text))] for text in self.cells[k].column[clocks]]
+        days = self.cells[self.dates[0]].codes[clocks] if self.dates else np.zeros(len(order))
+        pairs = zip(pairwise(order), np.diff(days), strict=True)
+        moves = [a < b for (a, b), later in pairs if a != b and not later]
+        return len(moves) > 8 and bool(abs(np.mean(moves) - 0.5) > 0.4)
 
     @cached_property
     def moments(self) -> list[int]:
@@ -91,6 +101,15 @@ class Layout:
         return next(iter(named + loosely), None)
 
     @cached_property
+    def owner(self) -> int | None:
+        """The station's column or, failing a name for it, the words that a row begins with."""
+        leading = [k for k in self.labels if k < min(self.moments + self.dates, default=0)]
+        plain = [
+            k for k in leading if not (STATE.search(self.words[k]) or self.tells_of_stops([k]))
+        ]
+        return next(iter(plain), None) if self.station is None else self.station
+
+    @cached_property
     def states(self) -> list[int]:
         few = [k for k in self.labels if 1 < len(self.values(k)) <= FEW and k != self.station]
         return sorted(few, key=lambda k: not STATE.search(self.words[k]))
@@ -104,16 +123,13 @@ class Layout:
         return k not in self.clocks and bool(self.table.unit(k) or written or named)
 
     def is_serial(self, k: int) -> bool:
-        """Whole numbers that only ever rise or fall, or are too alike and too long for times."""
+        """Whole numbers that only ever rise or fall, and are too long for a count of rows."""
         texts = [row_rules.key(text) for text in self.cells[k].column[self.filled[k]]]
         numbers = np.array([float(x) for x in texts if x.isdecimal()])
         if len(numbers) < max(6, 0.8 * len(texts)) or numbers.min() < 1_000 or not np.ptp(numbers):
             return False
         steps = np.diff(numbers)
-        return bool(
-            min((steps > 0).mean(), (steps < 0).mean()) < 0.05
-            or np.ptp(numbers) < numbers.min() / 50
-        )
+        return bool(min((steps > 0).mean(), (steps < 0).mean()) < 0.05)
 
     def tells_of_stops(self, columns: list[int]) -> bool:
         return any(DOWN.search(self.words[k]) for k in columns)
@@ -132,7 +148,10 @@ def looks_like(table: Region, rows: Rows, fitted: list[int]) -> str | None:
     varying = any(len(seen.values(k)) > 1 for k in seen.amounts)
     if len(fitted) <= 1 + seen.spanned and seen.tells_of_stops([*fitted, seen.moments[0]]):
         return "a downtime log"
-    states = any(STATE.search(seen.words[k]) for k in untimed + seen.states * seen.spanned)
+    states = any(
+        re.search(r"\b(state|status)$", seen.words[k])
+        for k in untimed + seen.states * (seen.spanned or not fitted)
+    )
     if seen.spanned and (varying or states or odd or not fitted):
         return "a log of lots" if varying else "a log with a start and an end in each row"
     if states or odd or not fitted or (varying and untimed):
@@ -146,7 +165,15 @@ def looks_like(table: Region, rows: Rows, fitted: list[int]) -> str | None:
 
 
 def mention(table: Region, rows: Rows, reading: Reading) -> None:
-    """Of a log that is being read as one of single parts."""
+    """What the options seem to have missed."""
+    if not reading.station_column:
+        seen = Layout(table, rows)
+        k = seen.owner if reading.stops else seen.station
+        if k is not None and len({*map(fold, seen.values(k))}) > 1:
+            option = f"--station-column {table.name(k)!r}"
+            if reading.stops and k == seen.station:
+                raise InputError(f"it has the stops of several stations; give {option}")
+            warn(f"all rows were taken to be of one station; if they are not, give {option}")
     if reading.stops or reading.quantity_column:
         return
     quantities.mention(table, rows, "each row was taken to be one part, and not a lot")

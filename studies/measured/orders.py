@@ -20,7 +20,8 @@ SPARSE = 3 * DAY  # a mean gap, from which dates alone show the gaps well enough
 def read(table: Region, reading: Reading, delimiter: str | None) -> Contents:
     if not reading.stamp_column:
         raise InputError("--orders needs --stamp-column, the date or time of each order")
-    k, rows = table.column(reading.stamp_column), row_rules.matching(table, reading)
+    k = table.column(reading.stamp_column)
+    rows = row_rules.without_totals(table, row_rules.matching(table, reading))
     row_rules.check_width(table, rows, delimiter)
     row_rules.check_filled(table, k, rows)
     row_rules.mention_states(table, rows, reading, "orders that you filled")
@@ -90,6 +91,14 @@ def _numbered(
     above = np.maximum.accumulate(np.where(blank, 0, np.arange(len(rows))))
     follows = blank & ~blank[above] & (unstamped | (line.at[0] == line.at[0, above]))
     total = _totals(table, rows, unstamped, items)
+    # So may a subtotal with no label. It shows in that each such row sums the rest of its order.
+    sums = np.bincount(order[~blank], np.nan_to_num(items[~blank]), order.max() + 1)
+    before = np.roll(order, 1)
+    total |= follows & bool(
+        reading.quantity_column
+        and follows.sum() > 2
+        and (items == sums[before])[follows & ~total].all()
+    )
     order = np.where(follows, order[above], order)
     order = np.where(total, order.max() + 1 + np.arange(len(rows)), order)
     for mask, taken in (

@@ -20,6 +20,7 @@ Mask = NDArray[np.bool_]
 Rows = NDArray[np.intp]
 
 UNITS = re.compile(r"(time |duration )?(units?|uom|unit of measure)|(zeit)?einheit|unité|unidad")
+TOTAL = re.compile(r"[\W0]*((sub|grand )?totals?|summe|gesamt)[\W0]*")
 MOST_UNREADABLE = 0.2  # of the cells with digits; beyond it the form is one that is not understood
 
 
@@ -55,6 +56,20 @@ def matching(table: Region, reading: Reading) -> Rows:
                 f"keep such rows, add --where {f'{name}={counts.most_common(1)[0][0]}'!r}"
             )
     return table.rows[kept]
+
+
+def without_totals(table: Region, rows: Rows) -> Rows:
+    """In a log, a total may have a date of its own, and stand in any column."""
+    totals, sample = np.zeros(len(rows), bool), np.append(rows[:2_000], rows[-50:])
+    for k in range(len(table.columns)):
+        if table.cells(k, sample).where(TOTAL.fullmatch).any():
+            totals |= table.cells(k, rows).where(TOTAL.fullmatch)
+    if totals.any():
+        warn(
+            f"totals: {totals.sum():,} left out, such as row {rows[totals][0] + 1}; if one is no "
+            "total, change its label"
+        )
+    return rows[~totals]
 
 
 def check_filled(table: Region, k: int, rows: Rows) -> None:

@@ -75,7 +75,7 @@ def check(local: Array, hours: Hours | None, kind: str) -> float:
         return 1.0
     even = open_for * counts.sum() / open_for.sum()
     spread, free = float(((counts - even) ** 2 / even).sum()), len(counts) - 1
-    weekday = weekday * (len(counts) >= 14)
+    weekday = weekday if len(counts) >= 14 else weekday // 5  # then only the weekend shows
     rates = np.bincount(weekday, counts) / np.maximum(np.bincount(weekday, open_for), 1e-9)
     usual = rates[weekday] * open_for
     some = usual > 0

@@ -64,6 +64,15 @@ def read(
             continue
         if not len(gaps) and not by_day:
             warn(f"{name} has no two stops in a row, so its uptime is the rest of the log's span")
+        if touching := int(np.count_nonzero(abs(at[0, own][1:] - at[1, own][:-1]) < 1e-6)) * (
+            not by_day
+        ):
+            warn(f"{name}: {touching:,} of its stops begin as another ends, and count apart")
+        if len(gaps) and (overall := (whole - repairs.sum()) / len(repairs)) > 2 * uptime:
+            warn(
+                f"{name}: its stops fill only part of the log's span. If it ran all that time, its "
+                f"uptime is about {overall / uptime:.2g} times as long"
+            )
         if len(gaps) >= FEW and not 0.4 < (cv := gaps.std() / gaps.mean()) < 2.5:
             warn(f"{name}: its uptimes have a cv of {cv:.2g}, and the model's are random, with 1")
         skipped = row_rules.counted(spans.faults, station == k)

@@ -8,11 +8,12 @@ from numpy.typing import NDArray
 from evaluators.common import Array
 from evaluators.hours import Hours
 from studies.common.units import DAY, SECONDS
-from studies.measured import durations, stamps
+from studies.measured import durations, headers, stamps
 from studies.measured import rows as row_rules
 from studies.measured.cells import Cells
 from studies.measured.reading import Reading, warn
 from studies.measured.region import Region
+from studies.measured.rows import Rows
 from tuner import InputError
 
 WEEK = 7 * DAY
@@ -54,7 +55,7 @@ def closed(local: Array, hours: Hours) -> NDArray[np.bool_]:
 def read(
     table: Region,
     columns: list[int],
-    rows: NDArray[np.intp],
+    rows: Rows,
     reading: Reading,
     delimiter: str | None,
 ) -> Timeline:
@@ -65,16 +66,18 @@ def read(
     if not dated[0] and (numbers >= moments or reading.durations == "mm:ss"):
         line = _numbers(table, columns, rows, cells, reading, delimiter)
     else:
-        beside = [None if x else _dates_for(table, k) for k, x in zip(columns, dated, strict=True)]
+        beside = [None if x else dates_for(table, k) for k, x in zip(columns, dated, strict=True)]
         if dated[0] and not dated[-1] and beside[-1] is None:
             beside[-1] = columns[0]
-        dates = [None if k is None else table.cells(k, rows) for k in beside]
+        dates = [None if k is None else _filled_down(table, k, rows) for k in beside]
         at, local = np.array(stamps.absolute(cells, dates, reading)).swapaxes(0, 1)
         for k, own, other in zip(columns, dated, beside, strict=True):
             if other is not None and not own:
                 warn(f"{table.name(k)} has no dates, and took them from {table.name(other)}")
         if len(columns) == 2 and not dated[1] and beside[1] in (beside[0], columns[0]):
-            overnight = DAY * (at[1] < at[0] - (DAY / 2 if beside[1] is None else DAY / 24))
+            # From 12:45 to 1:15 is more likely half an hour than half a day.
+            late = (local[0] % DAY >= 13 * 3600) & (at[1] < at[0] - 3600)
+            overnight = DAY * (late | (at[1] <= at[0] - DAY / 2))
             at[1], local[1] = at[1] + overnight, local[1] + overnight
         undated = not dated[0] and beside[0] is None
         line = Timeline(at, local - MONDAY, "clocks" if undated else "stamps", cells)
@@ -87,23 +90,32 @@ def read(
     return line
 
 
-def _dates_for(table: Region, k: int) -> int | None:
-    """The nearest column of dates alone: to the left if there is one."""
+def dates_for(table: Region, k: int) -> int | None:
+    """The column of dates alone that is named most like it, or else the nearest on its left."""
+    own, found = set(headers.spaced(table.headers[k]).split()), []
     for other in [*range(k - 1, -1, -1), *range(k + 1, len(table.columns))]:
         cells = table.cells(other, table.rows[:200])
-        if cells.where(stamps.has_date).mean() > 0.5 and (
-            not cells.where(stamps.has_clock).any()
-            or len({text.strip()[-8:] for text in cells.distinct} - {""}) == 1 < len(cells.distinct)
-            or all("00:00:00" in text for text in cells.distinct if text)
+        filled = [text for text in cells.distinct if text.strip()]
+        if 2 * cells.where(stamps.has_date).sum() > cells.where(str.strip).sum() and (
+            not cells.where(stamps.has_clock).any() or all("00:00:00" in text for text in filled)
         ):
-            return int(other)
-    return None
+            found.append(other)
+    return max(
+        found, key=lambda j: len(own & {*headers.spaced(table.headers[j]).split()}), default=None
+    )
+
+
+def _filled_down(table: Region, k: int, rows: Rows) -> Cells:
+    """A date may be written only on the first row of its day."""
+    cells = table.cells(k)
+    above = np.maximum.accumulate(np.where(cells.where(str.strip), np.arange(len(cells.column)), 0))
+    return Cells(cells.column[above[np.searchsorted(table.rows, rows)]])
 
 
 def _numbers(
     table: Region,
     columns: list[int],
-    rows: NDArray[np.intp],
+    rows: Rows,
     cells: list[Cells],
     reading: Reading,
     delimiter: str | None,
@@ -128,6 +140,11 @@ def _numbers(
             at = np.where(abs(at - at.round()) < 0.05, at.round(), at) if own == DAY else at
         if at is not None:
             return Timeline(at, at - MONDAY, "stamps", cells)
+        if (k := dates_for(table, columns[0])) is not None:
+            raise InputError(
+                f"{table.name(columns[0])} holds plain numbers, though {table.name(k)} has dates. "
+                "Write a time of day like 09:30, or end the header with a unit, like (min)"
+            )
     size = SECONDS[reading.unit or "s"]
     at = np.array(
         [
@@ -149,7 +166,7 @@ def origin_unit(low: float, high: float) -> float | None:
     return None
 
 
-def _over_midnight(line: Timeline, name: str, rows: NDArray[np.intp]) -> Timeline:
+def _over_midnight(line: Timeline, name: str, rows: Rows) -> Timeline:
     """Clocks in order may pass midnight. In no order, they can only be those of one day."""
     known = np.flatnonzero(~np.isnan(line.at[0]))
     steps = np.diff(line.at[0, known])
@@ -171,7 +188,7 @@ def _over_midnight(line: Timeline, name: str, rows: NDArray[np.intp]) -> Timelin
     return line._replace(at=line.at + days, local=line.local + days)
 
 
-def _drop_strays(line: Timeline, rows: NDArray[np.intp]) -> None:
+def _drop_strays(line: Timeline, rows: Rows) -> None:
     """A mistyped year, or one that stands for "never", would outweigh all the other rows."""
     known = np.sort(line.at[~np.isnan(line.at)])
     if len(known) < 3:

@@ -124,7 +124,7 @@ def test_lines_become_orders_without_returns_and_gaps_count_the_hours(save):
     result = fit(save(FILES["orders"]), unit="h", **ORDERS)
     demand = result["demand"]
     assert (demand["orders"], demand["mean"], demand["mean_size"]) == approx((4, 97 / 3, 4))
-    assert demand["size"] == {"values": [1, 3, 6], "weights": [1, 1, 2]}
+    assert demand["size"] == {"values": [1, 3, 6], "weights": [1, 1, 2], "n": 4}
     assert said(result, "returns: 1 left out")
     assert "lost" in result["notes"][0]
     assert fit(save(FILES["orders"]), unit="h", hours=WEEKDAYS, **ORDERS)["demand"][
@@ -139,6 +139,9 @@ def test_lines_become_orders_without_returns_and_gaps_count_the_hours(save):
         "No,At,Qty\n1,2026-03-19 23:00,2\n,,1\n2,2026-03-20 01:00,3\nTotal,,6\n",
         "No,At,Qty\n1,2026-03-19 23:00,2\n1.0,2026-03-19 23:00,1\n2,2026-03-20 01:00,3\n,,6\n",
         "No,At,Qty\n1,2026-03-19T23:00Z,3\n2,2026-03-20T02:00+01:00,3\n3,2026-03-21T02:00Z,(2)\n",
+        "No,At,Who,Qty\n1,2026-03-19 23:00,A,3\n,2026-03-19,Total,3\n"
+        "2,2026-03-20 01:00,B,3\n,2026-03-20 Total,,3\n",
+        "No,At day,Due day,At,Qty\n1,2026-03-19,2026-04-20,21:00,3\n2,,2026-04-28,23:00,3\n",
         "No,At,Qty\n1,46100.95833333,3\n2,46101.04166667,3\n",
         "No,At,Qty\n1,1773961200,3\n2,1773968400,3\n",
         "No,At (min),Qty\n1,30,3\n2,150,3\n",
@@ -261,6 +264,24 @@ def test_other_shapes_of_a_downtime_log(text, options):
     assert (drill["n"], drill["uptime"]["mean"], drill["repair"]["mean"]) == approx((2, 120, 15))
 
 
+@pytest.mark.parametrize(
+    ("rows", "cause"),
+    [
+        (["A,2026-03-16,09:00,09:10", "B,2026-03-16,10:00,10:10"], "--station-column 'Machine'"),
+        (["A,2026-03-16,0900,0910", "A,2026-03-16,1000,1010"], "like 09:30"),
+        ([f"A,2026-03-1{day},12:45,1:15" for day in range(4)], "ends before it starts"),
+    ],
+)
+def test_stops_that_would_be_misread_are_refused(rows, cause):
+    with pytest.raises(InputError, match=cause):
+        fit(
+            "\n".join(["Machine,Day,From,To", *rows]),
+            stops=True,
+            start_column="From",
+            end_column="To",
+        )
+
+
 def test_stops_with_dates_alone_are_not_merged():
     text = "Day,Minutes\n2026-03-16,20\n2026-03-16,40\n2026-03-17,30\n"
     options = {"start_column": "Day", "time_column": "Minutes", "hours": WEEKDAYS, "unit": "min"}
@@ -300,6 +321,19 @@ def test_a_side_table_gives_no_station():
     rows = [f"{40 + k},{90 + k * k},,," for k in (3, 1, 4, 1, 5, 9)]
     text = "\n".join(["Cut,Weld,,Crew,Score", "41,92,,Early,0.7", "45,91,,Late,0.6", *rows])
     assert [at["name"] for at in fit(text)["stations"]] == ["Cut", "Weld"]
+
+
+def test_clocks_take_the_dates_that_are_named_like_them():
+    text = "Start day,End day,Start,End\n2026-03-16,2026-03-17,09:00,09:30\n"
+    assert (
+        fit(text, start_column="Start", end_column="End", unit="h")["stations"][0]["mean"] == 24.5
+    )
+
+
+def test_stations_that_are_named_like_the_columns_of_a_log_are_still_stations():
+    rows = (f"2026-03-1{k} 08:00,1:{40 + k % 3},2:{50 - k % 4},{7 + k % 2}\n" for k in range(9))
+    stations = fit("Date time,Bend time,Finish,Activity 3\n" + "".join(rows))["stations"]
+    assert [at["name"] for at in stations] == ["Bend time", "Finish", "Activity 3"]
 
 
 def test_a_dated_sheet_of_times_is_no_ledger():
