@@ -1,14 +1,19 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lint
+.PHONY: demo test lint kernels
 
 demo: .venv/.product
 	$(BIN)/tuner tune paper
 	$(BIN)/tuner tune paper-erlang2
 
-test: .venv/.dev
-	$(BIN)/pytest -n auto
+test: kernels
+	$(BIN)/pytest -n auto --dist worksteal
+
+# Once, and not in each worker of the tests.
+kernels: .venv/.dev
+	$(BIN)/tuner evaluate paper-erlang2 --s 9 --c 4 --customers 10 >/dev/null
+	$(BIN)/tuner evaluate bicycle-frames --s 9 --c 4 --customers 10 >/dev/null
 
 lint: .venv/.dev
 	$(BIN)/ruff check .
@@ -24,5 +29,5 @@ $(BIN)/python:
 	touch $@
 
 .venv/.dev: pyproject.toml | $(BIN)/python
-	$(BIN)/python -m pip install --quiet --editable '.[dev]'
+	$(BIN)/python -m pip install --quiet --no-compile --editable '.[dev]'
 	touch $@ .venv/.product

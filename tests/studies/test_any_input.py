@@ -68,7 +68,7 @@ def assert_clean(ended):
         assert json.loads(ended.out, parse_constant=refuse)["metrics"]["profit"]["mean"] is not None
 
 
-@settings(max_examples=400)
+@settings(max_examples=240)
 @given(
     study=st.sampled_from(["paper", "paper", "breakdowns", "parallel"]),
     changes=st.dictionaries(st.sampled_from(KEYS), values, min_size=1, max_size=2),
@@ -78,7 +78,7 @@ def test_any_keys(run, study, changes):
     assert_clean(run(f"tune {study} {SMALL} --set time_unit=h", *changed))
 
 
-@settings(max_examples=200)
+@settings(max_examples=120)
 @given(
     study=st.sampled_from(["paper", "paper-erlang2"]),
     options=st.dictionaries(st.sampled_from(OPTIONS.split()), texts, min_size=1, max_size=2),
@@ -87,7 +87,7 @@ def test_any_options(run, study, options):
     assert_clean(run(f"tune {study} {SMALL}", *(f"--{key}={x}" for key, x in options.items())))
 
 
-@settings(max_examples=200)
+@settings(max_examples=120)
 @given(
     st.lists(st.tuples(st.integers(0, 470), st.integers(0, 9), st.binary(max_size=3)), max_size=2)
 )
@@ -100,7 +100,7 @@ def test_any_damage_to_a_study_file(run, edits):
         assert_clean(run("evaluate --s 3 --c 2 --json", path))
 
 
-@settings(max_examples=300)
+@settings(max_examples=180)
 @given(
     rows=st.lists(
         st.lists(

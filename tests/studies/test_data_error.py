@@ -172,5 +172,6 @@ def test_a_plugin_that_cannot_support_it_says_so(plugin, cause):
 
 def test_a_plugin_that_reads_the_line_supports_it():
     result = studies.tune(measured(mill=10**9), evaluator=rough, s=(0, 20), c=0, jobs=1).to_dict()
-    low, high = stats.gamma(100, scale=0.04).ppf([2.5 / 150, 147.5 / 150]) * 600 / 7 - 48
+    low, middle, high = stats.gamma(100, scale=0.04).ppf([2.5 / 150, 0.5, 147.5 / 150])
+    low, high = (4 + np.array([low, high]) - middle) * 600 / 7 - 48
     assert result["data_error"]["profit"] == approx({"low": low, "high": high}, rel=1e-6)

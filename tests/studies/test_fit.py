@@ -215,7 +215,9 @@ def test_pasted_stations_give_the_same_answer_in_hours_and_in_seconds(run):
     stations = tomllib.loads(run("fit bicycle-frames.csv").out)["stations"]
     hours, seconds = (
         studies.tune(
-            study(stations, 5 / k, qlt=0.5 * k, h=8 / k, b=8 / k, time_unit=unit), customers=2000
+            study(stations, 5 / k, qlt=0.5 * k, h=8 / k, b=8 / k, time_unit=unit),
+            customers=2000,
+            data_error=False,
         ).to_dict()
         for unit, k in (("h", 1), ("s", 3600))
     )

@@ -182,7 +182,7 @@ def test_a_study_in_words_equals_the_same_converted_by_hand(unit, hours):
         targets={"throughput": {"min": 0.5}, "mean_wait": {"max": 48}},
         current={"s": 9, "c": 0, "qlt": 24},
     )
-    options = {"s": (4, 7), "c": (3, 5), "customers": 1000, "jobs": 1}
+    options = {"s": (4, 7), "c": (3, 5), "customers": 1000, "jobs": 1, "data_error": False}
     ours = studies.tune(in_words(unit), tolerance="12/d", **options)
     theirs = studies.tune(by_hand, tolerance=0.5, **options)
     assert ours.policy == approx(theirs.policy | {"qlt": 12 / hours})
@@ -283,8 +283,10 @@ def test_the_features_combine_with_targets_and_a_tuned_quote():
     }
     source = in_words("h") | {"targets": {"fill_rate": {"min": "88%"}}}
     raced, every = (
-        studies.tune(source, strategy=x, **options).to_dict() for x in ("auto", "exhaustive")
+        studies.tune(source, strategy=x, data_error=x == "auto", **options).to_dict()
+        for x in ("auto", "exhaustive")
     )
+    assert raced["data_error"]["within"] >= raced["guarantee"]["within"]
     assert (raced["status"], raced["targets"]) == ("done", {"fill_rate": "met"})
     assert raced["metrics"]["profit"]["mean"] >= every["metrics"]["profit"]["mean"] - 1
 

@@ -196,7 +196,7 @@ def test_baselines_are_right_when_replications_are_long():
 def test_near_ties_are_listed():
     output = tuned("paper-deterministic", s=0)
     assert {pair(output), *map(pair, output["near_ties"])} >= {(0, 12), (0, 13)}
-    output = tuned("bicycle-frames", jobs=2)
+    output = tuned("bicycle-frames", jobs=2, data_error=False)
     assert all(tie["lead"]["mean"] > -1 for tie in output["near_ties"])
 
 
