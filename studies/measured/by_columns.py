@@ -132,7 +132,9 @@ def _doubt(table: Region, k: int, cells: Cells, lengths: Mask, running: bool) ->
         measure = re.fullmatch(r"temp|temperature|weight", label(headers.without_remark(header)))
         if measure or (NO_TIMES.fullmatch(name) and (name[-2:].strip() != "c" or "°" in header)):
             # Cycle or Part with decimals is a time after all.
-            fractional = cells.where(lambda shape: re.search("0[.,:]0", shape)).any()
+            fractional = (
+                cells.where(lambda shape: re.search("0[.,:]0", shape)).any() and not running
+            )
             if not (fractional and name in ("cycle", "part", "piece", "run", "job", "sample")):
                 return "is named like something other than a time"
     if k and region.ONLY_SUMMARY.fullmatch(name.split(" (")[0].removesuffix(" time")):

@@ -29,6 +29,10 @@ def chosen(
 ) -> tuple[dict[int, str], Rows, Rows]:
     """The stations that were asked for by number, their rows, and each row's station."""
     names, station = _named(table, rows, timed, reading, contents)
+    spellings: dict[str, str] = {}
+    for name in names if not reading.column else ():
+        if (other := spellings.setdefault(fold(name).rstrip(".,;:"), name)) != name:
+            warn(f"{other!r} and {name!r} were taken for two stations; are they one?")
     if reading.column and reading.station_column:
         wanted = list(dict.fromkeys(pick(name, names, "station") for name in reading.column))
         if close := near.misses((fold(names[k]) for k in wanted), list(map(fold, names))):

@@ -22,8 +22,10 @@ def is_running(readings: Array) -> bool:
 
 def differences(readings: Array) -> Array:
     """A missing reading costs its own time and the next."""
-    through = np.diff(readings.T.ravel(), prepend=0).reshape(readings.T.shape).T
-    apart = np.diff(readings, prepend=0)
+    whole = readings[:, ~np.isnan(readings).any(axis=0)]
+    order = np.argsort(whole.sum(axis=1), kind="stable")  # the columns may stand in another
+    through = np.diff(readings[order].T.ravel(), prepend=0).reshape(readings.T.shape).T
+    apart = np.diff(readings[order], prepend=0)
     times, firsts = through, 1
     if (through < 0).mean() > 0.2 and not (apart < 0).any():
         warn("the readings rise only down each column, so each was taken to have its own watch")
@@ -32,4 +34,4 @@ def differences(readings: Array) -> Array:
         if own[0] > LATE * np.fmax.reduce(own[1:], initial=0) > 0:
             warn("the watch did not start at 0, so its first reading gave no time")
             own[0] = np.nan
-    return np.asarray(times.round(9))
+    return np.asarray(times.round(9)[np.argsort(order)])

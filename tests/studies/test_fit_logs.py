@@ -312,6 +312,7 @@ def test_a_running_watch_gives_its_differences():
         return [at["best"]["samples"] for at in fit(text, running=True, **options)["stations"]]
 
     assert times("watch") == [[10, 12, 11, 9], [30, 29, 32, 29]]
+    assert times("Press,Load\n40,10\n81,52\n") == [[30, 29], [10, 12]]
     assert times("watch", column="Press") == [[30, 29, 32, 29]]
     assert times(FILES["watch"].replace("81", "-")) == [[10, 12, 9], [30, 32, 29]]
     assert times("Load,Press\n510,540\n552,581\n592,624\n") == [[12, 11], [30, 29, 32]]
