@@ -1,7 +1,9 @@
 """The statistical guarantee against the truth: random exponential lines, tuned by simulation."""
 
 import sys
+from contextlib import nullcontext
 from typing import Any, NamedTuple
+from unittest.mock import patch
 
 import numpy as np
 from joblib import Parallel, delayed
@@ -9,7 +11,7 @@ from scipy.stats import binom
 
 import studies
 from benchmarks.timing import report
-from evaluators import Analytic
+from evaluators import Analytic, Compiled
 
 
 class Trial(NamedTuple):
@@ -47,9 +49,19 @@ def random_study(
     }
 
 
-def trial(seed: int, ranges: tuple[float, ...] = (0.0002,), **options: Any) -> Trial:
+def simulated(study: Any, seed: int, hurried: bool, **options: Any) -> dict[str, Any]:
+    """Cheap stock near a line's capacity takes minutes. A `hurried` run has about five times the
+    usual tolerance and a twelfth of the cap on work; its claims must hold all the same."""
+    with patch.object(Compiled, "work_cap", 10.0) if hurried else nullcontext():
+        options |= {"tolerance": 0.04} if hurried else {}
+        return studies.tune(study, evaluator="compiled", seed=seed, jobs=1, **options).to_dict()
+
+
+def trial(
+    seed: int, ranges: tuple[float, ...] = (0.0002,), hurried: bool = False, **options: Any
+) -> Trial:
     study = studies.load(random_study(seed, *ranges))
-    output = studies.tune(study, evaluator="compiled", seed=seed, jobs=1, **options).to_dict()
+    output = simulated(study, seed, hurried, **options)
     best = studies.tune(study, jobs=1, **options).metrics["profit"]
     true, profit = Analytic(study.line)(**output["policy"]), output["metrics"]["profit"]
     covered = abs(profit["mean"] - true) <= profit["half_width"] + 1e-9
@@ -69,7 +81,10 @@ def main(lines: int, wanted: list[str]) -> None:
     sets: dict[str, tuple[range, dict[str, Any]]] = {
         "s and c": (range(lines), {}),
         "with QLT": (range(lines, lines + lines // 5), {"qlt": "0:2:0.25", "ranges": (0.002,)}),
-        "cheap stock": (range(2 * lines, 5 * lines // 2), {"ranges": (2e-5, 1e-3, 0.6)}),
+        "cheap stock": (
+            range(2 * lines, 12 * lines // 5),
+            {"ranges": (2e-5, 1e-3, 0.6), "hurried": True},
+        ),
     }
     for name in wanted or sets:
         seeds, options = sets[name]

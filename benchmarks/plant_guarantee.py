@@ -9,9 +9,8 @@ from typing import Any
 import numpy as np
 from joblib import Parallel, delayed
 
-import studies
 from benchmarks import chain
-from benchmarks.guarantee import Trial, summarize
+from benchmarks.guarantee import Trial, simulated, summarize
 
 PRICE, LOST = 100, 10
 FLAT = 1e-7  # a gain from one more place in the backlog, below which the search for the best ends
@@ -85,7 +84,7 @@ class Plant:
             moves = [*product((-1, 0, 1), repeat=2), (-4, 0), (4, 0), (0, -6), (0, 6)]
             near = [(max(0, here[0] + x), max(0, here[1] + y)) for x, y in moves]
             top = max(near, key=lambda policy: profit(*policy))
-            if profit(*top) <= profit(*here) + 10 * FLAT:
+            if profit(*top) <= profit(*here) + 100 * FLAT:
                 return profit(*top)
             here = top
 
@@ -139,17 +138,15 @@ def random_plant(seed: int) -> Plant:
 
 
 def cheap_plant(seed: int) -> Plant:
-    """A plant's costs and loads, with breakdowns or parallel machines.
+    """A plant's costs and loads, at one station with breakdowns, parallel machines or both.
 
-    Near a load of 1 the stock is so large that only one station can be solved.
+    The stock is too large for the chain of a longer line.
     """
     rng = np.random.default_rng([seed, 14])
     load, kind = rng.uniform(0.6, 1.3), seed % 3
     machines = int(rng.integers(2, 4)) if kind else 1
     uptime = None if kind == 1 else rng.uniform(5, 20)
     stations = [chain.Station(5 / machines, machines, uptime=uptime, repair=1.0)]
-    if abs(load - 1) > 0.2:
-        stations.insert(rng.integers(2), chain.Station(rng.uniform(7, 10)))
     demand = load * 5 / (1 + 1 / uptime if uptime else 1)
     holding = PRICE * demand * np.exp(rng.uniform(np.log(1e-5), np.log(1e-4)))
     q, qlt, penalty = rng.uniform(0.5, 0.95), rng.uniform(0, 4), rng.uniform(10, 40)
@@ -158,7 +155,7 @@ def cheap_plant(seed: int) -> Plant:
 
 def trial(seed: int, cheap: bool = False) -> Trial:
     plant = cheap_plant(seed) if cheap else random_plant(seed)
-    output = studies.tune(plant.study, evaluator="compiled", seed=seed, jobs=1).to_dict()
+    output = simulated(plant.study, seed, hurried=cheap)
     s, c, profit = output["policy"]["s"], output["policy"]["c"], output["metrics"]["profit"]
     true, best = plant.profit(s, c), plant.best_near(s, c) if cheap else plant.best()
     covered = abs(profit["mean"] - true) <= profit["half_width"] + 1e-9
@@ -166,7 +163,7 @@ def trial(seed: int, cheap: bool = False) -> Trial:
 
 
 def main(lines: int) -> None:
-    for name, many, cheap in (("features", lines, False), ("cheap stock", lines * 3 // 10, True)):
+    for name, many, cheap in (("features", lines, False), ("cheap stock", lines // 5, True)):
         summarize(name, Parallel(-1)(delayed(trial)(seed, cheap) for seed in range(many)))
 
 
