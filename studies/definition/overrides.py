@@ -13,6 +13,7 @@ from tuner.records import Json
 from tuner.variables import doubt_about
 
 RIVALS = [*STANDS_FOR.items(), ("patience", "join_probability")]
+CHANCES = ("scrap", "rework", "join_probability")
 
 Settings = Mapping[str, Any] | Iterable[str]
 
@@ -80,6 +81,8 @@ def _put(table: Any, path: str, value: Any, key: str) -> None:
     for pair in RIVALS:
         if first in pair:
             table.pop(pair[1 - pair.index(first)], None)
+    if rest == "n" and first in CHANCES and not isinstance(table.get(first, {}), dict):
+        table[first] = {"value": table[first]}
     if rest:
         _put(table.setdefault(first, {}), rest, value, key)
         return

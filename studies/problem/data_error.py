@@ -29,6 +29,7 @@ CAUTION = 0.8  # of a range's risk, since its lines are few and the family may b
 # Nominal seconds: at least, as a share of the search's, and of a first look at an exact line.
 LEAST_SECONDS, OF_THE_SEARCH, EXACT_SECONDS = 1.5, 1.0, 1e-3
 SHORTEST, LONGEST = 1_500, 400_000  # items on each line
+ROUNDING = 1e-9
 
 
 class UnsupportedError(Exception):
@@ -64,7 +65,8 @@ def count(
     if setup.evaluator.plugin.is_foreign and not np.ptp(drawn.profit):
         name = setup.evaluator.name
         raise UnsupportedError(f"the evaluator {name} takes no notice of those inputs")
-    shares, simulated = _shares(centre, moved), tuning.guarantee.within or 0.0
+    simulated = tuning.guarantee.within or 0.0
+    shares = _shares(centre, moved, min(simulated, tuning.tolerance))
     first, worse = int(shares.argmax()), np.argsort(-drawn.regret, kind="stable")[: lines // 3]
     close, after, middle = yield from together(
         [
@@ -154,14 +156,14 @@ def _cause(objective: Regret, kind: int, which: int, number: int, setup: Setup) 
     return f"the evaluator {setup.evaluator.name} fails on a line that the data allow ({cause})"
 
 
-def _shares(centre: Outcomes, alone: list[Outcomes]) -> Array:
-    """By what the answer could lose to each input alone. The profit's doubt settles a tie."""
+def _shares(centre: Outcomes, alone: list[Outcomes], noise: float) -> Array:
+    """By what the answer could lose to each input alone or, below the noise, by its profit."""
     losses = np.array([max(0, one.regret.max() - centre.regret[0]) for one in alone])
     swings = np.array([np.ptp(one.profit) ** 2 for one in alone])
-    weights = losses / (losses.sum() or 1) + 1e-3 * swings / (swings.sum() or 1)
-    return np.asarray(
-        weights / weights.sum() if weights.any() else np.full(len(alone), 1 / len(alone))
-    )
+    if swings.sum() <= (ROUNDING * centre.profit[0]) ** 2:
+        return np.zeros(len(alone))
+    weights = losses + max(noise, centre.regret[0], ROUNDING) * swings / swings.sum()
+    return np.asarray(weights / weights.sum())
 
 
 def _upper(values: Array, risk: float) -> float:

@@ -75,7 +75,7 @@ class TuningJob:
         tuning = self._describe(head, search, outcome, points, final, tried)
         tuning.data_error = None
         if setup.study.measured and not self._doubts:
-            tuning.data_error_skipped = "it was not asked for"
+            tuning.data_error_skipped = "it needs --data-error"
         elif setup.study.measured:
             try:
                 doubt = yield from data_error.count(session, setup, search, outcome.point, tuning)

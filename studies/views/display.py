@@ -65,6 +65,7 @@ def _swept(result: Sweep) -> list[Block]:
 
 def _rows(tunings: list[Tuning]) -> Table:
     rows, keys = [], list(tunings[0].values)
+    doubted = any(row.data_error for row in tunings)
     for row in tunings:
         cells = list(map(toml_values.shown, row.values.values()))
         for best in (row, row.kinds["LS"], row.kinds["MTO"]):
@@ -73,10 +74,14 @@ def _rows(tunings: list[Tuning]) -> Table:
         kind, within = row.guarantee.kind, row.guarantee.within
         sure = f"within {layout.at_most(within or 0)}" if within or kind != "exact" else "exact"
         sure = "no guarantee" if kind == "none" else sure
-        rows.append(
-            [*cells, {"done": sure, "capped": f"capped, {sure}"}.get(row.status, row.status)]
-        )
+        cells.append({"done": sure, "capped": f"capped, {sure}"}.get(row.status, row.status))
+        if doubted:
+            cells.append(
+                f"within {layout.at_most(row.data_error.within)}" if row.data_error else "-"
+            )
+        rows.append(cells)
     header = [*keys, "best", "profit", "LS", "LS profit", "MTO", "MTO profit", "how sure"]
+    header += ["with the data's error"] * doubted
     return Table("", header, rows, left=len(keys))
 
 

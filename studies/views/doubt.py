@@ -2,7 +2,7 @@
 
 import math
 
-from studies.records import DataError, Range, Source, Tuning
+from studies.records import DataError, Range, Source, Span, Tuning
 from studies.views import wording
 from studies.views.layout import Block, at_most, number
 from studies.views.wording import money
@@ -10,8 +10,13 @@ from studies.views.wording import money
 MATTERS = 0.02  # a chance, or a share of the doubt
 MOST_NAMED = 5
 WORTH_IT = 0.9  # of the bound, to which more data must bring it
-OBSERVED = {"size": "orders", "patience": "customers", "join_probability": "customers"}
-OBSERVED |= {"uptime": "stops", "repair": "repairs", "scrap": "parts", "rework": "parts"}
+OBSERVED = {
+    "demand": "gaps between orders",
+    "demand.size": "order sizes",
+    "demand.patience": "observations of patience",
+    "demand.join_probability": "customers in a stockout",
+}
+AT_A_STATION = {"uptime": "stops", "repair": "repair times"}
 
 
 def paragraphs(result: Tuning) -> list[Block]:
@@ -19,26 +24,37 @@ def paragraphs(result: Tuning) -> list[Block]:
         return [f"That takes the measured inputs as exact. Their error was not counted: {reason}."]
     if not (error := result.data_error):
         return []
+    if not error.sources[0].share:
+        return [
+            "The measured inputs show no spread that bears on the profit, so they add no error."
+        ]
     per, level = f"per {wording.unit(result)}", f"{error.confidence * 100:.4g}% confidence"
-    text = (
-        f"That takes the measured inputs as exact. With their error, this policy loses at most "
-        f"{money(result, at_most(error.within))} {per} on the true line, at {level}, and its true "
-        f"profit is {_between(result, error.profit)}."
-    )
+    profit = f"true profit is {_between(result, error.profit)}"
+    text = "That takes the measured inputs as exact. With their error, "
+    if chosen := any(isinstance(span, Span) for span in result.space.values()):
+        text += (
+            f"this policy loses at most {money(result, at_most(error.within))} {per} against the "
+            f"best in those ranges on the true line, at {level}, and its {profit}."
+        )
+    else:
+        text += f"this policy's {profit} {per}, at {level}."
     if gain := error.gain:
         text += _change(result, gain)
     if MATTERS <= error.overloaded <= 1 - MATTERS:
         text += f" The chance that the line is really overloaded is {error.overloaded:.0%}."
     for name, chance in (error.targets or {}).items():
         if chance >= MATTERS:
-            text += f" The chance that the target on {name} is really missed is {chance:.0%}."
-    return [text, _sources(result, error)] if error.within else [text]
+            text += f" The chance that the target on {name} is really missed is {chance:.0%}"
+            text += "; a stricter one would leave room." if chance > 0.2 else "."
+    settled = not chosen or error.within <= 2 * (result.guarantee.within or 0)
+    return [text, _sources(result, error, settled)]
 
 
 def _change(result: Tuning, gain: Range) -> str:
     if gain.low == gain.high == 0:
         return ""
-    verdict = "so changing is safe" if gain.low >= 0 else "so changing may not pay"
+    safe = "so changing pays" if result.targets else "so changing is safe"
+    verdict = safe if gain.low >= 0 else "so changing may not pay"
     verdict = "so changing costs profit" if gain.high < 0 else verdict
     return f" Its gain over the current policy is {_between(result, gain)}, {verdict}."
 
@@ -51,23 +67,23 @@ def _between(result: Tuning, span: Range) -> str:
     return f"between {low} and {high}"
 
 
-def _sources(result: Tuning, error: DataError) -> str:
+def _sources(result: Tuning, error: DataError, settled: bool) -> str:
     named = [x for x in error.sources[:MOST_NAMED] if x.share >= MATTERS] or error.sources[:1]
     listed = ", ".join(f"{x.name} {x.share:.0%} (n = {x.n:,})" for x in named)
     text, more = f"The doubt comes from: {listed}.", error.more
-    measure = f"{more.n:,} {_observed(result, error.sources[0])}"
+    text += f" Another {more.n:,} {_observed(result, error.sources[0])} would"
+    if settled:
+        return f"{text} narrow the profit, but hardly change the policy."
     if more.within > WORTH_IT * error.within:
-        return f"{text} Even another {measure} would cut that loss little."
+        return f"{text} narrow the profit, but by themselves cut that loss little."
     before, after = (money(result, x) for x in (at_most(error.within), number(more.within, 2)))
-    return f"{text} Another {measure} would cut that loss from {before} to about {after}."
+    return f"{text} cut that loss from {before} to about {after}."
 
 
 def _observed(result: Tuning, source: Source) -> str:
     if source.name in (at.name for at in result.stations):
         return f"times at {source.name}"
-    owner, _, kind = source.name.rpartition(".")
-    if owner == "demand" or not owner:
-        return f"{OBSERVED[kind]} for {source.name}" if owner else "gaps between orders"
-    return f"{OBSERVED[kind]} at {owner}" + (
-        f", checked for {kind}," if OBSERVED[kind] == "parts" else ""
+    station, _, kind = source.name.rpartition(".")
+    return (
+        OBSERVED.get(source.name) or f"{AT_A_STATION.get(kind, f'checks for {kind}')} at {station}"
     )

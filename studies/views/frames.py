@@ -52,6 +52,12 @@ def _measured(one: Measured) -> Row:
 def _swept(tuning: Tuning) -> Row:
     row = {f"policy.{key}" if key in VARIABLES else key: x for key, x in tuning.values.items()}
     row |= {"status": tuning.status, **_measured(tuning), "within": tuning.guarantee.within}
+    if error := tuning.data_error:
+        row |= {
+            "data_within": error.within,
+            "data_low": error.profit.low,
+            "data_high": error.profit.high,
+        }
     for name, baseline in tuning.baselines.items():
         values = _measured(baseline) if baseline else {}
         row |= {f"{name}_{key}": values.get(key) for key in (*VARIABLES, "profit")}

@@ -144,6 +144,16 @@ def test_a_sweep_leaves_it_out_unless_asked():
     for asked in (None, True):
         (row,) = studies.sweep(measured(), {"demand.rate": [3]}, data_error=asked).to_dict()["rows"]
         assert bool(row["data_error"]) is bool(asked)
+    swept = studies.sweep(measured(), {"demand.rate": [3]}, data_error=True)
+    assert "data's error" in repr(swept)
+    assert swept.to_frame()["data_within"][0] == row["data_error"]["within"]
+
+
+def test_inputs_with_no_spread_are_not_blamed():
+    data = study([6], {"rate": 4, "size": {"samples": [1, 1, 1]}})
+    assert "they add no error" in " ".join(repr(studies.tune(data)).split())
+    (joining,) = studies.load(study([6]), set={"demand.join_probability.n": 50}).measured
+    assert (joining.name, joining.n) == ("demand.join_probability", 50)
 
 
 def rough(line, s, c):
