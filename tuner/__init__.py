@@ -7,7 +7,7 @@ from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
 from tuner import strategies
-from tuner.blackbox import Best, maximize
+from tuner.blackbox.optimize import Best, maximize
 from tuner.errors import EvaluationError, InputError, StrategyError
 from tuner.options import keywords
 from tuner.protocol import Batch, Problem, Recommendation, Results

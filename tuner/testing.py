@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from tuner.blackbox import maximize
+from tuner.blackbox.optimize import maximize
 
 __all__ = ["check_strategy"]
 
