@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from tuner.contest.records import Attempt, Contest, Reference
-from tuner.records import Head, Interval, Json, Record
+from tuner.records import Head, Interval, Json, Record, Searched
 from tuner.space import Array, Columns
 
 
@@ -132,6 +132,7 @@ class Tuning(Assessment, Measured, Head):
     data_error: DataError | None = None
     data_error_skipped: str | None = None  # why, if the study has measured inputs
     values: Json = {}  # in a sweep, the keys that this row varies  # noqa: RUF012
+    gain: Interval | None = None  # in a sweep, its profit less the first row's
 
     def span(self, name: str) -> Span:
         given = self.space[name]
@@ -151,6 +152,8 @@ class Tuning(Assessment, Measured, Head):
 class Sweep(Head):
     status: str
     rows: list[Tuning]
+    best: int | None = None
+    too_close: list[int] = []  # noqa: RUF012
 
 
 class Unfinished(Head):
@@ -291,24 +294,57 @@ class Inputs(Record):
     study: Json = {}  # with its samples, so that it needs no other file  # noqa: RUF012
 
 
-Storable: TypeAlias = Tuning | Sweep | Contest
-STORABLE: dict[str, type[Storable]] = {"tune": Tuning, "sweep": Sweep, "compare": Contest}
+Storable: TypeAlias = Tuning | Sweep | Contest | Searched
+STORABLE: dict[str, type[Storable]] = {
+    "tune": Tuning,
+    "sweep": Sweep,
+    "compare": Contest,
+    "maximize": Searched,
+    "minimize": Searched,
+}
 
 
 class Finished(NamedTuple):
     result: Storable
     inputs: Inputs
     tried: Columns
+    date: str = ""  # of a stored run
 
 
-class Survey(NamedTuple):
-    """Profit round the recommended policy, for the plots of a tuning run."""
+class Landscape(NamedTuple):
+    """Profit round the recommended policy. NaN is not known."""
 
     complete: bool  # or else only the policies that the search tried are known
     s: Array
     c: Array
-    profit: Array  # by c and s; NaN where it is not known
+    profit: Array  # by c and s
     missed: NDArray[np.bool_]  # a target
-    ties: list[tuple[float, float]]  # (s, c) of the policies that are about as good
+    beaten: bool  # whether a policy in view earns more, and not by noise
+    as_good: float  # the loss that is not worth minding
+    stocks: Array
+    by_stock: Array  # the best profit at each, among the policies that meet the targets
+    band: tuple[float, float]  # the base stocks that are as good
+    fill_rates: Array
+    by_fill_rate: Array
     lead_times: Array  # empty if there is only one
     by_lead_time: Array  # the best profit nearby at each
+
+
+class Workplace(NamedTuple):
+    name: str
+    machines: int
+    buffer: int | None
+    scrap: float
+    rework: float
+    time: dict[str, float] | None  # shares of its hours: working, down, blocked, starved
+
+
+class Survey(NamedTuple):
+    """What the page of a tuning run shows beyond its record."""
+
+    landscape: Landscape
+    stations: list[Workplace]
+    terms: dict[str, dict[str, float]]  # of the profit, for "best" and each baseline
+    unit_value: float | None
+    has_hours: bool
+    measured: bool  # whether the study says what any input rests on

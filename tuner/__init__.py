@@ -7,7 +7,9 @@ from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
 from tuner import strategies
-from tuner.blackbox.optimize import Best, maximize
+from tuner.blackbox.best import Best
+from tuner.blackbox.definition import BlackBox
+from tuner.blackbox.optimize import maximize, minimize
 from tuner.errors import EvaluationError, InputError, StrategyError
 from tuner.options import keywords
 from tuner.protocol import Batch, Problem, Recommendation, Results
@@ -20,6 +22,7 @@ if TYPE_CHECKING:
 __all__ = [
     "Batch",
     "Best",
+    "BlackBox",
     "EvaluationError",
     "InputError",
     "Problem",
@@ -29,18 +32,24 @@ __all__ = [
     "StrategyError",
     "as_sampler",
     "maximize",
+    "minimize",
 ]
 
 
 @keywords(Settings)
 def as_sampler(
-    strategy: Any, space: Mapping[str, object], *, noisy: bool = False, **options: Any
+    strategy: Any = "auto",
+    space: Mapping[str, object] | None = None,
+    *,
+    noisy: bool = False,
+    **options: Any,
 ) -> "StrategySampler":
     """An Optuna sampler that follows the strategy, and stops the study when that is done.
 
+    Without a space, it learns one from the first trial.
     A noisy objective should seed itself from `trial.user_attrs["replication"]`.
     """
     from tuner.sampler import StrategySampler
 
-    settings, grid = Settings(**options), Space.of(space, not noisy)
+    settings, grid = Settings(**options), None if space is None else Space.of(space, not noisy)
     return StrategySampler(strategies.resolve(strategy).strategy, grid, settings, noisy)

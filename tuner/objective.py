@@ -58,6 +58,10 @@ class Objective(ABC):
             for name, x in self.metrics(point[None], outputs[None]).items()
         }
 
+    def essence(self, row: Array) -> Array:
+        """The outputs that must repeat."""
+        return row
+
     def seconds(self, points: Array) -> Array:
         """A nominal time for one evaluation of each point, the same on every machine."""
         return np.ones(len(points))

@@ -16,6 +16,7 @@ from numpy.typing import ArrayLike
 from tuner.space import Array, Point, Space
 
 INFEASIBLE = -1e100  # a score at or below this misses a constraint
+FAILED = -(2.0**100)  # the value and the slack of a point that failed, or is not allowed
 TIE = 1e-11  # relative: exact values that differ by less differ by rounding
 
 
@@ -53,7 +54,7 @@ class Results:
 
 
 def ranked(means: Array, slack: Array) -> Array:
-    shortfall = -slack.min(axis=-1, initial=0.0)
+    shortfall = np.where(means == FAILED, -FAILED, -slack.min(axis=-1, initial=0.0))
     return np.where(shortfall > 0, INFEASIBLE * (1 + shortfall), means)
 
 
@@ -100,6 +101,7 @@ class Problem:
     budget: int | None = None
     replications: int | None = None
     informed: bool = False  # whether the start is thought to be near the best
+    modelled: bool = False  # whether theory chose its ranges, so that climbing and racing do well
     fast: bool = False  # whether thousands of evaluations take only moments
     bounds: Bounds | None = None
     rare_loss: float = 0.0  # how far one rare event can move the value of a replication

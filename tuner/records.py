@@ -39,3 +39,28 @@ class Head(Record):
     run: str
     kind: str
     name: str
+
+
+class Searched(Head):
+    """A run of `maximize` or `minimize`, which is its kind."""
+
+    status: str
+    stopped: str | None  # "timeout" or "interrupt"
+    strategy: str
+    seed: int
+    confidence: float
+    exact: bool
+    space: dict[str, Json]
+    point: Json
+    value: Interval
+    outputs: dict[str, Interval]
+    replications: int  # fresh ones behind the value; 0 if it rests on the search's own
+    within: float | None
+    feasible: bool
+    targets: dict[str, str]
+    limits: dict[str, dict[str, float]]
+    points: int
+    spent: int
+    reused: int
+    failed: int  # evaluations
+    errors: list[str]

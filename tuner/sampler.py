@@ -5,7 +5,7 @@ import math
 import threading
 import time
 from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from typing import Any, NamedTuple
@@ -17,19 +17,21 @@ from optuna.samplers import BaseSampler
 from optuna.study import StudyDirection
 from optuna.trial import FrozenTrial, TrialState
 
-from tuner.blackbox.optimize import CAP
+from tuner.blackbox.run import CAP
 from tuner.engine.relay import Answer, Answered, Relay, Request
 from tuner.errors import InputError, warn
 from tuner.protocol import Strategy
 from tuner.session import Session
 from tuner.settings import Settings
 from tuner.space import Space
-from tuner.variables import Logarithmic
+from tuner.strategies.exhaustive import exhaustive
+from tuner.variables import Logarithmic, Variable, variable_from
 
 ATTEMPTS = 3  # at a point whose trials fail
 MISSED = Answer(0.0, 1e6)  # by more than any other
 PATIENCE, LEAST_WAIT = 3, 2.0  # for another thread's trial: times the longest so far, and seconds
 REQUEST = "line_tuner:request"
+NOTHING = Space((Variable("", 0, 0),))  # stands in until a space is learnt
 
 
 class _Running(NamedTuple):
@@ -42,10 +44,14 @@ class StrategySampler(BaseSampler):
     """Hands out the strategy's requests one trial at a time, and stops the study at their end.
 
     The study's trials answer the requests that they match, so a reloaded study resumes.
+    Without a space, each parameter joins it once a trial that asked for it has ended.
     """
 
-    def __init__(self, strategy: Strategy, space: Space, settings: Settings, noisy: bool) -> None:
-        self._strategy, self._space, self._settings, self._noisy = strategy, space, settings, noisy
+    def __init__(
+        self, strategy: Strategy, space: Space | None, settings: Settings, noisy: bool
+    ) -> None:
+        self._strategy, self._settings, self._noisy = strategy, settings, noisy
+        self._learns, self._space = space is None, space or NOTHING
         self._longest = 0.0
         self._forget(None)
         self._start()
@@ -72,10 +78,11 @@ class StrategySampler(BaseSampler):
         self._replay()
 
     def _replay(self) -> None:
-        problem, session = self._settings.problem(self._space, not self._noisy), Session()
-        search = session.search(
-            Answered(problem), problem, self._strategy, self._settings.seed, CAP
-        )
+        settings, strategy = self._settings, self._strategy
+        if self._space == NOTHING:
+            settings, strategy = Settings(), exhaustive
+        problem, session = settings.problem(self._space, not self._noisy), Session()
+        search = session.search(Answered(problem), problem, strategy, settings.seed, CAP)
         search.check()
         self._relay = Relay(session.runner, search)
 
@@ -87,7 +94,7 @@ class StrategySampler(BaseSampler):
     def best(self) -> Mapping[str, Any]:
         """The strategy's recommendation, which under noise need not be the luckiest trial."""
         point, _ = (search := self._caught_up().search).so_far()
-        return self._space.named(point or search.best)
+        return {} if self._space == NOTHING else self._space.named(point or search.best)
 
     def _caught_up(self) -> Relay:
         with self._turn:
@@ -106,10 +113,26 @@ class StrategySampler(BaseSampler):
         if study.study_name != self._study_name or len(trials) < len(self._read):
             self._forget(study.study_name)
             self._replay()
+        self._widen(x for x in trials if x.number not in self._read and x.state.is_finished())
         for trial in trials:
             if trial.number not in self._read and trial.state.is_finished():
                 self._learn(study, trial, trial.state, trial.values)
         self._relay.advance(self._answers)
+
+    def _widen(self, ended: Iterable[FrozenTrial]) -> bool:
+        """With more variables the strategy begins anew, and the trials so far are read again."""
+        new: dict[str, Variable] = {}
+        for trial in ended if self._learns else ():
+            for name, distribution in trial.distributions.items():
+                if name not in (*self._space.names, *new):
+                    new[name] = variable_from(name, distribution, not self._noisy)
+        if new:
+            known = () if self._space == NOTHING else self._space.variables
+            self._space = Space((*known, *new.values()))
+            self._running.clear()
+            self._forget(self._study_name)
+            self._replay()
+        return bool(new)
 
     def before_trial(self, study: Study, trial: FrozenTrial) -> None:
         with self._turn:
@@ -163,6 +186,9 @@ class StrategySampler(BaseSampler):
         param_name: str,
         param_distribution: BaseDistribution,
     ) -> Any:
+        if param_name not in self._space.names and self._learns:
+            alone = Space((variable_from(param_name, param_distribution, not self._noisy),))
+            return alone.named(alone.middle())[param_name]
         if param_name not in self._space.names:
             raise InputError(f"the objective asks for {param_name!r}, which is not in the space")
         with self._turn:
@@ -186,7 +212,7 @@ class StrategySampler(BaseSampler):
         if not (isinstance(distribution, FloatDistribution) and distribution.log):
             return False
         variables = tuple(
-            Logarithmic.real(name, v.low, v.high, None, not self._noisy)
+            Logarithmic.open(name, v.low, v.high, not self._noisy)
             if v.name == name and v.stepless and v.low > 0 and not isinstance(v, Logarithmic)
             else v
             for v in self._space.variables
@@ -200,12 +226,14 @@ class StrategySampler(BaseSampler):
         self, study: Study, trial: FrozenTrial, state: TrialState, values: Sequence[float] | None
     ) -> None:
         with self._turn:
+            if self._widen([trial]):
+                self._catch_up(study)
             self._learn(study, trial, state, values)
             if running := self._running.pop(trial.number, None):
                 self._longest = max(self._longest, time.monotonic() - running.began)
             self._turn.notify_all()
             self._relay.advance(self._answers)
-        if self._relay.done:
+        if self._relay.done and self._space != NOTHING:
             with suppress(RuntimeError):  # under ask and tell there is nothing to stop
                 study.stop()
 
@@ -244,6 +272,6 @@ class StrategySampler(BaseSampler):
             ]
         except InputError:
             return None
-        if not np.allclose(point := self._space.point(row), row, rtol=1e-9, atol=0):
+        if not np.allclose(point := self._space.fine.point(row), row, rtol=1e-9, atol=0):
             return None
         return Request(point, trial.user_attrs.get("replication", 0))

@@ -91,7 +91,7 @@ class Session:
         """
         rows, limits = np.array(points, float), objective.limits if confidence else ()
         affordable = int(cap / (objective.seconds(rows).sum() + objective.overhead))
-        count = max(FEWEST, min(affordable, usual), least)
+        count = max(min(FEWEST, usual), min(affordable, usual), least)
         # Each look at each limit may wrongly call it met, so they share the chance of that.
         each = 1 - min(1, 2 * (1 - (confidence or 0)) / LOOKS / max(1, len(limits)))
         for _ in range(LOOKS):

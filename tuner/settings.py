@@ -96,7 +96,7 @@ def starting_point(space: Space, start: Start, seed: int) -> Point:
         raise InputError(
             f"start must be middle, random, or values of {', '.join(space.names)}, not {start!r}"
         )
-    values = dict(zip(space.names, space.at((np.array(space.shape) - 1) // 2), strict=True))
+    values = dict(zip(space.names, space.at([v.middle for v in space.variables]), strict=True))
     for name, value in start.items():
         if name not in values:
             raise InputError(unknown("variable in start", name, space.names))
@@ -104,4 +104,6 @@ def starting_point(space: Space, start: Start, seed: int) -> Point:
             values[name] = space.variables[space.names.index(name)].coordinate(value)
         except InputError as error:
             raise InputError(f"start: {error}") from None
-    return space.point(list(values.values()))
+    if not space.allows([point := space.fine.point(list(values.values()))])[0]:
+        raise InputError(f"start: where does not allow {dict(space.named(point))}")
+    return point

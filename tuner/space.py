@@ -3,11 +3,12 @@
 import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
-from itertools import combinations, product
+from functools import cached_property
+from itertools import combinations, compress, product
 from typing import Any, TypeAlias
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
 from tuner.errors import InputError
 from tuner.variables import Array as Array
@@ -15,6 +16,10 @@ from tuner.variables import Variable, variable_from
 
 Point: TypeAlias = tuple[float, ...]
 Columns: TypeAlias = dict[str, Array]
+Mask: TypeAlias = NDArray[np.bool_]
+
+DRAWS = 30  # for each allowed point that is wanted, before walking to one instead
+WALK = 12  # moves for each variable
 
 
 @dataclass(frozen=True)
@@ -22,10 +27,13 @@ class Space:
     """Variables in order. A point is a tuple of their values; many points are rows of an array.
 
     `canonical` maps points that are the same thing to one of them, which alone is paid for.
+    `where` says which rows are allowed, and `anchor` is one that is.
     """
 
     variables: tuple[Variable, ...]
     canonical: Callable[[Array], Array] = np.asarray
+    where: Callable[[Array], Mask] | None = None
+    anchor: Point | None = None
 
     @classmethod
     def of(cls, ranges: "Space | Mapping[str, object]", exact: bool = True) -> "Space":
@@ -70,7 +78,29 @@ class Space:
 
     def named(self, values: ArrayLike) -> Mapping[str, Any]:
         """The nearest point as a function takes it: with each choice in place of its number."""
-        return {v.name: v.value(x) for v, x in zip(self.variables, self.point(values), strict=True)}
+        return self.arguments(np.array(self.fine.point(values), float))
+
+    def arguments(self, row: Array) -> Mapping[str, Any]:
+        """The same for a row that is known to be a point already."""
+        return {v.name: v.value(x) for v, x in zip(self.variables, self.typed(row), strict=True)}
+
+    def shares(self, points: Array) -> Array:
+        """Each value from 0 to 1, on its variable's own scale."""
+        return np.stack([v.share(points[:, i]) for i, v in enumerate(self.variables)], axis=-1)
+
+    def at_shares(self, shares: Array) -> Array:
+        columns = zip(self.variables, np.clip(shares, 0, 1).T, strict=True)
+        return self.canonical(np.stack([v.at_share(x) for v, x in columns], axis=-1))
+
+    def allows(self, points: ArrayLike) -> Mask:
+        """Which of these rows may be evaluated."""
+        rows = np.asarray(points, float)
+        return self.where(rows) if self.where else np.ones(len(rows), bool)
+
+    @cached_property
+    def fine(self) -> "Space":
+        """With the values between the steps, where the user left those to us."""
+        return replace(self, variables=tuple(variable.fine() for variable in self.variables))
 
     def coarse(self) -> "Space":
         """The same ranges for a noisy objective."""
@@ -86,14 +116,41 @@ class Space:
         return self.at(np.stack(places, axis=-1))
 
     def middle(self) -> Point:
-        return self.point(self.at((np.array(self.shape) - 1) // 2))
+        middle = self.point(self.at([variable.middle for variable in self.variables]))
+        return self.anchor if self.anchor and not self.allows([middle])[0] else middle
 
     def random(self, rng: np.random.Generator) -> Point:
-        places = [
-            rng.uniform(0, v.count - 1) if v.continuous else rng.integers(v.count)
-            for v in self.variables
-        ]
-        return self.point(self.at(np.array(places)))
+        if self.where:
+            return self.typed(self.spread(rng, 1)[0])
+        return self.point(self.at([variable.random(rng) for variable in self.variables]))
+
+    def spread(self, rng: np.random.Generator, count: int) -> Array:
+        """Allowed points from Latin hypercubes, or from random walks where few are allowed."""
+        drawn = count * (DRAWS if self.where else 1)
+        cells = rng.permuted(np.tile(np.arange(drawn), (len(self.variables), 1)), axis=1).T
+        # The values at the ends get as wide a cell as the others.
+        edge = np.array([0 if v.continuous else 0.5 / max(1, v.count - 1) for v in self.variables])
+        points = self.at_shares((cells + rng.random(cells.shape)) / drawn * (1 + 2 * edge) - edge)
+        points = points[self.allows(points)][:count]
+        if len(points) == count:
+            return points
+        known = np.vstack([points, self.middle()])
+        walkers = known[rng.integers(len(known), size=count - len(points))]
+        for _ in range(WALK * len(self.variables)):
+            moved = self.shifted(rng, walkers, 0.5)
+            walkers = np.where(self.allows(moved)[:, None], moved, walkers)
+        return np.vstack([points, walkers])
+
+    def shifted(self, rng: np.random.Generator, points: Array, reach: float) -> Array:
+        """With an amount added to one variable and perhaps to, or from, another: sums can hold."""
+        rows, moves = np.arange(len(points)), np.zeros(points.shape)
+        one, other = rng.integers(len(self.variables), size=(2, len(points)))
+        steps = np.ceil((reach * np.array(self.shape)[one] + 1) ** rng.random(len(rows)) - 1)
+        amount = steps * np.array([v.step for v in self.variables])[one]
+        amount *= rng.choice((-1, 1), len(rows))
+        moves[rows, other] = amount * rng.choice((-1, -1, 0, 1), len(rows))
+        moves[rows, one] = amount
+        return self.canonical(self.at(self.index(points + moves)))
 
     def directions(self) -> Array:
         """Unit moves along each free variable, then along each pair: eight in a plane."""
@@ -107,7 +164,8 @@ class Space:
         """The other points one move away."""
         near = map(self.point, self.at(self.index(point) + self.directions()))
         here = self.point(point)
-        return [other for other in dict.fromkeys(near) if other != here]
+        others = [other for other in dict.fromkeys(near) if other != here]
+        return list(compress(others, self.allows(others)))
 
     def narrowed(self, name: str, low: float, high: float) -> "Space":
         variables = (

@@ -1,13 +1,16 @@
 """Limits on the metrics of an objective, and whether a point meets them."""
 
+import math
 from collections.abc import Mapping, Sequence
+from numbers import Real
 from typing import NamedTuple
 
 import numpy as np
 
-from tuner.errors import InputError
+from tuner.errors import InputError, unknown
 from tuner.space import Array
 
+SIDES = ("min", "max")
 ROUNDING = 1e-12  # by which a metric may pass a limit that it meets exactly
 
 
@@ -28,6 +31,22 @@ def limits_on(metric: str, least: float | None, most: float | None) -> list[Limi
     if limits[0].value > limits[-1].value:
         raise InputError(f"targets.{metric}: min is above max")
     return limits
+
+
+def limits_from(given: object) -> tuple[Limit, ...]:
+    """From a dict like {"wait": {"max": 5}}."""
+    tables = {} if given is None else given
+    if not isinstance(tables, Mapping) or not all(isinstance(x, Mapping) for x in tables.values()):
+        raise InputError(f'targets are written like {{"wait": {{"max": 5}}}}, not {given!r:.60}')
+    limits = []
+    for metric, table in tables.items():
+        for side, value in table.items():
+            if side not in SIDES:
+                raise InputError(f"targets.{metric}: {unknown('key', side, SIDES)}")
+            if not (isinstance(value, Real) and math.isfinite(value)):
+                raise InputError(f"targets.{metric}.{side} must be a finite number, not {value!r}")
+        limits += limits_on(str(metric), *(float(table[x]) if x in table else None for x in SIDES))
+    return tuple(limits)
 
 
 def slack(limits: Sequence[Limit], values: Sequence[Array | None], like: Array) -> Array:

@@ -1,9 +1,10 @@
 """The kinds of variable, and how a user writes each."""
 
 import math
+import sys
 from collections.abc import Iterable, Mapping, Sequence, Set
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import islice
 from numbers import Integral, Real
@@ -12,12 +13,14 @@ from typing import Any, Self, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
-from tuner.errors import InputError, warn
+from tuner.errors import InputError, unknown, warn
+from tuner.options import switch
 
 Array: TypeAlias = NDArray[np.float64]
 
 EXACT_STEPS, NOISY_STEPS = 400, 40  # of a real variable that was given no step
 MAX_STEPS, MAX_CHOICES = 10**9, 10**6
+KEYS = ("low", "high", "step", "log", "choices")
 
 
 @dataclass(frozen=True)
@@ -30,7 +33,9 @@ class Variable:
     step: float = 1
     integer: bool = True
     continuous: bool = False
-    stepless: bool = False  # whether the user left the step to us
+    stepless: bool = (
+        False  # whether a strategy may ask for values between the steps, under noise too
+    )
 
     def __post_init__(self) -> None:
         if not all(map(math.isfinite, (self.low, self.high, self.step))):
@@ -46,9 +51,11 @@ class Variable:
         if step is not None:
             return cls(name, low, high, step, integer=False)
         step = (high - low) / (EXACT_STEPS if exact else NOISY_STEPS) or 1
-        return cls(
-            name, low, high, step, integer=False, continuous=exact and high > low, stepless=True
-        )
+        return cls(name, low, high, step, integer=False, continuous=exact and high > low)
+
+    @classmethod
+    def open(cls, name: str, low: float, high: float, exact: bool) -> Self:
+        return replace(cls.real(name, low, high, None, exact), stepless=True)
 
     @cached_property
     def count(self) -> int:
@@ -66,6 +73,28 @@ class Variable:
     def index(self, values: Array) -> Array:
         place = np.where(values >= self.high, self.count - 1, (values - self.low) / self.step)
         return _clip(place if self.continuous else np.rint(place), 0, self.count - 1)
+
+    def share(self, values: Array) -> Array:
+        """From 0 to 1, on the scale that the variable is searched on."""
+        return self.index(values) / max(1, self.count - 1)
+
+    def at_share(self, shares: Array) -> Array:
+        place = shares * (self.count - 1)
+        return self.at(place if self.continuous else np.rint(place))
+
+    def random(self, rng: np.random.Generator) -> float:
+        """A place on the grid."""
+        return rng.uniform(0, self.count - 1) if self.continuous else int(rng.integers(self.count))
+
+    @property
+    def middle(self) -> float:
+        """A place on the grid."""
+        return (self.count - 1) // 2
+
+    @property
+    def ordered(self) -> bool:
+        """Whether neighbouring values are alike."""
+        return True
 
     @property
     def precision(self) -> float:
@@ -85,7 +114,10 @@ class Variable:
         return float(value)
 
     def coarse(self) -> Self:
-        return self.real(self.name, self.low, self.high, None, False) if self.continuous else self
+        return self.open(self.name, self.low, self.high, False) if self.continuous else self
+
+    def fine(self) -> Self:
+        return replace(self, continuous=True) if self.stepless and self.count > 1 else self
 
 
 class Logarithmic(Variable):
@@ -101,6 +133,23 @@ class Logarithmic(Variable):
         ratio = np.log(_clip(values, self.low, self.high) / self.low)
         place = (self.count - 1) * ratio / (math.log(self.high / self.low) or 1)
         return np.asarray(place if self.continuous else np.rint(place))
+
+
+class LogarithmicInteger(Variable):
+    """Every whole number of a range, searched in equal ratios."""
+
+    def share(self, values: Array) -> Array:
+        return np.log(values / self.low) / (math.log(self.high / self.low) or 1)
+
+    def at_share(self, shares: Array) -> Array:
+        return self.at(self.index(self.low * (self.high / self.low) ** shares))
+
+    def random(self, rng: np.random.Generator) -> float:
+        return float(self.index(self.at_share(np.array(rng.random()))))
+
+    @property
+    def middle(self) -> float:
+        return float(self.index(self.at_share(np.array(0.5))))
 
 
 @dataclass(frozen=True)
@@ -124,6 +173,10 @@ class Choices(Variable):
             choices.sort(key=repr)  # its order changes from process to process
         return cls(name, 0, len(choices) - 1, choices=tuple(choices))
 
+    @cached_property
+    def ordered(self) -> bool:
+        return all(isinstance(choice, Real) for choice in self.choices)
+
     def value(self, coordinate: float) -> Any:
         return self.choices[int(coordinate)]
 
@@ -136,8 +189,11 @@ class Choices(Variable):
 
 
 def variable_from(name: str, given: Any, exact: bool) -> Variable:
-    if isinstance(given, Mapping) and given.keys() == {"choices"}:
-        return Choices.of(name, given["choices"])
+    optunas = sys.modules.get("optuna.distributions")  # whoever has one has imported it
+    if optunas and isinstance(given, optunas.BaseDistribution):
+        given = {key: getattr(given, key) for key in KEYS if hasattr(given, key)}
+    if isinstance(given, Mapping):
+        return _from_keys(name, given, exact)
     if isinstance(given, range):
         return Choices.of(name, given)
     numbers = tuple(given) if isinstance(given, Sequence) else (given, given)
@@ -153,7 +209,29 @@ def variable_from(name: str, given: Any, exact: bool) -> Variable:
     if all(isinstance(number, Integral) for number in numbers):
         return Variable(name, *map(int, numbers))  # type: ignore[arg-type]
     low, high, *step = map(float, numbers)
-    return Variable.real(name, low, high, step[0] if step else None, exact)
+    if step:
+        return Variable.real(name, low, high, step[0], exact)
+    return Variable.open(name, low, high, exact)
+
+
+def _from_keys(name: str, given: Mapping[str, Any], exact: bool) -> Variable:
+    if strange := [key for key in given if key not in KEYS]:
+        raise InputError(unknown(f"key of {name}", strange[0], KEYS))
+    if given.keys() == {"choices"}:
+        return Choices.of(name, given["choices"])
+    if "choices" in given or not given.keys() >= {"low", "high"}:
+        raise InputError(f"{name} needs either choices, or both low and high")
+    step = () if given.get("step") is None else (given["step"],)
+    plain = variable_from(name, (given["low"], given["high"], *step), exact)
+    if not switch(f"log of {name}", given.get("log", False)):
+        return plain
+    if plain.low <= 0:
+        raise InputError(f"{name} has a log scale, so its low must be above 0, not {plain.low:g}")
+    if plain.stepless:
+        return Logarithmic.open(name, plain.low, plain.high, exact)
+    if not plain.integer or plain.step != 1:
+        raise InputError(f"{name} can have a step or a log scale, but not both")
+    return LogarithmicInteger(name, plain.low, plain.high)
 
 
 def doubt_about(name: str, numbers: Sequence[float]) -> str | None:

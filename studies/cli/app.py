@@ -17,7 +17,7 @@ from studies.commands.results import Run
 from studies.definition.options import GROUPS
 from studies.measured.reading import Reading
 from studies.views import display
-from studies.views.layout import inert
+from tuner.views.layout import inert
 
 app = typer.Typer(
     help="Find the most profitable base stock, backlog and quoted lead time for a production line."
@@ -177,16 +177,20 @@ def export(
     run: flags.Run = "last",
     csv: flags.Csv = None,
     optuna: flags.Optuna = None,
+    summary: flags.Summary = None,
+    figures: flags.Figures = None,
     db: flags.Db = DEFAULT_DB,
     as_json: flags.Json = False,
 ) -> None:
-    """Write a stored run as a CSV table or an Optuna study.
+    """Write a stored run as a CSV table, an Optuna study, a summary or figures.
 
     Example: tuner export last --csv policies.csv --optuna optuna.db
     """
     with console.command():
-        Run(history.finished(run, db)).export(csv=csv, optuna=optuna)
-        _wrote(as_json, [file for file in (csv, optuna) if file])
+        Run(history.finished(run, db)).export(
+            csv=csv, optuna=optuna, summary=summary, figures=figures
+        )
+        _wrote(as_json, [file for file in (csv, optuna, summary, figures) if file])
 
 
 @app.command()

@@ -16,11 +16,11 @@ from evaluators import LineError
 from studies.cli import INTERRUPTED
 from studies.common.errors import DataWarning
 from studies.views import display
-from studies.views.layout import at_most, inert, number
 from tuner import EvaluationError, InputError, StrategyError
 from tuner.errors import StoreError
 from tuner.records import Record
 from tuner.session import Interrupted
+from tuner.views.layout import at_most, inert, number
 
 BAD_INPUT, INFEASIBLE = 2, 3
 QUIET_SECONDS = 0.5  # a quicker run shows no bar

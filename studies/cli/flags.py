@@ -44,16 +44,27 @@ Study = Annotated[
 ]
 Studies = Annotated[
     list[str],
-    Argument(metavar="STUDY...", help="Study files, bundled studies, or the suite benchmark."),
+    Argument(
+        metavar="STUDY...",
+        help="Study files, bundled studies, black boxes as file.py:name, or the suites benchmark "
+        "and literature.",
+    ),
 ]
 Run = Annotated[str, Argument(metavar="RUN", help="A run's id, or last.")]
 
 Vary = Annotated[
-    list[str], _option("vary", "KEY=A,B,C", "A key and its values. Several make a grid.")
+    list[str],
+    _option(
+        "vary", "KEY=A,B,C", "A key and its values, or a range like 2:12:2. Several make a grid."
+    ),
 ]
 Strategies = Annotated[
     list[str] | None,
-    _option("strategy", "NAME", f"Once for each: {STRATEGIES} Default: local, optuna and random."),
+    _option(
+        "strategy",
+        "NAME",
+        f"Once for each: {STRATEGIES} Name one with ,label=A. Default: local, optuna and random.",
+    ),
 ]
 Repeats = Annotated[int, _option("repeats", "N", "Independent runs of each strategy. Default: 10.")]
 Db = Annotated[str, _option("db", "FILE", "The SQLite store. Default: studies.db.")]
@@ -61,6 +72,12 @@ Json = Annotated[bool, Option("--json", help="Print one JSON object and nothing 
 
 Csv = Annotated[str | None, _option("csv", "FILE", "Write the run as a table.")]
 Optuna = Annotated[str | None, _option("optuna", "FILE", "Write it as an Optuna SQLite study.")]
+Summary = Annotated[
+    str | None, _option("summary", "FILE", "Write a comparison's summary, as .csv or .tex.")
+]
+Figures = Annotated[
+    str | None, _option("figures", "PATH", "Write the plots to a .pdf, or to a folder as one each.")
+]
 Page = Annotated[str, _option("out", "FILE", "The page to write. Default: report.html.")]
 Folder = Annotated[str, _option("out", "DIR", "The folder to fill. Default: reproduction.")]
 NewFile = Annotated[str, Argument(metavar="[FILE]", help="Where to write it.")]

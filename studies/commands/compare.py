@@ -3,36 +3,30 @@
 import os
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
-from functools import partial
 from typing import TYPE_CHECKING, Any
 
-from evaluators import bounds
 from studies.definition.options import GROUPS
 from studies.definition.request import Request
-from studies.definition.study import BUNDLED, Source, Study
-from studies.problem.objective import BUILT_IN, Blueprint, LineObjective
-from studies.problem.setup import SEARCH_SHARE, Setup
+from studies.definition.study import Source
+from studies.problem.entrants import SUITES, Line, entrants, is_one
 from studies.records import Finished, Inputs, Unfinished
-from tuner import InputError, session
-from tuner.contest.arena import Arena, Judge
+from tuner import BlackBox, InputError, session
 from tuner.contest.records import Attempt, Contest, Reference
 from tuner.contest.summary import summarise
 from tuner.options import keywords, whole
 from tuner.space import Columns
 from tuner.strategies import resolve
-from tuner.targets import Limit
 
 if TYPE_CHECKING:
     from studies.commands.comparison import Comparison
 
-SUITE = "benchmark"
 STRATEGIES, REPEATS, BUDGET = ("local", "optuna", "random"), 10, 100
 MAX_RUNS = 100_000
 
 
 @keywords(*GROUPS, without=("data_error",))
 def compare(
-    studies: "Source | Iterable[Source]",
+    studies: "Source | BlackBox | Iterable[Source | BlackBox]",
     strategies: Iterable[Any] | None = None,
     *,
     repeats: int = REPEATS,
@@ -44,34 +38,38 @@ def compare(
     wanted = strategies or options.pop("strategy", None) or STRATEGIES
     request = Request.of(options, without=("strategy", "data_error"))
     request = replace(request, given={"budget": BUDGET, "start": "random", **request.given})
-    single = isinstance(studies, str | os.PathLike | Mapping | Study)
-    sources: list[Any] = [studies] if single else list(studies)  # type: ignore[arg-type]
-    loaded = [request.study(member) for source in sources for member in _members(source)]
+    sources: list[Any] = [studies] if is_one(studies) else list(studies)  # type: ignore[arg-type]
+    entered = [entrant for source in sources for entrant in entrants(source, request)]
     listed = wanted.values() if isinstance(wanted, Mapping) else wanted
     listed = [listed] if isinstance(listed, str) or callable(listed) else listed
     chosen = [resolve(one, digest=True) for one in listed]
-    words = [word for one in chosen for word in ("--strategy", one.label)]
+    words = [word for one in chosen for word in ("--strategy", one.given)]
     if isinstance(wanted, Mapping):
         chosen = [one._replace(label=str(name)) for name, one in zip(wanted, chosen, strict=True)]
-    if not loaded:
+    if not entered:
         raise InputError("compare needs at least one study")
     if len({one.label for one in chosen}) < len(chosen):
         raise InputError(
-            "two strategies have the same label; give each once, or label them in a dict"
+            "two strategies have the same label; give each once, or label them: local,label=A"
         )
-    repeats = whole(1, max(1, MAX_RUNS // (len(loaded) * len(chosen))))("repeats", repeats)
-    names, setups = [x.name for x in loaded], [Setup(x, request.options(x)) for x in loaded]
+    repeats = whole(1, max(1, MAX_RUNS // (len(entered) * len(chosen))))("repeats", repeats)
+    names, lines = [x.name for x in entered], [x.setup for x in entered if isinstance(x, Line)]
+    if not lines and (unused := request.for_lines_alone):
+        raise InputError(f"{unused[0]} is an option of lines, and only black boxes are compared")
     labels = [
         name if names.count(name) == 1 else f"{name} ({names[: k + 1].count(name)})"
         for k, name in enumerate(names)
     ]
-    for arena in map(_arena, labels, setups):
+    for label, entrant in zip(labels, entered, strict=True):
+        arena = entrant.arena(label)
         for one in chosen:
             arena.check(one)
     given = [os.fspath(x) if isinstance(x, str | os.PathLike) else "" for x in sources]
-    command = request.command("compare", loaded[0], given, *words, "--repeats", str(repeats))
-    name = SUITE if sources == [SUITE] else ", ".join(names)[:200]
-    head = session.head("compare", name, [repeats, words, *(x.identity(*chosen) for x in setups)])
+    command = request.command(
+        "compare", lines[0].study if lines else None, given, *words, "--repeats", str(repeats)
+    )
+    name = given[0] if given[0] in SUITES and len(given) == 1 else ", ".join(names)[:200]
+    head = session.head("compare", name, [repeats, words, *(x.identity(chosen) for x in entered)])
     results: list[Attempt] = []
     references: list[Reference] = []
 
@@ -81,8 +79,8 @@ def compare(
         )
 
     def work(at: session.Session) -> tuple[Contest, Columns]:
-        for label, setup in zip(labels, setups, strict=True):
-            attempts, reference = _arena(label, setup.audited(at)).hold(at, chosen, repeats)
+        for label, entrant in zip(labels, entered, strict=True):
+            attempts, reference = entrant.arena(label, at).hold(at, chosen, repeats)
             results.extend(attempts)
             references.append(reference)
         contest = Contest(
@@ -90,8 +88,8 @@ def compare(
             status="done",
             budget=request.given["budget"],
             repeats=repeats,
-            confidence=setups[0].options.confidence,
-            seed=setups[0].options.seed,
+            confidence=entered[0].settings.confidence,
+            seed=entered[0].settings.seed,
             results=results,
             references=references,
             summary=[],
@@ -102,36 +100,3 @@ def compare(
     inputs = Inputs(command=command)
     contest, tried = session.recorded(head, inputs, request.machinery, work, so_far)
     return Comparison.of(Finished(contest, inputs, tried))
-
-
-def _members(source: Any) -> list[Any]:
-    if source != SUITE or os.path.isfile(SUITE):  # noqa: PTH113
-        return [source]
-    return (BUNDLED / f"{SUITE}.txt").read_text().split()
-
-
-def _arena(name: str, setup: Setup) -> Arena:
-    # The built-in evaluators share one model, so the most exact and quickest one judges.
-    evaluator = "auto" if setup.evaluator.name in BUILT_IN else setup.options.evaluator
-    judge = Setup(
-        setup.study, replace(setup.options, evaluator=evaluator, start=None), setup.findings
-    )
-    limits = setup.study.limits
-    return Arena(
-        name,
-        session.digest(setup.identity()),
-        setup.options.seed,
-        partial(_objective, setup.blueprint, limits),
-        setup.problem,
-        Judge(
-            judge.evaluator.name,
-            lambda at: judge.side_search(at, setup.space, limits, SEARCH_SHARE),
-            judge.probe.work_cap,
-            forfeit=bounds.best_sales(setup.line),  # as bad as selling nothing
-        ),
-        effort=0 if setup.exact else setup.blueprint.customers,
-    )
-
-
-def _objective(blueprint: Blueprint, limits: tuple[Limit, ...], seed: int) -> LineObjective:
-    return LineObjective(replace(blueprint, seed=seed), limits)

@@ -5,9 +5,10 @@ import shlex
 from contextlib import closing
 from typing import Any
 
-from studies.commands.results import Swept, Tuned
+from studies.commands.results import Run, Swept, Tuned
 from studies.records import STORABLE, Finished, Inputs, Storable, Unfinished
 from tuner import InputError
+from tuner.records import Searched
 from tuner.storage.store import Store, Stored
 
 DEFAULT_DB = "studies.db"
@@ -38,7 +39,7 @@ def finished(run: str, db: str | os.PathLike[str]) -> Finished:
             f"run {stored.run} is {stored.status} and has no result yet. "
             f"To finish it: {_resume(stored, db)}"
         )
-    return Finished(_result(stored), Inputs(**stored.inputs), stored.tried)
+    return Finished(_result(stored), Inputs(**stored.inputs), stored.tried, stored.updated[:10])
 
 
 def _result(stored: Stored) -> Storable:
@@ -51,7 +52,10 @@ def _result(stored: Stored) -> Storable:
 
 
 def _resume(stored: Stored, db: str | os.PathLike[str]) -> str:
-    store = "" if os.fspath(db) == DEFAULT_DB else f" --db {shlex.quote(os.fspath(db))}"
+    in_python = STORABLE.get(stored.kind) is Searched  # then the call names its store
+    store = (
+        "" if in_python or os.fspath(db) == DEFAULT_DB else f" --db {shlex.quote(os.fspath(db))}"
+    )
     return f"{stored.inputs['command']}{store}"
 
 
@@ -62,4 +66,4 @@ def show(run: str = "last", db: str | os.PathLike[str] = DEFAULT_DB) -> Any:
         from studies.commands.comparison import Comparison
 
         return Comparison.of(ended)
-    return Tuned(ended) if ended.result.kind == "tune" else Swept(ended)
+    return {"tune": Tuned, "sweep": Swept}.get(ended.result.kind, Run)(ended)

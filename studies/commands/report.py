@@ -1,26 +1,27 @@
 """A run's page and plots. What they need beyond its record is worked out here."""
 
 import os
+from datetime import date
 
 from matplotlib.figure import Figure
 
 from studies.definition.study import load
 from studies.problem.survey import survey
 from studies.records import Finished, Sweep, Tuning
-from studies.views import pages
 from studies.views.pages import compared, swept, tuned
-from studies.views.pages.drawing import Pictures, Section, styled
 from tuner.contest.curves import curves
+from tuner.records import Searched
+from tuner.views import page, searched_page
+from tuner.views.drawing import Section, pictures, styled
 
 
 def figures(run: Finished) -> dict[str, Figure]:
-    return Pictures(
-        {plot.name: plot.figure for section in _sections(run) for plot in section.plots}
-    )
+    return pictures(_sections(run))
 
 
 def write(run: Finished, path: str | os.PathLike[str]) -> None:
-    pages.write(run.result, run.inputs.command, _sections(run), path)
+    day = run.date or date.today().isoformat()
+    page.write(run.result, run.inputs.command, day, _sections(run), path)
 
 
 def _sections(run: Finished) -> list[Section]:
@@ -30,4 +31,6 @@ def _sections(run: Finished) -> list[Section]:
             return tuned.sections(result, study, survey(load(study), result, run.tried))
         if isinstance(result, Sweep):
             return swept.sections(result, study)
+        if isinstance(result, Searched):
+            return searched_page.sections(result, run.tried)
         return compared.sections(result, curves(result))

@@ -11,14 +11,14 @@ from evaluators import Analytic, Compiled, Evaluator
 from studies.commands.results import Result
 from studies.commands.sweep import sweep
 from studies.commands.tune import tune
-from studies.common import files
 from studies.definition.study import load
 from studies.records import Measured, PaperRow, PaperTable, Reproduction, Tuning
-from studies.views.layout import at_most
 from studies.views.pages import paper
-from studies.views.pages.drawing import styled
 from tuner import InputError
 from tuner.version import __version__
+from tuner.views import files
+from tuner.views.drawing import styled
+from tuner.views.layout import at_most
 
 # As published: (s, c, J) of BSBB, LS and MTO for each case.
 Published = dict[Any, list[tuple[int, int, float]]]

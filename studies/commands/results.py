@@ -70,11 +70,13 @@ class Run(Result):
         *,
         csv: str | os.PathLike[str] | None = None,
         optuna: str | os.PathLike[str] | None = None,
+        summary: str | os.PathLike[str] | None = None,
+        figures: str | os.PathLike[str] | None = None,
     ) -> None:
-        """Write the run as a table, or as an Optuna study."""
-        from studies.views.exports import export
+        """Write the run as a table, an Optuna study, a summary (.csv or .tex) or PDF figures."""
+        from studies.views.exports import Wanted, export
 
-        export(self._finished, csv, optuna)
+        export(self._finished, Wanted(csv, optuna, summary, figures), self.figures)
 
 
 class Evaluated(Result):

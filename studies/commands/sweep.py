@@ -1,25 +1,34 @@
 """Tuning once for each value of some keys."""
 
 import math
+import re
 from collections.abc import Iterable, Mapping
+from decimal import Decimal
 from itertools import product
 from typing import Any
 
+from evaluators.policy import VARIABLES
 from studies.commands.results import Swept
 from studies.common import toml_values
 from studies.definition.options import GROUPS
 from studies.definition.quantities import mention_mixed
 from studies.definition.request import Request
 from studies.definition.study import Source
+from studies.problem import gains
+from studies.problem.objective import Blueprint
 from studies.problem.setup import Setup
 from studies.problem.tuning import TuningJob
 from studies.records import Finished, Inputs, Sweep, Tuning, Unfinished
 from tuner import InputError, session
 from tuner.engine.runner import Job
+from tuner.errors import warn
 from tuner.options import keywords
 from tuner.space import Columns
 
 MAX_ROWS = 10_000
+END = re.compile(
+    r" *([+-]?(?:\d{1,20}\.?\d{0,20}|\.\d{1,20})(?:e[+-]?\d\d?)?)( *[a-z/%][a-z/% ]*)? *"
+)
 
 
 @keywords(*GROUPS)
@@ -45,11 +54,12 @@ def sweep(
     physics = (job.setup.line.physics for job in waiting.values())
     head = session.head("sweep", first.name, [waiting[0].identity(), list(lists.items()), *physics])
     rows: dict[int, Tuning] = {}
+    blueprints: dict[int, Blueprint] = {}
 
     def row(at: session.Session, number: int) -> Job[None]:
         job = waiting.pop(number)  # so that its results are freed with it
         rows[number], _ = yield from job.run(at, head.model_copy(update={"kind": "tune"}))
-        rows[number].values = grid[number]
+        rows[number].values, blueprints[number] = grid[number], job.setup.blueprint
 
     def so_far() -> Unfinished:
         return Unfinished(**head.given, status="interrupted", rows=[rows[k] for k in sorted(rows)])
@@ -59,7 +69,9 @@ def sweep(
         statuses = {tuning.status for tuning in rows.values()}
         status = "infeasible" if statuses == {"infeasible"} else "done"
         status = "capped" if "capped" in statuses else status
-        return Sweep(**head.given, status=status, rows=[rows[k] for k in sorted(rows)]), {}
+        ordered, made = [rows[k] for k in sorted(rows)], [blueprints[k] for k in sorted(rows)]
+        best, close = gains.weigh(at, ordered, made, rows[0].guarantee.confidence)
+        return Sweep(**head.given, status=status, rows=ordered, best=best, too_close=close), {}
 
     swept, tried = session.recorded(head, inputs, request.machinery, work, so_far)
     return Swept(Finished(swept, inputs, tried))
@@ -69,7 +81,9 @@ def _lists(vary: Mapping[str, Iterable[Any]] | Iterable[str]) -> dict[str, list[
     pairs = list(vary.items()) if isinstance(vary, Mapping) else toml_values.pairs(vary, "vary")
     lists: dict[str, list[Any]] = {}
     for key, given in pairs:
-        values = _parse(given) if isinstance(given, str) else toml_values.plain(given)
+        values = (
+            _parse(_spelt_out(key, given)) if isinstance(given, str) else toml_values.plain(given)
+        )
         if key in lists or not isinstance(values, list) or not values:
             raise InputError(f"vary: give {key} once, with a list of values, as in {key}=3,4,5")
         mention_mixed(key, values)
@@ -79,6 +93,31 @@ def _lists(vary: Mapping[str, Iterable[Any]] | Iterable[str]) -> dict[str, list[
     if (count := math.prod(map(len, lists.values()))) > MAX_ROWS:
         raise InputError(f"vary: that makes {count:,} rows, and the limit is {MAX_ROWS:,}")
     return lists
+
+
+def _spelt_out(key: str, text: str) -> str:
+    """With each LOW:HIGH[:STEP] as a list. For s, c and qlt it is one row's range to tune."""
+    if key.removeprefix("policy.") in VARIABLES:
+        if ":" in text and "," not in text:
+            warn(f"vary: {key}={text} is one row, tuned over that range; for several, list them")
+        return text
+    if re.search(r"[\"'{\[]", text):
+        return text
+    return ",".join(value for part in text.split(",") for value in _range(key, part))
+
+
+def _range(key: str, text: str) -> list[str]:
+    ends = [match for part in text.split(":") if (match := END.fullmatch(part))]
+    if len(ends) not in (2, 3) or len(ends) <= text.count(":"):
+        return [text]
+    if len(units := {(end[2] or "").strip() for end in ends} - {""}) > 1:
+        raise InputError(f"vary: give the range {key}={text} in one unit")
+    low, high, step = (*(Decimal(end[1]) for end in ends), Decimal(1))[:3]
+    if step <= 0 or low > high:
+        raise InputError(f"vary: a range is LOW:HIGH:STEP with a step above 0, not {key}={text}")
+    if (count := int((high - low) / step) + 1) > MAX_ROWS:
+        raise InputError(f"vary: that makes {count:,} rows, and the limit is {MAX_ROWS:,}")
+    return [f"{low + k * step:f} {''.join(units)}".strip() for k in range(count)]
 
 
 def _parse(text: str) -> list[Any]:

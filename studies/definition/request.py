@@ -14,7 +14,7 @@ from studies.definition.study import Source, Study, load
 from tuner import InputError
 from tuner.errors import unknown
 from tuner.records import Json
-from tuner.settings import Machinery
+from tuner.settings import Machinery, Settings
 
 
 @dataclass(frozen=True)
@@ -42,6 +42,11 @@ class Request:
             given[name] = toml_values.plain(given[name])
         return cls(settings, given, Machinery(**machinery))
 
+    @property
+    def for_lines_alone(self) -> list[str]:
+        shared = {one.name for one in Settings.declared()}
+        return [*self.settings, *(name for name in self.given if name not in shared)]
+
     def study(self, source: Source, more: Json | None = None) -> Study:
         return load(source, self.settings | (more or {}))
 
@@ -57,11 +62,16 @@ class Request:
         return replace(defaults, **given)
 
     def command(
-        self, verb: str, study: Study, sources: list[str], *more: str, without: Container[str] = ()
+        self,
+        verb: str,
+        study: Study | None,
+        sources: list[str],
+        *more: str,
+        without: Container[str] = (),
     ) -> str:
         """A shell command that asks for the same again."""
         words = ["tuner", verb, *(source or "STUDY.toml" for source in sources), *more]
-        for key, value in study.origin.settings.items():
+        for key, value in study.origin.settings.items() if study else ():
             if key not in without:
                 words += ["--set", f"{key}={toml_values.toml(value)}"]
         for name, value in self.given.items():

@@ -50,7 +50,7 @@ class Setup:
             self.usual_space = spaces.allowed(study, self.exact)
             self.current = self._current()
         self._races = self.probe.fast and not self.exact
-        self._start = _parse_start(study, options.start or ("middle" if self.exact else "informed"))
+        self._start = _study_start(study, options.start or ("middle" if self.exact else "informed"))
         if self._start != "informed":
             starting_point(self.usual_space, self._start, options.seed)
 
@@ -113,6 +113,7 @@ class Setup:
             self.options.problem(self.space, self.exact, self.space.point(start)),
             tolerance=self.tolerance,
             informed=informed,
+            modelled=True,
             fast=self.probe.fast,
             bounds=forecast.line_bounds(self.line, self.study.limits)
             if is_bounded(self.probe)
@@ -129,7 +130,7 @@ class Setup:
     def identity(self, *chosen: Chosen) -> list[object]:
         """All that decides an answer."""
         name, plugin, _ = self.evaluator
-        codes = [(one.label, one.digest) for one in chosen]
+        codes = [(one.given, one.digest) for one in chosen]
         return [self.study.portable, self.options.identity, name, plugin.digest, codes]
 
     def search(self, session: Session, strategy: Strategy) -> Search:
@@ -186,9 +187,12 @@ def _tolerance(line: Line, given: float | None, best: float) -> float:
     return max(1e-3 * (bounds.ceiling(line) - best), 2e-5 * bounds.best_sales(line))
 
 
-def _parse_start(study: Study, start: Any) -> Start:
-    if isinstance(start, str) and "=" in start:
-        start = overrides.parse(start.split(","))
+def parse_start(start: Any) -> Any:
+    return overrides.parse(start.split(",")) if isinstance(start, str) and "=" in start else start
+
+
+def _study_start(study: Study, start: Any) -> Start:
+    start = parse_start(start)
     if isinstance(start, dict) and isinstance(start.get("qlt"), str):
         with about("start"):
             start = start | {"qlt": study.read(start["qlt"], "time")}

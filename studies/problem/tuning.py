@@ -144,7 +144,7 @@ class TuningJob:
             customers=None if setup.exact else setup.blueprint.customers,
         )
         kind = "none" if outcome.within is None else "exact" if setup.exact else "statistical"
-        best, label = rivals["best"], self._chosen.label
+        best, label = rivals["best"], self._chosen.given
         tuning = Tuning(
             **assessment.given,
             run=head.run,

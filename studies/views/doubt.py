@@ -3,9 +3,9 @@
 import math
 
 from studies.records import DataError, Range, Source, Span, Tuning
-from studies.views import wording
-from studies.views.layout import Block, at_most, number
 from studies.views.wording import money
+from studies.views.yearly import Period
+from tuner.views.layout import Block
 
 MATTERS = 0.02  # a chance, or a share of the doubt
 MOST_NAMED = 5
@@ -19,7 +19,7 @@ OBSERVED = {
 AT_A_STATION = {"uptime": "stops", "repair": "repair times"}
 
 
-def paragraphs(result: Tuning) -> list[Block]:
+def paragraphs(result: Tuning, yearly: bool = False) -> list[Block]:
     if reason := result.data_error_skipped:
         return [f"That takes the measured inputs as exact. Their error was not counted: {reason}."]
     if not (error := result.data_error):
@@ -28,18 +28,19 @@ def paragraphs(result: Tuning) -> list[Block]:
         return [
             "The measured inputs show no spread that bears on the profit, so they add no error."
         ]
-    per, level = f"per {wording.unit(result)}", f"{error.confidence * 100:.4g}% confidence"
-    profit = f"true profit is {_between(result, error.profit)}"
+    period = Period(result, yearly)
+    per, level = period.per, f"{error.confidence * 100:.4g}% confidence"
+    profit = f"true profit is {between(result, error.profit, period)}"
     text = "That takes the measured inputs as exact. With their error, "
     if chosen := any(isinstance(span, Span) for span in result.space.values()):
         text += (
-            f"this policy loses at most {money(result, at_most(error.within))} {per} against the "
+            f"this policy loses at most {period.at_most(error.within)} {per} against the "
             f"best in those ranges on the true line, at {level}, and its {profit}."
         )
     else:
         text += f"this policy's {profit} {per}, at {level}."
     if gain := error.gain:
-        text += _change(result, gain)
+        text += _change(result, gain, period)
     if MATTERS <= error.overloaded <= 1 - MATTERS:
         text += f" The chance that the line is really overloaded is {error.overloaded:.0%}."
     for name, chance in (error.targets or {}).items():
@@ -47,27 +48,28 @@ def paragraphs(result: Tuning) -> list[Block]:
             text += f" The chance that the target on {name} is really missed is {chance:.0%}"
             text += "; a stricter one would leave room." if chance > 0.2 else "."
     settled = not chosen or error.within <= 2 * (result.guarantee.within or 0)
-    return [text, _sources(result, error, settled)]
+    return [text, _sources(result, error, settled, period)]
 
 
-def _change(result: Tuning, gain: Range) -> str:
+def _change(result: Tuning, gain: Range, period: Period) -> str:
     if gain.low == gain.high == 0:
         return ""
     safe = "so changing pays" if result.targets else "so changing is safe"
     verdict = safe if gain.low >= 0 else "so changing may not pay"
     verdict = "so changing costs profit" if gain.high < 0 else verdict
-    return f" Its gain over the current policy is {_between(result, gain)}, {verdict}."
+    return f" Its gain over the current policy is {between(result, gain, period)}, {verdict}."
 
 
-def _between(result: Tuning, span: Range) -> str:
+def between(result: Tuning, span: Range, period: Period) -> str:
     """Rounded outwards, to two figures of its width."""
+    span = Range(low=span.low * period.factor, high=span.high * period.factor)
     step = 10.0 ** (math.floor(math.log10(span.high - span.low or 1)) - 1)
     ends = (math.floor(span.low / step) * step, math.ceil(span.high / step) * step)
     low, high = (money(result, f"{x + 0.0:,.{max(0, -round(math.log10(step)))}f}") for x in ends)
     return f"between {low} and {high}"
 
 
-def _sources(result: Tuning, error: DataError, settled: bool) -> str:
+def _sources(result: Tuning, error: DataError, settled: bool, period: Period) -> str:
     named = [x for x in error.sources[:MOST_NAMED] if x.share >= MATTERS] or error.sources[:1]
     listed = ", ".join(f"{x.name} {x.share:.0%} (n = {x.n:,})" for x in named)
     text, more = f"The doubt comes from: {listed}.", error.more
@@ -76,7 +78,7 @@ def _sources(result: Tuning, error: DataError, settled: bool) -> str:
         return f"{text} narrow the profit, but hardly change the policy."
     if more.within > WORTH_IT * error.within:
         return f"{text} narrow the profit, but by themselves cut that loss little."
-    before, after = (money(result, x) for x in (at_most(error.within), number(more.within, 2)))
+    before, after = period.at_most(error.within), period.at_most(more.within)
     return f"{text} cut that loss from {before} to about {after}."
 
 

@@ -1,46 +1,102 @@
-"""A run as a CSV table, or as a study that Optuna and its dashboard open."""
+"""A run as files: its table, its summary, its figures, or an Optuna study."""
 
 import json
 import os
-import sqlite3
-from contextlib import ExitStack, closing
-from datetime import UTC, datetime
+import re
+from collections.abc import Callable, Mapping
+from contextlib import ExitStack
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import pandas as pd
 
-from evaluators.policy import VARIABLES
-from studies.common import files
 from studies.records import Finished, Tuning
-from studies.views import frames
-from studies.views.layout import inert
-from tuner.errors import InputError, StoreError
-from tuner.storage.database import uri
+from studies.views import frames, optuna_study, summaries
+from tuner.contest.records import Contest
+from tuner.errors import InputError
+from tuner.records import Searched
+from tuner.views import files
+from tuner.views.layout import inert
 
 File = str | os.PathLike[str]
 
-MARK = "line_tuner_run"  # the attribute by which an exported study is known
+
+class Wanted(NamedTuple):
+    csv: File | None
+    optuna: File | None
+    summary: File | None
+    figures: File | None
 
 
-def export(run: Finished, csv: File | None, optuna: File | None) -> None:
-    result = run.result
-    if not csv and not optuna:
-        raise InputError("say what to write: --csv FILE, --optuna FILE or both")
-    if optuna and not isinstance(result, Tuning):
-        raise InputError(f"only a tuning run is an Optuna study, and this is a {result.kind} run")
-    if csv and optuna and Path(csv).resolve() == Path(optuna).resolve():
-        raise InputError("--csv and --optuna name the same file")
-    table = frames.of_run(run)
+def export(run: Finished, wanted: Wanted, draw: Callable[[], Mapping[str, Any]]) -> None:
+    """All of them or none."""
+    result, (csv, optuna, summary, figures) = run.result, wanted
+    if not (paths := [Path(file).resolve() for file in wanted if file]):
+        raise InputError("say what to write: --csv, --optuna, --summary or --figures, with a file")
+    if len(set(paths)) < len(paths):
+        raise InputError("two of the options name the same file")
     with ExitStack() as stack:
-        if optuna and isinstance(result, Tuning):
-            _check_replaceable(Path(optuna))
+        if optuna:
+            if not isinstance(result, Tuning | Searched):
+                raise InputError(
+                    f"only a tuning run is an Optuna study, and this is a {result.kind} run"
+                )
+            optuna_study.check_replaceable(Path(optuna))
             temporary = stack.enter_context(files.written_whole(optuna, database=True))
-            _write_study(result, table, temporary)
+            optuna_study.write(result, frames.of_run(run), run.tried, temporary)
         if csv:
-            cells = table.astype(object).map(_cell).rename(columns=_cell)
-            temporary = stack.enter_context(files.written_whole(csv))
-            cells.to_csv(temporary, index=False, errors="backslashreplace")
+            _write_table(frames.of_run(run), stack.enter_context(files.written_whole(csv)))
+        if summary:
+            if not isinstance(result, Contest):
+                raise InputError(
+                    f"only a comparison has a summary, and this is a {result.kind} run"
+                )
+            _write_summary(result, Path(summary), stack)
+        if figures:
+            _write_figures(draw, Path(figures), stack)
+
+
+def _write_table(table: pd.DataFrame, path: Path) -> None:
+    cells = table.astype(object).map(_cell).rename(columns=_cell)
+    cells.to_csv(path, index=False, errors="backslashreplace")
+
+
+def _write_summary(result: Contest, path: Path, stack: ExitStack) -> None:
+    if (suffix := path.suffix.lower()) not in (".csv", ".tex"):
+        raise InputError(f"{path}: a summary is written as .csv, or as .tex for LaTeX")
+    temporary = stack.enter_context(files.written_whole(path))
+    if suffix == ".tex":
+        temporary.write_text(summaries.latex(result), encoding="utf-8")
+    else:
+        _write_table(summaries.frame(result), temporary)
+
+
+def _write_figures(draw: Callable[[], Mapping[str, Any]], path: Path, stack: ExitStack) -> None:
+    """One PDF with a page for each, or a folder with a PDF for each."""
+    from matplotlib.backends.backend_pdf import PdfPages
+
+    from tuner.views.drawing import styled
+
+    if path.suffix.lower() == ".pdf":
+        groups = {path: list(draw().values())}
+    elif path.suffix and not path.is_dir():
+        raise InputError(f"{path}: figures are written to a .pdf, or to a folder as one PDF each")
+    else:
+        try:
+            path.mkdir(exist_ok=True)
+        except OSError as error:
+            raise InputError(f"{path}: cannot make this folder: {error.strerror}") from None
+        groups = {}
+        for name, figure in draw().items():
+            stem = re.sub(r"[^\w-]+", "-", name)[:50].lower()
+            while path / f"{stem}.pdf" in groups:
+                stem += "-"
+            groups[path / f"{stem}.pdf"] = [figure]
+    for file, figures in groups.items():
+        temporary = stack.enter_context(files.written_whole(file, pdf=True))
+        with styled(), PdfPages(temporary) as pages:
+            for figure in figures:
+                pages.savefig(figure)
 
 
 def _cell(value: Any) -> Any:
@@ -51,91 +107,3 @@ def _cell(value: Any) -> Any:
         return value
     text = inert(value)
     return f"'{text}" if text.lstrip().startswith(("=", "+", "-", "@")) else text
-
-
-def _check_replaceable(path: Path) -> None:
-    """An earlier export may be replaced; the store, or studies of the user's own, may not."""
-    if not path.is_file() or not path.stat().st_size:
-        return
-    query = (
-        "SELECT count(*) FROM studies WHERE study_id NOT IN"
-        " (SELECT study_id FROM study_user_attributes WHERE key = ?)"
-    )
-    try:
-        with closing(sqlite3.connect(f"{uri(path.resolve())}?immutable=1", uri=True)) as db:
-            (foreign,) = db.execute(query, (MARK,)).fetchone()
-    except sqlite3.Error:
-        foreign = True
-    if foreign:
-        raise InputError(f"{path}: it exists and is no earlier export; name another file")
-
-
-def _write_study(result: Tuning, table: pd.DataFrame, path: Path) -> None:
-    import optuna
-    from sqlalchemy.exc import DBAPIError
-
-    from tuner.strategies.optuna import quiet
-
-    try:
-        with quiet():
-            opener = {"creator": lambda: sqlite3.connect(path)}  # a path need not be a valid URL
-            storage = optuna.storages.RDBStorage("sqlite:///export", engine_kwargs=opener)
-            try:
-                name = f"{inert(result.name)}-{result.run}"
-                study = optuna.create_study(storage=storage, study_name=name, direction="maximize")
-                study.set_metric_names(["profit"])
-                study.set_user_attr(MARK, result.run)
-                for key in ("status", "policy", "guarantee", "evaluator", "strategy", "seed"):
-                    study.set_user_attr(key, result.dump()[key])
-            finally:
-                storage.remove_session()
-                storage.engine.dispose()
-        with closing(sqlite3.connect(path)) as db, db:
-            _add_trials(db, table, result)
-    except (sqlite3.Error, DBAPIError, optuna.exceptions.StorageInternalError) as error:
-        raise StoreError(f"cannot write the Optuna study: {error}") from None
-
-
-def _add_trials(db: sqlite3.Connection, table: pd.DataFrame, result: Tuning) -> None:
-    """Straight into Optuna's tables: its own calls take over 10 ms for each trial."""
-    from optuna.distributions import FloatDistribution, IntDistribution, distribution_to_json
-
-    spans = {}
-    for name in VARIABLES:
-        low, high = result.span(name).low, result.span(name).high
-        if name != "qlt":
-            spans[name] = distribution_to_json(IntDistribution(int(low), int(high)))
-        elif low < high:
-            spans[name] = distribution_to_json(FloatDistribution(low, high))
-    (study,) = db.execute("SELECT study_id FROM studies").fetchone()
-    now, infeasible = f"{datetime.now(UTC):%Y-%m-%d %H:%M:%S.%f}", result.status == "infeasible"
-    winner = table.loc[table["chosen"], "profit"].iloc[0]
-    for number, row in enumerate(table.to_dict("records")):
-        trial, state = number + 1, "COMPLETE"
-        notes = {key: x for key, x in row.items() if key not in spans and pd.notna(x)}
-        if row["profit"] >= winner and not row["chosen"] and not infeasible:
-            state = "PRUNED"
-            notes["reason"] = _reason(row["feasible"], result)
-        db.execute(
-            "INSERT INTO trials VALUES (?, ?, ?, ?, ?, ?)", (trial, number, study, state, now, now)
-        )
-        db.execute(
-            "INSERT INTO trial_values VALUES (NULL, ?, 0, ?, 'FINITE')", (trial, row["profit"])
-        )
-        db.executemany(
-            "INSERT INTO trial_params VALUES (NULL, ?, ?, ?, ?)",
-            [(trial, name, row[name], span) for name, span in spans.items()],
-        )
-        db.executemany(
-            "INSERT INTO trial_user_attributes VALUES (NULL, ?, ?, ?)",
-            [(trial, key, json.dumps(x)) for key, x in notes.items()],
-        )
-
-
-def _reason(feasible: bool, result: Tuning) -> str:
-    if not feasible:
-        return "it misses a target"
-    if result.customers is None:
-        return "it ties with the chosen policy, or the strategy passed it over"
-    doubt = ", or it is not shown to meet the targets" if result.targets else ""
-    return f"its mean is ahead by luck or on other replications{doubt}"

@@ -5,9 +5,8 @@ from collections.abc import Iterator
 
 from studies.common.toml_values import toml
 from studies.records import Fit, FittedTime
-from studies.views.layout import inert
-from studies.views.wording import count
 from tuner.records import Json
+from tuner.views.layout import count, inert
 
 
 def lines(result: Fit) -> Iterator[str]:

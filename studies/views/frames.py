@@ -6,8 +6,9 @@ import pandas as pd
 from evaluators.policy import VARIABLES
 from studies.records import Finished, Fit, Measured, Sweep, Tuning
 from tuner.contest.records import Attempt
-from tuner.records import Record
+from tuner.records import Record, Searched
 from tuner.space import Columns
+from tuner.views import history
 
 Row = dict[str, object]
 
@@ -20,6 +21,8 @@ def of_run(run: Finished) -> pd.DataFrame:
         return _tried(result, run.tried)
     if isinstance(result, Sweep):
         return pd.DataFrame([_swept(row) for row in result.rows])
+    if isinstance(result, Searched):
+        return history.frame(result, run.tried)
     return pd.DataFrame([_compared(attempt, result.budget) for attempt in result.results])
 
 
@@ -61,12 +64,18 @@ def _swept(tuning: Tuning) -> Row:
     for name, baseline in tuning.baselines.items():
         values = _measured(baseline) if baseline else {}
         row |= {f"{name}_{key}": values.get(key) for key in (*VARIABLES, "profit")}
+    if gain := tuning.gain:
+        row |= {"gain": gain.mean, "gain_half_width": gain.half_width}
     return row
 
 
 def _compared(run: Attempt, budget: int) -> Row:
     row: Row = {key: getattr(run, key) for key in ("study", "strategy", "repeat", "status")}
-    row |= run.policy or dict.fromkeys(run.start)
+    point = run.policy or dict.fromkeys(run.start)
+    row |= {
+        f"{name}_" if name in (*Attempt.model_fields, "area") else name: x
+        for name, x in point.items()
+    }
     row |= {key: getattr(run, key) for key in ("spent", "customers", "seconds", "regret")}
     area = run.area(budget) if run.curve else None
     return row | {"area": area, "curve": [list(step) for step in run.curve], "error": run.error}

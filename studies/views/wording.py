@@ -3,11 +3,11 @@
 from typing import TypeAlias
 
 from evaluators.metrics import DEFINED, SHARES
-from studies.common.units import WORDS
+from studies.common.units import ALL_SECONDS, SECONDS, WORDS
 from studies.records import Evaluation, Policy, Span, Tuning
-from studies.views.layout import Block, Table, at_most, measure
 from tuner.records import Interval
 from tuner.strategies import BUILT_IN
+from tuner.views.layout import VERDICTS, Block, Table, at_most, count, measure
 
 Assessed: TypeAlias = Tuning | Evaluation
 
@@ -16,7 +16,6 @@ BASELINES = {
     "make_to_order": "best make to order (MTO)",
     "current": "current policy",
 }
-VERDICTS = {"met": "met", "missed": "missed", "too_close": "too close to tell"}
 
 
 def unit(result: Assessed) -> str:
@@ -28,8 +27,12 @@ def units(result: Assessed) -> str:
 
 
 def money(result: Assessed, amount: str) -> str:
+    return priced(result.currency, amount)
+
+
+def priced(currency: str | None, amount: str) -> str:
     """A sign goes before the figure, and a code after it."""
-    if not (label := (result.currency or "").strip()):
+    if not (label := (currency or "").strip()):
         return amount
     if label[-1].isalpha() or label[-1] == ".":
         return f"{amount} {label}"
@@ -57,8 +60,20 @@ def short(policy: Policy, with_qlt: bool = False) -> str:
     return f"({policy.s}, {policy.c}{quoted})"
 
 
-def count(number: int, noun: str, plural: str = "") -> str:
-    return f"{number:,} {noun if number == 1 else plural or noun + 's'}"
+def listed(words: list[str]) -> str:
+    return " and ".join(filter(None, [", ".join(words[:-1]), *words[-1:]]))
+
+
+def duration(value: float, unit: str | None, working_days: bool = False) -> str:
+    """In the longest unit up to a day of which it makes two, or a round number."""
+    if not unit or not value:
+        return f"{value:.4g} {unit or ''}".strip()
+    seconds = value * ALL_SECONDS[unit]
+    fitting = (x for x, size in reversed(SECONDS.items()) if seconds >= 2 * size or seconds == size)
+    amount = seconds / SECONDS[natural := next(fitting, "s")]
+    if natural == "d":
+        return f"{amount:.3g} {'working ' * working_days}day{'s' * (amount != 1)}"
+    return f"{amount:.3g} {natural}" + " on working days" * working_days
 
 
 def advice(result: Assessed) -> str:
@@ -76,8 +91,7 @@ def advice(result: Assessed) -> str:
 
 
 def _quote(result: Assessed) -> str:
-    days = ", counted on working days" if result.working_days else ""
-    return f"a lead time of {result.policy.qlt:.4g} {result.time_unit or ''}".strip() + days
+    return f"a lead time of {duration(result.policy.qlt, result.time_unit, result.working_days)}"
 
 
 def headline(result: Assessed) -> str:
@@ -119,14 +133,20 @@ def sureness(result: Tuning) -> str:
             f"No {rivals} earns more than {money(result, at_most(within))} beyond this one, at "
             f"{result.guarantee.confidence * 100:g}% confidence.{covered}"
         )
-    if kind != "none" and result.strategy.partition(",")[0].strip() not in BUILT_IN:
-        text += f" That is the claim of the strategy {result.strategy}, and was not checked."
-    if result.status == "capped":
-        text += f" The search ran out of work before it was done. {_way_on(result)}"
+    text += caveats(result)
     if ties := [short(tie.policy, tunes_qlt(result)) for tie in result.near_ties]:
         text += (
             f" Too close to tell from it: {', '.join(ties[:8])}{' and more' if ties[8:] else ''}."
         )
+    return text
+
+
+def caveats(result: Tuning) -> str:
+    text, own = "", result.strategy.partition(",")[0].strip() in BUILT_IN
+    if result.guarantee.kind != "none" and not own:
+        text += f" That is the claim of the strategy {result.strategy}, and was not checked."
+    if result.status == "capped":
+        text += f" The search ran out of work before it was done. {_way_on(result)}"
     return text
 
 

@@ -7,6 +7,11 @@ from typing import Any
 
 @dataclass(frozen=True)
 class BlackBox:
+    """A problem for `studies.compare`. Most fields are the arguments of `maximize`.
+
+    `expected` takes a point and gives the true means, and `optimum` is a point known to be best.
+    """
+
     function: Callable[..., Any]
     space: Mapping[str, object]
     _: KW_ONLY

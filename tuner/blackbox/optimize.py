@@ -1,111 +1,93 @@
-"""Maximising any function."""
+"""The ways in: `maximize` and `minimize`."""
 
-import inspect
 import math
+import os
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from datetime import date
+from numbers import Real
 from typing import Any
 
-import numpy as np
-
-from tuner import strategies
-from tuner.errors import warn
-from tuner.objective import Objective
-from tuner.options import keywords
-from tuner.session import opened
-from tuner.settings import Machinery, Settings
-from tuner.space import Array, Space
-from tuner.usercode.plugins import Plugin
-
-CAP = 10_000  # evaluations, where there is no budget
-FINAL_REPLICATIONS = 30
+from tuner import session, strategies
+from tuner.blackbox.best import Best, Whole
+from tuner.blackbox.definition import BlackBox
+from tuner.blackbox.posed import Posed
+from tuner.blackbox.run import Clock, Run
+from tuner.errors import InputError
+from tuner.options import Declarations, keywords
+from tuner.records import Record
+from tuner.settings import Machinery, Progress, Settings
+from tuner.variables import Choices
 
 
-@dataclass(frozen=True)
-class Best:
-    """`value` is exact, or comes from fresh replications and is good to `half_width`.
+@dataclass(frozen=True, kw_only=True)
+class Conduct(Declarations):
+    """The keywords that `Settings` does not have."""
 
-    `within` is the most by which any point of the grid is better, or None if that is unknown.
-    `capped` says that the budget, or the cap on work, ended the search.
-    """
-
-    point: Mapping[str, Any]
-    value: float
-    half_width: float
-    within: float | None
-    spent: int
-    capped: bool
-
-
-def takes_rng(function: Callable[..., object]) -> bool:
-    try:
-        return "rng" in inspect.signature(function).parameters
-    except ValueError:  # some built-in functions have no signature
-        return False
+    strategy: Any = "auto"
+    targets: Mapping[str, Mapping[str, float]] | None = None
+    where: Callable[..., object] | None = None
+    timeout: float | None = None
+    on_error: str = "raise"
+    jobs: int = 1
+    scheduler: str | None = None
+    db: str | os.PathLike[str] | None = None
+    name: str | None = None
+    progress: Progress | None = None
 
 
-class BlackBox(Objective):
-    """A function of the variables by name. It is noisy if it also takes `rng`, or shows noise."""
-
-    def __init__(
-        self, function: Callable[..., float], space: Space, seed: int, exact: bool
-    ) -> None:
-        self.names, self.exact, self.key = space.names, exact, f"black box {exact}"
-        self.plugins, self._seeded = (Plugin("", code=function),), takes_rng(function)
-        self._function, self._space, self._seed = function, space, seed
-
-    def measure(self, points: Array, replication: int) -> Array:
-        return np.array([[self._value(point, replication)] for point in points])
-
-    def describe(self, point: Array) -> str:
-        return ", ".join(f"{name}={x!r}" for name, x in self._space.named(point).items())
-
-    def _value(self, point: Array, replication: int) -> float:
-        noise = {"rng": np.random.default_rng([self._seed, replication])} if self._seeded else {}
-        value = self._function(**self._space.named(point), **noise)
-        if (number := finite(value)) is None:
-            raise ValueError(f"it returned {value!r}, which is not a finite number")
-        return number
-
-
-def finite(value: Any) -> float | None:
-    """A number of any type, such as a Decimal or an array or tensor with no dimensions."""
-    if isinstance(value, str | bytes | complex) or getattr(value, "shape", ()) != ():
-        return None
-    try:
-        return number if math.isfinite(number := float(value)) else None
-    except (TypeError, ValueError, OverflowError):
-        return None
-
-
-@keywords(Settings)
-def maximize(
-    function: Callable[..., float],
-    space: Mapping[str, object],
-    *,
-    strategy: Any = "auto",
-    jobs: int = 1,
-    **options: Any,
-) -> Best:
+@keywords(Settings, Conduct)
+def maximize(function: Callable[..., Any], space: Mapping[str, object], **options: Any) -> Best:
     """The best point of `function(**point)`, which is noisy if it also takes `rng`."""
-    settings, exact = Settings(**options), not takes_rng(function)
-    problem, chosen = settings.problem(Space.of(space, exact), exact), strategies.resolve(strategy)
-    objective = BlackBox(function, problem.space, settings.seed, exact)
-    noisy = BlackBox(function, problem.space, settings.seed, False)
-    with opened(Machinery(jobs=jobs)) as session:
-        if not session.audit(lambda _: objective, problem.start).repeats and exact:
-            problem = settings.problem(problem.space.coarse(), exact=False)
-            objective = noisy = BlackBox(function, problem.space, settings.seed, False)
-        elif exact and (settings.replications or 1) > 1:
-            warn(
-                "replications is ignored, since the function takes no rng and repeated itself at "
-                "the start. If it has noise, let it take rng"
-            )
-        search = session.search(objective, problem, chosen.strategy, settings.seed, CAP)
-        point, within, capped = session.run(search.run())
-        if not session.confirm(search):
-            objective, within = noisy, None
-        final = session.run(session.estimate(objective, [point], FINAL_REPLICATIONS))
-    estimates = objective.estimates(final.points[0], final.outputs[0], settings.confidence)
-    named = problem.space.named(point)
-    return Best(named, *estimates["value"], within, search.ledger.spent, capped)
+    return _optimize("maximize", function, space, options)
+
+
+@keywords(Settings, Conduct)
+def minimize(function: Callable[..., Any], space: Mapping[str, object], **options: Any) -> Best:
+    """As `maximize`, for the lowest value."""
+    return _optimize("minimize", function, space, options)
+
+
+def _optimize(
+    direction: str,
+    function: Callable[..., Any],
+    space: Mapping[str, object],
+    options: dict[str, Any],
+) -> Best:
+    own = Conduct(**{x.name: options.pop(x.name, x.default) for x in Conduct.declared()})
+    timeout, stored = own.timeout, own.db is not None
+    if timeout is not None and not (isinstance(timeout, Real) and 0 < float(timeout) <= math.inf):
+        raise InputError(f"timeout must be a number of seconds above 0, not {timeout!r}")
+    clock, settings = Clock(timeout, own.progress), Settings(**options)
+    machinery = Machinery(jobs=own.jobs, scheduler=own.scheduler, db=own.db, progress=clock)
+    box = BlackBox(
+        function, space, direction=direction, targets=own.targets, where=own.where, name=own.name
+    )
+    posed, chosen = Posed(box, settings, stored, own.on_error), strategies.resolve(own.strategy)
+    code = [own.strategy, chosen.digest]
+    head = session.head(direction, posed.name, [posed.identity(), posed.mark(code)])
+    run = Run(posed, chosen, clock, head)
+    run.search(session.Session()).check()
+    command = _call(direction, box, settings, own)
+    inputs = Record.model_validate({"command": command})
+    record, tried = session.recorded(head, inputs, machinery, run.work, lambda: head)
+    choices = {v.name: v.choices for v in posed.space.variables if isinstance(v, Choices)}
+    whole = Whole(record, tried, choices, command, date.today().isoformat())
+    return Best.of(whole, posed.space.named(run.outcome.point), run.outcome.capped)
+
+
+def _call(direction: str, box: BlackBox, *groups: Declarations) -> str:
+    """For a reader: code is only named."""
+
+    def written(value: Any) -> str:
+        name = getattr(value, "__name__", "...") if callable(value) else None
+        return f"{value!r:.2000}" if name is None else name.replace("<lambda>", "lambda ...")
+
+    words = [
+        f"{x.name}={written(os.fspath(value) if x.name == 'db' else value)}"
+        for group in groups
+        for x in group.declared()
+        if (value := getattr(group, x.name)) is not x.default and repr(value) != repr(x.default)
+        if x.name not in ("jobs", "scheduler", "progress")
+    ]
+    return f"tuner.{direction}({', '.join([written(box.function), written(box.space), *words])})"

@@ -1,17 +1,17 @@
 """The strategies on one problem: their runs, and the reference that these are scored against."""
 
 import hashlib
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from contextlib import suppress
 from dataclasses import dataclass
-from itertools import product
+from itertools import islice, product
+from typing import Any
 
 import numpy as np
 
 from tuner.contest.entries import Entry, Played
-from tuner.contest.records import Attempt, Reference
+from tuner.contest.records import Attempt, Reference, Values
 from tuner.engine.runner import together
-from tuner.engine.search import Search
 from tuner.errors import StrategyError
 from tuner.objective import Objective
 from tuner.protocol import INFEASIBLE, Problem
@@ -19,6 +19,7 @@ from tuner.session import Session
 from tuner.space import Point
 from tuner.strategies import Chosen
 
+MOST_CORNERS = 64
 REPLICATIONS = 64  # that score the recommendations, if the cap allows
 
 
@@ -27,9 +28,10 @@ class Judge:
     """What measures every recommendation alike."""
 
     name: str
-    search: Callable[[Session], Search]  # for the best point, outside any budget
+    objective: Objective
+    best: Callable[[Session], Point]  # the best point that it finds or knows, outside any budget
     cap: float  # nominal seconds for the scoring
-    forfeit: float  # the least regret of a point that misses a target
+    forfeit: float | None  # the least regret of a point that misses a target; or the worst seen
 
 
 @dataclass(frozen=True)
@@ -41,6 +43,8 @@ class Arena:
     problem: Callable[[int], Problem]
     judge: Judge
     effort: int = 0  # what one evaluation simulates, which a run reports as `customers`
+    direction: str | None = None  # of a black box
+    shown: Callable[[Point], Mapping[str, Any]] | None = None  # a point, if not by its numbers
 
     def check(self, chosen: Chosen) -> None:
         with suppress(StrategyError):  # it will be recorded as failed
@@ -60,15 +64,16 @@ class Arena:
         return attempts, reference
 
     def _entry(self, chosen: Chosen, repeat: int) -> Entry:
-        seed = int.from_bytes(hashlib.sha256(f"{self.seed} {repeat}".encode()).digest()[:7], "big")
+        """The name is in the seed, so that no two problems share their starts or their luck."""
+        text = f"{self.seed} {repeat} {self.name}".encode(errors="backslashreplace")
+        seed = int.from_bytes(hashlib.sha256(text).digest()[:7], "big")
         return Entry(self.name, chosen, repeat, seed, self.objective, self.problem(seed))
 
     def _longest(self, entry: Entry) -> float:
         """The nominal seconds of a run that asks for the dearest points, one at a time."""
         objective, problem = self.objective(entry.seed), entry.problem
-        corners = np.array(
-            list(product(*((v.low, v.high) for v in problem.space.variables))), float
-        )
+        ends = product(*((v.low, v.high) for v in problem.space.variables))
+        corners = np.array(list(islice(ends, MOST_CORNERS)), float)
         return (float(objective.seconds(corners).max()) + objective.overhead) * (
             problem.budget or 1
         )
@@ -77,27 +82,34 @@ class Arena:
         self, session: Session, recommended: list[Point]
     ) -> tuple[dict[Point, float], Reference]:
         """The regret of each point. The best of them and of the judge's own is the reference."""
-        search = self.judge.search(session)
-        objective, problem = search.ledger.objective, search.problem
-        points = list(dict.fromkeys([session.run(search.run()).point, *recommended]))
+        objective, problem = self.judge.objective, self.problem(self.seed)
+        points = list(dict.fromkeys([self.judge.best(session), *recommended]))
         final = session.run(session.estimate(objective, points, REPLICATIONS, cap=self.judge.cap))
         results = objective.results(final.points, final.outputs)
         top = int(results.scores.argmax())
         regrets = results.means[top] - results.means
         missed = (results.scores <= INFEASIBLE) & (results.scores < results.scores[top])
-        regrets[missed] = np.maximum(regrets[missed], self.judge.forfeit)
-        return dict(zip(points, np.maximum(regrets, 0).tolist(), strict=True)), Reference(
+        forfeit = abs(regrets).max() if self.judge.forfeit is None else self.judge.forfeit
+        regrets[missed] = np.maximum(regrets[missed], forfeit)
+        reference = Reference(
             study=self.name,
-            policy=dict(zip(problem.space.names, points[top], strict=True)),
-            profit=results.means[top],
+            policy=self._shown(problem, points[top]),
+            profit=results.means[top] * (-1 if self.direction == "minimize" else 1),
             kind="exact" if objective.exact else "simulated",
             evaluator=self.judge.name,
             replications=None if objective.exact else final.outputs.shape[1],
             tolerance=problem.tolerance(float(results.means[top])),
         )
+        if self.direction:
+            reference.direction = self.direction
+        return dict(zip(points, np.maximum(regrets, 0).tolist(), strict=True)), reference
+
+    def _shown(self, problem: Problem, point: Point) -> Values:
+        return dict(
+            self.shown(point) if self.shown else zip(problem.space.names, point, strict=True)
+        )
 
     def _attempt(self, entry: Entry, played: Played, regrets: dict[Point, float]) -> Attempt:
-        names = entry.problem.space.names
         # Where two recommendations cost the same, the later one stands; the start always does.
         curve = [*played.curve[:1], *dict(played.curve[1:]).items()]
         return Attempt(
@@ -106,8 +118,8 @@ class Arena:
             repeat=entry.repeat,
             status="failed" if played.error else "capped" if played.capped else "done",
             error=played.error,
-            start=dict(zip(names, entry.problem.start, strict=True)),
-            policy=dict(zip(names, curve[-1][1], strict=True)) if curve else None,
+            start=self._shown(entry.problem, entry.problem.start),
+            policy=self._shown(entry.problem, curve[-1][1]) if curve else None,
             spent=played.spent,
             customers=played.spent * self.effort,
             seconds=played.seconds,

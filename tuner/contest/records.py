@@ -1,11 +1,13 @@
 """What a comparison found. `docs/json.md` gives the meaning of each field."""
 
+from typing import Any
+
 import numpy as np
 
 from tuner.records import Head, Interval, Record
 from tuner.space import Array
 
-Values = dict[str, int | float]  # a point, by its variables' names
+Values = dict[str, Any]  # a point, by its variables' names
 
 
 class Attempt(Record):
@@ -42,6 +44,7 @@ class Reference(Record):
     evaluator: str
     replications: int | None
     tolerance: float
+    direction: str | None = None  # of a black box, whose value is then the `profit`
 
 
 class Mean(Record):

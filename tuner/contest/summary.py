@@ -27,7 +27,7 @@ def scales(contest: Contest) -> Array:
 
 
 def resamples(studies: int, repeats: int) -> Any:
-    """Whole repeats drawn again, since all in one share a seed. The first draw is the data."""
+    """Whole repeats drawn again: in release 1.0 their runs share a seed. The first is the data."""
     count = max(200, min(RESAMPLES, 4_000_000 // (studies * repeats)))
     draws = np.random.default_rng(0).integers(repeats, size=(count + 1, 1, repeats))
     draws[0] = np.arange(repeats)
@@ -87,6 +87,11 @@ def _rows(
         if name == "solved":  # resampling sees no doubt in five successes out of five
             least, most = _binomial(middle, studies * repeats, confidence)
             low, high = np.fmin(low, least), np.fmax(high, most)
+        own = data[i, MEASURES.index(name)].mean(axis=0)
+        if name in REGRETS and len(own := own[~np.isnan(own)]) > 1:
+            # As wide as the t interval, so that two which do not meet are never too close to call.
+            width = margin(own[None], (1 - confidence) / 2)[0]
+            low, high = np.fmin(low, max(0, middle - width)), np.fmax(high, middle + width)
         ends = {"median" if name == "budget_to_solve" else "mean": middle, "low": low, "high": high}
         return {key: float(x) if math.isfinite(x) else None for key, x in ends.items()}
 

@@ -68,7 +68,8 @@ def after(workers: Workers, ledger: Ledger, best: Point) -> bool:
             workers if workers.remote else Workers(1), objective, [(points[[k]], [0]) for k in rows]
         )
         if not all(
-            x is None or _same(x[0], outputs[k, 0]) for k, x in zip(rows, again, strict=True)
+            x is None or _same(objective, x[0], outputs[k, 0])
+            for k, x in zip(rows, again, strict=True)
         ):
             other = ". If it has none, a worker cannot be given all that it uses: try jobs=1"
             _warn_of_noise(
@@ -83,9 +84,9 @@ def _repeats(workers: Workers, objective: Objective, point: Array) -> bool:
     there = _calls(workers, objective, [(point, [0, 0, 0] if workers.remote else [0, 0])])[0]
     if there is None:  # the search will meet the fault itself, if it ever comes here
         return True
-    repeats = all(_same(there[0], other) for other in there[1:])
+    repeats = all(_same(objective, there[0], other) for other in there[1:])
     for here in () if workers.remote else perform(Task(objective, point, [0], 0)).blocks:
-        alike = _same(here.outputs[0], there[0])
+        alike = _same(objective, here.outputs[0], there[0])
         if workers.count == 1 or objective.threads:
             repeats = repeats and alike
         elif repeats and not alike:
@@ -115,14 +116,14 @@ def _warn_of_noise(result: str, more: str = "") -> None:
 def _still_gives(workers: Workers, cache: Cache, objective: Objective) -> bool:
     (replication,) = cache.first_replication(objective.key)
     blocks = list(cache.load(objective.key, replication))
-    width = min(block.outputs.shape[1] for block in blocks)
     points = np.concatenate([block.points for block in blocks])
-    outputs = np.concatenate([block.outputs[:, :width] for block in blocks])
-    best = int(objective.results(points, outputs[:, None]).scores.argmax())
+    outputs = [row for block in blocks for row in block.outputs]
+    scores = [objective.results(x.points, x.outputs[:, None]).scores for x in blocks]
+    best = int(np.concatenate(scores).argmax())
     rows = list({0, best, len(points) // 2, len(points) - 1})
     again = _calls(workers, objective, [(points[[row]], [replication]) for row in rows])
     return all(
-        x is not None and _same(x[0], outputs[row], OTHER_MACHINE)
+        x is not None and _same(objective, x[0], outputs[row], OTHER_MACHINE)
         for row, x in zip(rows, again, strict=True)
     )
 
@@ -147,7 +148,8 @@ def _calls(
     ]
 
 
-def _same(one: Array, other: Array, rounding: float = ROUNDING) -> bool:
+def _same(objective: Objective, one: Array, other: Array, rounding: float = ROUNDING) -> bool:
+    one, other = objective.essence(one), objective.essence(other)
     width = min(len(one), len(other))
     return np.allclose(one[:width], other[:width], rtol=rounding, atol=0, equal_nan=True)
 

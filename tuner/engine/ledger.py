@@ -32,10 +32,11 @@ class Ledger:
     ) -> None:
         self.objective, self._runner, self._memo = objective, runner, runner.memo(objective)
         self._budget, self._cap = budget, cap
-        self._seen = np.zeros(1, bool)  # by row of the memo
+        self._seen = np.zeros(1, np.int64)  # by row of the memo: 1 + what was spent when it came
         self.spent = self.reused = 0
         self.work = 0.0
         self._open: _Quote | None = None  # the batch being computed
+        self._running = np.zeros(0, np.int64)  # what is spent after each of its points
         self.feasible: Array | None = None  # the best point that has met the constraints
         self.feasible_value = INFEASIBLE
 
@@ -58,15 +59,33 @@ class Ledger:
             return (yield from self.buy(points[:count], replications))
         self.spent, self.work = int(running[-1]), self.work + self._work_of(quote)
         self.reused += int((quote.due & (quote.rows >= 0)).sum())
-        self._open = quote
+        self._open, self._running = quote, running
         yield from self._runner.complete(self.objective, quote.distinct, replications, quote.rows)
-        self._open = None
-        self._seen = grown(self._seen, self._memo.size)
-        self._seen[quote.rows] = True
+        self._note(quote.rows >= 0)
         results = self.objective.results(points, self._memo.outputs[quote.rows[quote.place]])
-        if results.slack.size and (scores := results.scores).max() > self.feasible_value:
+        if (scores := results.scores).max() > self.feasible_value:
             self.feasible, self.feasible_value = points[scores.argmax()], scores.max()
         return results, running[np.maximum.accumulate(quote.place)]
+
+    def cut_short(self) -> None:
+        """Keep what has come of the batch being computed, and give up the rest."""
+        if self._open:
+            self.spent = self.arrived()[2]
+            self._running = np.minimum(self._running, self.spent)
+            self._note((self._open.rows >= 0) & self._memo.filled(self._open.rows))
+
+    def _note(self, arrived: NDArray[np.bool_]) -> None:
+        assert self._open
+        rows, self._open = self._open.rows, None
+        self._seen = grown(self._seen, self._memo.size)
+        new = arrived & (self._seen[rows] == 0)
+        self._seen[rows[new]] = 1 + self._running[new.nonzero()[0]]
+
+    def spent_by(self, points: Array, replications: Rows) -> Array:
+        """What had been spent when each point first had a result, given its replications."""
+        pairs = zip(identities(points), replications.tolist(), strict=True)
+        rows = ([self._memo.find([key], range(n, n + 1)).item() for n in x] for key, x in pairs)
+        return np.array([self._seen[own].min() - 1.0 for own in rows])
 
     def arrived(self) -> tuple[Array, Array, int]:
         """Of a batch cut short: the points that have results, their scores, and the total done."""
@@ -121,7 +140,7 @@ class Ledger:
             distinct[place] = points
         rows = self._memo.find(keys, replications)
         self._seen = grown(self._seen, self._memo.size)
-        paid = (rows >= 0) & self._seen[rows]
+        paid = (rows >= 0) & (self._seen[rows] > 0)
         return _Quote(distinct, place, rows, ~paid & ~self.objective.free(distinct)[:, None])
 
     def _work_of(self, quote: _Quote) -> float:

@@ -55,5 +55,5 @@ class Relay:
             tasks = next(self._job, None)
             self.done = tasks is None
             for task in tasks or ():
-                points = map(self.search.problem.space.point, task.points)
+                points = map(self.search.space.point, task.points)
                 self.waiting |= {Request(x, n): None for x in points for n in task.replications}

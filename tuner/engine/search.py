@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 from tuner.engine.ledger import Ledger
 from tuner.engine.runner import FRESH, Job
 from tuner.errors import InputError, StrategyError, describe
-from tuner.protocol import Batch, Problem, Recommendation, Results, Steps, Strategy
+from tuner.protocol import FAILED, Batch, Problem, Recommendation, Results, Steps, Strategy
 from tuner.space import Array, Point, Space
 
 MOST_IDLE_BATCHES = 10_000  # in a row; fewer in a small space
@@ -31,6 +31,7 @@ class Search:
     def __init__(self, ledger: Ledger, problem: Problem, strategy: Strategy, seed: int) -> None:
         self.ledger, self._strategy, self._seed = ledger, strategy, seed
         self.problem = replace(problem, affords=self._affords)
+        self.space = problem.space.fine
         self.curve: list[tuple[int, Point]] = [(0, problem.start)]
         self.watch: Callable[[Mapping[str, float], float, float], None] | None = None
         self.thinking = 0.0  # seconds spent inside the strategy
@@ -49,8 +50,12 @@ class Search:
     def so_far(self) -> tuple[Point | None, int]:
         """The best point and the evaluations done, in the middle of a batch too."""
         points, scores, done = self.ledger.arrived()
-        if len(scores) and not self._declared and scores.max() > self._best_score:
-            return self.problem.space.point(points[scores.argmax()]), done
+        if (
+            len(scores)
+            and not (self._declared and self._answered)
+            and scores.max() > self._best_score
+        ):
+            return self.space.point(points[scores.argmax()]), done
         return self.best if self._answered or len(scores) else None, done
 
     def check(self) -> None:
@@ -68,7 +73,7 @@ class Search:
             if self.watch and step.standing:
                 self.watch(self.problem.space.named(self.best), *step.standing)
             before = self.ledger.spent
-            results, spent = yield from self.ledger.buy(points, replications)
+            results, spent = yield from self._buy(points, replications)
             self._answered = True
             if not self._declared and len(spent):
                 self._follow(points, results.scores, spent)
@@ -78,6 +83,21 @@ class Search:
             if idle > patience:  # it goes round in circles, and no budget would stop it
                 return Outcome(self.best, None, capped=False)
         return self._finish(step)
+
+    def _buy(self, points: Array, replications: range) -> Job[tuple[Results, Array]]:
+        """What is not allowed fails at no cost, and never reaches the objective."""
+        if (allowed := self.space.allows(points)).all():
+            return (yield from self.ledger.buy(points, replications))
+        rows, limits = np.flatnonzero(allowed), len(self.ledger.objective.limits)
+        values = np.full((len(points), len(replications)), FAILED)
+        slack, spent = np.full((*values.shape, limits), FAILED), np.zeros(len(points))
+        spent[:], count = self.ledger.spent, len(points)
+        if len(rows):
+            own, totals = yield from self.ledger.buy(points[rows], replications)
+            count = count if len(totals) == len(rows) else rows[len(totals)]
+            if len(rows := rows[: len(totals)]):
+                values[rows], slack[rows], spent[rows] = own.values, own.slack, totals
+        return Results(values[:count], slack[:count]), np.maximum.accumulate(spent[:count])
 
     def _begin(self) -> Steps[Any]:
         rng = np.random.default_rng([self._seed, 0x5EA2C4])
@@ -101,11 +121,12 @@ class Search:
         return step
 
     def _finish(self, answer: Recommendation) -> Outcome:
-        space = self.problem.space
+        space = self.space
         point, within = space.point(self._guarded(self._inside, [answer.point])[0]), answer.within
         # A strategy that looks only at values must not override the constraints.
-        if self.ledger.misses(point) and self.ledger.feasible is not None:
-            point, within = space.point(self.ledger.feasible), None
+        if self.ledger.misses(point) or not space.allows([point])[0]:
+            other = self.best if self.ledger.feasible is None else self.ledger.feasible
+            point, within = space.point(other), None
         self._recommend(self.ledger.spent, np.array(point, float))
         return Outcome(point, None if within is None else float(within), answer.capped)
 
@@ -117,12 +138,13 @@ class Search:
             self._recommend(int(spent[i]), points[i])
 
     def _recommend(self, spent: int, row: Array) -> None:
-        point = self.problem.space.typed(row)
-        if point != self.best:
+        point = self.space.typed(row)
+        if point != self.best and self.space.allows([point])[0]:
             self.curve.append((spent, point))
 
     def _affords(self, *batches: Batch) -> float:
-        return self.ledger.affords([self._read(batch) for batch in batches])
+        wanted = [(x[self.space.allows(x)], numbers) for x, numbers in map(self._read, batches)]
+        return self.ledger.affords([batch for batch in wanted if len(batch[0])])
 
     def _read(self, batch: Batch) -> tuple[Array, range]:
         replications = batch.replications
@@ -140,7 +162,7 @@ class Search:
         return points, replications
 
     def _inside(self, given: ArrayLike) -> Array:
-        space, points = self.problem.space, np.asarray(given, dtype=float)
+        space, points = self.space, np.asarray(given, dtype=float)
         if points.ndim != 2 or points.shape[1] != len(space.names) or not len(points):
             raise ValueError(f"it must give a list of points, each of ({', '.join(space.names)})")
         nearest = space.at(space.index(points))

@@ -34,6 +34,7 @@ class Stored(NamedTuple):
     inputs: Json
     result: Json | None
     tried: Columns
+    updated: str
 
 
 class Store:
@@ -152,7 +153,9 @@ class Store:
                 if names := json.loads(names):
                     columns = dict(zip(names, _matrix(blob, len(names)), strict=True))
             inputs, result = json.loads(inputs), json.loads(result or "null")
-            return Stored(run, kind, name, status, version, inputs, result, columns)
+            return Stored(
+                run, kind, name, status, version, inputs, result, columns, matches[0]["updated"]
+            )
         except json.JSONDecodeError:
             raise database.damaged(self.path, f"run {run} cannot be read") from None
 

@@ -12,6 +12,7 @@ from tuner.errors import InputError, unknown
 from tuner.protocol import Problem, Strategy
 from tuner.usercode import plugins
 
+ADDED = ("surrogate", "rspline")  # since release 1.0, so an installed plugin keeps such a name
 BUILT_IN = [
     "auto",
     "exhaustive",
@@ -23,6 +24,7 @@ BUILT_IN = [
     "optuna",
     "kn",
     "ocba",
+    *ADDED,
 ]
 GROUP = "line_tuner.strategies"
 
@@ -31,6 +33,7 @@ class Chosen(NamedTuple):
     label: str
     strategy: Strategy
     digest: str = ""  # of a plugin's code
+    given: str = ""  # as the command line would name it
 
 
 @dataclass(frozen=True)
@@ -51,14 +54,23 @@ def resolve(given: Any, digest: bool = False) -> Chosen:
     """
     if not isinstance(given, str):
         chosen = _from_code(given)
-        return chosen._replace(digest=plugins.of(given).digest) if digest else chosen
+        return chosen._replace(
+            digest=plugins.of(given).digest if digest else "", given=chosen.label
+        )
     name, *settings = (part.strip() for part in given.split(","))
-    if name in BUILT_IN:
+    if name in BUILT_IN and not (name in ADDED and name in plugins.installed(GROUP)):
         plugin = plugins.Plugin("", f"{__name__}.{name}", name)
     else:
         plugin = plugins.find(name, "strategy", GROUP, BUILT_IN)
-    options = _options(name, _from_code(plugin.load()).strategy, settings)
-    return Chosen(given, Named(plugin, options), plugin.digest)
+    code, label = _from_code(plugin.load()).strategy, given
+    for setting in [x for x in settings if x.partition("=")[0].strip() == "label"]:
+        label = setting.partition("=")[2].strip()
+        if not label:
+            raise InputError(f"a label is written as in {name},label=mine")
+        if "label" not in inspect.signature(code).parameters:
+            settings.remove(setting)
+    options = _options(name, code, settings)
+    return Chosen(label, Named(plugin, options), plugin.digest, given)
 
 
 def _from_code(code: Any) -> Chosen:

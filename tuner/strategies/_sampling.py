@@ -4,27 +4,47 @@ from collections.abc import Iterator
 from itertools import islice
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from tuner.protocol import Batch, Problem
 from tuner.space import Array, Point, Space
+from tuner.variables import LogarithmicInteger
 
 DEFAULT_BUDGET = 200
 SMALL = 100_000  # points: few enough to shuffle
-MOST_CANDIDATES = 2_000
+MOST_CANDIDATES, MOST_REPEATS = 2_000, 2_000
 
 
-def is_finite(space: Space) -> bool:
-    return not any(variable.continuous for variable in space.variables)
+def is_listed(space: Space) -> bool:
+    """Whether `unseen` is sure to give every point before it ends."""
+    return space.size <= SMALL and not any(variable.continuous for variable in space.variables)
 
 
 def unseen(space: Space, rng: np.random.Generator, seen: set[Point]) -> Iterator[Point]:
-    """Random points that are not in `seen`, added to it as they come, until none is left."""
-    shuffled = space.size <= SMALL and is_finite(space)
-    order = iter(rng.permutation(space.grid())) if shuffled else None
-    while (values := next(order, None) if order else space.random(rng)) is not None:
+    """Random points that are not in `seen`, added to it as they come, until none is found."""
+    repeats = 0
+    for values in _drawn(space, rng):
         if (point := space.point(values)) not in seen:
             seen.add(point)
+            repeats = 0
             yield point
+        elif (repeats := repeats + 1) > MOST_REPEATS and not is_listed(space):
+            return
+
+
+def _drawn(space: Space, rng: np.random.Generator) -> Iterator[ArrayLike]:
+    if is_listed(space):
+        points = rng.permutation(space.grid())
+        # Taken in a shuffled order, the points of a log scale would crowd at its top.
+        yield from (space.random(rng) for _ in range(space.size * _is_skewed(space)))
+        yield from (point for point in points if space.allows(point[None])[0])
+        return
+    while True:
+        yield from space.spread(rng, 100) if space.where else [space.random(rng)]
+
+
+def _is_skewed(space: Space) -> bool:
+    return any(isinstance(variable, LogarithmicInteger) for variable in space.variables)
 
 
 def candidates(problem: Problem, rng: np.random.Generator, first: int, share: float) -> Array:

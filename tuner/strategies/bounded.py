@@ -16,6 +16,7 @@ from tuner.strategies.exhaustive import MOST_EVALUATIONS
 from tuner.strategies.local import local
 
 CLIMB = 50  # evaluations that a climb may need for each variable
+MOST_TESTED = 250_000  # points that `where` is asked about, one call for each
 PEAKS, ZOOMS, ZOOM = 12, 7, 4  # refining ends at a 16,384th of a step
 
 
@@ -27,7 +28,7 @@ def bounded(problem: Problem, rng: np.random.Generator) -> Steps[Recommendation]
         )
     if problem.bounds:
         points, scores, unseen = yield from _explore(problem, Frontier(space, problem.bounds))
-    elif space.size <= MOST_EVALUATIONS and problem.affords(Batch(space.grid())) >= 1:
+    elif is_affordable(problem):
         points, unseen = space.grid(), -math.inf
         scores = (yield Batch(points)).scores
     else:
@@ -39,6 +40,13 @@ def bounded(problem: Problem, rng: np.random.Generator) -> Steps[Recommendation]
         return Recommendation(points[best], within, capped=True)
     peaks = _peaks(space, points, scores, best)
     return Recommendation((yield from _refine(problem, points[peaks], scores[peaks])), 0.0)
+
+
+def is_affordable(problem: Problem) -> bool:
+    """Whether every point can be tried."""
+    space = problem.space
+    most = MOST_TESTED if space.where else MOST_EVALUATIONS
+    return space.size <= most and problem.affords(Batch(space.grid())) >= 1
 
 
 def _explore(problem: Problem, frontier: Frontier) -> Steps[tuple[Array, Array, float]]:

@@ -18,10 +18,10 @@ from optuna.distributions import (
 )
 
 from tuner.errors import InputError, describe, unknown
-from tuner.protocol import Batch, Problem, Recommendation, Steps
+from tuner.protocol import FAILED, Batch, Problem, Recommendation, Steps
 from tuner.space import Point, Space
-from tuner.strategies._sampling import DEFAULT_BUDGET, unseen
-from tuner.variables import Logarithmic
+from tuner.strategies._sampling import DEFAULT_BUDGET, is_listed, unseen
+from tuner.variables import Logarithmic, LogarithmicInteger, Variable
 
 NEEDS = {"GPSampler": "torch", "CmaEsSampler": "cmaes"}  # Optuna finds out only some trials in
 REPEATS = 3  # in a row, after which an unseen point is put in the sampler's mouth
@@ -36,7 +36,7 @@ def optuna(
     sampler."""
     if not isinstance(batch, int) or batch < 0:
         raise InputError(f"the option batch of optuna must be a whole number, not {batch!r}")
-    space, size = problem.space, batch or (1 if problem.fast else SLOW_BATCH)
+    space, size = problem.space.fine, batch or (1 if problem.fast else SLOW_BATCH)
     each = 1 if problem.exact else problem.replications or 1
     left = max(1, (problem.budget or DEFAULT_BUDGET) // each)
     with quiet():
@@ -47,7 +47,7 @@ def optuna(
         with quiet():
             asked = dict(filter(None, (trials.ask() for _ in range(min(size, left)))))
         if not asked:
-            return Recommendation(trials.best, 0.0 if problem.exact else None)
+            break
         free = [problem.budget and problem.affords(Batch([point])) == np.inf for point in asked]
         results = yield Batch(list(asked))
         left -= len(asked) - free.count(True)
@@ -64,13 +64,15 @@ def optuna(
 
 def distributions(space: Space) -> dict[str, BaseDistribution]:
     """One for each free variable. What a sampler draws is then moved to the nearest step."""
-    return {
-        v.name: IntDistribution(int(v.low), int(v.high))
-        if v.integer
-        else FloatDistribution(v.low, v.high, log=isinstance(v, Logarithmic))
-        for v in space.variables
-        if v.count > 1
-    }
+    return {v.name: _distribution(v) for v in space.variables if v.count > 1}
+
+
+def _distribution(v: Variable) -> BaseDistribution:
+    if not v.ordered:
+        return CategoricalDistribution(range(v.count))
+    if v.integer:
+        return IntDistribution(int(v.low), int(v.high), log=isinstance(v, LogarithmicInteger))
+    return FloatDistribution(v.low, v.high, log=isinstance(v, Logarithmic))
 
 
 class _Trials:
@@ -88,7 +90,7 @@ class _Trials:
         return max(self.known, key=lambda point: self.known[point][0])
 
     def used_up(self) -> bool:
-        return next(self._unseen, None) is None
+        return is_listed(self._space) and next(self._unseen, None) is None
 
     def suggest(self, point: Point) -> None:
         named = dict(zip(self._space.names, point, strict=True))
@@ -104,7 +106,9 @@ class _Trials:
             point = self._space.point(
                 [trial.params.get(v.name, v.low) for v in self._space.variables]
             )
-            if point not in self._seen:
+            if not self._space.allows([point])[0]:
+                self.known[point] = (-np.inf, FAILED, ())
+            elif point not in self._seen:
                 self._seen.add(point)
                 return point, trial
             self.tell(trial, point)
@@ -125,6 +129,8 @@ class _Trials:
             _, mean, slack = self.known[point]
             for number, room in enumerate(slack):
                 trial.set_constraint(f"target {number}", -room)
+            if mean == FAILED:
+                trial.set_constraint("allowed", -FAILED)
             self._study.tell(trial, float(mean))
 
 

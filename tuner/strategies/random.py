@@ -5,7 +5,7 @@ from itertools import islice
 import numpy as np
 
 from tuner.protocol import Batch, Problem, Recommendation, Steps, first_best
-from tuner.strategies._sampling import DEFAULT_BUDGET, unseen
+from tuner.strategies._sampling import DEFAULT_BUDGET, is_listed, unseen
 
 MOST_POINTS = 2_000_000
 
@@ -16,5 +16,5 @@ def random(problem: Problem, rng: np.random.Generator) -> Steps[Recommendation]:
     others = unseen(problem.space, rng, {problem.start})
     points = [problem.start, *islice(others, count - 1)]
     results = yield Batch(points)
-    complete = problem.exact and next(others, None) is None
+    complete = problem.exact and is_listed(problem.space) and next(others, None) is None
     return Recommendation(points[first_best(results.scores)], 0.0 if complete else None)

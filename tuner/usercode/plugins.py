@@ -102,10 +102,14 @@ def of(code: Any) -> Plugin:
     return Plugin(digest, needs=needs, code=code)
 
 
-def _installed(name: str, kind: str, group: str, built_in: list[str]) -> str:
+def installed(group: str) -> dict[str, str]:
     from importlib.metadata import entry_points
 
-    points = {point.name: f"{point.module}:{point.attr}" for point in entry_points(group=group)}
+    return {point.name: f"{point.module}:{point.attr}" for point in entry_points(group=group)}
+
+
+def _installed(name: str, kind: str, group: str, built_in: list[str]) -> str:
+    points = installed(group)
     if name not in points:
         raise InputError(unknown(kind, name, [*built_in, *points, "file.py:name", "module:name"]))
     return points[name]

@@ -3,10 +3,11 @@
 import numpy as np
 from matplotlib.ticker import FuncFormatter, PercentFormatter
 
-from studies.views import display
-from studies.views.pages.drawing import Plot, Section, canvas, legend, literal, series
+from studies.views import standings
 from tuner.contest.curves import Bands, Curves
 from tuner.contest.records import Contest
+from tuner.views.drawing import Plot, Section, canvas, legend, literal, series
+from tuner.views.layout import Block
 
 SPENT = "budget spent (evaluations)"
 
@@ -44,19 +45,22 @@ def sections(contest: Contest, curves: Curves) -> list[Section]:
     for reference, bands in zip(studies, curves.by_study, strict=False):
         caption = "Mean regret of what each strategy would recommend. Dotted: the tolerance."
         name = f"regret {reference.study}" if len(studies) > 1 else "regret"
-        each.append(plot(name, reference.study, "regret (profit per unit of time)", bands, caption))
+        up = "regret" if reference.direction else "regret (profit per unit of time)"
+        each.append(plot(name, reference.study, up, bands, caption))
         each[-1].figure.axes[0].axhline(reference.tolerance, color="grey", linestyle=":", lw=1)
         _logarithmic(each[-1], reference.tolerance or 1e-3)
-    opening, *tables = display.blocks(contest)
-    answer = Section("", [display.ranking(contest), opening])
+    first, *others = standings.verdicts(contest)
+    answer = Section("", [first, *others, standings.table(contest), *standings.errors(contest)])
+    measures: list[Block] = [standings.overall(contest), standings.protocol(contest)]
     if len(studies) == 1:
-        return [answer, Section("Progress", [], each + overall), Section("Summary", tables)]
-    title = "Each study" if len(each) == len(studies) else f"The first {len(each)} studies"
+        return [answer, Section("Progress", [], each + overall), Section("Every measure", measures)]
+    title = "each study" if len(each) == len(studies) else f"the first {len(each)} studies"
     return [
         answer,
         Section("Progress", [], overall),
-        Section("Summary", tables),
-        Section(title, [], each),
+        Section("Every measure", measures, folded=True),
+        Section("Tables for each study", standings.each_study(contest), folded=True),
+        Section(f"Progress on {title}", [], each, folded=True),
     ]
 
 

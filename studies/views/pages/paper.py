@@ -8,7 +8,7 @@ from matplotlib.ticker import MaxNLocator
 
 from studies.records import Tuning
 from studies.views.pages import swept
-from studies.views.pages.drawing import series
+from tuner.views.drawing import series
 
 
 def against_costs(by_cost: Mapping[str, list[Tuning]]) -> Figure:

@@ -10,11 +10,10 @@ from matplotlib.ticker import MaxNLocator
 from evaluators.metrics import SHARES
 from studies.common.toml_values import shown
 from studies.records import Measured, Sweep, Tuning
-from studies.views import display, wording
-from studies.views.layout import measure
-from studies.views.pages import tuned
-from studies.views.pages.drawing import Plot, Section, canvas, legend, literal, series
-from tuner.records import Json
+from studies.views import decision, inputs, what_if, wording
+from studies.views.yearly import Period
+from tuner.records import Interval, Json
+from tuner.views.drawing import COLOURS, THOUSANDS, Plot, Section, canvas, legend, literal, series
 
 MOST_GROUPS = 12
 UNITS = {
@@ -36,37 +35,55 @@ def sections(sweep: Sweep, study: Json) -> list[Section]:
     for row in rows:
         others = (f"{other} = {shown(x)}" for other, x in row.values.items() if other != key)
         groups.setdefault(", ".join(others), []).append(row)
-    drawn = []
+    drawn, gains = [], dict(zip(map(id, rows), what_if.gains(sweep), strict=True))
     for title, group in list(groups.items())[:MOST_GROUPS]:
-        plots = [_profit(group, key), *_policies(group, key)]
+        plots = [_gain(group, key, gains), _profit(group, key), *_policies(group, key)]
         named = [plot._replace(name=f"{plot.name} {title}".strip()) for plot in plots]
         drawn.append(Section(title or "Profit and policy", [], named))
-    opening, table, closing = display.blocks(sweep)
-    left_out = [f"The plots show {MOST_GROUPS} of {len(groups)} settings."]
-    legend_text = "BSBB is the best policy with both a base stock s and a base backlog c."
+    first, left_out = rows[0], [f"The plots show {MOST_GROUPS} of {len(groups)} settings."]
+    kinds = "BSBB is the best policy with both a base stock s and a base backlog c."
+    details = [*what_if.details(sweep), kinds, *(left_out if len(groups) > MOST_GROUPS else [])]
+    has_hours = any("hours" in x for x in (study, study["demand"], *study["stations"]))
+    limits = [_sureness(sweep), *decision.year(first, has_hours), decision.left_out(first)]
     return [
-        Section("", [opening, *_extremes(rows), legend_text]),
+        Section("", [*what_if.answer(sweep), what_if.table(sweep)]),
+        Section("How sure that is", limits),
         *drawn,
-        Section("Every row", [*(left_out if len(groups) > MOST_GROUPS else []), table, closing]),
-        Section("Inputs of the first row", tuned.inputs(study)),
+        Section("Every row", details),
+        Section("Inputs of the first row", inputs.tables(study)),
     ]
 
 
-def _extremes(rows: list[Tuning]) -> list[str]:
-    def told(row: Tuning) -> str:
-        values = ", ".join(f"{key} = {shown(x)}" for key, x in row.values.items())
-        return f"{measure(row.profit)} at {values}"
-
-    met = [row for row in rows if row.status != "infeasible"]
-    met.sort(key=lambda row: row.profit.mean)
-    sentences = []
-    if len(met) > 1:
-        sentences.append(
-            f"Profit per {wording.unit(met[0])} runs from {told(met[0])} to {told(met[-1])}."
+def _sureness(sweep: Sweep) -> str:
+    rows, period = sweep.rows, Period(sweep.rows[0])
+    if any(row.guarantee.within is None for row in rows):
+        text = "The search gives no guarantee, so a row may have a better policy."
+    elif within := max(row.guarantee.within or 0 for row in rows):
+        text = (
+            f"Each row's policy is within {period.at_most(within)} {period.per} of its best. That "
+            f"and each ± are at {rows[0].guarantee.confidence * 100:g}% confidence."
         )
-    if missed := len(rows) - len(met):
-        sentences.append(f"In {missed} of the {len(rows)} cases no policy meets the targets.")
-    return sentences
+    else:
+        text = "The calculation is exact."
+    return f"{text} The gains take the inputs as exact."
+
+
+def _gain(rows: list[Tuning], key: str, gains: dict[int, Interval]) -> Plot:
+    period, met = Period(rows[0]), [row for row in rows if row.status != "infeasible"]
+    figure, axes = canvas(_axis(rows[0], key), literal(f"gain, {period.axis}", 40))
+    places = dict(zip(map(id, rows), _places(axes, rows, key), strict=True))
+    own = [gains[id(row)] for row in met]
+    means, widths = (
+        [x.mean * period.factor for x in own],
+        [(x.half_width or 0) * period.factor for x in own],
+    )
+    axes.errorbar(
+        [places[id(row)] for row in met], means, widths, fmt="o", color=COLOURS[0], capsize=3
+    )
+    axes.axhline(0, color="black", lw=0.8)
+    axes.yaxis.set_major_formatter(THOUSANDS)
+    axes.grid()
+    return Plot("gain", figure, "The gain over the first row, with the cost of equipment counted.")
 
 
 def draw_profit(axes: Axes, rows: list[Tuning], key: str) -> list[Any]:
@@ -104,9 +121,7 @@ def _policies(rows: list[Tuning], key: str) -> list[Plot]:
     return plots
 
 
-def _draw(
-    axes: Axes, rows: list[Tuning], key: str, value: Callable[[Measured], float]
-) -> list[Any]:
+def _places(axes: Axes, rows: list[Tuning], key: str) -> list[Any]:
     places = [row.values[key] for row in rows]
     if not all(isinstance(place, int | float) for place in places):
         labels = [literal(shown(place), 16) for place in places]
@@ -114,6 +129,13 @@ def _draw(
         axes.set_xticks(places, labels, rotation=30, ha="right")
     elif all(isinstance(place, int) for place in places):
         axes.xaxis.set_major_locator(MaxNLocator(7, integer=True, min_n_ticks=1))
+    return places
+
+
+def _draw(
+    axes: Axes, rows: list[Tuning], key: str, value: Callable[[Measured], float]
+) -> list[Any]:
+    places = _places(axes, rows, key)
     order, lines = np.argsort(places, kind="stable"), []
     for k, label in enumerate(rows[0].kinds):
         values = np.array([value(best) if (best := row.kinds[label]) else np.nan for row in rows])

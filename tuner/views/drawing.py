@@ -11,12 +11,15 @@ from typing import Any, NamedTuple
 import matplotlib
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.ticker import FuncFormatter
 
-from studies.views.layout import Block, inert
+from tuner.views.layout import Block, inert
 
 # Okabe and Ito's colours. Series also differ in marker and dashes, for print in grey.
 COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#000000")
 MARKERS, DASHES = "os^DvPX", ("-", "--", "-.", ":")
+STAR: Any = {"marker": "*", "markersize": 15, "mec": "black", "mfc": "white", "linestyle": ""}
+THOUSANDS = FuncFormatter(lambda value, _: f"{value + 0.0:,.10g}".replace("-", "−"))
 WIDTH = 4.6  # inches: narrow, so that its text can still be read on a phone
 LONGEST_LABEL = 28
 
@@ -32,6 +35,7 @@ STYLE: Any = {
     "legend.frameon": False,
     "legend.fontsize": 9.5,
     "lines.markersize": 5,
+    "pdf.fonttype": 42,  # TrueType, since journals refuse Type 3
     "svg.fonttype": "none",  # the browser then draws names in any script
     "svg.hashsalt": "line-tuner",
     "text.usetex": False,
@@ -65,6 +69,11 @@ class Section(NamedTuple):
     title: str  # empty for the answer at the top
     blocks: Sequence[Block]
     plots: Sequence[Plot] = ()
+    folded: bool = False
+
+
+def pictures(sections: Sequence[Section]) -> Pictures:
+    return Pictures({plot.name: plot.figure for section in sections for plot in section.plots})
 
 
 @contextmanager

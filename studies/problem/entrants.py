@@ -1,0 +1,132 @@
+"""What a comparison is held on: studies, black boxes, and the bundled suites of each."""
+
+import os
+from collections.abc import Iterator, Mapping
+from dataclasses import replace
+from functools import partial
+from typing import Any, NamedTuple
+
+from evaluators import bounds
+from studies.common.errors import about
+from studies.definition.request import Request
+from studies.definition.study import BUNDLED, Study
+from studies.problem.objective import BUILT_IN, Blueprint, LineObjective
+from studies.problem.setup import SEARCH_SHARE, Setup, parse_start
+from tuner import BlackBox, InputError
+from tuner.blackbox import arena, literature
+from tuner.blackbox.posed import Posed
+from tuner.contest.arena import Arena, Judge
+from tuner.session import Session, digest
+from tuner.settings import Settings
+from tuner.strategies import Chosen
+from tuner.targets import Limit
+from tuner.usercode import plugins
+
+SUITES = ("benchmark", "literature")
+BUNDLED_PACE = 1e-4  # nominal seconds of a call
+
+
+class Line(NamedTuple):
+    setup: Setup
+
+    @property
+    def name(self) -> str:
+        return self.setup.study.name
+
+    @property
+    def settings(self) -> Settings:
+        return self.setup.options
+
+    def identity(self, chosen: list[Chosen]) -> object:
+        return self.setup.identity(*chosen)
+
+    def arena(self, label: str, session: Session | None = None) -> Arena:
+        setup = self.setup.audited(session) if session else self.setup
+        # The built-in evaluators share one model, so the most exact and quickest one judges.
+        evaluator = "auto" if setup.evaluator.name in BUILT_IN else setup.options.evaluator
+        options, limits = (
+            replace(setup.options, evaluator=evaluator, start=None),
+            setup.study.limits,
+        )
+        judge = Setup(setup.study, options, setup.findings)
+        return Arena(
+            label,
+            digest(setup.identity()),
+            setup.options.seed,
+            partial(_objective, setup.blueprint, limits),
+            setup.problem,
+            Judge(
+                judge.evaluator.name,
+                judge.objective,
+                lambda at: (
+                    at.run(judge.side_search(at, setup.space, limits, SEARCH_SHARE).run()).point
+                ),
+                judge.probe.work_cap,
+                forfeit=bounds.best_sales(setup.line),  # as bad as selling nothing
+            ),
+            effort=0 if setup.exact else setup.blueprint.customers,
+        )
+
+
+def _objective(blueprint: Blueprint, limits: tuple[Limit, ...], seed: int) -> LineObjective:
+    return LineObjective(replace(blueprint, seed=seed), limits)
+
+
+class Box(NamedTuple):
+    posed: Posed
+
+    @property
+    def name(self) -> str:
+        return self.posed.name
+
+    @property
+    def settings(self) -> Settings:
+        return self.posed.settings
+
+    def identity(self, chosen: list[Chosen]) -> object:
+        return [self.posed.identity(), [(one.given, one.digest) for one in chosen]]
+
+    def arena(self, label: str, session: Session | None = None) -> Arena:
+        own = session and self.posed.pace != BUNDLED_PACE
+        return arena.arena(label, self.posed.audited(session) if session and own else self.posed)
+
+
+def is_one(source: object) -> bool:
+    """Whether this is one study or black box, and not several."""
+    return isinstance(source, str | os.PathLike | Mapping | Study | BlackBox) or _is_pair(source)
+
+
+def _is_pair(source: object) -> bool:
+    return isinstance(source, tuple) and len(source) == 2 and callable(source[0])
+
+
+def entrants(source: Any, request: Request) -> Iterator[Line | Box]:
+    """A file comes before anything bundled of the same name."""
+    named = source if isinstance(source, str) and not os.path.isfile(source) else ""  # noqa: PTH113
+    if named == "benchmark":
+        for member in (BUNDLED / "benchmark.txt").read_text().split():
+            yield from entrants(member, request)
+    elif named == "literature" or named in literature.SUITE:
+        boxes = (box for name, box in literature.SUITE.items() if named in (name, "literature"))
+        yield from (_box(box, request, BUNDLED_PACE) for box in boxes)
+    elif named.rpartition(":")[2].isidentifier() and ":" in named:
+        box = plugins.find(named, "black box", "", []).load()
+        if not isinstance(box, BlackBox):
+            raise InputError(f"{named} must be a tuner.BlackBox, not a {type(box).__name__}")
+        yield _box(box, request)
+    elif isinstance(source, BlackBox) or _is_pair(source):
+        yield _box(source if isinstance(source, BlackBox) else BlackBox(*source), request)
+    else:
+        study = request.study(source)
+        yield Line(Setup(study, request.options(study)))
+
+
+def _box(box: BlackBox, request: Request, pace: float = 1.0) -> Box:
+    """The options that only a line has are left to the lines."""
+    shared = (one.name for one in Settings.declared())
+    given = {name: request.given[name] for name in shared if name in request.given}
+    with about(box.name or "the black box"):
+        given["start"] = parse_start(given["start"])
+        posed = Posed(box, Settings(**given), request.machinery.db is not None, pace=pace)
+        posed.problem(0)
+    return Box(posed)

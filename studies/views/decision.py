@@ -1,0 +1,210 @@
+"""A tuned policy as a decision: what to change, what that is worth, and how sure it is."""
+
+import math
+
+from studies.records import Measured, Policy, Rival, Survey, Tuning
+from studies.views import doubt, wording
+from studies.views.yearly import Period
+from tuner.records import Interval
+from tuner.views.layout import Block, Fact, Facts, count, rounded
+
+SERVICE = {
+    "fill_rate": "Customers served from stock",
+    "served_share": "Customers not lost",
+    "on_time": "Sales on time",
+}
+MOST_DECIMALS = 3
+
+
+def baseline(result: Tuning) -> tuple[str, Rival | None]:
+    name = "current" if result.baselines.get("current") else "lost_sales"
+    return name, result.baselines.get(name)
+
+
+def _is_clear(gain: Interval) -> bool:
+    return abs(gain.mean) > (gain.half_width or 0)
+
+
+def _misses_targets(result: Tuning, policy: Measured) -> bool:
+    return any(
+        not sides.get("min", -math.inf) <= policy.metrics[name].mean <= sides.get("max", math.inf)
+        for name, sides in (result.limits or {}).items()
+    )
+
+
+def _stays(result: Tuning) -> bool:
+    """Whether today's policy is the one to keep."""
+    if not (today := result.baselines.get("current")):
+        return False
+    gains = today.gain.mean > 0 and _is_clear(today.gain)
+    return today.policy == result.policy or not (gains or _misses_targets(result, today))
+
+
+def worth(result: Tuning) -> list[str]:
+    """The gain in a sentence, if there is a year to count it in."""
+    if not result.time_unit or result.status == "infeasible" or not (text := _gain(result)):
+        return []
+    return [text]
+
+
+def _gain(result: Tuning) -> str:
+    (name, other), period = baseline(result), Period(result)
+    if not other or other.policy == result.policy:
+        return ""
+    rival = "today's policy" if name == "current" else "the best policy that takes no orders"
+    if not _is_clear(other.gain):
+        return f"Its profit cannot be told from that of {rival}."
+    amount = f"{period.size(other.gain)} {period.per}"
+    if other.gain.mean > 0:
+        return f"That gains {amount} over {rival}."
+    reason = ", which misses the targets" if _misses_targets(result, other) else ""
+    return f"That earns {amount} less than {rival}{reason}."
+
+
+def _quote(result: Tuning, policy: Policy) -> str:
+    return wording.duration(policy.qlt, result.time_unit, result.working_days)
+
+
+def _changes(result: Tuning, old: Policy) -> str:
+    new, changes = result.policy, []
+    for what, before, after in (("base stock", old.s, new.s), ("backlog limit", old.c, new.c)):
+        if before != after:
+            changes.append(
+                f"{'raise' if after > before else 'lower'} the {what} from {before:,} to {after:,}"
+            )
+    if new.c and old.c and not math.isclose(old.qlt, new.qlt):
+        changes.append(f"quote {_quote(result, new)} in place of {_quote(result, old)}")
+    text = wording.listed(changes)
+    return f"{text[:1].upper()}{text[1:]}."
+
+
+def headline(result: Tuning) -> str:
+    if result.status == "infeasible":
+        return wording.headline(result)
+    period, today = Period(result), result.baselines.get("current")
+    if today and _stays(result):
+        same = (today.policy.s, today.policy.c) == (result.policy.s, result.policy.c)
+        cause = (
+            "It is the best that was found." if same else "No policy found is shown to earn more."
+        )
+        return f"Keep today's policy. {cause}"
+    earns = f"It earns {period.about(result.profit)} {period.per}."
+    action = _changes(result, today.policy) if today else wording.advice(result)
+    return f"{action} {_gain(result) or earns}"
+
+
+def rule(result: Tuning, survey: Survey) -> str:
+    today = result.baselines.get("current")
+    policy = today.policy if today and _stays(result) else result.policy
+    if not policy.s and not policy.c:
+        return "On the floor: make nothing, since no policy earns more than its costs."
+    scrap = " or scrapped" if any(at.scrap for at in survey.stations) else ""
+    stock = (
+        f"hold {count(policy.s, 'item')} in stock and in work together"
+        if policy.s
+        else "hold no stock"
+    )
+    text = (
+        f"On the floor: {stock}, and release one new part to {survey.stations[0].name} for each "
+        f"item sold{', ordered' if scrap else ' or ordered'}{scrap}. "
+    )
+    if not policy.c:
+        return text + "When the stock runs out, take no orders."
+    limit = f"{count(policy.c, 'item')} owed" if result.order_size > 1 else f"{policy.c:,} waiting"
+    when = "When the stock runs out, quote" if policy.s else "Quote"
+    return f"{text}{when} {_quote(result, policy)} and take orders, up to {limit}."
+
+
+def facts(result: Tuning, survey: Survey) -> Facts:
+    (name, other), period = baseline(result), Period(result)
+    before = "today" if name == "current" else "with lost sales"
+    if not other or result.status == "infeasible":
+        cards = [
+            Fact(f"Profit {period.per}", period.about(result.profit), period.doubt(result.profit))
+        ]
+    else:
+        note = period.doubt(other.gain)
+        if result.data_error and (gain := result.data_error.gain) and gain.high > gain.low:
+            note = f"{doubt.between(result, gain, period)}, given the data"
+        note = note or f"on a profit of {period.about(other.profit)}"
+        cards = [Fact(f"Gain {period.per}", period.about(other.gain), note)]
+        cards += _stock(result, other, survey, before)
+    for metric, label in SERVICE.items():
+        if metric in result.metrics:
+            then = other and f"{percent(other.metrics[metric])} {before}"
+            cards.append(Fact(label, percent(result.metrics[metric]), then or ""))
+    return Facts(cards)
+
+
+def _stock(result: Tuning, other: Rival, survey: Survey, before: str) -> list[Fact]:
+    if "inventory" not in result.metrics:
+        return []
+    now, then = (x.metrics["inventory"].mean for x in (result, other))
+
+    def items(value: float) -> str:
+        return f"{value:,.{0 if abs(then - now) >= 10 or value == round(value) else 1}f}"
+
+    note = f"{items(then)} {before}, {items(now)} after"
+    if survey.unit_value:
+        value = Interval(mean=abs(then - now) * survey.unit_value, half_width=0)
+        note = f"worth {wording.money(result, rounded(value)[0])}; {note}"
+    label = "Stock freed" if then >= now else "Stock added"
+    return [Fact(label, f"{items(abs(then - now))} items", note)]
+
+
+def percent(share: Interval) -> str:
+    """With two figures of what is missing from the whole, as far as those are known."""
+    missing, width = 100 * (1 - share.mean), 100 * (share.half_width or 0)
+    if missing < 1e-9:
+        return "100%"
+    decimals = 1 - math.floor(math.log10(missing))
+    decimals = min(decimals, -math.floor(math.log10(width))) if width else decimals
+    decimals = min(max(decimals, 0), MOST_DECIMALS)
+    if round(missing, decimals) == 0:
+        return f"over {100 - 10.0**-decimals:.{decimals}f}%"
+    return f"{100 * share.mean:.{decimals}f}%"
+
+
+def sureness(result: Tuning, survey: Survey) -> list[Block]:
+    period, (kind, within) = Period(result), (result.guarantee.kind, result.guarantee.within or 0)
+    rivals = "policy that meets the targets" if result.targets else "other policy"
+    level = f"{result.guarantee.confidence * 100:g}% confidence"
+    if result.status == "infeasible" or kind == "none":
+        text = wording.sureness(result)
+    elif kind == "exact":
+        more = f"over {period.at_most(within)} {period.per} more" if within else "more"
+        text = f"The calculation is exact: no {rivals} earns {more}."
+    else:
+        more = f"over {period.at_most(within)} {period.per} more"
+        text = f"By the simulation, no {rivals} earns {more}, at {level}."
+        if (other := baseline(result)[1]) and (width := period.doubt(other.gain)):
+            text += f" The gain is good to {width}."
+    if kind != "none" and result.status != "infeasible":
+        text += wording.caveats(result)
+    data = doubt.paragraphs(result, yearly=True)
+    if not survey.measured:
+        data = [
+            "That takes the inputs as exact. To count their error, and to learn what to measure "
+            "next, give the study its samples, or the number of observations n behind each input."
+        ]
+    return [text, *data, *year(result, survey.has_hours)]
+
+
+def year(result: Tuning, has_hours: bool) -> list[str]:
+    if has_hours or not result.time_unit:
+        return []
+    return [
+        "The study gives no working hours, so a year is 365 days round the clock. If the line "
+        "works less, give its hours, or scale the yearly figures down."
+    ]
+
+
+def left_out(result: Tuning) -> str:
+    if result.evaluator not in ("analytic", "compiled", "simpy"):
+        return f"What is modelled is up to the evaluator {result.evaluator}, which was not checked."
+    return (
+        "Not modelled: other products, setups, batches, transport times, shared operators, "
+        "holidays, shortages of raw material, rework that goes back to an earlier station, and "
+        "demand with a trend or a season. The figures are long-run averages, and leave out the "
+        "cost of making the change."
+    )

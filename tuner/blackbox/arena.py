@@ -1,0 +1,50 @@
+"""A black box as a problem in a comparison."""
+
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from tuner.blackbox.posed import Posed
+from tuner.contest.arena import REPLICATIONS, Arena, Judge
+from tuner.errors import InputError
+from tuner.protocol import Problem
+from tuner.session import Session, digest
+from tuner.settings import starting_point
+from tuner.space import Point
+from tuner.strategies.auto import auto
+
+REFERENCE_BUDGETS = 5  # for the judge's own search, where no optimum is known
+
+
+def arena(name: str, posed: Posed) -> Arena:
+    box, settings = posed.box, posed.settings
+    objective = posed.objective(settings.seed)
+    if box.expected:
+        objective = posed.calls(box.expected, ["expected", posed.identity()], True, 0)
+    try:
+        known = box.optimum and starting_point(posed.space, box.optimum, 0)
+    except InputError as error:
+        raise InputError(f"{name}: optimum: {str(error).removeprefix('start: ')}") from None
+
+    def best(session: Session) -> Point:
+        budget = REFERENCE_BUDGETS * (settings.budget or 100)
+        problem = replace(settings, budget=budget).problem(posed.space, objective.exact)
+        return known or session.run(session.search(objective, problem, auto).run()).point
+
+    # Scoring may take about as long as that many runs did.
+    cap = REPLICATIONS * (settings.budget or 100) * float(objective.seconds(np.zeros((1, 1)))[0])
+    return Arena(
+        name,
+        digest(posed.identity()),
+        settings.seed,
+        posed.objective,
+        partial(_problem, posed),
+        Judge("expected" if box.expected else "function", objective, best, cap, None),
+        direction=box.direction,
+        shown=posed.shown,
+    )
+
+
+def _problem(posed: Posed, seed: int) -> Problem:
+    return replace(posed.problem(seed), fast=posed.pace < 1)

@@ -1,0 +1,123 @@
+"""A user's function as an objective."""
+
+import inspect
+import math
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from tuner import targets
+from tuner.blackbox import rows
+from tuner.errors import EvaluationError, InputError, describe, unknown
+from tuner.objective import Objective
+from tuner.protocol import FAILED, Results
+from tuner.space import Array, Space
+from tuner.usercode.plugins import Plugin
+
+
+def takes_rng(function: Callable[..., object]) -> bool:
+    try:
+        return "rng" in inspect.signature(function).parameters
+    except ValueError:  # some built-in functions have no signature
+        return False
+
+
+@dataclass(eq=False)
+class Calls(Objective):
+    """A function of the variables by name, which is also given `rng` if it takes that."""
+
+    function: Callable[..., Any]
+    space: Space
+    key: str
+    exact: bool
+    seed: int = 0
+    sign: int = 1  # -1 to minimise
+    limits: tuple[targets.Limit, ...] = ()
+    skips: bool = False  # whether a call that fails is recorded, and not raised
+    pace: float = 1.0  # nominal seconds of a call
+
+    def __post_init__(self) -> None:
+        self.names, self.plugins = self.space.names, (Plugin("", code=self.function),)
+        self._seeded, self._variables = takes_rng(self.function), self.space.variables
+        self.space = Space(self._variables)  # a worker has no use for `where`
+
+    def measure(self, points: Array, replication: int) -> Array:
+        own = [self._call(point, replication) for point in points]
+        width = max(map(len, own))
+        return np.array([row + [math.nan] * (width - len(row)) for row in own])
+
+    def _call(self, point: Array, replication: int) -> list[float]:
+        noise = {"rng": np.random.default_rng([self.seed, replication])} if self._seeded else {}
+        try:
+            return self._row(self.function(**self.space.arguments(point), **noise))
+        except Exception as error:
+            if not self.skips:
+                raise
+            return rows.of_error(describe(error))
+
+    def _row(self, result: Any) -> list[float]:
+        given = result if isinstance(result, Mapping) else {"value": result}
+        numbers = {str(name): x for name, y in given.items() if (x := rows.finite(y)) is not None}
+        for name in ("value", *(limit.metric for limit in self.limits)):
+            if name in given and name not in numbers:
+                what = "" if result is given[name] else f"{name} = "
+                raise ValueError(
+                    f"it returned {what}{given[name]!r:.200}, which is not a finite number"
+                )
+        if "value" not in given:
+            raise ValueError(f"the dict that it returned has no 'value', only {list(given)!r:.200}")
+        return rows.of_outputs(numbers.pop("value"), numbers)
+
+    def metrics(self, points: Array, outputs: Array) -> dict[str, Array]:
+        """NaN where a call failed, or did not give that output."""
+        metrics = {"value": outputs[..., 0]}
+        for place in np.ndindex(outputs.shape[:2]) if outputs.shape[2] > 1 else ():
+            for name, value in list(rows.outputs(outputs[place]).items())[1:]:
+                if name not in metrics:
+                    metrics[name] = np.full(outputs.shape[:2], np.nan)
+                metrics[name][place] = value
+        return metrics
+
+    def results(self, points: Array, outputs: Array) -> Results:
+        """A point fails if most of its calls do. Otherwise those count as its others' mean."""
+        failed = np.isnan(values := self.sign * outputs[..., 0])
+        if failed.any() and not self.skips:
+            where = self.describe(points[failed.any(axis=1)][0])
+            raise EvaluationError(
+                f"evaluating {where} failed in a stored run: {rows.error(outputs[failed][0])}. "
+                'Give on_error="skip" again, or another db'
+            )
+        metrics = self.metrics(points, outputs) if self.limits else {}
+        for name in (limit.metric for limit in self.limits):
+            if (np.isnan(metrics.setdefault(name, np.nan * values)) & ~failed).any():
+                given = rows.outputs(outputs[np.isnan(metrics[name]) & ~failed][0])
+                raise InputError(f"targets: {unknown('output of the function', name, given)}")
+        both = np.concatenate([values[..., None], self.slack(metrics, values)], axis=-1)
+        if failed.any():
+            counts = np.maximum(1, (~failed).sum(axis=1))[:, None, None]
+            both = np.where(failed[..., None], np.nansum(both, 1, keepdims=True) / counts, both)
+            both[failed.mean(axis=1) > 0.5] = FAILED
+        return Results(both[..., 0], both[..., 1:])
+
+    def estimates(
+        self, point: Array, outputs: Array, confidence: float
+    ) -> Mapping[str, tuple[float, float]]:
+        if (failed := np.isnan(outputs[:, 0])).all():
+            raise EvaluationError(
+                f"no point gave a value. At {self.describe(point)}: {rows.error(outputs[0])}"
+            )
+        estimates = super().estimates(point, outputs[~failed], confidence)
+        return {name: x for name, x in estimates.items() if not math.isnan(x[0])}
+
+    def essence(self, row: Array) -> Array:
+        """Other outputs may be such things as the time that the call took."""
+        given = rows.outputs(row)
+        return np.array([row[0], *(given.get(limit.metric, np.nan) for limit in self.limits)])
+
+    def seconds(self, points: Array) -> Array:
+        return np.full(len(points), self.pace)
+
+    def describe(self, point: Array) -> str:
+        return ", ".join(f"{name}={x!r}" for name, x in self.space.arguments(point).items())

@@ -1,0 +1,71 @@
+"""A user's test of which points are allowed, as part of a space."""
+
+import inspect
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from tuner.errors import InputError, describe, unknown
+from tuner.space import Array, Mask, Point, Space
+
+ROUNDS, AT_ONCE = 100, 2_000  # of the search for a first allowed point
+
+
+class Where:
+    """The test is given those variables that it names."""
+
+    def __init__(self, space: Space, test: Callable[..., object]) -> None:
+        if not callable(test):
+            raise InputError(f"where must be a function such as lambda s, S: s <= S, not {test!r}")
+        parameters = inspect.signature(test).parameters
+        for name, one in parameters.items():
+            needed = one.default is one.empty and one.kind not in (
+                one.VAR_KEYWORD,
+                one.VAR_POSITIONAL,
+            )
+            if needed and name not in space.names:
+                raise InputError(f"where: {unknown('variable', name, space.names)}")
+        takes_all = any(one.kind == one.VAR_KEYWORD for one in parameters.values())
+        self._test = test
+        self._read = [
+            (k, v) for k, v in enumerate(space.variables) if takes_all or v.name in parameters
+        ]
+
+    def __call__(self, points: Array) -> Mask:
+        allowed = np.zeros(len(points), bool)
+        for number, row in enumerate(points.tolist()):
+            point = {v.name: v.value(int(row[k]) if v.integer else row[k]) for k, v in self._read}
+            try:
+                allowed[number] = bool(self._test(**point))
+            except Exception as error:
+                raise InputError(f"where failed at {point}: {describe(error)}") from error
+        return allowed
+
+
+def restricted(space: Space, test: Callable[..., object], known: Point | None) -> Space:
+    """`known` is a start that the user gave."""
+    space = replace(space, where=Where(space, test))
+    return replace(space, anchor=known or _first_allowed(space))
+
+
+def _first_allowed(space: Space) -> Point:
+    """One near the middle, and the same in every run."""
+    rng, size = np.random.default_rng(0), len(space.names)
+    whole = space.size <= ROUNDS * AT_ONCE and space.fine == space
+    order = rng.permutation(space.size) if whole else None
+    grid = space.grid()[order] if whole else None
+    for k in range(ROUNDS):
+        if grid is not None:
+            points = grid[k * AT_ONCE : (k + 1) * AT_ONCE]
+        else:  # a limit on a sum is met near the low ends of the ranges, or the high ones
+            shares = rng.random((AT_ONCE, size)) ** np.exp(rng.normal(0, min(k, 2), (AT_ONCE, 1)))
+            points = (space.fine if k % 4 == 3 else space).at_shares(shares)
+        if len(points := points[space.allows(points)]):
+            return space.typed(points[((space.shares(points) - 0.5) ** 2).sum(axis=1).argmin()])
+    raise InputError(
+        "where allows no point of the space"
+        if whole
+        else f"where allowed none of {ROUNDS * AT_ONCE:,} points. Give one that it allows as "
+        "start. If real variables have a fixed sum, leave one out and have the function find it"
+    )

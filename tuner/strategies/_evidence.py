@@ -1,0 +1,44 @@
+"""What a search by models has seen: for each point of each batch, its mean outputs."""
+
+from dataclasses import dataclass, fields
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from tuner.protocol import FAILED, Results
+from tuner.space import Array, Mask
+
+
+@dataclass(frozen=True)
+class Evidence:
+    points: Array
+    first: Array  # replication
+    stop: Array
+    values: Array
+    rooms: Array  # by point and constraint
+
+    @classmethod
+    def of(cls, points: ArrayLike, replications: range, results: Results) -> "Evidence":
+        ends = (
+            np.full(len(results.values), float(x)) for x in (replications[0], replications.stop)
+        )
+        first, stop = ends
+        return cls(np.array(points, float), first, stop, results.means, results.slack.mean(axis=1))
+
+    def __len__(self) -> int:
+        return len(self.values)
+
+    def __getitem__(self, rows: ArrayLike | slice) -> "Evidence":
+        return Evidence(*(getattr(self, field.name)[rows] for field in fields(self)))
+
+    def __add__(self, more: "Evidence") -> "Evidence":
+        pairs = ((getattr(self, x.name), getattr(more, x.name)) for x in fields(self))
+        return Evidence(*map(np.concatenate, pairs))
+
+    @property
+    def failed(self) -> Mask:
+        return np.asarray(self.values == FAILED)
+
+    @property
+    def counts(self) -> Array:
+        return self.stop - self.first

@@ -1,0 +1,171 @@
+"""From evidence to an outlook: which points a model learns from, and which it is asked about.
+
+A wide look takes the whole space, and only the ranks of the values, so that neither a needle nor
+a cliff hides the trend. A close look takes the points near the favourites and their true values,
+because ranks would lead to the best median and not the best mean.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from tuner.engine.memo import identities
+from tuner.protocol import Problem, ranked
+from tuner.space import Array
+from tuner.strategies._evidence import Evidence
+from tuner.strategies._outlook import SURE, Outlook
+from tuner.strategies._process import Embedded, Frame, Process, one_thread
+from tuner.strategies._proposals import Proposals, distinct
+
+MOST_ROWS = 240  # of a model, whose cost grows with their cube
+FEWEST_ROWS, ROWS_FOR_EACH = 25, 12  # of a close look; and more for each variable
+IN_VIEW = 12  # standard deviations of the noise: how far below the best a close look reaches
+CENTRES, PARENTS, BROOD, CANDIDATES = 8, 12, 120, 200
+FIRST_FIT, REFIT = 25, 6  # evaluations of the likelihood
+
+
+class _Models(NamedTuple):
+    frame: Frame
+    value: Process
+    rooms: list[tuple[int, Process, float]]  # the constraint's column, and the scale of its warp
+
+
+class Modeller:
+    def __init__(self, problem: Problem, rng: np.random.Generator, evidence: Evidence) -> None:
+        self.evidence, self._space, self._rng = evidence, problem.space.fine, rng
+        self._exact, self._free = problem.exact, np.array(self._space.shape) > 1
+        self._levels = np.array([0 if v.ordered else v.count for v in self._space.variables])
+        self._finest = np.array(
+            [1e-9 if v.continuous else min(1, 2 / v.count) for v in self._space.variables]
+        )
+        self.centres = evidence.points[:0]  # the favourites of the last look
+        self._thetas: dict[tuple[bool, int], Array] = {}
+        self._metric, self._noise, self._looks = np.ones(self._free.sum()), np.inf, 0
+
+    def look(self, wide: bool, generations: int = 3, also: Array | None = None) -> Outlook:
+        """`also` are points that must be among the candidates."""
+        with one_thread():
+            seen, near = (self.evidence[-MOST_ROWS:], 0) if wide else self._nearest()
+            shares = self._space.shares(seen.points)
+            low, high = shares.min(axis=0), shares.max(axis=0)
+            whole, lacking = wide | (self._levels > 0), np.maximum(self._finest - (high - low), 0)
+            low, high = (
+                np.where(whole, 0, low - lacking / 2),
+                np.where(whole, 1, high + lacking / 2),
+            )
+            frame = Frame(low[self._free], high[self._free], self._levels[self._free])
+            models = self._fit(frame, seen, near)
+            proposals = Proposals(self._space, self._rng, low, high)
+            points = self._candidates(models, proposals, seen, wide, generations)
+            points = points if also is None else distinct(np.vstack([also, points]))
+            embedded, tried = self._embed(frame, points), set(identities(self.evidence.points))
+            outlook = Outlook(
+                points,
+                *models.value.spread(embedded, jointly=True),
+                *self._rooms(models, embedded),
+                models.value.noise,
+                np.array([key in tried for key in identities(points)]),
+                self._rng,
+            )
+            self.centres = points[outlook.favourites[:CENTRES]]
+        self._metric = 1 / (frame.high - frame.low) / np.clip(models.value.lengths, 0.3, 3)
+        self._noise = np.inf if wide else models.value.noise
+        return outlook
+
+    def _nearest(self) -> tuple[Evidence, int]:
+        """The rows nearest to a favourite, in that order, and how many of them are very near."""
+        evidence, unordered = self.evidence, self._levels[self._free] > 0
+        x, centres = (self._space.shares(x)[:, self._free] for x in (evidence.points, self.centres))
+        gaps = np.where(unordered, x[:, None] != centres, (x[:, None] - centres) * self._metric)
+        # A row of many replications is worth a longer way.
+        distances = (gaps**2).sum(axis=2).min(axis=1) / np.sqrt(evidence.counts)
+        order = np.lexsort((-evidence.first, distances))
+        fewest = FEWEST_ROWS + ROWS_FOR_EACH * len(unordered)
+        values = evidence.values[order]
+        top = np.median(values[: fewest // 3])
+        in_view = (values[: 2 * MOST_ROWS] >= top - IN_VIEW * np.sqrt(self._noise)).sum()
+        count = min(max(fewest, in_view), MOST_ROWS, len(order))
+        return evidence[order[:count]], max(2, count // 3)
+
+    def _fit(self, frame: Frame, seen: Evidence, near: int) -> _Models:
+        self._looks += 1
+        works = ~seen.failed if not seen.failed.all() else seen.failed
+
+        def process(column: int, rows: Evidence, y: Array) -> Process:
+            theta = self._thetas.get((not near, column))
+            steps = FIRST_FIT if theta is None else REFIT * (self._looks % 2)
+            first = np.arange(len(y), dtype=float) if self._exact else rows.first
+            embedded = self._embed(frame, rows.points)
+            fitted = Process(embedded, y, first, first + rows.counts, theta, steps)
+            self._thetas[not near, column] = fitted.theta
+            return fitted
+
+        rows, rooms = seen[works], []
+        for k, room in enumerate(rows.rooms.T):
+            if (room < 0).any():
+                scale = (2 * abs(room[:near]).max() if near else np.median(abs(room))) or 1.0
+                rooms.append((k, process(k, rows, np.arcsinh(room / scale)), scale))
+        if seen.failed.any():  # not to fail is one more constraint
+            rooms.append((-1, process(seen.rooms.shape[1], seen, 1.0 - 2 * seen.failed), 1.0))
+        y = _softened(rows.values, near) if near else _normal_scores(rows.values)
+        return _Models(frame, process(-1, rows, y), rooms)
+
+    def _embed(self, frame: Frame, points: Array) -> Embedded:
+        return Embedded(frame, self._space.shares(points)[:, self._free])
+
+    def _rooms(self, models: _Models, points: Embedded) -> tuple[Array, Array]:
+        """The last column is for failures. A constraint that no row missed is far from binding."""
+        rooms = np.full((len(points.shares), self.evidence.rooms.shape[1] + 1), np.inf)
+        doubts = np.zeros(rooms.shape)
+        for k, process, scale in models.rooms:
+            mean, variance = process.spread(points)
+            rooms[:, k], doubts[:, k] = scale * mean, scale * np.sqrt(variance)
+        return rooms, doubts
+
+    def _candidates(
+        self, models: _Models, proposals: Proposals, seen: Evidence, wide: bool, generations: int
+    ) -> Array:
+        """The peak of the model, the best points tried, and those of most promise round both."""
+
+        def ranking(points: Array) -> Array:
+            embedded = self._embed(models.frame, points)
+            rooms, doubts = self._rooms(models, embedded)
+            scores = ranked(models.value.mean(embedded), rooms - SURE * doubts)
+            return points[np.argsort(-scores, kind="stable")]
+
+        tried = ranking(distinct(seen.points))
+        elite = tried[: max(PARENTS, len(tried) // 5)]
+        top = ranking(distinct(np.vstack([self.centres, elite[:PARENTS]])))[:PARENTS]
+        for _ in range(generations):
+            brood = proposals.near(top[:4], np.vstack([top, elite]), BROOD)
+            top = ranking(distinct(np.vstack([top, brood, proposals.blends(top)])))[:PARENTS]
+        parents = np.vstack([top[:1], self.centres, elite])
+        others = [proposals.near(parents, elite, 2 * CANDIDATES)]
+        others += [proposals.anywhere(CANDIDATES)] if wide else []
+        pool = distinct(np.vstack([*others, top]))
+        embedded = self._embed(models.frame, pool)
+        (mean, variance), (rooms, doubts) = (
+            models.value.spread(embedded),
+            self._rooms(models, embedded),
+        )
+        hopes = ranked(mean + 2 * np.sqrt(variance), rooms + doubts)
+        hopeful = pool[np.argsort(-hopes, kind="stable")[:CANDIDATES]]
+        return distinct(np.vstack([top[:4], self.centres, tried[:PARENTS], hopeful]))
+
+
+def _normal_scores(values: Array) -> Array:
+    from scipy.special import ndtri
+
+    ordered = np.sort(values)
+    ranks = np.searchsorted(ordered, values) + np.searchsorted(ordered, values, "right")
+    return np.asarray(ndtri(ranks / 2 / len(values)))
+
+
+def _softened(values: Array, near: int) -> Array:
+    """Unchanged as far down as the nearest rows go, and logarithmic below."""
+    top, middle, bottom = np.quantile(values[:near], (1, 0.5, 0))
+    floor = max(bottom, middle - 20 * (top - middle))
+    scale = (top - floor) / 2 or float(np.ptp(values)) / 100 or 1.0
+    return np.asarray(
+        np.maximum(values, floor) - scale * np.log1p(np.maximum(floor - values, 0) / scale)
+    )
