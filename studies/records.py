@@ -324,6 +324,7 @@ class Landscape(NamedTuple):
     stocks: Array
     by_stock: Array  # the best profit at each, among the policies that meet the targets
     band: tuple[float, float]  # the base stocks that are as good
+    same_backlog: bool  # whether it is as good with the current backlog limit
     fill_rates: Array
     by_fill_rate: Array
     lead_times: Array  # empty if there is only one

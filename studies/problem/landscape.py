@@ -66,7 +66,9 @@ def landscape(study: Study, tuning: Tuning, tried: Columns) -> Landscape:
         tuning.status != "infeasible" and ahead > as_good and (within is None or within > as_good)
     )
     level = np.inf if beaten or tuning.customers is None else top
-    by_stock = np.fmax.reduce(np.where(far.missed, np.nan, far.profit)[..., 0], axis=1)
+    met, today = np.where(far.missed, np.nan, far.profit)[..., 0], tuning.baselines.get("current")
+    by_stock = np.fmax.reduce(met, axis=1)
+    kept = met[stocks == best.s][:, backlogs == (today.policy.c if today else -1)]
     qlts = by_qlt = _lead_times(tuning, tried, complete)
     if len(qlts):
         (nearby,) = over(Policy(around("s", 2), around("c", 2), qlts))
@@ -85,6 +87,7 @@ def landscape(study: Study, tuning: Tuning, tried: Columns) -> Landscape:
         stocks,
         np.minimum(by_stock, level),
         _band(stocks, top - by_stock - as_good, best.s),
+        bool((kept >= top - as_good).any()),
         fill_rates,
         np.minimum(by_fill_rate, np.inf if study.limits else level),
         qlts,
@@ -104,7 +107,8 @@ def _further(tuning: Tuning, near: Array) -> tuple[Array, Array]:
     high = MOST_STOCK * best.s + 8
     stocks = [*near, *np.linspace(LEAST_STOCK * best.s, high, STOCKS)]
     stocks += [today.policy.s] if today and today.policy.s < 3 * high else []
-    return on_the_grid("s", stocks), on_the_grid("c", [0, best.c / 2, best.c, 2 * best.c + 1])
+    backlogs = [0, best.c / 2, best.c, 2 * best.c + 1, *([today.policy.c] if today else [])]
+    return on_the_grid("s", stocks), on_the_grid("c", backlogs)
 
 
 def _those_tried(tuning: Tuning, tried: Columns) -> tuple[Array, Array]:

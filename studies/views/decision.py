@@ -111,8 +111,11 @@ def rule(result: Tuning, survey: Survey) -> str:
     if not policy.c:
         return text + "When the stock runs out, take no orders."
     limit = f"{count(policy.c, 'item')} owed" if result.order_size > 1 else f"{policy.c:,} waiting"
+    same = ""
+    if today and today.policy.c != policy.c and survey.landscape.same_backlog:
+        same = f" Today's limit of {today.policy.c:,} would do as well."
     when = "When the stock runs out, quote" if policy.s else "Quote"
-    return f"{text}{when} {_quote(result, policy)} and take orders, up to {limit}."
+    return f"{text}{when} {_quote(result, policy)} and take orders, up to {limit}.{same}"
 
 
 def facts(result: Tuning, survey: Survey) -> Facts:

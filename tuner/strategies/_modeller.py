@@ -11,15 +11,16 @@ import numpy as np
 
 from tuner.engine.memo import identities
 from tuner.protocol import Problem, ranked
-from tuner.space import Array
+from tuner.space import Array, Mask
 from tuner.strategies._evidence import Evidence
-from tuner.strategies._outlook import SURE, Outlook
+from tuner.strategies._outlook import SURE, WARY, Outlook
 from tuner.strategies._process import Embedded, Frame, Process, one_thread
 from tuner.strategies._proposals import Proposals, distinct
 
 MOST_ROWS = 240  # of a model, whose cost grows with their cube
 FEWEST_ROWS, ROWS_FOR_EACH = 25, 12  # of a close look; and more for each variable
 IN_VIEW = 12  # standard deviations of the noise: how far below the best a close look reaches
+CROWD = 0.07  # as a share of the space, the distance within which points crowd
 CENTRES, PARENTS, BROOD, CANDIDATES = 8, 12, 120, 200
 FIRST_FIT, REFIT = 25, 6  # evaluations of the likelihood
 
@@ -45,7 +46,7 @@ class Modeller:
     def look(self, wide: bool, generations: int = 3, also: Array | None = None) -> Outlook:
         """`also` are points that must be among the candidates."""
         with one_thread():
-            seen, near = (self.evidence[-MOST_ROWS:], 0) if wide else self._nearest()
+            seen = self.evidence[-MOST_ROWS:] if wide else self._nearest()
             shares = self._space.shares(seen.points)
             low, high = shares.min(axis=0), shares.max(axis=0)
             whole, lacking = wide | (self._levels > 0), np.maximum(self._finest - (high - low), 0)
@@ -53,8 +54,13 @@ class Modeller:
                 np.where(whole, 0, low - lacking / 2),
                 np.where(whole, 1, high + lacking / 2),
             )
-            frame = Frame(low[self._free], high[self._free], self._levels[self._free])
-            models = self._fit(frame, seen, near)
+            ordered = self._free & (self._levels == 0)
+            turn = np.eye(ordered.sum()) if wide else self._valley
+            spans = np.ptp(shares[:, ordered] @ turn, axis=0)
+            spans = np.maximum(spans, self._finest[ordered] * turn.diagonal())
+            turn = turn if wide else turn / spans
+            frame = Frame(low[self._free], high[self._free], self._levels[self._free], turn)
+            models = self._fit(frame, seen, wide)
             proposals = Proposals(self._space, self._rng, low, high)
             points = self._candidates(models, proposals, seen, wide, generations)
             points = points if also is None else distinct(np.vstack([also, points]))
@@ -64,51 +70,67 @@ class Modeller:
                 *models.value.spread(embedded, jointly=True),
                 *self._rooms(models, embedded),
                 models.value.noise,
+                models.value.path_share,
                 np.array([key in tried for key in identities(points)]),
                 self._rng,
             )
             self.centres = points[outlook.favourites[:CENTRES]]
-        self._metric = 1 / (frame.high - frame.low) / np.clip(models.value.lengths, 0.3, 3)
+            self._valley = _whitening(self._space.shares(self._elite)[:, ordered], self._finest[ordered])
+        spans = np.ptp(shares[:, ordered] @ self._valley, axis=0) + 1e-300
+        lengths = np.clip(models.value.lengths[frame.levels == 0], 0.3, 3)
+        self._metric = self._valley / np.maximum(spans, self._finest[ordered] * self._valley.diagonal()) / lengths
         self._noise = np.inf if wide else models.value.noise
         return outlook
 
-    def _nearest(self) -> tuple[Evidence, int]:
-        """The rows nearest to a favourite, in that order, and how many of them are very near."""
+    def _nearest(self) -> Evidence:
+        """The rows nearest to a favourite."""
         evidence, unordered = self.evidence, self._levels[self._free] > 0
         x, centres = (self._space.shares(x)[:, self._free] for x in (evidence.points, self.centres))
-        gaps = np.where(unordered, x[:, None] != centres, (x[:, None] - centres) * self._metric)
+        gaps = x[:, None] - centres
+        gaps = np.dstack([gaps[..., ~unordered] @ self._metric, gaps[..., unordered] != 0])
         # A row of many replications is worth a longer way.
         distances = (gaps**2).sum(axis=2).min(axis=1) / np.sqrt(evidence.counts)
         order = np.lexsort((-evidence.first, distances))
         fewest = FEWEST_ROWS + ROWS_FOR_EACH * len(unordered)
         values = evidence.values[order]
-        top = np.median(values[: fewest // 3])
+        top = np.median(evidence.values[self._is_elite(evidence)])
         in_view = (values[: 2 * MOST_ROWS] >= top - IN_VIEW * np.sqrt(self._noise)).sum()
         count = min(max(fewest, in_view), MOST_ROWS, len(order))
-        return evidence[order[:count]], max(2, count // 3)
+        return evidence[order[:count]]
 
-    def _fit(self, frame: Frame, seen: Evidence, near: int) -> _Models:
+    def _is_elite(self, rows: Evidence) -> Mask:
+        """By the last model, and not by each row's own luck."""
+        elite = set(identities(self._elite))
+        found = np.array([key in elite for key in identities(rows.points)])
+        return found if found.any() else ~found
+
+    def _fit(self, frame: Frame, seen: Evidence, wide: bool) -> _Models:
         self._looks += 1
         works = ~seen.failed if not seen.failed.all() else seen.failed
 
-        def process(column: int, rows: Evidence, y: Array) -> Process:
-            theta = self._thetas.get((not near, column))
-            steps = FIRST_FIT if theta is None else REFIT * (self._looks % 2)
+        def process(column: int, rows: Evidence, y: Array, slips: Array) -> Process:
+            theta = self._thetas.get((wide, column))
+            steps = FIRST_FIT if theta is None else REFIT * (self._looks % 2 or len(y) <= MOST_ROWS / 2)
             first = np.arange(len(y), dtype=float) if self._exact else rows.first
             embedded = self._embed(frame, rows.points)
-            fitted = Process(embedded, y, first, first + rows.counts, theta, steps)
-            self._thetas[not near, column] = fitted.theta
+            fitted = Process(embedded, y, slips, first, first + rows.counts, theta, steps)
+            self._thetas[wide, column] = fitted.theta
             return fitted
 
         rows, rooms = seen[works], []
+        near = ~rows.failed if wide else self._is_elite(rows)
         for k, room in enumerate(rows.rooms.T):
             if (room < 0).any():
-                scale = (2 * abs(room[:near]).max() if near else np.median(abs(room))) or 1.0
-                rooms.append((k, process(k, rows, np.arcsinh(room / scale)), scale))
+                scale = (np.median(abs(room)) if wide else 2 * abs(room[near]).max()) or 1.0
+                y = np.arcsinh(room / scale)
+                rooms.append((k, process(k, rows, y, np.maximum(abs(y) - 0.5, 0)), scale))
         if seen.failed.any():  # not to fail is one more constraint
-            rooms.append((-1, process(seen.rooms.shape[1], seen, 1.0 - 2 * seen.failed), 1.0))
-        y = _softened(rows.values, near) if near else _normal_scores(rows.values)
-        return _Models(frame, process(-1, rows, y), rooms)
+            y = 1.0 - 2 * seen.failed
+            rooms.append((-1, process(seen.rooms.shape[1], seen, y, 0 * y), 1.0))
+        if wide:
+            y = _normal_scores(rows.values, self._space.shares(rows.points))
+            return _Models(frame, process(-1, rows, y, 0 * y), rooms)
+        return _Models(frame, process(-1, rows, *_softened(rows.values, near)), rooms)
 
     def _embed(self, frame: Frame, points: Array) -> Embedded:
         return Embedded(frame, self._space.shares(points)[:, self._free])
@@ -130,11 +152,13 @@ class Modeller:
         def ranking(points: Array) -> Array:
             embedded = self._embed(models.frame, points)
             rooms, doubts = self._rooms(models, embedded)
-            scores = ranked(models.value.mean(embedded), rooms - SURE * doubts)
+            mean, variance = models.value.spread(embedded)
+            scores = ranked(mean - WARY * np.sqrt(variance), rooms - SURE * doubts)
             return points[np.argsort(-scores, kind="stable")]
 
         tried = ranking(distinct(seen.points))
         elite = tried[: max(PARENTS, len(tried) // 5)]
+        self._elite = tried[: max(PARENTS, 4 * len(models.frame.low), len(tried) // 3)]
         top = ranking(distinct(np.vstack([self.centres, elite[:PARENTS]])))[:PARENTS]
         for _ in range(generations):
             brood = proposals.near(top[:4], np.vstack([top, elite]), BROOD)
@@ -153,19 +177,29 @@ class Modeller:
         return distinct(np.vstack([top[:4], self.centres, tried[:PARENTS], hopeful]))
 
 
-def _normal_scores(values: Array) -> Array:
+def _whitening(elite: Array, finest: Array) -> Array:
+    """It undoes the correlations between good points, but for what so few would show by chance."""
+    count, size = elite.shape
+    spread = np.hypot(elite.std(axis=0), finest / 4)
+    x = (elite - elite.mean(axis=0)) / spread
+    scales, axes = np.linalg.eigh(x.T @ x / count + np.diag((finest / 4 / spread) ** 2))
+    chance = max(1 - np.sqrt(size / count), 1e-6) ** 2  # Marchenko and Pastur's lower edge
+    return np.asarray((axes / np.sqrt(np.clip(scales / chance, 1e-6, 1))) @ axes.T / spread[:, None])
+
+
+def _normal_scores(values: Array, shares: Array) -> Array:
+    """A crowd counts as one point, or its small differences would take up the whole scale."""
+    from scipy.spatial.distance import cdist
     from scipy.special import ndtri
 
-    ordered = np.sort(values)
-    ranks = np.searchsorted(ordered, values) + np.searchsorted(ordered, values, "right")
-    return np.asarray(ndtri(ranks / 2 / len(values)))
+    weights = 1 / np.exp(-cdist(shares, shares, "sqeuclidean") / CROWD**2).sum(axis=1)
+    ranks = (np.sign(values[:, None] - values) + 1) / 2 @ weights
+    return np.asarray(ndtri((ranks + 0.25) / (weights.sum() + 0.5)))
 
 
-def _softened(values: Array, near: int) -> Array:
-    """Unchanged as far down as the nearest rows go, and logarithmic below."""
-    top, middle, bottom = np.quantile(values[:near], (1, 0.5, 0))
-    floor = max(bottom, middle - 20 * (top - middle))
-    scale = (top - floor) / 2 or float(np.ptp(values)) / 100 or 1.0
-    return np.asarray(
-        np.maximum(values, floor) - scale * np.log1p(np.maximum(floor - values, 0) / scale)
-    )
+def _softened(values: Array, near: Mask) -> tuple[Array, Array]:
+    """Unchanged as far down as these rows go and logarithmic below, and how far below each is."""
+    top, floor = values.max(), values[near].min()
+    scale = (top - floor) or float(np.ptp(values)) / 100 or 1.0
+    depths = scale * np.log1p(np.maximum(floor - values, 0) / scale)
+    return np.maximum(values, floor) - depths, depths

@@ -12,6 +12,7 @@ from tuner.space import Array
 Rows = NDArray[np.intp]
 
 DRAWS = 48
+WARY = 1.0  # standard deviations taken off a value, since a model overshoots where it has no data
 SURE = 2.0  # standard deviations by which an answer must meet a constraint
 
 
@@ -25,11 +26,12 @@ class Outlook:
     rooms: Array  # by point and constraint
     doubts: Array  # their standard deviations
     noise: float  # the variance of one replication
+    path_share: float  # of that, what only more replications average out, and not more points
     tried: NDArray[np.bool_]
     rng: np.random.Generator
 
-    def scores(self, sure: float = SURE) -> Array:
-        return ranked(self.mean, self.rooms - sure * self.doubts)
+    def scores(self, sure: float = SURE, wary: float = WARY) -> Array:
+        return ranked(self.mean - wary * np.sqrt(abs(self.covariance.diagonal())), self.rooms - sure * self.doubts)
 
     @cached_property
     def best(self) -> int:

@@ -20,9 +20,9 @@ MOST_PAIRED, MOST_CODES = 20, 32  # variables with products; columns of an unord
 
 # The logarithms of the variances that are expected, for outputs of variance 1.
 MATERN, BIAS, BANDS, NUGGET, OFFSET, WHITE = 0, 1, slice(2, 6), 6, 7, 8
-USUAL = np.array([-0.5, -4, -2, -2.5, -3, -4, -6, -4, -2])
+USUAL = np.array([-0.5, -4, -2, -2.5, -3, -4, -6, -4, -2, -4])
 LOOSE, LENGTHS_ALIKE, LENGTHS_LOOSE = 2.5, 0.8, 1.0  # standard deviations of the prior
-JITTER = 1e-7
+JITTER, NEGLIGIBLE = 1e-7, 3e-3  # variances
 
 
 @contextmanager
@@ -46,6 +46,7 @@ class Frame(NamedTuple):
     low: Array
     high: Array
     levels: Array  # how many values an unordered variable has; 0 for the others
+    turn: Array  # from the ordered ones' shares to the axes of a valley, each spanning about 1
 
 
 class Embedded:
@@ -58,14 +59,15 @@ class Embedded:
             _code(np.rint(x * (count - 1)), int(count))
             for x, count in zip(shares.T[~ordered], frame.levels[~ordered], strict=True)
         ]
-        self.columns = np.hstack([z - 0.5, *self._codes])
+        self._turned = (shares - (frame.low + frame.high) / 2)[:, ordered] @ frame.turn
+        self.columns = np.hstack([self._turned, *self._codes])
         widths = [1] * z.shape[1] + [code.shape[1] for code in self._codes]
         self.owners = np.repeat(np.argsort(~ordered, kind="stable"), widths)
 
     @cached_property
     def parts(self) -> list[Array]:
         """The features of the quadratic's squares, of its products, and of the waves."""
-        x, size = 2 * self._z - 1, self._z.shape[1]
+        x, size = 2 * self._turned, self._z.shape[1]
         i, j = _pairs(size if size <= MOST_PAIRED else 0)
         phases = (self._z + 0.5).astype(np.float32)[..., None] * WAVES.astype(np.float32)
         waves = np.cos(phases).reshape(len(x), -1).astype(float)
@@ -118,6 +120,7 @@ def _same(one: Array, other: Array) -> Mask:
 class Process:
     """Fitted to means over the replications from `first` to before `stop`.
 
+    `slips` lets a row lie further from the model, in proportion.
     `theta` is the logarithms of the variances and then of the lengths. It is improved from the one
     given, by at most `steps` evaluations of the likelihood.
     """
@@ -126,6 +129,7 @@ class Process:
         self,
         seen: Embedded,
         y: Array,
+        slips: Array,
         first: Array,
         stop: Array,
         theta: Array | None,
@@ -139,9 +143,10 @@ class Process:
         self._y, counts = (y - self._level) / self._scale, stop - first
         shared = np.minimum.outer(stop, stop) - np.maximum.outer(first, first)
         self._shared = np.maximum(shared, 0) / np.outer(counts, counts)
+        slips = slips / self._scale
         same, x = _same(seen.shares, seen.shares), seen.features
         bands = [(x[:, band > 0] * band[band > 0]) @ x[:, band > 0].T for band in seen.bands]
-        self._terms = np.reshape([*bands, same, self._shared, self._shared * same], (7, -1))
+        self._terms = np.reshape([*bands, same, self._shared, self._shared * same, np.diag(slips**2)], (8, -1))
         self._usual = np.append(USUAL, [np.log(0.35 * np.sqrt(size))] * size)
         self.theta = self._usual if theta is None else theta
         if steps:
@@ -172,9 +177,11 @@ class Process:
         """The variance of a replication that its neighbours do not share."""
         return float(self._variances[WHITE] + self._variances[BIAS] / 4) * self._scale**2
 
-    def mean(self, points: Embedded) -> Array:
-        effects = points.features @ (self._weighted @ self._alpha)
-        return np.asarray(self._level + self._scale * (self._near(points) @ self._alpha + effects))
+    @property
+    def path_share(self) -> float:
+        """Of the noise in a difference, the part that more points on one replication leave."""
+        bias = self._variances[BIAS] / 4
+        return float(bias / (bias + self._variances[WHITE] + NEGLIGIBLE))
 
     def spread(self, points: Embedded, jointly: bool = False) -> tuple[Array, Array]:
         """The means, and their variances or covariances."""

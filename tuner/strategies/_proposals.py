@@ -37,13 +37,15 @@ class Proposals:
         steps = np.maximum(reach * self._width, 0.7 * self._step) * rng.standard_normal(x.shape)
         anywhere = rng.uniform(np.maximum(self._low, 0), np.minimum(self._high, 1), x.shape)
         along = x + (a - b) * np.where(rng.random((count, 1)) < 0.2, 1, 2 * reach)
+        mixed = rng.standard_normal((count, len(pool))) @ (pool - pool.mean(axis=0))
         moves = [
+            np.where(self._unordered, x, x + 4 * reach * mixed / np.sqrt(len(pool))),
             np.where(some, np.where(self._unordered, np.where(one, anywhere, x), x + steps), x),
             np.where(one, anywhere, x),
             np.where(self._unordered, x, along),
             np.where(rng.random(x.shape) < 0.3, a, x),
         ]
-        kinds = rng.choice(len(moves), (count, 1), p=(0.5, 0.17, 0.25, 0.08))
+        kinds = rng.choice(len(moves), (count, 1), p=(0.25, 0.35, 0.15, 0.18, 0.07))
         points = space.at_shares(np.clip(np.choose(kinds, moves), self._low, self._high))
         if space.where:
             points[::3] = space.shifted(rng, chosen[::3], float(self._width.mean()) / 4)

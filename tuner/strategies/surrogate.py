@@ -18,8 +18,8 @@ from tuner.strategies._proposals import distinct
 from tuner.strategies._selection import select
 
 FIRST_STAGE = 270  # evaluations
-SCOUTING, LATER_SCOUTING, DESIGN, SELECTING = 0.55, 0.35, 0.35, 0.1  # shares; DESIGN is a scout's
-MOST_SCOUTED, MOST_REFINED, ROUNDS = 200, 150, 10  # points, in as many rounds for each
+SCOUTING, LATER_SCOUTING, DESIGN, SELECTING = 0.47, 0.35, 0.4, 0.1  # shares; DESIGN is a scout's
+MOST_SCOUTED, MOST_REFINED, ROUNDS = 200, 150, (8, 15)  # points; in as many rounds
 WITHOUT_BUDGET, MOST_EXACT = 10_000, 2_000
 FAR = 2**20  # the first of its replications, past those of any race
 
@@ -110,11 +110,14 @@ class Hunt:
     ) -> Steps[None]:
         exact = self._problem.exact
         each = 1 if exact else each or max(self._least, math.ceil(budget / MOST_REFINED))
-        size = min(max(2, math.ceil(budget / each / ROUNDS)), 20)
+        size = min(max(2, math.ceil(budget / each / ROUNDS[not wide])), 20)
         while count := min(size, max(0, budget) // each):
             outlook = modeller.look(wide)
             self.best = outlook.points[outlook.best] if leads else self.best
-            if not (rows := _picks(outlook, count, each, wide, exact)):
+            points = count
+            if not (wide or exact) and outlook.path_share > 0.5:
+                points = min(count, max(len(self.best) + 2, count // 3))
+            if not (rows := _picks(outlook, points, each * count // points, wide, exact)):
                 return
             repeats = 1 if exact else count // len(rows)  # a small space has too few points
             modeller.evidence += yield from self._observe(outlook.points[rows], each * repeats)
@@ -124,7 +127,7 @@ class Hunt:
 def _picks(outlook: Outlook, count: int, each: int, wide: bool, exact: bool) -> list[int]:
     """The best point, the best one tried, some that may be better, and some that would tell."""
     again = int(np.where(outlook.tried, outlook.scores(), -np.inf).argmax())
-    rows = [outlook.best, *([again] if count >= 6 else []), *outlook.winners.tolist()]
+    rows = [outlook.best, int(outlook.scores(wary=0).argmax()), *([again] if count >= 6 else []), *outlook.winners.tolist()]
     rows = list(dict.fromkeys(rows))
     if exact:
         rows = list(dict.fromkeys([*rows, *np.argsort(-outlook.scores(0)).tolist()]))
