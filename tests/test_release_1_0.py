@@ -43,6 +43,9 @@ def test_a_command_keeps_its_run_id_its_json_keys_and_its_numbers(run, name):
     if name in REVISED:
         assert (new["run"], new.keys() >= old.keys()) == (old["run"], True)
         old = {key: old[key] for key in ("space", "bottleneck", "evaluator", "customers")}
+    if name == "compare":  # each study now has starts of its own
+        assert (new.keys(), new["summary"][0].keys()) == (old.keys(), old["summary"][0].keys())
+        old = {key: x for key, x in old.items() if key not in ("results", "summary")}
     assert_kept(old, new)
 
 

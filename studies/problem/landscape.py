@@ -107,7 +107,14 @@ def _further(tuning: Tuning, near: Array) -> tuple[Array, Array]:
     high = MOST_STOCK * best.s + 8
     stocks = [*near, *np.linspace(LEAST_STOCK * best.s, high, STOCKS)]
     stocks += [today.policy.s] if today and today.policy.s < 3 * high else []
-    backlogs = [0, best.c / 2, best.c, 2 * best.c + 1, *([today.policy.c] if today else [])]
+    backlogs = [
+        0,
+        best.c / 2,
+        best.c,
+        1.3 * best.c + 1,
+        2 * best.c + 1,
+        *([today.policy.c] if today else []),
+    ]
     return on_the_grid("s", stocks), on_the_grid("c", backlogs)
 
 
@@ -145,6 +152,9 @@ def _price_of_service(seen: _Seen) -> tuple[Array, Array]:
             order = np.argsort(fills[rows], kind="stable")
             x, y = -np.log1p(-fills[rows][order]), profits[rows][order]
             best = np.fmax(best, np.interp(-np.log1p(-levels), x, y, np.nan, np.nan))
+    if len(levels):  # the stockouts that are seen are few, and more service never comes cheaper
+        peak = int(np.nanargmax(best))
+        best[peak:] = np.fmax.accumulate(best[peak:][::-1])[::-1]
     return levels, best
 
 

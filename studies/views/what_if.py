@@ -114,7 +114,8 @@ def table(sweep: Sweep) -> Table:
             ]
         )
     strong = frozenset((k, column) for k in order[:1] for column in range(len(keys) + 3))
-    header = [*keys, f"gain {period.per}", "from stock", "verdict"]
+    words = [key.removeprefix("stations.").replace(".", " ").replace("_", " ") for key in keys]
+    header = [*words, f"gain {period.per}", "from stock", "verdict"]
     return Table("", header, rows, len(keys), strong)
 
 

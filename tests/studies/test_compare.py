@@ -1,4 +1,5 @@
 import os
+import re
 from pathlib import Path
 
 import pandas as pd
@@ -6,6 +7,7 @@ import pytest
 from pytest import approx
 
 import studies
+import tuner
 from benchmarks.kills import answer
 from evaluators import Analytic
 from studies.definition.study import BUNDLED, bundled
@@ -113,3 +115,81 @@ def test_every_bundled_study_loads_and_is_in_the_suite(name):
     suite = (BUNDLED / "benchmark.txt").read_text().split()
     assert studies.load(name).name == name
     assert name in [*suite, "bicycle-frames"]
+
+
+def test_each_study_has_its_own_starts_alone_or_in_company():
+    def starts(*names):
+        rows = studies.compare(names, ["random"], repeats=4, budget=1).to_dict()["results"]
+        return [row["start"] for row in rows]
+
+    twin = studies.load("paper", set={"name": "twin"})
+    both = starts("paper", twin)
+    assert both[:4] != both[4:] == starts(twin)
+
+
+def bowl(x, kind, rng):
+    return (x - 3) ** 2 + len(kind) + rng.normal()
+
+
+def test_black_boxes_beside_studies():
+    space = {"x": (0, 9), "kind": {"choices": ["bb", "a"]}}
+    known = tuner.BlackBox(
+        bowl,
+        space,
+        direction="minimize",
+        name="known",
+        where=lambda x: x != 3,
+        expected=lambda x, kind: (x - 3) ** 2 + len(kind),
+    )
+    entrants = ["paper", known, (bowl, space), "inventory"]
+    result = studies.compare(
+        entrants, ["random", "rspline"], repeats=2, budget=9, jobs=1, db="s.db"
+    )
+    references = result.to_dict()["references"]
+    assert [x["study"] for x in references] == ["paper", "known", "bowl", "inventory"]
+    assert [x["profit"] for x in references[1::2]] == approx([2, 111.1265], abs=1e-4)
+    assert references[2]["policy"] == {"x": 9, "kind": "bb"}
+    for row in result.query("study == 'known'").itertuples():
+        assert row.regret == (row.x - 3) ** 2 + len(row.kind) - 2
+    assert studies.show("last", "s.db").to_dict() == result.to_dict()
+    with pytest.raises(tuner.InputError, match="customers is an option of lines"):
+        studies.compare("inventory", customers=5)
+
+
+def test_the_literature_on_workers_and_in_the_parent(monkeypatch):
+    def compared():
+        return answer(
+            studies.compare("literature", ["auto"], repeats=1, budget=16, jobs=2).to_dict()
+        )
+
+    sent = compared()
+    monkeypatch.setattr(entries, "LONGEST", 0)
+    assert (sent, len(sent["references"])) == (compared(), 9)
+
+
+def test_labels_the_table_and_its_exports(run):
+    Path("mine.py").write_text(
+        "import tuner\nbox = tuner.BlackBox(lambda x: -abs(x - 3), {'x': (0, 999)}, name='=a_b')"
+    )
+    strategies = "--strategy local,label=L&S --strategy random,label=R"
+    shown = run(f"compare paper mine.py:box {strategies} --repeats 12 --jobs 1").out
+    assert "The strategy L&S has the smallest final regret over the 2 studies, and leads" in shown
+    assert re.search(r"=a_b +0 \* +[\d.]+\n", shown)
+    for text in ("--summary s.csv --figures all.pdf", "--summary s.tex --figures each"):
+        assert run(f"export {text}").status == 0
+    table = pd.read_csv("s.csv").fillna("")
+    assert table["study"].tolist() == ["paper"] * 2 + ["'=a_b"] * 2 + [""] * 2
+    assert table["regret_place"].tolist() == ["best", ""] * 3
+    assert r"study & L\&S & R \\" in (text := Path("s.tex").read_text())
+    assert r"=a\_b & \textbf{0} & " in text
+    pdf = Path("all.pdf").read_bytes()
+    assert (b"/FontFile2" in pdf, b"/Type3" in pdf) == (True, False)
+    assert len(list(Path("each").glob("*.pdf"))) == 4
+    assert [run(f"export {x}").status for x in ("--summary s.xlsx", "--figures a.png")] == [2, 2]
+
+
+def test_a_plugin_keeps_its_own_option_called_label():
+    Path("mine.py").write_text(
+        "def search(problem, rng, label=0):\n    yield [problem.start]\n    return (label, 3, 1)"
+    )
+    assert studies.tune("paper", strategy="mine.py:search,label=11").policy["s"] == 11

@@ -12,6 +12,19 @@ from evaluators import Analytic
 
 SCRIPT = "<script>alert(1)</script>"
 NAMED = ["--set", f"stations.1.name={SCRIPT}", "--set", f"name=$x^$ {SCRIPT}"]
+BROKEN_NUMBERS = """() => {
+  const texts = document.createTreeWalker(document.body, NodeFilter.SHOW_TEXT), broken = [];
+  while (texts.nextNode())
+    for (const x of texts.currentNode.data.matchAll(/-?\\d[\\d,.]*\\d( ± [\\d.]+)?( %)?/g)) {
+      const range = document.createRange();
+      range.setStart(texts.currentNode, x.index);
+      range.setEnd(texts.currentNode, x.index + x[0].length);
+      const drawn = texts.currentNode.parentElement.closest("svg");
+      const lines = new Set([...range.getClientRects()].map(r => r.top));
+      if (!drawn && lines.size > 1) broken.push(x[0]);
+    }
+  return broken;
+}"""
 
 
 @pytest.fixture(scope="module")
@@ -30,10 +43,10 @@ def browser():
     [
         (
             "tune paper --qlt 0:4:1 --set targets.fill_rate.min=0.7 --set current={s=9,c=0,qlt=1}",
-            4,
+            6,
         ),
-        ("tune paper-erlang2 --s 7:11 --c 2:6", 3),
-        ("sweep paper --vary demand.rate=3,4 --vary qlt=1,2", 6),
+        ("tune paper-erlang2 --s 7:11 --c 2:6", 5),
+        ("sweep paper --vary demand.rate=3,4 --vary qlt=1,2", 8),
         ("compare paper unequal --strategy local --strategy random --repeats 5 --budget 20", 4),
     ],
     ids=["targets", "simulated", "sweep", "compare"],
@@ -46,6 +59,9 @@ def test_a_report_in_a_browser(run, browser, text, plots):
         page.on(kind, lambda event: events.append(event))
     page.on("request", lambda request: request.url.startswith("file:") or events.append(request))
     page.goto(Path("report.html").resolve().as_uri())
+    assert page.locator(".lead p").first.bounding_box()["y"] < 200
+    assert not page.evaluate(BROKEN_NUMBERS)
+    page.evaluate("document.querySelectorAll('details').forEach(x => x.open = true)")
     drawn = page.locator("figure > svg").all()
     assert len(drawn) == plots
     for plot in drawn:
@@ -63,14 +79,15 @@ def test_a_report_in_a_browser(run, browser, text, plots):
 def test_the_figures_show_the_true_numbers():
     result, exact = studies.tune("paper"), Analytic(studies.load("paper").line)
     figures = result.figures()
-    assert list(figures) == ["money", "profit_map", "utilization"]
+    assert {"money", "profit_map", "utilization"} < set(figures)
     cells = figures["profit_map"].axes[0].collections[0].get_array()
     assert [cells[3, 7], cells[0, 0]] == approx([exact(11, 3), exact(4, 0)])
-    *terms, total = (bar.get_width() for bar in figures["money"].axes[0].patches)
-    assert [sum(terms), total] == approx([259.21400664] * 2)
+    costs = figures["money"].axes[0].containers[-1].datavalues
+    line = exact.line
+    assert line.economics.unit_profit * line.rate - sum(costs) == approx(259.21400664)
     assert "<table>" in result._repr_html_()
     # A notebook asks for these, whether or not pyplot has been imported.
-    assert figures._repr_html_().count("<svg") == 3
+    assert figures._repr_html_().count("<svg") == len(figures)
     assert figures["money"]._repr_png_().startswith(b"\x89PNG")
 
 

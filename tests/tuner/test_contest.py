@@ -39,3 +39,13 @@ def test_the_bootstrap_intervals_cover_at_their_stated_rate():
     rng = np.random.default_rng(0)
     regrets = [standings({"x": rng.normal(10, 1, 10)})[0].regret for _ in range(200)]
     assert 0.9 <= np.mean([regret.low <= 10 <= regret.high for regret in regrets]) < 1
+
+
+def test_intervals_that_do_not_meet_are_never_too_close_to_call():
+    rng, apart = np.random.default_rng(0), 0
+    for _ in range(60):
+        a, b = standings({"a": rng.exponential(0.01, 6), "b": rng.exponential(size=6) ** 2})
+        if a.regret.high < b.regret.low:
+            apart += 1
+            assert not a.too_close["regret"]
+    assert apart

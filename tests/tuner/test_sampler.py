@@ -3,6 +3,7 @@ import pickle
 import time
 from contextlib import suppress
 
+import numpy as np
 import optuna
 import pytest
 from pytest import approx
@@ -110,3 +111,40 @@ def test_an_objective_that_fixes_a_variable_does_not_run_for_ever():
     with pytest.warns(UserWarning, match="narrow its space"):
         study.optimize(lambda trial: trial.suggest_int("x", 3, 3), 400)
     assert (study.sampler.best, len(study.trials) <= 40) == ({"x": 3}, True)
+
+
+@pytest.mark.parametrize("reloaded", [False, True])
+def test_the_space_is_learnt_from_the_first_trial(reloaded):
+    def objective(trial):
+        rate = trial.suggest_float("rate", 1e-6, 1, log=True)
+        kind = trial.suggest_categorical("kind", ["a", "ccc", "bb"])
+        return hill(trial) + len(kind) - abs(math.log(rate / 2e-5))
+
+    study = study_of("local", None, storage := optuna.storages.InMemoryStorage())
+    assert study.sampler.best == {}
+    study.optimize(objective, 5)
+    if reloaded:
+        sampler = tuner.as_sampler("local")
+        study = optuna.load_study(study_name=None, storage=storage, sampler=sampler)
+    study.optimize(objective, 999)
+    assert study.sampler.best == {"rate": approx(2e-5, rel=1e-3), "kind": "ccc", "x": 7}
+    assert len({str(trial.params) for trial in study.trials}) == len(study.trials) < 999
+
+
+def test_a_parameter_that_comes_later_joins_the_space():
+    def objective(trial):
+        return hill(trial) + (trial.suggest_int("y", 0, 4) if trial.params["x"] < 9 else 0)
+
+    (study := study_of(space=None)).optimize(objective, 999)
+    assert study.sampler.best == {"x": 7, "y": 4}
+
+
+def test_a_noisy_study_is_refined_by_default():
+    def objective(trial):
+        rng = np.random.default_rng(trial.user_attrs["replication"])
+        x = trial.suggest_float("x", 0, 1000)
+        return (x - 37.3) ** 2 + rng.normal()
+
+    study = optuna.create_study(sampler=tuner.as_sampler(noisy=True, budget=100))
+    study.optimize(objective, 999)
+    assert (study.sampler.best, len(study.trials) <= 101) == ({"x": approx(37.3, abs=0.5)}, True)

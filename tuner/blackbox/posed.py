@@ -50,7 +50,7 @@ class Posed:
             given = None if isinstance(settings.start, str) else settings.start
             known = None if given is None else starting_point(self.space, given, settings.seed)
             self.space = restricted(self.space, box.where, known)
-        self._stored, self._unstored = stored, secrets.token_hex()
+        self._stored, self._token = stored, "" if stored else secrets.token_hex()
         # A point holds a choice's number, but for the rest the ranges do not change a result.
         meanings = [(v.name, v.integer, getattr(v, "choices", ())) for v in self.space.variables]
         self._mark = self.mark([box.name, box.function, meanings])
@@ -60,7 +60,7 @@ class Posed:
 
     def mark(self, code: object) -> str:
         if not self._stored:
-            return self._unstored
+            return repr(self.box.name)
         try:
             return fingerprint(code, lenient=self.box.name is not None)
         except OpaqueError as error:
@@ -88,7 +88,7 @@ class Posed:
 
     def calls(self, function: Callable[..., Any], key: object, exact: bool, seed: int) -> Calls:
         own = (self.sign, self.limits, self._skips, self.pace)
-        return Calls(function, self.space, digest(key), exact, seed, *own)
+        return Calls(function, self.space, digest([key, self._token]), exact, seed, *own)
 
     def audited(self, session: Session) -> "Posed":
         """With what a few calls show: noise that it did not declare, or that it has changed."""

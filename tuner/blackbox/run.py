@@ -8,6 +8,7 @@ import numpy as np
 
 from tuner import targets
 from tuner.blackbox import history
+from tuner.blackbox.calls import takes_rng
 from tuner.blackbox.posed import Posed, plain
 from tuner.engine.search import Outcome, Search
 from tuner.errors import warn
@@ -98,7 +99,9 @@ class Run:
     def _find(self, session: Session, search: Search) -> None:
         self.outcome = session.run(search.run())
         if not session.confirm(search):
-            self.posed, self.outcome = self.posed.noisy(), self.outcome._replace(within=None)
+            self.posed = self.posed.noisy()
+        if not (self.posed.exact or takes_rng(self.posed.box.function)):
+            self.outcome = self.outcome._replace(within=None)  # its noise may be a drift
 
     def _estimate(self, session: Session, search: Search, fit: float) -> Final:
         settings = self.posed.settings

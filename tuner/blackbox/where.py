@@ -34,8 +34,13 @@ class Where:
 
     def __call__(self, points: Array) -> Mask:
         allowed = np.zeros(len(points), bool)
-        for number, row in enumerate(points.tolist()):
-            point = {v.name: v.value(int(row[k]) if v.integer else row[k]) for k, v in self._read}
+        names = [v.name for _, v in self._read]
+        columns = (
+            map(v.value, points[:, k].astype(int if v.integer else float).tolist())
+            for k, v in self._read
+        )
+        for number, *values in zip(range(len(points)), *columns, strict=True):
+            point = dict(zip(names, values, strict=False))
             try:
                 allowed[number] = bool(self._test(**point))
             except Exception as error:

@@ -40,6 +40,7 @@ class Modeller:
             [1e-9 if v.continuous else min(1, 2 / v.count) for v in self._space.variables]
         )
         self.centres = evidence.points[:0]  # the favourites of the last look
+        self.frontier = self.centres  # of the last wide look: hopeful points far from any tried
         self._thetas: dict[tuple[bool, int], Array] = {}
         self._metric, self._noise, self._looks = np.ones(self._free.sum()), np.inf, 0
 
@@ -75,10 +76,16 @@ class Modeller:
                 self._rng,
             )
             self.centres = points[outlook.favourites[:CENTRES]]
-            self._valley = _whitening(self._space.shares(self._elite)[:, ordered], self._finest[ordered])
+            self._valley = _whitening(
+                self._space.shares(self._elite)[:, ordered], self._finest[ordered]
+            )
         spans = np.ptp(shares[:, ordered] @ self._valley, axis=0) + 1e-300
         lengths = np.clip(models.value.lengths[frame.levels == 0], 0.3, 3)
-        self._metric = self._valley / np.maximum(spans, self._finest[ordered] * self._valley.diagonal()) / lengths
+        self._metric = (
+            self._valley
+            / np.maximum(spans, self._finest[ordered] * self._valley.diagonal())
+            / lengths
+        )
         self._noise = np.inf if wide else models.value.noise
         return outlook
 
@@ -110,7 +117,9 @@ class Modeller:
 
         def process(column: int, rows: Evidence, y: Array, slips: Array) -> Process:
             theta = self._thetas.get((wide, column))
-            steps = FIRST_FIT if theta is None else REFIT * (self._looks % 2 or len(y) <= MOST_ROWS / 2)
+            steps = (
+                FIRST_FIT if theta is None else REFIT * (self._looks % 2 or len(y) <= MOST_ROWS / 2)
+            )
             first = np.arange(len(y), dtype=float) if self._exact else rows.first
             embedded = self._embed(frame, rows.points)
             fitted = Process(embedded, y, slips, first, first + rows.counts, theta, steps)
@@ -149,6 +158,8 @@ class Modeller:
     ) -> Array:
         """The peak of the model, the best points tried, and those of most promise round both."""
 
+        from scipy.spatial.distance import cdist
+
         def ranking(points: Array) -> Array:
             embedded = self._embed(models.frame, points)
             rooms, doubts = self._rooms(models, embedded)
@@ -174,6 +185,12 @@ class Modeller:
         )
         hopes = ranked(mean + 2 * np.sqrt(variance), rooms + doubts)
         hopeful = pool[np.argsort(-hopes, kind="stable")[:CANDIDATES]]
+        if wide:  # a peak that is already known draws all hope to itself
+            apart = cdist(embedded.shares, self._embed(models.frame, seen.points).shares).min(
+                axis=1
+            )
+            lonely = apart >= np.quantile(apart, 0.75)
+            self.frontier = pool[lonely][np.argsort(-hopes[lonely], kind="stable")[:PARENTS]]
         return distinct(np.vstack([top[:4], self.centres, tried[:PARENTS], hopeful]))
 
 
@@ -184,7 +201,9 @@ def _whitening(elite: Array, finest: Array) -> Array:
     x = (elite - elite.mean(axis=0)) / spread
     scales, axes = np.linalg.eigh(x.T @ x / count + np.diag((finest / 4 / spread) ** 2))
     chance = max(1 - np.sqrt(size / count), 1e-6) ** 2  # Marchenko and Pastur's lower edge
-    return np.asarray((axes / np.sqrt(np.clip(scales / chance, 1e-6, 1))) @ axes.T / spread[:, None])
+    return np.asarray(
+        (axes / np.sqrt(np.clip(scales / chance, 1e-6, 1))) @ axes.T / spread[:, None]
+    )
 
 
 def _normal_scores(values: Array, shares: Array) -> Array:

@@ -12,7 +12,7 @@ from tuner.space import Array
 Rows = NDArray[np.intp]
 
 DRAWS = 48
-WARY = 1.0  # standard deviations taken off a value, since a model overshoots where it has no data
+WARY = 0.5  # standard deviations taken off a value, since a model overshoots where it has no data
 SURE = 2.0  # standard deviations by which an answer must meet a constraint
 
 
@@ -31,7 +31,10 @@ class Outlook:
     rng: np.random.Generator
 
     def scores(self, sure: float = SURE, wary: float = WARY) -> Array:
-        return ranked(self.mean - wary * np.sqrt(abs(self.covariance.diagonal())), self.rooms - sure * self.doubts)
+        return ranked(
+            self.mean - wary * np.sqrt(abs(self.covariance.diagonal())),
+            self.rooms - sure * self.doubts,
+        )
 
     @cached_property
     def best(self) -> int:

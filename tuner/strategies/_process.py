@@ -146,7 +146,9 @@ class Process:
         slips = slips / self._scale
         same, x = _same(seen.shares, seen.shares), seen.features
         bands = [(x[:, band > 0] * band[band > 0]) @ x[:, band > 0].T for band in seen.bands]
-        self._terms = np.reshape([*bands, same, self._shared, self._shared * same, np.diag(slips**2)], (8, -1))
+        self._terms = np.reshape(
+            [*bands, same, self._shared, self._shared * same, np.diag(slips**2)], (8, -1)
+        )
         self._usual = np.append(USUAL, [np.log(0.35 * np.sqrt(size))] * size)
         self.theta = self._usual if theta is None else theta
         if steps:

@@ -20,6 +20,8 @@ from tuner.strategies._selection import select
 FIRST_STAGE = 270  # evaluations
 SCOUTING, LATER_SCOUTING, DESIGN, SELECTING = 0.47, 0.35, 0.4, 0.1  # shares; DESIGN is a scout's
 MOST_SCOUTED, MOST_REFINED, ROUNDS = 200, 150, (8, 15)  # points; in as many rounds
+BATCH = (3, 20)  # the fewest and the most points of a round
+CLEAR = 2.0  # times the noise: a regret at which more points are worth more than replications
 WITHOUT_BUDGET, MOST_EXACT = 10_000, 2_000
 FAR = 2**20  # the first of its replications, past those of any race
 
@@ -91,43 +93,53 @@ class Hunt:
         return np.asarray(evidence.points[scores.argmax()])
 
     def _scout(self, budget: int, start: Array | None) -> Steps[Modeller]:
-        each, before = max(self._least, budget // MOST_SCOUTED), self.left
+        each, before = self._each(budget, MOST_SCOUTED), self.left
         points = self._space.spread(self._rng, max(2, int(DESIGN * budget / each)))
         if start is not None:
             points[0] = start
-        first, *others = np.array_split(points := distinct(points), math.ceil(len(points) / 20))
+        first, *others = np.array_split(
+            points := distinct(points), math.ceil(len(points) / BATCH[1])
+        )
         evidence = yield from self._observe(first, each)
         for part in others:
             self.best = self.best if start is None else self._best_seen(evidence)
             evidence += yield from self._observe(part, each)
         scout = Modeller(self._problem, self._rng, evidence)
-        yield from self._rounds(scout, budget - (before - self.left), True, start is not None, each)
+        yield from self._rounds(scout, budget - (before - self.left), True, start is not None)
         scout.look(wide=True)
         return scout
 
-    def _rounds(
-        self, modeller: Modeller, budget: int, wide: bool, leads: bool, each: int = 0
-    ) -> Steps[None]:
+    def _rounds(self, modeller: Modeller, budget: int, wide: bool, leads: bool) -> Steps[None]:
         exact = self._problem.exact
-        each = 1 if exact else each or max(self._least, math.ceil(budget / MOST_REFINED))
-        size = min(max(2, math.ceil(budget / each / ROUNDS[not wide])), 20)
-        while count := min(size, max(0, budget) // each):
-            outlook = modeller.look(wide)
+        usual = self._each(budget, MOST_SCOUTED * (1 - DESIGN) if wide else MOST_REFINED)
+        size = int(np.clip(math.ceil(budget / usual / ROUNDS[not wide]), *BATCH))
+        while count := min(size, max(0, budget) // usual):
+            outlook, each = modeller.look(wide), usual
             self.best = outlook.points[outlook.best] if leads else self.best
-            points = count
-            if not (wide or exact) and outlook.path_share > 0.5:
-                points = min(count, max(len(self.best) + 2, count // 3))
-            if not (rows := _picks(outlook, points, each * count // points, wide, exact)):
+            if not wide and outlook.regret > CLEAR * math.sqrt(outlook.noise):
+                each = self._least
+            elif not (wide or exact) and outlook.path_share > 0.5:
+                fewer = min(count, max(len(self.best) + 2, count // 3))
+                count, each = fewer, each * count // fewer
+            if not len(batch := outlook.points[_picks(outlook, count, each, wide, exact)]):
                 return
-            repeats = 1 if exact else count // len(rows)  # a small space has too few points
-            modeller.evidence += yield from self._observe(outlook.points[rows], each * repeats)
-            budget -= len(rows) * each * repeats
+            if wide and (far := min(len(batch) // 4, len(modeller.frontier))):
+                batch[-far:] = self._rng.permutation(modeller.frontier)[:far]
+            batch = distinct(batch)
+            each *= 1 if exact else count // len(batch)  # a small space has too few points
+            modeller.evidence += yield from self._observe(batch, each)
+            budget -= len(batch) * each
+
+    def _each(self, budget: int, most_points: float) -> int:
+        """Replications, so that the points stay few enough to model."""
+        return 1 if self._problem.exact else max(self._least, round(budget / most_points))
 
 
 def _picks(outlook: Outlook, count: int, each: int, wide: bool, exact: bool) -> list[int]:
     """The best point, the best one tried, some that may be better, and some that would tell."""
     again = int(np.where(outlook.tried, outlook.scores(), -np.inf).argmax())
-    rows = [outlook.best, int(outlook.scores(wary=0).argmax()), *([again] if count >= 6 else []), *outlook.winners.tolist()]
+    bold = int(outlook.scores(wary=0).argmax())
+    rows = [outlook.best, bold, *([again] if count >= 6 else []), *outlook.winners.tolist()]
     rows = list(dict.fromkeys(rows))
     if exact:
         rows = list(dict.fromkeys([*rows, *np.argsort(-outlook.scores(0)).tolist()]))

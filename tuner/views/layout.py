@@ -56,7 +56,7 @@ VERDICTS = {"met": "met", "missed": "missed", "too_close": "too close to tell"}
 _NUMBER = r"\d[\d,.]{0,24}(?:e[+-]?\d+)?"
 _UNBROKEN = re.compile(
     rf"(\({_NUMBER}(?:, {_NUMBER}){{1,2}}\)|\[[^\[\]]{{1,30}}\]|\d{{4}}-\d\d-\d\d|"
-    rf"[-+−]?[€$£¥]?{_NUMBER}(?:[:–-]{_NUMBER}){{0,3}}(?: ± [€$£¥]?{_NUMBER})?"
+    rf"(?:± )?[-+−]?[€$£¥]?{_NUMBER}(?:[:–-]{_NUMBER}){{0,3}}(?: ± [€$£¥]?{_NUMBER})?"
     r"(?: ?%| (?:[A-Z]{3}|min|[shd])\b)?)"
 )
 
@@ -101,7 +101,7 @@ def rounded(estimate: Interval, scale: float = 1.0) -> tuple[str, str]:
     if not (mean or width):
         return "0", ""
     power = math.floor(math.log10(max(abs(mean) / 100, width)))
-    power -= width > abs(mean) / 100 and width < 3 * 10.0**power  # 1 or 2 needs a second figure
+    power -= width > abs(mean) / 100 and width < 2 * 10.0**power  # a 1 needs a second figure
 
     def written(value: float) -> str:
         return f"{round(value, -power) + 0.0:,.{max(0, -power)}f}"

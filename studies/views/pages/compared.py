@@ -40,7 +40,8 @@ def sections(contest: Contest, curves: Curves) -> list[Section]:
     if len(studies) > 1:
         up, caption = "regret (share of that at the start)", f"Mean regret over all studies. {band}"
         overall.insert(0, plot("regret", "", up, curves.regret, caption))
-        _logarithmic(overall[0], 1e-3)
+        lowest = min(np.nanmin(band.mean, initial=1) for band in curves.regret.values())
+        _logarithmic(overall[0], max(1e-3, lowest))
     each = []
     for reference, bands in zip(studies, curves.by_study, strict=False):
         caption = "Mean regret of what each strategy would recommend. Dotted: the tolerance."

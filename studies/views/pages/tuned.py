@@ -7,7 +7,7 @@ from studies.records import Survey, Tuning
 from studies.views import decision, doubt, inputs, wording
 from studies.views.pages import policies
 from studies.views.yearly import Period
-from tuner.records import Json
+from tuner.records import Interval, Json
 from tuner.views.drawing import COLOURS, THOUSANDS, Plot, Section, canvas, legend, literal
 from tuner.views.layout import Block, Flow, Stage, Table, count
 
@@ -111,6 +111,12 @@ def _money(tuning: Tuning, survey: Survey) -> Section:
     labels["best"] = policies.chosen(tuning)
     columns = [survey.terms[key] for key in labels]
     costs = [key for key in COSTS if any(terms[key] for terms in columns)] or ["holding"]
+    step = max(-terms[key] for terms in columns for key in costs) / 200
+
+    def about(value: float) -> str:
+        """No finer than the largest of those costs."""
+        return period.about(Interval(mean=value, half_width=step))
+
     figure, axes = canvas(literal(period.axis, 40), "", 1.2 + 0.3 * len(costs) * len(columns))
     marks, height = [], 0.8 / len(columns)
     for k, (label, terms) in enumerate(zip(labels.values(), columns, strict=True)):
@@ -118,17 +124,19 @@ def _money(tuning: Tuning, survey: Survey) -> Section:
         widths = [-terms[key] * period.factor for key in costs]
         places = np.arange(len(costs)) + (k + 0.5) * height - 0.4
         marks.append(axes.barh(places, widths, height, color=colour, label=label))
-        axes.bar_label(marks[-1], [literal(period.about(-terms[key])) for key in costs], padding=3)
+        axes.bar_label(marks[-1], [literal(about(-terms[key])) for key in costs], padding=3)
     axes.set_yticks(range(len(costs)), [COSTS[key] for key in costs])
     axes.set(xlim=(0, 1.4 * axes.dataLim.x1 or 1), ylim=(len(costs) - 0.5, -0.5))
     axes.xaxis.set(major_locator=MaxNLocator(3), major_formatter=THOUSANDS)
     legend(figure, marks)
     caption = "The costs that the policy moves. A lost customer costs the margin on their order."
-    rows = [
-        [TERMS[key], *(period.about(terms[key]) for terms in columns)]
+    amounts = {
+        TERMS[key]: [terms[key] for terms in columns]
         for key in TERMS
         if key != "forgone" and any(terms[key] for terms in columns)
-    ]
-    rows.append(["profit", *(period.about(x.profit) for x in (other, tuning) if x)])
-    table = Table("", [f"{period.per}, rounded", *labels.values()], rows)
+    }
+    rows = [[label, about(x[-1]), about(x[-1] - x[0])] for label, x in amounts.items()]
+    rows.append(["profit", period.about(tuning.profit), period.about(other.gain) if other else ""])
+    header = [f"{period.per}, rounded", labels["best"], "change"]
+    table = Table("", header[: 1 + len(columns)], [row[: 1 + len(columns)] for row in rows])
     return Section("Where the money goes", [table], [Plot("money", figure, caption)])

@@ -1,0 +1,113 @@
+"""The default for a noisy black box, and the problems that it is measured on."""
+
+import numpy as np
+import pytest
+from pytest import approx
+from scipy.optimize import approx_fprime
+
+import tuner
+from benchmarks.optuna_alone import excess, outputs_of
+from tuner.blackbox import literature
+from tuner.blackbox.literature import SUITE, apart
+from tuner.blackbox.posed import Posed
+from tuner.settings import Settings
+from tuner.strategies._process import Embedded, Frame, Process
+
+
+@pytest.mark.parametrize("name", SUITE)
+def test_a_problems_simulation_mean_and_optimum_agree(name):
+    box = SUITE[name]
+    posed, true = Posed(box, Settings(), False), outputs_of(box.expected(**box.optimum))
+    rows = [
+        outputs_of(box.function(**box.optimum, rng=np.random.default_rng(k))) for k in range(400)
+    ]
+    for key, mean in true.items():
+        values = np.array([row[key] for row in rows])
+        # A throughput is 50 over a time, so it is that time's mean which is known.
+        seen = 1 / (1 / values).mean() if name == "flow-line" else values.mean()
+        assert seen == approx(mean, abs=4 * values.std() / 20 + 1e-9)
+    space = posed.space.fine
+    own = [box.optimum[x] for x in space.names]
+    near = space.at(space.index(own) + space.directions())
+    assert abs(space.shares(np.array([own])) - 0.5).max() > 0.15
+    for point in np.vstack([near[space.allows(near)], space.spread(np.random.default_rng(0), 200)]):
+        other = outputs_of(box.expected(**space.named(point)))
+        assert excess(box, other) > 0 or posed.sign * (true["value"] - other["value"]) >= -1e-9
+
+
+def test_the_published_optima():
+    assert literature.inventory_cost(20, 53) == approx(111.1265, abs=1e-4)
+    assert literature.flow_line_throughput(6, 7, 7, 12) == approx(5.776, abs=1e-3)
+    assert literature.flow_line_throughput(7, 7, 6, 8) == approx(5.776, abs=1e-3)
+
+
+def test_the_gradient_of_the_likelihood():
+    rng = np.random.default_rng(0)
+    shares = np.column_stack([rng.integers(3, size=30) / 2, rng.random((30, 2))])
+    shares[-3:] = shares[:3]
+    frame = Frame(np.zeros(3), np.ones(3), np.array([3, 0, 0]), np.array([[1, 0.3], [0, 1]]))
+    first, y = np.arange(30.0) // 6, rng.normal(size=30)
+    process = Process(Embedded(frame, shares), y, abs(y), first, first + 2, None, 0)
+    theta = process.theta + rng.normal(size=len(process.theta))
+    numerical = approx_fprime(theta, lambda x: process._misfit(x)[0], 1e-6)
+    assert process._misfit(theta)[1] == approx(numerical, abs=1e-4)
+
+
+def regret(box, budget, seed=0, **options):
+    call, rules = getattr(tuner, box.direction), {"where": box.where, "targets": box.targets}
+    best = call(box.function, box.space, budget=budget, seed=seed, **rules, **options)
+    values = [outputs_of(box.expected(**x))["value"] for x in (best.point, box.optimum)]
+    return abs(values[0] - values[1])
+
+
+def test_it_leaves_a_local_peak():
+    # The four highest of the 25 peaks are within 0.17, and the one at the start is 0.59 lower.
+    assert regret(SUITE["multimodal"], 300, start=(50, 50)) < 0.17
+
+
+def test_a_noisy_real_is_refined_between_the_steps():
+    def hill(x, rng):
+        return -((x - 37.3) ** 2) + apart(rng, x).normal()
+
+    assert tuner.maximize(hill, {"x": (0.0, 1000.0)}, budget=150).point["x"] == approx(
+        37.3, abs=0.5
+    )
+
+
+def test_it_seeks_the_best_mean_and_not_the_best_median():
+    def cost(s, rng):
+        return s + 100 * (apart(rng, s).random() < 0.4 * (1 - s / 20) ** 2)
+
+    # The mean is least at s = 15 and is 22.5 higher at 0, where the median is least.
+    assert tuner.minimize(cost, {"s": (0.0, 20.0)}, budget=400, strategy="surrogate").point["s"] > 9
+
+
+def test_ten_variables():
+    box = literature.formula("", lambda x: x @ x, [(-4.0, 16.0)] * 10, [0.0] * 10, "minimize", sd=5)
+    assert regret(box, 300) < 5  # the middle has 360
+
+
+def test_the_bound_holds_where_a_race_is_affordable():
+    def hill(x, rng):
+        return -0.02 * (x - 13) ** 2 + apart(rng, x).normal()
+
+    runs = [tuner.maximize(hill, {"x": (0, 19)}, budget=280, seed=seed) for seed in range(20)]
+    assert sum(0.02 * (best.point["x"] - 13) ** 2 > best.within for best in runs) <= 1
+    assert max(best.spent for best in runs) <= 280
+    assert tuner.maximize(hill, {"x": (0, 999)}, budget=40).within is None
+
+
+def test_an_exact_valley_is_followed():
+    box = SUITE["rosenbrock"]
+    best, climbed = (
+        tuner.minimize(box.expected, box.space, budget=600, strategy=x) for x in ("auto", "local")
+    )
+    assert best.value < climbed.value
+
+
+def test_rspline_finds_the_lattice_optimum_of_a_convex_function():
+    def bowl(x, y, z, rng):
+        return (x - 70) ** 2 + 2 * (y - 11) ** 2 + (z - 40) ** 2 + 0.5 * x * rng.normal() / 70
+
+    best = tuner.minimize(bowl, dict.fromkeys("xyz", (0, 999)), strategy="rspline", budget=1500)
+    assert best.point == {"x": 70, "y": 11, "z": 40}
