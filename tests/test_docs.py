@@ -21,6 +21,7 @@ BLOCK = re.compile(r'(?ms)^```(\w+)(?: title="(.+?)")?\n(.*?)^```$')
 PRELUDE = f"""
 make() {{ [ "$1" != demo ] || command make -o .venv/.product BIN="{BIN}" demo; }}
 tuner() {{ [[ "$*" = *"--repeats 20"* ]] || command tuner "$@"; }}
+pip() {{ [ "$2" = pytest ] || command pip "$@"; }}
 python() {{ [ "${{2%.*}}" = benchmarks ] || command python "$@"; }}
 """
 

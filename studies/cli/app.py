@@ -17,6 +17,7 @@ from studies.commands.results import Run
 from studies.definition.options import GROUPS
 from studies.measured.reading import Reading
 from studies.views import display
+from studies.views.wording import listed
 from tuner.views.layout import inert
 
 app = typer.Typer(
@@ -147,7 +148,7 @@ def init(
     """
     with console.command():
         written = [str(path) for path in write_template(file, example)]
-        text = f"Wrote {' and '.join(written)}. Edit the study, then run: tuner tune {file}"
+        text = f"Wrote {listed(written)}. Edit the study, then run: tuner tune {file}"
         _tell(as_json, inert(text), files=written)
 
 
@@ -210,7 +211,7 @@ def report(
 
 
 def _wrote(as_json: bool, files: list[str]) -> None:
-    _tell(as_json, inert(f"Wrote {' and '.join(files)}."), files=files)
+    _tell(as_json, inert(f"Wrote {listed(files)}."), files=files)
 
 
 @app.command()

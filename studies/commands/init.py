@@ -3,13 +3,13 @@
 import os
 from pathlib import Path
 
-from studies.definition.study import BUNDLED, bundled
+from studies.definition.study import BUNDLED, bundled, data_of
 from tuner import InputError
 from tuner.errors import unknown
 
 
 def write_template(file: str, example: str | None = None) -> list[Path]:
-    """A study to edit: the commented template, or a bundled study and any data file of its name."""
+    """A study to edit: the commented template, or a bundled study and its data files."""
     if example is not None and example not in bundled():
         raise InputError(unknown("bundled study", example, bundled()))
     copies = {
@@ -17,7 +17,7 @@ def write_template(file: str, example: str | None = None) -> list[Path]:
         if example
         else Path(__file__).with_name("template.toml")
     }
-    copies |= {Path(file).parent / data.name: data for data in BUNDLED.glob(f"{example}.csv")}
+    copies |= {Path(file).parent / data.name: data for data in data_of(example or "")}
     for target in copies:
         if os.path.lexists(target):
             raise InputError(f"{target}: it exists already, and init never overwrites")

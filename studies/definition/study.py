@@ -63,6 +63,11 @@ def bundled() -> list[str]:
     return sorted(path.stem for path in BUNDLED.glob("*.toml"))
 
 
+def data_of(name: str) -> list[Path]:
+    """The files that a bundled study reads."""
+    return sorted([*BUNDLED.glob(f"{name}.csv"), *BUNDLED.glob(f"{name}-*.csv")])
+
+
 def load(source: Source, set: overrides.Settings = ()) -> Study:
     """From a path, a bundled name or a dict, with any keys changed: `{"demand.rate": 3}`."""
     settings = overrides.parse(set)
@@ -95,7 +100,7 @@ def _read(given: str) -> _Origin:
     if re.search(r"(?m)^[^#\n=]*?(\.[^.=\n]*){100}=", text):  # tomllib is quadratic in these
         raise InputError(f"it is nested more than {toml_values.MAX_DEPTH} levels deep")
     # A data file set on a bundled study is the user's, unless that study brings its own.
-    borrowed = path.parent == BUNDLED and not path.with_suffix(".csv").exists()
+    borrowed = path.parent == BUNDLED and not data_of(path.stem)
     try:
         return _Origin(
             given, tomllib.loads(text), Path.cwd() if borrowed else path.resolve().parent, {}

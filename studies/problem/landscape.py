@@ -24,6 +24,7 @@ from tuner.space import Array, Columns, Mask
 SECONDS = 3.0  # nominal, for one batch of policies
 MOST_REPLICATIONS, FEWEST_CUSTOMERS = 16, 2_000
 AS_GOOD_PROFIT, AS_GOOD_COSTS = 1e-3, 1e-2  # shares; the costs are what the ceiling is missed by
+BACKLOGS = (0.25, 0.5, 1, 1.3, 1.7, 2.3)  # times the recommended one
 LEAST_STOCK, MOST_STOCK, STOCKS = 0.4, 2.5, 16  # times the recommended one, and how many
 
 
@@ -107,14 +108,7 @@ def _further(tuning: Tuning, near: Array) -> tuple[Array, Array]:
     high = MOST_STOCK * best.s + 8
     stocks = [*near, *np.linspace(LEAST_STOCK * best.s, high, STOCKS)]
     stocks += [today.policy.s] if today and today.policy.s < 3 * high else []
-    backlogs = [
-        0,
-        best.c / 2,
-        best.c,
-        1.3 * best.c + 1,
-        2 * best.c + 1,
-        *([today.policy.c] if today else []),
-    ]
+    backlogs = [0, *max(best.c, 1) * np.array(BACKLOGS), *([today.policy.c] if today else [])]
     return on_the_grid("s", stocks), on_the_grid("c", backlogs)
 
 

@@ -35,7 +35,7 @@ def paragraphs(result: Tuning, yearly: bool = False) -> list[Block]:
     if chosen := any(isinstance(span, Span) for span in result.space.values()):
         text += (
             f"this policy loses at most {period.at_most(error.within)} {per} against the "
-            f"best in those ranges on the true line, at {level}, and its {profit}."
+            f"best one for the true line, at {level}, and its {profit}."
         )
     else:
         text += f"this policy's {profit} {per}, at {level}."

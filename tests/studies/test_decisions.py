@@ -44,7 +44,7 @@ def test_the_decision_against_todays_policy():
 
 def test_the_decision_in_other_cases():
     plain = lead()
-    assert "gains 9.30 per unit of time over the best policy that takes no orders" in plain
+    assert "gains 9.31 per unit of time over the best policy that takes no orders" in plain
     assert "year" not in words(studies.tune("paper"))
     assert "Keep today's policy." in lead(current={"s": 11, "c": 3})
     strict = {"current": {"s": 11, "c": 3}, "targets.fill_rate.min": 0.9}
