@@ -48,8 +48,10 @@ def search(problem: str, sampler: str, replications: int, seed: int) -> Answers:
     optuna.logging.set_verbosity(optuna.logging.ERROR)
     warnings.simplefilter("ignore")
     study = optuna.create_study(sampler=SAMPLERS[sampler](seed=seed))
-    sign, best, least = -1 if box.direction == "maximize" else 1, {}, math.inf
-    answers, paid, refused, began = {}, 0, 0, time.process_time()
+    sign, least = -1 if box.direction == "maximize" else 1, math.inf
+    best: Mapping[str, Any] = {}
+    answers: Answers = {}
+    paid, refused, began = 0, 0, time.process_time()
     for budget in budgets:
         while paid < budget // replications:
             trial = study.ask()

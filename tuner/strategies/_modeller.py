@@ -42,6 +42,7 @@ class Modeller:
         self.centres = evidence.points[:0]  # the favourites of the last look
         self.frontier = self.centres  # of the last wide look: hopeful points far from any tried
         self._thetas: dict[tuple[bool, int], Array] = {}
+        self._valley: Array = np.eye((self._free & (self._levels == 0)).sum())
         self._metric, self._noise, self._looks = np.ones(self._free.sum()), np.inf, 0
 
     def look(self, wide: bool, generations: int = 3, also: Array | None = None) -> Outlook:
