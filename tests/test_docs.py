@@ -61,7 +61,7 @@ def test_a_page(page):
         assert target.exists(), file
         if anchor:
             titles = re.findall(r"(?m)^#+ (.*)", target.read_text(encoding="utf-8"))
-            assert anchor in [title.lower().replace(" ", "-") for title in titles]
+            assert anchor in [re.sub(r"[^\w -]", "", x).lower().replace(" ", "-") for x in titles]
     if page.name == "README.md":
         for name in PROJECT:
             (shutil.copytree if (ROOT / name).is_dir() else shutil.copy)(ROOT / name, name)
