@@ -319,12 +319,14 @@ class Landscape(NamedTuple):
     c: Array
     profit: Array  # by c and s
     missed: NDArray[np.bool_]  # a target
+    good: NDArray[np.bool_]  # as good as the recommended one
     beaten: bool  # whether a policy in view earns more, and not by noise
-    as_good: float  # the loss that is not worth minding
+    as_good: float  # the loss that is not worth minding, or that cannot be seen
     stocks: Array
     by_stock: Array  # the best profit at each, among the policies that meet the targets
     band: tuple[float, float]  # the base stocks that are as good
     same_backlog: bool  # whether it is as good with the current backlog limit
+    least_backlog: int  # of those looked at that are as good
     fill_rates: Array
     by_fill_rate: Array
     lead_times: Array  # empty if there is only one

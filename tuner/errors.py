@@ -50,10 +50,10 @@ class StoreError(RuntimeError):
     """The store could not be written to. What it held before is still there."""
 
 
-def unknown(kind: str, name: object, known: Iterable[str]) -> str:
+def unknown(kind: str, name: object, known: Iterable[str], meant: str | None = None) -> str:
     """A message that offers the nearest known name, and all the others."""
     names = list(known)
-    nearest = difflib.get_close_matches(str(name).lower(), names, n=1)
+    nearest = [meant] if meant else difflib.get_close_matches(str(name).lower(), names, n=1)
     guess = f"; did you mean {nearest[0]!r}?" if nearest else "."
     return f"unknown {kind} {name!r}{guess} Allowed: {', '.join(names) or 'none'}"
 

@@ -23,6 +23,17 @@ def margin(samples: Array, alpha: float, rare_loss: float = 0.0) -> Array:
     return np.asarray(np.hypot(spread, -math.log(alpha) * rare_loss / n))
 
 
+def binomial(share: float, runs: int, confidence: float) -> tuple[float, float]:
+    """Clopper and Pearson's interval."""
+    from scipy.special import betaincinv
+
+    def lowest(hits: int) -> float:
+        return float(betaincinv(hits, runs - hits + 1, (1 - confidence) / 2)) if hits else 0.0
+
+    hits = round(share * runs)
+    return lowest(hits), 1 - lowest(runs - hits)
+
+
 def cautious(results: Results, alpha: float) -> Array:
     """Scores in which a constraint counts as met only once that is shown."""
     if results.values.shape[1] < 2 or not results.slack.size:

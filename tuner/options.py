@@ -33,8 +33,9 @@ class Declared(NamedTuple):
 @dataclass(frozen=True, kw_only=True)
 class Declarations:
     def __post_init__(self) -> None:
-        for name, _, _, option in self.declared():
-            if option and option.check and (value := getattr(self, name)) is not None:
+        for name, default, _, option in self.declared():
+            value = getattr(self, name)
+            if option and option.check and not (value is None and default is None):
                 object.__setattr__(self, name, option.check(name, value))
 
     @classmethod

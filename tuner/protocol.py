@@ -17,6 +17,7 @@ from tuner.space import Array, Point, Space
 
 INFEASIBLE = -1e100  # a score at or below this misses a constraint
 FAILED = -(2.0**100)  # the value and the slack of a point that failed, or is not allowed
+SURE = 2.0  # standard deviations by which an answer must meet a constraint
 TIE = 1e-11  # relative: exact values that differ by less differ by rounding
 
 

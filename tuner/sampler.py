@@ -202,9 +202,13 @@ class StrategySampler(BaseSampler):
         with suppress(ValueError, TypeError):
             if param_distribution._contains(param_distribution.to_internal_repr(value)):
                 return value
+        remedy = (
+            "Ask for the same range in every trial, and prune the trials that are not allowed"
+            if self._learns
+            else 'Give the space the same range and step, or list its values as {"choices": [...]}'
+        )
         raise InputError(
-            f"{param_name}={value!r} is in the space but not in {param_distribution}. Give the "
-            'space the same range and step, or list its values as {"choices": [...]}'
+            f"{param_name}={value!r} is in the space but not in {param_distribution}. {remedy}"
         )
 
     def _follow(self, name: str, distribution: BaseDistribution) -> bool:

@@ -2,6 +2,7 @@
 
 import math
 import sys
+from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence, Set
 from contextlib import suppress
 from dataclasses import dataclass, replace
@@ -168,7 +169,8 @@ class Choices(Variable):
         if not 1 <= len(choices) <= MAX_CHOICES:
             raise InputError(f"{name} needs from 1 to {MAX_CHOICES:,} choices")
         if all(isinstance(choice, Real) for choice in choices):
-            choices = sorted(set(choices))  # so that neighbours are alike
+            # So that neighbours are alike. False equals 0, but a function can tell them apart.
+            choices = [x for x, _ in sorted({(x, isinstance(x, bool)) for x in choices})]
         elif isinstance(given, Set):
             choices.sort(key=repr)  # its order changes from process to process
         return cls(name, 0, len(choices) - 1, choices=tuple(choices))
@@ -176,6 +178,16 @@ class Choices(Variable):
     @cached_property
     def ordered(self) -> bool:
         return all(isinstance(choice, Real) for choice in self.choices)
+
+    @cached_property
+    def labels(self) -> tuple[Any, ...]:
+        """The choices as JSON holds them. Those that would read alike get their numbers."""
+        plain = list(map(_plain, self.choices))
+        counts = Counter(x for x in plain if isinstance(x, str))
+        return tuple(
+            f"{label} #{k + 1}" if label is not choice and counts[label] > 1 else label
+            for k, (label, choice) in enumerate(zip(plain, self.choices, strict=True))
+        )
 
     def value(self, coordinate: float) -> Any:
         return self.choices[int(coordinate)]
@@ -188,6 +200,14 @@ class Choices(Variable):
         raise InputError(f"{self.name} must be one of {list(self.choices)!r:.200}, not {value!r}")
 
 
+def _plain(choice: Any) -> Any:
+    if choice is None or isinstance(choice, bool | int | str):
+        return choice
+    if isinstance(choice, float):
+        return choice if np.isfinite(choice) else str(choice)
+    return getattr(choice, "__name__", None) or f"{choice!r:.200}"
+
+
 def variable_from(name: str, given: Any, exact: bool) -> Variable:
     optunas = sys.modules.get("optuna.distributions")  # whoever has one has imported it
     if optunas and isinstance(given, optunas.BaseDistribution):
@@ -197,7 +217,7 @@ def variable_from(name: str, given: Any, exact: bool) -> Variable:
     if isinstance(given, range):
         return Choices.of(name, given)
     numbers = tuple(given) if isinstance(given, Sequence) else (given, given)
-    example = given if isinstance(given, list) else [16, 32, 64]
+    example = list(given) if isinstance(given, list | tuple | Set) else [given]
     listed = f'To list values, write {{"choices": {example!r:.60}}}'
     if len(numbers) not in (2, 3) or not all(isinstance(number, Real) for number in numbers):
         forms = "(low, high), (low, high, step) or a number"

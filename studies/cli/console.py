@@ -10,6 +10,7 @@ import time
 import warnings
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import ExitStack, contextmanager, redirect_stdout
+from functools import cache, partial
 from typing import Any
 
 from evaluators import LineError
@@ -44,7 +45,8 @@ def command(as_json: bool = False) -> Iterator[None]:
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("default", DataWarning)
-            warnings.showwarning = lambda message, *_, **__: say("warning", message)
+            once = cache(partial(say, "warning"))  # a file may be read for each of its stations
+            warnings.showwarning = lambda message, *_, **__: once(str(message))
             yield
             sys.stdout.flush()
     except (InputError, LineError) as error:

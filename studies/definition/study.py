@@ -90,6 +90,11 @@ def load(source: Source, set: overrides.Settings = ()) -> Study:
 
 def _read(given: str) -> _Origin:
     path = Path(given)
+    if re.search(r"\.py(:[\w.]+)?$", given):
+        raise InputError(
+            "a study is a TOML file. Tune a black box with tuner.maximize in Python, or compare "
+            "one as file.py:name"
+        )
     if not os.path.isfile(given) and given in bundled():  # noqa: PTH113 - it never raises
         path = BUNDLED / f"{given}.toml"
     elif not os.path.exists(given):  # noqa: PTH110

@@ -18,8 +18,9 @@ from tuner.records import Json
 
 SAMPLE, FEW = 2_000, 12  # rows that are looked at; and the most values of a column of states
 DOWN = re.compile(r"\b(down|stop|fault|fail|repair|break|outage|restart|stör|still)")
-STARTS = re.compile(r"\b(start|begin)")
-ENDS = re.compile(rf"{STARTS.pattern}|\b(end|finish|stop)")
+# "Time down" is a moment, and "down time" a length.
+STARTS = re.compile(r"\b(start|begin|restart|time (down|stopped)$|(down|stopped|failed) at$)")
+ENDS = re.compile(rf"{STARTS.pattern}|\b(end|finish|stop|time (up|back)$|(up|back) at$)")
 LEDGER = re.compile(r"\b(id|no|nr|num|number|code|price|amount|cost|sales|revenue)$|[€$£]")
 
 
@@ -103,7 +104,7 @@ class Layout:
     @cached_property
     def owner(self) -> int | None:
         """The station's column or, failing a name for it, the words that a row begins with."""
-        leading = [k for k in self.labels if k < min(self.moments + self.dates, default=0)]
+        leading = [k for k in self.labels if k < min(self.moments, default=0)]
         plain = [
             k for k in leading if not (STATE.search(self.words[k]) or self.tells_of_stops([k]))
         ]

@@ -18,11 +18,12 @@ from evaluators.policy import VARIABLES, Policy
 from studies.definition.study import Study
 from studies.problem.objective import BUILT_IN, Blueprint, LineObjective, choose_evaluator
 from studies.records import Landscape, Tuning
+from tuner.inference import margin
 from tuner.protocol import INFEASIBLE
 from tuner.space import Array, Columns, Mask
 
 SECONDS = 3.0  # nominal, for one batch of policies
-MOST_REPLICATIONS, FEWEST_CUSTOMERS = 16, 2_000
+USUAL_REPLICATIONS, MOST_REPLICATIONS, FEWEST_CUSTOMERS = 4, 16, 2_000
 AS_GOOD_PROFIT, AS_GOOD_COSTS = 1e-3, 1e-2  # shares; the costs are what the ceiling is missed by
 BACKLOGS = (0.25, 0.5, 1, 1.3, 1.7, 2.3)  # times the recommended one
 LEAST_STOCK, MOST_STOCK, STOCKS = 0.4, 2.5, 16  # times the recommended one, and how many
@@ -34,6 +35,7 @@ class _Seen(NamedTuple):
     profit: Array
     missed: Mask  # a target
     fill_rate: Array
+    error: Array  # by which its profit beside the recommended one's may be too high
 
 
 def landscape(study: Study, tuning: Tuning, tried: Columns) -> Landscape:
@@ -60,6 +62,9 @@ def landscape(study: Study, tuning: Tuning, tried: Columns) -> Landscape:
     near, far = over(Policy(s, c, qlt), Policy(stocks, backlogs, qlt))
     costs = max(0.0, bounds.ceiling(study.line) - top) if complete else math.inf
     as_good = max(tuning.tolerance, min(AS_GOOD_PROFIT * abs(top), AS_GOOD_COSTS * costs))
+    met, today = np.where(far.missed, np.nan, far.profit)[..., 0], tuning.baselines.get("current")
+    by_stock, errors = np.fmax.reduce(met, axis=1), far.error[:, backlogs == best.c].ravel()
+    as_good += errors[by_stock >= top - as_good].max(initial=0)  # no finer than can be seen
     # The search was far surer than these few replications, so what they put ahead of it is luck.
     ahead = np.nanmax(np.where(near.missed, np.nan, near.profit), initial=top) - top
     within = tuning.guarantee.within
@@ -67,9 +72,10 @@ def landscape(study: Study, tuning: Tuning, tried: Columns) -> Landscape:
         tuning.status != "infeasible" and ahead > as_good and (within is None or within > as_good)
     )
     level = np.inf if beaten or tuning.customers is None else top
-    met, today = np.where(far.missed, np.nan, far.profit)[..., 0], tuning.baselines.get("current")
-    by_stock = np.fmax.reduce(met, axis=1)
-    kept = met[stocks == best.s][:, backlogs == (today.policy.c if today else -1)]
+    near_good, far_good = (
+        (~x.missed & (x.profit - x.error >= top - as_good))[..., 0] for x in (near, far)
+    )
+    enough = backlogs[far_good[stocks == best.s][0]]
     qlts = by_qlt = _lead_times(tuning, tried, complete)
     if len(qlts):
         (nearby,) = over(Policy(around("s", 2), around("c", 2), qlts))
@@ -83,12 +89,14 @@ def landscape(study: Study, tuning: Tuning, tried: Columns) -> Landscape:
         c,
         np.where(near.missed, near.profit, np.minimum(near.profit, level))[..., 0].T,
         near.missed[..., 0].T & ~np.isnan(near.profit[..., 0].T),
+        near_good.T,
         bool(beaten),
         as_good,
         stocks,
         np.minimum(by_stock, level),
-        _band(stocks, top - by_stock - as_good, best.s),
-        bool((kept >= top - as_good).any()),
+        _band(stocks, top - by_stock + errors - as_good, best.s),
+        bool(today and today.policy.c in enough),
+        int(enough.min(initial=best.c)),
         fill_rates,
         np.minimum(by_fill_rate, np.inf if study.limits else level),
         qlts,
@@ -171,9 +179,11 @@ def _measure(study: Study, tuning: Tuning, policies: Array) -> _Seen:
     objective, count = LineObjective(blueprint, study.limits), 1
     if not objective.exact:
         share = SECONDS / objective.seconds(policies).sum()
-        customers = int(np.clip(share * blueprint.customers / 2, FEWEST_CUSTOMERS, 40_000))
+        customers = int(
+            np.clip(share * blueprint.customers / USUAL_REPLICATIONS, FEWEST_CUSTOMERS, 40_000)
+        )
         objective = LineObjective(replace(blueprint, customers=customers), study.limits)
-        count = int(np.clip(SECONDS / objective.seconds(policies).sum(), 1, MOST_REPLICATIONS))
+        count = int(np.clip(SECONDS / objective.seconds(policies).sum(), 2, MOST_REPLICATIONS))
     outputs = np.stack([objective.measure(policies, n) for n in range(count)], axis=1)
     results = objective.results(policies, outputs)
     # Differences between policies are far surer than their level, which the run knows better.
@@ -181,7 +191,11 @@ def _measure(study: Study, tuning: Tuning, policies: Array) -> _Seen:
     fill_rates = objective.metrics(policies, outputs)["fill_rate"].mean(axis=1)
     own = (policies == policies[-1]).all(axis=1) & (tuning.status != "infeasible")
     missed = (results.scores <= INFEASIBLE) & ~own
-    return _Seen(results.means[:-1] + level, missed[:-1], fill_rates[:-1])
+    leads = results.values - results.values[-1]
+    errors = (
+        0 * results.means if objective.exact else margin(leads, 1 - tuning.guarantee.confidence)
+    )
+    return _Seen(results.means[:-1] + level, missed[:-1], fill_rates[:-1], errors[:-1])
 
 
 def _look_up(tuning: Tuning, tried: Columns, policies: Array) -> _Seen:
@@ -191,4 +205,4 @@ def _look_up(tuning: Tuning, tried: Columns, policies: Array) -> _Seen:
     known = {(s, c, qlt if c else 0): rest for s, c, qlt, *rest in zip(*columns, strict=True)}
     rows = [known.get((s, c, qlt if c else 0), (np.nan, 1, np.nan)) for s, c, qlt in policies]
     lead, feasible, fill_rate = np.array(rows).T
-    return _Seen(tuning.profit.mean + lead, feasible == 0, fill_rate)
+    return _Seen(tuning.profit.mean + lead, feasible == 0, fill_rate, np.zeros(len(lead)))

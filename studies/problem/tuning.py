@@ -75,7 +75,7 @@ class TuningJob:
         tuning = self._describe(head, search, outcome, points, final, tried)
         tuning.data_error = None
         if setup.study.measured and not self._doubts:
-            tuning.data_error_skipped = "it needs --data-error"
+            tuning.data_error_skipped = "that is off, and --data-error turns it on"
         elif setup.study.measured:
             try:
                 doubt = yield from data_error.count(session, setup, search, outcome.point, tuning)

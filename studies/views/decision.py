@@ -17,8 +17,10 @@ MOST_DECIMALS = 3
 
 
 def baseline(result: Tuning) -> tuple[str, Rival | None]:
-    name = "current" if result.baselines.get("current") else "lost_sales"
-    return name, result.baselines.get(name)
+    if today := result.baselines.get("current"):
+        return "current", today
+    sales = result.baselines.get("lost_sales")
+    return "lost_sales", None if sales and sales.policy == result.policy else sales
 
 
 def _is_clear(gain: Interval) -> bool:
@@ -51,7 +53,11 @@ def _gain(result: Tuning) -> str:
     (name, other), period = baseline(result), Period(result)
     if not other or other.policy == result.policy:
         return ""
-    rival = "today's policy" if name == "current" else "the best policy that takes no orders"
+    rival = (
+        "today's policy"
+        if name == "current"
+        else "lost sales, the best policy that takes no orders"
+    )
     if not _is_clear(other.gain):
         return f"Its profit cannot be told from that of {rival}."
     amount = f"{period.size(other.gain)} {period.per}"
@@ -114,6 +120,8 @@ def rule(result: Tuning, survey: Survey) -> str:
     same = ""
     if today and today.policy.c != policy.c and survey.landscape.same_backlog:
         same = f" Today's limit of {today.policy.c:,} would do as well."
+    elif survey.landscape.least_backlog < policy.c:
+        same = f" A limit of {survey.landscape.least_backlog:,} would do about as well."
     when = "When the stock runs out, quote" if policy.s else "Quote"
     return f"{text}{when} {_quote(result, policy)} and take orders, up to {limit}.{same}"
 
@@ -132,6 +140,9 @@ def facts(result: Tuning, survey: Survey) -> Facts:
         note = note or f"on a profit of {period.about(other.profit)}"
         cards = [Fact(f"Gain {period.per}", period.about(other.gain), note)]
         cards += _stock(result, other, survey, before)
+    if cost := wording.cost_of_targets(result):
+        names = wording.listed([name.replace("_", " ") for name in result.targets or ()])
+        cards.append(Fact(f"Cost of the targets {period.per}", period.about(cost), f"on {names}"))
     for metric, label in SERVICE.items():
         if metric in result.metrics:
             then = other and f"{percent(other.metrics[metric])} {before}"
@@ -183,7 +194,7 @@ def sureness(result: Tuning, survey: Survey) -> list[Block]:
         if (other := baseline(result)[1]) and (width := period.doubt(other.gain)):
             text += f" The gain is good to {width}."
     if kind != "none" and result.status != "infeasible":
-        text += wording.caveats(result)
+        text += wording.caveats(result, remedy=False)
     data = doubt.paragraphs(result, yearly=True)
     if not survey.measured:
         data = [

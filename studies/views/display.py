@@ -98,7 +98,13 @@ def listed(runs: list[dict[str, str]]) -> str:
     keys = ("run", "kind", "name", "status")
     rows = [[*(run[key] for key in keys), run["updated"][:19].replace("T", " ")] for run in runs]
     header = [*keys, "updated (UTC)"]
-    return layout.as_text([Table("", header, rows, left=5) if runs else "No runs are stored."])
+    return layout.as_text(
+        [
+            Table("", header, rows, left=5)
+            if runs
+            else "No runs are stored. --db names another store."
+        ]
+    )
 
 
 @blocks.register

@@ -41,14 +41,17 @@ def paragraphs(result: Tuning, yearly: bool = False) -> list[Block]:
         text += f"this policy's {profit} {per}, at {level}."
     if gain := error.gain:
         text += _change(result, gain, period)
+        if chosen and -gain.low > error.within:
+            text += " The low end of that range is a rarer case than that loss allows for."
     if MATTERS <= error.overloaded <= 1 - MATTERS:
         text += f" The chance that the line is really overloaded is {error.overloaded:.0%}."
     for name, chance in (error.targets or {}).items():
         if chance >= MATTERS:
-            text += f" The chance that the target on {name} is really missed is {chance:.0%}"
+            metric = name.replace("_", " ") if yearly else name
+            text += f" The chance that the target on {metric} is really missed is {chance:.0%}"
             text += "; a stricter one would leave room." if chance > 0.2 else "."
     settled = not chosen or error.within <= 2 * (result.guarantee.within or 0)
-    return [text, _sources(result, error, settled, period)]
+    return [text, _sources(result, error, settled, period, yearly)]
 
 
 def _change(result: Tuning, gain: Range, period: Period) -> str:
@@ -69,9 +72,11 @@ def between(result: Tuning, span: Range, period: Period) -> str:
     return f"between {low} and {high}"
 
 
-def _sources(result: Tuning, error: DataError, settled: bool, period: Period) -> str:
+def _sources(result: Tuning, error: DataError, settled: bool, period: Period, plain: bool) -> str:
     named = [x for x in error.sources[:MOST_NAMED] if x.share >= MATTERS] or error.sources[:1]
-    listed = ", ".join(f"{x.name} {x.share:.0%} (n = {x.n:,})" for x in named)
+    listed = ", ".join(
+        f"{_observed(result, x) if plain else x.name} {x.share:.0%} (n = {x.n:,})" for x in named
+    )
     text, more = f"The doubt comes from: {listed}.", error.more
     text += f" Another {more.n:,} {_observed(result, error.sources[0])} would"
     if settled:

@@ -8,6 +8,7 @@ from contextlib import ExitStack
 from pathlib import Path
 from typing import Any, NamedTuple
 
+import numpy as np
 import pandas as pd
 
 from studies.records import Finished, Tuning
@@ -57,7 +58,8 @@ def export(run: Finished, wanted: Wanted, draw: Callable[[], Mapping[str, Any]])
 
 
 def _write_table(table: pd.DataFrame, path: Path) -> None:
-    cells = table.astype(object).map(_cell).rename(columns=_cell)
+    values = np.frompyfunc(_cell, 1, 1)(table.to_numpy(object))  # `map` makes 5 beside None 5.0
+    cells = pd.DataFrame(values, columns=table.columns.map(_cell), dtype=object)
     cells.to_csv(path, index=False, errors="backslashreplace")
 
 

@@ -141,12 +141,13 @@ def sureness(result: Tuning) -> str:
     return text
 
 
-def caveats(result: Tuning) -> str:
+def caveats(result: Tuning, remedy: bool = True) -> str:
     text, own = "", result.strategy.partition(",")[0].strip() in BUILT_IN
     if result.guarantee.kind != "none" and not own:
         text += f" That is the claim of the strategy {result.strategy}, and was not checked."
     if result.status == "capped":
-        text += f" The search ran out of work before it was done. {_way_on(result)}"
+        text += " The search ran out of work before it was done."
+        text += f" {_way_on(result)}" * remedy
     return text
 
 
@@ -203,6 +204,12 @@ def metrics(result: Assessed) -> Table:
     return Table("", ["metric", "meaning", "value"], rows, left=2)
 
 
+def cost_of_targets(result: Tuning) -> Interval | None:
+    if not (free := result.without_targets) or result.status == "infeasible":
+        return None
+    return Interval(mean=-free.gain.mean + 0.0, half_width=free.gain.half_width)
+
+
 def targets(result: Assessed) -> list[Block]:
     if not (result.targets and result.limits):
         return []
@@ -220,9 +227,8 @@ def targets(result: Assessed) -> list[Block]:
     if (
         isinstance(result, Tuning)
         and (free := result.without_targets)
-        and result.status != "infeasible"
+        and (cost := cost_of_targets(result))
     ):
-        cost = Interval(mean=-free.gain.mean, half_width=free.gain.half_width)
         blocks.append(
             "The targets cost nothing: this policy is the best without them too."
             if free.policy == result.policy
@@ -244,34 +250,37 @@ def stations(result: Assessed) -> Table:
     return Table("", ["station", *shares], rows)
 
 
+def _figure(value: float, digits: int = 4) -> str:
+    return f"{float(f'{value:.{digits}g}'):,.12g}"
+
+
 def bottleneck(result: Assessed) -> str:
     limit = result.bottleneck
     name, capacity, demand = limit.name, limit.capacity, limit.demand
     per = f"{'items ' if result.order_size > 1 else ''}per {unit(result)}"
-    hours = ""
-    if limit.weekly_hours:
-        hours, per = (
-            f", which works {limit.weekly_hours:.4g} hours a week",
-            f"{per} (averaged over the week)",
-        )
-    text = f"The bottleneck is {name}{hours}, with a capacity of {capacity:.4g} {per}"
+    hours, unblocked = "", limit.unblocked or 0
+    if limit.weekly_hours and result.time_unit:
+        hours, per = f", which works {limit.weekly_hours:.4g} hours a week", "items a week"
+        week = ALL_SECONDS["week"] / ALL_SECONDS[result.time_unit]
+        capacity, demand, unblocked = (week * x for x in (capacity, demand, unblocked))
+    text = f"The bottleneck is {name}{hours}, with a capacity of {_figure(capacity)} {per}"
     if limit.cause == "hours":
         text = f"Short hours limit the line. {text}"
     elif limit.cause == "buffer":
         text = (
             f"Blocking limits the line, most of all at the buffer in front of {limit.buffer}. The "
-            f"bottleneck {name}{hours}{',' if hours else ''} could make {limit.unblocked:.4g} "
-            f"{per}, but the line has a capacity of about {capacity:.3g}"
+            f"bottleneck {name}{hours}{',' if hours else ''} could make {_figure(unblocked)} "
+            f"{per}, but the line has a capacity of about {_figure(capacity, 3)}"
         )
     if limit.overloaded:
         hint = (
             " With so large a gap, check the units of the times." if demand > 3 * capacity else ""
         )
         return (
-            f"{text}. Demand, at {demand:.4g}, exceeds that capacity, so some customers are lost "
-            f"whatever the policy.{hint}"
+            f"{text}. Demand, at {_figure(demand)}, exceeds that capacity, so some customers are "
+            f"lost whatever the policy.{hint}"
         )
-    return f"{text} against a demand of {demand:.4g}."
+    return f"{text} against a demand of {_figure(demand)}."
 
 
 def method(result: Assessed) -> str:

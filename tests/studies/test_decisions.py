@@ -10,6 +10,7 @@ from pytest import approx
 
 import studies
 from evaluators import Analytic
+from studies.problem.objective import choose_evaluator
 from tuner import InputError
 from tuner.records import Interval
 from tuner.views.layout import rounded
@@ -44,11 +45,14 @@ def test_the_decision_against_todays_policy():
 
 def test_the_decision_in_other_cases():
     plain = lead()
-    assert "gains 9.31 per unit of time over the best policy that takes no orders" in plain
+    assert "gains 9.31 per unit of time over lost sales, the best policy" in plain
     assert "year" not in words(studies.tune("paper"))
     assert "Keep today's policy." in lead(current={"s": 11, "c": 3})
     strict = {"current": {"s": 11, "c": 3}, "targets.fill_rate.min": 0.9}
     assert "13.9 per unit of time less than today's policy, which misses the" in lead(**strict)
+    alone = lead(**{"targets.fill_rate.min": 0.9})  # the answer is the best lost-sales policy
+    assert "Cost of the targets per unit of time 13.9 on fill rate" in alone
+    assert "with lost sales" not in alone
     assert "No policy found meets" in lead(**{"targets.throughput.min": 99})
 
 
@@ -64,6 +68,22 @@ def test_the_decision_in_other_cases():
 )
 def test_figures_are_rounded_to_what_is_known(mean, width, text):
     assert rounded(Interval(mean=mean, half_width=width)) == text
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_a_band_from_a_short_simulation_claims_no_more_than_it_can_see(monkeypatch, seed):
+    def simulated(_, *others):
+        return choose_evaluator("compiled", *others)
+
+    result, exact = studies.tune("low-cost", seed=seed), Analytic(studies.load("low-cost").line)
+    monkeypatch.setattr("studies.problem.landscape.choose_evaluator", simulated)
+    monkeypatch.setattr("studies.problem.landscape.SECONDS", 0.05)
+    band = re.search(r"stock from (\d+) to (\d+) is within ([\d.]+\d)", words(result))
+    low, high, within = map(float, band.groups())
+    assert low <= result.policy["s"] <= high
+    for s in (int(low), int(high)):
+        best = exact.evaluate([(s, c) for c in range(200)])["profit"].max()
+        assert best >= result.metrics["profit"] - within
 
 
 def test_the_curves_against_brute_force():

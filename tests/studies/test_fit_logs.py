@@ -368,6 +368,14 @@ def test_a_log_is_refused_with_a_command_whose_output_runs_in_a_study(run, name,
     assert studies.evaluate(own, s=9, c=9, customers=200, replications=2).metrics["throughput"] > 0
 
 
+def test_time_down_and_time_up_are_moments_and_not_lengths(run):
+    rows = (f"2026-03-1{k},{'AB'[k % 2]},{9 + k % 4}:10,{10 + k % 4}:40\n" for k in range(8))
+    Path("log.csv").write_text("Date,Asset,Time Down,Time Up\n" + "".join(rows))
+    command = re.findall(r"(?m)^  tuner (fit .*)", run("fit log.csv").err)[-1]
+    stops = run("", *shlex.split(command), "--unit", "min", "--json").json["breakdowns"]
+    assert {x["name"]: x["repair"]["mean"] for x in stops} == {"A": 90, "B": 90}
+
+
 def test_both_commands_are_offered_where_the_order_of_dates_is_open(run):
     Path("log.csv").write_text(
         re.sub(r"2026-03-\d(\d)", r"1\1/03/2026", FILES["orders"])

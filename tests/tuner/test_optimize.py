@@ -6,6 +6,8 @@ import math
 import pickle
 import time
 import warnings
+from contextlib import closing
+from functools import partial
 
 import numpy as np
 import optuna
@@ -17,6 +19,7 @@ from pytest import approx
 import studies
 import tuner
 from tuner.blackbox.literature import apart
+from tuner.storage.store import Store
 from tuner.strategies import BUILT_IN
 
 NOISY = [name for name in BUILT_IN if name != "bounded"]
@@ -71,11 +74,38 @@ def test_optunas_steps():
         ({"where": lambda x: 1 / 0}, "where failed.*ZeroDivisionError"),
         ({"on_error": "ignore"}, "on_error"),
         ({"timeout": 0}, "timeout"),
+        ({"seed": None}, "seed must be a whole number"),
+        ({"progress": True}, "progress must be a function"),
+        ({"scheduler": object()}, "must be an address"),
+        ({"db": "sqlite:///s.db"}, "not a URL"),
+        ({"strategy": "TPE"}, "did you mean 'optuna,sampler=tpe'"),
+        ({"space": {"y": (0, 9)}}, r"take the variables by name \(y\)"),
+        ({"space": {"x": ("a", "b")}}, r"\['a', 'b'\]"),
     ],
 )
 def test_bad_input_is_named(options, message):
     with pytest.raises(tuner.InputError, match=message):
         tuner.maximize(lambda x: {"value": x, "wait": x}, **{"space": {"x": (0, 9)}} | options)
+
+
+def test_an_optuna_users_habits_get_a_hint():
+    with pytest.raises(TypeError, match="did you mean 'budget'"):
+        tuner.maximize(lambda x: x, {"x": (0, 9)}, n_trials=5)
+    with pytest.raises(tuner.InputError, match="no Optuna trial"):
+        tuner.maximize(lambda trial: 0, {"x": (0, 9)})
+    with pytest.raises(tuner.InputError, match=r"at every point\. At x=0"):
+        tuner.maximize(
+            lambda x: x and {"value": x, "w": 0}, {"x": (0, 3)}, targets={"w": {"max": 1}}
+        )
+
+
+def test_choices_that_look_alike_stay_apart(run):
+    space = {"a": {"choices": [0, False]}, "f": {"choices": [lambda: 1, lambda: 2]}}
+    space["n"] = {"choices": [None, 5]}
+    best = tuner.maximize(lambda a, f, n: (a is False) + f() + (n or 0), space, db="studies.db")
+    assert (best.value, best.to_dict()["point"]["f"]) == (8, "<lambda> #2")
+    run("export --csv run.csv")
+    assert set(pd.read_csv("run.csv", dtype=str)["n"].dropna()) == {"5"}
 
 
 def plugin_of_release_1_0(problem, rng):
@@ -141,6 +171,32 @@ def test_targets_and_their_verdicts(most, servers, verdict):
     assert best.outputs == {"wait": approx(20 / servers, abs=0.15)}
 
 
+def overflows(x, rng):
+    return {"value": x, "lost": float(rng.random() < 0.3 / (1 + x))}
+
+
+def test_a_target_on_a_yes_or_no_is_mostly_met_and_never_by_mere_luck():
+    options = {"targets": {"lost": {"max": 0.05}}, "budget": 200}
+    answers = [tuner.minimize(overflows, {"x": (0, 99)}, seed=k, **options) for k in range(5)]
+    assert np.median([best.point["x"] for best in answers]) >= 5  # which truly meets it
+    assert all(best.point["x"] > 0 for best in answers)
+    rare = {"targets": {"lost": {"max": 0.002}}, "budget": 600, "strategy": "exhaustive"}
+    for seed in range(5):  # all miss it, though a hundred replications may show no loss
+        best = tuner.minimize(overflows, {"x": (0, 36, 12)}, seed=seed, replications=50, **rare)
+        assert best.targets != {"lost": "met"}
+
+
+def test_a_point_that_misses_gives_way_to_a_sure_one_and_not_to_the_luckiest():
+    def blind(problem, rng):
+        for replication in range(200):
+            yield tuner.Batch([(0,), (1,), (40,)], range(replication, replication + 1))
+        return (1,)
+
+    targets = {"lost": {"max": 0.08}}
+    best = tuner.minimize(overflows, {"x": (0, 40)}, strategy=blind, targets=targets)
+    assert (best.point, best.feasible) == ({"x": 40}, True)
+
+
 def test_any_name_is_free_and_an_output_need_not_repeat():
     def function(value, spent):
         return {"value": value + spent, "spent": 7, "seconds": time.perf_counter()}
@@ -199,6 +255,15 @@ def test_ctrl_c_leaves_the_best_so_far(again):
     assert best.point["x"] == min(calls[:14], key=lambda x: abs(x - 0.3))
     assert (best.spent, best.capped, math.isinf(best.half_width)) == (11, True, again)
     assert [run["status"] for run in studies.runs("s.db")] == ["interrupted"]
+
+
+def test_a_repeat_that_is_cut_short_keeps_the_whole_result():
+    search = partial(tuner.maximize, overflows, {"x": (0, 9)}, budget=100, db="s.db")
+    whole = search()
+    assert search(timeout=9).run != whole.run
+    with closing(Store("s.db", write=True)) as store:
+        store.finish(whole.run, {"status": "interrupted"}, {})
+    assert studies.show(whole.run, "s.db").to_dict() == whole.to_dict()
 
 
 def test_the_commands_know_a_black_box(run):

@@ -19,6 +19,8 @@ import pytest
 import studies
 import tuner
 from benchmarks.timing import TUNER
+from tuner.blackbox.run import _LateError
+from tuner.engine.runner import FRESH
 
 SPACE = {"x": (0, 9)}
 MODULE = """
@@ -257,3 +259,19 @@ def test_workers_end_quietly_with_a_parent_whose_id_never_changes():
     # The pipes close only when the workers and their trackers have gone.
     ended = subprocess.run([*TUNER, *text.split()], capture_output=True, text=True, timeout=60)
     assert (ended.returncode, ended.stderr) == (-9, "")
+
+
+def test_work_that_was_given_up_does_not_reach_the_final_estimate():
+    def stop(done, asked):
+        if done and not stops:
+            stops.append(done)
+            raise _LateError
+
+    def function(x, rng):
+        return x + rng.normal()
+
+    stops, options = [], {"strategy": "exhaustive", "replications": 40, "progress": stop}
+    best = tuner.maximize(function, {"x": (0, 99)}, jobs=2, **options)
+    fresh = (np.random.default_rng([0, FRESH + k]) for k in range(30))
+    assert best.to_dict()["stopped"] == "timeout"
+    assert best.value == pytest.approx(np.mean([function(**best.point, rng=x) for x in fresh]))

@@ -22,6 +22,7 @@ def arena(name: str, posed: Posed) -> Arena:
     objective = posed.objective(settings.seed)
     if box.expected:
         objective = posed.calls(box.expected, ["expected", posed.identity()], True, 0)
+        objective.role = "expected"
     try:
         known = box.optimum and starting_point(posed.space, box.optimum, 0)
     except InputError as error:

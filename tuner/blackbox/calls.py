@@ -2,7 +2,7 @@
 
 import inspect
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -11,6 +11,7 @@ import numpy as np
 from tuner import targets
 from tuner.blackbox import rows
 from tuner.errors import EvaluationError, InputError, describe, unknown
+from tuner.inference import binomial
 from tuner.objective import Objective
 from tuner.protocol import FAILED, Results
 from tuner.space import Array, Space
@@ -22,6 +23,20 @@ def takes_rng(function: Callable[..., object]) -> bool:
         return "rng" in inspect.signature(function).parameters
     except ValueError:  # some built-in functions have no signature
         return False
+
+
+def check_arguments(function: Callable[..., object], names: Sequence[str], role: str) -> None:
+    try:
+        signature = inspect.signature(function, follow_wrapped=False)
+    except ValueError:
+        return
+    try:
+        signature.bind(**dict.fromkeys([*names, *["rng"] * takes_rng(function)]))
+    except TypeError as error:
+        trial = ", and no Optuna trial" if "trial" in signature.parameters else ""
+        raise InputError(
+            f"{role} must take the variables by name ({', '.join(names):.200}){trial}: {error}"
+        ) from None
 
 
 @dataclass(eq=False)
@@ -37,6 +52,8 @@ class Calls(Objective):
     limits: tuple[targets.Limit, ...] = ()
     skips: bool = False  # whether a call that fails is recorded, and not raised
     pace: float = 1.0  # nominal seconds of a call
+    role: str = "the function"
+    chances: tuple[str, ...] = ()  # outputs that are 0 or 1 at random
 
     def __post_init__(self) -> None:
         self.names, self.plugins = self.space.names, (Plugin("", code=self.function),)
@@ -92,8 +109,12 @@ class Calls(Objective):
         metrics = self.metrics(points, outputs) if self.limits else {}
         for name in (limit.metric for limit in self.limits):
             if (np.isnan(metrics.setdefault(name, np.nan * values)) & ~failed).any():
-                given = rows.outputs(outputs[np.isnan(metrics[name]) & ~failed][0])
-                raise InputError(f"targets: {unknown('output of the function', name, given)}")
+                k, replication = np.argwhere(np.isnan(metrics[name]) & ~failed)[0]
+                cause = unknown("output", name, rows.outputs(outputs[k, replication]))
+                raise InputError(
+                    f"targets: {self.role} must return each target's output at every point. "
+                    f"At {self.describe(points[k])}: {cause}"
+                )
         both = np.concatenate([values[..., None], self.slack(metrics, values)], axis=-1)
         if failed.any():
             counts = np.maximum(1, (~failed).sum(axis=1))[:, None, None]
@@ -108,7 +129,11 @@ class Calls(Objective):
             raise EvaluationError(
                 f"no point gave a value. At {self.describe(point)}: {rows.error(outputs[0])}"
             )
-        estimates = super().estimates(point, outputs[~failed], confidence)
+        estimates = dict(super().estimates(point, outputs[~failed], confidence))
+        for name in estimates.keys() & self.chances:  # thirty zeros do not show that it is 0
+            if 0 <= (mean := estimates[name][0]) <= 1:
+                low, high = binomial(mean, int((~failed).sum()), confidence)
+                estimates[name] = mean, max(estimates[name][1], mean - low, high - mean)
         return {name: x for name, x in estimates.items() if not math.isnan(x[0])}
 
     def essence(self, row: Array) -> Array:

@@ -10,6 +10,17 @@ from tuner.space import Columns, Point
 MOST_ERRORS = 100  # distinct messages
 
 
+def chances(ledger: Ledger) -> tuple[str, ...]:
+    """The outputs that were only ever 0 or 1, and were both at some point."""
+    mixed, others = set(), set()
+    for points, _, outputs in ledger.tried():
+        for name, values in ledger.objective.metrics(points, outputs).items():
+            zero, one = values == 0, values == 1
+            mixed |= {name} if (zero.any(axis=1) & one.any(axis=1)).any() else set()
+            others |= set() if (zero | one | np.isnan(values)).all() else {name}
+    return tuple(sorted(mixed - others))
+
+
 def tried(ledger: Ledger, answer: Point) -> tuple[Columns, list[str]]:
     """In the order of their first trial, and the messages that the column `error` numbers.
 

@@ -13,11 +13,20 @@ from tuner.blackbox.best import Best, Whole
 from tuner.blackbox.definition import BlackBox
 from tuner.blackbox.posed import Posed
 from tuner.blackbox.run import Clock, Run
-from tuner.errors import InputError
+from tuner.errors import InputError, unknown
 from tuner.options import Declarations, keywords
 from tuner.records import Record
 from tuner.settings import Machinery, Progress, Settings
 from tuner.variables import Choices
+
+OPTUNAS = {
+    "n_trials": "budget",
+    "storage": "db",
+    "study_name": "name",
+    "n_jobs": "jobs",
+    "sampler": "strategy",
+    "catch": "on_error",
+}
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -54,17 +63,24 @@ def _optimize(
     space: Mapping[str, object],
     options: dict[str, Any],
 ) -> Best:
+    known = [x.name for group in (Settings, Conduct) for x in group.declared()]
+    for name in (name for name in options if name not in known):
+        raise TypeError(unknown("keyword", name, known, meant=OPTUNAS.get(name)))
     own = Conduct(**{x.name: options.pop(x.name, x.default) for x in Conduct.declared()})
     timeout, stored = own.timeout, own.db is not None
     if timeout is not None and not (isinstance(timeout, Real) and 0 < float(timeout) <= math.inf):
         raise InputError(f"timeout must be a number of seconds above 0, not {timeout!r}")
+    if own.progress and not callable(own.progress):
+        raise InputError(f"progress must be a function of two counts, not {own.progress!r:.60}")
+    if own.scheduler and not isinstance(own.scheduler, str):
+        raise InputError("scheduler must be an address; a Client has it as .scheduler.address")
     clock, settings = Clock(timeout, own.progress), Settings(**options)
     machinery = Machinery(jobs=own.jobs, scheduler=own.scheduler, db=own.db, progress=clock)
     box = BlackBox(
         function, space, direction=direction, targets=own.targets, where=own.where, name=own.name
     )
     posed, chosen = Posed(box, settings, stored, own.on_error), strategies.resolve(own.strategy)
-    code = [own.strategy, chosen.digest]
+    code = [own.strategy, chosen.digest, timeout]
     head = session.head(direction, posed.name, [posed.identity(), posed.mark(code)])
     run = Run(posed, chosen, clock, head)
     run.search(session.Session()).check()

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from tuner import targets
-from tuner.blackbox.calls import Calls, takes_rng
+from tuner.blackbox.calls import Calls, check_arguments, takes_rng
 from tuner.blackbox.definition import BlackBox
 from tuner.blackbox.where import restricted
 from tuner.errors import InputError, unknown
@@ -18,6 +18,7 @@ from tuner.session import Session, digest
 from tuner.settings import Settings, starting_point
 from tuner.space import Space
 from tuner.usercode.fingerprint import OpaqueError, fingerprint
+from tuner.variables import Choices
 
 SIGNS = {"maximize": 1, "minimize": -1}
 ON_ERROR = ("raise", "skip")
@@ -46,6 +47,9 @@ class Posed:
         self.exact, self.sign = not takes_rng(box.function), SIGNS[box.direction]
         self.limits, self._variant = targets.limits_from(box.targets), ""
         self.space = Space.of(box.space, self.exact)
+        for role, function in (("the function", box.function), ("expected", box.expected)):
+            if callable(function):
+                check_arguments(function, self.space.names, role)
         if box.where is not None:
             given = None if isinstance(settings.start, str) else settings.start
             known = None if given is None else starting_point(self.space, given, settings.seed)
@@ -109,12 +113,8 @@ class Posed:
 
     def shown(self, point: Any) -> Mapping[str, Any]:
         """A point as JSON holds it."""
-        return {str(name): plain(x) for name, x in self.space.named(point).items()}
-
-
-def plain(choice: Any) -> Any:
-    if choice is None or isinstance(choice, bool | int | str):
-        return choice
-    if isinstance(choice, float):
-        return choice if np.isfinite(choice) else str(choice)
-    return getattr(choice, "__name__", None) or f"{choice!r:.200}"
+        named = self.space.named(point)
+        return {
+            str(v.name): v.labels[int(x)] if isinstance(v, Choices) else named[v.name]
+            for v, x in zip(self.space.variables, point, strict=True)
+        }

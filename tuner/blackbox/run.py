@@ -3,13 +3,14 @@
 import math
 import time
 from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 
 from tuner import targets
 from tuner.blackbox import history
-from tuner.blackbox.calls import takes_rng
-from tuner.blackbox.posed import Posed, plain
+from tuner.blackbox.calls import Calls, takes_rng
+from tuner.blackbox.posed import Posed
 from tuner.engine.search import Outcome, Search
 from tuner.errors import warn
 from tuner.records import Head, Interval, Json, Searched
@@ -105,10 +106,7 @@ class Run:
 
     def _estimate(self, session: Session, search: Search, fit: float) -> Final:
         settings = self.posed.settings
-        objective, count = (
-            self.posed.objective(settings.seed),
-            int(np.clip(fit, 2, FINAL_REPLICATIONS)),
-        )
+        objective, count = self._judge(search), int(np.clip(fit, 2, FINAL_REPLICATIONS))
         # A target that is too close to tell gets more replications, but not more than the search.
         cap = min(fit, max(4 * FINAL_REPLICATIONS, search.ledger.spent / 2))
         return session.run(
@@ -116,6 +114,11 @@ class Run:
                 objective, [self.outcome.point], count, cap=cap, confidence=settings.confidence
             )
         )
+
+    def _judge(self, search: Search) -> Calls:
+        """The objective, with what the search has shown of its noise."""
+        objective = self.posed.objective(self.posed.settings.seed)
+        return replace(objective, chances=history.chances(search.ledger))
 
     def _as_seen(self, search: Search) -> Final:
         """The latest recommendation that has results, with those of the search itself."""
@@ -132,7 +135,7 @@ class Run:
 
     def _describe(self, search: Search, final: Final, fresh: bool) -> tuple[Searched, Columns]:
         posed, ledger, (point, within, capped) = self.posed, search.ledger, self.outcome
-        settings, objective = posed.settings, posed.objective(posed.settings.seed)
+        settings, objective = posed.settings, self._judge(search)
         estimates = objective.estimates(final.points[0], final.outputs[0], settings.confidence)
         known = fresh or posed.exact  # the luck that had a point chosen has no interval
         outputs = {
@@ -178,7 +181,7 @@ class Run:
 def _written(variable: Variable) -> Json:
     """As a space would have it."""
     if isinstance(variable, Choices):
-        return {"choices": list(map(plain, variable.choices))}
+        return {"choices": list(variable.labels)}
     step = {} if variable.stepless else {"step": variable.step}
     log = isinstance(variable, Logarithmic | LogarithmicInteger)
     return {"low": variable.low, "high": variable.high, **({"log": True} if log else step)}

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from tuner.contest.records import Contest, Mean, Median, Standing
-from tuner.inference import margin
+from tuner.inference import binomial, margin
 from tuner.records import Interval
 from tuner.space import Array
 
@@ -85,7 +85,7 @@ def _rows(
         middle, drawn = figures[i, MEASURES.index(name), 0], figures[i, MEASURES.index(name), 1:]
         low, high = _ends(drawn, cut) if repeats > 1 else (math.nan, math.nan)
         if name == "solved":  # resampling sees no doubt in five successes out of five
-            least, most = _binomial(middle, studies * repeats, confidence)
+            least, most = binomial(middle, studies * repeats, confidence)
             low, high = np.fmin(low, least), np.fmax(high, most)
         own = data[i, MEASURES.index(name)].mean(axis=0)
         if name in REGRETS and len(own := own[~np.isnan(own)]) > 1:
@@ -141,17 +141,6 @@ def _ends(figures: Array, cut: float) -> tuple[float, float]:
         return math.nan, math.nan
     place = int(cut * len(ordered))
     return float(ordered[place]), float(ordered[-1 - place])
-
-
-def _binomial(share: float, runs: int, confidence: float) -> tuple[float, float]:
-    """Clopper and Pearson's interval."""
-    from scipy.special import betaincinv
-
-    def lowest(hits: int) -> float:
-        return float(betaincinv(hits, runs - hits + 1, (1 - confidence) / 2)) if hits else 0.0
-
-    hits = round(share * runs)
-    return lowest(hits), 1 - lowest(runs - hits)
 
 
 def _paired(differences: Array, confidence: float) -> Interval | None:

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from tuner.engine.memo import Rows, grown, identities
 from tuner.engine.runner import Job, Runner
 from tuner.objective import Objective
-from tuner.protocol import INFEASIBLE, Results
+from tuner.protocol import INFEASIBLE, SURE, Results, ranked
 from tuner.space import Array, Point
 
 
@@ -117,6 +117,23 @@ class Ledger:
         return len(rows) > 0 and bool(
             self.objective.results(np.array([point], float), outputs).scores[0] <= INFEASIBLE
         )
+
+    def safest(self, missed: Point) -> Array:
+        """What to recommend in place of a point that misses, given that another has not.
+
+        Under noise `feasible` is only the luckiest, so each point is judged on all its results.
+        """
+        assert self.feasible is not None
+        if self.objective.exact:
+            return self.feasible
+        groups = [(x, self.objective.results(x, outputs)) for x, _, outputs in self.tried()]
+        # A few results may agree by chance, so each point is given at least this one's spread.
+        spreads = [own.slack[(x == missed).all(axis=1)].std(axis=1) for x, own in groups]
+        least, scores = np.vstack(spreads).max(axis=0, initial=0), []
+        for _, own in groups:
+            error = np.maximum(own.slack.std(axis=1), least) / math.sqrt(own.slack.shape[1])
+            scores.append(ranked(own.means, own.slack.mean(axis=1) - SURE * error))
+        return np.asarray(np.vstack([x for x, _ in groups])[np.concatenate(scores).argmax()])
 
     def tried(self) -> Iterator[tuple[Array, Rows, Array]]:
         """Points, their replications' numbers and their outputs, in groups of like length."""

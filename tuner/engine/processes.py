@@ -12,6 +12,7 @@ from collections.abc import Callable, Iterator
 from concurrent.futures import Future
 from contextlib import contextmanager, suppress
 from multiprocessing import Pipe
+from queue import Empty
 from typing import Any
 
 from joblib import cpu_count
@@ -63,6 +64,9 @@ class Processes(ParallelBackendBase):
     def abort_everything(self, ensure_ready: bool = True) -> None:
         executor, self._executor = self._executor, None
         if executor:
+            with suppress(AttributeError, Empty):  # loky would trip over the tasks not yet sent
+                while True:
+                    executor._work_ids.get_nowait()
             executor.shutdown(kill_workers=True)
 
     def _start(self) -> ProcessPoolExecutor:

@@ -125,10 +125,10 @@ class Search:
         point, within = space.point(self._guarded(self._inside, [answer.point])[0]), answer.within
         # A strategy that looks only at values must not override the constraints.
         if self.ledger.misses(point) or not space.allows([point])[0]:
-            other = self.best if self.ledger.feasible is None else self.ledger.feasible
+            other = self.best if self.ledger.feasible is None else self.ledger.safest(point)
             point, within = space.point(other), None
         self._recommend(self.ledger.spent, np.array(point, float))
-        return Outcome(point, None if within is None else float(within), answer.capped)
+        return Outcome(point, None if within is None else float(within), bool(answer.capped))
 
     def _follow(self, points: Array, scores: Array, spent: Array) -> None:
         """Unless told otherwise, the recommendation is the best score so far."""

@@ -117,7 +117,6 @@ class Workers:
         try:
             self._dispatch("loky", left, receive)
         except BrokenProcessPool:
-            del self._pools["loky"]  # used again, it would first run the tasks that it had queued
             return False
         return True
 
@@ -135,7 +134,9 @@ class Workers:
                         number, self._packed(task) if snapshot else task, snapshot
                     )
 
-        results = self._pool(backend)(calls(list(left.items())))
+        # A pool is kept only if it ends: cut short, it would next run the tasks that it had queued.
+        pool = self._pools.pop(backend, None) or self._pool(backend)
+        results = pool(calls(list(left.items())))
         try:
             for number, done in results:
                 if isinstance(done, str):
@@ -147,6 +148,7 @@ class Workers:
         finally:
             with warnings.catch_warnings(action="ignore"):  # joblib regrets the unread results
                 results.close()
+        self._pools[backend] = pool
         if faults:
             raise next((x for x in faults if isinstance(x, EvaluationError)), faults[0])
 
@@ -182,18 +184,14 @@ class Workers:
     def _pool(self, backend: str) -> "Parallel":
         from joblib import Parallel
 
-        if backend not in self._pools:
-            engine: object = self._cluster or backend
-            if backend == "loky":
-                from tuner.engine.processes import Processes
+        engine: object = self._cluster or backend
+        if backend == "loky":
+            from tuner.engine.processes import Processes
 
-                engine = self._stack.enter_context(closing(Processes(self.count)))
-            # With one job joblib would run the tasks in this process, even given a cluster.
-            pool = Parallel(
-                max(2, self.count), engine, return_as="generator_unordered", batch_size=1
-            )
-            self._pools[backend] = self._stack.enter_context(pool)
-        return self._pools[backend]
+            engine = self._stack.enter_context(closing(Processes(self.count)))
+        # With one job joblib would run the tasks in this process, even given a cluster.
+        pool = Parallel(max(2, self.count), engine, return_as="generator_unordered", batch_size=1)
+        return self._stack.enter_context(pool)
 
 
 def _numbered(

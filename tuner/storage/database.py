@@ -49,7 +49,8 @@ def connect(path: Path, write: bool) -> sqlite3.Connection:
             raise
         raise InputError(f"{path}: cannot open the store: {error}") from None
     if write and not path.parent.is_dir():
-        raise InputError(f"{path}: the folder for the store does not exist")
+        url = "; give a file's path, not a URL" if path.parts[0] == "sqlite:" else ""
+        raise InputError(f"{path}: the folder for the store does not exist{url}")
     db = (
         _connect(path, write)
         if size or write

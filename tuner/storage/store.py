@@ -99,13 +99,17 @@ class Store:
             )
 
     def finish(self, run: str, result: Json, tried: Columns) -> None:
+        """What an interrupted repeat found does not replace a whole result."""
         self.flush()
         blob = _bytes(np.array(list(tried.values())))
         with self._transaction():
-            self._db.execute(
-                "UPDATE runs SET status = ?, updated = ?, version = ? WHERE run = ?",
-                (result["status"], _now(), __version__, run),
+            changed = self._db.execute(
+                "UPDATE runs SET status = :status, updated = :now, version = :version"
+                " WHERE run = :run AND (:status != 'interrupted' OR status = 'running')",
+                {"status": result["status"], "now": _now(), "version": __version__, "run": run},
             )
+            if not changed.rowcount:
+                return
             text = json.dumps(result, allow_nan=False)
             self._db.execute("UPDATE details SET result = ? WHERE run = ?", (text, run))
             self._db.execute(

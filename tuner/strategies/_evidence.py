@@ -40,5 +40,11 @@ class Evidence:
         return np.asarray(self.values == FAILED)
 
     @property
+    def two_valued(self) -> Mask:
+        """By constraint: whether single replications have only ever said yes or no."""
+        single = self.rooms[(self.counts == 1) & ~self.failed]
+        return np.array([0 < len(np.unique(x)) <= 2 for x in single.T], bool)
+
+    @property
     def counts(self) -> Array:
         return self.stop - self.first

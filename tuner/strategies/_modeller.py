@@ -10,10 +10,10 @@ from typing import NamedTuple
 import numpy as np
 
 from tuner.engine.memo import identities
-from tuner.protocol import Problem, ranked
+from tuner.protocol import SURE, Problem, ranked
 from tuner.space import Array, Mask
 from tuner.strategies._evidence import Evidence
-from tuner.strategies._outlook import SURE, WARY, Outlook
+from tuner.strategies._outlook import WARY, Outlook
 from tuner.strategies._process import Embedded, Frame, Process, one_thread
 from tuner.strategies._proposals import Proposals, distinct
 
@@ -132,6 +132,8 @@ class Modeller:
         for k, room in enumerate(rows.rooms.T):
             if (room < 0).any():
                 scale = (np.median(abs(room)) if wide else 2 * abs(room[near]).max()) or 1.0
+                if self.evidence.two_valued[k] and not self._exact:  # a rare miss is no outlier
+                    scale = 2 * abs(room).max()
                 y = np.arcsinh(room / scale)
                 rooms.append((k, process(k, rows, y, np.maximum(abs(y) - 0.5, 0)), scale))
         if seen.failed.any():  # not to fail is one more constraint

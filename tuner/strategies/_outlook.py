@@ -6,14 +6,13 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import NDArray
 
-from tuner.protocol import INFEASIBLE, ranked
+from tuner.protocol import INFEASIBLE, SURE, ranked
 from tuner.space import Array
 
 Rows = NDArray[np.intp]
 
 DRAWS = 48
 WARY = 0.5  # standard deviations taken off a value, since a model overshoots where it has no data
-SURE = 2.0  # standard deviations by which an answer must meet a constraint
 
 
 @dataclass(frozen=True)

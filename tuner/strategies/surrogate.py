@@ -6,6 +6,8 @@ budget chooses among the best points found.
 """
 
 import math
+from functools import reduce
+from operator import add
 
 import numpy as np
 
@@ -39,6 +41,7 @@ class Hunt:
         self._problem, self._rng, self._evidence = problem, rng, evidence
         self._space, self._replication = problem.space.fine, FAR
         self._least = 1 if problem.exact else problem.replications or 1
+        self._observed: Evidence | None = None
         self.left, self.best = budget, np.array(problem.start, float)
 
     def run(self) -> Steps[Recommendation]:
@@ -85,8 +88,16 @@ class Hunt:
         return (yield Batch(points, numbers, self.best))
 
     def _observe(self, points: Array, count: int) -> Steps[Evidence]:
-        results = yield from self.measure(points, count)
-        return Evidence.of(points, range(self._replication - count, self._replication), results)
+        """In pairs if a target is on a yes or no, of which one replication shows too little."""
+        pairs = not self._problem.exact and self._observed and self._observed.two_valued.any()
+        parts = []
+        for some in np.array_split(points, math.ceil(len(points) / 2) if pairs else 1):
+            results = yield from self.measure(some, count)
+            numbers = range(self._replication - count, self._replication)
+            parts.append(Evidence.of(some, numbers, results))
+        new = reduce(add, parts)
+        self._observed = self._observed + new if self._observed else new
+        return new
 
     def _best_seen(self, evidence: Evidence) -> Array:
         scores = Results(evidence.values[:, None], evidence.rooms[:, None]).scores

@@ -111,7 +111,9 @@ def installed(group: str) -> dict[str, str]:
 def _installed(name: str, kind: str, group: str, built_in: list[str]) -> str:
     points = installed(group)
     if name not in points:
-        raise InputError(unknown(kind, name, [*built_in, *points, "file.py:name", "module:name"]))
+        known, sampler = [*built_in, *points, "file.py:name", "module:name"], name.lower()
+        meant = f"optuna,sampler={sampler}" if sampler in ("tpe", "cmaes", "qmc") else None
+        raise InputError(unknown(kind, name, known, meant if "optuna" in built_in else None))
     return points[name]
 
 

@@ -117,7 +117,7 @@ def _map(tuning: Tuning, land: Landscape) -> Plot:
     label = literal(f"profit {wording.profit_unit(tuning)}", 40)
     figure.colorbar(mesh, label=label, extend="both" if land.beaten else "min")
     marks: list[Any] = [*axes.plot(best.s, best.c, label=chosen(tuning), zorder=3, **STAR)]
-    rows, columns = np.nonzero((profit >= top - land.as_good).filled(False))
+    rows, columns = np.nonzero(land.good)
     if len(rows) > 1:
         name = "as good or better" if land.beaten else "as good"
         marks += axes.plot(s[columns], c[rows], "o", ms=2.5, color="black", label=name)
@@ -130,7 +130,7 @@ def _map(tuning: Tuning, land: Landscape) -> Plot:
     for axis in (axes.xaxis, axes.yaxis):
         axis.set_major_locator(MaxNLocator(6, integer=True, min_n_ticks=1))
     legend(figure, marks)
-    quote = wording.duration(best.qlt, tuning.time_unit)
+    quote = wording.duration(best.qlt, tuning.time_unit, tuning.working_days)
     caption = f"Profit round the {chosen(tuning)} policy, quoting {quote}."
     caption += " Some of these seem to earn more: search further." * land.beaten
     return Plot("profit_map", figure, caption + _source(tuning, land))

@@ -96,8 +96,9 @@ def draw_profit(axes: Axes, rows: list[Tuning], key: str) -> list[Any]:
 def _profit(rows: list[Tuning], key: str) -> Plot:
     figure, axes = canvas("", "")
     legend(figure, draw_profit(axes, rows, key))
+    kinds = "The best profit of all (BSBB), with lost sales (LS), and making to order (MTO)."
     gaps = " A gap is where no policy meets the targets." if rows[0].targets else ""
-    return Plot("profit", figure, f"The profit of the best policy of each kind.{gaps}")
+    return Plot("profit", figure, f"{kinds}{gaps}")
 
 
 def _policies(rows: list[Tuning], key: str) -> list[Plot]:
@@ -139,7 +140,7 @@ def _draw(
     order, lines = np.argsort(places, kind="stable"), []
     for k, label in enumerate(rows[0].kinds):
         values = np.array([value(best) if (best := row.kinds[label]) else np.nan for row in rows])
-        look = series(k, marked=len(rows) <= 40)
+        look = series(k, marked=len(rows) <= 40) | {"zorder": 2 + (not k)}
         if not k or not np.isnan(values).all():
             lines += axes.plot(np.array(places)[order], values[order], label=label, **look)
     axes.update_datalim([(place, 0) for place in places], updatey=False)  # rows with a gap too

@@ -19,7 +19,7 @@ COSTS = {  # that the policy moves
     "forgone": "lost customers",
 }
 TERMS = {
-    "sales": "sales",
+    "sales": "margin on sales",
     **COSTS,
     "lost_sales": "lost sales",
     "scrap": "scrap",
