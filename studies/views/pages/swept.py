@@ -140,9 +140,11 @@ def _draw(
     order, lines = np.argsort(places, kind="stable"), []
     for k, label in enumerate(rows[0].kinds):
         values = np.array([value(best) if (best := row.kinds[label]) else np.nan for row in rows])
-        look = series(k, marked=len(rows) <= 40) | {"zorder": 2 + (not k)}
+        look = series(k, marked=len(rows) <= 40)
         if not k or not np.isnan(values).all():
-            lines += axes.plot(np.array(places)[order], values[order], label=label, **look)
+            lines += axes.plot(
+                np.array(places)[order], values[order], label=label, zorder=2 + (not k), **look
+            )
     axes.update_datalim([(place, 0) for place in places], updatey=False)  # rows with a gap too
     axes.grid()
     return lines
