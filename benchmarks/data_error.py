@@ -1,10 +1,11 @@
 """The error of the data against the truth: a known line is measured again and again, and each
-answer is scored on that line. With the word `time`, what counting that error takes instead."""
+answer is scored on that line. The words `coverage`, `advised` and `time` choose among the parts."""
 
 import sys
 import tempfile
 import warnings
-from functools import cache
+from collections.abc import Callable
+from functools import cache, partial
 from itertools import product
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -40,6 +41,9 @@ class Case(NamedTuple):
     times: str
     given: str
     n: int
+
+
+CASES, REPEATS = [Case(*levels) for levels in product(*FACTORS.values())], 7
 
 
 def true_study(costs: str, load: float, times: str) -> dict[str, Any]:
@@ -129,11 +133,13 @@ def summarize(table: pd.DataFrame) -> None:
         report(f"{name}: median bound to 95th percentile of loss", ratio, f"{bound:.3g}", most=4)
 
 
-def main(repeats: int) -> None:
-    cases = [Case(*levels) for levels in product(*FACTORS.values())]
-    calls = (delayed(trial)(x, seed, true_best(*x[:3])) for seed, x in enumerate(cases * repeats))
+def coverage() -> None:
+    calls = (delayed(trial)(x, seed, true_best(*x[:3])) for seed, x in enumerate(CASES * REPEATS))
     summarize(pd.DataFrame(Parallel(-1)(list(calls))))
-    busy = [case for case in cases if case.n == 300 and case.load in (0.8, 0.95)]
+
+
+def advised() -> None:
+    busy = [case for case in CASES if case.n == 300 and case.load in (0.8, 0.95)]
     calls = (delayed(advice)(case, 10**4 + seed) for seed, case in enumerate(sorted(busy * 2)))
     named, ratios = np.array(Parallel(-1)(calls)).T
     report("the thin input is named first", named.mean(), f"{len(named)} trials", least=0.9)
@@ -167,8 +173,8 @@ def timed(folder: Path) -> None:
 
 
 if __name__ == "__main__":
-    if sys.argv[1:] == ["time"]:
-        with tempfile.TemporaryDirectory() as place:
-            timed(Path(place))
-    else:
-        main(int(sys.argv[1]) if sys.argv[1:] else 7)
+    with tempfile.TemporaryDirectory() as place:
+        parts: dict[str, Callable[[], None]] = {"coverage": coverage, "advised": advised}
+        parts["time"] = partial(timed, Path(place))
+        for part in sys.argv[1:] or parts:
+            parts[part]()
