@@ -173,7 +173,8 @@ def test_labels_the_table_and_its_exports(run):
     )
     strategies = "--strategy local,label=L&S --strategy random,label=R"
     shown = run(f"compare paper mine.py:box {strategies} --repeats 12 --jobs 1").out
-    assert "The strategy L&S has the smallest final regret over the 2 studies, and leads" in shown
+    verdict = "The strategy L&S has the smallest final regret over the 2 studies, and leads"
+    assert verdict in " ".join(shown.split())
     assert re.search(r"=a_b +0 \* +[\d.]+", shown)
     for text in ("--summary s.csv --figures all.pdf", "--summary s.tex --figures each"):
         assert run(f"export {text}").status == 0

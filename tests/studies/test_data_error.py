@@ -133,7 +133,7 @@ def test_it_changes_nothing_else_and_is_stored_whatever_the_workers(run, monkeyp
     monkeypatch.setattr("studies.problem.regret._outcome", None)
     text = " ".join(run(command).out.split())
     assert (
-        "on the true line" in text
+        "for the true line" in text
         and "gain over the current" in text
         and "another 100 times at" in text.lower()
     )

@@ -267,9 +267,10 @@ def test_the_output_names_what_limits_the_line(stations, cause, words):
 
 
 def test_a_currency_stays_text():
-    result = studies.tune(study(currency="<b>$\\x$\x1b"))
+    result = studies.tune(study(currency="<kbd>$\\x$\x1b"))
     result.report("page.html")
-    assert "<b>" not in Path("page.html").read_text(encoding="utf-8")
+    page = Path("page.html").read_text(encoding="utf-8")
+    assert ("<kbd>" in page, "&lt;kbd&gt;" in page) == (False, True)
     assert "\x1b" not in repr(result)
 
 
