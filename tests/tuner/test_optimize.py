@@ -177,7 +177,7 @@ def overflows(x, rng):
 
 def test_a_target_on_a_yes_or_no_is_mostly_met_and_never_by_mere_luck():
     options = {"targets": {"lost": {"max": 0.05}}, "budget": 200}
-    answers = [tuner.minimize(overflows, {"x": (0, 99)}, seed=k, **options) for k in range(5)]
+    answers = [tuner.minimize(overflows, {"x": (0, 99)}, seed=k, **options) for k in range(11)]
     assert np.median([best.point["x"] for best in answers]) >= 5  # which truly meets it
     assert all(best.point["x"] > 0 for best in answers)
     rare = {"targets": {"lost": {"max": 0.002}}, "budget": 600, "strategy": "exhaustive"}

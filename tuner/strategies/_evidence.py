@@ -42,8 +42,17 @@ class Evidence:
     @property
     def two_valued(self) -> Mask:
         """By constraint: whether single replications have only ever said yes or no."""
-        single = self.rooms[(self.counts == 1) & ~self.failed]
-        return np.array([0 < len(np.unique(x)) <= 2 for x in single.T], bool)
+        return np.array([0 < len(np.unique(x)) <= 2 for x in self._single.T], bool)
+
+    @property
+    def borderline_noise(self) -> Array:
+        """By constraint: the variance of a yes or no that is just at its limit, or else 0."""
+        yes, no = self._single.max(axis=0, initial=0), self._single.min(axis=0, initial=0)
+        return np.where(self.two_valued, -yes * no, 0)
+
+    @property
+    def _single(self) -> Array:
+        return np.asarray(self.rooms[(self.counts == 1) & ~self.failed])
 
     @property
     def counts(self) -> Array:

@@ -14,8 +14,13 @@ HUMILITY = 2.0  # the factor on a model's variances, since its form is only roug
 Measure = Callable[[Array, int], Steps[Results]]  # points, on this many new replications
 
 
-def select(outlook: Outlook, rivals: int, budget: int, measure: Measure) -> Steps[Array]:
-    """By halving, among the outlook's favourites and its first `rivals` points."""
+def select(
+    outlook: Outlook, rivals: int, budget: int, measure: Measure, least_noise: Array
+) -> Steps[Array]:
+    """By halving, among the outlook's favourites and its first `rivals` points.
+
+    `least_noise` is a variance for each constraint: a few replications without a miss show none.
+    """
     scores = outlook.scores()
     tried = np.argsort(-np.where(outlook.tried, scores, -np.inf), kind="stable")[:2]
     safer = [int(outlook.scores(sure).argmax()) for sure in (SURE / 2, 2 * SURE)]
@@ -32,13 +37,13 @@ def select(outlook: Outlook, rivals: int, budget: int, measure: Measure) -> Step
             break
         values, slack = np.hstack([values, more.values]), np.hstack([slack, more.slack])
         rows, values, slack = rows[works], values[works], slack[works]
-        order = np.argsort(-_updated(outlook, rows, values, slack), kind="stable")
+        order = np.argsort(-_updated(outlook, rows, values, slack, least_noise), kind="stable")
         order = order[: max(2, len(order) // 2)]
         rows, values, slack = rows[order], values[order], slack[order]
     return np.asarray(outlook.points[rows[0]])
 
 
-def _updated(outlook: Outlook, rows: Rows, values: Array, slack: Array) -> Array:
+def _updated(outlook: Outlook, rows: Rows, values: Array, slack: Array, least: Array) -> Array:
     """Scores. Only differences count, so what the points' replications share is taken out."""
     size, count = values.shape
     centred, centring = values - values.mean(axis=0), np.eye(size) - 1 / size
@@ -51,7 +56,8 @@ def _updated(outlook: Outlook, rows: Rows, values: Array, slack: Array) -> Array
     prior += centring * max(0, (surprise @ surprise - 3 * (np.trace(prior) + noise.sum())) / size)
     means = expected + prior @ np.linalg.pinv(prior + np.diag(noise), hermitian=True) @ surprise
     rooms, doubts = outlook.rooms[rows, :-1], HUMILITY * outlook.doubts[rows, :-1] ** 2
-    seen, error = slack.mean(axis=1), slack.var(axis=1, ddof=1).mean(axis=0) / count
+    seen = slack.mean(axis=1)
+    error = np.maximum(slack.var(axis=1, ddof=1).mean(axis=0), least) / count
     modelled = np.isfinite(rooms) & (doubts + error > 0)
     trust = np.divide(error, doubts + error, out=np.zeros(rooms.shape), where=modelled)
     rooms = seen + trust * (np.where(modelled, rooms, seen) - seen)

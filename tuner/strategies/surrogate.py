@@ -77,7 +77,9 @@ class Hunt:
             yield from self.measure(self.best[None], 1)
             return Recommendation(self._best_seen(main.evidence), capped=not settled)
         last = self.left if problem.budget else min(self.left, (began - self.left) // 9)
-        point = yield from select(outlook, rivals, last, self.measure)
+        point = yield from select(
+            outlook, rivals, last, self.measure, main.evidence.borderline_noise
+        )
         return Recommendation(point, capped=not settled)
 
     def measure(self, points: Array, count: int) -> Steps[Results]:
