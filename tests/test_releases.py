@@ -1,0 +1,107 @@
+"""What each release printed and stored. Its fixtures are never written again."""
+
+import importlib
+import json
+import shutil
+import sys
+from pathlib import Path
+from typing import NamedTuple
+
+import pytest
+from pytest import approx
+
+import studies
+
+FIXTURES = Path(__file__).parent / "fixtures"
+# Runs whose evaluators' versions have risen since, so that their numbers are no longer given.
+REVISED = {"1.0": {"compiled", "every-time", "simpy"}, "1.1": set()}
+
+
+class Pinned(NamedTuple):
+    release: str
+    name: str
+    command: str | None  # a black box has none
+    json: dict
+
+    @property
+    def revised(self):
+        return self.name in REVISED[self.release]
+
+    def __str__(self):
+        return f"{self.release}-{self.name}"
+
+
+PINNED = [
+    Pinned(release, name, **run)
+    for release in REVISED
+    for name, run in json.loads((FIXTURES / f"release-{release}" / "runs.json").read_text()).items()
+]
+COMMANDS = [pinned for pinned in PINNED if pinned.command]
+STORED = [pinned for pinned in PINNED if "run" in pinned.json]
+TUNED = [pinned for pinned in STORED if pinned.json["kind"] == "tune"]
+BLACK_BOXES = [pinned for pinned in PINNED if not pinned.command]
+
+
+@pytest.fixture(autouse=True)
+def among_its_files(in_an_empty_folder, monkeypatch, pinned):
+    """The plugins of release 1.1 are named as modules, since a file's path was in its key."""
+    shutil.copytree(FIXTURES, "fixtures")
+    monkeypatch.chdir(f"fixtures/release-{pinned.release}")
+    monkeypatch.syspath_prepend(Path.cwd())
+    shutil.copy("store.sqlite", "studies.db")
+    yield
+    for name in [name for name in sys.modules if name.startswith("hinges_")]:
+        del sys.modules[name]
+
+
+def assert_kept(old, new, place=""):
+    """Later releases may add keys, and change nothing else."""
+    if isinstance(old, dict):
+        for key in old.keys() - {"version", "seconds"}:
+            assert_kept(old[key], new[key], f"{place}.{key}")
+    elif isinstance(old, list):
+        for pair in zip(old, new, strict=True):
+            assert_kept(*pair, place)
+    else:
+        assert new == (approx(old, rel=1e-6, abs=1e-9) if isinstance(old, float) else old), place
+
+
+@pytest.mark.parametrize("pinned", COMMANDS, ids=str)
+def test_a_command_keeps_its_run_id_its_json_keys_and_its_numbers(run, pinned):
+    Path("studies.db").unlink()
+    old, new = pinned.json, run(pinned.command, "--json").json
+    if pinned.revised:
+        assert (new["run"], new.keys() >= old.keys()) == (old["run"], True)
+        old = {key: old[key] for key in ("space", "bottleneck", "evaluator", "customers")}
+    if (pinned.release, pinned.name) == ("1.0", "compare"):  # each study now has its own starts
+        assert (new.keys(), new["summary"][0].keys()) == (old.keys(), old["summary"][0].keys())
+        old = {key: x for key, x in old.items() if key not in ("results", "summary")}
+    assert_kept(old, new)
+
+
+@pytest.mark.parametrize("pinned", TUNED, ids=str)
+def test_stored_results_are_found_under_their_old_keys_unless_revised(run, pinned):
+    stored = len(studies.runs())
+    again = run(pinned.command, "--json").json
+    assert again["reused"] == (0 if pinned.revised else again["spent"])
+    assert again["spent"] > 0
+    assert len(studies.runs()) == stored
+
+
+@pytest.mark.parametrize("pinned", BLACK_BOXES, ids=str)
+def test_a_black_box_keeps_its_answer_its_run_id_and_its_stored_results(pinned):
+    old = dict(pinned.json)
+    new = importlib.import_module("hinges_box").search().to_dict()
+    if sys.version_info[:2] == (3, 11):  # a function is known by its bytecode
+        old["reused"] = old["spent"]
+    else:
+        del old["run"]
+    assert_kept(old, new)
+
+
+@pytest.mark.parametrize("pinned", STORED, ids=str)
+def test_a_stored_run_shows_exports_and_reports(run, pinned):
+    old = pinned.json
+    assert run("show --json", old["run"]).json == studies.show(old["run"]).to_dict() == old
+    for text in ("show", "export --csv run.csv", "report"):
+        assert run(text, old["run"]).status == 0
