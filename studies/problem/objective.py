@@ -1,6 +1,5 @@
 """An evaluator and a study's targets, as the black box that `tuner` searches."""
 
-import hashlib
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -23,6 +22,7 @@ from tuner.session import Session
 from tuner.space import Point
 from tuner.targets import Limit
 from tuner.usercode import plugins
+from tuner.usercode.keys import result_key
 from tuner.usercode.plugins import Plugin
 
 GROUP = "line_tuner.evaluators"
@@ -91,11 +91,9 @@ class LineObjective(Objective):
         evaluator = self.evaluator
         self.exact, self.threads = evaluator.exact, evaluator.threads
         self.overhead = evaluator.overhead
-        # A plugin may read the costs or the names, which the built-in evaluators do not.
-        own = blueprint.plugin.digest and f"{blueprint.plugin.digest} {blueprint.line!r}"
         self._source = evaluator.key
-        text = f"{self._source}{own}{blueprint.audited.variant}"
-        self.key = hashlib.sha256(text.encode(errors="replace")).hexdigest()
+        variant = blueprint.audited.variant
+        self.key = result_key(self._source, blueprint.plugin, blueprint.line, variant)
         self.plugins = (blueprint.plugin,) if blueprint.plugin.is_foreign else ()
 
     @cached_property
