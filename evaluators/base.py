@@ -1,16 +1,18 @@
 """The protocol that every evaluator follows."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Collection
+from collections.abc import Collection, Mapping, Sequence
 from typing import ClassVar
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from evaluators import features, generators, metrics
+from evaluators import declarations, features, generators, metrics
 from evaluators.common import MAX_CUSTOMERS, Array, LineError, require
 from evaluators.estimates import Estimate, estimate
 from evaluators.line import Line
+from evaluators.outputs import Outputs
+from evaluators.policy import VARIABLES
 
 REPLICATIONS = 20
 
@@ -27,7 +29,10 @@ class Evaluator(ABC):
     threads = False  # whether `measure` releases the GIL, so that threads can share the work
     fast = False  # whether thousands of evaluations take only moments
     bounded = True  # whether the bounds of the paper's model hold for what it measures
-    features: ClassVar[Collection[str]] = ()  # that it models, beyond those of release 1.0
+    features: ClassVar[Collection[str]] = ()  # that it models, such as buffers and scrap
+    # Variables after (s, c, qlt), each with its range, and outputs after the line's metrics.
+    extra_variables: ClassVar[Mapping[str, Sequence[float]]] = {}
+    extra_outputs: ClassVar[Sequence[str] | Mapping[str, str]] = ()
 
     def __init__(
         self, line: Line, *, seed: int = 0, customers: int = 20_000, warmup: int | None = None
@@ -39,14 +44,24 @@ class Evaluator(ABC):
 
     @abstractmethod
     def measure(self, policies: Array, replication: int) -> Array:
-        """For rows of (s, c, qlt), rows of the outputs that `metrics` reads."""
+        """For rows of (s, c, qlt) and any extra variables, rows of outputs that `metrics` reads.
+
+        Any extra outputs are the last columns, but for the controls.
+        """
 
     def prepare(self) -> None:  # noqa: B027 - most have nothing to do
         """Called before each `measure` and not timed, for work done once, such as compiling."""
 
     def metrics(self, policies: Array, outputs: Array) -> dict[str, Array]:
         """Each metric by policy and replication, from outputs by policy, replication, column."""
-        return metrics.derive(self.line, policies, outputs)
+        names = list(declarations.extra_outputs(type(self)))
+        if not names:
+            return metrics.derive(self.line, policies, outputs)
+        first = outputs.shape[-1] - self.controls(outputs).shape[-1] - len(names)
+        if first < Outputs.width(self.line):
+            raise LineError(f"each row must end with the extra outputs: {', '.join(names)}")
+        extra = {name: outputs[..., first + k] for k, name in enumerate(names)}
+        return metrics.derive(self.line, policies, outputs[..., :first], extra)
 
     def controls(self, outputs: Array) -> Array:
         """The columns of the outputs whose true mean is known to be 0."""
@@ -78,13 +93,21 @@ class Evaluator(ABC):
 
     def evaluate(self, policies: ArrayLike, replications: range | None = None) -> dict[str, Array]:
         """Every metric, as an array with a row per policy and a column per replication."""
-        rows = self.line.policies(policies)
+        rows = self._checked_policies(policies)
         by_name = self.metrics(rows, self._outputs(rows, replications))
-        return {name: by_name[name] for name in metrics.METRICS if name in by_name}
+        shown = [*metrics.METRICS, *declarations.extra_outputs(type(self))]
+        return {name: by_name[name] for name in shown if name in by_name}
 
-    def __call__(self, s: int, c: int, qlt: float | None = None) -> float:
-        """The profit rate: exact, or estimated from 20 replications."""
-        rows = self.line.policies((s, c) if qlt is None else (s, c, qlt))
+    def __call__(self, s: int, c: int, qlt: float | None = None, **extra: float) -> float:
+        """The profit rate: exact, or estimated from 20 replications.
+
+        Any extra variables are given by name.
+        """
+        names = list(type(self).extra_variables)
+        if extra.keys() != set(names):
+            raise TypeError(f"the extra variables are {names}, not {list(extra)}")
+        policy = [s, c] if qlt is None else [s, c, qlt]
+        rows = self._checked_policies([*policy, *(extra[name] for name in names)])
         return self.estimates(rows[0], self._outputs(rows, None)[0], 0.95)["profit"].mean
 
     def estimates(self, policy: Array, outputs: Array, confidence: float) -> dict[str, Estimate]:
@@ -104,12 +127,29 @@ class Evaluator(ABC):
             return Estimate(float(values[0]), 0.0)
         return estimate(values, self.controls(outputs), confidence)
 
+    def _checked_policies(self, policies: ArrayLike) -> Array:
+        """Whole rows, from rows that may leave out the QLT."""
+        names = list(type(self).extra_variables)
+        if not names:
+            return self.line.policies(policies)
+        rows = np.atleast_2d(np.asarray(policies, dtype=float))
+        own = rows.shape[-1] - len(names)
+        if rows.ndim != 2 or own not in (len(VARIABLES) - 1, len(VARIABLES)):
+            raise LineError(f"a policy is (s, c) or (s, c, qlt), followed by {', '.join(names)}")
+        return np.column_stack([self.line.policies(rows[:, :own]), rows[:, own:]])
+
     def _outputs(self, policies: Array, replications: range | None) -> Array:
         numbers = replications or range(1 if self.exact else REPLICATIONS)
         return np.stack([self.measure(policies, number) for number in numbers], axis=1)
 
 
 def refuse_unmodelled(kind: type[Evaluator], line: Line) -> None:
+    """Raise `LineError` if the line holds anything that this kind of evaluator would ignore."""
+    if line.params_place and kind.__module__.partition(".")[0] == __package__:
+        raise LineError(
+            f"{line.params_place}: these are for a plugin, and no built-in evaluator reads them. "
+            "Name yours with --evaluator, or remove them"
+        )
     if missing := line.features_outside(features.named_by(kind)):
         names = list(dict.fromkeys(feature.name for feature in missing))
         raise LineError(

@@ -1,52 +1,59 @@
 """A user's plain function as an evaluator."""
 
-import inspect
 import math
-from collections.abc import Callable, Mapping
-from decimal import Decimal
-from numbers import Real
 from typing import Any, ClassVar
 
 import numpy as np
 
-from evaluators import metrics
+from evaluators import declarations, metrics
 from evaluators.base import Evaluator
 from evaluators.common import Array, LineError
+from evaluators.line import Line
 from evaluators.policy import VARIABLES, Policy
 from evaluators.simulation import warmup
+from tuner.usercode.function import Returned, UserFunction, require_numbers
 
-ARGUMENTS = ("line", *VARIABLES, "rng", "customers", "warmup")
+ARGUMENTS = ("line", *VARIABLES, "rng", "customers", "warmup", "params")
 ENOUGH_FOR_PROFIT = ("throughput", "backlog", "late_rate")
 
 
 class _FunctionEvaluator(Evaluator):
-    """Stores every metric, with NaN for those that the function does not give."""
+    """Its row holds the extra outputs and then every metric, with NaN for those not given.
+
+    The extra outputs come first so that a new metric moves no column of a stored row.
+    """
 
     bounded = False
-    function: ClassVar[Callable[..., Any]]
-    wanted: ClassVar[list[str]]
+    function: ClassVar[UserFunction]
+
+    def __init__(self, line: Line, **settings: Any) -> None:
+        super().__init__(line, **settings)
+        self._extra_variables = declarations.extra_variables(type(self))
+        self._extra_outputs = tuple(declarations.extra_outputs(type(self)))
+        self._columns = (*self._extra_outputs, *metrics.METRICS)
+        readers = ["line", "params"] if line.params_place == "params" else ["line"]
+        if line.params_place and not any(name in self.function.names for name in readers):
+            raise LineError(
+                f"{line.params_place}: the evaluator would ignore them, since it has no argument "
+                f"{' or '.join(readers)}"
+            )
 
     def measure(self, policies: Array, replication: int) -> Array:
         return np.array([self._row(policy, replication) for policy in policies])
 
     def metrics(self, policies: Array, outputs: Array) -> dict[str, Array]:
-        columns = zip(metrics.METRICS, np.moveaxis(outputs, -1, 0), strict=False)
+        columns = zip(self._columns, np.moveaxis(outputs, -1, 0), strict=False)
         given = {name: values for name, values in columns if not np.isnan(values).any()}
         if "throughput" in given:
             given.setdefault("scrap_rate", metrics.scrap_rate(self.line, given["throughput"]))
         return given
 
     def _row(self, policy: Array, replication: int) -> list[float]:
-        s, c, qlt = Policy(*policy.tolist())
-        rng = np.random.default_rng([self.seed, replication])
-        settle = self.warmup
-        if settle is None and "warmup" in self.wanted:
-            settle = int(warmup.automatic(self.line, policy[None])[0])
-        values = (self.line, int(s), int(c), qlt, rng, self.customers, settle)
-        offered = dict(zip(ARGUMENTS, values, strict=True))
-        given = _checked(type(self).function(**{name: offered[name] for name in self.wanted}))
+        returned = self.function.call(self._arguments(policy), self.seed, replication, "profit")
+        self._check(returned)
+        given = returned.numbers
         if "backlog" in given:
-            given.setdefault("inventory", s + given["backlog"])
+            given.setdefault("inventory", Policy(*policy[: len(VARIABLES)]).s + given["backlog"])
         if "throughput" in given and not self.line.size:
             given.setdefault("served_share", given["throughput"] / self.line.rate)
         if "profit" not in given:
@@ -54,51 +61,70 @@ class _FunctionEvaluator(Evaluator):
                 raise ValueError("with holding costs by station, it must return the profit itself")
             arrays = {name: np.array(value) for name, value in given.items()}
             given["profit"] = float(metrics.profit(self.line, arrays))
-        return [given.get(name, math.nan) for name in metrics.METRICS]
+        return [given.get(name, math.nan) for name in self._columns]
 
+    def _arguments(self, policy: Array) -> dict[str, Any]:
+        """The arguments that the function names, but for `rng`."""
+        s, c, qlt, *extra = policy.tolist()
+        offered = {
+            "line": self.line,
+            "s": int(s),
+            "c": int(c),
+            "qlt": qlt,
+            "customers": self.customers,
+            "warmup": self.warmup,
+        }
+        if self.warmup is None and "warmup" in self.function.names:
+            offered["warmup"] = int(warmup.automatic(self.line, np.array([[s, c, qlt]]))[0])
+        if self.line.params or "params" in self.function.required:  # or else it keeps its default
+            offered["params"] = self.line.params.copy()
+        named = {name: value for name, value in offered.items() if name in self.function.names}
+        return named | declarations.by_name(self._extra_variables, extra)
 
-def _checked(result: Any) -> dict[str, float]:
-    named = result.items() if isinstance(result, Mapping) else [("profit", result)]
-    # An array or a tensor with no dimensions is a number.
-    given: Mapping[str, Any] = {
-        k: x.item() if getattr(x, "shape", 0) == () else x for k, x in named
-    }
-    for name, value in given.items():
-        if name not in metrics.METRICS:
-            raise ValueError(f"it returned {name!r}; the metrics are {', '.join(metrics.METRICS)}")
-        if not isinstance(value, Real | Decimal) or not math.isfinite(value):
-            shown = "NaN" if isinstance(value, Real) and math.isnan(value) else repr(value)
-            raise ValueError(f"it returned {shown} for {name}, which must be a finite number")
-    if "profit" not in given and not given.keys() >= set(ENOUGH_FOR_PROFIT):
-        raise ValueError(f"it must return profit, or all of {', '.join(ENOUGH_FOR_PROFIT)}")
-    return {name: float(value) for name, value in given.items()}
+    def _check(self, returned: Returned) -> None:
+        for name in (*returned.numbers, *returned.others):
+            if name not in self._columns:
+                raise ValueError(
+                    f"it returned {name!r}; the metrics are {', '.join(metrics.METRICS)}. "
+                    "List any other output in the function's attribute extra_outputs"
+                )
+        require_numbers(returned, self._columns)
+        given = returned.numbers.keys()
+        if "profit" not in given and not given >= set(ENOUGH_FOR_PROFIT):
+            raise ValueError(f"it must return profit, or all of {', '.join(ENOUGH_FOR_PROFIT)}")
+        if missing := [name for name in self._extra_outputs if name not in given]:
+            raise ValueError(f"it did not return {missing[0]}, which is in its extra_outputs")
 
 
 def as_evaluator(plugin: Any) -> type[Evaluator]:
-    """An `Evaluator` class as it is, or one made from a plain function.
+    """Return an `Evaluator` class as it is, or make one from a plain function.
 
-    The function names the arguments it wants, and is a simulation if `rng` is among them.
+    The function names the arguments that it wants, and is a simulation if `rng` is among them.
+    Its attributes `features`, `extra_variables` and `extra_outputs` become those of the class.
     """
     if isinstance(plugin, type) and issubclass(plugin, Evaluator):
         return plugin
     if isinstance(plugin, type | Evaluator) or not callable(plugin):
         raise LineError("an evaluator is a function, or a subclass of evaluators.Evaluator")
-    parameters = inspect.signature(plugin).parameters
-    for name, parameter in parameters.items():
-        optional = parameter.default is not parameter.empty or parameter.kind in (
-            parameter.VAR_KEYWORD,
-            parameter.VAR_POSITIONAL,
-        )
-        if name not in ARGUMENTS and not optional:
-            raise LineError(
-                f"an evaluator's arguments are among {', '.join(ARGUMENTS)}, not {name}"
-            )
+    function = UserFunction(plugin)
     members = {
-        "function": staticmethod(plugin),
-        "wanted": [name for name in ARGUMENTS if name in parameters],
-        "exact": "rng" not in parameters,
-        "features": getattr(
-            plugin, "features", getattr(getattr(plugin, "func", None), "features", ())
-        ),
+        name: function.attribute(name, getattr(Evaluator, name))
+        for name in ("features", "extra_variables", "extra_outputs")
     }
-    return type("Function", (_FunctionEvaluator,), members)
+    members |= {"function": function, "exact": not function.takes_rng, "__module__": "plugin"}
+    kind = type("Function", (_FunctionEvaluator,), members)
+    extra = [variable.name for variable in declarations.extra_variables(kind)]
+    if missing := function.first_missing([*ARGUMENTS, *extra]):
+        raise LineError(
+            f"an evaluator's arguments are among {', '.join(ARGUMENTS)} and its extra_variables, "
+            f"not {missing}"
+        )
+    for name in extra:
+        if name not in function.names and not function.takes_any_keyword:
+            raise LineError(f"extra_variables: the function has no argument {name}")
+    return kind
+
+
+def is_given(evaluator: Evaluator, argument: str) -> bool:
+    """Say whether an evaluator sees this argument: a class always does, a function if it asks."""
+    return not isinstance(evaluator, _FunctionEvaluator) or argument in evaluator.function.names

@@ -12,6 +12,7 @@ from evaluators.common import Array, LineError, require
 from evaluators.distributions import SMALLEST_MEAN, Distribution, Exponential
 from evaluators.features import NO_FEATURE, Feature, Part
 from evaluators.hours import Hours, open_share
+from evaluators.params import Params
 from evaluators.policy import Policy
 from evaluators.sizes import SINGLE, Sizes
 
@@ -44,6 +45,7 @@ class Station(Part):
     hours: Hours | None = None
     scrap_cost: float = field(default=0.0, metadata=NO_FEATURE)
     equipment_cost: float = field(default=0.0, metadata=NO_FEATURE)  # of machines and places
+    params: Params = field(default_factory=Params, metadata=NO_FEATURE)  # for a plugin
 
     def __post_init__(self) -> None:
         require("the mean processing time", self.time.mean, SMALLEST_MEAN)
@@ -121,6 +123,7 @@ class Line(Part):
     size: Sizes | None = None
     hours: Hours | None = None  # in which customers come; `demand` counts only those
     working_days: bool = False  # whether a wait, as held against the quote, skips the other days
+    params: Params = field(default_factory=Params, metadata=NO_FEATURE)  # for a plugin
 
     def __post_init__(self) -> None:
         require("the number of stations", len(self.stations), 1, common.MAX_STATIONS)
@@ -229,11 +232,22 @@ class Line(Part):
     def features_outside(self, known: Collection[str]) -> list[Feature]:
         return [feature for feature in self.features if feature.name not in known]
 
+    @property
+    def params_place(self) -> str:
+        """The key of the first table of `params` that the line or a station has, or nothing."""
+        if self.params:
+            return "params"
+        numbers = (k for k, station in enumerate(self.stations, 1) if station.params)
+        return next((f"stations.{number}.params" for number in numbers), "")
+
     @cached_property
     def physics(self) -> str:
         """All that a simulation depends on: no names and no costs."""
         stations = [(at.time, at.machines, at.breakdowns) for at in self.stations]
-        return repr((stations, self.demand, self.patience, *map(tuple, self.features)))
+        parts: list[object] = [stations, self.demand, self.patience, *map(tuple, self.features)]
+        if self.params_place:
+            parts.append([self.params, *(station.params for station in self.stations)])
+        return repr(tuple(parts))
 
     def willing(self, qlts: Array | list[float]) -> Array:
         """The share q of customers who accept each quoted lead time: equation (1)."""

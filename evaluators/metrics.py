@@ -8,7 +8,7 @@ import numpy as np
 from evaluators.common import Array
 from evaluators.line import Line
 from evaluators.outputs import Outputs, PlantOutputs
-from evaluators.policy import Policy
+from evaluators.policy import Policy, policy_columns
 
 Trend = Policy[int]  # 1 if a larger value never lowers it, -1 if that never raises it, 0 if unknown
 
@@ -38,12 +38,19 @@ DEFINED = {
     "scrap_rate": Metric("parts scrapped per {unit}", SALES, "rate"),
 }
 METRICS = tuple(DEFINED)
+INTERNAL = ("refused_rate", "refused_items", "holding_surcharge")  # derived too, but not shown
+EXTRA_COST = "extra_cost"  # a plugin's extra output of this name is taken off the profit
 SHARES = tuple(name for name, metric in DEFINED.items() if metric.kind == "share")
 
 
-def derive(line: Line, policies: Array, outputs: Array) -> dict[str, Array]:
-    """Every metric by policy and replication, from outputs by policy, replication and column."""
-    measured, s = Outputs.of(line, outputs), Policy(*policies.T).s[:, None]
+def derive(
+    line: Line, policies: Array, outputs: Array, extra: Mapping[str, Array] | None = None
+) -> dict[str, Array]:
+    """Every metric by policy and replication, from outputs by policy, replication and column.
+
+    `extra` holds a plugin's own outputs, which are passed on.
+    """
+    measured, s = Outputs.of(line, outputs), policy_columns(policies).s[:, None]
     orders, backlog, late = measured.order_rate, measured.backlog, measured.late_rate
     plant, served = PlantOutputs.of(line, outputs), line.rate * measured.fill_rate + orders
     inventory = s + backlog  # equation (7)
@@ -65,6 +72,7 @@ def derive(line: Line, policies: Array, outputs: Array) -> dict[str, Array]:
         "refused_rate": measured.refused_rate,
         "refused_items": plant.refused_items,
         "holding_surcharge": (measured.parts * surcharges).sum(-1),
+        **(extra or {}),
     }
     if line.blocking:
         metrics |= {blocked_at(k): plant.blocked[..., k] for k in range(len(line.stations))}
@@ -84,7 +92,7 @@ def terms(line: Line, metrics: Mapping[str, Array]) -> dict[str, Array]:
     """The terms of equation (3) and of a plant, each with its sign."""
     costs = line.economics
     surcharge = metrics.get("holding_surcharge", 0.0)
-    return {
+    by_name = {
         "sales": costs.unit_profit * metrics["throughput"],
         "holding": -costs.holding_cost * metrics["inventory"] - surcharge,
         "backlog": -costs.backlog_cost * metrics["backlog"],
@@ -93,6 +101,9 @@ def terms(line: Line, metrics: Mapping[str, Array]) -> dict[str, Array]:
         "scrap": -line.scrap_cost * metrics["throughput"],
         "equipment": np.full_like(metrics["throughput"], -line.equipment_cost),
     }
+    if EXTRA_COST in metrics:
+        by_name[EXTRA_COST] = -metrics[EXTRA_COST]
+    return by_name
 
 
 def profit(line: Line, metrics: Mapping[str, Array]) -> Array:

@@ -1,12 +1,17 @@
-"""The variables of a policy, by name."""
+"""The three variables of a base-stock, base-backlog policy."""
 
 from typing import Generic, NamedTuple, TypeVar
+
+from evaluators.common import Array
 
 T = TypeVar("T")
 
 
 class Policy(NamedTuple, Generic[T]):
-    """Anything that there is one of for each variable. Rows of policies are in this order."""
+    """One value for each of the base stock, the base backlog and the quoted lead time.
+
+    A row of policies begins with these three, in this order. A plugin's extra variables follow.
+    """
 
     s: T
     c: T
@@ -14,3 +19,8 @@ class Policy(NamedTuple, Generic[T]):
 
 
 VARIABLES = Policy._fields
+
+
+def policy_columns(policies: Array) -> Policy[Array]:
+    """Return the columns s, c and qlt of rows of policies, as views."""
+    return Policy(*policies.T[: len(VARIABLES)])

@@ -7,12 +7,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from evaluators import bounds, features
+from evaluators import declarations, features
 from evaluators.base import Evaluator
 from evaluators.common import Array
 from evaluators.hours import open_share
 from evaluators.outputs import Outputs, PlantOutputs
-from evaluators.policy import Policy
+from evaluators.policy import VARIABLES, policy_columns
 from evaluators.simulation import capacity, clock, warmup
 from evaluators.simulation.streams import Chunk, PlantChunk, Streams
 from evaluators.simulation.tally import (
@@ -30,6 +30,7 @@ from evaluators.simulation.tally import (
     Plan,
 )
 from evaluators.simulation.timetable import Timetables
+from evaluators.theory import bounds
 
 GAPS, ITEMS, WORK = range(3)  # sums of what was drawn; the work is by station
 SOLD_OUT = 0.005  # about the share of time that the bottleneck rests, below which it counts as that
@@ -70,12 +71,17 @@ class Simulator(Evaluator):
         return clock.ticks_per_unit(self.line)
 
     @cached_property
+    def ticks(self) -> float:
+        """The ticks in one of the study's units of time."""
+        return self._ticks
+
+    @cached_property
     def timetables(self) -> Timetables:
         return Timetables.of(self.line, self._ticks)
 
     def warmups(self, policies: Array) -> Array:
         if self.warmup is None:
-            return warmup.automatic(self.line, policies)
+            return warmup.automatic(self.line, policies[:, : len(VARIABLES)])
         # With hours, the first gap runs from the start of the week, and must not be measured.
         return np.full(len(policies), float(max(self.warmup, 1 if self.line.week else 0)))
 
@@ -112,8 +118,8 @@ class Simulator(Evaluator):
     def _counts_work(self) -> bool:
         return self._edition > 1 and capacity.overloaded(self.line)
 
-    def measure(self, policies: Array, replication: int) -> Array:
-        s, c, qlt = Policy(*policies.T)
+    def _plans(self, policies: Array) -> list[Plan]:
+        s, c, qlt = policy_columns(policies)
         columns = (
             s.astype(int),
             c.astype(int),
@@ -122,6 +128,16 @@ class Simulator(Evaluator):
             self.warmups(policies).astype(int),
         )
         plans = [Plan(*row) for row in zip(*(column.tolist() for column in columns), strict=True)]
+        if not (extra := declarations.extra_variables(type(self))):
+            return plans
+        rows = policies[:, len(VARIABLES) :].tolist()
+        return [
+            plan.with_variables(declarations.by_name(extra, row))
+            for plan, row in zip(plans, rows, strict=True)
+        ]
+
+    def measure(self, policies: Array, replication: int) -> Array:
+        plans = self._plans(policies)
         streams = Streams(self.line, self._ticks, self.seed, replication, tables=self._edition > 1)
         size, rows = self.group_size(plans), []
         for first in range(0, len(plans), size):
@@ -134,6 +150,7 @@ class Simulator(Evaluator):
     def _rates(self, plans: list[Plan], tallies: Array, drawn: Array) -> Array:
         # Per customer, times the known demand rate: simulated time would add the demand's noise.
         line, each = self.line, tallies / self.customers
+        each, extra = self._split_off_extra(each)
         worked = each[:, WORKED] / self._ticks
         each = each[:, :WORKED] if self._edition > 1 else each
         rates, more = each * line.rate, AT_STATION + len(line.stations)
@@ -160,12 +177,21 @@ class Simulator(Evaluator):
         if not capacity.overloaded(line):  # then small orders ease the line as long gaps do
             gaps -= wanted / line.sizes.mean - 1
         controls = Controls(gaps, work[line.bottleneck], (weights * work).sum())
+        rest = np.column_stack([rest, extra * line.rate])
         if self._counts_work:  # how far above its mean the work on the parts sold was
             rows = np.column_stack([outputs.rows(), rest])
             sold = PlantOutputs.of(line, rows).throughput
             own = (worked * line.rate / means[line.bottleneck] - sold) / capacity.of(line).mean
             rest = np.column_stack([rest, own])
         return np.column_stack([outputs.rows(), rest, np.tile(controls, (len(rates), 1))])
+
+    def _split_off_extra(self, tallies: Array) -> tuple[Array, Array]:
+        """Part the usual columns from the totals of the extra outputs, which end a tally."""
+        names = list(declarations.extra_outputs(type(self)))
+        first = tallies.shape[1] - len(names)
+        if names and first < AT_STATION + len(self.line.stations) + self._edition - 1:
+            raise ValueError(f"each tally must end with a total for each of {', '.join(names)}")
+        return tallies[:, :first], tallies[:, first:]
 
     def _plant(
         self, plans: list[Plan], first: Outputs, rates: Array, wanted: float

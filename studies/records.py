@@ -15,6 +15,11 @@ class Policy(Record):
     c: int
     qlt: float
 
+    @property
+    def extra(self) -> dict[str, float]:
+        """The values of a plugin's extra variables, by name."""
+        return self.model_extra or {}
+
 
 class Span(Record):
     low: int | float
@@ -33,6 +38,7 @@ class Bottleneck(Record):
     capacity: float
     demand: float
     overloaded: bool
+    source: str = "line"  # of the capacity; or else the `evaluator`, or the `stations` alone
     cause: str = "station"
     buffer: str | None = None
     unblocked: float | None = None
@@ -111,6 +117,7 @@ class Assessment(Record):
     working_days: bool = False
     targets: dict[str, str] | None = None
     limits: dict[str, dict[str, float]] | None = None
+    meanings: dict[str, str] = {}  # of a plugin's extra outputs  # noqa: RUF012
 
 
 class Evaluation(Assessment, Measured):
@@ -333,6 +340,13 @@ class Landscape(NamedTuple):
     by_lead_time: Array  # the best profit nearby at each
 
 
+class Profile(NamedTuple):
+    """The best profit found at each value of one variable."""
+
+    values: Array
+    profits: Array
+
+
 class Workplace(NamedTuple):
     name: str
     machines: int
@@ -346,6 +360,7 @@ class Survey(NamedTuple):
     """What the page of a tuning run shows beyond its record."""
 
     landscape: Landscape
+    profiles: dict[str, Profile]  # of a plugin's extra variables
     stations: list[Workplace]
     terms: dict[str, dict[str, float]]  # of the profit, for "best" and each baseline
     unit_value: float | None

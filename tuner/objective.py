@@ -1,5 +1,6 @@
 """The black box, as the runner sees it."""
 
+import hashlib
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
 
@@ -72,3 +73,26 @@ class Objective(ABC):
 
     def describe(self, point: Array) -> str:
         return ", ".join(f"{name}={x:.12g}" for name, x in zip(self.names, point, strict=True))
+
+
+class Forgiving(Objective):
+    """An objective whose faults are rows of NaN, for a side question that must not end a run."""
+
+    def __init__(self, objective: Objective) -> None:
+        self._objective = objective
+        self.key = hashlib.sha256(f"forgiving {objective.key}".encode()).hexdigest()
+        self.names = objective.names
+        self.exact = objective.exact
+        self.plugins = objective.plugins
+        self.threads = objective.threads
+        self.overhead = objective.overhead
+
+    def measure(self, points: Array, replication: int) -> Array:
+        try:
+            self._objective.prepare()
+            return self._objective.measure(points, replication)
+        except Exception:
+            return np.full((len(points), 1), np.nan)
+
+    def seconds(self, points: Array) -> Array:
+        return self._objective.seconds(points)

@@ -64,7 +64,7 @@ class Analytic(Approximation):
     def __init__(
         self, line: Line, *, seed: int = 0, customers: int = 20_000, warmup: int | None = None
     ) -> None:
-        if reason := obstacle(line):
+        if not line.params_place and (reason := obstacle(line)):
             raise LineError(
                 f"the analytic evaluator cannot solve this line: {reason}. "
                 "The evaluators 'compiled' and 'simpy' can"

@@ -1,5 +1,7 @@
 """What a simulator is given for each policy, and what it gives back."""
 
+from collections.abc import Mapping
+from types import MappingProxyType
 from typing import NamedTuple
 
 # Columns of a tally, over the measured customers; the time spent at each station follows them.
@@ -10,11 +12,24 @@ ITEMS_SOLD, ORDERS_WAITED, ITEMS_REFUSED, BLOCKED = range(4)
 WORKED = -1
 
 
-class Plan(NamedTuple):
-    """A policy as a simulator needs it."""
-
+class _PlanFields(NamedTuple):
     s: int
     c: int
     q: float
     qlt: float  # in ticks; only a longer wait is late
     warmup: int
+
+
+class Plan(_PlanFields):
+    """A policy as a simulator needs it: a named tuple of `s`, `c`, `q`, `qlt` and `warmup`.
+
+    `variables` holds the values of the simulator's extra variables, by name.
+    """
+
+    variables: Mapping[str, float] = MappingProxyType({})
+
+    def with_variables(self, variables: Mapping[str, float]) -> "Plan":
+        """Return the same plan with these values of the extra variables."""
+        plan = Plan(*self)
+        plan.variables = variables
+        return plan

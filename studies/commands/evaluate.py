@@ -3,17 +3,21 @@
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
+
 from evaluators.base import REPLICATIONS
-from evaluators.policy import VARIABLES, Policy
+from evaluators.theory.model import Model
 from studies.commands.results import Evaluated
 from studies.common.errors import about
+from studies.definition import policy
 from studies.definition.options import GROUPS
 from studies.definition.request import Request
-from studies.definition.study import Source, Study
-from studies.problem import findings, forecast
-from studies.problem.objective import Blueprint, LineObjective, choose_evaluator
+from studies.definition.study import Source
+from studies.problem import capacity, findings, run_length
+from studies.problem.evaluator import Blueprint, choose_evaluator
+from studies.problem.objective import LineObjective, audit
 from studies.records import Evaluation, Inputs, Unfinished
-from tuner import InputError, session, targets
+from tuner import session, targets
 from tuner.options import keywords
 from tuner.space import Columns, Point
 
@@ -26,43 +30,50 @@ def evaluate(study: Source, **options: Any) -> Evaluated:
     request = Request.of(options, without=UNUSED)
     loaded = request.study(study)
     chosen = request.options(loaded)
+
+    def policy_of(model: Model) -> Point:
+        with about(loaded.label):
+            policy.check_names(loaded, model)
+            point = policy.single(loaded, model)
+            model.check(point)
+        return point
+
+    name, plugin, line = choose_evaluator(chosen.evaluator, loaded.line, policy_of)
+    blueprint = Blueprint(plugin, line, chosen.seed, warmup=chosen.warmup)
     with about(loaded.label):
-        point = _policy(loaded)
-    name, plugin, line = choose_evaluator(
-        chosen.evaluator, loaded.line, Policy(*point).s + Policy(*point).c
-    )
-    with about(loaded.label):
-        points = line.policies(point)
-        blueprint = Blueprint(plugin, line, chosen.seed, warmup=chosen.warmup)
         blueprint.make()
+    model = blueprint.model
+    point = policy_of(model)
+    points = np.array([point], float)
     head = session.head("evaluate", loaded.name, None)
 
     def sized(blueprint: Blueprint) -> tuple[Blueprint, int]:
-        if (probe := blueprint.make()).exact:
+        if blueprint.make().exact:
             return blueprint, 1
         count = chosen.replications or REPLICATIONS
-        customers = chosen.customers or forecast.customers(probe, point, count)
+        customers = chosen.customers or run_length.for_evaluations(blueprint, point, count)
         return replace(blueprint, customers=customers), count
 
     def work(at: session.Session) -> tuple[Evaluation, Columns]:
-        final, count = sized(replace(blueprint, audited=sized(blueprint)[0].audit(at, point)))
+        final, count = sized(replace(blueprint, audited=audit(at, sized(blueprint)[0], point)))
         objective = LineObjective(final)
         (outputs,) = at.run(at.runner.outputs(objective, points, range(count)))
         estimates = objective.estimates(points[0], outputs, chosen.confidence)
         assessment = findings.assessment(
             head,
             loaded,
-            line,
+            model,
             estimates,
             targets.verdicts([x for x in loaded.limits if x.metric in estimates], estimates),
             status="done",
             evaluator=name,
             seed=chosen.seed,
             customers=None if objective.exact else final.customers,
+            measured_capacity=at.run(capacity.measured(at, final, point)),
         )
         return Evaluation(
             **assessment.given,
-            **findings.measured(point, estimates).given,
+            **findings.measured(model, point, estimates).given,
             confidence=chosen.confidence,
             replications=None if objective.exact else count,
         ), {}
@@ -71,22 +82,3 @@ def evaluate(study: Source, **options: Any) -> Evaluated:
         return Unfinished(**head.given, status="interrupted")
 
     return Evaluated(session.recorded(head, Inputs(), request.machinery, work, so_far)[0])
-
-
-def _policy(study: Study) -> Point:
-    """What the options or `[policy]` fix, and `[current]` where they leave s and c, or QLT."""
-    spans = {name: getattr(study.file.policy, name) for name in VARIABLES}
-    fixed = {name: span.low for name, span in spans.items() if span and span.low == span.high}
-    if study.file.current and not fixed.keys() & {"s", "c"}:
-        fixed |= {name: value for name, value in study.file.current if value is not None}
-        if "policy.qlt" in study.origin.settings and study.line.qlt is not None:
-            fixed["qlt"] = study.line.qlt
-    if study.file.current and study.file.current.qlt is not None:
-        fixed.setdefault("qlt", study.file.current.qlt)
-    if fixed.get("c") == 0:
-        fixed.setdefault("qlt", 0.0)
-    if missing := [f"--{name}" for name in VARIABLES if name not in fixed]:
-        raise InputError(
-            f"evaluate needs one policy: give a single number for {' and '.join(missing)}"
-        )
-    return tuple(fixed[name] for name in VARIABLES)

@@ -5,9 +5,9 @@ from datetime import date
 
 from matplotlib.figure import Figure
 
-from studies.definition.study import load
-from studies.problem.survey import survey
+from studies.definition.study import load_for
 from studies.records import Finished, Sweep, Tuning
+from studies.survey.survey import survey
 from studies.views.pages import compared, swept, tuned
 from tuner.contest.curves import curves
 from tuner.records import Searched
@@ -28,7 +28,8 @@ def _sections(run: Finished) -> list[Section]:
     result, study = run.result, run.inputs.study
     with styled():
         if isinstance(result, Tuning):
-            return tuned.sections(result, study, survey(load(study), result, run.tried))
+            loaded = load_for(study, {}, for_plugin=True)
+            return tuned.sections(result, study, survey(loaded, result, run.tried))
         if isinstance(result, Sweep):
             return swept.sections(result, study)
         if isinstance(result, Searched):

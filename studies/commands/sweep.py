@@ -15,7 +15,7 @@ from studies.definition.quantities import mention_mixed
 from studies.definition.request import Request
 from studies.definition.study import Source
 from studies.problem import gains
-from studies.problem.objective import Blueprint
+from studies.problem.evaluator import Blueprint
 from studies.problem.setup import Setup
 from studies.problem.tuning import TuningJob
 from studies.records import Finished, Inputs, Sweep, Tuning, Unfinished

@@ -9,6 +9,7 @@ from typing import Any, NamedTuple, cast
 from evaluators.distributions import Distribution, Empirical, Exponential
 from evaluators.hours import Hours
 from evaluators.line import Breakdowns, Economics, Line, Station
+from evaluators.params import Params
 from evaluators.sizes import Sizes
 from studies.common import working_hours
 from studies.common.errors import DataWarning, about
@@ -69,6 +70,7 @@ class Builder:
             sizes,
             hours,
             working_days,
+            Params(file.params),
         )
 
     def _station(self, at: schema.Station, place: tuple[str, int]) -> Station:
@@ -96,6 +98,7 @@ class Builder:
                 hours,
                 at.scrap_cost,
                 at.machines * at.machine_cost + (at.buffer or 0) * at.buffer_cost,
+                Params(at.params),
             )
 
     def _time(

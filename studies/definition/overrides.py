@@ -41,7 +41,7 @@ def span(name: str, given: Any) -> Any:
 
 def apply(data: Json, settings: Mapping[str, Any]) -> None:
     for key, value in settings.items():
-        if key.removeprefix("policy.") in VARIABLES:
+        if _names_a_variable(key):
             key, value = f"policy.{key.removeprefix('policy.')}", span(key, value)
         if key.startswith("stations.") and isinstance(data.get("stations"), list):
             stations, rest = _stations(data["stations"], key)
@@ -49,6 +49,13 @@ def apply(data: Json, settings: Mapping[str, Any]) -> None:
                 _put(station, rest, value, key)
         else:
             _put(data, key, value, key)
+
+
+def _names_a_variable(key: str) -> bool:
+    section, _, name = key.partition(".")
+    return key in VARIABLES or (
+        section == "policy" and name.isidentifier() and name != "working_days"
+    )
 
 
 def _stations(stations: list[Any], key: str) -> tuple[list[Any], str]:
@@ -74,10 +81,17 @@ def _stations(stations: list[Any], key: str) -> tuple[list[Any], str]:
     return [stations[places.pop()]], rest[len(longest) + 1 :]
 
 
-def _put(table: Any, path: str, value: Any, key: str) -> None:
+def _put(table: Any, path: str, value: Any, key: str, free: bool = False) -> None:
+    """Set a key, and remove those that it replaces. In a `free` table no key has a meaning."""
     first, _, rest = path.partition(".")
     if not isinstance(table, dict) or key.count(".") > MAX_DEPTH:
         raise InputError(f"{key}: there is no such key, since what comes before it is no table")
+    if free or first == "params":
+        if rest:
+            _put(table.setdefault(first, {}), rest, value, key, free=True)
+        else:
+            table[first] = plain(value)
+        return
     for pair in RIVALS:
         if first in pair:
             table.pop(pair[1 - pair.index(first)], None)

@@ -10,7 +10,7 @@ from studies.common import toml_values
 from studies.common.errors import about
 from studies.definition import overrides
 from studies.definition.options import GROUPS, Options
-from studies.definition.study import Source, Study, load
+from studies.definition.study import Source, Study, load_for
 from tuner import InputError
 from tuner.errors import unknown
 from tuner.records import Json
@@ -48,7 +48,8 @@ class Request:
         return [*self.settings, *(name for name in self.given if name not in shared)]
 
     def study(self, source: Source, more: Json | None = None) -> Study:
-        return load(source, self.settings | (more or {}))
+        settings = overrides.parse(self.settings | (more or {}))
+        return load_for(source, settings, for_plugin="evaluator" in self.given)
 
     def options(self, study: Study) -> Options:
         with about(f"{study.label}: search"):

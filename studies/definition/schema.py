@@ -5,6 +5,7 @@ from collections.abc import Callable
 from typing import Annotated, Any, TypeVar, cast
 
 from pydantic import (
+    AfterValidator,
     BaseModel,
     BeforeValidator,
     ConfigDict,
@@ -60,6 +61,24 @@ Hours = Annotated[
 ]
 Parts = Annotated[int, Whole, Field(ge=0, le=common.MAX_PARTS)]
 Name = Annotated[str, Field(max_length=200)]
+
+
+def _storable(value: Any) -> Any:
+    """Parameters are stored with a run as JSON, so they hold only what that can."""
+    if isinstance(value, dict | list):
+        for item in value.values() if isinstance(value, dict) else value:
+            _storable(item)
+    elif isinstance(value, float) and not math.isfinite(value):
+        raise ValueError(f"a number must be finite, not {value}")
+    elif not isinstance(value, str | int | float | None):
+        raise ValueError(
+            f"it holds numbers, text, true or false, lists and tables, not a {type(value).__name__}"
+            "; put a date in quotes"
+        )
+    return value
+
+
+Params = dict[str, Annotated[Any, AfterValidator(_storable)]]
 
 
 class Section(BaseModel):
@@ -175,6 +194,7 @@ class Station(Time):
     scrap_cost: Money = 0.0
     machine_cost: PerTime = 0.0
     buffer_cost: PerTime = 0.0
+    params: Params = Field(default_factory=dict)
 
 
 class Economics(Section):
@@ -235,3 +255,32 @@ class StudyFile(Section):
     targets: dict[str, Target] = Field(default_factory=dict)
     current: Current | None = None
     search: Search = Field(default_factory=Search)
+    params: Params = Field(default_factory=dict)
+
+
+Number = Annotated[float, Field(ge=-common.LARGEST, le=common.LARGEST)]
+
+
+class ExtraRange(Section):
+    """The range of a plugin's extra variable. What is left out stays as the plugin declares it."""
+
+    low: Number | None = None
+    high: Number | None = None
+    step: Positive | None = None
+
+
+class PluginPolicy(Policy):
+    model_config = ConfigDict(extra="allow")
+    __pydantic_extra__: dict[str, Annotated[ExtraRange, BeforeValidator(_fixed)]]
+
+
+class PluginCurrent(Current):
+    model_config = ConfigDict(extra="allow")
+    __pydantic_extra__: dict[str, Number]
+
+
+class PluginStudyFile(StudyFile):
+    """A study for a plugin. It may name variables and outputs that only the plugin declares."""
+
+    policy: PluginPolicy = Field(default_factory=lambda: PluginPolicy.model_validate({}))
+    current: PluginCurrent | None = None

@@ -10,7 +10,6 @@ from typing import Any, NamedTuple, TypeAlias
 
 from evaluators.line import Line
 from evaluators.metrics import DEFINED, SHARES
-from evaluators.policy import VARIABLES
 from studies.common import files, toml_values
 from studies.common.errors import about
 from studies.definition import overrides, quantities, schema, validation
@@ -57,6 +56,7 @@ class _Origin(NamedTuple):
     data: Json
     folder: Path
     settings: Json  # already applied to the data
+    for_plugin: bool = False  # whether the caller names an evaluator
 
 
 def bundled() -> list[str]:
@@ -70,7 +70,11 @@ def data_of(name: str) -> list[Path]:
 
 def load(source: Source, set: overrides.Settings = ()) -> Study:
     """From a path, a bundled name or a dict, with any keys changed: `{"demand.rate": 3}`."""
-    settings = overrides.parse(set)
+    return load_for(source, overrides.parse(set), for_plugin=False)
+
+
+def load_for(source: Source, settings: Json, for_plugin: bool) -> Study:
+    """Load a study, and say whether its evaluator may declare variables and outputs of its own."""
     if isinstance(source, Study):
         if not settings:
             return source
@@ -85,7 +89,8 @@ def load(source: Source, set: overrides.Settings = ()) -> Study:
     with about(origin.given or "the study"):
         data = toml_values.plain(origin.data)
         overrides.apply(data, settings)
-        return _build(origin._replace(data=data, settings=origin.settings | settings))
+        origin = origin._replace(data=data, settings=origin.settings | settings)
+        return _build(origin._replace(for_plugin=for_plugin or origin.for_plugin))
 
 
 def _read(given: str) -> _Origin:
@@ -135,7 +140,7 @@ def _culprit(text: str, message: str) -> str:
 def _build(origin: _Origin) -> Study:
     portable = toml_values.plain(origin.data)
     Logs(portable, origin.folder).fill_in()
-    file = validation.validate(portable)
+    file = validation.validate(portable, origin.for_plugin or _expects_a_plugin(portable))
     _check_question(file)
     line = Builder(file, origin.folder, portable).line()
     name = file.name or Path(origin.given).stem or "study"
@@ -144,10 +149,18 @@ def _build(origin: _Origin) -> Study:
     )
 
 
+def _expects_a_plugin(data: Json) -> bool:
+    """Whether the study names an evaluator, or has parameters, which only a plugin reads."""
+    search, stations = data.get("search"), data.get("stations")
+    tables = [data, *(stations if isinstance(stations, list) else ())]
+    has_params = any(isinstance(table, dict) and "params" in table for table in tables)
+    return has_params or (isinstance(search, dict) and "evaluator" in search)
+
+
 def _check_question(file: schema.StudyFile) -> None:
-    for name in VARIABLES:
-        span = getattr(file.policy, name)
-        if span and span.high is not None and span.low > span.high:
+    for name, span in file.policy:
+        is_range = name != "working_days" and span and None not in (span.low, span.high)
+        if is_range and span.low > span.high:
             raise InputError(
                 f"policy.{name}: the range is reversed: low ({span.low:g}) is above high "
                 f"({span.high:g})"
@@ -169,7 +182,8 @@ def _check_question(file: schema.StudyFile) -> None:
 def _limits(file: schema.StudyFile) -> tuple[Limit, ...]:
     limits = []
     for metric, target in file.targets.items():
-        ends, kind = (target.min, target.max), DEFINED[metric].kind
+        ends = (target.min, target.max)
+        kind = DEFINED[metric].kind if metric in DEFINED else "count"
         if any(isinstance(end, Quantity) and end.kind != kind for end in ends):
             raise InputError(f"targets.{metric}: write {EXAMPLES[kind]}")
         limits += limits_on(metric, *(None if end is None else float(end) for end in ends))

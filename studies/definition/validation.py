@@ -8,7 +8,7 @@ from pydantic import ValidationError
 
 from evaluators import METRICS
 from studies.common.units import unit_named
-from studies.definition.schema import FORMAT, Samples, Section, StudyFile
+from studies.definition.schema import FORMAT, PluginStudyFile, Samples, Section, StudyFile
 from tuner import InputError
 from tuner.errors import unknown
 from tuner.records import Json
@@ -37,13 +37,16 @@ FORMS = {
 }
 
 
-def validate(data: Json) -> StudyFile:
+def validate(data: Json, for_plugin: bool) -> StudyFile:
+    """Check a study. A plugin's variables and targets are checked once that plugin is known."""
     version = data.get("format")
     if isinstance(version, int) and version > FORMAT:
         raise InputError(
             f"format: this study has format {version}, and this version of line-tuner reads "
             f"format {FORMAT}; upgrade line-tuner"
         )
+    if for_plugin:
+        return checked(PluginStudyFile, data)
     study = checked(StudyFile, data)
     for metric in study.targets:
         if metric not in METRICS:

@@ -6,11 +6,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from evaluators.analytic import obstacle
 from evaluators.common import Array
+from evaluators.function import is_given
 from evaluators.simulation.capacity import Akin
 from studies.problem import regret
-from studies.problem.objective import BUILT_IN, Blueprint
+from studies.problem.evaluator import BUILT_IN, Blueprint, quickest
 from studies.problem.plausible import Plausible
 from studies.problem.regret import ALONE, CLOSE, FIRST, GROUPS, MORE, Outcomes, Question, Regret
 from studies.problem.setup import Setup
@@ -30,6 +30,10 @@ CAUTION = 0.8  # of a range's risk, since its lines are few and the family may b
 LEAST_SECONDS, OF_THE_SEARCH, EXACT_SECONDS = 1.5, 1.0, 1e-3
 SHORTEST, LONGEST = 1_500, 400_000  # items on each line
 ROUNDING = 1e-9
+POLICIES, FOR_EACH_EXTRA_VARIABLE = 14, 4  # of a first look, about
+# A slow evaluator gets this many times its cap on work; and more, up to the second figure, if
+# no other evaluator models the line and the fewest lines need that.
+SLOW_SHARE, MOST_SLOW_SHARE = 2, 8
 
 
 class UnsupportedError(Exception):
@@ -40,7 +44,7 @@ def count(
     session: Session, setup: Setup, search: Search, answer: Point, tuning: Tuning
 ) -> Job[DataError]:
     inputs, confidence = setup.study.measured, setup.options.confidence
-    objective, lines = _plan(setup, search, answer)
+    objective, lines = _plan(setup, search, answer, tuning)
     confidence = min(confidence, 1 - 2 / (lines + 1))
 
     def ask(kind: int, which: int, numbers: Sequence[int]) -> Job[Outcomes]:
@@ -96,23 +100,17 @@ def count(
     )
 
 
-def _plan(setup: Setup, search: Search, answer: Point) -> tuple[Regret, int]:
+def _plan(setup: Setup, search: Search, answer: Point, tuning: Tuning) -> tuple[Regret, int]:
     """As many lines, each simulated for as long, as the work allows."""
-    inputs, foreign = setup.study.measured, setup.evaluator.plugin.is_foreign
+    inputs = setup.study.measured
     wanted = math.ceil(IN_THE_TAIL / (1 - setup.options.confidence) / GROUPS) * GROUPS
     lines = min(max(LINES, wanted), MOST)
-    blueprint = replace(setup.blueprint, line=Akin.to(setup.line))
-    if not foreign:  # the built-in evaluators share one model, so the quickest will do
-        middle = np.full((len(inputs), 2), 0.5)
-        usual = Plausible(setup.line, inputs).at(middle, [one.n for one in inputs])
-        blueprint = replace(
-            blueprint, plugin=BUILT_IN["compiled" if obstacle(usual) else "analytic"]
-        )
-    elif "line" not in getattr(setup.probe, "wanted", ["line"]):
-        raise UnsupportedError(f"the evaluator {setup.evaluator.name} does not take the line")
+    blueprint = _evaluator(setup)
     probe = blueprint.make()
-    work = max(LEAST_SECONDS, OF_THE_SEARCH * search.ledger.work * (setup.probe.fast or foreign))
-    work = work if probe.fast else 2 * probe.work_cap
+    work = SLOW_SHARE * probe.work_cap
+    if probe.fast:
+        searched_alike = setup.probe.fast or setup.evaluator.plugin.is_foreign
+        work = max(LEAST_SECONDS, OF_THE_SEARCH * search.ledger.work if searched_alike else 0)
 
     def total(customers: int, lines: int) -> float:
         first, close = _seconds(replace(blueprint, customers=customers))
@@ -121,28 +119,60 @@ def _plan(setup: Setup, search: Search, answer: Point) -> tuple[Regret, int]:
     if not probe.exact and (slope := total(2_000, lines) - total(1_000, lines)) > 0:
         length = 1_000 * (1 + (work - total(1_000, lines)) / slope)
         least, most = (x / setup.line.sizes.mean for x in (SHORTEST, LONGEST))
+        if not (probe.fast or setup.model.is_standard):  # no longer than the search's own runs
+            most = min(most, setup.blueprint.customers)
         blueprint = replace(blueprint, customers=math.ceil(min(max(length, least), most)))
-    while not probe.fast and lines >= FEWEST and total(blueprint.customers, lines) > work:
+    while not probe.fast and lines > FEWEST and total(blueprint.customers, lines) > work:
         lines -= GROUPS
-    if lines < FEWEST:
+    if not probe.fast:
+        _refuse_if_too_slow(setup, total(blueprint.customers, lines) / probe.work_cap)
+    question = Question(
+        blueprint,
+        inputs,
+        setup.study.limits,
+        search.problem.space,
+        answer,
+        setup.current,
+        lines,
+        capacity_share=tuning.bottleneck.capacity / setup.line.capacity,
+    )
+    return Regret(question, _seconds(blueprint)), lines
+
+
+def _evaluator(setup: Setup) -> Blueprint:
+    """The chosen plugin, or else the quickest built-in evaluator that models the lines drawn."""
+    blueprint = replace(setup.blueprint, line=Akin.to(setup.line))
+    if setup.evaluator.plugin.is_foreign:
+        if not is_given(setup.probe, "line"):
+            raise UnsupportedError(f"the evaluator {setup.evaluator.name} does not take the line")
+        return blueprint
+    inputs = setup.study.measured
+    middle = np.full((len(inputs), 2), 0.5)
+    usual = Plausible(setup.line, inputs).at(middle, [one.n for one in inputs])
+    return replace(blueprint, plugin=BUILT_IN[quickest(usual)])
+
+
+def _refuse_if_too_slow(setup: Setup, caps: float) -> None:
+    """`caps` is the work that it needs, as a multiple of the evaluator's cap on work."""
+    most = SLOW_SHARE if setup.model.is_standard else MOST_SLOW_SHARE
+    if caps > most and not setup.options.data_error:
         raise UnsupportedError(
             f"the evaluator {setup.evaluator.name} is too slow to tune {FEWEST} more lines; "
-            "the evaluator compiled can"
+            f"--data-error insists, and takes about {caps:.0f} times as long as a search may"
         )
-    limits, space = setup.study.limits, search.problem.space
-    question = Question(blueprint, inputs, limits, space, answer, setup.current, lines)
-    return Regret(question, _seconds(blueprint)), lines
 
 
 def _seconds(blueprint: Blueprint) -> tuple[float, float]:
     """Of a first look and a close one, if no work is shared and half the warm-up is needed."""
+    any_policy = np.ones((1, len(blueprint.model.variables)))
 
     def look(customers: int) -> float:
         warmup = blueprint.warmup or customers // 2
         evaluator = replace(blueprint, customers=customers, warmup=warmup).make()
         if evaluator.exact and evaluator.fast:
             return EXACT_SECONDS
-        return evaluator.overhead + regret.POLICIES * float(evaluator.seconds(np.ones((1, 3)))[0])
+        policies = POLICIES + FOR_EACH_EXTRA_VARIABLE * len(evaluator.extra_variables)
+        return evaluator.overhead + policies * float(evaluator.seconds(any_policy)[0])
 
     return look(blueprint.customers), 1.7 * look(regret.CLOSER * blueprint.customers)
 

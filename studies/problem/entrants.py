@@ -6,11 +6,12 @@ from dataclasses import replace
 from functools import partial
 from typing import Any, NamedTuple
 
-from evaluators import bounds
+from evaluators.theory import bounds
 from studies.common.errors import about
 from studies.definition.request import Request
 from studies.definition.study import BUNDLED, Study
-from studies.problem.objective import BUILT_IN, Blueprint, LineObjective
+from studies.problem.evaluator import BUILT_IN, Blueprint
+from studies.problem.objective import LineObjective
 from studies.problem.setup import SEARCH_SHARE, Setup, parse_start
 from tuner import BlackBox, InputError
 from tuner.blackbox import arena, literature

@@ -4,12 +4,13 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from evaluators import METRICS, Line
+from evaluators import Line
+from evaluators.declarations import by_name
 from evaluators.estimates import Estimate
 from evaluators.hours import open_share
-from evaluators.metrics import blocked_at, terms
-from evaluators.policy import VARIABLES
+from evaluators.metrics import DEFINED, blocked_at, terms
 from evaluators.simulation import capacity
+from evaluators.theory.model import Model
 from studies.definition.study import Study
 from studies.records import Assessment, Bottleneck, Measured, Policy, Station
 from tuner.records import Head, Interval
@@ -21,19 +22,21 @@ HOURS_IN_A_WEEK = 168
 Estimates = Mapping[str, Estimate]
 
 
-def policy(point: Point) -> Policy:
-    return Policy.model_validate(dict(zip(VARIABLES, point, strict=True)))
+def policy(model: Model, point: Point) -> Policy:
+    """Name the values of a point."""
+    return Policy.model_validate(by_name(model.variables, point))
 
 
-def measured(point: Point, estimates: Estimates) -> Measured:
-    metrics = {name: Interval.of(*estimates[name]) for name in METRICS if name in estimates}
-    return Measured(policy=policy(point), metrics=metrics)
+def measured(model: Model, point: Point, estimates: Estimates) -> Measured:
+    """Join a policy to its estimates of the outputs that the model declares."""
+    metrics = {name: Interval.of(*estimates[name]) for name in model.outputs if name in estimates}
+    return Measured(policy=policy(model, point), metrics=metrics)
 
 
 def assessment(
     head: Head,
     study: Study,
-    line: Line,
+    model: Model,
     estimates: Estimates,
     verdicts: dict[str, str],
     *,
@@ -41,8 +44,14 @@ def assessment(
     evaluator: str,
     seed: int,
     customers: int | None,
+    measured_capacity: float | None,
 ) -> Assessment:
-    """Utilization follows from throughput: every part holds a machine at each station."""
+    """Describe the line under one policy.
+
+    Utilization follows from throughput, since every part holds a machine at each station.
+    `measured_capacity` is the evaluator's own, for a model that cannot tell its capacity.
+    """
+    line = model.line
     money = None
     flow = estimates["throughput"].mean if "throughput" in estimates else None
     if "holding_surcharge" in estimates:  # an evaluator that leaves the profit to the formula
@@ -64,13 +73,15 @@ def assessment(
             )
             for k, at in enumerate(line.stations)
         ],
-        bottleneck=_bottleneck(line),
+        bottleneck=_bottleneck(model, measured_capacity),
         currency=study.file.currency,
         order_size=line.sizes.mean,
         working_days=line.working_days,
         terms=money,
         customers=customers,
     )
+    if extra := {name: x.meaning for name, x in model.outputs.items() if name not in DEFINED}:
+        assessed.meanings = extra
     if verdicts:
         assessed.targets = verdicts
         assessed.limits = {
@@ -88,21 +99,29 @@ def _blocked(line: Line, station: int, estimates: Estimates) -> float | None:
     return max(0.0, min(share.mean, 1 - estimates["throughput"].mean / line.capacities[station]))
 
 
-def _bottleneck(line: Line) -> Bottleneck:
-    slowest, most = line.stations[line.bottleneck], capacity.of(line).mean
+def _bottleneck(model: Model, measured_capacity: float | None) -> Bottleneck:
+    line = model.line
+    slowest = line.stations[line.bottleneck]
+    if model.capacity is not None:
+        most, source = model.capacity, "line"
+    elif measured_capacity is not None:
+        most, source = measured_capacity, "evaluator"
+    else:
+        most, source = line.capacity, "stations"
     share, others = open_share(slowest.hours), np.delete(line.capacities, line.bottleneck)
     longest = max(open_share(station.hours) for station in line.stations)
     # Its hours are the limit if others' hours would end its being that, or more would meet demand.
     relieved = share < longest and line.capacity * longest / share > min(others) * (1 + 1e-9)
     short = relieved or line.capacity < line.item_rate <= line.capacity / share
     cause, buffer = "hours" if short else "station", None
-    if most < (1 - NOTABLE) * line.capacity:
+    if source == "line" and most < (1 - NOTABLE) * line.capacity:
         cause, buffer = "buffer", line.stations[capacity.tightest_buffer(line)].name
     return Bottleneck(
         name=slowest.name,
         capacity=most,
         demand=line.item_rate,
         overloaded=line.item_rate > most * (1 + 1e-12),
+        source=source,
         cause=cause,
         buffer=buffer,
         unblocked=line.capacity,

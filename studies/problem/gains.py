@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from evaluators.estimates import estimate
-from evaluators.policy import VARIABLES
-from studies.problem.objective import Blueprint, LineObjective
+from studies.problem.evaluator import Blueprint
+from studies.problem.objective import LineObjective
 from studies.problem.setup import ESTIMATE_SHARE
 from studies.problem.tuning import USUAL, USUAL_SLOW
 from studies.records import Tuning
@@ -30,7 +30,10 @@ def weigh(
 
     Each row sized its own replications, so its answer is measured once more at a common length.
     """
-    points = [tuple(getattr(row.policy, name) for name in VARIABLES) for row in rows]
+    points = [
+        tuple(row.policy.dump()[name] for name in blueprint.model.names)
+        for row, blueprint in zip(rows, blueprints, strict=True)
+    ]
     customers = max(row.customers or 0 for row in rows)
     simulated = {
         k: LineObjective(replace(blueprint, customers=customers))

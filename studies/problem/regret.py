@@ -4,7 +4,6 @@ To the runner a line is a replication, so this work is stored and shared out lik
 """
 
 import hashlib
-import math
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -15,10 +14,10 @@ from numpy.typing import ArrayLike
 
 from evaluators import Line
 from evaluators.common import Array
-from evaluators.policy import Policy
-from evaluators.simulation import capacity, warmup
+from evaluators.theory.model import Model
 from studies.definition.line import Input
-from studies.problem.objective import Blueprint, LineObjective
+from studies.problem.evaluator import Blueprint
+from studies.problem.objective import LineObjective
 from studies.problem.plausible import Plausible
 from tuner.objective import Objective
 from tuner.protocol import Results
@@ -33,8 +32,6 @@ GROUPS = 10  # of lines that share random numbers; with one, its luck would sway
 CLOSER = 4  # times as many customers
 # The quantiles to which an input is moved alone: not at all, to each end, and on the way there.
 MOVES = (0.5, 0.01, 0.99, 0.04, 0.96, 0.1, 0.9, 0.2, 0.8, 0.35, 0.65)
-STOCKS = (0.5, 0.7, 0.85, 0.93, 1.07, 1.17, 1.4, 2, 3.5)  # factors that are tried first
-POLICIES = 14  # of a first look, about
 MOST_ROUNDS = 8  # of a close look at an exact line; a simulated one gets a single round
 
 
@@ -62,6 +59,7 @@ class Question:
     answer: Point
     current: Point | None
     lines: int
+    capacity_share: float  # of what the slowest station could make; taken to hold on every line
 
 
 def enlarged(n: int) -> int:
@@ -123,9 +121,9 @@ def _outcome(question: Question, line: Line, close: bool, group: int) -> Array:
     customers = question.blueprint.customers * (CLOSER if close else 1)
     blueprint, space = replace(question.blueprint, line=line, customers=customers), question.space
     own = np.array([question.answer, question.current or question.answer], float)
-    tried = np.concatenate([own, _snapped(space, _first_tries(space, question.answer))])
+    tried = np.concatenate([own, first_tries(blueprint.model, space, question.answer)])
     if blueprint.warmup is None:  # near its capacity a line may need far more than can be had
-        needed = warmup.automatic(line, tried).max()
+        needed = blueprint.model.warmup(tried).max()
         blueprint = replace(blueprint, warmup=int(min(needed, blueprint.customers)))
     objective, known = LineObjective(blueprint, question.limits), dict[Point, float]()
     objective.prepare()
@@ -140,32 +138,26 @@ def _outcome(question: Question, line: Line, close: bool, group: int) -> Array:
     if question.current and (_snapped(space, own[1:]) != own[1:]).any():
         known.pop(question.current, None)  # it is no rival, since the user ruled it out
     for _ in range(close * (MOST_ROUNDS if objective.exact else 1)):
-        near = _snapped(space, _next_tries(space, known))
+        near = _snapped(space, _next_tries(blueprint.model, space, known))
         fresh = [policy for policy in np.unique(near, axis=0) if tuple(policy) not in known]
         if not fresh:
             break
         evaluate(np.array(fresh))
     profit, best = results.means[answer], max(known.values())
     figures = [max(0, best - profit), profit, profit - results.means[current]]
-    return np.array([*figures, capacity.overloaded(line), *results.slack[answer, 0]])
+    overloaded = line.item_rate > question.capacity_share * line.capacity
+    return np.array([*figures, overloaded, *results.slack[answer, 0]])
 
 
-def _first_tries(space: Space, answer: Point) -> list[Point]:
-    """A busier line wants more stock, and an overloaded one fewer orders or longer quotes."""
-    s, c, qlt = Policy(*answer)
-    quotes = Policy(*space.variables).qlt
-    tries = [(s + math.copysign(max(1, abs(x - 1) * (s + 1)), x - 1), c, qlt) for x in STOCKS]
-    tries += [
-        (s, c // 3, qlt),
-        (s, 3 * c + 3, qlt),
-        (1.5 * s + 1, c // 8, qlt),
-        (s / 2, 3 * c + 3, qlt),
-    ]
-    step = max(quotes.step, (quotes.high - quotes.low) / 8)
-    return [*tries, *((s, max(c, 1), qlt + x * step) for x in (-1, 1, 4) if quotes.count > 1)]
+def first_tries(model: Model, space: Space, answer: Point) -> Array:
+    """Return the policies that are set against the answer on every line."""
+    lowest = tuple(variable.low for variable in space.variables)
+    highest = tuple(variable.high for variable in space.variables)
+    steps = tuple(variable.step for variable in space.variables)
+    return _snapped(space, model.alternatives(answer, lowest, highest, steps))
 
 
-def _next_tries(space: Space, known: dict[Point, float]) -> list[Point]:
+def _next_tries(model: Model, space: Space, known: dict[Point, float]) -> list[Point]:
     """From the best so far: halfway to the nearest values tried, or further if there are none."""
     best, tries = max(known, key=known.__getitem__), []
     moves = []
@@ -177,8 +169,8 @@ def _next_tries(space: Space, known: dict[Point, float]) -> list[Point]:
             [x - max(variable.step, (x - below) / 2), x + max(variable.step, (above - x) / 2)]
         )
         tries += [(*best[:k], y, *best[k + 1 :]) for y in moves[k]]
-    s, _, qlt = Policy(*best)
-    return [*tries, (moves[0][1], moves[1][0], qlt), (moves[0][0], moves[1][1], qlt), (s, 0, qlt)]
+    lower, higher = zip(*moves, strict=True)
+    return [*tries, *model.joint_moves(best, lower, higher)]
 
 
 def _snapped(space: Space, policies: ArrayLike) -> Array:

@@ -1,83 +1,92 @@
-"""The policies that a study allows."""
+"""The policies that a study allows: the model's variables, within the study's ranges."""
 
 import math
 from dataclasses import replace
 from functools import partial
 
-from evaluators import bounds
-from evaluators.common import Array
-from evaluators.policy import Policy
+from evaluators import declarations
+from evaluators.theory.model import Model, Values
+from studies.definition import policy
+from studies.definition.policy import Range
 from studies.definition.study import Study
 from tuner import InputError, Space
+from tuner.space import Point
 from tuner.variables import Variable
 
-WIDEST = 1_000  # to which targets may widen s and c; or twice the usual bound, if that is more
-MAX_QLT_STEPS = 100_000
-NEEDS_COST = {"s": "holding costs nothing", "c": "neither holding nor waiting costs anything"}
+WIDEST = 1_000  # to which targets may widen a range; or twice its default, if that is more
+MAX_REAL_STEPS = 100_000
 
 
-def allowed(study: Study, exact: bool) -> Space:
-    """The user's ranges, and Propositions 3 and 4 for those left open."""
-    line, policy = study.line, study.file.policy
-    if policy.qlt is None:
-        raise InputError("policy.qlt: give the quoted lead time there, or with --qlt")
-    variables = []
-    for name, bound in (("s", bounds.largest_stock(line)), ("c", bounds.largest_backlog(line))):
-        span = getattr(policy, name)
-        if span.high is None and math.isinf(bound):
-            raise InputError(
-                f"policy.{name}: {NEEDS_COST[name]}, so nothing limits {name}. "
-                f"Give it a range, such as --{name} 0:100"
-            )
-        high = max(span.low, min(bound, line.most_parts // 2)) if span.high is None else span.high
-        variables.append(Variable(name, span.low, high, span.step))
-    qlt = Variable.real(
-        "qlt",
-        float(policy.qlt.low),
-        float(policy.qlt.high),
-        policy.qlt.step and float(policy.qlt.step),
-        exact,
+def allowed(study: Study, model: Model, exact: bool) -> Space:
+    """Return the study's ranges, with the model's defaults for those that it leaves open."""
+    policy.check_names(study, model)
+    given = policy.ranges(study)
+    variables = tuple(
+        _variable(declared, given.get(declared.name, Range()), exact)
+        for declared in model.variables
     )
-    if qlt.count > MAX_QLT_STEPS + 1:
-        raise InputError(f"policy.qlt: the range may have at most {MAX_QLT_STEPS:,} steps")
-    line.policies([variables[0].high, variables[1].high, qlt.high])
-    return Space((*variables, qlt), partial(_canonical, qlt.low))
+    model.check(tuple(variable.high for variable in variables))
+    lowest = tuple(variable.low for variable in variables)
+    return Space(variables, partial(model.canonical, lowest))
 
 
-def _canonical(lowest: float, points: Array) -> Array:
-    """With no backlog nothing is quoted. The lowest QLT has the most willing customers, so its
-    bound on what a backlog could add covers the others."""
-    same = points.copy()
-    policy = Policy(*same.T)
-    policy.qlt[policy.c == 0] = lowest
-    return same
+def _variable(declared: declarations.Variable, given: Range, exact: bool) -> Variable:
+    name = declared.name
+    low = declared.low if given.low is None else given.low
+    step = given.step or declared.step
+    if given.high is not None:
+        high = given.high
+    elif declared.high is not None:
+        high = max(low, declared.high)
+    else:
+        raise InputError(f"policy.{name}: {declared.why_needed}")
+    if declared.integer:
+        return Variable(name, int(low), int(high), int(step or 1))
+    variable = Variable.real(name, float(low), float(high), step and float(step), exact)
+    if variable.count > MAX_REAL_STEPS + 1:
+        raise InputError(f"policy.{name}: the range may have at most {MAX_REAL_STEPS:,} steps")
+    return variable
 
 
-def widened(study: Study, space: Space, s: float, c: float) -> Space:
-    """With room for this s and c, within the limit, where the user left the range open."""
-    usual, variables = allowed(study, exact=True).variables, list(space.variables)
-    for k, wanted in enumerate((s, c)):
-        if getattr(study.file.policy, space.names[k]).high is None:
-            room = study.line.most_parts - variables[1 - k].high
-            limit = min(max(WIDEST, 2 * usual[k].high), study.line.most_parts // 2, room)
-            high = max(variables[k].high, int(min(wanted, limit)))
-            variables[k] = replace(variables[k], high=high)
-    return replace(space, variables=tuple(variables))
+def highest(space: Space) -> dict[str, float]:
+    """Return the high end of each variable, by name."""
+    return {variable.name: variable.high for variable in space.variables}
 
 
-def most_parts(study: Study) -> float:
-    """The largest s + c that a run may meet."""
-    space, current = allowed(study, exact=True), study.file.current
-    space = widened(study, space, math.inf, math.inf) if study.limits else space
-    s, c, _ = Policy(*space.variables)
-    return max(s.high + c.high, current.s + current.c if current else 0)
+def widened(study: Study, model: Model, space: Space, wanted: Values) -> Space:
+    """Make room for these values, within a limit, where the study left the range open."""
+    given = policy.ranges(study)
+    usual = highest(allowed(study, model, exact=True))
+    highs = highest(space)
+    for name in (variable.name for variable in model.variables if variable.open_ended):
+        if name in wanted and given.get(name, Range()).high is None:
+            limit = min(max(WIDEST, 2 * usual[name]), model.largest_value(name, highs))
+            highs[name] = max(highs[name], int(min(wanted[name], limit)))
+    variables = tuple(replace(variable, high=highs[variable.name]) for variable in space.variables)
+    return replace(space, variables=variables)
 
 
-def baselines(space: Space) -> dict[str, Space | None]:
-    """Lost sales and make to order, where the space has them."""
-    s, c, qlt = Policy(*space.variables)
-    one_quote = space.narrowed("qlt", qlt.low, qlt.low)
-    return {
-        "lost_sales": one_quote.narrowed("c", 0, 0) if c.low == 0 else None,
-        "make_to_order": space.narrowed("s", 0, 0) if s.low == 0 else None,
-    }
+def widest(study: Study, model: Model, space: Space) -> Space:
+    """Widen the space as far as the study's targets could ever ask."""
+    if not study.limits:
+        return space
+    return widened(study, model, space, dict.fromkeys(model.names, math.inf))
+
+
+def largest_policies(study: Study, model: Model) -> list[Point]:
+    """Return the high corner of the widest space, and today's policy if there is one."""
+    space = widest(study, model, allowed(study, model, exact=True))
+    today = policy.current(study, model)
+    return [tuple(highest(space).values()), *([today] if today else [])]
+
+
+def baselines(model: Model, space: Space) -> dict[str, Space | None]:
+    """Return the part of the space that holds each simpler kind of policy, if any does."""
+    lowest = {variable.name: variable.low for variable in space.variables}
+    parts: dict[str, Space | None] = {}
+    for kind, fixed in model.baselines(lowest).items():
+        part = space
+        for name, value in (fixed or {}).items():
+            part = part.narrowed(name, value, value)
+        parts[kind] = None if fixed is None else part
+    return parts

@@ -2,9 +2,8 @@
 
 import numpy as np
 
-from evaluators import bounds
-from evaluators.policy import VARIABLES, Policy
-from studies.problem import data_error, findings, spaces
+from evaluators.theory.model import Model
+from studies.problem import capacity, data_error, findings, spaces
 from studies.problem.setup import BASELINE_SHARE, ESTIMATE_SHARE, SEARCH_SHARE, Setup
 from studies.records import Guarantee, Rival, Span, Tie, Tuning, Unfinished
 from tuner import InputError, strategies
@@ -35,7 +34,7 @@ class TuningJob:
 
     def so_far(self, head: Head) -> Unfinished:
         best, spent = self._search.so_far() if self._search else (None, 0)
-        policy = findings.policy(best) if best else None
+        policy = findings.policy(self.setup.model, best) if best else None
         return Unfinished(**head.given, status="interrupted", policy=policy, spent=spent)
 
     def run(self, session: Session, head: Head) -> Job[tuple[Tuning, Columns]]:
@@ -47,7 +46,7 @@ class TuningJob:
             outcome = outcome._replace(within=None)
         if limits and not setup.exact and search.ledger.feasible is None:
             outcome = outcome._replace(point=history.nearest_miss(search.ledger, outcome.point))
-        parts = spaces.baselines(search.problem.space).items()
+        parts = spaces.baselines(setup.model, search.problem.space).items()
         share = setup.baseline_share(search)
         sides = {
             name: setup.side_search(session, part, limits, share) for name, part in parts if part
@@ -72,7 +71,8 @@ class TuningJob:
             confidence=options.confidence,
         )
         tried = history.tried(search.ledger, outcome.point, options.confidence)
-        tuning = self._describe(head, search, outcome, points, final, tried)
+        most = yield from capacity.measured(session, setup.blueprint, outcome.point)
+        tuning = self._describe(head, search, outcome, points, final, tried, most)
         tuning.data_error = None
         if setup.study.measured and not self._doubts:
             tuning.data_error_skipped = "that is off, and --data-error turns it on"
@@ -94,13 +94,9 @@ class TuningJob:
         may_widen = setup.study.limits and not setup.solved
         while may_widen and outcome.within is not None and not outcome.capped:
             space, ledger = search.problem.space, search.ledger
-            s, c, _ = Policy(*(variable.high for variable in space.variables))
-            stuck = ledger.feasible is None
-            more_stock = stuck or bounds.ceiling(setup.line, s + 1) > ledger.feasible_value
-            more_backlog = stuck or Policy(*outcome.point).c >= c
-            wider = spaces.widened(
-                setup.study, space, 4 * s + 4 if more_stock else s, 4 * c + 4 if more_backlog else c
-            )
+            profit = None if ledger.feasible is None else ledger.feasible_value
+            wanted = setup.model.room_beyond(spaces.highest(space), outcome.point, profit)
+            wider = spaces.widened(setup.study, setup.model, space, wanted)
             if wider.variables == space.variables:
                 break
             again = search.over(wider)
@@ -120,6 +116,7 @@ class TuningJob:
         points: dict[str, Point],
         final: Final,
         tried: Columns,
+        measured_capacity: float | None,
     ) -> Tuning:
         setup, ledger = self.setup, search.ledger
         evaluator, confidence = setup.objective.evaluator, setup.options.confidence
@@ -129,19 +126,22 @@ class TuningJob:
         rivals = {}
         for (name, point), own, profit in zip(points.items(), estimates, profits, strict=True):
             gain = evaluator.estimate(profits[0] - profit, final.outputs[0], confidence)
-            rivals[name] = Rival(**findings.measured(point, own).given, gain=Interval.of(*gain))
+            rivals[name] = Rival(
+                **findings.measured(setup.model, point, own).given, gain=Interval.of(*gain)
+            )
         unmet = {*final.verdicts.values()} - {"met"}
         infeasible = "missed" in unmet or (unmet and ledger.feasible is None)
         assessment = findings.assessment(
             head,
             setup.study,
-            setup.line,
+            setup.model,
             estimates[0],
             final.verdicts,
             status="infeasible" if infeasible else "capped" if outcome.capped else "done",
             evaluator=setup.evaluator.name,
             seed=setup.options.seed,
             customers=None if setup.exact else setup.blueprint.customers,
+            measured_capacity=measured_capacity,
         )
         kind = "none" if outcome.within is None else "exact" if setup.exact else "statistical"
         best, label = rivals["best"], self._chosen.given
@@ -157,11 +157,16 @@ class TuningJob:
                 v.name: v.low if v.count == 1 else Span(low=v.low, high=v.high, step=v.step)
                 for v in search.problem.space.variables
             },
-            policies=int(np.count_nonzero(tried["s"] + tried["c"])) if tried else 0,
+            policies=_count_policies(setup.model, tried),
             spent=ledger.spent,
             reused=ledger.reused,
-            near_ties=[] if setup.exact else [_tie(tried, i) for i in history.near_ties(tried)],
-            baselines={name: rivals.get(name) for name in ("lost_sales", "make_to_order")},
+            near_ties=[]
+            if setup.exact
+            else [_tie(setup.model, tried, i) for i in history.near_ties(tried)],
+            baselines={
+                name: rivals.get(name)
+                for name in spaces.baselines(setup.model, search.problem.space)
+            },
         )
         if setup.current:
             tuning.baselines["current"] = rivals["current"]
@@ -170,6 +175,13 @@ class TuningJob:
         return tuning
 
 
-def _tie(tried: Columns, row: int) -> Tie:
-    policy = findings.policy(tuple(tried[name][row].item() for name in VARIABLES))
+def _count_policies(model: Model, tried: Columns) -> int:
+    if not tried:
+        return 0
+    points = np.column_stack([tried[name] for name in model.names])
+    return int(np.count_nonzero(~model.is_trivial(points)))
+
+
+def _tie(model: Model, tried: Columns, row: int) -> Tie:
+    policy = findings.policy(model, tuple(tried[name][row] for name in model.names))
     return Tie(policy=policy, lead=Interval.of(tried["lead"][row], tried["lead_half_width"][row]))

@@ -73,11 +73,16 @@ def _quote(result: Tuning, policy: Policy) -> str:
 
 def _changes(result: Tuning, old: Policy) -> str:
     new, changes = result.policy, []
-    for what, before, after in (("base stock", old.s, new.s), ("backlog limit", old.c, new.c)):
+    values: list[tuple[str, float, float]] = [
+        ("the base stock", old.s, new.s),
+        ("the backlog limit", old.c, new.c),
+        *((name, old.extra[name], value) for name, value in new.extra.items()),
+    ]
+    for what, before, after in values:
         if before != after:
-            changes.append(
-                f"{'raise' if after > before else 'lower'} the {what} from {before:,} to {after:,}"
-            )
+            verb = "raise" if after > before else "lower"
+            start, end = wording.variable_value(before), wording.variable_value(after)
+            changes.append(f"{verb} {what} from {start} to {end}")
     if new.c and old.c and not math.isclose(old.qlt, new.qlt):
         changes.append(f"quote {_quote(result, new)} in place of {_quote(result, old)}")
     text = wording.listed(changes)
@@ -89,7 +94,7 @@ def headline(result: Tuning) -> str:
         return wording.headline(result)
     period, today = Period(result), result.baselines.get("current")
     if today and _stays(result):
-        same = (today.policy.s, today.policy.c) == (result.policy.s, result.policy.c)
+        same = wording.short(today.policy) == wording.short(result.policy)
         cause = (
             "It is the best that was found." if same else "No policy found is shown to earn more."
         )
@@ -102,6 +107,11 @@ def headline(result: Tuning) -> str:
 def rule(result: Tuning, survey: Survey) -> str:
     today = result.baselines.get("current")
     policy = today.policy if today and _stays(result) else result.policy
+    return _floor_rule(result, survey, policy) + wording.extra_settings(policy)
+
+
+def _floor_rule(result: Tuning, survey: Survey, policy: Policy) -> str:
+    today = result.baselines.get("current")
     if not policy.s and not policy.c:
         return "On the floor: make nothing, since no policy earns more than its costs."
     scrap = " or scrapped" if any(at.scrap for at in survey.stations) else ""

@@ -3,7 +3,6 @@
 import numpy as np
 import pandas as pd
 
-from evaluators.policy import VARIABLES
 from studies.records import Finished, Fit, Measured, Sweep, Tuning
 from tuner.contest.records import Attempt
 from tuner.records import Record, Searched
@@ -12,7 +11,7 @@ from tuner.views import history
 
 Row = dict[str, object]
 
-WHOLE = {"s": int, "c": int, "replications": int, "feasible": bool, "chosen": bool}
+WHOLE = {"replications": int, "feasible": bool, "chosen": bool}
 
 
 def of_run(run: Finished) -> pd.DataFrame:
@@ -36,14 +35,16 @@ def of_record(record: Record) -> pd.DataFrame:
 
 
 def _tried(tuning: Tuning, tried: Columns) -> pd.DataFrame:
-    table = pd.DataFrame(tried or {name: np.zeros(0) for name in ("qlt", "profit", *WHOLE)})
+    policy = tuning.policy.dump()
+    table = pd.DataFrame(tried or {name: np.zeros(0) for name in (*policy, "profit", *WHOLE)})
     # (0, 0) is known without trying it, and is listed only if it won.
     table = table[(table["s"] + table["c"] > 0) | (table["chosen"] > 0)]
     if not table["chosen"].any():  # a strategy may recommend what it never tried
         means = {name: metric.mean for name, metric in tuning.metrics.items()}
         flags = {"replications": 0, "feasible": tuning.status != "infeasible", "chosen": 1}
-        table = pd.concat([table, pd.DataFrame([tuning.policy.dump() | means | flags])])
-    return table.astype(WHOLE).sort_values(list(VARIABLES[::-1]), ignore_index=True)
+        table = pd.concat([table, pd.DataFrame([policy | means | flags])])
+    integers = {name: int for name, value in policy.items() if isinstance(value, int)}
+    return table.astype(WHOLE | integers).sort_values(list(policy)[::-1], ignore_index=True)
 
 
 def _measured(one: Measured) -> Row:
@@ -53,7 +54,7 @@ def _measured(one: Measured) -> Row:
 
 
 def _swept(tuning: Tuning) -> Row:
-    row = {f"policy.{key}" if key in VARIABLES else key: x for key, x in tuning.values.items()}
+    row = {f"policy.{key}" if key in tuning.space else key: x for key, x in tuning.values.items()}
     row |= {"status": tuning.status, **_measured(tuning), "within": tuning.guarantee.within}
     if error := tuning.data_error:
         row |= {
@@ -63,7 +64,7 @@ def _swept(tuning: Tuning) -> Row:
         }
     for name, baseline in tuning.baselines.items():
         values = _measured(baseline) if baseline else {}
-        row |= {f"{name}_{key}": values.get(key) for key in (*VARIABLES, "profit")}
+        row |= {f"{name}_{key}": values.get(key) for key in (*tuning.space, "profit")}
     if gain := tuning.gain:
         row |= {"gain": gain.mean, "gain_half_width": gain.half_width}
     return row

@@ -4,7 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from evaluators.metrics import DEFINED
+from evaluators.metrics import SHARES
+from evaluators.policy import VARIABLES
 from studies.common import toml_values
 from studies.common.units import ALL_SECONDS, WORDS, unit_named
 from studies.views import wording
@@ -12,6 +13,7 @@ from tuner.records import Json
 from tuner.views.layout import Block, Table, count
 
 MOST_LISTED = 8
+LONGEST_TEXT = 200
 # Each with how a plain number reads.
 COSTS = {
     "unit_profit": ("Profit on an item sold", "{money}"),
@@ -63,22 +65,29 @@ class _Writer:
             "Base stocks allowed": self._span(policy.get("s"), None),
             "Backlog limits allowed": self._span(policy.get("c"), None),
         }
+        for name, span in policy.items():
+            if name not in (*VARIABLES, "working_days"):
+                rows[f"Values of {name} allowed"] = self._span(span, None)
         if today:
             quote = f", quoting {_amount(today['qlt'], self._unit)}" if "qlt" in today else ""
+            extra = "".join(f", {x} {_amount(y)}" for x, y in today.items() if x not in VARIABLES)
             rows["Today's policy"] = (
-                f"base stock {today['s']:,}, backlog limit {today['c']:,}{quote}"
+                f"base stock {today['s']:,}, backlog limit {today['c']:,}{quote}{extra}"
             )
         for name, sides in study.get("targets", {}).items():
-            written = _chance if DEFINED[name].kind == "share" else _amount
+            written = _chance if name in SHARES else _amount
             limits = (
                 f"at {'least' if x == 'min' else 'most'} {written(y)}" for x, y in sides.items()
             )
             rows[f"Target for {name}"] = " and ".join(limits)
+        for name, value in study.get("params", {}).items():
+            rows[f"Parameter {name}"] = toml_values.shown(value)[:LONGEST_TEXT]
         return rows
 
     def station(self, number: int, at: Json) -> dict[str, str]:
         stops = at.get("breakdowns")
         costs = (self._cost(at.get(key), form) for key, form in STATION_COSTS.items())
+        params = (f"{name} {toml_values.shown(x)}" for name, x in at.get("params", {}).items())
         return {
             "station": at.get("name") or f"Station {number}",
             "time for a part": self._time(at),
@@ -90,6 +99,7 @@ class _Writer:
             "repair": self._time(stops and stops["repair"]),
             "hours": _hours(at.get("hours")),
             "costs": "; ".join(filter(None, costs)),
+            "parameters": "; ".join(params)[:LONGEST_TEXT],
         }
 
     def _time(self, time: Json | None, of: str = "times") -> str:
@@ -98,7 +108,7 @@ class _Writer:
         unit = unit_named(str(time.get("unit"))) or self._unit
         if samples := time.get("samples"):
             if not isinstance(samples, list) or any(isinstance(x, str) for x in samples):
-                return toml_values.shown(samples)[:200]  # all equal, so kept as written
+                return toml_values.shown(samples)[:LONGEST_TEXT]  # all equal, so kept as written
             mean = wording.duration(float(np.mean(samples)), unit)
             return f"{len(samples):,} measured {of}, of mean {mean}"
         words = []

@@ -9,7 +9,6 @@ from typing import Any, NamedTuple
 
 import pandas as pd
 
-from evaluators.policy import VARIABLES
 from studies.records import Tuning
 from tuner.errors import InputError, StoreError
 from tuner.records import Searched
@@ -78,12 +77,13 @@ def write(result: Tuning | Searched, table: pd.DataFrame, tried: Columns, path: 
 
 
 def _of_a_policy(result: Tuning, table: pd.DataFrame) -> dict[str, _Parameter]:
-    spans = {name: result.span(name) for name in VARIABLES}
-    return {
-        name: _Parameter(name, _distribution(kind(x.low), kind(x.high)), table[name].tolist())
-        for name, x in spans.items()
-        if (kind := float if name == "qlt" else int) is int or x.low < x.high
-    }
+    parameters = {}
+    for name, value in result.policy.dump().items():
+        span, kind = result.span(name), type(value)
+        if kind is int or span.low < span.high:
+            distribution = _distribution(kind(span.low), kind(span.high))
+            parameters[name] = _Parameter(name, distribution, table[name].tolist())
+    return parameters
 
 
 def _of_a_point(result: Searched, tried: Columns) -> dict[str, _Parameter]:

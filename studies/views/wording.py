@@ -57,7 +57,18 @@ def form(result: Assessed) -> str:
 
 def short(policy: Policy, with_qlt: bool = False) -> str:
     quoted = f", {policy.qlt:.4g}" if with_qlt and policy.c else ""
-    return f"({policy.s}, {policy.c}{quoted})"
+    extra = [f"{name} {variable_value(value)}" for name, value in policy.extra.items()]
+    return f"({policy.s}, {policy.c}{quoted})" + (f" with {listed(extra)}" if extra else "")
+
+
+def variable_value(value: float) -> str:
+    return f"{value:,}" if isinstance(value, int) else f"{value:.4g}"
+
+
+def extra_settings(policy: Policy) -> str:
+    """A sentence that sets a plugin's extra variables, after a space; or nothing."""
+    extra = [f"{name} to {variable_value(value)}" for name, value in policy.extra.items()]
+    return f" Set {listed(extra)}." if extra else ""
 
 
 def listed(words: list[str]) -> str:
@@ -77,6 +88,10 @@ def duration(value: float, unit: str | None, working_days: bool = False) -> str:
 
 
 def advice(result: Assessed) -> str:
+    return _stock_and_orders(result) + extra_settings(result.policy)
+
+
+def _stock_and_orders(result: Assessed) -> str:
     s, c = result.policy.s, result.policy.c
     if not s and not c:
         return "Keep no stock and accept no orders."
@@ -201,6 +216,8 @@ def metrics(result: Assessed) -> Table:
             meaning = (result.order_size > 1 and own.in_items) or own.meaning
             meaning = meaning.format(unit=unit(result), units=units(result))
             rows.append([name, meaning, metric(name, value)])
+        elif name in result.meanings:
+            rows.append([name, result.meanings[name], measure(value)])
     return Table("", ["metric", "meaning", "value"], rows, left=2)
 
 
@@ -247,7 +264,8 @@ def stations(result: Assessed) -> Table:
         [at.name, *(f"{(getattr(at, share) or 0) * 100:.1f} %" for share in shares)]
         for at in result.stations
     ]
-    return Table("", ["station", *shares], rows)
+    title = "" if result.bottleneck.source == "line" else "Without what the evaluator adds"
+    return Table(title, ["station", *shares], rows)
 
 
 def _figure(value: float, digits: int = 4) -> str:
@@ -264,7 +282,14 @@ def bottleneck(result: Assessed) -> str:
         week = ALL_SECONDS["week"] / ALL_SECONDS[result.time_unit]
         capacity, demand, unblocked = (week * x for x in (capacity, demand, unblocked))
     text = f"The bottleneck is {name}{hours}, with a capacity of {_figure(capacity)} {per}"
-    if limit.cause == "hours":
+    if limit.source == "evaluator":
+        text = (
+            f"By the evaluator {result.evaluator}, the line has a capacity of about "
+            f"{_figure(capacity, 3)} {per}"
+        )
+    elif limit.source == "stations":
+        text = f"Without what the evaluator adds, t{text[1:]}"
+    elif limit.cause == "hours":
         text = f"Short hours limit the line. {text}"
     elif limit.cause == "buffer":
         text = (

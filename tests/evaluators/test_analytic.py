@@ -5,7 +5,8 @@ from hypothesis import strategies as st
 from lines import PAPER_RATES, erlang, line, markov_chain
 from pytest import approx
 
-from evaluators import Analytic, LineError, bounds
+from evaluators import Analytic, LineError
+from evaluators.theory import bounds
 
 
 def test_the_papers_optimum():

@@ -8,10 +8,11 @@ from test_distributions import TIMES
 from test_simulators import FAILING
 
 from benchmarks.plants import PLANTS
-from evaluators import Compiled, SimPy, bounds
+from evaluators import Compiled, SimPy
 from evaluators.analytic import Approximation
 from evaluators.compiled import cycles, trunk
 from evaluators.simulation import tables
+from evaluators.theory import bounds
 from studies import load
 
 

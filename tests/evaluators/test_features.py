@@ -11,7 +11,7 @@ from evaluators.features import NO_FEATURE
 from evaluators.function import as_evaluator
 from evaluators.line import Station
 from evaluators.testing import LINE
-from studies.problem.objective import is_bounded
+from evaluators.theory.base_stock import model_of
 
 
 @dataclass(frozen=True, repr=False)
@@ -45,9 +45,10 @@ def test_an_evaluator_that_does_not_name_it_is_refused(kind):
 
 
 def test_neither_the_formulas_nor_the_bounds_are_assumed_of_it():
-    assert (obstacle(LINE), is_bounded(Modelling(LINE))) == (None, True)
+    assert obstacle(LINE) is None
+    assert model_of(LINE, Modelling).bounds
     assert obstacle(with_second(setup=1.0))
-    assert not is_bounded(Modelling(with_second(setup=1.0)))
+    assert not model_of(with_second(setup=1.0), Modelling).bounds
 
 
 @pytest.mark.parametrize("method", ["simulate", "measure"])

@@ -10,7 +10,7 @@ from pytest import approx
 
 import studies
 from evaluators import Analytic
-from studies.problem.objective import choose_evaluator
+from studies.problem.evaluator import choose_evaluator
 from tuner import InputError
 from tuner.records import Interval
 from tuner.views.layout import rounded
@@ -76,8 +76,8 @@ def test_a_band_from_a_short_simulation_claims_no_more_than_it_can_see(monkeypat
         return choose_evaluator("compiled", *others)
 
     result, exact = studies.tune("low-cost", seed=seed), Analytic(studies.load("low-cost").line)
-    monkeypatch.setattr("studies.problem.landscape.choose_evaluator", simulated)
-    monkeypatch.setattr("studies.problem.landscape.SECONDS", 0.05)
+    monkeypatch.setattr("studies.survey.nearby.choose_evaluator", simulated)
+    monkeypatch.setattr("studies.survey.nearby.SECONDS", 0.05)
     band = re.search(r"stock from (\d+) to (\d+) is within ([\d.]+\d)", words(result))
     low, high, within = map(float, band.groups())
     assert low <= result.policy["s"] <= high

@@ -8,8 +8,9 @@ from pytest import approx
 
 import studies
 from benchmarks.guarantee import random_study
-from evaluators import METRICS, Analytic, bounds
+from evaluators import METRICS, Analytic
 from evaluators.metrics import DEFINED
+from evaluators.theory import bounds
 from tuner import Problem, Space
 from tuner.protocol import Bounds
 from tuner.strategies._boxes import Boxes

@@ -1,6 +1,5 @@
 """A user's function as an objective."""
 
-import inspect
 import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
@@ -15,28 +14,18 @@ from tuner.inference import binomial
 from tuner.objective import Objective
 from tuner.protocol import FAILED, Results
 from tuner.space import Array, Space
+from tuner.usercode.function import Returned, UserFunction, require_numbers
 from tuner.usercode.plugins import Plugin
 
 
-def takes_rng(function: Callable[..., object]) -> bool:
-    try:
-        return "rng" in inspect.signature(function).parameters
-    except ValueError:  # some built-in functions have no signature
-        return False
-
-
 def check_arguments(function: Callable[..., object], names: Sequence[str], role: str) -> None:
-    try:
-        signature = inspect.signature(function, follow_wrapped=False)
-    except ValueError:
-        return
-    try:
-        signature.bind(**dict.fromkeys([*names, *["rng"] * takes_rng(function)]))
-    except TypeError as error:
-        trial = ", and no Optuna trial" if "trial" in signature.parameters else ""
+    """Refuse a function that cannot be called with the variables by name."""
+    adapted = UserFunction(function)
+    if objection := adapted.objection(names):
+        trial = ", and no Optuna trial" if "trial" in adapted.names else ""
         raise InputError(
-            f"{role} must take the variables by name ({', '.join(names):.200}){trial}: {error}"
-        ) from None
+            f"{role} must take the variables by name ({', '.join(names):.200}){trial}: {objection}"
+        )
 
 
 @dataclass(eq=False)
@@ -57,8 +46,8 @@ class Calls(Objective):
 
     def __post_init__(self) -> None:
         self.names, self.plugins = self.space.names, (Plugin("", code=self.function),)
-        self._seeded, self._variables = takes_rng(self.function), self.space.variables
-        self.space = Space(self._variables)  # a worker has no use for `where`
+        self._adapted = UserFunction(self.function)
+        self.space = Space(self.space.variables)  # a worker has no use for `where`
 
     def measure(self, points: Array, replication: int) -> Array:
         own = [self._call(point, replication) for point in points]
@@ -66,25 +55,20 @@ class Calls(Objective):
         return np.array([row + [math.nan] * (width - len(row)) for row in own])
 
     def _call(self, point: Array, replication: int) -> list[float]:
-        noise = {"rng": np.random.default_rng([self.seed, replication])} if self._seeded else {}
+        arguments = self.space.arguments(point)
         try:
-            return self._row(self.function(**self.space.arguments(point), **noise))
+            return self._row(self._adapted.call(arguments, self.seed, replication, "value"))
         except Exception as error:
             if not self.skips:
                 raise
             return rows.of_error(describe(error))
 
-    def _row(self, result: Any) -> list[float]:
-        given = result if isinstance(result, Mapping) else {"value": result}
-        numbers = {str(name): x for name, y in given.items() if (x := rows.finite(y)) is not None}
-        for name in ("value", *(limit.metric for limit in self.limits)):
-            if name in given and name not in numbers:
-                what = "" if result is given[name] else f"{name} = "
-                raise ValueError(
-                    f"it returned {what}{given[name]!r:.200}, which is not a finite number"
-                )
-        if "value" not in given:
-            raise ValueError(f"the dict that it returned has no 'value', only {list(given)!r:.200}")
+    def _row(self, returned: Returned) -> list[float]:
+        require_numbers(returned, ["value", *(limit.metric for limit in self.limits)])
+        numbers = returned.numbers
+        if "value" not in numbers:
+            names = [*numbers, *returned.others]
+            raise ValueError(f"the dict that it returned has no 'value', only {names!r:.200}")
         return rows.of_outputs(numbers.pop("value"), numbers)
 
     def metrics(self, points: Array, outputs: Array) -> dict[str, Array]:

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from tuner import targets
-from tuner.blackbox.calls import Calls, check_arguments, takes_rng
+from tuner.blackbox.calls import Calls, check_arguments
 from tuner.blackbox.definition import BlackBox
 from tuner.blackbox.where import restricted
 from tuner.errors import InputError, unknown
@@ -18,6 +18,7 @@ from tuner.session import Session, digest
 from tuner.settings import Settings, starting_point
 from tuner.space import Space
 from tuner.usercode.fingerprint import OpaqueError, fingerprint
+from tuner.usercode.function import UserFunction
 from tuner.variables import Choices
 
 SIGNS = {"maximize": 1, "minimize": -1}
@@ -44,7 +45,7 @@ class Posed:
         if box.name is not None and not (isinstance(box.name, str) and 0 < len(box.name) <= 200):
             raise InputError(f"name must be a text of 1 to 200 characters, not {box.name!r:.60}")
         self.box, self.settings, self._skips, self.pace = box, settings, on_error == "skip", pace
-        self.exact, self.sign = not takes_rng(box.function), SIGNS[box.direction]
+        self.exact, self.sign = not UserFunction(box.function).takes_rng, SIGNS[box.direction]
         self.limits, self._variant = targets.limits_from(box.targets), ""
         self.space = Space.of(box.space, self.exact)
         for role, function in (("the function", box.function), ("expected", box.expected)):

@@ -17,16 +17,6 @@ from tuner.space import Array
 BYTES, LONGEST_ERROR = 6, 200
 
 
-def finite(value: Any) -> float | None:
-    """A number of any type, such as a Decimal or an array or tensor with no dimensions."""
-    if isinstance(value, str | bytes | complex) or getattr(value, "shape", ()) != ():
-        return None
-    try:
-        return number if math.isfinite(number := float(value)) else None
-    except (TypeError, ValueError, OverflowError):
-        return None
-
-
 def of_outputs(value: float, others: Mapping[str, float]) -> list[float]:
     return [value, len(others), *others.values(), *_packed(tuple(others))] if others else [value]
 

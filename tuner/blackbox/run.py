@@ -9,7 +9,7 @@ import numpy as np
 
 from tuner import targets
 from tuner.blackbox import history
-from tuner.blackbox.calls import Calls, takes_rng
+from tuner.blackbox.calls import Calls
 from tuner.blackbox.posed import Posed
 from tuner.engine.search import Outcome, Search
 from tuner.errors import warn
@@ -18,6 +18,7 @@ from tuner.session import Final, Session
 from tuner.settings import Progress
 from tuner.space import Columns, Point
 from tuner.strategies import Chosen
+from tuner.usercode.function import UserFunction
 from tuner.variables import Choices, Logarithmic, LogarithmicInteger, Variable
 
 CAP = 10_000  # evaluations, where there is no budget
@@ -101,7 +102,7 @@ class Run:
         self.outcome = session.run(search.run())
         if not session.confirm(search):
             self.posed = self.posed.noisy()
-        if not (self.posed.exact or takes_rng(self.posed.box.function)):
+        if not (self.posed.exact or UserFunction(self.posed.box.function).takes_rng):
             self.outcome = self.outcome._replace(within=None)  # its noise may be a drift
 
     def _estimate(self, session: Session, search: Search, fit: float) -> Final:

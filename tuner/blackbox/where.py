@@ -1,6 +1,5 @@
 """A user's test of which points are allowed, as part of a space."""
 
-import inspect
 from collections.abc import Callable
 from dataclasses import replace
 
@@ -8,6 +7,7 @@ import numpy as np
 
 from tuner.errors import InputError, describe, unknown
 from tuner.space import Array, Mask, Point, Space
+from tuner.usercode.function import UserFunction
 
 ROUNDS, AT_ONCE = 100, 2_000  # of the search for a first allowed point
 
@@ -18,18 +18,14 @@ class Where:
     def __init__(self, space: Space, test: Callable[..., object]) -> None:
         if not callable(test):
             raise InputError(f"where must be a function such as lambda s, S: s <= S, not {test!r}")
-        parameters = inspect.signature(test).parameters
-        for name, one in parameters.items():
-            needed = one.default is one.empty and one.kind not in (
-                one.VAR_KEYWORD,
-                one.VAR_POSITIONAL,
-            )
-            if needed and name not in space.names:
-                raise InputError(f"where: {unknown('variable', name, space.names)}")
-        takes_all = any(one.kind == one.VAR_KEYWORD for one in parameters.values())
+        adapted = UserFunction(test)
+        if missing := adapted.first_missing(space.names):
+            raise InputError(f"where: {unknown('variable', missing, space.names)}")
         self._test = test
         self._read = [
-            (k, v) for k, v in enumerate(space.variables) if takes_all or v.name in parameters
+            (column, variable)
+            for column, variable in enumerate(space.variables)
+            if adapted.takes_any_keyword or variable.name in adapted.names
         ]
 
     def __call__(self, points: Array) -> Mask:

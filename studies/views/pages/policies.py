@@ -7,7 +7,7 @@ from matplotlib.axes import Axes
 from matplotlib.patches import Patch
 from matplotlib.ticker import FuncFormatter, MaxNLocator, NullLocator
 
-from studies.records import Landscape, Tuning
+from studies.records import Landscape, Profile, Survey, Tuning
 from studies.views import wording
 from studies.views.yearly import Period
 from tuner.space import Array
@@ -17,11 +17,16 @@ LEAST_SCALE = 0.01  # of the profit, that the map's colours span
 NINES = 0.98  # a fill rate, past which the axis counts stockouts in powers of ten
 
 
-def plots(tuning: Tuning, land: Landscape) -> list[Plot]:
+def plots(tuning: Tuning, survey: Survey) -> list[Plot]:
+    land = survey.landscape
     drawn = [_by_stock(tuning, land)] if (~np.isnan(land.by_stock)).sum() > 1 else []
     drawn += [_by_fill_rate(tuning, land)] if len(land.fill_rates) > 1 else []
     drawn.append(_map(tuning, land))
-    return drawn + ([_by_lead_time(tuning, land)] if len(land.lead_times) else [])
+    drawn += [_by_lead_time(tuning, land)] if len(land.lead_times) else []
+    for name, profile in survey.profiles.items():
+        if len(profile.values) > 1:
+            drawn.append(_by_extra_variable(tuning, name, profile))
+    return drawn
 
 
 def chosen(tuning: Tuning) -> str:
@@ -73,6 +78,17 @@ def _by_stock(tuning: Tuning, land: Landscape) -> Plot:
         f"{band} is within {period.at_most(land.as_good)} {period.per} of the {chosen(tuning)} one."
     )
     return Plot("profit_by_stock", figure, caption + _source(tuning, land))
+
+
+def _by_extra_variable(tuning: Tuning, name: str, profile: Profile) -> Plot:
+    today = tuning.baselines.get("current")
+    best = tuning.policy.extra[name]
+    places = (best, today.policy.extra[name] if today else None)
+    figure, axes, marks = _curve(tuning, literal(name, 40), profile.values, profile.profits, places)
+    axes.xaxis.set_major_locator(MaxNLocator(6, integer=isinstance(best, int)))
+    legend(figure, marks)
+    caption = f"The best profit at each value of {name}, among the policies that the search tried."
+    return Plot(f"profit_by_{name}", figure, caption)
 
 
 def _by_fill_rate(tuning: Tuning, land: Landscape) -> Plot:

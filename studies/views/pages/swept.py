@@ -108,16 +108,18 @@ def _policies(rows: list[Tuning], key: str) -> list[Plot]:
     }
     if wording.tunes_qlt(rows[0]):
         names["qlt"] = ("quoted lead time", wording.units(rows[0]))
+    names |= {name: (name, "") for name in rows[0].policy.extra}
     plots = []
     for name, (meaning, unit) in names.items():
 
         def value(entry: Measured, name: str = name) -> float:
             quoted = name != "qlt" or entry.policy.c
-            return float(getattr(entry.policy, name)) if quoted else np.nan
+            return float(entry.policy.dump()[name]) if quoted else np.nan
 
-        figure, axes = canvas(_axis(rows[0], key), f"{meaning} ({unit})")
+        figure, axes = canvas(_axis(rows[0], key), f"{meaning} ({unit})" if unit else meaning)
         legend(figure, _draw(axes, rows, key, value))
-        axes.yaxis.set_major_locator(MaxNLocator(6, integer=name != "qlt", min_n_ticks=1))
+        integer = isinstance(rows[0].policy.dump()[name], int)
+        axes.yaxis.set_major_locator(MaxNLocator(6, integer=integer, min_n_ticks=1))
         plots.append(Plot(name, figure, f"The {meaning} of the best policy of each kind."))
     return plots
 

@@ -17,6 +17,7 @@ COSTS = {  # that the policy moves
     "backlog": "orders waiting",
     "lateness": "late orders",
     "forgone": "lost customers",
+    "extra_cost": "the plugin's own cost",
 }
 TERMS = {
     "sales": "margin on sales",
@@ -42,7 +43,7 @@ def sections(tuning: Tuning, study: Json, survey: Survey) -> list[Section]:
         f"stock. A policy is written {wording.form(tuning)}: its base stock{parts}.",
         *wording.gains(tuning),
         wording.metrics(tuning),
-        *([wording.stations(tuning)] if survey.stations[0].time else []),
+        *([wording.stations(tuning)] if "throughput" in tuning.metrics else []),
         wording.method(tuning),
     ]
     targets = wording.targets(tuning)
@@ -55,7 +56,7 @@ def sections(tuning: Tuning, study: Json, survey: Survey) -> list[Section]:
         *([Section("Targets", targets)] if targets else []),
         Section("The line", [_line(tuning, survey), wording.bottleneck(tuning)], time),
         *([_money(tuning, survey)] if survey.terms else []),
-        Section("Other policies", [], policies.plots(tuning, survey.landscape)),
+        Section("Other policies", [], policies.plots(tuning, survey)),
         Section("Inputs", inputs.tables(study)),
         Section("Details for analysts", details),
     ]
@@ -67,7 +68,7 @@ def _line(tuning: Tuning, survey: Survey) -> Flow:
         if k and at.buffer != 0:
             places = "no limit" if at.buffer is None else count(at.buffer, "place")
             stages.append(Stage("", [places], holds=True))
-        slowest = at.name == tuning.bottleneck.name
+        slowest = at.name == tuning.bottleneck.name and tuning.bottleneck.source == "line"
         notes = [count(at.machines, "machine")]
         notes += [
             f"{x * 100:.3g}% {name}"
@@ -110,7 +111,7 @@ def _money(tuning: Tuning, survey: Survey) -> Section:
     labels = {name: "today" if name == "current" else "with lost sales"} if other else {}
     labels["best"] = policies.chosen(tuning)
     columns = [survey.terms[key] for key in labels]
-    costs = [key for key in COSTS if any(terms[key] for terms in columns)] or ["holding"]
+    costs = [key for key in COSTS if any(terms.get(key) for terms in columns)] or ["holding"]
     step = max(-terms[key] for terms in columns for key in costs) / 200
 
     def about(value: float) -> str:
@@ -133,7 +134,7 @@ def _money(tuning: Tuning, survey: Survey) -> Section:
     amounts = {
         TERMS[key]: [terms[key] for terms in columns]
         for key in TERMS
-        if key != "forgone" and any(terms[key] for terms in columns)
+        if key != "forgone" and any(terms.get(key) for terms in columns)
     }
     rows = [[label, about(x[-1]), about(x[-1] - x[0])] for label, x in amounts.items()]
     rows.append(["profit", period.about(tuning.profit), period.about(other.gain) if other else ""])

@@ -2,18 +2,23 @@
 
 import numpy as np
 
-from evaluators import Line, bounds
+from evaluators import Line
 from evaluators.metrics import terms
+from evaluators.theory import bounds
 from studies.definition.study import Study
-from studies.problem.landscape import landscape
-from studies.records import Measured, Survey, Tuning, Workplace
+from studies.records import Measured, Span, Survey, Tuning, Workplace
+from studies.survey.landscape import landscape
+from studies.survey.nearby import Nearby
 from tuner.space import Columns
 
 
 def survey(study: Study, tuning: Tuning, tried: Columns) -> Survey:
     line, policies = study.line, {"best": tuning, **tuning.baselines}
+    nearby = Nearby(study, tuning, tried)
+    tuned = [name for name in tuning.policy.extra if isinstance(tuning.space[name], Span)]
     return Survey(
         landscape(study, tuning, tried),
+        {name: nearby.profile(name) for name in tuned if tried},
         [_workplace(line, tuning, k) for k in range(len(line.stations))],
         {name: _terms(line, one) for name, one in policies.items() if one and tuning.terms},
         study.file.economics.unit_value,
@@ -24,7 +29,7 @@ def survey(study: Study, tuning: Tuning, tried: Columns) -> Survey:
 
 def _workplace(line: Line, tuning: Tuning, k: int) -> Workplace:
     at, busy, time = line.stations[k], tuning.stations[k].utilization, None
-    if busy is not None:
+    if busy is not None and tuning.bottleneck.source == "line":  # or else it may do more than work
         working, blocked = busy * at.work / at.occupancy, tuning.stations[k].blocked or 0.0
         starved = max(0.0, 1 - busy - blocked)
         time = {"working": working, "down": busy - working, "blocked": blocked, "starved": starved}

@@ -1,7 +1,9 @@
 """What no policy can beat. `docs/guarantee.md` says which of these steps are proved."""
 
 import math
+from collections import defaultdict
 from collections.abc import Mapping
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -9,8 +11,8 @@ from numpy.typing import NDArray
 
 from evaluators.common import Array
 from evaluators.line import Line
-from evaluators.metrics import DEFINED, SALES, STOCK, WAITING, Trend, scrap_rate
-from evaluators.policy import Policy
+from evaluators.metrics import DEFINED, SALES, STOCK, UNKNOWN, WAITING, Trend, scrap_rate
+from evaluators.policy import policy_columns
 from evaluators.simulation import capacity
 
 # For which these bounds were derived.
@@ -22,6 +24,45 @@ class Reach(NamedTuple):
 
     lowest: Array | None
     highest: Array | None
+
+
+@dataclass(frozen=True)
+class Bounds:
+    """The bounds of one line, in the form in which a search by branch and bound takes them."""
+
+    line: Line
+    widens = "s"  # the variable along which `ceiling` falls
+    deepens = "c"  # the variable along which `beyond` looks
+
+    def ceiling(self, stock: float = 0) -> float:
+        """Return the most that a policy with this base stock, or a larger one, can earn."""
+        return ceiling(self.line, stock)
+
+    def ceilings(self, policies: Array) -> Array:
+        """Return the ceiling at the base stock of each policy."""
+        return ceiling(self.line) - cheapest_holding(self.line) * policy_columns(policies).s
+
+    def beyond(self, policies: Array, metrics: Mapping[str, Array]) -> Mapping[str, Reach]:
+        """Return what each metric can be with a larger backlog. Others can be anything."""
+        return defaultdict(lambda: Reach(None, None), beyond(self.line, policies, metrics))
+
+    def rests_on_capacity(self, policies: Array) -> NDArray[np.bool_]:
+        """Say, as a column, where `beyond` limits the sales by capacity and not by demand."""
+        return overloaded(self.line, policies)
+
+    def terms(self, metrics: Mapping[str, Array]) -> list[Array]:
+        """Split the profit less its ceiling into terms that are monotone in each variable."""
+        return list(terms(self.line, metrics).values())
+
+    @property
+    def term_trends(self) -> tuple[Trend, ...]:
+        """The direction in which each of those terms moves with each variable."""
+        return tuple(terms(self.line, defaultdict(lambda: np.zeros(1))))
+
+    def slack_trend(self, metric: str, sign: int) -> Trend:
+        """Return the trend of the slack under a minimum (sign 1) or a maximum (-1) on a metric."""
+        own = trend(self.line, metric)
+        return own if sign > 0 else opposite(own)
 
 
 def margin(line: Line) -> float:
@@ -64,14 +105,13 @@ def overloaded(line: Line, policies: Array) -> NDArray[np.bool_]:
     """A column: whether the willing customers alone are more than the line can serve."""
     if not capacity.overloaded(line):
         return np.zeros((len(policies), 1), bool)
-    return (line.item_rate * line.willing(Policy(*policies.T).qlt) > capacity.of(line).mean)[
-        :, None
-    ]
+    willing_demand = line.item_rate * line.willing(policy_columns(policies).qlt)
+    return (willing_demand > capacity.of(line).mean)[:, None]
 
 
 def beyond(line: Line, policies: Array, metrics: Mapping[str, Array]) -> dict[str, Reach]:
     """What each metric can be with a larger c."""
-    s, c, _ = Policy(*policies.T[..., None])
+    s, c, _ = (column[:, None] for column in policy_columns(policies))
     # Either limit on the extra sales holds. Choosing by the noisy values would bias the bound.
     refused = metrics["refused_items" if line.size else "refused_rate"]
     spare = capacity.of(line).most - metrics["throughput"]
@@ -121,7 +161,7 @@ def noise_of_patience(line: Line, policies: Array, metrics: Mapping[str, Array])
     An order is not all gain, since it draws out the stockout and so loses later customers.
     """
     q, load = (
-        line.willing(Policy(*policies.T).qlt)[:, None],
+        line.willing(policy_columns(policies).qlt)[:, None],
         line.item_rate / capacity.of(line).mean,
     )
     willing = line.rate * (metrics["served_share"] - metrics["fill_rate"]) + metrics["refused_rate"]
@@ -137,7 +177,7 @@ def noise_of_patience(line: Line, policies: Array, metrics: Mapping[str, Array])
 
 def trend(line: Line, metric: str) -> Trend:
     unsteady = ("served_share", "on_time", "orders_on_time", "mean_wait")  # see `beyond`
-    known = DEFINED[metric].trend
+    known = DEFINED[metric].trend if metric in DEFINED else UNKNOWN
     return known._replace(c=0) if (line.size or line.week) and metric in unsteady else known
 
 

@@ -1,0 +1,1 @@
+"""What is known of a line before it is searched: bounds, starts, capacities and run lengths."""

@@ -1,0 +1,1 @@
+"""What the report of a tuning run shows beyond its record: the policies near the answer."""
