@@ -43,9 +43,11 @@ class Calls(Objective):
     pace: float = 1.0  # nominal seconds of a call
     role: str = "the function"
     chances: tuple[str, ...] = ()  # outputs that are 0 or 1 at random
+    name: str = ""  # as the user gave it
 
     def __post_init__(self) -> None:
-        self.names, self.plugins = self.space.names, (Plugin("", code=self.function),)
+        self.names = self.space.names
+        self.plugins = (Plugin("", code=self.function, name=self.name),)
         self._adapted = UserFunction(self.function)
         self.space = Space(self.space.variables)  # a worker has no use for `where`
 

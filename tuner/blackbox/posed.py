@@ -19,6 +19,7 @@ from tuner.settings import Settings, starting_point
 from tuner.space import Space
 from tuner.usercode.fingerprint import OpaqueError, fingerprint
 from tuner.usercode.function import UserFunction
+from tuner.usercode.keys import black_box_key_parts
 from tuner.variables import Choices
 
 SIGNS = {"maximize": 1, "minimize": -1}
@@ -58,7 +59,8 @@ class Posed:
         self._stored, self._token = stored, "" if stored else secrets.token_hex()
         # A point holds a choice's number, but for the rest the ranges do not change a result.
         meanings = [(v.name, v.integer, getattr(v, "choices", ())) for v in self.space.variables]
-        self._mark = self.mark([box.name, box.function, meanings])
+        self._subject: list[object] = [box.name, box.function, meanings]
+        self._mark = self.mark(self._subject)
         function = getattr(box.function, "func", box.function)
         self.name = box.name or getattr(function, "__name__", type(function).__name__)
         self.name = "black box" if self.name == "<lambda>" else self.name
@@ -89,11 +91,13 @@ class Posed:
 
     def objective(self, seed: int) -> Calls:
         stream = None if self.exact else (seed, np.random.default_rng(0).normal(size=2).tolist())
-        return self.calls(self.box.function, [self._mark, self._variant, stream], self.exact, seed)
+        code = black_box_key_parts(self._mark, self._subject, self.box.function, self._variant)
+        return self.calls(self.box.function, [*code, stream], self.exact, seed)
 
     def calls(self, function: Callable[..., Any], key: object, exact: bool, seed: int) -> Calls:
         own = (self.sign, self.limits, self._skips, self.pace)
-        return Calls(function, self.space, digest([key, self._token]), exact, seed, *own)
+        name = self.box.name or ""
+        return Calls(function, self.space, digest([key, self._token]), exact, seed, *own, name=name)
 
     def audited(self, session: Session) -> "Posed":
         """With what a few calls show: noise that it did not declare, or that it has changed."""

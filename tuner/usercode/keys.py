@@ -14,3 +14,10 @@ def result_key(settings: str, plugin: Plugin, context: object, variant: str) -> 
     """
     own = plugin.digest and f"{plugin.digest} {context!r}"
     return hashlib.sha256(f"{settings}{own}{variant}".encode(errors="replace")).hexdigest()
+
+
+def black_box_key_parts(
+    mark: str, subject: list[object], function: object, variant: str
+) -> list[str]:
+    """What stands for a black box in its key."""
+    return [mark, variant]

@@ -29,6 +29,7 @@ class Plugin:
     path: str = ""
     source: bytes = field(default=b"", repr=False)
     code: Any = None
+    name: str = ""
 
     def load(self) -> Any:
         if self.code is not None:
