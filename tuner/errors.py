@@ -2,10 +2,12 @@
 
 import difflib
 import os
+import sys
 import sysconfig
 import traceback
 import warnings
 from collections.abc import Iterable
+from contextlib import suppress
 from functools import cache
 from pathlib import Path
 
@@ -13,13 +15,33 @@ PACKAGES = ("tuner", "evaluators", "studies")
 
 
 @cache
-def libraries() -> tuple[str, ...]:
+def _libraries() -> tuple[str, ...]:
     """The folders whose code is not the user's own."""
     return tuple(sysconfig.get_path(kind) for kind in ("stdlib", "purelib", "platlib"))
 
 
 def is_library(file: str) -> bool:
-    return file.startswith(libraries()) or "site-packages" in file or "dist-packages" in file
+    """Whether a file is Python's or was installed. An editable install stays the user's own."""
+    if file.startswith(_libraries()) or "site-packages" in file or "dist-packages" in file:
+        return True
+    for entry in sys.path:
+        folder = f"{entry}{os.sep}"
+        if entry and file.startswith(folder):
+            top_level = file.removeprefix(folder).partition(os.sep)[0]
+            if top_level in _installed_in(folder):
+                return True
+    return False
+
+
+@cache
+def _installed_in(folder: str) -> set[str]:
+    """The packages and modules that an installer has put in a folder, as `pip --target` does."""
+    names = set()
+    with suppress(OSError):
+        for record in Path(folder).glob("*.dist-info/RECORD"):
+            for row in record.read_text(errors="replace").splitlines():
+                names.add(row.partition(",")[0].partition("/")[0])
+    return names
 
 
 def warn(message: str) -> None:

@@ -60,6 +60,7 @@ def test_a_function_edited_in_a_notebook_never_meets_its_old_results():
         assert result.policy["s"] == peak
 
 
+@pytest.mark.filterwarnings("ignore:the results stored")
 @pytest.mark.parametrize("jobs", [1, 2])
 def test_an_edited_helper_is_loaded_anew_in_a_long_lived_process(jobs):
     Path("mine.py").write_text(f"from k{jobs} import AT\ndef model(s):\n    return -abs(s - AT)\n")

@@ -104,6 +104,7 @@ def test_an_edit_is_noticed_even_if_it_changes_no_value(monkeypatch, old, new):
     assert reused(lambda text: text.replace(old, new)) == (0 if new else 3)
 
 
+@pytest.mark.filterwarnings("ignore:the results stored")
 def test_what_cannot_be_hashed_needs_a_name():
     def reused(scale, **options):
         lock = threading.Lock()

@@ -21,7 +21,7 @@ from tuner.session import Session
 from tuner.space import Array, Point
 from tuner.strategies import Chosen, Named
 from tuner.usercode import sources
-from tuner.usercode.state import State
+from tuner.usercode.changes import Reading
 
 LONGEST = 5.0  # nominal seconds of a run that goes whole, and so is lost whole in a kill
 
@@ -89,8 +89,9 @@ class _Whole(Objective):
         strategy, objective = entry.chosen.strategy, entry.objective(entry.seed)
         assert isinstance(strategy, Named)
         self.plugins = tuple(x for x in (strategy.plugin, *objective.plugins) if x.is_foreign)
-        state = State([strategy.plugin]).digests() if strategy.plugin.is_foreign else {}
-        parts = (contest, objective.key, strategy, state, entry.repeat, _code())
+        plugin = strategy.plugin
+        code = Reading(plugin).fingerprint if plugin.is_foreign else plugin.module
+        parts = (contest, objective.key, code, strategy.options, entry.repeat, _code())
         self.key = hashlib.sha256(repr(parts).encode()).hexdigest()
 
     def measure(self, points: Array, replication: int) -> Array:

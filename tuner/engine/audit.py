@@ -4,10 +4,9 @@ It is assumed to repeat itself, to give in a worker what it gives here, and to g
 gave when its results were stored.
 """
 
-import hashlib
 from collections.abc import Callable
 from itertools import count
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
@@ -18,43 +17,56 @@ from tuner.engine.workers import Workers
 from tuner.errors import EvaluationError, warn
 from tuner.objective import Objective
 from tuner.space import Array, Point
+from tuner.usercode import compat
+from tuner.usercode.changes import Reading
 
 ROUNDING, OTHER_MACHINE = 1e-12, 1e-9  # relative: a sum in another order is no noise
+MOST_NAMED = 5  # changed values in a warning
 
 
 class Findings(NamedTuple):
     repeats: bool = True
-    variant: str = ""  # what sets its stored results apart from those of the same source
+    variant: str = ""  # for the key of its results: the code's fingerprint, and a generation
+
+
+class Archive(Cache, compat.Notebook, Protocol):
+    """The store, as the audit uses it."""
 
 
 def before(
-    workers: Workers, cache: Cache | None, make: Callable[[str], Objective], start: Point
+    workers: Workers, store: Archive | None, make: Callable[[str], Objective], start: Point
 ) -> Findings:
-    """`make` gives the objective for a variant."""
+    """Check whether the code repeats itself, and choose which stored results it may reuse.
+
+    `make` gives the objective for a variant. Each time that the same fingerprint stops giving its
+    stored results, as when a data file is edited, a new generation of results begins.
+    """
     objective = make("")
-    earlier = _digests(objective) if cache else {}
-    repeats = _repeats(workers, objective, np.array([start], float))
-    if not cache:
-        return Findings(repeats)
-    # What the calls themselves changed, such as a counter, is the code's own business.
-    state = sorted(_digests(objective).items() & earlier.items())
-    mark = hashlib.sha256(repr(state).encode()).hexdigest()
-    latest = ""
-    for generation in count(1):
-        new = f"{mark} {generation}"
-        if not cache.first_replication(make(new).key):
-            break
-        latest = new
-    # Release 1.0 kept every result under the plain key, and knew nothing of the state.
-    if not cache.first_replication(make(latest).key):
-        return Findings(repeats, new)
-    if not repeats or _still_gives(workers, cache, make(latest)):
-        return Findings(repeats, latest)
+    point = np.array([start], float)
+    if not store:
+        return Findings(_repeats(workers, objective, point))
+
+    def has_results(variant: str) -> bool:
+        return bool(store.first_replication(make(variant).key))
+
+    (plugin,) = objective.plugins
+    reading = Reading(plugin)
+    old_keys = compat.OldKeys(plugin) if compat.may_hold_old_results(store) else None
+    repeats = _repeats(workers, objective, point)
+    stored, unused = _generations(reading.discounting_calls(Reading(plugin)), has_results)
+    if old_keys and not stored:
+        stored = old_keys.stored_variant(has_results)
+    if plugin.name:
+        _track_values(store, plugin.name, reading, found=bool(stored))
+    if not stored:
+        return Findings(repeats, unused)
+    if not repeats or _still_gives(workers, store, make(stored)):
+        return Findings(repeats, stored)
     warn(
         "the code no longer gives the results that were stored for it, so they are not used; "
         "something that it reads has changed"
     )
-    return Findings(repeats, new)
+    return Findings(repeats, unused)
 
 
 def after(workers: Workers, ledger: Ledger, best: Point) -> bool:
@@ -78,6 +90,32 @@ def after(workers: Workers, ledger: Ledger, best: Point) -> bool:
             )
             return False
     return True
+
+
+def _generations(fingerprint: str, has_results: Callable[[str], bool]) -> tuple[str | None, str]:
+    """The latest variant that has results, if any has, and the first that has none."""
+    latest = None
+    for generation in count(1):
+        variant = f"{fingerprint} {generation}"
+        if not has_results(variant):
+            break
+        latest = variant
+    return latest, variant
+
+
+def _track_values(store: Archive, name: str, reading: Reading, found: bool) -> None:
+    """Note what the code of this name reads. If no results were `found`, say what has changed."""
+    topic = f"values of {name}"
+    earlier = store.note(topic)
+    if earlier == reading.checksums():
+        return
+    store.save_note(topic, reading.checksums())
+    changed = reading.changed_since(earlier)
+    if changed and not found:
+        listed = ", ".join(changed[:MOST_NAMED])
+        if len(changed) > MOST_NAMED:
+            listed += f" and {len(changed) - MOST_NAMED} more"
+        warn(f"the results stored for {name} are not used, because {listed} changed since then")
 
 
 def _repeats(workers: Workers, objective: Objective, point: Array) -> bool:
@@ -152,9 +190,3 @@ def _same(objective: Objective, one: Array, other: Array, rounding: float = ROUN
     one, other = objective.essence(one), objective.essence(other)
     width = min(len(one), len(other))
     return np.allclose(one[:width], other[:width], rtol=rounding, atol=0, equal_nan=True)
-
-
-def _digests(objective: Objective) -> dict[str, str]:
-    from tuner.usercode.state import State
-
-    return State(objective.plugins).digests()

@@ -1,5 +1,6 @@
 """The SQLite store of results and runs. `docs/store.md` documents the format."""
 
+import hashlib
 import json
 import os
 import sqlite3
@@ -75,6 +76,23 @@ class Store:
         self._unsaved_seconds += block.seconds
         if max(self._unsaved_seconds, time.monotonic() - self._saved_at) > UNSAVED_SECONDS:
             self.flush()
+
+    def note(self, topic: str) -> dict[int, int]:
+        """The latest note on a topic, or an empty one."""
+        blocks = list(self.load(_note_key(topic), 0))
+        if not blocks:
+            return {}
+        pairs = np.hstack([blocks[-1].points, blocks[-1].outputs])
+        return dict(pairs.astype(np.int64).tolist())
+
+    def save_note(self, topic: str, note: dict[int, int]) -> None:
+        """Keep pairs of 32-bit numbers as a row of results, which older releases never ask for."""
+        pairs = np.array(list(note.items()), float)
+        self.save(_note_key(topic), Block(0, pairs[:, :1], pairs[:, 1:], 0.0))
+
+    def versions(self) -> list[str]:
+        """Of the programs that last worked on the runs."""
+        return [version for (version,) in self._query("SELECT DISTINCT version FROM runs")]
 
     def flush(self) -> None:
         if self._unsaved:
@@ -198,6 +216,10 @@ class Store:
                 f"{self.path}: cannot write to the store: {cause}, and run the same command to "
                 "resume. What was stored is safe"
             ) from None
+
+
+def _note_key(topic: str) -> str:
+    return hashlib.sha256(f"note: {topic}".encode(errors="replace")).hexdigest()
 
 
 def _bytes(array: Array) -> bytes:

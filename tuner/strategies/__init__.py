@@ -50,7 +50,7 @@ class Named:
 def resolve(given: Any, digest: bool = False) -> Chosen:
     """From `name,option=value,...`, a generator function, or what makes an Optuna sampler.
 
-    Code given directly gets a `digest` only on request, since that means pickling it.
+    Code given directly gets a `digest` only on request, since that means reading all that it uses.
     """
     if not isinstance(given, str):
         chosen = _from_code(given)

@@ -3,7 +3,7 @@
 import hashlib
 import importlib
 import inspect
-import os
+import secrets
 import sys
 import threading
 from dataclasses import dataclass, field
@@ -14,13 +14,19 @@ from typing import Any
 
 from tuner.errors import InputError, describe, unknown
 from tuner.usercode import sources
+from tuner.usercode.fingerprint import OpaqueError, fingerprint
 
 _LOADING = threading.RLock()
 
 
 @dataclass(frozen=True)
 class Plugin:
-    """Enough to load the code again in any process. A file travels as its source."""
+    """Enough to load the code again in any process. A file travels as its source.
+
+    `digest` goes into the id of a run, and is empty for built-in code and for a black box. It does
+    not decide which stored results are reused; `changes.Reading` does. `name` stays the same when
+    the code is edited or moved, and is empty if the user gave none.
+    """
 
     digest: str
     module: str = ""
@@ -77,9 +83,9 @@ def find(name: str, kind: str, group: str, built_in: list[str]) -> Plugin:
             source = Path(path).read_bytes()
             _look_beside(path)
         needs = sources.needed("" if path else where.partition(".")[0], source)
-        module = f"line_tuner_plugin_{_digest(needs, path, source)[:16]}" if path else where
-        digest = _digest(needs, "" if path else where, attribute, source)
-        plugin = Plugin(digest, module, attribute, needs, path, source)
+        module = f"{sources.FILE_MODULE}{text_digest(needs, path, source)[:16]}" if path else where
+        digest = text_digest(needs, "" if path else where, attribute, source)
+        plugin = Plugin(digest, module, attribute, needs, path, source, name=Path(name).name)
         plugin.load()
     except (Exception, SystemExit) as error:
         raise InputError(f"cannot load the {kind} {name!r}: {describe(error)}") from error
@@ -87,19 +93,15 @@ def find(name: str, kind: str, group: str, built_in: list[str]) -> Plugin:
 
 
 def of(code: Any) -> Plugin:
-    """A function or class given directly. Its digest covers the values that it closes over."""
-    from joblib.externals.loky.backend.reduction import dumps
-
+    """A function or class given directly. Its digest is its fingerprint."""
     module = inspect.getmodule(getattr(code, "func", code))
     file = Path(getattr(module, "__file__", None) or "")
     source = file.read_bytes() if file.is_file() else b""
     needs = sources.needed(module.__name__.partition(".")[0] if module else "", source)
     try:
-        pickled = bytes(dumps(code))
-    except Exception:
-        pickled = b""
-    content = pickled or os.urandom(16)  # what cannot be told from an edited copy is never reused
-    digest = _digest(needs, source, content, sources.marks(needs))
+        digest = fingerprint(code, lenient=True)
+    except OpaqueError:
+        digest = secrets.token_hex()
     return Plugin(digest, needs=needs, code=code)
 
 
@@ -124,5 +126,5 @@ def _look_beside(path: str) -> None:
         sys.path.append(folder)
 
 
-def _digest(*parts: object) -> str:
+def text_digest(*parts: object) -> str:
     return hashlib.sha256(repr(parts).encode()).hexdigest()

@@ -113,17 +113,6 @@ class State:
         named = (word for word in self.words | texts if word.isascii() and word.isidentifier())
         return {word: os.environ.get(word) for word in sorted(named)}
 
-    def digests(self) -> dict[str, str]:
-        """Of each value that the code names. Equal values give equal digests in any process."""
-        import joblib
-
-        digests = {name: value for name, value in self.variables.items() if value is not None}
-        for entry in self.entries:
-            if entry.is_named(self.words) and not isinstance(entry.value, ModuleType | CodeType):
-                with suppress(Exception):
-                    digests[repr((entry.module, entry.path))] = joblib.hash(entry.value)
-        return digests
-
 
 class _Finder(cloudpickle.Pickler):
     """Pickles to nowhere, and notes which modules a reader would have to import."""
