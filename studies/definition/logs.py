@@ -5,12 +5,13 @@ from pathlib import Path
 from typing import Any
 
 from studies.common.errors import about
+from studies.common.text import fold
 from studies.common.units import SECONDS, needs_unit, unit_named
 from studies.definition import schema
 from studies.definition.validation import checked
 from studies.measured import tables
 from studies.measured.contents import Contents, Measured
-from studies.measured.reading import fold, warn
+from studies.measured.reading import warn
 from tuner import InputError
 from tuner.records import Json
 

@@ -5,6 +5,10 @@ import unicodedata
 from collections.abc import Sequence
 from typing import Literal, Self
 
+import numpy as np
+
+from studies.common import durations
+from studies.common.text import with_plain_numerals
 from studies.common.units import ALL_SECONDS, needs_unit, unit_named
 from tuner.errors import InputError, warn
 
@@ -19,9 +23,9 @@ EXAMPLES: dict[Kind, str] = {
 }
 MOST_CHARACTERS = 60
 
+# Loose, so that `_number` can say what is wrong with one.
 _NUMBER = r"(?:\d[\d.,'_ ]*\d|\d|[.,]\d+)(?:e[+-]?\d+)?"
 _THINGS = r"(?:customers?|orders?|parts?|items?|pieces?|pcs?|units?)"
-_TIME = re.compile(rf"({_NUMBER}) ?([a-z]+\.?) ?")
 _AMOUNT = re.compile(
     rf"(?P<number>{_NUMBER}) ?(?P<percent>%)? ?(?:(?P<things>{_THINGS}) ?)?"
     rf"(?:(?:/|per |an? |every |p\. ?|p(?=a$)) ?(?P<times>{_NUMBER})? ?(?P<unit>[a-z]+\.?))?"
@@ -43,7 +47,7 @@ class Quantity(float):
 
 def read(text: str, kinds: tuple[Kind, ...], study_unit: str | None, currency: str = "") -> float:
     """A number in quotes is a plain number."""
-    clean = " ".join(unicodedata.normalize("NFKC", text).lower().replace("’", "'").split())
+    clean = with_plain_numerals(text).lower()
     if "rate" in kinds or kinds == ("count",):
         clean = (
             clean.replace(currency.lower(), "", 1)
@@ -52,10 +56,9 @@ def read(text: str, kinds: tuple[Kind, ...], study_unit: str | None, currency: s
         )
         clean = "".join(x for x in clean if currency or unicodedata.category(x) != "Sc").strip()
     wanted = " or ".join(EXAMPLES[kind] for kind in kinds)
-    readings = (reader(clean) for reader in (_amount, _time) if len(clean) <= MOST_CHARACTERS)
-    if (parsed := next((x for x in readings if x is not None), None)) is None:
+    if (parsed := _parsed(clean, kinds)) is None:
         units = (
-            "; the units are s, min, h, d, week, month and year"
+            "; the units are ms, s, min, h, d, week, month and year"
             if {"time", "rate"} & {*kinds}
             else ""
         )
@@ -86,6 +89,18 @@ def _apart(currency: str, text: str) -> bool:
     return bool(re.search(rf"(?<![a-z]){re.escape(currency.lower())}(?![a-z])", text))
 
 
+def _parsed(text: str, kinds: tuple[Kind, ...]) -> Quantity | None:
+    """The text as a quantity in seconds or per second, whether or not it is of a wanted kind."""
+    if len(text) > MOST_CHARACTERS:
+        return None
+    amount = _amount(text)
+    if amount is not None and amount.kind in kinds:
+        return amount
+    if "time" in kinds and (time := _time(text)) is not None:  # "1 a 6 mo" is a rate too
+        return time
+    return amount
+
+
 def _amount(text: str) -> Quantity | None:
     """Per second, if it is per time."""
     if not (match := _AMOUNT.fullmatch(text)):
@@ -103,13 +118,32 @@ def _amount(text: str) -> Quantity | None:
 
 
 def _time(text: str) -> Quantity | None:
-    """In seconds, with the longest unit of its parts: "1 h 30 min"."""
-    parts = [(number, unit_named(word)) for number, word in _TIME.findall(text)]
-    known = [(number, unit) for number, unit in parts if unit]
-    if not parts or _TIME.sub("", text) or len(known) < len(parts):
+    """A duration in seconds, with the longest unit of its parts: "1 h 30 min"."""
+    duration = durations.parse(durations.shape_of(text))
+    if duration is None or text.endswith("t"):  # "5 st" is not 5 s and an ISO 8601 T
         return None
-    seconds = sum(_number(number) * ALL_SECONDS[unit] for number, unit in known)
-    return Quantity(seconds, "time", max((unit for _, unit in known), key=ALL_SECONDS.__getitem__))
+    if duration.negative:
+        raise InputError(f"{text!r} is negative; write a time of 0 or more")
+    if isinstance(duration, durations.Clock):
+        return _clock(text, duration)
+    if duration.m_may_be_months:
+        raise InputError(f"the m in {text!r} could be minutes or months; write min or month")
+    seconds = sum(_number(text[slice(*term.number)]) * term.size for term in duration.terms)
+    longest = max(duration.terms, key=lambda term: term.size).unit
+    return Quantity(seconds, "time", "s" if longest == "ms" else longest)
+
+
+def _clock(text: str, clock: durations.Clock) -> Quantity | None:
+    unit = clock.leading_unit()
+    if unit is None:
+        raise InputError(
+            f"{text} could be minutes and seconds or hours and minutes; "
+            f'write "{text} min" or "{text} h"'
+        )
+    seconds = clock.seconds(lambda span: np.array(float(text[slice(*span)] or 0)), unit)
+    if np.isnan(seconds):
+        return None
+    return Quantity(float(seconds), "time", "d" if clock.has_days else unit)
 
 
 def _number(text: str) -> float:
@@ -119,12 +153,11 @@ def _number(text: str) -> float:
         raise InputError(f"{text} could be {whole} or {decimal}; write one of those")
     if re.fullmatch(r"0\d\d", text):  # what is left of 30,000 in a list that commas part
         raise InputError(f"{text} is not a number; write thousands with no comma, like 30000")
-    grouped = re.fullmatch(
-        r"[1-9]\d{0,2}(?P<mark>[ ',._])\d{3}(?:(?P=mark)\d{3})*(?:[.,]\d+)?", text
-    )
-    if grouped and not re.fullmatch(r"\d+\.\d+", text):
-        text = text.replace(grouped["mark"], "")
-    try:
-        return float(text.replace(",", "."))
-    except ValueError:
-        raise InputError(f"{text!r} is not a number; write it like 1234.5") from None
+    shape = durations.shape_of(text)
+    if not re.fullmatch(durations.NUMBER_OF_UNITS, shape):
+        raise InputError(f"{text!r} is not a number; write it like 1234.5")
+    mark = durations.decimal_mark(shape)
+    if mark == durations.EITHER:  # those that could well be thousands were refused above
+        mark = text[-4]
+    kept = "".join(x for x in text if x == mark or x not in ".,'_ ")
+    return float(kept.replace(",", "."))

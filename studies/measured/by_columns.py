@@ -7,12 +7,13 @@ from itertools import pairwise
 import numpy as np
 from numpy.typing import NDArray
 
+from studies.common.text import fold
 from studies.measured import durations, headers, layouts, quantities, region, summaries, watch
 from studies.measured import rows as row_rules
 from studies.measured.cells import Cells
 from studies.measured.contents import Contents, Measured
 from studies.measured.grid import letters
-from studies.measured.reading import Reading, fold, warn
+from studies.measured.reading import Reading, warn
 from studies.measured.region import BLANK, STATION, TEXT, VALUE, Region, label
 from studies.measured.rows import Mask
 from tuner import InputError
@@ -58,7 +59,7 @@ def read(table: Region, reading: Reading, delimiter: str | None, strict: bool) -
         for k, header in enumerate(table.headers):
             digits = everything[k].where(lambda shape: re.match(r"\s*0|#\D+[!?]$", shape)).any()
             if k not in numeric and header and digits:
-                doubts[k] = "holds no lengths of time"
+                doubts[k] = "holds no lengths of time" + durations.why_unread([everything[k]])
         chosen = _chosen(table, likely, numeric, doubts, contents)
     for reason, mask in aside.items():
         contents.ignored[reason] = f"{mask.sum():,} skipped"

@@ -5,7 +5,6 @@ places of its groups then say which characters of all those cells to read as num
 """
 
 import re
-import unicodedata
 from collections.abc import Callable, Iterator
 from functools import cached_property
 from typing import NamedTuple
@@ -15,7 +14,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from evaluators.common import Array
-from studies.measured.reading import tidy
+from studies.common.text import with_plain_numerals
 
 LONGEST = 56  # characters of a cell that can still be a time
 CHUNK = 100_000
@@ -85,5 +84,5 @@ class Cells:
 
 
 def _plain(text: str) -> str:
-    text = tidy(unicodedata.normalize("NFKC", text)).replace("−", "-").replace("’", "'")
+    text = with_plain_numerals(text)
     return text if len(text) <= LONGEST else text[: LONGEST - 1] + "…"

@@ -1,41 +1,25 @@
 """Cells as lengths of time: 90, 1.234,5, 1:30, 00:01:30, 90 s, 1 min 30 s."""
 
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from evaluators.common import Array
-from studies.common.units import SECONDS
+from studies.common import durations as grammar
+from studies.common.durations import EITHER, Clock, Span, Worded, decimal_mark
+from studies.common.units import DAY, SECONDS
 from studies.measured.cells import Cells, Group
 from studies.measured.reading import Reading, UnsettledError, warn
 from tuner import InputError
 
-UNITS = {
-    "ms|msecs?|milliseconds?": 1e-3,
-    's|secs?|seconds?|sek|sekunden|seg|segundos|secondes|"': 1.0,
-    "m|mins?|minutes?|minuten|minutos?|'": 60.0,
-    "h|hrs?|hours?|std|stunden|horas|heures": 3600.0,
-    "d|days?": 86400.0,
-}
-_GROUPED = "|".join(
-    rf"0{{1,3}}(?:{mark}000)+(?:{point}0+)?"
-    for mark, point in ((",", r"\."), (r"\.", ","), ("[ ']", "[.,]"))
-)
-_NUMBER = rf"(?:(?:0+[.,]?0*|[.,]0+)(?:e[-+]?0+)?|{_GROUPED}|0{{1,2}}(?:,00)+,000(?:\.0+)?)"
-_UNIT = "|".join(UNITS)
 # A spreadsheet marks a number kept as text with ' or ="...".
-PLAIN = re.compile(rf"\s*(?:(?P<open>=\")|')?(?P<sign>[-+])?(?P<number>{_NUMBER})(?(open)\")\s*")
-_TERM = re.compile(rf"(?P<number>{_NUMBER})\s*(?P<unit>{_UNIT})(?![a-su-z])\.?t?\s*")
-WORDED = re.compile(
-    rf"\s*(?P<sign>-)?(?:pt?)?(?:{_NUMBER}\s*(?:{_UNIT})(?![a-su-z])\.?t?\s*){{1,4}}"
+PLAIN = re.compile(
+    rf"\s*(?:(?P<open>=\")|')?(?P<sign>[-+])?(?P<number>{grammar.NUMBER})(?(open)\")\s*"
 )
-CLOCK = re.compile(
-    r"\s*(?P<sign>-)?(?:(?P<days>0+)\s*(?:days?,?|d)\s*)?(?P<a>0+):(?P<b>0{1,2})(?::(?P<c>0{1,2}))?"
-    r"(?:[.,](?P<fraction>0+))?\s*(?P<unit>min|h)?\s*"
-)
+LEADING_UNITS = {"mm:ss": "min", "hh:mm": "h"}  # by the value of --durations
 
 
 class Lengths(NamedTuple):
@@ -44,32 +28,65 @@ class Lengths(NamedTuple):
 
 
 def is_length(shape: str) -> bool:
-    return any(pattern.fullmatch(shape) for pattern in (PLAIN, CLOCK, WORDED))
+    return bool(PLAIN.fullmatch(shape) or _duration(shape))
 
 
-def seconds_in(word: str) -> float | None:
-    return next((size for words, size in UNITS.items() if re.fullmatch(words, word)), None)
+def why_unread(columns: Iterable[Cells]) -> str:
+    """A clause to end a message with, if a cell would be a duration but for an ambiguous unit."""
+    for cells in columns:
+        for group in cells.groups:
+            duration = grammar.parse(group.shape)
+            if isinstance(duration, Worded) and (doubt := _doubt(duration)):
+                return f"; in {cells.example(group)}, {doubt}"
+    return ""
+
+
+def _duration(shape: str) -> Worded | Clock | None:
+    """The duration that a cell's shape spells beyond doubt."""
+    duration = grammar.parse(shape)
+    if isinstance(duration, Worded) and _doubt(duration):
+        return None
+    return duration
+
+
+def _doubt(duration: Worded) -> str | None:
+    """Why a cell is ambiguous. Unlike a key of a study, it need not hold a time at all."""
+    if all(term.size <= DAY for term in duration.terms):
+        return None
+    if duration.m_may_be_months:
+        return "m could be minutes or months, so write min or month"
+    first = duration.terms[0]
+    if len(duration.terms) == 1 and len(first.word) == 1 and not duration.iso:  # 2A, 60 W
+        return f"{first.word} could be a label or another unit, so for a time write {first.unit}"
+    return None
 
 
 def read(
     cells: Cells, header: str, others: Sequence[Cells], reading: Reading, delimiter: str | None
 ) -> Lengths:
     """`others` are the file's columns of times, which can show what a point or a comma means."""
-    values, plain = np.full(len(cells.distinct), np.nan), np.zeros(len(cells.distinct), bool)
+    values = np.full(len(cells.distinct), np.nan)
+    plain = np.zeros(len(cells.distinct), bool)
     for group in cells.groups:
-        if match := CLOCK.fullmatch(group.shape):
-            value = _clock(group, match, header, reading, cells)
-        elif match := PLAIN.fullmatch(group.shape) or WORDED.fullmatch(group.shape):
+        duration = _duration(group.shape)
+        if isinstance(duration, Clock):
+            unit = _leading_unit(duration, header, reading, cells.example(group))
+            value = duration.seconds(group.integer, unit)
+        elif numbers := _numbers(group.shape):
             value = np.zeros(len(group.members))
-            for span, size in _terms(group.shape):
-                mark = _own_mark(group.shape[slice(*span)])
-                if mark == "?" or reading.decimal:
+            for span, size in numbers:
+                mark = decimal_mark(group.shape[slice(*span)])
+                if mark == EITHER or reading.decimal:
                     mark = _settled(group, span, cells, others, reading, delimiter)
                 value += group.number(span, mark) * size
-            plain[group.members] = match.re is PLAIN
         else:
             continue
-        values[group.members] = -value if match["sign"] == "-" else value
+        if bare := PLAIN.fullmatch(group.shape):
+            plain[group.members] = True
+            negative = bare["sign"] == "-"
+        else:
+            negative = bool(duration and duration.negative)
+        values[group.members] = -value if negative else value
     values = _as_typed(values, cells, header, reading)
     return Lengths(values[cells.codes], plain[cells.codes])
 
@@ -78,8 +95,8 @@ def _as_typed(values: Array, cells: Cells, header: str, reading: Reading) -> Arr
     """A spreadsheet takes a typed 1:30 for an hour and a half, and saves it as 01:30:00."""
     long = np.zeros(len(values), bool)
     for group in cells.groups:
-        match = CLOCK.fullmatch(group.shape)
-        long[group.members] = bool(match and match["c"])
+        duration = _duration(group.shape)
+        long[group.members] = isinstance(duration, Clock) and duration.has_three_parts
     if not (values[long] >= 3600).any() or (values[long] % 60 > 0).any():
         return values
     example, hinted = repr(cells.distinct[long][0].strip()), _hinted(header)
@@ -87,7 +104,7 @@ def _as_typed(values: Array, cells: Cells, header: str, reading: Reading) -> Arr
         warn(f"times like {example} were read as minutes and seconds, as typed in a spreadsheet")
         return np.where(long, values / 60, values)
     doubt = f"times like {example} may be minutes and seconds that a spreadsheet took for hours"
-    if not reading.durations and hinted and hinted.startswith("m"):
+    if not reading.durations and hinted == "min":
         raise UnsettledError(doubt, "durations", ("mm:ss", "hh:mm"))
     if not reading.durations and not hinted:
         warn(f"{doubt}; if so, give --durations mm:ss")
@@ -95,8 +112,9 @@ def _as_typed(values: Array, cells: Cells, header: str, reading: Reading) -> Arr
 
 
 def _hinted(header: str) -> str | None:
-    match = re.search(r"\bmm?(?:in)?:s|\bhh?:m", header.lower())
-    return match[0] if match else None
+    """The unit that clocks lead with, if the header shows their form, as in `Cut (mm:ss)`."""
+    match = re.search(r"\b(?P<min>mm?(?:in)?:s)|\b(?P<h>hh?:m)", header.lower())
+    return match.lastgroup if match else None
 
 
 def in_unit(lengths: Lengths, unit: str | None, name: str) -> Array:
@@ -113,46 +131,42 @@ def with_units(lengths: Lengths, sizes: Array | float) -> Lengths:
     return Lengths(np.where(known, lengths.values * sizes, lengths.values), lengths.plain & ~known)
 
 
-def _terms(shape: str) -> Iterator[tuple[tuple[int, int], float]]:
+def _numbers(shape: str) -> list[tuple[Span, float]]:
+    """Where a plain or a worded cell has its numbers, and what to multiply each by."""
     if match := PLAIN.fullmatch(shape):
-        yield match.span("number"), 1.0
-    elif WORDED.fullmatch(shape):
-        for term in _TERM.finditer(shape):
-            yield term.span("number"), seconds_in(term["unit"]) or 1.0
-
-
-def _own_mark(number: str) -> str | None:
-    """The decimal mark that a number shows by itself: None if it shows none, ? for 1,234."""
-    marks = re.findall("[.,]", number)
-    if not marks:
-        return None
-    if len(marks) > 1 and len(set(marks)) == 1:
-        return "," if marks[0] == "." else "."
-    return "?" if re.fullmatch("0{1,3}[.,]000", number) else marks[-1]
+        return [(match.span("number"), 1.0)]
+    duration = _duration(shape)
+    if isinstance(duration, Worded):
+        return [(term.number, term.size) for term in duration.terms]
+    return []
 
 
 def _shown_marks(cells: Cells) -> set[str]:
+    """The decimal marks that the column's numbers show beyond doubt."""
     shown = set()
     for group in cells.groups:
-        for (start, end), _ in _terms(group.shape):
-            mark = _own_mark(group.shape[start:end])
-            if mark == "?" and not group.integer((start, end - 4)).all():  # 0,123 has no thousands
-                mark = group.shape[end - 4]
-            shown.add(mark or "?")
-    return shown - {"?"}
+        for (start, end), _ in _numbers(group.shape):
+            mark = decimal_mark(group.shape[start:end])
+            if mark == EITHER and not group.integer((start, end - 4)).all():
+                mark = group.shape[end - 4]  # 0,123 has no thousands
+            if mark and mark != EITHER:
+                shown.add(mark)
+    return shown
 
 
 def _settled(
     group: Group,
-    span: tuple[int, int],
+    span: Span,
     cells: Cells,
     others: Sequence[Cells],
     reading: Reading,
     delimiter: str | None,
 ) -> str:
-    own, example = _own_mark(group.shape[slice(*span)]), cells.example(group)
+    """The decimal mark of a number, from the option or else from the numbers around it."""
+    own = decimal_mark(group.shape[slice(*span)])
+    example = cells.example(group)
     if reading.decimal:
-        if own not in (None, "?", reading.decimal):
+        if own not in (None, EITHER, reading.decimal):
             raise InputError(f"{example} does not have the decimal mark that --decimal names")
         return reading.decimal
     shown = _shown_marks(cells) or set().union(*map(_shown_marks, others))
@@ -168,24 +182,16 @@ def _settled(
     raise UnsettledError(doubt, "decimal", ("point", "comma"))
 
 
-def _clock(
-    group: Group, match: re.Match[str], header: str, reading: Reading, cells: Cells
-) -> Array:
-    days, a, b, c, fraction = (
-        group.integer(match.span(x)) for x in ("days", "a", "b", "c", "fraction")
-    )
-    fraction = fraction / 10.0 ** len(match["fraction"] or "")
-    if match["c"]:
-        value = 3600 * a + 60 * b + c + fraction
-    else:
-        form = reading.durations or match["unit"]
-        # Under h:mm:ss, a time of two parts has dropped its hours.
-        form = form or (None if header.count(":") > 1 else _hinted(header))
-        form = form or ("hh:mm" if match["days"] else "mm:ss" if match["fraction"] else None)
-        if not form and reading.unit in ("h", "d"):
-            doubt = f"{cells.example(group)} could be minutes and seconds or hours and minutes"
-            raise UnsettledError(doubt, "durations", ("mm:ss", "hh:mm"))
-        if not form:
-            warn("times like 1:30 were read as minutes and seconds; --durations hh:mm changes that")
-        value = (60 * a + b + fraction) * (60 if form and form.startswith("h") else 1)
-    return np.where((b < 60) & (c < 60), 86400 * days + value, np.nan)
+def _leading_unit(clock: Clock, header: str, reading: Reading, example: str) -> str:
+    """Whether a clock such as 1:30 begins with hours or with minutes."""
+    if reading.durations:
+        return LEADING_UNITS[reading.durations]
+    # Under h:mm:ss, a time of two parts has dropped its hours.
+    hint = None if header.count(":") > 1 else _hinted(header)
+    if unit := clock.leading_unit(hint):
+        return unit
+    if reading.unit in ("h", "d"):
+        doubt = f"{example} could be minutes and seconds or hours and minutes"
+        raise UnsettledError(doubt, "durations", ("mm:ss", "hh:mm"))
+    warn("times like 1:30 were read as minutes and seconds; --durations hh:mm changes that")
+    return "min"

@@ -5,7 +5,7 @@ from typing import NamedTuple
 from xml.etree import ElementTree
 
 from studies.common.units import SECONDS
-from studies.measured import durations, headers
+from studies.measured import headers
 from studies.measured.grid import number_text
 
 LAST_DAY = 2_958_465  # 31 December 9999
@@ -72,7 +72,7 @@ def _section(tokens: list[str]) -> Format | None:
             return Format("clock")
         return Format("date") if re.search("[ymd]", bare) else None
     words = "".join(map(_literal, tokens)).strip(" .:()[]")
-    size = durations.seconds_in(words.lower()) or headers.unit_of(f"({words})")
+    size = headers.seconds_in(words.lower()) or headers.unit_of(f"({words})")
     if size:
         # Each comma after the digits shows the number a thousand times smaller.
         commas = re.search(r"[0#?](,+)(?![0#?,])", bare)

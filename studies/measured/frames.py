@@ -8,9 +8,10 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from studies.common.text import fold, tidy
 from studies.measured.cells import Cells
 from studies.measured.grid import area, check_size, number_text
-from studies.measured.reading import Reading, fold, tidy
+from studies.measured.reading import Reading
 from studies.measured.region import TEXT, Region, kinds
 from tuner import InputError
 

@@ -2,8 +2,7 @@
 
 import re
 
-from studies.common.units import SECONDS
-from studies.measured import durations
+from studies.common.units import DAY, SECONDS, SECONDS_IN, UNIT_OF_WORD
 from studies.measured.reading import warn
 from tuner import InputError
 
@@ -21,6 +20,17 @@ _BEFORE, _AFTER = {"in", "en", "time", "duration"}, {"to", "per", "for", "pro"}
 _SHORT = {"ms", "sec", "min", "hr", "cmin", "tmu"}
 
 
+def seconds_in(word: str) -> float | None:
+    """The seconds in a unit that is named apart from its numbers, as a header names it.
+
+    Only units up to a day count: there, "week", "month" and "year" mostly label the rows.
+    """
+    if word not in UNIT_OF_WORD:
+        return None
+    size = SECONDS_IN[UNIT_OF_WORD[word]]
+    return size if size <= DAY else None
+
+
 def unit_of(header: str) -> float | None:
     """The seconds in the unit that a header gives, as in `Cut (min)` or `time_s`."""
     if is_rate(header):
@@ -28,7 +38,7 @@ def unit_of(header: str) -> float | None:
     if match := _BRACKETED.search(header):
         return _bracketed(match[1]) or _in_words(header)
     if match := _TRAILING.search(header.lower()):
-        return durations.seconds_in(next(filter(None, match.groups())))
+        return seconds_in(next(filter(None, match.groups())))
     return _in_words(header)
 
 
@@ -44,7 +54,7 @@ def spelt_out(word: str) -> bool:
 
 def _size(word: str) -> float | None:
     sizes = (size for words, size in _WORK_STUDY.items() if re.fullmatch(words, word))
-    return next(sizes, None) or durations.seconds_in(word)
+    return next(sizes, None) or seconds_in(word)
 
 
 def _bracketed(text: str) -> float | None:

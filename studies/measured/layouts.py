@@ -8,9 +8,10 @@ from itertools import pairwise
 
 import numpy as np
 
+from studies.common.text import fold, tidy
 from studies.measured import durations, headers, quantities, region, stamps
 from studies.measured import rows as row_rules
-from studies.measured.reading import Reading, fold, tidy, warn
+from studies.measured.reading import Reading, warn
 from studies.measured.region import ABSENT, STATE, STATION, TEXT, Region
 from studies.measured.rows import Rows
 from tuner import InputError

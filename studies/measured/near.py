@@ -5,7 +5,7 @@ import unicodedata
 from collections.abc import Iterable
 from difflib import SequenceMatcher
 
-from studies.measured.reading import fold
+from studies.common.text import fold
 
 MOST_NAMED = 10
 _NUMBER, _WORD = re.compile(r"0*(\d+)"), re.compile(r"[^\W_]+")

@@ -1,7 +1,6 @@
 """How to read a file of measurements."""
 
 import re
-import unicodedata
 import warnings
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from contextlib import suppress
@@ -11,6 +10,7 @@ from typing import Annotated, Any
 from evaluators.hours import Hours
 from studies.common import toml_values, working_hours
 from studies.common.errors import DataWarning, about
+from studies.common.text import fold, tidy
 from studies.common.units import SECONDS
 from tuner import InputError
 from tuner.errors import unknown
@@ -209,19 +209,6 @@ class UnsettledError(InputError):
 
 def warn(message: str) -> None:
     warnings.warn(message, DataWarning, stacklevel=2)
-
-
-def tidy(text: str) -> str:
-    """Without stray spaces or invisible marks, and with accents composed."""
-    return " ".join(
-        re.sub("[\u200b\u200e\u200f\u2060]", "", unicodedata.normalize("NFC", text)).split()
-    )
-
-
-def fold(text: str) -> str:
-    if text.isascii():  # the same result, several times sooner
-        return " ".join(text.split()).lower()
-    return tidy(unicodedata.normalize("NFKC", text)).casefold()
 
 
 def pick(wanted: str, names: Sequence[str], kind: str) -> int:

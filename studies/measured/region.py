@@ -7,12 +7,13 @@ from functools import lru_cache
 import numpy as np
 from numpy.typing import NDArray
 
+from studies.common.text import fold, tidy
 from studies.common.units import SECONDS
 from studies.measured import durations, stamps
 from studies.measured.cells import MISSING, Cells
 from studies.measured.grid import Grid, area, letters
-from studies.measured.headers import bare, mentioned, spelt_out, unit_of
-from studies.measured.reading import Reading, fold, pick, tidy, warn
+from studies.measured.headers import bare, mentioned, seconds_in, spelt_out, unit_of
+from studies.measured.reading import Reading, pick, warn
 from tuner import InputError
 
 BLANK, ABSENT, VALUE, TEXT = range(4)  # kinds of cell; a value is a length of time or a moment
@@ -104,7 +105,7 @@ def find(grid: Grid, reading: Reading) -> Region:
         said = re.search(r"(?i)(?:\bin |[(\[])(ms|min|minutes|hours|h|s|sec|seconds)\b", text)
         word = said[1].lower() if said else next(filter(spelt_out, mentioned(text)), None)
         size = SECONDS.get(reading.unit or "")
-        if word and row not in header and durations.seconds_in(word) != size:
+        if word and row not in header and seconds_in(word) != size:
             warn(f"row {row + 1} speaks of {word!r}; if that is the unit, give it with --unit")
     return Region(grid, filled[start:], list(columns), headers or [""] * len(columns), header)
 
@@ -137,7 +138,7 @@ def _first_data(cells: Grid, seen: NDArray[np.int8], first: int, reading: Readin
                 return k + 1
         raise InputError(
             "no column holds times: there are no rows of data, or the columns are not parted by "
-            "commas, semicolons, tabs or pipes"
+            "commas, semicolons, tabs or pipes" + durations.why_unread(map(Cells, cells.T))
         )
     words, values = ((seen[:, numeric] == which).sum(axis=1) for which in (TEXT, VALUE))
     heads = (words > values) & (2 * (words + values) > numeric.sum())

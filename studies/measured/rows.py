@@ -8,10 +8,11 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from evaluators.common import LARGEST, Array
+from studies.common.text import fold, tidy
 from studies.common.units import SECONDS
 from studies.measured import durations, headers, near
 from studies.measured.cells import MISSING, Cells
-from studies.measured.reading import Reading, fold, tidy, warn
+from studies.measured.reading import Reading, warn
 from studies.measured.region import ABSENT, BLANK, STATE, Region, kinds, label
 from tuner import InputError
 from tuner.errors import unknown
@@ -141,7 +142,7 @@ def with_units(
 
 def _size(text: str) -> float | None:
     word = fold(text).rstrip(".")
-    return durations.seconds_in(word) or (
+    return headers.seconds_in(word) or (
         headers.unit_of(f"({word})") if word[:1].isalpha() else None
     )
 
@@ -214,6 +215,8 @@ def faults(
             first = int(np.argmax(mask))
             shown = " to ".join(repr(cells.column[first].strip()[:40]) for cells in columns)
             example = f"such as {shown} in row {rows[first] + 1}"
+            if noun == "time":
+                example += durations.why_unread(Cells(cells.column[[first]]) for cells in columns)
             if any(text.count("\n") > 1 for cells in columns for text in cells.column[mask][:1000]):
                 raise InputError(
                     f"{name}: a stray quotation mark joins rows into one cell, {example}"

@@ -7,10 +7,11 @@ from typing import NamedTuple
 import numpy as np
 
 from evaluators.common import Array
+from studies.common.text import fold
 from studies.common.units import SECONDS
 from studies.measured import durations, near, timeline
 from studies.measured import rows as row_rules
-from studies.measured.reading import Reading, fold, warn
+from studies.measured.reading import Reading, warn
 from studies.measured.region import STATE, Region
 from studies.measured.rows import Mask, Rows
 from studies.measured.timeline import Timeline

@@ -5,10 +5,11 @@ import re
 import numpy as np
 import pandas as pd
 
+from studies.common.text import fold, tidy
 from studies.measured import near, region
 from studies.measured.cells import MISSING
 from studies.measured.contents import Contents
-from studies.measured.reading import Reading, fold, pick, tidy, warn
+from studies.measured.reading import Reading, pick, warn
 from studies.measured.region import Region, label
 from studies.measured.rows import Rows
 from tuner import InputError

@@ -11,9 +11,10 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from evaluators.common import LARGEST, Array
+from studies.common.text import tidy
 from studies.measured import durations, region
 from studies.measured.cells import Cells
-from studies.measured.reading import Reading, tidy, warn
+from studies.measured.reading import Reading, warn
 from studies.measured.region import TEXT, VALUE, label
 from studies.measured.rows import Mask
 from tuner import InputError

@@ -49,7 +49,7 @@ def test_a_value_with_its_unit(text, value):
 
 @pytest.mark.parametrize(
     "text",
-    ["5 m", "5 ms", "1:30", "-3 d", "30,000/year", "30.000/year", "5/0 h", "3 d 4", "", "1.2.3 h"],
+    ["5 m", "1:30", "-3 d", "30,000/year", "30.000/year", "5/0 h", "3 d 4", "", "1.2.3 h"],
 )
 def test_a_value_that_is_in_doubt_is_refused(text):
     with pytest.raises(InputError, match="write"):
