@@ -9,13 +9,11 @@ from studies.measured import (
     layouts,
     quantities,
     spans,
-    stamps,
     station_names,
     stops,
     timeline,
 )
 from studies.measured import rows as row_rules
-from studies.measured.cells import Cells
 from studies.measured.contents import Contents, Measured
 from studies.measured.reading import Reading, warn
 from studies.measured.region import Region
@@ -41,12 +39,7 @@ def read(table: Region, reading: Reading, delimiter: str | None) -> Contents:
         )
     contents, rows = Contents(), row_rules.matching(table, reading)
     timed = list(map(table.column, reading.timed))
-    spanned = (
-        reading.stops
-        or reading.stamp_column
-        or reading.hours
-        or _dated_apart(table, timed, reading)
-    )
+    spanned = bool(reading.start_column or reading.stamp_column)
     if spanned or reading.quantity_column:
         rows = row_rules.without_totals(table, rows)
     row_rules.check_width(table, rows, delimiter)
@@ -61,12 +54,21 @@ def read(table: Region, reading: Reading, delimiter: str | None) -> Contents:
         if reading.stops:
             stops.read(found, firsts, station, names, reading, contents)
             return contents
-        times, when, reasons = _lengths(found, reading), found.line.at[0], found.faults
-        plain = found.line.kind == "numbers"
+        times = _lengths(found, reading, table.name(timed[0]))
+        # Clocks alone may be of several days, and then only the file has their order.
+        in_order = found.line.kind == "clocks" and not reading.needs_calendar
+        when = None if in_order else found.line.at[0]
+        reasons = found.faults
+        plain = found.line.plain
     else:
-        firsts, columns = rows, [table.cells(k, rows) for k in timed]
-        times, when, plain = _times(table, timed, rows, columns, reading, delimiter)
-        reasons = row_rules.faults(times, columns, rows, " to ".join(map(table.name, timed)))
+        firsts = rows
+        cells = table.cells(timed[0], rows)
+        lengths = durations.read(cells, table.headers[timed[0]], [cells], reading, delimiter)
+        lengths = row_rules.with_units(table, timed[0], rows, lengths, reading)
+        times = durations.in_unit(lengths, reading.unit, table.name(timed[0]))
+        when = None
+        reasons = row_rules.faults(times, [cells], rows, table.name(timed[0]))
+        plain = bool(lengths.plain.any())
     bad = np.any([np.zeros(len(rows), bool), *reasons.values()], axis=0)
     if reading.quantity_column:
         parts = _parts(table, firsts, rows, reading, delimiter)
@@ -75,7 +77,7 @@ def read(table: Region, reading: Reading, delimiter: str | None) -> Contents:
     for k, name in names.items():
         own = station == k
         places = np.flatnonzero(own & ~bad)
-        if not np.isnan(when[places]).any():
+        if when is not None and not np.isnan(when[places]).any():
             places = places[np.argsort(when[places], kind="stable")]
         one = Measured(name, times[places], row_rules.counted(reasons, own), plain)
         contents.stations.append(
@@ -87,22 +89,14 @@ def read(table: Region, reading: Reading, delimiter: str | None) -> Contents:
     return contents
 
 
-def _dated_apart(table: Region, timed: list[int], reading: Reading) -> bool:
-    """Whether a start and an end are clocks that need the dates beside them. One part's do not,
-    unless each has its own."""
-    top = table.cells(timed[0], table.rows[:200])
-    if len(timed) < 2 or top.where(stamps.has_date).any() or not top.where(stamps.has_clock).any():
-        return False
-    first, last = (timeline.dates_for(table, k) for k in timed)
-    return first != last or bool(first is not None and reading.quantity_column)
-
-
-def _lengths(found: spans.Spans, reading: Reading) -> Array:
-    line, hours = found.line, reading.week
-    if reading.time_column:
-        if hours:
-            raise InputError("--hours needs a start and an end, and not --time-column")
-        return np.asarray(np.diff(line.at, axis=0)[0].round(6) / SECONDS[reading.unit or "s"])
+def _lengths(found: spans.Spans, reading: Reading, name: str) -> Array:
+    """The working time from each start to its end, in the unit that was asked for."""
+    line = found.line
+    hours = reading.week
+    if hours and reading.time_column:
+        raise InputError("--hours needs a start and an end, and not --time-column")
+    if reading.unit is None and line.kind != "numbers" and not reading.needs_calendar:
+        raise InputError(f"{name} has times with units, so the study needs a time_unit")
     seconds = np.diff(line.counted(hours), axis=0)[0]
     if hours and line.kind == "stamps":
         outside = np.logical_or(*timeline.closed(line.local, hours))
@@ -111,7 +105,9 @@ def _lengths(found: spans.Spans, reading: Reading) -> Array:
                 f"{outside.sum():,} of {len(outside):,} times begin or end outside the hours, and "
                 "only what lies inside them counts; are the hours right?"
             )
-    return np.asarray(seconds.round(6) / SECONDS[reading.unit or "s"])
+    # Rounding keeps equal lengths equal. Seconds since 1970 are good to a microsecond.
+    decimals = 9 if line.kind == "numbers" else 6
+    return np.asarray(seconds.round(decimals) / SECONDS[reading.unit or "s"])
 
 
 def _parts(
@@ -127,43 +123,3 @@ def _parts(
             f"such as row {lasts[unknown][0] + 1}; write 0 for a lot of no parts"
         )
     return np.asarray(parts)
-
-
-def _times(
-    table: Region,
-    timed: list[int],
-    rows: Rows,
-    columns: list[Cells],
-    reading: Reading,
-    delimiter: str | None,
-) -> tuple[Array, Array, bool]:
-    """The times, when each began if that is known, and whether they were bare numbers."""
-    name, own = table.name(timed[0]), table.unit(timed[0])
-    if len(columns) == 2 and any(cells.where(stamps.match).any() for cells in columns):
-        seconds, when = stamps.between(columns[0], columns[1], reading)
-        lengths = durations.Lengths(seconds, np.zeros(len(seconds), bool))
-        return durations.in_unit(lengths, reading.unit, name), when, False
-    parsed = [
-        durations.read(cells, table.headers[k], columns, reading, delimiter)
-        for k, cells in zip(timed, columns, strict=True)
-    ]
-    if len(parsed) == 1:
-        lengths = row_rules.with_units(table, timed[0], rows, parsed[0], reading)
-        return (
-            durations.in_unit(lengths, reading.unit, name),
-            np.full(len(rows), np.nan),
-            bool(lengths.plain.any()),
-        )
-    first, last = (one.values for one in parsed)
-    if parsed[0].plain.any() and not own and reading.unit and not np.isnan(last - first).all():
-        low, high = np.nanmin(first), np.nanmax(first)
-        if high > 75_000 or np.nanmedian(last - first) < 0.5:
-            own = timeline.origin_unit(low, high)
-    length = last - first
-    if own == SECONDS["d"]:  # a serial date is good to about a microsecond, and no better
-        length = (length * own).round(3) / own
-    lengths = durations.Lengths(length, parsed[0].plain)
-    if own and not table.unit(timed[0]):
-        lengths = durations.with_units(lengths, own)
-    lengths = row_rules.with_units(table, timed[0], rows, lengths, reading)
-    return durations.in_unit(lengths, reading.unit, name), first, bool(lengths.plain.any())

@@ -135,6 +135,11 @@ class Reading(Declarations):
         return bool(self.timed or self.station_column or self.quantity_column or self.stops)
 
     @property
+    def needs_calendar(self) -> bool:
+        """Whether it matters when each row of a log happened, and not only how long it took."""
+        return bool(self.stops or self.stamp_column or self.week)
+
+    @property
     def named(self) -> list[str]:
         """Every column of a log that an option names, but for `where`."""
         others = (self.event_column, self.job_column, self.order_column, self.quantity_column)

@@ -1,16 +1,18 @@
-"""Cells as moments, and the times between a start and an end."""
+"""Cells as timestamps: a date, a time of day, or both."""
 
 import re
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
 from evaluators.common import Array
+from studies.common.units import DAY
 from studies.measured.cells import Cells, Group
-from studies.measured.reading import Reading, UnsettledError
+from studies.measured.reading import Reading, UnsettledError, warn
 from tuner import InputError
 
 MONTHS = ["jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec"]
@@ -18,7 +20,7 @@ ZONES = {"z": 0, "utc": 0, "gmt": 0, "wet": 0, "west": 1, "bst": 1, "cet": 1, "c
 ZONES |= {"mez": 1, "mesz": 2, "eet": 2, "eest": 3, "est": -5, "edt": -4, "cst": -6, "cdt": -5}
 ZONES |= {"mst": -7, "mdt": -6, "pst": -8, "pdt": -7, "jst": 9, "kst": 9}
 ORDERS = {"dmy": (2, 1, 0), "mdy": (2, 0, 1), "ymd": (0, 1, 2)}  # where year, month and day are
-DAY = 86_400
+HOUR = 3600
 
 _NAME = f"(?:{'|'.join(MONTHS)})[a-z]*"
 _PART = r"(?:\s*[-/.,年月]\s*|\s+|(?:st|nd|rd|th),?\s+)"
@@ -50,6 +52,11 @@ class _Moments(NamedTuple):
     clock: Array  # seconds into the day
     offset: Array  # seconds east of Greenwich
 
+    @property
+    def undated(self) -> NDArray[np.bool_]:
+        """The rows that have a time of day and no date."""
+        return np.asarray(np.isnan(self.date[:, 0]) & ~np.isnan(self.clock))
+
 
 def match(shape: str) -> re.Match[str] | None:
     return next(filter(None, (form.fullmatch(shape) for form in FORMS)), None)
@@ -63,66 +70,89 @@ def has_clock(shape: str) -> bool:
     return bool((fields := match(shape)) and fields["h"])
 
 
-def between(starts: Cells, ends: Cells, reading: Reading) -> tuple[Array, Array]:
-    """Seconds from each start to its end, and the starts on a scale that sorts them."""
-    start, end = _moments(starts), _moments(ends)
-    first, last = _dated([starts, ends], [start, end], reading, lambda a, b: b - a)
-    undated = np.isnan(start.date[:, 0]) | np.isnan(end.date[:, 0])
-    began, ended = (
-        _universal(days, moments, reading.timezone)
-        for days, moments in ((first, start), (last, end))
-    )
-    zoned = [~np.isnan(moments.offset) for moments in (start, end)]
-    mixed = (zoned[0] != zoned[1]) & ~np.isnan(start.clock + end.clock)
-    if mixed.any() and not reading.timezone:
-        raise InputError(
-            f"of {starts.column[mixed][0]!r} and {ends.column[mixed][0]!r} only one has a time "
-            "zone; give the other's with --timezone"
-        )
-    on_the_clock = (end.clock - np.nan_to_num(end.offset)) - (
-        start.clock - np.nan_to_num(start.offset)
-    )
-    # With no date, an end well before its start is on the next day.
-    on_the_clock += DAY * (on_the_clock < -DAY / 2)
-    dated = (ended[0] - began[0]) + (ended[1] - began[1])
-    return np.where(undated, on_the_clock, dated).round(6), began[0] + began[1]
-
-
 def absolute(
     columns: list[Cells], dates: list[Cells | None], reading: Reading
 ) -> list[tuple[Array, Array]]:
-    """Seconds since 1970 for each column: as they pass, and on the local clock.
+    """Seconds since 1970 for one column, or for a start and an end: in UTC, and in local time.
 
-    A column of clocks takes its days from `dates`, or else stays on day 0.
+    A column of clocks takes its days from its entry in `dates`. The same `Cells` for a start and
+    an end give a row one date, as does a date in only one of them. With no dates, all is on day 0.
     """
     moments = [_moments(cells) for cells in columns]
+    _check_zones(columns, moments, reading)
     for k, cells in enumerate(dates):
         if cells:
             own = _moments(cells)
             moments[k] = moments[k]._replace(date=own.date, order=own.order)
     shown = [date or cells for date, cells in zip(dates, columns, strict=True)]
-    days = _dated(shown, moments, reading, lambda first, *_: first - np.fmin.reduce(first))
-    if np.isnan(days).all():
+    days = _dated(shown, moments, reading)
+    if all(np.isnan(one.date).all() for one in moments):
         days = [np.zeros(len(one)) for one in days]
-    zoned = np.concatenate([~np.isnan(x.offset[~np.isnan(x.clock)]) for x in moments])
-    if zoned.any() and not zoned.all() and not reading.timezone:
-        raise InputError("only some stamps have a time zone; give the others' with --timezone")
-    pairs = []
-    for day, one in zip(days, moments, strict=True):
-        passing, local = np.add(*_universal(day, one, reading.timezone)), day * DAY + one.clock
-        if reading.timezone and (named := ~np.isnan(one.offset + local)).any():
-            there = pd.DatetimeIndex(passing[named].astype(int).astype("M8[s]"), tz="UTC")
-            with _known(reading.timezone):
-                here = there.tz_convert(reading.timezone).tz_localize(None)
-            local[named] = passing[named] + (here - there.tz_convert(None)).total_seconds()
-        pairs.append((passing, local))
-    return pairs
+    if len(columns) == 2:
+        one_column = dates[0] is not None and dates[0] is dates[1]
+        days = _days_of_spans(columns, moments, days, one_column, reading)
+    return [_seconds(day, one, reading.timezone) for day, one in zip(days, moments, strict=True)]
 
 
-def _dated(
-    columns: list[Cells], moments: list[_Moments], reading: Reading, used: Callable[..., Array]
+def _days_of_spans(
+    columns: list[Cells],
+    moments: list[_Moments],
+    days: list[Array],
+    one_date_column: bool,
+    reading: Reading,
 ) -> list[Array]:
-    """Each column's days. The order of day and month must not change what is `used` of them."""
+    """The days of the starts and of the ends, worked out for rows that do not give both."""
+    start, end = moments
+    first, last = days
+    if not reading.needs_calendar:  # any day will do for a length
+        first = np.where(start.undated & end.undated, 0, first)
+    overnight = _overnight(columns, start, end, start.undated | end.undated | one_date_column)
+    first = np.where(start.undated & ~end.undated & ~np.isnan(end.clock), last - overnight, first)
+    last = np.where(end.undated | one_date_column, first + overnight, last)
+    return [first, np.where(np.isnan(end.clock), np.nan, last)]
+
+
+def _overnight(
+    columns: list[Cells], start: _Moments, end: _Moments, among: NDArray[np.bool_]
+) -> NDArray[np.bool_]:
+    """The rows, among those with at most one date, that end on the day after they start.
+
+    The end is at an earlier time of day, and the span then lasts up to 12 hours. A longer one must
+    start from 13:00: 12:45 to 1:15 is more likely half an hour on a 12-hour clock. An end up to an
+    hour before its start is a slip.
+    """
+    earlier_by = (start.clock - np.nan_to_num(start.offset)) - (
+        end.clock - np.nan_to_num(end.offset)
+    )
+    short = among & (earlier_by >= DAY / 2)
+    long = among & ~short & (earlier_by > HOUR) & (start.clock % DAY >= 13 * HOUR)
+    if long.any():
+        example = " to ".join(repr(cells.column[long][0].strip()) for cells in columns)
+        warn(
+            f"rows taken to end on the next day, over 12 hours later: {long.sum():,}, such as "
+            f"{example}; if that is wrong, correct them or give both dates"
+        )
+    return np.asarray(short | long)
+
+
+def _check_zones(columns: list[Cells], moments: list[_Moments], reading: Reading) -> None:
+    """A stamp that names a time zone cannot be compared with one that names none."""
+    if reading.timezone:
+        return
+    zoned = np.array([~np.isnan(one.offset) for one in moments])
+    read = np.array([~np.isnan(one.clock) for one in moments])
+    mixed = (zoned[0] != zoned[-1]) & read.all(axis=0)
+    if mixed.any():
+        raise InputError(
+            f"of {columns[0].column[mixed][0]!r} and {columns[-1].column[mixed][0]!r} only one "
+            "has a time zone; give the other's with --timezone"
+        )
+    if reading.needs_calendar and zoned[read].any() and not zoned[read].all():
+        raise InputError("only some stamps have a time zone; give the others' with --timezone")
+
+
+def _dated(columns: list[Cells], moments: list[_Moments], reading: Reading) -> list[Array]:
+    """Each column's days. The order of day and month must not change what is used of them."""
     readings = {
         order: [_days(one, order) for one in moments]
         for order in ([reading.date_order] if reading.date_order else _possible(*moments))
@@ -130,17 +160,30 @@ def _dated(
     valid = {order: ~np.isnan(np.concatenate(days)) for order, days in readings.items()}
     most = max(valid, key=lambda order: valid[order].sum())
     for order, days in readings.items():
+        if order == most:
+            continue
         if (lost := valid[order] & ~valid[most]).any():
             example = np.concatenate([cells.column for cells in columns])[lost][0]
             raise InputError(
                 f"the dates are in several orders: {example!r} is not {most}, as most are"
             )
-        differs = abs(used(*days) - used(*readings[most])) > 0
+        differs = _differences(days, readings[most], reading)
         if valid[order].sum() == valid[most].sum() and differs.any():
             shown = " to ".join(repr(cells.column[differs][0]) for cells in columns)
-            doubt = f"{'from ' * (len(columns) > 1)}{shown} depends on the order of day and month"
+            if len(columns) > 1:
+                shown = f"from {shown}"
+            doubt = f"{shown} depends on the order of day and month"
             raise UnsettledError(doubt, "date_order", (most, order))
     return readings[most]
+
+
+def _differences(one: list[Array], other: list[Array], reading: Reading) -> NDArray[np.bool_]:
+    """The rows that two readings of the dates give another length, or another place in the log."""
+    differs = abs((one[-1] - one[0]) - (other[-1] - other[0])) > 0
+    if reading.needs_calendar:
+        places = [days[0] - np.fmin.reduce(days[0]) for days in (one, other)]
+        differs |= abs(places[0] - places[1]) > 0
+    return np.asarray(differs)
 
 
 @contextmanager
@@ -218,14 +261,21 @@ def _days(moments: _Moments, order: str) -> Array:
     return np.where(real & (days < firsts[months - months.min() + 1]), days, np.nan)
 
 
-def _universal(days: Array, moments: _Moments, zone: str | None) -> tuple[Array, Array]:
-    """Whole days and the rest apart, so that a difference keeps its fractions of a second."""
-    offset = moments.offset.copy()
-    local = np.isnan(offset) & ~np.isnan(days + moments.clock)
-    offset[np.isnan(offset)] = 0
-    if zone and local.any():
-        naive = pd.DatetimeIndex((days * DAY + moments.clock)[local].astype(int).astype("M8[s]"))
+def _seconds(days: Array, moments: _Moments, zone: str | None) -> tuple[Array, Array]:
+    """Since 1970: in UTC, and on the local clock, which is that of `zone` if there is one."""
+    local = days * DAY + moments.clock
+    offset = np.nan_to_num(moments.offset)
+    named = ~np.isnan(moments.offset + local)
+    unnamed = np.isnan(moments.offset) & ~np.isnan(local)
+    if zone and unnamed.any():
+        naive = pd.DatetimeIndex(local[unnamed].astype(int).astype("M8[s]"))
         with _known(zone):
             there = naive.tz_localize(zone, ambiguous="NaT", nonexistent="NaT")
-        offset[local] = (naive - there.tz_convert(None)).total_seconds()
-    return days * DAY, moments.clock - offset
+        offset[unnamed] = (naive - there.tz_convert(None)).total_seconds()
+    universal = days * DAY + (moments.clock - offset)
+    if zone and named.any():
+        there = pd.DatetimeIndex(universal[named].astype(int).astype("M8[s]"), tz="UTC")
+        with _known(zone):
+            here = there.tz_convert(zone).tz_localize(None)
+        local[named] = universal[named] + (here - there.tz_convert(None)).total_seconds()
+    return universal, local

@@ -20,6 +20,7 @@ WEEK = 7 * DAY
 MONDAY = 4 * DAY  # the first one of 1970
 SERIAL_OF_1970 = 25_569  # in a spreadsheet
 STRAY = 3  # times the span of all the others, by which a mistyped date stands apart
+STRAY_DAYS = 200  # and at least this far
 
 
 class Timeline(NamedTuple):
@@ -29,6 +30,7 @@ class Timeline(NamedTuple):
     local: Array  # on the wall, from a Monday at 00:00
     kind: Literal["stamps", "dates", "clocks", "numbers"]
     cells: list[Cells]
+    plain: bool = False  # numbers whose unit the file does not give
 
     def counted(self, hours: Hours | None) -> Array:
         """On a scale that stands still outside the hours."""
@@ -59,40 +61,66 @@ def read(
     reading: Reading,
     delimiter: str | None,
 ) -> Timeline:
-    """Of one column, or of a start and an end."""
+    """Of one column, or of a start and an end. Every span of a log is read here.
+
+    The rows are also placed in time against each other only if the reading `needs_calendar`.
+    """
     cells = [table.cells(k, rows) for k in columns]
-    numbers, moments = (cells[0].where(x).sum() for x in (durations.PLAIN.fullmatch, stamps.match))
-    dated = [one.where(stamps.has_date).any() for one in cells]
-    if not dated[0] and (numbers >= moments or reading.durations == "mm:ss"):
+    if _holds_numbers(cells[0], reading):
         line = _numbers(table, columns, rows, cells, reading, delimiter)
     else:
-        beside = [None if x else dates_for(table, k) for k, x in zip(columns, dated, strict=True)]
-        if dated[0] and not dated[-1] and beside[-1] is None:
-            beside[-1] = columns[0]
-        dates = [None if k is None else _filled_down(table, k, rows) for k in beside]
-        at, local = np.array(stamps.absolute(cells, dates, reading)).swapaxes(0, 1)
-        for k, own, other in zip(columns, dated, beside, strict=True):
-            if other is not None and not own:
-                warn(f"{table.name(k)} has no dates, and took them from {table.name(other)}")
-        if len(columns) == 2 and not dated[1] and beside[1] in (beside[0], columns[0]):
-            # From 12:45 to 1:15 is more likely half an hour than half a day.
-            late = (local[0] % DAY >= 13 * 3600) & (at[1] < at[0] - 3600)
-            overnight = DAY * (late | (at[1] <= at[0] - DAY / 2))
-            at[1], local[1] = at[1] + overnight, local[1] + overnight
-        undated = not dated[0] and beside[0] is None
-        line = Timeline(at, local - MONDAY, "clocks" if undated else "stamps", cells)
-    if line.kind == "clocks":
+        line = _stamps(table, columns, rows, cells, reading)
+    if line.kind == "clocks" and reading.needs_calendar:
         return _over_midnight(line, table.name(columns[0]), rows)
     if line.kind == "stamps":
-        _drop_strays(line, rows)
+        _drop_strays(line, rows, reading)
         if not (line.local % DAY > 0).any():
             return line._replace(kind="dates")
     return line
 
 
-def dates_for(table: Region, k: int) -> int | None:
+def _holds_numbers(cells: Cells, reading: Reading) -> bool:
+    """Whether a column counts from some origin, and holds no dates or times of day."""
+    if cells.where(stamps.has_date).any():
+        return False
+    numbers = cells.where(durations.PLAIN.fullmatch).sum()
+    return bool(numbers >= cells.where(stamps.match).sum() or reading.durations == "mm:ss")
+
+
+def _stamps(
+    table: Region, columns: list[int], rows: Rows, cells: list[Cells], reading: Reading
+) -> Timeline:
+    dated = [bool(one.where(stamps.has_date).any()) for one in cells]
+    beside = _date_columns(table, columns, dated, reading)
+    filled = {k: _filled_down(table, k, rows) for k in set(beside) if k is not None}
+    dates = [None if k is None else filled[k] for k in beside]
+    at, local = np.array(stamps.absolute(cells, dates, reading)).swapaxes(0, 1)
+    for k, other in zip(columns, beside, strict=True):
+        if other is not None:
+            warn(f"{table.name(k)} has no dates, and took them from {table.name(other)}")
+    return Timeline(at, local - MONDAY, "stamps" if any(dated) or filled else "clocks", cells)
+
+
+def _date_columns(
+    table: Region, columns: list[int], dated: list[bool], reading: Reading
+) -> list[int | None]:
+    """For each column, the column of dates alone that it takes its days from, if any."""
+    beside: list[int | None] = []
+    for k, has_dates in zip(columns, dated, strict=True):
+        found = None if has_dates else _dates_for(table, k)
+        # The other stamp of the row is a better guide than an unrelated date, such as a due date.
+        if found is not None and any(dated) and found != k - 1 and not _alike(table, k, found):
+            found = None
+        beside.append(found)
+    # One date for a start and an end changes their distance only where the clocks change.
+    if beside[0] == beside[-1] and not (reading.needs_calendar or reading.timezone):
+        return [None for _ in columns]
+    return beside
+
+
+def _dates_for(table: Region, k: int) -> int | None:
     """The column of dates alone that is named most like it, or else the nearest on its left."""
-    own, found = set(headers.spaced(table.headers[k]).split()), []
+    found = []
     for other in [*range(k - 1, -1, -1), *range(k + 1, len(table.columns))]:
         cells = table.cells(other, table.rows[:200])
         filled = [text for text in cells.distinct if text.strip()]
@@ -100,9 +128,13 @@ def dates_for(table: Region, k: int) -> int | None:
             not cells.where(stamps.has_clock).any() or all("00:00:00" in text for text in filled)
         ):
             found.append(other)
-    return max(
-        found, key=lambda j: len(own & {*headers.spaced(table.headers[j]).split()}), default=None
-    )
+    return max(found, key=lambda other: _alike(table, k, other), default=None)
+
+
+def _alike(table: Region, one: int, other: int) -> int:
+    """How many words the headers of two columns share."""
+    words = set(headers.spaced(table.headers[one]).split())
+    return len(words.intersection(headers.spaced(table.headers[other]).split()))
 
 
 def _filled_down(table: Region, k: int, rows: Rows) -> Cells:
@@ -124,46 +156,64 @@ def _numbers(
         durations.read(one, table.headers[k], cells, reading, delimiter)
         for k, one in zip(columns, cells, strict=True)
     ]
-    values, plain = np.array([x.values for x in parsed]), parsed[0].plain.any()
-    if plain and not table.unit(columns[0]):
-        low, high = np.nanquantile(values[0], [0.02, 0.98])
-        at = None
-        if 19_700_000 < low <= high < 22_000_000 and not (values % 1 > 0).any():
-            texts = (
-                np.array([f"{x[:4]}-{x[4:6]}-{x[6:8]}" for x in one.distinct], object)[one.codes]
-                for one in cells
-            )
-            dates = stamps.absolute(list(map(Cells, texts)), [None] * len(cells), reading)
-            at = np.array([local for _, local in dates])
-        elif (own := origin_unit(low, high)) is not None:
-            at = ((values - SERIAL_OF_1970 * (own == DAY)) * own).round(3)
-            at = np.where(abs(at - at.round()) < 0.05, at.round(), at) if own == DAY else at
+    with_unit = [k for k in columns if table.unit(k)]
+    if parsed[0].plain.any() and not with_unit:
+        at = _as_dates(np.array([one.values for one in parsed]), cells, reading)
         if at is not None:
             return Timeline(at, at - MONDAY, "stamps", cells)
-        if (k := dates_for(table, columns[0])) is not None:
+        if reading.needs_calendar and (k := _dates_for(table, columns[0])) is not None:
             raise InputError(
                 f"{table.name(columns[0])} holds plain numbers, though {table.name(k)} has dates. "
                 "Write a time of day like 09:30, or end the header with a unit, like (min)"
             )
-    size = SECONDS[reading.unit or "s"]
-    at = np.array(
-        [
-            durations.in_unit(row_rules.with_units(table, k, rows, x, reading), reading.unit, "")
-            for k, x in zip(columns, parsed, strict=True)
-        ]
-    )
-    return Timeline(at * size, at * size, "numbers", cells)
+    times = []
+    plain = False
+    for k, lengths in zip(columns, parsed, strict=True):
+        # One header may give the unit of both, as in "Start (min), End".
+        unit_column = with_unit[0] if with_unit and k not in with_unit else k
+        lengths = row_rules.with_units(table, unit_column, rows, lengths, reading)
+        times.append(durations.in_unit(lengths, reading.unit, table.name(k)))
+        plain |= bool(lengths.plain.any())
+    at = np.array(times) * SECONDS[reading.unit or "s"]
+    return Timeline(at, at, "numbers", cells, plain)
 
 
-def origin_unit(low: float, high: float) -> float | None:
-    """The seconds in one step of numbers that lie where a computer's dates do."""
-    if 25_000 < low <= high < 75_000:
+def _as_dates(values: Array, cells: list[Cells], reading: Reading) -> Array | None:
+    """Seconds since 1970, if the numbers are dates: 20260319, serial dates or Unix times."""
+    if reading.unit is None and not reading.needs_calendar:  # numbers are taken as they are
+        return None
+    low, high = np.nanquantile(values[0], [0.02, 0.98])
+    if 19_700_000 < low <= high < 22_000_000 and not (values % 1 > 0).any():
+        stamped = stamps.absolute(list(map(_hyphenated, cells)), [None for _ in cells], reading)
+        at = np.array([local for _, local in stamped])
+        no_dates = np.isnan(at[0, ~np.isnan(values[0])]).mean() > row_rules.MOST_UNREADABLE
+        return None if no_dates and not reading.needs_calendar else at
+    if 25_000 < low <= high < 75_000 and _may_be_serial_dates(values, reading):
         warn("the stamps look like a spreadsheet's dates, and were read as days")
-        return DAY
-    if 5e8 < low <= high < 5e9 or 5e11 < low <= high < 5e12:
-        warn(f"the stamps look like Unix times, and were read as {'m' * int(high > 5e9)}s")
-        return 1.0 if high < 5e9 else 1e-3
+        at = ((values - SERIAL_OF_1970) * DAY).round(3)
+        return np.where(abs(at - at.round()) < 0.05, at.round(), at)
+    if 5e8 < low <= high < 5e9:
+        warn("the stamps look like Unix times, and were read as s")
+        return values.round(6)
+    if 5e11 < low <= high < 5e12:
+        warn("the stamps look like Unix times, and were read as ms")
+        return (values / 1000).round(6)
     return None
+
+
+def _hyphenated(cells: Cells) -> Cells:
+    """20260319 as 2026-03-19."""
+    texts = np.array([f"{x[:4]}-{x[4:6]}-{x[6:8]}" for x in cells.distinct], object)
+    return Cells(texts[cells.codes])
+
+
+def _may_be_serial_dates(values: Array, reading: Reading) -> bool:
+    """Seconds since midnight lie in the same range, but their spans are no small fractions."""
+    if reading.needs_calendar:
+        return True
+    lengths = values[-1] - values[0]
+    lengths = lengths[~np.isnan(lengths)]
+    return bool(len(lengths) and np.median(lengths) < 0.5)
 
 
 def _over_midnight(line: Timeline, name: str, rows: Rows) -> Timeline:
@@ -188,16 +238,18 @@ def _over_midnight(line: Timeline, name: str, rows: Rows) -> Timeline:
     return line._replace(at=line.at + days, local=line.local + days)
 
 
-def _drop_strays(line: Timeline, rows: Rows) -> None:
+def _drop_strays(line: Timeline, rows: Rows, reading: Reading) -> None:
     """A mistyped year, or one that stands for "never", would outweigh all the other rows."""
     known = np.sort(line.at[~np.isnan(line.at)])
     if len(known) < 3:
         return
     middle, few = known[len(known) // 2], max(1, len(known) // 50)
     low, high = known[few], known[-few - 1]
-    reach = max(STRAY * (high - low), 200 * DAY) if len(known) >= 10 else np.inf
+    reach = max(STRAY * (high - low), STRAY_DAYS * DAY) if len(known) >= 10 else np.inf
     stray = (line.at < low - reach) | (line.at > high + reach)
     stray |= abs(line.at - middle) > 40 * 365 * DAY
+    if not reading.needs_calendar:  # a row that is far off as a whole still has its length
+        stray &= abs(line.at[-1] - line.at[0]) > STRAY_DAYS * DAY
     if stray.any():
         column, row = np.argwhere(stray)[0]
         warn(
