@@ -1,13 +1,13 @@
 """What a run found. The JSON is the dump of these records, and `docs/json.md` explains it."""
 
-from typing import NamedTuple, TypeAlias
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from tuner.contest.records import Attempt, Contest, Reference
-from tuner.records import Head, Interval, Json, Record, Searched
-from tuner.space import Array, Columns
+from tuner.contest.records import Attempt, Reference
+from tuner.records import Answer, Brief, Head, Interval, Json, Record
+from tuner.space import Array
 
 
 class Policy(Record):
@@ -49,6 +49,11 @@ class Guarantee(Record):
     kind: str
     within: float | None
     confidence: float
+
+    @classmethod
+    def of(cls, within: float | None, exact: bool, confidence: float) -> "Guarantee":
+        kind = "exact" if exact else "statistical"
+        return cls(kind="none" if within is None else kind, within=within, confidence=confidence)
 
 
 class Range(Record):
@@ -125,14 +130,11 @@ class Evaluation(Assessment, Measured):
     replications: int | None
 
 
-class Tuning(Assessment, Measured, Head):
-    strategy: str
+class Tuning(Assessment, Measured, Answer):
     guarantee: Guarantee
     tolerance: float
     space: dict[str, int | float | Span]
     policies: int
-    spent: int
-    reused: int
     near_ties: list[Tie]
     baselines: dict[str, Rival | None]
     without_targets: Rival | None = None
@@ -140,6 +142,11 @@ class Tuning(Assessment, Measured, Head):
     data_error_skipped: str | None = None  # why, if the study has measured inputs
     values: Json = {}  # in a sweep, the keys that this row varies  # noqa: RUF012
     gain: Interval | None = None  # in a sweep, its profit less the first row's
+
+    def brief(self) -> Brief:
+        others = {name: metric for name, metric in self.metrics.items() if name != "profit"}
+        feasible = self.status != "infeasible"
+        return Brief(self.policy.dump(), self.profit, others, self.guarantee.within, feasible)
 
     def span(self, name: str) -> Span:
         given = self.space[name]
@@ -292,30 +299,6 @@ class Reproduction(Record):
     tables: list[PaperTable]
     notes: list[str]
     files: list[str]
-
-
-class Inputs(Record):
-    """What the store keeps of a run beside its result."""
-
-    command: str = ""
-    study: Json = {}  # with its samples, so that it needs no other file  # noqa: RUF012
-
-
-Storable: TypeAlias = Tuning | Sweep | Contest | Searched
-STORABLE: dict[str, type[Storable]] = {
-    "tune": Tuning,
-    "sweep": Sweep,
-    "compare": Contest,
-    "maximize": Searched,
-    "minimize": Searched,
-}
-
-
-class Finished(NamedTuple):
-    result: Storable
-    inputs: Inputs
-    tried: Columns
-    date: str = ""  # of a stored run
 
 
 class Landscape(NamedTuple):

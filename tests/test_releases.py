@@ -2,6 +2,7 @@
 
 import importlib
 import json
+import pickle
 import shutil
 import sys
 from pathlib import Path
@@ -11,6 +12,7 @@ import pytest
 from pytest import approx
 
 import studies
+import tuner
 
 FIXTURES = Path(__file__).parent / "fixtures"
 # Runs whose evaluators' versions have risen since, so that their numbers are no longer given.
@@ -97,6 +99,14 @@ def test_a_black_box_keeps_its_answer_its_run_id_and_its_stored_results(pinned):
     else:
         del old["run"]
     assert_kept(old, new)
+
+
+@pytest.mark.parametrize("pinned", BLACK_BOXES, ids=str)
+def test_a_pickled_best_opens_whole(pinned):
+    best = pickle.loads(Path("best.pickle").read_bytes())
+    assert (type(best), best.to_dict()) == (tuner.Best, pinned.json)
+    assert (best.point, best.targets) == (pinned.json["point"], pinned.json["targets"])
+    assert len(best.history) == pinned.json["points"]
 
 
 @pytest.mark.parametrize("pinned", STORED, ids=str)

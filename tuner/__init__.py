@@ -6,13 +6,13 @@ Only the names in `__all__`, and those of `tuner.testing`, are public.
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
-from tuner import strategies
-from tuner.blackbox.best import Best
+from tuner import compat, strategies
 from tuner.blackbox.definition import BlackBox
 from tuner.blackbox.optimize import maximize, minimize
 from tuner.errors import EvaluationError, InputError, StrategyError
 from tuner.options import keywords
 from tuner.protocol import Batch, Problem, Recommendation, Results
+from tuner.run.result import Best
 from tuner.settings import Settings
 from tuner.space import Space
 
@@ -34,6 +34,8 @@ __all__ = [
     "maximize",
     "minimize",
 ]
+
+compat.restore_old_names()
 
 
 @keywords(Settings)

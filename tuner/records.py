@@ -1,8 +1,9 @@
 """Results as typed records, of which the JSON is the dump."""
 
 import math
+from abc import abstractmethod
 from collections.abc import Mapping
-from typing import Any, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
 from pydantic import BaseModel, ConfigDict
 
@@ -21,6 +22,11 @@ class Record(BaseModel):
     def given(self) -> Mapping[str, Any]:
         """The fields that were set, to start a larger record from."""
         return {name: getattr(self, name) for name in self.model_fields_set}
+
+    def unset(self, name: str) -> None:
+        """Give a field its default again, and leave it out of the dump."""
+        setattr(self, name, type(self).model_fields[name].default)
+        self.model_fields_set.discard(name)
 
 
 class Interval(Record):
@@ -41,13 +47,35 @@ class Head(Record):
     name: str
 
 
-class Searched(Head):
-    """A run of `maximize` or `minimize`, which is its kind."""
+class Brief(NamedTuple):
+    """The answer of a search, in the words that every kind of search shares."""
+
+    point: Json
+    value: Interval
+    outputs: dict[str, Interval]  # the others
+    within: float | None
+    feasible: bool
+
+
+class Answer(Head):
+    """The record of one search, of a line or of a black box."""
 
     status: str
-    stopped: str | None  # "timeout" or "interrupt"
+    stopped: str | None = None  # "timeout" or "interrupt"
+    capped: bool | None = None  # whether the search was ended early; an old run may not say
     strategy: str
     seed: int
+    spent: int
+    reused: int
+
+    @abstractmethod
+    def brief(self) -> Brief:
+        """Return the answer in the words that every kind of search shares."""
+
+
+class Searched(Answer):
+    """A run of `maximize` or `minimize`, which is its kind."""
+
     confidence: float
     exact: bool
     space: dict[str, Json]
@@ -60,7 +88,8 @@ class Searched(Head):
     targets: dict[str, str]
     limits: dict[str, dict[str, float]]
     points: int
-    spent: int
-    reused: int
     failed: int  # evaluations
     errors: list[str]
+
+    def brief(self) -> Brief:
+        return Brief(self.point, self.value, self.outputs, self.within, self.feasible)

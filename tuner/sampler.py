@@ -17,7 +17,7 @@ from optuna.samplers import BaseSampler
 from optuna.study import StudyDirection
 from optuna.trial import FrozenTrial, TrialState
 
-from tuner.blackbox.run import CAP
+from tuner.blackbox.tunable import CAP
 from tuner.engine.relay import Answer, Answered, Relay, Request
 from tuner.errors import InputError, warn
 from tuner.protocol import Strategy

@@ -19,7 +19,7 @@ from tuner.engine.workers import Workers
 from tuner.errors import InputError, StoreError
 from tuner.objective import Objective
 from tuner.protocol import Problem, Strategy
-from tuner.records import Head, Record
+from tuner.records import Head, Json, Record
 from tuner.settings import Machinery
 from tuner.space import Array, Columns, Point
 from tuner.storage import liveness
@@ -126,7 +126,7 @@ def opened(machinery: Machinery) -> Iterator[Session]:
 
 def recorded(
     head: Head,
-    inputs: Record,
+    inputs: Json,
     machinery: Machinery,
     work: Callable[[Session], tuple[R, Columns]],
     so_far: Callable[[], Record],
@@ -135,7 +135,7 @@ def recorded(
     with opened(machinery) as session, ExitStack() as stack:
         if store := session.store:
             stack.enter_context(liveness.alive(store.path, head.run))
-            store.begin(head.run, head.kind, head.name, inputs.dump())
+            store.begin(head.run, head.kind, head.name, inputs)
         try:
             result, tried = work(session)
             if store:

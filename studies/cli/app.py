@@ -10,10 +10,10 @@ import studies
 from studies.cli import console, flags
 from studies.commands import history
 from studies.commands.compare import REPEATS
+from studies.commands.compare import UNUSED as NOT_COMPARED
 from studies.commands.evaluate import UNUSED
 from studies.commands.history import DEFAULT_DB
 from studies.commands.init import write_template
-from studies.commands.results import Run
 from studies.definition.options import GROUPS
 from studies.measured.reading import Reading
 from studies.views import display
@@ -106,7 +106,7 @@ def sweep(
 
 
 @app.command()
-@flags.taking(*GROUPS, without=("strategy", "data_error"))
+@flags.taking(*GROUPS, without=("strategy", *NOT_COMPARED))
 def compare(
     sources: flags.Studies,
     strategies: flags.Strategies = None,
@@ -188,9 +188,7 @@ def export(
     Example: tuner export last --csv policies.csv --optuna optuna.db
     """
     with console.command():
-        Run(history.finished(run, db)).export(
-            csv=csv, optuna=optuna, summary=summary, figures=figures
-        )
+        history.show(run, db).export(csv=csv, optuna=optuna, summary=summary, figures=figures)
         _wrote(as_json, [file for file in (csv, optuna, summary, figures) if file])
 
 
@@ -206,7 +204,7 @@ def report(
     Example: tuner report last --out report.html
     """
     with console.command():
-        Run(history.finished(run, db)).report(out)
+        history.show(run, db).report(out)
         _wrote(as_json, [out])
 
 

@@ -5,11 +5,12 @@ from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
+from studies.commands.finished import FinishedComparison
 from studies.definition.options import GROUPS
 from studies.definition.request import Request
 from studies.definition.study import Source
 from studies.problem.entrants import SUITES, Line, entrants, is_one
-from studies.records import Finished, Inputs, Unfinished
+from studies.records import Unfinished
 from tuner import BlackBox, InputError, session
 from tuner.contest.records import Attempt, Contest, Reference
 from tuner.contest.summary import summarise
@@ -22,9 +23,10 @@ if TYPE_CHECKING:
 
 STRATEGIES, REPEATS, BUDGET = ("local", "optuna", "random"), 10, 100
 MAX_RUNS = 100_000
+UNUSED = ("data_error", "timeout")
 
 
-@keywords(*GROUPS, without=("data_error",))
+@keywords(*GROUPS, without=UNUSED)
 def compare(
     studies: "Source | BlackBox | Iterable[Source | BlackBox]",
     strategies: Iterable[Any] | None = None,
@@ -36,7 +38,7 @@ def compare(
     from studies.commands.comparison import Comparison
 
     wanted = strategies or options.pop("strategy", None) or STRATEGIES
-    request = Request.of(options, without=("strategy", "data_error"))
+    request = Request.of(options, without=("strategy", *UNUSED))
     request = replace(request, given={"budget": BUDGET, "start": "random", **request.given})
     sources: list[Any] = [studies] if is_one(studies) else list(studies)  # type: ignore[arg-type]
     entered = [entrant for source in sources for entrant in entrants(source, request)]
@@ -97,6 +99,6 @@ def compare(
         contest.summary = summarise(contest)
         return contest, {}
 
-    inputs = Inputs(command=command)
+    inputs = {"command": command}
     contest, tried = session.recorded(head, inputs, request.machinery, work, so_far)
-    return Comparison.of(Finished(contest, inputs, tried))
+    return Comparison.of(FinishedComparison(contest, inputs, tried))

@@ -4,27 +4,27 @@ from typing import Any
 
 import pandas as pd
 
-from studies.commands.results import Run
-from studies.records import Finished
-from studies.views import frames
+from studies.commands.finished import FinishedComparison
 from tuner.records import Record
+from tuner.run.result import Result
 
 
 class Comparison(pd.DataFrame):
     """A row for each study, strategy and repeat. What is derived from it is a plain frame."""
 
     _metadata = ["_run"]  # noqa: RUF012 - pandas asks for a list
-    _run: Run
+    _run: Result
 
     @classmethod
-    def of(cls, finished: Finished) -> "Comparison":
-        comparison = cls(frames.of_run(finished))
-        comparison._run = Run(finished)
+    def of(cls, finished: FinishedComparison) -> "Comparison":
+        comparison = cls(finished.table())
+        comparison._run = Result(finished)
         return comparison
 
     @property
     def record(self) -> Record:
-        return self._run.record
+        record: Record = self._run.record
+        return record
 
     @property
     def run(self) -> str:

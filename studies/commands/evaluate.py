@@ -16,12 +16,12 @@ from studies.definition.study import Source
 from studies.problem import capacity, findings, run_length
 from studies.problem.evaluator import Blueprint, choose_evaluator
 from studies.problem.objective import LineObjective, audit
-from studies.records import Evaluation, Inputs, Unfinished
+from studies.records import Evaluation, Unfinished
 from tuner import session, targets
 from tuner.options import keywords
 from tuner.space import Columns, Point
 
-UNUSED = ("strategy", "budget", "tolerance", "start", "data_error", "db")
+UNUSED = ("strategy", "budget", "tolerance", "start", "data_error", "timeout", "db")
 
 
 @keywords(*GROUPS, without=UNUSED)
@@ -81,4 +81,4 @@ def evaluate(study: Source, **options: Any) -> Evaluated:
     def so_far() -> Unfinished:
         return Unfinished(**head.given, status="interrupted")
 
-    return Evaluated(session.recorded(head, Inputs(), request.machinery, work, so_far)[0])
+    return Evaluated(session.recorded(head, {}, request.machinery, work, so_far)[0])

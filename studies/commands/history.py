@@ -2,16 +2,44 @@
 
 import os
 import shlex
+from collections.abc import Callable
 from contextlib import closing
-from typing import Any
+from typing import Any, NamedTuple
 
-from studies.commands.results import Run, Swept, Tuned
-from studies.records import STORABLE, Finished, Inputs, Storable, Unfinished
+from studies.commands.finished import FinishedComparison, FinishedSweep, FinishedTuning
+from studies.commands.results import StoredSearch, Swept, Tuned
+from studies.records import Sweep, Tuning, Unfinished
 from tuner import InputError
-from tuner.records import Searched
+from tuner.blackbox.finished import FinishedSearch
+from tuner.contest.records import Contest
+from tuner.records import Head, Record, Searched
 from tuner.storage.store import Store, Stored
+from tuner.views.finished import Finished
 
 DEFAULT_DB = "studies.db"
+
+
+class _Kind(NamedTuple):
+    """How a stored run of one kind is read: its record, its views, and its result in Python."""
+
+    record: type[Head]
+    finished: Callable[..., Finished[Any]]
+    result: Callable[[Any], Any]
+
+
+def _comparison(finished: FinishedComparison) -> Any:
+    from studies.commands.comparison import Comparison  # it needs pandas
+
+    return Comparison.of(finished)
+
+
+_KINDS = {
+    "tune": _Kind(Tuning, FinishedTuning, Tuned.of),
+    "sweep": _Kind(Sweep, FinishedSweep, Swept),
+    "compare": _Kind(Contest, FinishedComparison, _comparison),
+    "maximize": _Kind(Searched, FinishedSearch, StoredSearch.of),
+    "minimize": _Kind(Searched, FinishedSearch, StoredSearch.of),
+}
 
 
 def runs(db: str | os.PathLike[str] = DEFAULT_DB) -> list[dict[str, str]]:
@@ -20,7 +48,7 @@ def runs(db: str | os.PathLike[str] = DEFAULT_DB) -> list[dict[str, str]]:
         return store.runs()
 
 
-def summary(run: str, db: str | os.PathLike[str]) -> Storable | Unfinished:
+def summary(run: str, db: str | os.PathLike[str]) -> Record:
     """A run's result or, if it has not ended, its status and the command that would end it."""
     with closing(Store(db, write=False)) as store:
         stored = store.find(run, tried=False)
@@ -30,8 +58,8 @@ def summary(run: str, db: str | os.PathLike[str]) -> Storable | Unfinished:
     return Unfinished(**head, command=_resume(stored, db))
 
 
-def finished(run: str, db: str | os.PathLike[str]) -> Finished:
-    """A run that has ended, with the policies that it tried."""
+def show(run: str = "last", db: str | os.PathLike[str] = DEFAULT_DB) -> Any:
+    """A stored run, as `tune`, `sweep`, `compare`, `maximize` or `minimize` returned it."""
     with closing(Store(db, write=False)) as store:
         stored = store.find(run, tried=True)
     if stored.result is None:
@@ -39,12 +67,14 @@ def finished(run: str, db: str | os.PathLike[str]) -> Finished:
             f"run {stored.run} is {stored.status} and has no result yet. "
             f"To finish it: {_resume(stored, db)}"
         )
-    return Finished(_result(stored), Inputs(**stored.inputs), stored.tried, stored.updated[:10])
+    record = _result(stored)
+    kind = _KINDS[stored.kind]
+    return kind.result(kind.finished(record, stored.inputs, stored.tried, stored.updated[:10]))
 
 
-def _result(stored: Stored) -> Storable:
+def _result(stored: Stored) -> Head:
     try:
-        return STORABLE[stored.kind].model_validate(stored.result)
+        return _KINDS[stored.kind].record.model_validate(stored.result)
     except (KeyError, ValueError):
         raise InputError(
             f"run {stored.run} cannot be read: it is damaged, or from a newer line-tuner"
@@ -52,18 +82,8 @@ def _result(stored: Stored) -> Storable:
 
 
 def _resume(stored: Stored, db: str | os.PathLike[str]) -> str:
-    in_python = STORABLE.get(stored.kind) is Searched  # then the call names its store
+    in_python = stored.kind in ("maximize", "minimize")  # then the call names its store
     store = (
         "" if in_python or os.fspath(db) == DEFAULT_DB else f" --db {shlex.quote(os.fspath(db))}"
     )
     return f"{stored.inputs['command']}{store}"
-
-
-def show(run: str = "last", db: str | os.PathLike[str] = DEFAULT_DB) -> Any:
-    """A stored run, as `tune`, `sweep` or `compare` returned it."""
-    ended = finished(run, db)
-    if ended.result.kind == "compare":
-        from studies.commands.comparison import Comparison
-
-        return Comparison.of(ended)
-    return {"tune": Tuned, "sweep": Swept}.get(ended.result.kind, Run)(ended)

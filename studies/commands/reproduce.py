@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from evaluators import Analytic, Compiled, Evaluator
-from studies.commands.results import Result
+from studies.commands.results import Unstored
 from studies.commands.sweep import sweep
 from studies.commands.tune import tune
 from studies.definition.study import load
@@ -57,7 +57,7 @@ NOTES = [
 ]
 
 
-def reproduce(out: str | os.PathLike[str] = "reproduction", **options: Any) -> Result:
+def reproduce(out: str | os.PathLike[str] = "reproduction", **options: Any) -> Unstored:
     """Write the paper's Tables 2 to 4 and Figures 2 to 4 to a folder, as CSV and PNG."""
     folder = Path(out)
     try:
@@ -66,7 +66,7 @@ def reproduce(out: str | os.PathLike[str] = "reproduction", **options: Any) -> R
         raise InputError(f"{out}: cannot make this folder: {error}") from None
 
     def rows(key: str, values: Any) -> list[Tuning]:
-        return sweep(load("paper"), {key: list(values)}, **options).record.rows
+        return list(sweep(load("paper"), {key: list(values)}, **options).record.rows)
 
     tables = [
         _table(2, "demand rate", TABLE_2, rows("demand.rate", TABLE_2)),
@@ -99,7 +99,9 @@ def reproduce(out: str | os.PathLike[str] = "reproduction", **options: Any) -> R
         with files.written_whole(written[-1]) as temporary:
             frame.to_csv(temporary, index=False)
     head = {"version": __version__, "kind": "reproduce", "status": "done"}
-    return Result(Reproduction(**head, tables=tables, notes=NOTES, files=sorted(map(str, written))))
+    return Unstored(
+        Reproduction(**head, tables=tables, notes=NOTES, files=sorted(map(str, written)))
+    )
 
 
 def _kinds(run: Tuning) -> dict[str, Measured]:

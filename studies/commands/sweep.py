@@ -8,6 +8,7 @@ from itertools import product
 from typing import Any
 
 from evaluators.policy import VARIABLES
+from studies.commands.finished import FinishedSweep
 from studies.commands.results import Swept
 from studies.common import toml_values
 from studies.definition.options import GROUPS
@@ -17,12 +18,14 @@ from studies.definition.study import Source
 from studies.problem import gains
 from studies.problem.evaluator import Blueprint
 from studies.problem.setup import Setup
-from studies.problem.tuning import TuningJob
-from studies.records import Finished, Inputs, Sweep, Tuning, Unfinished
+from studies.problem.tuning import TunableLine
+from studies.records import Sweep, Tuning, Unfinished
 from tuner import InputError, session
 from tuner.engine.runner import Job
 from tuner.errors import warn
 from tuner.options import keywords
+from tuner.run.clock import Clock
+from tuner.run.driver import Run
 from tuner.space import Columns
 
 MAX_ROWS = 10_000
@@ -39,10 +42,11 @@ def sweep(
     request, lists = Request.of(options), _lists(vary)
     grid = [dict(zip(lists, values, strict=True)) for values in product(*lists.values())]
     first = request.study(study, grid[0])  # a varied key may be one that the file lacks
+    clock = Clock(request.options(first).timeout)
     waiting = {}
     for number, values in enumerate(grid):
         varied = request.study(first, values)
-        waiting[number] = TuningJob(Setup(varied, request.options(varied)))
+        waiting[number] = TunableLine(Setup(varied, request.options(varied)))
     waiting[0].check()
     words = [
         word
@@ -50,16 +54,21 @@ def sweep(
         for word in ("--vary", f"{key}={','.join(map(toml_values.toml, values))}")
     ]
     command = request.command("sweep", first, [first.origin.given], *words, without=lists)
-    inputs = Inputs(study=first.portable, command=command)
-    physics = (job.setup.line.physics for job in waiting.values())
+    inputs = {"command": command, "study": first.portable}
+    physics = (line.setup.line.physics for line in waiting.values())
     head = session.head("sweep", first.name, [waiting[0].identity(), list(lists.items()), *physics])
     rows: dict[int, Tuning] = {}
     blueprints: dict[int, Blueprint] = {}
+    paces: list[float] = []
 
     def row(at: session.Session, number: int) -> Job[None]:
-        job = waiting.pop(number)  # so that its results are freed with it
-        rows[number], _ = yield from job.run(at, head.model_copy(update={"kind": "tune"}))
-        rows[number].values, blueprints[number] = grid[number], job.setup.blueprint
+        own_clock = clock.share(len(waiting) + 1)  # the last share is for comparing the rows
+        line = waiting.pop(number)  # so that its results are freed with it
+        run = Run(line, head.model_copy(update={"kind": "tune"}), own_clock)
+        rows[number], _ = yield from run.job(at)
+        rows[number].values = grid[number]
+        blueprints[number] = line.setup.blueprint
+        paces.append(own_clock.pace)
 
     def so_far() -> Unfinished:
         return Unfinished(**head.given, status="interrupted", rows=[rows[k] for k in sorted(rows)])
@@ -70,11 +79,12 @@ def sweep(
         status = "infeasible" if statuses == {"infeasible"} else "done"
         status = "capped" if "capped" in statuses else status
         ordered, made = [rows[k] for k in sorted(rows)], [blueprints[k] for k in sorted(rows)]
-        best, close = gains.weigh(at, ordered, made, rows[0].guarantee.confidence)
+        work_left = clock.seconds_left / max(*paces, 1e-9)
+        best, close = gains.weigh(at, ordered, made, rows[0].guarantee.confidence, work_left)
         return Sweep(**head.given, status=status, rows=ordered, best=best, too_close=close), {}
 
     swept, tried = session.recorded(head, inputs, request.machinery, work, so_far)
-    return Swept(Finished(swept, inputs, tried))
+    return Swept(FinishedSweep(swept, inputs, tried))
 
 
 def _lists(vary: Mapping[str, Iterable[Any]] | Iterable[str]) -> dict[str, list[Any]]:

@@ -5,6 +5,7 @@ from typing import Annotated, Any
 
 from evaluators.common import MAX_CUSTOMERS
 from tuner.options import Declarations, Option, switch, whole
+from tuner.run.clock import checked_timeout
 from tuner.settings import Machinery, Settings
 from tuner.strategies import BUILT_IN
 
@@ -56,6 +57,10 @@ class Options(Settings):
         Option(
             "", "Count the error of measured inputs. Default: in tune, but not in sweep.", switch
         ),
+    ] = None
+
+    timeout: Annotated[
+        float | None, Option("SECONDS", "Stop in time to answer by then.", checked_timeout)
     ] = None
 
     @property

@@ -44,7 +44,7 @@ def assessment(
     evaluator: str,
     seed: int,
     customers: int | None,
-    measured_capacity: float | None,
+    measured_capacity: float | None = None,
 ) -> Assessment:
     """Describe the line under one policy.
 
@@ -73,7 +73,7 @@ def assessment(
             )
             for k, at in enumerate(line.stations)
         ],
-        bottleneck=_bottleneck(model, measured_capacity),
+        bottleneck=bottleneck(model, measured_capacity),
         currency=study.file.currency,
         order_size=line.sizes.mean,
         working_days=line.working_days,
@@ -99,7 +99,8 @@ def _blocked(line: Line, station: int, estimates: Estimates) -> float | None:
     return max(0.0, min(share.mean, 1 - estimates["throughput"].mean / line.capacities[station]))
 
 
-def _bottleneck(model: Model, measured_capacity: float | None) -> Bottleneck:
+def bottleneck(model: Model, measured_capacity: float | None) -> Bottleneck:
+    """Say what limits the line, by the model's capacity or else by one that was measured."""
     line = model.line
     slowest = line.stations[line.bottleneck]
     if model.capacity is not None:

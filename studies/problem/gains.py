@@ -14,6 +14,7 @@ from studies.records import Tuning
 from tuner.engine.runner import Job
 from tuner.protocol import TIE
 from tuner.records import Interval
+from tuner.run.driver import FEWEST_IN_A_HURRY
 from tuner.session import FEWEST, Session
 from tuner.space import Array
 
@@ -24,11 +25,16 @@ class _Sample(NamedTuple):
 
 
 def weigh(
-    session: Session, rows: list[Tuning], blueprints: list[Blueprint], confidence: float
+    session: Session,
+    rows: list[Tuning],
+    blueprints: list[Blueprint],
+    confidence: float,
+    work: float,
 ) -> tuple[int | None, list[int]]:
     """Give each row its gain. The best row that meets its targets, and those too close to it.
 
     Each row sized its own replications, so its answer is measured once more at a common length.
+    `work` is the most nominal seconds that a timeout leaves for that.
     """
     points = [
         tuple(row.policy.dump()[name] for name in blueprint.model.names)
@@ -40,7 +46,9 @@ def weigh(
         for k, blueprint in enumerate(blueprints)
         if rows[k].customers and len(rows) > 1
     }
-    count = min((_affordable(x, points[k]) for k, x in simulated.items()), default=0)
+    count = min(
+        (_affordable(x, points[k], work / len(rows)) for k, x in simulated.items()), default=0
+    )
 
     def sample(k: int) -> Job[_Sample]:
         if not (objective := simulated.get(k)):
@@ -73,7 +81,8 @@ def weigh(
     return best, [k for k in met if k != best and is_close(k)]
 
 
-def _affordable(objective: LineObjective, point: tuple[float, ...]) -> int:
+def _affordable(objective: LineObjective, point: tuple[float, ...], work: float) -> int:
     seconds = objective.seconds(np.array([point], float)).sum() + objective.overhead
     usual = USUAL if objective.evaluator.fast else USUAL_SLOW
-    return int(np.clip(ESTIMATE_SHARE * objective.evaluator.work_cap / seconds, FEWEST, usual))
+    wanted = np.clip(ESTIMATE_SHARE * objective.evaluator.work_cap / seconds, FEWEST, usual)
+    return int(min(wanted, max(work / seconds, FEWEST_IN_A_HURRY)))

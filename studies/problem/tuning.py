@@ -1,178 +1,203 @@
-"""Tuning one study: the search, the baselines, and a last estimate on fresh random numbers."""
+"""A study as something to tune: its baselines, its final estimate and its record."""
+
+from collections.abc import Sequence
 
 import numpy as np
 
 from evaluators.theory.model import Model
 from studies.problem import capacity, data_error, findings, spaces
 from studies.problem.setup import BASELINE_SHARE, ESTIMATE_SHARE, SEARCH_SHARE, Setup
-from studies.records import Guarantee, Rival, Span, Tie, Tuning, Unfinished
-from tuner import InputError, strategies
+from studies.records import Guarantee, Rival, Span, Tie, Tuning
+from tuner import Space, strategies
 from tuner.engine import history
-from tuner.engine.runner import Job, together
+from tuner.engine.runner import Job
 from tuner.engine.search import Outcome, Search
 from tuner.errors import warn
 from tuner.records import Head, Interval
-from tuner.session import Final, Session
+from tuner.run.driver import FinalPlan, Found, Tunable
+from tuner.session import Session
+from tuner.settings import Settings
 from tuner.space import Columns, Point
 from tuner.strategies.auto import choice
 
 USUAL_SLOW, USUAL = 20, 64  # fresh replications
 
 
-class TuningJob:
-    def __init__(self, setup: Setup, doubts: bool = False) -> None:
-        """`doubts` is whether to count the error of the data, if the options do not say."""
-        self._doubts = doubts if setup.options.data_error is None else setup.options.data_error
-        self.setup, self._chosen = setup, strategies.resolve(setup.options.strategy, digest=True)
-        self._search: Search | None = None
+class TunableLine(Tunable[Tuning]):
+    """A line with its options.
+
+    `counts_data_error` is whether to count the input uncertainty, if the options do not say.
+    """
+
+    def __init__(self, setup: Setup, counts_data_error: bool = False) -> None:
+        self.setup = setup
+        asked = setup.options.data_error
+        self._counts_data_error = counts_data_error if asked is None else asked
+        self._chosen = strategies.resolve(setup.options.strategy, digest=True)
+
+    @property
+    def settings(self) -> Settings:
+        return self.setup.options
 
     def identity(self) -> list[object]:
+        """Return all that decides the answer."""
         return self.setup.identity(self._chosen)
 
     def check(self) -> None:
-        self.setup.search(Session(), self._chosen.strategy).check()
+        """Let the strategy refuse its options or the space, before any work is done."""
+        self.search(Session()).check()
 
-    def so_far(self, head: Head) -> Unfinished:
-        best, spent = self._search.so_far() if self._search else (None, 0)
-        policy = findings.policy(self.setup.model, best) if best else None
-        return Unfinished(**head.given, status="interrupted", policy=policy, spent=spent)
+    def audit(self, session: Session) -> None:
+        self.setup = self.setup.audited(session)
 
-    def run(self, session: Session, head: Head) -> Job[tuple[Tuning, Columns]]:
-        self.setup = setup = self.setup.audited(session)
-        options, limits = setup.options, setup.study.limits
-        search, outcome = yield from self._find(session)
-        if not session.confirm(search):
-            self.setup = setup = Setup(setup.study, options, setup.findings._replace(repeats=False))
-            outcome = outcome._replace(within=None)
-        if limits and not setup.exact and search.ledger.feasible is None:
-            outcome = outcome._replace(point=history.nearest_miss(search.ledger, outcome.point))
-        parts = spaces.baselines(setup.model, search.problem.space).items()
+    def search(self, session: Session) -> Search:
+        return self.setup.search(session, self._chosen.strategy)
+
+    def wider_space(self, search: Search, outcome: Outcome) -> Space | None:
+        """Targets may have pushed the best policy out of a space that was searched to its end."""
+        setup = self.setup
+        if not setup.study.limits or setup.solved or outcome.within is None or outcome.capped:
+            return None
+        space = search.problem.space
+        profit = None if search.ledger.feasible is None else search.ledger.feasible_value
+        wanted = setup.model.room_beyond(spaces.highest(space), outcome.point, profit)
+        wider = spaces.widened(setup.study, setup.model, space, wanted)
+        return None if wider.variables == space.variables else wider
+
+    def treat_as_noisy(self) -> None:
+        setup = self.setup
+        self.setup = Setup(setup.study, setup.options, setup.findings._replace(repeats=False))
+
+    def reviewed(self, search: Search, outcome: Outcome) -> Outcome:
+        if self.setup.study.limits and not self.setup.exact and search.ledger.feasible is None:
+            return outcome._replace(point=history.nearest_miss(search.ledger, outcome.point))
+        return outcome
+
+    def side_searches(self, session: Session, search: Search) -> dict[str, Search]:
+        setup = self.setup
+        limits = setup.study.limits
         share = setup.baseline_share(search)
         sides = {
-            name: setup.side_search(session, part, limits, share) for name, part in parts if part
+            name: setup.side_search(session, part, limits, share)
+            for name, part in spaces.baselines(setup.model, search.problem.space).items()
+            if part
         }
         if limits:
             free = setup.side_search(session, setup.usual_space, (), SEARCH_SHARE / 2)
             sides["without_targets"] = free
-        yield from together([side.run() for side in sides.values()])
-        points = {"best": outcome.point}
-        for name, side in sides.items():
-            met = side.ledger.feasible is not None and not side.ledger.misses(side.best)
-            if met or not limits or name == "without_targets":
-                points[name] = side.best
-        if setup.current:
-            points["current"] = setup.current
-        final = yield from session.estimate(
-            setup.objective,
-            list(points.values()),
-            USUAL if setup.probe.fast else USUAL_SLOW,
-            least=options.replications or 0,
-            cap=ESTIMATE_SHARE * setup.probe.work_cap * (1 if limits else share / BASELINE_SHARE),
-            confidence=options.confidence,
-        )
-        tried = history.tried(search.ledger, outcome.point, options.confidence)
-        most = yield from capacity.measured(session, setup.blueprint, outcome.point)
-        tuning = self._describe(head, search, outcome, points, final, tried, most)
-        tuning.data_error = None
-        if setup.study.measured and not self._doubts:
-            tuning.data_error_skipped = "that is off, and --data-error turns it on"
-        elif setup.study.measured:
-            try:
-                doubt = yield from data_error.count(session, setup, search, outcome.point, tuning)
-                tuning.data_error = doubt
-            except data_error.UnsupportedError as error:
-                tuning.data_error_skipped = str(error)
-                warn(f"the error of the data was not counted: {error}")
-        return tuning, tried
+        return sides
 
-    def _find(self, session: Session) -> Job[tuple[Search, Outcome]]:
-        """Search, and again in a wider space while the targets may have pushed the answer out."""
+    def rivals(self, sides: dict[str, Search]) -> dict[str, Point]:
+        points = {name: side.best for name, side in sides.items() if _meets_its_targets(side)}
+        if self.setup.current:
+            points["current"] = self.setup.current
+        return points
+
+    def final_plan(self, search: Search) -> FinalPlan:
         setup = self.setup
-        self._search = search = setup.search(session, self._chosen.strategy)
-        search.watch = getattr(session.runner.progress, "standing", None)
-        outcome = yield from search.run()
-        may_widen = setup.study.limits and not setup.solved
-        while may_widen and outcome.within is not None and not outcome.capped:
-            space, ledger = search.problem.space, search.ledger
-            profit = None if ledger.feasible is None else ledger.feasible_value
-            wanted = setup.model.room_beyond(spaces.highest(space), outcome.point, profit)
-            wider = spaces.widened(setup.study, setup.model, space, wanted)
-            if wider.variables == space.variables:
-                break
-            again = search.over(wider)
-            try:
-                again.check()
-            except InputError:  # too wide for this strategy; the answer holds for its own space
-                break
-            self._search = search = again
-            outcome = yield from search.run()
-        return search, outcome
+        # After a quick search the estimate is quick too, unless it has targets to judge.
+        scale = 1 if setup.study.limits else setup.baseline_share(search) / BASELINE_SHARE
+        return FinalPlan(
+            setup.objective,
+            usual=USUAL if setup.probe.fast else USUAL_SLOW,
+            least=setup.options.replications or 0,
+            cap=ESTIMATE_SHARE * setup.probe.work_cap * scale,
+        )
 
-    def _describe(
-        self,
-        head: Head,
-        search: Search,
-        outcome: Outcome,
-        points: dict[str, Point],
-        final: Final,
-        tried: Columns,
-        measured_capacity: float | None,
-    ) -> Tuning:
-        setup, ledger = self.setup, search.ledger
-        evaluator, confidence = setup.objective.evaluator, setup.options.confidence
-        profits = evaluator.metrics(final.points, final.outputs)["profit"]
-        pairs = zip(final.points, final.outputs, strict=True)
-        estimates = [evaluator.estimates(*pair, confidence) for pair in pairs]
-        rivals = {}
-        for (name, point), own, profit in zip(points.items(), estimates, profits, strict=True):
-            gain = evaluator.estimate(profits[0] - profit, final.outputs[0], confidence)
-            rivals[name] = Rival(
-                **findings.measured(setup.model, point, own).given, gain=Interval.of(*gain)
-            )
-        unmet = {*final.verdicts.values()} - {"met"}
-        infeasible = "missed" in unmet or (unmet and ledger.feasible is None)
+    def record(self, head: Head, found: Found) -> tuple[Tuning, Columns]:
+        setup = self.setup
+        model = setup.model
+        problem = found.search.problem
+        ledger = found.search.ledger
+        confidence = setup.options.confidence
+        tried = history.tried(ledger, found.outcome.point, confidence)
+        estimates = [
+            setup.objective.estimates(point, outputs, confidence)
+            for point, outputs in zip(found.final.points, found.final.outputs, strict=True)
+        ]
+        best = findings.measured(model, found.outcome.point, estimates[0])
         assessment = findings.assessment(
             head,
             setup.study,
-            setup.model,
+            model,
             estimates[0],
-            final.verdicts,
-            status="infeasible" if infeasible else "capped" if outcome.capped else "done",
+            found.final.verdicts,
+            status=found.status,
             evaluator=setup.evaluator.name,
             seed=setup.options.seed,
             customers=None if setup.exact else setup.blueprint.customers,
-            measured_capacity=measured_capacity,
         )
-        kind = "none" if outcome.within is None else "exact" if setup.exact else "statistical"
-        best, label = rivals["best"], self._chosen.given
+        rivals = self._rivals(found, estimates)
+        ties = [] if setup.exact else history.near_ties(tried)
         tuning = Tuning(
             **assessment.given,
+            **best.given,
             run=head.run,
-            strategy=choice(search.problem) if label == "auto" else label,
-            policy=best.policy,
-            metrics=best.metrics,
-            guarantee=Guarantee(kind=kind, within=outcome.within, confidence=confidence),
+            strategy=choice(problem) if self._chosen.given == "auto" else self._chosen.given,
+            guarantee=Guarantee.of(found.within, setup.exact, confidence),
             tolerance=0.0 if setup.exact else setup.tolerance(best.profit.mean),
-            space={
-                v.name: v.low if v.count == 1 else Span(low=v.low, high=v.high, step=v.step)
-                for v in search.problem.space.variables
-            },
-            policies=_count_policies(setup.model, tried),
+            space=_written(problem.space),
+            policies=_count_policies(model, tried),
             spent=ledger.spent,
-            reused=ledger.reused,
-            near_ties=[]
-            if setup.exact
-            else [_tie(setup.model, tried, i) for i in history.near_ties(tried)],
-            baselines={
-                name: rivals.get(name)
-                for name in spaces.baselines(setup.model, search.problem.space)
-            },
+            reused=min(ledger.reused, ledger.spent),
+            near_ties=[_tie(model, tried, row) for row in ties],
+            baselines={name: rivals.get(name) for name in spaces.baselines(model, problem.space)},
+            data_error=None,
         )
         if setup.current:
             tuning.baselines["current"] = rivals["current"]
         if setup.study.limits:
-            tuning.without_targets = rivals["without_targets"]
-        return tuning
+            tuning.without_targets = rivals.get("without_targets")
+        if setup.study.measured and not self._counts_data_error:
+            tuning.data_error_skipped = "that is off, and --data-error turns it on"
+        elif setup.study.measured:  # until `follow_up` has counted it
+            tuning.data_error_skipped = "the timeout came first"
+        return tuning, tried
+
+    def follow_up(self, session: Session, found: Found, record: Tuning) -> Job[None]:
+        """Measure a capacity that the model cannot tell, and count the input uncertainty."""
+        setup = self.setup
+        answer = found.outcome.point
+        measured_capacity = yield from capacity.measured(session, setup.blueprint, answer)
+        if measured_capacity is not None:
+            record.bottleneck = findings.bottleneck(setup.model, measured_capacity)
+        if not (setup.study.measured and self._counts_data_error):
+            return
+        try:
+            counted = yield from data_error.count(session, setup, found.search, answer, record)
+        except data_error.UnsupportedError as error:
+            record.data_error_skipped = str(error)
+            warn(f"the error of the data was not counted: {error}")
+        else:
+            record.data_error = counted
+            record.unset("data_error_skipped")
+
+    def _rivals(self, found: Found, estimates: Sequence[findings.Estimates]) -> dict[str, Rival]:
+        """Each rival with the answer's gain over it, paired by replication."""
+        evaluator = self.setup.objective.evaluator
+        final = found.final
+        profits = evaluator.metrics(final.points, final.outputs)["profit"]
+        rivals = {}
+        for row, (name, point) in enumerate(found.rivals.items(), 1):
+            differences = profits[0] - profits[row]
+            gain = evaluator.estimate(differences, final.outputs[0], self.settings.confidence)
+            measured = findings.measured(self.setup.model, point, estimates[row])
+            rivals[name] = Rival(**measured.given, gain=Interval.of(*gain))
+        return rivals
+
+
+def _meets_its_targets(side: Search) -> bool:
+    ledger = side.ledger
+    if not ledger.objective.limits:
+        return True
+    return ledger.feasible is not None and not ledger.misses(side.best)
+
+
+def _written(space: Space) -> dict[str, int | float | Span]:
+    return {
+        one.name: one.low if one.count == 1 else Span(low=one.low, high=one.high, step=one.step)
+        for one in space.variables
+    }
 
 
 def _count_policies(model: Model, tried: Columns) -> int:

@@ -190,20 +190,13 @@ def percent(share: Interval) -> str:
 
 
 def sureness(result: Tuning, survey: Survey) -> list[Block]:
-    period, (kind, within) = Period(result), (result.guarantee.kind, result.guarantee.within or 0)
-    rivals = "policy that meets the targets" if result.targets else "other policy"
-    level = f"{result.guarantee.confidence * 100:g}% confidence"
-    if result.status == "infeasible" or kind == "none":
+    period = Period(result)
+    if result.status == "infeasible" or result.guarantee.kind == "none":
         text = wording.sureness(result)
-    elif kind == "exact":
-        more = f"over {period.at_most(within)} {period.per} more" if within else "more"
-        text = f"The calculation is exact: no {rivals} earns {more}."
     else:
-        more = f"over {period.at_most(within)} {period.per} more"
-        text = f"By the simulation, no {rivals} earns {more}, at {level}."
+        text = wording.claim(result).sentence(wording.POLICIES, period.rate_at_most)
         if (other := baseline(result)[1]) and (width := period.doubt(other.gain)):
             text += f" The gain is good to {width}."
-    if kind != "none" and result.status != "infeasible":
         text += wording.caveats(result, remedy=False)
     data = doubt.paragraphs(result, yearly=True)
     if not survey.measured:

@@ -3,26 +3,22 @@
 import numpy as np
 import pandas as pd
 
-from studies.records import Finished, Fit, Measured, Sweep, Tuning
-from tuner.contest.records import Attempt
-from tuner.records import Record, Searched
+from studies.records import Fit, Measured, Sweep, Tuning
+from tuner.contest.records import Attempt, Contest
+from tuner.records import Record
 from tuner.space import Columns
-from tuner.views import history
 
 Row = dict[str, object]
 
 WHOLE = {"replications": int, "feasible": bool, "chosen": bool}
 
 
-def of_run(run: Finished) -> pd.DataFrame:
-    result = run.result
-    if isinstance(result, Tuning):
-        return _tried(result, run.tried)
-    if isinstance(result, Sweep):
-        return pd.DataFrame([_swept(row) for row in result.rows])
-    if isinstance(result, Searched):
-        return history.frame(result, run.tried)
-    return pd.DataFrame([_compared(attempt, result.budget) for attempt in result.results])
+def of_sweep(sweep: Sweep) -> pd.DataFrame:
+    return pd.DataFrame([_swept(row) for row in sweep.rows])
+
+
+def of_comparison(contest: Contest) -> pd.DataFrame:
+    return pd.DataFrame([_compared(attempt, contest.budget) for attempt in contest.results])
 
 
 def of_record(record: Record) -> pd.DataFrame:
@@ -34,7 +30,7 @@ def of_record(record: Record) -> pd.DataFrame:
     return pd.DataFrame([_measured(record)])
 
 
-def _tried(tuning: Tuning, tried: Columns) -> pd.DataFrame:
+def of_tuning(tuning: Tuning, tried: Columns) -> pd.DataFrame:
     policy = tuning.policy.dump()
     table = pd.DataFrame(tried or {name: np.zeros(0) for name in (*policy, "profit", *WHOLE)})
     # (0, 0) is known without trying it, and is listed only if it won.

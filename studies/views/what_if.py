@@ -127,9 +127,7 @@ def policies(tunings: list[Tuning]) -> Table:
         for best in (row, row.kinds["LS"], row.kinds["MTO"]):
             with_qlt = wording.tunes_qlt(row)
             cells += [short(best.policy, with_qlt), measure(best.profit)] if best else ["-", "-"]
-        kind, within = row.guarantee.kind, row.guarantee.within
-        sure = f"within {at_most(within or 0)}" if within or kind != "exact" else "exact"
-        sure = "no guarantee" if kind == "none" else sure
+        sure = wording.claim(row).label()
         cells.append({"done": sure, "capped": f"capped, {sure}"}.get(row.status, row.status))
         if doubted:
             cells.append(f"within {at_most(row.data_error.within)}" if row.data_error else "-")

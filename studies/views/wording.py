@@ -7,10 +7,12 @@ from studies.common.units import ALL_SECONDS, SECONDS, WORDS
 from studies.records import Evaluation, Policy, Span, Tuning
 from tuner.records import Interval
 from tuner.strategies import BUILT_IN
+from tuner.views.guarantee import Claim, Words, level
 from tuner.views.layout import VERDICTS, Block, Table, at_most, count, measure
 
 Assessed: TypeAlias = Tuning | Evaluation
 
+POLICIES = Words("policy", "earns more", "earns more than {} beyond this one")
 BASELINES = {
     "lost_sales": "best lost sales (LS)",
     "make_to_order": "best make to order (MTO)",
@@ -125,29 +127,28 @@ def _vouched(result: Tuning) -> bool:
     return result.guarantee.kind != "none" and result.status == "done"
 
 
+def claim(result: Tuning) -> Claim:
+    guarantee = result.guarantee
+    exact = guarantee.kind == "exact"
+    return Claim(
+        guarantee.within, exact, guarantee.confidence, bool(result.targets), result.strategy
+    )
+
+
 def sureness(result: Tuning) -> str:
-    kind, within = result.guarantee.kind, result.guarantee.within or 0.0
-    rivals = "policy that meets the targets" if result.targets else "policy"
+    kind = result.guarantee.kind
     spans = [
         f"{name} from {span.low:,.10g} to {span.high:,.10g}"
         + (f" in steps of {span.step:.4g}" if span.step != 1 else "")
         for name, span in result.space.items()
         if isinstance(span, Span)
     ]
-    covered = f" This covers {', '.join(spans)}." if spans else ""
-    if kind == "none":
-        text = f"No guarantee: the strategy {result.strategy} may have missed a better policy."
-    elif result.status == "infeasible":
+    if kind != "none" and result.status == "infeasible":
         text = "No policy can meet them." if kind == "exact" else "None was shown to meet them."
-        text += covered
-    elif kind == "exact":
-        more = f"more than {money(result, at_most(within))} beyond this one" if within else "more"
-        text = f"This is exact: no {rivals} earns {more}.{covered}"
     else:
-        text = (
-            f"No {rivals} earns more than {money(result, at_most(within))} beyond this one, at "
-            f"{result.guarantee.confidence * 100:g}% confidence.{covered}"
-        )
+        text = claim(result).sentence(POLICIES, lambda within: money(result, at_most(within)))
+    if kind != "none" and spans:
+        text += f" This covers {', '.join(spans)}."
     text += caveats(result)
     if ties := [short(tie.policy, tunes_qlt(result)) for tie in result.near_ties]:
         text += (
@@ -160,7 +161,10 @@ def caveats(result: Tuning, remedy: bool = True) -> str:
     text, own = "", result.strategy.partition(",")[0].strip() in BUILT_IN
     if result.guarantee.kind != "none" and not own:
         text += f" That is the claim of the strategy {result.strategy}, and was not checked."
-    if result.status == "capped":
+    if result.stopped and result.capped:
+        text += " The timeout stopped the search."
+        text += " With a store, the same command goes on from there." if remedy else ""
+    elif result.status == "capped":
         text += " The search ran out of work before it was done."
         text += f" {_way_on(result)}" * remedy
     return text
@@ -198,7 +202,9 @@ def gains(result: Tuning) -> list[Block]:
         policy = short(other.policy, tunes_qlt(result) or other.policy.qlt != result.policy.qlt)
         rows.append([BASELINES[name], policy, measure(profit), measure(gain), share])
     blocks: list[Block] = [Table("", ["compared with", "policy", "profit", "gain", "%"], rows, 2)]
-    if missing:
+    if missing and result.stopped:
+        blocks.append(f"The timeout may have come before the best {' or '.join(missing)} policy.")
+    elif missing:
         allowed = "meets the targets within" if result.targets else "lies in"
         blocks.append(f"No {' or '.join(missing)} policy {allowed} the ranges.")
     return blocks
@@ -314,8 +320,7 @@ def method(result: Assessed) -> str:
         if result.replications is None:
             return f"{text}, exact."
         length = f"{count(result.replications, 'replication')} of {result.customers:,} customers"
-        level = f"{result.confidence * 100:g}% confidence"
-        return f"{text}, seed {result.seed}: {length}. Intervals are at {level}."
+        return f"{text}, seed {result.seed}: {length}. Intervals are at {level(result.confidence)}."
     text = (
         f"Run {result.run}. {text}, strategy {result.strategy}, seed {result.seed}: "
         f"{count(result.policies, 'policy', 'policies')} in {count(result.spent, 'evaluation')}"

@@ -30,3 +30,7 @@ class Period:
 
     def at_most(self, value: float) -> str:
         return wording.money(self._result, at_most(value * self.factor))
+
+    def rate_at_most(self, value: float) -> str:
+        """The same with its period, like "€400 a year"."""
+        return f"{self.at_most(value)} {self.per}"

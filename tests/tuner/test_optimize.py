@@ -231,7 +231,7 @@ def test_a_timeout_leaves_the_best_so_far(monkeypatch, noisy):
         return -abs(x - 700)
 
     now = [0.0]
-    monkeypatch.setattr("tuner.blackbox.run.time.monotonic", lambda: now[0])
+    monkeypatch.setattr("tuner.run.clock.time.monotonic", lambda: now[0])
     function = (lambda x, rng: exact(x) + rng.normal()) if noisy else exact
     best = tuner.maximize(function, {"x": (0, 9999)}, timeout=100, budget=10**5)
     assert 90 <= now[0] <= 100

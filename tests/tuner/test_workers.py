@@ -19,8 +19,8 @@ import pytest
 import studies
 import tuner
 from benchmarks.timing import TUNER
-from tuner.blackbox.run import _LateError
 from tuner.engine.runner import FRESH
+from tuner.run.clock import TimeIsUpError
 
 SPACE = {"x": (0, 9)}
 MODULE = """
@@ -265,7 +265,7 @@ def test_work_that_was_given_up_does_not_reach_the_final_estimate():
     def stop(done, asked):
         if done and not stops:
             stops.append(done)
-            raise _LateError
+            raise TimeIsUpError
 
     def function(x, rng):
         return x + rng.normal()

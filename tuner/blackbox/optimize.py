@@ -1,21 +1,20 @@
 """The ways in: `maximize` and `minimize`."""
 
-import math
 import os
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from datetime import date
-from numbers import Real
 from typing import Any
 
 from tuner import session, strategies
-from tuner.blackbox.best import Best, Whole
 from tuner.blackbox.definition import BlackBox
+from tuner.blackbox.finished import FinishedSearch
 from tuner.blackbox.posed import Posed
-from tuner.blackbox.run import Clock, Run
+from tuner.blackbox.tunable import TunableBox
 from tuner.errors import InputError, unknown
 from tuner.options import Declarations, keywords
-from tuner.records import Record
+from tuner.run.clock import Clock, checked_timeout
+from tuner.run.driver import Run
+from tuner.run.result import Best
 from tuner.settings import Machinery, Progress, Settings
 from tuner.variables import Choices
 
@@ -68,28 +67,29 @@ def _optimize(
         raise TypeError(unknown("keyword", name, known, meant=OPTUNAS.get(name)))
     own = Conduct(**{x.name: options.pop(x.name, x.default) for x in Conduct.declared()})
     timeout, stored = own.timeout, own.db is not None
-    if timeout is not None and not (isinstance(timeout, Real) and 0 < float(timeout) <= math.inf):
-        raise InputError(f"timeout must be a number of seconds above 0, not {timeout!r}")
+    clock = Clock(None if timeout is None else checked_timeout("timeout", timeout))
     if own.progress and not callable(own.progress):
         raise InputError(f"progress must be a function of two counts, not {own.progress!r:.60}")
     if own.scheduler and not isinstance(own.scheduler, str):
         raise InputError("scheduler must be an address; a Client has it as .scheduler.address")
-    clock, settings = Clock(timeout, own.progress), Settings(**options)
-    machinery = Machinery(jobs=own.jobs, scheduler=own.scheduler, db=own.db, progress=clock)
+    settings = Settings(**options)
+    machinery = Machinery(jobs=own.jobs, scheduler=own.scheduler, db=own.db, progress=own.progress)
     box = BlackBox(
         function, space, direction=direction, targets=own.targets, where=own.where, name=own.name
     )
     posed, chosen = Posed(box, settings, stored, own.on_error), strategies.resolve(own.strategy)
     code = [own.strategy, chosen.digest, timeout]
     head = session.head(direction, posed.name, [posed.identity(), posed.mark(code)])
-    run = Run(posed, chosen, clock, head)
-    run.search(session.Session()).check()
-    command = _call(direction, box, settings, own)
-    inputs = Record.model_validate({"command": command})
-    record, tried = session.recorded(head, inputs, machinery, run.work, lambda: head)
+    tunable = TunableBox(posed, chosen)
+    tunable.search(session.Session()).check()
+    run = Run(tunable, head, clock)
+    inputs = {"command": _call(direction, box, settings, own)}
+    record, tried = session.recorded(
+        head, inputs, machinery, lambda at: at.run(run.job(at)), lambda: head
+    )
     choices = {v.name: v.choices for v in posed.space.variables if isinstance(v, Choices)}
-    whole = Whole(record, tried, choices, command, date.today().isoformat())
-    return Best.of(whole, posed.space.named(run.outcome.point), run.outcome.capped)
+    finished = FinishedSearch(record, inputs, tried, choices=choices)
+    return Best.of(finished, posed.space.named(tunable.answer))
 
 
 def _call(direction: str, box: BlackBox, *groups: Declarations) -> str:

@@ -77,6 +77,14 @@ class Memo:
         self.points[first : self.size], self.replication[first : self.size] = points, replication
         return np.arange(first, self.size)
 
+    def drop_claims(self) -> None:
+        """Forget the rows that were claimed and never filled, so that they are computed anew."""
+        for row in np.flatnonzero(self.seconds[: self.size] == 0).tolist():
+            index = self._index[int(self.replication[row])]
+            (key,) = identities(self.points[row : row + 1])
+            if index.get(key) == row:
+                del index[key]
+
     def fill(self, block: Block) -> None:
         """Take in newly computed results for claimed rows, and pass them to the cache."""
         one = range(block.replication, block.replication + 1)

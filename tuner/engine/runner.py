@@ -1,6 +1,6 @@
 """The runner: it advances jobs side by side, and has each missing result computed once."""
 
-from collections.abc import Generator, Iterable
+from collections.abc import Callable, Generator, Iterable
 from typing import TypeAlias, TypeVar
 from weakref import WeakValueDictionary
 
@@ -84,8 +84,29 @@ class Runner:
         yield from self.complete(objective, distinct, replications, rows)
         return memo.outputs[rows[place.ravel()]]
 
-    def run(self, jobs: Iterable[Job[T]]) -> list[T]:
-        """What each job returns, in their order."""
+    def run(
+        self, jobs: Iterable[Job[T]], tick: Callable[[float], None] = lambda work: None
+    ) -> list[T]:
+        """Return what each job returns, in their order.
+
+        `tick` is told the nominal seconds of each task that ends. It may raise, to stop the jobs.
+        """
+        try:
+            return self._run(jobs, tick)
+        except BaseException:
+            for memo in list(self._memos.values()):
+                memo.drop_claims()  # or a later job would take them for results
+            raise
+
+    def _run(self, jobs: Iterable[Job[T]], tick: Callable[[float], None]) -> list[T]:
+        def receive(task: Task, done: Done) -> None:
+            for block in done.blocks:
+                self._memos[task.objective.key].fill(block)
+                self._computed += len(block.points)
+            self._report()
+            if not done.failure:
+                tick(task.seconds)
+
         waiting = enumerate(jobs)
         live: dict[int, Job[T]] = {}
         results: dict[int, T] = {}
@@ -98,16 +119,12 @@ class Runner:
                 return [results[number] for number in range(len(results))]
             tasks, ended = _advance(live)
             results.update(ended)
+            if live:
+                tick(0.0)  # a strategy can use up the time without asking for anything new
             if tasks:
                 self._planned += sum(len(task.points) * len(task.replications) for task in tasks)
                 self._report()
-                self.workers.run(tasks, self._receive)
-
-    def _receive(self, task: Task, done: Done) -> None:
-        for block in done.blocks:
-            self._memos[task.objective.key].fill(block)
-            self._computed += len(block.points)
-        self._report()
+                self.workers.run(tasks, receive)
 
     def _report(self) -> None:
         if self.progress:

@@ -2,18 +2,19 @@
 
 import os
 from pathlib import Path
+from typing import Any
 
 from jinja2 import Environment, FileSystemLoader, StrictUndefined
 from markupsafe import Markup
 
-from tuner.records import Head
 from tuner.views import files, layout
 from tuner.views.drawing import Section, styled, svg
+from tuner.views.finished import Finished
 
 
-def write(
-    head: Head, command: str, date: str, sections: list[Section], path: str | os.PathLike[str]
-) -> None:
+def write(run: Finished[Any], path: str | os.PathLike[str]) -> None:
+    """Write the run's report, whole or not at all."""
+    head = run.record
     templates = Environment(
         loader=FileSystemLoader(Path(__file__).parent), autoescape=True, undefined=StrictUndefined
     )
@@ -23,9 +24,14 @@ def write(
     templates.filters["svg"] = lambda plot: Markup(svg(plot))
     with files.written_whole(path) as temporary, styled():
         repeat = Section(
-            "To repeat this run", [layout.Code(command)], folded=head.kind == "compare"
+            "To repeat this run",
+            [layout.Code(run.inputs["command"])],
+            folded=head.kind == "compare",
         )
         page = templates.get_template("page.html").render(
-            name=layout.inert(head.name), head=head, date=date, sections=[*sections, repeat]
+            name=layout.inert(head.name),
+            head=head,
+            date=run.date,
+            sections=[*run.sections(), repeat],
         )
         temporary.write_text(page, encoding="utf-8")

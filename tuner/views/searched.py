@@ -4,7 +4,8 @@ from collections.abc import Mapping
 from typing import Any
 
 from tuner.records import Searched
-from tuner.views.layout import VERDICTS, Block, Table, at_most, count, measure
+from tuner.views.guarantee import POINTS, Claim, level
+from tuner.views.layout import VERDICTS, Block, Table, count, measure
 
 MOST_NAMED, MOST_ERRORS = 6, 5
 
@@ -27,18 +28,13 @@ def headline(result: Searched) -> str:
 
 
 def sureness(result: Searched) -> str:
-    level, within = f"{result.confidence * 100:g}% confidence", result.within
-    rivals = "point of the grid" + " that meets the targets" * bool(result.targets)
-    if within is None or not result.feasible:
-        text = "There is no guarantee: the search may have missed a better point."
-    elif result.exact:
-        text = f"No {rivals} is better" + (f" by more than {at_most(within)}." if within else ".")
-    else:
-        text = f"No {rivals} is better by more than {at_most(within)}, at {level}."
+    within = result.within if result.feasible else None
+    claim = Claim(within, result.exact, result.confidence, bool(result.targets), result.strategy)
+    text = claim.sentence(POINTS)
     if result.replications:
         text += (
             f" The value is the mean of {count(result.replications, 'fresh replication')}, which "
-            f"the search never saw, and its interval is at {level}."
+            f"the search never saw, and its interval is at {level(result.confidence)}."
         )
     elif not result.exact:
         text += " The value is the search's own, and so is likely to be too good."

@@ -1,5 +1,6 @@
 """The report of a sweep."""
 
+import math
 from collections.abc import Callable
 from typing import Any
 
@@ -14,8 +15,10 @@ from studies.views import decision, inputs, what_if, wording
 from studies.views.yearly import Period
 from tuner.records import Interval, Json
 from tuner.views.drawing import COLOURS, THOUSANDS, Plot, Section, canvas, legend, literal, series
+from tuner.views.guarantee import Words, level
 
 MOST_GROUPS = 12
+ROWS = Words("policy", "earns more than a row's own", "earns more than {} beyond a row's own")
 UNITS = {
     "rate": "per {unit}",
     "holding_cost": "per item and {unit}",
@@ -55,16 +58,13 @@ def sections(sweep: Sweep, study: Json) -> list[Section]:
 
 
 def _sureness(sweep: Sweep) -> str:
-    rows, period = sweep.rows, Period(sweep.rows[0])
-    if any(row.guarantee.within is None for row in rows):
-        text = "The search gives no guarantee, so a row may have a better policy."
-    elif within := max(row.guarantee.within or 0 for row in rows):
-        text = (
-            f"Each row's policy is within {period.at_most(within)} {period.per} of its best. That "
-            f"and each ± are at {rows[0].guarantee.confidence * 100:g}% confidence."
-        )
-    else:
-        text = "The calculation is exact."
+    """The weakest of the rows' claims."""
+    claims = [wording.claim(row) for row in sweep.rows]
+    weakest = max(claims, key=lambda claim: math.inf if claim.within is None else claim.within)
+    weakest = weakest._replace(exact=all(claim.exact for claim in claims))
+    text = weakest.sentence(ROWS, Period(sweep.rows[0]).rate_at_most)
+    if any(row.customers for row in sweep.rows):
+        text += f" Each ± is at {level(weakest.confidence)}."
     return f"{text} The gains take the inputs as exact."
 
 

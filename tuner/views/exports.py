@@ -11,12 +11,9 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from studies.records import Finished, Tuning
-from studies.views import frames, optuna_study, summaries
-from tuner.contest.records import Contest
 from tuner.errors import InputError
-from tuner.records import Searched
-from tuner.views import files
+from tuner.views import files, optuna_study
+from tuner.views.finished import Finished, Summary
 from tuner.views.layout import inert
 
 File = str | os.PathLike[str]
@@ -29,32 +26,26 @@ class Wanted(NamedTuple):
     figures: File | None
 
 
-def export(run: Finished, wanted: Wanted, draw: Callable[[], Mapping[str, Any]]) -> None:
+def export(run: Finished[Any], wanted: Wanted) -> None:
     """All of them or none."""
-    result, (csv, optuna, summary, figures) = run.result, wanted
+    csv, optuna, summary, figures = wanted
     if not (paths := [Path(file).resolve() for file in wanted if file]):
         raise InputError("say what to write: --csv, --optuna, --summary or --figures, with a file")
     if len(set(paths)) < len(paths):
         raise InputError("two of the options name the same file")
     with ExitStack() as stack:
         if optuna:
-            if not isinstance(result, Tuning | Searched):
-                raise InputError(
-                    f"only a tuning run is an Optuna study, and this is a {result.kind} run"
-                )
+            table = run.table()
+            trials = run.trials(table)
             optuna_study.check_replaceable(Path(optuna))
             temporary = stack.enter_context(files.written_whole(optuna, database=True))
-            optuna_study.write(result, frames.of_run(run), run.tried, temporary)
+            optuna_study.write(run.record, table, trials, temporary)
         if csv:
-            _write_table(frames.of_run(run), stack.enter_context(files.written_whole(csv)))
+            _write_table(run.table(), stack.enter_context(files.written_whole(csv)))
         if summary:
-            if not isinstance(result, Contest):
-                raise InputError(
-                    f"only a comparison has a summary, and this is a {result.kind} run"
-                )
-            _write_summary(result, Path(summary), stack)
+            _write_summary(run.summary(), Path(summary), stack)
         if figures:
-            _write_figures(draw, Path(figures), stack)
+            _write_figures(run.figures, Path(figures), stack)
 
 
 def _write_table(table: pd.DataFrame, path: Path) -> None:
@@ -63,14 +54,14 @@ def _write_table(table: pd.DataFrame, path: Path) -> None:
     cells.to_csv(path, index=False, errors="backslashreplace")
 
 
-def _write_summary(result: Contest, path: Path, stack: ExitStack) -> None:
+def _write_summary(summary: Summary, path: Path, stack: ExitStack) -> None:
     if (suffix := path.suffix.lower()) not in (".csv", ".tex"):
         raise InputError(f"{path}: a summary is written as .csv, or as .tex for LaTeX")
     temporary = stack.enter_context(files.written_whole(path))
     if suffix == ".tex":
-        temporary.write_text(summaries.latex(result), encoding="utf-8")
+        temporary.write_text(summary.latex, encoding="utf-8")
     else:
-        _write_table(summaries.frame(result), temporary)
+        _write_table(summary.table, temporary)
 
 
 def _write_figures(draw: Callable[[], Mapping[str, Any]], path: Path, stack: ExitStack) -> None:

@@ -5,26 +5,18 @@ import sqlite3
 from contextlib import closing
 from datetime import UTC, datetime
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 import pandas as pd
 
-from studies.records import Tuning
 from tuner.errors import InputError, StoreError
-from tuner.records import Searched
-from tuner.space import Columns
+from tuner.records import Answer
 from tuner.storage.database import uri
-from tuner.views import history
+from tuner.views.finished import Trials
 from tuner.views.layout import inert
 
 MARK = "line_tuner_run"  # the attribute by which an exported study is known
 ATTRIBUTES = ("status", "policy", "point", "guarantee", "within", "evaluator", "strategy", "seed")
-
-
-class _Parameter(NamedTuple):
-    column: str
-    distribution: str  # as Optuna stores it
-    values: list[float]
 
 
 def check_replaceable(path: Path) -> None:
@@ -44,17 +36,14 @@ def check_replaceable(path: Path) -> None:
         raise InputError(f"{path}: it exists and is no earlier export; name another file")
 
 
-def write(result: Tuning | Searched, table: pd.DataFrame, tried: Columns, path: Path) -> None:
+def write(result: Answer, table: pd.DataFrame, trials: Trials, path: Path) -> None:
+    """Write a new database with one study, which has a trial for each row of the table."""
     import optuna
     from sqlalchemy.exc import DBAPIError
 
     from tuner.strategies.optuna import quiet
 
-    direction: Any
-    if isinstance(result, Tuning):
-        metric, direction, parameters = "profit", "maximize", _of_a_policy(result, table)
-    else:
-        metric, direction, parameters = "value", result.kind, _of_a_point(result, tried)
+    direction: Any = trials.direction
     try:
         with quiet():
             opener = {"creator": lambda: sqlite3.connect(path)}  # a path need not be a valid URL
@@ -62,7 +51,7 @@ def write(result: Tuning | Searched, table: pd.DataFrame, tried: Columns, path: 
             try:
                 name = f"{inert(result.name)}-{result.run}"
                 study = optuna.create_study(storage=storage, study_name=name, direction=direction)
-                study.set_metric_names([metric])
+                study.set_metric_names([trials.objective])
                 study.set_user_attr(MARK, result.run)
                 for key, value in result.dump().items():
                     if key in ATTRIBUTES:
@@ -71,31 +60,9 @@ def write(result: Tuning | Searched, table: pd.DataFrame, tried: Columns, path: 
                 storage.remove_session()
                 storage.engine.dispose()
         with closing(sqlite3.connect(path)) as db, db:
-            _add_trials(db, table, result, metric, parameters)
+            _add_trials(db, table, result, trials)
     except (sqlite3.Error, DBAPIError, optuna.exceptions.StorageInternalError) as error:
         raise StoreError(f"cannot write the Optuna study: {error}") from None
-
-
-def _of_a_policy(result: Tuning, table: pd.DataFrame) -> dict[str, _Parameter]:
-    parameters = {}
-    for name, value in result.policy.dump().items():
-        span, kind = result.span(name), type(value)
-        if kind is int or span.low < span.high:
-            distribution = _distribution(kind(span.low), kind(span.high))
-            parameters[name] = _Parameter(name, distribution, table[name].tolist())
-    return parameters
-
-
-def _of_a_point(result: Searched, tried: Columns) -> dict[str, _Parameter]:
-    """Optuna too holds a choice by its number."""
-    columns = history.labels(tried)
-    return {
-        name: _Parameter(
-            columns[f"x.{name}"], _distribution(**variable), tried[f"x.{name}"].tolist()
-        )
-        for name, variable in result.space.items()
-        if tried
-    }
 
 
 def _distribution(
@@ -113,13 +80,12 @@ def _distribution(
 
 
 def _add_trials(
-    db: sqlite3.Connection,
-    table: pd.DataFrame,
-    result: Tuning | Searched,
-    metric: str,
-    parameters: dict[str, _Parameter],
+    db: sqlite3.Connection, table: pd.DataFrame, result: Answer, trials: Trials
 ) -> None:
     """Straight into Optuna's tables: its own calls take over 10 ms for each trial."""
+    metric, parameters = trials.objective, trials.parameters
+    distributions = {name: _distribution(**one.span) for name, one in parameters.items()}
+    has_targets = bool(result.dump().get("targets"))
     (study,) = db.execute("SELECT study_id FROM studies").fetchone()
     now, infeasible = f"{datetime.now(UTC):%Y-%m-%d %H:%M:%S.%f}", result.status == "infeasible"
     sign, used = -1 if result.kind == "minimize" else 1, {x.column for x in parameters.values()}
@@ -129,7 +95,7 @@ def _add_trials(
         notes = {key: x for key, x in row.items() if key not in used and pd.notna(x)}
         if sign * (row[metric] - winner) >= 0 and not row["chosen"] and not infeasible:
             state = "PRUNED"
-            notes["reason"] = _reason(row["feasible"], result)
+            notes["reason"] = _reason(row["feasible"], trials.exact, has_targets)
         db.execute(
             "INSERT INTO trials VALUES (?, ?, ?, ?, ?, ?)", (trial, number, study, state, now, now)
         )
@@ -139,7 +105,10 @@ def _add_trials(
             )
         db.executemany(
             "INSERT INTO trial_params VALUES (NULL, ?, ?, ?, ?)",
-            [(trial, name, x.values[number], x.distribution) for name, x in parameters.items()],
+            [
+                (trial, name, x.values[number], distributions[name])
+                for name, x in parameters.items()
+            ],
         )
         db.executemany(
             "INSERT INTO trial_user_attributes VALUES (NULL, ?, ?, ?)",
@@ -147,10 +116,10 @@ def _add_trials(
         )
 
 
-def _reason(feasible: bool, result: Tuning | Searched) -> str:
+def _reason(feasible: bool, exact: bool, has_targets: bool) -> str:
     if not feasible:
         return "it misses a target"
-    if result.customers is None if isinstance(result, Tuning) else result.exact:
+    if exact:
         return "it ties with the chosen one, or the strategy passed it over"
-    doubt = ", or it is not shown to meet the targets" if result.targets else ""
+    doubt = ", or it is not shown to meet the targets" if has_targets else ""
     return f"its mean is ahead by luck or on other replications{doubt}"
