@@ -10,7 +10,7 @@ from evaluators.base import Evaluator
 from evaluators.common import Array, LineError
 from evaluators.line import Line
 from evaluators.policy import VARIABLES, Policy
-from evaluators.simulation import warmup
+from evaluators.theory import warmup
 from tuner.usercode.function import Returned, UserFunction, require_numbers
 
 ARGUMENTS = ("line", *VARIABLES, "rng", "customers", "warmup", "params")

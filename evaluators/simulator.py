@@ -13,7 +13,7 @@ from evaluators.common import Array
 from evaluators.hours import open_share
 from evaluators.outputs import Outputs, PlantOutputs
 from evaluators.policy import VARIABLES, policy_columns
-from evaluators.simulation import capacity, clock, warmup
+from evaluators.simulation import clock
 from evaluators.simulation.streams import Chunk, PlantChunk, Streams
 from evaluators.simulation.tally import (
     AT_STATION,
@@ -30,7 +30,7 @@ from evaluators.simulation.tally import (
     Plan,
 )
 from evaluators.simulation.timetable import Timetables
-from evaluators.theory import bounds
+from evaluators.theory import bounds, capacity, warmup
 
 GAPS, ITEMS, WORK = range(3)  # sums of what was drawn; the work is by station
 SOLD_OUT = 0.005  # about the share of time that the bottleneck rests, below which it counts as that

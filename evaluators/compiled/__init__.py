@@ -9,10 +9,10 @@ import numpy as np
 
 from evaluators.common import Array
 from evaluators.policy import Policy
-from evaluators.simulation import capacity, warmup
 from evaluators.simulation.streams import Chunk, Streams
 from evaluators.simulation.tally import AT_STATION, WORKED, Plan
 from evaluators.simulator import Simulator
+from evaluators.theory import capacity, warmup
 
 STATE_BYTES = 64 * 2**20  # for all the policies that share a pass
 LONGEST_CYCLE = 2_000

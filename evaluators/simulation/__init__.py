@@ -1,1 +1,1 @@
-"""What every simulator shares: its customers, its clock and its warm-up."""
+"""What every simulator shares: its customers, its clock and its tally."""

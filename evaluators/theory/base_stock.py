@@ -18,8 +18,7 @@ from evaluators.declarations import Variable
 from evaluators.line import Line
 from evaluators.metrics import DEFINED, EXTRA_COST
 from evaluators.policy import VARIABLES, Policy, policy_columns
-from evaluators.simulation import capacity, warmup
-from evaluators.theory import bounds
+from evaluators.theory import bounds, capacity, warmup
 from evaluators.theory.model import Model, Point, Values, moves_along
 
 # What a replication should see, so that its mean is near normal.

@@ -13,7 +13,7 @@ from evaluators.common import Array
 from evaluators.line import Line
 from evaluators.metrics import DEFINED, SALES, STOCK, UNKNOWN, WAITING, Trend, scrap_rate
 from evaluators.policy import policy_columns
-from evaluators.simulation import capacity
+from evaluators.theory import capacity
 
 # For which these bounds were derived.
 FEATURES = ("buffer", "scrap", "rework", "size", "hours", "working_days")

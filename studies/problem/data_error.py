@@ -8,7 +8,7 @@ import numpy as np
 
 from evaluators.common import Array
 from evaluators.function import is_given
-from evaluators.simulation.capacity import Akin
+from evaluators.theory.capacity import Akin
 from studies.problem import regret
 from studies.problem.evaluator import BUILT_IN, Blueprint, quickest
 from studies.problem.plausible import Plausible

@@ -9,7 +9,7 @@ from evaluators.declarations import by_name
 from evaluators.estimates import Estimate
 from evaluators.hours import open_share
 from evaluators.metrics import DEFINED, blocked_at, terms
-from evaluators.simulation import capacity
+from evaluators.theory import capacity
 from evaluators.theory.model import Model
 from studies.definition.study import Study
 from studies.records import Assessment, Bottleneck, Measured, Policy, Station

@@ -12,8 +12,7 @@ import studies
 from benchmarks import chain
 from benchmarks.plant_guarantee import random_plant
 from evaluators import Analytic, Compiled, SimPy
-from evaluators.simulation import capacity
-from evaluators.theory import bounds
+from evaluators.theory import bounds, capacity
 
 SIZES = {"values": [1, 2, 6], "weights": [5, 3, 2]}
 SHIFTS, EARLY = "Mon-Fri 06:00-22:00", "Mon-Fri 06:00-14:00"

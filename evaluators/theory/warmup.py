@@ -12,7 +12,7 @@ from evaluators.common import Array
 from evaluators.hours import open_share
 from evaluators.line import Line
 from evaluators.policy import Policy
-from evaluators.simulation import capacity as limits
+from evaluators.theory import capacity as limits
 
 SETTLING_TIMES = 5  # leaves e^-5 of the start's effect on the first measured customer
 WEEKS = 2
