@@ -92,7 +92,7 @@ def _simulated(line: Line, items: int) -> Capacity:
 
 def _paces(line: Line, items: int) -> Array:
     """The time for an item in each batch, when the first station never lacks a part."""
-    from evaluators.simulation import events
+    from evaluators.kernels.events import runs
 
     tightest = line.stations[line.bottleneck]
     line = replace(line, demand=Deterministic(tightest.occupancy), size=None, hours=None)
@@ -112,7 +112,7 @@ def _paces(line: Line, items: int) -> Array:
     # In the bottleneck's own hours, so that it matters little where in the week a batch ends.
     times = [
         tables.stations[line.bottleneck].between(0, x)
-        for x in events.saturated(line, tables, parts, counted())
+        for x in runs.saturated(line, tables, parts, counted())
     ]
     first = int(np.searchsorted(ends[1:], start))
     edges = np.unique(np.linspace(first, len(times) - 1, BATCHES + 1).astype(int))

@@ -10,7 +10,7 @@ from test_simulators import FAILING
 from benchmarks.plants import PLANTS
 from evaluators import Compiled, SimPy
 from evaluators.analytic import Approximation
-from evaluators.compiled import cycles, trunk
+from evaluators.kernels import cycles, trunk
 from evaluators.simulation import tables
 from evaluators.theory import bounds
 from studies import load

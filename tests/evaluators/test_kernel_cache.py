@@ -15,14 +15,14 @@ from evaluators.testing import LINE
 
 KERNEL = """
 from evaluators.simulation.caching import kernel
-from evaluators.compiled.lanes import LANES
+from evaluators.kernels.lanes import LANES
 
 @kernel
 def lanes():
     return LANES
 """
-CALL = "from evaluators.compiled.tiny import lanes as f; print(f(), len(f.stats.cache_hits))"
-FOLDER = Path("evaluators/compiled")
+CALL = "from evaluators.kernels.tiny import lanes as f; print(f(), len(f.stats.cache_hits))"
+FOLDER = Path("evaluators/kernels")
 
 
 @pytest.fixture

@@ -11,8 +11,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from evaluators.common import Array
-from evaluators.compiled import cycles
-from evaluators.compiled.lanes import (
+from evaluators.kernels import cycles
+from evaluators.kernels.lanes import (
     LANES,
     add_product,
     gather,

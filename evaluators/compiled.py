@@ -1,4 +1,8 @@
-"""The fast simulator. Numba is imported, and the kernels loaded, only when one is run."""
+"""The fast simulator, which chooses among the kernels and says what a run of them costs.
+
+Numba is imported, and the kernels loaded, only when one is run. The nominal seconds size every
+run, so a change to them changes answers, even where the kernels have become faster or slower.
+"""
 
 import math
 from collections.abc import Iterable
@@ -26,18 +30,23 @@ class Compiled(Simulator):
     threads = fast = True
     features = ("buffer", "scrap", "rework", "size", "hours", "working_days")
 
-    _loaded: ClassVar[set[tuple[bool, bool]]] = set()
+    _loaded: ClassVar[set[bool]] = set()  # values of `_in_order` whose kernels are ready
 
     @cached_property
-    def _general(self) -> bool:
-        """Whether only the general kernel will do. Rework just makes a part's work longer."""
+    def _has_features(self) -> bool:
+        """Whether the line has any but rework, which just makes a part's work longer."""
         return bool(self.line.features_outside(("rework",)))
+
+    @cached_property
+    def _in_order(self) -> bool:
+        """Whether the recursion will do. Any other line needs the event kernel."""
+        return not (self._has_features or self.line.overtaking)
 
     @cached_property
     def _seldom_out(self) -> float:
         """The base stock from which a policy spends most of its time on the trunk."""
         line = self.line
-        if capacity.overloaded(line) or not (self._general or line.overtaking):
+        if capacity.overloaded(line) or self._in_order:
             return math.inf
         in_work = line.item_rate * sum(station.occupancy for station in line.stations)
         return in_work + 2 * warmup.swing(line)
@@ -46,72 +55,64 @@ class Compiled(Simulator):
     def _quiet(self) -> float:
         """The base stock from which most cycles of a line without overtaking are quiet."""
         line = self.line
-        if self._general or line.overtaking or capacity.overloaded(line):
+        if not self._in_order or capacity.overloaded(line):
             return math.inf
         in_work = line.rate * sum(station.occupancy for station in line.stations)
         cycle = math.exp(min(in_work, 50)) / max(1e-9, 1 - line.rate / line.capacity)  # customers
-        return (
-            in_work + warmup.swing(line) * math.log(4 * cycle)
-            if cycle < LONGEST_CYCLE
-            else math.inf
-        )
+        if cycle >= LONGEST_CYCLE:
+            return math.inf
+        return in_work + warmup.swing(line) * math.log(4 * cycle)
 
     def prepare(self) -> None:
-        if (kind := (self._general, self.line.overtaking)) not in self._loaded:
-            for s in (1, int(min(self._seldom_out, self._quiet, 9999)) + 1):
-                chunks = Streams(self.line, self._ticks, 0, 0).chunks(0, 1)
-                Compiled.simulate(self, [Plan(s, 0, 0.0, 0.0, 0)] * 2, chunks)
-            self._loaded.add(kind)
-
-    def measure(self, policies: Array, replication: int) -> Array:
-        """Policies that are seldom out of stock go through the customers apart from the others."""
-        high = Policy(*policies.T).s >= self._seldom_out
-        if self._general or high.all() or not high.any():
-            return super().measure(policies, replication)
-        rows = [
-            super().measure(policies[high], replication),
-            super().measure(policies[~high], replication),
-        ]
-        return np.concatenate(rows)[np.argsort(np.argsort(~high, kind="stable"))]
+        if self._in_order in self._loaded:
+            return
+        # A high base stock also loads the kernel that skips quiet cycles, where there are any.
+        for s in (1, int(min(self._quiet, 9999)) + 1):
+            chunks = Streams(self.line, self._ticks, 0, 0).chunks(0, 1)
+            Compiled.simulate(self, [Plan(s, 0, 0.0, 0.0, 0)] * 2, chunks)
+        self._loaded.add(self._in_order)
 
     def simulate(self, plans: list[Plan], chunks: Iterable[Chunk]) -> Array:
-        line, high = self.line, sum(plan.s >= self._seldom_out for plan in plans)
-        if self._general or high:
-            from evaluators.compiled import trunk
-
-            tallies = trunk.simulate(line, self.timetables, plans, chunks, high >= trunk.FEWEST)
-            if not line.features:
-                tallies = np.delete(
-                    tallies, np.s_[AT_STATION + len(line.stations) : WORKED], axis=1
-                )
-        elif line.overtaking:
-            from evaluators.compiled import overtaking
-
-            tallies = overtaking.simulate(line, plans, chunks)
+        if self._in_order:
+            tallies = self._by_recursion(plans, chunks)
         else:
-            from evaluators.compiled import in_order
-
-            tallies = in_order.simulate(
-                line, plans, chunks, min(plan.s for plan in plans) >= self._quiet
-            )
+            tallies = self._by_events(plans, chunks)
         return tallies if self._edition > 1 else tallies[:, :WORKED]
+
+    def _by_recursion(self, plans: list[Plan], chunks: Iterable[Chunk]) -> Array:
+        from evaluators.kernels import in_order
+
+        mostly_quiet = min(plan.s for plan in plans) >= self._quiet
+        return in_order.simulate(self.line, plans, chunks, sift=mostly_quiet)
+
+    def _by_events(self, plans: list[Plan], chunks: Iterable[Chunk]) -> Array:
+        from evaluators.kernels import trunk
+
+        line = self.line
+        shared = sum(plan.s >= self._seldom_out for plan in plans) >= trunk.FEWEST
+        tallies = trunk.simulate(line, self.timetables, plans, chunks, shared)
+        if line.features:
+            return tallies
+        return np.delete(tallies, np.s_[AT_STATION + len(line.stations) : WORKED], axis=1)
 
     def group_size(self, plans: list[Plan]) -> int:
         parts = max(plan.s + plan.c for plan in plans) + 1
-        per_part = 48 * len(self.line.stations) if self._general or self.line.overtaking else 16
+        per_part = 16 if self._in_order else 48 * len(self.line.stations)
         return max(1, STATE_BYTES // (parts * per_part))
 
     def pace(self) -> float:
-        line, stations = self.line, len(self.line.stations)
-        if self._general:
+        line = self.line
+        stations = len(line.stations)
+        if self._has_features:
             return line.sizes.mean * (1 + sum(line.visits)) * (1.7e-8 + 6e-10 * stations)
-        return 1.2e-8 * (1 + stations) if line.overtaking else 2.5e-9 + 2.5e-10 * stations
+        if line.overtaking:
+            return 1.2e-8 * (1 + stations)
+        return 2.5e-9 + 2.5e-10 * stations
 
     def seconds(self, policies: Array) -> Array:
         """The further its stock is above the usual swings, the less a policy needs by itself."""
-        above = np.maximum(
-            Policy(*policies.T).s - min(self._seldom_out, self._quiet), 0
-        ) / warmup.swing(self.line)
+        excess = Policy(*policies.T).s - min(self._seldom_out, self._quiet)
+        above = np.maximum(excess, 0) / warmup.swing(self.line)
         return np.asarray(super().seconds(policies) * np.maximum(np.exp(-above / 2), LEAST_SHARE))
 
     @property

@@ -1,0 +1,108 @@
+"""A part's way through the line. This is where the features meet.
+
+A visit to station k has four stages, and a feature of a station acts at one or more of them:
+
+enter       the part joins the queue
+start       it takes a machine, and its finish is scheduled
+finish      its work ends, and it may have to stay on the machine
+leave       it frees the machine, and `move_on` sends it to where it goes next
+"""
+
+from evaluators.kernels.events import blocking, hours, queues, scrap, stock
+from evaluators.kernels.events.state import (
+    FIRST_STATION,
+    NO_STATION,
+    Customer,
+    Factory,
+    Station,
+    Visit,
+    index,
+)
+from evaluators.simulation.caching import inlined
+from evaluators.simulation.tally import AT_STATION, BLOCKED, WORKED
+
+
+@inlined
+def release(factory: Factory, customer: Customer, now: int) -> None:
+    """Release a part to the line for each item that a customer has bought."""
+    part = customer.first_part
+    for _ in range(customer.size):
+        enter(factory, FIRST_STATION, part, now)
+        part = scrap.next_item(factory.parts, part)
+
+
+@inlined
+def enter(factory: Factory, k: int, part: int, now: int) -> None:
+    """Bring a part to station k."""
+    queues.append(factory.stations[index(k)], factory.visits, part, now)
+    start(factory, k, now)
+
+
+@inlined
+def start(factory: Factory, k: int, now: int) -> None:
+    """Begin work on the first waiting part of station k, if a machine is free."""
+    station: Station = factory.stations[index(k)]
+    if not queues.can_start(station):
+        return
+    visit: Visit = factory.visits[queues.slot(station, station.first_waiting)]
+    work = factory.parts.work[index(visit.part - factory.parts.first), index(k)]
+    # Where stations catch up in turn, the queue may hold a part that has yet to arrive.
+    begin = max(now, visit.arrived)
+    end = hours.finish_time(factory.calendar, station, k, begin, work)
+    queues.start(station, factory.visits, end)
+
+
+@inlined
+def finish(factory: Factory, k: int, now: int) -> None:
+    """End the work that is due at station k, and move every part that then can move."""
+    station: Station = factory.stations[index(k)]
+    part = queues.finish(station, factory.visits)
+    if scrap.is_scrapped(factory.parts, part, k):
+        blocking.pass_blocked_parts(station, factory.visits)
+    elif blocking.is_blocked(factory.stations, k):
+        return
+    while k != NO_STATION:
+        move_on(factory, k, now)
+        k = blocking.unblocked_by(factory.stations, k)
+
+
+@inlined
+def move_on(factory: Factory, k: int, now: int) -> None:
+    """Send the first finished part of station k to the next station, to stock or to scrap."""
+    part = leave(factory, k, now)
+    destination = k + 1
+    if scrap.is_scrapped(factory.parts, part, k):
+        part = scrap.replacement(part)
+        destination = 0
+    if destination < len(factory.stations):
+        enter(factory, destination, part, now)
+    else:
+        stock.deliver(factory, now)
+
+
+@inlined
+def leave(factory: Factory, k: int, now: int) -> int:
+    """Take the first finished part off its machine at station k, and return its number."""
+    station: Station = factory.stations[index(k)]
+    visit: Visit = factory.visits[queues.slot(station, station.head)]
+    part = visit.part
+    _tally_visit(factory, k, visit, now)
+    station.head += 1
+    start(factory, k, now)
+    return part
+
+
+@inlined
+def _tally_visit(factory: Factory, k: int, visit: Visit, now: int) -> None:
+    """Add a visit that ends now to the totals of station k, if its part is measured."""
+    tally = factory.tally
+    row = index(visit.part - factory.parts.first)
+    if not factory.parts.records[row].measured:
+        return
+    tally[index(AT_STATION + k)] += now - visit.arrived
+    if k == factory.bottleneck:
+        tally[WORKED] += factory.parts.work[row, index(k)]
+    if visit.finish < now:
+        station = factory.stations[index(k)]
+        blocked = hours.working_time(factory.calendar, station, k, visit.finish, now)
+        tally[index(factory.plant_columns + BLOCKED + k)] += blocked
