@@ -14,7 +14,7 @@ from evaluators.hours import open_share
 from evaluators.outputs import Outputs, PlantOutputs
 from evaluators.policy import VARIABLES, policy_columns
 from evaluators.simulation import clock
-from evaluators.simulation.streams import Chunk, PlantChunk, Streams
+from evaluators.simulation.streams import Chunk, Streams
 from evaluators.simulation.tally import (
     AT_STATION,
     BLOCKED,
@@ -214,6 +214,6 @@ def _summed(chunks: Iterable[Chunk], sums: Array) -> Iterator[Chunk]:
     for chunk in chunks:
         if chunk.measured:
             sums[GAPS] += chunk.gaps.sum()
-            sums[ITEMS] += chunk.sizes.sum() if isinstance(chunk, PlantChunk) else len(chunk.gaps)
+            sums[ITEMS] += chunk.item_count
             sums[WORK:] += chunk.work.sum(axis=1)
         yield chunk

@@ -1,8 +1,9 @@
 """Leaving out the stretches in which no policy runs out of stock, for lines without overtaking.
 
-From one customer who finds the line empty to the next is a cycle. Every policy's line is then
-empty too, since it holds some of the same parts. In a cycle that never needs the least of their
-base stocks they all do the same, so that is tallied once, and only the other cycles are played.
+From one customer who finds the line empty to the next is a regenerative cycle. Every policy's
+line is then empty too, since it holds some of the same parts. In a quiet cycle, which never needs
+the least of their base stocks, they all do the same. So that is tallied once, and only the other
+cycles, the loud ones, are played.
 """
 
 from collections.abc import Iterable, Iterator
@@ -26,15 +27,18 @@ def eventful(
     As in the kernel, a station's column has the time from a part's release until it leaves there.
     """
     held: Chunk | None = None  # the start of a cycle that is quiet so far
-    left, lag = np.zeros(0), 0.0
+    left = np.zeros(0)
+    lag = 0.0
     loud = True  # the cycle under way, as far as is known
     for chunk in chunks:
         if held:
-            joined = (np.concatenate(x, axis=-1) for x in zip(held[2:], chunk[2:], strict=True))
-            chunk = Chunk(held.first, True, *joined)
-        left = left if len(left) else np.zeros(len(chunk.work))
-        kept, done = np.empty(len(chunk.gaps), np.int64), np.empty(len(chunk.gaps))
-        gaps, sums = np.empty(len(chunk.gaps)), np.zeros((2, AT_STATION + len(left) + 1))
+            chunk = _joined(held, chunk)
+        if not len(left):
+            left = np.zeros(len(chunk.work))
+        kept = np.empty(len(chunk.gaps), np.int64)
+        done = np.empty(len(chunk.gaps))
+        gaps = np.empty(len(chunk.gaps))
+        sums = np.zeros((2, AT_STATION + len(left) + 1))
         count, rest, lag, loud = _sift(
             chunk.gaps,
             chunk.work,
@@ -57,9 +61,22 @@ def eventful(
             yield Chunk(
                 0, True, gaps[:count], chunk.reluctance[some], chunk.work.take(some, axis=1)
             )
-        held = Chunk(0, True, *(x[..., rest:] for x in chunk[2:])) if rest < len(kept) else None
+        held = None
+        if rest < len(kept):
+            held = Chunk(0, True, chunk.gaps[rest:], chunk.reluctance[rest:], chunk.work[:, rest:])
     if held:
         yield held._replace(gaps=np.append(held.gaps[0] + lag, held.gaps[1:]))
+
+
+def _joined(earlier: Chunk, later: Chunk) -> Chunk:
+    """The customers of two chunks as one measured chunk."""
+    return Chunk(
+        first=earlier.first,
+        measured=True,
+        gaps=np.concatenate([earlier.gaps, later.gaps]),
+        reluctance=np.concatenate([earlier.reluctance, later.reluctance]),
+        work=np.concatenate([earlier.work, later.work], axis=1),
+    )
 
 
 @kernel

@@ -8,8 +8,9 @@ end of a longer one.
 
 import hashlib
 import math
-from collections.abc import Iterator
-from typing import NamedTuple, cast
+from collections.abc import Iterable, Iterator
+from functools import cached_property
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 from numpy.typing import NDArray
@@ -27,8 +28,8 @@ NO_SIZES = np.zeros(0, np.int64)
 Integers = NDArray[np.int64]
 
 
-class Chunk(NamedTuple):
-    """Consecutive customers. Times are in ticks."""
+class _Customers(NamedTuple):
+    """The fields that every chunk has."""
 
     first: int  # the first one's number: negative in the warm-up
     measured: bool
@@ -36,29 +37,64 @@ class Chunk(NamedTuple):
     reluctance: Array  # uniform: a customer accepts the lead time if this is below q
     work: Array  # by station and part, rework and repairs included
 
-    @property
+
+class Chunk(_Customers):
+    """Consecutive customers, with the parts that each would release. Times are in ticks.
+
+    A customer brings `sizes` items. For each item there are the parts that will be scrapped, and
+    then a good one. Without `sizes` and `fates`, each customer brings one good part.
+
+    Plugins unpack a chunk, so its length as a tuple is fixed: the five fields of `_Customers`,
+    and `sizes` and `fates` after them only on a line with order sizes or scrap. Whatever else a
+    chunk comes to hold must be an attribute alone.
+    """
+
+    def __new__(
+        cls,
+        first: int,
+        measured: bool,
+        gaps: Array,
+        reluctance: Array,
+        work: Array,
+        sizes: Integers | None = None,
+        fates: Integers | None = None,
+    ) -> Self:
+        values = (first, measured, gaps, reluctance, work)
+        if sizes is None and fates is None:
+            return tuple.__new__(cls, values)
+        if sizes is None or fates is None:
+            raise TypeError("a chunk takes both sizes and fates, or neither")
+        chunk = tuple.__new__(cls, (*values, sizes, fates))
+        vars(chunk).update(sizes=sizes, fates=fates, _fields=(*cls._fields, "sizes", "fates"))
+        return chunk
+
+    @cached_property
     def sizes(self) -> Integers:
+        """For each customer, the items that they want."""
         return np.ones(len(self.gaps), np.int64)
 
-    @property
+    @cached_property
     def fates(self) -> Integers:
         """For each part, the station that scraps it, or GOOD."""
         return np.full(len(self.gaps), GOOD)
 
+    @property
+    def item_count(self) -> int:
+        """The items that all its customers want."""
+        return int(self.sizes.sum()) if "sizes" in self._fields else len(self.gaps)
 
-class PlantChunk(NamedTuple):
-    """The same where a customer brings several parts: for each item, some bad ones and a good one.
+    # A named tuple's own versions of these three know only of five fields.
 
-    It is a type apart because a plugin may unpack a `Chunk`.
-    """
+    @classmethod
+    def _make(cls, iterable: Iterable[Any]) -> Self:  # type: ignore[override]
+        return cls(*iterable)
 
-    first: int
-    measured: bool
-    gaps: Array
-    reluctance: Array
-    work: Array
-    sizes: Integers
-    fates: Integers
+    def _replace(self, **changes: Any) -> Self:
+        return type(self)(**self._asdict() | changes)
+
+    def __repr__(self) -> str:
+        fields = ", ".join(f"{name}={value!r}" for name, value in self._asdict().items())
+        return f"Chunk({fields})"
 
 
 def chunk_length(line: Line) -> int:
@@ -160,7 +196,7 @@ class Streams:
         bad = np.flatnonzero(fates != GOOD)
         work[:, bad] *= np.arange(len(work))[:, None] <= fates[bad]  # it never gets further
         sizes = np.ascontiguousarray(sizes[order])
-        return cast(Chunk, PlantChunk(first, measured, gaps, reluctance, work, sizes, fates))
+        return Chunk(first, measured, gaps, reluctance, work, sizes, fates)
 
     def _gaps(self, name: str, n: int) -> Array:
         return self._times(self._line.demand, f"{name}/demand", np.empty(n))

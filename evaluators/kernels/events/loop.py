@@ -21,16 +21,14 @@ def play(factories: Factories, policy: int, demand: Demand, first: int, stop: in
         bottleneck=factories.bottleneck,
         parts=demand.parts,
     )
+    coupled = factories.coupled
     now = factories.clocks[policy]
     for number in range(first, stop):
         customer: Customer = demand.customers[index(number)]
         arrival = customer.arrival
         k = 0
         while True:
-            if factories.coupled:
-                k = _earliest(stations, now)
-            else:
-                k = _first_due(stations, k, arrival)
+            k = _earliest(stations, now) if coupled else _first_due(stations, k, arrival)
             due = stations[index(k)].next_finish
             awaits_stock = demand.saturating and factory.stock.net == 0
             if due > arrival and not awaits_stock:

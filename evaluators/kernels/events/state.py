@@ -6,7 +6,7 @@ n is in the slot `ring + (n & mask)` of an array that holds all such rings end t
 """
 
 from inspect import get_annotations
-from typing import Any, ClassVar, NamedTuple, TypeAlias
+from typing import Any, ClassVar, NamedTuple, TypeAlias, cast
 
 import numpy as np
 from numpy.typing import NDArray
@@ -20,7 +20,7 @@ Records: TypeAlias = NDArray[Any]
 index = np.uint64
 
 # Numba compiles a function anew for each plain int that it is passed as a constant.
-FIRST_STATION = np.int64(0)
+FIRST_STATION = cast(int, np.int64(0))
 NO_STATION = -1
 
 
@@ -36,7 +36,7 @@ class Record:
     def __init_subclass__(cls) -> None:
         kinds = {int: np.int64, float: np.float64}
         declared = get_annotations(cls)
-        fields: dict[str, Any] = {"words": ((np.int64, len(declared)), 0)}
+        fields: Any = {"words": ((np.int64, len(declared)), 0)}
         for word, (name, kind) in enumerate(declared.items()):
             fields[name] = (kinds[kind], 8 * word)
         cls.dtype = np.dtype(fields, align=True)
