@@ -14,7 +14,7 @@ demand      lays out a chunk's customers and parts
 snapshots   saves, compares and restores a factory's state
 runs        builds empty factories, and feeds them chunks
 
-The features, none of which knows another:
+The features:
 
 blocking    finite buffers, with blocking after service
 hours       working hours
