@@ -13,7 +13,7 @@ from evaluators.metrics import DEFINED
 from evaluators.theory import bounds
 from tuner import Problem, Space
 from tuner.protocol import Bounds
-from tuner.strategies._boxes import Boxes
+from tuner.strategies.shared.boxes import Boxes
 
 SHAPE = (30, 14, 5)
 

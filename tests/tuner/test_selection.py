@@ -3,9 +3,9 @@ import pytest
 from pytest import approx
 
 from tuner.protocol import Results
-from tuner.strategies._evidence import Evidence
-from tuner.strategies._outlook import Outlook
-from tuner.strategies._selection import select
+from tuner.strategies.surrogate.evidence import Evidence
+from tuner.strategies.surrogate.outlook import Outlook
+from tuner.strategies.surrogate.selection import select
 
 
 def test_a_yes_or_no_at_its_limit_has_the_variance_of_that_chance():

@@ -11,7 +11,7 @@ from tuner.blackbox import literature
 from tuner.blackbox.literature import SUITE, apart
 from tuner.blackbox.posed import Posed
 from tuner.settings import Settings
-from tuner.strategies._process import Embedded, Frame, Process
+from tuner.strategies.surrogate.process import Embedded, Frame, Process
 
 
 @pytest.mark.parametrize("name", SUITE)

@@ -1,4 +1,4 @@
-"""The built-in strategies, one to a file, and the way from a name to any strategy."""
+"""The built-in strategies, a file or a package each, and the way from a name to any strategy."""
 
 import inspect
 import re

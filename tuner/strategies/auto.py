@@ -9,11 +9,11 @@ import numpy as np
 
 from tuner.inference import margin
 from tuner.protocol import Batch, Problem, Recommendation, Steps, first_best
-from tuner.strategies._evidence import Evidence
 from tuner.strategies.bounded import bounded, is_affordable
 from tuner.strategies.local import local
 from tuner.strategies.race import FIRST_STAGE, race
 from tuner.strategies.surrogate import FAR, Hunt, allowance, surrogate
+from tuner.strategies.surrogate.evidence import Evidence
 
 # Shares of the budget.
 FIRST_CLIMB, EXACT_HUNT = 0.25, 0.5

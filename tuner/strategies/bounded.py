@@ -9,11 +9,11 @@ import numpy as np
 from tuner.errors import InputError
 from tuner.protocol import INFEASIBLE, TIE, Batch, Problem, Recommendation, Steps, first_best
 from tuner.space import Array, Space
-from tuner.strategies._climb import Climb
-from tuner.strategies._frontier import Frontier
-from tuner.strategies._sampling import unseen as unseen_points
 from tuner.strategies.exhaustive import MOST_EVALUATIONS
 from tuner.strategies.local import local
+from tuner.strategies.shared.climb import Climb
+from tuner.strategies.shared.frontier import Frontier
+from tuner.strategies.shared.sampling import unseen as unseen_points
 
 CLIMB = 50  # evaluations that a climb may need for each variable
 MOST_TESTED = 250_000  # points that `where` is asked about, one call for each

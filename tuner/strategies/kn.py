@@ -8,7 +8,7 @@ import numpy as np
 from tuner.errors import InputError
 from tuner.inference import shown_to_miss
 from tuner.protocol import INFEASIBLE, Batch, Problem, Recommendation, Results, Steps, first_best
-from tuner.strategies._sampling import candidates
+from tuner.strategies.shared.sampling import candidates
 
 FIRST_STAGE = 5
 

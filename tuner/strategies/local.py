@@ -9,8 +9,8 @@ import numpy as np
 
 from tuner.protocol import Problem, Recommendation, Steps
 from tuner.space import Point
-from tuner.strategies._climb import Climb
-from tuner.strategies._field import Field
+from tuner.strategies.shared.climb import Climb
+from tuner.strategies.shared.field import Field
 
 FIRST_STAGE = 4
 MOST_REPLICATIONS = 2**14

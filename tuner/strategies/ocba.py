@@ -8,7 +8,7 @@ import numpy as np
 from tuner.engine.memo import Rows
 from tuner.protocol import Batch, Problem, Recommendation, Steps, first_best, ranked
 from tuner.space import Array
-from tuner.strategies._sampling import candidates
+from tuner.strategies.shared.sampling import candidates
 
 FIRST_STAGE = 5
 ROUNDS = 20

@@ -20,7 +20,7 @@ from optuna.distributions import (
 from tuner.errors import InputError, describe, unknown
 from tuner.protocol import FAILED, Batch, Problem, Recommendation, Steps
 from tuner.space import Point, Space
-from tuner.strategies._sampling import DEFAULT_BUDGET, is_listed, unseen
+from tuner.strategies.shared.sampling import DEFAULT_BUDGET, is_listed, unseen
 from tuner.variables import Logarithmic, LogarithmicInteger, Variable
 
 NEEDS = {"GPSampler": "torch", "CmaEsSampler": "cmaes"}  # Optuna finds out only some trials in

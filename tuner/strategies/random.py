@@ -5,7 +5,7 @@ from itertools import islice
 import numpy as np
 
 from tuner.protocol import Batch, Problem, Recommendation, Steps, first_best
-from tuner.strategies._sampling import DEFAULT_BUDGET, is_listed, unseen
+from tuner.strategies.shared.sampling import DEFAULT_BUDGET, is_listed, unseen
 
 MOST_POINTS = 2_000_000
 

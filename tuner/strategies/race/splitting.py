@@ -9,8 +9,8 @@ import math
 import numpy as np
 
 from tuner.space import Array
-from tuner.strategies._boxes import Mask
-from tuner.strategies._field import Counts, Field
+from tuner.strategies.shared.boxes import Mask
+from tuner.strategies.shared.field import Counts, Field
 
 LAID_OUT = 16  # replications, at which boxes get their last width
 ERRORS = 3  # standard errors that a width may add before that

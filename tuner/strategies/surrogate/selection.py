@@ -6,7 +6,7 @@ import numpy as np
 
 from tuner.protocol import FAILED, INFEASIBLE, SURE, Results, Steps, ranked
 from tuner.space import Array
-from tuner.strategies._outlook import Outlook, Rows
+from tuner.strategies.surrogate.outlook import Outlook, Rows
 
 MOST_FINALISTS, FEWEST_REPLICATIONS = 8, 3
 HUMILITY = 2.0  # the factor on a model's variances, since its form is only roughly right

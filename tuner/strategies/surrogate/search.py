@@ -13,11 +13,11 @@ import numpy as np
 
 from tuner.protocol import Batch, Problem, Recommendation, Results, Steps
 from tuner.space import Array
-from tuner.strategies._evidence import Evidence
-from tuner.strategies._modeller import Modeller
-from tuner.strategies._outlook import Outlook
-from tuner.strategies._proposals import distinct
-from tuner.strategies._selection import select
+from tuner.strategies.surrogate.evidence import Evidence
+from tuner.strategies.surrogate.modeller import Modeller
+from tuner.strategies.surrogate.outlook import Outlook
+from tuner.strategies.surrogate.proposals import distinct
+from tuner.strategies.surrogate.selection import select
 
 FIRST_STAGE = 270  # evaluations
 SCOUTING, LATER_SCOUTING, DESIGN, SELECTING = 0.47, 0.35, 0.4, 0.1  # shares; DESIGN is a scout's

@@ -12,10 +12,10 @@ import numpy as np
 from tuner.engine.memo import identities
 from tuner.protocol import SURE, Problem, ranked
 from tuner.space import Array, Mask
-from tuner.strategies._evidence import Evidence
-from tuner.strategies._outlook import WARY, Outlook
-from tuner.strategies._process import Embedded, Frame, Process, one_thread
-from tuner.strategies._proposals import Proposals, distinct
+from tuner.strategies.surrogate.evidence import Evidence
+from tuner.strategies.surrogate.outlook import WARY, Outlook
+from tuner.strategies.surrogate.process import Embedded, Frame, Process, one_thread
+from tuner.strategies.surrogate.proposals import Proposals, distinct
 
 MOST_ROWS = 240  # of a model, whose cost grows with their cube
 FEWEST_ROWS, ROWS_FOR_EACH = 25, 12  # of a close look; and more for each variable

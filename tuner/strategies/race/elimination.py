@@ -14,11 +14,11 @@ import numpy as np
 
 from tuner.inference import cautious, margin
 from tuner.protocol import INFEASIBLE, Batch, Problem, Recommendation, Steps
-from tuner.strategies._boxes import Boxes
-from tuner.strategies._field import Counts, Field
-from tuner.strategies._splitting import LAID_OUT, splits
 from tuner.strategies.bounded import bounded
 from tuner.strategies.local import local
+from tuner.strategies.race.splitting import LAID_OUT, splits
+from tuner.strategies.shared.boxes import Boxes
+from tuner.strategies.shared.field import Counts, Field
 
 FIRST_STAGE, FIRST_FOR_BOXES = 8, 4
 CHECK = 2**30 + 2  # from here on, replications that a climb has not seen

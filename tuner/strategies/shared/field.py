@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike, NDArray
 from tuner.inference import cautious, margin, shown_to_miss
 from tuner.protocol import INFEASIBLE, Batch, Problem, Results, Steps
 from tuner.space import Array
-from tuner.strategies._boxes import Boxes, Mask
+from tuner.strategies.shared.boxes import Boxes, Mask
 
 Counts = NDArray[np.int64]
 

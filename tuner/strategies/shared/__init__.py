@@ -1,0 +1,1 @@
+"""What strategies are built from: boxes of points, climbs, paired comparisons and sampling."""
