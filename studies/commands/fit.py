@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING, Any
 
 from studies.commands.results import Fitted
 from studies.common.errors import DataWarning
-from studies.measured import tables
 from studies.measured.contents import Measured, Orders, Stops
+from studies.measured.fitting import tables
 from studies.measured.reading import Reading
 from studies.records import Fit, FittedBreakdowns, FittedDemand, FittedStation, FittedTime, Uptime
 from tuner import InputError
@@ -17,7 +17,7 @@ from tuner.records import Json
 from tuner.version import __version__
 
 if TYPE_CHECKING:
-    from studies.measured.frames import Table
+    from studies.measured.sources.frames import Table
 
 MOST_LISTED = 2_000  # samples that are written out; more are left in their file, if they have one
 
@@ -108,7 +108,7 @@ def _breakdowns(stops: Stops, reading: Reading, source: Json | None) -> FittedBr
 
 
 def _time(measured: Measured, reading: Reading, source: Json | None) -> FittedTime:
-    from studies.measured import candidates
+    from studies.measured.fitting import candidates
 
     (unit, scale), name, summary = tables.unit_for(reading), measured.name, measured.summary
     times, zeros = measured.times * scale, int((measured.times == 0).sum())

@@ -9,8 +9,8 @@ from studies.common.text import fold
 from studies.common.units import SECONDS, needs_unit, unit_named
 from studies.definition import schema
 from studies.definition.validation import checked
-from studies.measured import tables
 from studies.measured.contents import Contents, Measured
+from studies.measured.fitting import tables
 from studies.measured.reading import warn
 from tuner import InputError
 from tuner.records import Json

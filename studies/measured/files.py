@@ -9,20 +9,13 @@ from typing import Any
 from evaluators.common import Array
 from studies.common.errors import about
 from studies.common.files import decode, read_bytes
-from studies.measured import (
-    by_columns,
-    by_rows,
-    frames,
-    grid,
-    orders,
-    region,
-    sideways,
-    suggestions,
-    workbook,
-)
 from studies.measured.contents import Contents
+from studies.measured.grids import grid, region
+from studies.measured.layouts import by_columns, by_rows, orders, sideways
 from studies.measured.reading import Reading, UnsettledError, warn
-from studies.measured.suggestions import Finder
+from studies.measured.sources import frames, workbook
+from studies.measured.suggestions import commands
+from studies.measured.suggestions.commands import Finder
 from tuner import InputError
 from tuner.records import Json
 
@@ -43,15 +36,15 @@ def read(source: "Path | frames.Table", options: Json, strict: bool = True) -> C
             raise
         except InputError as error:
             with warnings.catch_warnings(action="ignore"):
-                ways = suggestions.ways(
+                ways = commands.ways(
                     find, lambda x: _contents(find, x, delimiter, True), reading, options, error
                 )
             if not ways:
                 raise
-            commands = "".join(f"\n  {suggestions.command(source, way)}" for way in ways)
+            lines = "".join(f"\n  {commands.command(source, way)}" for way in ways)
             which = "This reads it" if len(ways) == 1 else "One of these reads it"
             raise InputError(
-                f"{error}\n{which}, if the columns are what they seem:{commands}"
+                f"{error}\n{which}, if the columns are what they seem:{lines}"
             ) from None
 
 

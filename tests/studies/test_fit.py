@@ -9,7 +9,8 @@ from lines import pair, profit, study
 from pytest import approx
 
 import studies
-from studies.measured import candidates, files
+from studies.measured import files
+from studies.measured.fitting import candidates
 from tuner import InputError
 
 pytestmark = pytest.mark.filterwarnings("ignore::studies.DataWarning")

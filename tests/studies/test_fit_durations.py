@@ -11,8 +11,9 @@ from pytest import approx
 import studies
 from studies.common.units import UNIT_OF_WORD
 from studies.definition import quantities
-from studies.measured import durations, files
-from studies.measured.cells import Cells
+from studies.measured import files
+from studies.measured.cells import durations
+from studies.measured.cells.shapes import Cells
 from studies.measured.reading import Reading
 from tuner import InputError
 

@@ -9,10 +9,10 @@ from numpy.typing import NDArray
 
 from studies.common.text import fold, tidy
 from studies.common.units import SECONDS
-from studies.measured import durations, stamps
-from studies.measured.cells import MISSING, Cells
-from studies.measured.grid import Grid, area, letters
-from studies.measured.headers import bare, mentioned, seconds_in, spelt_out, unit_of
+from studies.measured.cells import durations, stamps
+from studies.measured.cells.headers import bare, mentioned, seconds_in, spelt_out, unit_of
+from studies.measured.cells.shapes import MISSING, Cells
+from studies.measured.grids.grid import Grid, area, letters
 from studies.measured.reading import Reading, pick, warn
 from tuner import InputError
 

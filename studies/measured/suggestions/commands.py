@@ -7,9 +7,9 @@ from itertools import islice
 from pathlib import Path
 from typing import TypeAlias
 
-from studies.measured import guesses
+from studies.measured.grids.region import Region
 from studies.measured.reading import Reading, UnsettledError, flag
-from studies.measured.region import Region
+from studies.measured.suggestions import guesses
 from tuner import InputError
 from tuner.records import Json
 

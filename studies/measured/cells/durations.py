@@ -11,7 +11,7 @@ from evaluators.common import Array
 from studies.common import durations as grammar
 from studies.common.durations import EITHER, Clock, Span, Worded, decimal_mark
 from studies.common.units import DAY, SECONDS
-from studies.measured.cells import Cells, Group
+from studies.measured.cells.shapes import Cells, Group
 from studies.measured.reading import Reading, UnsettledError, warn
 from tuner import InputError
 

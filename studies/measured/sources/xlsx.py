@@ -6,10 +6,10 @@ import re
 import zipfile
 from functools import partial
 
-from studies.measured import formats
-from studies.measured.formats import Format
-from studies.measured.grid import check_size, column_number
+from studies.measured.grids.grid import check_size, column_number
 from studies.measured.reading import warn
+from studies.measured.sources import formats
+from studies.measured.sources.formats import Format
 from tuner import InputError
 
 MAX_UNPACKED = 512 * 2**20

@@ -10,10 +10,11 @@ from numpy.typing import NDArray
 from evaluators.common import LARGEST, Array
 from studies.common.text import fold, tidy
 from studies.common.units import SECONDS
-from studies.measured import durations, headers, near
-from studies.measured.cells import MISSING, Cells
+from studies.measured.cells import durations, headers
+from studies.measured.cells.shapes import MISSING, Cells
+from studies.measured.grids import near
+from studies.measured.grids.region import ABSENT, BLANK, STATE, Region, kinds, label
 from studies.measured.reading import Reading, warn
-from studies.measured.region import ABSENT, BLANK, STATE, Region, kinds, label
 from tuner import InputError
 from tuner.errors import unknown
 

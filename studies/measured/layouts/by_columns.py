@@ -8,14 +8,16 @@ import numpy as np
 from numpy.typing import NDArray
 
 from studies.common.text import fold
-from studies.measured import durations, headers, layouts, quantities, region, summaries, watch
-from studies.measured import rows as row_rules
-from studies.measured.cells import Cells
+from studies.measured.cells import durations, headers
+from studies.measured.cells.shapes import Cells
 from studies.measured.contents import Contents, Measured
-from studies.measured.grid import letters
+from studies.measured.grids import region, summaries
+from studies.measured.grids import rows as row_rules
+from studies.measured.grids.grid import letters
+from studies.measured.grids.region import BLANK, STATION, TEXT, VALUE, Region, label
+from studies.measured.grids.rows import Mask
+from studies.measured.layouts import quantities, recognition, watch
 from studies.measured.reading import Reading, warn
-from studies.measured.region import BLANK, STATION, TEXT, VALUE, Region, label
-from studies.measured.rows import Mask
 from tuner import InputError
 
 NO_TIMES = re.compile(
@@ -44,9 +46,9 @@ def read(table: Region, reading: Reading, delimiter: str | None, strict: bool) -
     doubts |= dict.fromkeys(_side_table(table, everything, numeric), "stands in a side table")
     likely = [k for k in numeric if not doubts[k]]
     _check_shape(table, everything, len(likely), warn_only=bool(chosen))
-    if not reading.running and (look := layouts.looks_like(table, rows, chosen or likely)):
+    if not reading.running and (look := recognition.looks_like(table, rows, chosen or likely)):
         if strict and not chosen:
-            raise layouts.LayoutError(look)
+            raise recognition.LayoutError(look)
         warn(f"it looks like {look}, but was read as a column of times for each station")
     quantities.mention(table, rows, "each time was taken to be for one part, and not for a lot")
     wanted = chosen
@@ -84,7 +86,7 @@ def read(table: Region, reading: Reading, delimiter: str | None, strict: bool) -
     if not reading.running and watch.is_running(readings[:, ~unlabelled]):
         look = "the readings of a watch that was never reset"
         if strict and not wanted:
-            raise layouts.LayoutError(look, {"running": True})
+            raise recognition.LayoutError(look, {"running": True})
         warn(f"it looks like {look}; if so, give --running")
     for k in wanted or chosen:
         name, times, read = table.name(k), all_times[chosen.index(k)], readings[chosen.index(k)]
@@ -127,7 +129,7 @@ def _doubt(table: Region, k: int, cells: Cells, lengths: Mask, running: bool) ->
     header, name = table.headers[k], label(headers.bare(table.headers[k]))
     if headers.is_rate(header):
         return "is a rate, not a time"
-    if not table.unit(k) and not (running and layouts.ENDS.match(name)):
+    if not table.unit(k) and not (running and recognition.ENDS.match(name)):
         if header in ("#", "№") or STATION.fullmatch(name):
             return "is named like a label"
         measure = re.fullmatch(r"temp|temperature|weight", label(headers.without_remark(header)))

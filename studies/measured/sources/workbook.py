@@ -11,9 +11,9 @@ from xml.etree.ElementTree import ParseError
 
 import numpy as np
 
-from studies.measured import xlsx
-from studies.measured.grid import Grid, area, letters, number_text
+from studies.measured.grids.grid import Grid, area, letters, number_text
 from studies.measured.reading import Reading, pick, warn
+from studies.measured.sources import xlsx
 from tuner import InputError
 
 MARKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")

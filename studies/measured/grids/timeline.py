@@ -8,12 +8,12 @@ from numpy.typing import NDArray
 from evaluators.common import Array
 from evaluators.hours import Hours
 from studies.common.units import DAY, SECONDS
-from studies.measured import durations, headers, stamps
-from studies.measured import rows as row_rules
-from studies.measured.cells import Cells
+from studies.measured.cells import durations, headers, stamps
+from studies.measured.cells.shapes import Cells
+from studies.measured.grids import rows as row_rules
+from studies.measured.grids.region import Region
+from studies.measured.grids.rows import Rows
 from studies.measured.reading import Reading, warn
-from studies.measured.region import Region
-from studies.measured.rows import Rows
 from tuner import InputError
 
 WEEK = 7 * DAY

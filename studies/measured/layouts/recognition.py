@@ -9,11 +9,13 @@ from itertools import pairwise
 import numpy as np
 
 from studies.common.text import fold, tidy
-from studies.measured import durations, headers, quantities, region, stamps
-from studies.measured import rows as row_rules
+from studies.measured.cells import durations, headers, stamps
+from studies.measured.grids import region
+from studies.measured.grids import rows as row_rules
+from studies.measured.grids.region import ABSENT, STATE, STATION, TEXT, Region
+from studies.measured.grids.rows import Rows
+from studies.measured.layouts import quantities
 from studies.measured.reading import Reading, warn
-from studies.measured.region import ABSENT, STATE, STATION, TEXT, Region
-from studies.measured.rows import Rows
 from tuner import InputError
 from tuner.records import Json
 

@@ -5,9 +5,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from studies.measured import region
+from studies.measured.grids import region
+from studies.measured.grids.region import STATION, TEXT, Region, label
 from studies.measured.reading import Reading, warn
-from studies.measured.region import STATION, TEXT, Region, label
 from tuner import InputError
 
 FEWEST_CYCLES = 4

@@ -4,12 +4,12 @@ import numpy as np
 
 from evaluators.common import Array
 from studies.common.units import DAY, SECONDS
-from studies.measured import rows as row_rules
-from studies.measured import timeline
 from studies.measured.contents import Contents, Measured, Stops
+from studies.measured.grids import rows as row_rules
+from studies.measured.grids import timeline
+from studies.measured.grids.rows import Rows
+from studies.measured.layouts.spans import Spans
 from studies.measured.reading import Reading, warn
-from studies.measured.rows import Rows
-from studies.measured.spans import Spans
 from tuner import InputError
 
 FEW = 20  # uptimes, too few to show their shape

@@ -9,9 +9,9 @@ from evaluators.common import Array
 from evaluators.hours import Hours
 from studies.common.units import DAY
 from studies.common.working_hours import DAYS
-from studies.measured import timeline
+from studies.measured.grids import timeline
+from studies.measured.grids.rows import Rows
 from studies.measured.reading import warn
-from studies.measured.rows import Rows
 
 RISK = 0.001  # of each warning, for a steady demand
 NOTABLE = 0.15  # a change in the rate that is worth one

@@ -5,8 +5,8 @@ from typing import NamedTuple
 from xml.etree import ElementTree
 
 from studies.common.units import SECONDS
-from studies.measured import headers
-from studies.measured.grid import number_text
+from studies.measured.cells import headers
+from studies.measured.grids.grid import number_text
 
 LAST_DAY = 2_958_465  # 31 December 9999
 FIRST_MOMENT = 10_000  # days; from 1927 on, a clock is showing the time of a date

@@ -4,20 +4,14 @@ import numpy as np
 
 from evaluators.common import Array
 from studies.common.units import SECONDS
-from studies.measured import (
-    durations,
-    layouts,
-    quantities,
-    spans,
-    station_names,
-    stops,
-    timeline,
-)
-from studies.measured import rows as row_rules
+from studies.measured.cells import durations
 from studies.measured.contents import Contents, Measured
+from studies.measured.grids import rows as row_rules
+from studies.measured.grids import timeline
+from studies.measured.grids.region import Region
+from studies.measured.grids.rows import Rows
+from studies.measured.layouts import quantities, recognition, spans, station_names, stops
 from studies.measured.reading import Reading, warn
-from studies.measured.region import Region
-from studies.measured.rows import Rows
 from tuner import InputError
 
 STAMPED = (
@@ -46,7 +40,7 @@ def read(table: Region, reading: Reading, delimiter: str | None) -> Contents:
     for k in [*map(table.column, filter(None, [reading.station_column])), *timed]:
         row_rules.check_filled(table, k, rows)
     row_rules.mention_states(table, rows, reading, "stops" if reading.stops else "processing times")
-    layouts.mention(table, rows, reading)
+    recognition.mention(table, rows, reading)
     names, rows, station = station_names.chosen(table, rows, timed[0], reading, contents)
     if spanned:
         found = spans.read(table, rows, station, reading, delimiter)

@@ -9,7 +9,7 @@ import pandas as pd
 from scipy import optimize, stats
 
 from evaluators.common import MAX_CV, Array
-from studies.measured.tables import rounded
+from studies.measured.fitting.tables import rounded
 from studies.records import Candidate
 from tuner.records import Json
 

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from evaluators.common import Array
 from studies.common.units import DAY
-from studies.measured.cells import Cells, Group
+from studies.measured.cells.shapes import Cells, Group
 from studies.measured.reading import Reading, UnsettledError, warn
 from tuner import InputError
 

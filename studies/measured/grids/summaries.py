@@ -12,11 +12,12 @@ from numpy.typing import NDArray
 
 from evaluators.common import LARGEST, Array
 from studies.common.text import tidy
-from studies.measured import durations, region
-from studies.measured.cells import Cells
+from studies.measured.cells import durations
+from studies.measured.cells.shapes import Cells
+from studies.measured.grids import region
+from studies.measured.grids.region import TEXT, VALUE, label
+from studies.measured.grids.rows import Mask
 from studies.measured.reading import Reading, warn
-from studies.measured.region import TEXT, VALUE, label
-from studies.measured.rows import Mask
 from tuner import InputError
 
 LAST_ROWS = 6  # in which a summary without a label is sought

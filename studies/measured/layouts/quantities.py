@@ -7,12 +7,12 @@ from dataclasses import replace
 import numpy as np
 
 from evaluators.common import MAX_CV, Array
-from studies.measured import durations, headers
-from studies.measured import rows as row_rules
+from studies.measured.cells import durations, headers
 from studies.measured.contents import Measured
+from studies.measured.grids import rows as row_rules
+from studies.measured.grids.region import Region
+from studies.measured.grids.rows import Mask, Rows
 from studies.measured.reading import Reading, warn
-from studies.measured.region import Region
-from studies.measured.rows import Mask, Rows
 from tuner import InputError
 
 NAMED = re.compile(r"\b(qty|quantity|pcs|pieces|(batch|lot) size|menge|stück(zahl)?)\b")

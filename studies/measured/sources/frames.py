@@ -9,10 +9,10 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from studies.common.text import fold, tidy
-from studies.measured.cells import Cells
-from studies.measured.grid import area, check_size, number_text
+from studies.measured.cells.shapes import Cells
+from studies.measured.grids.grid import area, check_size, number_text
+from studies.measured.grids.region import TEXT, Region, kinds
 from studies.measured.reading import Reading
-from studies.measured.region import TEXT, Region, kinds
 from tuner import InputError
 
 Table: TypeAlias = "pd.DataFrame | pd.Series[Any]"

@@ -6,12 +6,12 @@ import numpy as np
 import pandas as pd
 
 from studies.common.text import fold, tidy
-from studies.measured import near, region
-from studies.measured.cells import MISSING
+from studies.measured.cells.shapes import MISSING
 from studies.measured.contents import Contents
+from studies.measured.grids import near, region
+from studies.measured.grids.region import Region, label
+from studies.measured.grids.rows import Rows
 from studies.measured.reading import Reading, pick, warn
-from studies.measured.region import Region, label
-from studies.measured.rows import Rows
 from tuner import InputError
 
 MAX_STATIONS = 1_000

@@ -7,10 +7,10 @@ from itertools import permutations
 import numpy as np
 
 from studies.common.text import fold, tidy
-from studies.measured import durations
-from studies.measured.layouts import DOWN, ENDS, LEDGER, Layout
+from studies.measured.cells import durations
+from studies.measured.grids.region import STATE, Region
+from studies.measured.layouts.recognition import DOWN, ENDS, LEDGER, Layout
 from studies.measured.reading import Reading
-from studies.measured.region import STATE, Region
 from tuner.records import Json
 
 ORDER = re.compile(r"order|invoice|transaction")

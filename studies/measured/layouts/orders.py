@@ -5,13 +5,14 @@ import numpy as np
 from evaluators.common import MAX_CV, Array
 from evaluators.hours import Hours
 from studies.common.units import DAY, SECONDS
-from studies.measured import quantities, region, seasons, timeline
-from studies.measured import rows as row_rules
 from studies.measured.contents import Contents, Measured, Orders
+from studies.measured.grids import region, timeline
+from studies.measured.grids import rows as row_rules
+from studies.measured.grids.region import ABSENT, Region, label
+from studies.measured.grids.rows import Mask, Rows
+from studies.measured.grids.timeline import Timeline
+from studies.measured.layouts import quantities, seasons
 from studies.measured.reading import Reading, warn
-from studies.measured.region import ABSENT, Region, label
-from studies.measured.rows import Mask, Rows
-from studies.measured.timeline import Timeline
 from tuner import InputError
 
 SPARSE = 3 * DAY  # a mean gap, from which dates alone show the gaps well enough

@@ -9,12 +9,13 @@ import numpy as np
 from evaluators.common import Array
 from studies.common.text import fold
 from studies.common.units import SECONDS
-from studies.measured import durations, near, timeline
-from studies.measured import rows as row_rules
+from studies.measured.cells import durations
+from studies.measured.grids import near, timeline
+from studies.measured.grids import rows as row_rules
+from studies.measured.grids.region import STATE, Region
+from studies.measured.grids.rows import Mask, Rows
+from studies.measured.grids.timeline import Timeline
 from studies.measured.reading import Reading, warn
-from studies.measured.region import STATE, Region
-from studies.measured.rows import Mask, Rows
-from studies.measured.timeline import Timeline
 from tuner import InputError
 from tuner.errors import unknown
 

@@ -1,0 +1,4 @@
+"""What the text of one column means: durations, timestamps, and the unit in its header.
+
+`shapes` groups a column's cells by their form, so that each form is parsed only once.
+"""
