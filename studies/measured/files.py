@@ -13,7 +13,7 @@ from studies.measured.contents import Contents
 from studies.measured.grids import grid, region
 from studies.measured.layouts import by_columns, by_rows, orders, sideways
 from studies.measured.reading import Reading, UnsettledError, warn
-from studies.measured.sources import frames, workbook
+from studies.measured.sources import delimited, frames, workbook
 from studies.measured.suggestions import commands
 from studies.measured.suggestions.commands import Finder
 from tuner import InputError
@@ -75,7 +75,7 @@ def _cells(path: Path, reading: Reading) -> tuple[grid.Grid, str | None]:
         raise InputError("--sheet is for workbooks, and this is a text file")
     text = decode(content, reading.encoding)
     del content
-    return grid.read(text, reading)
+    return delimited.read(text, reading)
 
 
 def read_samples(path: Path, unit: str | None, *, assumed: bool, **options: Any) -> Array:
