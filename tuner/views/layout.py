@@ -135,21 +135,18 @@ def as_text(blocks: Sequence[Block]) -> str:
 
 
 def _table_text(table: Table) -> str:
+    from rich.cells import cell_len
+
     rows = [[inert(cell) for cell in row] for row in (table.header, *table.rows)]
-    widths = [max(map(_width, column)) for column in zip(*rows, strict=True)]
+    widths = [max(map(cell_len, column)) for column in zip(*rows, strict=True)]
     lines = [inert(table.title)] if table.title else []
     for row in rows:
         cells = []
         for k, (cell, width) in enumerate(zip(row, widths, strict=True)):
-            gap = " " * (width - _width(cell))
+            gap = " " * (width - cell_len(cell))
             cells.append(cell + gap if k < table.left else gap + cell)
         lines.append(("  " + "  ".join(cells)).rstrip())
     return "\n".join(lines)
-
-
-def _width(text: str) -> int:
-    wide = sum(unicodedata.east_asian_width(x) in "WF" for x in text)
-    return len(text) + wide - sum(unicodedata.combining(x) > 0 for x in text)
 
 
 def as_html(blocks: Sequence[Block]) -> str:
