@@ -11,7 +11,7 @@ from evaluators import declarations, features, generators, metrics
 from evaluators.common import MAX_CUSTOMERS, Array, LineError, require
 from evaluators.estimates import Estimate, estimate
 from evaluators.line import Line
-from evaluators.outputs import Outputs
+from evaluators.outputs import basic_width
 from evaluators.policy import VARIABLES
 
 REPLICATIONS = 20
@@ -29,6 +29,7 @@ class Evaluator(ABC):
     threads = False  # whether `measure` releases the GIL, so that threads can share the work
     fast = False  # whether thousands of evaluations take only moments
     bounded = True  # whether the bounds of the paper's model hold for what it measures
+    standard = True  # whether the line works as it does in the built-in evaluators
     features: ClassVar[Collection[str]] = ()  # that it models, such as buffers and scrap
     # Variables after (s, c, qlt), each with its range, and outputs after the line's metrics.
     extra_variables: ClassVar[Mapping[str, Sequence[float]]] = {}
@@ -58,7 +59,7 @@ class Evaluator(ABC):
         if not names:
             return metrics.derive(self.line, policies, outputs)
         first = outputs.shape[-1] - self.controls(outputs).shape[-1] - len(names)
-        if first < Outputs.width(self.line):
+        if first < basic_width(self.line):
             raise LineError(f"each row must end with the extra outputs: {', '.join(names)}")
         extra = {name: outputs[..., first + k] for k, name in enumerate(names)}
         return metrics.derive(self.line, policies, outputs[..., :first], extra)

@@ -12,7 +12,7 @@ from typing import ClassVar
 import numpy as np
 
 from evaluators.common import Array
-from evaluators.policy import Policy
+from evaluators.policy import policy_columns
 from evaluators.simulation.streams import Chunk, Streams
 from evaluators.simulation.tally import AT_STATION, WORKED, Plan
 from evaluators.simulator import Simulator
@@ -77,7 +77,7 @@ class Compiled(Simulator):
             tallies = self._by_recursion(plans, chunks)
         else:
             tallies = self._by_events(plans, chunks)
-        return tallies if self._edition > 1 else tallies[:, :WORKED]
+        return tallies[:, :WORKED] if self._first_edition else tallies
 
     def _by_recursion(self, plans: list[Plan], chunks: Iterable[Chunk]) -> Array:
         from evaluators.kernels import in_order
@@ -111,7 +111,7 @@ class Compiled(Simulator):
 
     def seconds(self, policies: Array) -> Array:
         """The further its stock is above the usual swings, the less a policy needs by itself."""
-        excess = Policy(*policies.T).s - min(self._seldom_out, self._quiet)
+        excess = policy_columns(policies).s - min(self._seldom_out, self._quiet)
         above = np.maximum(excess, 0) / warmup.swing(self.line)
         return np.asarray(super().seconds(policies) * np.maximum(np.exp(-above / 2), LEAST_SHARE))
 

@@ -8,6 +8,8 @@ from collections.abc import Collection, Iterator
 from dataclasses import MISSING, Field, fields
 from typing import Any, ClassVar, NamedTuple
 
+from evaluators import compat
+
 NO_FEATURE = {"feature": False}  # for costs and labels, which no simulation depends on
 
 
@@ -21,17 +23,18 @@ class Part:
     """A frozen dataclass that describes a line or a part of one."""
 
     __dataclass_fields__: ClassVar[dict[str, Field[Any]]]
-    ORIGINAL: ClassVar[tuple[str, ...]]  # its fields in release 1.0, which never change
 
     def __repr__(self) -> str:
         """A plugin's stored results hang on this, so a later field shows only when it is set."""
-        shown = [f.name for f in fields(self) if f.name in self.ORIGINAL or self._is_set(f)]
+        basic = compat.fields_of_1_0(type(self))
+        shown = [f.name for f in fields(self) if f.name in basic or self._is_set(f)]
         return f"{type(self).__name__}({', '.join(f'{x}={getattr(self, x)!r}' for x in shown)})"
 
     def _features(self, place: str = "") -> Iterator[Feature]:
+        basic = compat.fields_of_1_0(type(self))
         for field in fields(self):
             name, value = field.name, getattr(self, field.name)
-            if name not in self.ORIGINAL and field.metadata != NO_FEATURE and self._is_set(field):
+            if name not in basic and field.metadata != NO_FEATURE and self._is_set(field):
                 yield Feature(place, name, value)
             if isinstance(value, Part):
                 yield from value._features(f"{place}{name}.")

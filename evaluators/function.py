@@ -9,7 +9,7 @@ from evaluators import declarations, metrics
 from evaluators.base import Evaluator
 from evaluators.common import Array, LineError
 from evaluators.line import Line
-from evaluators.policy import VARIABLES, Policy
+from evaluators.policy import VARIABLES, policy_columns
 from evaluators.theory import warmup
 from tuner.usercode.function import Returned, UserFunction, require_numbers
 
@@ -53,7 +53,7 @@ class _FunctionEvaluator(Evaluator):
         self._check(returned)
         given = returned.numbers
         if "backlog" in given:
-            given.setdefault("inventory", Policy(*policy[: len(VARIABLES)]).s + given["backlog"])
+            given.setdefault("inventory", policy_columns(policy).s + given["backlog"])
         if "throughput" in given and not self.line.size:
             given.setdefault("served_share", given["throughput"] / self.line.rate)
         if "profit" not in given:
@@ -75,7 +75,7 @@ class _FunctionEvaluator(Evaluator):
             "warmup": self.warmup,
         }
         if self.warmup is None and "warmup" in self.function.names:
-            offered["warmup"] = int(warmup.automatic(self.line, np.array([[s, c, qlt]]))[0])
+            offered["warmup"] = int(warmup.automatic(self.line, policy[None])[0])
         if self.line.params or "params" in self.function.required:  # or else it keeps its default
             offered["params"] = self.line.params.copy()
         named = {name: value for name, value in offered.items() if name in self.function.names}
@@ -100,7 +100,7 @@ def as_evaluator(plugin: Any) -> type[Evaluator]:
     """Return an `Evaluator` class as it is, or make one from a plain function.
 
     The function names the arguments that it wants, and is a simulation if `rng` is among them.
-    Its attributes `features`, `extra_variables` and `extra_outputs` become those of the class.
+    The class gets its attributes `features`, `standard`, `extra_variables` and `extra_outputs`.
     """
     if isinstance(plugin, type) and issubclass(plugin, Evaluator):
         return plugin
@@ -109,7 +109,7 @@ def as_evaluator(plugin: Any) -> type[Evaluator]:
     function = UserFunction(plugin)
     members = {
         name: function.attribute(name, getattr(Evaluator, name))
-        for name in ("features", "extra_variables", "extra_outputs")
+        for name in ("features", "standard", "extra_variables", "extra_outputs")
     }
     members |= {"function": function, "exact": not function.takes_rng, "__module__": "plugin"}
     kind = type("Function", (_FunctionEvaluator,), members)

@@ -21,8 +21,6 @@ from evaluators.sizes import SINGLE, Sizes
 class Breakdowns(Part):
     """A machine fails after an exponential amount of work, and resumes its part once repaired."""
 
-    ORIGINAL = ("mean_uptime", "repair")
-
     mean_uptime: float
     repair: Distribution
 
@@ -32,8 +30,6 @@ class Breakdowns(Part):
 
 @dataclass(frozen=True, repr=False)
 class Station(Part):
-    ORIGINAL = ("time", "name", "machines", "breakdowns", "holding_cost")
-
     time: Distribution
     name: str = ""
     machines: int = 1
@@ -92,8 +88,6 @@ class Station(Part):
 
 @dataclass(frozen=True, repr=False)
 class Economics(Part):
-    ORIGINAL = ("unit_profit", "holding_cost", "backlog_cost", "late_penalty", "lost_sale_cost")
-
     unit_profit: float
     holding_cost: float
     backlog_cost: float
@@ -112,8 +106,6 @@ class Line(Part):
     `demand` is the gap between customers. `patience` is a distribution, or the fixed probability
     that a customer orders during a stockout. `qlt` is quoted by any policy that names none.
     """
-
-    ORIGINAL = ("stations", "demand", "patience", "economics", "qlt")
 
     stations: tuple[Station, ...]
     demand: Distribution

@@ -7,7 +7,7 @@ import numpy as np
 
 from evaluators.common import Array
 from evaluators.line import Line
-from evaluators.outputs import Outputs, PlantOutputs
+from evaluators.outputs import Outputs
 from evaluators.policy import Policy, policy_columns
 
 Trend = Policy[int]  # 1 if a larger value never lowers it, -1 if that never raises it, 0 if unknown
@@ -52,12 +52,12 @@ def derive(
     """
     measured, s = Outputs.of(line, outputs), policy_columns(policies).s[:, None]
     orders, backlog, late = measured.order_rate, measured.backlog, measured.late_rate
-    plant, served = PlantOutputs.of(line, outputs), line.rate * measured.fill_rate + orders
+    served = line.rate * measured.fill_rate + orders
     inventory = s + backlog  # equation (7)
     wip = measured.parts.sum(axis=-1)
     surcharges = line.holding_costs - line.economics.holding_cost
     metrics = {
-        "throughput": plant.throughput,
+        "throughput": measured.throughput,
         "backlog": backlog,
         "inventory": inventory,
         "late_rate": late,
@@ -67,15 +67,15 @@ def derive(
         "served_share": served / line.rate,
         "on_time": 1 - _ratio(late, served),
         "orders_on_time": 1 - _ratio(late, orders),
-        "mean_wait": _ratio(plant.waiting, orders),
-        "scrap_rate": scrap_rate(line, plant.throughput),
+        "mean_wait": _ratio(measured.waiting, orders),
+        "scrap_rate": scrap_rate(line, measured.throughput),
         "refused_rate": measured.refused_rate,
-        "refused_items": plant.refused_items,
+        "refused_items": measured.refused_items,
         "holding_surcharge": (measured.parts * surcharges).sum(-1),
         **(extra or {}),
     }
     if line.blocking:
-        metrics |= {blocked_at(k): plant.blocked[..., k] for k in range(len(line.stations))}
+        metrics |= {blocked_at(k): measured.blocked[..., k] for k in range(len(line.stations))}
     return {"profit": profit(line, metrics), **metrics}
 
 

@@ -354,7 +354,7 @@ class Factory:
         return totals + self.further_totals()
 
     def further_totals(self) -> list[float]:
-        """Totals of a model's own, which end the tally: one for each of its named outputs."""
+        """Totals of a model's own, which end the tally: one for each of its `extra_outputs`."""
         return []
 
 
@@ -379,6 +379,13 @@ class SimPy(Simulator):
     factory_class: type[Factory] = Factory
     station_class: type[Station] = Station
     stock_class: type[Stock] = Stock
+
+    def __init_subclass__(cls, **options: Any) -> None:
+        """Pieces of its own make the line work in another way, so no formula is assumed of it."""
+        super().__init_subclass__(**options)
+        replaced = vars(cls).keys() & {"factory_class", "station_class", "stock_class"}
+        if replaced and "standard" not in vars(cls):
+            cls.standard = False
 
     def simulate(self, plans: list[Plan], chunks: Iterable[Chunk]) -> NDArray[np.float64]:
         (plan,) = plans

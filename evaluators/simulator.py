@@ -7,11 +7,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from evaluators import declarations, features
+from evaluators import compat, declarations, features
 from evaluators.base import Evaluator
 from evaluators.common import Array
 from evaluators.hours import open_share
-from evaluators.outputs import Outputs, PlantOutputs
+from evaluators.outputs import Outputs
 from evaluators.policy import VARIABLES, policy_columns
 from evaluators.simulation import clock
 from evaluators.simulation.streams import Chunk, Streams
@@ -81,7 +81,7 @@ class Simulator(Evaluator):
 
     def warmups(self, policies: Array) -> Array:
         if self.warmup is None:
-            return warmup.automatic(self.line, policies[:, : len(VARIABLES)])
+            return warmup.automatic(self.line, policies)
         # With hours, the first gap runs from the start of the week, and must not be measured.
         return np.full(len(policies), float(max(self.warmup, 1 if self.line.week else 0)))
 
@@ -111,12 +111,12 @@ class Simulator(Evaluator):
         return np.asarray(sales * (drawn.gaps - (controls[0] if sold_out else drawn.bottleneck)))
 
     @cached_property
-    def _edition(self) -> int:
-        return 2 if features.declared_by(type(self), "edition") == 2 else 1
+    def _first_edition(self) -> bool:
+        return compat.is_first_edition(features.declared_by(type(self), "edition"))
 
     @cached_property
     def _counts_work(self) -> bool:
-        return self._edition > 1 and capacity.overloaded(self.line)
+        return not self._first_edition and capacity.overloaded(self.line)
 
     def _plans(self, policies: Array) -> list[Plan]:
         s, c, qlt = policy_columns(policies)
@@ -138,7 +138,9 @@ class Simulator(Evaluator):
 
     def measure(self, policies: Array, replication: int) -> Array:
         plans = self._plans(policies)
-        streams = Streams(self.line, self._ticks, self.seed, replication, tables=self._edition > 1)
+        streams = Streams(
+            self.line, self._ticks, self.seed, replication, tables=not self._first_edition
+        )
         size, rows = self.group_size(plans), []
         for first in range(0, len(plans), size):
             group = plans[first : first + size]
@@ -148,66 +150,71 @@ class Simulator(Evaluator):
         return np.concatenate(rows)
 
     def _rates(self, plans: list[Plan], tallies: Array, drawn: Array) -> Array:
+        """Turn tallies into rows: the outputs, a plugin's own, and the control variates."""
         # Per customer, times the known demand rate: simulated time would add the demand's noise.
-        line, each = self.line, tallies / self.customers
-        each, extra = self._split_off_extra(each)
-        worked = each[:, WORKED] / self._ticks
-        each = each[:, :WORKED] if self._edition > 1 else each
-        rates, more = each * line.rate, AT_STATION + len(line.stations)
-        outputs = Outputs(
-            fill_rate=each[:, FROM_STOCK],
-            order_rate=rates[:, ORDERS],
-            backlog=rates[:, WAITED] / self._ticks,  # Little's law
-            late_rate=rates[:, LATE],
-            refused_rate=rates[:, REFUSED],
-            parts=rates[:, AT_STATION:more] / self._ticks,
+        line = self.line
+        per_customer, extra = self._split_off_extra(tallies / self.customers)
+        worked = per_customer[:, WORKED] / self._ticks
+        if not self._first_edition:
+            per_customer = per_customer[:, :WORKED]
+        outputs = self._outputs_of(plans, per_customer, drawn[ITEMS] / self.customers)
+        columns = [outputs.rows(basic_only=not line.features)]
+        if not line.features:  # then any further columns are times that a plugin keeps for itself
+            further = per_customer[:, AT_STATION + len(line.stations) :]
+            columns.append(further * line.rate / self._ticks)
+        columns.append(extra * line.rate)
+        mean_work = np.multiply([station.occupancy for station in line.stations], line.visits)
+        if self._counts_work:  # how far above its mean the work on the parts sold was
+            surplus = worked * line.rate / mean_work[line.bottleneck] - outputs.throughput
+            columns.append(surplus / capacity.of(line).mean)
+        columns.append(np.tile(self._controls(drawn, mean_work), (len(plans), 1)))
+        return np.column_stack(columns)
+
+    def _outputs_of(self, plans: list[Plan], per_customer: Array, mean_size: float) -> Outputs:
+        """`mean_size` is that of the orders which were drawn."""
+        line = self.line
+        rates = per_customer * line.rate
+        further = rates[:, AT_STATION + len(line.stations) :]
+        basic = {
+            "fill_rate": per_customer[:, FROM_STOCK],
+            "order_rate": rates[:, ORDERS],
+            "backlog": rates[:, WAITED] / self._ticks,  # Little's law
+            "late_rate": rates[:, LATE],
+            "refused_rate": rates[:, REFUSED],
+            "parts": rates[:, AT_STATION : AT_STATION + len(line.stations)] / self._ticks,
+        }
+        if not line.features or further.shape[1] < BLOCKED + len(line.stations):
+            return Outputs.from_basic(line, **basic)
+        # A line that keeps up sells what is wanted less what is lost, and only that is unknown.
+        luck = 0.0 if capacity.overloaded(line) else line.rate * mean_size - line.item_rate
+        machines = [station.machines * open_share(station.hours) for station in line.stations]
+        return Outputs(
+            **basic,
+            throughput=further[:, ITEMS_SOLD] - [luck if plan.s + plan.c else 0 for plan in plans],
+            waiting=further[:, ORDERS_WAITED] / self._ticks,
+            refused_items=further[:, ITEMS_REFUSED],
+            blocked=further[:, BLOCKED : BLOCKED + len(machines)] / self._ticks / machines,
         )
-        wanted = drawn[ITEMS] / self.customers
-        rest = rates[:, more:] / self._ticks  # a plugin's own columns
-        if line.features:
-            rest = np.column_stack(self._plant(plans, outputs, rates[:, more:], wanted))
-        gaps = (
-            drawn[GAPS] / self.customers / self._ticks / (line.demand.mean / open_share(line.hours))
-            - 1
-        )
-        means = np.multiply([station.occupancy for station in line.stations], line.visits)
-        work = drawn[WORK:] / drawn[ITEMS] / self._ticks / means - 1
+
+    def _controls(self, drawn: Array, mean_work: Array) -> Controls:
+        line = self.line
+        mean_gap = line.demand.mean / open_share(line.hours)
+        gaps = drawn[GAPS] / self.customers / self._ticks / mean_gap - 1
+        if not capacity.overloaded(line):  # then small orders ease the line as long gaps do
+            gaps -= drawn[ITEMS] / self.customers / line.sizes.mean - 1
+        work = drawn[WORK:] / drawn[ITEMS] / self._ticks / mean_work - 1
         weights = np.array([(line.capacity / own) ** 4 for own in line.capacities])
         weights[line.bottleneck] = 0
-        if not capacity.overloaded(line):  # then small orders ease the line as long gaps do
-            gaps -= wanted / line.sizes.mean - 1
-        controls = Controls(gaps, work[line.bottleneck], (weights * work).sum())
-        rest = np.column_stack([rest, extra * line.rate])
-        if self._counts_work:  # how far above its mean the work on the parts sold was
-            rows = np.column_stack([outputs.rows(), rest])
-            sold = PlantOutputs.of(line, rows).throughput
-            own = (worked * line.rate / means[line.bottleneck] - sold) / capacity.of(line).mean
-            rest = np.column_stack([rest, own])
-        return np.column_stack([outputs.rows(), rest, np.tile(controls, (len(rates), 1))])
+        return Controls(gaps, work[line.bottleneck], (weights * work).sum())
 
     def _split_off_extra(self, tallies: Array) -> tuple[Array, Array]:
         """Part the usual columns from the totals of the extra outputs, which end a tally."""
         names = list(declarations.extra_outputs(type(self)))
         first = tallies.shape[1] - len(names)
-        if names and first < AT_STATION + len(self.line.stations) + self._edition - 1:
+        least = AT_STATION + len(self.line.stations) + (0 if self._first_edition else 1)
+        if names and first < least:
             raise ValueError(f"each tally must end with a total for each of {', '.join(names)}")
         return tallies[:, :first], tallies[:, first:]
-
-    def _plant(
-        self, plans: list[Plan], first: Outputs, rates: Array, wanted: float
-    ) -> PlantOutputs:
-        line = self.line
-        if rates.shape[1] < BLOCKED + len(line.stations):
-            return PlantOutputs.implied(line, first)
-        # A line that keeps up sells what is wanted less what is lost, and only that is unknown.
-        chance = 0.0 if capacity.overloaded(line) else line.rate * wanted - line.item_rate
-        machines = [station.machines * open_share(station.hours) for station in line.stations]
-        return PlantOutputs(
-            throughput=rates[:, ITEMS_SOLD] - [chance if plan.s + plan.c else 0 for plan in plans],
-            waiting=rates[:, ORDERS_WAITED] / self._ticks,
-            refused_items=rates[:, ITEMS_REFUSED],
-            blocked=rates[:, BLOCKED : BLOCKED + len(machines)] / self._ticks / machines,
-        )
 
 
 def _summed(chunks: Iterable[Chunk], sums: Array) -> Iterator[Chunk]:

@@ -14,8 +14,8 @@ from numpy.typing import NDArray
 from evaluators.analytic import lateness, series
 from evaluators.common import Array
 from evaluators.line import Line
-from evaluators.outputs import Outputs
-from evaluators.policy import Policy
+from evaluators.outputs import Outputs, basic_width
+from evaluators.policy import policy_columns
 
 CELLS = 200_000  # numbers in a working array: small enough to stay in the cache
 
@@ -45,7 +45,7 @@ class Network:
 
     def solve(self, policies: Array) -> Array:
         """The physical outputs for rows of (s, c, qlt)."""
-        policy = Policy(*policies.T)
+        policy = policy_columns(policies)
         s, c = policy.s.astype(np.int64), policy.c.astype(np.int64)
         tables, size = self._tables, int((s + c).max()) + 1
         if size > len(tables.weight):
@@ -54,7 +54,7 @@ class Network:
         codes, row = np.unique(which * size + s, return_inverse=True)
         depth = np.zeros(len(codes), np.int64)
         np.maximum.at(depth, row, c)
-        outputs = np.empty((len(policies), Outputs.width(self.line)))
+        outputs = np.empty((len(policies), basic_width(self.line)))
         place = np.empty(len(codes), np.int64)
         for block in self._blocks(depth):
             place[:] = -1
@@ -112,7 +112,8 @@ class Network:
 
         willing_rate = self.line.rate * q[row]
         parts = share(series.running_sum(weight + tables.parts[:, n]))
-        return Outputs(
+        return Outputs.from_basic(
+            self.line,
             fill_rate=np.exp(in_stock - whole),
             # Equation (5), corrected: nobody can order when the backlog is full.
             order_rate=willing_rate * share(series.delayed(stockout)),
@@ -120,7 +121,7 @@ class Network:
             late_rate=willing_rate * share(series.delayed(series.running_sum(weight + late))),
             refused_rate=willing_rate * share(weight),
             parts=(parts + np.exp(tables.parts_below[:, s[row]] - whole)).T,
-        ).rows()
+        ).rows(basic_only=True)
 
     def _late(self, tables: _Tables, s: NDArray[np.int64], qlts: Array, orders: int) -> Array:
         """log G(s + m) Π_m by row and m: equations (15) and (19)."""

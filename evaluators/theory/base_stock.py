@@ -47,9 +47,10 @@ class BaseStockModel(Model):
         self.variables = (*self._policy_variables(), *self._extra_variables)
         self.outputs = DEFINED | declarations.extra_outputs(evaluator)
         same_policy = not self._extra_variables and not line.features_outside(bounds.FEATURES)
-        same_profit = not line.params_place and EXTRA_COST not in self.outputs
+        has_own_cost = EXTRA_COST in self.outputs
+        same_profit = evaluator.standard is not False and not (line.params_place or has_own_cost)
         self.is_standard = same_policy and same_profit
-        # Parameters and costs of a plugin's own can break the bounds, so it must vouch for them.
+        # A plugin's own features, parameters and costs can break the bounds, so it must vouch for them.
         vouched = evaluator.bounded and (same_profit or features.declared_by(evaluator, "bounded"))
         self.bounds = bounds.Bounds(line) if same_policy and vouched else None
 
@@ -152,7 +153,7 @@ class BaseStockModel(Model):
         return max(1e-3 * shortfall, 2e-5 * bounds.best_sales(self.line))
 
     def warmup(self, policies: Array) -> Array:
-        return warmup.automatic(self.line, policies[:, : len(VARIABLES)])
+        return warmup.automatic(self.line, policies)
 
     def shortest_run(self, policy: Point) -> float:
         line = self.line

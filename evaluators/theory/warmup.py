@@ -11,7 +11,7 @@ import numpy as np
 from evaluators.common import Array
 from evaluators.hours import open_share
 from evaluators.line import Line
-from evaluators.policy import Policy
+from evaluators.policy import policy_columns
 from evaluators.theory import capacity as limits
 
 SETTLING_TIMES = 5  # leaves e^-5 of the start's effect on the first measured customer
@@ -21,7 +21,7 @@ SHORTEST, LONGEST = 2**8, 2**23
 
 def automatic(line: Line, policies: Array) -> Array:
     """The warm-up of each policy, rounded up to a power of two."""
-    s, c, qlt = Policy(*policies.T)
+    s, c, qlt = policy_columns(policies)
     demand, capacity, capacities = line.item_rate, limits.of(line).mean, list(line.capacities)
     flow, willing = min(demand, capacity), demand * line.willing(qlt)
     variances = _variances(line)

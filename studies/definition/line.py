@@ -87,18 +87,18 @@ class Builder:
         holding = holding and self._carrying(holding, f"{key}.holding_cost")
         with about(key):
             return Station(
-                work,
-                at.name or f"Station {place[1] + 1}",
-                at.machines,
-                breakdowns,
-                None if holding is None else float(holding),
-                at.buffer,
-                _chance(at.scrap),
-                _chance(at.rework),
-                hours,
-                at.scrap_cost,
-                at.machines * at.machine_cost + (at.buffer or 0) * at.buffer_cost,
-                Params(at.params),
+                time=work,
+                name=at.name or f"Station {place[1] + 1}",
+                machines=at.machines,
+                breakdowns=breakdowns,
+                holding_cost=None if holding is None else float(holding),
+                buffer=at.buffer,
+                scrap=_chance(at.scrap),
+                rework=_chance(at.rework),
+                hours=hours,
+                scrap_cost=at.scrap_cost,
+                equipment_cost=at.machines * at.machine_cost + (at.buffer or 0) * at.buffer_cost,
+                params=Params(at.params),
             )
 
     def _time(

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from typing import Annotated, Any
 
 from evaluators.common import MAX_CUSTOMERS
+from studies.compat import OPTIONS_OF_1_0
 from tuner.options import Declarations, Option, switch, whole
 from tuner.run.clock import checked_timeout
 from tuner.settings import Machinery, Settings
@@ -11,11 +12,6 @@ from tuner.strategies import BUILT_IN
 
 SPAN = "N fixes it; LOW:HIGH or LOW:HIGH:STEP tunes it."
 STRATEGIES = f"{', '.join(BUILT_IN)}, or a plugin. Options follow commas: optuna,sampler=qmc."
-# A run's id hashes these whatever their values, as in release 1.0, and any other only if it is set.
-ALWAYS_HASHED = (
-    *("evaluator", "strategy", "replications", "customers", "warmup"),
-    *("budget", "tolerance", "confidence", "start", "seed"),
-)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -69,7 +65,7 @@ class Options(Settings):
         hashed = {
             name: getattr(self, name)
             for name, default, _, _ in self.declared()
-            if name in ALWAYS_HASHED or getattr(self, name) != default
+            if name in OPTIONS_OF_1_0 or getattr(self, name) != default
         }
         return hashed | {"evaluator": None, "strategy": None}
 

@@ -1,7 +1,6 @@
 """A sweep in words and tables."""
 
-import math
-
+from studies import compat
 from studies.common import toml_values
 from studies.records import Sweep, Tuning
 from studies.views import decision, wording
@@ -15,16 +14,8 @@ MOST_NAMED = 6
 
 
 def gains(sweep: Sweep) -> list[Interval]:
-    """Release 1.0 stored none, so there they come from the profits, unpaired."""
-    first = sweep.rows[0]
-
-    def unpaired(row: Tuning) -> Interval:
-        width = math.hypot(row.profit.half_width or 0, first.profit.half_width or 0)
-        return Interval(
-            mean=row.profit.mean - first.profit.mean, half_width=width * (row is not first)
-        )
-
-    return [row.gain or unpaired(row) for row in sweep.rows]
+    """Return each row's gain over the first."""
+    return [row.gain or compat.unpaired_gain(row, sweep.rows[0]) for row in sweep.rows]
 
 
 def _order(sweep: Sweep) -> list[int]:

@@ -182,6 +182,22 @@ def test_a_copy_of_the_simpy_model_takes_params_and_loses_the_bounds(run):
     assert model_of(own, type("Vouching", (SimPy,), {"bounded": True})).bounds
 
 
+class SlowStation(simpy_model.Station):
+    def work_time(self, part):
+        return 2 * super().work_time(part)
+
+
+class Slow(SimPy):
+    station_class = SlowStation
+
+
+def test_a_subclass_with_its_own_stations_has_its_capacity_measured_and_no_bounds():
+    options = {"s": 3, "c": 1, "customers": 50, "jobs": 1}
+    limit = studies.evaluate(study([6]), evaluator=Slow, **options).to_dict()["bottleneck"]
+    assert (limit["capacity"], limit["overloaded"]) == (approx(3, rel=0.03), True)
+    assert not model_of(line([6]), Slow).bounds
+
+
 @pytest.mark.parametrize(
     ("settings", "cause"),
     [

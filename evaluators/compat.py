@@ -1,0 +1,27 @@
+"""All that exists only so that the plugins and the stores of earlier releases keep working."""
+
+from typing import Any
+
+# The fields that each part of a line had in release 1.0. They are no features, so a plugin of that
+# release need not name them. A repr always shows them, since stored results are found by it.
+_FIELDS_OF_1_0 = {
+    "Breakdowns": ("mean_uptime", "repair"),
+    "Station": ("time", "name", "machines", "breakdowns", "holding_cost"),
+    "Economics": ("unit_profit", "holding_cost", "backlog_cost", "late_penalty", "lost_sale_cost"),
+    "Line": ("stations", "demand", "patience", "economics", "qlt"),
+}
+
+
+def fields_of_1_0(part: type[Any]) -> tuple[str, ...]:
+    """Name the fields that this part of a line had in release 1.0. A later kind of part had none."""
+    names = (kind.__name__ for kind in part.__mro__)
+    return next((_FIELDS_OF_1_0[name] for name in names if name in _FIELDS_OF_1_0), ())
+
+
+def is_first_edition(declared_edition: object) -> bool:
+    """Say whether a simulator follows the protocol of release 1.0, given its own `edition`.
+
+    Such a simulator is given times that NumPy draws, and not those from the faster tables. Its
+    tally does not end with the bottleneck's work.
+    """
+    return declared_edition != 2
