@@ -14,7 +14,7 @@ from typing import Any, NamedTuple
 from distributed import Client
 
 import studies
-from benchmarks.timing import ENVIRONMENT, command, report, speed_up
+from benchmarks.support.timing import ENVIRONMENT, command, report, speed_up
 
 DASK = [sys.executable, "-m", "dask"]
 LOOPBACK = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]

@@ -16,7 +16,7 @@ from joblib import Parallel, delayed
 
 import studies
 from benchmarks.plants import PLANTS
-from benchmarks.timing import command, report
+from benchmarks.support.timing import command, report
 from evaluators import Analytic, Compiled
 from studies.common.toml_values import toml
 

@@ -10,7 +10,7 @@ from joblib import Parallel, delayed
 from scipy.stats import binom
 
 import studies
-from benchmarks.timing import report
+from benchmarks.support.timing import report
 from evaluators import Analytic, Compiled
 
 

@@ -13,7 +13,7 @@ from pathlib import Path
 from typing import Any
 
 import studies
-from benchmarks.timing import ENVIRONMENT, TUNER, report
+from benchmarks.support.timing import ENVIRONMENT, TUNER, report
 
 SIGNALS = (signal.SIGKILL, signal.SIGTERM, signal.SIGINT)
 COMMANDS = [

@@ -56,7 +56,7 @@ COMMANDS = [
 INCOMPLETE = ["fit", "sweep paper"]
 ON_A_CLUSTER = f"""
 from benchmarks.cluster import on_loopback
-from benchmarks.timing import command
+from benchmarks.support.timing import command
 
 with on_loopback(1) as cluster:
     text = "evaluate paper-erlang2 --evaluator simpy --s 9 --c 4 {SMALL}"

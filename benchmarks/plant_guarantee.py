@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 from joblib import Parallel, delayed
 
-from benchmarks import chain
 from benchmarks.guarantee import Trial, simulated, summarize
+from benchmarks.support import chain
 
 PRICE, LOST = 100, 10
 FLAT = 1e-7  # a gain from one more place in the backlog, below which the search for the best ends

@@ -5,9 +5,9 @@ import sys
 import tempfile
 from pathlib import Path
 
-from benchmarks import plain_simpy
 from benchmarks.plants import PLANTS
-from benchmarks.timing import command, report
+from benchmarks.support import plain_simpy
+from benchmarks.support.timing import command, report
 from studies.common.toml_values import toml
 
 

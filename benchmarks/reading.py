@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 import studies
-from benchmarks.timing import command, in_turn, report
+from benchmarks.support.timing import command, in_turn, report
 from studies.measured.reading import flag
 
 ROWS = 1_000_000

@@ -4,7 +4,7 @@ import numpy as np
 from joblib import Parallel, delayed
 
 import studies
-from benchmarks.timing import report
+from benchmarks.support.timing import report
 from evaluators import Analytic, Compiled
 from evaluators.common import Array
 

@@ -10,7 +10,7 @@ import numpy as np
 import optuna
 
 import studies
-from benchmarks.timing import command, in_turn, report, seconds
+from benchmarks.support.timing import command, in_turn, report, seconds
 from evaluators import Evaluator
 from evaluators.common import Array
 

@@ -9,8 +9,8 @@ from evaluators.analytic import Analytic
 from evaluators.base import Evaluator
 from evaluators.common import LineError
 from evaluators.compiled import Compiled
-from evaluators.line import Line
-from evaluators.metrics import METRICS
+from evaluators.model.line import Line
+from evaluators.model.metrics import METRICS
 from evaluators.simulation.streams import Chunk
 from evaluators.simulation.tally import Plan
 from evaluators.simulator import Simulator

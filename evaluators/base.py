@@ -7,12 +7,13 @@ from typing import ClassVar
 import numpy as np
 from numpy.typing import ArrayLike
 
-from evaluators import declarations, features, generators, metrics
+from evaluators import generators
 from evaluators.common import MAX_CUSTOMERS, Array, LineError, require
 from evaluators.estimates import Estimate, estimate
-from evaluators.line import Line
-from evaluators.outputs import basic_width
-from evaluators.policy import VARIABLES
+from evaluators.model import declarations, features, metrics
+from evaluators.model.line import Line
+from evaluators.model.outputs import basic_width
+from evaluators.model.policy import VARIABLES
 
 REPLICATIONS = 20
 

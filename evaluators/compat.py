@@ -13,7 +13,7 @@ _FIELDS_OF_1_0 = {
 
 
 def fields_of_1_0(part: type[Any]) -> tuple[str, ...]:
-    """Name the fields that this part of a line had in release 1.0. A later kind of part had none."""
+    """Name the fields that this part of a line had in release 1.0, if it existed then."""
     names = (kind.__name__ for kind in part.__mro__)
     return next((_FIELDS_OF_1_0[name] for name in names if name in _FIELDS_OF_1_0), ())
 

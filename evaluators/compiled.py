@@ -12,7 +12,7 @@ from typing import ClassVar
 import numpy as np
 
 from evaluators.common import Array
-from evaluators.policy import policy_columns
+from evaluators.model.policy import policy_columns
 from evaluators.simulation.streams import Chunk, Streams
 from evaluators.simulation.tally import AT_STATION, WORKED, Plan
 from evaluators.simulator import Simulator

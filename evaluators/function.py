@@ -5,11 +5,11 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from evaluators import declarations, metrics
 from evaluators.base import Evaluator
 from evaluators.common import Array, LineError
-from evaluators.line import Line
-from evaluators.policy import VARIABLES, policy_columns
+from evaluators.model import declarations, metrics
+from evaluators.model.line import Line
+from evaluators.model.policy import VARIABLES, policy_columns
 from evaluators.theory import warmup
 from tuner.usercode.function import Returned, UserFunction, require_numbers
 
@@ -53,7 +53,7 @@ class _FunctionEvaluator(Evaluator):
         self._check(returned)
         given = returned.numbers
         if "backlog" in given:
-            given.setdefault("inventory", policy_columns(policy).s + given["backlog"])
+            given.setdefault("inventory", float(policy_columns(policy).s) + given["backlog"])
         if "throughput" in given and not self.line.size:
             given.setdefault("served_share", given["throughput"] / self.line.rate)
         if "profit" not in given:

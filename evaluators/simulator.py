@@ -7,12 +7,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from evaluators import compat, declarations, features
+from evaluators import compat
 from evaluators.base import Evaluator
 from evaluators.common import Array
-from evaluators.hours import open_share
-from evaluators.outputs import Outputs
-from evaluators.policy import VARIABLES, policy_columns
+from evaluators.model import declarations, features
+from evaluators.model.hours import open_share
+from evaluators.model.outputs import Outputs
+from evaluators.model.policy import VARIABLES, policy_columns
 from evaluators.simulation import clock
 from evaluators.simulation.streams import Chunk, Streams
 from evaluators.simulation.tally import (

@@ -5,11 +5,11 @@ from typing import Any
 import numpy as np
 
 from evaluators.common import Array
-from evaluators.declarations import extra_variables
-from evaluators.distributions import Exponential, Uniform
 from evaluators.function import as_evaluator
-from evaluators.line import Economics, Line, Station
-from evaluators.metrics import SHARES
+from evaluators.model.declarations import extra_variables
+from evaluators.model.distributions import Exponential, Uniform
+from evaluators.model.line import Economics, Line, Station
+from evaluators.model.metrics import SHARES
 
 __all__ = ["check_evaluator"]
 

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from tuner.contest.records import Attempt, Reference
+from tuner.compare.records import Attempt, Reference
 from tuner.records import Answer, Brief, Head, Interval, Json, Record
 from tuner.space import Array
 

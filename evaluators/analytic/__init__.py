@@ -7,8 +7,8 @@ import numpy as np
 from evaluators.analytic.network import Network
 from evaluators.base import Evaluator
 from evaluators.common import Array, LineError
-from evaluators.distributions import Exponential
-from evaluators.line import Line
+from evaluators.model.distributions import Exponential
+from evaluators.model.line import Line
 
 SECONDS_PER_STATION = 3e-7
 MOST_POLICIES = 3_000_000

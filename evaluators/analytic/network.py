@@ -13,9 +13,9 @@ from numpy.typing import NDArray
 
 from evaluators.analytic import lateness, series
 from evaluators.common import Array
-from evaluators.line import Line
-from evaluators.outputs import Outputs, basic_width
-from evaluators.policy import policy_columns
+from evaluators.model.line import Line
+from evaluators.model.outputs import Outputs, basic_width
+from evaluators.model.policy import policy_columns
 
 CELLS = 200_000  # numbers in a working array: small enough to stay in the cache
 

@@ -23,7 +23,7 @@ from evaluators.kernels.lanes import (
     store,
     where,
 )
-from evaluators.line import Line
+from evaluators.model.line import Line
 from evaluators.simulation.caching import kernel
 from evaluators.simulation.streams import Chunk
 from evaluators.simulation.tally import (

@@ -17,7 +17,7 @@ from evaluators.common import Array
 from evaluators.kernels.events import loop, runs, snapshots
 from evaluators.kernels.events.demand import laid_out
 from evaluators.kernels.events.state import Demand, Factories, Integers, Stock
-from evaluators.line import Line
+from evaluators.model.line import Line
 from evaluators.simulation import streams
 from evaluators.simulation.caching import kernel, subroutine
 from evaluators.simulation.streams import Chunk

@@ -6,9 +6,9 @@ the measured times, which makes every sum of them exact, in both simulators alik
 
 from fractions import Fraction
 
-from evaluators.distributions import Deterministic
-from evaluators.hours import WEEK, open_share
-from evaluators.line import Line
+from evaluators.model.distributions import Deterministic
+from evaluators.model.hours import WEEK, open_share
+from evaluators.model.line import Line
 
 MOST_TICKS = 2**31  # in the longest mean time; doubles then count 2^22 such times exactly
 FINEST_RATIO = 10**7

@@ -16,9 +16,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from evaluators.common import Array
-from evaluators.distributions import Deterministic, Distribution
-from evaluators.hours import WEEK
-from evaluators.line import Line, Station
+from evaluators.model.distributions import Deterministic, Distribution
+from evaluators.model.hours import WEEK
+from evaluators.model.line import Line, Station
 from evaluators.simulation.timetable import Timetable
 
 CHUNK = 16_384  # parts

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from evaluators.common import Array
-from evaluators.distributions import Distribution
+from evaluators.model.distributions import Distribution
 from evaluators.simulation.caching import kernel
 
 BITS, CELLS = 10, 2**10  # so that the first table stays in the fastest cache

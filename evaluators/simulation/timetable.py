@@ -7,8 +7,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from evaluators.hours import WEEK, Hours
-from evaluators.line import Line
+from evaluators.model.hours import WEEK, Hours
+from evaluators.model.line import Line
 
 FOR_EVER = 2**62
 

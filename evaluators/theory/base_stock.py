@@ -11,13 +11,13 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import NDArray
 
-from evaluators import declarations, features
 from evaluators.base import Evaluator
 from evaluators.common import Array
-from evaluators.declarations import Variable
-from evaluators.line import Line
-from evaluators.metrics import DEFINED, EXTRA_COST
-from evaluators.policy import VARIABLES, Policy, policy_columns
+from evaluators.model import declarations, features
+from evaluators.model.declarations import Variable
+from evaluators.model.line import Line
+from evaluators.model.metrics import DEFINED, EXTRA_COST
+from evaluators.model.policy import VARIABLES, Policy, policy_columns
 from evaluators.theory import bounds, capacity, warmup
 from evaluators.theory.model import Model, Point, Values, moves_along
 
@@ -50,7 +50,7 @@ class BaseStockModel(Model):
         has_own_cost = EXTRA_COST in self.outputs
         same_profit = evaluator.standard is not False and not (line.params_place or has_own_cost)
         self.is_standard = same_policy and same_profit
-        # A plugin's own features, parameters and costs can break the bounds, so it must vouch for them.
+        # What a plugin adds can break the bounds, so it must then vouch for them itself.
         vouched = evaluator.bounded and (same_profit or features.declared_by(evaluator, "bounded"))
         self.bounds = bounds.Bounds(line) if same_policy and vouched else None
 

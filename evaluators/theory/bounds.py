@@ -10,9 +10,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from evaluators.common import Array
-from evaluators.line import Line
-from evaluators.metrics import DEFINED, SALES, STOCK, UNKNOWN, WAITING, Trend, scrap_rate
-from evaluators.policy import policy_columns
+from evaluators.model.line import Line
+from evaluators.model.metrics import DEFINED, SALES, STOCK, UNKNOWN, WAITING, Trend, scrap_rate
+from evaluators.model.policy import policy_columns
 from evaluators.theory import capacity
 
 # For which these bounds were derived.

@@ -11,10 +11,10 @@ from typing import NamedTuple
 import numpy as np
 
 from evaluators.common import Array
-from evaluators.distributions import Deterministic
-from evaluators.features import NO_FEATURE
-from evaluators.hours import open_share
-from evaluators.line import Line
+from evaluators.model.distributions import Deterministic
+from evaluators.model.features import NO_FEATURE
+from evaluators.model.hours import open_share
+from evaluators.model.line import Line
 from evaluators.simulation import clock
 from evaluators.simulation.streams import Chunk, Streams
 from evaluators.simulation.timetable import Timetables

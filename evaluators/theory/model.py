@@ -17,9 +17,9 @@ from numpy.typing import NDArray
 
 from evaluators.base import Evaluator
 from evaluators.common import Array
-from evaluators.declarations import Variable
-from evaluators.line import Line
-from evaluators.metrics import Metric
+from evaluators.model.declarations import Variable
+from evaluators.model.line import Line
+from evaluators.model.metrics import Metric
 from evaluators.theory.bounds import Bounds
 
 Point = tuple[float, ...]  # one policy: a value for each variable, in order

@@ -9,9 +9,9 @@ hours add whole weeks, since only after one has the line met every closing.
 import numpy as np
 
 from evaluators.common import Array
-from evaluators.hours import open_share
-from evaluators.line import Line
-from evaluators.policy import policy_columns
+from evaluators.model.hours import open_share
+from evaluators.model.line import Line
+from evaluators.model.policy import policy_columns
 from evaluators.theory import capacity as limits
 
 SETTLING_TIMES = 5  # leaves e^-5 of the start's effect on the first measured customer

@@ -5,15 +5,15 @@ from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
-from studies.commands.finished import FinishedComparison
 from studies.definition.options import GROUPS
 from studies.definition.request import Request
 from studies.definition.study import Source
 from studies.problem.entrants import SUITES, Line, entrants, is_one
 from studies.records import Unfinished
 from tuner import BlackBox, InputError, session
-from tuner.contest.records import Attempt, Contest, Reference
-from tuner.contest.summary import summarise
+from tuner.compare.finished import FinishedComparison
+from tuner.compare.records import Attempt, Contest, Reference
+from tuner.compare.summary import summarise
 from tuner.options import keywords, whole
 from tuner.space import Columns
 from tuner.strategies import resolve

@@ -4,7 +4,7 @@ from typing import Any
 
 import pandas as pd
 
-from studies.commands.finished import FinishedComparison
+from tuner.compare.finished import FinishedComparison
 from tuner.records import Record
 from tuner.run.result import Result
 

@@ -7,8 +7,7 @@ from typing import TYPE_CHECKING
 
 from studies.definition.study import load_for
 from studies.records import Sweep, Tuning
-from tuner.contest.records import Contest
-from tuner.views.finished import Finished, Parameter, Summary, Trials
+from tuner.views.finished import Finished, Parameter, Trials
 
 if TYPE_CHECKING:
     from pandas import DataFrame
@@ -52,21 +51,3 @@ class FinishedSweep(Finished[Sweep]):
         from studies.views.pages import swept
 
         return swept.sections(self.record, self.inputs["study"])
-
-
-class FinishedComparison(Finished[Contest]):
-    def table(self) -> "DataFrame":
-        from studies.views import frames
-
-        return frames.of_comparison(self.record)
-
-    def sections(self) -> "list[Section]":
-        from studies.views.pages import compared
-        from tuner.contest.curves import curves
-
-        return compared.sections(self.record, curves(self.record))
-
-    def summary(self) -> Summary:
-        from studies.views import summaries
-
-        return Summary(summaries.frame(self.record), summaries.latex(self.record))

@@ -6,12 +6,13 @@ from collections.abc import Callable
 from contextlib import closing
 from typing import Any, NamedTuple
 
-from studies.commands.finished import FinishedComparison, FinishedSweep, FinishedTuning
+from studies.commands.finished import FinishedSweep, FinishedTuning
 from studies.commands.results import StoredSearch, Swept, Tuned
 from studies.records import Sweep, Tuning, Unfinished
 from tuner import InputError
 from tuner.blackbox.finished import FinishedSearch
-from tuner.contest.records import Contest
+from tuner.compare.finished import FinishedComparison
+from tuner.compare.records import Contest
 from tuner.records import Head, Record, Searched
 from tuner.storage.store import Store, Stored
 from tuner.views.finished import Finished

@@ -7,7 +7,7 @@ from decimal import Decimal
 from itertools import product
 from typing import Any
 
-from evaluators.policy import VARIABLES
+from evaluators.model.policy import VARIABLES
 from studies.commands.finished import FinishedSweep
 from studies.commands.results import Swept
 from studies.common import toml_values

@@ -4,7 +4,7 @@ import re
 import unicodedata
 from collections.abc import Iterator
 
-from evaluators.hours import DAY, WEEK, Hours
+from evaluators.model.hours import DAY, WEEK, Hours
 from studies.common.units import ALL_SECONDS, needs_unit
 from tuner import InputError
 

@@ -6,11 +6,11 @@ from operator import getitem
 from pathlib import Path
 from typing import Any, NamedTuple, cast
 
-from evaluators.distributions import Distribution, Empirical, Exponential
-from evaluators.hours import Hours
-from evaluators.line import Breakdowns, Economics, Line, Station
-from evaluators.params import Params
-from evaluators.sizes import Sizes
+from evaluators.model.distributions import Distribution, Empirical, Exponential
+from evaluators.model.hours import Hours
+from evaluators.model.line import Breakdowns, Economics, Line, Station
+from evaluators.model.params import Params
+from evaluators.model.sizes import Sizes
 from studies.common import working_hours
 from studies.common.errors import DataWarning, about
 from studies.common.units import ALL_SECONDS, DAY

@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Mapping
 from typing import Any
 
-from evaluators.policy import VARIABLES
+from evaluators.model.policy import VARIABLES
 from studies.common.toml_values import MAX_DEPTH, literal, pairs, plain
 from studies.definition.quantities import mention_mixed
 from studies.definition.times import DISTRIBUTIONS, STANDS_FOR, VALUES

@@ -5,7 +5,7 @@ from collections.abc import Container, Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
-from evaluators.policy import VARIABLES
+from evaluators.model.policy import VARIABLES
 from studies.common import toml_values
 from studies.common.errors import about
 from studies.definition import overrides

@@ -8,8 +8,8 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, NamedTuple, TypeAlias
 
-from evaluators.line import Line
-from evaluators.metrics import DEFINED, SHARES
+from evaluators.model.line import Line
+from evaluators.model.metrics import DEFINED, SHARES
 from studies.common import files, toml_values
 from studies.common.errors import about
 from studies.definition import overrides, quantities, schema, validation

@@ -7,7 +7,7 @@ import numpy as np
 
 from evaluators import distributions as kinds
 from evaluators.common import Array
-from evaluators.hours import Hours, open_share
+from evaluators.model.hours import Hours, open_share
 from studies.common.errors import about
 from studies.common.units import ALL_SECONDS, DAY, SECONDS, WORDS, needs_unit
 from studies.definition import schema

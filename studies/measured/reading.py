@@ -7,7 +7,7 @@ from contextlib import suppress
 from dataclasses import dataclass
 from typing import Annotated, Any
 
-from evaluators.hours import Hours
+from evaluators.model.hours import Hours
 from studies.common import toml_values, working_hours
 from studies.common.errors import DataWarning, about
 from studies.common.text import fold, tidy

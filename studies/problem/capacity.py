@@ -10,8 +10,8 @@ from dataclasses import replace
 import numpy as np
 
 from evaluators import LineError
-from evaluators.distributions import Exponential
 from evaluators.function import is_given
+from evaluators.model.distributions import Exponential
 from studies.problem.evaluator import Blueprint
 from studies.problem.objective import LineObjective
 from tuner.engine.runner import Job

@@ -16,7 +16,7 @@ from studies.problem.setup import SEARCH_SHARE, Setup, parse_start
 from tuner import BlackBox, InputError
 from tuner.blackbox import arena, literature
 from tuner.blackbox.posed import Posed
-from tuner.contest.arena import Arena, Judge
+from tuner.compare.arena import Arena, Judge
 from tuner.session import Session, digest
 from tuner.settings import Settings
 from tuner.strategies import Chosen

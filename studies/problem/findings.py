@@ -5,10 +5,10 @@ from collections.abc import Mapping
 import numpy as np
 
 from evaluators import Line
-from evaluators.declarations import by_name
 from evaluators.estimates import Estimate
-from evaluators.hours import open_share
-from evaluators.metrics import DEFINED, blocked_at, terms
+from evaluators.model.declarations import by_name
+from evaluators.model.hours import open_share
+from evaluators.model.metrics import DEFINED, blocked_at, terms
 from evaluators.theory import capacity
 from evaluators.theory.model import Model
 from studies.definition.study import Study

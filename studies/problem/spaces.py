@@ -4,7 +4,7 @@ import math
 from dataclasses import replace
 from functools import partial
 
-from evaluators import declarations
+from evaluators.model import declarations
 from evaluators.theory.model import Model, Values
 from studies.definition import policy
 from studies.definition.policy import Range

@@ -3,7 +3,7 @@
 import numpy as np
 
 from evaluators import Line
-from evaluators.metrics import terms
+from evaluators.model.metrics import terms
 from evaluators.theory import bounds
 from studies.definition.study import Study
 from studies.records import Measured, Span, Survey, Tuning, Workplace

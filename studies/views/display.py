@@ -3,9 +3,10 @@
 from functools import singledispatch
 
 from studies.records import Evaluation, Fit, Reproduction, Sweep, Tuning, Unfinished
-from studies.views import decision, doubt, fitted, standings, what_if, wording
+from studies.views import decision, doubt, fitted, what_if, wording
 from studies.views.wording import Assessed, short
-from tuner.contest.records import Contest
+from tuner.compare import standings
+from tuner.compare.records import Contest
 from tuner.records import Interval, Record, Searched
 from tuner.views import layout, searched
 from tuner.views.layout import Block, Code, Table, count, measure

@@ -4,7 +4,6 @@ import numpy as np
 import pandas as pd
 
 from studies.records import Fit, Measured, Sweep, Tuning
-from tuner.contest.records import Attempt, Contest
 from tuner.records import Record
 from tuner.space import Columns
 
@@ -15,10 +14,6 @@ WHOLE = {"replications": int, "feasible": bool, "chosen": bool}
 
 def of_sweep(sweep: Sweep) -> pd.DataFrame:
     return pd.DataFrame([_swept(row) for row in sweep.rows])
-
-
-def of_comparison(contest: Contest) -> pd.DataFrame:
-    return pd.DataFrame([_compared(attempt, contest.budget) for attempt in contest.results])
 
 
 def of_record(record: Record) -> pd.DataFrame:
@@ -64,15 +59,3 @@ def _swept(tuning: Tuning) -> Row:
     if gain := tuning.gain:
         row |= {"gain": gain.mean, "gain_half_width": gain.half_width}
     return row
-
-
-def _compared(run: Attempt, budget: int) -> Row:
-    row: Row = {key: getattr(run, key) for key in ("study", "strategy", "repeat", "status")}
-    point = run.policy or dict.fromkeys(run.start)
-    row |= {
-        f"{name}_" if name in (*Attempt.model_fields, "area") else name: x
-        for name, x in point.items()
-    }
-    row |= {key: getattr(run, key) for key in ("spent", "customers", "seconds", "regret")}
-    area = run.area(budget) if run.curve else None
-    return row | {"area": area, "curve": [list(step) for step in run.curve], "error": run.error}

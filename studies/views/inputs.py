@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from evaluators.metrics import SHARES
-from evaluators.policy import VARIABLES
+from evaluators.model.metrics import SHARES
+from evaluators.model.policy import VARIABLES
 from studies.common import toml_values
 from studies.common.units import ALL_SECONDS, WORDS, unit_named
 from studies.views import wording

@@ -2,7 +2,7 @@
 
 from typing import TypeAlias
 
-from evaluators.metrics import DEFINED, SHARES
+from evaluators.model.metrics import DEFINED, SHARES
 from studies.common.units import ALL_SECONDS, SECONDS, WORDS
 from studies.records import Evaluation, Policy, Span, Tuning
 from tuner.records import Interval

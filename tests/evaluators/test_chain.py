@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 from lines import markov_chain
 
-from benchmarks import chain
-from benchmarks.chain import Station, solve
+from benchmarks.support import chain
+from benchmarks.support.chain import Station, solve
 
 ONE = {1: 1}
 MIXED = {1: 5, 2: 3, 6: 2}

@@ -7,9 +7,9 @@ import pytest
 
 from evaluators import Analytic, Compiled, LineError, SimPy
 from evaluators.analytic import obstacle
-from evaluators.features import NO_FEATURE
 from evaluators.function import as_evaluator
-from evaluators.line import Station
+from evaluators.model.features import NO_FEATURE
+from evaluators.model.line import Station
 from evaluators.testing import LINE
 from evaluators.theory.base_stock import model_of
 

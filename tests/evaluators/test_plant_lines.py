@@ -9,8 +9,8 @@ from pytest import approx
 from test_simulators import FAILING, SURE, assert_simulators_agree, times
 
 import studies
-from benchmarks import chain
 from benchmarks.plant_guarantee import random_plant
+from benchmarks.support import chain
 from evaluators import Analytic, Compiled, SimPy
 from evaluators.theory import bounds, capacity
 

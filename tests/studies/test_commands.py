@@ -12,7 +12,7 @@ from lines import pair, profit
 from pytest import approx
 
 import studies
-from benchmarks.timing import TUNER
+from benchmarks.support.timing import TUNER
 from evaluators import METRICS
 from studies.definition.study import BUNDLED
 

@@ -11,7 +11,7 @@ import tuner
 from benchmarks.kills import answer
 from evaluators import Analytic
 from studies.definition.study import BUNDLED, bundled
-from tuner.contest import entries
+from tuner.compare import entries
 
 STRATEGIES = ["exhaustive", "pruned", "local", "race", "random", "optuna", "kn", "ocba"]
 

@@ -10,7 +10,7 @@ from scipy import stats
 
 import studies
 from evaluators import Analytic
-from studies.problem.plausible import Plausible
+from studies.problem.uncertainty.plausible import Plausible
 from tuner import InputError
 
 GRID = [(s, c) for s in range(40) for c in range(30)]
@@ -130,7 +130,7 @@ def test_it_changes_nothing_else_and_is_stored_whatever_the_workers(run, monkeyp
     skipped, plain = run(command, "--no-data-error", "--json").json, run("tune paper --json").json
     assert skipped["data_error"] is plain["data_error"] is None
     assert (first["policy"], first["guarantee"]) == (plain["policy"], plain["guarantee"])
-    monkeypatch.setattr("studies.problem.regret._outcome", None)
+    monkeypatch.setattr("studies.problem.uncertainty.regret._outcome", None)
     text = " ".join(run(command).out.split())
     assert (
         "for the true line" in text

@@ -9,7 +9,7 @@ from lines import erlang, study
 from pytest import approx
 
 import studies
-from evaluators.hours import DAY
+from evaluators.model.hours import DAY
 from studies.common import working_hours
 from studies.definition import quantities
 from tuner import InputError

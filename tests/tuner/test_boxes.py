@@ -9,7 +9,7 @@ from pytest import approx
 import studies
 from benchmarks.guarantee import random_study
 from evaluators import METRICS, Analytic
-from evaluators.metrics import DEFINED
+from evaluators.model.metrics import DEFINED
 from evaluators.theory import bounds
 from tuner import Problem, Space
 from tuner.protocol import Bounds

@@ -11,7 +11,7 @@ from lines import pair
 
 import studies
 from benchmarks import kills
-from benchmarks.timing import TUNER
+from benchmarks.support.timing import TUNER
 from tuner.strategies import BUILT_IN
 
 SLOW = """

@@ -12,7 +12,7 @@ from lines import pair, profit
 from pytest import approx
 
 import studies
-from benchmarks.timing import TUNER
+from benchmarks.support.timing import TUNER
 from tuner.storage.database import uri
 
 FORMAT_1 = Path(__file__).parents[1] / "fixtures" / "format-1"

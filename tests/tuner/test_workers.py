@@ -18,7 +18,7 @@ import pytest
 
 import studies
 import tuner
-from benchmarks.timing import TUNER
+from benchmarks.support.timing import TUNER
 from tuner.engine.runner import FRESH
 from tuner.run.clock import TimeIsUpError
 

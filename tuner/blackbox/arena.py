@@ -6,7 +6,7 @@ from functools import partial
 import numpy as np
 
 from tuner.blackbox.posed import Posed
-from tuner.contest.arena import REPLICATIONS, Arena, Judge
+from tuner.compare.arena import REPLICATIONS, Arena, Judge
 from tuner.errors import InputError
 from tuner.protocol import Problem
 from tuner.session import Session, digest

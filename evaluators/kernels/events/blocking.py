@@ -6,7 +6,7 @@ the order in which they finished.
 
 from evaluators.kernels.events import queues
 from evaluators.kernels.events.state import NO_STATION, Records, Station, index
-from evaluators.line import Line
+from evaluators.model.line import Line
 from evaluators.simulation.caching import inlined
 from evaluators.simulation.timetable import FOR_EVER
 

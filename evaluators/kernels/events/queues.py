@@ -12,7 +12,7 @@ two factories in the same state have the same rings, whichever machine took whic
 import numpy as np
 
 from evaluators.kernels.events.state import Integers, Records, Station, Visit, index, lay_rings
-from evaluators.line import Line
+from evaluators.model.line import Line
 from evaluators.simulation.caching import inlined
 from evaluators.simulation.timetable import FOR_EVER
 

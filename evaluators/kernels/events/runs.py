@@ -7,7 +7,7 @@ import numpy as np
 from evaluators.kernels.events import blocking, hours, loop, queues, stock
 from evaluators.kernels.events.demand import laid_out
 from evaluators.kernels.events.state import Factories, Station, Stock
-from evaluators.line import Line
+from evaluators.model.line import Line
 from evaluators.simulation.streams import Chunk
 from evaluators.simulation.tally import AT_STATION, BLOCKED, Plan
 from evaluators.simulation.timetable import Timetables

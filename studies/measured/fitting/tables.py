@@ -3,7 +3,7 @@
 import numpy as np
 
 from evaluators.common import MAX_ORDER, Array
-from evaluators.distributions import SMALLEST_CV
+from evaluators.model.distributions import SMALLEST_CV
 from studies.measured.reading import Reading, warn
 from tuner.records import Json
 

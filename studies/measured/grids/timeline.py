@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from evaluators.common import Array
-from evaluators.hours import Hours
+from evaluators.model.hours import Hours
 from studies.common.units import DAY, SECONDS
 from studies.measured.cells import durations, headers, stamps
 from studies.measured.cells.shapes import Cells

@@ -3,7 +3,7 @@
 import numpy as np
 
 from evaluators.common import MAX_CV, Array
-from evaluators.hours import Hours
+from evaluators.model.hours import Hours
 from studies.common.units import DAY, SECONDS
 from studies.measured.contents import Contents, Measured, Orders
 from studies.measured.grids import region, timeline

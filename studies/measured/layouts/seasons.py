@@ -6,7 +6,7 @@ import numpy as np
 from scipy.special import chdtri
 
 from evaluators.common import Array
-from evaluators.hours import Hours
+from evaluators.model.hours import Hours
 from studies.common.units import DAY
 from studies.common.working_hours import DAYS
 from studies.measured.grids import timeline

@@ -8,7 +8,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
-from evaluators.metrics import SHARES
+from evaluators.model.metrics import SHARES
 from studies.common.toml_values import shown
 from studies.records import Measured, Sweep, Tuning
 from studies.views import decision, inputs, what_if, wording

@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tuner.contest import summary
-from tuner.contest.records import Contest
+from tuner.compare import summary
+from tuner.compare.records import Contest
 from tuner.space import Array
 
 MOST_STUDIES = 24

@@ -18,7 +18,7 @@ from evaluators.theory.model import Model
 from studies.definition.line import Input
 from studies.problem.evaluator import Blueprint
 from studies.problem.objective import LineObjective
-from studies.problem.plausible import Plausible
+from studies.problem.uncertainty.plausible import Plausible
 from tuner.objective import Objective
 from tuner.protocol import Results
 from tuner.space import Point, Space

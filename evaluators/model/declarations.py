@@ -7,8 +7,8 @@ from numbers import Integral, Real
 from typing import Any
 
 from evaluators.common import LineError
-from evaluators.metrics import INTERNAL, METRICS, Metric
-from evaluators.policy import VARIABLES
+from evaluators.model.metrics import INTERNAL, METRICS, Metric
+from evaluators.model.policy import VARIABLES
 
 # A function's other arguments, the other keys of [policy], and the columns of an exported table.
 RESERVED = frozenset(

@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
 
-from tuner.contest.records import Attempt, Contest, Reference
-from tuner.contest.summary import summarise
+from tuner.compare.records import Attempt, Contest, Reference
+from tuner.compare.summary import summarise
 
 
 def standings(regrets, studies=1):

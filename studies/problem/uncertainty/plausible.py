@@ -15,8 +15,8 @@ import numpy as np
 
 from evaluators import Line
 from evaluators.common import LEAST_YIELD, MAX_CV, Array
-from evaluators.distributions import SMALLEST_CV, Distribution, Empirical, Exponential
-from evaluators.sizes import Sizes
+from evaluators.model.distributions import SMALLEST_CV, Distribution, Empirical, Exponential
+from evaluators.model.sizes import Sizes
 from studies.definition.line import Input, Place, part_at
 
 ATOMS = 1_024  # that stand for a time with no family of its own

@@ -2,10 +2,8 @@
 
 from collections.abc import Callable
 
-from studies.records import Policy
-from studies.views.wording import short
-from tuner.contest.records import Contest, Mean, Median, Reference, Standing
-from tuner.contest.summary import FEWEST_REPEATS, REGRETS
+from tuner.compare.records import Contest, Mean, Median, Reference, Standing
+from tuner.compare.summary import FEWEST_REPEATS, REGRETS
 from tuner.records import Interval
 from tuner.views import searched
 from tuner.views.layout import Block, Table, count, measure, number
@@ -110,10 +108,7 @@ def each_study(result: Contest) -> list[Table]:
 
 
 def _title(reference: Reference) -> str:
-    if reference.direction:
-        point = searched.point(reference.policy)
-    else:
-        point = short(Policy.model_validate(reference.policy), True)
+    point = searched.point(reference.policy)
     title = (
         f"{reference.study}: {reference.kind} reference {point} at {number(reference.profit)}, "
         f"tolerance {number(reference.tolerance, 2)}"

@@ -6,9 +6,9 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from evaluators.common import Array
-from evaluators.line import Line
-from evaluators.outputs import Outputs
-from evaluators.policy import Policy, policy_columns
+from evaluators.model.line import Line
+from evaluators.model.outputs import Outputs
+from evaluators.model.policy import Policy, policy_columns
 
 Trend = Policy[int]  # 1 if a larger value never lowers it, -1 if that never raises it, 0 if unknown
 

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from evaluators.common import Array
-from evaluators.line import Line
+from evaluators.model.line import Line
 
 _BASIC_RATES, _FURTHER_RATES = 5, 3  # each group is followed by a column for each station
 

@@ -9,12 +9,12 @@ from numpy.typing import ArrayLike
 
 from evaluators import common
 from evaluators.common import Array, LineError, require
-from evaluators.distributions import SMALLEST_MEAN, Distribution, Exponential
-from evaluators.features import NO_FEATURE, Feature, Part
-from evaluators.hours import Hours, open_share
-from evaluators.params import Params
-from evaluators.policy import Policy
-from evaluators.sizes import SINGLE, Sizes
+from evaluators.model.distributions import SMALLEST_MEAN, Distribution, Exponential
+from evaluators.model.features import NO_FEATURE, Feature, Part
+from evaluators.model.hours import Hours, open_share
+from evaluators.model.params import Params
+from evaluators.model.policy import Policy
+from evaluators.model.sizes import SINGLE, Sizes
 
 
 @dataclass(frozen=True, repr=False)

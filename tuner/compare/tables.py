@@ -1,12 +1,12 @@
-"""The summary of a comparison, for a spreadsheet or a paper."""
+"""A comparison as tables, for a spreadsheet or a paper."""
 
 import re
 
 import pandas as pd
 
-from studies.views import standings
-from tuner.contest.records import Contest
-from tuner.contest.summary import MEASURES, REGRETS
+from tuner.compare import standings
+from tuner.compare.records import Attempt, Contest
+from tuner.compare.summary import MEASURES, REGRETS
 from tuner.views.layout import inert
 
 SPECIAL = {x: f"\\{x}" for x in "&%$#_{}"} | {
@@ -60,3 +60,22 @@ def latex(result: Contest) -> str:
 
 def _text(text: str) -> str:
     return "".join(SPECIAL.get(x, x) for x in inert(text))
+
+
+def attempts(contest: Contest) -> pd.DataFrame:
+    """A row for each study, strategy and repeat."""
+    return pd.DataFrame([_attempt(attempt, contest.budget) for attempt in contest.results])
+
+
+def _attempt(run: Attempt, budget: int) -> dict[str, object]:
+    row: dict[str, object] = {
+        key: getattr(run, key) for key in ("study", "strategy", "repeat", "status")
+    }
+    point = run.policy or dict.fromkeys(run.start)
+    row |= {
+        f"{name}_" if name in (*Attempt.model_fields, "area") else name: x
+        for name, x in point.items()
+    }
+    row |= {key: getattr(run, key) for key in ("spent", "customers", "seconds", "regret")}
+    area = run.area(budget) if run.curve else None
+    return row | {"area": area, "curve": [list(step) for step in run.curve], "error": run.error}

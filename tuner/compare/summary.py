@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from tuner.contest.records import Contest, Mean, Median, Standing
+from tuner.compare.records import Contest, Mean, Median, Standing
 from tuner.inference import binomial, margin
 from tuner.records import Interval
 from tuner.space import Array

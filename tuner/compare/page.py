@@ -3,9 +3,9 @@
 import numpy as np
 from matplotlib.ticker import FuncFormatter, PercentFormatter
 
-from studies.views import standings
-from tuner.contest.curves import Bands, Curves
-from tuner.contest.records import Contest
+from tuner.compare import standings
+from tuner.compare.curves import Bands, Curves
+from tuner.compare.records import Contest
 from tuner.views.drawing import Plot, Section, canvas, legend, literal, series
 from tuner.views.layout import Block
 

@@ -9,8 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from tuner.contest.entries import Entry, Played
-from tuner.contest.records import Attempt, Reference, Values
+from tuner.compare.entries import Entry, Played
+from tuner.compare.records import Attempt, Reference, Values
 from tuner.engine.runner import together
 from tuner.errors import StrategyError
 from tuner.objective import Objective

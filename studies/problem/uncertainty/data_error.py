@@ -9,11 +9,20 @@ import numpy as np
 from evaluators.common import Array
 from evaluators.function import is_given
 from evaluators.theory.capacity import Akin
-from studies.problem import regret
 from studies.problem.evaluator import BUILT_IN, Blueprint, quickest
-from studies.problem.plausible import Plausible
-from studies.problem.regret import ALONE, CLOSE, FIRST, GROUPS, MORE, Outcomes, Question, Regret
 from studies.problem.setup import Setup
+from studies.problem.uncertainty import regret
+from studies.problem.uncertainty.plausible import Plausible
+from studies.problem.uncertainty.regret import (
+    ALONE,
+    CLOSE,
+    FIRST,
+    GROUPS,
+    MORE,
+    Outcomes,
+    Question,
+    Regret,
+)
 from studies.records import DataError, MoreData, Range, Source, Tuning
 from tuner import targets
 from tuner.engine.runner import Job, together
