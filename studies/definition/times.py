@@ -5,8 +5,8 @@ from pathlib import Path
 
 import numpy as np
 
-from evaluators import distributions as kinds
 from evaluators.common import Array
+from evaluators.model import distributions as kinds
 from evaluators.model.hours import Hours, open_share
 from studies.common.errors import about
 from studies.common.units import ALL_SECONDS, DAY, SECONDS, WORDS, needs_unit
