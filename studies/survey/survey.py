@@ -15,7 +15,7 @@ from tuner.space import Columns
 def survey(study: Study, tuning: Tuning, tried: Columns) -> Survey:
     line, policies = study.line, {"best": tuning, **tuning.baselines}
     nearby = Nearby(study, tuning, tried)
-    tuned = [name for name in tuning.policy.extra if isinstance(tuning.space[name], Span)]
+    tuned = [name for name in tuning.policy.extra if isinstance(tuning.space.get(name), Span)]
     return Survey(
         landscape(study, tuning, tried),
         {name: nearby.profile(name) for name in tuned if tried},

@@ -91,5 +91,5 @@ def require_numbers(returned: Returned, names: Collection[str]) -> None:
     """Raise `ValueError` if one of these outputs was returned, but not as a finite number."""
     for name, value in returned.others.items():
         if name in names:
-            shown = "NaN" if isinstance(value, float) and math.isnan(value) else repr(value)
+            shown = "nan (NaN)" if isinstance(value, float) and math.isnan(value) else repr(value)
             raise ValueError(f"it returned {shown:.200} for {name}, which is not a finite number")
