@@ -145,13 +145,19 @@ class Evaluator(ABC):
         return np.stack([self.measure(policies, number) for number in numbers], axis=1)
 
 
-def refuse_unmodelled(kind: type[Evaluator], line: Line) -> None:
-    """Raise `LineError` if the line holds anything that this kind of evaluator would ignore."""
-    if line.params_place and kind.__module__.partition(".")[0] == __package__:
+def refuse_params(line: Line) -> None:
+    """Raise `LineError` if the line has parameters, which a built-in evaluator would ignore."""
+    if line.params_place:
         raise LineError(
             f"{line.params_place}: these are for a plugin, and no built-in evaluator reads them. "
             "Name yours with --evaluator, or remove them"
         )
+
+
+def refuse_unmodelled(kind: type[Evaluator], line: Line) -> None:
+    """Raise `LineError` if the line holds anything that this kind of evaluator would ignore."""
+    if kind.__module__.partition(".")[0] == __package__:
+        refuse_params(line)
     if missing := line.features_outside(features.named_by(kind)):
         names = list(dict.fromkeys(feature.name for feature in missing))
         raise LineError(

@@ -31,12 +31,22 @@ class _FunctionEvaluator(Evaluator):
         self._extra_variables = declarations.extra_variables(type(self))
         self._extra_outputs = tuple(declarations.extra_outputs(type(self)))
         self._columns = (*self._extra_outputs, *metrics.METRICS)
-        readers = ["line", "params"] if line.params_place == "params" else ["line"]
-        if line.params_place and not any(name in self.function.names for name in readers):
+        self._refuse_ignored_params()
+
+    def _refuse_ignored_params(self) -> None:
+        arguments = self.function.names
+        if "line" in arguments:
+            return
+        if self.line.params and "params" not in arguments:
             raise LineError(
-                f"{line.params_place}: the evaluator would ignore them, since it has no argument "
-                f"{' or '.join(readers)}"
+                "params: the evaluator would ignore them, since it has no argument line or params"
             )
+        for number, station in enumerate(self.line.stations, 1):
+            if station.params:
+                raise LineError(
+                    f"stations.{number}.params: the evaluator would ignore them, since it has no "
+                    "argument line"
+                )
 
     def measure(self, policies: Array, replication: int) -> Array:
         return np.array([self._row(policy, replication) for policy in policies])

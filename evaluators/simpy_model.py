@@ -351,7 +351,10 @@ class Factory:
             totals += [stock.items_sold, stock.orders_waited, stock.items_refused]
             totals += [station.blocked for station in self.stations]
         totals.append(self.stations[line.bottleneck].worked)
-        return totals + self.further_totals()
+        further = self.further_totals()
+        if len(further) != len(self.simulator.extra_outputs):
+            raise ValueError("further_totals must give one total for each name in extra_outputs")
+        return totals + further
 
     def further_totals(self) -> list[float]:
         """Totals of a model's own, which end the tally: one for each of its `extra_outputs`."""

@@ -73,7 +73,10 @@ class Simulator(Evaluator):
 
     @cached_property
     def ticks(self) -> float:
-        """The ticks in one of the study's units of time."""
+        """The ticks in one of the study's units of time.
+
+        This class reads `_ticks`, since a subclass may use the plain name for something else.
+        """
         return self._ticks
 
     @cached_property

@@ -5,7 +5,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Mapping
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 from tuner import targets
 from tuner.errors import InputError
@@ -66,6 +66,10 @@ class Objective(ABC):
     def seconds(self, points: Array) -> Array:
         """A nominal time for one evaluation of each point, the same on every machine."""
         return np.ones(len(points))
+
+    def replication_seconds(self, points: ArrayLike) -> float:
+        """The nominal time for one replication of all these points together."""
+        return float(self.seconds(np.asarray(points, float)).sum()) + self.overhead
 
     def free(self, points: Array) -> NDArray[np.bool_]:
         """Points so trivial that they cost no budget."""

@@ -67,6 +67,6 @@ class Analytic(Approximation):
         if not line.params_place and (reason := obstacle(line)):
             raise LineError(
                 f"the analytic evaluator cannot solve this line: {reason}. "
-                "The evaluators 'compiled' and 'simpy' can"
+                "Use 'compiled' or 'simpy', or leave the choice to 'auto'"
             )
         super().__init__(line, seed=seed, customers=customers, warmup=warmup)

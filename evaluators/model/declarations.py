@@ -58,8 +58,6 @@ def extra_variables(evaluator: type[Any]) -> tuple[Variable, ...]:
 def extra_outputs(evaluator: type[Any]) -> dict[str, Metric]:
     """Read an evaluator's `extra_outputs`: names, or a dict of names and their meanings."""
     declared = evaluator.extra_outputs
-    if isinstance(declared, str):
-        declared = [declared]
     if isinstance(declared, list | tuple):
         declared = {name: str(name).replace("_", " ") for name in declared}
     if not isinstance(declared, Mapping):

@@ -40,6 +40,7 @@ def span(name: str, given: Any) -> Any:
 
 
 def apply(data: Json, settings: Mapping[str, Any]) -> None:
+    _mention_new_params(data, settings)
     for key, value in settings.items():
         if _names_a_variable(key):
             key, value = f"policy.{key.removeprefix('policy.')}", span(key, value)
@@ -49,6 +50,18 @@ def apply(data: Json, settings: Mapping[str, Any]) -> None:
                 _put(station, rest, value, key)
         else:
             _put(data, key, value, key)
+
+
+def _mention_new_params(data: Json, keys: Iterable[str]) -> None:
+    """No schema knows a plugin's parameters, so a misspelt one would be ignored in silence."""
+    stations = data.get("stations")
+    owners = [data, *(stations if isinstance(stations, list) else ())]
+    tables = [owner.get("params") for owner in owners if isinstance(owner, dict)]
+    known = sorted({name for table in tables if isinstance(table, dict) for name in table})
+    for key in keys:
+        _, is_param, rest = f".{key}".partition(".params.")
+        if is_param and known and rest.partition(".")[0] not in known:
+            warn(f"{key} was added, since the study's parameters are only {', '.join(known):.200}")
 
 
 def _names_a_variable(key: str) -> bool:

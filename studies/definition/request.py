@@ -79,7 +79,8 @@ class Request:
             if isinstance(value, dict):
                 value = ",".join(f"{variable}={x}" for variable, x in value.items())
             elif isinstance(value, list):
-                value = ",".join(map("{}={}".format, VARIABLES, value))
+                names = (*VARIABLES, *getattr(self.given.get("evaluator"), "extra_variables", ()))
+                value = ",".join(map("{}={}".format, names, value))
             flag = f"--{'no-' * (value is False)}{name.replace('_', '-')}"
             words += [flag] if isinstance(value, bool) else [flag, label(value)]
         return shlex.join(words)

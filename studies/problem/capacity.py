@@ -23,6 +23,7 @@ ITEMS, REPLICATIONS = 8_000, 4  # which give the capacity to about one per cent
 FIRST_DEMAND = 2  # times the capacity that the stations' times alone would give
 MOST_SOLD = 0.8  # the share of the demand; a line that sells more is given twice as much
 MOST_ROUNDS = 6
+WARMUPS_WITHOUT_ONE = 25  # a run this many warm-ups long has a bias of about one per cent
 
 
 def measured(session: Session, chosen: Blueprint, policy: Point) -> Job[float | None]:
@@ -30,12 +31,18 @@ def measured(session: Session, chosen: Blueprint, policy: Point) -> Job[float | 
 
     It is None if the model knows it already, or if the evaluator cannot show it.
     """
-    if chosen.model.capacity is not None or not is_given(chosen.make(), "line"):
+    if chosen.model.capacity is not None:
+        return None
+    evaluator = chosen.make()
+    # An exact model, such as a Markov chain, may never end with so many parts in the line.
+    if evaluator.exact or not all(is_given(evaluator, name) for name in ("line", "customers")):
         return None
     line = chosen.line
     saturating, warmup = chosen.model.saturating(policy)
     points = np.array([saturating], float)
     customers = math.ceil(ITEMS / line.sizes.mean)
+    if not is_given(evaluator, "warmup"):  # it may count the stock that it starts with as made
+        customers = max(customers, WARMUPS_WITHOUT_ONE * warmup)
     for doublings in range(MOST_ROUNDS):
         demand = FIRST_DEMAND * 2**doublings * line.capacity
         try:
@@ -45,7 +52,7 @@ def measured(session: Session, chosen: Blueprint, policy: Point) -> Job[float | 
             )
         except LineError:
             return None
-        numbers = range(1 if objective.exact else REPLICATIONS)
+        numbers = range(REPLICATIONS)
         outputs = yield from session.runner.outputs(Forgiving(objective), points, numbers)
         if np.isnan(outputs).all(axis=-1).any():
             return None

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from evaluators import Evaluator, Line, LineError
-from evaluators.base import refuse_unmodelled
+from evaluators.base import refuse_params, refuse_unmodelled
 from evaluators.function import as_evaluator
 from evaluators.theory.base_stock import model_of
 from evaluators.theory.model import Model
@@ -77,7 +77,10 @@ def choose_evaluator(
         plugin = plugins.find(given, "evaluator", GROUP, ["auto", *BUILT_IN])
         return ChosenEvaluator(given, plugin, line)
     if name is None:
-        return ChosenEvaluator(label(given), plugins.of(given), line)
+        # A stored run tells a built-in evaluator from a plugin by its name alone.
+        name = f"own {label(given)}" if label(given) in BUILT_IN else label(given)
+        return ChosenEvaluator(name, plugins.of(given), line)
+    refuse_params(line)  # first, since a study for a plugin may have other keys of its own
     model = model_of(line)
     simplest = model.simplest_line(np.atleast_2d(np.asarray(policies(model), float)))
     name = quickest(simplest) if name == "auto" else name

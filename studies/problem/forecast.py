@@ -5,7 +5,6 @@ know nothing of the line's features, from a short simulated climb. On any other,
 by the chosen evaluator if that is fast, and otherwise the model's rule of thumb stands.
 """
 
-from dataclasses import replace
 from typing import NamedTuple
 
 from studies.problem.evaluator import APPROXIMATION, BUILT_IN, Blueprint, models, quickest
@@ -23,7 +22,9 @@ PILOT_ITEMS = 40_000
 PILOT_WEEKS = 20
 MOST_FOR_WEEKS, FEWEST_CUSTOMERS = 10_000, 100
 PILOT_SECONDS = 1.5  # nominal, for the whole climb
-PILOT_SEED = -1  # which no run can have
+# Seeds that no run can have. A plugin may hand its seed to NumPy, which takes no negative one.
+STAND_IN_SEED = -1
+PLUGIN_SEED = 2**63
 
 
 class Forecast(NamedTuple):
@@ -43,16 +44,17 @@ def solve(
     guess = space.point(chosen.model.start(space.middle()))
     if roughly and not limits:
         return Forecast(guess, feasible=True)
-    objective = LineObjective(pilot(chosen), limits)
-    if not objective.evaluator.fast:
+    rough = pilot(chosen)
+    objective = LineObjective(rough, limits)
+    judges_targets = all(limit.metric in rough.model.outputs for limit in limits)
+    if not (objective.evaluator.fast and judges_targets):
         return Forecast(guess, feasible=not limits)
-    model = objective.blueprint.model
-    problem = Problem(space, guess, True, lambda best: 0.0, informed=True)
-    if objective.blueprint.plugin is APPROXIMATION:
-        problem = replace(problem, start=space.middle(), informed=False)
-        problem = replace(problem, bounds=search_bounds(model))
+    bounds = search_bounds(rough.model)
+    if rough.plugin is APPROXIMATION:
+        problem = Problem(space, space.middle(), True, lambda best: 0.0, bounds=bounds)
         return _search(objective, problem, bounded, objective.evaluator.work_cap / 3)
-    return _search(objective, replace(problem, bounds=search_bounds(model)), local, PILOT_SECONDS)
+    problem = Problem(space, guess, True, lambda best: 0.0, informed=True, bounds=bounds)
+    return _search(objective, problem, local, PILOT_SECONDS)
 
 
 def pilot(chosen: Blueprint) -> Blueprint:
@@ -62,8 +64,9 @@ def pilot(chosen: Blueprint) -> Blueprint:
         return Blueprint(APPROXIMATION, line)
     for_weeks = min(PILOT_WEEKS * line.week * line.rate, MOST_FOR_WEEKS)
     customers = int(max(PILOT_ITEMS / line.sizes.mean, for_weeks, FEWEST_CUSTOMERS))
-    plugin = BUILT_IN[quickest(line)] if chosen.model.is_standard else chosen.plugin
-    return Blueprint(plugin, line, PILOT_SEED, customers)
+    if chosen.model.is_standard:
+        return Blueprint(BUILT_IN[quickest(line)], line, STAND_IN_SEED, customers)
+    return Blueprint(chosen.plugin, line, PLUGIN_SEED, customers)
 
 
 def _search(objective: LineObjective, problem: Problem, strategy: Strategy, cap: float) -> Forecast:

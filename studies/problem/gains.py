@@ -82,7 +82,7 @@ def weigh(
 
 
 def _affordable(objective: LineObjective, point: tuple[float, ...], work: float) -> int:
-    seconds = objective.seconds(np.array([point], float)).sum() + objective.overhead
+    seconds = objective.replication_seconds([point])
     usual = USUAL if objective.evaluator.fast else USUAL_SLOW
     wanted = np.clip(ESTIMATE_SHARE * objective.evaluator.work_cap / seconds, FEWEST, usual)
     return int(min(wanted, max(work / seconds, FEWEST_IN_A_HURRY)))

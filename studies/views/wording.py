@@ -162,7 +162,7 @@ def caveats(result: Tuning, remedy: bool = True) -> str:
     if result.guarantee.kind != "none" and not own:
         text += f" That is the claim of the strategy {result.strategy}, and was not checked."
     if result.stopped and result.capped:
-        text += " The timeout stopped the search."
+        text += " The timeout, or else the budget, stopped the search."
         text += " With a store, the same command goes on from there." if remedy else ""
     elif result.status == "capped":
         text += " The search ran out of work before it was done."
@@ -203,7 +203,7 @@ def gains(result: Tuning) -> list[Block]:
         rows.append([BASELINES[name], policy, measure(profit), measure(gain), share])
     blocks: list[Block] = [Table("", ["compared with", "policy", "profit", "gain", "%"], rows, 2)]
     if missing and result.stopped:
-        blocks.append(f"The timeout may have come before the best {' or '.join(missing)} policy.")
+        blocks.append(f"No {' or '.join(missing)} policy was found within the ranges and the time.")
     elif missing:
         allowed = "meets the targets within" if result.targets else "lies in"
         blocks.append(f"No {' or '.join(missing)} policy {allowed} the ranges.")

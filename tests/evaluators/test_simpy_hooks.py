@@ -64,6 +64,7 @@ def test_further_totals_end_the_tally():
             return [self.stock.delivered]
 
     class Counting(SimPy):
+        extra_outputs = ("parts",)
         factory_class = CountingFactory
         stock_class = CountingStock
 

@@ -126,6 +126,56 @@ def test_a_function_declares_variables_and_an_output_can_be_a_target():
     assert "speed" in studies.compare(data, ["local"], **options).to_frame()
 
 
+def test_a_standard_plugins_output_can_be_a_target():
+    def model(s):
+        return {"profit": s, "heat": 2 * s}
+
+    model.extra_outputs = ["heat"]
+    data = study(targets={"heat": {"max": 9}})
+    assert studies.tune(data, evaluator=model, c=0, jobs=1).policy["s"] == 4
+
+
+def test_a_noisy_function_with_params_is_given_a_run_length():
+    def model(rng, customers, params):
+        return {"profit": customers + 0 * rng.normal(), "fill_rate": params["fill_rate"]}
+
+    def length(fill_rate):
+        data = study(params={"fill_rate": fill_rate})
+        return studies.evaluate(data, evaluator=model, s=1, c=1, jobs=1).metrics["profit"]
+
+    assert length(0.5) < length(0.9999)  # which needs more customers to see its stockouts
+
+
+def test_a_function_with_a_built_in_name_is_still_a_plugin():
+    def analytic(s, params):
+        return -abs(s - params["peak"])
+
+    result = studies.tune(study(params={"peak": 2}), evaluator=analytic, s=(0, 4), c=0, jobs=1)
+    drawn = result.figures()["profit_by_stock"].axes[0].lines[0].get_ydata()
+    assert drawn.tolist() == [-2, -1, 0, -1, -2]
+
+
+def test_the_capacity_of_a_function_that_starts_with_a_full_stock():
+    def model(line, s, rng, customers):
+        made = line.capacity / 2 * customers / line.rate + 1e-9 * rng.normal()
+        return {"profit": 0, "throughput": (s + made) * line.rate / customers}
+
+    model.standard = False
+    output = studies.evaluate(study([6]), evaluator=model, s=1, c=0, customers=9, jobs=1).to_dict()
+    assert output["bottleneck"]["capacity"] == approx(3, rel=0.025)
+
+
+def test_a_parameter_that_the_study_lacks_is_mentioned():
+    with pytest.warns(UserWarning, match="params.wgae was added.* only wage"):
+        studies.load(study(params={"wage": 6}), set={"params.wgae": 7})
+
+
+def test_totals_that_are_not_declared_are_refused():
+    factory = type("Own", (simpy_model.Factory,), {"further_totals": lambda _: [1.0]})
+    with pytest.raises(ValueError, match="each name in extra_outputs"):
+        type("Own", (SimPy,), {"factory_class": factory})(line(), customers=5)(1, 1)
+
+
 def by_argument(s, params):
     return -abs(s - params.pop("rate")) - params["mean"]
 

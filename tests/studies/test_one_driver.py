@@ -48,7 +48,7 @@ def test_a_line_answers_within_its_timeout(now, noisy):
     assert today["mean"] == approx(exact(30, 2), abs=2 * today["half_width"] + 1e-9)
     assert output["baselines"]["lost_sales"] is output["data_error"] is None
     assert output["data_error_skipped"] == "the timeout came first"
-    assert "The timeout stopped the search" in " ".join(repr(result).split())
+    assert "The timeout, or else the budget, stopped" in " ".join(repr(result).split())
     result.report("report.html")
 
 
@@ -58,6 +58,27 @@ def test_a_policy_that_the_timeout_left_unevaluated_is_not_taken_for_a_result(no
     result = studies.tune(study(current={"s": 30, "c": 9}), evaluator=evaluator, **options)
     today = result.to_dict()["baselines"]["current"]
     assert today["metrics"]["profit"]["mean"] == approx(exact(30, 9))
+
+
+def test_a_policy_that_met_its_target_before_the_timeout_is_not_infeasible(now):
+    def model(s, rng):
+        now[0] += 1
+        return {"profit": rng.normal(), "fill_rate": 0.95 + rng.choice([-0.04, 0.04])}
+
+    data = study(targets={"fill_rate": {"min": 0.905}})
+    options = {"strategy": "exhaustive", "s": (1, 40), "c": 0, "timeout": 20, "jobs": 1}
+    result = studies.tune(data, evaluator=model, confidence=0.9999, **options)
+    assert (result.status, result.targets) == ("capped", {"fill_rate": "too_close"})
+
+
+def test_a_final_estimate_that_was_hurried_says_so(now):
+    def function(x, rng):
+        now[0] += 1
+        return rng.normal()
+
+    options = {"strategy": "exhaustive", "replications": 4, "timeout": 30}
+    output = tuner.maximize(function, {"x": (0, 3)}, **options).to_dict()
+    assert (output["status"], output["stopped"], output["replications"]) == ("done", "timeout", 11)
 
 
 def test_a_timeout_after_the_search_keeps_the_guarantee(now):

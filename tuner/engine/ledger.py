@@ -63,16 +63,21 @@ class Ledger:
         yield from self._runner.complete(self.objective, quote.distinct, replications, quote.rows)
         self._note(quote.rows >= 0)
         results = self.objective.results(points, self._memo.outputs[quote.rows[quote.place]])
-        if (scores := results.scores).max() > self.feasible_value:
-            self.feasible, self.feasible_value = points[scores.argmax()], scores.max()
+        self._keep_best_feasible(points, results.scores)
         return results, running[np.maximum.accumulate(quote.place)]
 
     def cut_short(self) -> None:
         """Keep what has come of the batch being computed, and give up the rest."""
         if self._open:
-            self.spent = self.arrived()[2]
+            points, scores, self.spent = self.arrived()
+            self._keep_best_feasible(points, scores)
             self._running = np.minimum(self._running, self.spent)
             self._note((self._open.rows >= 0) & self._memo.filled(self._open.rows))
+
+    def _keep_best_feasible(self, points: Array, scores: Array) -> None:
+        if len(scores) and scores.max() > self.feasible_value:
+            self.feasible = points[scores.argmax()]
+            self.feasible_value = scores.max()
 
     def _note(self, arrived: NDArray[np.bool_]) -> None:
         assert self._open

@@ -159,7 +159,8 @@ class Run(Generic[R]):
         """Do one step, and give None if the timeout or Ctrl-C stopped it.
 
         Both arrive in the runner and not in the job. So a run that may be stopped has the runner
-        to itself, and does not go side by side with others.
+        to itself, and does each step at once. Of the runs that one runner is given, either all
+        may be stopped or none, so it never meets work that another has only begun.
         """
         if not (self._clock.has_limit or self._tunable.answers_after_interrupt):
             return (yield from job)
@@ -180,7 +181,7 @@ class Run(Generic[R]):
         if plan.objective.exact:
             return 0.0
         points = [search.problem.start, *self._tunable.rivals({}).values()]
-        return max(plan.usual, plan.least) * _replication_cost(plan.objective, points)
+        return max(plan.usual, plan.least) * plan.objective.replication_seconds(points)
 
     def _find(self, session: Session, search: Search) -> Job[Outcome]:
         """Search, again in each wider space, and then check that exact code repeats itself."""
@@ -223,7 +224,7 @@ class Run(Generic[R]):
         interrupted = self._stopped == "interrupt"
         work = self._clock.work_left(SECONDS_AFTER_AN_INTERRUPT if interrupted else math.inf)
         points = [outcome.point, *rivals.values()]
-        fitting = work / _replication_cost(plan.objective, points)
+        fitting = work / plan.objective.replication_seconds(points)
         most = max(fitting, FEWEST_IN_A_HURRY)
         estimate = session.estimate(
             plan.objective,
@@ -237,6 +238,9 @@ class Run(Generic[R]):
         if not interrupted or plan.objective.exact or fitting >= FEWEST_IN_A_HURRY:
             final = yield from self._attempt(session, estimate, reserve=None)
         if final:
+            hurried = most - 1 < final.outputs.shape[1] < max(plan.usual, plan.least)
+            if hurried and not plan.objective.exact:
+                self._stopped = self._stopped or "timeout"
             return Found(search, outcome, rivals, final, True, self._stopped)
         outcome, final = _as_seen(search, outcome, confidence)
         return Found(search, outcome, {}, final, plan.objective.exact, self._stopped)
@@ -245,10 +249,6 @@ class Run(Generic[R]):
 def _standing_display(session: Session) -> Callable[..., None] | None:
     """The command's progress bar can also show a race's best point and bound."""
     return getattr(session.runner.progress, "standing", None)
-
-
-def _replication_cost(objective: Objective, points: list[Point]) -> float:
-    return float(objective.seconds(np.array(points, float)).sum()) + objective.overhead
 
 
 def _as_seen(search: Search, outcome: Outcome, confidence: float) -> tuple[Outcome, Final]:
