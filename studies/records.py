@@ -214,7 +214,15 @@ class FittedDemand(FittedTime):
     orders: int
     returns: int
     mean_size: float
-    size: Json | None  # as a study file writes it
+    size: Json | None  # as a study file writes it, in packs
+    pack: int = 1  # the items in a pack
+
+
+class FittedScrap(Record):
+    name: str
+    parts: float
+    scrapped: float
+    best: Json  # as a study file writes it
 
 
 class Uptime(Record):
@@ -250,6 +258,7 @@ class Fit(Record):
     notes: list[str]
     ignored: dict[str, str]
     warnings: list[str]
+    scrap: list[FittedScrap] = []  # noqa: RUF012
 
     @property
     def in_hours(self) -> Json:

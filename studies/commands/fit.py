@@ -7,10 +7,18 @@ from typing import TYPE_CHECKING, Any
 
 from studies.commands.results import Fitted
 from studies.common.errors import DataWarning
-from studies.measured.contents import Measured, Orders, Stops
+from studies.measured.contents import Counted, Measured, Orders, Stops
 from studies.measured.fitting import tables
-from studies.measured.reading import Reading
-from studies.records import Fit, FittedBreakdowns, FittedDemand, FittedStation, FittedTime, Uptime
+from studies.measured.reading import Reading, warn
+from studies.records import (
+    Fit,
+    FittedBreakdowns,
+    FittedDemand,
+    FittedScrap,
+    FittedStation,
+    FittedTime,
+    Uptime,
+)
 from tuner import InputError
 from tuner.options import keywords
 from tuner.records import Json
@@ -26,7 +34,8 @@ MOST_LISTED = 2_000  # samples that are written out; more are left in their file
 def fit(file: "str | os.PathLike[str] | Table", **options: Any) -> Fitted:
     """A recommended time for each station in a file or a DataFrame, and those that it beat.
 
-    With `orders` it gives the demand instead, and with `stops` the breakdowns.
+    With `orders` it gives the demand instead, with `stops` the breakdowns, and with
+    `good_column` or `scrap_column` the scrap.
     """
     from studies.measured import files
 
@@ -67,6 +76,7 @@ def fit(file: "str | os.PathLike[str] | Table", **options: Any) -> Fitted:
             notes=contents.notes,
             ignored=contents.ignored,
             warnings=messages,
+            scrap=list(map(_scrap, contents.counts)),
         )
     )
 
@@ -85,12 +95,30 @@ def _checked(file: object) -> "Path | Table":
 
 
 def _demand(orders: Orders, reading: Reading, source: Json | None) -> FittedDemand:
+    pack = orders.pack or tables.least_pack(orders.sizes)
+    if pack > 1 and not orders.pack:
+        warn(
+            f"orders of up to {orders.sizes.max():,.0f} items are too large to simulate one by "
+            f"one, so the sizes are in packs of {pack:,}. Give the stations' times, the money and "
+            "the stock for a pack too; --pack chooses another"
+        )
     return FittedDemand(
         **_time(orders.gaps, reading, source).given,
         orders=len(orders.gaps.times) + 1,
         returns=orders.returns,
         mean_size=float(orders.sizes.mean()) if len(orders.sizes) else 1.0,
-        size=tables.of_sizes(orders.sizes),
+        size=tables.of_sizes(orders.sizes, pack),
+        pack=pack,
+    )
+
+
+def _scrap(counted: Counted) -> FittedScrap:
+    chance = tables.rounded(counted.scrapped / counted.parts)
+    return FittedScrap(
+        name=counted.name[:200],
+        parts=counted.parts,
+        scrapped=counted.scrapped,
+        best={"value": chance, "n": max(1, round(counted.parts))},
     )
 
 

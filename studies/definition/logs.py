@@ -41,19 +41,22 @@ class Logs:
             with about("size"):
                 orders = self._contents(size, demand, orders=True).orders
             assert orders
-            demand["size"] = tables.of_sizes(orders.sizes) or 1
+            demand["size"] = tables.of_sizes(orders.sizes, orders.pack) or 1
         if _names_a_log(demand):
             contents = self._contents(demand, demand, orders=True)
             assert contents.orders
-            if "size" not in demand and (sizes := tables.of_sizes(contents.orders.sizes)):
+            orders = contents.orders
+            if "size" not in demand and (sizes := tables.of_sizes(orders.sizes, orders.pack)):
                 demand["size"] = sizes
-            _write(demand, contents.orders.gaps)
+            _write(demand, orders.gaps)
 
     def _station(self, at: Json) -> None:
         if _names_a_log(at):
             contents = self._contents(at, at)
             if not contents.stations:
-                raise InputError("samples: a log of stops or orders gives no processing times")
+                raise InputError(
+                    "samples: a log of stops, orders or counts gives no processing times"
+                )
             _write(at, contents.stations[_which(contents.stations, at)])
         if not isinstance(breakdowns := at.get("breakdowns"), dict):
             return

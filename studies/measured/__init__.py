@@ -5,8 +5,7 @@
     sources/       a text file, a workbook or a pandas table becomes a grid of text
     grids/         the table in that grid: its header, and the rows that count
     cells/         what the text of a column means: durations, timestamps and units
-    layouts/       what the table records: cycles, operations, lots, stops or orders
-    suggestions/   where a file is refused, a command that does read it
+    layouts/       what the table records: cycles, operations, lots, stops, orders or counts
     fitting/       distributions for the times that were read
 
 The command line imports `reading`, `contents` and `fitting.tables` as it starts. So those, and

@@ -33,6 +33,7 @@ class Orders:
     sizes: Array  # of the orders whose size is known
     returns: int
     dated: bool  # or else the gaps are those of one day
+    pack: int | None = None  # the items in a pack, if the user chose to count in packs
 
 
 @dataclass
@@ -45,9 +46,19 @@ class Stops:
 
 
 @dataclass
+class Counted:
+    """The parts that a station made, and how many of them were not good."""
+
+    name: str
+    parts: float
+    scrapped: float
+
+
+@dataclass
 class Contents:
     stations: list[Measured] = field(default_factory=list)
     orders: Orders | None = None
     stops: list[Stops] = field(default_factory=list)
+    counts: list[Counted] = field(default_factory=list)
     ignored: dict[str, str] = field(default_factory=dict)  # columns or rows, and why
     notes: list[str] = field(default_factory=list)  # what the figures include and assume

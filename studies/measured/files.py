@@ -1,8 +1,6 @@
 """From a file or a pandas table to the times in it. `fit` and `samples` share this."""
 
-import warnings
 from dataclasses import replace
-from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -10,12 +8,10 @@ from evaluators.common import Array
 from studies.common.errors import about
 from studies.common.files import decode, read_bytes
 from studies.measured.contents import Contents
-from studies.measured.grids import grid, region
-from studies.measured.layouts import by_columns, by_rows, orders, sideways
-from studies.measured.reading import Reading, UnsettledError, warn
+from studies.measured.grids import grid, region, split_dates
+from studies.measured.layouts import by_columns, by_rows, counts, orders, overview, sideways
+from studies.measured.reading import LayoutError, Reading, warn
 from studies.measured.sources import delimited, frames, workbook
-from studies.measured.suggestions import commands
-from studies.measured.suggestions.commands import Finder
 from tuner import InputError
 from tuner.records import Json
 
@@ -25,33 +21,30 @@ def read(source: "Path | frames.Table", options: Json, strict: bool = True) -> C
     reading = Reading.of(options)
     reading = replace(reading, unit=None) if options.get("unit", "") is None else reading
     with about(str(source) if isinstance(source, Path) else f"the {type(source).__name__}"):
-        if isinstance(source, Path):
-            cells, delimiter = _cells(source, reading)
-            find: Finder = partial(region.find, cells)
-        else:
-            find, delimiter = partial(frames.region, source), None
+        table = None
         try:
-            return _contents(find, reading, delimiter, strict)
-        except UnsettledError:
-            raise
-        except InputError as error:
-            with warnings.catch_warnings(action="ignore"):
-                ways = commands.ways(
-                    find, lambda x: _contents(find, x, delimiter, True), reading, options, error
-                )
-            if not ways:
-                raise
-            lines = "".join(f"\n  {commands.command(source, way)}" for way in ways)
-            which = "This reads it" if len(ways) == 1 else "One of these reads it"
-            raise InputError(
-                f"{error}\n{which}, if the columns are what they seem:{lines}"
-            ) from None
+            table, delimiter = _table(source, reading)
+            return _contents(table, reading, delimiter, strict)
+        except LayoutError as error:
+            raise InputError(f"{error}\n{overview.of(table)}") from None
 
 
-def _contents(find: Finder, reading: Reading, delimiter: str | None, strict: bool) -> Contents:
-    table = find(reading)
+def _table(source: "Path | frames.Table", reading: Reading) -> tuple[region.Region, str | None]:
+    """The table, and the delimiter if it is in a text file."""
+    if not isinstance(source, Path):
+        return frames.region(source, reading), None
+    cells, delimiter = _cells(source, reading)
+    return region.find(cells, reading), delimiter
+
+
+def _contents(
+    table: region.Region, reading: Reading, delimiter: str | None, strict: bool
+) -> Contents:
+    table, reading = split_dates.joined(table, reading)
     if reading.orders:
         return orders.read(table, reading, delimiter)
+    if reading.counts:
+        return counts.read(table, reading, delimiter)
     if reading.by_rows:
         contents = by_rows.read(table, reading, delimiter)
     else:
@@ -81,6 +74,8 @@ def _cells(path: Path, reading: Reading) -> tuple[grid.Grid, str | None]:
 def read_samples(path: Path, unit: str | None, *, assumed: bool, **options: Any) -> Array:
     """One station's times in `unit`, which was `assumed` if it is only the study's own."""
     stations = read(path, options | {"unit": unit}, strict=False).stations
+    if not stations:
+        raise InputError(f"{path} gives no times with these options")
     if len(stations) > 1:
         names = ", ".join(station.name for station in stations[:20])
         raise InputError(f"{path} has times for {names}; choose one with column")

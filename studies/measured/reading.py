@@ -14,7 +14,7 @@ from studies.common.text import fold, tidy
 from studies.common.units import SECONDS
 from tuner import InputError
 from tuner.errors import unknown
-from tuner.options import Declarations, Option, switch
+from tuner.options import Declarations, Option, switch, whole
 
 CHOICES: dict[str, Mapping[str, str]] = {
     "unit": {name: name for name in SECONDS},
@@ -57,13 +57,19 @@ class Reading(Declarations):
     quantity_column: Annotated[
         Text, Option("NAME", "The parts in a lot, or the items in a line of an order.")
     ] = None
+    good_column: Annotated[
+        Text, Option("NAME", "... or the parts made, of which these were good; prints scrap,")
+    ] = None
+    scrap_column: Annotated[Text, Option("NAME", "... or of which these were scrapped.")] = None
     running: Annotated[bool, Option("", "The watch was never reset; take differences.")] = False
     orders: Annotated[bool, Option("", "Read an order history, and print [demand].")] = False
     order_column: Annotated[Text, Option("NAME", "... where lines share an order's number.")] = None
+    pack: Annotated[int | None, Option("ITEMS", "... and count in packs of this many.")] = None
     stops: Annotated[bool, Option("", "Read a downtime log, and print breakdowns.")] = False
     busy: Annotated[
         float | None, Option("SHARE", "... of its uptime that a machine works. Default: 1.")
     ] = None
+    logged_days: Annotated[bool, Option("", "... and count only days that have a row.")] = False
     hours: Annotated[
         tuple[str, ...],
         Option("HOURS", 'Count only these, like "Mon-Fri 06:00-22:00".', repeats=True),
@@ -109,7 +115,7 @@ class Reading(Declarations):
         return reading
 
     def _check(self) -> None:
-        """A column that is only missing is left to the reader, which can suggest one."""
+        """A column that is only missing is left to the reader, which can list the columns."""
         given = {name for name in self.__dataclass_fields__ if getattr(self, name)}
         for name, others in _EXCLUDES.items():
             if name in given and (clash := [x for x in others.split() if x in given]):
@@ -131,8 +137,14 @@ class Reading(Declarations):
         return [name for name in named if name]
 
     @property
+    def counts(self) -> bool:
+        """Whether the file is read for its scrap, and not for times."""
+        return bool(self.good_column or self.scrap_column)
+
+    @property
     def by_rows(self) -> bool:
-        return bool(self.timed or self.station_column or self.quantity_column or self.stops)
+        named = self.timed or self.station_column or self.quantity_column
+        return bool(named or self.stops or self.counts)
 
     @property
     def needs_calendar(self) -> bool:
@@ -143,7 +155,8 @@ class Reading(Declarations):
     def named(self) -> list[str]:
         """Every column of a log that an option names, but for `where`."""
         others = (self.event_column, self.job_column, self.order_column, self.quantity_column)
-        return [name for name in (self.station_column, *self.timed, *others) if name]
+        counts = (self.good_column, self.scrap_column)
+        return [name for name in (self.station_column, *self.timed, *others, *counts) if name]
 
     @property
     def week(self) -> Hours | None:
@@ -157,12 +170,16 @@ _EXCLUDES = {
     "stops": "running quantity_column",
     "running": "station_column start_column time_column stamp_column quantity_column hours",
     "stamp_column": "start_column",
+    "good_column": "orders stops running start_column time_column stamp_column",
+    "scrap_column": "orders stops running start_column time_column stamp_column",
     "events": "time_column start_column",
 }
 _NEEDS = {
     "end_column": "start_column",
     "order_column": "orders",
+    "pack": "orders",
     "busy": "stops",
+    "logged_days": "stops",
     "events": "event_column",
     "event_column": "events",
     "job_column": "events",
@@ -200,7 +217,12 @@ _SPECIAL: dict[str, Callable[[str, object], object]] = {
     "events": _events,
     "hours": _texts,
     "busy": _share,
-} | dict.fromkeys(("orders", "stops", "running"), switch)
+    "pack": whole(1, 10**12),
+} | dict.fromkeys(("orders", "stops", "running", "logged_days"), switch)
+
+
+class LayoutError(InputError):
+    """The options do not say what a file holds. `files.read` adds its columns and the layouts."""
 
 
 class UnsettledError(InputError):
@@ -209,7 +231,6 @@ class UnsettledError(InputError):
     def __init__(self, doubt: str, option: str, values: Sequence[str]) -> None:
         ways = " or ".join(f"{flag(option)} {value}" for value in values)
         super().__init__(f"{doubt}; settle it with {ways}")
-        self.option, self.values = option, values
 
 
 def warn(message: str) -> None:

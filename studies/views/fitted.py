@@ -15,6 +15,8 @@ def lines(result: Fit) -> Iterator[str]:
     elif result.breakdowns:
         hours = f", which needs hours = {toml(result.in_hours['hours'])}" if result.hours else ""
         yield f"# Paste each line of breakdowns under its station{hours}."
+    elif result.scrap:
+        yield "# Paste each line of scrap under its station."
     for note in result.notes:
         yield from (f"# {line}" for line in textwrap.wrap(note, 96, break_on_hyphens=False))
     for at, table in zip(result.stations, result.station_tables, strict=True):
@@ -23,16 +25,30 @@ def lines(result: Fit) -> Iterator[str]:
             seen = f"{count(at.n, 'lot')} with {at.parts:,.10g} parts; for a part"
         yield from _fitted(at, f"{seen},", result.unit)
         yield from _table("[[stations]]", table)
-    if (demand := result.demand) and (orders := result.demand_table):
-        seen = f"{count(demand.orders, 'order')} of {demand.mean_size:.4g} items; for a gap,"
-        yield from _fitted(demand, seen, result.unit)
-        yield from _table("[demand]", orders)
-        yield "# No history shows how long customers would wait. Add that, for example as"
-        yield '# patience = { distribution = "uniform", low = "0 d", high = "10 d" }'
+    yield from _demand(result)
     for one in result.breakdowns:
         seen = f"{count(one.n, 'stop')}, uptime {one.uptime.mean:.4g} {result.unit}; for a repair,"
         yield from _fitted(one.repair, seen, result.unit)
         yield f"breakdowns = {toml(one.table)}"
+    for scrap in result.scrap:
+        yield ""
+        yield f"# {inert(scrap.name)}: {scrap.scrapped:,.10g} of {scrap.parts:,.10g} parts not good"
+        yield f"scrap = {toml(scrap.best)}"
+
+
+def _demand(result: Fit) -> Iterator[str]:
+    demand = result.demand
+    if not (demand and result.demand_table):
+        return
+    size = f"{demand.mean_size:,.0f}" if demand.mean_size >= 1000 else f"{demand.mean_size:.4g}"
+    seen = f"{count(demand.orders, 'order')} of {size} items; for a gap,"
+    yield from _fitted(demand, seen, result.unit)
+    if demand.pack > 1:
+        yield f"# The sizes are in packs of {demand.pack:,} items. In the study, an item is such a"
+        yield "# pack: give the stations' times, the money and the stock for a pack too."
+    yield from _table("[demand]", result.demand_table)
+    yield "# No history shows how long customers would wait. Add that, for example as"
+    yield '# patience = { distribution = "uniform", low = "0 d", high = "10 d" }'
 
 
 def _fitted(time: FittedTime, seen: str, unit: str | None) -> Iterator[str]:

@@ -2,13 +2,17 @@
 
 import re
 
+from studies.common.text import with_plain_numerals
 from studies.common.units import DAY, SECONDS, SECONDS_IN, UNIT_OF_WORD
 from studies.measured.reading import warn
 from tuner import InputError
 
 # Units of work study, which appear only in headers.
 _WORK_STUDY = {r"cmin|(?:1/100|0[.,]01) ?min": 0.6, r"(?:1/10|0[.,]1) ?s": 0.1, "tmu": 0.036}
-_BRACKETED = re.compile(r"[(\[]\s*(?:in\s+)?([^()\[\]]+?)\.?\s*[)\]]\s*$")
+_OPEN = r"(\[{（［｛【〔"
+_CLOSE = r")\]}）］｝】〕"
+_BRACKET = re.compile(rf"[{_OPEN}]\s*(?:in\s+)?([^{_OPEN}{_CLOSE}]+?)\.?\s*[{_CLOSE}]")
+_BRACKETED = re.compile(rf"{_BRACKET.pattern}\s*$")
 _TRAILING = re.compile(
     r"(?:^|[_,/ ]\s*)(?:in )?(ms|secs?|seconds|mins?|minutes|hrs|hours)$|[_,/] ?([sh])$|^([sh])$"
 )
@@ -33,6 +37,7 @@ def seconds_in(word: str) -> float | None:
 
 def unit_of(header: str) -> float | None:
     """The seconds in the unit that a header gives, as in `Cut (min)` or `time_s`."""
+    header = with_plain_numerals(header)
     if is_rate(header):
         return None
     if match := _BRACKETED.search(header):
@@ -58,7 +63,9 @@ def _size(word: str) -> float | None:
 
 
 def _bracketed(text: str) -> float | None:
-    word = re.sub(r"\s*(?:/|per )\s*(?:pcs?|piece|part|unit|item|cycle|stk)$", "", text)
+    word = re.sub(
+        r"\s*(?:/|per )\s*(?:pcs?|piece|part|unit|item|cycle|stk)$", "", with_plain_numerals(text)
+    )
     if word in ("m", "M", "H", "D", "'", '"'):  # (m) may be metres, and (H) or (D) a label
         return None
     return _size(word.lower())
@@ -70,12 +77,13 @@ def spaced(header: str) -> str:
 
 
 def _words(text: str) -> list[str]:
-    return re.findall(r"[^\W\d_]+|\d+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", text).lower())
+    parted = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", with_plain_numerals(text))
+    return re.findall(r"[^\W\d_]+|\d+", parted.lower())
 
 
 def _in_words(header: str) -> float | None:
     """A unit elsewhere than at the end, if the words around it show that it is one."""
-    sizes = {_bracketed(x) for x in re.findall(r"[(\[]\s*([a-z]{1,12})\s*[)\]]", header)}
+    sizes = {_bracketed(x) for x in _BRACKET.findall(header) if x.islower()}
     words = ["", *_words(header), ""]
     for before, word, after in zip(words, words[1:], words[2:], strict=False):
         linked = before in _BEFORE or after in _AFTER
@@ -88,7 +96,7 @@ def _in_words(header: str) -> float | None:
 
 
 def is_rate(header: str) -> bool:
-    return bool(_RATE.search(header))
+    return bool(_RATE.search(with_plain_numerals(header)))
 
 
 def bare(header: str) -> str:
@@ -102,26 +110,39 @@ def without_remark(header: str) -> str:
     return _BRACKETED.sub("", bare(header))
 
 
+def mention_brackets(header: str, consequence: str) -> bool:
+    """Warn of each bracket that is not understood, since it may hold a unit. True if one is."""
+    strange = [
+        text
+        for text in _BRACKET.findall(header)
+        if not (_bracketed(text) or _CLOCK_FORM.fullmatch(text) or re.fullmatch(_ITEMS, text))
+    ]
+    for text in strange:
+        warn(f"{header!r}: {text!r} is no known unit; {consequence}")
+    return bool(strange)
+
+
 def check_unit(header: str, unit: str | None) -> None:
     """For a column of plain numbers, whose header may give a unit that is not understood."""
     if is_rate(header):
         warn(f"{header!r} is named like a rate, but its numbers were read as times")
         return
     if unit_of(header):
+        mention_brackets(header, "it was ignored")
         return
+    match = _BRACKETED.search(header)
+    if match and re.fullmatch(r"(?i)(?:mm?|min|hh?)[.,](?:ss?|sec|mm?|min)", match[1]):
+        raise InputError(
+            f"{header!r} has two units parted by a point; write its times like 1:30, or as "
+            "numbers of one unit"
+        )
     way_out = "if that is wrong, end the header with its unit, like (min), or give --unit"
-    if match := _BRACKETED.search(header):
-        if re.fullmatch(r"(?i)(?:mm?|min|hh?)[.,](?:ss?|sec|mm?|min)", match[1]):
-            raise InputError(
-                f"{header!r} has two units parted by a point; write its times like 1:30, or as "
-                "numbers of one unit"
-            )
-        if re.search(rf"(?<![^\W\d]){_A_UNIT}\b", match[1].lower()) and len(match[1]) < 20:
-            warn(
-                f"{header!r}: {match[1]!r} is no known unit; its numbers were read as {unit}; "
-                + way_out
-            )
-            return
+    read_as = f"its numbers were read as {unit or 'they are'}; {way_out}"
+    if match and (_CLOCK_FORM.fullmatch(match[1]) or re.fullmatch(_ITEMS, match[1])):
+        warn(f"{header!r}: {match[1]!r} is no known unit; {read_as}")
+        return
+    if mention_brackets(header, read_as):
+        return
     words = mentioned(header) | (
         {"h": 3600.0} if re.search(r"(?<![^\W_])h(?![^\W_])", header) else {}
     )

@@ -1,16 +1,14 @@
 """Cells as timestamps: a date, a time of day, or both."""
 
 import re
-from collections.abc import Iterator
-from contextlib import contextmanager
 from typing import NamedTuple
 
 import numpy as np
-import pandas as pd
 from numpy.typing import NDArray
 
 from evaluators.common import Array
 from studies.common.units import DAY
+from studies.measured.cells import zones
 from studies.measured.cells.shapes import Cells, Group
 from studies.measured.reading import Reading, UnsettledError, warn
 from tuner import InputError
@@ -72,7 +70,7 @@ def has_clock(shape: str) -> bool:
 
 def absolute(
     columns: list[Cells], dates: list[Cells | None], reading: Reading
-) -> list[tuple[Array, Array]]:
+) -> tuple[Array, Array]:
     """Seconds since 1970 for one column, or for a start and an end: in UTC, and in local time.
 
     A column of clocks takes its days from its entry in `dates`. The same `Cells` for a start and
@@ -91,7 +89,7 @@ def absolute(
     if len(columns) == 2:
         one_column = dates[0] is not None and dates[0] is dates[1]
         days = _days_of_spans(columns, moments, days, one_column, reading)
-    return [_seconds(day, one, reading.timezone) for day, one in zip(days, moments, strict=True)]
+    return _seconds(days, moments, reading.timezone)
 
 
 def _days_of_spans(
@@ -186,14 +184,6 @@ def _differences(one: list[Array], other: list[Array], reading: Reading) -> NDAr
     return np.asarray(differs)
 
 
-@contextmanager
-def _known(zone: str) -> Iterator[None]:
-    try:
-        yield
-    except (KeyError, ValueError, OSError):
-        raise InputError(f"unknown time zone {zone!r}; write one like Europe/Athens") from None
-
-
 def _possible(*moments: _Moments) -> list[str]:
     if any((np.isnan(one.order) & ~np.isnan(one.date[:, 0])).any() for one in moments):
         return list(ORDERS)
@@ -261,21 +251,15 @@ def _days(moments: _Moments, order: str) -> Array:
     return np.where(real & (days < firsts[months - months.min() + 1]), days, np.nan)
 
 
-def _seconds(days: Array, moments: _Moments, zone: str | None) -> tuple[Array, Array]:
+def _seconds(days: list[Array], moments: list[_Moments], zone: str | None) -> tuple[Array, Array]:
     """Since 1970: in UTC, and on the local clock, which is that of `zone` if there is one."""
-    local = days * DAY + moments.clock
-    offset = np.nan_to_num(moments.offset)
-    named = ~np.isnan(moments.offset + local)
-    unnamed = np.isnan(moments.offset) & ~np.isnan(local)
-    if zone and unnamed.any():
-        naive = pd.DatetimeIndex(local[unnamed].astype(int).astype("M8[s]"))
-        with _known(zone):
-            there = naive.tz_localize(zone, ambiguous="NaT", nonexistent="NaT")
-        offset[unnamed] = (naive - there.tz_convert(None)).total_seconds()
-    universal = days * DAY + (moments.clock - offset)
-    if zone and named.any():
-        there = pd.DatetimeIndex(universal[named].astype(int).astype("M8[s]"), tz="UTC")
-        with _known(zone):
-            here = there.tz_convert(zone).tz_localize(None)
-        local[named] = universal[named] + (here - there.tz_convert(None)).total_seconds()
-    return universal, local
+    midnights = np.array(days) * DAY
+    clocks = np.array([one.clock for one in moments])
+    offsets = np.array([one.offset for one in moments])
+    local = midnights + clocks
+    universal = midnights + (clocks - np.nan_to_num(offsets))
+    if not zone:
+        return universal, local
+    named = ~np.isnan(offsets)
+    universal = np.where(named, universal, zones.universal_of(np.where(named, np.nan, local), zone))
+    return universal, np.where(named, zones.local_of(universal, zone), local)

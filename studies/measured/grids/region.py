@@ -7,13 +7,13 @@ from functools import lru_cache
 import numpy as np
 from numpy.typing import NDArray
 
-from studies.common.text import fold, tidy
+from studies.common.text import fold, tidy, with_plain_numerals
 from studies.common.units import SECONDS
 from studies.measured.cells import durations, stamps
 from studies.measured.cells.headers import bare, mentioned, seconds_in, spelt_out, unit_of
 from studies.measured.cells.shapes import MISSING, Cells
 from studies.measured.grids.grid import Grid, area, letters
-from studies.measured.reading import Reading, pick, warn
+from studies.measured.reading import LayoutError, Reading, pick, warn
 from tuner import InputError
 
 BLANK, ABSENT, VALUE, TEXT = range(4)  # kinds of cell; a value is a length of time or a moment
@@ -99,7 +99,7 @@ def find(grid: Grid, reading: Reading) -> Region:
     header = _header_rows(grid, top[:start], seen[:start], seen[start:], columns)
     headers = _names([[tidy(x) for x in grid[row, columns]] for row in header])
     for row, row_kinds in zip(top[:start], seen, strict=False):
-        text = " ".join(grid[row, columns])
+        text = with_plain_numerals(" ".join(grid[row, columns]))
         if row >= rows.start and row not in header and (row_kinds == VALUE).any():
             warn(f"row {row + 1} is above the header and was not read: {tidy(text)[:60]!r}")
         said = re.search(r"(?i)(?:\bin |[(\[])(ms|min|minutes|hours|h|s|sec|seconds)\b", text)
@@ -136,7 +136,7 @@ def _first_data(cells: Grid, seen: NDArray[np.int8], first: int, reading: Readin
         for k, row in enumerate(cells[first:-1], first):
             if asked & set(map(fold, row)):
                 return k + 1
-        raise InputError(
+        raise LayoutError(
             "no column holds times: there are no rows of data, or the columns are not parted by "
             "commas, semicolons, tabs or pipes" + durations.why_unread(map(Cells, cells.T))
         )
@@ -232,7 +232,9 @@ def _header_rows(
         return []
     last = [tidy(x) for x in grid[rows[-1], columns][used]]
     only_units = all(
-        re.fullmatch(r"[(\[]?[\w:]{1,8}[)\]]?", x) and (unit_of(x) or ":" in x) for x in last if x
+        re.fullmatch(r"[(\[]?[\w:]{1,8}[)\]]?", x) and (unit_of(x) or ":" in x or x[0] in "([")
+        for x in map(with_plain_numerals, last)
+        if x
     )
     if all(last) and len(set(map(fold, last))) == len(last) and not only_units:
         return rows[-1:]

@@ -115,6 +115,7 @@ def with_units(
 ) -> durations.Lengths:
     """Apply the unit that the column's header gives, or else a column of units."""
     if not lengths.plain.any():
+        headers.mention_brackets(table.headers[k], "it was ignored")
         return lengths
     headers.check_unit(table.headers[k], reading.unit)
     sizes = np.full(len(rows), table.unit(k) or np.nan)

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from evaluators.common import Array
 from evaluators.model.hours import Hours
 from studies.common.units import DAY, SECONDS
-from studies.measured.cells import durations, headers, stamps
+from studies.measured.cells import durations, headers, stamps, zones
 from studies.measured.cells.shapes import Cells
 from studies.measured.grids import rows as row_rules
 from studies.measured.grids.region import Region
@@ -21,6 +21,7 @@ MONDAY = 4 * DAY  # the first one of 1970
 SERIAL_OF_1970 = 25_569  # in a spreadsheet
 STRAY = 3  # times the span of all the others, by which a mistyped date stands apart
 STRAY_DAYS = 200  # and at least this far
+LIFETIME = 40 * 365 * DAY  # no row of a log is further from its middle
 
 
 class Timeline(NamedTuple):
@@ -31,6 +32,7 @@ class Timeline(NamedTuple):
     kind: Literal["stamps", "dates", "clocks", "numbers"]
     cells: list[Cells]
     plain: bool = False  # numbers whose unit the file does not give
+    stray: NDArray[np.bool_] | None = None  # dates that were left out, being far from the others
 
     def counted(self, hours: Hours | None) -> Array:
         """On a scale that stands still outside the hours."""
@@ -38,7 +40,14 @@ class Timeline(NamedTuple):
             warn("the times have no dates, so the hours were not taken out")
         elif hours and self.kind == "numbers":
             warn("the times are plain numbers, so the hours were counted from 0 as Monday 00:00")
-        return open_before(self.local, hours) if hours and self.kind != "clocks" else self.at
+        if not hours or self.kind == "clocks":
+            return self.at
+        counted = open_before(self.local, hours)
+        # Where the clocks go back, the wall shows an end before its start.
+        lengths = self.at[-1] - self.at[0]
+        back = (counted[-1] < counted[0]) & (lengths > 0)
+        counted[-1, back] = counted[0, back] + lengths[back]
+        return counted
 
 
 def open_before(local: Array, hours: Hours | None) -> Array:
@@ -73,7 +82,9 @@ def read(
     if line.kind == "clocks" and reading.needs_calendar:
         return _over_midnight(line, table.name(columns[0]), rows)
     if line.kind == "stamps":
-        _drop_strays(line, rows, reading)
+        for k in columns:
+            headers.mention_brackets(table.headers[k], "it was ignored")
+        line = _without_strays(line, rows, reading)
         if not (line.local % DAY > 0).any():
             return line._replace(kind="dates")
     return line
@@ -94,7 +105,7 @@ def _stamps(
     beside = _date_columns(table, columns, dated, reading)
     filled = {k: _filled_down(table, k, rows) for k in set(beside) if k is not None}
     dates = [None if k is None else filled[k] for k in beside]
-    at, local = np.array(stamps.absolute(cells, dates, reading)).swapaxes(0, 1)
+    at, local = stamps.absolute(cells, dates, reading)
     for k, other in zip(columns, beside, strict=True):
         if other is not None:
             warn(f"{table.name(k)} has no dates, and took them from {table.name(other)}")
@@ -158,9 +169,16 @@ def _numbers(
     ]
     with_unit = [k for k in columns if table.unit(k)]
     if parsed[0].plain.any() and not with_unit:
-        at = _as_dates(np.array([one.values for one in parsed]), cells, reading)
-        if at is not None:
-            return Timeline(at, at - MONDAY, "stamps", cells)
+        dates = _as_dates(np.array([one.values for one in parsed]), cells, reading)
+        if dates is not None:
+            at, local = dates
+            return Timeline(at, local - MONDAY, "stamps", cells)
+        name = table.name(columns[0])
+        if reading.unit != "d" and headers.spaced(name) in ("year", "month", "day"):
+            raise InputError(
+                f"{name} holds plain numbers. If it is part of a date, name the three columns, "
+                "like Year,Month,Day; if it counts days, end its header with (days)"
+            )
         if reading.needs_calendar and (k := _dates_for(table, columns[0])) is not None:
             raise InputError(
                 f"{table.name(columns[0])} holds plain numbers, though {table.name(k)} has dates. "
@@ -178,26 +196,28 @@ def _numbers(
     return Timeline(at, at, "numbers", cells, plain)
 
 
-def _as_dates(values: Array, cells: list[Cells], reading: Reading) -> Array | None:
-    """Seconds since 1970, if the numbers are dates: 20260319, serial dates or Unix times."""
+def _as_dates(values: Array, cells: list[Cells], reading: Reading) -> tuple[Array, Array] | None:
+    """Universal and local time, if the numbers are dates: 20260319, serial dates or Unix times."""
     if reading.unit is None and not reading.needs_calendar:  # numbers are taken as they are
         return None
+    zone = reading.timezone
     low, high = np.nanquantile(values[0], [0.02, 0.98])
     if 19_700_000 < low <= high < 22_000_000 and not (values % 1 > 0).any():
-        stamped = stamps.absolute(list(map(_hyphenated, cells)), [None for _ in cells], reading)
-        at = np.array([local for _, local in stamped])
+        at, local = stamps.absolute(list(map(_hyphenated, cells)), [None for _ in cells], reading)
         no_dates = np.isnan(at[0, ~np.isnan(values[0])]).mean() > row_rules.MOST_UNREADABLE
-        return None if no_dates and not reading.needs_calendar else at
+        return None if no_dates and not reading.needs_calendar else (at, local)
     if 25_000 < low <= high < 75_000 and _may_be_serial_dates(values, reading):
         warn("the stamps look like a spreadsheet's dates, and were read as days")
-        at = ((values - SERIAL_OF_1970) * DAY).round(3)
-        return np.where(abs(at - at.round()) < 0.05, at.round(), at)
-    if 5e8 < low <= high < 5e9:
-        warn("the stamps look like Unix times, and were read as s")
-        return values.round(6)
-    if 5e11 < low <= high < 5e12:
-        warn("the stamps look like Unix times, and were read as ms")
-        return (values / 1000).round(6)
+        local = ((values - SERIAL_OF_1970) * DAY).round(3)
+        local = np.where(abs(local - local.round()) < 0.05, local.round(), local)
+        return zones.universal_of(local, zone) if zone else local, local
+    for unit, per_second in (("s", 1), ("ms", 1000)):
+        if 5e8 < low / per_second <= high / per_second < 5e9:
+            warn(f"the stamps look like Unix times, and were read as {unit}")
+            if reading.week and not zone:
+                warn("Unix times are in UTC, so the hours were too; give the plant's --timezone")
+            at = (values / per_second).round(6)
+            return at, zones.local_of(at, zone) if zone else at
     return None
 
 
@@ -238,16 +258,18 @@ def _over_midnight(line: Timeline, name: str, rows: Rows) -> Timeline:
     return line._replace(at=line.at + days, local=line.local + days)
 
 
-def _drop_strays(line: Timeline, rows: Rows, reading: Reading) -> None:
+def _without_strays(line: Timeline, rows: Rows, reading: Reading) -> Timeline:
     """A mistyped year, or one that stands for "never", would outweigh all the other rows."""
-    known = np.sort(line.at[~np.isnan(line.at)])
-    if len(known) < 3:
-        return
-    middle, few = known[len(known) // 2], max(1, len(known) // 50)
-    low, high = known[few], known[-few - 1]
-    reach = max(STRAY * (high - low), STRAY_DAYS * DAY) if len(known) >= 10 else np.inf
-    stray = (line.at < low - reach) | (line.at > high + reach)
-    stray |= abs(line.at - middle) > 40 * 365 * DAY
+    starts = np.sort(line.at[0, ~np.isnan(line.at[0])])
+    if not len(starts):
+        return line
+    stray = abs(line.at - starts[len(starts) // 2]) > LIFETIME
+    known = np.sort(line.at[~np.isnan(line.at) & ~stray])
+    if len(known) >= 10:
+        few = max(1, len(known) // 50)
+        low, high = known[few], known[-few - 1]
+        reach = max(STRAY * (high - low), STRAY_DAYS * DAY)
+        stray |= (line.at < low - reach) | (line.at > high + reach)
     if not reading.needs_calendar:  # a row that is far off as a whole still has its length
         stray &= abs(line.at[-1] - line.at[0]) > STRAY_DAYS * DAY
     if stray.any():
@@ -256,4 +278,5 @@ def _drop_strays(line: Timeline, rows: Rows, reading: Reading) -> None:
             f"dates far from all the others: {stray.sum():,} left out, such as "
             f"{line.cells[column].column[row].strip()!r} in row {rows[row] + 1}"
         )
-        line.at[stray] = line.local[stray] = np.nan
+    at = np.where(stray, np.nan, line.at)
+    return line._replace(at=at, local=np.where(stray, np.nan, line.local), stray=stray)

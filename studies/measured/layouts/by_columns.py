@@ -17,15 +17,15 @@ from studies.measured.grids.grid import letters
 from studies.measured.grids.region import BLANK, STATION, TEXT, VALUE, Region, label
 from studies.measured.grids.rows import Mask
 from studies.measured.layouts import quantities, recognition, watch
-from studies.measured.reading import Reading, warn
+from studies.measured.reading import LayoutError, Reading, warn
 from tuner import InputError
 
 NO_TIMES = re.compile(
     r"(.* )?(id|no|nr|num|number|index|count|qty|quantity|pcs|kg|mm|%|percent(age)?"
     r"|kwh|kw|temp|temperature|year)"
     r"|n|i|row|obs|observation|sample|part|piece|item|unit|cycle|run|trial|serial|order|job|batch|lot"
-    r"|shift|day|week|date|timestamp|time of day|clock|operator|worker|weight|price|cost|energy.*"
-    r"|(.* )?c|unnamed 0|start( time)?|end( time)?|starttime|endtime"
+    r"|shift|day|week|month|date|timestamp|time of day|clock|operator|worker|weight|price|cost"
+    r"|energy.*|(.* )?c|unnamed 0|start( time)?|end( time)?|starttime|endtime"
 )
 
 
@@ -46,10 +46,8 @@ def read(table: Region, reading: Reading, delimiter: str | None, strict: bool) -
     doubts |= dict.fromkeys(_side_table(table, everything, numeric), "stands in a side table")
     likely = [k for k in numeric if not doubts[k]]
     _check_shape(table, everything, len(likely), warn_only=bool(chosen))
-    if not reading.running and (look := recognition.looks_like(table, rows, chosen or likely)):
-        if strict and not chosen:
-            raise recognition.LayoutError(look)
-        warn(f"it looks like {look}, but was read as a column of times for each station")
+    if not reading.running:
+        _check_layout(table, rows, likely, chosen, strict)
     quantities.mention(table, rows, "each time was taken to be for one part, and not for a lot")
     wanted = chosen
     if reading.running:  # each time needs the reading before it
@@ -86,7 +84,7 @@ def read(table: Region, reading: Reading, delimiter: str | None, strict: bool) -
     if not reading.running and watch.is_running(readings[:, ~unlabelled]):
         look = "the readings of a watch that was never reset"
         if strict and not wanted:
-            raise recognition.LayoutError(look, {"running": True})
+            raise LayoutError(f"it looks like {look}; if so, give --running")
         warn(f"it looks like {look}; if so, give --running")
     for k in wanted or chosen:
         name, times, read = table.name(k), all_times[chosen.index(k)], readings[chosen.index(k)]
@@ -98,6 +96,19 @@ def read(table: Region, reading: Reading, delimiter: str | None, strict: bool) -
         times = times[~np.any([unlabelled, *reasons.values()], axis=0)]
         contents.stations.append(Measured(name, times, skipped, bool(own[k].plain.any())))
     return contents
+
+
+def _check_layout(
+    table: Region, rows: NDArray[np.intp], likely: list[int], chosen: list[int], strict: bool
+) -> None:
+    """Columns are stations only where nothing speaks against it, or where the user chose them."""
+    look = recognition.objection(table, rows, chosen or likely)
+    if look and strict and not chosen:
+        raise LayoutError(f"it looks like {look}, and no option says how to read it.")
+    if look:
+        warn(f"it looks like {look}, but was read as a column of times for each station")
+    elif likely and not chosen:
+        recognition.mention_other_readings(table, rows, likely)
 
 
 def _chosen(
@@ -117,10 +128,7 @@ def _chosen(
                 f"the column {table.name(k)!r} was not fitted: it {doubt}. --column overrides that"
             )
     if not likely:
-        raise InputError(
-            "no column holds times. Name one with --column or, for a row per operation, give "
-            "--station-column with --time-column, or with --start-column and --end-column"
-        )
+        raise LayoutError("no column holds times")
     return likely
 
 
@@ -204,12 +212,11 @@ def _check_shape(table: Region, cells: list[Cells], timed: int, warn_only: bool)
         numbered = 3 * len(names) <= len(cells[k].column) and (not k or timed == 1)
         if STATION.fullmatch(label(header)) and len(names) > 1 and (named or numbered):
             message = (
-                f"the column {header!r} names several stations, so a row seems to be one "
-                f"operation: give --station-column {header!r} with --time-column, or with "
-                "--start-column and --end-column"
+                f"the column {header!r} names several stations, so each row is of one station: "
+                f"give --station-column {header!r} and the options of its layout"
             )
             if not warn_only:
-                raise InputError(message + ". To pool all rows, name the times with --column")
+                raise LayoutError(message + ". To pool all rows, name the times with --column")
             warn(message)
 
 

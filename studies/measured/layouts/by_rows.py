@@ -10,8 +10,8 @@ from studies.measured.grids import rows as row_rules
 from studies.measured.grids import timeline
 from studies.measured.grids.region import Region
 from studies.measured.grids.rows import Rows
-from studies.measured.layouts import quantities, recognition, spans, station_names, stops
-from studies.measured.reading import Reading, warn
+from studies.measured.layouts import coverage, quantities, recognition, spans, station_names, stops
+from studies.measured.reading import LayoutError, Reading, warn
 from tuner import InputError
 
 STAMPED = (
@@ -26,9 +26,9 @@ LOTS = (
 
 def read(table: Region, reading: Reading, delimiter: str | None) -> Contents:
     if reading.stops and not (reading.start_column or reading.stamp_column):
-        raise InputError("--stops needs --start-column, with --end-column or --time-column")
+        raise LayoutError("--stops needs --start-column, with --end-column or --time-column")
     if not reading.timed:
-        raise InputError(
+        raise LayoutError(
             "a log needs --time-column, or --start-column and --end-column, or --stamp-column"
         )
     contents, rows = Contents(), row_rules.matching(table, reading)
@@ -46,7 +46,8 @@ def read(table: Region, reading: Reading, delimiter: str | None) -> Contents:
         found = spans.read(table, rows, station, reading, delimiter)
         firsts, rows, station = rows[found.firsts], rows[found.places], station[found.places]
         if reading.stops:
-            stops.read(found, firsts, station, names, reading, contents)
+            days = coverage.logged_days(table, reading, delimiter) if reading.logged_days else None
+            stops.read(found, firsts, station, names, days, reading, contents)
             return contents
         times = _lengths(found, reading, table.name(timed[0]))
         # Clocks alone may be of several days, and then only the file has their order.

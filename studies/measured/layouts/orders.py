@@ -11,8 +11,8 @@ from studies.measured.grids import rows as row_rules
 from studies.measured.grids.region import ABSENT, Region, label
 from studies.measured.grids.rows import Mask, Rows
 from studies.measured.grids.timeline import Timeline
-from studies.measured.layouts import quantities, seasons
-from studies.measured.reading import Reading, warn
+from studies.measured.layouts import coverage, quantities, seasons
+from studies.measured.reading import LayoutError, Reading, warn
 from tuner import InputError
 
 SPARSE = 3 * DAY  # a mean gap, from which dates alone show the gaps well enough
@@ -20,7 +20,7 @@ SPARSE = 3 * DAY  # a mean gap, from which dates alone show the gaps well enough
 
 def read(table: Region, reading: Reading, delimiter: str | None) -> Contents:
     if not reading.stamp_column:
-        raise InputError("--orders needs --stamp-column, the date or time of each order")
+        raise LayoutError("--orders needs --stamp-column, the date or time of each order")
     k = table.column(reading.stamp_column)
     rows = row_rules.without_totals(table, row_rules.matching(table, reading))
     row_rules.check_width(table, rows, delimiter)
@@ -63,7 +63,10 @@ def read(table: Region, reading: Reading, delimiter: str | None) -> Contents:
     line = line._replace(at=line.at[:, places], local=line.local[:, places])
     gaps = _gaps(line, rows[places], reading)
     gaps.skipped = row_rules.counted(faults | left_out)
-    orders = Orders(gaps, sizes[sizes > 0], int(left_out["returns"].sum()), line.kind != "clocks")
+    if line.kind in ("stamps", "dates"):
+        coverage.mention_hole(line.local[0], rows[places], reading.week)
+    returned = int(left_out["returns"].sum())
+    orders = Orders(gaps, sizes[sizes > 0], returned, line.kind != "clocks", reading.pack)
     note = (
         "An order history lacks the customers who were lost, so the true demand is higher if you "
         "were ever out of stock. All rows count as one product; --where keeps some."

@@ -26,6 +26,7 @@ def read(
     """With NaN where there is none, and why."""
     k = table.column(reading.quantity_column or "")
     row_rules.check_filled(table, k, rows)
+    headers.mention_brackets(table.headers[k], "its numbers were read as single items")
     cells = table.cells(k, rows)
     others = [table.cells(j, rows[:2_000]) for j in range(len(table.columns))]
     values, plain = durations.read(cells, "", others, reading, delimiter)
@@ -36,11 +37,17 @@ def read(
     return np.where(faults["not a quantity"], np.nan, values), faults
 
 
+def is_named(header: str) -> bool:
+    """Whether a header names a quantity, and no rate or time."""
+    timed = headers.is_rate(header) or headers.unit_of(header)
+    return bool(NAMED.search(headers.spaced(header))) and not timed
+
+
 def columns(table: Region, rows: Rows) -> list[int]:
     """Those that are named like a quantity, and hold one above 1."""
     found = []
     for k, header in enumerate(table.headers):
-        if NAMED.search(headers.spaced(header)) and not (headers.is_rate(header) or table.unit(k)):
+        if is_named(header):
             counts = {row_rules.key(text) for text in table.grid[rows[:5000], table.columns[k]]}
             if any(count.isdecimal() and int(count[:9]) > 1 for count in counts):
                 found.append(k)

@@ -1,186 +1,213 @@
-"""Telling a log or a ledger from a sheet of times. It may stop a reading, but steers none."""
+"""What speaks against a reading. It may stop one or cast doubt on it, but steers none."""
 
 import re
-from collections import Counter
-from collections.abc import Callable
-from functools import cached_property
 from itertools import pairwise
 
 import numpy as np
 
-from studies.common.text import fold, tidy
-from studies.measured.cells import durations, headers, stamps
-from studies.measured.grids import region
-from studies.measured.grids import rows as row_rules
-from studies.measured.grids.region import ABSENT, STATE, STATION, TEXT, Region
+from studies.common.text import fold
+from studies.measured.cells import headers, stamps
+from studies.measured.cells.shapes import MISSING
+from studies.measured.grids.region import STATION, Region
 from studies.measured.grids.rows import Rows
-from studies.measured.layouts import quantities
-from studies.measured.reading import Reading, warn
-from tuner import InputError
-from tuner.records import Json
+from studies.measured.layouts import columns, quantities
+from studies.measured.layouts.columns import Column
+from studies.measured.reading import LayoutError, Reading, warn
 
-SAMPLE, FEW = 2_000, 12  # rows that are looked at; and the most values of a column of states
 DOWN = re.compile(r"\b(down|stop|fault|fail|repair|break|outage|restart|stör|still)")
 # "Time down" is a moment, and "down time" a length.
 STARTS = re.compile(r"\b(start|begin|restart|time (down|stopped)$|(down|stopped|failed) at$)")
 ENDS = re.compile(rf"{STARTS.pattern}|\b(end|finish|stop|time (up|back)$|(up|back) at$)")
-LEDGER = re.compile(r"\b(id|no|nr|num|number|code|price|amount|cost|sales|revenue)$|[€$£]")
+LEDGER = re.compile(
+    r"\b(id|no|nr|num|number|code|price|amount|cost|sales|sold|revenue|demand|orders|units|output"
+    r"|produced|good|rejects|defects|scrap|stock|inventory)$|[€$£]"
+)
+_MONTH = (
+    r"(jan(uary)?|feb(ruary)?|mar(ch)?|apr(il)?|may|june?|july?|aug(ust)?|sep(t|tember)?"
+    r"|oct(ober)?|nov(ember)?|dec(ember)?)"
+)
+_YEAR = r"(19|20)\d\d"
+PERIOD = re.compile(
+    rf"{_MONTH}([-/ ]?\d+)?|{_YEAR}([-/ ]?[qmw]\d\d?|[-/](0[1-9]|1[0-2]))|q\d[-/ ]{_YEAR}"
+)
+ZERO = re.compile(r"0[.,]?0*")
+MANY_ZEROS = 0.1  # of all the numbers; a day may have no sales, but a part takes some time
 
 
-class LayoutError(InputError):
-    def __init__(self, look: str, guess: Json | None = None) -> None:
-        super().__init__(
-            f"it looks like {look}, and no option says how to read it. See tuner fit --help or, "
-            "if some columns do hold a station's times, name them with --column."
-        )
-        self.guess = guess
-
-
-class Layout:
-    """What kind of thing each column holds, judged from the top rows."""
-
-    def __init__(self, table: Region, rows: Rows) -> None:
-        self.table, self.rows = table, rows[:SAMPLE]
-        self.every = range(len(table.columns))
-        self.cells = [table.cells(k, self.rows) for k in self.every]
-        self.words = [headers.spaced(header) for header in table.headers]
-        self.filled = [region.kinds(cells) > ABSENT for cells in self.cells]
-        self.dates = [k for k in self.every if self.mostly(k, stamps.has_date)]
-        self._colons = [
-            k for k in self.every if k not in self.dates and self.mostly(k, stamps.has_clock)
-        ]
-        self.clocks = list(filter(self._is_clock, self.every))
-        self.amounts = quantities.columns(table, self.rows)
-
-    def mostly(self, k: int, test: Callable[[str], object]) -> bool:
-        return bool(self.cells[k].where(test).sum() > 0.7 * self.filled[k].sum())
-
-    def values(self, k: int) -> Counter[str]:
-        return Counter(map(tidy, self.cells[k].column[self.filled[k]]))
-
-    def _is_clock(self, k: int) -> bool:
-        """Whether 9:30 is a time of day: by its name, or as it moves one way within each day."""
-        if k not in self._colons or self.table.unit(k):
-            return False
-        own = set(self.words[k].split()) - {"time"}
-        begun = any(STARTS.search(self.words[j]) for j in self._colons)
-        if (begun and ENDS.search(self.words[k])) or any(
-            own & {*self.words[j].split()} for j in self.dates
-        ):
-            return True
-        clocks = self.cells[k].where(stamps.has_clock)
-        order = [[*map(int, re.findall(r"\d+", text))] for text in self.cells[k].column[clocks]]
-        days = self.cells[self.dates[0]].codes[clocks] if self.dates else np.zeros(len(order))
-        pairs = zip(pairwise(order), np.diff(days), strict=True)
-        moves = [a < b for (a, b), later in pairs if a != b and not later]
-        return len(moves) > 8 and bool(abs(np.mean(moves) - 0.5) > 0.4)
-
-    @cached_property
-    def moments(self) -> list[int]:
-        """The columns with a time of day or, failing those, with dates."""
-        timed = [k for k in self.dates if self.mostly(k, stamps.has_clock)]
-        return sorted([*timed, *self.clocks]) or self.dates
-
-    @property
-    def spanned(self) -> bool:
-        """Whether a row has two times of day."""
-        return len(self.moments) > 1 and self.mostly(self.moments[0], stamps.has_clock)
-
-    def is_worded(self, k: int) -> bool:
-        return self.mostly(k, lambda shape: region.kind(shape) == TEXT)
-
-    @cached_property
-    def labels(self) -> list[int]:
-        """Columns of a few words that recur."""
-        return [
-            k
-            for k in self.every
-            if self.is_worded(k) and len(self.values(k)) <= max(1, self.filled[k].sum() / 2)
-        ]
-
-    @cached_property
-    def station(self) -> int | None:
-        named = [k for k in self.every if STATION.fullmatch(self.words[k])]
-        loosely = [k for k in self.labels if STATION.search(self.words[k])]
-        return next(iter(named + loosely), None)
-
-    @cached_property
-    def owner(self) -> int | None:
-        """The station's column or, failing a name for it, the words that a row begins with."""
-        leading = [k for k in self.labels if k < min(self.moments, default=0)]
-        plain = [
-            k for k in leading if not (STATE.search(self.words[k]) or self.tells_of_stops([k]))
-        ]
-        return next(iter(plain), None) if self.station is None else self.station
-
-    @cached_property
-    def states(self) -> list[int]:
-        few = [k for k in self.labels if 1 < len(self.values(k)) <= FEW and k != self.station]
-        return sorted(few, key=lambda k: not STATE.search(self.words[k]))
-
-    def is_timed(self, k: int) -> bool:
-        """Whether the file itself says that these are lengths of time."""
-        written = self.mostly(k, durations.is_length) and not self.mostly(
-            k, durations.PLAIN.fullmatch
-        )
-        named = re.search(r"time|duration", self.words[k]) and self.mostly(k, durations.is_length)
-        return k not in self.clocks and bool(self.table.unit(k) or written or named)
-
-    def is_serial(self, k: int) -> bool:
-        """Whole numbers that only ever rise or fall, and are too long for a count of rows."""
-        texts = [row_rules.key(text) for text in self.cells[k].column[self.filled[k]]]
-        numbers = np.array([float(x) for x in texts if x.isdecimal()])
-        if len(numbers) < max(6, 0.8 * len(texts)) or numbers.min() < 1_000 or not np.ptp(numbers):
-            return False
-        steps = np.diff(numbers)
-        return bool(min((steps > 0).mean(), (steps < 0).mean()) < 0.05)
-
-    def tells_of_stops(self, columns: list[int]) -> bool:
-        return any(DOWN.search(self.words[k]) for k in columns)
-
-
-def looks_like(table: Region, rows: Rows, fitted: list[int]) -> str | None:
-    """What it is, if reading these columns as stations would plainly be wrong."""
-    if not len(rows):
+def objection(table: Region, rows: Rows, fitted: list[int]) -> str | None:
+    """What the table looks like, if these columns are plainly not the times of stations."""
+    every = columns.of(table, rows)
+    times = [every[k] for k in fitted]
+    if len(rows) == 0:
         return None
-    seen = Layout(table, rows)
-    untimed = [k for k in fitted if not seen.is_timed(k)]
-    booked = [k for k in untimed if LEDGER.search(seen.words[k] or table.headers[k])]
-    odd = {*booked, *(k for k in untimed if k in seen.amounts + seen.clocks or seen.is_serial(k))}
-    if not seen.moments:
-        return "a ledger" if booked and 2 * len(odd) > len(fitted) else None
-    varying = any(len(seen.values(k)) > 1 for k in seen.amounts)
-    if len(fitted) <= 1 + seen.spanned and seen.tells_of_stops([*fitted, seen.moments[0]]):
-        return "a downtime log"
-    states = any(
-        re.search(r"\b(state|status)$", seen.words[k])
-        for k in untimed + seen.states * (seen.spanned or not fitted)
-    )
-    if seen.spanned and (varying or states or odd or not fitted):
-        return "a log of lots" if varying else "a log with a start and an end in each row"
-    if states or odd or not fitted or (varying and untimed):
-        return "a log of states" if states else "an order history, or another log"
-    if untimed and sum(seen.is_worded(k) for k in seen.every) > 2:
+    if _is_matrix(every, times):
+        return "a matrix with the same names down and across, such as one of changeovers"
+    if _has_periods_across(times):
+        return "a table with a column for each day, month or year"
+    if _has_periods_down(every, times):
+        return "a table of totals, with a row for each day, month or year"
+    moments = _moments(every)
+    if moments:
+        return _kind_of_log(every, times, moments)
+    odd = list(filter(_is_no_time, times))
+    if 2 * len(odd) > len(times):
+        return f"a ledger, since {odd[0].name!r} seems to hold no times"
+    return None
+
+
+def mention_other_readings(table: Region, rows: Rows, fitted: list[int]) -> None:
+    """Warn where the columns can be the times of stations, but can as well be something else."""
+    every = columns.of(table, rows)
+    times = [every[k] for k in fitted]
+    untimed = [one for one in times if not one.is_timed]
+    dated = any(one.has_dates or one.words in ("day", "week", "month", "year") for one in every)
+    way_out = "--column confirms a station"
+    for one in filter(_is_no_time, times):
+        warn(f"{one.name!r} was read as a station's times, but may be a count or a code; {way_out}")
+    if dated and (untimed or len(times) == 1):
         warn(
-            f"{table.name(untimed[0])!r} was read as a station's times, though nothing says so; "
+            f"{(untimed or times)[0].name!r} was read as a station's times, but dated rows may "
+            "as well be sales or stops. For sales give --orders with --stamp-column and "
+            "--quantity-column, and for stops --stops with --start-column and --time-column; "
+            + way_out
+        )
+    elif untimed and sum(one.has_text for one in every) > 2:
+        warn(
+            f"{untimed[0].name!r} was read as a station's times, though nothing says so; "
             "for an order history give --orders, and for a downtime log --stops"
         )
+
+
+def _is_matrix(every: list[Column], times: list[Column]) -> bool:
+    """Whether the rows are named like the columns, or a square has nothing on its diagonal."""
+    across = {fold(one.name) for one in times}
+    for one in every:
+        shared = across.intersection(map(fold, one.texts))
+        if one.has_text and len(shared) > max(1, len(across) / 2):
+            return True
+    if len(times) < 3 or len(times[0].cells.column) != len(times):
+        return False
+    diagonal = [fold(one.cells.column[k]) for k, one in enumerate(times)]
+    return all(ZERO.fullmatch(text) or MISSING.fullmatch(text) for text in diagonal)
+
+
+def _has_periods_across(times: list[Column]) -> bool:
+    # A header of years or dates passes for the first row of data.
+    tops = [fold(one.header or next(iter(one.texts), "")) for one in times]
+    if len(tops) < 2:
+        return False
+    if all(top.isdecimal() for top in tops):
+        return _are_years([int(top[:9]) for top in tops])
+    periods = [PERIOD.fullmatch(x) or stamps.has_date(re.sub(r"\d", "0", x)) for x in tops]
+    return 2 * sum(map(bool, periods)) > len(tops)
+
+
+def _has_periods_down(every: list[Column], times: list[Column]) -> bool:
+    if any(one.is_timed for one in times):
+        return False
+    if any(_are_years(one.whole_numbers) for one in times):
+        return True
+    labels = [one for one in every if one.never_repeats]
+    for one in labels:
+        if one.words in ("year", "month", "quarter"):
+            return True
+        if all(PERIOD.fullmatch(fold(text)) for text in one.texts):
+            return True
+    zeros = [bool(ZERO.fullmatch(text)) for one in times for text in one.texts]
+    return any(one.has_dates for one in labels) and sum(zeros) > max(2, MANY_ZEROS * len(zeros))
+
+
+def _are_years(numbers: list[int]) -> bool:
+    if len(numbers) < 3 or not 1900 < min(numbers) < max(numbers) < 2100:
+        return False
+    return bool(np.mean(abs(np.diff(numbers)) <= 1) > 0.7)
+
+
+def _is_no_time(column: Column) -> bool:
+    """Whether a column is named like a count, a code or money, or holds flags or serial numbers."""
+    if column.is_timed:
+        return False
+    if LEDGER.search(column.words or column.header) or quantities.NAMED.search(column.words):
+        return True
+    numbers = column.whole_numbers
+    if len(numbers) < 6:
+        return False
+    steps = np.diff(numbers)
+    one_way = min((steps > 0).mean(), (steps < 0).mean()) < 0.05
+    return set(numbers) == {0, 1} or bool(one_way and 1_000 <= min(numbers) < max(numbers))
+
+
+def _moments(every: list[Column]) -> list[Column]:
+    """The columns with a time of day or, failing those, with dates."""
+    clocked = [one for one in every if one.has_clocks]
+    timed = [one for one in clocked if one.has_dates or _is_time_of_day(one, every)]
+    return timed or [one for one in every if one.has_dates]
+
+
+def _is_time_of_day(column: Column, every: list[Column]) -> bool:
+    """Whether 9:30 is a time of day: by its name, or as it moves one way within each day."""
+    if headers.unit_of(column.header):
+        return False
+    dates = [one for one in every if one.has_dates]
+    begun = any(STARTS.search(one.words) and one.has_clocks for one in every)
+    if begun and ENDS.search(column.words):
+        return True
+    own = set(column.words.split()) - {"time"}
+    if any(own.intersection(one.words.split()) for one in dates):
+        return True
+    clocks = column.cells.where(stamps.has_clock)
+    order = [[*map(int, re.findall(r"\d+", text))] for text in column.cells.column[clocks]]
+    days = dates[0].cells.codes[clocks] if dates else np.zeros(len(order))
+    pairs = zip(pairwise(order), np.diff(days), strict=True)
+    moves = [a < b for (a, b), later in pairs if a != b and not later]
+    return len(moves) > 8 and bool(abs(np.mean(moves) - 0.5) > 0.4)
+
+
+def _kind_of_log(every: list[Column], times: list[Column], moments: list[Column]) -> str | None:
+    """What speaks against stations in a table whose rows say when they happened."""
+    spanned = len(moments) > 1 and moments[0].has_clocks
+    if len(times) <= 1 + spanned:
+        filled = [one for one in every if len(one.texts) > len(moments[0].texts) / 2]
+        caused = any(re.search(r"\b(cause|reason)", one.words) for one in filled)
+        if caused or any(DOWN.search(one.words) for one in [*times, moments[0]]):
+            return "a log of stops or states"
+    untimed = [one for one in times if not one.is_timed]
+    odd = any(one in moments or _is_no_time(one) for one in times)
+    states = any(
+        re.search(r"\b(state|status)$", one.words) and len(set(one.texts)) > 1
+        for one in (every if spanned else untimed)
+    )
+    lots = any(quantities.is_named(one.header) and len(set(one.whole_numbers)) > 1 for one in every)
+    if not times or odd or states or (lots and (spanned or untimed)):
+        return "a log, or a history of orders"
     return None
 
 
 def mention(table: Region, rows: Rows, reading: Reading) -> None:
-    """What the options seem to have missed."""
+    """Warn of what the options of a log seem to have missed."""
     if not reading.station_column:
-        seen = Layout(table, rows)
-        k = seen.owner if reading.stops else seen.station
-        if k is not None and len({*map(fold, seen.values(k))}) > 1:
-            option = f"--station-column {table.name(k)!r}"
-            if reading.stops and k == seen.station:
-                raise InputError(f"it has the stops of several stations; give {option}")
-            warn(f"all rows were taken to be of one station; if they are not, give {option}")
-    if reading.stops or reading.quantity_column:
+        _mention_stations(table, rows, reading)
+    if reading.stops or reading.quantity_column or reading.counts:
         return
     quantities.mention(table, rows, "each row was taken to be one part, and not a lot")
     named = [reading.start_column or "", reading.time_column or "", *dict(reading.where).values()]
     if any(DOWN.search(headers.spaced(name)) for name in named):
         warn("the rows were read as processing times; if they are stops, give --stops")
+
+
+def _mention_stations(table: Region, rows: Rows, reading: Reading) -> None:
+    """Rows are pooled where no column of stations is named, though a column may tell them apart."""
+    every = columns.of(table, rows)
+    several = [one for one in every if len({*map(fold, one.texts)}) > 1]
+    labels = [one for one in several if one.has_text and 2 * len({*one.texts}) <= len(one.texts)]
+    named = [one for one in several if STATION.fullmatch(one.words)]
+    named += [one for one in labels if STATION.search(one.words)]
+    if named and reading.stops:
+        raise LayoutError(
+            f"it has the stops of several stations; give --station-column {named[0].name!r}"
+        )
+    pooled = "all rows were taken to be of one station; if they are not, give --station-column"
+    if named:
+        warn(f"{pooled} {named[0].name!r}")
+    elif labels and reading.stops:
+        warn(f"{pooled}. The columns of names are {', '.join(repr(x.name) for x in labels[:5])}")

@@ -15,7 +15,7 @@ from studies.measured.grids import rows as row_rules
 from studies.measured.grids.region import STATE, Region
 from studies.measured.grids.rows import Mask, Rows
 from studies.measured.grids.timeline import Timeline
-from studies.measured.reading import Reading, warn
+from studies.measured.reading import LayoutError, Reading, warn
 from tuner import InputError
 from tuner.errors import unknown
 
@@ -39,6 +39,8 @@ def read(
         # A stop that has not ended is told of in other words.
         ends = np.where(np.isnan(line.at[1]) & reading.stops, line.at[0], line.at[1])
         unread = reading.stops & np.isnan(line.at[1]) & line.cells[1].where(lambda x: "0" in x)
+        if line.stray is not None:  # such as 9999-12-31, which stands for "not yet"
+            unread &= ~line.stray[1]
         ends = np.where(unread, np.nan, ends)
         return Spans(
             line, every, every, row_rules.faults(ends - line.at[0], line.cells, rows, name)
@@ -62,7 +64,7 @@ def _until_the_next(
 ) -> Spans:
     """In a log of states with one stamp, a state lasts until its station's next row."""
     if not reading.where:
-        raise InputError(
+        raise LayoutError(
             "--stamp-column needs --orders, or --event-column with --events, or --where to pick "
             "the rows of one state"
         )
@@ -87,7 +89,7 @@ def _paired(
 ) -> Spans:
     """Each entry with the exit that follows it, for the same job and station."""
     if not reading.stamp_column:
-        raise InputError("--events needs --stamp-column")
+        raise LayoutError("--events needs --stamp-column")
     k, way = table.column(reading.stamp_column), _ways(table, rows, reading)
     line = timeline.read(table, [k], rows, reading, delimiter)
     _need_clocks(line, table.name(k))

@@ -8,6 +8,7 @@ from studies.measured.contents import Contents, Measured, Stops
 from studies.measured.grids import rows as row_rules
 from studies.measured.grids import timeline
 from studies.measured.grids.rows import Rows
+from studies.measured.layouts import coverage
 from studies.measured.layouts.spans import Spans
 from studies.measured.reading import Reading, warn
 from tuner import InputError
@@ -21,25 +22,18 @@ def read(
     rows: Rows,
     station: Rows,
     names: dict[int, str],
+    days: Array | None,
     reading: Reading,
     contents: Contents,
 ) -> None:
-    """`rows` and `station` are by span."""
-    line, hours, size = spans.line, reading.week, SECONDS[reading.unit or "s"]
+    """`rows` and `station` are by span. If `days` are given, only those count."""
+    line = spans.line
+    size = SECONDS[reading.unit or "s"]
     if line.kind == "dates" and not reading.time_column:
         warn("the stops have dates alone, so each lasts whole days")
     by_day = line.kind == "dates" and bool(reading.time_column)
-    at, counted = line.at.copy(), line.counted(hours)
-    if by_day:
-        warn(
-            "the stops have no time of day, so none were merged, and no night was taken out of one"
-        )
-        first, last = np.nanmin(line.local[0]), np.nanmax(line.local[0]) + DAY
-        whole = float(np.ptp(timeline.open_before(np.array([first, last]), hours)))
-    else:
-        whole = float(np.nanmax(counted) - np.nanmin(counted))
-        if hours and line.kind == "stamps":
-            _mention_closed(line.local[0], rows, reading)
+    at = line.at.copy()
+    counted, whole = _working_time(line, rows, days, by_day, reading)
     at[1, at[1] < at[0]] = np.nan
     for k, name in names.items():
         own = np.flatnonzero((station == k) & ~np.isnan(at[0]))
@@ -82,8 +76,34 @@ def read(
             Stops(measured, work, len(gaps) or len(repairs), merged, len(unended))
         )
     if not contents.stops:
-        raise InputError("no station has two stops, of which one has ended")
+        cause = "no station has two stops, of which one has ended"
+        if line.kind == "numbers":
+            cause += (
+                f". The starts are plain numbers, and were read as {reading.unit}; for a date in "
+                "three columns, name them like Year,Month,Day"
+            )
+        raise InputError(cause)
     contents.notes += _notes(reading)
+
+
+def _working_time(
+    line: timeline.Timeline, rows: Rows, days: Array | None, by_day: bool, reading: Reading
+) -> tuple[Array, float]:
+    """The starts and ends on a scale of the time that counts, and the log's span on it."""
+    hours = reading.week
+    counted = line.counted(hours) if days is None else coverage.open_on(days, line.local, hours)
+    if days is None and line.kind in ("stamps", "dates"):
+        coverage.mention_few_days(line.local[0], hours)
+        coverage.mention_hole(line.local[0], rows, hours)
+    if not by_day:
+        if hours and line.kind == "stamps":
+            _mention_closed(line.local[0], rows, reading)
+        return counted, float(np.nanmax(counted) - np.nanmin(counted))
+    warn("the stops have no time of day, so none were merged, and no night was taken out of one")
+    if days is not None:
+        return counted, float(coverage.open_on(days, days[-1:] + DAY, hours)[0])
+    edges = np.array([np.nanmin(line.local[0]), np.nanmax(line.local[0]) + DAY])
+    return counted, float(np.ptp(timeline.open_before(edges, hours)))
 
 
 def _merged(at: Array, counted: Array) -> tuple[Array, Array]:
@@ -109,6 +129,8 @@ def _mention_closed(local: Array, rows: Rows, reading: Reading) -> None:
 
 def _notes(reading: Reading) -> list[str]:
     time = "the working hours" if reading.hours else "the time, day and night,"
+    if reading.logged_days:
+        time += " of the logged days"
     share = f"{100 * (reading.busy or 1):.4g}% of {time} between its stops"
     options = [
         x for x, given in (("--hours", reading.hours), ("--busy", reading.busy)) if not given
