@@ -49,7 +49,10 @@ def days(count, step=1):
         ("Article,2022,2023,2024\nBolt,410,380,395\nNut,77,91,64\n", "column for each"),
         ("Article,Jan,Feb,Mar\nBolt,410,380,395\nNut,77,91,64\n", "column for each"),
         ("Article,2026-05-04,2026-05-05\nBolt,410,380\nNut,77,91\n", "column for each"),
-        ("Jahr,Bolzen\n2021,410\n2022,380\n2023,395\n", "row for each"),
+        ("Article,Week 1,Week 2\nBolt,410,380\nNut,77,91\n", "column for each"),
+        ("Jahr,Bolzen\n2021,410\n2022,380\n2023,395\n", "numbers in 'Jahr'"),
+        ("Jahr,Monat,Tag,Minuten\n2026,1,5,30\n2026,1,19,50\n", "numbers in 'Jahr'"),
+        ("Datum,Bolzen\n46083,410\n46084,380\n46087,395\n", "numbers in 'Datum'"),
         ("Year,Bolt\n2021,410\n2022,380\n2023,395\n", "row for each"),
         ("Periode,Bolt\n2026-01,410\n2026-02,380\n2026-03,395\n", "row for each"),
         (
@@ -99,6 +102,32 @@ def test_cycles_across_are_only_the_numbered_columns(cycle, extra):
     assert means(fit(text.replace("Vorgang", "Operation"))) == means(turned)
 
 
+def test_rows_with_names_of_their_own_are_doubted():
+    assert "--stations-in rows" in said(fit("Task,Took\nFold,4\nGlue,30\nPack,9\n"))
+
+
+def test_stations_in_rows_may_have_numbers_and_their_cycles_letters():
+    text = "Op,1,2,3,4\n10,4,5,4,7\n20,50,52,48,50\n"
+    assert means(fit(text, stations_in="rows")) == {"10": 5, "20": 50}
+    text = "Operation,Time A,Time B\nFold,4,6\nGlue,48,52\n"
+    assert means(fit(text, stations_in="rows")) == {"Fold": 5, "Glue": 50}
+
+
+@pytest.mark.parametrize("comma", ["，", ","])
+def test_full_width_commas_part_the_columns(comma):
+    assert means(fit(f"切断，溶接\n8{comma}14\n10{comma}16\n")) == {"切断": 9, "溶接": 15}
+
+
+def test_cycles_may_run_backwards():
+    result = fit("Time 3,Time 2,Time 1,Operation\n6,2,1,Fold\n7,4,4,Glue\n")
+    assert [at["best"]["samples"] for at in result["stations"]] == [[1, 2, 6], [4, 4, 7]]
+
+
+def test_a_row_of_units_may_repeat_a_unit_or_have_a_dash():
+    text = "Part,Cut (min),Weld\n,min,-\nP1,3,40\nP2,7,44\n"
+    assert means(fit(text)) == {"Cut": 300, "Weld": 42}
+
+
 def test_cycles_across_keep_their_unit_and_name_their_last_column():
     text = "Operation,Obs 1 (min),Obs 2 (min),Obs 3 (min)\nFold,1,2,6\nGlue,4,4,7\n"
     assert means(fit(text)) == {"Fold": 180, "Glue": 300}
@@ -107,21 +136,21 @@ def test_cycles_across_keep_their_unit_and_name_their_last_column():
 
 
 @pytest.mark.parametrize(
-    ("text", "understood"),
+    "text",
     [
-        ("Received,Article,Quantity\n2026-05-04,3100452M,20\n2026-05-05,3100460M,45\n", "text"),
-        ("Began,Ended,Reason\n2026-05-04 08:00,2026-05-04 08:20,Jam downtime\n", "text"),
-        ("zeitpunkt,platz,ereignis\n04.05.2026 08:00,Säge,an\n04.05.2026 08:07,Säge,aus\n", "text"),
+        "Received,Article,Quantity\n2026-05-04,3100452M,20\n2026-05-05,3100460M,45\n",
+        "Began,Ended,Reason\n2026-05-04 08:00,2026-05-04 08:20,Jam downtime\n",
+        "zeitpunkt,platz,ereignis\n04.05.2026 08:00,Säge,an\n04.05.2026 08:07,Säge,aus\n",
     ],
 )
-def test_a_refusal_shows_the_columns_and_each_layout_but_picks_none(text, understood):
+def test_a_refusal_shows_the_columns_and_each_layout_but_picks_none(text):
     with pytest.raises(InputError) as caught:
         fit(text)
     shown, layouts = str(caught.value).split("Say what it holds")
     names = text.splitlines()[0].split(",")
     assert all(f"\n  {name} " in shown for name in names)
     assert re.search(f"{names[0]} +dates", shown)
-    assert understood in shown
+    assert "   text: " in shown
     assert "durations" not in shown
     assert "--" not in shown
     assert all(x in layouts for x in ("--orders", "--stops", "--events", "--time-column"))

@@ -20,7 +20,7 @@ from tuner import InputError
 PLAIN = re.compile(
     rf"\s*(?:(?P<open>=\")|')?(?P<sign>[-+])?(?P<number>{grammar.NUMBER})(?(open)\")\s*"
 )
-CODE_DIGITS = 6  # from which a cell like 204518M is more likely an article than a time
+CODE = re.compile(r"\s*0{6,}[mhd]\s*")  # a cell like 204518M is more likely an article than a time
 LEADING_UNITS = {"mm:ss": "min", "hh:mm": "h"}  # by the value of --durations
 
 
@@ -53,14 +53,13 @@ def _duration(shape: str) -> Worded | Clock | None:
 
 def _doubt(duration: Worded) -> str | None:
     """Why a cell is ambiguous. Unlike a key of a study, it need not hold a time at all."""
-    first = duration.terms[0]
-    digits = duration.shape[slice(*first.number)]
-    if first.word in ("m", "h", "d") and digits.isdecimal() and len(digits) >= CODE_DIGITS:
-        return f"the number could be a code, so for a time spell out {first.word}"
+    if CODE.fullmatch(duration.shape):
+        return "the cell could be a code, so for a time put a space before the unit"
     if all(term.size <= DAY for term in duration.terms):
         return None
     if duration.m_may_be_months:
         return "m could be minutes or months, so write min or month"
+    first = duration.terms[0]
     if len(duration.terms) == 1 and len(first.word) == 1 and not duration.iso:  # 2A, 60 W
         return f"{first.word} could be a label or another unit, so for a time write {first.unit}"
     return None

@@ -97,7 +97,7 @@ def find(grid: Grid, reading: Reading) -> Region:
     seen = np.column_stack([kinds(Cells(grid[top, k])) for k in columns])
     start = _first_data(grid[top][:, columns], seen, int(np.argmax(top >= rows.start)), reading)
     header = _header_rows(grid, top[:start], seen[:start], seen[start:], columns)
-    headers = _names([[tidy(x) for x in grid[row, columns]] for row in header])
+    headers = _names([list(map(_heading, grid[row, columns])) for row in header])
     for row, row_kinds in zip(top[:start], seen, strict=False):
         text = with_plain_numerals(" ".join(grid[row, columns]))
         if row >= rows.start and row not in header and (row_kinds == VALUE).any():
@@ -230,7 +230,7 @@ def _header_rows(
         rows.pop()
     if not rows:
         return []
-    last = [tidy(x) for x in grid[rows[-1], columns][used]]
+    last = list(map(_heading, grid[rows[-1], columns][used]))
     only_units = all(
         re.fullmatch(r"[(\[]?[\w:]{1,8}[)\]]?", x) and (unit_of(x) or ":" in x or x[0] in "([")
         for x in map(with_plain_numerals, last)
@@ -249,6 +249,11 @@ def _header_rows(
     return block
 
 
+def _heading(cell: str) -> str:
+    """A cell of the header. In a row of units, a dash says that a column has none."""
+    return tidy(cell) if cell.strip(" -–—") else ""
+
+
 def _names(rows: list[list[str]]) -> list[str]:
     """A merged cell is saved as its text and then blanks, which take the text to their left."""
     for level in reversed(range(len(rows) - 1)):
@@ -259,7 +264,9 @@ def _names(rows: list[list[str]]) -> list[str]:
     names = []
     for parts in zip(*rows, strict=True):
         *words, last = list(dict.fromkeys(filter(None, parts))) or [""]
-        if words and re.fullmatch(r"\w+", last) and unit_of(last):
+        if words and unit_of(last) and unit_of(last) == unit_of(words[-1]) and len(last) < 10:
+            last = words.pop()  # the row of units repeats the name's own
+        elif words and re.fullmatch(r"\w+", last) and unit_of(last):
             last = f"({last})"
         names.append(re.sub(r"^#\s+", "", " ".join([*words, last])))
     return names

@@ -7,6 +7,7 @@ from itertools import pairwise
 import numpy as np
 from numpy.typing import NDArray
 
+from evaluators.common import Array
 from studies.common.text import fold
 from studies.measured.cells import durations, headers
 from studies.measured.cells.shapes import Cells
@@ -15,7 +16,7 @@ from studies.measured.grids import region, summaries
 from studies.measured.grids import rows as row_rules
 from studies.measured.grids.grid import letters
 from studies.measured.grids.region import BLANK, STATION, TEXT, VALUE, Region, label
-from studies.measured.grids.rows import Mask
+from studies.measured.grids.rows import Mask, Rows
 from studies.measured.layouts import quantities, recognition, watch
 from studies.measured.reading import LayoutError, Reading, warn
 from tuner import InputError
@@ -30,76 +31,124 @@ NO_TIMES = re.compile(
 
 
 def read(table: Region, reading: Reading, delimiter: str | None, strict: bool) -> Contents:
-    """Unless `strict`, what looks like a log gets a warning and not a refusal."""
-    contents, rows = Contents(), row_rules.matching(table, reading)
+    """The times of each station. Unless `strict`, a doubtful layout is warned of and still read."""
+    contents = Contents()
+    rows = row_rules.matching(table, reading)
     everything = [table.cells(k, rows) for k in range(len(table.columns))]
-    lengths = [cells.where(durations.is_length) for cells in everything]
-    words = [region.kinds(cells) == TEXT for cells in everything]
-    numeric = [
-        k
-        for k, is_time in enumerate(lengths)
-        if is_time.sum() > (words[k] & (np.cumsum(is_time) > 0)).sum() / 2
-    ]
+    numeric = [k for k, cells in enumerate(everything) if _is_numeric(cells)]
     _check_width(table, rows, numeric, everything, delimiter)
-    chosen = list(dict.fromkeys(map(table.column, reading.column)))
-    doubts = {k: _doubt(table, k, everything[k], lengths[k], reading.running) for k in numeric}
+    wanted = list(dict.fromkeys(map(table.column, reading.column)))
+    doubts = {k: _doubt(table, k, everything[k], reading.running) for k in numeric}
     doubts |= dict.fromkeys(_side_table(table, everything, numeric), "stands in a side table")
     likely = [k for k in numeric if not doubts[k]]
-    _check_shape(table, everything, len(likely), warn_only=bool(chosen))
+    _check_shape(table, everything, len(likely), warn_only=bool(wanted))
     if not reading.running:
-        _check_layout(table, rows, likely, chosen, strict)
+        _check_layout(table, rows, likely, wanted, reading, strict)
     quantities.mention(table, rows, "each time was taken to be for one part, and not for a lot")
-    wanted = chosen
-    if reading.running:  # each time needs the reading before it
-        chosen = sorted({*likely, *chosen}) if chosen else []
-    aside, texts = _set_aside(
-        table, rows, everything, likely or chosen or numeric, reading, delimiter
-    )
-    if not chosen:
-        for k, header in enumerate(table.headers):
-            digits = everything[k].where(lambda shape: re.match(r"\s*0|#\D+[!?]$", shape)).any()
-            if k not in numeric and header and digits:
-                doubts[k] = "holds no lengths of time" + durations.why_unread([everything[k]])
+    timed = likely or wanted or numeric
+    aside, texts = _set_aside(table, rows, everything, timed, reading, delimiter)
+    if not wanted:
+        doubts |= _unread(table, everything, numeric)
         chosen = _chosen(table, likely, numeric, doubts, contents)
+    elif reading.running:  # each time needs the reading before it
+        chosen = sorted({*likely, *wanted})
+    else:
+        chosen = wanted
+    rows = _without(rows, aside, texts, contents)
+    cells = {k: table.cells(k, rows) if aside else everything[k] for k in {*chosen, *likely}}
+    readings, unlabelled = _readings(table, rows, cells, chosen, reading, delimiter)
+    if unlabelled.any():
+        contents.ignored["summary rows without a label"] = f"{unlabelled.sum():,} skipped"
+    times = np.array([one.values for one in readings])
+    if reading.running:
+        times = watch.differences(times)
+    elif watch.is_running(times[:, ~unlabelled]):
+        look = "it looks like the readings of a watch that was never reset; if so, give --running"
+        if strict and not wanted:
+            raise LayoutError(look)
+        warn(look)
+    for k in wanted or chosen:
+        place = chosen.index(k)
+        contents.stations.append(
+            _station(table.name(k), times[place], readings[place], cells[k], rows, unlabelled)
+        )
+    return contents
+
+
+def _is_numeric(cells: Cells) -> bool:
+    """Whether its lengths of time are over half as many as the words that follow the first."""
+    lengths = cells.where(durations.is_length)
+    words = (region.kinds(cells) == TEXT) & (np.cumsum(lengths) > 0)
+    return bool(lengths.sum() > words.sum() / 2)
+
+
+def _unread(table: Region, everything: list[Cells], numeric: list[int]) -> dict[int, str]:
+    """The named columns that have digits or errors but no times, and why."""
+    return {
+        k: "holds no lengths of time" + durations.why_unread([cells])
+        for k, cells in enumerate(everything)
+        if k not in numeric
+        and table.headers[k]
+        and cells.where(lambda shape: re.match(r"\s*0|#\D+[!?]$", shape)).any()
+    }
+
+
+def _without(
+    rows: Rows, aside: dict[str, Mask], texts: NDArray[np.object_], contents: Contents
+) -> Rows:
+    """The rows that were not set aside. The others are reported."""
+    kept = np.ones(len(rows), bool)
     for reason, mask in aside.items():
+        kept &= ~mask
         contents.ignored[reason] = f"{mask.sum():,} skipped"
         which = f"the first in row {rows[mask][0] + 1}"
         if reason == "summary rows":
             which = f"{summaries.shown(mask, texts, rows)}; if one holds times, delete its label"
         warn(f"{reason}: {mask.sum():,} skipped, {which}")
-    kept = ~np.any([np.zeros(len(rows), bool), *aside.values()], axis=0)
-    cells = {k: table.cells(k, rows[kept]) if aside else everything[k] for k in {*chosen, *likely}}
-    parsed = {
-        k: durations.read(cells[k], table.headers[k], list(cells.values()), reading, delimiter)
-        for k in chosen
-    }
-    unlabelled = summaries.unlabelled(
-        np.array([parsed[k].values for k in chosen]), rows[kept], reading
-    )
-    if unlabelled.any():
-        contents.ignored["summary rows without a label"] = f"{unlabelled.sum():,} skipped"
-    own = {k: row_rules.with_units(table, k, rows[kept], parsed[k], reading) for k in chosen}
-    readings = np.array([durations.in_unit(own[k], reading.unit, table.name(k)) for k in chosen])
-    all_times = watch.differences(readings) if reading.running else readings
-    if not reading.running and watch.is_running(readings[:, ~unlabelled]):
-        look = "the readings of a watch that was never reset"
-        if strict and not wanted:
-            raise LayoutError(f"it looks like {look}; if so, give --running")
-        warn(f"it looks like {look}; if so, give --running")
-    for k in wanted or chosen:
-        name, times, read = table.name(k), all_times[chosen.index(k)], readings[chosen.index(k)]
-        lost = np.isnan(times) & ~np.isnan(read)
-        reasons = row_rules.faults(np.where(lost, 0, times), [cells[k]], rows[kept], name)
-        reasons["no reading before it"] = lost
-        reasons = {reason: mask & ~unlabelled for reason, mask in reasons.items()}
-        skipped = row_rules.counted(reasons)
-        times = times[~np.any([unlabelled, *reasons.values()], axis=0)]
-        contents.stations.append(Measured(name, times, skipped, bool(own[k].plain.any())))
-    return contents
+    return rows[kept]
+
+
+def _readings(
+    table: Region,
+    rows: Rows,
+    cells: dict[int, Cells],
+    chosen: list[int],
+    reading: Reading,
+    delimiter: str | None,
+) -> tuple[list[durations.Lengths], Mask]:
+    """Each chosen column in the unit that was asked for, and the summary rows with no label."""
+    others = list(cells.values())
+    parsed = [
+        durations.read(cells[k], table.headers[k], others, reading, delimiter) for k in chosen
+    ]
+    unlabelled = summaries.unlabelled(np.array([one.values for one in parsed]), rows, reading)
+    readings = []
+    for k, as_written in zip(chosen, parsed, strict=True):
+        lengths = row_rules.with_units(table, k, rows, as_written, reading)
+        values = durations.in_unit(lengths, reading.unit, table.name(k))
+        readings.append(lengths._replace(values=values))
+    return readings, unlabelled
+
+
+def _station(
+    name: str, times: Array, readings: durations.Lengths, cells: Cells, rows: Rows, summary: Mask
+) -> Measured:
+    """One station's times without those that are skipped. A running watch loses some more."""
+    lost = np.isnan(times) & ~np.isnan(readings.values)
+    reasons = row_rules.faults(np.where(lost, 0, times), [cells], rows, name)
+    reasons["no reading before it"] = lost
+    reasons = {reason: mask & ~summary for reason, mask in reasons.items()}
+    kept = ~np.any([summary, *reasons.values()], axis=0)
+    return Measured(name, times[kept], row_rules.counted(reasons), bool(readings.plain.any()))
 
 
 def _check_layout(
-    table: Region, rows: NDArray[np.intp], likely: list[int], chosen: list[int], strict: bool
+    table: Region,
+    rows: NDArray[np.intp],
+    likely: list[int],
+    chosen: list[int],
+    reading: Reading,
+    strict: bool,
 ) -> None:
     """Columns are stations only where nothing speaks against it, or where the user chose them."""
     look = recognition.objection(table, rows, chosen or likely)
@@ -107,7 +156,7 @@ def _check_layout(
         raise LayoutError(f"it looks like {look}, and no option says how to read it.")
     if look:
         warn(f"it looks like {look}, but was read as a column of times for each station")
-    elif likely and not chosen:
+    elif likely and not (chosen or reading.stations_in):
         recognition.mention_other_readings(table, rows, likely)
 
 
@@ -132,7 +181,7 @@ def _chosen(
     return likely
 
 
-def _doubt(table: Region, k: int, cells: Cells, lengths: Mask, running: bool) -> str | None:
+def _doubt(table: Region, k: int, cells: Cells, running: bool) -> str | None:
     """Why a column of numbers is plainly no station's times."""
     header, name = table.headers[k], label(headers.bare(table.headers[k]))
     if headers.is_rate(header):
@@ -152,6 +201,7 @@ def _doubt(table: Region, k: int, cells: Cells, lengths: Mask, running: bool) ->
         return "is named like a summary of the others"
     if not header and any(table.headers) and not any(table.headers[k:]):
         return "has no header"
+    lengths = cells.where(durations.is_length)
     texts = [re.sub(r"[.,]0+$", "", text.strip()) for text in cells.column[lengths][:1000]]
     counts = [int(text) for text in texts if re.fullmatch("[0-9]{1,18}", text)]
     if len(counts) == len(texts) > 2 and not table.unit(k):

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Callable
+from functools import cached_property
 
 from studies.common.text import tidy
 from studies.measured.cells import durations, headers, stamps
@@ -26,24 +27,24 @@ class Column:
     def _mostly(self, test: Callable[[str], object]) -> bool:
         return bool(self.cells.where(test).sum() > MOSTLY * len(self.texts))
 
-    @property
+    @cached_property
     def has_dates(self) -> bool:
         return self._mostly(stamps.has_date)
 
-    @property
+    @cached_property
     def has_clocks(self) -> bool:
         """Whether it has cells like 9:30, which may be times of day or durations."""
         return self._mostly(stamps.has_clock)
 
-    @property
+    @cached_property
     def has_text(self) -> bool:
         return self._mostly(lambda shape: region.kind(shape) == TEXT)
 
-    @property
+    @cached_property
     def has_numbers(self) -> bool:
         return self._mostly(durations.PLAIN.fullmatch)
 
-    @property
+    @cached_property
     def is_timed(self) -> bool:
         """Whether the file itself says that these are lengths of time."""
         if not self._mostly(durations.is_length):
@@ -51,13 +52,13 @@ class Column:
         named = headers.unit_of(self.header) or re.search(r"time|duration", self.words)
         return bool(named) or not self.has_numbers
 
-    @property
+    @cached_property
     def whole_numbers(self) -> list[int]:
         """Its numbers if most cells are whole ones, and otherwise none."""
         numbers = [int(x) for x in map(key, self.texts) if x.isdecimal() and len(x) < 19]
         return numbers if len(numbers) > MOSTLY * len(self.texts) else []
 
-    @property
+    @cached_property
     def never_repeats(self) -> bool:
         return len(set(self.texts)) == len(self.texts) > 2
 

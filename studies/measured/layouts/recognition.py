@@ -20,7 +20,7 @@ STARTS = re.compile(r"\b(start|begin|restart|time (down|stopped)$|(down|stopped|
 ENDS = re.compile(rf"{STARTS.pattern}|\b(end|finish|stop|time (up|back)$|(up|back) at$)")
 LEDGER = re.compile(
     r"\b(id|no|nr|num|number|code|price|amount|cost|sales|sold|revenue|demand|orders|units|output"
-    r"|produced|good|rejects|defects|scrap|stock|inventory)$|[€$£]"
+    r"|produced|good|rejects|defects|scrap|stock|inventory|items|events|pct|share|ratio)$|[€$£]"
 )
 _MONTH = (
     r"(jan(uary)?|feb(ruary)?|mar(ch)?|apr(il)?|may|june?|july?|aug(ust)?|sep(t|tember)?"
@@ -30,6 +30,11 @@ _YEAR = r"(19|20)\d\d"
 PERIOD = re.compile(
     rf"{_MONTH}([-/ ]?\d+)?|{_YEAR}([-/ ]?[qmw]\d\d?|[-/](0[1-9]|1[0-2]))|q\d[-/ ]{_YEAR}"
 )
+DAY_OR_WEEK = re.compile(
+    r"(day|week|month|year) ?\d+|(mon|tues?|wed(nes)?|thu(rs?)?|fri|sat(ur)?|sun)(day)?"
+)
+# Years, a spreadsheet's serial dates and dates like 20260319, each with its usual step at most.
+CALENDARS = {range(1901, 2100): 1, range(36_526, 55_000): 7, range(20_000_101, 21_000_000): 7}
 ZERO = re.compile(r"0[.,]?0*")
 MANY_ZEROS = 0.1  # of all the numbers; a day may have no sales, but a part takes some time
 
@@ -46,6 +51,8 @@ def objection(table: Region, rows: Rows, fitted: list[int]) -> str | None:
         return "a table with a column for each day, month or year"
     if _has_periods_down(every, times):
         return "a table of totals, with a row for each day, month or year"
+    if calendar := _calendar_among(times):
+        return f"a table whose rows are dated by the numbers in {calendar.name!r}"
     moments = _moments(every)
     if moments:
         return _kind_of_log(every, times, moments)
@@ -60,7 +67,9 @@ def mention_other_readings(table: Region, rows: Rows, fitted: list[int]) -> None
     every = columns.of(table, rows)
     times = [every[k] for k in fitted]
     untimed = [one for one in times if not one.is_timed]
-    dated = any(one.has_dates or one.words in ("day", "week", "month", "year") for one in every)
+    dated = any(
+        one.has_dates or one.words in ("date", "day", "week", "month", "year") for one in every
+    )
     way_out = "--column confirms a station"
     for one in filter(_is_no_time, times):
         warn(f"{one.name!r} was read as a station's times, but may be a count or a code; {way_out}")
@@ -71,11 +80,23 @@ def mention_other_readings(table: Region, rows: Rows, fitted: list[int]) -> None
             "--quantity-column, and for stops --stops with --start-column and --time-column; "
             + way_out
         )
+    elif named := next(filter(_names_things, every[:1]), None):
+        warn(
+            f"each row has a name of its own, such as {named.texts[0][:40]!r}, yet was read as one "
+            f"cycle. If the rows are stations, give --stations-in rows; {way_out}"
+        )
     elif untimed and sum(one.has_text for one in every) > 2:
         warn(
             f"{untimed[0].name!r} was read as a station's times, though nothing says so; "
             "for an order history give --orders, and for a downtime log --stops"
         )
+
+
+def _names_things(column: Column) -> bool:
+    """Whether each row has a word of its own, where a part would have a number."""
+    if not (column.has_text and column.never_repeats):
+        return False
+    return not any(re.search(r"\d", text) for text in column.texts)
 
 
 def _is_matrix(every: list[Column], times: list[Column]) -> bool:
@@ -97,16 +118,17 @@ def _has_periods_across(times: list[Column]) -> bool:
     if len(tops) < 2:
         return False
     if all(top.isdecimal() for top in tops):
-        return _are_years([int(top[:9]) for top in tops])
-    periods = [PERIOD.fullmatch(x) or stamps.has_date(re.sub(r"\d", "0", x)) for x in tops]
+        return _is_calendar([int(top[:9]) for top in tops])
+    periods = [
+        PERIOD.fullmatch(x) or DAY_OR_WEEK.fullmatch(x) or stamps.has_date(re.sub(r"\d", "0", x))
+        for x in tops
+    ]
     return 2 * sum(map(bool, periods)) > len(tops)
 
 
 def _has_periods_down(every: list[Column], times: list[Column]) -> bool:
     if any(one.is_timed for one in times):
         return False
-    if any(_are_years(one.whole_numbers) for one in times):
-        return True
     labels = [one for one in every if one.never_repeats]
     for one in labels:
         if one.words in ("year", "month", "quarter"):
@@ -117,10 +139,30 @@ def _has_periods_down(every: list[Column], times: list[Column]) -> bool:
     return any(one.has_dates for one in labels) and sum(zeros) > max(2, MANY_ZEROS * len(zeros))
 
 
-def _are_years(numbers: list[int]) -> bool:
-    if len(numbers) < 3 or not 1900 < min(numbers) < max(numbers) < 2100:
+def _is_calendar(numbers: list[int]) -> bool:
+    """Whether numbers lie where years or dates do, and move one way in small steps."""
+    if len(numbers) < 3 or min(numbers) == max(numbers):
         return False
-    return bool(np.mean(abs(np.diff(numbers)) <= 1) > 0.7)
+    steps = np.diff(numbers)
+    for span, step in CALENDARS.items():
+        if min(numbers) in span and max(numbers) in span:
+            small = abs(steps) <= step
+            return bool(max((small & (steps >= 0)).mean(), (small & (steps <= 0)).mean()) > 0.8)
+    return False
+
+
+def _calendar_among(times: list[Column]) -> Column | None:
+    """A column of years or dates, or one year that stands beside months."""
+    untimed = [one for one in times if not one.is_timed]
+    for k, one in enumerate(untimed):
+        if _is_calendar(one.whole_numbers):
+            return one
+        years = set(one.whole_numbers)
+        beside = [other.whole_numbers for other in untimed[max(k - 1, 0) : k + 2]]
+        months = any(numbers and set(numbers) <= set(range(1, 13)) for numbers in beside)
+        if len(years) == 1 and 2000 < min(years) < 2100 and months:
+            return one
+    return None
 
 
 def _is_no_time(column: Column) -> bool:

@@ -6,6 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from studies.common.text import tidy
 from studies.measured.cells import headers
 from studies.measured.grids import region
 from studies.measured.grids.region import STATION, TEXT, VALUE, Region, label
@@ -26,19 +27,23 @@ def upright(table: Region, reading: Reading) -> Region:
     worded = [k for k, column in enumerate(kinds) if (column == TEXT).mean() > 0.5]
     stem, cycles = _numbered(table)
     if reading.stations_in is None:
+        if not worded and stem in ("time", "cycle", "obs") and len(cycles) >= FEWEST_CYCLES:
+            warn(f"its columns are numbered like cycles, but were taken for stations; {_WAY_OUT}")
         if not worded or not _runs_across(table, worded[0], stem, cycles, reading):
             return table
         warn("each row was read as a station; --stations-in columns changes that")
     valued = [k for k, column in enumerate(kinds) if (column == VALUE).any() and k not in worded]
     if len(cycles) < 2:
         return _turned_whole(table, min(worded, default=0), valued, reading)
-    if others := [repr(table.name(k)) for k in valued if k not in cycles]:
+    names = [k for k in worded if k < min(cycles)] or [k for k in worded if k not in cycles]
+    if not names and min(cycles) > 0:  # the stations have numbers
+        names = [0]
+    if others := [repr(table.name(k)) for k in valued if k not in (*cycles, *names)]:
         warn(
             f"only the numbered columns were read as cycles, and not {', '.join(others[:10])}; "
             "if one of those is a cycle, number it like them"
         )
-    names = [k for k in worded if k < min(cycles)] or [k for k in worded if k not in cycles]
-    return _turned(table, names or list(range(min(cycles))), list(cycles), reading)
+    return _turned(table, names, sorted(cycles, key=cycles.__getitem__), reading)
 
 
 def _numbered(table: Region) -> tuple[str, dict[int, int]]:
@@ -55,8 +60,8 @@ def _runs_across(
 ) -> bool:
     """Whether the numbered columns are surely cycles. If they only may be, the user must say."""
     texts = [label(text) for text in table.cells(names).column]
-    in_order = list(cycles.values()) == list(range(1, len(cycles) + 1))
-    if len(cycles) < FEWEST_CYCLES or not in_order or STATION.fullmatch(stem):
+    complete = sorted(cycles.values()) == list(range(1, len(cycles) + 1))
+    if len(cycles) < FEWEST_CYCLES or not complete or STATION.fullmatch(stem):
         return False
     if len(set(texts)) < len(texts):
         return False
@@ -90,9 +95,12 @@ def _turned(table: Region, names: list[int], cycles: list[int], reading: Reading
     first = table.headers[cycles[0]]
     if names and (unit := first.removeprefix(headers.bare(first))):
         turned[len(names) - 1] = [name and name + unit for name in turned[len(names) - 1]]
-    # An empty first column keeps each station's letter, where it has no name.
-    blank = np.full((len(turned), 1), "", object)
-    return region.find(np.hstack([blank, turned]), replace(reading, range=None))
+    # Cycles have no labels, and the empty column that stands for them sets the stations' letters.
+    grid = np.hstack([np.full((len(turned), 1), "", object), turned])
+    if len(names) != 1:
+        return region.find(grid, replace(reading, range=None))
+    filled = 1 + np.flatnonzero((grid[1:] != "").any(axis=1))
+    return Region(grid, filled, list(range(grid.shape[1])), list(map(tidy, grid[0])), [0])
 
 
 def _turned_whole(table: Region, first: int, valued: list[int], reading: Reading) -> Region:
@@ -104,4 +112,6 @@ def _turned_whole(table: Region, first: int, valued: list[int], reading: Reading
         )
     cells = table.grid[table.rows][:, table.columns]
     turned = np.vstack([np.array([table.headers], object), cells])[:, first:].T
+    if STATION.fullmatch(label(turned[0, 0])):
+        turned[0, 0] = ""  # it headed the stations, and would now head the cycles
     return region.find(turned, replace(reading, range=None))

@@ -19,10 +19,21 @@ def read(text: str, reading: Reading) -> tuple[Grid, str]:
     """The cells of a text file, and its delimiter."""
     if not text.strip():
         raise InputError("the file is empty")
+    text = _with_plain_delimiters(text)
     declared = re.match(r'"?sep=(.)"?[ ,;\t]*\n', text)
     lines = list(islice(io.StringIO(text[:1_000_000]), SAMPLE))
     delimiter = reading.delimiter or (declared and declared[1]) or _delimiter(lines, reading)
     return _delimited(text, delimiter, max(line.count(delimiter) for line in lines) + 1), delimiter
+
+
+def _with_plain_delimiters(text: str) -> str:
+    """A line that has no other delimiter may be parted by full-width commas or semicolons."""
+    if text.isascii() or not re.search("[,;，；]", text.rstrip().rpartition("\n")[2]):
+        return text
+    if "，" not in text and "；" not in text:
+        return text
+    plain = str.maketrans("，；", ",;")
+    return re.sub(r'(?m)^[^,;\t|"\n]+$', lambda line: line[0].translate(plain), text)
 
 
 def _delimiter(lines: list[str], reading: Reading) -> str:
