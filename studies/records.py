@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from tuner.compare.records import Attempt, Reference
-from tuner.records import Answer, Brief, Head, Interval, Json, Record
+from tuner.records import Answer, Brief, Head, Interval, Json, Record, Warned
 from tuner.space import Array
 
 
@@ -103,7 +103,7 @@ class Rival(Measured):
     gain: Interval  # the answer's profit less this one's
 
 
-class Assessment(Record):
+class Assessment(Warned):
     """One policy on one line."""
 
     version: str
@@ -310,33 +310,35 @@ class Reproduction(Record):
     files: list[str]
 
 
+class Curve(NamedTuple):
+    """The best profit at each value of one thing, with its interval. NaN is not known."""
+
+    values: Array
+    profit: Array
+    low: Array
+    high: Array
+
+
 class Landscape(NamedTuple):
     """Profit round the recommended policy. NaN is not known."""
 
     complete: bool  # or else only the policies that the search tried are known
+    simulated: bool
     s: Array
     c: Array
     profit: Array  # by c and s
+    noise: float  # the median half-width of those, beside the recommended one's
     missed: NDArray[np.bool_]  # a target
-    good: NDArray[np.bool_]  # as good as the recommended one
+    good: NDArray[np.bool_]  # shown to be as good as the recommended one
     beaten: bool  # whether a policy in view earns more, and not by noise
-    as_good: float  # the loss that is not worth minding, or that cannot be seen
-    stocks: Array
-    by_stock: Array  # the best profit at each, among the policies that meet the targets
-    band: tuple[float, float]  # the base stocks that are as good
-    same_backlog: bool  # whether it is as good with the current backlog limit
-    least_backlog: int  # of those looked at that are as good
-    fill_rates: Array
-    by_fill_rate: Array
-    lead_times: Array  # empty if there is only one
-    by_lead_time: Array  # the best profit nearby at each
-
-
-class Profile(NamedTuple):
-    """The best profit found at each value of one variable."""
-
-    values: Array
-    profits: Array
+    as_good: float  # the loss that is not worth minding
+    by_stock: Curve  # among the policies that meet the targets
+    band: tuple[float, float]  # the base stocks that are shown to be as good
+    undecided: tuple[float, float]  # the outermost that are not shown to be worse; or the band
+    same_backlog: bool  # whether it is shown to be as good with the current backlog limit
+    least_backlog: int  # of those that are shown to be as good
+    by_fill_rate: Curve
+    by_lead_time: Curve | None  # of the best policy nearby, if the quote is tuned
 
 
 class Workplace(NamedTuple):
@@ -352,7 +354,7 @@ class Survey(NamedTuple):
     """What the page of a tuning run shows beyond its record."""
 
     landscape: Landscape
-    profiles: dict[str, Profile]  # of a plugin's extra variables
+    profiles: dict[str, Curve]  # of a plugin's extra variables
     stations: list[Workplace]
     terms: dict[str, dict[str, float]]  # of the profit, for "best" and each baseline
     unit_value: float | None

@@ -76,7 +76,8 @@ def test_a_command_keeps_its_run_id_its_json_keys_and_its_numbers(run, pinned):
         assert (new["run"], new.keys() >= old.keys()) == (old["run"], True)
         old = {key: old[key] for key in ("space", "bottleneck", "evaluator", "customers")}
     if (pinned.release, pinned.name) == ("1.0", "compare"):  # each study now has its own starts
-        assert (new.keys(), new["summary"][0].keys()) == (old.keys(), old["summary"][0].keys())
+        assert new.keys() == {*old, "warnings"}
+        assert new["summary"][0].keys() == old["summary"][0].keys()
         old = {key: x for key, x in old.items() if key not in ("results", "summary")}
     assert_kept(old, new)
 

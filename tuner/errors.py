@@ -11,6 +11,8 @@ from contextlib import suppress
 from functools import cache
 from pathlib import Path
 
+from tuner import doubts
+
 PACKAGES = ("tuner", "evaluators", "studies")
 
 
@@ -44,11 +46,12 @@ def _installed_in(folder: str) -> set[str]:
     return names
 
 
-def warn(message: str) -> None:
-    """As from the user's own line that called us."""
+def warn(message: str, category: type[Warning] = UserWarning) -> None:
+    """Keep a warning for the run's record, and show it as from the user's line that called us."""
+    doubts.note(message)
     frames = [frame.filename for frame in reversed(traceback.extract_stack())]
     level = next((k for k, file in enumerate(frames, 1) if _is_users(file)), 1)
-    warnings.warn(message, stacklevel=level)
+    warnings.warn(message, category, stacklevel=level)
 
 
 def _is_users(file: str) -> bool:

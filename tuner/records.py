@@ -38,7 +38,13 @@ class Interval(Record):
         return cls(mean=mean + 0.0, half_width=half_width if math.isfinite(half_width) else None)
 
 
-class Head(Record):
+class Warned(Record):
+    """A result with the warnings that were raised on the way to it. An old run has no such key."""
+
+    warnings: list[str] = []
+
+
+class Head(Warned):
     """The keys that open the JSON of every run."""
 
     version: str

@@ -9,7 +9,7 @@ from typing import NamedTuple, TypeVar
 
 import numpy as np
 
-from tuner import targets
+from tuner import doubts, targets
 from tuner.engine import audit
 from tuner.engine.audit import Findings
 from tuner.engine.ledger import Ledger
@@ -19,7 +19,7 @@ from tuner.engine.workers import Workers
 from tuner.errors import InputError, StoreError
 from tuner.objective import Objective
 from tuner.protocol import Problem, Strategy
-from tuner.records import Head, Json, Record
+from tuner.records import Head, Json, Record, Warned
 from tuner.settings import Machinery
 from tuner.space import Array, Columns, Point
 from tuner.storage import liveness
@@ -27,7 +27,7 @@ from tuner.storage.store import Store
 from tuner.version import __version__
 
 T = TypeVar("T")
-R = TypeVar("R", bound=Record)
+R = TypeVar("R", bound=Warned)
 
 FEWEST = 10  # replications of a final estimate
 LOOKS = 4  # at a target that is too close to tell, each with four times the replications
@@ -129,15 +129,19 @@ def recorded(
     inputs: Json,
     machinery: Machinery,
     work: Callable[[Session], tuple[R, Columns]],
-    so_far: Callable[[], Record],
+    so_far: Callable[[], Warned],
 ) -> tuple[R, Columns]:
-    """Do the work as a run that the store lists, however it ends."""
+    """Do the work as a run that the store lists, however it ends.
+
+    The record gets the warnings of the `doubts.collected` that this is called in.
+    """
     with opened(machinery) as session, ExitStack() as stack:
         if store := session.store:
             stack.enter_context(liveness.alive(store.path, head.run))
             store.begin(head.run, head.kind, head.name, inputs)
         try:
             result, tried = work(session)
+            result.warnings = doubts.so_far()
             if store:
                 store.finish(head.run, result.dump(), tried)
         except BaseException as error:
@@ -146,6 +150,8 @@ def recorded(
                 with suppress(StoreError, InputError):
                     store.abandon(head.run, "interrupted" if interrupted else "failed")
             if interrupted:
-                raise Interrupted(so_far()) from None
+                unfinished = so_far()
+                unfinished.warnings = doubts.so_far()
+                raise Interrupted(unfinished) from None
             raise
     return result, tried

@@ -12,12 +12,17 @@ WEEK = 7 * DAY
 @dataclass(frozen=True)
 class Hours:
     spans: tuple[tuple[int, int], ...]  # minutes from Monday 00:00; in order, and apart
-    days: tuple[int, ...]  # on which a span was given as starting, from Monday as 0
+    days: tuple[int, ...]  # on which a shift starts, from Monday as 0
     minute: float  # in the line's unit of time
 
     @classmethod
-    def of(cls, spans: Iterable[tuple[int, int]], minute: float) -> "Hours | None":
-        """From spans that may overlap or pass the week's end. None is the whole week."""
+    def of(
+        cls, spans: Iterable[tuple[int, int]], minute: float, days: Iterable[int] | None = None
+    ) -> "Hours | None":
+        """From spans that may overlap or pass the week's end. None is the whole week.
+
+        The working `days` are by default those on which a span starts.
+        """
         given = list(spans)
         pieces = [(start, min(end, WEEK)) for start, end in given]
         pieces += [(0, end - WEEK) for _, end in given if end > WEEK]
@@ -29,8 +34,11 @@ class Hours:
                 merged.append((start, end))
         if not merged:
             raise LineError("these hours never open")
-        days = tuple(sorted({start // DAY for start, _ in given}))
-        return None if merged == [(0, WEEK)] else cls(tuple(merged), days, minute)
+        if merged == [(0, WEEK)]:
+            return None
+        if days is None:
+            days = (start // DAY for start, _ in given)
+        return cls(tuple(merged), tuple(sorted(set(days))), minute)
 
     @property
     def week(self) -> float:

@@ -10,7 +10,7 @@ from studies.definition.request import Request
 from studies.definition.study import Source
 from studies.problem.entrants import SUITES, Line, entrants, is_one
 from studies.records import Unfinished
-from tuner import BlackBox, InputError, session
+from tuner import BlackBox, InputError, doubts, session
 from tuner.compare.finished import FinishedComparison
 from tuner.compare.records import Attempt, Contest, Reference
 from tuner.compare.summary import summarise
@@ -27,6 +27,7 @@ UNUSED = ("data_error", "timeout")
 
 
 @keywords(*GROUPS, without=UNUSED)
+@doubts.collected()
 def compare(
     studies: "Source | BlackBox | Iterable[Source | BlackBox]",
     strategies: Iterable[Any] | None = None,

@@ -17,7 +17,7 @@ from studies.problem import capacity, findings, run_length
 from studies.problem.evaluator import Blueprint, choose_evaluator
 from studies.problem.objective import LineObjective, audit
 from studies.records import Evaluation, Unfinished
-from tuner import session, targets
+from tuner import doubts, session, targets
 from tuner.options import keywords
 from tuner.space import Columns, Point
 
@@ -25,6 +25,7 @@ UNUSED = ("strategy", "budget", "tolerance", "start", "data_error", "timeout", "
 
 
 @keywords(*GROUPS, without=UNUSED)
+@doubts.collected()
 def evaluate(study: Source, **options: Any) -> Evaluated:
     """Every metric of the policy `s`, `c`, `qlt`. Nothing is stored."""
     request = Request.of(options, without=UNUSED)

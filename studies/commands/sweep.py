@@ -20,7 +20,7 @@ from studies.problem.evaluator import Blueprint
 from studies.problem.setup import Setup
 from studies.problem.tuning import TunableLine
 from studies.records import Sweep, Tuning, Unfinished
-from tuner import InputError, session
+from tuner import InputError, doubts, session
 from tuner.engine.runner import Job
 from tuner.errors import warn
 from tuner.options import keywords
@@ -35,18 +35,23 @@ END = re.compile(
 
 
 @keywords(*GROUPS)
+@doubts.collected()
 def sweep(
     study: Source, vary: Mapping[str, Iterable[Any]] | Iterable[str], **options: Any
 ) -> Swept:
     """`vary` is like `{"demand.rate": [3, 4]}`; several keys make a grid."""
-    request, lists = Request.of(options), _lists(vary)
+    request = Request.of(options)
+    lists = _lists(vary)
+    of_every_row = doubts.so_far()
     grid = [dict(zip(lists, values, strict=True)) for values in product(*lists.values())]
     first = request.study(study, grid[0])  # a varied key may be one that the file lacks
     clock = Clock(request.options(first).timeout)
     waiting = {}
+    warnings = [list(of_every_row) for _ in grid]
     for number, values in enumerate(grid):
-        varied = request.study(first, values)
-        waiting[number] = TunableLine(Setup(varied, request.options(varied)))
+        with doubts.collected(warnings[number]):
+            varied = request.study(first, values)
+            waiting[number] = TunableLine(Setup(varied, request.options(varied)))
     waiting[0].check()
     words = [
         word
@@ -65,7 +70,8 @@ def sweep(
         own_clock = clock.share(len(waiting) + 1)  # the last share is for comparing the rows
         line = waiting.pop(number)  # so that its results are freed with it
         run = Run(line, head.model_copy(update={"kind": "tune"}), own_clock)
-        rows[number], _ = yield from run.job(at)
+        rows[number], _ = yield from doubts.collected_from(run.job(at), warnings[number])
+        rows[number].warnings = warnings[number]
         rows[number].values = grid[number]
         blueprints[number] = line.setup.blueprint
         paces.append(own_clock.pace)
@@ -113,21 +119,53 @@ def _spelt_out(key: str, text: str) -> str:
         return text
     if re.search(r"[\"'{\[]", text):
         return text
-    return ",".join(value for part in text.split(",") for value in _range(key, part))
+    parts = text.split(",")
+    return ",".join(value for part in parts for value in _range(key, part, parts))
 
 
-def _range(key: str, text: str) -> list[str]:
+def _range(key: str, text: str, listed: list[str]) -> list[str]:
+    """The values of one of the `listed` texts, which is left as it is if it is no range."""
     ends = [match for part in text.split(":") if (match := END.fullmatch(part))]
     if len(ends) not in (2, 3) or len(ends) <= text.count(":"):
         return [text]
     if len(units := {(end[2] or "").strip() for end in ends} - {""}) > 1:
         raise InputError(f"vary: give the range {key}={text} in one unit")
-    low, high, step = (*(Decimal(end[1]) for end in ends), Decimal(1))[:3]
-    if step <= 0 or low > high:
-        raise InputError(f"vary: a range is LOW:HIGH:STEP with a step above 0, not {key}={text}")
-    if (count := int((high - low) / step) + 1) > MAX_ROWS:
+    unit = "".join(units)
+
+    def written(number: Decimal) -> str:
+        return f"{number:f} {unit}".strip()
+
+    numbers = [Decimal(end[1]) for end in ends]
+    high = numbers[1]
+    values = _steps(f"{key}={text}", unit, *numbers)
+    singles = [Decimal(match[1]) for part in listed if (match := END.fullmatch(part))]
+    if values[-1] < high and high not in singles:
+        warn(
+            f"vary: {key}={text} ends at {written(values[-1])}, since its steps miss "
+            f"{written(high)}; to have that too, write {key}={text},{written(high)}"
+        )
+    return [written(value) for value in values]
+
+
+def _steps(
+    given: str, unit: str, low: Decimal, high: Decimal, step: Decimal | None = None
+) -> list[Decimal]:
+    """Count from low up to high. With no step it counts in ones, which must then arrive there."""
+    if low > high or (step is not None and step <= 0):
+        raise InputError(f"vary: a range is LOW:HIGH:STEP with a step above 0, not {given}")
+    width = high - low
+    example = f"{low:f}:{high:f}:{width / 4:f} {unit}".strip()
+    if step is None and width != width.to_integral_value():
+        raise InputError(f"vary: {given} needs a step, as in {example}")
+    step = step or Decimal(1)
+    if 0 < width < step:
+        raise InputError(
+            f"vary: the step of {given} is longer than the range, which leaves one row. Give a "
+            f"shorter one, as in {example}, or list the values with commas"
+        )
+    if (count := int(width / step) + 1) > MAX_ROWS:
         raise InputError(f"vary: that makes {count:,} rows, and the limit is {MAX_ROWS:,}")
-    return [f"{low + k * step:f} {''.join(units)}".strip() for k in range(count)]
+    return [low + k * step for k in range(count)]
 
 
 def _parse(text: str) -> list[Any]:

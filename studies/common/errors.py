@@ -4,11 +4,16 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 
 from evaluators import LineError
-from tuner import InputError
+from tuner import InputError, errors
 
 
 class DataWarning(UserWarning):
     """Something about a file that its owner should know."""
+
+
+def warn(message: str) -> None:
+    """Raise a `DataWarning`, which the record of the run keeps too."""
+    errors.warn(message, DataWarning)
 
 
 @contextmanager

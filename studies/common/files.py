@@ -3,10 +3,9 @@
 import codecs
 import re
 import stat
-import warnings
 from pathlib import Path
 
-from studies.common.errors import DataWarning
+from studies.common.errors import warn
 from tuner import InputError
 
 MARKS = (
@@ -52,10 +51,7 @@ def decode(content: bytes, encoding: str | None = None) -> str:
         if len(text) - len(text.encode("ascii", "ignore")) < 4 * faults:
             text = _legacy(content)
         else:
-            message = (
-                f"a file has {faults:,} stray bytes, which were read as \ufffd; check the names"
-            )
-            warnings.warn(message, DataWarning, stacklevel=2)
+            warn(f"a file has {faults:,} stray bytes, which were read as \ufffd; check the names")
     if "\0" in text.rstrip("\0"):
         raise InputError("it is not a text file")
     # A mark can also stand in the middle, where two files were joined.
@@ -82,8 +78,5 @@ def _legacy(content: bytes) -> str:
     western = not re.search(rb"[\x80-\xff]{3}|[\x81\x8d\x8f\x90\x9d]", sample)
     guess = None if western else from_bytes(sample, cp_isolation=CODE_PAGES).best()
     encoding = guess.encoding if guess else "cp1252"
-    message = (
-        f"a file is not Unicode and was read as {encoding}; if names look wrong, save it as UTF-8"
-    )
-    warnings.warn(message, DataWarning, stacklevel=2)
+    warn(f"a file is not Unicode and was read as {encoding}; if names look wrong, save it as UTF-8")
     return content.decode(encoding, errors="replace")

@@ -1,6 +1,5 @@
 """From a study file's tables to the line that they describe."""
 
-import warnings
 from functools import reduce
 from operator import getitem
 from pathlib import Path
@@ -12,7 +11,7 @@ from evaluators.model.line import Breakdowns, Economics, Line, Station
 from evaluators.model.params import Params
 from evaluators.model.sizes import Sizes
 from studies.common import working_hours
-from studies.common.errors import DataWarning, about
+from studies.common.errors import about, warn
 from studies.common.units import ALL_SECONDS, DAY
 from studies.definition import schema, times
 from studies.definition.quantities import Quantity
@@ -50,8 +49,7 @@ class Builder:
             )
         working_days = bool(file.policy.working_days and hours and hours.whole_days)
         if file.policy.working_days and not working_days and (demand.hours or file.hours) is None:
-            message = "policy.working_days does nothing, since the demand has no hours"
-            warnings.warn(message, DataWarning, stacklevel=2)
+            warn("policy.working_days does nothing, since the demand has no hours")
         self._mention_whole_days()
         return Line(
             tuple(self._station(at, ("stations", k)) for k, at in enumerate(file.stations)),
@@ -136,11 +134,9 @@ class Builder:
         if file.hours is None and ALL_SECONDS[file.time_unit or "s"] >= DAY:
             timed = (times.units_of(at, file.time_unit) for at in file.stations if at.hours is None)
             if any({"s", "min"} & {*units.values()} for units in timed):
-                warnings.warn(
+                warn(
                     "a day is taken to be 24 working hours. Give the shifts, as in hours = "
-                    '"Mon-Fri 06:00-22:00", or confirm this with hours = "always"',
-                    DataWarning,
-                    stacklevel=2,
+                    '"Mon-Fri 06:00-22:00", or confirm this with hours = "always"'
                 )
 
 

@@ -4,7 +4,7 @@ import os
 import re
 import tomllib
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any, NamedTuple, TypeAlias
 
@@ -12,11 +12,11 @@ from evaluators.model.line import Line
 from evaluators.model.metrics import DEFINED, SHARES
 from studies.common import files, toml_values
 from studies.common.errors import about
-from studies.definition import overrides, quantities, schema, validation
+from studies.definition import costs, overrides, quantities, schema, validation
 from studies.definition.line import Builder, Input, measured
 from studies.definition.logs import Logs
 from studies.definition.quantities import EXAMPLES, Kind, Quantity
-from tuner import InputError
+from tuner import InputError, doubts
 from tuner.errors import unknown
 from tuner.records import Json
 from tuner.targets import Limit, limits_on
@@ -40,6 +40,7 @@ class Study:
     origin: "_Origin" = field(repr=False)
     portable: Json = field(repr=False)  # the same study, needing no other file
     measured: tuple[Input, ...] = field(repr=False)
+    warnings: tuple[str, ...] = field(default=(), repr=False)  # that loading it raised
 
     @property
     def label(self) -> str:
@@ -57,6 +58,8 @@ class _Origin(NamedTuple):
     folder: Path
     settings: Json  # already applied to the data
     for_plugin: bool = False  # whether the caller names an evaluator
+    # The warnings of each setting by its key, and under None those of reading the file.
+    warnings: Mapping[str | None, list[str]] = {}
 
 
 def bundled() -> list[str]:
@@ -74,23 +77,40 @@ def load(source: Source, set: overrides.Settings = ()) -> Study:
 
 
 def load_for(source: Source, settings: Json, for_plugin: bool) -> Study:
-    """Load a study, and say whether its evaluator may declare variables and outputs of its own."""
+    """Load a study, and say whether its evaluator may declare variables and outputs of its own.
+
+    The warnings of a study that is already loaded are noted again, for the run that now uses it.
+    """
     if isinstance(source, Study):
         if not settings:
+            doubts.note(*source.warnings)
             return source
         origin = source.origin
     elif isinstance(source, Mapping):
         origin = _Origin("", dict(source), Path.cwd(), {})
     elif isinstance(source, str | os.PathLike):
-        with about(os.fspath(source)):
+        with about(os.fspath(source)), doubts.collected() as of_the_file:
             origin = _read(os.fspath(source))
+        origin = origin._replace(warnings={None: of_the_file})
     else:
         raise InputError(f"a study is a path, a bundled name or a dict, not {source!r:.60}")
     with about(origin.given or "the study"):
-        data = toml_values.plain(origin.data)
-        overrides.apply(data, settings)
-        origin = origin._replace(data=data, settings=origin.settings | settings)
-        return _build(origin._replace(for_plugin=for_plugin or origin.for_plugin))
+        origin = _changed(origin, settings)
+        with doubts.collected() as warnings:
+            for earlier in origin.warnings.values():
+                doubts.note(*earlier)
+            study = _build(origin._replace(for_plugin=for_plugin or origin.for_plugin))
+    return replace(study, warnings=tuple(warnings))
+
+
+def _changed(origin: _Origin, settings: Json) -> _Origin:
+    """Apply the settings. A key that is set again loses the warnings of its old value."""
+    data = toml_values.plain(origin.data)
+    warnings = dict(origin.warnings)
+    for key, value in settings.items():
+        with doubts.collected() as warnings[key]:
+            overrides.apply(data, {key: value})
+    return origin._replace(data=data, settings=origin.settings | settings, warnings=warnings)
 
 
 def _read(given: str) -> _Origin:
@@ -143,6 +163,7 @@ def _build(origin: _Origin) -> Study:
     file = validation.validate(portable, origin.for_plugin or _expects_a_plugin(portable))
     _check_question(file)
     line = Builder(file, origin.folder, portable).line()
+    costs.mention_closed_hours(file, line)
     name = file.name or Path(origin.given).stem or "study"
     return Study(
         name, line, file.time_unit, file, _limits(file), origin, portable, measured(file, line)

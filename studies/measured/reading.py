@@ -1,7 +1,6 @@
 """How to read a file of measurements."""
 
 import re
-import warnings
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
@@ -9,7 +8,8 @@ from typing import Annotated, Any
 
 from evaluators.model.hours import Hours
 from studies.common import toml_values, working_hours
-from studies.common.errors import DataWarning, about
+from studies.common.errors import about
+from studies.common.errors import warn as warn
 from studies.common.text import fold, tidy
 from studies.common.units import SECONDS
 from tuner import InputError
@@ -231,10 +231,6 @@ class UnsettledError(InputError):
     def __init__(self, doubt: str, option: str, values: Sequence[str]) -> None:
         ways = " or ".join(f"{flag(option)} {value}" for value in values)
         super().__init__(f"{doubt}; settle it with {ways}")
-
-
-def warn(message: str) -> None:
-    warnings.warn(message, DataWarning, stacklevel=2)
 
 
 def pick(wanted: str, names: Sequence[str], kind: str) -> int:

@@ -15,13 +15,16 @@ from evaluators.theory.base_stock import model_of
 from studies.definition.study import Study
 from studies.problem.evaluator import BUILT_IN, Blueprint, choose_evaluator
 from studies.problem.objective import LineObjective
-from studies.records import Profile, Tuning
+from studies.records import Curve, Tuning
+from tuner.engine.runner import FRESH
 from tuner.inference import margin
 from tuner.protocol import INFEASIBLE
 from tuner.space import Array, Columns, Mask
 
 SECONDS = 3.0  # nominal, for one batch of policies
-USUAL_REPLICATIONS, MOST_REPLICATIONS = 4, 16
+FEWEST_REPLICATIONS = 4
+USUAL_REPLICATIONS = 12
+MOST_REPLICATIONS = 32
 FEWEST_CUSTOMERS, MOST_CUSTOMERS = 2_000, 40_000
 
 
@@ -34,7 +37,20 @@ class Seen(NamedTuple):
     profit: Array
     missed: Mask  # a target
     fill_rate: Array
-    error: Array  # by which its profit beside the recommended one's may be too high
+    error: Array  # the half-width of its profit less the recommended one's
+    assured: (
+        Array  # the least that it earns, for all at once; -inf unless shown to meet the targets
+    )
+
+    def curve(self, values: Array, axis: int) -> Curve:
+        """The best of the policies that meet the targets, at each of the values along one axis."""
+
+        def best(profit: Array) -> Array:
+            met = np.moveaxis(np.where(self.missed, np.nan, profit), axis, 0)
+            return np.asarray(np.fmax.reduce(met.reshape(len(values), -1), axis=1))
+
+        low = best(self.profit - self.error)
+        return Curve(values, best(self.profit), low, best(self.profit + self.error))
 
 
 class Nearby:
@@ -75,13 +91,19 @@ class Nearby:
             for shape, end in zip(shapes, ends, strict=True)
         ]
 
-    def profile(self, name: str) -> Profile:
+    def profile(self, name: str) -> Curve:
         """Return the best profit that the search saw at each value of one variable."""
         tried = self._tried
         known = (tried["feasible"] > 0) & ~np.isnan(tried["lead"])
         values = np.unique(tried[name][known])
-        leads = [tried["lead"][known & (tried[name] == value)].max() for value in values]
-        return Profile(values, self._tuning.profit.mean + np.array(leads))
+
+        def best(leads: Array) -> Array:
+            each = [np.fmax.reduce(leads[known & (tried[name] == value)]) for value in values]
+            return self._tuning.profit.mean + np.array(each)
+
+        lead = tried["lead"]
+        width = tried["lead_half_width"]
+        return Curve(values, best(lead), best(lead - width), best(lead + width))
 
     def _policies(self, grid: Mapping[str, Array]) -> Array:
         mesh = dict(zip(grid, np.meshgrid(*grid.values(), indexing="ij"), strict=True))
@@ -93,17 +115,29 @@ class Nearby:
         policies = np.vstack([policies, list(self._best.values())])
         _, plugin, line = choose_evaluator("auto", study.line, lambda model: policies)
         objective, count = _sized(Blueprint(plugin, line, tuning.seed), study, policies)
-        outputs = np.stack([objective.measure(policies, n) for n in range(count)], axis=1)
+        # The search's own replications would favour its answer.
+        fresh = range(1) if objective.exact else range(FRESH, FRESH + count)
+        outputs = np.stack([objective.measure(policies, n) for n in fresh], axis=1)
         results = objective.results(policies, outputs)
         # Differences between policies are far surer than their level, which the run knows better.
         profits = results.means + (tuning.profit.mean - results.means[-1])
         fill_rates = objective.metrics(policies, outputs)["fill_rate"].mean(axis=1)
-        shown_to_meet = (policies == policies[-1]).all(axis=1) & (tuning.status != "infeasible")
-        missed = (results.scores <= INFEASIBLE) & ~shown_to_meet
+        is_answer = (policies == policies[-1]).all(axis=1)
+        known_to_meet = is_answer & (tuning.status != "infeasible")
+        missed = (results.scores <= INFEASIBLE) & ~known_to_meet
         errors = np.zeros(len(policies))
+        assured = np.where(missed, -np.inf, profits)
         if not objective.exact:
-            errors = margin(results.values - results.values[-1], 1 - tuning.guarantee.confidence)
-        return Seen(profits[:-1], missed[:-1], fill_rates[:-1], errors[:-1])
+            risk = 1 - tuning.guarantee.confidence
+            risk_of_each = risk / len(policies)
+            leads = results.values - results.values[-1]
+            blueprint = objective.blueprint
+            rare_loss = blueprint.model.rare_loss(tuple(policies[-1]), blueprint.customers)
+            errors = np.where(is_answer, 0.0, margin(leads, risk / 2, rare_loss))
+            assured -= np.where(is_answer, 0.0, margin(leads, risk_of_each, rare_loss))
+            least_slack = results.slack.mean(axis=1) - margin(results.slack, risk_of_each)
+            assured[(least_slack < 0).any(axis=1) & ~known_to_meet] = -np.inf
+        return Seen(profits[:-1], missed[:-1], fill_rates[:-1], errors[:-1], assured[:-1])
 
     def _looked_up(self, policies: Array) -> Seen:
         """By each one's paired difference, since they were tried on different replications."""
@@ -114,12 +148,30 @@ class Nearby:
             return np.column_stack([self._tried.get(name, unknown) for name in names])
 
         points = map(tuple, table(*self._best).tolist())
-        known = dict(zip(points, table("lead", "feasible", "fill_rate").tolist(), strict=True))
+        columns = ("lead", "lead_half_width", "replications", "feasible", "fill_rate")
+        known = dict(zip(points, table(*columns).tolist(), strict=True))
         lowest = tuple(tuning.span(name).low for name in self._best)
         wanted = model_of(self._study.line).canonical(lowest, policies)
-        rows = [known.get(tuple(policy), [np.nan, 1, np.nan]) for policy in wanted.tolist()]
-        lead, feasible, fill_rate = np.array(rows).T
-        return Seen(tuning.profit.mean + lead, feasible == 0, fill_rate, np.zeros(len(lead)))
+        not_tried = [np.nan] * len(columns)
+        rows = [known.get(tuple(policy), not_tried) for policy in wanted.tolist()]
+        lead, error, replications, feasible, fill_rate = np.array(rows).T
+        profit = tuning.profit.mean + lead
+        assured = np.where(feasible == 1, profit, -np.inf)
+        if tuning.customers is not None:
+            assured -= error * _widening(replications, tuning.guarantee.confidence)
+            if self._study.limits:  # only the means of their metrics are stored
+                assured[(policies != list(self._best.values())).any(axis=1)] = -np.inf
+        return Seen(profit, feasible == 0, fill_rate, error, np.fmax(assured, -np.inf))
+
+
+def _widening(replications: Array, confidence: float) -> Array:
+    """From each policy's own interval to a bound that holds for all at once, by Bonferroni."""
+    from scipy.special import stdtrit
+
+    risk = 1 - confidence
+    count = max(2, np.count_nonzero(replications > 1))
+    degrees = np.where(replications > 1, replications - 1, np.nan)
+    return np.asarray(stdtrit(degrees, risk / count) / stdtrit(degrees, risk / 2))
 
 
 def _sized(blueprint: Blueprint, study: Study, policies: Array) -> tuple[LineObjective, int]:
@@ -131,5 +183,5 @@ def _sized(blueprint: Blueprint, study: Study, policies: Array) -> tuple[LineObj
     wanted = share * blueprint.customers / USUAL_REPLICATIONS
     customers = int(np.clip(wanted, FEWEST_CUSTOMERS, MOST_CUSTOMERS))
     objective = LineObjective(replace(blueprint, customers=customers), study.limits)
-    count = int(np.clip(SECONDS / objective.seconds(policies).sum(), 2, MOST_REPLICATIONS))
-    return objective, count
+    affordable = SECONDS / objective.seconds(policies).sum()
+    return objective, int(np.clip(affordable, FEWEST_REPLICATIONS, MOST_REPLICATIONS))

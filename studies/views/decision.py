@@ -111,7 +111,6 @@ def rule(result: Tuning, survey: Survey) -> str:
 
 
 def _floor_rule(result: Tuning, survey: Survey, policy: Policy) -> str:
-    today = result.baselines.get("current")
     if not policy.s and not policy.c:
         return "On the floor: make nothing, since no policy earns more than its costs."
     scrap = " or scrapped" if any(at.scrap for at in survey.stations) else ""
@@ -127,13 +126,20 @@ def _floor_rule(result: Tuning, survey: Survey, policy: Policy) -> str:
     if not policy.c:
         return text + "When the stock runs out, take no orders."
     limit = f"{count(policy.c, 'item')} owed" if result.order_size > 1 else f"{policy.c:,} waiting"
-    same = ""
-    if today and today.policy.c != policy.c and survey.landscape.same_backlog:
-        same = f" Today's limit of {today.policy.c:,} would do as well."
-    elif survey.landscape.least_backlog < policy.c:
-        same = f" A limit of {survey.landscape.least_backlog:,} would do about as well."
+    same = _other_limit(result, survey) if policy == result.policy else ""
     when = "When the stock runs out, quote" if policy.s else "Quote"
     return f"{text}{when} {_quote(result, policy)} and take orders, up to {limit}.{same}"
+
+
+def _other_limit(result: Tuning, survey: Survey) -> str:
+    """Another backlog limit, if one is shown to do as well with the recommended base stock."""
+    today = result.baselines.get("current")
+    land = survey.landscape
+    if today and today.policy.c != result.policy.c and land.same_backlog:
+        return f" Today's limit of {today.policy.c:,} would do as well."
+    if land.least_backlog < result.policy.c:
+        return f" A limit of {land.least_backlog:,} would do about as well."
+    return ""
 
 
 def facts(result: Tuning, survey: Survey) -> Facts:

@@ -7,17 +7,24 @@ from studies.views import decision, doubt, fitted, what_if, wording
 from studies.views.wording import Assessed, short
 from tuner.compare import standings
 from tuner.compare.records import Contest
-from tuner.records import Interval, Record, Searched
+from tuner.records import Interval, Record, Searched, Warned
 from tuner.views import layout, searched
 from tuner.views.layout import Block, Code, Table, count, measure
 
 
 def text(record: Record) -> str:
-    return layout.as_text(blocks(record))
+    return layout.as_text(_with_warnings(record))
 
 
 def html(record: Record) -> str:
-    return layout.as_html(blocks(record))
+    return layout.as_html(_with_warnings(record))
+
+
+def _with_warnings(record: Record) -> list[Block]:
+    """The warnings follow the headline, so that they are read before the figures."""
+    headline, *rest = blocks(record)
+    warnings = record.warnings if isinstance(record, Warned) else []
+    return [headline, *layout.warning_sentences(warnings), *rest]
 
 
 @singledispatch

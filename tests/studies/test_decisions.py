@@ -11,6 +11,7 @@ from pytest import approx
 import studies
 from evaluators import Analytic
 from studies.problem.evaluator import choose_evaluator
+from studies.survey.landscape import landscape
 from tuner import InputError
 from tuner.records import Interval
 from tuner.views.layout import rounded
@@ -70,20 +71,55 @@ def test_figures_are_rounded_to_what_is_known(mean, width, text):
     assert rounded(Interval(mean=mean, half_width=width)) == text
 
 
-@pytest.mark.parametrize("seed", range(4))
-def test_a_band_from_a_short_simulation_claims_no_more_than_it_can_see(monkeypatch, seed):
+def briefly_surveyed(monkeypatch, result, seconds):
+    """The landscape of an exact run, as a simulation of so many seconds sees it."""
+
     def simulated(_, *others):
         return choose_evaluator("compiled", *others)
 
-    result, exact = studies.tune("low-cost", seed=seed), Analytic(studies.load("low-cost").line)
     monkeypatch.setattr("studies.survey.nearby.choose_evaluator", simulated)
-    monkeypatch.setattr("studies.survey.nearby.SECONDS", 0.05)
-    band = re.search(r"stock from (\d+) to (\d+) is within ([\d.]+\d)", words(result))
-    low, high, within = map(float, band.groups())
-    assert low <= result.policy["s"] <= high
-    for s in (int(low), int(high)):
-        best = exact.evaluate([(s, c) for c in range(200)])["profit"].max()
-        assert best >= result.metrics["profit"] - within
+    monkeypatch.setattr("studies.survey.nearby.SECONDS", seconds)
+    return landscape(studies.load(result.record.name), result.record, {})
+
+
+@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize("name", ["low-cost", "paper"])
+def test_a_short_simulation_claims_no_more_than_it_can_see(monkeypatch, name, seed):
+    result = studies.tune(name, seed=seed)
+    exact = Analytic(studies.load(name).line)
+    land = briefly_surveyed(monkeypatch, result, 0.05)
+    least = result.metrics["profit"] - land.as_good
+    assert land.as_good <= result.record.baselines["lost_sales"].gain.mean / 10
+    assert land.band[0] <= result.policy["s"] <= land.band[1]
+    for s in land.band:
+        assert exact.evaluate([(s, c) for c in range(200)])["profit"].max() >= least
+    assert exact(result.policy["s"], land.least_backlog) >= least
+    for row, column in np.argwhere(land.good):
+        assert exact(int(land.s[column]), int(land.c[row])) >= least
+
+
+def test_noise_is_drawn_and_named_and_not_clipped(monkeypatch):
+    result = studies.tune("low-cost")
+    exact = Analytic(studies.load("low-cost").line)
+    curve = briefly_surveyed(monkeypatch, result, 0.001).by_stock
+    true = [exact.evaluate([(s, c) for c in range(200)])["profit"].max() for s in curve.values]
+    assert np.mean((curve.low <= true) & (true <= curve.high + 1e-9)) >= 0.9
+    axes = result.figures()["profit_by_stock"].axes[0]
+    top = result.metrics["profit"]
+    assert axes.lines[0].get_ydata() == approx(curve.profit - top)
+    assert axes.collections[0].get_paths()[0].vertices[:, 1].max() == approx(curve.high.max() - top)
+    assert curve.profit.max() > top
+    assert "The simulation cannot tell whether" in words(result)
+
+
+def test_a_noisy_plugin_has_its_noise_in_the_report():
+    def profit(s, c, qlt, rng):
+        return 100 - abs(s - 5) + 20 * np.random.default_rng([s, rng.integers(2**30)]).normal()
+
+    options = {"strategy": "exhaustive", "replications": 4, "jobs": 1}
+    text = words(studies.tune("paper", evaluator=profit, s=(1, 9), c=0, **options))
+    assert "No other base stock is shown to be within" in text
+    assert "The simulation cannot tell whether" in text
 
 
 def test_the_curves_against_brute_force():
@@ -108,11 +144,11 @@ def test_the_curves_against_brute_force():
         ("low-cost", {"evaluator": "compiled"}),
     ],
 )
-def test_the_star_is_on_the_best_colour_of_a_scale_without_cliffs(name, options):
+def test_the_colours_span_all_that_was_seen_on_a_scale_without_cliffs(name, options):
     result = studies.tune(name, **options)
     mesh = result.figures()["profit_map"].axes[0].collections[0]
     (low, high), top = mesh.get_clim(), result.metrics["profit"]
-    assert mesh.get_array().max() == approx(top) == high
+    assert top - 1e-9 <= mesh.get_array().max() == approx(high)
     assert high - low >= 0.0099 * top
 
 

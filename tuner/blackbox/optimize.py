@@ -5,7 +5,7 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
-from tuner import session, strategies
+from tuner import doubts, session, strategies
 from tuner.blackbox.definition import BlackBox
 from tuner.blackbox.finished import FinishedSearch
 from tuner.blackbox.posed import Posed
@@ -56,6 +56,7 @@ def minimize(function: Callable[..., Any], space: Mapping[str, object], **option
     return _optimize("minimize", function, space, options)
 
 
+@doubts.collected()
 def _optimize(
     direction: str,
     function: Callable[..., Any],

@@ -51,6 +51,7 @@ class Flow(NamedTuple):
 
 Block: TypeAlias = str | Table | Code | Facts | Flow
 
+MOST_WARNINGS = 50  # that are shown; a sweep can have some for each of its rows
 VERDICTS = {"met": "met", "missed": "missed", "too_close": "too close to tell"}
 
 _NUMBER = r"\d[\d,.]{0,24}(?:e[+-]?\d+)?"
@@ -111,6 +112,14 @@ def rounded(estimate: Interval, scale: float = 1.0) -> tuple[str, str]:
 
 def count(number: int, noun: str, plural: str = "") -> str:
     return f"{number:,} {noun if number == 1 else plural or noun + 's'}"
+
+
+def warning_sentences(messages: Sequence[str]) -> list[str]:
+    """A run's warnings as paragraphs. Past the first few, they are only counted."""
+    sentences = [f"Warning: {message.removesuffix('.')}." for message in messages[:MOST_WARNINGS]]
+    if rest := messages[MOST_WARNINGS:]:
+        sentences.append(f"The JSON has {count(len(rest), 'more warning')}.")
+    return sentences
 
 
 def at_most(value: float) -> str:

@@ -32,6 +32,7 @@ def write(run: Finished[Any], path: str | os.PathLike[str]) -> None:
             name=layout.inert(head.name),
             head=head,
             date=run.date,
+            warnings=layout.warning_sentences(head.warnings),
             sections=[*run.sections(), repeat],
         )
         temporary.write_text(page, encoding="utf-8")

@@ -10,6 +10,7 @@ state       every record and array, with its shape
 queues      the parts at one station, in the order in which they will leave
 flow        the stages of a part's visit to a station, each of which calls on the features
 loop        finds the next event and plays it
+agenda      finds the next finish quickly on a long line
 demand      lays out a chunk's customers and parts
 snapshots   saves, compares and restores a factory's state
 runs        builds empty factories, and feeds them chunks

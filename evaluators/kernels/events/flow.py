@@ -53,17 +53,23 @@ def start(factory: Factory, k: int, now: int) -> None:
 
 
 @inlined
-def finish(factory: Factory, k: int, now: int) -> None:
-    """End the work that is due at station k, and move every part that then can move."""
+def finish(factory: Factory, k: int, now: int) -> int:
+    """End the work that is due at station k, and move every part that then can move.
+
+    Return the station furthest upstream that this unblocked, or else k.
+    """
     station: Station = factory.stations[index(k)]
     part = queues.finish(station, factory.visits)
     if scrap.is_scrapped(factory.parts, part, k):
         blocking.pass_blocked_parts(station, factory.visits)
     elif blocking.is_blocked(factory.stations, k):
-        return
-    while k != NO_STATION:
+        return k
+    while True:
         move_on(factory, k, now)
-        k = blocking.unblocked_by(factory.stations, k)
+        behind = blocking.unblocked_by(factory.stations, k)
+        if behind == NO_STATION:
+            return k
+        k = behind
 
 
 @inlined

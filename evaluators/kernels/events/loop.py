@@ -1,6 +1,6 @@
 """The event loop. Each station knows its next finish, so there is no common list of events."""
 
-from evaluators.kernels.events import flow, stock
+from evaluators.kernels.events import agenda, flow, stock
 from evaluators.kernels.events.state import Customer, Demand, Factories, Factory, Records, index
 from evaluators.simulation.caching import inlined, kernel
 from evaluators.simulation.tally import AT_STATION
@@ -23,18 +23,29 @@ def play(factories: Factories, policy: int, demand: Demand, first: int, stop: in
     )
     coupled = factories.coupled
     now = factories.clocks[policy]
+    # The stations whose next finish the agenda has yet to read.
+    first_changed = 0
+    last_changed = len(stations) - 1
     for number in range(first, stop):
         customer: Customer = demand.customers[index(number)]
         arrival = customer.arrival
         k = 0
         while True:
-            k = _earliest(stations, now) if coupled else _first_due(stations, k, arrival)
+            if not coupled:
+                k = _first_due(stations, k, arrival)
+            elif len(factories.agenda) == 0:
+                k = _earliest(stations, now)
+            else:
+                k = agenda.earliest(factories.agenda, stations, first_changed, last_changed)
             due = stations[index(k)].next_finish
             awaits_stock = demand.saturating and factory.stock.net == 0
             if due > arrival and not awaits_stock:
                 break
             now = due
-            flow.finish(factory, k, now)
+            first_changed = flow.finish(factory, k, now)
+            last_changed = k + 1
+        first_changed = 0
+        last_changed = 0
         now = max(now, arrival)
         if stock.sell(factory, customer, demand.measured, now):
             flow.release(factory, customer, now)

@@ -4,7 +4,7 @@ from collections.abc import Iterable, Iterator
 
 import numpy as np
 
-from evaluators.kernels.events import blocking, hours, loop, queues, stock
+from evaluators.kernels.events import agenda, blocking, hours, loop, queues, stock
 from evaluators.kernels.events.demand import laid_out
 from evaluators.kernels.events.state import Factories, Station, Stock
 from evaluators.model.line import Line
@@ -34,6 +34,7 @@ def empty_factories(line: Line, timetables: Timetables, plans: list[Plan]) -> Fa
         calendar=hours.calendar_of(timetables),
         bottleneck=line.bottleneck,
         coupled=_is_coupled(line),
+        agenda=agenda.empty(len(line.stations)),
     )
 
 

@@ -81,6 +81,13 @@ class Visit(Record):
     finish: int  # 0 while it waits
 
 
+class Finish(Record):
+    """A node of the `agenda`: the earliest next finish of some stations."""
+
+    time: int
+    station: int
+
+
 class Stock(Record):
     """A policy, with its finished stock and its waiting orders."""
 
@@ -171,6 +178,7 @@ class Factories(NamedTuple):
     calendar: Calendar
     bottleneck: int
     coupled: bool  # whether a station can affect one before it
+    agenda: Records  # of Finish; empty for a short line
 
 
 class Factory(NamedTuple):

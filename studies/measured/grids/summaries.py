@@ -1,7 +1,6 @@
 """Which rows sum up others. A label only proposes one: a note or a name can read like a label."""
 
 import re
-import warnings
 from collections.abc import Callable
 from contextlib import suppress
 from typing import Literal
@@ -18,7 +17,7 @@ from studies.measured.grids import region
 from studies.measured.grids.region import TEXT, VALUE, label
 from studies.measured.grids.rows import Mask
 from studies.measured.reading import Reading, warn
-from tuner import InputError
+from tuner import InputError, doubts
 
 LAST_ROWS = 6  # in which a summary without a label is sought
 COMPUTED: dict[Literal["sum", "mean", "median", "min", "max", "count", "std"], str] = {
@@ -99,8 +98,7 @@ def numbers(
 ) -> list[Array]:
     """For checking only: a column's faults are reported when it is read for its times."""
     found, others = [], [cells for cells, _ in columns]
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")
+    with doubts.ignored():
         for cells, header in columns:
             with suppress(InputError):
                 values = durations.read(cells, header, others, reading, delimiter).values
