@@ -99,7 +99,7 @@ class Nearby:
 
         def best(leads: Array) -> Array:
             each = [np.fmax.reduce(leads[known & (tried[name] == value)]) for value in values]
-            return self._tuning.profit.mean + np.array(each)
+            return np.asarray(self._tuning.profit.mean + np.array(each))
 
         lead = tried["lead"]
         width = tried["lead_half_width"]
@@ -169,7 +169,7 @@ def _widening(replications: Array, confidence: float) -> Array:
     from scipy.special import stdtrit
 
     risk = 1 - confidence
-    count = max(2, np.count_nonzero(replications > 1))
+    count = max(2, int(np.count_nonzero(replications > 1)))
     degrees = np.where(replications > 1, replications - 1, np.nan)
     return np.asarray(stdtrit(degrees, risk / count) / stdtrit(degrees, risk / 2))
 

@@ -28,6 +28,7 @@ def random_line(rng, length):
 @pytest.mark.parametrize("length", [2, 3, 8, 33, 70])
 def test_the_tree_gives_the_same_numbers_as_the_scan(monkeypatch, length):
     line = random_line(np.random.default_rng(length), length)
+    monkeypatch.setattr(capacity, "ITEMS", 50)  # the simulator asks for the capacity too
     policies = [(length, 5), (3 * length, 5), (4 * length, 5), (1, 0)]
 
     def numbers(fewest_stations):

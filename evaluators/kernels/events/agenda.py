@@ -11,7 +11,7 @@ from evaluators.kernels.events.state import FIRST_STATION, Finish, Records, inde
 from evaluators.simulation.caching import inlined, subroutine
 from evaluators.simulation.timetable import FOR_EVER
 
-FEWEST_STATIONS = 40  # on a shorter line it is as quick to look at every station
+FEWEST_STATIONS = 56  # on a shorter line it is as quick to look at every station
 ROOT = 1
 
 
@@ -33,30 +33,28 @@ def earliest(nodes: Records, stations: Records, first: int, last: int) -> int:
 
     Any event may also have sent a part to the first station.
     """
-    _update(nodes, stations, FIRST_STATION)
-    for k in range(first, min(last + 1, len(stations))):
-        _update(nodes, stations, k)
+    _update(nodes, stations, first, min(last, len(stations) - 1))
+    if nodes[index(len(nodes) // 2)].time != stations[0].next_finish:
+        _update(nodes, stations, FIRST_STATION, FIRST_STATION)
     station: int = nodes[ROOT].station
     return station
 
 
 @inlined
-def _update(nodes: Records, stations: Records, k: int) -> None:
-    """Read the next finish of station k, and replay its matches on the way to the root."""
-    node = len(nodes) // 2 + k
-    time = stations[index(k)].next_finish
-    if nodes[index(node)].time == time:
-        return
-    nodes[index(node)].time = time
-    winner = k
-    while node > ROOT:
-        sibling = node ^ 1
-        rival: Finish = nodes[index(sibling)]
-        # An odd node is further downstream, so a tick's head start lets it win a tie.
-        rival_wins = rival.time - (sibling & 1) < time
-        # A mask and not a branch, which the processor would guess wrongly half of the time.
-        winner += (rival.station - winner) & -int(rival_wins)
-        time = min(time, rival.time)
-        node >>= 1
-        nodes[index(node)].time = time
-        nodes[index(node)].station = winner
+def _update(nodes: Records, stations: Records, first: int, last: int) -> None:
+    """Read the next finish of the stations from `first` to `last`, and replay their matches."""
+    leaves = len(nodes) // 2
+    for k in range(first, last + 1):
+        nodes[index(leaves + k)].time = stations[index(k)].next_finish
+    first = (leaves + first) >> 1
+    last = (leaves + last) >> 1
+    while first >= ROOT:
+        for parent in range(first, last + 1):
+            left = 2 * parent
+            right = left + 1
+            right_wins = nodes[index(right)].time <= nodes[index(left)].time
+            winner: Finish = nodes[index(right if right_wins else left)]
+            nodes[index(parent)].time = winner.time
+            nodes[index(parent)].station = winner.station
+        first >>= 1
+        last >>= 1
