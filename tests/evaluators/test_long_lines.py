@@ -28,12 +28,17 @@ def random_line(rng, length):
 @pytest.mark.parametrize("length", [2, 3, 8, 33, 70])
 def test_the_tree_gives_the_same_numbers_as_the_scan(monkeypatch, length):
     line = random_line(np.random.default_rng(length), length)
-    monkeypatch.setattr(capacity, "ITEMS", 50)  # the simulator asks for the capacity too
+    # The simulator asks for the capacity too, which would take far longer than this test.
+    monkeypatch.setattr(
+        capacity, "of", lambda line: capacity.Capacity(line.capacity, line.capacity)
+    )
     policies = [(length, 5), (3 * length, 5), (4 * length, 5), (1, 0)]
 
     def numbers(fewest_stations):
         monkeypatch.setattr(agenda, "FEWEST_STATIONS", fewest_stations)
         metrics = Compiled(line, customers=1500, warmup=200).evaluate(policies)
-        return [*metrics.values(), capacity._paces(line, 200)]
+        paces = capacity._paces(line, 1700)
+        assert paces.size
+        return [*metrics.values(), paces]
 
     np.testing.assert_equal(numbers(2), numbers(1000))
