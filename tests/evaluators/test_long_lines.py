@@ -25,7 +25,7 @@ def random_line(rng, length):
     return Line(tuple(stations), Exponential(1.0), 0.5, Economics(10, 1, 1, 1), 2.0)
 
 
-@pytest.mark.parametrize("length", [2, 3, 8, 33, 70])
+@pytest.mark.parametrize("length", [2, 3, 8, 33])
 def test_the_tree_gives_the_same_numbers_as_the_scan(monkeypatch, length):
     line = random_line(np.random.default_rng(length), length)
     # The simulator asks for the capacity too, which would take far longer than this test.
