@@ -183,6 +183,12 @@ def test_a_study_loaded_earlier_keeps_its_warnings_under_any_filter(command):
     assert command("paper").to_dict()["warnings"] == []
 
 
+def test_a_study_that_is_used_unchanged_keeps_its_warnings_too():
+    study = studies.load("paper", WHOLE_DAYS | {"s": 9, "c": 2})
+    (message,) = studies.evaluate(study).to_dict()["warnings"]
+    assert "24 working hours" in message
+
+
 def test_a_row_has_only_its_own_warnings():
     vary = {"stations.1.mean": ["200 min", "4 h"]}
     result = studies.sweep("paper", vary, set={"time_unit": "d"}, **SMALL).to_dict()
