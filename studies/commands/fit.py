@@ -6,7 +6,6 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from studies.commands.results import Fitted
-from studies.common.errors import DataWarning
 from studies.measured.contents import Counted, Measured, Orders, Stops
 from studies.measured.fitting import tables
 from studies.measured.reading import Reading, warn
@@ -20,6 +19,7 @@ from studies.records import (
     Uptime,
 )
 from tuner import InputError
+from tuner.doubts import collected
 from tuner.options import keywords
 from tuner.records import Json
 from tuner.version import __version__
@@ -40,11 +40,10 @@ def fit(file: "str | os.PathLike[str] | Table", **options: Any) -> Fitted:
     from studies.measured import files
 
     given, reading = _checked(file), Reading.of(options)
-    caught: list[warnings.WarningMessage] = []
+    messages: list[str] = []
     try:
-        with warnings.catch_warnings(record=True) as caught:
-            warnings.simplefilter("ignore")
-            warnings.simplefilter("always", DataWarning)
+        # Each doubt is shown once, at the end, and the libraries' own warnings not at all.
+        with warnings.catch_warnings(action="ignore"), collected(messages):
             contents = files.read(given, {key: x for key, x in options.items() if x is not None})
             source = None
             if isinstance(given, Path):
@@ -59,9 +58,8 @@ def fit(file: "str | os.PathLike[str] | Table", **options: Any) -> Fitted:
             # A study's own hours would otherwise apply to gaps that count the nights.
             always = contents.orders and contents.orders.dated
     finally:
-        messages = list(dict.fromkeys(str(warning.message) for warning in caught))
         for message in messages:
-            warnings.warn(message, DataWarning, stacklevel=2)
+            warn(message)
     return Fitted(
         Fit(
             version=__version__,
@@ -145,7 +143,7 @@ def _time(measured: Measured, reading: Reading, source: Json | None) -> FittedTi
     if zeros and not reading.orders:
         doubts.append(f"{zeros:,} of the times {'is' if zeros == 1 else 'are'} zero, and kept")
     for doubt in doubts:
-        warnings.warn(f"{name}: {doubt}", DataWarning, stacklevel=2)
+        warn(f"{name}: {doubt}")
     best: Json
     if summary:
         best = tables.of_summary(summary[0] * scale, summary[1])
