@@ -59,10 +59,10 @@ def ranked(means: Array, slack: Array) -> Array:
     return np.where(shortfall > 0, INFEASIBLE * (1 + shortfall), means)
 
 
-def first_best(scores: Array) -> int:
-    """The first score that only rounding keeps from being the largest."""
+def first_best(scores: Array, tie: float = TIE) -> int:
+    """The first score that only rounding, by the share `tie`, keeps from being the largest."""
     top = scores.max()
-    return int(np.argmax(scores >= top - TIE * abs(top)))
+    return int(np.argmax(scores >= top - tie * abs(top)))
 
 
 @dataclass(frozen=True)
@@ -108,6 +108,7 @@ class Problem:
     rare_loss: float = 0.0  # how far one rare event can move the value of a replication
     # How many times over the remaining budget, or cap on work, could pay for these batches.
     affords: Callable[..., float] = lambda *batches: math.inf
+    tie: float = TIE  # 0 for a black box, any of whose digits may be meant
 
 
 T = TypeVar("T")
