@@ -9,6 +9,7 @@ from tuner.protocol import Batch, Problem, Recommendation, Results, Steps, first
 MOST_EVALUATIONS = 2_000_000
 REPLICATIONS = 16
 BATCH = 50_000  # evaluations
+MOST_VALUES = 1_000_000  # of variables, in a batch
 
 
 def exhaustive(problem: Problem, rng: np.random.Generator) -> Steps[Recommendation]:
@@ -20,14 +21,14 @@ def exhaustive(problem: Problem, rng: np.random.Generator) -> Steps[Recommendati
             f"{MOST_EVALUATIONS // n:,}. Use the strategy auto, which covers the same space by "
             "bounds, or narrow the ranges"
         )
-    parts, size = [], max(1, BATCH // n)
+    parts, size = [], max(1, min(BATCH // n, MOST_VALUES // len(space.names)))
     for first in range(0, space.size, size):
         part = yield Batch(space.grid(first, first + size), range(n))
         parts.append((part.values, part.slack))
     values, slack = map(np.concatenate, zip(*parts, strict=True))
     results = Results(values, slack)
     alpha = (1 - problem.confidence) / space.size / (1 + 2 * results.slack.shape[2])
-    best = first_best(cautious(results, alpha))
+    best = first_best(cautious(results, alpha), problem.tie)
     point = space.grid(best, best + 1)[0]
     if n == 1:
         return Recommendation(point, 0.0 if problem.exact else None)

@@ -20,7 +20,7 @@ def kn(problem: Problem, rng: np.random.Generator) -> Steps[Recommendation]:
     points = candidates(problem, rng, first, share=1.0 if problem.exact else 0.5)
     results = yield Batch(points, range(first))
     if problem.exact or len(points) == 1:
-        return Recommendation(points[first_best(results.scores)])
+        return Recommendation(points[first_best(results.scores, problem.tie)])
     alpha = (1 - problem.confidence) / (len(points) - 1)
     delta = max(problem.tolerance(results.means.max()), 1e-300)
     h2 = (first - 1) * ((2 * alpha) ** (-2 / (first - 1)) - 1)

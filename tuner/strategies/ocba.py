@@ -19,7 +19,7 @@ def ocba(problem: Problem, rng: np.random.Generator) -> Steps[Recommendation]:
     points = candidates(problem, rng, first, share=1.0 if problem.exact else 0.5)
     results = yield Batch(points, range(first))
     if problem.exact or len(points) == 1:
-        return Recommendation(points[first_best(results.scores)])
+        return Recommendation(points[first_best(results.scores, problem.tie)])
     counts = np.full(len(points), first)
     means, slack = results.means, results.slack.mean(axis=1)
     variances = results.values.var(axis=1, ddof=1)

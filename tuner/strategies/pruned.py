@@ -9,9 +9,11 @@ from itertools import product
 
 import numpy as np
 
-from tuner.protocol import TIE, Batch, Problem, Recommendation, Steps
+from tuner.errors import InputError
+from tuner.protocol import Batch, Problem, Recommendation, Steps
 
 REPLICATIONS = 16
+MOST_WALKS = 1_000_000
 
 Walk = Generator[tuple[int, int], float, None]
 
@@ -20,7 +22,12 @@ def pruned(problem: Problem, rng: np.random.Generator) -> Steps[Recommendation |
     """Walks over the first two variables, once for each value of any others, side by side."""
     space, replications = problem.space, range(problem.replications or REPLICATIONS)
     stocks, backlogs, *others = (*space.shape, 1)
-    walks = {rest: _walk(stocks, backlogs) for rest in product(*map(range, others))}
+    if math.prod(others) > MOST_WALKS:
+        raise InputError(
+            f"pruned takes at most {MOST_WALKS:,} settings of the variables after the second. "
+            "Use the strategy auto"
+        )
+    walks = {rest: _walk(stocks, backlogs, problem.tie) for rest in product(*map(range, others))}
     asked = {rest: next(walk) for rest, walk in walks.items()}
     while asked:
         places = [(*place, *rest)[: len(space.shape)] for rest, place in asked.items()]
@@ -33,17 +40,17 @@ def pruned(problem: Problem, rng: np.random.Generator) -> Steps[Recommendation |
     return None  # the best point seen
 
 
-def _walk(stocks: int, backlogs: int) -> Walk:
+def _walk(stocks: int, backlogs: int, tie: float) -> Walk:
     s, best = 0, -math.inf
     for c in range(backlogs):
         # With c = 0, climb up from no stock. From then on s_c ≤ s_(c−1), so only look down.
         step, value = (-1 if c else 1), (yield s, c)
-        while 0 <= s + step < stocks and _better(other := (yield s + step, c), value):
+        while 0 <= s + step < stocks and _better(other := (yield s + step, c), value, tie):
             s, value = s + step, other
-        if c and not _better(value, best):
+        if c and not _better(value, best, tie):
             return
         best = value
 
 
-def _better(score: float, than: float) -> bool:
-    return score > than + TIE * abs(than)
+def _better(score: float, than: float, tie: float) -> bool:
+    return score > than + tie * abs(than)
