@@ -1,10 +1,10 @@
 """The search space: a grid of numbers."""
 
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
-from itertools import combinations, compress, product
+from itertools import combinations, compress, islice, product
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -20,6 +20,14 @@ Mask: TypeAlias = NDArray[np.bool_]
 
 DRAWS = 30  # for each allowed point that is wanted, before walking to one instead
 WALK = 12  # moves for each variable
+MAX_VARIABLES = 1_000
+AT_ONCE = 256  # neighbours, of which n variables have 2n²
+
+
+def check_variable_count(count: int) -> None:
+    """Refuse a space of more variables than the stated limit."""
+    if count > MAX_VARIABLES:
+        raise InputError(f"a space may have at most {MAX_VARIABLES:,} variables, not {count:,}")
 
 
 @dataclass(frozen=True)
@@ -42,6 +50,7 @@ class Space:
             return ranges
         if not isinstance(ranges, Mapping) or not ranges:
             raise InputError("a space is a dict such as {'x': (0, 10), 'y': (0.0, 1.0)}")
+        check_variable_count(len(ranges))
         return cls(tuple(variable_from(name, given, exact) for name, given in ranges.items()))
 
     @property
@@ -152,20 +161,35 @@ class Space:
         moves[rows, one] = amount
         return self.canonical(self.at(self.index(points + moves)))
 
-    def directions(self) -> Array:
+    def moves(self) -> Iterator[Array]:
         """Unit moves along each free variable, then along each pair: eight in a plane."""
         axes = np.eye(len(self.variables))[np.array(self.shape) > 1]
-        moves = [sign * axis for axis in axes for sign in (1, -1)]
-        for (a, b), (i, j) in product(combinations(axes, 2), product((1, -1), repeat=2)):
-            moves.append(i * a + j * b)
-        return np.array(moves).reshape(-1, len(self.variables))
+        for axis in axes:
+            yield axis
+            yield -axis
+        for one, other in combinations(axes, 2):
+            for i, j in product((1, -1), repeat=2):
+                yield i * one + j * other
+
+    def directions(self) -> Array:
+        """All the `moves`, as rows."""
+        return np.array(list(self.moves())).reshape(-1, len(self.variables))
 
     def neighbours(self, point: ArrayLike) -> list[Point]:
         """The other points one move away."""
-        near = map(self.point, self.at(self.index(point) + self.directions()))
-        here = self.point(point)
-        others = [other for other in dict.fromkeys(near) if other != here]
-        return list(compress(others, self.allows(others)))
+        return [other for part in self.neighbours_in_parts(point) for other in part]
+
+    def neighbours_in_parts(self, point: ArrayLike) -> Iterator[list[Point]]:
+        """The `neighbours`, a few at a time, for a caller that may not want them all."""
+        place = self.index(point)
+        seen = {self.point(point)}
+        moves = self.moves()
+        while some := list(islice(moves, AT_ONCE)):
+            rows = self.canonical(self.at(self.index(self.at(place + np.array(some)))))
+            others = [other for other in dict.fromkeys(map(self.typed, rows)) if other not in seen]
+            seen.update(others)
+            if others:
+                yield list(compress(others, self.allows(others)))
 
     def narrowed(self, name: str, low: float, high: float) -> "Space":
         variables = (

@@ -1,14 +1,16 @@
 """The kinds of variable, and how a user writes each."""
 
+import copy
 import math
 import sys
-from collections import Counter
-from collections.abc import Iterable, Mapping, Sequence, Set
+from collections import Counter, deque
+from collections.abc import Hashable, Iterable, Mapping, Sequence, Set
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, is_dataclass, replace
 from functools import cached_property
 from itertools import islice
 from numbers import Integral, Real
+from types import SimpleNamespace
 from typing import Any, Self, TypeAlias
 
 import numpy as np
@@ -21,6 +23,8 @@ Array: TypeAlias = NDArray[np.float64]
 
 EXACT_STEPS, NOISY_STEPS = 400, 40  # of a real variable that was given no step
 MAX_STEPS, MAX_CHOICES = 10**9, 10**6
+MAX_INTEGER = 2**53  # a point is a row of floats, which hold every integer up to this
+TINIEST = 1e-290  # below which the power of ten that rounds a value would overflow
 KEYS = ("low", "high", "step", "log", "choices")
 
 
@@ -60,13 +64,15 @@ class Variable:
 
     @cached_property
     def count(self) -> int:
+        if self.integer:
+            return int(-((self.low - self.high) // self.step)) + 1
         return math.ceil((self.high - self.low) / self.step - 1e-9) + 1
 
     def at(self, index: Array) -> Array:
         values = self.low + index * self.step
-        if not self.integer:
-            # 0.3 and not 0.30000000000000004, however the value was reached.
-            size = max(abs(self.low), abs(self.high), self.step)
+        size = max(abs(self.low), abs(self.high), self.step)
+        # 0.3 and not 0.30000000000000004, unless twelve digits would blur the steps.
+        if not self.integer and size > TINIEST and self.step * MAX_STEPS >= size:
             values = np.round(values, 12 - math.ceil(math.log10(size)))
         inside = _clip(values, self.low, self.high)
         return np.where(index >= self.count - 1, self.high, np.where(index <= 0, self.low, inside))
@@ -125,15 +131,31 @@ class Logarithmic(Variable):
     """A real variable with as many values as that step gives, but in equal ratios."""
 
     def at(self, index: Array) -> Array:
-        values = self.low * (self.high / self.low) ** _clip(index / max(1, self.count - 1), 0, 1)
-        scale = 10.0 ** (11 - np.floor(np.log10(values)))
-        inside = _clip(np.rint(values * scale) / scale, self.low, self.high)
+        share = _clip(index / max(1, self.count - 1), 0, 1)
+        if self._is_vast:
+            values = self.low ** (1 - share) * self.high**share
+        else:
+            values = self.low * (self.high / self.low) ** share
+            scale = 10.0 ** (11 - np.floor(np.log10(values)))
+            values = np.rint(values * scale) / scale
+        inside = _clip(values, self.low, self.high)
         return np.where(index >= self.count - 1, self.high, np.where(index <= 0, self.low, inside))
 
     def index(self, values: Array) -> Array:
-        ratio = np.log(_clip(values, self.low, self.high) / self.low)
-        place = (self.count - 1) * ratio / (math.log(self.high / self.low) or 1)
+        inside = _clip(values, self.low, self.high)
+        if self._is_vast:
+            ratio = np.log(inside) - math.log(self.low)
+            whole = math.log(self.high) - math.log(self.low)
+        else:
+            ratio = np.log(inside / self.low)
+            whole = math.log(self.high / self.low)
+        place = (self.count - 1) * ratio / (whole or 1)
         return np.asarray(place if self.continuous else np.rint(place))
+
+    @property
+    def _is_vast(self) -> bool:
+        """Whether the ratio of the ends, or the rounding of a value, would overflow."""
+        return self.low <= TINIEST or math.isinf(self.high / self.low)
 
 
 class LogarithmicInteger(Variable):
@@ -163,21 +185,21 @@ class Choices(Variable):
     def of(cls, name: str, given: Any) -> "Choices":
         if isinstance(given, str | bytes | Mapping) or not isinstance(given, Iterable):
             raise InputError(f"the choices of {name} must be a list, not {given!r:.60}")
-        choices = [
-            x.item() if isinstance(x, np.generic) else x for x in islice(given, MAX_CHOICES + 1)
-        ]
+        choices = [_native(choice) for choice in islice(given, MAX_CHOICES + 1)]
         if not 1 <= len(choices) <= MAX_CHOICES:
             raise InputError(f"{name} needs from 1 to {MAX_CHOICES:,} choices")
-        if all(isinstance(choice, Real) for choice in choices):
-            # So that neighbours are alike. False equals 0, but a function can tell them apart.
-            choices = [x for x, _ in sorted({(x, isinstance(x, bool)) for x in choices})]
+        if all(map(_has_an_order, choices)):
+            # So that neighbours are alike. 1, 1.0 and True are equal, but a function can tell them
+            # apart.
+            distinct = {(type(x), repr(x), x): x for x in choices}
+            choices = sorted(distinct.values(), key=lambda x: (x, isinstance(x, bool)))
         elif isinstance(given, Set):
             choices.sort(key=repr)  # its order changes from process to process
         return cls(name, 0, len(choices) - 1, choices=tuple(choices))
 
     @cached_property
     def ordered(self) -> bool:
-        return all(isinstance(choice, Real) for choice in self.choices)
+        return all(map(_has_an_order, self.choices))
 
     @cached_property
     def labels(self) -> tuple[Any, ...]:
@@ -193,11 +215,68 @@ class Choices(Variable):
         return self.choices[int(coordinate)]
 
     def coordinate(self, value: Any) -> float:
-        for number, choice in enumerate(self.choices):
-            with suppress(ValueError):  # arrays are not equal or unequal as a whole
-                if choice is value or choice == value:
-                    return number
-        raise InputError(f"{self.name} must be one of {list(self.choices)!r:.200}, not {value!r}")
+        number = place_among(self.choices, value)
+        if number is None:
+            listed = f"{list(self.choices)!r:.200}"
+            raise InputError(f"{self.name} must be one of {listed}, not {value!r}")
+        return number
+
+
+def place_among(choices: Sequence[Any], value: Any) -> int | None:
+    """Find a value among choices. Of equal ones, such as 1 and 1.0, take the one written alike."""
+    first_equal = None
+    for number, choice in enumerate(choices):
+        with suppress(ValueError):  # arrays are not equal or unequal as a whole
+            if choice is value or (choice == value and repr(choice) == repr(value)):
+                return number
+            if first_equal is None and choice == value:
+                first_equal = number
+    return first_equal
+
+
+def unshared(value: Any, copies: dict[int, Any] | None = None) -> Any:
+    """Copy a choice, so that a function which changes its argument leaves the space as it was.
+
+    Only data is copied: lists, dicts, arrays and whatever else is unhashable, also inside tuples.
+    Any other object may be known by its identity, and so stays itself.
+    """
+    if isinstance(value, Hashable) and not isinstance(value, tuple):
+        return value
+    copies = {} if copies is None else copies
+    if id(value) in copies:
+        return copies[id(value)]
+    if isinstance(value, tuple):
+        items = [unshared(item, copies) for item in value]
+        if all(new is old for new, old in zip(items, value, strict=True)):
+            return value
+        return getattr(value, "_make", type(value))(items)
+    try:
+        twin = copies[id(value)] = copy.copy(value)
+    except TypeError:  # such as a read-only view of a dict
+        return value
+    _unshare_members(twin, copies)
+    return twin
+
+
+def _unshare_members(twin: Any, copies: dict[int, Any]) -> None:
+    if is_dataclass(twin) or isinstance(twin, SimpleNamespace):
+        twin = getattr(twin, "__dict__", {})
+    if isinstance(twin, dict):
+        for key, member in list(twin.items()):
+            twin[key] = unshared(member, copies)
+    elif isinstance(twin, list | deque):
+        for place, member in enumerate(list(twin)):
+            twin[place] = unshared(member, copies)
+
+
+def _native(choice: Any) -> Any:
+    """Python's own number or text for NumPy's. Its times would turn into bare integers."""
+    is_plain = isinstance(choice, np.generic) and choice.dtype.kind not in "mM"
+    return choice.item() if is_plain else choice
+
+
+def _has_an_order(choice: Any) -> bool:
+    return isinstance(choice, Real) and bool(choice == choice)  # NaN has none
 
 
 def _plain(choice: Any) -> Any:
@@ -217,6 +296,12 @@ def variable_from(name: str, given: Any, exact: bool) -> Variable:
     if isinstance(given, range):
         return Choices.of(name, given)
     numbers = tuple(given) if isinstance(given, Sequence) else (given, given)
+    if 1 <= len(numbers) <= 2 and all(isinstance(x, bool | np.bool_) for x in numbers):
+        return Choices.of(name, numbers)
+    return _from_numbers(name, given, numbers, exact)
+
+
+def _from_numbers(name: str, given: Any, numbers: tuple[Any, ...], exact: bool) -> Variable:
     example = list(given) if isinstance(given, list | tuple | Set) else [given]
     listed = f'To list values, write {{"choices": {example!r:.60}}}'
     if len(numbers) not in (2, 3) or not all(isinstance(number, Real) for number in numbers):
@@ -227,7 +312,19 @@ def variable_from(name: str, given: Any, exact: bool) -> Variable:
     if isinstance(given, list) and (doubt := doubt_about(name, given)):
         warn(f"{doubt}. {listed}")
     if all(isinstance(number, Integral) for number in numbers):
-        return Variable(name, *map(int, numbers))  # type: ignore[arg-type]
+        low, high, *step = map(int, numbers)
+        if max(abs(low), abs(high), high - low, *step) > MAX_INTEGER:
+            raise InputError(
+                f"the ends and the width of {name} may be at most 2**53, beyond which integers "
+                f"would be rounded. Let the function add an offset, or list the values as choices"
+            )
+        return Variable(name, low, high, *step)  # type: ignore[arg-type]
+    return _real(name, numbers, exact)
+
+
+def _real(name: str, numbers: tuple[Any, ...], exact: bool) -> Variable:
+    if not all(abs(number) <= sys.float_info.max for number in numbers):
+        raise InputError(f"the range of {name} must be finite")
     low, high, *step = map(float, numbers)
     if step:
         return Variable.real(name, low, high, step[0], exact)

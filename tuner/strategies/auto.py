@@ -45,7 +45,7 @@ def _exact(problem: Problem, rng: np.random.Generator) -> Steps[Recommendation]:
     climbed = yield from local(frugal, rng)
     hunted = yield from surrogate(replace(problem, budget=int(EXACT_HUNT * budget)), rng)
     peaks = np.array([climbed.point, hunted.point])
-    start = problem.space.point(peaks[first_best((yield Batch(peaks)).scores)])
+    start = problem.space.point(peaks[first_best((yield Batch(peaks)).scores, problem.tie)])
     return (yield from bounded(replace(problem, start=start, informed=True), rng))
 
 

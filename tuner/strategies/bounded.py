@@ -13,6 +13,7 @@ from tuner.strategies.exhaustive import MOST_EVALUATIONS
 from tuner.strategies.local import local
 from tuner.strategies.shared.climb import Climb
 from tuner.strategies.shared.frontier import Frontier
+from tuner.strategies.shared.sampling import MOST_DRAWN, affords_grid
 from tuner.strategies.shared.sampling import unseen as unseen_points
 
 CLIMB = 50  # evaluations that a climb may need for each variable
@@ -34,7 +35,7 @@ def bounded(problem: Problem, rng: np.random.Generator) -> Steps[Recommendation]
     else:
         return (yield from _climb_again_and_again(problem, rng))
     order = np.lexsort(points.T)
-    best = order[first_best(scores[order])]
+    best = order[first_best(scores[order], problem.tie)]
     if unseen > -math.inf:
         within = unseen - scores[best] if scores[best] > INFEASIBLE else None
         return Recommendation(points[best], within, capped=True)
@@ -46,7 +47,7 @@ def is_affordable(problem: Problem) -> bool:
     """Whether every point can be tried."""
     space = problem.space
     most = MOST_TESTED if space.where else MOST_EVALUATIONS
-    return space.size <= most and problem.affords(Batch(space.grid())) >= 1
+    return affords_grid(problem, range(1), most)
 
 
 def _explore(problem: Problem, frontier: Frontier) -> Steps[tuple[Array, Array, float]]:
@@ -100,7 +101,8 @@ def _climb_again_and_again(problem: Problem, rng: np.random.Generator) -> Steps[
     best, others = first.point, unseen_points(problem.space, rng, set())
     while True:
         # Sampling takes a larger part of a larger budget, since each climb ends on one peak.
-        points = list(islice(others, min(max(10, problem.budget // 10), 10_000)))
+        most = min(10_000, MOST_DRAWN // len(problem.start))
+        points = list(islice(others, min(max(10, problem.budget // 10), most)))
         points = (
             points[: int(min(1, problem.affords(Batch(points)) / 2) * len(points))]
             if points
@@ -108,9 +110,10 @@ def _climb_again_and_again(problem: Problem, rng: np.random.Generator) -> Steps[
         )
         if not points:
             return Recommendation(best, capped=True)
-        start = points[first_best((yield Batch(points)).scores)]
+        start = points[first_best((yield Batch(points)).scores, problem.tie)]
         peak = (yield from local(replace(problem, start=start), rng)).point
-        best = [best, peak][first_best((yield Batch(np.array([best, peak]))).scores)]
+        scores = (yield Batch(np.array([best, peak]))).scores
+        best = [best, peak][first_best(scores, problem.tie)]
 
 
 def _peaks(space: Space, points: Array, scores: Array, best: int) -> list[int]:
@@ -136,6 +139,6 @@ def _refine(problem: Problem, peaks: Array, scores: Array) -> Steps[Array]:
             batch = Batch(near.reshape(-1, len(axis)))
             if problem.affords(batch) >= 1:
                 nearby = (yield batch).scores.reshape(len(peaks), -1)
-                chosen = [first_best(row) for row in nearby]
+                chosen = [first_best(row, problem.tie) for row in nearby]
                 peaks, scores = near[each, chosen], nearby[each, chosen]
-    return np.asarray(peaks[first_best(scores)])
+    return np.asarray(peaks[first_best(scores, problem.tie)])

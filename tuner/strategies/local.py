@@ -7,7 +7,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from tuner.protocol import Problem, Recommendation, Steps
+from tuner.protocol import Batch, Problem, Recommendation, Steps
 from tuner.space import Point
 from tuner.strategies.shared.climb import Climb
 from tuner.strategies.shared.field import Field
@@ -32,7 +32,9 @@ def _settle(problem: Problem, start: Point) -> Steps[Recommendation]:
     entered: set[Point] = set()
     here, more = start, np.zeros(0, bool)
     while True:
-        near = [point for point in (here, *problem.space.neighbours(here)) if point not in entered]
+        near = _newcomers(problem, here, entered, first)
+        if near is None:
+            return Recommendation(here, capped=True)
         new = field.geometry.of_points(np.array(near, float).reshape(-1, len(here)))
         if not near and not more.any():
             return Recommendation(here)
@@ -44,3 +46,18 @@ def _settle(problem: Problem, start: Point) -> Steps[Recommendation]:
         yield from field.judge()
         here = problem.space.point(field.best)
         more = field.unsettled(problem.tolerance(field.value)) if field.feasible else field.alive
+
+
+def _newcomers(
+    problem: Problem, here: Point, entered: set[Point], first: int
+) -> list[Point] | None:
+    """The point and its neighbours that are new, or None once they are too many to pay for."""
+    near = [] if here in entered else [here]
+    checked = 0
+    for part in problem.space.neighbours_in_parts(here):
+        near += [point for point in part if point not in entered]
+        if len(near) > 2 * checked:
+            checked = len(near)
+            if problem.affords(Batch(near, range(first))) < 1:
+                return None
+    return near

@@ -112,8 +112,8 @@ class _Trials:
                 self._seen.add(point)
                 return point, trial
             self.tell(trial, point)
-        near = self._space.neighbours(self.best) if self.known else []
-        fresh = next((point for point in near if point not in self._seen), None)
+        parts = self._space.neighbours_in_parts(self.best) if self.known else ()
+        fresh = next((point for part in parts for point in part if point not in self._seen), None)
         if fresh is None and (fresh := next(self._unseen, None)) is None:
             return None
         self._seen.add(fresh)

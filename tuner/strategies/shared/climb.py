@@ -11,7 +11,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from tuner.protocol import TIE, Batch, Problem, Steps
+from tuner.protocol import Batch, Problem, Steps
 from tuner.space import Array, Point
 
 FINEST = 2.0**-10  # of a step of a continuous variable
@@ -44,6 +44,8 @@ class Climb:
                 if (yield from self._follow(move)):
                     stride = np.maximum(1, abs(move) // 2)
                     break
+                if self.capped:
+                    return
             else:
                 return
 
@@ -72,7 +74,7 @@ class Climb:
                 stride[k] = max(finest[k], stride[k] // 2 if stride[k] >= 2 else stride[k] / 4)
 
     def _escapes(self) -> Iterator[Array]:
-        yield from self._space.directions()
+        yield from self._space.moves()
         for power in range(1, int(max(self._space.shape)).bit_length()):
             for move in np.concatenate([-self._axes, self._axes]) * 2**power:
                 if ((self._here + move / 2 > 0) & (self._here + move / 2 < self._top))[move != 0]:
@@ -97,7 +99,7 @@ class Climb:
             if self.capped:
                 return False
             self._known[point] = float((yield batch).scores[0])
-        if self._known[point] - self._score <= TIE * abs(self._known[point]):
+        if self._known[point] - self._score <= self._problem.tie * abs(self._known[point]):
             return False
         self._here, self._score = place, self._known[point]
         if bounds := self._problem.bounds:

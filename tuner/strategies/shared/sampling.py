@@ -13,11 +13,29 @@ from tuner.variables import LogarithmicInteger
 DEFAULT_BUDGET = 200
 SMALL = 100_000  # points: few enough to shuffle
 MOST_CANDIDATES, MOST_REPEATS = 2_000, 2_000
+MOST_DRAWN = 20_000  # values of variables at once, which take about a second to draw
+FIRST_PART, GROWTH = 1_000, 8  # points of a grid whose price is asked, and the factor on them
 
 
 def is_listed(space: Space) -> bool:
     """Whether `unseen` is sure to give every point before it ends."""
     return space.size <= SMALL and not any(variable.continuous for variable in space.variables)
+
+
+def affords_grid(problem: Problem, replications: range, most: int) -> bool:
+    """Whether the grid has at most this many points, and the budget pays for them all.
+
+    Ever longer parts are priced, so that a grid far beyond the budget is never built.
+    """
+    space = problem.space
+    if space.size > most:
+        return False
+    count = FIRST_PART
+    while problem.affords(Batch(space.grid(0, count), replications)) >= 1:
+        if count >= space.size:
+            return True
+        count *= GROWTH
+    return False
 
 
 def unseen(space: Space, rng: np.random.Generator, seen: set[Point]) -> Iterator[Point]:
@@ -50,6 +68,8 @@ def _is_skewed(space: Space) -> bool:
 def candidates(problem: Problem, rng: np.random.Generator, first: int, share: float) -> Array:
     """The start and random others: all the space if the first stage costs at most this share."""
     others = unseen(problem.space, rng, {problem.start})
-    points = np.array([problem.start, *islice(others, MOST_CANDIDATES - 1)], float)
+    payable = (problem.budget or MOST_CANDIDATES * first) // first
+    count = min(MOST_CANDIDATES, max(payable, MOST_DRAWN // len(problem.start)))
+    points = np.array([problem.start, *islice(others, count - 1)], float)
     affordable = min(1.0, problem.affords(Batch(points, range(first))) * share)
     return points[: max(2, int(len(points) * affordable))]
