@@ -19,6 +19,7 @@ from tuner.strategies.local import local
 from tuner.strategies.race.splitting import LAID_OUT, splits
 from tuner.strategies.shared.boxes import Boxes
 from tuner.strategies.shared.field import Counts, Field
+from tuner.strategies.shared.sampling import affords_grid
 
 FIRST_STAGE, FIRST_FOR_BOXES = 8, 4
 CHECK = 2**30 + 2  # from here on, replications that a climb has not seen
@@ -45,8 +46,10 @@ def race(problem: Problem, rng: np.random.Generator) -> Steps[Recommendation]:
         new = np.concatenate(
             [geometry.layers(a, b - 1, depth) for a, b in edges if geometry.ceiling(a) > -math.inf]
         )
+    elif affords_grid(problem, range(first), MOST_ENTRIES):
+        new = geometry.of_points(space.grid())
     else:
-        new = geometry.of_points(space.grid(0, MOST_ENTRIES + 1))
+        return (yield from _climb_instead(problem, rng))
     step = (new, np.full(len(new), first), field.counts)
     too_few = (problem.budget or math.inf) < min(FEWEST_EVALUATIONS, first * space.size)
     if too_few or len(new) > MOST_ENTRIES or field.affords(*step) < 1:
