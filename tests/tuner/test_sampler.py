@@ -148,3 +148,40 @@ def test_a_noisy_study_is_refined_by_default():
     study = optuna.create_study(sampler=tuner.as_sampler(noisy=True, budget=100))
     study.optimize(objective, 999)
     assert (study.sampler.best, len(study.trials) <= 101) == ({"x": approx(37.3, abs=0.5)}, True)
+
+
+@pytest.mark.filterwarnings("error::UserWarning")
+@pytest.mark.parametrize("strategy", ["exhaustive", "local"])
+@pytest.mark.parametrize(("old", "new"), [(9, 19), (19, 9), (0, 5), (5, 0)])
+def test_a_resumed_study_takes_the_objectives_new_range(strategy, old, new):
+    def objective(high):
+        return lambda trial: trial.suggest_int("y", 0, 2) + trial.suggest_int("x", 0, high)
+
+    def reloaded():
+        sampler = tuner.as_sampler(strategy)
+        return optuna.load_study(study_name=None, storage=storage, sampler=sampler)
+
+    storage = optuna.storages.InMemoryStorage()
+    study_of(strategy, None, storage).optimize(objective(old), 99)
+    study = reloaded()
+    study.optimize(objective(new), 99)
+    assert study.sampler.done
+    assert study.sampler.best == {"y": 2, "x": new}
+    assert len({str(trial.params) for trial in study.trials}) >= len(study.trials) - 1
+    study = reloaded()
+    assert study.sampler.best == {"y": 2, "x": new}
+
+
+def test_a_range_that_changes_under_one_sampler_is_refused():
+    study = study_of(space=None)
+    with pytest.raises(tuner.InputError, match="range of x changed"):
+        study.optimize(lambda trial: trial.suggest_int("x", 0, 9 + trial.number), 5)
+
+
+@pytest.mark.filterwarnings("error::UserWarning")
+def test_the_log_scale_of_an_integer_is_followed():
+    study = study_of("random", {"n": (1, 10**6)}, budget=60)
+    study.optimize(lambda trial: trial.suggest_int("n", 1, 10**6, log=True))
+    drawn = [trial.params["n"] for trial in study.trials]
+    assert drawn[0] == 1000
+    assert 100 < np.median(drawn) < 20_000  # in equal steps it would be 500,000
