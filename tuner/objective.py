@@ -10,9 +10,27 @@ from numpy.typing import ArrayLike, NDArray
 from tuner import targets
 from tuner.errors import InputError
 from tuner.inference import margin
-from tuner.protocol import Results
+from tuner.protocol import FAILED, Results
 from tuner.space import Array
 from tuner.usercode.plugins import Plugin
+
+LARGEST_VALUE = 1e90  # beyond it a strategy sees only the order of a black box's values
+LARGEST_ROOM = 1e25  # likewise under a limit
+DIED = "the call killed its worker"
+
+
+def outside_results(values: Array, slack: Array) -> Results:
+    """Results of any size, kept in order and clear of the numbers that mark a miss or a failure."""
+    values = _compressed(values, LARGEST_VALUE)
+    values = np.where(values == FAILED, FAILED * (1 - 1e-14), values)
+    return Results(values, _compressed(slack, LARGEST_ROOM))
+
+
+def _compressed(numbers: Array, limit: float) -> Array:
+    """Unchanged up to the limit and logarithmic beyond, which is under a thousand times that."""
+    sizes = np.clip(abs(numbers), limit, np.finfo(float).max)
+    beyond = np.sign(numbers) * limit * (1 + np.log(sizes / limit))
+    return np.where(abs(numbers) > limit, beyond, numbers)
 
 
 class Objective(ABC):
@@ -25,6 +43,7 @@ class Objective(ABC):
     plugins: tuple[Plugin, ...] = ()  # the user's own code that it runs
     threads = False  # whether `measure` releases the GIL
     overhead = 0.0  # nominal seconds for a call of `measure`, whatever its points
+    skips = False  # whether a call that fails is recorded, and not raised
 
     @abstractmethod
     def measure(self, points: Array, replication: int) -> Array:
@@ -32,6 +51,23 @@ class Objective(ABC):
 
     def prepare(self) -> None:  # noqa: B027 - most have nothing to do
         """Work done once in a process, whose time is charged to no evaluation."""
+
+    @property
+    def memo_key(self) -> str:
+        """Objectives that agree in this can use all of each other's outputs."""
+        return self.key
+
+    def reusable(self, outputs: Array) -> NDArray[np.bool_]:
+        """Which of these rows, stored under its key, are what `measure` would give now."""
+        return np.ones(len(outputs), bool)
+
+    def skipped_row(self, error: str) -> Array:
+        """If it `skips`: the outputs that record a call which failed with this error."""
+        raise NotImplementedError
+
+    def skipped_error(self, row: Array) -> str:
+        """The error that these outputs record, which is empty if the call did not fail."""
+        return ""
 
     def metrics(self, points: Array, outputs: Array) -> dict[str, Array]:
         """Each by point and replication, from outputs by point, replication and column."""

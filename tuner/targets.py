@@ -12,6 +12,7 @@ from tuner.space import Array
 
 SIDES = ("min", "max")
 ROUNDING = 1e-12  # by which a metric may pass a limit that it meets exactly
+LAST_DIGITS = 1e-14  # the same for a black box, as a share of the limit
 
 
 class Limit(NamedTuple):
@@ -24,6 +25,18 @@ class Limit(NamedTuple):
         return self.sign * (values - self.value) / (abs(self.value) or 1) + ROUNDING
 
 
+class StrictLimit(Limit):
+    """A limit on a black box's output, whose scale is not known.
+
+    Only the last digits of the limit itself are put down to rounding, and never a whole unit.
+    """
+
+    def room(self, values: Array) -> Array:
+        rounding = min(LAST_DIGITS * abs(self.value), 0.25)
+        with np.errstate(over="ignore"):
+            return (self.sign * (values - self.value) + rounding) / (abs(self.value) or 1)
+
+
 def limits_on(metric: str, least: float | None, most: float | None) -> list[Limit]:
     limits = [Limit(metric, sign, x) for sign, x in ((1, least), (-1, most)) if x is not None]
     if not limits:
@@ -34,7 +47,7 @@ def limits_on(metric: str, least: float | None, most: float | None) -> list[Limi
 
 
 def limits_from(given: object) -> tuple[Limit, ...]:
-    """From a dict like {"wait": {"max": 5}}."""
+    """A black box's limits, from a dict like {"wait": {"max": 5}}."""
     tables = {} if given is None else given
     if not isinstance(tables, Mapping) or not all(isinstance(x, Mapping) for x in tables.values()):
         raise InputError(f'targets are written like {{"wait": {{"max": 5}}}}, not {given!r:.60}')
@@ -46,7 +59,7 @@ def limits_from(given: object) -> tuple[Limit, ...]:
             if not (isinstance(value, Real) and math.isfinite(value)):
                 raise InputError(f"targets.{metric}.{side} must be a finite number, not {value!r}")
         limits += limits_on(str(metric), *(float(table[x]) if x in table else None for x in SIDES))
-    return tuple(limits)
+    return tuple(StrictLimit(*limit) for limit in limits)
 
 
 def slack(limits: Sequence[Limit], values: Sequence[Array | None], like: Array) -> Array:

@@ -5,6 +5,7 @@ import signal
 import subprocess
 import sys
 import threading
+from itertools import permutations
 from pathlib import Path
 
 import pytest
@@ -139,3 +140,25 @@ def test_a_run_that_failed_goes_on_with_skip():
     assert (best.point, best.to_dict()["reused"], best.to_dict()["failed"]) == ({"x": 4}, 5, 1)
     with pytest.raises(tuner.EvaluationError, match="x=5 failed in a stored run: ZeroDivision"):
         run()
+
+
+def queue(x):
+    return {"value": x, "wait": float("nan") if x == 9 else x, "cost": None if x == 8 else x}
+
+
+@pytest.mark.parametrize("order", list(permutations([(), ("wait",), ("wait", "cost")])))
+def test_a_store_gives_what_a_fresh_one_does_whatever_its_old_targets(order):
+    for names in order:
+        options = {"targets": {name: {"max": 20} for name in names}, "on_error": "skip"}
+        stored = tuner.maximize(queue, {"x": (0, 9)}, db="s.db", **options)
+        fresh = tuner.maximize(queue, {"x": (0, 9)}, **options)
+        assert stored.point == {"x": 9 - len(names)}
+        assert stored.history.equals(fresh.history)
+        again = tuner.maximize(queue, {"x": (0, 9)}, db="s.db", **options)
+        assert again.to_dict()["reused"] == 10
+
+
+def test_a_failure_under_an_old_target_does_not_stop_a_run_without_skip():
+    tuner.maximize(queue, {"x": (0, 9)}, db="s.db", targets={"wait": {"max": 20}}, on_error="skip")
+    best = tuner.maximize(queue, {"x": (0, 9)}, db="s.db")
+    assert (best.point, best.to_dict()["reused"]) == ({"x": 9}, 9)

@@ -11,11 +11,14 @@ from tuner import targets
 from tuner.blackbox import rows
 from tuner.errors import EvaluationError, InputError, describe, unknown
 from tuner.inference import binomial
-from tuner.objective import Objective
+from tuner.objective import Objective, outside_results
 from tuner.protocol import FAILED, Results
-from tuner.space import Array, Space
+from tuner.space import Array, Mask, Space
 from tuner.usercode.function import Returned, UserFunction, require_numbers
 from tuner.usercode.plugins import Plugin
+from tuner.variables import unshared
+
+NO_NUMBER = "ValueError: it returned "  # begins the error of a call whose output was no number
 
 
 def check_arguments(function: Callable[..., object], names: Sequence[str], role: str) -> None:
@@ -39,7 +42,7 @@ class Calls(Objective):
     seed: int = 0
     sign: int = 1  # -1 to minimise
     limits: tuple[targets.Limit, ...] = ()
-    skips: bool = False  # whether a call that fails is recorded, and not raised
+    skips: bool = False
     pace: float = 1.0  # nominal seconds of a call
     role: str = "the function"
     chances: tuple[str, ...] = ()  # outputs that are 0 or 1 at random
@@ -57,13 +60,20 @@ class Calls(Objective):
         return np.array([row + [math.nan] * (width - len(row)) for row in own])
 
     def _call(self, point: Array, replication: int) -> list[float]:
-        arguments = self.space.arguments(point)
         try:
-            return self._row(self._adapted.call(arguments, self.seed, replication, "value"))
-        except Exception as error:
+            return self._row(self._returned(point, replication))
+        except (Exception, SystemExit) as error:
             if not self.skips:
                 raise
             return rows.of_error(describe(error))
+
+    def _returned(self, point: Array, replication: int) -> Returned:
+        arguments = {name: unshared(x) for name, x in self.space.arguments(point).items()}
+        return self._adapted.call(arguments, self.seed, replication, "value")
+
+    def gives_an_integer(self, point: Array) -> bool:
+        """Call the function, and tell whether its value is an integer and not a float."""
+        return "value" in self._returned(point, 0).integers
 
     def _row(self, returned: Returned) -> list[float]:
         require_numbers(returned, ["value", *(limit.metric for limit in self.limits)])
@@ -72,6 +82,31 @@ class Calls(Objective):
             names = [*numbers, *returned.others]
             raise ValueError(f"the dict that it returned has no 'value', only {names!r:.200}")
         return rows.of_outputs(numbers.pop("value"), numbers)
+
+    @property
+    def memo_key(self) -> str:
+        return f"{self.key} {sorted({limit.metric for limit in self.limits})}"
+
+    def reusable(self, outputs: Array) -> Mask:
+        """An output that is no number fails a call only under a target, and else is left out.
+
+        So a row stored under other targets may lack an output, or record a failure, wrongly.
+        """
+        needed = {"value", *(limit.metric for limit in self.limits)}
+        kept = np.ones(len(outputs), bool)
+        for k, row in enumerate(outputs):
+            error = rows.error(row)
+            if error.startswith(NO_NUMBER):
+                kept[k] = any(f" for {name}, which" in error for name in needed)
+            elif self.limits and not error:
+                kept[k] = needed <= rows.outputs(row).keys()
+        return kept
+
+    def skipped_row(self, error: str) -> Array:
+        return np.array(rows.of_error(error))
+
+    def skipped_error(self, row: Array) -> str:
+        return rows.error(row)
 
     def metrics(self, points: Array, outputs: Array) -> dict[str, Array]:
         """NaN where a call failed, or did not give that output."""
@@ -101,7 +136,8 @@ class Calls(Objective):
                     f"targets: {self.role} must return each target's output at every point. "
                     f"At {self.describe(points[k])}: {cause}"
                 )
-        both = np.concatenate([values[..., None], self.slack(metrics, values)], axis=-1)
+        given = outside_results(values, self.slack(metrics, values))
+        both = np.concatenate([given.values[..., None], given.slack], axis=-1)
         if failed.any():
             counts = np.maximum(1, (~failed).sum(axis=1))[:, None, None]
             both = np.where(failed[..., None], np.nansum(both, 1, keepdims=True) / counts, both)
@@ -115,7 +151,8 @@ class Calls(Objective):
             raise EvaluationError(
                 f"no point gave a value. At {self.describe(point)}: {rows.error(outputs[0])}"
             )
-        estimates = dict(super().estimates(point, outputs[~failed], confidence))
+        with np.errstate(over="ignore", invalid="ignore"):  # a vast spread is infinite
+            estimates = dict(super().estimates(point, outputs[~failed], confidence))
         for name in estimates.keys() & self.chances:  # thirty zeros do not show that it is 0
             if 0 <= (mean := estimates[name][0]) <= 1:
                 low, high = binomial(mean, int((~failed).sum()), confidence)

@@ -21,6 +21,16 @@ def chances(ledger: Ledger) -> tuple[str, ...]:
     return tuple(sorted(mixed - others))
 
 
+def size_and_ties(ledger: Ledger, answer: Point) -> tuple[float, int]:
+    """The largest absolute value seen at the answer, and how many other points gave its values."""
+    for points, _, outputs in ledger.tried():
+        values = outputs[..., 0]
+        for own in values[(points == answer).all(axis=1)]:
+            ties = (values == own).all(axis=1).sum() - 1
+            return float(np.nan_to_num(abs(own)).max()), int(ties)
+    return 0.0, 0
+
+
 def tried(ledger: Ledger, answer: Point) -> tuple[Columns, list[str]]:
     """In the order of their first trial, and the messages that the column `error` numbers.
 
@@ -37,7 +47,8 @@ def tried(ledger: Ledger, answer: Point) -> tuple[Columns, list[str]]:
         part = {f"x.{name}": x for name, x in zip(objective.names, points.T, strict=True)}
         for name, values in objective.metrics(points, outputs).items():
             counts = (~np.isnan(values)).sum(axis=1)
-            part[f"y.{name}"] = np.nansum(values, axis=1) / np.where(counts, counts, np.nan)
+            with np.errstate(over="ignore"):
+                part[f"y.{name}"] = np.nansum(values, axis=1) / np.where(counts, counts, np.nan)
         parts.append(
             part
             | {

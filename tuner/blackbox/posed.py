@@ -87,7 +87,8 @@ class Posed:
         return [self._mark, rules, ranges, self.sign, self.limits, self._skips, repr(settings)]
 
     def problem(self, seed: int) -> Problem:
-        return replace(self.settings, seed=seed).problem(self.space, self.exact)
+        problem = replace(self.settings, seed=seed).problem(self.space, self.exact)
+        return replace(problem, tie=0.0)
 
     def objective(self, seed: int) -> Calls:
         stream = None if self.exact else (seed, np.random.default_rng(0).normal(size=2).tolist())

@@ -9,7 +9,8 @@ from tuner.blackbox import history
 from tuner.blackbox.calls import Calls
 from tuner.blackbox.posed import Posed
 from tuner.engine.search import Outcome, Search
-from tuner.errors import warn
+from tuner.errors import InputError, warn
+from tuner.objective import LARGEST_VALUE
 from tuner.records import Head, Interval, Json, Searched
 from tuner.run.driver import FinalPlan, Found, Tunable
 from tuner.session import Session
@@ -17,7 +18,7 @@ from tuner.settings import Settings
 from tuner.space import Columns, Point
 from tuner.strategies import Chosen
 from tuner.usercode.function import UserFunction
-from tuner.variables import Choices, Logarithmic, LogarithmicInteger, Variable
+from tuner.variables import MAX_INTEGER, Choices, Logarithmic, LogarithmicInteger, Variable
 
 CAP = 10_000  # evaluations, where there is no budget
 FINAL_REPLICATIONS = 30
@@ -56,10 +57,31 @@ class TunableBox(Tunable[Searched]):
         self._posed = self._posed.noisy()
 
     def reviewed(self, search: Search, outcome: Outcome) -> Outcome:
-        """Noise that the function did not declare may be a drift, so no bound rests on it."""
-        if self._posed.exact or UserFunction(self._posed.box.function).takes_rng:
+        """Withdraw a bound that rests on undeclared noise, or on values too large to average."""
+        size, ties = history.size_and_ties(search.ledger, outcome.point)
+        if self._posed.exact:
+            if size >= MAX_INTEGER and ties:
+                self._refuse_rounded_integers(outcome.point)
+            return outcome
+        if size > LARGEST_VALUE:
+            warn(
+                f"values beyond {LARGEST_VALUE:g} are not averaged in proportion, so this may not "
+                "be the best mean; divide them by a constant"
+            )
+        elif UserFunction(self._posed.box.function).takes_rng:  # other noise may be a drift
             return outcome
         return outcome._replace(within=None)
+
+    def _refuse_rounded_integers(self, answer: Point) -> None:
+        """Floats that tie are equal, but integers this large may tie only once they are floats."""
+        objective = self._posed.objective(self.settings.seed)
+        row = np.array(answer, float)
+        if objective.gives_an_integer(row):
+            raise InputError(
+                f"the value at {objective.describe(row)} is an integer beyond 2**53, and ties with "
+                "another once it is rounded to a float. Subtract a constant or use smaller "
+                "weights; or return a float, if 16 digits are enough"
+            )
 
     def final_plan(self, search: Search) -> FinalPlan:
         # A target that is too close to tell gets more replications, but not more than the search.

@@ -1,13 +1,15 @@
 """A user's test of which points are allowed, as part of a space."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import replace
+from numbers import Real
 
 import numpy as np
 
 from tuner.errors import InputError, describe, unknown
 from tuner.space import Array, Mask, Point, Space
 from tuner.usercode.function import UserFunction
+from tuner.variables import unshared
 
 ROUNDS, AT_ONCE = 100, 2_000  # of the search for a first allowed point
 
@@ -38,10 +40,36 @@ class Where:
         for number, *values in zip(range(len(points)), *columns, strict=True):
             point = dict(zip(names, values, strict=False))
             try:
-                allowed[number] = bool(self._test(**point))
-            except Exception as error:
+                answer = self._test(**{name: unshared(x) for name, x in point.items()})
+                verdict = _verdict(answer)
+            except (Exception, SystemExit) as error:
                 raise InputError(f"where failed at {point}: {describe(error)}") from error
+            if verdict is None:
+                raise InputError(
+                    f"where must return True or False, or several that must all hold, but gave "
+                    f"{answer!r:.60} at {point}. Write a margin as a comparison, like staff >= 8"
+                )
+            allowed[number] = verdict
         return allowed
+
+
+def _verdict(answer: object) -> bool | None:
+    """Whether a test's answer allows the point, or None if it says neither yes nor no."""
+    if answer is True or answer is False:
+        return answer
+    if answer is None:  # a function that returns only where it allows
+        return False
+    if isinstance(answer, Real):
+        return bool(answer) if answer in (0, 1) else None
+    if isinstance(answer, Iterator):
+        answer = list(answer)
+    if isinstance(answer, tuple | list):
+        parts = [np.asarray(part) for part in answer]
+    else:
+        parts = [np.asarray(answer)]
+    if parts and all(part.dtype == bool for part in parts):
+        return all(part.all() for part in parts)
+    return None
 
 
 def restricted(space: Space, test: Callable[..., object], known: Point | None) -> Space:

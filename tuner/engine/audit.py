@@ -11,11 +11,11 @@ from typing import NamedTuple, Protocol
 import numpy as np
 
 from tuner.engine.ledger import Ledger
-from tuner.engine.memo import Cache
+from tuner.engine.memo import Cache, stored_blocks
 from tuner.engine.tasks import Done, Task, perform
 from tuner.engine.workers import Workers
 from tuner.errors import EvaluationError, warn
-from tuner.objective import Objective
+from tuner.objective import DIED, Objective
 from tuner.space import Array, Point
 from tuner.usercode import compat
 from tuner.usercode.changes import Reading
@@ -75,6 +75,7 @@ def after(workers: Workers, ledger: Ledger, best: Point) -> bool:
     for points, _, outputs in ledger.tried() if objective.exact and objective.plugins else ():
         answer = np.flatnonzero((points == best).all(axis=1)).tolist()
         rows = [*answer, *dict.fromkeys([*answer, 0, len(points) - 1])]
+        rows = [k for k in rows if objective.skipped_error(outputs[k, 0]) != DIED]
         # Here where possible, which also shows a worker that differs only away from the start.
         again = _calls(
             workers if workers.remote else Workers(1), objective, [(points[[k]], [0]) for k in rows]
@@ -122,6 +123,8 @@ def _repeats(workers: Workers, objective: Objective, point: Array) -> bool:
     there = _calls(workers, objective, [(point, [0, 0, 0] if workers.remote else [0, 0])])[0]
     if there is None:  # the search will meet the fault itself, if it ever comes here
         return True
+    if any(objective.skipped_error(row) == DIED for row in there):
+        return True  # a call here would end this process
     repeats = all(_same(objective, there[0], other) for other in there[1:])
     for here in () if workers.remote else perform(Task(objective, point, [0], 0)).blocks:
         alike = _same(objective, here.outputs[0], there[0])
@@ -153,7 +156,9 @@ def _warn_of_noise(result: str, more: str = "") -> None:
 
 def _still_gives(workers: Workers, cache: Cache, objective: Objective) -> bool:
     (replication,) = cache.first_replication(objective.key)
-    blocks = list(cache.load(objective.key, replication))
+    blocks = list(stored_blocks(cache, objective, replication))
+    if not blocks:
+        return True
     points = np.concatenate([block.points for block in blocks])
     outputs = [row for block in blocks for row in block.outputs]
     scores = [objective.results(x.points, x.outputs[:, None]).scores for x in blocks]

@@ -14,6 +14,7 @@ from typing import Any
 
 from joblib.parallel import ParallelBackendBase
 
+from tuner.engine.tasks import WorkersKilledError
 from tuner.errors import EvaluationError, InputError, describe
 
 WAIT = 4  # seconds for the scheduler to answer, and again for a first worker
@@ -97,12 +98,13 @@ class Cluster(ParallelBackendBase):
         self._running.clear()  # Dask cancels a task that nobody holds
 
     def _error(self, error: BaseException) -> EvaluationError:
-        cause = describe(error)
+        failed = f"the Dask cluster at {self._address} failed"
         if type(error).__name__ == "KilledWorker":
-            cause = "a task killed every worker that tried it"
-        elif isinstance(error, ImportError) or "deserializ" in cause:
+            return WorkersKilledError(f"{failed}: a task killed every worker that tried it")
+        cause = describe(error)
+        if isinstance(error, ImportError) or "deserializ" in cause:
             cause += ". The scheduler and each worker need the same line-tuner as this machine"
-        return EvaluationError(f"the Dask cluster at {self._address} failed: {cause}")
+        return EvaluationError(f"{failed}: {cause}")
 
     def _fail(self, result: Future[Any], error: BaseException) -> None:
         self._running.pop(result, None)

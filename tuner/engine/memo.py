@@ -1,12 +1,13 @@
 """The results of one objective in memory, backed by a cache."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from itertools import repeat
 from typing import Any, NamedTuple, Protocol, TypeAlias, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
 
+from tuner.objective import Objective
 from tuner.space import Array
 
 Rows: TypeAlias = NDArray[np.int64]
@@ -30,6 +31,17 @@ class Cache(Protocol):
     def save(self, key: str, block: Block) -> None: ...
 
 
+def stored_blocks(cache: Cache, objective: Objective, replication: int) -> Iterator[Block]:
+    """What the cache holds of one replication, without the rows that the objective cannot use."""
+    for block in cache.load(objective.key, replication):
+        kept = objective.reusable(block.outputs)
+        if kept.all():
+            yield block
+        elif kept.any():
+            seconds = block.seconds * float(kept.mean())
+            yield Block(replication, block.points[kept], block.outputs[kept], seconds)
+
+
 def identities(points: Array) -> list[bytes]:
     """A dictionary key for each point."""
     rows = np.ascontiguousarray(points + 0.0)  # -0.0 is 0.0
@@ -49,11 +61,12 @@ def grown(array: A, size: int) -> A:
 class Memo:
     """A row for each point and replication. A row is claimed first, and filled when computed."""
 
-    def __init__(self, key: str, dimensions: int, cache: Cache | None) -> None:
-        self.key, self._cache = key, cache
+    def __init__(self, objective: Objective, cache: Cache | None) -> None:
+        self._objective = objective
+        self._cache = cache
         self._index: dict[int, dict[bytes, int]] = {}
         self.size = 0
-        self.points, self.outputs = np.zeros((0, dimensions)), np.zeros((0, 0))
+        self.points, self.outputs = np.zeros((0, len(objective.names))), np.zeros((0, 0))
         self.replication, self.seconds = np.zeros(0, np.int64), np.zeros(0)
 
     def find(self, keys: list[bytes], replications: range) -> Rows:
@@ -90,7 +103,7 @@ class Memo:
         one = range(block.replication, block.replication + 1)
         self._write(self.find(identities(block.points), one)[:, 0], block)
         if self._cache:
-            self._cache.save(self.key, block)
+            self._cache.save(self._objective.key, block)
 
     def _write(self, rows: Rows, block: Block) -> None:
         width, self.outputs = block.outputs.shape[1], grown(self.outputs, self.size)
@@ -103,6 +116,7 @@ class Memo:
     def _indexed(self, replication: int) -> dict[bytes, int]:
         if replication not in self._index:
             self._index[replication] = {}
-            for block in self._cache.load(self.key, replication) if self._cache else ():
-                self._write(self.claim(block.points, replication), block)
+            if self._cache:
+                for block in stored_blocks(self._cache, self._objective, replication):
+                    self._write(self.claim(block.points, replication), block)
         return self._index[replication]

@@ -8,7 +8,7 @@ import numpy as np
 from tuner.engine.memo import Block
 from tuner.engine.runner import Runner
 from tuner.engine.search import Search
-from tuner.objective import Objective
+from tuner.objective import Objective, outside_results
 from tuner.protocol import Problem, Results
 from tuner.space import Array, Point
 
@@ -34,7 +34,7 @@ class Answered(Objective):
 
     def results(self, points: Array, outputs: Array) -> Results:
         value, excess = np.moveaxis(outputs, -1, 0)
-        return Results(value, -excess[..., None])
+        return outside_results(value, -excess[..., None])
 
 
 class Relay:

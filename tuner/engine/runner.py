@@ -52,10 +52,10 @@ class Runner:
         self._computed = self._planned = 0
 
     def memo(self, objective: Objective) -> Memo:
-        memo = self._memos.get(objective.key)
+        memo = self._memos.get(objective.memo_key)
         if memo is None:
-            memo = Memo(objective.key, len(objective.names), self._cache)
-            self._memos[objective.key] = memo
+            memo = Memo(objective, self._cache)
+            self._memos[objective.memo_key] = memo
         self._recent = memo  # the next job often wants the same one
         return memo
 
@@ -101,7 +101,7 @@ class Runner:
     def _run(self, jobs: Iterable[Job[T]], tick: Callable[[float], None]) -> list[T]:
         def receive(task: Task, done: Done) -> None:
             for block in done.blocks:
-                self._memos[task.objective.key].fill(block)
+                self._memos[task.objective.memo_key].fill(block)
                 self._computed += len(block.points)
             self._report()
             if not done.failure:

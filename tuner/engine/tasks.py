@@ -9,13 +9,17 @@ from typing import NamedTuple
 import numpy as np
 
 from tuner.engine.memo import Block
-from tuner.errors import describe
+from tuner.errors import EvaluationError, describe
 from tuner.objective import Objective
 from tuner.space import Array
 
 SHORTEST, LONGEST = 0.01, 0.25  # nominal seconds of a task
 LONGEST_CALL = 1.0  # of one call of `measure`, whose overhead makes it worth keeping whole
 TASKS_PER_WORKER = 8
+
+
+class WorkersKilledError(EvaluationError):
+    """A cluster has given up a task that killed every worker that tried it."""
 
 
 class Task(NamedTuple):

@@ -1,6 +1,7 @@
 """Running tasks with joblib: on threads, on processes, or on a Dask cluster."""
 
 import tempfile
+import time
 import warnings
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, closing
@@ -8,8 +9,12 @@ from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from tuner.engine.tasks import Done, Task, perform
+import numpy as np
+
+from tuner.engine.memo import Block
+from tuner.engine.tasks import Done, Task, WorkersKilledError, perform
 from tuner.errors import EvaluationError, InputError, describe, warn
+from tuner.objective import DIED
 from tuner.usercode.plugins import Plugin
 
 if TYPE_CHECKING:
@@ -21,6 +26,8 @@ if TYPE_CHECKING:
 WORTH_THREADS, WORTH_PROCESSES = 0.02, 0.1
 WORTH_STARTING = 0.15  # in all; importing joblib takes about this long
 ATTEMPTS = 3
+# What a pool of the user's own raises in a worker, which is not the script that defined its work.
+POOL_FAULTS = ("PicklingError", "Can't pickle", "Can't get local", "daemonic processes")
 
 Receiver = Callable[[Task, Done], None]
 
@@ -74,9 +81,10 @@ class Workers:
         seconds = sum(task.seconds for task in tasks)
         worth = seconds >= (WORTH_THREADS if threads else WORTH_PROCESSES)
         count, self._worked = self.useful(seconds), self._worked + seconds
+        left = dict(enumerate(tasks))
         if self._cluster:
             try:
-                self._dispatch("cluster", dict(enumerate(tasks)), receive)
+                self._survive("cluster", left, receive)
             except _UnsentError as error:
                 raise InputError(
                     f"{error}. Each worker needs the same line-tuner and the same modules as this "
@@ -89,35 +97,46 @@ class Workers:
                 if done.failure:
                     raise EvaluationError(done.failure)
         elif threads:
-            self._dispatch("threading", dict(enumerate(tasks)), receive)
+            self._dispatch("threading", left, receive)
         else:
-            left = dict(enumerate(tasks))
             try:
-                self._survive(left, receive)
+                self._survive("loky", left, receive)
             except _UnsentError as error:
                 self.stay_here(f"{error}. Workers need code that can be pickled or imported")
                 self.run(list(left.values()), receive)
 
-    def _survive(self, left: dict[int, Task], receive: Receiver) -> None:
+    def _survive(self, backend: str, left: dict[int, Task], receive: Receiver) -> None:
         """Run on processes. When one dies, its task is among the first left: try those alone."""
-        while left and not self._lives(left, receive):
+        while left and not self._lives(backend, left, receive):
             for number in list(left)[: self.count]:
-                task = left[number]
-                if not any(self._lives({number: task}, receive) for _ in range(ATTEMPTS)):
-                    where = task.objective.describe(task.points[0])
-                    others = " (or a point after it)" if len(task.points) > 1 else ""
-                    raise EvaluationError(
-                        f"evaluating {where}{others} killed its worker {ATTEMPTS} times in a row"
-                    )
+                self._try_alone(backend, left[number], receive)
                 del left[number]
 
-    def _lives(self, left: dict[int, Task], receive: Receiver) -> bool:
+    def _try_alone(self, backend: str, task: Task, receive: Receiver) -> None:
+        began = time.perf_counter()
+        attempts = 1 if self._cluster else ATTEMPTS  # Dask makes several of its own
+        if any(self._lives(backend, {0: task}, receive) for _ in range(attempts)):
+            return
+        if task.objective.skips:
+            receive(task, _recorded_as_dead(task, time.perf_counter() - began))
+            return
+        where = task.objective.describe(task.points[0])
+        others = " (or a point after it)" if len(task.points) > 1 else ""
+        raise EvaluationError(
+            f"evaluating {where}{others} killed its worker {ATTEMPTS} times in a row"
+        )
+
+    def _lives(self, backend: str, left: dict[int, Task], receive: Receiver) -> bool:
         from joblib.externals.loky import BrokenProcessPool
 
         try:
-            self._dispatch("loky", left, receive)
+            self._dispatch(backend, left, receive)
         except BrokenProcessPool:
             return False
+        except WorkersKilledError:
+            if all(task.objective.skips for task in left.values()):
+                return False
+            raise
         return True
 
     def _dispatch(self, backend: str, left: dict[int, Task], receive: Receiver) -> None:
@@ -141,6 +160,9 @@ class Workers:
             for number, done in results:
                 if isinstance(done, str):
                     faults.append(_UnsentError(done))
+                    continue
+                if snapshot and (fault := _pool_fault(left[number], done)):
+                    faults.append(_UnsentError(fault))
                     continue
                 receive(left.pop(number), done)
                 if done.failure:
@@ -192,6 +214,23 @@ class Workers:
         # With one job joblib would run the tasks in this process, even given a cluster.
         pool = Parallel(max(2, self.count), engine, return_as="generator_unordered", batch_size=1)
         return self._stack.enter_context(pool)
+
+
+def _pool_fault(task: Task, done: Done) -> str | None:
+    """Say so if the code failed, or was skipped, because it starts processes inside a worker."""
+    errors = [done.failure or ""]
+    if task.objective.skips:
+        errors += [task.objective.skipped_error(x) for block in done.blocks for x in block.outputs]
+    for error in errors:
+        if any(sign in error for sign in POOL_FAULTS):
+            return f"the code seems to start processes of its own, which fails in a worker: {error}"
+    return None
+
+
+def _recorded_as_dead(task: Task, seconds: float) -> Done:
+    outputs = np.tile(task.objective.skipped_row(DIED), (len(task.points), 1))
+    each = seconds / len(task.replications)
+    return Done([Block(number, task.points, outputs, each) for number in task.replications])
 
 
 def _numbered(

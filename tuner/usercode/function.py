@@ -6,6 +6,7 @@ A black box, the test `where` and a line's evaluator function are all called thr
 import inspect
 import math
 from collections.abc import Callable, Collection, Mapping
+from numbers import Integral
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -18,6 +19,7 @@ class Returned(NamedTuple):
 
     numbers: dict[str, float]
     others: dict[str, Any]  # all that is not a finite number
+    integers: set[str]  # the numbers that were integers before they became floats
 
 
 class UserFunction:
@@ -66,13 +68,15 @@ class UserFunction:
         if self.takes_rng:
             arguments = {**arguments, "rng": np.random.default_rng([seed, replication])}
         result = self.function(**arguments)
-        returned = Returned({}, {})
+        returned = Returned({}, {}, set())
         for name, value in result.items() if isinstance(result, Mapping) else [(main, result)]:
             number = finite(value)
             if number is None:
                 returned.others[str(name)] = value
             else:
                 returned.numbers[str(name)] = number
+            if isinstance(value, Integral):
+                returned.integers.add(str(name))
         return returned
 
 

@@ -11,6 +11,8 @@ import os
 import pickle
 import sys
 import threading
+import uuid
+import weakref
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, replace
@@ -28,6 +30,9 @@ from tuner.usercode.state import State
 
 LARGE = 2**20  # bytes of state, above which it goes through a file and not with every task
 
+_IMPORT = uuid.uuid4().hex  # processes on two machines may have the same id
+_taken_here: dict[str, list[Any]] = {}  # by a snapshot's origin: the code that was given directly
+
 
 @dataclass(frozen=True)
 class Snapshot:
@@ -35,6 +40,8 @@ class Snapshot:
     program: str  # which line-tuner took it
     setting: bytes
     state: bytes | Path
+    process: tuple[str, int]  # that took it
+    origin: str  # unique to this snapshot
 
     @classmethod
     def take(cls, plugins: Sequence[Plugin], remote: bool) -> "Snapshot":
@@ -53,7 +60,12 @@ class Snapshot:
             Path(file).read_bytes() for file in files.values() if file and Path(file).is_file()
         ]
         token = hashlib.sha256(b"".join([setting, buffer.getvalue(), *texts])).hexdigest()
-        return cls(token, sources.own_digest(), setting, buffer.getvalue())
+        origin = uuid.uuid4().hex
+        program = sources.own_digest()
+        snapshot = cls(token, program, setting, buffer.getvalue(), _this_process(), origin)
+        _taken_here[origin] = [plugin.code for plugin in plugins]
+        weakref.finalize(snapshot, _taken_here.pop, origin)
+        return snapshot
 
     def spilt(self, folder: Path) -> "Snapshot":
         assert isinstance(self.state, bytes)
@@ -63,6 +75,10 @@ class Snapshot:
     @contextmanager
     def opened(self, parcel: bytes) -> Iterator[Any]:
         """In a worker: what `pack` packed, for as long as this snapshot is in force."""
+        if self.process == _this_process():
+            # A worker that is a thread of the caller sees all already, and must change nothing.
+            yield _Unpacker(parcel, _taken_here[self.origin]).load()
+            return
         with _Worker.turn:
             # The threads of a Dask worker may serve different runs.
             _Worker.turn.wait_for(lambda: _Worker.token == self.token or not _Worker.busy)
@@ -71,7 +87,7 @@ class Snapshot:
                 _Worker.codes, _Worker.token = self._restore(), self.token
             _Worker.busy += 1
         try:
-            yield _Unpacker(io.BytesIO(parcel)).load()
+            yield _Unpacker(parcel, _Worker.codes).load()
         finally:
             with _Worker.turn:
                 _Worker.busy -= 1
@@ -111,6 +127,10 @@ class Snapshot:
         return list(codes)
 
 
+def _this_process() -> tuple[str, int]:
+    return _IMPORT, os.getpid()
+
+
 def pack(value: object, plugins: Sequence[Plugin]) -> bytes:
     """Code that was given directly is in the snapshot, so that a worker has one copy of it."""
     numbers = {id(plugin.code): k for k, plugin in enumerate(plugins) if plugin.code is not None}
@@ -135,8 +155,12 @@ class _KeepingViews(cloudpickle.Pickler):
 
 
 class _Unpacker(pickle.Unpickler):
+    def __init__(self, parcel: bytes, codes: list[Any]) -> None:
+        super().__init__(io.BytesIO(parcel))
+        self._codes = codes
+
     def persistent_load(self, number: int) -> Any:
-        return _Worker.codes[number]
+        return self._codes[number]
 
 
 class _Worker:

@@ -7,13 +7,15 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
 from tuner.records import Searched
-from tuner.space import Array, Columns
+from tuner.space import Array, Columns, Mask
+from tuner.variables import place_among
 from tuner.views import searched
 from tuner.views.drawing import COLOURS, STAR, Plot, Section, canvas, legend, literal, styled
 from tuner.views.layout import Block, Fact, Facts, measure
 
 MOST_VARIABLES, MOST_MARKS, MOST_TICKS = 12, 1_500, 12
 SHOWN = 0.85  # the share of the points, from the best, that set the scale
+LARGEST_DRAWN = 1e150  # the arithmetic of an axis overflows well before a float does
 
 
 def sections(result: Searched, tried: Columns) -> list[Section]:
@@ -24,8 +26,9 @@ def sections(result: Searched, tried: Columns) -> list[Section]:
         if name in result.outputs
     ]
     lead: list[Block] = [searched.headline(result), Facts(facts), searched.variables(result)]
-    known = "y.value" in tried and not np.isnan(tried["y.value"]).all()
-    free = [name for name in result.space if known and np.ptp(tried[f"x.{name}"])]
+    known = "y.value" in tried and _drawable(tried["y.value"]).any()
+    known = known and abs(result.value.mean) <= LARGEST_DRAWN
+    free = [name for name in result.space if known and _has_a_slice(tried[f"x.{name}"])]
     with styled():
         progress = [_progress(result, tried)] if known else []
         slices = [_slice(result, tried, name) for name in free[:MOST_VARIABLES]]
@@ -39,6 +42,14 @@ def sections(result: Searched, tried: Columns) -> list[Section]:
         Section("The search", searched.method(result), progress + slices),
         *([Section("All outputs", table)] if (table := searched.outputs(result)) else []),
     ]
+
+
+def _drawable(values: Array) -> Mask:
+    return np.asarray(abs(values) <= LARGEST_DRAWN)
+
+
+def _has_a_slice(values: Array) -> bool:
+    return bool(_drawable(values).all() and np.ptp(values))
 
 
 def _progress(result: Searched, tried: Columns) -> Plot:
@@ -56,7 +67,7 @@ def _slice(result: Searched, tried: Columns, name: str) -> Plot:
     variable, chosen = result.space[name], result.point[name]
     marks = _scatter(axes, result, tried, tried[f"x.{name}"])
     if choices := variable.get("choices"):
-        chosen, every = choices.index(chosen), -(-len(choices) // MOST_TICKS)
+        chosen, every = place_among(choices, chosen), -(-len(choices) // MOST_TICKS)
         labels = [literal(searched.value(choice), 14) for choice in choices[::every]]
         axes.set_xticks(range(0, len(choices), every), labels, rotation=30, ha="right")
     elif variable.get("log"):
@@ -70,7 +81,7 @@ def _slice(result: Searched, tried: Columns, name: str) -> Plot:
 
 def _scatter(axes: Axes, result: Searched, tried: Columns, across: Array) -> list[Any]:
     values, met = tried["y.value"], tried["feasible"] > 0
-    known, marks = ~np.isnan(values), []
+    known, marks = _drawable(values), []
     thinned = known & (np.arange(len(values)) % -(-len(values) // MOST_MARKS) == 0)
     ends = np.quantile(values[known], (1 - SHOWN, 1) if result.kind == "maximize" else (0, SHOWN))
     low, high = min(ends[0], result.value.mean), max(ends[1], result.value.mean)
