@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from pytest import approx
 from scipy.optimize import approx_fprime
+from scipy.stats import binomtest
 
 import tuner
 from benchmarks.optuna_alone import excess, outputs_of
@@ -11,6 +12,7 @@ from tuner.blackbox import literature
 from tuner.blackbox.literature import SUITE, apart
 from tuner.blackbox.posed import Posed
 from tuner.settings import Settings
+from tuner.strategies.surrogate import Hunt
 from tuner.strategies.surrogate.process import Embedded, Frame, Process
 
 
@@ -103,6 +105,46 @@ def test_an_exact_valley_is_followed():
         tuner.minimize(box.expected, box.space, budget=600, strategy=x) for x in ("auto", "local")
     )
     assert best.value < climbed.value
+
+
+def test_the_models_turn_along_a_diagonal_valley():
+    def valley(x, y):
+        return 1e4 * (x - y - 0.3) ** 2 + (x + y - 1.3) ** 2
+
+    space = dict.fromkeys("xy", (-2.0, 2.0))
+    runs = [
+        tuner.minimize(valley, space, strategy="surrogate", budget=120, seed=seed)
+        for seed in range(3)
+    ]
+    # Models that keep to the axes of the space stall near 1, and those that turn reach about 1e-5.
+    assert np.median([best.value for best in runs]) < 0.01
+
+
+def test_the_bound_covers_a_poor_point_that_the_models_prefer(monkeypatch):
+    def misled(hunt):
+        yield from ()
+        return tuner.Recommendation([1.0])
+
+    def peak(x, rng):
+        return -abs(x) + 0.02 * apart(rng, x).normal()
+
+    monkeypatch.setattr(Hunt, "run", misled)
+    runs = [tuner.maximize(peak, {"x": (0.0, 4.0)}, budget=800, seed=seed) for seed in range(12)]
+    assert all(best.point == {"x": 1.0} for best in runs)
+    # The loss is 1. Without the check no bound would cover it, and without its margin about half.
+    assert sum(best.within < 1 for best in runs) <= 1
+    assert max(best.within for best in runs) < 1.1
+
+
+def test_an_event_that_was_never_seen_keeps_its_exact_interval():
+    def model(x, rng):
+        return {"value": -x, "late": rng.random() < 0.5 * x}
+
+    best = tuner.maximize(model, {"x": (0, 1)}, budget=60, targets={"late": {"max": 0.001}})
+    result = best.to_dict()
+    highest = binomtest(0, result["replications"]).proportion_ci(0.95, "exact").high
+    assert result["outputs"]["late"] == {"mean": 0, "half_width": approx(highest)}
+    assert best.targets == {"late": "too_close"}
 
 
 def test_rspline_finds_the_lattice_optimum_of_a_convex_function():

@@ -26,8 +26,8 @@ def sections(result: Searched, tried: Columns) -> list[Section]:
         if name in result.outputs
     ]
     lead: list[Block] = [searched.headline(result), Facts(facts), searched.variables(result)]
-    known = "y.value" in tried and _drawable(tried["y.value"]).any()
-    known = known and abs(result.value.mean) <= LARGEST_DRAWN
+    values = tried.get("y.value", np.zeros(0))
+    known = abs(result.value.mean) <= LARGEST_DRAWN and _drawable(values).any()
     free = [name for name in result.space if known and _has_a_slice(tried[f"x.{name}"])]
     with styled():
         progress = [_progress(result, tried)] if known else []
