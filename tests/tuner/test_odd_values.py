@@ -81,6 +81,7 @@ def test_equal_choices_are_told_apart_in_the_start_and_the_answer():
     )
     best = tuner.maximize(lambda x: x == 1 and isinstance(x, float), space)
     assert repr(best.point["x"]) == repr(best.to_dict()["point"]["x"]) == "1.0"
+    assert list(map(repr, best.history.x)) == ["0.5", "1", "1.0", "4"]
 
 
 def test_booleans_stay_booleans():

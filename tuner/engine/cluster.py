@@ -81,6 +81,8 @@ class Cluster(ParallelBackendBase):
             try:
                 outcome = remote.result()
             except BaseException as error:
+                # Workers that tasks keep killing may each be gone before the next look.
+                self._seen = time.monotonic()
                 self._fail(result, error)
             else:
                 self._running.pop(result, None)

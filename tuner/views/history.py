@@ -33,7 +33,10 @@ def frame(
         if "choices" in variable:
             listed = (choices or {}).get(name, variable["choices"])
             own = pd.Series([listed[int(number)] for number in values], dtype=object)
-            columns[f"x.{name}"] = own if own.isna().any() else own.infer_objects()
+            inferred = own.infer_objects()
+            # A common type would turn None into NaN, and make 1 and 1.0 the same choice.
+            merges = inferred.dtype != object and inferred.nunique() < len(set(values))
+            columns[f"x.{name}"] = own if own.isna().any() or merges else inferred
         else:
             columns[f"x.{name}"] = values.astype(type(variable["low"]))
     columns["y.value"] = np.zeros(0)
