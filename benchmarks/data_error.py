@@ -1,5 +1,6 @@
 """The error of the data against the truth: a known line is measured again and again, and each
-answer is scored on that line. The words `coverage`, `advised` and `time` choose among the parts."""
+answer is scored on that line. The words `coverage`, `sizes`, `failures`, `advised` and `time`
+choose among the parts."""
 
 import sys
 import tempfile
@@ -16,6 +17,7 @@ from joblib import Parallel, delayed
 
 import studies
 from benchmarks.plants import PLANTS
+from benchmarks.support import chain
 from benchmarks.support.timing import command, report
 from evaluators import Analytic, Compiled
 from studies.common.toml_values import toml
@@ -147,6 +149,162 @@ def advised() -> None:
     report("the bound after more data, to the promise", np.median(ratios), near, 0.5, 2)
 
 
+class Machine(NamedTuple):
+    """A true line of one exponential machine, whose Markov chain scores any policy exactly."""
+
+    station: chain.Station
+    demand: float
+    sizes: tuple[tuple[int, float], ...]  # each with its chance
+    join_probability: float
+    holding_cost: float
+    current: tuple[int, int]
+    highest: tuple[int, int]  # s and c
+
+
+UNIT_PROFIT, BACKLOG_COST, LATE_PENALTY, QLT = 100, 2, 10, 1
+TRIALS = 60  # of each of the parts `sizes` and `failures`
+
+
+def with_large_orders(size: int, chance: float, usual: tuple[float, ...]) -> Machine:
+    """Return a line whose orders are of 1, 2 and so on with the usual chances, and seldom large."""
+    sizes = [(k, (1 - chance) * share) for k, share in enumerate(usual, 1)]
+    return Machine(chain.Station(10), 3, (*sizes, (size, chance)), 0.5, 1, (60, 30), (100, 60))
+
+
+def with_failures(parts: float, repair: float, holding_cost: float) -> Machine:
+    """Return a line that fails once in so many parts, and loses those who find no stock."""
+    station = chain.Station(5, uptime=parts / 5, repair=repair)
+    return Machine(station, 3, ((1, 1),), 0, holding_cost, (40, 0), (400, 0))
+
+
+LARGE_ORDERS = [
+    with_large_orders(30, 0.03, (0.55, 0.3, 0, 0.15)),
+    with_large_orders(12, 0.05, (0.7, 0.3)),
+    with_large_orders(20, 0.02, (1,)),
+    with_large_orders(50, 0.01, (0.4, 0.3, 0.3)),
+    with_large_orders(40, 0.02, (1,)),  # past the limit on an unseen order
+]
+FAILING = [
+    with_failures(50, 2, 2),
+    with_failures(500, 10, 0.2),
+    with_failures(5_000, 20, 0.01),
+    with_failures(50_000, 20, 0.001),
+    with_failures(1_000_000, 25, 0.00005),
+]
+
+
+@cache
+def exact_profit(machine: Machine, s: int, c: int) -> float:
+    metrics = chain.solve(
+        [machine.station], machine.demand, dict(machine.sizes), machine.join_probability, QLT, s, c
+    ).metrics
+    return (
+        UNIT_PROFIT * metrics["throughput"]
+        - machine.holding_cost * metrics["inventory"]
+        - BACKLOG_COST * metrics["backlog"]
+        - LATE_PENALTY * metrics["late_rate"]
+    )
+
+
+def exact_best(machine: Machine) -> float:
+    """The best profit on a coarse grid, and then on ever finer ones around it."""
+    most_s, most_c = machine.highest
+
+    def profit(policy: tuple[int, int]) -> float:
+        return exact_profit(machine, *policy)
+
+    best = max(product(range(0, most_s + 1, most_s // 5), range(0, most_c + 1, 20)), key=profit)
+    step = 16
+    while step:
+        near = [
+            (min(max(best[0] + i, 0), most_s), min(max(best[1] + j, 0), most_c))
+            for i, j in product((0, -step, step), repeat=2)
+        ]
+        better = max(near, key=profit)
+        if better == best:
+            step //= 2
+        best = better
+    return profit(best)
+
+
+def machine_study(machine: Machine) -> dict[str, Any]:
+    """The study of that line, as yet without its sizes and its failures."""
+    return {
+        "demand": {"rate": machine.demand, "join_probability": machine.join_probability},
+        "stations": [{"rate": machine.station.rate}],
+        "economics": {
+            "unit_profit": UNIT_PROFIT,
+            "holding_cost": machine.holding_cost,
+            "backlog_cost": BACKLOG_COST,
+            "late_penalty": LATE_PENALTY,
+        },
+        "policy": {"qlt": QLT},
+        "current": dict(zip("sc", machine.current, strict=True)),
+    }
+
+
+def orders_observed(machine: Machine, seed: int) -> dict[str, Any]:
+    """The study after 20, 40 or 100 orders."""
+    values, chances = zip(*machine.sizes, strict=True)
+    sample = np.random.default_rng(seed).choice(values, (20, 40, 100)[seed % 3], p=chances)
+    study = machine_study(machine)
+    study["demand"]["size"] = {"samples": sample.tolist()}
+    return study
+
+
+def failures_observed(machine: Machine, seed: int) -> dict[str, Any]:
+    """The study after 5, 10 or 30 failures, with the repairs as samples or by their mean."""
+    n = (5, 10, 30)[seed % 3]
+    rng = np.random.default_rng(seed)
+    uptimes = rng.exponential(machine.station.uptime or 0, n)
+    repairs = rng.exponential(machine.station.repair, n)
+    repair: dict[str, Any] = {"samples": repairs.tolist()}
+    if seed % 2:
+        repair = {"mean": repairs.mean(), "n": n}
+    study = machine_study(machine)
+    study["stations"][0]["breakdowns"] = {
+        "uptime": {"mean": uptimes.mean(), "n": n},
+        "repair": repair,
+    }
+    return study
+
+
+Observe = Callable[[Machine, int], dict[str, Any]]
+
+
+def exact_trial(machine: Machine, best: float, observe: Observe, seed: int) -> dict[str, float]:
+    ranges = {name: (0, high) for name, high in zip("sc", machine.highest, strict=True)}
+    output = studies.tune(observe(machine, seed), jobs=1, seed=seed, **SEARCH, **ranges).to_dict()
+    error = output["data_error"]
+    profit = exact_profit(machine, output["policy"]["s"], output["policy"]["c"])
+    gain = profit - exact_profit(machine, *machine.current)
+    return {
+        "loss": best - profit,
+        "within": error["within"],
+        "loss within the bound": best - profit <= error["within"] + 1e-9,
+        "gain in its range": error["gain"]["low"] <= gain <= error["gain"]["high"],
+        "profit in its range": error["profit"]["low"] <= profit <= error["profit"]["high"],
+        "a condition is stated": bool(error.get("assumes")),
+    }
+
+
+def against_chains(name: str, machines: list[Machine], observe: Observe) -> None:
+    """Report the coverage over all these lines, and then each line's own figures."""
+    bests = [exact_best(machine) for machine in machines]
+    numbers = [seed % len(machines) for seed in range(TRIALS)]
+    calls = (
+        delayed(exact_trial)(machines[k], bests[k], observe, seed) for seed, k in enumerate(numbers)
+    )
+    table = pd.DataFrame(Parallel(-1)(calls))
+    claims = table.columns.drop(["loss", "within"])
+    for claim in claims:
+        report(f"{name}: {claim}", table[claim].mean(), f"{TRIALS} trials", least=0.9)
+    summary = dict.fromkeys(claims, "mean") | {"within": "median", "loss": "max"}
+    by_line = table.groupby(np.array(numbers) + 1).agg(summary)
+    by_line = by_line.rename(columns={"within": "median bound", "loss": "worst loss"})
+    print(by_line.to_string(float_format="{:.3g}".format))
+
+
 def with_thirty(study: dict[str, Any]) -> dict[str, Any]:
     stations = [at | {"n": 30} for at in study["stations"]]
     for at in stations:
@@ -174,7 +332,12 @@ def timed(folder: Path) -> None:
 
 if __name__ == "__main__":
     with tempfile.TemporaryDirectory() as place:
-        parts: dict[str, Callable[[], None]] = {"coverage": coverage, "advised": advised}
-        parts["time"] = partial(timed, Path(place))
+        parts: dict[str, Callable[[], None]] = {
+            "coverage": coverage,
+            "sizes": partial(against_chains, "large orders", LARGE_ORDERS, orders_observed),
+            "failures": partial(against_chains, "few failures", FAILING, failures_observed),
+            "advised": advised,
+            "time": partial(timed, Path(place)),
+        }
         for part in sys.argv[1:] or parts:
             parts[part]()

@@ -83,6 +83,7 @@ class DataError(Record):
     sources: list[Source]
     more: MoreData
     lines: int
+    assumes: list[str] = []  # the conditions that its figures rest on  # noqa: RUF012
 
 
 class Tie(Record):

@@ -17,6 +17,12 @@ import tuner
 FIXTURES = Path(__file__).parent / "fixtures"
 # Runs whose evaluators' versions have risen since, so that their numbers are no longer given.
 REVISED = {"1.0": {"compiled", "every-time", "simpy"}, "1.1": set()}
+# The error of the data now allows for values that a sample lacks, and starts its ranges from the
+# study's own line. So these runs keep the keys of `data_error`, but not these numbers in it.
+REVISED_DATA_ERROR = {
+    "1.1-plant": {"within", "profit", "gain", "overloaded", "sources", "more"},
+    "1.1-targets": {"profit", "targets"},
+}
 
 
 class Pinned(NamedTuple):
@@ -79,6 +85,10 @@ def test_a_command_keeps_its_run_id_its_json_keys_and_its_numbers(run, pinned):
         assert new.keys() == {*old, "warnings"}
         assert new["summary"][0].keys() == old["summary"][0].keys()
         old = {key: x for key, x in old.items() if key not in ("results", "summary")}
+    if revised := REVISED_DATA_ERROR.get(str(pinned)):
+        assert new["data_error"].keys() >= revised
+        kept = {key: x for key, x in old["data_error"].items() if key not in revised}
+        old = old | {"data_error": kept}
     assert_kept(old, new)
 
 

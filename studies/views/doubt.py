@@ -26,7 +26,8 @@ def paragraphs(result: Tuning, yearly: bool = False) -> list[Block]:
         return []
     if not error.sources[0].share:
         return [
-            "The measured inputs show no spread that bears on the profit, so they add no error."
+            "The measured inputs show no spread that bears on the profit, so they add no error.",
+            *_conditions(error),
         ]
     period = Period(result, yearly)
     per, level = period.per, f"{error.confidence * 100:.4g}% confidence"
@@ -40,7 +41,7 @@ def paragraphs(result: Tuning, yearly: bool = False) -> list[Block]:
     else:
         text += f"this policy's {profit} {per}, at {level}."
     if gain := error.gain:
-        text += _change(result, gain, period)
+        text += _change(result, gain, period, bool(error.assumes))
         if chosen and -gain.low > error.within:
             text += " The low end of that range is a rarer case than that loss allows for."
     if MATTERS <= error.overloaded <= 1 - MATTERS:
@@ -51,16 +52,30 @@ def paragraphs(result: Tuning, yearly: bool = False) -> list[Block]:
             text += f" The chance that the target on {metric} is really missed is {chance:.0%}"
             text += "; a stricter one would leave room." if chance > 0.2 else "."
     settled = not chosen or error.within <= 2 * (result.guarantee.within or 0)
-    return [text, _sources(result, error, settled, period, yearly)]
+    return [text, *_conditions(error), _sources(result, error, settled, period, yearly)]
 
 
-def _change(result: Tuning, gain: Range, period: Period) -> str:
+def _conditions(error: DataError) -> list[str]:
+    if not error.assumes:
+        return []
+    return [" ".join(["That rests on these conditions.", *error.assumes])]
+
+
+def _change(result: Tuning, gain: Range, period: Period, conditional: bool) -> str:
     if gain.low == gain.high == 0:
         return ""
-    safe = "so changing pays" if result.targets else "so changing is safe"
-    verdict = safe if gain.low >= 0 else "so changing may not pay"
-    verdict = "so changing costs profit" if gain.high < 0 else verdict
-    return f" Its gain over the current policy is {between(result, gain, period)}, {verdict}."
+    if gain.high < 0:
+        verdict = "costs profit"
+    elif gain.low < 0:
+        verdict = "may not pay"
+    elif conditional:
+        verdict = "pays if the conditions below hold"
+    elif result.targets:
+        verdict = "pays"
+    else:
+        verdict = "is safe"
+    span = between(result, gain, period)
+    return f" Its gain over the current policy is {span}, so changing {verdict}."
 
 
 def between(result: Tuning, span: Range, period: Period) -> str:

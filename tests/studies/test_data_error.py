@@ -1,5 +1,6 @@
 """The error of the data: the lines that it allows, and what is said of an answer on them."""
 
+import re
 from pathlib import Path
 
 import numpy as np
@@ -9,8 +10,11 @@ from pytest import approx
 from scipy import stats
 
 import studies
+from benchmarks.support import chain
 from evaluators import Analytic
+from studies.problem.uncertainty import rare
 from studies.problem.uncertainty.plausible import Plausible
+from studies.problem.uncertainty.unseen import tail_of
 from tuner import InputError
 
 GRID = [(s, c) for s in range(40) for c in range(30)]
@@ -26,6 +30,10 @@ def drawn(data, count=400):
 def measured(demand=100, mill=30, **more):
     stations = [{"name": "Cut", "rate": 7}, {"name": "Mill", "rate": 5, "n": mill}]
     return study(stations, {"rate": 4, "n": demand}, **more)
+
+
+def words(result):
+    return " ".join(repr(result).split())
 
 
 def test_every_kind_of_input_is_named_and_counted():
@@ -58,12 +66,11 @@ def test_a_bad_count_is_refused_by_its_key(table):
 def test_rates_chances_and_sizes_are_drawn_from_their_posteriors():
     mill = {"rate": 5, "n": 30, "scrap": {"value": 0.03, "n": 400}}
     lines = drawn(study([mill], {"rate": 1, "size": {"low": 1, "high": 9, "n": 500}}))
-    rates, scraps, sizes = zip(
-        *((1 / x.stations[0].time.mean, x.stations[0].scrap, x.sizes.mean) for x in lines),
-        strict=True,
-    )
+    rates = [1 / x.stations[0].time.mean for x in lines]
+    scraps = [x.stations[0].scrap for x in lines]
     assert stats.kstest(rates, stats.gamma(30, scale=5 / 30).cdf).statistic < 0.005
     assert stats.kstest(scraps, stats.beta(12.5, 388.5).cdf).statistic < 0.005
+    sizes = [np.average(range(1, 10), weights=x.sizes.chances[:9]) for x in lines]
     assert (np.mean(sizes), np.std(sizes)) == approx((5, (80 / 12 / 500) ** 0.5), rel=0.02)
 
 
@@ -150,8 +157,9 @@ def test_a_sweep_leaves_it_out_unless_asked():
 
 
 def test_inputs_with_no_spread_are_not_blamed():
-    data = study([6], {"rate": 4, "size": {"samples": [1, 1, 1]}})
-    assert "they add no error" in " ".join(repr(studies.tune(data)).split())
+    data = study([{"distribution": "deterministic", "mean": 0.1, "n": 30}])
+    text = words(studies.tune(data, s=(1, 3), c=1, customers=500, jobs=1))
+    assert "they add no error. That rests on these conditions." in text
     (joining,) = studies.load(study([6]), set={"demand.join_probability.n": 50}).measured
     assert (joining.name, joining.n) == ("demand.join_probability", 50)
 
@@ -182,6 +190,147 @@ def test_a_plugin_that_cannot_support_it_says_so(plugin, cause):
 
 def test_a_plugin_that_reads_the_line_supports_it():
     result = studies.tune(measured(mill=10**9), evaluator=rough, s=(0, 20), c=0, jobs=1).to_dict()
-    low, middle, high = stats.gamma(100, scale=0.04).ppf([2.5 / 150, 0.5, 147.5 / 150])
-    low, high = (4 + np.array([low, high]) - middle) * 600 / 7 - 48
+    rates = stats.gamma(100, scale=0.04).ppf([2.5 / 150, 147.5 / 150])
+    low, high = rates * 600 / 7 - 48
     assert result["data_error"]["profit"] == approx({"low": low, "high": high}, rel=1e-6)
+
+
+# What a sample, or the simulation of a drawn line, did not see.
+
+QUICK = {"strategy": "local", "budget": 100, "customers": 10_000, "jobs": 1}
+FORTY_ORDERS = [1] * 22 + [2] * 12 + [4] * 6
+
+
+@pytest.fixture
+def short_runs(monkeypatch):
+    monkeypatch.setattr("studies.problem.uncertainty.data_error.LEAST_SECONDS", 0.3)
+
+
+def one_machine(station, demand, holding, q, **more):
+    costs = {"unit_profit": 100, "holding_cost": holding, "backlog_cost": 2, "late_penalty": 10}
+    return {
+        "demand": {"rate": 3, "join_probability": q} | demand,
+        "stations": [station],
+        "economics": costs,
+        "policy": {"qlt": 1},
+    } | more
+
+
+def exact_profit(station, sizes, holding, q, s, c):
+    exact = chain.solve([station], 3, sizes, q, 1, s, c).metrics
+    costs = holding * exact["inventory"] + 2 * exact["backlog"] + 10 * exact["late_rate"]
+    return 100 * exact["throughput"] - costs
+
+
+@pytest.mark.parametrize(
+    ("seen", "size", "chance"), [(FORTY_ORDERS, 30, 0.03), ([1] * 40, 20, 0.02)]
+)
+def test_a_large_order_that_the_sample_lacks_is_allowed_for(short_runs, seen, size, chance):
+    data = one_machine(
+        {"rate": 10}, {"size": {"samples": seen}}, 1, 0.5, current={"s": 60, "c": 30}
+    )
+    result = studies.tune(data, **QUICK)
+    error = result.to_dict()["data_error"]
+    sizes = {k: (1 - chance) * seen.count(k) / 40 for k in seen} | {size: chance}
+
+    def true(s, c):
+        return exact_profit(chain.Station(10), sizes, 1, 0.5, s, c)
+
+    profit = true(result.policy["s"], result.policy["c"])
+    assert 20 < max(true(s, 90 - s) for s in range(10, 90, 5)) - profit <= error["within"]
+    assert error["gain"]["low"] <= profit - true(60, 30) <= error["gain"]["high"]
+    assert error["profit"]["low"] <= profit <= error["profit"]["high"]
+    (condition,) = error["assumes"]
+    assert f"larger than {max(seen)}." in condition
+    assert f"at most {np.ceil(25 * np.mean(seen)):.0f} items" in condition
+    assert "is safe" not in words(result)
+
+
+@pytest.mark.parametrize("seen", [FORTY_ORDERS, [5] * 40, [1] * 40])
+def test_the_share_of_larger_orders_is_that_above_the_largest_of_a_sample(seen):
+    lines = drawn(study([9], {"rate": 1, "size": {"samples": seen}}))
+    shares = [x.sizes.chances[-1] for x in lines if x.sizes.values[-1] > max(seen)]
+    above = 1 - np.random.default_rng(0).random((20_000, 40)).max(axis=1)
+    assert len(shares) == len(lines) / 2
+    assert stats.ks_2samp(shares, above).statistic < 0.02
+
+
+def test_the_stated_share_is_one_that_the_drawn_lines_cover():
+    data = study([9], {"rate": 1, "size": {"samples": [1] * 40}})
+    loaded = studies.load(data)
+    share = tail_of(loaded.line, *loaded.measured).share_at_the_limit(40, 0.95)
+    worse = [x.sizes.mean > 1 + 25 * share for x in drawn(data, 2000)]
+    assert np.mean(worse) == approx(0.05, abs=0.015)  # three standard errors
+
+
+@pytest.mark.parametrize(("n", "limit"), [(10, 50), (100, 50), (500, 10), (5000, 4)])
+def test_a_long_record_lowers_the_limit_on_an_unseen_order(n, limit):
+    lines = drawn(study([9], {"rate": 1, "size": {"values": [2], "n": n}}))
+    assert max(x.sizes.values[-1] for x in lines) == limit
+
+
+def test_a_long_repair_or_time_that_the_samples_lack_is_allowed_for():
+    usual = np.linspace(0.9, 1.1, 20)
+    stops = {"uptime": {"mean": 50}, "repair": {"samples": usual}}
+    lines = drawn(study([{"samples": usual / 10, "breakdowns": stops}]))
+    # More than a third of such samples would lack a kind that comes once in twenty.
+    repairs = [x.stations[0].breakdowns.repair.mean for x in lines]
+    assert np.quantile(repairs, 0.05) < 1 < 0.95 + 0.05 * 8 < np.quantile(repairs, 0.95)
+    times = [10 * x.stations[0].time.mean for x in lines]
+    assert np.quantile(times, 0.05) < 1 < 0.95 + 0.05 * 2 < np.quantile(times, 0.95)
+
+
+def test_a_chance_that_was_never_seen_follows_the_rule_of_three():
+    data = study([{"rate": 5, "scrap": {"value": 0, "n": 100}}], q={"mean": 3})
+    scraps = [x.stations[0].scrap for x in drawn(data)]
+    assert np.quantile(scraps, 0.95) == approx(3 / 100, rel=0.05)
+
+
+@pytest.mark.parametrize("holding", [6, 0.01])
+def test_no_range_passes_the_ceiling(short_runs, holding):
+    station = {"distribution": "lognormal", "mean": 0.2, "cv": 1.5, "n": 10}
+    output = studies.tune(one_machine(station, {}, holding, 0.5), **QUICK).to_dict()
+    ceiling = 100 * 3 - holding * output["policy"]["s"]
+    assert output["metrics"]["profit"]["mean"] - 1 < output["data_error"]["profit"]["high"]
+    assert output["data_error"]["profit"]["high"] <= ceiling
+
+
+def with_rare_failures(s):
+    return exact_profit(chain.Station(5, uptime=1e7, repair=20), {1: 1}, 1e-6, 0, s, 0)
+
+
+def test_failures_that_no_simulation_meets_are_allowed_for(short_runs):
+    stops = {"uptime": {"mean": 1e7, "n": 10}, "repair": {"mean": 20, "n": 10}}
+    data = one_machine({"rate": 5, "breakdowns": stops}, {}, 1e-6, 0, current={"s": 150, "c": 0})
+    output = studies.tune(data, s=(30, 150), c=0, **QUICK).to_dict()
+    error = output["data_error"]
+    gain = with_rare_failures(output["policy"]["s"]) - with_rare_failures(150)
+    assert 0 < -gain <= error["within"] < 20 * -gain
+    assert error["gain"]["low"] <= gain <= error["gain"]["high"]
+    assert any(x.startswith("Failures of Station 1 are so rare") for x in error["assumes"])
+
+
+def test_the_allowance_is_what_rare_events_cost_a_line_with_little_stock():
+    stops = {"uptime": {"mean": 1e9}, "repair": {"mean": 500}}
+    failing = studies.load(one_machine({"rate": 1000, "breakdowns": stops}, {}, 0, 0)).line
+    # The machine works for 3 parts in 1,000, and each stop loses all the sales while it lasts.
+    assert rare.allowance(failing, 1000) >= 0.003 * 500 / 1e9 * 300
+    size = {"values": [1, 200], "weights": [1, 1e-7]}
+    ordering = studies.load(one_machine({"rate": 1000}, {"size": size}, 0, 0)).line
+    assert rare.allowance(ordering, 1000) == approx(3 * 1e-7 * 200 * 100, rel=0.001)
+    assert rare.allowance(ordering, 10**8) < 1e-12
+
+
+def test_conditions_are_in_the_json_the_text_and_the_report(run):
+    command = "tune paper --set current.s=25 --set current.c=0 --set demand.n=1000 --jobs 1"
+    assert run(command, "--json").json["data_error"]["assumes"] == []
+    assert "so changing is safe" in " ".join(run("show last").out.split())
+    (condition,) = run(f"{command} --set stations.1.n=300 --json").json["data_error"]["assumes"]
+    assert "With n = 300, one that comes in up to 0.99% of cases" in condition
+    run("report last --out page.html")
+    page = re.sub("<[^>]*>", "", Path("page.html").read_text())
+    for text in (run("show last").out, page):
+        text = " ".join(text.split())
+        assert condition in text
+        assert "so changing pays if the conditions below hold" in text
+        assert "is safe" not in text

@@ -11,12 +11,13 @@ from evaluators.function import is_given
 from evaluators.theory.capacity import Akin
 from studies.problem.evaluator import BUILT_IN, Blueprint, quickest
 from studies.problem.setup import Setup
-from studies.problem.uncertainty import regret
-from studies.problem.uncertainty.plausible import Plausible
+from studies.problem.uncertainty import conditions, regret
+from studies.problem.uncertainty.plausible import Plausible, Quantiles
 from studies.problem.uncertainty.regret import (
     ALONE,
     CLOSE,
     FIRST,
+    GIVEN,
     GROUPS,
     MORE,
     Outcomes,
@@ -52,9 +53,15 @@ class UnsupportedError(Exception):
 def count(
     session: Session, setup: Setup, search: Search, answer: Point, tuning: Tuning
 ) -> Job[DataError]:
-    inputs, confidence = setup.study.measured, setup.options.confidence
-    objective, lines = _plan(setup, search, answer, tuning)
-    confidence = min(confidence, 1 - 2 / (lines + 1))
+    """Score the answer on lines drawn from the posterior of the measured inputs.
+
+    It raises `UnsupportedError` if the evaluator cannot do that.
+    """
+    inputs = setup.study.measured
+    question, seconds = _plan(setup, search, answer, tuning)
+    objective = Regret(question, seconds)
+    lines = question.lines
+    confidence = min(setup.options.confidence, 1 - 2 / (lines + 1))
 
     def ask(kind: int, which: int, numbers: Sequence[int]) -> Job[Outcomes]:
         point = np.array([[kind, which]], float)
@@ -80,37 +87,42 @@ def count(
         raise UnsupportedError(f"the evaluator {name} takes no notice of those inputs")
     simulated = tuning.guarantee.within or 0.0
     shares = _shares(centre, moved, min(simulated, tuning.tolerance))
-    first, worse = int(shares.argmax()), np.argsort(-drawn.regret, kind="stable")[: lines // 3]
-    close, after, middle = yield from together(
+    first = int(shares.argmax())
+    worse = np.argsort(-drawn.most_regret, kind="stable")[: lines // 3]
+    close, after, given = yield from together(
         [
             ask(CLOSE, 0, worse.tolist()),
             ask(MORE, first, range(lines // 2)),
-            ask(FIRST, 0, range(lines, lines + GROUPS)),
+            ask(GIVEN, 0, range(GROUPS)),
         ]
     )
-    within = max(simulated, _upper(np.pad(close.regret, (0, lines - len(worse))), 1 - confidence))
-    tails = [np.sort(x[: lines // 2])[-lines // 16 :].sum() for x in (after.regret, drawn.regret)]
+    regrets = np.pad(close.most_regret, (0, lines - len(worse)))
+    within = max(simulated, _upper(regrets, 1 - confidence))
+    tails = [np.sort(x.most_regret[: lines // 2])[-lines // 16 :].sum() for x in (after, drawn)]
     later = max(simulated, within * tails[0] / (tails[1] or 1))
-    middle = Outcomes(*(x[np.arange(lines) % GROUPS] for x in middle))
-    current, n = tuning.baselines.get("current"), inputs[first].n
+    given = Outcomes(*(x[np.arange(lines) % GROUPS] for x in given))
+    n = inputs[first].n
     return DataError(
         within=within,
         confidence=confidence,
-        profit=_range(drawn.profit - middle.profit, tuning.profit, confidence),
-        gain=_range(drawn.gain - middle.gain, current.gain, confidence) if current else None,
+        profit=_profit(drawn, given, tuning, confidence),
+        gain=_gain(drawn, given, tuning, confidence),
         overloaded=float(drawn.overloaded.mean()),
-        targets=_missed(setup, tuning, drawn.slack - middle.slack),
+        targets=_missed(setup, tuning, drawn.slack - given.slack),
         sources=[
             Source(name=inputs[k].name, n=inputs[k].n, share=float(shares[k]))
             for k in np.argsort(-shares, kind="stable")
         ],
         more=MoreData(name=inputs[first].name, n=regret.enlarged(n) - n, within=min(within, later)),
         lines=lines,
+        assumes=_assumptions(setup, question.blueprint, tuning, confidence),
     )
 
 
-def _plan(setup: Setup, search: Search, answer: Point, tuning: Tuning) -> tuple[Regret, int]:
-    """As many lines, each simulated for as long, as the work allows."""
+def _plan(
+    setup: Setup, search: Search, answer: Point, tuning: Tuning
+) -> tuple[Question, tuple[float, float]]:
+    """As many lines, each simulated for as long, as the work allows; and the seconds of a look."""
     inputs = setup.study.measured
     wanted = math.ceil(IN_THE_TAIL / (1 - setup.options.confidence) / GROUPS) * GROUPS
     lines = min(max(LINES, wanted), MOST)
@@ -136,7 +148,7 @@ def _plan(setup: Setup, search: Search, answer: Point, tuning: Tuning) -> tuple[
     if not probe.fast:
         _refuse_if_too_slow(setup, total(blueprint.customers, lines) / probe.work_cap)
     question = Question(
-        blueprint,
+        replace(blueprint, line=Akin.to(setup.line)),
         inputs,
         setup.study.limits,
         search.problem.space,
@@ -145,20 +157,23 @@ def _plan(setup: Setup, search: Search, answer: Point, tuning: Tuning) -> tuple[
         lines,
         capacity_share=tuning.bottleneck.capacity / setup.line.capacity,
     )
-    return Regret(question, _seconds(blueprint)), lines
+    return question, _seconds(blueprint)
 
 
 def _evaluator(setup: Setup) -> Blueprint:
-    """The chosen plugin, or else the quickest built-in evaluator that models the lines drawn."""
+    """The chosen plugin, or else the quickest built-in evaluator that models the lines drawn.
+
+    A built-in one comes with a typical drawn line, which can take far longer than the study's own.
+    """
     blueprint = replace(setup.blueprint, line=Akin.to(setup.line))
     if setup.evaluator.plugin.is_foreign:
         if not is_given(setup.probe, "line"):
             raise UnsupportedError(f"the evaluator {setup.evaluator.name} does not take the line")
         return blueprint
     inputs = setup.study.measured
-    middle = np.full((len(inputs), 2), 0.5)
-    usual = Plausible(setup.line, inputs).at(middle, [one.n for one in inputs])
-    return replace(blueprint, plugin=BUILT_IN[quickest(usual)])
+    with_unseen_values = np.tile(Quantiles(unseen_share=0.75), (len(inputs), 1))
+    usual = Plausible(blueprint.line, inputs).at(with_unseen_values, [one.n for one in inputs])
+    return replace(blueprint, plugin=BUILT_IN[quickest(usual)], line=usual)
 
 
 def _refuse_if_too_slow(setup: Setup, caps: float) -> None:
@@ -197,7 +212,7 @@ def _cause(objective: Regret, kind: int, which: int, number: int, setup: Setup) 
 
 def _shares(centre: Outcomes, alone: list[Outcomes], noise: float) -> Array:
     """By what the answer could lose to each input alone or, below the noise, by its profit."""
-    losses = np.array([max(0, one.regret.max() - centre.regret[0]) for one in alone])
+    losses = np.array([max(0, one.most_regret.max() - centre.most_regret[0]) for one in alone])
     swings = np.array([np.ptp(one.profit) ** 2 for one in alone])
     if swings.sum() <= (ROUNDING * centre.profit[0]) ** 2:
         return np.zeros(len(alone))
@@ -210,11 +225,44 @@ def _upper(values: Array, risk: float) -> float:
     return float(np.sort(values)[-max(1, int(risk * (len(values) + 1) + 1e-9))])
 
 
-def _range(changes: Array, estimate: Interval, confidence: float) -> Range:
-    """The lines share their random numbers, so their differences are surer than their levels."""
-    risk, noise = CAUTION * (1 - confidence) / 2, estimate.half_width or 0
-    below, above = (math.hypot(max(0, _upper(x, risk)), noise) for x in (-changes, changes))
+def _profit(drawn: Outcomes, given: Outcomes, tuning: Tuning, confidence: float) -> Range:
+    """Noise can carry a range past what any of the lines could earn, so it is cut off there."""
+    span = _range(drawn.profit - given.profit, drawn.overlooked, tuning.profit, confidence)
+    ceiling = float(drawn.ceiling.max())
+    return Range(low=min(span.low, ceiling), high=min(span.high, ceiling))
+
+
+def _gain(drawn: Outcomes, given: Outcomes, tuning: Tuning, confidence: float) -> Range | None:
+    current = tuning.baselines.get("current")
+    if not current:
+        return None
+    if current.policy == tuning.policy:
+        return Range(low=0.0, high=0.0)
+    return _range(drawn.gain - given.gain, drawn.overlooked, current.gain, confidence)
+
+
+def _range(changes: Array, overlooked: Array, estimate: Interval, confidence: float) -> Range:
+    """The estimate on the study's own line, moved by the changes from that line to the others.
+
+    The lines share their random numbers, so their differences are surer than their levels.
+    """
+    risk = CAUTION * (1 - confidence) / 2
+    noise = estimate.half_width or 0
+    below = math.hypot(max(0, _upper(overlooked - changes, risk)), noise)
+    above = math.hypot(max(0, _upper(overlooked + changes, risk)), noise)
     return Range(low=estimate.mean - below, high=estimate.mean + above)
+
+
+def _assumptions(
+    setup: Setup, blueprint: Blueprint, tuning: Tuning, confidence: float
+) -> list[str]:
+    line = setup.line
+    assumed = list(
+        conditions.of_the_samples(line, setup.study.measured, confidence, tuning.time_unit)
+    )
+    if regret.has_a_length(blueprint.make()):
+        assumed += conditions.of_the_simulations(line, blueprint.customers)
+    return assumed
 
 
 def _missed(setup: Setup, tuning: Tuning, changes: Array) -> dict[str, float] | None:

@@ -2,14 +2,15 @@
 
 A time is in doubt in its mean and in its cv. Each is drawn as the estimate divided by how far off
 an estimate from so many observations comes out; for an exponential time that is the exact
-posterior. Chances and sizes are drawn from theirs.
+posterior. Chances and sizes are drawn from theirs. A sample also gets a value larger than any in
+it, as `unseen` describes.
 """
 
 import math
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import cached_property
-from typing import Any, Protocol
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
@@ -18,6 +19,7 @@ from evaluators.common import LEAST_YIELD, MAX_CV, Array
 from evaluators.model.distributions import SMALLEST_CV, Distribution, Empirical, Exponential
 from evaluators.model.sizes import Sizes
 from studies.definition.line import Input, Place, part_at
+from studies.problem.uncertainty.unseen import Tail, tail_of
 
 ATOMS = 1_024  # that stand for a time with no family of its own
 RESAMPLES, LONGEST_RESAMPLE = 400, 300
@@ -25,26 +27,56 @@ CV_STEP = 0.07  # in logarithms; times of one shape share the simulator's table
 WIDEST, MOST_STRETCH = 20.0, 3.0  # factors on a mean, and on a cv
 
 
+class Quantiles(NamedTuple):
+    """Where an input lies in its posterior. By default it lies in the middle."""
+
+    level: float = 0.5
+    spread: float = 0.5
+    unseen_share: float = 0.5
+    unseen_value: float = 0.5
+
+
 class Doubt(Protocol):
-    def at(self, place: Array, n: int) -> object:
-        """The input at these two quantiles: of its level, and of its spread."""
+    """The posterior of one input."""
+
+    def at(self, place: Quantiles, n: int) -> object:
+        """Return the input at these quantiles, if it rests on n observations."""
 
 
 class Plausible:
+    """The posterior of a line, some of whose inputs were measured."""
+
     def __init__(self, line: Line, inputs: Sequence[Input]) -> None:
-        self.line, self.inputs = line, inputs
-        self._doubts = [_doubt(part_at(line, one.path), one) for one in inputs]
+        self.line = line
+        self.inputs = inputs
+        self._doubts = [_doubt(line, one) for one in inputs]
 
     def places(self, count: int, seed: int) -> Array:
         """By line, input and quantile: a Latin hypercube, so that every tail is there."""
         rng = np.random.default_rng([seed, 0xDA7A])
         strata = np.tile((np.arange(count) + 0.5) / count, (len(self.inputs), 2, 1))
-        return rng.permuted(strata, axis=2).transpose(2, 0, 1)
+        seen = rng.permuted(strata, axis=2)
+        unseen = rng.permuted(strata, axis=2)
+        return np.concatenate([seen, unseen], axis=1).transpose(2, 0, 1)
 
     def at(self, places: Array, counts: Sequence[int]) -> Line:
+        """Return the line whose inputs lie at these quantiles, given so many observations."""
         changes = {
-            one.path: doubt.at(place, n)
+            one.path: doubt.at(Quantiles(*place), n)
             for one, doubt, place, n in zip(self.inputs, self._doubts, places, counts, strict=True)
+        }
+        line: Line = _changed(self.line, changes)
+        return line
+
+    def as_given(self) -> Line:
+        """Return the study's own line, with its times in the form that the drawn lines have.
+
+        In that form it follows the same random numbers as they do.
+        """
+        changes: dict[Place, object] = {
+            one.path: doubt.as_given()
+            for one, doubt in zip(self.inputs, self._doubts, strict=True)
+            if isinstance(doubt, _Time)
         }
         line: Line = _changed(self.line, changes)
         return line
@@ -61,12 +93,16 @@ def _changed(part: Any, changes: dict[Place, object]) -> Any:
     return replace(part, **{key: _changed(getattr(part, key), x) for key, x in by_key.items()})
 
 
-def _doubt(value: Any, one: Input) -> Doubt:
+def _doubt(line: Line, one: Input) -> Doubt:
+    value = part_at(line, one.path)
+    tail = tail_of(line, one)
     if isinstance(value, Distribution):
-        return _Time(value)
+        return _Time(value, tail)
+    if tail:
+        return _Sizes(line.sizes, tail)
     if one.path[-1] == "mean_uptime":
         return _Uptime(value)
-    return _Sizes(value) if one.path[-1] == "size" else _Chance(value)
+    return _Chance(value)
 
 
 def _level(quantile: float, cv: float, n: int) -> float:
@@ -84,20 +120,39 @@ class _Resampled(Empirical):
 
 
 class _Time:
-    def __init__(self, time: Distribution) -> None:
-        self._time, self._misses, self._shapes = time, dict[int, Array](), dict[float, Array]()
+    def __init__(self, time: Distribution, tail: Tail | None) -> None:
+        self._time = time
+        self._tail = tail
+        self._misses: dict[int, Array] = {}
+        self._shapes: dict[float, Array] = {}
 
-    def at(self, place: Array, n: int) -> Distribution:
+    def as_given(self) -> Distribution:
+        time = self._time
+        if not time.mean:
+            return time
+        return time.like(time.mean, time.cv) or _Resampled(self._atoms * time.mean)
+
+    def at(self, place: Quantiles, n: int) -> Distribution:
+        time = self._like_those_seen(place, n)
+        if not (self._tail and (share := self._tail.share(place.unseen_share, n))):
+            return time
+        assert isinstance(time, Empirical)
+        # The longest times stand for the tail already, so it is they that become longer.
+        longer = np.maximum(time.samples, self._tail.value(place.unseen_value, n))
+        in_the_tail = np.clip(share * ATOMS - np.arange(ATOMS)[::-1], 0, 1)
+        return _Resampled(time.samples + in_the_tail * (longer - time.samples))
+
+    def _like_those_seen(self, place: Quantiles, n: int) -> Distribution:
         time, stretch = self._time, 1.0
         if not time.mean:
             return time
         if time.cv > SMALLEST_CV and n > 1 and not isinstance(time, Exponential):
-            logarithm = self._stretches(n)[int(place[1] * RESAMPLES)]
+            logarithm = self._stretches(n)[int(place.spread * RESAMPLES)]
             stretch = math.exp(CV_STEP * round(logarithm / CV_STEP))
         cv = min(max(time.cv * stretch, SMALLEST_CV), MAX_CV)
         # One observation shows no spread, and that is not to say that there is none.
         spread = (time.cv or 1.0) if n == 1 else time.cv * stretch * math.sqrt(n / (n - 1))
-        mean = time.mean * _level(place[0], 1.0 if isinstance(time, Exponential) else spread, n)
+        mean = time.mean * _level(place.level, 1.0 if isinstance(time, Exponential) else spread, n)
         return time.like(mean, cv) or self._resampled(mean, cv)
 
     def _stretches(self, n: int) -> Array:
@@ -141,38 +196,49 @@ class _Uptime:
     def __init__(self, mean: float) -> None:
         self._mean = mean
 
-    def at(self, place: Array, n: int) -> float:
-        return self._mean * _level(1 - place[0], 1.0, n)
+    def at(self, place: Quantiles, n: int) -> float:
+        return self._mean * _level(1 - place.level, 1.0, n)
 
 
 class _Chance:
     def __init__(self, value: float) -> None:
         self._value = value
 
-    def at(self, place: Array, n: int) -> float:
+    def at(self, place: Quantiles, n: int) -> float:
         from scipy.special import betaincinv
 
         n = min(n, 10**9)
-        chance = betaincinv(n * self._value + 0.5, n * (1 - self._value) + 0.5, place[0])
+        # Jeffreys' prior would rule out a chance that one sample in seven never shows.
+        prior = 1.0 if self._value in (0, 1) else 0.5
+        chance = betaincinv(n * self._value + prior, n * (1 - self._value) + prior, place.level)
         return min(float(chance), max(self._value, 1 - LEAST_YIELD))
 
 
 class _Sizes:
-    """The chances of the sizes that were seen, tilted to another mean."""
+    """The chances of the sizes that were seen, tilted to another mean, and one larger size."""
 
-    def __init__(self, sizes: Sizes | None) -> None:
+    def __init__(self, sizes: Sizes, tail: Tail) -> None:
         self._sizes = sizes
+        self._tail = tail
 
-    def at(self, place: Array, n: int) -> Sizes | None:
+    def at(self, place: Quantiles, n: int) -> Sizes | None:
+        seen = self._tilted(place.level, n)
+        share = self._tail.share(place.unseen_share, n)
+        larger = math.ceil(self._tail.value(place.unseen_value, n))
+        chances = [(1 - share) * chance for chance in seen.chances]
+        return Sizes.of([*zip(seen.values, chances, strict=True), (larger, share)])
+
+    def _tilted(self, quantile: float, n: int) -> Sizes:
         from scipy.optimize import brentq
         from scipy.special import softmax
 
-        if not (sizes := self._sizes) or len(sizes.values) < 2:
+        sizes = self._sizes
+        if len(sizes.values) < 2:
             return sizes
         values, logs = np.array(sizes.values), np.log(sizes.chances)
         cv = math.sqrt(max(sizes.weighted_mean / sizes.mean - 1, 0) * n / max(n - 1, 1))
         lowest, highest = (0.9 * end + 0.1 * sizes.mean for end in values[[0, -1]])
-        mean = min(max(sizes.mean * _level(place[0], cv, n), lowest), highest)
+        mean = min(max(sizes.mean * _level(quantile, cv, n), lowest), highest)
 
         def chances(tilt: float) -> Array:
             return np.asarray(softmax(logs + tilt * np.log(values)))

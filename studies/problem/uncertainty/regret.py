@@ -12,42 +12,68 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from evaluators import Line
+from evaluators import Evaluator, Line
 from evaluators.common import Array
+from evaluators.function import is_given
 from evaluators.theory.model import Model
 from studies.definition.line import Input
 from studies.problem.evaluator import Blueprint
 from studies.problem.objective import LineObjective
-from studies.problem.uncertainty.plausible import Plausible
+from studies.problem.uncertainty import rare
+from studies.problem.uncertainty.plausible import Plausible, Quantiles
 from tuner.objective import Objective
 from tuner.protocol import Results
 from tuner.space import Point, Space
 from tuner.targets import Limit
 
-VERSION = 1  # raise it whenever `measure` would give other numbers
+VERSION = 2  # raise it whenever `measure` would give other numbers
 # A point says which lines. All inputs are in doubt, for a first look or a close one; or they are
 # once one of them has more data, for a first look; or one is in doubt alone, for a close one.
-FIRST, CLOSE, MORE, ALONE = range(4)
+# Or none is in doubt, for the first look from which the changes on the other lines are measured.
+FIRST, CLOSE, MORE, ALONE, GIVEN = range(5)
 GROUPS = 10  # of lines that share random numbers; with one, its luck would sway them all
 CLOSER = 4  # times as many customers
 # The quantiles to which an input is moved alone: not at all, to each end, and on the way there.
 MOVES = (0.5, 0.01, 0.99, 0.04, 0.96, 0.1, 0.9, 0.2, 0.8, 0.35, 0.65)
-MOST_ROUNDS = 8  # of a close look at an exact line; a simulated one gets a single round
+MOST_ROUNDS = 8  # of a close look
+# A close look at a simulated line goes on only while a round raises the regret by this factor.
+STILL_CLIMBING = 1.2
+NO_CEILING = float(np.finfo(float).max)  # a stored output must be finite
 
 
 class Outcomes(NamedTuple):
-    """By line."""
+    """What the answer does on each line.
+
+    Attributes:
+        regret: What it earns less than the best policy found.
+        profit: What it earns.
+        gain: What it earns more than the current policy.
+        overloaded: 1 if the demand is above the capacity, and otherwise 0.
+        ceiling: The most that it could earn.
+        overlooked: How far events too rare for the simulation could move the first three.
+        slack: Its slack under each target, along the last axis.
+    """
 
     regret: Array
     profit: Array
     gain: Array
     overloaded: Array
-    slack: Array  # by target, along the last axis
+    ceiling: Array
+    overlooked: Array
+    slack: Array
 
     @classmethod
     def of(cls, rows: Array) -> "Outcomes":
-        regret, profit, gain, overloaded = rows[:, :4].T
-        return cls(regret, profit, gain, overloaded, rows[:, 4:])
+        """Split rows of `Regret.measure` into their columns."""
+        return cls._make([*rows[:, :FIGURES].T, rows[:, FIGURES:]])
+
+    @property
+    def most_regret(self) -> Array:
+        """The regret, with what the simulation may have overlooked."""
+        return self.regret + self.overlooked
+
+
+FIGURES = len(Outcomes._fields) - 1  # the columns before the slacks
 
 
 @dataclass(frozen=True)
@@ -87,29 +113,31 @@ class Regret(Objective):
 
     @cached_property
     def _places(self) -> Array:
-        """And after them the line in the middle, once for each group."""
-        drawn = self._plausible.places(self._question.lines, self._question.blueprint.seed)
-        return np.concatenate([drawn, np.full_like(drawn[:GROUPS], 0.5)])
+        return self._plausible.places(self._question.lines, self._question.blueprint.seed)
 
     def __getstate__(self) -> dict[str, object]:
         return {name: x for name, x in vars(self).items() if name not in ("_plausible", "_places")}
 
     def seconds(self, points: Array) -> Array:
-        return np.where(np.isin(points[:, 0], (FIRST, MORE)), *self._seconds)
+        return np.where(np.isin(points[:, 0], (FIRST, MORE, GIVEN)), *self._seconds)
 
     def measure(self, points: Array, replication: int) -> Array:
         """NaN for a line that cannot be evaluated, which must not cost the user their answer."""
-        rows = np.full((len(points), 4 + len(self._question.limits)), np.nan)
+        rows = np.full((len(points), FIGURES + len(self._question.limits)), np.nan)
         for row, (kind, which) in zip(rows, points.astype(int).tolist(), strict=True):
             with suppress(Exception):
                 row[:] = self.outcome(kind, which, replication)
         return rows
 
     def outcome(self, kind: int, which: int, number: int) -> Array:
+        if kind == GIVEN:
+            return _outcome(self._question, self._plausible.as_given(), False, number)
         counts = [one.n for one in self._question.inputs]
         if kind == ALONE:
-            places = np.full((len(counts), 2), 0.5)
-            places[which] = MOVES[number], 0.15 + 0.7 * MOVES[number]
+            places = np.tile(Quantiles(), (len(counts), 1))
+            # With every quantile at its end, the line would be far rarer than any one of them.
+            milder = 0.15 + 0.7 * MOVES[number]
+            places[which] = Quantiles(MOVES[number], milder, milder, milder)
         else:
             places = self._places[number]
             counts[which] = enlarged(counts[which]) if kind == MORE else counts[which]
@@ -137,16 +165,34 @@ def _outcome(question: Question, line: Line, close: bool, group: int) -> Array:
     results, (answer, current) = evaluate(tried), rows.ravel()[:2]
     if question.current and (_snapped(space, own[1:]) != own[1:]).any():
         known.pop(question.current, None)  # it is no rival, since the user ruled it out
-    for _ in range(close * (MOST_ROUNDS if objective.exact else 1)):
+    profit = results.means[answer]
+    for _ in range(MOST_ROUNDS if close else 0):
+        before = max(known.values()) - profit
         near = _snapped(space, _next_tries(blueprint.model, space, known))
         fresh = [policy for policy in np.unique(near, axis=0) if tuple(policy) not in known]
         if not fresh:
             break
         evaluate(np.array(fresh))
-    profit, best = results.means[answer], max(known.values())
-    figures = [max(0, best - profit), profit, profit - results.means[current]]
-    overloaded = line.item_rate > question.capacity_share * line.capacity
-    return np.array([*figures, overloaded, *results.slack[answer, 0]])
+        if not objective.exact and max(known.values()) - profit <= STILL_CLIMBING * max(before, 0):
+            break
+    bounds = blueprint.model.bounds
+    overlooked = 0.0
+    if has_a_length(objective.evaluator):
+        overlooked = rare.allowance(line, customers)
+    figures = [
+        max(0, max(known.values()) - profit),
+        profit,
+        profit - results.means[current],
+        line.item_rate > question.capacity_share * line.capacity,
+        bounds.ceilings(own)[0] if bounds else NO_CEILING,
+        overlooked,
+    ]
+    return np.array([*figures, *results.slack[answer, 0]])
+
+
+def has_a_length(evaluator: Evaluator) -> bool:
+    """Say whether the evaluator simulates a given number of customers, and so can miss events."""
+    return not evaluator.exact and is_given(evaluator, "customers")
 
 
 def first_tries(model: Model, space: Space, answer: Point) -> Array:
@@ -154,7 +200,9 @@ def first_tries(model: Model, space: Space, answer: Point) -> Array:
     lowest = tuple(variable.low for variable in space.variables)
     highest = tuple(variable.high for variable in space.variables)
     steps = tuple(variable.step for variable in space.variables)
-    return _snapped(space, model.alternatives(answer, lowest, highest, steps))
+    nearby = model.alternatives(answer, lowest, highest, steps)
+    # A line with a far larger order or repair may want a policy that is nowhere near the answer.
+    return _snapped(space, [*nearby, model.start(answer)])
 
 
 def _next_tries(model: Model, space: Space, known: dict[Point, float]) -> list[Point]:
