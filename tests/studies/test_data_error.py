@@ -11,8 +11,10 @@ from scipy import stats
 
 import studies
 from benchmarks.support import chain
-from evaluators import Analytic
-from studies.problem.uncertainty import rare
+from evaluators import Analytic, Compiled
+from studies.problem import spaces
+from studies.problem.evaluator import BUILT_IN, Blueprint
+from studies.problem.uncertainty import rare, regret
 from studies.problem.uncertainty.plausible import Plausible
 from studies.problem.uncertainty.unseen import tail_of
 from tuner import InputError
@@ -319,6 +321,33 @@ def test_the_allowance_is_what_rare_events_cost_a_line_with_little_stock():
     ordering = studies.load(one_machine({"rate": 1000}, {"size": size}, 0, 0)).line
     assert rare.allowance(ordering, 1000) == approx(3 * 1e-7 * 200 * 100, rel=0.001)
     assert rare.allowance(ordering, 10**8) < 1e-12
+
+
+def regret_on(data, answer, kind, customers):
+    """What a look at the study's own line finds that this answer loses."""
+    loaded = studies.load(data)
+    blueprint = Blueprint(BUILT_IN["compiled"], loaded.line, customers=customers, warmup=1000)
+    space = spaces.allowed(loaded, blueprint.model, exact=False)
+    question = regret.Question(blueprint, loaded.measured, (), space, answer, None, 10, 1.0)
+    return regret.Regret(question, (1, 1)).outcome(kind, 0, 0)[0]
+
+
+def test_a_first_look_tries_a_policy_with_room_for_a_large_order():
+    sizes = {1: 0.97, 30: 0.03}
+    size = {"values": list(sizes), "weights": list(sizes.values())}
+    data = one_machine({"rate": 10}, {"size": size, "n": 10**9}, 1, 0.5)
+    roomy, tight = (exact_profit(chain.Station(10), sizes, 1, 0.5, s, 2) for s in (60, 4))
+    assert regret_on(data, (4, 2, 1), regret.FIRST, 20_000) > 0.8 * (roomy - tight)
+
+
+def test_a_close_look_climbs_to_the_stock_for_a_long_repair():
+    stops = {"uptime": {"mean": 20_000}, "repair": {"distribution": "deterministic", "mean": 200}}
+    data = one_machine({"rate": 5, "breakdowns": stops}, {"n": 10**9}, 3e-4, 0)
+    simulator = Compiled(studies.load(data).line, customers=regret.CLOSER * 100_000, warmup=1000)
+    policies = np.array([(s, 0, 1) for s in (30, 400, 600, 800)], float)
+    profits = simulator.metrics(policies, simulator.measure(policies, 0)[:, None])["profit"][:, 0]
+    lost = profits.max() - profits[0]
+    assert regret_on(data, (30, 0, 1), regret.CLOSE, 100_000) > 0.8 * lost > 0
 
 
 def test_conditions_are_in_the_json_the_text_and_the_report(run):
