@@ -133,6 +133,9 @@ class BaseStockModel(Model):
         tries.append(_changed(policy, c=3 * c + 3))
         tries.append(_changed(policy, s=1.5 * s + 1, c=c // 8))
         tries.append(_changed(policy, s=s / 2, c=3 * c + 3))
+        if self.line.size and (largest := self.line.sizes.values[-1]) > s:
+            # Stock for a whole large order can pay where each step towards it does not.
+            tries.append(_changed(policy, s=s + largest))
         if quotes := _own(highest).qlt - _own(lowest).qlt:
             step = max(_own(steps).qlt, quotes / 8)
             tries += [_changed(policy, c=max(c, 1), qlt=qlt + n * step) for n in (-1, 1, 4)]

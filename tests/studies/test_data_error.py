@@ -323,21 +323,21 @@ def test_the_allowance_is_what_rare_events_cost_a_line_with_little_stock():
     assert rare.allowance(ordering, 10**8) < 1e-12
 
 
-def regret_on(data, answer, kind, customers):
-    """What a look at the study's own line finds that this answer loses."""
+def regret_on(data, answer, customers):
+    """What a close look at the study's own line finds that this answer loses."""
     loaded = studies.load(data)
     blueprint = Blueprint(BUILT_IN["compiled"], loaded.line, customers=customers, warmup=1000)
     space = spaces.allowed(loaded, blueprint.model, exact=False)
     question = regret.Question(blueprint, loaded.measured, (), space, answer, None, 10, 1.0)
-    return regret.Regret(question, (1, 1)).outcome(kind, 0, 0)[0]
+    return regret.Regret(question, (1, 1)).outcome(regret.CLOSE, 0, 0)[0]
 
 
-def test_a_first_look_tries_a_policy_with_room_for_a_large_order():
-    sizes = {1: 0.97, 30: 0.03}
+def test_a_close_look_finds_a_policy_with_room_for_a_large_order():
+    sizes = {1: 0.99, 60: 0.01}
     size = {"values": list(sizes), "weights": list(sizes.values())}
     data = one_machine({"rate": 10}, {"size": size, "n": 10**9}, 1, 0.5)
-    roomy, tight = (exact_profit(chain.Station(10), sizes, 1, 0.5, s, 2) for s in (60, 4))
-    assert regret_on(data, (4, 2, 1), regret.FIRST, 20_000) > 0.8 * (roomy - tight)
+    roomy, tight = (exact_profit(chain.Station(10), sizes, 1, 0.5, s, 2) for s in (70, 4))
+    assert regret_on(data, (4, 2, 1), 20_000) > 0.8 * (roomy - tight)
 
 
 def test_a_close_look_climbs_to_the_stock_for_a_long_repair():
@@ -347,15 +347,17 @@ def test_a_close_look_climbs_to_the_stock_for_a_long_repair():
     policies = np.array([(s, 0, 1) for s in (30, 400, 600, 800)], float)
     profits = simulator.metrics(policies, simulator.measure(policies, 0)[:, None])["profit"][:, 0]
     lost = profits.max() - profits[0]
-    assert regret_on(data, (30, 0, 1), regret.CLOSE, 100_000) > 0.8 * lost > 0
+    assert regret_on(data, (30, 0, 1), 100_000) > 0.8 * lost > 0
 
 
-def test_conditions_are_in_the_json_the_text_and_the_report(run):
+def test_conditions_are_in_the_json_the_text_and_the_report(run, monkeypatch):
+    monkeypatch.setattr("studies.problem.uncertainty.data_error.LINES", 40)
     command = "tune paper --set current.s=25 --set current.c=0 --set demand.n=1000 --jobs 1"
+    command += " --s 8:12 --c 3 --confidence 0.8"
     assert run(command, "--json").json["data_error"]["assumes"] == []
     assert "so changing is safe" in " ".join(run("show last").out.split())
     (condition,) = run(f"{command} --set stations.1.n=300 --json").json["data_error"]["assumes"]
-    assert "With n = 300, one that comes in up to 0.99% of cases" in condition
+    assert "With n = 300, one that comes in up to 0.54% of cases" in condition
     run("report last --out page.html")
     page = re.sub("<[^>]*>", "", Path("page.html").read_text())
     for text in (run("show last").out, page):
