@@ -262,6 +262,11 @@ def _assumptions(
     )
     if regret.has_a_length(blueprint.make()):
         assumed += conditions.of_the_simulations(line, blueprint.customers)
+    if tuning.guarantee.within is None:
+        assumed.append(
+            "The search gave no guarantee, so the loss is counted only against policies near this "
+            "one, and a better one further away is taken not to exist."
+        )
     return assumed
 
 
