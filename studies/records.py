@@ -104,6 +104,13 @@ class Rival(Measured):
     gain: Interval  # the answer's profit less this one's
 
 
+class RareEvents(Record):
+    """Events that the simulation saw too seldom, and for which the intervals were widened."""
+
+    causes: list[str]
+    profit: float  # the most that they can move it
+
+
 class Assessment(Warned):
     """One policy on one line."""
 
@@ -124,6 +131,7 @@ class Assessment(Warned):
     targets: dict[str, str] | None = None
     limits: dict[str, dict[str, float]] | None = None
     meanings: dict[str, str] = {}  # of a plugin's extra outputs  # noqa: RUF012
+    rare_events: RareEvents | None = None
 
 
 class Evaluation(Assessment, Measured):

@@ -4,15 +4,21 @@ import math
 
 import numpy as np
 
-from tuner.protocol import Results, ranked
+from tuner.protocol import NOTHING_UNSEEN, Results, Unseen, ranked
 from tuner.space import Array
 
 
-def margin(samples: Array, alpha: float, rare_loss: float = 0.0) -> Array:
+def margin(
+    samples: Array, alpha: float, rare_loss: float = 0.0, unseen: Unseen = NOTHING_UNSEEN
+) -> Array:
     """How far the true mean can lie to one side of the mean over axis 1, but for a chance alpha.
 
     It is the t bound, widened for events so rare that the replications may have seen none: with
     no spread at all it is the rule of three, for events that each move a value by `rare_loss`.
+
+    `unseen` allows for larger events, of a known frequency. Its scatter replaces the rule of three
+    where it is larger. Its bias is added, less the half of that rule which the sum in quadrature
+    already holds beyond 87% of the t bound.
     """
     from scipy.special import stdtrit
 
@@ -20,7 +26,9 @@ def margin(samples: Array, alpha: float, rare_loss: float = 0.0) -> Array:
     if n < 2:
         return np.full_like(samples[:, 0], math.inf)
     spread = -stdtrit(n - 1, alpha) * samples.std(axis=1, ddof=1) / math.sqrt(n)
-    return np.asarray(np.hypot(spread, -math.log(alpha) * rare_loss / n))
+    rule_of_three = -math.log(alpha) * rare_loss / n
+    luck = np.hypot(spread, max(rule_of_three, unseen.scatter))
+    return np.asarray(luck + max(0.0, unseen.bias - rule_of_three / 2))
 
 
 def binomial(share: float, runs: int, confidence: float) -> tuple[float, float]:

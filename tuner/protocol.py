@@ -7,8 +7,8 @@ randomness but `rng`, so that replaying it against stored results resumes it.
 
 import math
 from collections.abc import Callable, Generator
-from dataclasses import dataclass
-from typing import TypeAlias, TypeVar
+from dataclasses import dataclass, field
+from typing import NamedTuple, TypeAlias, TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -90,6 +90,31 @@ class Bounds:
     rooms: tuple[tuple[int, ...], ...] = ()  # 0 where it is not known
 
 
+class Unseen(NamedTuple):
+    """How far events that the replications may have missed can move a mean."""
+
+    bias: float  # from those that they probably did miss
+    scatter: float  # from those that they miss only by bad luck
+
+
+NOTHING_UNSEEN = Unseen(0.0, 0.0)
+
+
+class RareEvents:
+    """What is known of events that replications seldom draw. By default, nothing is."""
+
+    def unseen(self, point: Point, replications: int, risk: float) -> Unseen:
+        """Bound what the missed events take from a point's value, or add to a rival's lead over it.
+
+        The bound may fail with the chance `risk`.
+        """
+        return NOTHING_UNSEEN
+
+    def hedged(self, point: Point, replications: int, risk: float) -> Point:
+        """Add to a point what pays against the events that so many replications may miss."""
+        return point
+
+
 @dataclass(frozen=True)
 class Problem:
     """All that a strategy is told."""
@@ -109,6 +134,7 @@ class Problem:
     # How many times over the remaining budget, or cap on work, could pay for these batches.
     affords: Callable[..., float] = lambda *batches: math.inf
     tie: float = TIE  # 0 for a black box, any of whose digits may be meant
+    rare_events: RareEvents = field(default_factory=RareEvents)
 
 
 T = TypeVar("T")

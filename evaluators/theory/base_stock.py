@@ -20,6 +20,7 @@ from evaluators.model.metrics import DEFINED, EXTRA_COST
 from evaluators.model.policy import VARIABLES, Policy, policy_columns
 from evaluators.theory import bounds, capacity, warmup
 from evaluators.theory.model import Model, Point, Values, moves_along
+from evaluators.theory.rare_events import RareEvents, Sample
 
 # What a replication should see, so that its mean is near normal.
 USUAL_ITEMS = 10_000
@@ -53,6 +54,7 @@ class BaseStockModel(Model):
         # What a plugin adds can break the bounds, so it must then vouch for them itself.
         vouched = evaluator.bounded and (same_profit or features.declared_by(evaluator, "bounded"))
         self.bounds = bounds.Bounds(line) if same_policy and vouched else None
+        self.rare_events = RareEvents(line)
 
     def _policy_variables(self) -> Iterator[Variable]:
         """The default ranges are those of the paper's Propositions 3 and 4."""
@@ -196,6 +198,11 @@ class BaseStockModel(Model):
         items = max(line.sizes.weighted_mean, min(warmup.swing(line), (s + c) / 4))
         loss_per_item = bounds.margin(line) + line.economics.late_penalty / line.sizes.mean
         return loss_per_item * items * line.rate / customers
+
+    def hedged(self, policy: Point, sample: Sample) -> Point:
+        if not (self.is_standard and self.rare_events):
+            return policy
+        return _changed(policy, s=max(_own(policy).s, self.rare_events.paying_stock(policy, sample)))
 
     def profit_noise(self, policies: Array, metrics: Mapping[str, Array]) -> Array:
         return bounds.noise_of_patience(self.line, policies, metrics)

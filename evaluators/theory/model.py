@@ -21,6 +21,7 @@ from evaluators.model.declarations import Variable
 from evaluators.model.line import Line
 from evaluators.model.metrics import Metric
 from evaluators.theory.bounds import Bounds
+from evaluators.theory.rare_events import RareEvents, Sample
 
 Point = tuple[float, ...]  # one policy: a value for each variable, in order
 Values = Mapping[str, float]  # by the name of a variable
@@ -35,6 +36,7 @@ class Model(ABC):
         outputs: Every output that it may give, by name. The profit is one of them.
         is_standard: Whether the built-in evaluators model all that the line and the policy hold.
         bounds: What no policy can beat, if that is known.
+        rare_events: What a simulation of the line may have missed, if that is known.
     """
 
     line: Line
@@ -42,6 +44,7 @@ class Model(ABC):
     outputs: Mapping[str, Metric]
     is_standard: bool = False
     bounds: Bounds | None = None
+    rare_events: RareEvents | None = None
 
     @property
     def names(self) -> tuple[str, ...]:
@@ -129,8 +132,12 @@ class Model(ABC):
         return None
 
     def rare_loss(self, policy: Point, customers: int) -> float:
-        """Return how far one rare event can move the profit of a replication of this length."""
+        """Return how far one rare swing of the queues can move the profit of such a replication."""
         return 0.0
+
+    def hedged(self, policy: Point, sample: Sample) -> Point:
+        """Add to a policy what pays against the events that this sample is likely to miss."""
+        return policy
 
     def profit_noise(self, policies: Array, metrics: Mapping[str, Array]) -> Array | float:
         """Return a control variate: a part of the simulated profit whose mean is known to be 0."""

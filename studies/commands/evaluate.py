@@ -16,6 +16,7 @@ from studies.definition.study import Source
 from studies.problem import capacity, findings, run_length
 from studies.problem.evaluator import Blueprint, choose_evaluator
 from studies.problem.objective import LineObjective, audit
+from studies.problem.unseen import Intervals
 from studies.records import Evaluation, Unfinished
 from tuner import doubts, session, targets
 from tuner.options import keywords
@@ -72,12 +73,17 @@ def evaluate(study: Source, **options: Any) -> Evaluated:
             customers=None if objective.exact else final.customers,
             measured_capacity=at.run(capacity.measured(at, final, point)),
         )
-        return Evaluation(
+        evaluation = Evaluation(
             **assessment.given,
             **findings.measured(model, point, estimates).given,
             confidence=chosen.confidence,
             replications=None if objective.exact else count,
-        ), {}
+        )
+        intervals = Intervals(final, count, chosen.confidence)
+        judged = assessment.targets or ()
+        if not objective.exact and (rare := intervals.record(points[0], estimates, judged)):
+            evaluation.rare_events = rare
+        return evaluation, {}
 
     def so_far() -> Unfinished:
         return Unfinished(**head.given, status="interrupted")

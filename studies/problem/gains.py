@@ -10,6 +10,7 @@ from studies.problem.evaluator import Blueprint
 from studies.problem.objective import LineObjective
 from studies.problem.setup import ESTIMATE_SHARE
 from studies.problem.tuning import USUAL, USUAL_SLOW
+from studies.problem.unseen import Intervals, widened
 from studies.records import Tuning
 from tuner.engine.runner import Job
 from tuner.protocol import TIE
@@ -50,6 +51,11 @@ def weigh(
         (_affordable(x, points[k], work / len(rows)) for k, x in simulated.items()), default=0
     )
 
+    unseen = {
+        k: Intervals(x.blueprint, count, confidence).profit(np.array(points[k], float))
+        for k, x in simulated.items()
+    }
+
     def sample(k: int) -> Job[_Sample]:
         if not (objective := simulated.get(k)):
             return _Sample(np.array([rows[k].profit.mean]), np.zeros((1, 0)))
@@ -61,7 +67,10 @@ def weigh(
         (own, controls), (theirs, others) = samples[k], samples[other]
         if len(leads := own - theirs) == 1:
             return Interval.of(float(leads[0]), 0.0)
-        return Interval.of(*estimate(leads, controls if len(own) > 1 else others, confidence))
+        seen = estimate(leads, controls if len(own) > 1 else others, confidence)
+        if k == other:
+            return Interval.of(*seen)
+        return Interval.of(*widened(seen, *(unseen[x] for x in (k, other) if x in unseen)))
 
     samples = session.runner.run(sample(k) for k in range(len(rows)))
     gains = [lead(k, 0) for k in range(len(rows))]

@@ -11,6 +11,7 @@ from evaluators.common import Array
 from evaluators.estimates import Estimate
 from evaluators.theory.model import Model
 from studies.problem.evaluator import Blueprint
+from studies.problem.unseen import Intervals
 from tuner import Results, targets
 from tuner.engine.audit import Findings
 from tuner.objective import Objective
@@ -73,7 +74,10 @@ class LineObjective(Objective):
         return {name: metrics[name] for name in self.blueprint.model.outputs if name in metrics}
 
     def estimates(self, point: Array, outputs: Array, confidence: float) -> dict[str, Estimate]:
-        return self.evaluator.estimates(point, outputs, confidence)
+        seen = self.evaluator.estimates(point, outputs, confidence)
+        if self.exact:
+            return seen
+        return Intervals(self.blueprint, len(outputs), confidence).estimates(point, seen)
 
     def scored(self, points: Array, outputs: Array) -> tuple[Results, dict[str, Array]]:
         """Return the profits less their control variates, and the metrics behind them."""

@@ -13,10 +13,11 @@ from studies.definition.study import Study
 from studies.problem import forecast, run_length, spaces
 from studies.problem.evaluator import Blueprint, choose_evaluator
 from studies.problem.objective import LineObjective, audit, search_bounds
+from studies.problem.unseen import LineEvents
 from tuner import InputError, Problem, Space
 from tuner.engine.audit import Findings
 from tuner.engine.search import Search
-from tuner.protocol import Strategy
+from tuner.protocol import RareEvents, Strategy
 from tuner.session import Session
 from tuner.settings import Start, starting_point
 from tuner.space import Point
@@ -111,8 +112,10 @@ class Setup:
         informed = self._start == "informed"
         start = self._expected_best if informed else starting_point(self.space, self._start, seed)
         rare_loss = 0.0
+        rare_events = RareEvents()
         if not self.exact:
             rare_loss = self.model.rare_loss(self._expected_best, self.blueprint.customers)
+            rare_events = LineEvents(self.blueprint)
         return replace(
             self.options.problem(self.space, self.exact, self.space.point(start)),
             tolerance=self.tolerance,
@@ -121,6 +124,7 @@ class Setup:
             fast=self.probe.fast,
             bounds=search_bounds(self.model, self.study.limits),
             rare_loss=rare_loss,
+            rare_events=rare_events,
         )
 
     def audited(self, session: Session) -> "Setup":

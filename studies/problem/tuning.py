@@ -8,6 +8,7 @@ from evaluators.theory.model import Model
 from studies.problem import capacity, findings, spaces
 from studies.problem.setup import BASELINE_SHARE, ESTIMATE_SHARE, SEARCH_SHARE, Setup
 from studies.problem.uncertainty import data_error
+from studies.problem.unseen import Intervals
 from studies.records import Guarantee, Rival, Span, Tie, Tuning
 from tuner import Space, strategies
 from tuner.engine import history
@@ -145,6 +146,10 @@ class TunableLine(Tunable[Tuning]):
             baselines={name: rivals.get(name) for name in spaces.baselines(model, problem.space)},
             data_error=None,
         )
+        intervals = Intervals(setup.blueprint, found.final.outputs.shape[1], confidence)
+        answer = found.final.points[0]
+        if not setup.exact and (rare := intervals.record(answer, estimates[0], found.final.verdicts)):
+            tuning.rare_events = rare
         if setup.current:
             tuning.baselines["current"] = rivals["current"]
         if setup.study.limits:
@@ -178,10 +183,13 @@ class TunableLine(Tunable[Tuning]):
         evaluator = self.setup.objective.evaluator
         final = found.final
         profits = evaluator.metrics(final.points, final.outputs)["profit"]
+        intervals = Intervals(self.setup.blueprint, final.outputs.shape[1], self.settings.confidence)
         rivals = {}
         for row, (name, point) in enumerate(found.rivals.items(), 1):
             differences = profits[0] - profits[row]
             gain = evaluator.estimate(differences, final.outputs[0], self.settings.confidence)
+            if not self.setup.exact:
+                gain = intervals.gain(final.points[0], final.points[row], gain)
             measured = findings.measured(self.setup.model, point, estimates[row])
             rivals[name] = Rival(**measured.given, gain=Interval.of(*gain))
         return rivals

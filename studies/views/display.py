@@ -47,7 +47,8 @@ def _tuned(result: Tuning) -> list[Block]:
 
 @blocks.register
 def _evaluated(result: Evaluation) -> list[Block]:
-    return [f"{result.name}: {wording.headline(result)}", *_details(result)]
+    headline = f"{result.name}: {wording.headline(result)}"
+    return [headline, *wording.rare_events(result), *_details(result)]
 
 
 def _details(result: Assessed) -> list[Block]:

@@ -167,7 +167,19 @@ def caveats(result: Tuning, remedy: bool = True) -> str:
     elif result.status == "capped":
         text += " The search ran out of work before it was done."
         text += f" {_way_on(result)}" * remedy
-    return text
+    return text + "".join(f" {sentence}" for sentence in rare_events(result))
+
+
+def rare_events(result: Assessed) -> list[str]:
+    """Say what the simulation saw too seldom, if that makes the intervals wide."""
+    if not (rare := result.rare_events):
+        return []
+    causes = listed(rare.causes) or "its rarest events"
+    amount = f"{money(result, at_most(rare.profit))} per {unit(result)}"
+    return [
+        f"The simulation was too short to measure the effect of {causes}. The means may leave "
+        f"that out, so the intervals allow for it: up to {amount} of profit."
+    ]
 
 
 def _way_on(result: Tuning) -> str:

@@ -10,6 +10,7 @@ MOST_EVALUATIONS = 2_000_000
 REPLICATIONS = 16
 BATCH = 50_000  # evaluations
 MOST_VALUES = 1_000_000  # of variables, in a batch
+RISK_OF_THE_UNSEEN = 0.1  # a share of the chance of error
 
 
 def exhaustive(problem: Problem, rng: np.random.Generator) -> Steps[Recommendation]:
@@ -33,6 +34,7 @@ def exhaustive(problem: Problem, rng: np.random.Generator) -> Steps[Recommendati
     if n == 1:
         return Recommendation(point, 0.0 if problem.exact else None)
     lead = results.values - results.values[best]
-    bound = lead.mean(axis=1) + margin(lead, alpha, problem.rare_loss)
+    unseen = problem.rare_events.unseen(tuple(point), n, (1 - problem.confidence) * RISK_OF_THE_UNSEEN)
+    bound = lead.mean(axis=1) + margin(lead, alpha, problem.rare_loss, unseen)
     bound[best] = 0
     return Recommendation(point, float(bound[shown_to_miss(results, alpha) == 0].max(initial=0)))

@@ -16,6 +16,7 @@ from tuner.inference import cautious, margin
 from tuner.protocol import INFEASIBLE, Batch, Problem, Recommendation, Steps
 from tuner.strategies.bounded import bounded
 from tuner.strategies.local import local
+from tuner.strategies.race.reach import Reach
 from tuner.strategies.race.splitting import LAID_OUT, splits
 from tuner.strategies.shared.boxes import Boxes
 from tuner.strategies.shared.field import Counts, Field
@@ -37,7 +38,9 @@ def race(problem: Problem, rng: np.random.Generator) -> Steps[Recommendation]:
     space, boxed = problem.space, bool(problem.bounds and problem.bounds.terms)
     first = max(2, problem.replications or (FIRST_FOR_BOXES if boxed else FIRST_STAGE))
     stages = _stages(first)
-    field = Field(problem, partial(_risk, 1 - problem.confidence, stages), problem.rare_loss)
+    risk = partial(_risk, 1 - problem.confidence, stages)
+    field = Field(problem, risk)
+    reach = Reach(problem)
     geometry, opened = field.geometry, math.inf
     if boxed:
         layer, depth = geometry.place(np.array(problem.start)) if problem.informed else (0, 0)
@@ -58,10 +61,11 @@ def race(problem: Problem, rng: np.random.Generator) -> Steps[Recommendation]:
     while True:
         field.grow(*step)
         yield from field.judge()
-        tolerance = problem.tolerance(field.value)
+        wanted = problem.tolerance(field.value)
+        tolerance = reach.aim(field, wanted)
         ceiling = geometry.ceiling(int(opened)) if boxed else -math.inf
         within = max(field.within, ceiling - field.floor)
-        field.standing, target = (within, tolerance), int(field.counts[field.leader])
+        field.standing, target = (within, wanted), int(field.counts[field.leader])
         unsettled = field.unsettled(tolerance) if field.feasible else field.alive.copy()
         split, pieces, their_counts = splits(field, unsettled, tolerance)
         more = unsettled & ~split
@@ -78,7 +82,9 @@ def race(problem: Problem, rng: np.random.Generator) -> Steps[Recommendation]:
                 )
             more[field.leader] |= field.alive[field.leader]
         if not more.any() and not len(pieces):
-            return Recommendation(field.best, within if field.alive.any() else 0.0)
+            within = within if field.alive.any() else 0.0
+            answer = Recommendation(field.best, within, tolerance > wanted and within > wanted)
+            break
         # New corners need all earlier replications, so the field is laid out while those are few.
         top = field.counts == target
         if len(pieces) and target <= max(first, LAID_OUT):
@@ -91,7 +97,7 @@ def race(problem: Problem, rng: np.random.Generator) -> Steps[Recommendation]:
         lagging = np.minimum(target, stages[np.searchsorted(stages, furthest, "right") - 1])
         their_counts = lagging[len(more) :]
         step = (pieces, their_counts, np.where(more, lagging[: len(more)], field.counts))
-        share = 0.0 if last_stage else field.affords(*step)
+        share = 0.0 if last_stage else reach.affords(field.affords(*step))
         if field.counts.max() >= MOST_REPLICATIONS or len(field.boxes) > MOST_ENTRIES:
             share = 0.0
         if share >= 1:
@@ -100,7 +106,10 @@ def race(problem: Problem, rng: np.random.Generator) -> Steps[Recommendation]:
         counts = field.counts + np.floor((step[2] - field.counts) * share).astype(int)
         step, last_stage = (pieces[:0], their_counts[:0], counts), True
         if not (counts > field.counts).any():
-            return Recommendation(field.best, within, within > tolerance or not field.feasible)
+            answer = Recommendation(field.best, within, within > wanted or not field.feasible)
+            break
+    # No race reaches the last stage, so its share of the risk is free.
+    return (yield from reach.hedged(field, answer, risk(int(stages[-1]), 2)))
 
 
 def _stages(first: int) -> Counts:
@@ -134,6 +143,7 @@ def _climb_instead(problem: Problem, rng: np.random.Generator) -> Steps[Recommen
     results, alpha = (yield batch), 1 - problem.confidence
     if cautious(results, alpha)[0] <= INFEASIBLE:
         return Recommendation(point, capped=True)
-    floor = results.means[0] - margin(results.values, alpha, problem.rare_loss)[0]
+    unseen = problem.rare_events.unseen(tuple(point), count, alpha / 2)
+    floor = results.means[0] - margin(results.values, alpha, problem.rare_loss, unseen)[0]
     within = max(0.0, Boxes(problem).ceiling(0) - floor)
     return Recommendation(point, within, within > problem.tolerance(results.means[0]))

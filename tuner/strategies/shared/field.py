@@ -2,12 +2,13 @@
 
 import math
 from collections.abc import Callable
+from functools import cache
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from tuner.inference import cautious, margin, shown_to_miss
-from tuner.protocol import INFEASIBLE, Batch, Problem, Results, Steps
+from tuner.protocol import INFEASIBLE, Batch, Problem, Results, Steps, Unseen
 from tuner.space import Array
 from tuner.strategies.shared.boxes import Boxes, Mask
 
@@ -22,10 +23,11 @@ class Field:
     number of replications and of bounds. The leader is a box of one point.
     """
 
-    def __init__(
-        self, problem: Problem, risk: Callable[[int, int], float], rare_loss: float
-    ) -> None:
-        self._problem, self._risk, self._rare_loss = problem, risk, rare_loss
+    def __init__(self, problem: Problem, risk: Callable[[int, int], float]) -> None:
+        self._problem = problem
+        self._risk = risk
+        self._rare_loss = problem.rare_loss
+        self._unseen = cache(problem.rare_events.unseen)
         self.geometry, size = Boxes(problem), len(problem.space.names)
         self._numbers: dict[bytes, int] = {}
         self.boxes, self.excess = np.zeros((0, 2 * size + 1)), np.zeros((0, size))
@@ -51,6 +53,14 @@ class Field:
     @property
     def within(self) -> float:
         return float(self.bound[self.alive].max(initial=0))
+
+    def unseen(self, count: int) -> Unseen:
+        """The most that the leader may lose to events which so many replications missed.
+
+        All rivals share the replications, so this risk is not split over them.
+        """
+        leader = self.geometry.corners(self.boxes[[self.leader]])[0, 0]
+        return self._unseen(tuple(leader.tolist()), count, self._risk(count, 1))
 
     def unsettled(self, tolerance: float) -> Mask:
         """Boxes that may still beat the leader by more than the tolerance, or seem to beat it."""
@@ -106,7 +116,8 @@ class Field:
             hopes, self.excess[group] = self.geometry.hopes(self.boxes[group], results, rows)
             lead = hopes.values - leading[:n]
             self.lead[group] = lead.mean(axis=1)
-            self.bound[group] = lead.mean(axis=1) + margin(lead, alpha, self._rare_loss)
+            doubt = margin(lead, alpha, self._rare_loss, self.unseen(n))
+            self.bound[group] = lead.mean(axis=1) + doubt
             self.error[group] = np.hypot(
                 lead.std(axis=1, ddof=1) / math.sqrt(n), self._rare_loss / n
             )
@@ -140,7 +151,8 @@ class Field:
         self.counts[self.leader] = len(values)
         self.lead[self.leader] = self.bound[self.leader] = self.reached[self.leader] = 0
         self.value = float(values.mean())
-        doubt = margin(values[None], self._risk(len(values), 1) / 8, self._rare_loss)[0]
+        risk = self._risk(len(values), 1) / 8
+        doubt = margin(values[None], risk, self._rare_loss, self.unseen(len(values)))[0]
         self.floor = self.value - float(doubt)
         return values
 
