@@ -202,7 +202,9 @@ class BaseStockModel(Model):
     def hedged(self, policy: Point, sample: Sample) -> Point:
         if not (self.is_standard and self.rare_events):
             return policy
-        return _changed(policy, s=max(_own(policy).s, self.rare_events.paying_stock(policy, sample)))
+        return _changed(
+            policy, s=max(_own(policy).s, self.rare_events.paying_stock(policy, sample))
+        )
 
     def profit_noise(self, policies: Array, metrics: Mapping[str, Array]) -> Array:
         return bounds.noise_of_patience(self.line, policies, metrics)

@@ -148,7 +148,9 @@ class TunableLine(Tunable[Tuning]):
         )
         intervals = Intervals(setup.blueprint, found.final.outputs.shape[1], confidence)
         answer = found.final.points[0]
-        if not setup.exact and (rare := intervals.record(answer, estimates[0], found.final.verdicts)):
+        if not setup.exact and (
+            rare := intervals.record(answer, estimates[0], found.final.verdicts)
+        ):
             tuning.rare_events = rare
         if setup.current:
             tuning.baselines["current"] = rivals["current"]
@@ -183,7 +185,9 @@ class TunableLine(Tunable[Tuning]):
         evaluator = self.setup.objective.evaluator
         final = found.final
         profits = evaluator.metrics(final.points, final.outputs)["profit"]
-        intervals = Intervals(self.setup.blueprint, final.outputs.shape[1], self.settings.confidence)
+        intervals = Intervals(
+            self.setup.blueprint, final.outputs.shape[1], self.settings.confidence
+        )
         rivals = {}
         for row, (name, point) in enumerate(found.rivals.items(), 1):
             differences = profits[0] - profits[row]

@@ -11,7 +11,6 @@ from tuner import protocol
 from tuner.space import Array, Point
 
 NEGLIGIBLE = 0.2  # the share of a half-width below which a worst case is not added to it
-WORTH_SAYING = 0.8  # the share of a widened half-width from which the output explains it
 
 
 class LineEvents(protocol.RareEvents):
@@ -59,12 +58,10 @@ class Intervals:
     def record(
         self, policy: Array, estimates: Mapping[str, Estimate], targets: Iterable[str]
     ) -> RareEvents | None:
-        """Name the events, if they make most of the widened interval of the profit or a target."""
+        """Name the events, if they have doubled the interval of the profit or of a target."""
         allowances = self._allowances(policy, estimates)
-        matters = any(
-            allowances.get(name, Allowance()).total > WORTH_SAYING * estimates[name].half_width
-            for name in ("profit", *targets)
-        )
+        judged = [name for name in ("profit", *targets) if name in allowances]
+        matters = any(_has_doubled(estimates[name], allowances[name]) for name in judged)
         if not (self._events and matters):
             return None
         causes = self._events.causes(tuple(policy), self._sample)
@@ -77,7 +74,14 @@ class Intervals:
         return self._events.allowances(tuple(policy), self._sample, means)
 
 
+def _has_doubled(result: Estimate, allowance: Allowance) -> bool:
+    half = Estimate(result.mean, result.half_width / 2)
+    return widened(half, allowance).half_width > result.half_width
+
+
 def widened(seen: Estimate, *allowances: Allowance) -> Estimate:
     """Widen an interval by the largest of these allowances."""
-    widest = max(math.hypot(seen.half_width, x.scatter) + x.bias for x in (Allowance(), *allowances))
+    widest = max(
+        math.hypot(seen.half_width, x.scatter) + x.bias for x in (Allowance(), *allowances)
+    )
     return Estimate(seen.mean, widest) if widest > (1 + NEGLIGIBLE) * seen.half_width else seen

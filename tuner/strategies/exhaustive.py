@@ -34,7 +34,9 @@ def exhaustive(problem: Problem, rng: np.random.Generator) -> Steps[Recommendati
     if n == 1:
         return Recommendation(point, 0.0 if problem.exact else None)
     lead = results.values - results.values[best]
-    unseen = problem.rare_events.unseen(tuple(point), n, (1 - problem.confidence) * RISK_OF_THE_UNSEEN)
+    unseen = problem.rare_events.unseen(
+        tuple(point), n, (1 - problem.confidence) * RISK_OF_THE_UNSEEN
+    )
     bound = lead.mean(axis=1) + margin(lead, alpha, problem.rare_loss, unseen)
     bound[best] = 0
     return Recommendation(point, float(bound[shown_to_miss(results, alpha) == 0].max(initial=0)))
