@@ -23,6 +23,8 @@ REVISED_DATA_ERROR = {
     "1.1-plant": {"within", "profit", "gain", "overloaded", "sources", "more"},
     "1.1-targets": {"profit", "targets"},
 }
+# Runs of a few hundred customers on a line that fails, whose intervals now allow for long repairs.
+WIDENED = {"1.1-plant", "1.1-simpy", "1.1-copy", "1.1-sweep", "1.1-evaluate"}
 
 
 class Pinned(NamedTuple):
@@ -62,14 +64,16 @@ def among_its_files(in_an_empty_folder, monkeypatch, pinned):
         del sys.modules[name]
 
 
-def assert_kept(old, new, place=""):
+def assert_kept(old, new, place="", widened=False):
     """Later releases may add keys, and change nothing else."""
     if isinstance(old, dict):
         for key in old.keys() - {"version", "seconds"}:
-            assert_kept(old[key], new[key], f"{place}.{key}")
+            assert_kept(old[key], new[key], f"{place}.{key}", widened)
     elif isinstance(old, list):
         for pair in zip(old, new, strict=True):
-            assert_kept(*pair, place)
+            assert_kept(*pair, place, widened)
+    elif widened and place.endswith(".half_width"):
+        assert new >= old * (1 - 1e-6), place
     else:
         assert new == (approx(old, rel=1e-6, abs=1e-9) if isinstance(old, float) else old), place
 
@@ -89,7 +93,7 @@ def test_a_command_keeps_its_run_id_its_json_keys_and_its_numbers(run, pinned):
         assert new["data_error"].keys() >= revised
         kept = {key: x for key, x in old["data_error"].items() if key not in revised}
         old = old | {"data_error": kept}
-    assert_kept(old, new)
+    assert_kept(old, new, widened=str(pinned) in WIDENED)
 
 
 @pytest.mark.parametrize("pinned", TUNED, ids=str)

@@ -4,6 +4,8 @@ import math
 from collections.abc import Iterable, Mapping
 
 from evaluators.estimates import Estimate
+from evaluators.function import is_given
+from evaluators.theory import rare_events
 from evaluators.theory.rare_events import Allowance, Sample
 from studies.problem.evaluator import Blueprint
 from studies.records import RareEvents
@@ -18,13 +20,14 @@ class LineEvents(protocol.RareEvents):
 
     def __init__(self, blueprint: Blueprint) -> None:
         self._model = blueprint.model
+        self._events = _events_of(blueprint)
         self._customers = blueprint.customers
 
     def unseen(self, point: Point, replications: int, risk: float) -> protocol.Unseen:
-        if not (events := self._model.rare_events):
+        if not self._events:
             return protocol.NOTHING_UNSEEN
         sample = Sample(self._customers, replications, risk)
-        return protocol.Unseen(*events.allowance(point, sample))
+        return protocol.Unseen(*self._events.allowance(point, sample))
 
     def hedged(self, point: Point, replications: int, risk: float) -> Point:
         return self._model.hedged(point, Sample(self._customers, replications, risk))
@@ -34,7 +37,7 @@ class Intervals:
     """Widens the intervals from so many replications, at one level of confidence."""
 
     def __init__(self, blueprint: Blueprint, replications: int, confidence: float) -> None:
-        self._events = blueprint.model.rare_events
+        self._events = _events_of(blueprint)
         self._is_trivial = blueprint.model.is_trivial
         self._sample = Sample(blueprint.customers, replications, (1 - confidence) / 2)
 
@@ -72,6 +75,11 @@ class Intervals:
             return {}
         means = {name: own.mean for name, own in estimates.items()}
         return self._events.allowances(tuple(policy), self._sample, means)
+
+
+def _events_of(blueprint: Blueprint) -> rare_events.RareEvents | None:
+    """Nothing is known of what a function draws, unless it is told how long to run."""
+    return blueprint.model.rare_events if is_given(blueprint.make(), "customers") else None
 
 
 def _has_doubled(result: Estimate, allowance: Allowance) -> bool:
