@@ -95,10 +95,10 @@ def trial(part: str, seed: int, cap: float) -> Trial:
         record = studies.tune(study_of(machine, least_fill_rate), seed=seed, jobs=1).record
     seconds = time.process_time() - began
     true = solve(machine, record.policy.s, record.policy.c)
-    highest = (int(record.span(name).high) for name in ("s", "c"))
+    most_s, most_c = (int(record.span(name).high) for name in ("s", "c"))
     within = record.guarantee.within
     return Trial(
-        loss=best_profit(machine, *highest, least_fill_rate) - true.profit,
+        loss=best_profit(machine, most_s, most_c, least_fill_rate) - true.profit,
         within=math.inf if within is None else within,
         covered=abs(record.profit.mean - true.profit) <= record.profit.half_width + 1e-12,
         wrongly_met=record.targets == {"fill_rate": "met"} and true.fill_rate < least_fill_rate,

@@ -44,7 +44,7 @@ def solve(machine: Machine, s: int, c: int) -> Solution:
     return Solution(*_solve(machine, s, c))
 
 
-@numba.njit
+@numba.njit  # type: ignore[untyped-decorator]
 def _accepted(machine: Machine, after: int, s: int, c: int) -> float:
     """The chance that an order is placed which would bring the line to so many parts."""
     if after <= s:
@@ -52,7 +52,7 @@ def _accepted(machine: Machine, after: int, s: int, c: int) -> float:
     return machine.willing if after <= s + c else 0.0
 
 
-@numba.njit
+@numba.njit  # type: ignore[untyped-decorator]
 def _solve(machine: Machine, s: int, c: int) -> tuple[float, float]:
     size = machine.large_size
     large_rate = machine.demand * machine.large_share

@@ -8,7 +8,6 @@ import studies
 from benchmarks.rare_events import study_of
 from benchmarks.support import chain
 from benchmarks.support.one_machine import Machine, best_profit, solve
-from evaluators import Compiled
 from evaluators.theory.rare_events import RareEvents, Sample
 from tests.lines import fixed, line, study
 
@@ -45,18 +44,13 @@ def test_a_yearly_failure_gets_its_stock_and_a_true_bound_in_a_short_run():
 
 
 @pytest.mark.parametrize(
-    ("machine", "options"),
-    [
-        (PRESS, {"s": "200:30200:6000", "strategy": "exhaustive", "replications": 4}),
-        (PRESS, {"budget": 20}),  # too little to race, so it climbs
-        (SHOP, {}),
-    ],
-    ids=["exhaustive", "climb", "race"],
+    ("machine", "stocks", "customers"),
+    [(PRESS, "200:24200:12000", 200_000), (SHOP, "40:2040:1000", 20_000)],
+    ids=["failure", "order"],
 )
-def test_a_bound_covers_what_no_replication_saw(machine, options, monkeypatch):
-    monkeypatch.setattr(Compiled, "work_cap", 15.0)
-    customers = 200_000 if machine is PRESS else 20_000
-    record = studies.tune(study_of(machine), c=0, customers=customers, jobs=1, **options).record
+def test_a_bound_covers_what_no_replication_saw(machine, stocks, customers):
+    options = {"strategy": "exhaustive", "replications": 4, "customers": customers, "jobs": 1}
+    record = studies.tune(study_of(machine), s=stocks, c=0, **options).record
     assert 0 < loss(machine, record) <= record.guarantee.within
 
 

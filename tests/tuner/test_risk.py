@@ -13,6 +13,7 @@ from scipy import stats
 
 from tuner import Problem, Results, Space
 from tuner.objective import Objective
+from tuner.protocol import Bounds, RareEvents, Unseen
 from tuner.session import Session
 from tuner.strategies.exhaustive import exhaustive
 from tuner.strategies.race import race
@@ -33,7 +34,7 @@ def played(steps, swing):
         batch = next(steps)
         while True:
             batches.append(batch)
-            signs = (-1.0) ** np.array(batch.replications)
+            signs = (-1.0) ** np.array(batch.replications or range(1))
             values = (np.asarray(batch.points) > 0) * (swing * signs - 1e-12)
             batch = steps.send(Results(values, np.zeros((*values.shape, 0))))
     except StopIteration as end:
@@ -63,6 +64,26 @@ def test_equal_results_do_not_prove_a_tie(strategy):
     count = len(batches[-1].replications)
     chance_of_seeing_none = stats.binom.pmf(0, count, min(1, answer.within / 7.0))
     assert RIVALS * chance_of_seeing_none <= RISK
+
+
+class CostlyEvents(RareEvents):
+    """Events that cost 5 on average, and that no replication sees."""
+
+    def unseen(self, point, replications, risk):
+        return Unseen(bias=5.0, scatter=0.0)
+
+
+@pytest.mark.parametrize("strategy", [race, exhaustive])
+def test_a_bound_over_rivals_holds_what_unseen_events_cost(strategy):
+    answer, _ = played(strategy(problem(rare_events=CostlyEvents()), None), swing=0.0)
+    assert answer.within == approx(5)
+
+
+def test_a_bound_from_the_ceiling_holds_what_unseen_events_cost():
+    ceiling = Bounds("x", lambda x: 2.0, "x")
+    too_small_to_race = problem(rare_events=CostlyEvents(), bounds=ceiling, budget=100)
+    answer, _ = played(race(too_small_to_race, np.random.default_rng(0)), swing=0.0)
+    assert answer.within == approx(2 + 5)
 
 
 class OnTheLimit(Objective):
