@@ -34,8 +34,10 @@ STEP = 2**0.25  # between the lengths to which times are rounded up
 LEAST_CHANCE = 1e-16  # of a time, below which its tail is not followed
 LONG = 3  # means, from which a time can count as a shock
 RARE_GAP = 1e-3  # the chance of a gap between customers that a line must be able to do without
+OUTSIZE = 4  # times the size for which `Model.rare_loss` allows: an order that needs more
 MOST_PILED_UP = 4  # shocks that each come before the line has got over the last
 NOTABLE = 0.1  # the share of the largest cause's allowance from which another is named too
+ORDERS = "very large orders"
 
 
 class Sample(NamedTuple):
@@ -179,7 +181,24 @@ class RareEvents:
                 pooled_sizes.append(sizes)
                 pooled_counts.append(counts)
         parts.append(_in_doubt(np.concatenate(pooled_sizes), np.concatenate(pooled_counts), unseen))
-        return Allowance(*np.sum(parts, axis=0).tolist()).times(1 / time)
+        bias, scatter = np.sum(parts, axis=0).tolist()
+        if any(one.cause == ORDERS for one in shocks):
+            scatter = max(scatter, self._near_misses(effect, own, sample) - bias)
+        return Allowance(bias, scatter).times(1 / time)
+
+    def _near_misses(self, effect: str, policy: Policy[float], sample: Sample) -> float:
+        """The total effect of outsize orders that find the stock just too low.
+
+        An order is served whole or not at all. So however many were seen to be served, the few
+        that meet an ordinary swing of the queues may have been missed, at the cost of all of each.
+        """
+        sizes = self.line.sizes
+        if sizes.values[-1] <= OUTSIZE * sizes.weighted_mean:
+            return 0.0
+        (orders,) = self._orders()
+        layers = np.diff(self._effects(orders, policy)[effect], prepend=0.0)
+        expected = _reaching(orders.rates) * self._time(sample)
+        return float(layers @ np.minimum(expected, -math.log(sample.risk)))
 
     def _effects(self, shocks: _Shocks, policy: Policy[float]) -> dict[str, Array]:
         """The most that each shock adds to the totals of a run.
@@ -269,7 +288,7 @@ class RareEvents:
         if line.size:
             items = np.array(line.size.values, float)
             rates = line.rate * np.array(line.size.chances)
-            yield _Shocks("very large orders", rates, items, items / capacity.of(line).mean)
+            yield _Shocks(ORDERS, rates, items, items / capacity.of(line).mean)
 
     def _gaps(self) -> Iterator[_Shocks]:
         """A long gap only lets the line catch up, which matters if it cannot do so otherwise."""

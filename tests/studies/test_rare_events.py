@@ -109,6 +109,14 @@ def test_the_allowance_covers_the_waiting_that_a_failure_brings(c):
     assert cost < events.allowance((20, c, 0), Sample(10**5, 4, 0.01)).bias < 4 * cost
 
 
+def test_large_orders_that_were_all_seen_to_be_served_may_still_be_lost():
+    machine = SHOP._replace(large_share=5e-5, large_size=56)
+    cost = solve(machine, 75, 0).profit - solve(machine, 61, 0).profit
+    sample = Sample(10**5, 20, 0.01)  # a hundred large orders, of which one or two are lost
+    events = RareEvents(studies.load(study_of(machine)).line)
+    assert 0 < cost < events.allowance((61, 0, 0), sample).total
+
+
 def test_a_line_of_light_tails_needs_no_allowance():
     events = RareEvents(line([6, fixed(0.1), {"distribution": "gamma", "rate": 5, "cv": 0.5}]))
     assert events.allowance((9, 4, 1), Sample(100, 2, 0.01)).total == 0
