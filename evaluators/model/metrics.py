@@ -17,7 +17,7 @@ SALES, WAITING, STOCK, UNKNOWN = Trend(1, 1, -1), Trend(-1, 1, -1), Trend(1, -1,
 
 class Metric(NamedTuple):
     meaning: str  # where {unit} is like "hour", and {units} like "hours"
-    trend: Trend = UNKNOWN
+    trend: Trend = UNKNOWN  # on the paper's line; `theory.trends` has those of the others
     kind: Literal["count", "share", "rate", "time"] = "count"
     in_items: str = ""  # its meaning where orders have sizes, if that differs
 

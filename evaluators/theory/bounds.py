@@ -1,4 +1,4 @@
-"""What no policy can beat. `docs/guarantee.md` says which of these steps are proved."""
+"""What no policy can beat. `docs/guarantee.md` says which steps are proved, and which tested."""
 
 import math
 from collections import defaultdict
@@ -11,9 +11,9 @@ from numpy.typing import NDArray
 
 from evaluators.common import Array
 from evaluators.model.line import Line
-from evaluators.model.metrics import DEFINED, SALES, STOCK, UNKNOWN, WAITING, Trend, scrap_rate
+from evaluators.model.metrics import DEFINED, Trend, scrap_rate
 from evaluators.model.policy import policy_columns
-from evaluators.theory import capacity
+from evaluators.theory import capacity, trends, warmup
 
 # For which these bounds were derived.
 FEATURES = ("buffer", "scrap", "rework", "size", "hours", "working_days")
@@ -61,8 +61,8 @@ class Bounds:
 
     def slack_trend(self, metric: str, sign: int) -> Trend:
         """Return the trend of the slack under a minimum (sign 1) or a maximum (-1) on a metric."""
-        own = trend(self.line, metric)
-        return own if sign > 0 else opposite(own)
+        own = trends.of(self.line, metric)
+        return own if sign > 0 else trends.opposite(own)
 
 
 def margin(line: Line) -> float:
@@ -120,16 +120,16 @@ def beyond(line: Line, policies: Array, metrics: Mapping[str, Array]) -> dict[st
     # the backlog is so long that a state with one more order costs more than a full store.
     cheapest = cheapest_holding(line)
     saving = line.economics.holding_cost - cheapest
-    saves = (cheapest + line.economics.backlog_cost) * (c + 1) < saving * s
-    gain = margin(line) * extra + np.where(saves, saving * metrics["finished_stock"], 0.0)
-    reach = {
-        name: Reach(
-            metrics[name] if metric.trend.c > 0 else None,
-            metrics[name] if metric.trend.c < 0 else None,
-        )
-        for name, metric in DEFINED.items()
-        if name in metrics
-    }
+    least_backlog = c + 2 - line.sizes.values[-1]  # while an order that c refuses is made
+    saves = (cheapest + line.economics.backlog_cost) * least_backlog < saving * s
+    worth = margin(line) + _lateness_saved(line) + _holding_saved(line)
+    gain = worth * extra + np.where(saves, saving * metrics["finished_stock"], 0.0)
+    reach = {}
+    for name in (name for name in DEFINED if name in metrics):
+        direction = trends.of(line, name).c
+        lowest = metrics[name] if direction > 0 else None
+        highest = metrics[name] if direction < 0 else None
+        reach[name] = Reach(lowest, highest)
     most = metrics["throughput"] + extra
     reach |= {
         "profit": Reach(None, metrics["profit"] + gain),
@@ -137,22 +137,28 @@ def beyond(line: Line, policies: Array, metrics: Mapping[str, Array]) -> dict[st
         "served_share": Reach(metrics["served_share"], most / line.rate),
         "scrap_rate": Reach(scrap_rate(line, metrics["throughput"]), scrap_rate(line, most)),
     }
-    if line.size or line.week:
-        # A large order can crowd out small ones, and an order on Monday waits less than one on
-        # Friday. So nothing need move one way; but it moves little once few are refused.
-        moved = (metrics["refused_rate"] + refused).mean(axis=1, keepdims=True) / line.rate
-        unserved = 1 - metrics["fill_rate"].mean(axis=1, keepdims=True)
-        share = np.minimum(1, moved / np.maximum(unserved, 1e-300))  # of those who could order
-        reach |= {
-            "served_share": Reach(
-                metrics["served_share"] - refused / line.rate,
-                metrics["served_share"] + metrics["refused_rate"] / line.rate,
-            ),
-            "on_time": Reach(None, metrics["on_time"] + moved),
-            "orders_on_time": Reach(None, metrics["orders_on_time"] + share),
-            "mean_wait": Reach(metrics["mean_wait"] * (1 - share), None),
-        }
+    if not trends.waits_in_turn(line):
+        reach |= _near_by_refusals(line, metrics, refused)
     return reach
+
+
+def _near_by_refusals(line: Line, metrics: Mapping[str, Array], refused: Array) -> dict[str, Reach]:
+    """Bound the metrics that a larger c can move either way, but little once few are refused."""
+    moved = (metrics["refused_rate"] + refused).mean(axis=1, keepdims=True)
+    served = line.rate * metrics["served_share"].mean(axis=1, keepdims=True)
+    orders = served - line.rate * metrics["fill_rate"].mean(axis=1, keepdims=True)
+    of_sales = moved / np.maximum(served, moved + 1e-300)
+    of_orders = moved / np.maximum(orders, moved + 1e-300)
+    return {
+        "served_share": Reach(
+            metrics["served_share"] - refused / line.rate,
+            metrics["served_share"] + metrics["refused_rate"] / line.rate,
+        ),
+        "late_rate": Reach(metrics["late_rate"] - refused, None),
+        "on_time": Reach(None, metrics["on_time"] + of_sales),
+        "orders_on_time": Reach(None, metrics["orders_on_time"] + of_orders),
+        "mean_wait": Reach(metrics["mean_wait"] * (1 - of_orders), None),
+    }
 
 
 def noise_of_patience(line: Line, policies: Array, metrics: Mapping[str, Array]) -> Array:
@@ -175,39 +181,71 @@ def noise_of_patience(line: Line, policies: Array, metrics: Mapping[str, Array])
     return np.asarray(margin(line) * line.sizes.weighted_mean * worth * surplus)
 
 
-def trend(line: Line, metric: str) -> Trend:
-    unsteady = ("served_share", "on_time", "orders_on_time", "mean_wait")  # see `beyond`
-    known = DEFINED[metric].trend if metric in DEFINED else UNKNOWN
-    return known._replace(c=0) if (line.size or line.week) and metric in unsteady else known
-
-
-def opposite(trend: Trend) -> Trend:
-    return Trend(*(-sign for sign in trend))
-
-
 def terms(line: Line, metrics: Mapping[str, Array]) -> dict[Trend, Array]:
     """The profit less the ceiling for its s, in terms that each move one way with each variable.
 
-    More stock can bring more late orders, but only with as many more sales. So in s it is the
-    first two terms together that rise, and of a penalty beyond a sale's worth nothing is known.
+    More stock can bring more waiting, but only with more sales. So in s it is the first two terms
+    together that rise, and the second holds only the waiting that those sales are sure to pay for.
+    A cost that extra sales can lower is charged that much more for each sale, which makes it rise,
+    and the first term takes the charge back.
     """
-    costs, cheapest = line.economics, cheapest_holding(line)
-    dearer = costs.holding_cost - cheapest
-    sale = costs.unit_profit + costs.lost_sale_cost - line.scrap_cost
+    costs = line.economics
+    cheapest = cheapest_holding(line)
+    sold = metrics["throughput"]
+    with_sales = trends.of(line, "throughput")
+    sales = margin(line) * sold
     waiting = (cheapest + costs.backlog_cost) * metrics["backlog"]
-    beyond_a_sale = max(0, costs.late_penalty - margin(line))
+    waiting = waiting + costs.late_penalty * metrics["late_rate"]
+    paid_for = np.minimum(_share_paid_for(line) * waiting, sales)
+    for_lateness = _lateness_saved(line) * sold
+    for_holding = _holding_saved(line) * sold
     parts = {
-        SALES: max(sale, 0) * metrics["throughput"] - best_sales(line),
-        opposite(WAITING): -waiting - (costs.late_penalty - beyond_a_sale) * metrics["late_rate"],
+        with_sales: sales + for_lateness + for_holding - best_sales(line),
+        with_sales._replace(c=-1, qlt=-with_sales.qlt): -paid_for - for_lateness,
+        Trend(0, -1, -with_sales.qlt): paid_for - waiting,
     }
-    if beyond_a_sale:
-        parts[opposite(DEFINED["late_rate"].trend)] = -beyond_a_sale * metrics["late_rate"]
-    if sale < 0 or (line.holding_costs > cheapest).any():
+    dearer = costs.holding_cost - cheapest
+    loss_on_a_sale = max(0, line.scrap_cost - costs.unit_profit - costs.lost_sale_cost)
+    if loss_on_a_sale or (line.holding_costs > cheapest).any():
         in_line = dearer * metrics["wip"] + metrics["holding_surcharge"]
-        parts[opposite(SALES)] = min(sale, 0) * metrics["throughput"] - in_line
+        parts[trends.opposite(with_sales)] = -loss_on_a_sale * sold - in_line - for_holding
     if dearer:
-        parts[opposite(STOCK)] = -dearer * metrics["finished_stock"]
+        with_stock = trends.of(line, "finished_stock")
+        parts[trends.opposite(with_stock)] = -dearer * metrics["finished_stock"]
     return parts
+
+
+def _share_paid_for(line: Line) -> float:
+    """The share of the cost of waiting that the extra sales of a larger s are sure to pay for.
+
+    With sizes, more stock lets in a large order, and the line then works off a spell of waiting
+    where it would have been idle for a part of the time. So its spare capacity must pay for that.
+    """
+    costs = line.economics
+    if not (line.size or trends.falls_into_a_rhythm(line)):
+        return 1.0
+    spare = max(0.0, capacity.of(line).mean - line.item_rate)
+    backlog = line.sizes.values[-1] + _items_in_a_spell(line)
+    cost = (cheapest_holding(line) + costs.backlog_cost) * backlog + costs.late_penalty * line.rate
+    worth = margin(line) * min(spare, line.item_rate)
+    return worth / cost if worth < cost else 1.0
+
+
+def _items_in_a_spell(line: Line) -> float:
+    """About how many items a line holds when it is busy: in work, in queues and over closed hours."""
+    return warmup.swing(line) + line.item_rate * (warmup.passage(line) + line.week)
+
+
+def _lateness_saved(line: Line) -> float:
+    """The most that one more sale saves in late penalties, as by overtaking for an earlier order."""
+    return 0.0 if trends.waits_in_turn(line) else line.economics.late_penalty
+
+
+def _holding_saved(line: Line) -> float:
+    """The most that one more sale saves by shifting parts from a dear station to a cheap one."""
+    if trends.is_memoryless(line):
+        return 0.0
+    return float(np.ptp(line.holding_costs)) * (warmup.passage(line) + line.week)
 
 
 def _below(worth: float, cost: float) -> float:

@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 from evaluators import Evaluator
 from evaluators.common import Array
 from evaluators.estimates import Estimate
+from evaluators.theory.bounds import Bounds as LineBounds
 from evaluators.theory.model import Model
 from studies.problem.evaluator import Blueprint
 from studies.problem.unseen import Intervals
@@ -93,23 +94,35 @@ class LineObjective(Objective):
         bounds = self.blueprint.model.bounds
         if not bounds:
             return scored
-        reach = bounds.beyond(points, metrics)
-        best_cases = [
-            reach[limit.metric].highest if limit.sign > 0 else reach[limit.metric].lowest
-            for limit in self.limits
-        ]
-        most = reach["profit"].highest
-        assert most is not None
-        # A bound by capacity does not count sales, so the noise in them is not in it.
-        noise = metrics["profit"] - scored.values
-        most = most - np.where(bounds.rests_on_capacity(points), 0.0, noise)
-        beyond = Results(most, targets.slack(self.limits, best_cases, most))
-        if self.exact:
-            return Results(scored.values, scored.slack, beyond)
-        terms = np.stack(bounds.terms(metrics), axis=-1)
-        # The first takes up the noise, and whatever a plugin's own profit has beyond the formula.
-        terms[..., 0] = scored.values - bounds.ceilings(points)[:, None] - terms[..., 1:].sum(-1)
-        return Results(scored.values, scored.slack, beyond, terms)
+        return with_bounds(bounds, self.limits, points, scored, metrics, for_boxes=not self.exact)
+
+
+def with_bounds(
+    bounds: LineBounds,
+    limits: tuple[Limit, ...],
+    points: Array,
+    scored: Results,
+    metrics: dict[str, Array],
+    for_boxes: bool,
+) -> Results:
+    """Add to the results what lies beyond each point and, for boxes, the terms of its profit."""
+    reach = bounds.beyond(points, metrics)
+    best_cases = [
+        reach[limit.metric].highest if limit.sign > 0 else reach[limit.metric].lowest
+        for limit in limits
+    ]
+    most = reach["profit"].highest
+    assert most is not None
+    # A bound by capacity does not count sales, so the noise in them is not in it.
+    noise = metrics["profit"] - scored.values
+    most = most - np.where(bounds.rests_on_capacity(points), 0.0, noise)
+    beyond = Results(most, targets.slack(limits, best_cases, most))
+    if not for_boxes:
+        return Results(scored.values, scored.slack, beyond)
+    terms = np.stack(bounds.terms(metrics), axis=-1)
+    # The first takes up the noise, and whatever a plugin's own profit has beyond the formula.
+    terms[..., 0] = scored.values - bounds.ceilings(points)[:, None] - terms[..., 1:].sum(-1)
+    return Results(scored.values, scored.slack, beyond, terms)
 
 
 def search_bounds(model: Model, limits: tuple[Limit, ...] = ()) -> Bounds | None:

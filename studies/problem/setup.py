@@ -74,14 +74,19 @@ class Setup:
         if not self.study.limits:
             return self.usual_space
         wanted = self.model.room_around(*self._forecast, factor=1 if self.solved else 2)
+        if self._covers_all:
+            wanted = {**wanted, **spaces.room_for_targets(self.study, self.model)}
         return spaces.widened(self.study, self.model, self.usual_space, wanted)
+
+    @property
+    def _covers_all(self) -> bool:
+        options = self.options
+        return self._races and options.strategy in ("auto", "race") and not options.budget
 
     @cached_property
     def _forecast(self) -> forecast.Forecast:
         space = spaces.widest(self.study, self.model, self.usual_space)
-        options = self.options
-        covers_all = self._races and options.strategy in ("auto", "race") and not options.budget
-        return forecast.solve(self._unsized, self.study.limits, space, roughly=covers_all)
+        return forecast.solve(self._unsized, self.study.limits, space, roughly=self._covers_all)
 
     @cached_property
     def _expected_best(self) -> Point:

@@ -66,6 +66,19 @@ def widened(study: Study, model: Model, space: Space, wanted: Values) -> Space:
     return replace(space, variables=variables)
 
 
+def room_for_targets(study: Study, model: Model) -> Values:
+    """Ask for the whole range of a variable if raising it may help to meet a target.
+
+    Nothing shows then that the best policy is in the usual range, even if the answer is well
+    inside it. The other open-ended variable needs no such care, since the ceiling limits it.
+    """
+    if not (bounds := model.bounds):
+        return {}
+    column = model.names.index(bounds.deepens)
+    slacks = [bounds.slack_trend(limit.metric, limit.sign) for limit in study.limits]
+    return {bounds.deepens: math.inf} if any(trend[column] >= 0 for trend in slacks) else {}
+
+
 def widest(study: Study, model: Model, space: Space) -> Space:
     """Widen the space as far as the study's targets could ever ask."""
     if not study.limits:

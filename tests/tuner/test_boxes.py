@@ -4,37 +4,55 @@ from itertools import product
 
 import numpy as np
 import pytest
-from pytest import approx
 
-import studies
-from benchmarks.guarantee import random_study
-from evaluators import METRICS, Analytic
-from evaluators.model.metrics import DEFINED
-from evaluators.theory import bounds
-from tuner import Problem, Space
+from evaluators import METRICS
+from evaluators.theory.base_stock import model_of
+from studies.problem.objective import search_bounds, with_bounds
+from tests import exact_lines
+from tuner import Problem, Results, Space, targets
 from tuner.protocol import Bounds
 from tuner.strategies.shared.boxes import Boxes
 
-SHAPE = (30, 14, 5)
+CLASSES = ["two", "breakdowns", "parallel", "hours days", "lots", "sizes", "sizes parallel"]
+MOST = 6  # of s and of c
 
 
-@pytest.mark.parametrize("seed", range(25))
-def test_each_metric_and_term_moves_as_the_boxes_assume(seed):
-    source = random_study(seed)
-    if seed % 2:
-        source["stations"][0]["holding_cost"] = source["economics"]["holding_cost"] * (seed % 4) / 2
-    line = studies.load(source).line
-    policies, exact = np.indices(SHAPE).reshape(3, -1).T * [1, 1, 0.5], Analytic(line)
-    metrics = exact.metrics(policies, exact.measure(policies, 0)[:, None])
-    terms = bounds.terms(line, metrics)
-    ceilings = np.array([bounds.ceiling(line, s) for s in policies[:, 0]])
-    assert sum(terms.values())[:, 0] + ceilings == approx(metrics["profit"][:, 0])
-    every = [(name, DEFINED[name].trend, metrics[name]) for name in METRICS]
-    (_, sales), (trend, waiting), *others = terms.items()
-    every += [("term", *pair) for pair in others]
-    every += [("waiting", trend._replace(s=0), waiting), ("both", (1, 0, 0), sales + waiting)]
-    for (name, trend, values), axis in product(every, range(3)):
-        assert (trend[axis] * np.diff(values.reshape(SHAPE), axis=axis)).min() > -1e-7, (name, axis)
+def random_boxes(rng, count):
+    top = [MOST + 1, MOST + 1, exact_lines.QUOTES]
+    low, high = np.sort(rng.integers(0, top, (2, count, 3)), axis=0)
+    high = np.where(rng.random((count, 3)) < 0.3, low, high)
+    is_open = rng.random(count) < 0.4
+    high[is_open, 1] = low[is_open, 1]
+    return np.column_stack([low, high, is_open]).astype(float)
+
+
+@pytest.mark.parametrize("by_station", [False, True])
+@pytest.mark.parametrize("features", CLASSES)
+def test_no_policy_in_a_box_beats_its_bounds(features, by_station, seed=0):
+    rng = np.random.default_rng([seed, by_station, *features.encode()])
+    unpriced = exact_lines.solved(features, seed, 2 * MOST)
+    line, policies, metrics = exact_lines.priced(*unpriced, rng, by_station)
+    model = model_of(line)
+    limits = tuple(targets.Limit(name, sign, 1) for name in METRICS[1:] for sign in (1, -1))
+    slack = targets.slack(limits, [metrics[limit.metric] for limit in limits], metrics["profit"])
+    scored = Results(metrics["profit"], slack)
+    results = with_bounds(model.bounds, limits, policies, scored, metrics, for_boxes=True)
+
+    shape = (2 * MOST + 1, 2 * MOST + 1, exact_lines.QUOTES)
+    space = Space.of({name: (0, count - 1) for name, count in zip(model.names, shape, strict=True)})
+    geometry = Boxes(Problem(space, (0, 0, 0), False, abs, bounds=search_bounds(model, limits)))
+    boxes = random_boxes(rng, 150)
+    corners = geometry.corners(boxes).astype(int)
+    best, _ = geometry.hopes(boxes, results, np.ravel_multi_index(corners.T, shape).T)
+
+    true = np.column_stack([scored.values, slack[:, 0]]).reshape(*shape, -1)
+    bounds = np.column_stack([best.values, best.slack[:, 0]])
+    # Where nothing is known of a target, a box gets a slack of 1, which no race rules out.
+    bounds[:, 1:][bounds[:, 1:] == 1] = np.inf
+    for box, bound in zip(boxes.astype(int), bounds, strict=True):
+        ends = box[3:6] + 1 + [0, MOST * box[6], 0]
+        inside = true[tuple(map(slice, box[:3], ends))]
+        assert (np.nanmax(inside, axis=(0, 1, 2)) <= bound + 1e-6).all(), box
 
 
 @pytest.mark.parametrize("seed", range(10))

@@ -69,32 +69,47 @@ class Boxes:
             return Hopes(Results(values, slack), excess)
         assert results.terms is not None and results.beyond
         low, high, is_open = self._ends(boxes)
-        wide = (high > low) | np.outer(is_open, np.arange(self._size) == self._deep)
+        spans = high > low
         excess[:, self._wide] = self._ceilings(low) - self._ceilings(high)
         values = values + excess[:, [self._wide]]
         for term in range(1, self._terms):
-            gain = (
-                results.terms[rows[:, self._corner[term]], :, term] - results.terms[first, :, term]
-            )
-            trend, own = self._trends[term], results.terms[first, :, term] + gain
-            differs = (high > low) & (trend == -self._trends[0])
-            excess += differs * np.maximum(gain.mean(axis=1), 0)[:, None]
-            unknown = (high > low) & (trend == 0)
-            excess -= unknown * own.mean(axis=1)[:, None]
-            values += gain - np.where(unknown.any(axis=1)[:, None], own, 0)
+            gain, owed = self._gain(term, spans, results.terms[..., term], rows)
+            values += gain
+            excess += owed
         further = np.where(
             is_open[:, None], results.beyond.values[first] - results.values[first], 0
         )
         excess[:, self._deep] += further.mean(axis=1)
+        values += further
+        # Where not even the first term has a trend, the corners say nothing of the inside.
+        unknown = spans & (self._trends[0] == 0)
+        blind = unknown.any(axis=1)
+        values[blind] = self._ceilings(low)[blind, None]
+        excess[blind] = np.where(unknown[blind], math.inf, 0)
         for k, trend in enumerate(self._trends[self._terms :]):
             corner = rows[:, self._corner[self._terms + k]]
             room = np.where(
                 is_open[:, None], results.beyond.slack[corner, :, k], results.slack[corner, :, k]
             )
-            slack[..., k] = np.where(((high > low) & (trend == 0)).any(axis=1)[:, None], 1, room)
-        return Hopes(
-            Results(values + further, slack), np.where(wide, np.maximum(excess, 1e-300), 0)
-        )
+            slack[..., k] = np.where((spans & (trend == 0)).any(axis=1)[:, None], 1, room)
+        wide = spans | np.outer(is_open, np.arange(self._size) == self._deep)
+        return Hopes(Results(values, slack), np.where(wide, np.maximum(excess, 1e-300), 0))
+
+    def _gain(
+        self, term: int, spans: Mask, values: Array, rows: NDArray[np.intp]
+    ) -> tuple[Array, Array]:
+        """What a term can add to its value at the first corner, and that by variable, on average.
+
+        Along a variable in which it has no trend, it is only known not to be positive.
+        """
+        trend = self._trends[term]
+        at_first = values[rows[:, self._corner[0]]]
+        at_best = values[rows[:, self._corner[term]]]
+        opposed = spans & (trend == -self._trends[0])
+        unknown = spans & (trend == 0)
+        owed = opposed * np.maximum((at_best - at_first).mean(axis=1), 0)[:, None]
+        owed -= unknown * at_best.mean(axis=1)[:, None]
+        return np.where(unknown.any(axis=1)[:, None], 0, at_best) - at_first, owed
 
     def ceiling(self, layer: int) -> float:
         """The most that a point can be worth from this place along `widens` up."""
@@ -120,13 +135,16 @@ class Boxes:
         if blindly:
             widths = (high - low) / (high + 1.0)
             widths[self._deep] += is_open / 2
+            # A constraint cannot rule out a box that is wide where it has no trend.
+            unknown = (self._trends[self._terms :] == 0).any(axis=0) & (high > low)
+            widths = widths * unknown if unknown.any() else widths
             excess, enough = widths, math.inf
         chosen = excess >= excess.max() * (1 if blindly else 0.999)
         if is_open and chosen[self._deep]:
             return self._deepened(low, high, DEEPER * (low[self._deep] + 1))
         spans = []
         for k in range(self._size):
-            count = min(max(2, math.ceil(excess[k] / enough)), MOST_PIECES)
+            count = max(2, math.ceil(min(excess[k] / enough, MOST_PIECES)))
             spans.append(
                 self._pieces(k, low[k], high[k], count) if chosen[k] else [(low[k], high[k])]
             )
@@ -134,7 +152,7 @@ class Boxes:
 
     def _pieces(self, k: int, low: float, high: float, count: int) -> list[tuple[float, float]]:
         """Neighbours share an end where both ends are corners, which then serves twice."""
-        if k == self._wide or high - low <= 1:
+        if k == self._wide or self._trends[0, k] == 0 or high - low <= 1:
             edges = np.unique(np.linspace(low, high + 1, count + 1).astype(int)).tolist()
             return [(start, stop - 1) for start, stop in pairwise(edges)]
         return list(pairwise(np.unique(np.linspace(low, high, count + 1).astype(int)).tolist()))
