@@ -159,7 +159,7 @@ def one_station(line, policies):
     past it. Lateness is worked out for one machine only, and is 0 for more.
     """
     (station,) = line.stations
-    s, c, qlt = (column[:, None] for column in policies.T)
+    s, c, _ = (column[:, None] for column in policies.T)
     q = line.willing(policies[:, 2])[:, None]
     n = np.arange(int((s + c).max()) + 1)
     sizes = list(zip(line.sizes.values, line.rate * np.array(line.sizes.chances), strict=True))

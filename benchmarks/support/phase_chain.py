@@ -1,8 +1,8 @@
 """The exact Markov chain of a tiny line with phase-type times and working hours.
 
 `chain` solves larger lines, but only exponential ones. Like it, this imports nothing from the
-project. The week is a ring of phases of exponential length, in each of which a station or the demand
-is open or closed; the more phases it has, the closer it comes to a fixed week.
+project. The week is a ring of phases of exponential length, in each of which a station or the
+demand is open or closed; the more phases it has, the closer it comes to a fixed week.
 """
 
 from collections import defaultdict
@@ -143,7 +143,7 @@ def _work(stations: tuple[Station, ...], loads: Loads, k: int) -> Iterator[tuple
 
 
 def _transitions(stations: tuple[Station, ...], most: int) -> tuple[Array, Array]:
-    """The parts by state and station; and the rates of each station, then the chances of a release."""
+    """The parts by state and station; and each station's rates, then the chances of a release."""
     found: dict[Loads, list[tuple[int, Loads, float]]] = {}
     unseen = [(_Load(),) * len(stations)]
     while unseen:

@@ -137,6 +137,11 @@ def beyond(line: Line, policies: Array, metrics: Mapping[str, Array]) -> dict[st
         "served_share": Reach(metrics["served_share"], most / line.rate),
         "scrap_rate": Reach(scrap_rate(line, metrics["throughput"]), scrap_rate(line, most)),
     }
+    if line.size:  # a large order can crowd out as many customers as it has items
+        reach["served_share"] = Reach(
+            metrics["served_share"] - refused / line.rate,
+            metrics["served_share"] + metrics["refused_rate"] / line.rate,
+        )
     if not trends.waits_in_turn(line):
         reach |= _near_by_refusals(line, metrics, refused)
     return reach
@@ -150,10 +155,6 @@ def _near_by_refusals(line: Line, metrics: Mapping[str, Array], refused: Array) 
     of_sales = moved / np.maximum(served, moved + 1e-300)
     of_orders = moved / np.maximum(orders, moved + 1e-300)
     return {
-        "served_share": Reach(
-            metrics["served_share"] - refused / line.rate,
-            metrics["served_share"] + metrics["refused_rate"] / line.rate,
-        ),
         "late_rate": Reach(metrics["late_rate"] - refused, None),
         "on_time": Reach(None, metrics["on_time"] + of_sales),
         "orders_on_time": Reach(None, metrics["orders_on_time"] + of_orders),
@@ -232,12 +233,12 @@ def _share_paid_for(line: Line) -> float:
 
 
 def _items_in_a_spell(line: Line) -> float:
-    """About how many items a line holds when it is busy: in work, in queues and over closed hours."""
+    """About how many items a busy line holds: in work, in queues and over closed hours."""
     return warmup.swing(line) + line.item_rate * (warmup.passage(line) + line.week)
 
 
 def _lateness_saved(line: Line) -> float:
-    """The most that one more sale saves in late penalties, as by overtaking for an earlier order."""
+    """The most that one more sale saves in late penalties, as when its part overtakes."""
     return 0.0 if trends.waits_in_turn(line) else line.economics.late_penalty
 
 

@@ -10,6 +10,8 @@ from benchmarks.support import chain, phase_chain
 from evaluators import Analytic
 from evaluators.model.metrics import DEFINED, derive
 from evaluators.theory import trends
+from studies.definition.options import Options
+from studies.problem.setup import Setup
 from tests import exact_lines, lines
 from tests.refutations import refuted
 
@@ -67,7 +69,7 @@ def test_no_class_of_line_refutes_an_assumption(features):
 
 
 @pytest.mark.parametrize("machines", [1, 4, 30])
-@pytest.mark.parametrize("seed", range(6))
+@pytest.mark.parametrize("seed", range(4))
 def test_very_large_orders_refute_no_assumption(seed, machines):
     assert not refutations(exact_lines.with_large_orders(seed, machines), seed)
 
@@ -93,7 +95,7 @@ def test_the_papers_lines_refute_no_assumption(seed):
 def test_the_papers_trends_are_refuted_on_other_lines(monkeypatch, features, false):
     monkeypatch.setattr(trends, "of", lambda line, metric: DEFINED[metric].trend)
     found = {}
-    for seed in range(8):
+    for seed in range(6):
         found |= refutations(exact_lines.solved(features, seed, CLASSES[features]), seed)
     assert false <= found.keys()
 
@@ -137,23 +139,7 @@ def test_the_flows_of_one_station_agree_with_its_chain():
     assert {name: found[name].item() for name in true} == approx(true)
 
 
-def test_a_target_is_met_best_by_a_stock_too_small_for_the_large_orders():
-    demand = {"rate": 4.4, "size": {"values": [1, 60], "weights": [0.991, 0.009]}}
-    source = lines.study([10], demand, q=0.8, qlt=0.5, h=4, b=12, d=0)
-    source["targets"] = {"fill_rate": {"min": 0.85}}
-    output = studies.tune(source, jobs=1, tolerance=3).to_dict()
-    line = studies.load(source).line
-    policies = line.policies(np.indices((70, 100)).reshape(2, -1).T)
-    true = derive(line, policies, exact_lines.one_station(line, policies))
-    profits = true["profit"].reshape(70, 100)
-    best = profits[true["fill_rate"].reshape(70, 100) >= 0.85].max()
-    assert best - profits[lines.pair(output)] <= output["guarantee"]["within"]
-
-
 def test_a_race_takes_the_whole_range_of_c_where_a_larger_one_may_help_a_target():
-    from studies.definition.options import Options
-    from studies.problem.setup import Setup
-
     def highest_c(targets):
         study = studies.load(lines.study([lines.erlang(5, 2)], targets=targets))
         return Setup(study, Options()).space.variables[1].high

@@ -6,11 +6,13 @@ import numpy as np
 import pytest
 
 from evaluators import METRICS
+from evaluators.model.metrics import derive
 from evaluators.theory.base_stock import model_of
 from studies.problem.objective import search_bounds, with_bounds
-from tests import exact_lines
+from tests import exact_lines, lines
 from tuner import Problem, Results, Space, targets
 from tuner.protocol import Bounds
+from tuner.strategies.race import race
 from tuner.strategies.shared.boxes import Boxes
 
 CLASSES = ["two", "breakdowns", "parallel", "hours days", "lots", "sizes", "sizes parallel"]
@@ -28,9 +30,9 @@ def random_boxes(rng, count):
 
 @pytest.mark.parametrize("by_station", [False, True])
 @pytest.mark.parametrize("features", CLASSES)
-def test_no_policy_in_a_box_beats_its_bounds(features, by_station, seed=0):
-    rng = np.random.default_rng([seed, by_station, *features.encode()])
-    unpriced = exact_lines.solved(features, seed, 2 * MOST)
+def test_no_policy_in_a_box_beats_its_bounds(features, by_station):
+    rng = np.random.default_rng([by_station, *features.encode()])
+    unpriced = exact_lines.solved(features, 0, 2 * MOST)
     line, policies, metrics = exact_lines.priced(*unpriced, rng, by_station)
     model = model_of(line)
     limits = tuple(targets.Limit(name, sign, 1) for name in METRICS[1:] for sign in (1, -1))
@@ -53,6 +55,37 @@ def test_no_policy_in_a_box_beats_its_bounds(features, by_station, seed=0):
         ends = box[3:6] + 1 + [0, MOST * box[6], 0]
         inside = true[tuple(map(slice, box[:3], ends))]
         assert (np.nanmax(inside, axis=(0, 1, 2)) <= bound + 1e-6).all(), box
+
+
+def raced_without_noise(line, limits, space):
+    """Race on the exact values of one station, so that only a false bound can lose the best."""
+    model = model_of(line)
+    known = search_bounds(model, limits)
+    steps = race(Problem(space, (26, 43, line.qlt), False, lambda best: 0.2, bounds=known), None)
+    results = None
+    while True:
+        try:
+            batch = steps.send(results)
+        except StopIteration as end:
+            return end.value
+        points = np.asarray(batch.points)
+        rows = np.repeat(exact_lines.one_station(line, points), len(batch.replications), axis=1)
+        metrics = derive(line, points, rows)
+        profit = metrics["profit"]
+        slack = targets.slack(limits, [metrics[limit.metric] for limit in limits], profit)
+        scored = Results(profit, slack)
+        results = with_bounds(model.bounds, limits, points, scored, metrics, for_boxes=True)
+
+
+def test_a_target_is_met_best_by_a_stock_too_small_for_the_large_orders():
+    demand = {"rate": 4.4, "size": {"values": [1, 60], "weights": [0.991, 0.009]}}
+    line = lines.line([10], demand, q=0.8, qlt=0.5, h=4, b=12, d=0)
+    space = Space.of({"s": (0, 49), "c": (0, 79), "qlt": (0.5, 0.5)})
+    policies = space.grid()
+    true = derive(line, policies, exact_lines.one_station(line, policies))
+    best = policies[np.where(true["fill_rate"] >= 0.85, true["profit"], -np.inf).argmax()]
+    found = raced_without_noise(line, (targets.Limit("fill_rate", 1, 0.85),), space)
+    assert found.point.tolist() == best.tolist() == [6, 54, 0.5]
 
 
 @pytest.mark.parametrize("seed", range(10))

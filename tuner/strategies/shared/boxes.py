@@ -38,12 +38,14 @@ class Boxes:
             [*terms, *self._bounds.rooms] if self._bounds and terms else [[1] * self._size]
         )
         self._terms = len(terms)
-        self._signs, self._corner = np.unique(
-            np.where(self._trends == 0, self._trends[0], self._trends), axis=0, return_inverse=True
-        )
-        self._corner = self._corner.ravel()
         names = (self._bounds.widens, self._bounds.deepens) if self._bounds else ()
         self._wide, self._deep = [self._space.names.index(x) for x in names] or (0, 0)
+        signs = np.where(self._trends == 0, self._trends[0], self._trends)
+        # A room with no trend along `deepens` is bounded by what lies beyond the box's near end.
+        rooms = np.arange(len(signs)) >= self._terms
+        signs[rooms & (self._trends[:, self._deep] == 0), self._deep] = -1
+        self._signs, self._corner = np.unique(signs, axis=0, return_inverse=True)
+        self._corner = self._corner.ravel()
 
     def of_points(self, points: Array) -> Array:
         places = self._space.index(points)
@@ -88,10 +90,13 @@ class Boxes:
         excess[blind] = np.where(unknown[blind], math.inf, 0)
         for k, trend in enumerate(self._trends[self._terms :]):
             corner = rows[:, self._corner[self._terms + k]]
+            unknown = spans & (trend == 0)
+            looks_beyond = (is_open | unknown[:, self._deep])[:, None]
             room = np.where(
-                is_open[:, None], results.beyond.slack[corner, :, k], results.slack[corner, :, k]
+                looks_beyond, results.beyond.slack[corner, :, k], results.slack[corner, :, k]
             )
-            slack[..., k] = np.where((spans & (trend == 0)).any(axis=1)[:, None], 1, room)
+            unknown[:, self._deep] = False
+            slack[..., k] = np.where(unknown.any(axis=1)[:, None], 1, room)
         wide = spans | np.outer(is_open, np.arange(self._size) == self._deep)
         return Hopes(Results(values, slack), np.where(wide, np.maximum(excess, 1e-300), 0))
 
@@ -137,6 +142,7 @@ class Boxes:
             widths[self._deep] += is_open / 2
             # A constraint cannot rule out a box that is wide where it has no trend.
             unknown = (self._trends[self._terms :] == 0).any(axis=0) & (high > low)
+            unknown[self._deep] = False
             widths = widths * unknown if unknown.any() else widths
             excess, enough = widths, math.inf
         chosen = excess >= excess.max() * (1 if blindly else 0.999)
