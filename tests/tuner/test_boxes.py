@@ -57,11 +57,12 @@ def test_no_policy_in_a_box_beats_its_bounds(features, by_station):
         assert (np.nanmax(inside, axis=(0, 1, 2)) <= bound + 1e-6).all(), box
 
 
-def raced_without_noise(line, limits, space):
+def raced_without_noise(line, limits, space, start):
     """Race on the exact values of one station, so that only a false bound can lose the best."""
     model = model_of(line)
     known = search_bounds(model, limits)
-    steps = race(Problem(space, (26, 43, line.qlt), False, lambda best: 0.2, bounds=known), None)
+    problem = Problem(space, start, False, lambda best: 0.2, informed=True, bounds=known)
+    steps = race(problem, None)
     results = None
     while True:
         try:
@@ -84,8 +85,10 @@ def test_a_target_is_met_best_by_a_stock_too_small_for_the_large_orders():
     policies = space.grid()
     true = derive(line, policies, exact_lines.one_station(line, policies))
     best = policies[np.where(true["fill_rate"] >= 0.85, true["profit"], -np.inf).argmax()]
-    found = raced_without_noise(line, (targets.Limit("fill_rate", 1, 0.85),), space)
-    assert found.point.tolist() == best.tolist() == [6, 54, 0.5]
+    assert best.tolist() == [6, 54, 0.5]
+    limits = (targets.Limit("fill_rate", 1, 0.85),)
+    for start in ((26, 43, 0.5), (49, 60, 0.5)):
+        assert raced_without_noise(line, limits, space, start).point.tolist() == best.tolist()
 
 
 @pytest.mark.parametrize("seed", range(10))
