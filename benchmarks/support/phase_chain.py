@@ -237,7 +237,7 @@ class Chain:
         for size, share in self.plant.sizes.items():
             buys = np.where(level + size <= s, 1.0, q * (level + size <= most))[:, None]
             rates += share * (buys * self._sold[size][used] + (1 - buys) * self._lost[used])
-        return rates - np.diag(rates.sum(axis=1))
+        return np.asarray(rates - np.diag(rates.sum(axis=1)))
 
     def _waits(self, most: int, q: float) -> tuple[Array, Array]:
         """By state and r, the chance that r more items take longer than the quote, and their time.
