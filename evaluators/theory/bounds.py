@@ -238,8 +238,10 @@ def _items_in_a_spell(line: Line) -> float:
 
 
 def _lateness_saved(line: Line) -> float:
-    """The most that one more sale saves in late penalties, as when its part overtakes."""
-    return 0.0 if trends.waits_in_turn(line) else line.economics.late_penalty
+    """The most that one more item sold saves in late penalties, as when its part overtakes."""
+    if trends.waits_in_turn(line):
+        return 0.0
+    return line.economics.late_penalty / line.sizes.values[0]
 
 
 def _holding_saved(line: Line) -> float:
