@@ -146,7 +146,8 @@ class RareEvents:
         items = np.concatenate([one.items for one in stops])
         order = np.argsort(items)
         reaching = _reaching(np.concatenate([one.rates for one in stops])[order])
-        saving = bounds.margin(line) * (1 - line.willing([own.qlt])[0])
+        willing = line.willing([own.qlt])[0] if own.c else 0.0
+        saving = bounds.margin(line) * (1 - willing)
         pays = np.flatnonzero(reaching * saving > line.economics.holding_cost)
         if not pays.size or reaching[pays[-1]] * self._time(sample) > -math.log(sample.risk):
             return 0.0

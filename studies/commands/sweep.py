@@ -119,6 +119,8 @@ def _spelt_out(key: str, text: str) -> str:
         return text
     if re.search(r"[\"'{\[]", text):
         return text
+    if re.search(r"\d,0\d\d(?![\d.])", text):
+        raise InputError(f"vary: commas part the values of {key}={text}; write 1000, not 1,000")
     parts = text.split(",")
     return ",".join(value for part in parts for value in _range(key, part, parts))
 
@@ -151,7 +153,9 @@ def _steps(
     given: str, unit: str, low: Decimal, high: Decimal, step: Decimal | None = None
 ) -> list[Decimal]:
     """Count from low up to high. With no step it counts in ones, which must then arrive there."""
-    if low > high or (step is not None and step <= 0):
+    if low > high:
+        raise InputError(f"vary: a range is LOW:HIGH:STEP, and {given} has LOW above HIGH")
+    if step is not None and step <= 0:
         raise InputError(f"vary: a range is LOW:HIGH:STEP with a step above 0, not {given}")
     width = high - low
     example = f"{low:f}:{high:f}:{width / 4:f} {unit}".strip()

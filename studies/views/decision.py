@@ -46,6 +46,9 @@ def worth(result: Tuning) -> list[str]:
     """The gain in a sentence, if there is a year to count it in."""
     if not result.time_unit or result.status == "infeasible" or not (text := _gain(result)):
         return []
+    today = result.baselines.get("current")
+    if today and _stays(result) and today.gain.mean < 0 and _is_clear(today.gain):
+        return [f"{text} So keep today's policy."]
     return [text]
 
 

@@ -43,7 +43,9 @@ def paragraphs(result: Tuning, yearly: bool = False) -> list[Block]:
     if gain := error.gain:
         text += _change(result, gain, period, bool(error.assumes))
         if chosen and -gain.low > error.within:
-            text += " The low end of that range is a rarer case than that loss allows for."
+            text += (
+                " The range leaves out fewer cases than the bound on the loss, so it reaches lower."
+            )
     if MATTERS <= error.overloaded <= 1 - MATTERS:
         text += f" The chance that the line is really overloaded is {error.overloaded:.0%}."
     for name, chance in (error.targets or {}).items():

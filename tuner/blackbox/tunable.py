@@ -17,6 +17,7 @@ from tuner.session import Session
 from tuner.settings import Settings
 from tuner.space import Columns, Point
 from tuner.strategies import Chosen
+from tuner.targets import ROUNDING
 from tuner.usercode.function import UserFunction
 from tuner.variables import MAX_INTEGER, Choices, Logarithmic, LogarithmicInteger, Variable
 
@@ -100,6 +101,7 @@ class TunableBox(Tunable[Searched]):
             for name, (mean, half_width) in estimates.items()
         }
         tried, errors = history.tried(ledger, self.answer)
+        self._mention_rounding(tried, outputs["value"].mean)
         if lost := int(np.isnan(calls[:, 0]).sum()):
             warn(f"{lost} of {len(calls)} calls at the answer failed, and are left out")
         if found.stopped == "interrupt":
@@ -130,6 +132,19 @@ class TunableBox(Tunable[Searched]):
             errors=errors,
         )
         return record, tried
+
+    def _mention_rounding(self, tried: Columns, value: float) -> None:
+        """A limit of 0 is kept exactly, so a rounding error can rule out a better point."""
+        for limit in (limit for limit in self._posed.limits if limit.value == 0):
+            if f"y.{limit.metric}" not in tried:
+                continue
+            excess = -limit.sign * tried[f"y.{limit.metric}"]
+            better = self._posed.sign * (tried["y.value"] - value) > 0
+            if (better & (excess > 0) & (excess < ROUNDING)).any():
+                warn(
+                    f"a better point misses the limit of 0 on {limit.metric} by less than "
+                    f"{ROUNDING:g}. If that is only rounding, move the limit by that much"
+                )
 
     def _judge(self, search: Search) -> Calls:
         """The objective, with what the search has shown of its noise."""

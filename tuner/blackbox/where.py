@@ -2,11 +2,11 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import replace
-from numbers import Real
+from numbers import Integral, Real
 
 import numpy as np
 
-from tuner.errors import InputError, describe, unknown
+from tuner.errors import InputError, describe, unknown, warn
 from tuner.space import Array, Mask, Point, Space
 from tuner.usercode.function import UserFunction
 from tuner.variables import unshared
@@ -59,6 +59,12 @@ def _verdict(answer: object) -> bool | None:
         return answer
     if answer is None:  # a function that returns only where it allows
         return False
+    if isinstance(answer, Integral) and int(answer) > 1:  # as from `a or b`, or `n % 3`
+        warn(
+            "where gave a whole number above 1, which was read as True, and 0 as False. If it is a "
+            "margin, write a comparison, like staff >= 8"
+        )
+        return True
     if isinstance(answer, Real):
         return bool(answer) if answer in (0, 1) else None
     if isinstance(answer, Iterator):

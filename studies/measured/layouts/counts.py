@@ -1,5 +1,6 @@
 """Counts of parts that were made, good or scrapped, and the chance of scrap that they give."""
 
+import re
 from dataclasses import replace
 
 import numpy as np
@@ -23,6 +24,9 @@ def read(table: Region, reading: Reading, delimiter: str | None) -> Contents:
     named = list(filter(None, given))
     if len(named) != 2:
         raise InputError("give two of --quantity-column, --good-column and --scrap-column")
+    for name in named:
+        if re.search(r"%|\b(percent|pct)\b", name, re.IGNORECASE):
+            raise InputError(f"{name} seems to hold percentages; name a column that counts parts")
     contents = Contents(notes=[NOTE])
     rows = row_rules.without_totals(table, row_rules.matching(table, reading))
     row_rules.check_width(table, rows, delimiter)

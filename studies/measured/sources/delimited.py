@@ -8,6 +8,7 @@ from itertools import islice
 
 import pandas as pd
 
+from studies.common.units import unit_named
 from studies.measured.grids.grid import Grid, check_size
 from studies.measured.reading import Reading
 from tuner import InputError
@@ -62,7 +63,10 @@ def _delimiter(lines: list[str], reading: Reading) -> str:
     if not with_comma or not all(map(decimal.fullmatch, with_comma)):
         return max("\t;|,", key=lambda mark: (sum(n > 1 for n in counts[mark]), mark == ","))
     header = lines[first - 1] if first else ""
-    if reading.decimal == "," or (header and not re.search(r",(?!\s*(s|sec|min|h)\s*$)", header)):
+    # "Cut, min" heads one column, but "min,min" is a row of units under two.
+    has_one_name = header and not re.search(r",(?!\s*(s|sec|min|h)\s*$)", header)
+    is_row_of_units = "," in header and all(map(unit_named, header.split(",")))
+    if reading.decimal == "," or (has_one_name and not is_row_of_units):
         return ";"  # one column of decimal commas
     if not header and reading.decimal is None:
         raise InputError(

@@ -8,7 +8,7 @@ import math
 
 import numpy as np
 
-from tuner.inference import margin
+from tuner.inference import cautious, margin
 from tuner.protocol import INFEASIBLE, Batch, Problem, Recommendation, Steps
 from tuner.strategies.shared.field import Field
 
@@ -66,7 +66,7 @@ class Reach:
         if point == leader or problem.affords(batch) < 1:
             return answer
         results = yield batch
-        if results.scores[1] <= INFEASIBLE:
+        if cautious(results, risk)[1] <= INFEASIBLE:
             return answer
         unseen = problem.rare_events.unseen(point, count, risk)
         samples = np.array([results.values[0] - results.values[1], -results.values[1]])

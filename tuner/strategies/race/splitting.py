@@ -32,7 +32,9 @@ def splits(field: Field, unsettled: Mask, tolerance: float) -> tuple[Mask, Array
     if count > LAID_OUT:  # the replications that noise needs anyway may settle a narrow one
         margin = np.maximum(field.bound - field.lead, 1e-300)
         narrowed = np.where(split, np.minimum(field.lead, field.reached + enough), field.lead)
-        left = np.clip(((tolerance - narrowed) / margin)[unsettled].min(initial=1), 0, ONE_STAGE)
+        with np.errstate(over="ignore"):  # a margin of 0 gives infinity, which is clipped
+            needed = (tolerance - narrowed) / margin
+        left = np.clip(needed[unsettled].min(initial=1), 0, ONE_STAGE)
         split &= (field.lead + left * margin > tolerance) | (
             width > tolerance + FINEST_BEHIND * behind
         )
