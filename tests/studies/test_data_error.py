@@ -242,7 +242,8 @@ def test_a_large_order_that_the_sample_lacks_is_allowed_for(short_runs, seen, si
     assert 20 < max(true(s, 90 - s) for s in range(10, 90, 5)) - profit <= error["within"]
     assert error["gain"]["low"] <= profit - true(60, 30) <= error["gain"]["high"]
     assert error["profit"]["low"] <= profit <= error["profit"]["high"]
-    (condition,) = error["assumes"]
+    condition, of_the_search = error["assumes"]
+    assert of_the_search.startswith("The search gave no guarantee")
     assert f"larger than {max(seen)}." in condition
     assert f"at most {np.ceil(25 * np.mean(seen)):.0f} items" in condition
     assert "is safe" not in words(result)
