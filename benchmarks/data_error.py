@@ -330,7 +330,8 @@ def timed(folder: Path) -> None:
         )
 
 
-if __name__ == "__main__":
+def main() -> None:
+    """Run the parts that the command line names, or all."""
     with tempfile.TemporaryDirectory() as place:
         parts: dict[str, Callable[[], None]] = {
             "coverage": coverage,
@@ -341,3 +342,10 @@ if __name__ == "__main__":
         }
         for part in sys.argv[1:] or parts:
             parts[part]()
+
+
+if __name__ == "__main__":
+    # A worker finds a cached function by its module's name, and `__main__` is no such name.
+    from benchmarks import data_error
+
+    data_error.main()
