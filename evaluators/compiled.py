@@ -86,11 +86,11 @@ class Compiled(Simulator):
         return in_order.simulate(self.line, plans, chunks, sift=mostly_quiet)
 
     def _by_events(self, plans: list[Plan], chunks: Iterable[Chunk]) -> Array:
-        from evaluators.kernels import trunk
+        from evaluators.kernels import nominal_path
 
         line = self.line
-        shared = sum(plan.s >= self._seldom_out for plan in plans) >= trunk.FEWEST
-        tallies = trunk.simulate(line, self.timetables, plans, chunks, shared)
+        shared = sum(plan.s >= self._seldom_out for plan in plans) >= nominal_path.FEWEST
+        tallies = nominal_path.simulate(line, self.timetables, plans, chunks, shared)
         if line.features:
             return tallies
         return np.delete(tallies, np.s_[AT_STATION + len(line.stations) : WORKED], axis=1)

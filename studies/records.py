@@ -5,12 +5,12 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from tuner.compare.records import Attempt, Reference
+from tuner.compare.records import MacroreplicationRecord, Reference
 from tuner.records import Answer, Brief, Head, Interval, Json, Record, Warned
 from tuner.space import Array
 
 
-class Policy(Record):
+class PolicyRecord(Record):
     s: int
     c: int
     qlt: float
@@ -27,7 +27,7 @@ class Span(Record):
     step: int | float
 
 
-class Station(Record):
+class StationRecord(Record):
     name: str
     utilization: float | None
     blocked: float | None = None
@@ -87,12 +87,12 @@ class DataError(Record):
 
 
 class Tie(Record):
-    policy: Policy
+    policy: PolicyRecord
     lead: Interval
 
 
 class Measured(Record):
-    policy: Policy
+    policy: PolicyRecord
     metrics: dict[str, Interval]
 
     @property
@@ -104,7 +104,7 @@ class Rival(Measured):
     gain: Interval  # the answer's profit less this one's
 
 
-class RareEvents(Record):
+class RareEventsRecord(Record):
     """Events that the simulation saw too seldom, and for which the intervals were widened."""
 
     causes: list[str]
@@ -121,7 +121,7 @@ class Assessment(Warned):
     evaluator: str
     seed: int
     time_unit: str | None
-    stations: list[Station]
+    stations: list[StationRecord]
     bottleneck: Bottleneck
     terms: dict[str, float] | None
     customers: int | None
@@ -131,7 +131,7 @@ class Assessment(Warned):
     targets: dict[str, str] | None = None
     limits: dict[str, dict[str, float]] | None = None
     meanings: dict[str, str] = {}  # of a plugin's extra outputs  # noqa: RUF012
-    rare_events: RareEvents | None = None
+    rare_events: RareEventsRecord | None = None
 
 
 class Evaluation(Assessment, Measured):
@@ -183,10 +183,10 @@ class Unfinished(Head):
     """With as much as its kind of run has to show."""
 
     status: str
-    policy: Policy | None = None
+    policy: PolicyRecord | None = None
     spent: int = 0
     rows: list[Tuning] | None = None
-    results: list[Attempt] | None = None
+    results: list[MacroreplicationRecord] | None = None
     references: list[Reference] | None = None
     command: str | None = None
 
@@ -350,7 +350,7 @@ class Landscape(NamedTuple):
     by_lead_time: Curve | None  # of the best policy nearby, if the quote is tuned
 
 
-class Workplace(NamedTuple):
+class SurveyedStation(NamedTuple):
     name: str
     machines: int
     buffer: int | None
@@ -364,7 +364,7 @@ class Survey(NamedTuple):
 
     landscape: Landscape
     profiles: dict[str, Curve]  # of a plugin's extra variables
-    stations: list[Workplace]
+    stations: list[SurveyedStation]
     terms: dict[str, dict[str, float]]  # of the profit, for "best" and each baseline
     unit_value: float | None
     has_hours: bool

@@ -11,7 +11,7 @@ from contextlib import suppress
 from functools import cache
 from pathlib import Path
 
-from tuner import doubts
+from tuner import warning_log
 
 PACKAGES = ("tuner", "evaluators", "studies")
 
@@ -48,7 +48,7 @@ def _installed_in(folder: str) -> set[str]:
 
 def warn(message: str, category: type[Warning] = UserWarning) -> None:
     """Keep a warning for the run's record, and show it as from the user's line that called us."""
-    doubts.note(message)
+    warning_log.note(message)
     frames = [frame.filename for frame in reversed(traceback.extract_stack())]
     level = next((k for k, file in enumerate(frames, 1) if _is_users(file)), 1)
     warnings.warn(message, category, stacklevel=level)

@@ -4,12 +4,12 @@ import math
 
 import numpy as np
 
-from tuner.protocol import NOTHING_UNSEEN, Results, Unseen, ranked
+from tuner.protocol import NOTHING_UNSEEN, Allowance, Results, ranked
 from tuner.space import Array
 
 
 def margin(
-    samples: Array, alpha: float, rare_loss: float = 0.0, unseen: Unseen = NOTHING_UNSEEN
+    samples: Array, alpha: float, rare_loss: float = 0.0, unseen: Allowance = NOTHING_UNSEEN
 ) -> Array:
     """How far the true mean can lie to one side of the mean over axis 1, but for a chance alpha.
 

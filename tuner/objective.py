@@ -115,7 +115,7 @@ class Objective(ABC):
         return ", ".join(f"{name}={x:.12g}" for name, x in zip(self.names, point, strict=True))
 
 
-class Forgiving(Objective):
+class FaultTolerantObjective(Objective):
     """An objective whose faults are rows of NaN, for a side question that must not end a run."""
 
     def __init__(self, objective: Objective) -> None:

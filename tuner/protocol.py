@@ -90,20 +90,20 @@ class Bounds:
     rooms: tuple[tuple[int, ...], ...] = ()  # 0 where it is not known
 
 
-class Unseen(NamedTuple):
+class Allowance(NamedTuple):
     """How far events that the replications may have missed can move a mean."""
 
     bias: float  # from those that they probably did miss
     scatter: float  # from those that they miss only by bad luck
 
 
-NOTHING_UNSEEN = Unseen(0.0, 0.0)
+NOTHING_UNSEEN = Allowance(0.0, 0.0)
 
 
-class RareEvents:
+class RareEventModel:
     """What is known of events that replications seldom draw. By default, nothing is."""
 
-    def unseen(self, point: Point, replications: int, risk: float) -> Unseen:
+    def unseen(self, point: Point, replications: int, risk: float) -> Allowance:
         """Bound what the missed events take from a point's value, or add to a rival's lead over it.
 
         The bound may fail with the chance `risk`.
@@ -134,7 +134,7 @@ class Problem:
     # How many times over the remaining budget, or cap on work, could pay for these batches.
     affords: Callable[..., float] = lambda *batches: math.inf
     tie: float = TIE  # 0 for a black box, any of whose digits may be meant
-    rare_events: RareEvents = field(default_factory=RareEvents)
+    rare_events: RareEventModel = field(default_factory=RareEventModel)
 
 
 T = TypeVar("T")

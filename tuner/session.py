@@ -9,9 +9,9 @@ from typing import NamedTuple, TypeVar
 
 import numpy as np
 
-from tuner import doubts, targets
+from tuner import targets, warning_log
 from tuner.engine import audit
-from tuner.engine.audit import Findings
+from tuner.engine.audit import AuditFindings
 from tuner.engine.ledger import Ledger
 from tuner.engine.runner import FRESH, Job, Runner
 from tuner.engine.search import Search
@@ -20,7 +20,7 @@ from tuner.errors import InputError, StoreError
 from tuner.objective import Objective
 from tuner.protocol import Problem, Strategy
 from tuner.records import Head, Json, Record, Warned
-from tuner.settings import Machinery
+from tuner.settings import ExecutionOptions
 from tuner.space import Array, Columns, Point
 from tuner.storage import liveness
 from tuner.storage.store import Store
@@ -33,7 +33,7 @@ FEWEST = 10  # replications of a final estimate
 LOOKS = 4  # at a target that is too close to tell, each with four times the replications
 
 
-class Final(NamedTuple):
+class FinalEstimate(NamedTuple):
     points: Array
     outputs: Array  # by point, replication and column
     verdicts: dict[str, str]  # on the first point's targets
@@ -56,7 +56,7 @@ class Session:
     def run(self, job: Job[T]) -> T:
         return self.runner.run([job])[0]
 
-    def audit(self, make: Callable[[str], Objective], start: Point) -> Findings:
+    def audit(self, make: Callable[[str], Objective], start: Point) -> AuditFindings:
         """Before a user's code is searched. `make` gives the objective for a variant of its key."""
         return audit.before(self.runner.workers, self.store, make, start)
 
@@ -84,7 +84,7 @@ class Session:
         least: int = 0,
         cap: float = 1e18,
         confidence: float | None = None,
-    ) -> Job[Final]:
+    ) -> Job[FinalEstimate]:
         """Measure on replications that no strategy has seen, as many as usual if the cap allows.
 
         With a `confidence` it also judges the first point's targets, and goes on while it cannot.
@@ -102,7 +102,7 @@ class Session:
             if "too_close" not in verdicts.values() or affordable <= count:
                 break
             count = min(4 * count, affordable)
-        return Final(rows, outputs, verdicts)
+        return FinalEstimate(rows, outputs, verdicts)
 
 
 def digest(identity: object) -> str:
@@ -115,7 +115,7 @@ def head(kind: str, name: str, identity: object) -> Head:
 
 
 @contextmanager
-def opened(machinery: Machinery) -> Iterator[Session]:
+def opened(machinery: ExecutionOptions) -> Iterator[Session]:
     with ExitStack() as stack:
         workers = stack.enter_context(closing(Workers(machinery.jobs, machinery.scheduler)))
         store = None
@@ -127,13 +127,13 @@ def opened(machinery: Machinery) -> Iterator[Session]:
 def recorded(
     head: Head,
     inputs: Json,
-    machinery: Machinery,
+    machinery: ExecutionOptions,
     work: Callable[[Session], tuple[R, Columns]],
     so_far: Callable[[], Warned],
 ) -> tuple[R, Columns]:
     """Do the work as a run that the store lists, however it ends.
 
-    The record gets the warnings of the `doubts.collected` that this is called in.
+    The record gets the warnings of the `warning_log.collected` that this is called in.
     """
     with opened(machinery) as session, ExitStack() as stack:
         if store := session.store:
@@ -141,7 +141,7 @@ def recorded(
             store.begin(head.run, head.kind, head.name, inputs)
         try:
             result, tried = work(session)
-            result.warnings = doubts.so_far()
+            result.warnings = warning_log.so_far()
             if store:
                 store.finish(head.run, result.dump(), tried)
         except BaseException as error:
@@ -151,7 +151,7 @@ def recorded(
                     store.abandon(head.run, "interrupted" if interrupted else "failed")
             if interrupted:
                 unfinished = so_far()
-                unfinished.warnings = doubts.so_far()
+                unfinished.warnings = warning_log.so_far()
                 raise Interrupted(unfinished) from None
             raise
     return result, tried

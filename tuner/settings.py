@@ -72,7 +72,7 @@ class Settings(Declarations):
 
 
 @dataclass(frozen=True, kw_only=True)
-class Machinery(Declarations):
+class ExecutionOptions(Declarations):
     """What cannot."""
 
     jobs: Annotated[

@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from evaluators.common import Array
-from evaluators.kernels import cycles
+from evaluators.kernels import regeneration
 from evaluators.kernels.lanes import (
     LANES,
     add_product,
@@ -57,7 +57,7 @@ def simulate(line: Line, plans: list[Plan], chunks: Iterable[Chunk], sift: bool)
     tallies = _aligned(len(rules), AT_STATION + stations + 1, LANES)
     quiet, total = [np.zeros(AT_STATION + stations + 1)], _Exact(tallies.shape)
     if sift:
-        chunks = cycles.eventful(chunks, int(s.min()), line.bottleneck, quiet)
+        chunks = regeneration.eventful(chunks, int(s.min()), line.bottleneck, quiet)
     for chunk in chunks:
         customers = (chunk.first, np.cumsum(chunk.gaps), chunk.reluctance, chunk.work)
         _play(*customers, chunk.work[line.bottleneck], rules, places, rings, ends, left, tallies)

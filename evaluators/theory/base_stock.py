@@ -20,7 +20,7 @@ from evaluators.model.metrics import DEFINED, EXTRA_COST
 from evaluators.model.policy import VARIABLES, Policy, policy_columns
 from evaluators.theory import bounds, capacity, warmup
 from evaluators.theory.model import Model, Point, Values, moves_along
-from evaluators.theory.rare_events import RareEvents, Sample
+from evaluators.theory.rare_events import LineRareEvents, Sample
 
 # What a replication should see, so that its mean is near normal.
 USUAL_ITEMS = 10_000
@@ -54,7 +54,7 @@ class BaseStockModel(Model):
         # What a plugin adds can break the bounds, so it must then vouch for them itself.
         vouched = evaluator.bounded and (same_profit or features.declared_by(evaluator, "bounded"))
         self.bounds = bounds.Bounds(line) if same_policy and vouched else None
-        self.rare_events = RareEvents(line)
+        self.rare_events = LineRareEvents(line)
 
     def _policy_variables(self) -> Iterator[Variable]:
         """The default ranges are those of the paper's Propositions 3 and 4."""

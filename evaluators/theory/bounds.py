@@ -19,7 +19,7 @@ from evaluators.theory import capacity, trends, warmup
 FEATURES = ("buffer", "scrap", "rework", "size", "hours", "working_days")
 
 
-class Reach(NamedTuple):
+class PolicyLimits(NamedTuple):
     """None is no limit."""
 
     lowest: Array | None
@@ -42,9 +42,9 @@ class Bounds:
         """Return the ceiling at the base stock of each policy."""
         return ceiling(self.line) - cheapest_holding(self.line) * policy_columns(policies).s
 
-    def beyond(self, policies: Array, metrics: Mapping[str, Array]) -> Mapping[str, Reach]:
+    def beyond(self, policies: Array, metrics: Mapping[str, Array]) -> Mapping[str, PolicyLimits]:
         """Return what each metric can be with a larger backlog. Others can be anything."""
-        return defaultdict(lambda: Reach(None, None), beyond(self.line, policies, metrics))
+        return defaultdict(lambda: PolicyLimits(None, None), beyond(self.line, policies, metrics))
 
     def rests_on_capacity(self, policies: Array) -> NDArray[np.bool_]:
         """Say, as a column, where `beyond` limits the sales by capacity and not by demand."""
@@ -109,7 +109,7 @@ def overloaded(line: Line, policies: Array) -> NDArray[np.bool_]:
     return (willing_demand > capacity.of(line).mean)[:, None]
 
 
-def beyond(line: Line, policies: Array, metrics: Mapping[str, Array]) -> dict[str, Reach]:
+def beyond(line: Line, policies: Array, metrics: Mapping[str, Array]) -> dict[str, PolicyLimits]:
     """What each metric can be with a larger c."""
     s, c, _ = (column[:, None] for column in policy_columns(policies))
     # Either limit on the extra sales holds. Choosing by the noisy values would bias the bound.
@@ -129,16 +129,16 @@ def beyond(line: Line, policies: Array, metrics: Mapping[str, Array]) -> dict[st
         direction = trends.of(line, name).c
         lowest = metrics[name] if direction > 0 else None
         highest = metrics[name] if direction < 0 else None
-        reach[name] = Reach(lowest, highest)
+        reach[name] = PolicyLimits(lowest, highest)
     most = metrics["throughput"] + extra
     reach |= {
-        "profit": Reach(None, metrics["profit"] + gain),
-        "throughput": Reach(metrics["throughput"], most),
-        "served_share": Reach(metrics["served_share"], most / line.rate),
-        "scrap_rate": Reach(scrap_rate(line, metrics["throughput"]), scrap_rate(line, most)),
+        "profit": PolicyLimits(None, metrics["profit"] + gain),
+        "throughput": PolicyLimits(metrics["throughput"], most),
+        "served_share": PolicyLimits(metrics["served_share"], most / line.rate),
+        "scrap_rate": PolicyLimits(scrap_rate(line, metrics["throughput"]), scrap_rate(line, most)),
     }
     if line.size:  # a large order can crowd out as many customers as it has items
-        reach["served_share"] = Reach(
+        reach["served_share"] = PolicyLimits(
             metrics["served_share"] - refused / line.rate,
             metrics["served_share"] + metrics["refused_rate"] / line.rate,
         )
@@ -147,7 +147,9 @@ def beyond(line: Line, policies: Array, metrics: Mapping[str, Array]) -> dict[st
     return reach
 
 
-def _near_by_refusals(line: Line, metrics: Mapping[str, Array], refused: Array) -> dict[str, Reach]:
+def _near_by_refusals(
+    line: Line, metrics: Mapping[str, Array], refused: Array
+) -> dict[str, PolicyLimits]:
     """Bound the metrics that a larger c can move either way, but little once few are refused."""
     moved = (metrics["refused_rate"] + refused).mean(axis=1, keepdims=True)
     served = line.rate * metrics["served_share"].mean(axis=1, keepdims=True)
@@ -155,10 +157,10 @@ def _near_by_refusals(line: Line, metrics: Mapping[str, Array], refused: Array) 
     of_sales = moved / np.maximum(served, moved + 1e-300)
     of_orders = moved / np.maximum(orders, moved + 1e-300)
     return {
-        "late_rate": Reach(metrics["late_rate"] - refused, None),
-        "on_time": Reach(None, metrics["on_time"] + of_sales),
-        "orders_on_time": Reach(None, metrics["orders_on_time"] + of_orders),
-        "mean_wait": Reach(metrics["mean_wait"] * (1 - of_orders), None),
+        "late_rate": PolicyLimits(metrics["late_rate"] - refused, None),
+        "on_time": PolicyLimits(None, metrics["on_time"] + of_sales),
+        "orders_on_time": PolicyLimits(None, metrics["orders_on_time"] + of_orders),
+        "mean_wait": PolicyLimits(metrics["mean_wait"] * (1 - of_orders), None),
     }
 
 

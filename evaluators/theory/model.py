@@ -21,7 +21,7 @@ from evaluators.model.declarations import Variable
 from evaluators.model.line import Line
 from evaluators.model.metrics import Metric
 from evaluators.theory.bounds import Bounds
-from evaluators.theory.rare_events import RareEvents, Sample
+from evaluators.theory.rare_events import LineRareEvents, Sample
 
 Point = tuple[float, ...]  # one policy: a value for each variable, in order
 Values = Mapping[str, float]  # by the name of a variable
@@ -44,7 +44,7 @@ class Model(ABC):
     outputs: Mapping[str, Metric]
     is_standard: bool = False
     bounds: Bounds | None = None
-    rare_events: RareEvents | None = None
+    rare_events: LineRareEvents | None = None
 
     @property
     def names(self) -> tuple[str, ...]:

@@ -83,7 +83,7 @@ class _Shocks(NamedTuple):
 
 
 @dataclass(frozen=True)
-class RareEvents:
+class LineRareEvents:
     """The shocks of one line, and how far those that a sample missed can move its results."""
 
     line: Line

@@ -8,11 +8,11 @@ from typing import TYPE_CHECKING, Any
 from studies.definition.options import GROUPS
 from studies.definition.request import Request
 from studies.definition.study import Source
-from studies.problem.entrants import SUITES, Line, entrants, is_one
+from studies.problem.entrants import SUITES, LineEntrant, entrants, is_one
 from studies.records import Unfinished
-from tuner import BlackBox, InputError, doubts, session
+from tuner import BlackBox, InputError, session, warning_log
 from tuner.compare.finished import FinishedComparison
-from tuner.compare.records import Attempt, Contest, Reference
+from tuner.compare.records import ComparisonRecord, MacroreplicationRecord, Reference
 from tuner.compare.summary import summarise
 from tuner.options import keywords, whole
 from tuner.space import Columns
@@ -27,7 +27,7 @@ UNUSED = ("data_error", "timeout")
 
 
 @keywords(*GROUPS, without=UNUSED)
-@doubts.collected()
+@warning_log.collected()
 def compare(
     studies: "Source | BlackBox | Iterable[Source | BlackBox]",
     strategies: Iterable[Any] | None = None,
@@ -56,7 +56,10 @@ def compare(
             "two strategies have the same label; give each once, or label them: local,label=A"
         )
     repeats = whole(1, max(1, MAX_RUNS // (len(entered) * len(chosen))))("repeats", repeats)
-    names, lines = [x.name for x in entered], [x.setup for x in entered if isinstance(x, Line)]
+    names, lines = (
+        [x.name for x in entered],
+        [x.setup for x in entered if isinstance(x, LineEntrant)],
+    )
     if not lines and (unused := request.for_lines_alone):
         raise InputError(f"{unused[0]} is an option of lines, and only black boxes are compared")
     labels = [
@@ -73,7 +76,7 @@ def compare(
     )
     name = given[0] if given[0] in SUITES and len(given) == 1 else ", ".join(names)[:200]
     head = session.head("compare", name, [repeats, words, *(x.identity(chosen) for x in entered)])
-    results: list[Attempt] = []
+    results: list[MacroreplicationRecord] = []
     references: list[Reference] = []
 
     def so_far() -> Unfinished:
@@ -81,12 +84,12 @@ def compare(
             **head.given, status="interrupted", results=results, references=references
         )
 
-    def work(at: session.Session) -> tuple[Contest, Columns]:
+    def work(at: session.Session) -> tuple[ComparisonRecord, Columns]:
         for label, entrant in zip(labels, entered, strict=True):
             attempts, reference = entrant.arena(label, at).hold(at, chosen, repeats)
             results.extend(attempts)
             references.append(reference)
-        contest = Contest(
+        contest = ComparisonRecord(
             **head.given,
             status="done",
             budget=request.given["budget"],

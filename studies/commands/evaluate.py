@@ -14,11 +14,11 @@ from studies.definition.options import GROUPS
 from studies.definition.request import Request
 from studies.definition.study import Source
 from studies.problem import capacity, findings, run_length
+from studies.problem.allowances import Intervals
 from studies.problem.evaluator import Blueprint, choose_evaluator
 from studies.problem.objective import LineObjective, audit
-from studies.problem.unseen import Intervals
 from studies.records import Evaluation, Unfinished
-from tuner import doubts, session, targets
+from tuner import session, targets, warning_log
 from tuner.options import keywords
 from tuner.space import Columns, Point
 
@@ -26,7 +26,7 @@ UNUSED = ("strategy", "budget", "tolerance", "start", "data_error", "timeout", "
 
 
 @keywords(*GROUPS, without=UNUSED)
-@doubts.collected()
+@warning_log.collected()
 def evaluate(study: Source, **options: Any) -> Evaluated:
     """Every metric of the policy `s`, `c`, `qlt`. Nothing is stored."""
     request = Request.of(options, without=UNUSED)

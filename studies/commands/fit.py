@@ -19,10 +19,10 @@ from studies.records import (
     Uptime,
 )
 from tuner import InputError
-from tuner.doubts import collected
 from tuner.options import keywords
 from tuner.records import Json
 from tuner.version import __version__
+from tuner.warning_log import collected
 
 if TYPE_CHECKING:
     from studies.measured.sources.frames import Table

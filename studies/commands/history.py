@@ -12,7 +12,7 @@ from studies.records import Sweep, Tuning, Unfinished
 from tuner import InputError
 from tuner.blackbox.finished import FinishedSearch
 from tuner.compare.finished import FinishedComparison
-from tuner.compare.records import Contest
+from tuner.compare.records import ComparisonRecord
 from tuner.records import Head, Record, Searched
 from tuner.storage.store import Store, Stored
 from tuner.views.finished import Finished
@@ -37,7 +37,7 @@ def _comparison(finished: FinishedComparison) -> Any:
 _KINDS = {
     "tune": _Kind(Tuning, FinishedTuning, Tuned.of),
     "sweep": _Kind(Sweep, FinishedSweep, Swept),
-    "compare": _Kind(Contest, FinishedComparison, _comparison),
+    "compare": _Kind(ComparisonRecord, FinishedComparison, _comparison),
     "maximize": _Kind(Searched, FinishedSearch, StoredSearch.of),
     "minimize": _Kind(Searched, FinishedSearch, StoredSearch.of),
 }

@@ -20,7 +20,7 @@ from studies.problem.evaluator import Blueprint
 from studies.problem.setup import Setup
 from studies.problem.tuning import TunableLine
 from studies.records import Sweep, Tuning, Unfinished
-from tuner import InputError, doubts, session
+from tuner import InputError, session, warning_log
 from tuner.engine.runner import Job
 from tuner.errors import warn
 from tuner.options import keywords
@@ -35,21 +35,21 @@ END = re.compile(
 
 
 @keywords(*GROUPS)
-@doubts.collected()
+@warning_log.collected()
 def sweep(
     study: Source, vary: Mapping[str, Iterable[Any]] | Iterable[str], **options: Any
 ) -> Swept:
     """`vary` is like `{"demand.rate": [3, 4]}`; several keys make a grid."""
     request = Request.of(options)
     lists = _lists(vary)
-    of_every_row = doubts.so_far()
+    of_every_row = warning_log.so_far()
     grid = [dict(zip(lists, values, strict=True)) for values in product(*lists.values())]
     first = request.study(study, grid[0])  # a varied key may be one that the file lacks
     clock = Clock(request.options(first).timeout)
     waiting = {}
     warnings = [list(of_every_row) for _ in grid]
     for number, values in enumerate(grid):
-        with doubts.collected(warnings[number]):
+        with warning_log.collected(warnings[number]):
             varied = request.study(first, values)
             waiting[number] = TunableLine(Setup(varied, request.options(varied)))
     waiting[0].check()
@@ -70,7 +70,7 @@ def sweep(
         own_clock = clock.share(len(waiting) + 1)  # the last share is for comparing the rows
         line = waiting.pop(number)  # so that its results are freed with it
         run = Run(line, head.model_copy(update={"kind": "tune"}), own_clock)
-        rows[number], _ = yield from doubts.collected_from(run.job(at), warnings[number])
+        rows[number], _ = yield from warning_log.collected_from(run.job(at), warnings[number])
         rows[number].warnings = warnings[number]
         rows[number].values = grid[number]
         blueprints[number] = line.setup.blueprint

@@ -11,14 +11,14 @@ from studies.problem import findings
 from studies.problem.setup import Setup
 from studies.problem.tuning import TunableLine
 from studies.records import Unfinished
-from tuner import doubts, session
+from tuner import session, warning_log
 from tuner.options import keywords
 from tuner.run.clock import Clock
 from tuner.run.driver import Run
 
 
 @keywords(*GROUPS)
-@doubts.collected()
+@warning_log.collected()
 def tune(study: Source, **options: Any) -> Tuned:
     """The most profitable policy, beside the best lost-sales and make-to-order ones."""
     request = Request.of(options)

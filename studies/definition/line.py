@@ -71,7 +71,7 @@ class Builder:
             Params(file.params),
         )
 
-    def _station(self, at: schema.Station, place: tuple[str, int]) -> Station:
+    def _station(self, at: schema.StationTable, place: tuple[str, int]) -> Station:
         key, hours, breakdowns = _key(place), self._hours(at.hours, place), None
         if at.breakdowns:
             uptime = self._time(at.breakdowns.uptime, (*place, "breakdowns", "uptime"), hours)

@@ -7,7 +7,7 @@ from evaluators.common import MAX_CUSTOMERS
 from studies.compat import OPTIONS_OF_1_0
 from tuner.options import Declarations, Option, switch, whole
 from tuner.run.clock import checked_timeout
-from tuner.settings import Machinery, Settings
+from tuner.settings import ExecutionOptions, Settings
 from tuner.strategies import BUILT_IN
 
 SPAN = "N fixes it; LOW:HIGH or LOW:HIGH:STEP tunes it."
@@ -70,4 +70,4 @@ class Options(Settings):
         return hashed | {"evaluator": None, "strategy": None}
 
 
-GROUPS = (Changes, Options, Machinery)
+GROUPS = (Changes, Options, ExecutionOptions)

@@ -14,7 +14,7 @@ from studies.definition.study import Source, Study, load_for
 from tuner import InputError
 from tuner.errors import unknown
 from tuner.records import Json
-from tuner.settings import Machinery, Settings
+from tuner.settings import ExecutionOptions, Settings
 
 
 @dataclass(frozen=True)
@@ -23,7 +23,7 @@ class Request:
 
     settings: Json
     given: Mapping[str, Any]
-    machinery: Machinery
+    machinery: ExecutionOptions
 
     @classmethod
     def of(cls, keywords: Mapping[str, Any], without: tuple[str, ...] = ()) -> "Request":
@@ -37,10 +37,10 @@ class Request:
         for name in VARIABLES:
             if name in given:
                 settings[f"policy.{name}"] = overrides.span(name, given.pop(name))
-        machinery = {x.name: given.pop(x.name, x.default) for x in Machinery.declared()}
+        machinery = {x.name: given.pop(x.name, x.default) for x in ExecutionOptions.declared()}
         for name in given.keys() - {"evaluator", "strategy"}:
             given[name] = toml_values.plain(given[name])
-        return cls(settings, given, Machinery(**machinery))
+        return cls(settings, given, ExecutionOptions(**machinery))
 
     @property
     def for_lines_alone(self) -> list[str]:

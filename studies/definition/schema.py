@@ -164,14 +164,14 @@ class Size(Section):
     n: Observations | None = None
 
 
-class Demand(Time):
+class DemandTable(Time):
     patience: Time | None = None
     join_probability: Annotated[Chance, BeforeValidator(_valued)] | None = None
     size: Annotated[Size, BeforeValidator(_fixed)] | None = None
     hours: Hours | None = None
 
 
-class Breakdowns(Section):
+class BreakdownsTable(Section):
     uptime: Time
     repair: Time
 
@@ -180,10 +180,10 @@ def _no_limit(value: Any) -> Any:
     return None if value in ("unlimited", math.inf) else value
 
 
-class Station(Time):
+class StationTable(Time):
     name: Name | None = None
     machines: Annotated[int, Whole, Field(ge=1, le=common.MAX_MACHINES)] = 1
-    breakdowns: Breakdowns | None = None
+    breakdowns: BreakdownsTable | None = None
     holding_cost: CarryingCost | None = None
     buffer: Annotated[
         Annotated[int, Whole, Field(ge=0, le=10**15)] | None, BeforeValidator(_no_limit)
@@ -197,7 +197,7 @@ class Station(Time):
     params: Params = Field(default_factory=dict)
 
 
-class Economics(Section):
+class EconomicsTable(Section):
     unit_profit: Money
     holding_cost: CarryingCost
     backlog_cost: CarryingCost
@@ -218,7 +218,7 @@ class LeadTimes(Section):
     step: Annotated[Positive, _or_text("time")] | None = None
 
 
-class Policy(Section):
+class PolicyTable(Section):
     s: Annotated[Counts, BeforeValidator(_fixed)] = Field(default_factory=Counts)
     c: Annotated[Counts, BeforeValidator(_fixed)] = Field(default_factory=Counts)
     qlt: Annotated[LeadTimes, BeforeValidator(_fixed)] | None = None
@@ -248,10 +248,10 @@ class StudyFile(Section):
     time_unit: Unit | None = None
     currency: Annotated[str, Field(max_length=12)] | None = None
     hours: Hours | None = None
-    demand: Demand
-    stations: Annotated[list[Station], Field(min_length=1, max_length=common.MAX_STATIONS)]
-    economics: Economics
-    policy: Policy = Field(default_factory=Policy)
+    demand: DemandTable
+    stations: Annotated[list[StationTable], Field(min_length=1, max_length=common.MAX_STATIONS)]
+    economics: EconomicsTable
+    policy: PolicyTable = Field(default_factory=PolicyTable)
     targets: dict[str, Target] = Field(default_factory=dict)
     current: Current | None = None
     search: Search = Field(default_factory=Search)
@@ -269,7 +269,7 @@ class ExtraRange(Section):
     step: Positive | None = None
 
 
-class PluginPolicy(Policy):
+class PluginPolicy(PolicyTable):
     model_config = ConfigDict(extra="allow")
     __pydantic_extra__: dict[str, Annotated[ExtraRange, BeforeValidator(_fixed)]]
 

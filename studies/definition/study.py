@@ -16,7 +16,7 @@ from studies.definition import costs, overrides, quantities, schema, validation
 from studies.definition.line import Builder, Input, measured
 from studies.definition.logs import Logs
 from studies.definition.quantities import EXAMPLES, Kind, Quantity
-from tuner import InputError, doubts
+from tuner import InputError, warning_log
 from tuner.errors import unknown
 from tuner.records import Json
 from tuner.targets import Limit, limits_on
@@ -83,22 +83,22 @@ def load_for(source: Source, settings: Json, for_plugin: bool) -> Study:
     """
     if isinstance(source, Study):
         if not settings:
-            doubts.note(*source.warnings)
+            warning_log.note(*source.warnings)
             return source
         origin = source.origin
     elif isinstance(source, Mapping):
         origin = _Origin("", dict(source), Path.cwd(), {})
     elif isinstance(source, str | os.PathLike):
-        with about(os.fspath(source)), doubts.collected() as of_the_file:
+        with about(os.fspath(source)), warning_log.collected() as of_the_file:
             origin = _read(os.fspath(source))
         origin = origin._replace(warnings={None: of_the_file})
     else:
         raise InputError(f"a study is a path, a bundled name or a dict, not {source!r:.60}")
     with about(origin.given or "the study"):
         origin = _changed(origin, settings)
-        with doubts.collected() as warnings:
+        with warning_log.collected() as warnings:
             for earlier in origin.warnings.values():
-                doubts.note(*earlier)
+                warning_log.note(*earlier)
             study = _build(origin._replace(for_plugin=for_plugin or origin.for_plugin))
     return replace(study, warnings=tuple(warnings))
 
@@ -108,7 +108,7 @@ def _changed(origin: _Origin, settings: Json) -> _Origin:
     data = toml_values.plain(origin.data)
     warnings = dict(origin.warnings)
     for key, value in settings.items():
-        with doubts.collected() as warnings[key]:
+        with warning_log.collected() as warnings[key]:
             overrides.apply(data, {key: value})
     return origin._replace(data=data, settings=origin.settings | settings, warnings=warnings)
 

@@ -15,7 +15,7 @@ from evaluators.model.distributions import Exponential
 from studies.problem.evaluator import Blueprint
 from studies.problem.objective import LineObjective
 from tuner.engine.runner import Job
-from tuner.objective import Forgiving
+from tuner.objective import FaultTolerantObjective
 from tuner.session import Session
 from tuner.space import Point
 
@@ -53,7 +53,9 @@ def measured(session: Session, chosen: Blueprint, policy: Point) -> Job[float | 
         except LineError:
             return None
         numbers = range(REPLICATIONS)
-        outputs = yield from session.runner.outputs(Forgiving(objective), points, numbers)
+        outputs = yield from session.runner.outputs(
+            FaultTolerantObjective(objective), points, numbers
+        )
         if np.isnan(outputs).all(axis=-1).any():
             return None
         sold = objective.estimates(points[0], outputs[0], 0.95).get("throughput")

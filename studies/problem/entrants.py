@@ -14,12 +14,12 @@ from studies.problem.evaluator import BUILT_IN, Blueprint
 from studies.problem.objective import LineObjective
 from studies.problem.setup import SEARCH_SHARE, Setup, parse_start
 from tuner import BlackBox, InputError
-from tuner.blackbox import arena, literature
-from tuner.blackbox.posed import Posed
-from tuner.compare.arena import Arena, Judge
+from tuner.blackbox import experiment, literature
+from tuner.blackbox.problem import BlackBoxProblem
+from tuner.compare.experiment import Experiment, PostReplicator
 from tuner.session import Session, digest
 from tuner.settings import Settings
-from tuner.strategies import Chosen
+from tuner.strategies import ChosenStrategy
 from tuner.targets import Limit
 from tuner.usercode import plugins
 
@@ -27,7 +27,7 @@ SUITES = ("benchmark", "literature")
 BUNDLED_PACE = 1e-4  # nominal seconds of a call
 
 
-class Line(NamedTuple):
+class LineEntrant(NamedTuple):
     setup: Setup
 
     @property
@@ -38,10 +38,10 @@ class Line(NamedTuple):
     def settings(self) -> Settings:
         return self.setup.options
 
-    def identity(self, chosen: list[Chosen]) -> object:
+    def identity(self, chosen: list[ChosenStrategy]) -> object:
         return self.setup.identity(*chosen)
 
-    def arena(self, label: str, session: Session | None = None) -> Arena:
+    def arena(self, label: str, session: Session | None = None) -> Experiment:
         setup = self.setup.audited(session) if session else self.setup
         # The built-in evaluators share one model, so the most exact and quickest one judges.
         evaluator = "auto" if setup.evaluator.name in BUILT_IN else setup.options.evaluator
@@ -50,13 +50,13 @@ class Line(NamedTuple):
             setup.study.limits,
         )
         judge = Setup(setup.study, options, setup.findings)
-        return Arena(
+        return Experiment(
             label,
             digest(setup.identity()),
             setup.options.seed,
             partial(_objective, setup.blueprint, limits),
             setup.problem,
-            Judge(
+            PostReplicator(
                 judge.evaluator.name,
                 judge.objective,
                 lambda at: (
@@ -73,8 +73,8 @@ def _objective(blueprint: Blueprint, limits: tuple[Limit, ...], seed: int) -> Li
     return LineObjective(replace(blueprint, seed=seed), limits)
 
 
-class Box(NamedTuple):
-    posed: Posed
+class BlackBoxEntrant(NamedTuple):
+    posed: BlackBoxProblem
 
     @property
     def name(self) -> str:
@@ -84,12 +84,14 @@ class Box(NamedTuple):
     def settings(self) -> Settings:
         return self.posed.settings
 
-    def identity(self, chosen: list[Chosen]) -> object:
+    def identity(self, chosen: list[ChosenStrategy]) -> object:
         return [self.posed.identity(), [(one.given, one.digest) for one in chosen]]
 
-    def arena(self, label: str, session: Session | None = None) -> Arena:
+    def arena(self, label: str, session: Session | None = None) -> Experiment:
         own = session and self.posed.pace != BUNDLED_PACE
-        return arena.arena(label, self.posed.audited(session) if session and own else self.posed)
+        return experiment.arena(
+            label, self.posed.audited(session) if session and own else self.posed
+        )
 
 
 def is_one(source: object) -> bool:
@@ -101,7 +103,7 @@ def _is_pair(source: object) -> bool:
     return isinstance(source, tuple) and len(source) == 2 and callable(source[0])
 
 
-def entrants(source: Any, request: Request) -> Iterator[Line | Box]:
+def entrants(source: Any, request: Request) -> Iterator[LineEntrant | BlackBoxEntrant]:
     """A file comes before anything bundled of the same name."""
     named = source if isinstance(source, str) and not os.path.isfile(source) else ""  # noqa: PTH113
     if named == "benchmark":
@@ -119,15 +121,15 @@ def entrants(source: Any, request: Request) -> Iterator[Line | Box]:
         yield _box(source if isinstance(source, BlackBox) else BlackBox(*source), request)
     else:
         study = request.study(source)
-        yield Line(Setup(study, request.options(study)))
+        yield LineEntrant(Setup(study, request.options(study)))
 
 
-def _box(box: BlackBox, request: Request, pace: float = 1.0) -> Box:
+def _box(box: BlackBox, request: Request, pace: float = 1.0) -> BlackBoxEntrant:
     """The options that only a line has are left to the lines."""
     shared = (one.name for one in Settings.declared())
     given = {name: request.given[name] for name in shared if name in request.given}
     with about(box.name or "the black box"):
         given["start"] = parse_start(given["start"])
-        posed = Posed(box, Settings(**given), request.machinery.db is not None, pace=pace)
+        posed = BlackBoxProblem(box, Settings(**given), request.machinery.db is not None, pace=pace)
         posed.problem(0)
-    return Box(posed)
+    return BlackBoxEntrant(posed)

@@ -14,7 +14,7 @@ from evaluators.function import as_evaluator
 from evaluators.theory.base_stock import model_of
 from evaluators.theory.model import Model
 from studies.definition.request import label
-from tuner.engine.audit import Findings
+from tuner.engine.audit import AuditFindings
 from tuner.usercode import plugins
 from tuner.usercode.plugins import Plugin
 
@@ -46,7 +46,7 @@ class Blueprint:
     seed: int = 0
     customers: int = 10_000
     warmup: int | None = None
-    audited: Findings = Findings()  # noqa: RUF009 - it is a tuple
+    audited: AuditFindings = AuditFindings()  # noqa: RUF009 - it is a tuple
 
     @cached_property
     def model(self) -> Model:

@@ -12,7 +12,7 @@ from evaluators.model.metrics import DEFINED, blocked_at, terms
 from evaluators.theory import capacity
 from evaluators.theory.model import Model
 from studies.definition.study import Study
-from studies.records import Assessment, Bottleneck, Measured, Policy, Station
+from studies.records import Assessment, Bottleneck, Measured, PolicyRecord, StationRecord
 from tuner.records import Head, Interval
 from tuner.space import Point
 
@@ -22,9 +22,9 @@ HOURS_IN_A_WEEK = 168
 Estimates = Mapping[str, Estimate]
 
 
-def policy(model: Model, point: Point) -> Policy:
+def policy(model: Model, point: Point) -> PolicyRecord:
     """Name the values of a point."""
-    return Policy.model_validate(by_name(model.variables, point))
+    return PolicyRecord.model_validate(by_name(model.variables, point))
 
 
 def measured(model: Model, point: Point, estimates: Estimates) -> Measured:
@@ -66,7 +66,7 @@ def assessment(
         seed=seed,
         time_unit=study.time_unit,
         stations=[
-            Station(
+            StationRecord(
                 name=at.name,
                 utilization=None if flow is None else min(1.0, flow / line.capacities[k]),
                 blocked=_blocked(line, k, estimates),

@@ -6,11 +6,11 @@ from typing import NamedTuple
 import numpy as np
 
 from evaluators.estimates import estimate
+from studies.problem.allowances import Intervals, widened
 from studies.problem.evaluator import Blueprint
 from studies.problem.objective import LineObjective
 from studies.problem.setup import ESTIMATE_SHARE
 from studies.problem.tuning import USUAL, USUAL_SLOW
-from studies.problem.unseen import Intervals, widened
 from studies.records import Tuning
 from tuner.engine.runner import Job
 from tuner.protocol import TIE

@@ -11,10 +11,10 @@ from evaluators.common import Array
 from evaluators.estimates import Estimate
 from evaluators.theory.bounds import Bounds as LineBounds
 from evaluators.theory.model import Model
+from studies.problem.allowances import Intervals
 from studies.problem.evaluator import Blueprint
-from studies.problem.unseen import Intervals
 from tuner import Results, targets
-from tuner.engine.audit import Findings
+from tuner.engine.audit import AuditFindings
 from tuner.objective import Objective
 from tuner.protocol import Bounds
 from tuner.session import Session
@@ -133,12 +133,12 @@ def search_bounds(model: Model, limits: tuple[Limit, ...] = ()) -> Bounds | None
     return Bounds(bounds.widens, bounds.ceiling, bounds.deepens, bounds.term_trends, slacks)
 
 
-def audit(session: Session, blueprint: Blueprint, policy: Point) -> Findings:
+def audit(session: Session, blueprint: Blueprint, policy: Point) -> AuditFindings:
     """Find what a few calls show of a plugin. The built-in evaluators have their own tests."""
     if not blueprint.plugin.is_foreign:
-        return Findings()
+        return AuditFindings()
 
     def objective(variant: str) -> LineObjective:
-        return LineObjective(replace(blueprint, audited=Findings(True, variant)))
+        return LineObjective(replace(blueprint, audited=AuditFindings(True, variant)))
 
     return session.audit(objective, policy)

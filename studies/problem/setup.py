@@ -11,17 +11,17 @@ from studies.definition import overrides, policy
 from studies.definition.options import Options
 from studies.definition.study import Study
 from studies.problem import forecast, run_length, spaces
+from studies.problem.allowances import LineEvents
 from studies.problem.evaluator import Blueprint, choose_evaluator
 from studies.problem.objective import LineObjective, audit, search_bounds
-from studies.problem.unseen import LineEvents
 from tuner import InputError, Problem, Space
-from tuner.engine.audit import Findings
+from tuner.engine.audit import AuditFindings
 from tuner.engine.search import Search
-from tuner.protocol import RareEvents, Strategy
+from tuner.protocol import RareEventModel, Strategy
 from tuner.session import Session
 from tuner.settings import Start, starting_point
 from tuner.space import Point
-from tuner.strategies import Chosen
+from tuner.strategies import ChosenStrategy
 from tuner.strategies.auto import auto
 from tuner.targets import Limit
 
@@ -44,10 +44,12 @@ class Setup:
         solved: Whether the search is exact and bounded, so that it needs no forecast.
     """
 
-    def __init__(self, study: Study, options: Options, audited: Findings | None = None) -> None:
+    def __init__(
+        self, study: Study, options: Options, audited: AuditFindings | None = None
+    ) -> None:
         self.study = study
         self.options = options
-        self.findings = audited or Findings()
+        self.findings = audited or AuditFindings()
         self.evaluator = choose_evaluator(options.evaluator, study.line, self._largest_policies)
         self.line = self.evaluator.line
         self._unsized = Blueprint(self.evaluator.plugin, self.line, audited=self.findings)
@@ -117,7 +119,7 @@ class Setup:
         informed = self._start == "informed"
         start = self._expected_best if informed else starting_point(self.space, self._start, seed)
         rare_loss = 0.0
-        rare_events = RareEvents()
+        rare_events = RareEventModel()
         if not self.exact:
             rare_loss = self.model.rare_loss(self._expected_best, self.blueprint.customers)
             rare_events = LineEvents(self.blueprint)
@@ -137,7 +139,7 @@ class Setup:
         findings = audit(session, self.blueprint, self.problem(self.options.seed).start)
         return self if findings == self.findings else Setup(self.study, self.options, findings)
 
-    def identity(self, *chosen: Chosen) -> list[object]:
+    def identity(self, *chosen: ChosenStrategy) -> list[object]:
         """Return all that decides an answer with these strategies."""
         name, plugin, _ = self.evaluator
         codes = [(one.given, one.digest) for one in chosen]

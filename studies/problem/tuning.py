@@ -6,9 +6,9 @@ import numpy as np
 
 from evaluators.theory.model import Model
 from studies.problem import capacity, findings, spaces
+from studies.problem.allowances import Intervals
 from studies.problem.setup import BASELINE_SHARE, ESTIMATE_SHARE, SEARCH_SHARE, Setup
 from studies.problem.uncertainty import data_error
-from studies.problem.unseen import Intervals
 from studies.records import Guarantee, Rival, Span, Tie, Tuning
 from tuner import Space, strategies
 from tuner.engine import history

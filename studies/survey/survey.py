@@ -6,7 +6,7 @@ from evaluators import Line
 from evaluators.model.metrics import terms
 from evaluators.theory import bounds
 from studies.definition.study import Study
-from studies.records import Measured, Span, Survey, Tuning, Workplace
+from studies.records import Measured, Span, Survey, SurveyedStation, Tuning
 from studies.survey.landscape import landscape
 from studies.survey.nearby import Nearby
 from tuner.space import Columns
@@ -27,13 +27,13 @@ def survey(study: Study, tuning: Tuning, tried: Columns) -> Survey:
     )
 
 
-def _workplace(line: Line, tuning: Tuning, k: int) -> Workplace:
+def _workplace(line: Line, tuning: Tuning, k: int) -> SurveyedStation:
     at, busy, time = line.stations[k], tuning.stations[k].utilization, None
     if busy is not None and tuning.bottleneck.source == "line":  # or else it may do more than work
         working, blocked = busy * at.work / at.occupancy, tuning.stations[k].blocked or 0.0
         starved = max(0.0, 1 - busy - blocked)
         time = {"working": working, "down": busy - working, "blocked": blocked, "starved": starved}
-    return Workplace(at.name, at.machines, at.buffer, at.scrap, at.rework, time)
+    return SurveyedStation(at.name, at.machines, at.buffer, at.scrap, at.rework, time)
 
 
 def _terms(line: Line, policy: Measured) -> dict[str, float]:

@@ -2,8 +2,8 @@
 
 import math
 
-from studies.records import Measured, Policy, Rival, Survey, Tuning
-from studies.views import doubt, wording
+from studies.records import Measured, PolicyRecord, Rival, Survey, Tuning
+from studies.views import input_uncertainty, wording
 from studies.views.yearly import Period
 from tuner.records import Interval
 from tuner.views.layout import Block, Fact, Facts, count, rounded
@@ -70,11 +70,11 @@ def _gain(result: Tuning) -> str:
     return f"That earns {amount} less than {rival}{reason}."
 
 
-def _quote(result: Tuning, policy: Policy) -> str:
+def _quote(result: Tuning, policy: PolicyRecord) -> str:
     return wording.duration(policy.qlt, result.time_unit, result.working_days)
 
 
-def _changes(result: Tuning, old: Policy) -> str:
+def _changes(result: Tuning, old: PolicyRecord) -> str:
     new, changes = result.policy, []
     values: list[tuple[str, float, float]] = [
         ("the base stock", old.s, new.s),
@@ -113,7 +113,7 @@ def rule(result: Tuning, survey: Survey) -> str:
     return _floor_rule(result, survey, policy) + wording.extra_settings(policy)
 
 
-def _floor_rule(result: Tuning, survey: Survey, policy: Policy) -> str:
+def _floor_rule(result: Tuning, survey: Survey, policy: PolicyRecord) -> str:
     if not policy.s and not policy.c:
         return "On the floor: make nothing, since no policy earns more than its costs."
     scrap = " or scrapped" if any(at.scrap for at in survey.stations) else ""
@@ -155,7 +155,7 @@ def facts(result: Tuning, survey: Survey) -> Facts:
     else:
         note = period.doubt(other.gain)
         if result.data_error and (gain := result.data_error.gain) and gain.high > gain.low:
-            note = f"{doubt.between(result, gain, period)}, given the data"
+            note = f"{input_uncertainty.between(result, gain, period)}, given the data"
         note = note or f"on a profit of {period.about(other.profit)}"
         cards = [Fact(f"Gain {period.per}", period.about(other.gain), note)]
         cards += _stock(result, other, survey, before)
@@ -207,7 +207,7 @@ def sureness(result: Tuning, survey: Survey) -> list[Block]:
         if (other := baseline(result)[1]) and (width := period.doubt(other.gain)):
             text += f" The gain is good to {width}."
         text += wording.caveats(result, remedy=False)
-    data = doubt.paragraphs(result, yearly=True)
+    data = input_uncertainty.paragraphs(result, yearly=True)
     if not survey.measured:
         data = [
             "That takes the inputs as exact. To count their error, and to learn what to measure "

@@ -3,10 +3,10 @@
 from functools import singledispatch
 
 from studies.records import Evaluation, Fit, Reproduction, Sweep, Tuning, Unfinished
-from studies.views import decision, doubt, fitted, what_if, wording
+from studies.views import decision, fitted, input_uncertainty, what_if, wording
 from studies.views.wording import Assessed, short
-from tuner.compare import standings
-from tuner.compare.records import Contest
+from tuner.compare import wording as standings
+from tuner.compare.records import ComparisonRecord
 from tuner.records import Interval, Record, Searched, Warned
 from tuner.views import layout, searched
 from tuner.views.layout import Block, Code, Table, count, measure
@@ -39,7 +39,7 @@ def _tuned(result: Tuning) -> list[Block]:
         wording.bottleneck(result) if result.status == "infeasible" else wording.advice(result),
         *decision.worth(result),
         wording.sureness(result),
-        *doubt.paragraphs(result),
+        *input_uncertainty.paragraphs(result),
         *wording.gains(result),
         *_details(result),
     ]
@@ -66,7 +66,7 @@ def _swept(result: Sweep) -> list[Block]:
 
 
 @blocks.register
-def _compared(result: Contest) -> list[Block]:
+def _compared(result: ComparisonRecord) -> list[Block]:
     return standings.blocks(result)
 
 

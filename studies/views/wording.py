@@ -4,7 +4,7 @@ from typing import TypeAlias
 
 from evaluators.model.metrics import DEFINED, SHARES
 from studies.common.units import ALL_SECONDS, SECONDS, WORDS
-from studies.records import Evaluation, Policy, Span, Tuning
+from studies.records import Evaluation, PolicyRecord, Span, Tuning
 from tuner.records import Interval
 from tuner.strategies import BUILT_IN
 from tuner.views.guarantee import Claim, Words, level
@@ -57,7 +57,7 @@ def form(result: Assessed) -> str:
     return "(s, c, QLT)" if tunes_qlt(result) else "(s, c)"
 
 
-def short(policy: Policy, with_qlt: bool = False) -> str:
+def short(policy: PolicyRecord, with_qlt: bool = False) -> str:
     quoted = f", {policy.qlt:.4g}" if with_qlt and policy.c else ""
     extra = [f"{name} {variable_value(value)}" for name, value in policy.extra.items()]
     return f"({policy.s}, {policy.c}{quoted})" + (f" with {listed(extra)}" if extra else "")
@@ -67,7 +67,7 @@ def variable_value(value: float) -> str:
     return f"{value:,}" if isinstance(value, int) else f"{value:.4g}"
 
 
-def extra_settings(policy: Policy) -> str:
+def extra_settings(policy: PolicyRecord) -> str:
     """A sentence that sets a plugin's extra variables, after a space; or nothing."""
     extra = [f"{name} to {variable_value(value)}" for name, value in policy.extra.items()]
     return f" Set {listed(extra)}." if extra else ""

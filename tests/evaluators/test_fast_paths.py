@@ -10,7 +10,7 @@ from test_simulators import FAILING
 from benchmarks.plants import PLANTS
 from evaluators import Compiled, SimPy
 from evaluators.analytic import Approximation
-from evaluators.kernels import cycles, trunk
+from evaluators.kernels import nominal_path, regeneration
 from evaluators.simulation import tables
 from evaluators.theory import bounds
 from studies import load
@@ -52,8 +52,8 @@ def test_policies_that_share_their_work_get_what_each_gets_alone(name, monkeypat
     together = Compiled(own, customers=9_000).measure(policies, 1)
     slow = SimPy(own, customers=900).measure(policies[[2]], 1)
     assert Compiled(own, customers=900).measure(policies, 1)[[2]] == approx(slow, rel=1e-9)
-    monkeypatch.setattr(trunk, "FEWEST", 99)
-    monkeypatch.setattr(cycles, "eventful", lambda chunks, *_: chunks)
+    monkeypatch.setattr(nominal_path, "FEWEST", 99)
+    monkeypatch.setattr(regeneration, "eventful", lambda chunks, *_: chunks)
     alone = [Compiled(own, customers=9_000).measure(policy[None], 1)[0] for policy in policies]
     assert together.tolist() == np.array(alone).tolist()
     assert together[0, 0] < together[-1, 0]  # so the stock did run out
@@ -65,8 +65,8 @@ def test_quiet_cycles_are_left_out(monkeypatch):
             played.append(len(chunk.gaps) if chunk.measured else 0)
             yield chunk
 
-    played, eventful = [], cycles.eventful
-    monkeypatch.setattr(cycles, "eventful", counted)
+    played, eventful = [], regeneration.eventful
+    monkeypatch.setattr(regeneration, "eventful", counted)
     Compiled(LINES["cycles"][0], customers=100_000).evaluate([(24, 2)], range(1))
     assert 0 < sum(played) < 30_000
 

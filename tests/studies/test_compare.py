@@ -11,7 +11,7 @@ import tuner
 from benchmarks.kills import answer
 from evaluators import Analytic
 from studies.definition.study import BUNDLED, bundled
-from tuner.compare import entries
+from tuner.compare import macroreplication
 
 STRATEGIES = ["exhaustive", "pruned", "local", "race", "random", "optuna", "kn", "ocba"]
 
@@ -65,7 +65,7 @@ def test_runs_sent_whole_equal_those_played_in_the_parent(monkeypatch):
         return answer(studies.compare(lines, ["local", "kn", "pruned"], **options).to_dict())
 
     sent = compared()
-    monkeypatch.setattr(entries, "LONGEST", 0)
+    monkeypatch.setattr(macroreplication, "LONGEST", 0)
     assert sent == compared()
 
 
@@ -163,7 +163,7 @@ def test_the_literature_on_workers_and_in_the_parent(monkeypatch):
         )
 
     sent = compared()
-    monkeypatch.setattr(entries, "LONGEST", 0)
+    monkeypatch.setattr(macroreplication, "LONGEST", 0)
     assert (sent, len(sent["references"])) == (compared(), 9)
 
 

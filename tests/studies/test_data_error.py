@@ -14,9 +14,9 @@ from benchmarks.support import chain
 from evaluators import Analytic, Compiled
 from studies.problem import spaces
 from studies.problem.evaluator import BUILT_IN, Blueprint
-from studies.problem.uncertainty import rare, regret
-from studies.problem.uncertainty.plausible import Plausible
-from studies.problem.uncertainty.unseen import tail_of
+from studies.problem.uncertainty import rare_events, regret
+from studies.problem.uncertainty.posterior import LinePosterior
+from studies.problem.uncertainty.tails import tail_of
 from tuner import InputError
 
 GRID = [(s, c) for s in range(40) for c in range(30)]
@@ -24,7 +24,7 @@ GRID = [(s, c) for s in range(40) for c in range(30)]
 
 def drawn(data, count=400):
     loaded = studies.load(data)
-    plausible = Plausible(loaded.line, loaded.measured)
+    plausible = LinePosterior(loaded.line, loaded.measured)
     counts = [one.n for one in loaded.measured]
     return [plausible.at(places, counts) for places in plausible.places(count, 0)]
 
@@ -317,11 +317,11 @@ def test_the_allowance_is_what_rare_events_cost_a_line_with_little_stock():
     stops = {"uptime": {"mean": 1e9}, "repair": {"mean": 500}}
     failing = studies.load(one_machine({"rate": 1000, "breakdowns": stops}, {}, 0, 0)).line
     # The machine works for 3 parts in 1,000, and each stop loses all the sales while it lasts.
-    assert rare.allowance(failing, 1000) >= 0.003 * 500 / 1e9 * 300
+    assert rare_events.allowance(failing, 1000) >= 0.003 * 500 / 1e9 * 300
     size = {"values": [1, 200], "weights": [1, 1e-7]}
     ordering = studies.load(one_machine({"rate": 1000}, {"size": size}, 0, 0)).line
-    assert rare.allowance(ordering, 1000) == approx(3 * 1e-7 * 200 * 100, rel=0.001)
-    assert rare.allowance(ordering, 10**8) < 1e-12
+    assert rare_events.allowance(ordering, 1000) == approx(3 * 1e-7 * 200 * 100, rel=0.001)
+    assert rare_events.allowance(ordering, 10**8) < 1e-12
 
 
 def regret_on(data, answer, customers):

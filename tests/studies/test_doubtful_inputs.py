@@ -16,7 +16,7 @@ import studies
 import tuner
 from evaluators.model.hours import DAY, WEEK
 from studies.common import working_hours
-from tuner import InputError, doubts
+from tuner import InputError, warning_log
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 
@@ -35,7 +35,7 @@ OFFICE = {
 
 def read(text):
     """The open minutes of the week, the working days, and the warnings."""
-    with doubts.collected() as said:
+    with warning_log.collected() as said:
         hours = working_hours.read(text, "h")
     if hours is None:
         return set(range(WEEK)), None, said
@@ -197,19 +197,19 @@ def test_a_row_has_only_its_own_warnings():
 
 def test_jobs_that_take_turns_and_threads_keep_their_warnings_apart():
     def job(name):
-        doubts.note(f"{name} begins")
+        warning_log.note(f"{name} begins")
         yield
-        doubts.note(f"{name} ends")
+        warning_log.note(f"{name} ends")
 
     kept = {"a": [], "b": []}
-    with doubts.collected() as whole:
-        jobs = [doubts.collected_from(job(name), own) for name, own in kept.items()]
+    with warning_log.collected() as whole:
+        jobs = [warning_log.collected_from(job(name), own) for name, own in kept.items()]
         for one in jobs * 2:
             next(one, None)
         with ThreadPoolExecutor(1) as pool:
-            pool.submit(doubts.note, "elsewhere").result()
-        with doubts.ignored():
-            doubts.note("only tried")
+            pool.submit(warning_log.note, "elsewhere").result()
+        with warning_log.ignored():
+            warning_log.note("only tried")
     assert kept == {"a": ["a begins", "a ends"], "b": ["b begins", "b ends"]}
     assert whole == ["a begins", "b begins", "a ends", "b ends"]
 

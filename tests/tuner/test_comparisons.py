@@ -1,14 +1,14 @@
 import numpy as np
 import pytest
 
-from tuner.compare.records import Attempt, Contest, Reference
+from tuner.compare.records import ComparisonRecord, MacroreplicationRecord, Reference
 from tuner.compare.summary import summarise
 
 
 def standings(regrets, studies=1):
     """Of strategies with these regrets by repeat, alike in every study as a shared seed may be."""
     results = [
-        Attempt.model_construct(
+        MacroreplicationRecord.model_construct(
             study=str(study), strategy=name, repeat=k, curve=[[0, x]], regret=x, seconds=1
         )
         for name, own in regrets.items()
@@ -17,7 +17,7 @@ def standings(regrets, studies=1):
     ]
     references = [Reference.model_construct(study=str(k), tolerance=0) for k in range(studies)]
     sizes = {"repeats": results[-1].repeat + 1, "budget": 1, "confidence": 0.95}
-    contest = Contest.model_construct(results=results, references=references, **sizes)
+    contest = ComparisonRecord.model_construct(results=results, references=references, **sizes)
     return summarise(contest)[-len(regrets) :]
 
 
@@ -31,7 +31,7 @@ def test_equal_strategies_are_told_apart_no_more_often_than_stated(studies):
 
 
 def test_the_area_under_a_curve():
-    run = Attempt.model_construct(curve=[[0, 10], [2, 4], [7, 0]])
+    run = MacroreplicationRecord.model_construct(curve=[[0, 10], [2, 4], [7, 0]])
     assert run.area(10) == (2 * 10 + 5 * 4) / 10
 
 

@@ -13,7 +13,7 @@ from scipy import stats
 
 from tuner import Problem, Results, Space
 from tuner.objective import Objective
-from tuner.protocol import Bounds, RareEvents, Unseen
+from tuner.protocol import Allowance, Bounds, RareEventModel
 from tuner.session import Session
 from tuner.strategies.exhaustive import exhaustive
 from tuner.strategies.race import race
@@ -66,11 +66,11 @@ def test_equal_results_do_not_prove_a_tie(strategy):
     assert RIVALS * chance_of_seeing_none <= RISK
 
 
-class CostlyEvents(RareEvents):
+class CostlyEvents(RareEventModel):
     """Events that cost 5 on average, and that no replication sees."""
 
     def unseen(self, point, replications, risk):
-        return Unseen(bias=5.0, scatter=0.0)
+        return Allowance(bias=5.0, scatter=0.0)
 
 
 @pytest.mark.parametrize("strategy", [race, exhaustive])

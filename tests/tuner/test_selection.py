@@ -3,21 +3,21 @@ import pytest
 from pytest import approx
 
 from tuner.protocol import Results
-from tuner.strategies.surrogate.evidence import Evidence
-from tuner.strategies.surrogate.outlook import Outlook
+from tuner.strategies.surrogate.observations import Observations
+from tuner.strategies.surrogate.posterior import Posterior
 from tuner.strategies.surrogate.selection import select
 
 
 def test_a_yes_or_no_at_its_limit_has_the_variance_of_that_chance():
     rooms = np.column_stack([0.05 - np.array([0, 0, 1, 0]), [0.3, -0.1, 0.2, 0.5]])
     first = np.arange(4.0)
-    evidence = Evidence(first[:, None], first, first + 1, first, rooms)
+    evidence = Observations(first[:, None], first, first + 1, first, rooms)
     assert evidence.borderline_noise == approx([0.05 * 0.95, 0])
 
 
 def test_a_few_replications_without_a_miss_do_not_overrule_the_model():
     # The model gives the better point a 20% chance of a miss and the other 1%; 5% is allowed.
-    outlook = Outlook(
+    outlook = Posterior(
         points=np.array([[0.0], [1.0]]),
         mean=np.array([1.0, 0.0]),
         covariance=1e-4 * np.eye(2),

@@ -10,16 +10,16 @@ import tuner
 from benchmarks.optuna_alone import excess, outputs_of
 from tuner.blackbox import literature
 from tuner.blackbox.literature import SUITE, apart
-from tuner.blackbox.posed import Posed
+from tuner.blackbox.problem import BlackBoxProblem
 from tuner.settings import Settings
 from tuner.strategies.surrogate import Hunt
-from tuner.strategies.surrogate.process import Embedded, Frame, Process
+from tuner.strategies.surrogate.gaussian_process import Embedded, GaussianProcess, TrustRegion
 
 
 @pytest.mark.parametrize("name", SUITE)
 def test_a_problems_simulation_mean_and_optimum_agree(name):
     box = SUITE[name]
-    posed, true = Posed(box, Settings(), False), outputs_of(box.expected(**box.optimum))
+    posed, true = BlackBoxProblem(box, Settings(), False), outputs_of(box.expected(**box.optimum))
     rows = [
         outputs_of(box.function(**box.optimum, rng=np.random.default_rng(k))) for k in range(400)
     ]
@@ -47,9 +47,9 @@ def test_the_gradient_of_the_likelihood():
     rng = np.random.default_rng(0)
     shares = np.column_stack([rng.integers(3, size=30) / 2, rng.random((30, 2))])
     shares[-3:] = shares[:3]
-    frame = Frame(np.zeros(3), np.ones(3), np.array([3, 0, 0]), np.array([[1, 0.3], [0, 1]]))
+    frame = TrustRegion(np.zeros(3), np.ones(3), np.array([3, 0, 0]), np.array([[1, 0.3], [0, 1]]))
     first, y = np.arange(30.0) // 6, rng.normal(size=30)
-    process = Process(Embedded(frame, shares), y, abs(y), first, first + 2, None, 0)
+    process = GaussianProcess(Embedded(frame, shares), y, abs(y), first, first + 2, None, 0)
     theta = process.theta + rng.normal(size=len(process.theta))
     numerical = approx_fprime(theta, lambda x: process._misfit(x)[0], 1e-6)
     assert process._misfit(theta)[1] == approx(numerical, abs=1e-4)

@@ -32,7 +32,7 @@ def check_arguments(function: Callable[..., object], names: Sequence[str], role:
 
 
 @dataclass(eq=False)
-class Calls(Objective):
+class FunctionObjective(Objective):
     """A function of the variables by name, which is also given `rng` if it takes that."""
 
     function: Callable[..., Any]

@@ -5,17 +5,17 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
-from tuner import doubts, session, strategies
+from tuner import session, strategies, warning_log
 from tuner.blackbox.definition import BlackBox
 from tuner.blackbox.finished import FinishedSearch
-from tuner.blackbox.posed import Posed
-from tuner.blackbox.tunable import TunableBox
+from tuner.blackbox.problem import BlackBoxProblem
+from tuner.blackbox.tunable import TunableBlackBox
 from tuner.errors import InputError, unknown
 from tuner.options import Declarations, keywords
 from tuner.run.clock import Clock, checked_timeout
 from tuner.run.driver import Run
 from tuner.run.result import Best
-from tuner.settings import Machinery, Progress, Settings
+from tuner.settings import ExecutionOptions, Progress, Settings
 from tuner.variables import Choices
 
 OPTUNAS = {
@@ -29,7 +29,7 @@ OPTUNAS = {
 
 
 @dataclass(frozen=True, kw_only=True)
-class Conduct(Declarations):
+class RunOptions(Declarations):
     """The keywords that `Settings` does not have."""
 
     strategy: Any = "auto"
@@ -44,29 +44,29 @@ class Conduct(Declarations):
     progress: Progress | None = None
 
 
-@keywords(Settings, Conduct)
+@keywords(Settings, RunOptions)
 def maximize(function: Callable[..., Any], space: Mapping[str, object], **options: Any) -> Best:
     """The best point of `function(**point)`, which is noisy if it also takes `rng`."""
     return _optimize("maximize", function, space, options)
 
 
-@keywords(Settings, Conduct)
+@keywords(Settings, RunOptions)
 def minimize(function: Callable[..., Any], space: Mapping[str, object], **options: Any) -> Best:
     """As `maximize`, for the lowest value."""
     return _optimize("minimize", function, space, options)
 
 
-@doubts.collected()
+@warning_log.collected()
 def _optimize(
     direction: str,
     function: Callable[..., Any],
     space: Mapping[str, object],
     options: dict[str, Any],
 ) -> Best:
-    known = [x.name for group in (Settings, Conduct) for x in group.declared()]
+    known = [x.name for group in (Settings, RunOptions) for x in group.declared()]
     for name in (name for name in options if name not in known):
         raise TypeError(unknown("keyword", name, known, meant=OPTUNAS.get(name)))
-    own = Conduct(**{x.name: options.pop(x.name, x.default) for x in Conduct.declared()})
+    own = RunOptions(**{x.name: options.pop(x.name, x.default) for x in RunOptions.declared()})
     timeout, stored = own.timeout, own.db is not None
     clock = Clock(None if timeout is None else checked_timeout("timeout", timeout))
     if own.progress and not callable(own.progress):
@@ -74,14 +74,19 @@ def _optimize(
     if own.scheduler and not isinstance(own.scheduler, str):
         raise InputError("scheduler must be an address; a Client has it as .scheduler.address")
     settings = Settings(**options)
-    machinery = Machinery(jobs=own.jobs, scheduler=own.scheduler, db=own.db, progress=own.progress)
+    machinery = ExecutionOptions(
+        jobs=own.jobs, scheduler=own.scheduler, db=own.db, progress=own.progress
+    )
     box = BlackBox(
         function, space, direction=direction, targets=own.targets, where=own.where, name=own.name
     )
-    posed, chosen = Posed(box, settings, stored, own.on_error), strategies.resolve(own.strategy)
+    posed, chosen = (
+        BlackBoxProblem(box, settings, stored, own.on_error),
+        strategies.resolve(own.strategy),
+    )
     code = [own.strategy, chosen.digest, timeout]
     head = session.head(direction, posed.name, [posed.identity(), posed.mark(code)])
-    tunable = TunableBox(posed, chosen)
+    tunable = TunableBlackBox(posed, chosen)
     tunable.search(session.Session()).check()
     run = Run(tunable, head, clock)
     inputs = {"command": _call(direction, box, settings, own)}

@@ -6,8 +6,8 @@ from dataclasses import replace
 import numpy as np
 
 from tuner.blackbox import history
-from tuner.blackbox.calls import Calls
-from tuner.blackbox.posed import Posed
+from tuner.blackbox.calls import FunctionObjective
+from tuner.blackbox.problem import BlackBoxProblem
 from tuner.engine.search import Outcome, Search
 from tuner.errors import InputError, warn
 from tuner.objective import LARGEST_VALUE
@@ -16,7 +16,7 @@ from tuner.run.driver import FinalPlan, Found, Tunable
 from tuner.session import Session
 from tuner.settings import Settings
 from tuner.space import Columns, Point
-from tuner.strategies import Chosen
+from tuner.strategies import ChosenStrategy
 from tuner.targets import ROUNDING
 from tuner.usercode.function import UserFunction
 from tuner.variables import MAX_INTEGER, Choices, Logarithmic, LogarithmicInteger, Variable
@@ -25,12 +25,12 @@ CAP = 10_000  # evaluations, where there is no budget
 FINAL_REPLICATIONS = 30
 
 
-class TunableBox(Tunable[Searched]):
+class TunableBlackBox(Tunable[Searched]):
     """A black box with its strategy. After the run, `answer` is the point that it found."""
 
     answers_after_interrupt = True
 
-    def __init__(self, posed: Posed, chosen: Chosen) -> None:
+    def __init__(self, posed: BlackBoxProblem, chosen: ChosenStrategy) -> None:
         self._posed = posed
         self._chosen = chosen
         self.answer: Point = ()
@@ -146,7 +146,7 @@ class TunableBox(Tunable[Searched]):
                     f"{ROUNDING:g}. If that is only rounding, move the limit by that much"
                 )
 
-    def _judge(self, search: Search) -> Calls:
+    def _judge(self, search: Search) -> FunctionObjective:
         """The objective, with what the search has shown of its noise."""
         objective = self._posed.objective(self.settings.seed)
         return replace(objective, chances=history.chances(search.ledger))

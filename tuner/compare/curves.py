@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from tuner.compare import summary
-from tuner.compare.records import Contest
+from tuner.compare.records import ComparisonRecord
 from tuner.space import Array
 
 MOST_STUDIES = 24
@@ -27,7 +27,7 @@ class Curves(NamedTuple):
     by_study: list[Bands]  # of the first studies
 
 
-def curves(contest: Contest) -> Curves:
+def curves(contest: ComparisonRecord) -> Curves:
     budgets = np.unique(np.linspace(0, contest.budget, POINTS).round())
     studies = [reference.study for reference in contest.references]
     shape = (len(studies), contest.repeats, len(budgets))

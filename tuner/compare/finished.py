@@ -2,7 +2,7 @@
 
 from typing import TYPE_CHECKING
 
-from tuner.compare.records import Contest
+from tuner.compare.records import ComparisonRecord
 from tuner.views.finished import Finished, Summary
 
 if TYPE_CHECKING:
@@ -11,7 +11,7 @@ if TYPE_CHECKING:
     from tuner.views.drawing import Section
 
 
-class FinishedComparison(Finished[Contest]):
+class FinishedComparison(Finished[ComparisonRecord]):
     def table(self) -> "DataFrame":
         from tuner.compare import tables
 

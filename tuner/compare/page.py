@@ -3,16 +3,16 @@
 import numpy as np
 from matplotlib.ticker import FuncFormatter, PercentFormatter
 
-from tuner.compare import standings
+from tuner.compare import wording
 from tuner.compare.curves import Bands, Curves
-from tuner.compare.records import Contest
+from tuner.compare.records import ComparisonRecord
 from tuner.views.drawing import Plot, Section, canvas, legend, literal, series
 from tuner.views.layout import Block
 
 SPENT = "budget spent (evaluations)"
 
 
-def sections(contest: Contest, curves: Curves) -> list[Section]:
+def sections(contest: ComparisonRecord, curves: Curves) -> list[Section]:
     studies = contest.references
 
     def plot(name: str, title: str, up: str, bands: Bands, caption: str) -> Plot:
@@ -50,9 +50,9 @@ def sections(contest: Contest, curves: Curves) -> list[Section]:
         each.append(plot(name, reference.study, up, bands, caption))
         each[-1].figure.axes[0].axhline(reference.tolerance, color="grey", linestyle=":", lw=1)
         _logarithmic(each[-1], reference.tolerance or 1e-3)
-    first, *others = standings.verdicts(contest)
-    answer = Section("", [first, *others, standings.table(contest), *standings.errors(contest)])
-    measures: list[Block] = [standings.overall(contest), standings.protocol(contest)]
+    first, *others = wording.verdicts(contest)
+    answer = Section("", [first, *others, wording.table(contest), *wording.errors(contest)])
+    measures: list[Block] = [wording.overall(contest), wording.protocol(contest)]
     if len(studies) == 1:
         return [answer, Section("Progress", [], each + overall), Section("Every measure", measures)]
     title = "each study" if len(each) == len(studies) else f"the first {len(each)} studies"
@@ -60,7 +60,7 @@ def sections(contest: Contest, curves: Curves) -> list[Section]:
         answer,
         Section("Progress", [], overall),
         Section("Every measure", measures, folded=True),
-        Section("Tables for each study", standings.each_study(contest), folded=True),
+        Section("Tables for each study", wording.each_study(contest), folded=True),
         Section(f"Progress on {title}", [], each, folded=True),
     ]
 

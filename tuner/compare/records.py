@@ -10,7 +10,7 @@ from tuner.space import Array
 Values = dict[str, Any]  # a point, by its variables' names
 
 
-class Attempt(Record):
+class MacroreplicationRecord(Record):
     """One run of one strategy."""
 
     study: str
@@ -59,7 +59,7 @@ class Median(Record):
     high: float | None
 
 
-class Standing(Record):
+class StrategySummary(Record):
     study: str | None
     strategy: str
     runs: int
@@ -73,12 +73,12 @@ class Standing(Record):
     too_close: dict[str, list[str]]
 
 
-class Contest(Head):
+class ComparisonRecord(Head):
     status: str
     budget: int
     repeats: int
     confidence: float
     seed: int
-    results: list[Attempt]
+    results: list[MacroreplicationRecord]
     references: list[Reference]
-    summary: list[Standing]
+    summary: list[StrategySummary]

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from tuner.compare.records import Contest, Mean, Median, Standing
+from tuner.compare.records import ComparisonRecord, Mean, Median, StrategySummary
 from tuner.inference import binomial, margin
 from tuner.records import Interval
 from tuner.space import Array
@@ -16,7 +16,7 @@ REGRETS = ("regret", "area")
 MEASURES = (*REGRETS, "budget_to_solve", "solved", "seconds")
 
 
-def scales(contest: Contest) -> Array:
+def scales(contest: ComparisonRecord) -> Array:
     """Each study's mean regret at the start, which makes the studies comparable."""
     starts: dict[str, list[float]] = {reference.study: [] for reference in contest.references}
     for attempt in contest.results:
@@ -45,7 +45,7 @@ def tail(confidence: float, repeats: int) -> float:
     )
 
 
-def summarise(contest: Contest) -> list[Standing]:
+def summarise(contest: ComparisonRecord) -> list[StrategySummary]:
     """A row for each study and strategy and, with several studies, one over all (study null)."""
     tolerances = {reference.study: reference.tolerance for reference in contest.references}
     studies, strategies = list(tolerances), list(dict.fromkeys(x.strategy for x in contest.results))
@@ -73,7 +73,7 @@ def summarise(contest: Contest) -> list[Standing]:
 
 def _rows(
     study: str | None, strategies: list[str], data: Array, confidence: float
-) -> list[Standing]:
+) -> list[StrategySummary]:
     _, _, studies, repeats = data.shape
     draws, cut = resamples(studies, repeats), tail(confidence, repeats)
     figures = np.empty((len(strategies), len(MEASURES), len(draws)))
@@ -106,7 +106,7 @@ def _rows(
             for k, name in enumerate(REGRETS)
         }
         rows.append(
-            Standing(
+            StrategySummary(
                 study=study,
                 strategy=strategy,
                 runs=studies * repeats,

@@ -4,8 +4,8 @@ import re
 
 import pandas as pd
 
-from tuner.compare import standings
-from tuner.compare.records import Attempt, Contest
+from tuner.compare import wording
+from tuner.compare.records import ComparisonRecord, MacroreplicationRecord
 from tuner.compare.summary import MEASURES, REGRETS
 from tuner.views.layout import inert
 
@@ -21,11 +21,11 @@ SPECIAL = {x: f"\\{x}" for x in "&%$#_{}"} | {
 }
 
 
-def frame(result: Contest) -> pd.DataFrame:
+def frame(result: ComparisonRecord) -> pd.DataFrame:
     """A row for each study and strategy. The study is empty in those over all."""
     table = []
-    for rows in standings.by_study(result).values():
-        places = {name: standings.places(rows, name) for name in REGRETS}
+    for rows in wording.by_study(result).values():
+        places = {name: wording.places(rows, name) for name in REGRETS}
         for k, row in enumerate(rows):
             cells = {key: getattr(row, key) for key in ("study", "strategy", "runs", "failed")}
             for name in MEASURES:
@@ -34,13 +34,13 @@ def frame(result: Contest) -> pd.DataFrame:
     return pd.DataFrame(table)
 
 
-def latex(result: Contest) -> str:
+def latex(result: ComparisonRecord) -> str:
     """Studies by strategies, as a tabular that needs no package."""
-    groups, lines = standings.by_study(result), []
+    groups, lines = wording.by_study(result), []
     for study, rows in groups.items():
         cells = [_text("all (relative)" if study is None else study)]
-        for row, place in zip(rows, standings.places(rows), strict=True):
-            cell = "--" if row.regret.mean is None else standings.rounded(row.regret.mean)
+        for row, place in zip(rows, wording.places(rows), strict=True):
+            cell = "--" if row.regret.mean is None else wording.rounded(row.regret.mean)
             cell = re.sub(r"e\+?(-?)0*(\d+)", r"\\ensuremath{\\cdot10^{\1\2}}", cell)
             cell += f" ({row.failed} failed)" if row.failed else ""
             looks = {"best": rf"\textbf{{{cell}}}", "close": rf"\textit{{{cell}}}"}
@@ -62,18 +62,18 @@ def _text(text: str) -> str:
     return "".join(SPECIAL.get(x, x) for x in inert(text))
 
 
-def attempts(contest: Contest) -> pd.DataFrame:
+def attempts(contest: ComparisonRecord) -> pd.DataFrame:
     """A row for each study, strategy and repeat."""
     return pd.DataFrame([_attempt(attempt, contest.budget) for attempt in contest.results])
 
 
-def _attempt(run: Attempt, budget: int) -> dict[str, object]:
+def _attempt(run: MacroreplicationRecord, budget: int) -> dict[str, object]:
     row: dict[str, object] = {
         key: getattr(run, key) for key in ("study", "strategy", "repeat", "status")
     }
     point = run.policy or dict.fromkeys(run.start)
     row |= {
-        f"{name}_" if name in (*Attempt.model_fields, "area") else name: x
+        f"{name}_" if name in (*MacroreplicationRecord.model_fields, "area") else name: x
         for name, x in point.items()
     }
     row |= {key: getattr(run, key) for key in ("spent", "customers", "seconds", "regret")}

@@ -10,32 +10,32 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
+from tuner.engine.cache import PersistentCache, stored_blocks
 from tuner.engine.ledger import Ledger
-from tuner.engine.memo import Cache, stored_blocks
-from tuner.engine.tasks import Done, Task, perform
+from tuner.engine.tasks import Task, TaskResult, perform
 from tuner.engine.workers import Workers
 from tuner.errors import EvaluationError, warn
 from tuner.objective import DIED, Objective
 from tuner.space import Array, Point
 from tuner.usercode import compat
-from tuner.usercode.changes import Reading
+from tuner.usercode.changes import PluginFingerprint
 
 ROUNDING, OTHER_MACHINE = 1e-12, 1e-9  # relative: a sum in another order is no noise
 MOST_NAMED = 5  # changed values in a warning
 
 
-class Findings(NamedTuple):
+class AuditFindings(NamedTuple):
     repeats: bool = True
     variant: str = ""  # for the key of its results: the code's fingerprint, and a generation
 
 
-class Archive(Cache, compat.Notebook, Protocol):
+class AuditStore(PersistentCache, compat.StoreNotes, Protocol):
     """The store, as the audit uses it."""
 
 
 def before(
-    workers: Workers, store: Archive | None, make: Callable[[str], Objective], start: Point
-) -> Findings:
+    workers: Workers, store: AuditStore | None, make: Callable[[str], Objective], start: Point
+) -> AuditFindings:
     """Check whether the code repeats itself, and choose which stored results it may reuse.
 
     `make` gives the objective for a variant. Each time that the same fingerprint stops giving its
@@ -44,29 +44,29 @@ def before(
     objective = make("")
     point = np.array([start], float)
     if not store:
-        return Findings(_repeats(workers, objective, point))
+        return AuditFindings(_repeats(workers, objective, point))
 
     def has_results(variant: str) -> bool:
         return bool(store.first_replication(make(variant).key))
 
     (plugin,) = objective.plugins
-    reading = Reading(plugin)
+    reading = PluginFingerprint(plugin)
     old_keys = compat.OldKeys(plugin) if compat.may_hold_old_results(store) else None
     repeats = _repeats(workers, objective, point)
-    stored, unused = _generations(reading.discounting_calls(Reading(plugin)), has_results)
+    stored, unused = _generations(reading.discounting_calls(PluginFingerprint(plugin)), has_results)
     if old_keys and not stored:
         stored = old_keys.stored_variant(has_results)
     if plugin.name:
         _track_values(store, plugin.name, reading, found=bool(stored))
     if not stored:
-        return Findings(repeats, unused)
+        return AuditFindings(repeats, unused)
     if not repeats or _still_gives(workers, store, make(stored)):
-        return Findings(repeats, stored)
+        return AuditFindings(repeats, stored)
     warn(
         "the code no longer gives the results that were stored for it, so they are not used; "
         "something that it reads has changed"
     )
-    return Findings(repeats, unused)
+    return AuditFindings(repeats, unused)
 
 
 def after(workers: Workers, ledger: Ledger, best: Point) -> bool:
@@ -104,7 +104,7 @@ def _generations(fingerprint: str, has_results: Callable[[str], bool]) -> tuple[
     return latest, variant
 
 
-def _track_values(store: Archive, name: str, reading: Reading, found: bool) -> None:
+def _track_values(store: AuditStore, name: str, reading: PluginFingerprint, found: bool) -> None:
     """Note what the code of this name reads. If no results were `found`, say what has changed."""
     topic = f"values of {name}"
     earlier = store.note(topic)
@@ -154,7 +154,7 @@ def _warn_of_noise(result: str, more: str = "") -> None:
     )
 
 
-def _still_gives(workers: Workers, cache: Cache, objective: Objective) -> bool:
+def _still_gives(workers: Workers, cache: PersistentCache, objective: Objective) -> bool:
     (replication,) = cache.first_replication(objective.key)
     blocks = list(stored_blocks(cache, objective, replication))
     if not blocks:
@@ -176,7 +176,7 @@ def _calls(
 ) -> list[Array | None]:
     """For each single point, its outputs on these replications in turn; None if that failed."""
     tasks = [Task(objective, point, numbers, 1.0) for point, numbers in wanted]
-    ended: dict[int, Done] = {}
+    ended: dict[int, TaskResult] = {}
     try:
         workers.run(tasks, lambda task, done: ended.update({id(task): done}))
     except EvaluationError:

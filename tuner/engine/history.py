@@ -5,8 +5,8 @@ from itertools import product
 import numpy as np
 from numpy.typing import NDArray
 
+from tuner.engine.cache import Rows
 from tuner.engine.ledger import Ledger
-from tuner.engine.memo import Rows
 from tuner.inference import margin
 from tuner.protocol import INFEASIBLE
 from tuner.space import Columns, Point

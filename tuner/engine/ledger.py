@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from tuner.engine.memo import Rows, grown, identities
+from tuner.engine.cache import Rows, grown, identities
 from tuner.engine.runner import Job, Runner
 from tuner.objective import Objective
 from tuner.protocol import INFEASIBLE, SURE, Results, ranked

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tuner.engine.memo import Block
+from tuner.engine.cache import Block
 from tuner.engine.runner import Runner
 from tuner.engine.search import Search
 from tuner.objective import Objective, outside_results

@@ -6,8 +6,8 @@ from weakref import WeakValueDictionary
 
 import numpy as np
 
-from tuner.engine.memo import Cache, Memo, Rows, identities
-from tuner.engine.tasks import Done, Task, cut
+from tuner.engine.cache import PersistentCache, ResultCache, Rows, identities
+from tuner.engine.tasks import Task, TaskResult, cut
 from tuner.engine.workers import Workers
 from tuner.objective import Objective
 from tuner.settings import Progress
@@ -44,17 +44,20 @@ def _advance(live: dict[int, Job[T]]) -> tuple[list[Task], dict[int, T]]:
 
 class Runner:
     def __init__(
-        self, workers: Workers, cache: Cache | None = None, progress: Progress | None = None
+        self,
+        workers: Workers,
+        cache: PersistentCache | None = None,
+        progress: Progress | None = None,
     ) -> None:
         self.workers, self._cache, self.progress = workers, cache, progress
-        self._memos: WeakValueDictionary[str, Memo] = WeakValueDictionary()
-        self._recent: Memo | None = None
+        self._memos: WeakValueDictionary[str, ResultCache] = WeakValueDictionary()
+        self._recent: ResultCache | None = None
         self._computed = self._planned = 0
 
-    def memo(self, objective: Objective) -> Memo:
+    def memo(self, objective: Objective) -> ResultCache:
         memo = self._memos.get(objective.memo_key)
         if memo is None:
-            memo = Memo(objective, self._cache)
+            memo = ResultCache(objective, self._cache)
             self._memos[objective.memo_key] = memo
         self._recent = memo  # the next job often wants the same one
         return memo
@@ -62,7 +65,7 @@ class Runner:
     def complete(
         self, objective: Objective, points: Array, replications: range, rows: Rows
     ) -> Job[None]:
-        """Compute what `Memo.find` did not find for distinct points, and put its rows in."""
+        """Compute what `ResultCache.find` did not find for distinct points, and put its rows in."""
         memo, missing = self.memo(objective), rows < 0
         alike: dict[bytes, list[int]] = {}
         for column in np.flatnonzero(missing.any(axis=0)):
@@ -99,7 +102,7 @@ class Runner:
             raise
 
     def _run(self, jobs: Iterable[Job[T]], tick: Callable[[float], None]) -> list[T]:
-        def receive(task: Task, done: Done) -> None:
+        def receive(task: Task, done: TaskResult) -> None:
             for block in done.blocks:
                 self._memos[task.objective.memo_key].fill(block)
                 self._computed += len(block.points)

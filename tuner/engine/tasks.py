@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tuner.engine.memo import Block
+from tuner.engine.cache import Block
 from tuner.errors import EvaluationError, describe
 from tuner.objective import Objective
 from tuner.space import Array
@@ -29,7 +29,7 @@ class Task(NamedTuple):
     seconds: float
 
 
-class Done(NamedTuple):
+class TaskResult(NamedTuple):
     """An error is a value, so that it never costs the results that came before it."""
 
     blocks: list[Block]
@@ -69,12 +69,12 @@ def _by_replications(
         yield Task(objective, points, some, call * len(some))
 
 
-def perform(task: Task) -> Done:
+def perform(task: Task) -> TaskResult:
     blocks: list[Block] = []
     for replication in task.replications:
         if failure := _attempt(task.objective, task.points, replication, blocks):
-            return Done(blocks, failure)
-    return Done(blocks)
+            return TaskResult(blocks, failure)
+    return TaskResult(blocks)
 
 
 def _attempt(

@@ -11,8 +11,8 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from tuner.engine.memo import Block
-from tuner.engine.tasks import Done, Task, WorkersKilledError, perform
+from tuner.engine.cache import Block
+from tuner.engine.tasks import Task, TaskResult, WorkersKilledError, perform
 from tuner.errors import EvaluationError, InputError, describe, warn
 from tuner.objective import DIED
 from tuner.usercode.plugins import Plugin
@@ -29,7 +29,7 @@ ATTEMPTS = 3
 # What a pool of the user's own raises in a worker, which is not the script that defined its work.
 POOL_FAULTS = ("PicklingError", "Can't pickle", "Can't get local", "daemonic processes")
 
-Receiver = Callable[[Task, Done], None]
+Receiver = Callable[[Task, TaskResult], None]
 
 
 class _UnsentError(Exception):
@@ -216,7 +216,7 @@ class Workers:
         return self._stack.enter_context(pool)
 
 
-def _pool_fault(task: Task, done: Done) -> str | None:
+def _pool_fault(task: Task, done: TaskResult) -> str | None:
     """Say so if the code failed, or was skipped, because it starts processes inside a worker."""
     errors = [done.failure or ""]
     if task.objective.skips:
@@ -227,15 +227,15 @@ def _pool_fault(task: Task, done: Done) -> str | None:
     return None
 
 
-def _recorded_as_dead(task: Task, seconds: float) -> Done:
+def _recorded_as_dead(task: Task, seconds: float) -> TaskResult:
     outputs = np.tile(task.objective.skipped_row(DIED), (len(task.points), 1))
     each = seconds / len(task.replications)
-    return Done([Block(number, task.points, outputs, each) for number in task.replications])
+    return TaskResult([Block(number, task.points, outputs, each) for number in task.replications])
 
 
 def _numbered(
     number: int, task: Task | bytes | str, snapshot: "Snapshot | None"
-) -> tuple[int, Done | str]:
+) -> tuple[int, TaskResult | str]:
     """Text says why the task could not be tried."""
     if not (snapshot and isinstance(task, bytes)):
         return number, perform(task) if isinstance(task, Task) else str(task)

@@ -18,7 +18,7 @@ from tuner.errors import InputError
 from tuner.objective import Objective
 from tuner.records import Answer, Head
 from tuner.run.clock import Clock, TimeIsUpError
-from tuner.session import Final, Session
+from tuner.session import FinalEstimate, Session
 from tuner.settings import Settings
 from tuner.space import Columns, Point, Space
 
@@ -44,7 +44,7 @@ class Found(NamedTuple):
     search: Search
     outcome: Outcome
     rivals: dict[str, Point]  # in `final` they follow the answer, in this order
-    final: Final
+    final: FinalEstimate
     fresh: bool  # whether `final` is free of the luck that had the answer chosen
     stopped: str | None  # "timeout" or "interrupt"
 
@@ -251,7 +251,7 @@ def _standing_display(session: Session) -> Callable[..., None] | None:
     return getattr(session.runner.progress, "standing", None)
 
 
-def _as_seen(search: Search, outcome: Outcome, confidence: float) -> tuple[Outcome, Final]:
+def _as_seen(search: Search, outcome: Outcome, confidence: float) -> tuple[Outcome, FinalEstimate]:
     """The latest recommendation that has results, with those of the search itself."""
     seen = {
         tuple(point): own
@@ -267,4 +267,4 @@ def _as_seen(search: Search, outcome: Outcome, confidence: float) -> tuple[Outco
     verdicts = targets.verdicts(
         objective.limits, objective.estimates(row[0], seen[point], confidence)
     )
-    return outcome, Final(row, seen[point][None], verdicts)
+    return outcome, FinalEstimate(row, seen[point][None], verdicts)

@@ -71,9 +71,9 @@ class Result:
         figures: File | None = None,
     ) -> None:
         """Write the run as a table, an Optuna study, a summary (.csv or .tex) or PDF figures."""
-        from tuner.views.exports import Wanted, export
+        from tuner.views.exports import ExportRequest, export
 
-        export(self._details, Wanted(csv, optuna, summary, figures))
+        export(self._details, ExportRequest(csv, optuna, summary, figures))
 
 
 @dataclass(frozen=True)

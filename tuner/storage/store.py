@@ -14,7 +14,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from tuner.engine.memo import Block
+from tuner.engine.cache import Block
 from tuner.errors import InputError, StoreError
 from tuner.records import Json
 from tuner.space import Array, Columns

@@ -29,7 +29,7 @@ BUILT_IN = [
 GROUP = "line_tuner.strategies"
 
 
-class Chosen(NamedTuple):
+class ChosenStrategy(NamedTuple):
     label: str
     strategy: Strategy
     digest: str = ""  # of a plugin's code
@@ -37,7 +37,7 @@ class Chosen(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Named:
+class NamedStrategy:
     """A strategy that any process can load for itself."""
 
     plugin: plugins.Plugin
@@ -47,7 +47,7 @@ class Named:
         return _from_code(self.plugin.load()).strategy(problem, rng, **self.options)
 
 
-def resolve(given: Any, digest: bool = False) -> Chosen:
+def resolve(given: Any, digest: bool = False) -> ChosenStrategy:
     """From `name,option=value,...`, a generator function, or what makes an Optuna sampler.
 
     Code given directly gets a `digest` only on request, since that means reading all that it uses.
@@ -70,10 +70,10 @@ def resolve(given: Any, digest: bool = False) -> Chosen:
         if "label" not in inspect.signature(code).parameters:
             settings.remove(setting)
     options = _options(name, code, settings)
-    return Chosen(label, Named(plugin, options), plugin.digest, given)
+    return ChosenStrategy(label, NamedStrategy(plugin, options), plugin.digest, given)
 
 
-def _from_code(code: Any) -> Chosen:
+def _from_code(code: Any) -> ChosenStrategy:
     if not callable(code):
         raise InputError(
             "a strategy is a name, a generator function, or the class of an Optuna sampler "
@@ -85,8 +85,8 @@ def _from_code(code: Any) -> Chosen:
     if isinstance(getattr(code, "func", code), type) or _wants_only_a_seed(code):
         from tuner.strategies.optuna import optuna
 
-        return Chosen(label, partial(optuna, sampler=code))
-    return Chosen(label, code)
+        return ChosenStrategy(label, partial(optuna, sampler=code))
+    return ChosenStrategy(label, code)
 
 
 def _wants_only_a_seed(code: Any) -> bool:

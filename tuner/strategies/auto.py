@@ -12,8 +12,8 @@ from tuner.protocol import Batch, Problem, Recommendation, Steps, first_best
 from tuner.strategies.bounded import bounded, is_affordable
 from tuner.strategies.local import local
 from tuner.strategies.race import FIRST_STAGE, race
-from tuner.strategies.surrogate import FAR, Hunt, allowance, surrogate
-from tuner.strategies.surrogate.evidence import Evidence
+from tuner.strategies.surrogate import FAR, BayesianOptimizer, allowance, surrogate
+from tuner.strategies.surrogate.observations import Observations
 
 # Shares of the budget.
 FIRST_CLIMB, EXACT_HUNT = 0.25, 0.5
@@ -71,7 +71,7 @@ def _noisy(problem: Problem, rng: np.random.Generator) -> Steps[Recommendation]:
     if not (raced.capped or refines) or raced.within is None:
         return raced
     count = max(2, int(CHECK * budget / 2))
-    hunt = Hunt(problem, rng, int(problem.affords(unseen)) - 2 * count, evidence)
+    hunt = BayesianOptimizer(problem, rng, int(problem.affords(unseen)) - 2 * count, evidence)
     hunt.best = np.array(raced.point, float)
     point, within = (yield from hunt.run()).point, raced.within
     hunt.best = np.array(point, float)
@@ -83,13 +83,13 @@ def _noisy(problem: Problem, rng: np.random.Generator) -> Steps[Recommendation]:
     return Recommendation(point, within, raced.capped and within > problem.tolerance(value))
 
 
-def _watched(steps: Steps[Recommendation]) -> Steps[tuple[Recommendation, Evidence]]:
+def _watched(steps: Steps[Recommendation]) -> Steps[tuple[Recommendation, Observations]]:
     """With the latest that a race saw of each point, which includes all that it saw before."""
     seen, batch = [], next(steps)
     try:
         while True:
             results = yield batch
-            seen.append(Evidence.of(batch.points, batch.replications or range(1), results))
+            seen.append(Observations.of(batch.points, batch.replications or range(1), results))
             batch = steps.send(results)
     except StopIteration as end:
         whole = reduce(add, reversed(seen))

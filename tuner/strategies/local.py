@@ -7,10 +7,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from tuner.protocol import Batch, Problem, RareEvents, Recommendation, Steps
+from tuner.protocol import Batch, Problem, RareEventModel, Recommendation, Steps
 from tuner.space import Point
 from tuner.strategies.shared.climb import Climb
-from tuner.strategies.shared.field import Field
+from tuner.strategies.shared.survivors import Survivors
 
 FIRST_STAGE = 4
 MOST_REPLICATIONS = 2**14
@@ -28,8 +28,10 @@ def _settle(problem: Problem, start: Point) -> Steps[Recommendation]:
     """Race the leader's neighbours, and those of each new leader, until none may be much better."""
     first = max(2, problem.replications or FIRST_STAGE)
     risk = 1 - problem.confidence
-    no_claim = replace(problem, start=start, bounds=None, rare_loss=0.0, rare_events=RareEvents())
-    field = Field(no_claim, lambda n, bounds: risk)
+    no_claim = replace(
+        problem, start=start, bounds=None, rare_loss=0.0, rare_events=RareEventModel()
+    )
+    field = Survivors(no_claim, lambda n, bounds: risk)
     entered: set[Point] = set()
     here, more = start, np.zeros(0, bool)
     while True:

@@ -5,7 +5,7 @@ As published, it compares each point's own mean, and so gains little from common
 
 import numpy as np
 
-from tuner.engine.memo import Rows
+from tuner.engine.cache import Rows
 from tuner.protocol import Batch, Problem, Recommendation, Steps, first_best, ranked
 from tuner.space import Array
 from tuner.strategies.shared.sampling import candidates

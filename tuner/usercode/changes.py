@@ -8,7 +8,7 @@ from typing import Any
 from zlib import crc32
 
 from tuner.usercode import sources
-from tuner.usercode.fingerprint import DESCRIPTORS, PLAIN, OpaqueError, Reader, fingerprint
+from tuner.usercode.fingerprint import DESCRIPTORS, PLAIN, Fingerprinter, OpaqueError, fingerprint
 from tuner.usercode.plugins import Plugin
 
 MOST_MEMBERS = 100  # of a dict or an object whose members are told apart by name
@@ -16,10 +16,10 @@ MEMBER_DEPTH = 2
 CODE = "the code"  # stands for all of it in a list of checksums
 
 # Code that changes its own state, as this process first met it. Keeping it keeps its ids in use.
-_first_met: dict[str, "Reading"] = {}
+_first_met: dict[str, "PluginFingerprint"] = {}
 
 
-class Reading:
+class PluginFingerprint:
     """A plugin as it is at this moment: its `fingerprint`, and a digest of each value in that."""
 
     def __init__(self, plugin: Plugin) -> None:
@@ -45,7 +45,7 @@ class Reading:
             if type(value) not in PLAIN:
                 self._identities[name].append(id(value))
 
-    def discounting_calls(self, later: "Reading") -> str:
+    def discounting_calls(self, later: "PluginFingerprint") -> str:
         """The fingerprint, given a `later` reading that was taken after a few calls.
 
         What the calls change, such as a counter, counts as it was when this process first met the
@@ -83,7 +83,7 @@ class Reading:
         ]
 
 
-class _PluginReader(Reader):
+class _PluginReader(Fingerprinter):
     """Refuses nothing, so it can afford to read values that the code may never use."""
 
     def __init__(self, own: Collection[str]) -> None:

@@ -23,7 +23,7 @@ from types import CodeType, FunctionType, ModuleType
 from typing import Any, Protocol
 
 from tuner.usercode import sources
-from tuner.usercode.fingerprint import PROCESS_STATE, OpaqueError, Reader, names_in
+from tuner.usercode.fingerprint import PROCESS_STATE, Fingerprinter, OpaqueError, names_in
 from tuner.usercode.plugins import Plugin, text_digest
 from tuner.usercode.state import State
 
@@ -33,7 +33,7 @@ OLD = "old:"  # an old variant is "old:<digest of the code>:<variant of 1.1>"
 HOLDS_OLD_RESULTS = "holds results of release 1.0 or 1.1"
 
 
-class Notebook(Protocol):
+class StoreNotes(Protocol):
     """What a store knows beside its results."""
 
     def versions(self) -> list[str]: ...
@@ -43,7 +43,7 @@ class Notebook(Protocol):
     def save_note(self, topic: str, note: dict[int, int]) -> None: ...
 
 
-def may_hold_old_results(store: Notebook) -> bool:
+def may_hold_old_results(store: StoreNotes) -> bool:
     """Whether an old release has written to the store. If not, nothing else here need run."""
     if store.note(HOLDS_OLD_RESULTS):
         return True
@@ -135,7 +135,7 @@ def _state_digests(plugin: Plugin) -> dict[str, str]:
     return digests
 
 
-class _OldReader(Reader):
+class _OldReader(Fingerprinter):
     """The fingerprint of release 1.1, by its differences from today's."""
 
     def assume(self, value: object, digest: str) -> None:

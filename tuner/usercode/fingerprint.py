@@ -63,10 +63,10 @@ def fingerprint(value: object, lenient: bool = False) -> str:
 
     A lock, a connection or the like raises `OpaqueError`. If `lenient`, it counts by its type.
     """
-    return Reader(lenient).fingerprint(value)
+    return Fingerprinter(lenient).fingerprint(value)
 
 
-class Reader:
+class Fingerprinter:
     """Takes one fingerprint, and keeps account of what went into it.
 
     `own` names top-level modules to follow as the user's even though they are installed.

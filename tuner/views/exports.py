@@ -19,14 +19,14 @@ from tuner.views.layout import inert
 File = str | os.PathLike[str]
 
 
-class Wanted(NamedTuple):
+class ExportRequest(NamedTuple):
     csv: File | None
     optuna: File | None
     summary: File | None
     figures: File | None
 
 
-def export(run: Finished[Any], wanted: Wanted) -> None:
+def export(run: Finished[Any], wanted: ExportRequest) -> None:
     """All of them or none."""
     csv, optuna, summary, figures = wanted
     if not (paths := [Path(file).resolve() for file in wanted if file]):

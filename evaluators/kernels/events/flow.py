@@ -14,7 +14,7 @@ from evaluators.kernels.events.state import (
     NO_STATION,
     Customer,
     Factory,
-    Station,
+    StationState,
     Visit,
     index,
 )
@@ -41,7 +41,7 @@ def enter(factory: Factory, k: int, part: int, now: int) -> None:
 @inlined
 def start(factory: Factory, k: int, now: int) -> None:
     """Begin work on the first waiting part of station k, if a machine is free."""
-    station: Station = factory.stations[index(k)]
+    station: StationState = factory.stations[index(k)]
     if not queues.can_start(station):
         return
     visit: Visit = factory.visits[queues.slot(station, station.first_waiting)]
@@ -58,7 +58,7 @@ def finish(factory: Factory, k: int, now: int) -> int:
 
     Return the station furthest upstream that this unblocked, or else k.
     """
-    station: Station = factory.stations[index(k)]
+    station: StationState = factory.stations[index(k)]
     part = queues.finish(station, factory.visits)
     if scrap.is_scrapped(factory.parts, part, k):
         blocking.pass_blocked_parts(station, factory.visits)
@@ -89,7 +89,7 @@ def move_on(factory: Factory, k: int, now: int) -> None:
 @inlined
 def leave(factory: Factory, k: int, now: int) -> int:
     """Take the first finished part off its machine at station k, and return its number."""
-    station: Station = factory.stations[index(k)]
+    station: StationState = factory.stations[index(k)]
     visit: Visit = factory.visits[queues.slot(station, station.head)]
     part = visit.part
     _tally_visit(factory, k, visit, now)

@@ -4,7 +4,7 @@ This is `simulation.timetable` in compiled form. A station remembers the span in
 seen, so the calendar is searched only for work that crosses a closing.
 """
 
-from evaluators.kernels.events.state import Calendar, Span, Station, Week
+from evaluators.kernels.events.state import Calendar, Span, StationState, Week
 from evaluators.simulation.caching import inlined, subroutine
 from evaluators.simulation.timetable import FOR_EVER, Timetables
 
@@ -27,7 +27,7 @@ def calendar_of(timetables: Timetables) -> Calendar:
 
 
 @inlined
-def finish_time(calendar: Calendar, station: Station, k: int, start: int, work: int) -> int:
+def finish_time(calendar: Calendar, station: StationState, k: int, start: int, work: int) -> int:
     """When station k finishes this much work, if it may begin at `start`."""
     if station.opens <= start and start + work <= station.closes:
         return start + work
@@ -35,7 +35,7 @@ def finish_time(calendar: Calendar, station: Station, k: int, start: int, work: 
 
 
 @inlined
-def working_time(calendar: Calendar, station: Station, k: int, start: int, end: int) -> int:
+def working_time(calendar: Calendar, station: StationState, k: int, start: int, end: int) -> int:
     """For how much of the time from `start` to `end` station k is open."""
     if station.opens <= start and end <= station.closes:
         return end - start
@@ -67,7 +67,7 @@ def _open_before(calendar: Calendar, row: int, time: int) -> int:
 
 @subroutine
 def _finish_in_another_span(
-    calendar: Calendar, station: Station, k: int, start: int, work: int
+    calendar: Calendar, station: StationState, k: int, start: int, work: int
 ) -> int:
     """Find the finish in the calendar, and have the station remember the span that it is in."""
     if work == 0:

@@ -11,7 +11,7 @@ two factories in the same state have the same rings, whichever machine took whic
 
 import numpy as np
 
-from evaluators.kernels.events.state import Integers, Records, Station, Visit, index, lay_rings
+from evaluators.kernels.events.state import Integers, Records, StationState, Visit, index, lay_rings
 from evaluators.model.line import Line
 from evaluators.simulation.caching import inlined
 from evaluators.simulation.timetable import FOR_EVER
@@ -26,13 +26,13 @@ def configure(stations: Records, line: Line, most_parts: Integers) -> Records:
 
 
 @inlined
-def slot(station: Station, number: int) -> np.uint64:
+def slot(station: StationState, number: int) -> np.uint64:
     """Where in the array of visits the station's visit with this number is."""
     return index(station.ring + (number & station.mask))
 
 
 @inlined
-def append(station: Station, visits: Records, part: int, now: int) -> None:
+def append(station: StationState, visits: Records, part: int, now: int) -> None:
     """Put a part at the end of the queue."""
     visit = visits[slot(station, station.tail)]
     visit.part = part
@@ -42,14 +42,14 @@ def append(station: Station, visits: Records, part: int, now: int) -> None:
 
 
 @inlined
-def can_start(station: Station) -> bool:
+def can_start(station: StationState) -> bool:
     """Whether a part is waiting and a machine is free."""
     occupied = station.first_waiting - station.head
     return station.first_waiting < station.tail and occupied < station.machines
 
 
 @inlined
-def start(station: Station, visits: Records, finish: int) -> None:
+def start(station: StationState, visits: Records, finish: int) -> None:
     """Put the first waiting part on a machine, behind all that finish no later."""
     number = station.first_waiting
     visits[slot(station, number)].finish = finish
@@ -61,7 +61,7 @@ def start(station: Station, visits: Records, finish: int) -> None:
 
 
 @inlined
-def finish(station: Station, visits: Records) -> int:
+def finish(station: StationState, visits: Records) -> int:
     """End the work that is due first, and return the number of its part."""
     part: int = visits[slot(station, station.first_working)].part
     station.first_working += 1
@@ -73,7 +73,7 @@ def finish(station: Station, visits: Records) -> int:
 
 
 @inlined
-def overtake(station: Station, visits: Records, number: int) -> None:
+def overtake(station: StationState, visits: Records, number: int) -> None:
     """Swap a visit with the one ahead of it."""
     behind = visits[slot(station, number)].words
     ahead = visits[slot(station, number - 1)].words

@@ -6,7 +6,7 @@ import numpy as np
 
 from evaluators.kernels.events import agenda, blocking, hours, loop, queues, stock
 from evaluators.kernels.events.demand import laid_out
-from evaluators.kernels.events.state import Factories, Station, Stock
+from evaluators.kernels.events.state import Factories, StationState, Stock
 from evaluators.model.line import Line
 from evaluators.simulation.streams import Chunk
 from evaluators.simulation.tally import AT_STATION, BLOCKED, Plan
@@ -18,7 +18,7 @@ FEED_FORWARD = ("scrap", "rework", "size", "hours", "working_days")
 
 def empty_factories(line: Line, timetables: Timetables, plans: list[Plan]) -> Factories:
     """A factory for each plan, with a full stock and no parts."""
-    stations = Station.zeros(len(plans), len(line.stations))
+    stations = StationState.zeros(len(plans), len(line.stations))
     blocking.configure(stations, line)
     visits = queues.configure(stations, line, np.array([plan.s + plan.c for plan in plans]))
     stocks = Stock.zeros(len(plans))

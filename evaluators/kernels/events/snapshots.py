@@ -13,11 +13,11 @@ here. State that a feature holds anywhere else must be added to all three functi
 import numpy as np
 
 from evaluators.kernels.events import queues
-from evaluators.kernels.events.state import Factories, Integers, Records, Station, Visit
+from evaluators.kernels.events.state import Factories, Integers, Records, StationState, Visit
 from evaluators.simulation.caching import subroutine
 
 COUNTS = 3  # words for a station's numbers of visits
-FIRST_WORD = Station.word_of("next_finish")
+FIRST_WORD = StationState.word_of("next_finish")
 
 
 def allocate(factories: Factories, count: int, most_parts: int) -> Integers:
@@ -33,7 +33,7 @@ def save(stations: Records, visits: Records, saved: Integers) -> None:
     """Write the state of a factory's stations to a row."""
     at = 0
     for k in range(len(stations)):
-        station: Station = stations[k]
+        station: StationState = stations[k]
         saved[at] = station.first_working - station.head
         saved[at + 1] = station.first_waiting - station.head
         saved[at + 2] = station.tail - station.head
@@ -53,7 +53,7 @@ def restore(stations: Records, visits: Records, saved: Integers) -> None:
     """Put a factory's stations in the state that a row holds."""
     at = 0
     for k in range(len(stations)):
-        station: Station = stations[k]
+        station: StationState = stations[k]
         station.first_working = station.head + saved[at]
         station.first_waiting = station.head + saved[at + 1]
         station.tail = station.head + saved[at + 2]
@@ -73,7 +73,7 @@ def matches(stations: Records, visits: Records, saved: Integers) -> bool:
     """Whether a factory's stations are in the state that a row holds."""
     at = 0
     for k in range(len(stations)):
-        station: Station = stations[k]
+        station: StationState = stations[k]
         if (
             station.first_working != station.head + saved[at]
             or station.first_waiting != station.head + saved[at + 1]

@@ -52,7 +52,7 @@ class Record:
         return np.zeros(shape, cls.dtype)
 
 
-class Station(Record):
+class StationState(Record):
     """A station under one policy."""
 
     # What never changes.

@@ -24,7 +24,7 @@ CODE = re.compile(r"\s*0{6,}[mhd]\s*")  # a cell like 204518M is more likely an 
 LEADING_UNITS = {"mm:ss": "min", "hh:mm": "h"}  # by the value of --durations
 
 
-class Lengths(NamedTuple):
+class Durations(NamedTuple):
     values: Array  # NaN where a cell is no length of time
     plain: NDArray[np.bool_]  # a bare number; the others are in seconds
 
@@ -67,7 +67,7 @@ def _doubt(duration: Worded) -> str | None:
 
 def read(
     cells: Cells, header: str, others: Sequence[Cells], reading: Reading, delimiter: str | None
-) -> Lengths:
+) -> Durations:
     """`others` are the file's columns of times, which can show what a point or a comma means."""
     values = np.full(len(cells.distinct), np.nan)
     plain = np.zeros(len(cells.distinct), bool)
@@ -92,7 +92,7 @@ def read(
             negative = bool(duration and duration.negative)
         values[group.members] = -value if negative else value
     values = _as_typed(values, cells, header, reading)
-    return Lengths(values[cells.codes], plain[cells.codes])
+    return Durations(values[cells.codes], plain[cells.codes])
 
 
 def _as_typed(values: Array, cells: Cells, header: str, reading: Reading) -> Array:
@@ -121,7 +121,7 @@ def _hinted(header: str) -> str | None:
     return match.lastgroup if match else None
 
 
-def in_unit(lengths: Lengths, unit: str | None, name: str) -> Array:
+def in_unit(lengths: Durations, unit: str | None, name: str) -> Array:
     if unit is None:
         if (~lengths.plain & ~np.isnan(lengths.values)).any():
             raise InputError(f"{name} has times with units, so the study needs a time_unit")
@@ -129,10 +129,12 @@ def in_unit(lengths: Lengths, unit: str | None, name: str) -> Array:
     return np.where(lengths.plain, lengths.values, lengths.values / SECONDS[unit])
 
 
-def with_units(lengths: Lengths, sizes: Array | float) -> Lengths:
+def with_units(lengths: Durations, sizes: Array | float) -> Durations:
     """With each plain number in seconds where the size of its unit is known, and not NaN."""
     known = lengths.plain & ~np.isnan(sizes)
-    return Lengths(np.where(known, lengths.values * sizes, lengths.values), lengths.plain & ~known)
+    return Durations(
+        np.where(known, lengths.values * sizes, lengths.values), lengths.plain & ~known
+    )
 
 
 def _numbers(shape: str) -> list[tuple[Span, float]]:

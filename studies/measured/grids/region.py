@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from studies.common.text import fold, tidy, with_plain_numerals
 from studies.common.units import SECONDS
-from studies.measured.cells import durations, stamps
+from studies.measured.cells import durations, timestamps
 from studies.measured.cells.headers import bare, mentioned, seconds_in, spelt_out, unit_of
 from studies.measured.cells.shapes import MISSING, Cells
 from studies.measured.grids.grid import Grid, area, letters
@@ -74,7 +74,7 @@ def kind(shape: str) -> int:
         return BLANK
     if MISSING.fullmatch(shape):
         return ABSENT
-    return VALUE if durations.is_length(shape) or stamps.match(shape) else TEXT
+    return VALUE if durations.is_length(shape) or timestamps.match(shape) else TEXT
 
 
 def kinds(cells: Cells) -> NDArray[np.int8]:

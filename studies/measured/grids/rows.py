@@ -111,8 +111,8 @@ def keys(cells: Cells) -> Rows:
 
 
 def with_units(
-    table: Region, k: int, rows: Rows, lengths: durations.Lengths, reading: Reading
-) -> durations.Lengths:
+    table: Region, k: int, rows: Rows, lengths: durations.Durations, reading: Reading
+) -> durations.Durations:
     """Apply the unit that the column's header gives, or else a column of units."""
     if not lengths.plain.any():
         headers.mention_brackets(table.headers[k], "it was ignored")
@@ -149,7 +149,7 @@ def _size(text: str) -> float | None:
     )
 
 
-def _mention_bare(lengths: durations.Lengths, name: str, unit: str) -> None:
+def _mention_bare(lengths: durations.Durations, name: str, unit: str) -> None:
     """Bare numbers far from the times that have a unit have probably lost theirs."""
     bare, given = (
         lengths.values[(lengths.values > 0) & x] for x in (lengths.plain, ~lengths.plain)

@@ -17,7 +17,7 @@ from studies.measured.grids import region
 from studies.measured.grids.region import TEXT, VALUE, label
 from studies.measured.grids.rows import Mask
 from studies.measured.reading import Reading, warn
-from tuner import InputError, doubts
+from tuner import InputError, warning_log
 
 LAST_ROWS = 6  # in which a summary without a label is sought
 COMPUTED: dict[Literal["sum", "mean", "median", "min", "max", "count", "std"], str] = {
@@ -98,7 +98,7 @@ def numbers(
 ) -> list[Array]:
     """For checking only: a column's faults are reported when it is read for its times."""
     found, others = [], [cells for cells, _ in columns]
-    with doubts.ignored():
+    with warning_log.ignored():
         for cells, header in columns:
             with suppress(InputError):
                 values = durations.read(cells, header, others, reading, delimiter).values

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from evaluators.common import Array
 from evaluators.model.hours import Hours
 from studies.common.units import DAY, SECONDS
-from studies.measured.cells import durations, headers, stamps, zones
+from studies.measured.cells import durations, headers, timestamps, zones
 from studies.measured.cells.shapes import Cells
 from studies.measured.grids import rows as row_rules
 from studies.measured.grids.region import Region
@@ -92,20 +92,20 @@ def read(
 
 def _holds_numbers(cells: Cells, reading: Reading) -> bool:
     """Whether a column counts from some origin, and holds no dates or times of day."""
-    if cells.where(stamps.has_date).any():
+    if cells.where(timestamps.has_date).any():
         return False
     numbers = cells.where(durations.PLAIN.fullmatch).sum()
-    return bool(numbers >= cells.where(stamps.match).sum() or reading.durations == "mm:ss")
+    return bool(numbers >= cells.where(timestamps.match).sum() or reading.durations == "mm:ss")
 
 
 def _stamps(
     table: Region, columns: list[int], rows: Rows, cells: list[Cells], reading: Reading
 ) -> Timeline:
-    dated = [bool(one.where(stamps.has_date).any()) for one in cells]
+    dated = [bool(one.where(timestamps.has_date).any()) for one in cells]
     beside = _date_columns(table, columns, dated, reading)
     filled = {k: _filled_down(table, k, rows) for k in set(beside) if k is not None}
     dates = [None if k is None else filled[k] for k in beside]
-    at, local = stamps.absolute(cells, dates, reading)
+    at, local = timestamps.absolute(cells, dates, reading)
     for k, other in zip(columns, beside, strict=True):
         if other is not None:
             warn(f"{table.name(k)} has no dates, and took them from {table.name(other)}")
@@ -135,8 +135,9 @@ def _dates_for(table: Region, k: int) -> int | None:
     for other in [*range(k - 1, -1, -1), *range(k + 1, len(table.columns))]:
         cells = table.cells(other, table.rows[:200])
         filled = [text for text in cells.distinct if text.strip()]
-        if 2 * cells.where(stamps.has_date).sum() > cells.where(str.strip).sum() and (
-            not cells.where(stamps.has_clock).any() or all("00:00:00" in text for text in filled)
+        if 2 * cells.where(timestamps.has_date).sum() > cells.where(str.strip).sum() and (
+            not cells.where(timestamps.has_clock).any()
+            or all("00:00:00" in text for text in filled)
         ):
             found.append(other)
     return max(found, key=lambda other: _alike(table, k, other), default=None)
@@ -203,7 +204,9 @@ def _as_dates(values: Array, cells: list[Cells], reading: Reading) -> tuple[Arra
     zone = reading.timezone
     low, high = np.nanquantile(values[0], [0.02, 0.98])
     if 19_700_000 < low <= high < 22_000_000 and not (values % 1 > 0).any():
-        at, local = stamps.absolute(list(map(_hyphenated, cells)), [None for _ in cells], reading)
+        at, local = timestamps.absolute(
+            list(map(_hyphenated, cells)), [None for _ in cells], reading
+        )
         no_dates = np.isnan(at[0, ~np.isnan(values[0])]).mean() > row_rules.MOST_UNREADABLE
         return None if no_dates and not reading.needs_calendar else (at, local)
     if 25_000 < low <= high < 75_000 and _may_be_serial_dates(values, reading):

@@ -115,7 +115,7 @@ def _readings(
     chosen: list[int],
     reading: Reading,
     delimiter: str | None,
-) -> tuple[list[durations.Lengths], Mask]:
+) -> tuple[list[durations.Durations], Mask]:
     """Each chosen column in the unit that was asked for, and the summary rows with no label."""
     others = list(cells.values())
     parsed = [
@@ -131,7 +131,7 @@ def _readings(
 
 
 def _station(
-    name: str, times: Array, readings: durations.Lengths, cells: Cells, rows: Rows, summary: Mask
+    name: str, times: Array, readings: durations.Durations, cells: Cells, rows: Rows, summary: Mask
 ) -> Measured:
     """One station's times without those that are skipped. A running watch loses some more."""
     lost = np.isnan(times) & ~np.isnan(readings.values)

@@ -5,7 +5,7 @@ from collections.abc import Callable
 from functools import cached_property
 
 from studies.common.text import tidy
-from studies.measured.cells import durations, headers, stamps
+from studies.measured.cells import durations, headers, timestamps
 from studies.measured.grids import region
 from studies.measured.grids.region import ABSENT, TEXT, Region
 from studies.measured.grids.rows import Rows, key
@@ -29,12 +29,12 @@ class Column:
 
     @cached_property
     def has_dates(self) -> bool:
-        return self._mostly(stamps.has_date)
+        return self._mostly(timestamps.has_date)
 
     @cached_property
     def has_clocks(self) -> bool:
         """Whether it has cells like 9:30, which may be times of day or durations."""
-        return self._mostly(stamps.has_clock)
+        return self._mostly(timestamps.has_clock)
 
     @cached_property
     def has_text(self) -> bool:

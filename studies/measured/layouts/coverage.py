@@ -11,7 +11,7 @@ from studies.measured.grids import timeline
 from studies.measured.grids.region import Region
 from studies.measured.grids.rows import Rows
 from studies.measured.reading import Reading, warn
-from tuner import InputError, doubts
+from tuner import InputError, warning_log
 
 RISK = 0.001  # of a warning of a hole, for rows that come at random
 NOTABLE = 0.1  # the share of a log's span from which a hole is worth a warning
@@ -25,7 +25,7 @@ def logged_days(table: Region, reading: Reading, delimiter: str | None) -> Array
     names = [reading.start_column or reading.stamp_column, reading.end_column]
     stamped = [table.column(name) for name in names if name]
     # What is wrong with the rows that count has been said already.
-    with doubts.ignored():
+    with warning_log.ignored():
         line = timeline.read(table, stamped, table.rows, reading, delimiter)
     if line.kind == "clocks":
         raise InputError("--logged-days needs the date of each row")

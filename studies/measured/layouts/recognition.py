@@ -6,7 +6,7 @@ from itertools import pairwise
 import numpy as np
 
 from studies.common.text import fold
-from studies.measured.cells import headers, stamps
+from studies.measured.cells import headers, timestamps
 from studies.measured.cells.shapes import MISSING
 from studies.measured.grids.region import STATION, Region
 from studies.measured.grids.rows import Rows
@@ -120,7 +120,9 @@ def _has_periods_across(times: list[Column]) -> bool:
     if all(top.isdecimal() for top in tops):
         return _is_calendar([int(top[:9]) for top in tops])
     periods = [
-        PERIOD.fullmatch(x) or DAY_OR_WEEK.fullmatch(x) or stamps.has_date(re.sub(r"\d", "0", x))
+        PERIOD.fullmatch(x)
+        or DAY_OR_WEEK.fullmatch(x)
+        or timestamps.has_date(re.sub(r"\d", "0", x))
         for x in tops
     ]
     return 2 * sum(map(bool, periods)) > len(tops)
@@ -197,7 +199,7 @@ def _is_time_of_day(column: Column, every: list[Column]) -> bool:
     own = set(column.words.split()) - {"time"}
     if any(own.intersection(one.words.split()) for one in dates):
         return True
-    clocks = column.cells.where(stamps.has_clock)
+    clocks = column.cells.where(timestamps.has_clock)
     order = [[*map(int, re.findall(r"\d+", text))] for text in column.cells.column[clocks]]
     days = dates[0].cells.codes[clocks] if dates else np.zeros(len(order))
     pairs = zip(pairwise(order), np.diff(days), strict=True)

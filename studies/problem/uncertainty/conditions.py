@@ -5,8 +5,8 @@ from collections.abc import Iterator, Sequence
 
 from evaluators.model.line import Line
 from studies.definition.line import Input
-from studies.problem.uncertainty import rare
-from studies.problem.uncertainty.unseen import Tail, tail_of
+from studies.problem.uncertainty import rare_events
+from studies.problem.uncertainty.tails import Tail, tail_of
 
 FEW_EVENTS = 3  # in the simulation of a line
 MOST_NAMED = 4
@@ -38,7 +38,7 @@ def of_the_samples(
 
 def of_the_simulations(line: Line, customers: int) -> Iterator[str]:
     """Name the failures and the orders that a simulation of this length seldom meets."""
-    events = list(rare.events(line))
+    events = list(rare_events.events(line))
     failures = [event for event in events if event.station is not None]
     largest_orders = events[-1]
     for event in (*failures, largest_orders):

@@ -12,7 +12,7 @@ from evaluators.theory.capacity import Akin
 from studies.problem.evaluator import BUILT_IN, Blueprint, quickest
 from studies.problem.setup import Setup
 from studies.problem.uncertainty import conditions, regret
-from studies.problem.uncertainty.plausible import Plausible, Quantiles
+from studies.problem.uncertainty.posterior import LinePosterior, Quantiles
 from studies.problem.uncertainty.regret import (
     ALONE,
     CLOSE,
@@ -172,7 +172,7 @@ def _evaluator(setup: Setup) -> Blueprint:
         return blueprint
     inputs = setup.study.measured
     with_unseen_values = np.tile(Quantiles(unseen_share=0.75), (len(inputs), 1))
-    usual = Plausible(blueprint.line, inputs).at(with_unseen_values, [one.n for one in inputs])
+    usual = LinePosterior(blueprint.line, inputs).at(with_unseen_values, [one.n for one in inputs])
     return replace(blueprint, plugin=BUILT_IN[quickest(usual)], line=usual)
 
 

@@ -19,8 +19,8 @@ from evaluators.theory.model import Model
 from studies.definition.line import Input
 from studies.problem.evaluator import Blueprint
 from studies.problem.objective import LineObjective
-from studies.problem.uncertainty import rare
-from studies.problem.uncertainty.plausible import Plausible, Quantiles
+from studies.problem.uncertainty import rare_events
+from studies.problem.uncertainty.posterior import LinePosterior, Quantiles
 from tuner.objective import Objective
 from tuner.protocol import Results
 from tuner.space import Point, Space
@@ -108,8 +108,8 @@ class Regret(Objective):
         self.key = hashlib.sha256(text.encode(errors="replace")).hexdigest()
 
     @cached_property
-    def _plausible(self) -> Plausible:
-        return Plausible(self._question.blueprint.line, self._question.inputs)
+    def _plausible(self) -> LinePosterior:
+        return LinePosterior(self._question.blueprint.line, self._question.inputs)
 
     @cached_property
     def _places(self) -> Array:
@@ -178,7 +178,7 @@ def _outcome(question: Question, line: Line, close: bool, group: int) -> Array:
     bounds = blueprint.model.bounds
     overlooked = 0.0
     if has_a_length(objective.evaluator):
-        overlooked = rare.allowance(line, customers)
+        overlooked = rare_events.allowance(line, customers)
     figures = [
         max(0, max(known.values()) - profit),
         profit,

@@ -4,7 +4,7 @@ import numpy as np
 from matplotlib.ticker import MaxNLocator, PercentFormatter
 
 from studies.records import Survey, Tuning
-from studies.views import decision, doubt, inputs, wording
+from studies.views import decision, input_uncertainty, inputs, wording
 from studies.views.pages import policies
 from studies.views.yearly import Period
 from tuner.records import Interval, Json
@@ -38,7 +38,7 @@ def sections(tuning: Tuning, study: Json, survey: Survey) -> list[Section]:
         parts = ", its base backlog and the lead time that it quotes"
     details: list[Block] = [
         f"{wording.headline(tuning)} {wording.sureness(tuning)}",
-        *(doubt.paragraphs(tuning) if tuning.time_unit else []),
+        *(input_uncertainty.paragraphs(tuning) if tuning.time_unit else []),
         "Lost sales (LS) accepts no orders during a stockout, and make to order (MTO) keeps no "
         f"stock. A policy is written {wording.form(tuning)}: its base stock{parts}.",
         *wording.gains(tuning),

@@ -16,11 +16,11 @@ from tuner.inference import cautious, margin
 from tuner.protocol import INFEASIBLE, Batch, Problem, Recommendation, Steps
 from tuner.strategies.bounded import bounded
 from tuner.strategies.local import local
-from tuner.strategies.race.reach import Reach
+from tuner.strategies.race.attainable import AttainableBound
 from tuner.strategies.race.splitting import LAID_OUT, splits
 from tuner.strategies.shared.boxes import Boxes
-from tuner.strategies.shared.field import Counts, Field
 from tuner.strategies.shared.sampling import affords_grid
+from tuner.strategies.shared.survivors import Counts, Survivors
 
 FIRST_STAGE, FIRST_FOR_BOXES = 8, 4
 CHECK = 2**30 + 2  # from here on, replications that a climb has not seen
@@ -39,8 +39,8 @@ def race(problem: Problem, rng: np.random.Generator) -> Steps[Recommendation]:
     first = max(2, problem.replications or (FIRST_FOR_BOXES if boxed else FIRST_STAGE))
     stages = _stages(first)
     risk = partial(_risk, 1 - problem.confidence, stages)
-    field = Field(problem, risk)
-    reach = Reach(problem)
+    field = Survivors(problem, risk)
+    reach = AttainableBound(problem)
     geometry, opened = field.geometry, math.inf
     if boxed:
         layer, depth = geometry.place(np.array(problem.start)) if problem.informed else (0, 0)

@@ -10,7 +10,7 @@ import numpy as np
 
 from tuner.space import Array
 from tuner.strategies.shared.boxes import Mask
-from tuner.strategies.shared.field import Counts, Field
+from tuner.strategies.shared.survivors import Counts, Survivors
 
 LAID_OUT = 16  # replications, at which boxes get their last width
 ERRORS = 3  # standard errors that a width may add before that
@@ -20,7 +20,7 @@ NEARLY = 0.6  # the bound, in tolerances, from which a box is split along with o
 ONE_STAGE = 0.75  # what is left of a margin after it
 
 
-def splits(field: Field, unsettled: Mask, tolerance: float) -> tuple[Mask, Array, Counts]:
+def splits(field: Survivors, unsettled: Mask, tolerance: float) -> tuple[Mask, Array, Counts]:
     """The boxes whose width keeps them in doubt, their pieces, and the counts of those."""
     count, width = field.counts[field.leader], field.lead - field.reached
     behind = np.where(np.isfinite(width), np.maximum(-field.reached - field.error, 0), 0)

@@ -21,7 +21,7 @@ DEEPER = 3  # the factor by which an open box moves on
 MOST_PIECES = 4
 
 
-class Hopes(NamedTuple):
+class BoxBounds(NamedTuple):
     """By box."""
 
     best: Results  # that any point in it can have
@@ -62,13 +62,13 @@ class Boxes:
         points = self._space.at(places.reshape(-1, self._size))
         return self._space.canonical(points).reshape(places.shape)
 
-    def hopes(self, boxes: Array, results: Results, rows: NDArray[np.intp]) -> Hopes:
+    def hopes(self, boxes: Array, results: Results, rows: NDArray[np.intp]) -> BoxBounds:
         """`rows` says where each corner of each box is in the results."""
         first = rows[:, self._corner[0]]
         values, slack = results.values[first], results.slack[first]
         excess = np.zeros((len(boxes), self._size))
         if self.are_points(boxes).all():
-            return Hopes(Results(values, slack), excess)
+            return BoxBounds(Results(values, slack), excess)
         assert results.terms is not None and results.beyond
         low, high, is_open = self._ends(boxes)
         spans = high > low
@@ -98,7 +98,7 @@ class Boxes:
             unknown[:, self._deep] = False
             slack[..., k] = np.where(unknown.any(axis=1)[:, None], 1, room)
         wide = spans | np.outer(is_open, np.arange(self._size) == self._deep)
-        return Hopes(Results(values, slack), np.where(wide, np.maximum(excess, 1e-300), 0))
+        return BoxBounds(Results(values, slack), np.where(wide, np.maximum(excess, 1e-300), 0))
 
     def _gain(
         self, term: int, spans: Mask, values: Array, rows: NDArray[np.intp]

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from tuner.engine.memo import identities
+from tuner.engine.cache import identities
 from tuner.space import Array, Space
 
 SHORTEST, LONGEST = 0.01, 0.5  # of a move, as a share of the frame

@@ -13,9 +13,9 @@ import numpy as np
 
 from tuner.protocol import Batch, Problem, Recommendation, Results, Steps
 from tuner.space import Array
-from tuner.strategies.surrogate.evidence import Evidence
-from tuner.strategies.surrogate.modeller import Modeller
-from tuner.strategies.surrogate.outlook import Outlook
+from tuner.strategies.surrogate.models import SurrogateModels
+from tuner.strategies.surrogate.observations import Observations
+from tuner.strategies.surrogate.posterior import Posterior
 from tuner.strategies.surrogate.proposals import distinct
 from tuner.strategies.surrogate.selection import select
 
@@ -28,7 +28,7 @@ WITHOUT_BUDGET, MOST_EXACT = 10_000, 2_000
 FAR = 2**20  # the first of its replications, past those of any race
 
 
-class Hunt:
+class BayesianOptimizer:
     """`budget` is the most evaluations, and `evidence` what was seen before."""
 
     def __init__(
@@ -36,12 +36,12 @@ class Hunt:
         problem: Problem,
         rng: np.random.Generator,
         budget: int,
-        evidence: Evidence | None = None,
+        evidence: Observations | None = None,
     ) -> None:
         self._problem, self._rng, self._evidence = problem, rng, evidence
         self._space, self._replication = problem.space.fine, FAR
         self._least = 1 if problem.exact else problem.replications or 1
-        self._observed: Evidence | None = None
+        self._observed: Observations | None = None
         self.left, self.best = budget, np.array(problem.start, float)
 
     def run(self) -> Steps[Recommendation]:
@@ -61,7 +61,9 @@ class Hunt:
                 main.evidence += scout.evidence
                 main.centres = np.vstack([main.centres, scout.centres[:2]])
             elif (seen := self._evidence) and len(known := seen[self._space.allows(seen.points)]):
-                main = Modeller(problem, self._rng, known[np.lexsort((known.values, known.counts))])
+                main = SurrogateModels(
+                    problem, self._rng, known[np.lexsort((known.values, known.counts))]
+                )
                 main.look(wide=True)
             else:
                 main = yield from self._scout(int(SCOUTING * size), self.best)
@@ -89,23 +91,23 @@ class Hunt:
         numbers = range(self._replication - count, self._replication)
         return (yield Batch(points, numbers, self.best))
 
-    def _observe(self, points: Array, count: int) -> Steps[Evidence]:
+    def _observe(self, points: Array, count: int) -> Steps[Observations]:
         """In pairs if a target is on a yes or no, of which one replication shows too little."""
         pairs = not self._problem.exact and self._observed and self._observed.two_valued.any()
         parts = []
         for some in np.array_split(points, math.ceil(len(points) / 2) if pairs else 1):
             results = yield from self.measure(some, count)
             numbers = range(self._replication - count, self._replication)
-            parts.append(Evidence.of(some, numbers, results))
+            parts.append(Observations.of(some, numbers, results))
         new = reduce(add, parts)
         self._observed = self._observed + new if self._observed else new
         return new
 
-    def _best_seen(self, evidence: Evidence) -> Array:
+    def _best_seen(self, evidence: Observations) -> Array:
         scores = Results(evidence.values[:, None], evidence.rooms[:, None]).scores
         return np.asarray(evidence.points[scores.argmax()])
 
-    def _scout(self, budget: int, start: Array | None) -> Steps[Modeller]:
+    def _scout(self, budget: int, start: Array | None) -> Steps[SurrogateModels]:
         each, before = self._each(budget, MOST_SCOUTED), self.left
         points = self._space.spread(self._rng, max(2, int(DESIGN * budget / each)))
         if start is not None:
@@ -117,12 +119,14 @@ class Hunt:
         for part in others:
             self.best = self.best if start is None else self._best_seen(evidence)
             evidence += yield from self._observe(part, each)
-        scout = Modeller(self._problem, self._rng, evidence)
+        scout = SurrogateModels(self._problem, self._rng, evidence)
         yield from self._rounds(scout, budget - (before - self.left), True, start is not None)
         scout.look(wide=True)
         return scout
 
-    def _rounds(self, modeller: Modeller, budget: int, wide: bool, leads: bool) -> Steps[None]:
+    def _rounds(
+        self, modeller: SurrogateModels, budget: int, wide: bool, leads: bool
+    ) -> Steps[None]:
         exact = self._problem.exact
         usual = self._each(budget, MOST_SCOUTED * (1 - DESIGN) if wide else MOST_REFINED)
         size = int(np.clip(math.ceil(budget / usual / ROUNDS[not wide]), *BATCH))
@@ -148,7 +152,7 @@ class Hunt:
         return 1 if self._problem.exact else max(self._least, round(budget / most_points))
 
 
-def _picks(outlook: Outlook, count: int, each: int, wide: bool, exact: bool) -> list[int]:
+def _picks(outlook: Posterior, count: int, each: int, wide: bool, exact: bool) -> list[int]:
     """The best point, the best one tried, some that may be better, and some that would tell."""
     again = int(np.where(outlook.tried, outlook.scores(), -np.inf).argmax())
     bold = int(outlook.scores(wary=0).argmax())
@@ -161,7 +165,7 @@ def _picks(outlook: Outlook, count: int, each: int, wide: bool, exact: bool) -> 
 
 
 def surrogate(problem: Problem, rng: np.random.Generator) -> Steps[Recommendation]:
-    return (yield from Hunt(problem, rng, allowance(problem)).run())
+    return (yield from BayesianOptimizer(problem, rng, allowance(problem)).run())
 
 
 def allowance(problem: Problem) -> int:

@@ -6,7 +6,7 @@ import numpy as np
 
 from tuner.protocol import FAILED, INFEASIBLE, SURE, Results, Steps, ranked
 from tuner.space import Array
-from tuner.strategies.surrogate.outlook import Outlook, Rows
+from tuner.strategies.surrogate.posterior import Posterior, Rows
 
 MOST_FINALISTS, FEWEST_REPLICATIONS = 8, 3
 HUMILITY = 2.0  # the factor on a model's variances, since its form is only roughly right
@@ -15,7 +15,7 @@ Measure = Callable[[Array, int], Steps[Results]]  # points, on this many new rep
 
 
 def select(
-    outlook: Outlook, rivals: int, budget: int, measure: Measure, least_noise: Array
+    outlook: Posterior, rivals: int, budget: int, measure: Measure, least_noise: Array
 ) -> Steps[Array]:
     """By halving, among the outlook's favourites and its first `rivals` points.
 
@@ -43,7 +43,7 @@ def select(
     return np.asarray(outlook.points[rows[0]])
 
 
-def _updated(outlook: Outlook, rows: Rows, values: Array, slack: Array, least: Array) -> Array:
+def _updated(outlook: Posterior, rows: Rows, values: Array, slack: Array, least: Array) -> Array:
     """Scores. Only differences count, so what the points' replications share is taken out."""
     size, count = values.shape
     centred, centring = values - values.mean(axis=0), np.eye(size) - 1 / size

@@ -8,14 +8,14 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from tuner.inference import cautious, margin, shown_to_miss
-from tuner.protocol import INFEASIBLE, Batch, Problem, Results, Steps, Unseen
+from tuner.protocol import INFEASIBLE, Allowance, Batch, Problem, Results, Steps
 from tuner.space import Array
 from tuner.strategies.shared.boxes import Boxes, Mask
 
 Counts = NDArray[np.int64]
 
 
-class Field:
+class Survivors:
     """A rival is dropped once shown to be worse than a leader, or to miss a constraint.
 
     One that is merely within the tolerance rests, and is judged again against each new leader on
@@ -54,7 +54,7 @@ class Field:
     def within(self) -> float:
         return float(self.bound[self.alive].max(initial=0))
 
-    def unseen(self, count: int) -> Unseen:
+    def unseen(self, count: int) -> Allowance:
         """The most that the leader may lose to events which so many replications missed.
 
         All rivals share the replications, so this risk is not split over them.

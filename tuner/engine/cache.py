@@ -23,7 +23,7 @@ class Block(NamedTuple):
     seconds: float
 
 
-class Cache(Protocol):
+class PersistentCache(Protocol):
     def load(self, key: str, replication: int) -> Iterable[Block]: ...
 
     def first_replication(self, key: str) -> list[int]: ...
@@ -31,7 +31,9 @@ class Cache(Protocol):
     def save(self, key: str, block: Block) -> None: ...
 
 
-def stored_blocks(cache: Cache, objective: Objective, replication: int) -> Iterator[Block]:
+def stored_blocks(
+    cache: PersistentCache, objective: Objective, replication: int
+) -> Iterator[Block]:
     """What the cache holds of one replication, without the rows that the objective cannot use."""
     for block in cache.load(objective.key, replication):
         kept = objective.reusable(block.outputs)
@@ -58,10 +60,10 @@ def grown(array: A, size: int) -> A:
     return larger  # type: ignore[return-value]
 
 
-class Memo:
+class ResultCache:
     """A row for each point and replication. A row is claimed first, and filled when computed."""
 
-    def __init__(self, objective: Objective, cache: Cache | None) -> None:
+    def __init__(self, objective: Objective, cache: PersistentCache | None) -> None:
         self._objective = objective
         self._cache = cache
         self._index: dict[int, dict[bytes, int]] = {}

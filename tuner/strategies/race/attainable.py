@@ -10,7 +10,7 @@ import numpy as np
 
 from tuner.inference import cautious, margin
 from tuner.protocol import INFEASIBLE, Batch, Problem, Recommendation, Steps
-from tuner.strategies.shared.field import Field
+from tuner.strategies.shared.survivors import Survivors
 
 UNPAID = range(2**30 + 1, 2**30 + 2)  # a replication that no stage reaches
 LEADERS_SHARE = 1 / 4  # of the work; its rivals need the rest
@@ -18,7 +18,7 @@ SHORT_RUN = 1 / 16  # of the cap on work
 SLACK = 1.25  # allowances: a bound this near to the allowance is not worth narrowing
 
 
-class Reach:
+class AttainableBound:
     """Make one before the race spends anything."""
 
     def __init__(self, problem: Problem) -> None:
@@ -26,7 +26,7 @@ class Reach:
         self._at_first = self._left()
         self._out_of_reach = False
 
-    def aim(self, field: Field, tolerance: float) -> float:
+    def aim(self, field: Survivors, tolerance: float) -> float:
         """Return the bound to race for: the tolerance, or a wider one if that is out of reach."""
         count = int(field.counts[field.leader])
         if not any(field.unseen(count)) or math.isinf(self._at_first):
@@ -50,7 +50,9 @@ class Reach:
         usable = left - (1 - SHORT_RUN) * self._at_first
         return share * usable / left if usable > 0 else 0.0
 
-    def hedged(self, field: Field, answer: Recommendation, risk: float) -> Steps[Recommendation]:
+    def hedged(
+        self, field: Survivors, answer: Recommendation, risk: float
+    ) -> Steps[Recommendation]:
         """Where the replications cannot weigh the rare events, let the problem's theory do it.
 
         The leader is best only in their absence. The point that replaces it gets a bound of its

@@ -19,7 +19,7 @@ from evaluators.common import LEAST_YIELD, MAX_CV, Array
 from evaluators.model.distributions import SMALLEST_CV, Distribution, Empirical, Exponential
 from evaluators.model.sizes import Sizes
 from studies.definition.line import Input, Place, part_at
-from studies.problem.uncertainty.unseen import Tail, tail_of
+from studies.problem.uncertainty.tails import Tail, tail_of
 
 ATOMS = 1_024  # that stand for a time with no family of its own
 RESAMPLES, LONGEST_RESAMPLE = 400, 300
@@ -36,14 +36,14 @@ class Quantiles(NamedTuple):
     unseen_value: float = 0.5
 
 
-class Doubt(Protocol):
+class InputPosterior(Protocol):
     """The posterior of one input."""
 
     def at(self, place: Quantiles, n: int) -> object:
         """Return the input at these quantiles, if it rests on n observations."""
 
 
-class Plausible:
+class LinePosterior:
     """The posterior of a line, some of whose inputs were measured."""
 
     def __init__(self, line: Line, inputs: Sequence[Input]) -> None:
@@ -93,7 +93,7 @@ def _changed(part: Any, changes: dict[Place, object]) -> Any:
     return replace(part, **{key: _changed(getattr(part, key), x) for key, x in by_key.items()})
 
 
-def _doubt(line: Line, one: Input) -> Doubt:
+def _doubt(line: Line, one: Input) -> InputPosterior:
     value = part_at(line, one.path)
     tail = tail_of(line, one)
     if isinstance(value, Distribution):

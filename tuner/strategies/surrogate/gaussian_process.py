@@ -40,7 +40,7 @@ def _threads() -> Any:
     return ThreadpoolController()
 
 
-class Frame(NamedTuple):
+class TrustRegion(NamedTuple):
     """The part of the space that a model looks at, in shares of each free variable."""
 
     low: Array
@@ -52,7 +52,7 @@ class Frame(NamedTuple):
 class Embedded:
     """Points as the kernel sees them."""
 
-    def __init__(self, frame: Frame, shares: Array) -> None:
+    def __init__(self, frame: TrustRegion, shares: Array) -> None:
         self.shares, ordered = shares, frame.levels == 0
         self._z = z = ((shares - frame.low) / (frame.high - frame.low))[:, ordered]
         self._codes = [
@@ -117,7 +117,7 @@ def _same(one: Array, other: Array) -> Mask:
     return np.asarray((one * mix).sum(axis=1)[:, None] == (other * mix).sum(axis=1))
 
 
-class Process:
+class GaussianProcess:
     """Fitted to means over the replications from `first` to before `stop`.
 
     `slips` lets a row lie further from the model, in proportion.

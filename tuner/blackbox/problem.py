@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from tuner import targets
-from tuner.blackbox.calls import Calls, check_arguments
+from tuner.blackbox.calls import FunctionObjective, check_arguments
 from tuner.blackbox.definition import BlackBox
 from tuner.blackbox.where import restricted
 from tuner.errors import InputError, unknown
@@ -26,7 +26,7 @@ SIGNS = {"maximize": 1, "minimize": -1}
 ON_ERROR = ("raise", "skip")
 
 
-class Posed:
+class BlackBoxProblem:
     """`stored` is whether its results will be kept, and so must be told from any other's."""
 
     def __init__(
@@ -90,29 +90,33 @@ class Posed:
         problem = replace(self.settings, seed=seed).problem(self.space, self.exact)
         return replace(problem, tie=0.0)
 
-    def objective(self, seed: int) -> Calls:
+    def objective(self, seed: int) -> FunctionObjective:
         stream = None if self.exact else (seed, np.random.default_rng(0).normal(size=2).tolist())
         code = black_box_key_parts(self._mark, self._subject, self.box.function, self._variant)
         return self.calls(self.box.function, [*code, stream], self.exact, seed)
 
-    def calls(self, function: Callable[..., Any], key: object, exact: bool, seed: int) -> Calls:
+    def calls(
+        self, function: Callable[..., Any], key: object, exact: bool, seed: int
+    ) -> FunctionObjective:
         own = (self.sign, self.limits, self._skips, self.pace)
         name = self.box.name or ""
-        return Calls(function, self.space, digest([key, self._token]), exact, seed, *own, name=name)
+        return FunctionObjective(
+            function, self.space, digest([key, self._token]), exact, seed, *own, name=name
+        )
 
-    def audited(self, session: Session) -> "Posed":
+    def audited(self, session: Session) -> "BlackBoxProblem":
         """With what a few calls show: noise that it did not declare, or that it has changed."""
         seed = self.settings.seed
         found = session.audit(lambda x: self._varied(x).objective(seed), self.problem(seed).start)
         posed = self._varied(found.variant)
         return posed if found.repeats else posed.noisy()
 
-    def noisy(self) -> "Posed":
+    def noisy(self) -> "BlackBoxProblem":
         posed = copy.copy(self)
         posed.exact, posed.space = False, self.space.coarse()
         return posed
 
-    def _varied(self, variant: str) -> "Posed":
+    def _varied(self, variant: str) -> "BlackBoxProblem":
         posed = copy.copy(self)
         posed._variant = variant
         return posed

@@ -5,8 +5,8 @@ from functools import partial
 
 import numpy as np
 
-from tuner.blackbox.posed import Posed
-from tuner.compare.arena import REPLICATIONS, Arena, Judge
+from tuner.blackbox.problem import BlackBoxProblem
+from tuner.compare.experiment import REPLICATIONS, Experiment, PostReplicator
 from tuner.errors import InputError
 from tuner.protocol import Problem
 from tuner.session import Session, digest
@@ -17,7 +17,7 @@ from tuner.strategies.auto import auto
 REFERENCE_BUDGETS = 5  # for the judge's own search, where no optimum is known
 
 
-def arena(name: str, posed: Posed) -> Arena:
+def arena(name: str, posed: BlackBoxProblem) -> Experiment:
     box, settings = posed.box, posed.settings
     objective = posed.objective(settings.seed)
     if box.expected:
@@ -35,17 +35,17 @@ def arena(name: str, posed: Posed) -> Arena:
 
     # Scoring may take about as long as that many runs did.
     cap = REPLICATIONS * (settings.budget or 100) * float(objective.seconds(np.zeros((1, 1)))[0])
-    return Arena(
+    return Experiment(
         name,
         digest(posed.identity()),
         settings.seed,
         posed.objective,
         partial(_problem, posed),
-        Judge("expected" if box.expected else "function", objective, best, cap, None),
+        PostReplicator("expected" if box.expected else "function", objective, best, cap, None),
         direction=box.direction,
         shown=posed.shown,
     )
 
 
-def _problem(posed: Posed, seed: int) -> Problem:
+def _problem(posed: BlackBoxProblem, seed: int) -> Problem:
     return replace(posed.problem(seed), fast=posed.pace < 1)

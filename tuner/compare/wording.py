@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 
-from tuner.compare.records import Contest, Mean, Median, Reference, Standing
+from tuner.compare.records import ComparisonRecord, Mean, Median, Reference, StrategySummary
 from tuner.compare.summary import FEWEST_REPEATS, REGRETS
 from tuner.records import Interval
 from tuner.views import searched
@@ -17,20 +17,20 @@ def rounded(x: float) -> str:
     return number(x, 3) if x >= 1e-3 else f"{x:.1g}"
 
 
-def by_study(result: Contest) -> dict[str | None, list[Standing]]:
+def by_study(result: ComparisonRecord) -> dict[str | None, list[StrategySummary]]:
     """The last is over all studies, or the only one."""
-    groups: dict[str | None, list[Standing]] = {}
+    groups: dict[str | None, list[StrategySummary]] = {}
     for row in result.summary:
         groups.setdefault(row.study, []).append(row)
     return groups
 
 
-def ranked(rows: list[Standing], name: str) -> list[Standing]:
+def ranked(rows: list[StrategySummary], name: str) -> list[StrategySummary]:
     """A strategy that failed in any run cannot win."""
     return sorted((row for row in rows if not row.failed), key=lambda x: getattr(x, name).mean or 0)
 
 
-def places(rows: list[Standing], name: str = "regret") -> list[str]:
+def places(rows: list[StrategySummary], name: str = "regret") -> list[str]:
     """For each row: best, close (to the best), or nothing. Equal means are all best."""
     if not (order := ranked(rows, name)):
         return [""] * len(rows)
@@ -39,7 +39,7 @@ def places(rows: list[Standing], name: str = "regret") -> list[str]:
     return ["best" if x.strategy in best else "close" * (x.strategy in close) for x in rows]
 
 
-def verdicts(result: Contest) -> list[str]:
+def verdicts(result: ComparisonRecord) -> list[str]:
     """For each measure, the best strategy and its lead, with the interval that decides the call."""
     *_, (study, rows) = by_study(result).items()
     if not ranked(rows, "regret"):
@@ -52,7 +52,7 @@ def verdicts(result: Contest) -> list[str]:
     return [_verdict(ranked(rows, name), name, over) for name in REGRETS]
 
 
-def _verdict(order: list[Standing], name: str, over: str) -> str:
+def _verdict(order: list[StrategySummary], name: str, over: str) -> str:
     best, *others = order
     text = f"The strategy {best.strategy} has the smallest {NAMES[name]}{over}"
     if not others:
@@ -68,7 +68,7 @@ def _verdict(order: list[Standing], name: str, over: str) -> str:
     return f"{text}, and leads the next, {rival}, by {lead}."
 
 
-def table(result: Contest) -> Table:
+def table(result: ComparisonRecord) -> Table:
     """Studies by strategies."""
     groups, cells, strong = by_study(result), [], set()
     for k, (study, rows) in enumerate(groups.items()):
@@ -79,12 +79,12 @@ def table(result: Contest) -> Table:
     return Table(title, ["study", *(row.strategy for row in rows)], cells, 1, frozenset(strong))
 
 
-def _cell(row: Standing, place: str) -> str:
+def _cell(row: StrategySummary, place: str) -> str:
     mean = "-" if row.regret.mean is None else rounded(row.regret.mean)
     return mean + (f" ({row.failed} failed)" if row.failed else MARKS[place])
 
 
-def protocol(result: Contest) -> str:
+def protocol(result: ComparisonRecord) -> str:
     return (
         f"{count(result.repeats, 'repeat')} at a budget of {count(result.budget, 'evaluation')}. "
         "Regret is what is lost against the reference, and area is the mean regret while the "
@@ -95,14 +95,14 @@ def protocol(result: Contest) -> str:
     )
 
 
-def overall(result: Contest) -> Table:
+def overall(result: ComparisonRecord) -> Table:
     """Every measure, over all studies or for the only one."""
     *_, (study, rows) = by_study(result).items()
     title = "All studies, with regret as a share of that at the start"
     return _measures(rows, _title(result.references[0]) if study else title, result.budget)
 
 
-def each_study(result: Contest) -> list[Table]:
+def each_study(result: ComparisonRecord) -> list[Table]:
     groups = by_study(result)
     return [_measures(groups[x.study], _title(x), result.budget) for x in result.references]
 
@@ -124,7 +124,7 @@ def _interval(figure: Mean | Median, show: Callable[[float], str], missing: str 
     return middle if low == high else f"{middle} [{low}, {high}]"
 
 
-def _measures(rows: list[Standing], title: str, budget: int) -> Table:
+def _measures(rows: list[StrategySummary], title: str, budget: int) -> Table:
     cells = [
         [
             row.strategy + (f" ({row.failed} failed)" if row.failed else ""),
@@ -140,10 +140,10 @@ def _measures(rows: list[Standing], title: str, budget: int) -> Table:
     return Table(title, header, cells)
 
 
-def errors(result: Contest) -> list[str]:
+def errors(result: ComparisonRecord) -> list[str]:
     return list(dict.fromkeys(f"{x.strategy}: {x.error}" for x in result.results if x.error))[:10]
 
 
-def blocks(result: Contest) -> list[Block]:
+def blocks(result: ComparisonRecord) -> list[Block]:
     opening = f"{result.name}: {' '.join(verdicts(result))}"
     return [opening, table(result), overall(result), *errors(result), protocol(result)]

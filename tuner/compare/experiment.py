@@ -9,22 +9,22 @@ from typing import Any
 
 import numpy as np
 
-from tuner.compare.entries import Entry, Played
-from tuner.compare.records import Attempt, Reference, Values
+from tuner.compare.macroreplication import Macroreplication, MacroreplicationResult
+from tuner.compare.records import MacroreplicationRecord, Reference, Values
 from tuner.engine.runner import together
 from tuner.errors import StrategyError
 from tuner.objective import Objective
 from tuner.protocol import INFEASIBLE, Problem
 from tuner.session import Session
 from tuner.space import Point
-from tuner.strategies import Chosen
+from tuner.strategies import ChosenStrategy
 
 MOST_CORNERS = 64
 REPLICATIONS = 64  # that score the recommendations, if the cap allows
 
 
 @dataclass(frozen=True)
-class Judge:
+class PostReplicator:
     """What measures every recommendation alike."""
 
     name: str
@@ -35,24 +35,24 @@ class Judge:
 
 
 @dataclass(frozen=True)
-class Arena:
+class Experiment:
     name: str
     key: str  # of all that decides a run, but for its strategy and its repeat
     seed: int
     objective: Callable[[int], Objective]  # for a repeat's seed
     problem: Callable[[int], Problem]
-    judge: Judge
+    judge: PostReplicator
     effort: int = 0  # what one evaluation simulates, which a run reports as `customers`
     direction: str | None = None  # of a black box
     shown: Callable[[Point], Mapping[str, Any]] | None = None  # a point, if not by its numbers
 
-    def check(self, chosen: Chosen) -> None:
+    def check(self, chosen: ChosenStrategy) -> None:
         with suppress(StrategyError):  # it will be recorded as failed
             self._entry(chosen, 0).search(Session()).check()
 
     def hold(
-        self, session: Session, chosen: list[Chosen], repeats: int
-    ) -> tuple[list[Attempt], Reference]:
+        self, session: Session, chosen: list[ChosenStrategy], repeats: int
+    ) -> tuple[list[MacroreplicationRecord], Reference]:
         entries = [self._entry(one, repeat) for repeat in range(repeats) for one in chosen]
         seconds = self._longest(entries[0])
         sent = session.run(together([entry.send(session, self.key, seconds) for entry in entries]))
@@ -63,13 +63,13 @@ class Arena:
         attempts = [self._attempt(*pair, regrets) for pair in zip(entries, plays, strict=True)]
         return attempts, reference
 
-    def _entry(self, chosen: Chosen, repeat: int) -> Entry:
+    def _entry(self, chosen: ChosenStrategy, repeat: int) -> Macroreplication:
         """The name is in the seed, so that no two problems share their starts or their luck."""
         text = f"{self.seed} {repeat} {self.name}".encode(errors="backslashreplace")
         seed = int.from_bytes(hashlib.sha256(text).digest()[:7], "big")
-        return Entry(self.name, chosen, repeat, seed, self.objective, self.problem(seed))
+        return Macroreplication(self.name, chosen, repeat, seed, self.objective, self.problem(seed))
 
-    def _longest(self, entry: Entry) -> float:
+    def _longest(self, entry: Macroreplication) -> float:
         """The nominal seconds of a run that asks for the dearest points, one at a time."""
         objective, problem = self.objective(entry.seed), entry.problem
         ends = product(*((v.low, v.high) for v in problem.space.variables))
@@ -109,10 +109,12 @@ class Arena:
             self.shown(point) if self.shown else zip(problem.space.names, point, strict=True)
         )
 
-    def _attempt(self, entry: Entry, played: Played, regrets: dict[Point, float]) -> Attempt:
+    def _attempt(
+        self, entry: Macroreplication, played: MacroreplicationResult, regrets: dict[Point, float]
+    ) -> MacroreplicationRecord:
         # Where two recommendations cost the same, the later one stands; the start always does.
         curve = [*played.curve[:1], *dict(played.curve[1:]).items()]
-        return Attempt(
+        return MacroreplicationRecord(
             study=self.name,
             strategy=entry.chosen.label,
             repeat=entry.repeat,

@@ -16,7 +16,7 @@ WARY = 0.5  # standard deviations taken off a value, since a model overshoots wh
 
 
 @dataclass(frozen=True)
-class Outlook:
+class Posterior:
     """Of some candidates."""
 
     points: Array

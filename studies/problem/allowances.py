@@ -8,14 +8,14 @@ from evaluators.function import is_given
 from evaluators.theory import rare_events
 from evaluators.theory.rare_events import Allowance, Sample
 from studies.problem.evaluator import Blueprint
-from studies.records import RareEvents
+from studies.records import RareEventsRecord
 from tuner import protocol
 from tuner.space import Array, Point
 
 NEGLIGIBLE = 0.2  # the share of a half-width below which a worst case is not added to it
 
 
-class LineEvents(protocol.RareEvents):
+class LineEvents(protocol.RareEventModel):
     """The rare events of a model, as a strategy takes them."""
 
     def __init__(self, blueprint: Blueprint) -> None:
@@ -23,11 +23,11 @@ class LineEvents(protocol.RareEvents):
         self._events = _events_of(blueprint)
         self._customers = blueprint.customers
 
-    def unseen(self, point: Point, replications: int, risk: float) -> protocol.Unseen:
+    def unseen(self, point: Point, replications: int, risk: float) -> protocol.Allowance:
         if not self._events:
             return protocol.NOTHING_UNSEEN
         sample = Sample(self._customers, replications, risk)
-        return protocol.Unseen(*self._events.allowance(point, sample))
+        return protocol.Allowance(*self._events.allowance(point, sample))
 
     def hedged(self, point: Point, replications: int, risk: float) -> Point:
         return self._model.hedged(point, Sample(self._customers, replications, risk))
@@ -60,7 +60,7 @@ class Intervals:
 
     def record(
         self, policy: Array, estimates: Mapping[str, Estimate], targets: Iterable[str]
-    ) -> RareEvents | None:
+    ) -> RareEventsRecord | None:
         """Name the events, if they have doubled the interval of the profit or of a target."""
         allowances = self._allowances(policy, estimates)
         judged = [name for name in ("profit", *targets) if name in allowances]
@@ -68,7 +68,7 @@ class Intervals:
         if not (self._events and matters):
             return None
         causes = self._events.causes(tuple(policy), self._sample)
-        return RareEvents(causes=causes, profit=allowances["profit"].total)
+        return RareEventsRecord(causes=causes, profit=allowances["profit"].total)
 
     def _allowances(self, policy: Array, estimates: Mapping[str, Estimate]) -> dict[str, Allowance]:
         if not self._events or self._is_trivial(policy[None])[0]:
@@ -77,7 +77,7 @@ class Intervals:
         return self._events.allowances(tuple(policy), self._sample, means)
 
 
-def _events_of(blueprint: Blueprint) -> rare_events.RareEvents | None:
+def _events_of(blueprint: Blueprint) -> rare_events.LineRareEvents | None:
     """Nothing is known of what a function draws, unless it is told how long to run."""
     return blueprint.model.rare_events if is_given(blueprint.make(), "customers") else None
 

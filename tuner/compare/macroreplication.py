@@ -19,14 +19,14 @@ from tuner.objective import Objective
 from tuner.protocol import Problem
 from tuner.session import Session
 from tuner.space import Array, Point
-from tuner.strategies import Chosen, Named
+from tuner.strategies import ChosenStrategy, NamedStrategy
 from tuner.usercode import sources
-from tuner.usercode.changes import Reading
+from tuner.usercode.changes import PluginFingerprint
 
 LONGEST = 5.0  # nominal seconds of a run that goes whole, and so is lost whole in a kill
 
 
-class Played(NamedTuple):
+class MacroreplicationResult(NamedTuple):
     spent: int
     seconds: float
     curve: list[tuple[int, Point]]
@@ -35,9 +35,9 @@ class Played(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Entry:
+class Macroreplication:
     study: str
-    chosen: Chosen
+    chosen: ChosenStrategy
     repeat: int
     seed: int
     objective: Callable[[int], Objective]  # for a seed
@@ -48,7 +48,7 @@ class Entry:
             self.objective(self.seed), self.problem, self.chosen.strategy, self.seed
         )
 
-    def play(self, session: Session) -> Job[Played]:
+    def play(self, session: Session) -> Job[MacroreplicationResult]:
         """With the strategy in this process."""
         search, capped, error = self.search(session), False, None
         try:
@@ -56,15 +56,19 @@ class Entry:
         except (StrategyError, InputError) as failure:
             error = str(failure)
         seconds = search.ledger.seconds + search.thinking
-        return Played(search.ledger.spent, seconds, [] if error else search.curve, capped, error)
+        return MacroreplicationResult(
+            search.ledger.spent, seconds, [] if error else search.curve, capped, error
+        )
 
-    def send(self, session: Session, contest: str, seconds: float) -> Job[Played | None]:
+    def send(
+        self, session: Session, contest: str, seconds: float
+    ) -> Job[MacroreplicationResult | None]:
         """On a worker, or from the store. None if it is to be played here instead."""
         # Code given directly may depend on the caller's state, or change it.
         if (
             not self.problem.fast
             or seconds > LONGEST
-            or not isinstance(self.chosen.strategy, Named)
+            or not isinstance(self.chosen.strategy, NamedStrategy)
         ):
             return None
         start = np.array([self.problem.start], float)
@@ -76,7 +80,7 @@ class Entry:
             return None
         (spent, seconds, capped), steps = row[:3].tolist(), row[3:].reshape(-1, 1 + start.shape[1])
         curve = [(int(step[0]), self.problem.space.typed(step[1:])) for step in steps]
-        return Played(int(spent), seconds, curve, bool(capped))
+        return MacroreplicationResult(int(spent), seconds, curve, bool(capped))
 
 
 class _Whole(Objective):
@@ -84,13 +88,13 @@ class _Whole(Objective):
 
     exact = True
 
-    def __init__(self, entry: Entry, contest: str, seconds: float) -> None:
+    def __init__(self, entry: Macroreplication, contest: str, seconds: float) -> None:
         self._entry, self._seconds, self.names = entry, seconds, entry.problem.space.names
         strategy, objective = entry.chosen.strategy, entry.objective(entry.seed)
-        assert isinstance(strategy, Named)
+        assert isinstance(strategy, NamedStrategy)
         self.plugins = tuple(x for x in (strategy.plugin, *objective.plugins) if x.is_foreign)
         plugin = strategy.plugin
-        code = Reading(plugin).fingerprint if plugin.is_foreign else plugin.module
+        code = PluginFingerprint(plugin).fingerprint if plugin.is_foreign else plugin.module
         parts = (contest, objective.key, code, strategy.options, entry.repeat, _code())
         self.key = hashlib.sha256(repr(parts).encode()).hexdigest()
 

@@ -9,12 +9,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tuner.engine.memo import identities
+from tuner.engine.cache import identities
 from tuner.protocol import SURE, Problem, ranked
 from tuner.space import Array, Mask
-from tuner.strategies.surrogate.evidence import Evidence
-from tuner.strategies.surrogate.outlook import WARY, Outlook
-from tuner.strategies.surrogate.process import Embedded, Frame, Process, one_thread
+from tuner.strategies.surrogate.gaussian_process import (
+    Embedded,
+    GaussianProcess,
+    TrustRegion,
+    one_thread,
+)
+from tuner.strategies.surrogate.observations import Observations
+from tuner.strategies.surrogate.posterior import WARY, Posterior
 from tuner.strategies.surrogate.proposals import Proposals, distinct
 
 MOST_ROWS = 240  # of a model, whose cost grows with their cube
@@ -26,13 +31,15 @@ FIRST_FIT, REFIT = 25, 6  # evaluations of the likelihood
 
 
 class _Models(NamedTuple):
-    frame: Frame
-    value: Process
-    rooms: list[tuple[int, Process, float]]  # the constraint's column, and the scale of its warp
+    frame: TrustRegion
+    value: GaussianProcess
+    rooms: list[
+        tuple[int, GaussianProcess, float]
+    ]  # the constraint's column, and the scale of its warp
 
 
-class Modeller:
-    def __init__(self, problem: Problem, rng: np.random.Generator, evidence: Evidence) -> None:
+class SurrogateModels:
+    def __init__(self, problem: Problem, rng: np.random.Generator, evidence: Observations) -> None:
         self.evidence, self._space, self._rng = evidence, problem.space.fine, rng
         self._exact, self._free = problem.exact, np.array(self._space.shape) > 1
         self._levels = np.array([0 if v.ordered else v.count for v in self._space.variables])
@@ -45,7 +52,7 @@ class Modeller:
         self._valley: Array = np.eye((self._free & (self._levels == 0)).sum())
         self._metric, self._noise, self._looks = np.ones(self._free.sum()), np.inf, 0
 
-    def look(self, wide: bool, generations: int = 3, also: Array | None = None) -> Outlook:
+    def look(self, wide: bool, generations: int = 3, also: Array | None = None) -> Posterior:
         """`also` are points that must be among the candidates."""
         with one_thread():
             seen = self.evidence[-MOST_ROWS:] if wide else self._nearest()
@@ -61,13 +68,13 @@ class Modeller:
             spans = np.ptp(shares[:, ordered] @ turn, axis=0)
             spans = np.maximum(spans, self._finest[ordered] * turn.diagonal())
             turn = turn if wide else turn / spans
-            frame = Frame(low[self._free], high[self._free], self._levels[self._free], turn)
+            frame = TrustRegion(low[self._free], high[self._free], self._levels[self._free], turn)
             models = self._fit(frame, seen, wide)
             proposals = Proposals(self._space, self._rng, low, high)
             points = self._candidates(models, proposals, seen, wide, generations)
             points = points if also is None else distinct(np.vstack([also, points]))
             embedded, tried = self._embed(frame, points), set(identities(self.evidence.points))
-            outlook = Outlook(
+            outlook = Posterior(
                 points,
                 *models.value.spread(embedded, jointly=True),
                 *self._rooms(models, embedded),
@@ -90,7 +97,7 @@ class Modeller:
         self._noise = np.inf if wide else models.value.noise
         return outlook
 
-    def _nearest(self) -> Evidence:
+    def _nearest(self) -> Observations:
         """The rows nearest to a favourite."""
         evidence, unordered = self.evidence, self._levels[self._free] > 0
         x, centres = (self._space.shares(x)[:, self._free] for x in (evidence.points, self.centres))
@@ -106,24 +113,24 @@ class Modeller:
         count = min(max(fewest, in_view), MOST_ROWS, len(order))
         return evidence[order[:count]]
 
-    def _is_elite(self, rows: Evidence) -> Mask:
+    def _is_elite(self, rows: Observations) -> Mask:
         """By the last model, and not by each row's own luck."""
         elite = set(identities(self._elite))
         found = np.array([key in elite for key in identities(rows.points)])
         return found if found.any() else ~found
 
-    def _fit(self, frame: Frame, seen: Evidence, wide: bool) -> _Models:
+    def _fit(self, frame: TrustRegion, seen: Observations, wide: bool) -> _Models:
         self._looks += 1
         works = ~seen.failed if not seen.failed.all() else seen.failed
 
-        def process(column: int, rows: Evidence, y: Array, slips: Array) -> Process:
+        def process(column: int, rows: Observations, y: Array, slips: Array) -> GaussianProcess:
             theta = self._thetas.get((wide, column))
             steps = (
                 FIRST_FIT if theta is None else REFIT * (self._looks % 2 or len(y) <= MOST_ROWS / 2)
             )
             first = np.arange(len(y), dtype=float) if self._exact else rows.first
             embedded = self._embed(frame, rows.points)
-            fitted = Process(embedded, y, slips, first, first + rows.counts, theta, steps)
+            fitted = GaussianProcess(embedded, y, slips, first, first + rows.counts, theta, steps)
             self._thetas[wide, column] = fitted.theta
             return fitted
 
@@ -144,7 +151,7 @@ class Modeller:
             return _Models(frame, process(-1, rows, y, 0 * y), rooms)
         return _Models(frame, process(-1, rows, *_softened(rows.values, near)), rooms)
 
-    def _embed(self, frame: Frame, points: Array) -> Embedded:
+    def _embed(self, frame: TrustRegion, points: Array) -> Embedded:
         return Embedded(frame, self._space.shares(points)[:, self._free])
 
     def _rooms(self, models: _Models, points: Embedded) -> tuple[Array, Array]:
@@ -157,7 +164,12 @@ class Modeller:
         return rooms, doubts
 
     def _candidates(
-        self, models: _Models, proposals: Proposals, seen: Evidence, wide: bool, generations: int
+        self,
+        models: _Models,
+        proposals: Proposals,
+        seen: Observations,
+        wide: bool,
+        generations: int,
     ) -> Array:
         """The peak of the model, the best points tried, and those of most promise round both."""
 

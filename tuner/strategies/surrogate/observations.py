@@ -10,7 +10,7 @@ from tuner.space import Array, Mask
 
 
 @dataclass(frozen=True)
-class Evidence:
+class Observations:
     points: Array
     first: Array  # replication
     stop: Array
@@ -18,7 +18,7 @@ class Evidence:
     rooms: Array  # by point and constraint
 
     @classmethod
-    def of(cls, points: ArrayLike, replications: range, results: Results) -> "Evidence":
+    def of(cls, points: ArrayLike, replications: range, results: Results) -> "Observations":
         ends = (
             np.full(len(results.values), float(x)) for x in (replications[0], replications.stop)
         )
@@ -28,12 +28,12 @@ class Evidence:
     def __len__(self) -> int:
         return len(self.values)
 
-    def __getitem__(self, rows: ArrayLike | slice) -> "Evidence":
-        return Evidence(*(getattr(self, field.name)[rows] for field in fields(self)))
+    def __getitem__(self, rows: ArrayLike | slice) -> "Observations":
+        return Observations(*(getattr(self, field.name)[rows] for field in fields(self)))
 
-    def __add__(self, more: "Evidence") -> "Evidence":
+    def __add__(self, more: "Observations") -> "Observations":
         pairs = ((getattr(self, x.name), getattr(more, x.name)) for x in fields(self))
-        return Evidence(*map(np.concatenate, pairs))
+        return Observations(*map(np.concatenate, pairs))
 
     @property
     def failed(self) -> Mask:
