@@ -12,7 +12,7 @@ from tuner.blackbox import literature
 from tuner.blackbox.literature import SUITE, apart
 from tuner.blackbox.problem import BlackBoxProblem
 from tuner.settings import Settings
-from tuner.strategies.surrogate import Hunt
+from tuner.strategies.surrogate import BayesianOptimizer
 from tuner.strategies.surrogate.gaussian_process import Embedded, GaussianProcess, TrustRegion
 
 
@@ -128,7 +128,7 @@ def test_the_bound_covers_a_poor_point_that_the_models_prefer(monkeypatch):
     def peak(x, rng):
         return -abs(x) + 0.02 * apart(rng, x).normal()
 
-    monkeypatch.setattr(Hunt, "run", misled)
+    monkeypatch.setattr(BayesianOptimizer, "run", misled)
     runs = [tuner.maximize(peak, {"x": (0.0, 4.0)}, budget=800, seed=seed) for seed in range(12)]
     assert all(best.point == {"x": 1.0} for best in runs)
     # The loss is 1. Without the check no bound would cover it, and without its margin about half.
