@@ -1,6 +1,11 @@
-"""The points that a search tried, set beside its answer."""
+"""The points that a search tried, each compared with the search's answer.
+
+All points share common random numbers, so two points are compared by their paired differences on
+the replications that both have, with a Student's t confidence interval for the mean difference.
+"""
 
 from itertools import product
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -8,84 +13,200 @@ from numpy.typing import NDArray
 from tuner.engine.cache import Rows
 from tuner.engine.ledger import Ledger
 from tuner.inference import margin
-from tuner.protocol import INFEASIBLE
-from tuner.space import Columns, Point
+from tuner.objective import Objective
+from tuner.protocol import INFEASIBLE, Results
+from tuner.space import Array, Columns, Point
 
-MOST_TIES, FEWEST_FOR_A_TIE = 20, 4  # listed, and replications
-SAME_MISS = 1e-3  # of a target
+MAX_NEAR_TIES = 20  # that are listed; more would bury the closest ones
+# With fewer replications an interval is so wide that almost any two points would seem to tie.
+MIN_REPLICATIONS_FOR_TIE = 4
+# Two points miss a target equally if their slack differs by no more than this fraction of the
+# target, plus the noise at this one-sided chance of error. A wider band trades slack for value.
+EQUAL_SLACK = 1e-3
+EQUAL_SLACK_ALPHA = 0.025
+
+
+class _Group(NamedTuple):
+    """Tried points that have equally many replications, as `Ledger.tried` yields them.
+
+    Attributes:
+        points: The points, with shape (points, variables).
+        replications: Their replication numbers, with shape (points, replications).
+        outputs: Their outputs, with shape (points, replications, outputs).
+        results: The values and constraint slack that follow from the outputs.
+    """
+
+    points: Array
+    replications: Rows
+    outputs: Array
+    results: Results
+
+
+class _Baseline(NamedTuple):
+    """The results of the one point with which others are compared.
+
+    Attributes:
+        replications: Its replication numbers, in rising order.
+        values: Its value on each of them.
+        slack: Its constraint slack, with shape (replications, constraints).
+    """
+
+    replications: Rows
+    values: Array
+    slack: Array
 
 
 def tried(ledger: Ledger, winner: Point, confidence: float) -> Columns:
-    """A row for each point that the strategy asked for, with its paired lead over the winner."""
-    objective = ledger.objective
-    groups = [(*group, objective.results(group[0], group[2])) for group in ledger.tried()]
-    numbers, own = np.zeros(1, np.int64) - 1, np.zeros(1)
-    for points, replications, _, results in groups:
-        for i in np.flatnonzero((points == winner).all(axis=1)):
-            numbers, own = replications[i], results.values[i]
-    parts = []
-    for points, replications, outputs, results in groups:
-        metrics = objective.metrics(points, outputs)
-        place, shared = _in_common(numbers, replications)
-        lead = (results.values - own[place])[:, shared]
-        nothing = np.full(len(points), np.nan)
-        if objective.exact:
-            width = np.zeros(len(points))
-        else:
-            width = margin(lead, (1 - confidence) / 2) if shared.sum() > 1 else nothing
-        parts.append(
-            {
-                **dict(zip(objective.names, points.T, strict=True)),
-                "replications": np.full(len(points), float(outputs.shape[1])),
-                **{name: values.mean(axis=1) for name, values in metrics.items()},
-                "lead": lead.mean(axis=1) if shared.any() else nothing,
-                "lead_half_width": width,
-                "feasible": (results.scores > INFEASIBLE).astype(float),
-                "chosen": (points == winner).all(axis=1).astype(float),
-            }
-        )
-    names = [name for name in parts[0] if all(name in part for part in parts)] if parts else []
-    return {name: np.concatenate([part[name] for part in parts]) for name in names}
+    """Tabulate the points that the strategy asked for, with a row for each.
 
-
-def _in_common(numbers: Rows, replications: Rows) -> tuple[Rows, NDArray[np.bool_]]:
-    """Where a group's replications stand among one point's, and the columns that all share."""
-    place = np.minimum(np.searchsorted(numbers, replications), len(numbers) - 1)
-    return place, (numbers[place] == replications).all(axis=0)
+    Returns:
+        Columns for the variables, the count of `replications` and the mean of each metric; `lead`,
+        the mean paired difference of the point's value less the winner's, and `lead_half_width`,
+        its half-width at this confidence, each NaN if too few replications are shared; and
+        `feasible` and `chosen`, which are 0 or 1.
+    """
+    groups = _groups(ledger)
+    if not groups:
+        return {}
+    baselines = _baselines(groups, winner)
+    if baselines:
+        baseline = baselines[-1]
+    else:  # the winner was never evaluated, so it shares no replication with any point
+        baseline = _Baseline(np.full(1, -1, np.int64), np.zeros(1), np.zeros((1, 0)))
+    tables = [_tabulate(ledger.objective, group, winner, baseline, confidence) for group in groups]
+    columns = {}
+    for name in tables[0]:
+        if all(name in table for table in tables):
+            columns[name] = np.concatenate([table[name] for table in tables])
+    return columns
 
 
 def nearest_miss(ledger: Ledger, nearest: Point) -> Point:
-    """The best point that misses as narrowly, but for noise, on shared replications.
+    """Return the best point among those that miss the targets as narrowly as `nearest` does.
 
-    Where capacity is the limit, a hundred points miss alike and the luckiest may be ruinous.
+    Where capacity is what prevents a target from being met, a hundred points miss it equally but
+    for noise, and the one that happened to come nearest may have a ruinous value.
     """
-    objective = ledger.objective
-    groups = [(*group[:2], objective.results(group[0], group[2])) for group in ledger.tried()]
-    own = [
-        (numbers[i], results.values[i], results.slack[i])
-        for points, numbers, results in groups
-        for i in np.flatnonzero((points == nearest).all(axis=1))
-    ]
-    best, most = nearest, 0.0
-    for (numbers, values, slack), (points, replications, results) in product(own, groups):
-        place, shared = _in_common(numbers, replications)
-        if shared.any():
-            behind = (slack[place].min(axis=2) - results.slack.min(axis=2))[:, shared]
-            noise = margin(behind, 0.025) if shared.sum() >= FEWEST_FOR_A_TIE else 0.0
-            lead = (results.values - values[place])[:, shared].mean(axis=1)
-            lead[behind.mean(axis=1) > SAME_MISS + noise] = 0
-            if lead.max() > most:
-                best, most = tuple(points[lead.argmax()].tolist()), lead.max()
+    groups = _groups(ledger)
+    best = nearest
+    best_gain = 0.0
+    for baseline, group in product(_baselines(groups, nearest), groups):
+        gains = _gains_at_equal_slack(baseline, group)
+        if gains.max() > best_gain:
+            best = tuple(group.points[gains.argmax()].tolist())
+            best_gain = gains.max()
     return best
 
 
 def near_ties(table: Columns) -> list[int]:
-    """The rows of `tried` whose paired interval against the winner reaches 0, the closest first."""
+    """List the feasible points that are not significantly worse than the winner, the best first.
+
+    Args:
+        table: The result of `tried`.
+
+    Returns:
+        The indices of the rows whose confidence interval for the paired difference reaches 0.
+    """
     if not table:
         return []
-    lead, width = table["lead"], table["lead_half_width"]
+    difference = table["lead"]
+    upper_bound = difference + table["lead_half_width"]
     # A point that the search only glanced at has a wide interval however far behind it is.
-    studied = table["replications"] >= min(FEWEST_FOR_A_TIE, table["replications"].max())
-    rival = studied & (table["feasible"] > 0) & (table["chosen"] == 0)
-    close = np.flatnonzero(rival & (lead + width >= 0))
-    return list(close[np.argsort(-lead[close], kind="stable")][:MOST_TIES].tolist())
+    replications = table["replications"]
+    well_sampled = replications >= min(MIN_REPLICATIONS_FOR_TIE, replications.max())
+    is_rival = well_sampled & (table["feasible"] > 0) & (table["chosen"] == 0)
+    ties = np.flatnonzero(is_rival & (upper_bound >= 0))
+    best_first = ties[np.argsort(-difference[ties], kind="stable")]
+    return list(best_first[:MAX_NEAR_TIES].tolist())
+
+
+def _groups(ledger: Ledger) -> list[_Group]:
+    """Return the groups of tried points, each with its results."""
+    groups = []
+    for points, replications, outputs in ledger.tried():
+        results = ledger.objective.results(points, outputs)
+        groups.append(_Group(points, replications, outputs, results))
+    return groups
+
+
+def _baselines(groups: list[_Group], point: Point) -> list[_Baseline]:
+    """Return the results of one point, as a list that is empty if the point was never tried."""
+    baselines = []
+    for group in groups:
+        is_point = (group.points == point).all(axis=1)
+        for index in np.flatnonzero(is_point):
+            baseline = _Baseline(
+                replications=group.replications[index],
+                values=group.results.values[index],
+                slack=group.results.slack[index],
+            )
+            baselines.append(baseline)
+    return baselines
+
+
+def _pair_replications(baseline: _Baseline, group: _Group) -> tuple[Rows, NDArray[np.bool_]]:
+    """Match the replications of a group with those of the baseline.
+
+    Returns:
+        The index of each of the group's replications among the baseline's, with shape (points,
+        replications), and a mask of the columns in which every point has a match. Outside those
+        columns an index is valid but may mean nothing.
+    """
+    numbers = baseline.replications
+    index = np.searchsorted(numbers, group.replications)
+    index = np.minimum(index, len(numbers) - 1)
+    shared = (numbers[index] == group.replications).all(axis=0)
+    return index, shared
+
+
+def _tabulate(
+    objective: Objective, group: _Group, winner: Point, baseline: _Baseline, confidence: float
+) -> Columns:
+    """Return the columns of `tried` for one group of points."""
+    points = group.points
+    metrics = objective.metrics(points, group.outputs)
+    index, shared = _pair_replications(baseline, group)
+    differences = (group.results.values - baseline.values[index])[:, shared]
+    unknown = np.full(len(points), np.nan)
+
+    mean_difference = unknown
+    if shared.any():
+        mean_difference = differences.mean(axis=1)
+    if objective.exact:
+        half_width = np.zeros(len(points))
+    elif shared.sum() > 1:
+        half_width = margin(differences, (1 - confidence) / 2)
+    else:
+        half_width = unknown
+
+    columns = dict(zip(objective.names, points.T, strict=True))
+    columns["replications"] = np.full(len(points), float(group.outputs.shape[1]))
+    for name, values in metrics.items():
+        columns[name] = values.mean(axis=1)
+    columns["lead"] = mean_difference
+    columns["lead_half_width"] = half_width
+    columns["feasible"] = (group.results.scores > INFEASIBLE).astype(float)
+    columns["chosen"] = (points == winner).all(axis=1).astype(float)
+    return columns
+
+
+def _gains_at_equal_slack(baseline: _Baseline, group: _Group) -> Array:
+    """Return each point's mean paired gain in value over the baseline.
+
+    The gain is 0 for a point whose worst constraint has clearly less slack than the baseline's,
+    and for all points if they share no replication with it.
+    """
+    index, shared = _pair_replications(baseline, group)
+    if not shared.any():
+        return np.zeros(len(group.points))
+    baseline_slack = baseline.slack[index].min(axis=2)
+    point_slack = group.results.slack.min(axis=2)
+    slack_lost = (baseline_slack - point_slack)[:, shared]
+    noise: Array | float = 0.0
+    if shared.sum() >= MIN_REPLICATIONS_FOR_TIE:
+        noise = margin(slack_lost, EQUAL_SLACK_ALPHA)
+    differences = (group.results.values - baseline.values[index])[:, shared]
+    gains: Array = differences.mean(axis=1)
+    misses_by_more = slack_lost.mean(axis=1) > EQUAL_SLACK + noise
+    gains[misses_by_more] = 0
+    return gains

@@ -1,4 +1,8 @@
-"""Pieces of work for the workers. How work is cut up never changes a result."""
+"""Splitting evaluations into tasks for the workers, and performing one task.
+
+Tasks are sized in *nominal* seconds: the objective's own estimate of its cost, which is the same
+on every machine. How the work is split never changes a result.
+"""
 
 import math
 import time
@@ -13,8 +17,14 @@ from tuner.errors import EvaluationError, describe
 from tuner.objective import Objective
 from tuner.space import Array
 
-SHORTEST, LONGEST = 0.01, 0.25  # nominal seconds of a task
-LONGEST_CALL = 1.0  # of one call of `measure`, whose overhead makes it worth keeping whole
+# A shorter task costs more to dispatch than to do; a longer one delays progress and interrupts.
+MIN_TASK_SECONDS = 0.01
+MAX_TASK_SECONDS = 0.25
+# Each call of `Objective.measure` has a fixed overhead, so a call is kept whole until it lasts this
+# many overheads, or this many nominal seconds, even if that makes its task longer than the above.
+OVERHEADS_PER_CALL = 30
+MAX_CALL_SECONDS = 1.0
+# More tasks balance the workers' loads better, and cost more to dispatch.
 TASKS_PER_WORKER = 8
 
 
@@ -23,6 +33,15 @@ class WorkersKilledError(EvaluationError):
 
 
 class Task(NamedTuple):
+    """One worker's piece of work: to evaluate each of some points on each of some replications.
+
+    Attributes:
+        objective: What to evaluate.
+        points: The points, with shape (points, variables).
+        replications: The numbers of the replications.
+        seconds: The nominal time of the whole task.
+    """
+
     objective: Objective
     points: Array
     replications: list[int]
@@ -30,56 +49,97 @@ class Task(NamedTuple):
 
 
 class TaskResult(NamedTuple):
-    """An error is a value, so that it never costs the results that came before it."""
+    """What a task produced. A failure is returned, not raised, so that earlier results survive it.
+
+    Attributes:
+        blocks: The results that were computed, up to any failure.
+        failure: The message of the error that ended the task, or None if it succeeded.
+    """
 
     blocks: list[Block]
     failure: str | None = None
 
 
-def cut(
-    objective: Objective, points: Array, replications: list[int], workers: Callable[[float], int]
+def split_into_tasks(
+    objective: Objective,
+    points: Array,
+    replications: list[int],
+    worker_count: Callable[[float], int],
 ) -> list[Task]:
-    """Tasks of about equal length, cut between replications where that is enough."""
-    each = objective.seconds(points)
-    call = float(each.sum())
-    whole = (call + objective.overhead) * len(replications)
-    if whole <= 2 * SHORTEST:
-        return [Task(objective, points, replications, whole)]
-    target = min(max(whole / (TASKS_PER_WORKER * workers(whole)), SHORTEST), LONGEST)
-    longest = min(max(target, 30 * objective.overhead), LONGEST_CALL)
-    pieces = math.ceil(call / longest)
-    piece = np.floor((np.cumsum(each) - each / 2) * pieces / call)
-    edges = [0, *np.flatnonzero(np.diff(piece)) + 1, len(points)]
-    return [
-        task
-        for first, last in pairwise(edges)
-        for task in _by_replications(
-            objective, points[first:last], replications, float(each[first:last].sum()), target
-        )
-    ]
+    """Split the evaluation of all points on all replications into tasks of about equal length.
+
+    The work is split between replications. It is also split between points if one replication of
+    them all would take too long.
+
+    Args:
+        objective: What to evaluate.
+        points: The points, with shape (points, variables).
+        replications: The numbers of the replications.
+        worker_count: Gives the number of workers that will share so many nominal seconds of work.
+    """
+    point_seconds = objective.seconds(points)
+    replication_seconds = float(point_seconds.sum())
+    total_seconds = (replication_seconds + objective.overhead) * len(replications)
+    if total_seconds <= 2 * MIN_TASK_SECONDS:
+        return [Task(objective, points, replications, total_seconds)]
+
+    task_seconds = total_seconds / (TASKS_PER_WORKER * worker_count(total_seconds))
+    task_seconds = min(max(task_seconds, MIN_TASK_SECONDS), MAX_TASK_SECONDS)
+    longest_call = max(task_seconds, OVERHEADS_PER_CALL * objective.overhead)
+    longest_call = min(longest_call, MAX_CALL_SECONDS)
+
+    tasks: list[Task] = []
+    edges = _group_edges(point_seconds, replication_seconds, longest_call)
+    for first, end in pairwise(edges):
+        call_seconds = float(point_seconds[first:end].sum()) + objective.overhead
+        group = points[first:end]
+        tasks += _split_replications(objective, group, replications, call_seconds, task_seconds)
+    return tasks
 
 
-def _by_replications(
-    objective: Objective, points: Array, replications: list[int], call: float, target: float
+def _group_edges(point_seconds: Array, total_seconds: float, longest_call: float) -> list[int]:
+    """Divide consecutive points into groups of about equal time, and return the groups' edges.
+
+    With the points' times laid end to end, each point joins the group in which its midpoint falls.
+    """
+    group_count = math.ceil(total_seconds / longest_call)
+    midpoints = np.cumsum(point_seconds) - point_seconds / 2
+    group_of_point = np.floor(midpoints * group_count / total_seconds)
+    inner_edges = np.flatnonzero(np.diff(group_of_point)) + 1
+    return [0, *inner_edges.tolist(), len(point_seconds)]
+
+
+def _split_replications(
+    objective: Objective,
+    points: Array,
+    replications: list[int],
+    call_seconds: float,
+    task_seconds: float,
 ) -> Iterator[Task]:
-    call += objective.overhead
-    size = max(1, int(target / call))
-    for first in range(0, len(replications), size):
-        some = replications[first : first + size]
-        yield Task(objective, points, some, call * len(some))
+    """Yield tasks of about `task_seconds`, given that one replication takes `call_seconds`."""
+    per_task = max(1, int(task_seconds / call_seconds))
+    for first in range(0, len(replications), per_task):
+        numbers = replications[first : first + per_task]
+        yield Task(objective, points, numbers, call_seconds * len(numbers))
 
 
 def perform(task: Task) -> TaskResult:
+    """Evaluate a task in this process, one replication at a time, stopping at the first failure."""
     blocks: list[Block] = []
     for replication in task.replications:
-        if failure := _attempt(task.objective, task.points, replication, blocks):
+        failure = _evaluate(task.objective, task.points, replication, blocks)
+        if failure:
             return TaskResult(blocks, failure)
     return TaskResult(blocks)
 
 
-def _attempt(
-    objective: Objective, points: Array, replication: int, done: list[Block]
+def _evaluate(
+    objective: Objective, points: Array, replication: int, blocks: list[Block]
 ) -> str | None:
+    """Append the results of one replication to `blocks`, and return the message of any failure.
+
+    If the call fails, bisection finds the point at fault and keeps the results of those before it.
+    """
     try:
         objective.prepare()
         began = time.perf_counter()
@@ -88,11 +148,13 @@ def _attempt(
             raise ValueError("it must give one row of outputs for each point")
     except (Exception, SystemExit) as error:
         if len(points) == 1:
-            where = "" if objective.exact else f", replication {replication}"
-            return f"evaluating {objective.describe(points[0])}{where} failed: {describe(error)}"
-        # Halving finds the point at fault, and keeps the results of those before it.
-        first, second = np.array_split(points, 2)
-        failure = _attempt(objective, first, replication, done)
-        return failure or _attempt(objective, second, replication, done)
-    done.append(Block(replication, points, outputs, time.perf_counter() - began))
+            where = objective.describe(points[0])
+            if not objective.exact:
+                where += f", replication {replication}"
+            return f"evaluating {where} failed: {describe(error)}"
+        first_half, second_half = np.array_split(points, 2)
+        failure = _evaluate(objective, first_half, replication, blocks)
+        return failure or _evaluate(objective, second_half, replication, blocks)
+    seconds = time.perf_counter() - began
+    blocks.append(Block(replication, points, outputs, seconds))
     return None

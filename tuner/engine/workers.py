@@ -1,4 +1,10 @@
-"""Running tasks with joblib: on threads, on processes, or on a Dask cluster."""
+"""Running tasks with joblib: in this process, on threads, on processes, or on a Dask cluster.
+
+With a cluster, every task goes to it. Otherwise the choice is made for each list of tasks: little
+work stays in this process, an objective that releases the GIL gets threads, and any other gets
+processes. A worker in another process is sent a `Snapshot` of the user's code with each task. If a
+worker dies, the tasks that may have killed it are retried one at a time, to find the one at fault.
+"""
 
 import tempfile
 import time
@@ -20,39 +26,60 @@ from tuner.usercode.plugins import Plugin
 if TYPE_CHECKING:
     from joblib import Parallel
 
+    from tuner.engine.cluster import Cluster
     from tuner.usercode.snapshot import Snapshot
 
-# Nominal seconds of work below which the parent is quicker by itself.
-WORTH_THREADS, WORTH_PROCESSES = 0.02, 0.1
-WORTH_STARTING = 0.15  # in all; importing joblib takes about this long
+# Nominal seconds in one list of tasks below which dispatching them costs more than it saves.
+MIN_SECONDS_FOR_THREADS = 0.02
+MIN_SECONDS_FOR_PROCESSES = 0.1
+# Nominal seconds in the whole run below which no worker is started. Importing joblib takes as long.
+MIN_SECONDS_TO_START = 0.15
+# Tries of a task whose worker dies. More forgive deaths from other causes, but each starts a pool.
 ATTEMPTS = 3
 # What a pool of the user's own raises in a worker, which is not the script that defined its work.
-POOL_FAULTS = ("PicklingError", "Can't pickle", "Can't get local", "daemonic processes")
+NESTED_POOL_ERRORS = ("PicklingError", "Can't pickle", "Can't get local", "daemonic processes")
 
-Receiver = Callable[[Task, TaskResult], None]
+# The backends. The first two are joblib's names for them.
+THREADS = "threading"
+PROCESSES = "loky"
+CLUSTER = "cluster"
+
+Receiver = Callable[[Task, TaskResult], None]  # is given each task with its result
 
 
-class _UnsentError(Exception):
-    """A task could not be taken to a worker, or opened there."""
+class _TransferError(Exception):
+    """A task could not be sent to a worker, or cannot run in one."""
 
 
 class Workers:
+    """The workers of one run. Local pools are started when first needed, and kept until `close`."""
+
     def __init__(self, jobs: int | None = None, scheduler: str | None = None) -> None:
-        self._jobs, self._stack = jobs, ExitStack()
-        self._pools: dict[str, Parallel] = {}
-        self._cluster, self._worked = None, 0.0
-        self._plugins: list[Plugin] = []
+        """Choose the workers, and connect to the cluster if there is one.
+
+        Args:
+            jobs: The number of local workers, by default one for each core.
+            scheduler: The address of a Dask scheduler, whose workers are then used instead.
+        """
+        self._jobs = jobs
+        self._resources = ExitStack()
+        self._pools: dict[str, Parallel] = {}  # by backend
+        self._cluster: Cluster | None = None
+        self._seconds_so_far = 0.0  # the nominal time of all the tasks given to `run`
+        self._plugins: list[Plugin] = []  # the user's code that the snapshot covers
         self._snapshot: Snapshot | None = None
         if scheduler:
-            from tuner.engine.cluster import Cluster
+            from tuner.engine import cluster
 
-            self._cluster = self._stack.enter_context(closing(Cluster(scheduler)))
+            self._cluster = self._resources.enter_context(closing(cluster.Cluster(scheduler)))
 
     def close(self) -> None:
-        self._stack.close()
+        """Release the pools, the connection to any cluster, and any temporary files."""
+        self._resources.close()
 
     @cached_property
     def count(self) -> int:
+        """The number of tasks that can run at once."""
         if self._cluster:
             return int(self._cluster.effective_n_jobs(-1))
         if self._jobs:
@@ -61,186 +88,255 @@ class Workers:
 
         return int(cpu_count())
 
-    def useful(self, seconds: float) -> int:
-        """How many of them to use for this much more work."""
-        return self.count if self._cluster or self._worked + seconds >= WORTH_STARTING else 1
+    @property
+    def remote_count(self) -> int:
+        """The number of workers on a cluster, which is 0 if there is no cluster."""
+        return self.count if self._cluster else 0
 
-    def stay_here(self, cause: str) -> None:
-        """Do all further work in this process, and say why."""
+    def count_for(self, seconds: float) -> int:
+        """Return how many workers to use for so many more nominal seconds of work."""
+        if self._cluster or self._seconds_so_far + seconds >= MIN_SECONDS_TO_START:
+            return self.count
+        return 1
+
+    def fall_back_to_this_process(self, cause: str) -> None:
+        """Do all further work in this process, with a warning that gives the cause."""
         self.count = 1
         warn(f"{cause}. So it runs in this process alone, as with jobs=1")
 
-    @property
-    def remote(self) -> int:
-        """How many of them are on a cluster."""
-        return self.count if self._cluster else 0
-
     def run(self, tasks: list[Task], receive: Receiver) -> None:
-        """Pass on each result as it arrives. After a failure, start no more tasks and raise."""
-        threads = all(task.objective.threads for task in tasks)
+        """Perform tasks, and pass each with its result to `receive` as soon as it ends.
+
+        After a failure no more tasks are started, but those that are running are still received.
+
+        Raises:
+            EvaluationError: An evaluation failed, a task kept killing its worker, or the cluster
+                failed.
+            InputError: The code cannot be sent to the workers of a cluster.
+        """
+        use_threads = all(task.objective.threads for task in tasks)
         seconds = sum(task.seconds for task in tasks)
-        worth = seconds >= (WORTH_THREADS if threads else WORTH_PROCESSES)
-        count, self._worked = self.useful(seconds), self._worked + seconds
-        left = dict(enumerate(tasks))
+        min_seconds = MIN_SECONDS_FOR_THREADS if use_threads else MIN_SECONDS_FOR_PROCESSES
+        worker_count = self.count_for(seconds)
+        self._seconds_so_far += seconds
+        worth_dispatching = seconds >= min_seconds and worker_count != 1
+        pending = dict(enumerate(tasks))
         if self._cluster:
-            try:
-                self._survive("cluster", left, receive)
-            except _UnsentError as error:
-                raise InputError(
-                    f"{error}. Each worker needs the same line-tuner and the same modules as this "
-                    "machine, and code that can be pickled; or run without a scheduler"
-                ) from None
-        elif not worth or count == 1 or (threads and len(tasks) == 1):
-            for task in tasks:
-                done = perform(task)
-                receive(task, done)
-                if done.failure:
-                    raise EvaluationError(done.failure)
-        elif threads:
-            self._dispatch("threading", left, receive)
+            self._run_on_cluster(pending, receive)
+        elif not worth_dispatching or (use_threads and len(tasks) == 1):
+            _run_in_this_process(tasks, receive)
+        elif use_threads:
+            self._dispatch(THREADS, pending, receive)
         else:
-            try:
-                self._survive("loky", left, receive)
-            except _UnsentError as error:
-                self.stay_here(f"{error}. Workers need code that can be pickled or imported")
-                self.run(list(left.values()), receive)
+            self._run_on_processes(pending, receive)
 
-    def _survive(self, backend: str, left: dict[int, Task], receive: Receiver) -> None:
-        """Run on processes. When one dies, its task is among the first left: try those alone."""
-        while left and not self._lives(backend, left, receive):
-            for number in list(left)[: self.count]:
-                self._try_alone(backend, left[number], receive)
-                del left[number]
+    def _run_on_cluster(self, pending: dict[int, Task], receive: Receiver) -> None:
+        """Run tasks on the cluster. Code that cannot be sent there is an error of the input."""
+        try:
+            self._dispatch_with_retries(CLUSTER, pending, receive)
+        except _TransferError as error:
+            raise InputError(
+                f"{error}. Each worker needs the same line-tuner and the same modules as this "
+                "machine, and code that can be pickled; or run without a scheduler"
+            ) from None
 
-    def _try_alone(self, backend: str, task: Task, receive: Receiver) -> None:
+    def _run_on_processes(self, pending: dict[int, Task], receive: Receiver) -> None:
+        """Run tasks on local processes, or in this one if the code cannot be sent to them."""
+        try:
+            self._dispatch_with_retries(PROCESSES, pending, receive)
+        except _TransferError as error:
+            self.fall_back_to_this_process(
+                f"{error}. Workers need code that can be pickled or imported"
+            )
+            self.run(list(pending.values()), receive)
+
+    def _dispatch_with_retries(
+        self, backend: str, pending: dict[int, Task], receive: Receiver
+    ) -> None:
+        """Run all the pending tasks, even if workers die."""
+        while pending and not self._try_dispatch(backend, pending, receive):
+            # Tasks start in order, so the one whose worker died is among the first that are left.
+            suspects = list(pending)[: self.count]
+            for number in suspects:
+                self._retry_alone(backend, pending[number], receive)
+                del pending[number]
+
+    def _retry_alone(self, backend: str, task: Task, receive: Receiver) -> None:
+        """Run one task by itself. If it kills its worker every time, record that or raise."""
         began = time.perf_counter()
         attempts = 1 if self._cluster else ATTEMPTS  # Dask makes several of its own
-        if any(self._lives(backend, {0: task}, receive) for _ in range(attempts)):
-            return
+        for _ in range(attempts):
+            if self._try_dispatch(backend, {0: task}, receive):
+                return
         if task.objective.skips:
-            receive(task, _recorded_as_dead(task, time.perf_counter() - began))
+            seconds = time.perf_counter() - began
+            receive(task, _killed_worker_result(task, seconds))
             return
         where = task.objective.describe(task.points[0])
-        others = " (or a point after it)" if len(task.points) > 1 else ""
-        raise EvaluationError(
-            f"evaluating {where}{others} killed its worker {ATTEMPTS} times in a row"
-        )
+        if len(task.points) > 1:
+            where += " (or a point after it)"
+        raise EvaluationError(f"evaluating {where} killed its worker {ATTEMPTS} times in a row")
 
-    def _lives(self, backend: str, left: dict[int, Task], receive: Receiver) -> bool:
+    def _try_dispatch(self, backend: str, pending: dict[int, Task], receive: Receiver) -> bool:
+        """Dispatch the pending tasks, and return False if the death of a worker cut that short."""
         from joblib.externals.loky import BrokenProcessPool
 
         try:
-            self._dispatch(backend, left, receive)
+            self._dispatch(backend, pending, receive)
         except BrokenProcessPool:
             return False
         except WorkersKilledError:
-            if all(task.objective.skips for task in left.values()):
+            # Dask has retried already. Finding the task is of use only if it can be skipped.
+            if all(task.objective.skips for task in pending.values()):
                 return False
             raise
         return True
 
-    def _dispatch(self, backend: str, left: dict[int, Task], receive: Receiver) -> None:
-        """Removes each task from `left` as it is done."""
-        from joblib import delayed
-
-        faults: list[Exception] = []
-        snapshot = None if backend == "threading" else self._snapshot_for(list(left.values()))
-
-        def calls(tasks: list[tuple[int, Task]]) -> Iterator[object]:
-            for number, task in tasks:
-                if not faults:
-                    yield delayed(_numbered)(
-                        number, self._packed(task) if snapshot else task, snapshot
-                    )
+    def _dispatch(self, backend: str, pending: dict[int, Task], receive: Receiver) -> None:
+        """Run the pending tasks on a pool, removing each from `pending` as it is received."""
+        errors: list[Exception] = []
+        snapshot = None
+        if backend != THREADS:
+            snapshot = self._snapshot_for(list(pending.values()))
 
         # A pool is kept only if it ends: cut short, it would next run the tasks that it had queued.
-        pool = self._pools.pop(backend, None) or self._pool(backend)
-        results = pool(calls(list(left.items())))
+        pool = self._pools.pop(backend, None) or self._new_pool(backend)
+        results = pool(self._calls(list(pending.items()), snapshot, errors))
         try:
-            for number, done in results:
-                if isinstance(done, str):
-                    faults.append(_UnsentError(done))
+            for number, result in results:
+                if isinstance(result, str):
+                    errors.append(_TransferError(result))
                     continue
-                if snapshot and (fault := _pool_fault(left[number], done)):
-                    faults.append(_UnsentError(fault))
-                    continue
-                receive(left.pop(number), done)
-                if done.failure:
-                    faults.append(EvaluationError(done.failure))
+                if snapshot:
+                    message = _nested_pool_message(pending[number], result)
+                    if message:
+                        errors.append(_TransferError(message))
+                        continue
+                receive(pending.pop(number), result)
+                if result.failure:
+                    errors.append(EvaluationError(result.failure))
         finally:
-            with warnings.catch_warnings(action="ignore"):  # joblib regrets the unread results
+            with warnings.catch_warnings(action="ignore"):  # joblib warns of the unread results
                 results.close()
         self._pools[backend] = pool
-        if faults:
-            raise next((x for x in faults if isinstance(x, EvaluationError)), faults[0])
+        if errors:
+            failures = (error for error in errors if isinstance(error, EvaluationError))
+            raise next(failures, errors[0])
+
+    def _calls(
+        self,
+        numbered_tasks: list[tuple[int, Task]],
+        snapshot: "Snapshot | None",
+        errors: list[Exception],
+    ) -> Iterator[object]:
+        """Yield joblib's call for each task, for as long as `errors` stays empty.
+
+        joblib draws these as workers become free, while `_dispatch` adds to `errors`.
+        """
+        from joblib import delayed
+
+        for number, task in numbered_tasks:
+            if errors:
+                return
+            payload = self._pickled(task) if snapshot else task
+            yield delayed(_perform_in_worker)(number, payload, snapshot)
 
     def _snapshot_for(self, tasks: list[Task]) -> "Snapshot":
-        from tuner.usercode.snapshot import LARGE, Snapshot
+        """Return a snapshot that covers the code of these tasks and of all earlier ones."""
+        from tuner.usercode.snapshot import MAX_INLINE_BYTES, Snapshot
 
-        known = {(plugin.digest, id(plugin.code)): plugin for plugin in self._plugins}
-        known |= {(x.digest, id(x.code)): x for task in tasks for x in task.objective.plugins}
-        if not self._snapshot or len(known) > len(self._plugins):
-            self._plugins = list(known.values())
-            try:
-                snapshot = Snapshot.take(self._plugins, remote=bool(self._cluster))
-            except Exception as error:
-                raise _UnsentError(f"the code cannot be pickled: {describe(error)}") from None
-            if (
-                not self._cluster
-                and isinstance(snapshot.state, bytes)
-                and len(snapshot.state) > LARGE
-            ):
-                folder = self._stack.enter_context(tempfile.TemporaryDirectory())
-                snapshot = snapshot.spilt(Path(folder))
-            self._snapshot = snapshot
-        return self._snapshot
+        plugins = list(self._plugins)
+        for task in tasks:
+            plugins += task.objective.plugins
+        distinct = {(plugin.digest, id(plugin.code)): plugin for plugin in plugins}
+        if self._snapshot and len(distinct) <= len(self._plugins):
+            return self._snapshot
 
-    def _packed(self, task: Task) -> bytes | str:
+        self._plugins = list(distinct.values())
+        try:
+            snapshot = Snapshot.take(self._plugins, remote=bool(self._cluster))
+        except Exception as error:
+            raise _TransferError(f"the code cannot be pickled: {describe(error)}") from None
+        is_large = isinstance(snapshot.state, bytes) and len(snapshot.state) > MAX_INLINE_BYTES
+        if is_large and not self._cluster:
+            folder = self._resources.enter_context(tempfile.TemporaryDirectory())
+            snapshot = snapshot.with_state_in_file(Path(folder))
+        self._snapshot = snapshot
+        return snapshot
+
+    def _pickled(self, task: Task) -> bytes | str:
+        """Pickle a task, or return the reason why it cannot be pickled."""
         from tuner.usercode.snapshot import pack
 
         try:
             return pack(task, self._plugins)
-        except Exception as error:  # joblib calls this from a thread of its own
+        except Exception as error:  # not raised, as joblib calls this from a thread of its own
             return f"the work cannot be pickled: {describe(error)}"
 
-    def _pool(self, backend: str) -> "Parallel":
+    def _new_pool(self, backend: str) -> "Parallel":
+        """Start a pool that yields each result as soon as it is ready."""
         from joblib import Parallel
 
-        engine: object = self._cluster or backend
-        if backend == "loky":
+        joblib_backend: object = self._cluster or backend
+        if backend == PROCESSES:
             from tuner.engine.processes import Processes
 
-            engine = self._stack.enter_context(closing(Processes(self.count)))
+            joblib_backend = self._resources.enter_context(closing(Processes(self.count)))
         # With one job joblib would run the tasks in this process, even given a cluster.
-        pool = Parallel(max(2, self.count), engine, return_as="generator_unordered", batch_size=1)
-        return self._stack.enter_context(pool)
+        job_count = max(2, self.count)
+        pool = Parallel(job_count, joblib_backend, return_as="generator_unordered", batch_size=1)
+        return self._resources.enter_context(pool)
 
 
-def _pool_fault(task: Task, done: TaskResult) -> str | None:
-    """Say so if the code failed, or was skipped, because it starts processes inside a worker."""
-    errors = [done.failure or ""]
+def _run_in_this_process(tasks: list[Task], receive: Receiver) -> None:
+    """Perform the tasks in order, and raise `EvaluationError` at the first that fails."""
+    for task in tasks:
+        result = perform(task)
+        receive(task, result)
+        if result.failure:
+            raise EvaluationError(result.failure)
+
+
+def _nested_pool_message(task: Task, result: TaskResult) -> str | None:
+    """Return a message if a call failed, or was skipped, for starting processes inside a worker."""
+    errors = [result.failure or ""]
     if task.objective.skips:
-        errors += [task.objective.skipped_error(x) for block in done.blocks for x in block.outputs]
+        for block in result.blocks:
+            errors += [task.objective.skipped_error(row) for row in block.outputs]
     for error in errors:
-        if any(sign in error for sign in POOL_FAULTS):
+        if any(symptom in error for symptom in NESTED_POOL_ERRORS):
             return f"the code seems to start processes of its own, which fails in a worker: {error}"
     return None
 
 
-def _recorded_as_dead(task: Task, seconds: float) -> TaskResult:
+def _killed_worker_result(task: Task, seconds: float) -> TaskResult:
+    """Make a result that records each evaluation of a task as skipped for killing its worker."""
     outputs = np.tile(task.objective.skipped_row(DIED), (len(task.points), 1))
-    each = seconds / len(task.replications)
-    return TaskResult([Block(number, task.points, outputs, each) for number in task.replications])
+    seconds_each = seconds / len(task.replications)
+    blocks = [Block(number, task.points, outputs, seconds_each) for number in task.replications]
+    return TaskResult(blocks)
 
 
-def _numbered(
-    number: int, task: Task | bytes | str, snapshot: "Snapshot | None"
+def _perform_in_worker(
+    number: int, payload: Task | bytes | str, snapshot: "Snapshot | None"
 ) -> tuple[int, TaskResult | str]:
-    """Text says why the task could not be tried."""
-    if not (snapshot and isinstance(task, bytes)):
-        return number, perform(task) if isinstance(task, Task) else str(task)
+    """Perform one task in a worker.
+
+    Args:
+        number: Identifies the task, since results come back in any order.
+        payload: The task itself for a thread, its pickle for a process, or the reason why it could
+            not be pickled.
+        snapshot: The state of the user's code that a pickled task needs.
+
+    Returns:
+        The number, with the task's result or the reason why the task could not be tried.
+    """
+    if isinstance(payload, Task):
+        return number, perform(payload)
+    if not (snapshot and isinstance(payload, bytes)):
+        return number, str(payload)
     try:
-        with snapshot.opened(task) as opened:
-            return number, perform(opened)
+        with snapshot.unpacked(payload) as task:
+            return number, perform(task)
     except (Exception, SystemExit) as error:
         return number, f"a worker cannot load the code: {describe(error)}"
