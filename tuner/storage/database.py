@@ -1,19 +1,41 @@
-"""Opening the store's file: creating it safely, and refusing what is not ours untouched."""
+"""Opening the store's SQLite file: creating it safely, and leaving any other file untouched.
+
+A store is recognised by two numbers in SQLite's file header. The application id says that the file
+is line-tuner's, and the user version is the number of its format.
+"""
 
 import os
 import sqlite3
 import time
 from collections import Counter
 from pathlib import Path, PurePath
+from typing import Any
 from urllib.parse import quote
 
 from tuner.errors import InputError
 
 FORMAT = 1
-APPLICATION = int.from_bytes(b"LTun", "big")
-MAGIC = b"SQLite format 3\0"
+APPLICATION_ID = int.from_bytes(b"LTun", "big")
+
+# The header of an SQLite file: how it begins, its length, and where the two numbers are in it.
+SQLITE_MAGIC = b"SQLite format 3\0"
+HEADER_BYTES = 100
+USER_VERSION_BYTES = slice(60, 64)
+APPLICATION_ID_BYTES = slice(68, 72)
+
+# How long to wait for another process's lock. Longer outlasts more writers, and hides a hung one.
 BUSY_SECONDS = 60
-CHECKED_WHOLE = 64 * 2**20  # bytes; damage in a larger store is found when it is met
+RETRY_SECONDS = 0.01  # between tries, where SQLite does not wait by itself
+# A store up to this size is checked for damage when it is opened. A larger one would take too long,
+# so its damage is found when it is met.
+MAX_CHECKED_BYTES = 64 * 2**20
+
+UNWRITABLE_CODES = (
+    sqlite3.SQLITE_READONLY,
+    sqlite3.SQLITE_CANTOPEN,
+    sqlite3.SQLITE_IOERR,
+    sqlite3.SQLITE_FULL,
+)
 
 SCHEMA = (
     """CREATE TABLE results (
@@ -28,80 +50,115 @@ SCHEMA = (
     """CREATE TABLE tried (
         run TEXT PRIMARY KEY, columns TEXT NOT NULL, data BLOB NOT NULL,
         checksum INTEGER NOT NULL)""",
-    f"PRAGMA application_id = {APPLICATION}",
+    f"PRAGMA application_id = {APPLICATION_ID}",
     f"PRAGMA user_version = {FORMAT}",
 )
 
-_open: Counter[Path] = Counter()
+_open_connections: Counter[Path] = Counter()  # of this process, by resolved path
 
 
 def connect(path: Path, write: bool) -> sqlite3.Connection:
-    """To read a store that does not exist is to read an empty one."""
-    try:
-        size = path.stat().st_size if path.exists() else 0
-        if path.exists() and not path.is_file():
-            raise InputError(f"{path}: this is not a file, so it cannot be the store")
-        # Closing a second handle would drop this process's locks on the file.
-        if size and not _open[path.resolve()]:
-            _check_header(path)
-    except (OSError, ValueError) as error:
-        if isinstance(error, InputError):
-            raise
-        raise InputError(f"{path}: cannot open the store: {error}") from None
+    """Open the store at `path`, in autocommit mode. End the connection with `close`.
+
+    For writing, a missing or empty store is created. For reading, an empty store in memory stands
+    in for it.
+
+    Raises:
+        InputError: The path cannot be a store, or holds another program's file, a newer format or
+            a damaged store.
+        sqlite3.Error: SQLite cannot open or prepare the file.
+    """
+    size = _check_file(path)
     if write and not path.parent.is_dir():
-        url = "; give a file's path, not a URL" if path.parts[0] == "sqlite:" else ""
-        raise InputError(f"{path}: the folder for the store does not exist{url}")
-    db = (
-        _connect(path, write)
-        if size or write
-        else sqlite3.connect(":memory:", isolation_level=None)
-    )
+        message = f"{path}: the folder for the store does not exist"
+        if path.parts[0] == "sqlite:":
+            message += "; give a file's path, not a URL"
+        raise InputError(message)
+    db = _connect_to_file(path, write) if size or write else _connect_to_memory()
     try:
         if not write and _is_blank(db):
             db.close()
-            db = sqlite3.connect(":memory:", isolation_level=None)
-        _prepare(db, path, write, size)
+            db = _connect_to_memory()
+        _create_schema_if_blank(db)
+        _check_database(db, path, size)
+        if write:
+            _enable_write_ahead_log(db)
+            db.execute("PRAGMA synchronous = NORMAL")
     except BaseException:
         db.close()
         raise
-    _open[path.resolve()] += 1
+    _open_connections[path.resolve()] += 1
     return db
 
 
 def close(db: sqlite3.Connection, path: Path) -> None:
+    """Close a connection that `connect` opened for this path."""
     db.close()
-    _open[path.resolve()] -= 1
+    _open_connections[path.resolve()] -= 1
 
 
 def uri(path: PurePath) -> str:
-    """SQLite takes no host in a URI, so the server of a Windows share stays in the path."""
+    """Return the `file:` URI by which SQLite opens an absolute path.
+
+    SQLite takes no host in a URI, so the server of a Windows share stays in the path.
+    """
     text = path.as_posix()
-    return f"file://{'' if text.startswith('/') else '/'}{quote(os.fsencode(text), safe='/:')}"
+    if not text.startswith("/"):  # it starts with a Windows drive
+        text = f"/{text}"
+    quoted = quote(os.fsencode(text), safe="/:")
+    return f"file://{quoted}"
 
 
-def damaged(path: Path, cause: str) -> InputError:
+def damaged_error(path: Path, cause: str) -> InputError:
+    """Return the error to raise for a store that is damaged in the way that `cause` says."""
     return InputError(
         f"{path}: the store is damaged ({cause}). Restore a copy, or choose another with --db"
     )
 
 
+def primary_code(error: sqlite3.Error) -> int:
+    """Return the primary result code of an error, which is the low byte of its extended code."""
+    return error.sqlite_errorcode & 0xFF
+
+
+def _check_file(path: Path) -> int:
+    """Refuse a path that holds anything but a store, and return the file's size, or 0 if none."""
+    try:
+        if not path.exists():
+            return 0
+        size = path.stat().st_size
+        if not path.is_file():
+            raise InputError(f"{path}: this is not a file, so it cannot be the store")
+        # Closing a second handle would drop this process's locks on the file.
+        if size and not _open_connections[path.resolve()]:
+            _check_header(path)
+    except InputError:  # which is a ValueError too
+        raise
+    except (OSError, ValueError) as error:
+        raise InputError(f"{path}: cannot open the store: {error}") from None
+    return size
+
+
 def _check_header(path: Path) -> None:
-    """Without SQLite, which may write to a file just by opening it."""
+    """Check the header without SQLite, which may write to a file just by opening it."""
     with path.open("rb") as file:
-        header = file.read(100)
+        header = file.read(HEADER_BYTES)
     if not header:
         return
-    if not header.startswith(MAGIC):
+    if not header.startswith(SQLITE_MAGIC):
         raise InputError(
             f"{path}: this is not an SQLite database, or a damaged one; choose another with --db"
         )
-    if len(header) < 100:
-        raise damaged(path, "it is cut short")
-    _check_marks(path, int.from_bytes(header[68:72], "big"), int.from_bytes(header[60:64], "big"))
+    if len(header) < HEADER_BYTES:
+        raise damaged_error(path, "it is cut short")
+    application_id = int.from_bytes(header[APPLICATION_ID_BYTES], "big")
+    version = int.from_bytes(header[USER_VERSION_BYTES], "big")
+    _check_identity(path, application_id, version)
 
 
-def _check_marks(path: Path, application: int, version: int) -> None:
-    if application != APPLICATION:
+def _check_identity(path: Path, application_id: int, version: int) -> None:
+    """Refuse another program's database, and a store in a format that is newer than ours."""
+    if application_id != APPLICATION_ID:
         raise InputError(
             f"{path}: this is another program's database, not a line-tuner store; "
             "choose another with --db"
@@ -113,58 +170,79 @@ def _check_marks(path: Path, application: int, version: int) -> None:
         )
 
 
-def _connect(path: Path, write: bool) -> sqlite3.Connection:
+def _connect_to_memory() -> sqlite3.Connection:
+    return sqlite3.connect(":memory:", isolation_level=None)
+
+
+def _connect_to_file(path: Path, write: bool) -> sqlite3.Connection:
+    """Open the file. For reading, this works on a full or read-only disk too."""
     address = uri(path.resolve())
     db = sqlite3.connect(address, timeout=BUSY_SECONDS, isolation_level=None, uri=True)
     try:
-        _is_blank(db)
+        _is_blank(db)  # SQLite opens the file only at the first query
     except sqlite3.Error as error:
         db.close()
-        # On a full or read-only disk SQLite cannot make its index of the log; do without one.
-        unwritable = (sqlite3.SQLITE_READONLY, sqlite3.SQLITE_CANTOPEN, sqlite3.SQLITE_IOERR)
-        if write or error.sqlite_errorcode & 0xFF not in (*unwritable, sqlite3.SQLITE_FULL):
+        if write or primary_code(error) not in UNWRITABLE_CODES:
             raise
-        log = Path(f"{path.resolve()}-wal")
-        if not (log.exists() and log.stat().st_size):
-            return sqlite3.connect(f"{address}?immutable=1", isolation_level=None, uri=True)
-        db = sqlite3.connect(address, timeout=BUSY_SECONDS, isolation_level=None, uri=True)
-        db.execute("PRAGMA locking_mode = EXCLUSIVE")
+        return _connect_without_log_index(path)
     return db
 
 
+def _connect_without_log_index(path: Path) -> sqlite3.Connection:
+    """Open a store for reading where SQLite cannot write its index of the write-ahead log."""
+    address = uri(path.resolve())
+    log = Path(f"{path.resolve()}-wal")
+    log_has_content = log.exists() and log.stat().st_size > 0
+    if not log_has_content:
+        return sqlite3.connect(f"{address}?immutable=1", isolation_level=None, uri=True)
+    db = sqlite3.connect(address, timeout=BUSY_SECONDS, isolation_level=None, uri=True)
+    db.execute("PRAGMA locking_mode = EXCLUSIVE")  # which keeps the index in memory
+    return db
+
+
+def _first_value(db: sqlite3.Connection, query: str) -> Any:
+    """Return the first column of the first row that a query gives."""
+    return db.execute(query).fetchone()[0]
+
+
 def _is_blank(db: sqlite3.Connection) -> bool:
-    return not db.execute("SELECT count(*) FROM sqlite_master").fetchone()[0]
+    """Tell whether the database has no tables yet."""
+    return not _first_value(db, "SELECT count(*) FROM sqlite_master")
 
 
-def _prepare(db: sqlite3.Connection, path: Path, write: bool, size: int) -> None:
-    if _is_blank(db):
-        with db:
-            db.execute("BEGIN IMMEDIATE")
-            if _is_blank(db):  # unless another process got here first
-                for statement in SCHEMA:
-                    db.execute(statement)
-    marks = (
-        db.execute(f"PRAGMA {name}").fetchone()[0] for name in ("application_id", "user_version")
-    )
-    _check_marks(path, *marks)
-    if (
-        size <= CHECKED_WHOLE
-        and (verdict := db.execute("PRAGMA quick_check(1)").fetchone()[0]) != "ok"
-    ):
-        raise damaged(path, verdict.splitlines()[-1])
-    if write:
-        _use_log(db)
-        db.execute("PRAGMA synchronous = NORMAL")
+def _create_schema_if_blank(db: sqlite3.Connection) -> None:
+    """Create the tables in one transaction, unless another process gets there first."""
+    if not _is_blank(db):
+        return
+    with db:
+        db.execute("BEGIN IMMEDIATE")
+        if _is_blank(db):
+            for statement in SCHEMA:
+                db.execute(statement)
 
 
-def _use_log(db: sqlite3.Connection) -> None:
-    """With a write-ahead log no reader blocks a writer. Switching to it ignores the timeout."""
+def _check_database(db: sqlite3.Connection, path: Path, size: int) -> None:
+    """Check that an open database is a store of ours and, unless it is large, that it is sound."""
+    application_id = _first_value(db, "PRAGMA application_id")
+    version = _first_value(db, "PRAGMA user_version")
+    _check_identity(path, application_id, version)
+    if size <= MAX_CHECKED_BYTES:
+        verdict = _first_value(db, "PRAGMA quick_check(1)")
+        if verdict != "ok":
+            raise damaged_error(path, verdict.splitlines()[-1])
+
+
+def _enable_write_ahead_log(db: sqlite3.Connection) -> None:
+    """Switch to a write-ahead log, with which no reader blocks a writer.
+
+    The switch ignores the connection's timeout, so it is retried here while the file is busy.
+    """
     deadline = time.monotonic() + BUSY_SECONDS
     while True:
         try:
             db.execute("PRAGMA journal_mode = WAL")
             return
         except sqlite3.OperationalError as error:
-            if error.sqlite_errorcode & 0xFF != sqlite3.SQLITE_BUSY or time.monotonic() > deadline:
+            if primary_code(error) != sqlite3.SQLITE_BUSY or time.monotonic() > deadline:
                 raise
-            time.sleep(0.01)
+            time.sleep(RETRY_SECONDS)
