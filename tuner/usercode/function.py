@@ -1,4 +1,4 @@
-"""The one adapter of a user's function: what it takes, how it is called, and what it gave.
+"""The one adapter of a user's function: what it takes, how it is called, and what it returned.
 
 A black box, the test `where` and a line's evaluator function are all called through it.
 """
@@ -6,51 +6,79 @@ A black box, the test `where` and a line's evaluator function are all called thr
 import inspect
 import math
 from collections.abc import Callable, Collection, Mapping
+from inspect import Parameter
 from numbers import Integral
 from typing import Any, NamedTuple
 
 import numpy as np
 
-_VARIADIC = (inspect.Parameter.VAR_KEYWORD, inspect.Parameter.VAR_POSITIONAL)
+_VARIADIC_KINDS = (Parameter.VAR_KEYWORD, Parameter.VAR_POSITIONAL)
 
 
 class Returned(NamedTuple):
-    """What one call gave, by name. A value that was no dict stands under the main output's name."""
+    """The outputs of one call, by name.
+
+    Attributes:
+        numbers: The outputs that are finite numbers, as floats.
+        others: All other outputs, as they were returned.
+        integers: The names of the outputs that were returned as integers.
+    """
 
     numbers: dict[str, float]
-    others: dict[str, Any]  # all that is not a finite number
-    integers: set[str]  # the numbers that were integers before they became floats
+    others: dict[str, Any]
+    integers: set[str]
 
 
 class UserFunction:
-    """A function that is called by keyword, and is a simulation if it takes `rng`."""
+    """A user's function, which is called by keyword.
+
+    Attributes:
+        function: The function itself.
+        names: The names of its parameters, without any `*args` or `**kwargs`.
+        required: The names of those that have no default.
+        takes_any_keyword: Whether it has `**kwargs`.
+        takes_rng: Whether it has the parameter `rng`, which makes it a stochastic simulation.
+    """
 
     def __init__(self, function: Callable[..., Any]) -> None:
+        """Read the function's signature. One that has none is taken to have no parameters."""
         self.function = function
         try:
             parameters = list(inspect.signature(function).parameters.values())
-        except ValueError:  # some built-in functions have no signature
+        except ValueError:  # as for some built-in functions
             parameters = []
-        named = [one for one in parameters if one.kind not in _VARIADIC]
-        self.names = tuple(one.name for one in named)
-        self.required = tuple(one.name for one in named if one.default is one.empty)
-        self.takes_any_keyword = any(one.kind == one.VAR_KEYWORD for one in parameters)
+        named = [parameter for parameter in parameters if parameter.kind not in _VARIADIC_KINDS]
+        required = [parameter for parameter in named if parameter.default is Parameter.empty]
+        kinds = {parameter.kind for parameter in parameters}
+        self.names = tuple(parameter.name for parameter in named)
+        self.required = tuple(parameter.name for parameter in required)
+        self.takes_any_keyword = Parameter.VAR_KEYWORD in kinds
         self.takes_rng = "rng" in self.names
 
     def attribute(self, name: str, default: Any) -> Any:
         """Return an attribute of the function, or of the one that a `functools.partial` wraps."""
         wrapped = getattr(self.function, "func", None)
-        return getattr(self.function, name, getattr(wrapped, name, default))
+        fallback = getattr(wrapped, name, default)
+        return getattr(self.function, name, fallback)
 
     def first_missing(self, offered: Collection[str]) -> str | None:
-        """Name an argument that the function needs and that is not among these, if any is."""
-        return next((name for name in self.required if name not in offered), None)
+        """Return the first required parameter that is not among these names, or None."""
+        for name in self.required:
+            if name not in offered:
+                return name
+        return None
 
     def objection(self, names: Collection[str]) -> str | None:
-        """Say why the function cannot be called with exactly these keywords, if it cannot."""
+        """Say why the function cannot be called with exactly these keywords, or return None.
+
+        The keyword `rng` is added if the function takes it.
+        """
+        keywords = dict.fromkeys(names)
+        if self.takes_rng:
+            keywords["rng"] = None
         try:
             signature = inspect.signature(self.function, follow_wrapped=False)
-            signature.bind(**dict.fromkeys([*names, "rng"] if self.takes_rng else names))
+            signature.bind(**keywords)
         except ValueError:  # it has no signature, so only a call can tell
             return None
         except TypeError as error:
@@ -60,40 +88,60 @@ class UserFunction:
     def call(
         self, arguments: Mapping[str, Any], seed: int, replication: int, main: str
     ) -> Returned:
-        """Call the function once. `main` names the output that a bare number stands for.
+        """Call the function once, and sort its outputs into numbers and others.
 
-        Its `rng` depends on the seed and the replication alone, which gives every point common
+        Its `rng` depends on the seed and the replication alone, which gives all points common
         random numbers.
+
+        Args:
+            arguments: The keyword arguments, without `rng`.
+            seed: The seed of the run.
+            replication: The number of the replication.
+            main: The name to give the output if the function returns a bare value and not a dict.
         """
         if self.takes_rng:
-            arguments = {**arguments, "rng": np.random.default_rng([seed, replication])}
-        result = self.function(**arguments)
-        returned = Returned({}, {}, set())
-        for name, value in result.items() if isinstance(result, Mapping) else [(main, result)]:
-            number = finite(value)
+            rng = np.random.default_rng([seed, replication])
+            arguments = {**arguments, "rng": rng}
+        outputs = self.function(**arguments)
+        if not isinstance(outputs, Mapping):
+            outputs = {main: outputs}
+        returned = Returned(numbers={}, others={}, integers=set())
+        for key, value in outputs.items():
+            name = str(key)
+            number = _as_finite_float(value)
             if number is None:
-                returned.others[str(name)] = value
+                returned.others[name] = value
             else:
-                returned.numbers[str(name)] = number
+                returned.numbers[name] = number
             if isinstance(value, Integral):
-                returned.integers.add(str(name))
+                returned.integers.add(name)
         return returned
-
-
-def finite(value: Any) -> float | None:
-    """Convert a finite number of any type, such as a Decimal or a tensor with no dimensions."""
-    if isinstance(value, str | bytes | complex) or getattr(value, "shape", ()) != ():
-        return None
-    try:
-        number = float(value)
-    except (TypeError, ValueError, OverflowError):
-        return None
-    return number if math.isfinite(number) else None
 
 
 def require_numbers(returned: Returned, names: Collection[str]) -> None:
     """Raise `ValueError` if one of these outputs was returned, but not as a finite number."""
     for name, value in returned.others.items():
-        if name in names:
-            shown = "nan (NaN)" if isinstance(value, float) and math.isnan(value) else repr(value)
-            raise ValueError(f"it returned {shown:.200} for {name}, which is not a finite number")
+        if name not in names:
+            continue
+        shown = repr(value)
+        if isinstance(value, float) and math.isnan(value):
+            shown = "nan (NaN)"
+        raise ValueError(f"it returned {shown:.200} for {name}, which is not a finite number")
+
+
+def _as_finite_float(value: Any) -> float | None:
+    """Convert a finite number of any type, such as a Decimal or a tensor with no dimensions.
+
+    Anything else gives None, even text or an array of one element that `float` would accept.
+    """
+    if isinstance(value, str | bytes | complex):
+        return None
+    if getattr(value, "shape", ()) != ():
+        return None
+    try:
+        number = float(value)
+    except (TypeError, ValueError, OverflowError):
+        return None
+    if not math.isfinite(number):
+        return None
+    return number

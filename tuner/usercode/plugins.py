@@ -1,4 +1,8 @@
-"""Finding a user's code by name, and telling it from any other."""
+"""Finding a user's strategy or evaluator, and describing it so that any process can load it.
+
+A plugin is named as `path/file.py:name`, as `package.module:name` or by an installed entry point,
+which `find` resolves. Or it is a function or class that is given directly, which `of` wraps.
+"""
 
 import hashlib
 import importlib
@@ -7,7 +11,6 @@ import secrets
 import sys
 import threading
 from dataclasses import dataclass, field
-from functools import reduce
 from pathlib import Path
 from types import ModuleType
 from typing import Any
@@ -16,47 +19,65 @@ from tuner.errors import InputError, describe, unknown
 from tuner.usercode import sources
 from tuner.usercode.fingerprint import OpaqueError, fingerprint
 
-_LOADING = threading.RLock()
+OPTUNA_SAMPLERS = ("tpe", "cmaes", "qmc")  # which a user may take for the names of strategies
+
+_LOADING_LOCK = threading.RLock()  # loading changes `sys.path` and `sys.modules`
 
 
 @dataclass(frozen=True)
 class Plugin:
-    """Enough to load the code again in any process. A file travels as its source.
+    """Enough to load a piece of code again in any process. A file travels as its source.
 
-    `digest` goes into the id of a run, and is empty for built-in code and for a black box. It does
-    not decide which stored results are reused; `changes.Reading` does. `name` stays the same when
-    the code is edited or moved, and is empty if the user gave none.
+    Attributes:
+        digest: What identifies the code in the id of a run. It is empty for built-in code and for
+            a black box. It does not decide which stored results are reused: `PluginFingerprint`
+            does.
+        module: The module that holds the code. For a file, this is a name made from its digest.
+        attribute: The code's name in that module, which may have dots.
+        needs: The user's modules that the code depends on, with digests of their files.
+        path: The absolute path of a plugin that was named as a file, and otherwise empty.
+        source: The content of that file when the plugin was found.
+        code: The function or class itself if it was given directly, and otherwise None.
+        name: A name that stays the same when the code is edited or moved. It is empty if the user
+            gave none.
     """
 
     digest: str
     module: str = ""
     attribute: str = ""
-    needs: sources.Needs = ()
+    needs: sources.ModuleDigests = ()
     path: str = ""
     source: bytes = field(default=b"", repr=False)
     code: Any = None
     name: str = ""
 
     def load(self) -> Any:
+        """Return the function or class, importing or executing its module if that is needed."""
         if self.code is not None:
             return self.code
-        with _LOADING:
+        with _LOADING_LOCK:
             if self.path:
-                _look_beside(self.path)
+                _add_folder_to_import_path(self.path)
             sources.refresh(self.needs)
             if self.path:
-                module = sys.modules.get(self.module) or self._execute()
+                module = sys.modules.get(self.module) or self._execute_source()
             else:
                 module = importlib.import_module(self.module)
-        return reduce(getattr, self.attribute.split("."), module)
+        found: Any = module
+        for attribute in self.attribute.split("."):
+            found = getattr(found, attribute)
+        return found
 
     @property
     def is_foreign(self) -> bool:
+        """Whether this is a user's code, as opposed to a built-in strategy or evaluator."""
         return bool(self.digest) or self.code is not None
 
-    def _execute(self) -> ModuleType:
-        module = sys.modules[self.module] = ModuleType(self.module)
+    def _execute_source(self) -> ModuleType:
+        """Run the source of a file as a new module, which stays registered only if it succeeds."""
+        module = ModuleType(self.module)
         module.__file__ = self.path
+        sys.modules[self.module] = module
         try:
             exec(compile(self.source, self.path, "exec"), module.__dict__)
         except BaseException:
@@ -66,26 +87,34 @@ class Plugin:
 
 
 def is_path(name: str) -> bool:
-    """Whether the name points at code, rather than naming something installed."""
+    """Tell whether a name points at a file or a module, rather than naming something installed."""
     return ":" in name or name.endswith(".py")
 
 
 def find(name: str, kind: str, group: str, built_in: list[str]) -> Plugin:
-    """An entry point's name, `package.module:name` or `path/file.py:name`."""
-    target = name if is_path(name) else _installed(name, kind, group, built_in)
-    where, _, attribute = target.rpartition(":")
-    if not where or not attribute:
+    """Find a plugin by its name, and load it once to check that it can be loaded.
+
+    Args:
+        name: An entry point's name, `package.module:name` or `path/file.py:name`.
+        kind: What messages call the plugin, such as "strategy".
+        group: The group of entry points in which to look.
+        built_in: The built-in names, to suggest if the name is unknown.
+
+    Raises:
+        InputError: The name is unknown or malformed, or its code cannot be loaded.
+    """
+    reference = name
+    if not is_path(name):
+        reference = _entry_point_reference(name, kind, group, built_in)
+    location, _, attribute = reference.rpartition(":")
+    if not location or not attribute:
         raise InputError(f"the {kind} {name!r} must be written as file.py:name or module:name")
     try:
-        path, source = "", b""
-        if where.endswith(".py"):
-            path = str(Path(where).expanduser().resolve())
-            source = Path(path).read_bytes()
-            _look_beside(path)
-        needs = sources.needed("" if path else where.partition(".")[0], source)
-        module = f"{sources.FILE_MODULE}{text_digest(needs, path, source)[:16]}" if path else where
-        digest = text_digest(needs, "" if path else where, attribute, source)
-        plugin = Plugin(digest, module, attribute, needs, path, source, name=Path(name).name)
+        name_without_folder = Path(name).name
+        if location.endswith(".py"):
+            plugin = _from_file(location, attribute, name_without_folder)
+        else:
+            plugin = _from_module(location, attribute, name_without_folder)
         plugin.load()
     except (Exception, SystemExit) as error:
         raise InputError(f"cannot load the {kind} {name!r}: {describe(error)}") from error
@@ -93,11 +122,13 @@ def find(name: str, kind: str, group: str, built_in: list[str]) -> Plugin:
 
 
 def of(code: Any) -> Plugin:
-    """A function or class given directly. Its digest is its fingerprint."""
-    module = inspect.getmodule(getattr(code, "func", code))
-    file = Path(getattr(module, "__file__", None) or "")
-    source = file.read_bytes() if file.is_file() else b""
-    needs = sources.needed(module.__name__.partition(".")[0] if module else "", source)
+    """Wrap a function or class that was given directly.
+
+    Its digest is its fingerprint. If it has none, the digest is random, and so matches no other.
+    """
+    module = defining_module(code)
+    root = sources.top_level(module.__name__) if module else ""
+    needs = sources.needed(root, module_source(module))
     try:
         digest = fingerprint(code, lenient=True)
     except OpaqueError:
@@ -106,25 +137,75 @@ def of(code: Any) -> Plugin:
 
 
 def installed(group: str) -> dict[str, str]:
+    """Return the installed entry points of a group, each as `module:name` under its own name."""
     from importlib.metadata import entry_points
 
-    return {point.name: f"{point.module}:{point.attr}" for point in entry_points(group=group)}
+    return {entry.name: f"{entry.module}:{entry.attr}" for entry in entry_points(group=group)}
 
 
-def _installed(name: str, kind: str, group: str, built_in: list[str]) -> str:
-    points = installed(group)
-    if name not in points:
-        known, sampler = [*built_in, *points, "file.py:name", "module:name"], name.lower()
-        meant = f"optuna,sampler={sampler}" if sampler in ("tpe", "cmaes", "qmc") else None
-        raise InputError(unknown(kind, name, known, meant if "optuna" in built_in else None))
-    return points[name]
+def defining_module(code: Any) -> ModuleType | None:
+    """Return the module that defines a function or class, looking inside a `functools.partial`."""
+    return inspect.getmodule(getattr(code, "func", code))
 
 
-def _look_beside(path: str) -> None:
-    """As for a script, so that a plugin finds the files beside it."""
-    if (folder := str(Path(path).parent)) not in sys.path:
-        sys.path.append(folder)
+def module_source(module: ModuleType | None) -> bytes:
+    """Read the file of a module. The result is empty if there is none, as in a notebook."""
+    file = Path(getattr(module, "__file__", None) or "")
+    if not file.is_file():
+        return b""
+    return file.read_bytes()
 
 
-def text_digest(*parts: object) -> str:
+def repr_digest(*parts: object) -> str:
+    """Return the SHA-256 of the repr of the tuple of these parts."""
     return hashlib.sha256(repr(parts).encode()).hexdigest()
+
+
+def _from_file(file: str, attribute: str, name: str) -> Plugin:
+    """Describe a plugin in a file. Its digest leaves out the path, so that the file can move."""
+    path = str(Path(file).expanduser().resolve())
+    source = Path(path).read_bytes()
+    _add_folder_to_import_path(path)
+    needs = sources.needed(source=source)
+    # Each version of each file gets a module of its own, so that an edit is loaded anew.
+    version = repr_digest(needs, path, source)[:16]
+    return Plugin(
+        digest=repr_digest(needs, "", attribute, source),
+        module=f"{sources.FILE_MODULE}{version}",
+        attribute=attribute,
+        needs=needs,
+        path=path,
+        source=source,
+        name=name,
+    )
+
+
+def _from_module(module: str, attribute: str, name: str) -> Plugin:
+    """Describe a plugin in a module that can be imported."""
+    needs = sources.needed(sources.top_level(module))
+    return Plugin(
+        digest=repr_digest(needs, module, attribute, b""),
+        module=module,
+        attribute=attribute,
+        needs=needs,
+        name=name,
+    )
+
+
+def _entry_point_reference(name: str, kind: str, group: str, built_in: list[str]) -> str:
+    """Return the `module:name` of an entry point, or raise `InputError` with suggestions."""
+    references = installed(group)
+    if name in references:
+        return references[name]
+    known_names = [*built_in, *references, "file.py:name", "module:name"]
+    suggestion = None
+    if "optuna" in built_in and name.lower() in OPTUNA_SAMPLERS:
+        suggestion = f"optuna,sampler={name.lower()}"
+    raise InputError(unknown(kind, name, known_names, suggestion))
+
+
+def _add_folder_to_import_path(path: str) -> None:
+    """Let the file at this path import the files beside it, as a script can."""
+    folder = str(Path(path).parent)
+    if folder not in sys.path:
+        sys.path.append(folder)

@@ -1,4 +1,9 @@
-"""The user's own modules behind a plugin, and keeping those in memory true to their files."""
+"""The source files of the user's modules behind a plugin, and keeping their imports up to date.
+
+The modules are found by parsing `import` statements, without running any code. A notebook or a
+worker may outlive an edit, so this module also remembers which version of each it has imported, and
+unloads those that have gone stale.
+"""
 
 import ast
 import hashlib
@@ -14,150 +19,207 @@ from typing import TypeAlias
 from tuner.errors import PACKAGES, is_library
 from tuner.version import __version__
 
-Needs: TypeAlias = tuple[tuple[str, str], ...]  # top-level modules, with digests of their files
+# Pairs of a top-level module's name and a digest of its files, sorted by name.
+ModuleDigests: TypeAlias = tuple[tuple[str, str], ...]
 
 FILE_MODULE = "line_tuner_plugin_"  # begins the module name of a plugin that is named as a file
+MAIN_MODULES = ("__main__", "__mp_main__")  # a script's names, in its own process and in a child
 
-_STARTED = time.time()
-_held: dict[str, str] = {}  # what this process has imported for plugins
+_IMPORTED_AT = time.time()  # of this module, which stands in for the start of the process
+_loaded_digests: dict[str, str] = {}  # of the modules that this process has imported for plugins
 
 
-def needed(root: str = "", source: bytes = b"") -> Needs:
-    """The root module, and the user's own modules that it or this source imports."""
-    waiting, seen, digests = _imports(source) | {root}, {*PACKAGES, "__main__"}, {}
-    while waiting := waiting - seen:
-        seen.add(name := waiting.pop())
-        files = _files(name)
+def top_level(module: str) -> str:
+    """Return the first part of a dotted module name."""
+    return module.partition(".")[0]
+
+
+def needed(root: str = "", source: bytes = b"") -> ModuleDigests:
+    """Find the user's modules that some code imports, directly or not, and digest their files.
+
+    Args:
+        root: A top-level module to start from, which is included even if it is installed.
+        source: Source code whose imports are followed too.
+    """
+    digests = {}
+    seen = {*PACKAGES, "__main__"}
+    waiting = (_imported_names(source) | {root}) - seen
+    while waiting:
+        name = waiting.pop()
+        seen.add(name)
+        files = _source_files(name)
         if files and (name == root or not is_library(str(files[0]))):
-            digests[name] = _digest(files)
-            waiting = waiting.union(*(_imports(path.read_bytes()) for path in files))
+            digests[name] = _files_digest(files)
+            for path in files:
+                waiting |= _imported_names(path.read_bytes()) - seen
     return tuple(sorted(digests.items()))
 
 
-def refresh(needs: Needs) -> None:
-    """Have the next import give these very sources, in a notebook or a long-lived worker too."""
-    new = [(name, digest) for name, digest in needs if _held.get(name) != digest]
-    if any(name in _held or may_be_stale(name) for name, _ in new):
-        # Those that were not edited may hold names from one that was.
-        stale, new = {*_held, *dict(needs)}, list(needs)
-        for name in [name for name in sys.modules if name.partition(".")[0] in stale]:
-            del sys.modules[name]
-        _held.clear()
+def refresh(needs: ModuleDigests) -> None:
+    """Make sure that the next import gives these very sources, unloading modules if need be.
+
+    Raises:
+        ImportError: The files of a module no longer have the given digest.
+    """
+    to_load = [(name, digest) for name, digest in needs if _loaded_digests.get(name) != digest]
+    if any(name in _loaded_digests or may_be_stale(name) for name, _ in to_load):
+        # Unload them all, since a module that was not edited may hold names from one that was.
+        stale_roots = {*_loaded_digests, *dict(needs)}
+        for name in list(sys.modules):
+            if top_level(name) in stale_roots:
+                del sys.modules[name]
+        _loaded_digests.clear()
         importlib.invalidate_caches()
-    for name, digest in new:
-        if (files := _files(name)) and _digest(files) != digest:
+        to_load = list(needs)
+    for name, digest in to_load:
+        files = _source_files(name)
+        if files and _files_digest(files) != digest:
             raise ImportError(f"the module {name} is not the same here as when the run began")
         for path in files:
             _drop_doubtful_bytecode(path)
-        _held[name] = digest
+        _loaded_digests[name] = digest
 
 
-def forget() -> None:
-    """In a worker: have each of the user's modules imported anew."""
-    roots = {name.partition(".")[0] for name in list(sys.modules) if is_users(name)}
+def unload_user_modules() -> None:
+    """Unload all the user's modules, so that a worker imports each of them anew."""
+    roots = {top_level(name) for name in list(sys.modules) if is_user_module(name)}
     for name in list(sys.modules):
-        if is_users(name) or (name in roots and not getattr(sys.modules[name], "__file__", None)):
+        # A folder with no __init__.py has no file, and is the user's if a module in it is.
+        is_user_folder = name in roots and not getattr(sys.modules[name], "__file__", None)
+        if is_user_folder or is_user_module(name):
             del sys.modules[name]
-    _held.clear()
+    _loaded_digests.clear()
     importlib.invalidate_caches()
 
 
-def is_users(name: object) -> bool:
-    """Whether this names an imported module that is neither a library's nor ours."""
-    if not isinstance(name, str) or name.partition(".")[0] in (
-        *PACKAGES,
-        "__main__",
-        "__mp_main__",
-    ):
+def is_user_module(name: object) -> bool:
+    """Tell whether this names an imported Python file: no library, script or part of line-tuner."""
+    if not isinstance(name, str):
         return False
-    file = getattr(sys.modules.get(name), "__dict__", {}).get("__file__")
+    root = top_level(name)
+    if root in PACKAGES or root in MAIN_MODULES:
+        return False
+    namespace = getattr(sys.modules.get(name), "__dict__", {})
+    file = namespace.get("__file__")
     return isinstance(file, str) and file.endswith(".py") and not is_library(file)
 
 
-def without_comments(needs: Needs) -> Needs:
-    """The same modules, with digests that neither comments nor layout change."""
+def without_comments(modules: ModuleDigests) -> ModuleDigests:
+    """Return the same modules, with digests that neither comments nor layout change."""
     digests = []
-    for name, _ in needs:
-        files = sorted((path.name, syntax_digest(path.read_bytes())) for path in _files(name))
-        digests.append((name, hashlib.sha256(repr(files).encode()).hexdigest()))
+    for name, _ in modules:
+        file_digests = []
+        for path in _source_files(name):
+            file_digests.append((path.name, syntax_digest(path.read_bytes())))
+        listing = repr(sorted(file_digests))
+        digests.append((name, hashlib.sha256(listing.encode()).hexdigest()))
     return tuple(digests)
 
 
 @lru_cache(maxsize=1024)
 def syntax_digest(source: bytes) -> str:
-    """Of the syntax tree, or of the bytes themselves if they are not Python."""
+    """Digest the syntax tree of source code, or the bytes themselves if they are not Python."""
     with suppress(SyntaxError, ValueError, RecursionError):
         source = ast.dump(ast.parse(source)).encode()
     return hashlib.sha256(source).hexdigest()
 
 
-def words(root: str) -> set[str]:
-    """Every word in a module of the user's, and in those that it imports, without running any."""
-    paths = (path for name, _ in needed("", f"import {root}".encode()) for path in _files(name))
-    found = set()
-    for node in (node for path in paths for node in _nodes(path.read_bytes())):
-        found |= {value for _, value in ast.iter_fields(node) if isinstance(value, str)}
-    return found
+def words_in(root: str) -> set[str]:
+    """Return every name and string in a user's module and those that it imports, running none."""
+    words: set[str] = set()
+    for name, _ in needed(source=f"import {root}".encode()):
+        for path in _source_files(name):
+            for node in _syntax_nodes(path.read_bytes()):
+                words.update(value for _, value in ast.iter_fields(node) if isinstance(value, str))
+    return words
 
 
-def loaded_from(name: str) -> bytes | None:
-    """The source of an imported module, which an import may no longer be able to find."""
+def imported_source(name: str) -> bytes | None:
+    """Read the file of an imported module, which an import may no longer be able to find.
+
+    Returns:
+        Its content, or None for the main script and for a module that has no file.
+    """
     file = getattr(sys.modules.get(name), "__file__", None)
     if file and name != "__main__" and Path(file).is_file():
         return Path(file).read_bytes()
     return None
 
 
-def lasting_name(module: str) -> str:
-    """A module's name, without the hash of a plugin's folder and comments that it may hold."""
-    return FILE_MODULE if module.startswith(FILE_MODULE) else module
+def stable_name(module: str) -> str:
+    """Return a module's name, without the hash of a plugin's path and text that it may hold."""
+    if module.startswith(FILE_MODULE):
+        return FILE_MODULE
+    return module
 
 
 def may_be_stale(name: str) -> bool:
-    """Whether the file of an imported module may be newer than its import."""
-    return name in sys.modules and any(path.stat().st_mtime > _STARTED for path in _files(name))
+    """Tell whether a module is imported, and has a file that may be newer than that import."""
+    if name not in sys.modules:
+        return False
+    return any(path.stat().st_mtime > _IMPORTED_AT for path in _source_files(name))
 
 
 @cache
 def own_digest() -> str:
-    """Of line-tuner itself, whatever line ends it was checked out with."""
-    texts = (path.read_bytes().replace(b"\r", b"") for name in PACKAGES for path in _files(name))
-    return f"{__version__} ({hashlib.sha256(b''.join(sorted(texts))).hexdigest()[:10]})"
+    """Return line-tuner's version with a digest of its source, whatever its line endings are."""
+    texts = []
+    for package in PACKAGES:
+        for path in _source_files(package):
+            texts.append(path.read_bytes().replace(b"\r", b""))
+    digest = hashlib.sha256(b"".join(sorted(texts))).hexdigest()
+    return f"{__version__} ({digest[:10]})"
 
 
 def _drop_doubtful_bytecode(path: Path) -> None:
-    """Python misses an edit that keeps the size and falls in the same second as the last."""
+    """Delete a file's cached bytecode unless that is newer than the file.
+
+    Python itself misses an edit that keeps the size and falls in the same second as the last.
+    """
     with suppress(OSError, NotImplementedError):
         bytecode = Path(cache_from_source(str(path)))
         if bytecode.stat().st_mtime <= path.stat().st_mtime:
             bytecode.unlink()
 
 
-def _nodes(source: bytes) -> list[ast.AST]:
+def _syntax_nodes(source: bytes) -> list[ast.AST]:
+    """List all the nodes of a syntax tree. There are none if the source is not Python."""
     try:
         return list(ast.walk(ast.parse(source)))
     except (SyntaxError, ValueError):
         return []
 
 
-def _imports(source: bytes) -> set[str]:
-    nodes = _nodes(source)
-    names = [alias.name for n in nodes if isinstance(n, ast.Import) for alias in n.names]
-    names += [n.module or "" for n in nodes if isinstance(n, ast.ImportFrom) and not n.level]
-    return {name.partition(".")[0] for name in names}
+def _imported_names(source: bytes) -> set[str]:
+    """Return the top-level modules that the absolute imports anywhere in this source name."""
+    modules = []
+    for node in _syntax_nodes(source):
+        if isinstance(node, ast.Import):
+            modules += [alias.name for alias in node.names]
+        elif isinstance(node, ast.ImportFrom) and not node.level:
+            modules.append(node.module or "")
+    return {top_level(module) for module in modules}
 
 
-def _files(name: str) -> list[Path]:
+def _source_files(name: str) -> list[Path]:
+    """List the file of a top-level module, or the Python files of a package, if it can be found."""
+    if not name:
+        return []
     try:
-        spec = find_spec(name) if name else None
+        spec = find_spec(name)
     except (ImportError, ValueError):
         return []
     if not spec:
         return []
-    folders = spec.submodule_search_locations
-    files = [path for folder in folders or () for path in Path(folder).rglob("*.py")]
-    return [path for path in files or [Path(spec.origin or "")] if path.is_file()]
+    files: list[Path] = []
+    for folder in spec.submodule_search_locations or ():
+        files.extend(Path(folder).rglob("*.py"))
+    if not files:
+        files = [Path(spec.origin or "")]
+    return [path for path in files if path.is_file()]
 
 
-def _digest(files: list[Path]) -> str:
-    return hashlib.sha256(b"\0".join(sorted(path.read_bytes() for path in files))).hexdigest()
+def _files_digest(files: list[Path]) -> str:
+    """Digest the contents of files, whatever their names and their order."""
+    contents = sorted(path.read_bytes() for path in files)
+    return hashlib.sha256(b"\0".join(contents)).hexdigest()
