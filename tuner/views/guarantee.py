@@ -1,4 +1,8 @@
-"""The one wording of a guarantee: a bound on the optimality gap, and how sure that bound is."""
+"""The one wording of a guarantee: a bound on the optimality gap, and how sure that bound is.
+
+The optimality gap is the most by which any *rival*, that is any other point or policy, is better
+than the answer.
+"""
 
 from collections.abc import Callable
 from typing import NamedTuple
@@ -7,23 +11,35 @@ from tuner.views.layout import at_most
 
 
 class Words(NamedTuple):
-    """What to call a rival, and how to say that it is better: at all, and by some amount."""
+    """The phrases with which one kind of problem states its guarantee.
+
+    Attributes:
+        rival: What to call an alternative to the answer, such as "policy".
+        better: How to say that a rival is better at all, such as "earns more".
+        better_by: How to say that it is better by more than an amount, with `{}` for the amount.
+    """
 
     rival: str
     better: str
-    better_by: str  # with {} for the amount
+    better_by: str
 
 
-POINTS = Words("point of the grid", "is better", "is better by more than {}")
+POINT_WORDS = Words(
+    rival="point of the grid",
+    better="is better",
+    better_by="is better by more than {}",
+)
 
 
 class Claim(NamedTuple):
     """What a search vouches for.
 
     Attributes:
-        within: The most by which any rival is better, or None if it vouches for nothing.
-        exact: Whether the evaluations had no noise. If not, the bound holds at the `confidence`.
+        within: The bound on the optimality gap, or None if the search has none.
+        exact: Whether the evaluations had no noise, so that the bound is certain.
+        confidence: The probability with which the bound holds under noise.
         has_targets: Whether only rivals that meet the targets count.
+        strategy: The name of the strategy, which is given if there is no bound.
     """
 
     within: float | None
@@ -33,23 +49,36 @@ class Claim(NamedTuple):
     strategy: str
 
     def sentence(self, words: Words, amount: Callable[[float], str] = at_most) -> str:
-        """State the claim. `amount` writes the bound, rounded up and with any unit."""
+        """State the claim in a whole sentence.
+
+        Args:
+            words: The phrases for this kind of problem.
+            amount: Writes the bound, rounded up and with any unit.
+        """
         if self.within is None:
-            missed = f"may have missed a better {words.rival}"
-            return f"No guarantee: the strategy {self.strategy} {missed}."
-        rival = f"{words.rival} that meets the targets" if self.has_targets else words.rival
-        bounded = words.better_by.format(amount(self.within))
-        if self.exact:
-            return f"This is exact: no {rival} {bounded if self.within else words.better}."
-        return f"No {rival} {bounded}, at {level(self.confidence)}."
+            return (
+                f"No guarantee: the strategy {self.strategy} may have missed a better "
+                f"{words.rival}."
+            )
+        rival = words.rival
+        if self.has_targets:
+            rival += " that meets the targets"
+        better_by_bound = words.better_by.format(amount(self.within))
+        if not self.exact:
+            return f"No {rival} {better_by_bound}, at {level(self.confidence)}."
+        if self.within:
+            return f"This is exact: no {rival} {better_by_bound}."
+        return f"This is exact: no {rival} {words.better}."
 
     def label(self) -> str:
         """State the claim in a word or two, for a table."""
         if self.within is None:
             return "no guarantee"
-        return "exact" if self.exact and not self.within else f"within {at_most(self.within)}"
+        if self.exact and not self.within:
+            return "exact"
+        return f"within {at_most(self.within)}"
 
 
 def level(confidence: float) -> str:
-    """Write a confidence level, like `95% confidence`."""
+    """Write a confidence level, like `95% confidence` for 0.95."""
     return f"{confidence * 100:g}% confidence"

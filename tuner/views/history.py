@@ -1,4 +1,8 @@
-"""The points that the search of a black box tried, as a frame."""
+"""The points that the search of a black box tried, as the frame that `Best.history` gives.
+
+The stored columns are all floats. Their keys are `x.NAME` for a variable, `y.NAME` for an output,
+and plain words for the search's own bookkeeping. The frame has their real types and bare names.
+"""
 
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -7,41 +11,86 @@ import numpy as np
 import pandas as pd
 
 from tuner.records import Searched
-from tuner.space import Columns
+from tuner.space import Array, Columns
 
-OWN = {"replications": int, "spent": int, "feasible": bool, "chosen": bool, "failed": int}
+BOOKKEEPING_TYPES = {
+    "replications": int,
+    "spent": int,
+    "feasible": bool,
+    "chosen": bool,
+    "failed": int,
+}
+PREFIX_LENGTH = len("x.")
 
 
 def labels(tried: Columns) -> dict[str, str]:
-    """A variable or an output whose name is taken gets an underscore after it."""
-    taken = {"y.value": "value", "error": "error"} | {name: name for name in OWN}
-    for key in (key for key in tried if key not in taken):
-        name = key[2:]
-        while name in taken.values():
-            name += "_"
-        taken[key] = name
-    return taken
+    """Map the key of each stored column to its name in the frame.
+
+    A variable or an output whose name is taken gets underscores after it until the name is free.
+    """
+    label_by_key = {"y.value": "value", "error": "error"}
+    for name in BOOKKEEPING_TYPES:
+        label_by_key[name] = name
+    for key in tried:
+        if key in label_by_key:
+            continue
+        label = key[PREFIX_LENGTH:]
+        while label in label_by_key.values():
+            label += "_"
+        label_by_key[key] = label
+    return label_by_key
 
 
 def frame(
     record: Searched, tried: Columns, choices: Mapping[str, Sequence[Any]] | None = None
 ) -> pd.DataFrame:
-    """Without `choices`, each is as the record has it."""
+    """Return a frame with a row for each point: its variables, its outputs and the bookkeeping.
+
+    Args:
+        record: The result of the search.
+        tried: The stored columns, of which there are none if no point was tried.
+        choices: The user's own objects for the variables that have choices, by name. Without them,
+            each choice is shown as the record has it.
+    """
+    no_rows = np.zeros(0)
+    choices = choices or {}
     columns: dict[str, Any] = {}
     for name, variable in record.space.items():
-        values = tried.get(f"x.{name}", np.zeros(0))
+        key = f"x.{name}"
+        values = tried.get(key, no_rows)
         if "choices" in variable:
-            listed = (choices or {}).get(name, variable["choices"])
-            own = pd.Series([listed[int(number)] for number in values], dtype=object)
-            inferred = own.infer_objects()
-            # A common type would turn None into NaN, and make 1 and 1.0 the same choice.
-            merges = inferred.dtype != object and inferred.nunique() < len(set(values))
-            columns[f"x.{name}"] = own if own.isna().any() or merges else inferred
+            columns[key] = _choice_column(values, choices.get(name, variable["choices"]))
         else:
-            columns[f"x.{name}"] = values.astype(type(variable["low"]))
-    columns["y.value"] = np.zeros(0)
-    columns |= {key: values for key, values in tried.items() if key.startswith("y.")}
-    columns |= {name: tried.get(name, np.zeros(0)).astype(kind) for name, kind in OWN.items()}
-    errors = [None if np.isnan(k) else record.errors[int(k)] for k in tried.get("error", ())]
-    columns["error"] = pd.Series(errors, dtype=object)
-    return pd.DataFrame(columns).rename(columns=labels(dict.fromkeys(columns, np.zeros(0))))
+            int_or_float = type(variable["low"])
+            columns[key] = values.astype(int_or_float)
+
+    columns["y.value"] = no_rows  # so that it is the first output, and is there even if empty
+    for key, values in tried.items():
+        if key.startswith("y."):
+            columns[key] = values
+    for key, column_type in BOOKKEEPING_TYPES.items():
+        columns[key] = tried.get(key, no_rows).astype(column_type)
+    columns["error"] = _error_column(tried.get("error", no_rows), record.errors)
+    return pd.DataFrame(columns).rename(columns=labels(columns))
+
+
+def _choice_column(indices: Array, choices: Sequence[Any]) -> "pd.Series[Any]":
+    """Look up choices by their indices, and give them a common type if that loses nothing."""
+    as_objects = pd.Series([choices[int(index)] for index in indices], dtype=object)
+    inferred = as_objects.infer_objects()
+    # A common type would turn None into NaN, and make 1 and 1.0 the same choice.
+    merges_choices = inferred.dtype != object and inferred.nunique() < len(set(indices))
+    if as_objects.isna().any() or merges_choices:
+        return as_objects
+    return inferred
+
+
+def _error_column(indices: Array, messages: Sequence[str]) -> "pd.Series[Any]":
+    """Look up error messages by their indices. NaN stands for no error, and becomes None."""
+    errors: list[str | None] = []
+    for index in indices:
+        if np.isnan(index):
+            errors.append(None)
+        else:
+            errors.append(messages[int(index)])
+    return pd.Series(errors, dtype=object)

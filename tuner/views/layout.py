@@ -1,4 +1,9 @@
-"""Sentences and tables, and their two looks: on a terminal and in a page."""
+"""The blocks of a document, how numbers are written in them, and how they are rendered.
+
+A view describes a result as a list of blocks: paragraphs, which are plain strings, and the types
+defined here. `as_text` renders such a list for a terminal, and `as_html` for a page. Blocks may
+hold a user's text, so both renderers escape all of it.
+"""
 
 import math
 import re
@@ -11,131 +16,220 @@ from typing import NamedTuple, TypeAlias
 
 from tuner.records import Interval
 
+# Blocks
+
 
 class Table(NamedTuple):
+    """A table whose cells are already written as text.
+
+    Attributes:
+        title: Its caption, which may be empty.
+        header: The heading of each column.
+        rows: The cells, by row and then by column.
+        left: How many of the first columns hold words, and so are aligned to the left. The others
+            hold numbers, and are aligned to the right.
+        strong: The cells that a page shows in bold, as pairs of a row's index and a column's.
+    """
+
     title: str
     header: list[str]
     rows: list[list[str]]
-    left: int = 1  # how many of the first columns are words; the others are numbers
-    strong: frozenset[tuple[int, int]] = frozenset()  # rows and columns to stand out in a page
+    left: int = 1
+    strong: frozenset[tuple[int, int]] = frozenset()
 
 
 class Code(NamedTuple):
+    """Preformatted text, such as a command, which keeps its own line breaks."""
+
     text: str
 
 
 class Fact(NamedTuple):
+    """One key figure, as a card with a label above its value and perhaps a note below."""
+
     label: str
     value: str
     note: str = ""
 
 
 class Facts(NamedTuple):
-    """Figures to take in at a glance. For pages only."""
+    """A row of key figures to take in at a glance. Only a page shows it."""
 
     facts: list[Fact]
 
 
 class Stage(NamedTuple):
+    """One stage of a flow diagram.
+
+    Attributes:
+        name: Its heading.
+        notes: The lines below the heading.
+        holds: Whether things wait there, as in a buffer, rather than being worked on.
+        marked: Whether it is highlighted, as a bottleneck is.
+    """
+
     name: str
     notes: list[str]
-    holds: bool = False  # whether things wait there, and are not worked on
+    holds: bool = False
     marked: bool = False
 
 
 class Flow(NamedTuple):
-    """Stages joined by arrows. For pages only."""
+    """A diagram of stages that are joined by arrows. Only a page shows it."""
 
     stages: list[Stage]
 
 
 Block: TypeAlias = str | Table | Code | Facts | Flow
 
-MOST_WARNINGS = 50  # that are shown; a sweep can have some for each of its rows
-VERDICTS = {"met": "met", "missed": "missed", "too_close": "too close to tell"}
+MAX_WARNINGS = 50  # that are shown; a sweep can have some for each of its rows
+VERDICTS = {"met": "met", "missed": "missed", "too_close": "too close to tell"}  # on a target
 
+# Paragraphs are wrapped to the terminal's width, kept within these numbers of characters.
+MIN_TEXT_WIDTH = 40
+MAX_TEXT_WIDTH = 100
+MAX_NARROW_COLUMNS = 4  # on a phone, a table with more columns becomes a card for each row
+HEADER_ROW = -1  # the index by which `Table.strong` can name the header
+
+# Unicode's categories of control characters, surrogates, and line and paragraph separators.
+_CONTROL_CATEGORIES = ("Cc", "Cs", "Zl", "Zp")
+# The characters that reorder bidirectional text: its embeddings and overrides, and its isolates.
+_BIDI_CONTROLS = {chr(code) for code in (*range(0x202A, 0x202F), *range(0x2066, 0x206A))}
+
+# What a page must not break across lines. The whole is one group, so that `split` keeps it.
 _NUMBER = r"\d[\d,.]{0,24}(?:e[+-]?\d+)?"
-_UNBROKEN = re.compile(
-    rf"(\({_NUMBER}(?:, {_NUMBER}){{1,2}}\)|\[[^\[\]]{{1,30}}\]|\d{{4}}-\d\d-\d\d|"
-    rf"(?:± )?[-+−]?[€$£¥]?{_NUMBER}(?:[:–-]{_NUMBER}){{0,3}}(?: ± [€$£¥]?{_NUMBER})?"
-    r"(?: ?%| (?:[A-Z]{3}|min|[shd])\b)?)"
+_POINT = rf"\({_NUMBER}(?:, {_NUMBER}){{1,2}}\)"  # (11, 3)
+_BRACKETED = r"\[[^\[\]]{1,30}\]"  # [search]
+_DATE = r"\d{4}-\d\d-\d\d"
+_QUANTITY = (
+    rf"(?:± )?[-+−]?[€$£¥]?{_NUMBER}"  # a number, with any sign and currency
+    rf"(?:[:–-]{_NUMBER}){{0,3}}"  # the rest of a range or of a time of day
+    rf"(?: ± [€$£¥]?{_NUMBER})?"  # a half-width
+    r"(?: ?%| (?:[A-Z]{3}|min|[shd])\b)?"  # a percent sign, a currency's code or a unit of time
 )
+_UNBREAKABLE = re.compile(f"({_POINT}|{_BRACKETED}|{_DATE}|{_QUANTITY})")
 
-_REORDERING = {*map(chr, range(0x202A, 0x202F)), *map(chr, range(0x2066, 0x206A))}
+
+# Words and numbers
 
 
 def inert(text: str, keep: str = "") -> str:
-    """With every character that could steer a terminal spelt out."""
+    """Replace each character that could steer a terminal, or reorder text, by its escape sequence.
+
+    Args:
+        text: Any text, such as a name that a user gave.
+        keep: Characters to leave as they are, such as a line break.
+    """
     if text.isascii() and text.isprintable():
         return text
-    return "".join(
-        ascii(x)[1:-1]
-        if x not in keep
-        and (unicodedata.category(x) in ("Cc", "Cs", "Zl", "Zp") or x in _REORDERING)
-        else x
-        for x in text
-    )
+    pieces = []
+    for character in text:
+        category = unicodedata.category(character)
+        is_control = category in _CONTROL_CATEGORIES or character in _BIDI_CONTROLS
+        if is_control and character not in keep:
+            pieces.append(ascii(character)[1:-1])  # without the quotes
+        else:
+            pieces.append(character)
+    return "".join(pieces)
 
 
 def number(value: float | None, digits: int = 4) -> str:
-    """At least this many significant digits, and two decimals for sums of money."""
+    """Write a number with at least `digits` significant digits, or a dash for None.
+
+    With four digits or more it also has at least two decimals, as a sum of money should. A very
+    large or very small number is written with an exponent and one digit fewer.
+    """
     if value is None:
         return "-"
     if value == 0 or not 1e-5 <= abs(value) < 1e12:
-        return f"{value + 0.0:.{digits - 1}g}"
-    decimals = max(2 if digits > 3 else 0, digits - 1 - math.floor(math.log10(abs(value))))
+        return f"{value + 0.0:.{digits - 1}g}"  # adding 0.0 turns -0.0 into 0.0
+    min_decimals = 2 if digits > 3 else 0
+    decimals = max(min_decimals, digits - 1 - _exponent(abs(value)))
     return f"{value:,.{decimals}f}"
 
 
 def measure(estimate: Interval, scale: float = 1.0) -> str:
-    """A mean, with its half-width if it is an estimate."""
-    mean, width = estimate.mean * scale, (estimate.half_width or 0.0) * scale
-    if width < 1e-9 * abs(mean) or width < 1e-12:
+    """Write an estimate, times `scale`, as `mean ± half-width`.
+
+    Both get the decimals that give the half-width two significant digits. A half-width that is
+    unknown, or is no more than rounding error, is left out.
+    """
+    mean, half_width = _scaled(estimate, scale)
+    if half_width < 1e-9 * abs(mean) or half_width < 1e-12:
         return number(mean)
-    decimals = max(0, 1 - math.floor(math.log10(width)))
-    return f"{mean:,.{decimals}f} ± {width:,.{decimals}f}"
+    decimals = max(0, 1 - _exponent(half_width))
+    return f"{mean:,.{decimals}f} ± {half_width:,.{decimals}f}"
 
 
 def rounded(estimate: Interval, scale: float = 1.0) -> tuple[str, str]:
-    """The mean to three figures or to what is known, and its half-width if that shows at all."""
-    mean, width = estimate.mean * scale, (estimate.half_width or 0.0) * scale
-    if not (mean or width):
+    """Round an estimate, times `scale`, to three significant digits or to as few as are known.
+
+    Returns:
+        The mean and the half-width as text. The half-width is empty if it rounds to 0.
+    """
+    mean, half_width = _scaled(estimate, scale)
+    if not (mean or half_width):
         return "0", ""
-    power = math.floor(math.log10(max(abs(mean) / 100, width)))
-    power -= width > abs(mean) / 100 and width < 2 * 10.0**power  # a 1 needs a second figure
-
-    def written(value: float) -> str:
-        return f"{round(value, -power) + 0.0:,.{max(0, -power)}f}"
-
-    return written(mean), written(width) if round(width, -power) else ""
-
-
-def count(number: int, noun: str, plural: str = "") -> str:
-    return f"{number:,} {noun if number == 1 else plural or noun + 's'}"
-
-
-def warning_sentences(messages: Sequence[str]) -> list[str]:
-    """A run's warnings as paragraphs. Past the first few, they are only counted."""
-    sentences = [f"Warning: {message.removesuffix('.')}." for message in messages[:MOST_WARNINGS]]
-    if rest := messages[MOST_WARNINGS:]:
-        sentences.append(f"The JSON has {count(len(rest), 'more warning')}.")
-    return sentences
+    one_percent = abs(mean) / 100
+    last_digit = _exponent(max(one_percent, half_width))  # the power of ten to round to
+    if one_percent < half_width < 2 * 10.0**last_digit:
+        last_digit -= 1  # a half-width that starts with a 1 needs a second digit
+    decimals = max(0, -last_digit)
+    rounded_mean = round(mean, -last_digit) + 0.0  # adding 0.0 turns -0.0 into 0.0
+    rounded_half_width = round(half_width, -last_digit)
+    mean_text = f"{rounded_mean:,.{decimals}f}"
+    if not rounded_half_width:
+        return mean_text, ""
+    return mean_text, f"{rounded_half_width:,.{decimals}f}"
 
 
 def at_most(value: float) -> str:
-    """Two significant digits, rounded up so that a bound stays true."""
+    """Write an upper bound with two significant digits, rounded up so that it stays true."""
     if value <= 0:
         return "0"
-    unit = 10.0 ** (math.floor(math.log10(value)) - 1)
-    return number(math.ceil(value / unit - 1e-9) * unit, 2)
+    unit = 10.0 ** (_exponent(value) - 1)
+    units = math.ceil(value / unit - 1e-9)  # an error of rounding must not add a whole unit
+    return number(units * unit, digits=2)
+
+
+def count(number: int, noun: str, plural: str = "") -> str:
+    """Write a count with its noun, like `1 point` or `1,200 points`. `plural` may be irregular."""
+    if number != 1:
+        noun = plural or f"{noun}s"
+    return f"{number:,} {noun}"
+
+
+def warning_sentences(messages: Sequence[str]) -> list[str]:
+    """Write a run's warnings as paragraphs. Those past `MAX_WARNINGS` are only counted."""
+    sentences = [f"Warning: {message.removesuffix('.')}." for message in messages[:MAX_WARNINGS]]
+    unshown = len(messages) - MAX_WARNINGS
+    if unshown > 0:
+        sentences.append(f"The JSON has {count(unshown, 'more warning')}.")
+    return sentences
+
+
+def _exponent(value: float) -> int:
+    """Return the power of ten of a positive number's first digit."""
+    return math.floor(math.log10(value))
+
+
+def _scaled(estimate: Interval, scale: float) -> tuple[float, float]:
+    """Return the mean and the half-width, times `scale`. An unknown half-width counts as 0."""
+    half_width = estimate.half_width or 0.0
+    return estimate.mean * scale, half_width * scale
+
+
+# Rendering for a terminal
 
 
 def as_text(blocks: Sequence[Block]) -> str:
-    width = min(100, max(40, shutil.get_terminal_size((100, 24)).columns))
+    """Render blocks for a terminal, with blank lines between them. Facts and flows are left out."""
+    terminal = shutil.get_terminal_size(fallback=(MAX_TEXT_WIDTH, 24))
+    width = min(MAX_TEXT_WIDTH, max(MIN_TEXT_WIDTH, terminal.columns))
     parts = []
     for block in blocks:
         if isinstance(block, Table):
-            parts.append(_table_text(block))
+            parts.append(_table_as_text(block))
         elif isinstance(block, Code):
             parts.append(inert(block.text, keep="\n"))
         elif isinstance(block, str):
@@ -143,66 +237,107 @@ def as_text(blocks: Sequence[Block]) -> str:
     return "\n\n".join(parts)
 
 
-def _table_text(table: Table) -> str:
+def _table_as_text(table: Table) -> str:
+    """Align a table's columns with spaces, allowing for characters that are two cells wide."""
     from rich.cells import cell_len
 
-    rows = [[inert(cell) for cell in row] for row in (table.header, *table.rows)]
+    rows = []
+    for row in (table.header, *table.rows):
+        rows.append([inert(cell) for cell in row])
     widths = [max(map(cell_len, column)) for column in zip(*rows, strict=True)]
-    lines = [inert(table.title)] if table.title else []
+    lines = []
+    if table.title:
+        lines.append(inert(table.title))
     for row in rows:
-        cells = []
-        for k, (cell, width) in enumerate(zip(row, widths, strict=True)):
-            gap = " " * (width - cell_len(cell))
-            cells.append(cell + gap if k < table.left else gap + cell)
-        lines.append(("  " + "  ".join(cells)).rstrip())
+        line = ""
+        for column, cell in enumerate(row):
+            padding = " " * (widths[column] - cell_len(cell))
+            if column < table.left:
+                line += f"  {cell}{padding}"
+            else:
+                line += f"  {padding}{cell}"
+        lines.append(line.rstrip())
     return "\n".join(lines)
 
 
+# Rendering for a page
+
+
 def as_html(blocks: Sequence[Block]) -> str:
-    return "\n".join(map(_html, blocks))
+    """Render blocks as HTML, with the classes that the style sheet of `page.html` defines."""
+    return "\n".join(_block_as_html(block) for block in blocks)
 
 
-def marked_up(text: str) -> str:
-    """As text whatever it holds, with no number that could break across lines."""
-    parts = map(escape, _UNBROKEN.split(inert(text, keep="\n")))
-    return "".join(f'<span class="n">{x}</span>' if k % 2 else x for k, x in enumerate(parts))
+def text_as_html(text: str) -> str:
+    """Escape text for HTML, and wrap each number in a span that keeps it on one line."""
+    pieces = _UNBREAKABLE.split(inert(text, keep="\n"))
+    html = []
+    for index, piece in enumerate(pieces):
+        is_match = index % 2 == 1  # `split` alternates other text with the matches
+        if is_match:
+            html.append(f'<span class="n">{escape(piece)}</span>')
+        else:
+            html.append(escape(piece))
+    return "".join(html)
 
 
-def _html(block: Block) -> str:
+def _block_as_html(block: Block) -> str:
     if isinstance(block, Table):
-        return _table_html(block)
+        return _table_as_html(block)
     if isinstance(block, Code):
-        return f"<pre>{marked_up(block.text)}</pre>"
+        return f"<pre>{text_as_html(block.text)}</pre>"
     if isinstance(block, Facts):
-        cards = (
-            "<div><dt>{}</dt><dd>{}</dd><dd class='note'>{}</dd></div>".format(*map(marked_up, x))
-            for x in block.facts
-        )
-        return f'<dl class="facts">{"".join(cards)}</dl>'
+        cards = "".join(_fact_as_html(fact) for fact in block.facts)
+        return f'<dl class="facts">{cards}</dl>'
     if isinstance(block, Flow):
-        stages = (
-            f'<li class="{"holds" if x.holds else "works"}{" marked" * x.marked}"><div>'
-            f"<b>{marked_up(x.name)}</b>{'<br>'.join(map(marked_up, x.notes))}</div></li>"
-            for x in block.stages
-        )
-        return f'<ol class="flow">{"".join(stages)}</ol>'
-    return f"<p>{marked_up(block)}</p>"
+        stages = "".join(_stage_as_html(stage) for stage in block.stages)
+        return f'<ol class="flow">{stages}</ol>'
+    return f"<p>{text_as_html(block)}</p>"
 
 
-def _table_html(table: Table) -> str:
-    def row(number: int, cells: list[str], tag: str) -> str:
-        written = ""
-        for k, (cell, label) in enumerate(zip(cells, table.header, strict=True)):
-            side, text = "left" if k < table.left else "right", marked_up(cell)
-            text = f"<strong>{text}</strong>" if (number, k) in table.strong else text
-            look = f'class="{side}" style="text-align:{side}" data-label="{escape(inert(label))}"'
-            written += f"<{tag} {look}>{text}</{tag}>"
-        return f"<tr>{written}</tr>"
+def _fact_as_html(fact: Fact) -> str:
+    label = text_as_html(fact.label)
+    value = text_as_html(fact.value)
+    note = text_as_html(fact.note)
+    return f"<div><dt>{label}</dt><dd>{value}</dd><dd class='note'>{note}</dd></div>"
 
-    caption = f"<caption>{marked_up(table.title)}</caption>" if table.title else ""
-    head = row(-1, table.header, "th")
-    body = "".join(row(number, cells, "td") for number, cells in enumerate(table.rows))
+
+def _stage_as_html(stage: Stage) -> str:
+    classes = "holds" if stage.holds else "works"
+    if stage.marked:
+        classes += " marked"
+    name = text_as_html(stage.name)
+    notes = "<br>".join(text_as_html(note) for note in stage.notes)
+    return f'<li class="{classes}"><div><b>{name}</b>{notes}</div></li>'
+
+
+def _table_as_html(table: Table) -> str:
+    classes = "table"
+    if len(table.header) > MAX_NARROW_COLUMNS:
+        classes += " wide"
+    caption = ""
+    if table.title:
+        caption = f"<caption>{text_as_html(table.title)}</caption>"
+    head = _row_as_html(table, HEADER_ROW, table.header, "th")
+    body = ""
+    for row_index, cells in enumerate(table.rows):
+        body += _row_as_html(table, row_index, cells, "td")
     return (
-        f'<div class="table{" wide" * (len(table.header) > 4)}"><table>{caption}'
+        f'<div class="{classes}"><table>{caption}'
         f"<thead>{head}</thead><tbody>{body}</tbody></table></div>"
     )
+
+
+def _row_as_html(table: Table, row_index: int, cells: list[str], tag: str) -> str:
+    """Render one row. Each cell carries its column's heading, which a phone shows beside it."""
+    html = ""
+    for column, (cell, heading) in enumerate(zip(cells, table.header, strict=True)):
+        side = "left" if column < table.left else "right"
+        content = text_as_html(cell)
+        if (row_index, column) in table.strong:
+            content = f"<strong>{content}</strong>"
+        label = escape(inert(heading))
+        # The inline style is for a notebook, which does not have the page's style sheet.
+        attributes = f'class="{side}" style="text-align:{side}" data-label="{label}"'
+        html += f"<{tag} {attributes}>{content}</{tag}>"
+    return f"<tr>{html}</tr>"

@@ -1,36 +1,70 @@
-"""The search of a black box, in plain words and tables."""
+"""The result of the search of a black box, as sentences and tables in plain words.
+
+`blocks` gives all that is printed. The HTML report arranges the same pieces in sections.
+"""
 
 from collections.abc import Mapping
 from typing import Any
 
-from tuner.records import Searched
-from tuner.views.guarantee import POINTS, Claim, level
+from tuner.records import Json, Searched
+from tuner.views.guarantee import POINT_WORDS, Claim, level
 from tuner.views.layout import VERDICTS, Block, Table, count, measure
 
-MOST_NAMED, MOST_ERRORS = 6, 5
+# How much is spelt out before a sentence or a cell becomes too long to take in.
+MAX_HEADLINE_VARIABLES = 6
+MAX_LISTED_CHOICES = 12
+MAX_LISTED_ERRORS = 5
 
 
-def value(given: Any) -> str:
-    return f"{given:.4g}" if isinstance(given, float) else str(given)
+def blocks(result: Searched) -> list[Block]:
+    """Return the whole account of a search: its answer, guarantee, tables and method."""
+    account: list[Block] = [
+        f"{result.name}: {headline(result)}",
+        guarantee_paragraph(result),
+        variables_table(result),
+    ]
+    outputs = outputs_table(result)
+    if outputs:
+        account.append(outputs)
+    account.append(method_paragraph(result))
+    return account
+
+
+def format_value(value: Any) -> str:
+    """Write the value of a variable: a float to four significant digits, and all else in full."""
+    if isinstance(value, float):
+        return f"{value:.4g}"
+    return str(value)
 
 
 def point(values: Mapping[str, Any]) -> str:
-    return ", ".join(f"{name} = {value(x)}" for name, x in values.items())
+    """Write a point by the names of its variables, like `x = 11, y = 0.25`."""
+    return ", ".join(f"{name} = {format_value(value)}" for name, value in values.items())
 
 
 def headline(result: Searched) -> str:
-    where = point(result.point) if len(result.point) <= MOST_NAMED else "the point below"
+    """State the answer. It is only the best "found" unless a finished search bounds the gap."""
+    where = "the point below"
+    if len(result.point) <= MAX_HEADLINE_VARIABLES:
+        where = point(result.point)
     if not result.feasible:
         return f"No point found meets the targets. The nearest miss is {where}."
-    best = "highest" if result.kind == "maximize" else "lowest"
-    found = "" if result.within is not None and result.status == "done" else " found"
-    return f"The {best} value{found} is {measure(result.value)}, at {where}."
+    subject = "The highest value" if result.kind == "maximize" else "The lowest value"
+    if result.within is None or result.status != "done":
+        subject += " found"
+    return f"{subject} is {measure(result.value)}, at {where}."
 
 
-def sureness(result: Searched) -> str:
-    within = result.within if result.feasible else None
-    claim = Claim(within, result.exact, result.confidence, bool(result.targets), result.strategy)
-    text = claim.sentence(POINTS)
+def guarantee_paragraph(result: Searched) -> str:
+    """Say what is guaranteed, how the value was estimated, and whether the search was cut short."""
+    claim = Claim(
+        within=result.within if result.feasible else None,
+        exact=result.exact,
+        confidence=result.confidence,
+        has_targets=bool(result.targets),
+        strategy=result.strategy,
+    )
+    text = claim.sentence(POINT_WORDS)
     if result.replications:
         text += (
             f" The value is the mean of {count(result.replications, 'fresh replication')}, which "
@@ -46,52 +80,86 @@ def sureness(result: Searched) -> str:
     return text
 
 
-def variables(result: Searched) -> Table:
+def variables_table(result: Searched) -> Table:
+    """Tabulate each variable with its value in the answer, and what was searched of it."""
     rows = []
     for name, variable in result.space.items():
-        if "choices" in variable:
-            listed = list(map(value, variable["choices"]))
-            span = ", ".join(listed[:12]) + f" and {len(listed) - 12:,} more" * (len(listed) > 12)
-        else:
-            span = f"{variable['low']:g} to {variable['high']:g}"
-            span += ", in equal ratios" * bool(variable.get("log"))
-            span += f", in steps of {step:g}" if (step := variable.get("step", 1)) != 1 else ""
         chosen = result.point[name]
-        edge = "low" in variable and variable["low"] < variable["high"]
-        span += " (the answer is at an end)" * (
-            edge and chosen in (variable["low"], variable["high"])
-        )
-        rows.append([name, value(chosen), span])
+        if "choices" in variable:
+            searched = _describe_choices(variable["choices"])
+        else:
+            searched = _describe_range(variable)
+        if _is_at_an_end(variable, chosen):
+            searched += " (the answer is at an end)"
+        rows.append([name, format_value(chosen), searched])
     return Table("", ["variable", "set to", "searched"], rows, left=3)
 
 
-def limit(result: Searched, name: str) -> str:
-    sides = result.limits[name].items()
-    words = " and ".join(f"at {'least' if side == 'min' else 'most'} {x:g}" for side, x in sides)
-    return f"{words}: {VERDICTS[result.targets[name]]}"
+def target_verdict(result: Searched, name: str) -> str:
+    """State the target on the output of this name and its verdict, like `at most 5: met`."""
+    conditions = []
+    for side, threshold in result.limits[name].items():
+        if side == "min":
+            conditions.append(f"at least {threshold:g}")
+        else:
+            conditions.append(f"at most {threshold:g}")
+    verdict = VERDICTS[result.targets[name]]
+    return f"{' and '.join(conditions)}: {verdict}"
 
 
-def outputs(result: Searched) -> list[Block]:
-    rows = [
-        [name, limit(result, name) if name in result.targets else "", measure(x)]
-        for name, x in {"value": result.value, **result.outputs}.items()
-    ]
-    return [Table("", ["output", "target", "mean"], rows, 2)] if rows[1:] or result.targets else []
+def outputs_table(result: Searched) -> Table | None:
+    """Tabulate each output's target and mean. Return None for a lone value that has no target."""
+    estimates = {"value": result.value, **result.outputs}
+    if len(estimates) == 1 and not result.targets:
+        return None
+    rows = []
+    for name, estimate in estimates.items():
+        target = ""
+        if name in result.targets:
+            target = target_verdict(result, name)
+        rows.append([name, target, measure(estimate)])
+    return Table("", ["output", "target", "mean"], rows, left=2)
 
 
-def method(result: Searched) -> list[Block]:
+def method_paragraph(result: Searched) -> str:
+    """Name the run, its strategy and its seed, and count its evaluations and any failures."""
     text = (
         f"Run {result.run}. Strategy {result.strategy}, seed {result.seed}: "
         f"{count(result.points, 'point')} in {count(result.spent, 'evaluation')}"
     )
-    text += f", {result.reused:,} of them reused." if result.reused else "."
+    if result.reused:
+        text += f", {result.reused:,} of them reused"
+    text += "."
     if result.failed:
-        text += (
-            f" {result.failed:,} failed and were skipped: {'; '.join(result.errors[:MOST_ERRORS])}"
-        )
-    return [text]
+        errors = "; ".join(result.errors[:MAX_LISTED_ERRORS])
+        text += f" {result.failed:,} failed and were skipped: {errors}"
+    return text
 
 
-def blocks(result: Searched) -> list[Block]:
-    opening = [f"{result.name}: {headline(result)}", sureness(result)]
-    return [*opening, variables(result), *outputs(result), *method(result)]
+def _describe_choices(choices: list[Any]) -> str:
+    """List the first of a variable's choices, and count the rest."""
+    text = ", ".join(format_value(choice) for choice in choices[:MAX_LISTED_CHOICES])
+    unlisted = len(choices) - MAX_LISTED_CHOICES
+    if unlisted > 0:
+        text += f" and {unlisted:,} more"
+    return text
+
+
+def _describe_range(variable: Json) -> str:
+    """Give the ends of a variable's range, with any logarithmic scale or step other than 1."""
+    text = f"{variable['low']:g} to {variable['high']:g}"
+    if variable.get("log"):
+        text += ", in equal ratios"
+    step = variable.get("step", 1)
+    if step != 1:
+        text += f", in steps of {step:g}"
+    return text
+
+
+def _is_at_an_end(variable: Json, chosen: Any) -> bool:
+    """Tell whether a value is at an end of a range that has more than one value."""
+    if "low" not in variable:
+        return False
+    low = variable["low"]
+    high = variable["high"]
+    return bool(low < high and chosen in (low, high))

@@ -1,5 +1,11 @@
-"""The report of the search of a black box."""
+"""The sections and plots in the HTML report of the search of a black box.
 
+Both kinds of plot show the mean value of each point that was tried: the progress plot against the
+budget spent, and a slice plot against one variable. In the columns `tried`, `y.value` is that mean
+and `x.NAME` is a variable.
+"""
+
+import math
 from typing import Any
 
 import numpy as np
@@ -13,87 +19,155 @@ from tuner.views import searched
 from tuner.views.drawing import COLOURS, STAR, Plot, Section, canvas, legend, literal, styled
 from tuner.views.layout import Block, Fact, Facts, measure
 
-MOST_VARIABLES, MOST_MARKS, MOST_TICKS = 12, 1_500, 12
-SHOWN = 0.85  # the share of the points, from the best, that set the scale
+# Higher limits show more of the search, in a larger file and in more crowded plots.
+MAX_SLICE_PLOTS = 12
+MAX_MARKERS = 1_500
+MAX_CHOICE_TICKS = 12
+# The fraction of the points, from the best, that sets the vertical scale. With all of them, a few
+# very bad points would flatten the differences among the good ones.
+FRACTION_IN_SCALE = 0.85
 LARGEST_DRAWN = 1e150  # the arithmetic of an axis overflows well before a float does
+
+VALUE_LABEL = "mean value of a point"
+SCOPE = (
+    "Only the function was searched: what it leaves out, and the error of its own inputs, are "
+    "not modelled."
+)
 
 
 def sections(result: Searched, tried: Columns) -> list[Section]:
-    facts = [Fact("value", measure(result.value), "exact" if result.exact else "")]
-    facts += [
-        Fact(name, measure(result.outputs[name]), searched.limit(result, name))
-        for name in result.targets
-        if name in result.outputs
+    """Return the report: the answer, its guarantee, the search with its plots, and the outputs."""
+    answer: list[Block] = [
+        searched.headline(result),
+        _key_facts(result),
+        searched.variables_table(result),
     ]
-    lead: list[Block] = [searched.headline(result), Facts(facts), searched.variables(result)]
+    plots = _plots(result, tried)
+    report = [
+        Section("", answer),
+        Section("How sure that is", [searched.guarantee_paragraph(result), SCOPE]),
+        Section("The search", [searched.method_paragraph(result)], plots),
+    ]
+    outputs = searched.outputs_table(result)
+    if outputs:
+        report.append(Section("All outputs", [outputs]))
+    return report
+
+
+def _key_facts(result: Searched) -> Facts:
+    """Return cards for the answer's value, and for each output that has a target."""
+    note = "exact" if result.exact else ""
+    facts = [Fact("value", measure(result.value), note)]
+    for name in result.targets:
+        if name in result.outputs:
+            estimate = measure(result.outputs[name])
+            facts.append(Fact(name, estimate, searched.target_verdict(result, name)))
+    return Facts(facts)
+
+
+def _plots(result: Searched, tried: Columns) -> list[Plot]:
+    """Draw the progress plot and a slice for each variable that varied, if they can be drawn."""
     values = tried.get("y.value", np.zeros(0))
-    known = abs(result.value.mean) <= LARGEST_DRAWN and _drawable(values).any()
-    free = [name for name in result.space if known and _has_a_slice(tried[f"x.{name}"])]
+    answer_is_drawable = abs(result.value.mean) <= LARGEST_DRAWN
+    if not answer_is_drawable or not _is_drawable(values).any():
+        return []
+    varied = [name for name in result.space if _can_be_sliced(tried[f"x.{name}"])]
     with styled():
-        progress = [_progress(result, tried)] if known else []
-        slices = [_slice(result, tried, name) for name in free[:MOST_VARIABLES]]
-    scope = (
-        "Only the function was searched: what it leaves out, and the error of its own inputs, are "
-        "not modelled."
-    )
-    return [
-        Section("", lead),
-        Section("How sure that is", [searched.sureness(result), scope]),
-        Section("The search", searched.method(result), progress + slices),
-        *([Section("All outputs", table)] if (table := searched.outputs(result)) else []),
-    ]
+        plots = [_progress_plot(result, tried)]
+        for name in varied[:MAX_SLICE_PLOTS]:
+            plots.append(_slice_plot(result, tried, name))
+    return plots
 
 
-def _drawable(values: Array) -> Mask:
+def _is_drawable(values: Array) -> Mask:
+    """Tell which numbers an axis can show: those that are neither NaN nor too large."""
     return np.asarray(abs(values) <= LARGEST_DRAWN)
 
 
-def _has_a_slice(values: Array) -> bool:
-    return bool(_drawable(values).all() and np.ptp(values))
+def _can_be_sliced(settings: Array) -> bool:
+    """Tell whether the tried settings of a variable are all drawable, and are not all the same."""
+    return bool(_is_drawable(settings).all() and np.ptp(settings))
 
 
-def _progress(result: Searched, tried: Columns) -> Plot:
-    figure, axes = canvas("evaluations spent", "mean value of a point")
-    marks = _scatter(axes, result, tried, tried["spent"])
-    marks.append(axes.axhline(result.value.mean, color="black", ls="--", lw=1, label="the answer"))
+def _progress_plot(result: Searched, tried: Columns) -> Plot:
+    """Plot each point's value against the evaluations spent when it was first tried."""
+    figure, axes = canvas("evaluations spent", VALUE_LABEL)
+    handles = _scatter_values(axes, result, tried, tried["spent"])
+    answer_line = axes.axhline(result.value.mean, color="black", ls="--", lw=1, label="the answer")
+    handles.append(answer_line)
     axes.xaxis.set_major_locator(MaxNLocator(6, integer=True))
-    legend(figure, marks)
-    luck = "" if result.exact else " Points beyond the answer's line are mostly lucky."
-    return Plot("progress", figure, f"Each point, when it was first tried.{luck}")
+    legend(figure, handles)
+    caption = "Each point, when it was first tried."
+    if not result.exact:
+        caption += " Points beyond the answer's line are mostly lucky."
+    return Plot("progress", figure, caption)
 
 
-def _slice(result: Searched, tried: Columns, name: str) -> Plot:
-    figure, axes = canvas(literal(name, 40), "mean value of a point")
-    variable, chosen = result.space[name], result.point[name]
-    marks = _scatter(axes, result, tried, tried[f"x.{name}"])
-    if choices := variable.get("choices"):
-        chosen, every = place_among(choices, chosen), -(-len(choices) // MOST_TICKS)
-        labels = [literal(searched.value(choice), 14) for choice in choices[::every]]
-        axes.set_xticks(range(0, len(choices), every), labels, rotation=30, ha="right")
+def _slice_plot(result: Searched, tried: Columns, name: str) -> Plot:
+    """Plot each point's value against one variable, with a star at the answer."""
+    figure, axes = canvas(literal(name, 40), VALUE_LABEL)
+    variable = result.space[name]
+    answer_x = result.point[name]
+    handles = _scatter_values(axes, result, tried, tried[f"x.{name}"])
+    choices = variable.get("choices")
+    if choices:
+        answer_x = place_among(choices, answer_x)
+        _label_choices(axes, choices)
     elif variable.get("log"):
         axes.set_xscale("log")
     else:
-        axes.xaxis.set_major_locator(MaxNLocator(6, integer=isinstance(chosen, int)))
-    marks += axes.plot(chosen, result.value.mean, label="the answer", **STAR)
-    legend(figure, marks)
+        axes.xaxis.set_major_locator(MaxNLocator(6, integer=isinstance(answer_x, int)))
+    handles += axes.plot(answer_x, result.value.mean, label="the answer", **STAR)
+    legend(figure, handles)
     return Plot(f"slice {name}", figure, f"The value against {name}, whatever the other variables.")
 
 
-def _scatter(axes: Axes, result: Searched, tried: Columns, across: Array) -> list[Any]:
-    values, met = tried["y.value"], tried["feasible"] > 0
-    known, marks = _drawable(values), []
-    thinned = known & (np.arange(len(values)) % -(-len(values) // MOST_MARKS) == 0)
-    ends = np.quantile(values[known], (1 - SHOWN, 1) if result.kind == "maximize" else (0, SHOWN))
-    low, high = min(ends[0], result.value.mean), max(ends[1], result.value.mean)
-    for rows, label, look in (
-        (thinned & met, "tried", {"marker": "o", "color": COLOURS[0]}),
-        (thinned & ~met, "misses a target", {"marker": "x", "color": COLOURS[1]}),
-    ):
-        if rows.any():
-            style: Any = {"linestyle": "", "markersize": 3, "alpha": 0.5, "label": label, **look}
-            marks += axes.plot(across[rows], values[rows], **style)
-    if high > low:
-        axes.set_ylim(low - (high - low) / 12, high + (high - low) / 12)
-        axes.set_ylabel(f"{axes.get_ylabel()}\n(the worst are off the scale)")
+def _label_choices(axes: Axes, choices: list[Any]) -> None:
+    """Label the horizontal axis, on which a choice is at its index, with evenly spaced choices."""
+    stride = math.ceil(len(choices) / MAX_CHOICE_TICKS)
+    ticks = range(0, len(choices), stride)
+    labels = [literal(searched.format_value(choice), 14) for choice in choices[::stride]]
+    axes.set_xticks(ticks, labels, rotation=30, ha="right")
+
+
+def _scatter_values(axes: Axes, result: Searched, tried: Columns, x_values: Array) -> list[Any]:
+    """Mark the points' values, thinned evenly if they are many, and return the legend's handles."""
+    values = tried["y.value"]
+    feasible = tried["feasible"] > 0
+    drawable = _is_drawable(values)
+    stride = math.ceil(len(values) / MAX_MARKERS)
+    shown = drawable & (np.arange(len(values)) % stride == 0)
+
+    def mark(rows: Mask, label: str, marker: str, colour: str) -> list[Any]:
+        if not rows.any():
+            return []
+        return axes.plot(
+            x_values[rows],
+            values[rows],
+            linestyle="",
+            markersize=3,
+            alpha=0.5,
+            label=label,
+            marker=marker,
+            color=colour,
+        )
+
+    handles = mark(shown & feasible, "tried", "o", COLOURS[0])
+    handles += mark(shown & ~feasible, "misses a target", "x", COLOURS[1])
+    _scale_to_best(axes, result, values[drawable])
     axes.grid()
-    return marks
+    return handles
+
+
+def _scale_to_best(axes: Axes, result: Searched, values: Array) -> None:
+    """Fit the vertical axis to the best `FRACTION_IN_SCALE` of the values, and to the answer."""
+    if result.kind == "maximize":
+        low, high = np.quantile(values, (1 - FRACTION_IN_SCALE, 1))
+    else:
+        low, high = np.quantile(values, (0, FRACTION_IN_SCALE))
+    low = min(low, result.value.mean)
+    high = max(high, result.value.mean)
+    if high > low:
+        padding = (high - low) / 12
+        axes.set_ylim(low - padding, high + padding)
+        axes.set_ylabel(f"{axes.get_ylabel()}\n(the worst are off the scale)")
