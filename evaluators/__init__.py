@@ -1,6 +1,14 @@
-"""What a policy earns on a line.
+"""Evaluators, which say what a policy earns on a production line, and know nothing of searching.
 
-Only the names in `__all__`, and those of `evaluators.testing`, are public.
+A policy is (s, c, qlt): a base stock, a base backlog and a quoted lead time.
+
+    Analytic    exact, for Poisson demand and single exponential machines
+    Compiled    a fast simulation of any line
+    SimPy       the same simulation in SimPy, which is the one to read and to extend
+    Evaluator   the base class of them all; `Simulator` is that of the two simulations
+
+Only the names in `__all__`, those of `evaluators.testing` and the classes of
+`evaluators.simpy_model` are public.
 """
 
 from typing import TYPE_CHECKING, Any
@@ -33,7 +41,7 @@ __all__ = [
 
 
 def __getattr__(name: str) -> Any:
-    # Most commands never need SimPy, so it is not imported for them.
+    """Import `SimPy` when it is first asked for, since most commands never need it."""
     if name == "SimPy":
         from evaluators.simpy_model import SimPy
 

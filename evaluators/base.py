@@ -1,4 +1,15 @@
-"""The protocol that every evaluator follows."""
+"""The protocol that every evaluator follows.
+
+An evaluator says what a policy earns on one production line. A policy is a row (s, c, qlt): a base
+stock, a base backlog and a quoted lead time, followed by any extra variables of a plugin. Its
+figures come in three steps:
+
+    outputs     what `measure` gives for one replication: physical rates and means, with no costs
+    metrics     the named figures that `metrics` derives from the outputs, profit among them
+    estimates   each metric's mean over the replications, with a confidence interval
+
+In the shapes, P is the number of policies and R of replications.
+"""
 
 from abc import ABC, abstractmethod
 from collections.abc import Collection, Mapping, Sequence
@@ -15,66 +26,155 @@ from evaluators.model.line import Line
 from evaluators.model.outputs import basic_width
 from evaluators.model.policy import VARIABLES
 
+# The replications of a simulation unless others are asked for. More narrow the intervals, slowly.
 REPLICATIONS = 20
 
 
 class Evaluator(ABC):
-    """J for one line: `evaluator(s, c)` is a number, and `evaluate` gives every metric.
+    """The profit and the other metrics of any policy on one line.
+
+    `evaluator(s, c)` is the profit rate, the paper's J, and `evaluate` gives every metric.
 
     A subclass writes `measure`. A row of its result may depend on that row's policy, the
-    replication's number and `key`, and on nothing else. A `warmup` of None is automatic.
+    replication's number and `key`, and on nothing else. The subclass describes itself by the class
+    attributes below.
+
+    Attributes:
+        version: Raise it whenever `measure` would give other numbers, so that stored results are
+            not reused.
+        exact: Whether the results have no noise, so that one replication is enough.
+        threads: Whether `measure` releases the GIL, so that threads can share the work.
+        fast: Whether thousands of evaluations take only moments.
+        bounded: Whether the bounds of the paper's model hold for what it measures.
+        standard: Whether the line works as it does in the built-in evaluators.
+        features: The names of the features of a line that it models, such as "buffer" and "scrap".
+            A line with any other is refused.
+        extra_variables: The variables that follow (s, c, qlt) in a policy, each with its default
+            range, as in `{"speed": (1, 3)}`.
+        extra_outputs: The names of the outputs that follow the line's own, or a dict that also
+            gives the meaning of each.
+
+    Example:
+        >>> import numpy as np
+        >>> import studies
+        >>> class NeverShort(Evaluator):
+        ...     exact = True
+        ...
+        ...     def measure(self, policies, replication):
+        ...         outputs = np.zeros((len(policies), 5 + len(self.line.stations)))
+        ...         outputs[:, 0] = 1.0  # the fill rate
+        ...         return outputs
+        >>> NeverShort(studies.load("paper").line).evaluate([(11, 3)])["fill_rate"].tolist()
+        [[1.0]]
     """
 
-    version = 1  # raise it whenever `measure` would give other numbers
+    version = 1
     exact = False
-    threads = False  # whether `measure` releases the GIL, so that threads can share the work
-    fast = False  # whether thousands of evaluations take only moments
-    bounded = True  # whether the bounds of the paper's model hold for what it measures
-    standard = True  # whether the line works as it does in the built-in evaluators
-    features: ClassVar[Collection[str]] = ()  # that it models, such as buffers and scrap
-    # Variables after (s, c, qlt), each with its range, and outputs after the line's metrics.
+    threads = False
+    fast = False
+    bounded = True
+    standard = True
+    features: ClassVar[Collection[str]] = ()
     extra_variables: ClassVar[Mapping[str, Sequence[float]]] = {}
     extra_outputs: ClassVar[Sequence[str] | Mapping[str, str]] = ()
 
     def __init__(
         self, line: Line, *, seed: int = 0, customers: int = 20_000, warmup: int | None = None
     ) -> None:
+        """Check the arguments, and keep each as the attribute of the same name.
+
+        Args:
+            line: The line to evaluate.
+            seed: The seed from which the random numbers of all replications are derived.
+            customers: The number of measured customers in each replication.
+            warmup: The number of customers to simulate before those. With None it is chosen for
+                the line and the policy.
+
+        Raises:
+            LineError: If `customers` or `warmup` is out of range, or if the line has a feature or
+                parameters that this evaluator would ignore.
+        """
         require("customers", customers, 1, MAX_CUSTOMERS)
         require("warmup", warmup or 0, 0, MAX_CUSTOMERS)
         refuse_unmodelled(type(self), line)
-        self.line, self.seed, self.customers, self.warmup = line, seed, customers, warmup
+        self.line = line
+        self.seed = seed
+        self.customers = customers
+        self.warmup = warmup
 
     @abstractmethod
     def measure(self, policies: Array, replication: int) -> Array:
-        """For rows of (s, c, qlt) and any extra variables, rows of outputs that `metrics` reads.
+        """Measure one replication of each policy.
 
-        Any extra outputs are the last columns, but for the controls.
+        Args:
+            policies: P rows of (s, c, qlt) and any extra variables.
+            replication: The replication's number, from 0. With `seed` it decides the random
+                numbers, which should be common to all policies.
+
+        Returns:
+            P rows of the outputs that `metrics` reads. Any extra outputs are the last columns,
+            but for those that `controls` returns.
         """
 
     def prepare(self) -> None:  # noqa: B027 - most have nothing to do
-        """Called before each `measure` and not timed, for work done once, such as compiling."""
+        """Do any work that is needed only once, such as compiling.
+
+        A search calls this before each `measure`, and does not count its time.
+        """
 
     def metrics(self, policies: Array, outputs: Array) -> dict[str, Array]:
-        """Each metric by policy and replication, from outputs by policy, replication, column."""
-        names = list(declarations.extra_outputs(type(self)))
-        if not names:
+        """Derive the metrics from outputs.
+
+        Args:
+            policies: P rows of (s, c, qlt) and any extra variables.
+            outputs: Their results from `measure`, shape (P, R, columns).
+
+        Returns:
+            Each metric and each extra output by name, shape (P, R).
+
+        Raises:
+            LineError: If the rows are too short to hold the extra outputs.
+        """
+        extra_names = list(declarations.extra_outputs(type(self)))
+        if not extra_names:
             return metrics.derive(self.line, policies, outputs)
-        first = outputs.shape[-1] - self.controls(outputs).shape[-1] - len(names)
-        if first < basic_width(self.line):
-            raise LineError(f"each row must end with the extra outputs: {', '.join(names)}")
-        extra = {name: outputs[..., first + k] for k, name in enumerate(names)}
-        return metrics.derive(self.line, policies, outputs[..., :first], extra)
+
+        control_count = self.controls(outputs).shape[-1]
+        first_extra = outputs.shape[-1] - control_count - len(extra_names)
+        if first_extra < basic_width(self.line):
+            raise LineError(f"each row must end with the extra outputs: {', '.join(extra_names)}")
+        extra = {name: outputs[..., column] for column, name in enumerate(extra_names, first_extra)}
+        return metrics.derive(self.line, policies, outputs[..., :first_extra], extra)
 
     def controls(self, outputs: Array) -> Array:
-        """The columns of the outputs whose true mean is known to be 0."""
+        """Return the control variates: the last columns of the outputs, whose true mean is 0.
+
+        By default there are none.
+
+        Args:
+            outputs: Results of `measure`, with the columns along the last axis.
+        """
         return outputs[..., :0]
 
     def common_noise(self, outputs: Array) -> Array | float:
-        """A part of the profit that is known to be 0 on average."""
+        """Return a part of the profit that is known to be 0 on average, and by default is 0.
+
+        A search subtracts it from the profit, as a control variate with a known coefficient.
+
+        Args:
+            outputs: Results of `measure`, with the columns along the last axis.
+        """
         return 0.0
 
     def seconds(self, policies: Array) -> Array:
-        """A nominal time for one replication of each policy. It sizes tasks and caps on work."""
+        """Return the nominal seconds for one replication of each policy, shape (P,).
+
+        These size the tasks and the caps on work. They are never measured, so that a run's answer
+        does not depend on the machine.
+
+        Args:
+            policies: P rows of (s, c, qlt) and any extra variables.
+        """
         return np.ones(len(policies))
 
     @property
@@ -85,64 +185,144 @@ class Evaluator(ABC):
     @property
     def work_cap(self) -> float:
         """The nominal seconds that a run may take by default."""
-        return 30_000 if self.exact else 2_000
+        if self.exact:
+            return 30_000
+        return 2_000
 
     @property
     def key(self) -> str:
-        """All that a result depends on, but for the policy and the replication's number."""
-        run = () if self.exact else (self.seed, self.customers, self.warmup, *generators.mark())
-        return repr((type(self).__name__, self.version, self.line.physics, *run))
+        """The text under which results are stored.
+
+        It holds all that a result depends on, but for the policy and the replication's number.
+        """
+        parts: list[object] = [type(self).__name__, self.version, self.line.physics]
+        if not self.exact:
+            parts += [self.seed, self.customers, self.warmup, *generators.mark()]
+        return repr(tuple(parts))
 
     def evaluate(self, policies: ArrayLike, replications: range | None = None) -> dict[str, Array]:
-        """Every metric, as an array with a row per policy and a column per replication."""
+        """Compute every metric of each policy in each replication.
+
+        Args:
+            policies: P rows of (s, c, qlt), followed by any extra variables. The rows may leave
+                out qlt if the line has a fixed one.
+            replications: The numbers of the replications. The default is `range(20)`, or
+                `range(1)` for an exact evaluator.
+
+        Returns:
+            Each metric and each extra output by name, shape (P, R).
+
+        Raises:
+            LineError: If a policy is invalid.
+
+        Example:
+            >>> import studies
+            >>> from evaluators import Analytic
+            >>> evaluator = Analytic(studies.load("paper").line)
+            >>> evaluator.evaluate([(11, 3), (12, 0)])["profit"].shape
+            (2, 1)
+        """
         rows = self._checked_policies(policies)
         by_name = self.metrics(rows, self._outputs(rows, replications))
         shown = [*metrics.METRICS, *declarations.extra_outputs(type(self))]
         return {name: by_name[name] for name in shown if name in by_name}
 
     def __call__(self, s: int, c: int, qlt: float | None = None, **extra: float) -> float:
-        """The profit rate: exact, or estimated from 20 replications.
+        """Return one policy's profit per unit of time: exact, or estimated from 20 replications.
 
-        Any extra variables are given by name.
+        Args:
+            s: The base stock.
+            c: The base backlog.
+            qlt: The quoted lead time, which is by default the line's fixed one.
+            **extra: The value of each extra variable.
+
+        Raises:
+            TypeError: If `extra` does not name exactly the extra variables.
+            LineError: If the policy is invalid.
+
+        Example:
+            >>> import studies
+            >>> from evaluators import Analytic
+            >>> round(Analytic(studies.load("paper").line)(11, 3), 2)
+            259.21
         """
-        names = list(type(self).extra_variables)
-        if extra.keys() != set(names):
-            raise TypeError(f"the extra variables are {names}, not {list(extra)}")
-        policy = [s, c] if qlt is None else [s, c, qlt]
-        rows = self._checked_policies([*policy, *(extra[name] for name in names)])
-        return self.estimates(rows[0], self._outputs(rows, None)[0], 0.95)["profit"].mean
+        extra_names = list(type(self).extra_variables)
+        if extra.keys() != set(extra_names):
+            raise TypeError(f"the extra variables are {extra_names}, not {list(extra)}")
+        policy: list[float] = [s, c]
+        if qlt is not None:
+            policy.append(qlt)
+        policy += [extra[name] for name in extra_names]
+
+        rows = self._checked_policies(policy)
+        outputs = self._outputs(rows, None)
+        estimates = self.estimates(rows[0], outputs[0], 0.95)
+        return estimates["profit"].mean
 
     def estimates(self, policy: Array, outputs: Array, confidence: float) -> dict[str, Estimate]:
-        """One policy's metrics with their intervals, from its outputs by replication."""
+        """Estimate each metric of one policy.
+
+        Args:
+            policy: One row of (s, c, qlt) and any extra variables.
+            outputs: Its results from `measure`, shape (R, columns).
+            confidence: The level of the intervals, such as 0.95.
+
+        Returns:
+            The mean and the half-width of each metric, by name.
+        """
         by_name = {}
         for name, values in self.metrics(policy[None], outputs[None]).items():
             mean, half_width = self.estimate(values[0], outputs, confidence)
-            # Noise or rounding can carry an estimate just past what is possible.
-            if name in metrics.METRICS and name != "profit":
-                mean = min(max(mean, 0.0), 1.0 if name in metrics.SHARES else np.inf)
-            by_name[name] = Estimate(mean + 0.0, half_width)
+            mean = _clipped_to_possible(name, mean) + 0.0  # adding 0 turns −0.0 into 0.0
+            by_name[name] = Estimate(mean, half_width)
         return by_name
 
     def estimate(self, values: Array, outputs: Array, confidence: float) -> Estimate:
-        """The mean of any values by replication, given the outputs of the same replications."""
+        """Estimate the mean of any values, with the help of the control variates.
+
+        Args:
+            values: One value for each replication, shape (R,).
+            outputs: The results of `measure` in the same replications, shape (R, columns).
+            confidence: The level of the interval, such as 0.95.
+
+        Returns:
+            The mean and its half-width, which is 0 for an exact evaluator.
+        """
         if self.exact:
             return Estimate(float(values[0]), 0.0)
         return estimate(values, self.controls(outputs), confidence)
 
     def _checked_policies(self, policies: ArrayLike) -> Array:
-        """Whole rows, from rows that may leave out the QLT."""
-        names = list(type(self).extra_variables)
-        if not names:
+        """Check the policies, and fill in the line's fixed qlt where the rows leave it out."""
+        extra_names = list(type(self).extra_variables)
+        if not extra_names:
             return self.line.policies(policies)
+
         rows = np.atleast_2d(np.asarray(policies, dtype=float))
-        own = rows.shape[-1] - len(names)
-        if rows.ndim != 2 or own not in (len(VARIABLES) - 1, len(VARIABLES)):
-            raise LineError(f"a policy is (s, c) or (s, c, qlt), followed by {', '.join(names)}")
-        return np.column_stack([self.line.policies(rows[:, :own]), rows[:, own:]])
+        first_extra = rows.shape[-1] - len(extra_names)
+        if rows.ndim != 2 or first_extra not in (len(VARIABLES) - 1, len(VARIABLES)):
+            raise LineError(
+                f"a policy is (s, c) or (s, c, qlt), followed by {', '.join(extra_names)}"
+            )
+        usual_columns = self.line.policies(rows[:, :first_extra])
+        return np.column_stack([usual_columns, rows[:, first_extra:]])
 
     def _outputs(self, policies: Array, replications: range | None) -> Array:
-        numbers = replications or range(1 if self.exact else REPLICATIONS)
-        return np.stack([self.measure(policies, number) for number in numbers], axis=1)
+        """Measure each replication, or the default ones, and return the shape (P, R, columns)."""
+        if not replications:
+            replications = range(1 if self.exact else REPLICATIONS)
+        by_replication = [self.measure(policies, number) for number in replications]
+        return np.stack(by_replication, axis=1)
+
+
+def _clipped_to_possible(name: str, mean: float) -> float:
+    """Clip a metric's estimate, which noise or rounding can carry just past what is possible."""
+    if name == "profit" or name not in metrics.METRICS:
+        return mean
+    mean = max(mean, 0.0)
+    if name in metrics.SHARES:
+        return min(mean, 1.0)
+    return mean
 
 
 def refuse_params(line: Line) -> None:
@@ -156,12 +336,15 @@ def refuse_params(line: Line) -> None:
 
 def refuse_unmodelled(kind: type[Evaluator], line: Line) -> None:
     """Raise `LineError` if the line holds anything that this kind of evaluator would ignore."""
-    if kind.__module__.partition(".")[0] == __package__:
+    is_built_in = kind.__module__.partition(".")[0] == __package__
+    if is_built_in:
         refuse_params(line)
-    if missing := line.features_outside(features.named_by(kind)):
-        names = list(dict.fromkeys(feature.name for feature in missing))
+    unmodelled = line.features_outside(features.named_by(kind))
+    if unmodelled:
+        first = unmodelled[0]
+        names = list(dict.fromkeys(feature.name for feature in unmodelled))
         raise LineError(
-            f"{missing[0].place}{missing[0].name}: the evaluator {kind.__name__} does not say that "
+            f"{first.place}{first.name}: the evaluator {kind.__name__} does not say that "
             f"it models {', '.join(names)}. Use another evaluator or, if yours does model that, "
             f"give its class or function the attribute features = {names}"
         )

@@ -13,13 +13,18 @@ _FIELDS_OF_1_0 = {
 
 
 def fields_of_1_0(part: type[Any]) -> tuple[str, ...]:
-    """Name the fields that this part of a line had in release 1.0, if it existed then."""
-    names = (kind.__name__ for kind in part.__mro__)
-    return next((_FIELDS_OF_1_0[name] for name in names if name in _FIELDS_OF_1_0), ())
+    """Return the fields that a class of a line's parts had in release 1.0, or none if it is newer.
+
+    A subclass has the fields of the nearest class that existed then.
+    """
+    for ancestor in part.__mro__:
+        if ancestor.__name__ in _FIELDS_OF_1_0:
+            return _FIELDS_OF_1_0[ancestor.__name__]
+    return ()
 
 
 def is_first_edition(declared_edition: object) -> bool:
-    """Say whether a simulator follows the protocol of release 1.0, given its own `edition`.
+    """Return whether a simulator follows the protocol of release 1.0, given its own `edition`.
 
     Such a simulator is given times that NumPy draws, and not those from the faster tables. Its
     tally does not end with the bottleneck's work.

@@ -1,7 +1,16 @@
-"""The fast simulator, which chooses among the kernels and says what a run of them costs.
+"""The fast simulator, which chooses among the compiled kernels and says what a run of them costs.
+
+A line of single machines with no feature but rework is simulated by Lindley's recursion
+(`kernels.in_order`), and any other by discrete events (`kernels.nominal_path`). Policies whose base
+stock s seldom runs out behave alike most of the time, and both kernels can simulate that time once
+for all of them: the first by skipping regenerative cycles, and the second by sharing a nominal
+sample path. Neither changes any result.
 
 Numba is imported, and the kernels loaded, only when one is run. The nominal seconds size every
 run, so a change to them changes answers, even where the kernels have become faster or slower.
+
+`warmup.swing(line)` is the scale of the queues' fluctuations: the number of items over which the
+chance of a longer queue falls by a factor of e.
 """
 
 import math
@@ -18,106 +27,171 @@ from evaluators.simulation.tally import AT_STATION, WORKED, Plan
 from evaluators.simulator import Simulator
 from evaluators.theory import capacity, warmup
 
-STATE_BYTES = 64 * 2**20  # for all the policies that share a pass
+# The memory for all the policies that share a pass. With less, customers are drawn more often.
+STATE_BYTES = 64 * 2**20
+# The most bytes that a part takes in a ring buffer, which may be twice as long as it need be.
+RECURSION_BYTES_PER_PART = 16
+EVENT_BYTES_PER_PART_AND_STATION = 48
+
+# The mean customers in a regenerative cycle, from which too few are skipped to repay looking.
 LONGEST_CYCLE = 2_000
-LEAST_SHARE = 0.1  # of its customers that a policy is taken to need by itself
+# The least share of its customers for which a policy is taken to be simulated by itself.
+LEAST_OWN_SHARE = 0.1
+
+SECONDS_PER_CALL = 3e-4  # nominal, whatever the policies and the customers
+SECONDS_PER_DRAW = 5e-9  # nominal, for one random time
+EMPTY_LANES = 3  # nominal: what a small batch wastes, in policies
 
 
 class Compiled(Simulator):
-    """The same model as `SimPy`, on the same random numbers, in machine code."""
+    """The fast simulator: the same model as `SimPy`, on the same random numbers, in machine code.
 
-    version = edition = 2
-    threads = fast = True
+    It takes the arguments of `Evaluator`, and simulates any line that has no `params`. Its first
+    use after an installation compiles the kernels, which are then kept on disk.
+
+    Example:
+        >>> import studies
+        >>> simulator = Compiled(studies.load("paper").line, seed=1, customers=1000)
+        >>> simulator.evaluate([(11, 3), (12, 0)], range(8))["fill_rate"].shape
+        (2, 8)
+    """
+
+    version = 2
+    edition = 2
+    threads = True
+    fast = True
     features = ("buffer", "scrap", "rework", "size", "hours", "working_days")
 
-    _loaded: ClassVar[set[bool]] = set()  # values of `_in_order` whose kernels are ready
+    # The values of `_uses_recursion` whose kernels this process has loaded.
+    _loaded_kernels: ClassVar[set[bool]] = set()
 
     @cached_property
     def _has_features(self) -> bool:
-        """Whether the line has any but rework, which just makes a part's work longer."""
+        """Whether the line has any feature but rework, which just makes a part's work longer."""
         return bool(self.line.features_outside(("rework",)))
 
     @cached_property
-    def _in_order(self) -> bool:
-        """Whether the recursion will do. Any other line needs the event kernel."""
+    def _uses_recursion(self) -> bool:
+        """Whether the recursion can simulate the line. Any other line needs the event kernel."""
         return not (self._has_features or self.line.overtaking)
 
     @cached_property
-    def _seldom_out(self) -> float:
-        """The base stock from which a policy spends most of its time on the trunk."""
+    def _stock_to_share_path(self) -> float:
+        """The base stock from which a policy spends most of its time on the nominal sample path.
+
+        It is infinite where the event kernel is not used, or the line is overloaded.
+        """
         line = self.line
-        if capacity.overloaded(line) or self._in_order:
+        if capacity.overloaded(line) or self._uses_recursion:
             return math.inf
-        in_work = line.item_rate * sum(station.occupancy for station in line.stations)
-        return in_work + 2 * warmup.swing(line)
+        parts_in_work = line.item_rate * sum(station.occupancy for station in line.stations)
+        return parts_in_work + 2 * warmup.swing(line)
 
     @cached_property
-    def _quiet(self) -> float:
-        """The base stock from which most cycles of a line without overtaking are quiet."""
+    def _stock_to_skip_cycles(self) -> float:
+        """The base stock from which most regenerative cycles have no stockout.
+
+        It is infinite where the recursion is not used, or the line is seldom empty.
+        """
         line = self.line
-        if not self._in_order or capacity.overloaded(line):
+        if not self._uses_recursion or capacity.overloaded(line):
             return math.inf
-        in_work = line.rate * sum(station.occupancy for station in line.stations)
-        cycle = math.exp(min(in_work, 50)) / max(1e-9, 1 - line.rate / line.capacity)  # customers
-        if cycle >= LONGEST_CYCLE:
+        parts_in_work = line.rate * sum(station.occupancy for station in line.stations)
+        # A customer finds the line empty with a chance of roughly idle_share · e^(−parts_in_work).
+        idle_share = max(1e-9, 1 - line.rate / line.capacity)
+        customers_per_cycle = math.exp(min(parts_in_work, 50)) / idle_share
+        if customers_per_cycle >= LONGEST_CYCLE:
             return math.inf
-        return in_work + warmup.swing(line) * math.log(4 * cycle)
+        # With this stock, about one cycle in four has a stockout.
+        return parts_in_work + warmup.swing(line) * math.log(4 * customers_per_cycle)
 
     def prepare(self) -> None:
-        if self._in_order in self._loaded:
+        """Load or compile the kernels that this line needs, by simulating a single customer."""
+        if self._uses_recursion in self._loaded_kernels:
             return
-        # A high base stock also loads the kernel that skips quiet cycles, where there are any.
-        for s in (1, int(min(self._quiet, 9999)) + 1):
-            chunks = Streams(self.line, self._ticks, 0, 0).chunks(0, 1)
-            Compiled.simulate(self, [Plan(s, 0, 0.0, 0.0, 0)] * 2, chunks)
-        self._loaded.add(self._in_order)
+        # A high base stock also loads the kernel that skips cycles, where there are any to skip.
+        high_stock = int(min(self._stock_to_skip_cycles, 9999)) + 1
+        for s in (1, high_stock):
+            plan = Plan(s=s, c=0, q=0.0, qlt=0.0, warmup=0)
+            streams = Streams(self.line, self._ticks, seed=0, replication=0)
+            # This class's own method, whatever a subclass has made of `simulate`.
+            Compiled.simulate(self, [plan, plan], streams.chunks(warmup=0, customers=1))
+        self._loaded_kernels.add(self._uses_recursion)
 
     def simulate(self, plans: list[Plan], chunks: Iterable[Chunk]) -> Array:
-        if self._in_order:
-            tallies = self._by_recursion(plans, chunks)
+        """Simulate all the plans in one pass over the customers, and return a tally for each."""
+        if self._uses_recursion:
+            tallies = self._simulate_by_recursion(plans, chunks)
         else:
-            tallies = self._by_events(plans, chunks)
-        return tallies[:, :WORKED] if self._first_edition else tallies
+            tallies = self._simulate_by_events(plans, chunks)
+        if self._first_edition:  # a subclass that wraps this method, and declares no edition
+            return tallies[:, :WORKED]
+        return tallies
 
-    def _by_recursion(self, plans: list[Plan], chunks: Iterable[Chunk]) -> Array:
+    def _simulate_by_recursion(self, plans: list[Plan], chunks: Iterable[Chunk]) -> Array:
         from evaluators.kernels import in_order
 
-        mostly_quiet = min(plan.s for plan in plans) >= self._quiet
-        return in_order.simulate(self.line, plans, chunks, sift=mostly_quiet)
+        least_stock = min(plan.s for plan in plans)
+        skip_cycles = least_stock >= self._stock_to_skip_cycles
+        return in_order.simulate(self.line, plans, chunks, skip_cycles)
 
-    def _by_events(self, plans: list[Plan], chunks: Iterable[Chunk]) -> Array:
+    def _simulate_by_events(self, plans: list[Plan], chunks: Iterable[Chunk]) -> Array:
         from evaluators.kernels import nominal_path
 
         line = self.line
-        shared = sum(plan.s >= self._seldom_out for plan in plans) >= nominal_path.FEWEST
+        well_stocked = sum(plan.s >= self._stock_to_share_path for plan in plans)
+        shared = well_stocked >= nominal_path.FEWEST
         tallies = nominal_path.simulate(line, self.timetables, plans, chunks, shared)
         if line.features:
             return tallies
-        return np.delete(tallies, np.s_[AT_STATION + len(line.stations) : WORKED], axis=1)
+        # The kernel always fills the columns that only a line with features has.
+        feature_columns = slice(AT_STATION + len(line.stations), WORKED)
+        return np.delete(tallies, feature_columns, axis=1)
 
     def group_size(self, plans: list[Plan]) -> int:
-        parts = max(plan.s + plan.c for plan in plans) + 1
-        per_part = 16 if self._in_order else 48 * len(self.line.stations)
-        return max(1, STATE_BYTES // (parts * per_part))
+        """Return how many plans fit in `STATE_BYTES`, if each is as large as the largest."""
+        most_parts = max(plan.s + plan.c for plan in plans) + 1
+        if self._uses_recursion:
+            bytes_per_part = RECURSION_BYTES_PER_PART
+        else:
+            bytes_per_part = EVENT_BYTES_PER_PART_AND_STATION * len(self.line.stations)
+        return max(1, STATE_BYTES // (most_parts * bytes_per_part))
 
     def pace(self) -> float:
+        """Return the nominal seconds for one customer under one policy, in this line's kernel."""
         line = self.line
         stations = len(line.stations)
         if self._has_features:
-            return line.sizes.mean * (1 + sum(line.visits)) * (1.7e-8 + 6e-10 * stations)
-        if line.overtaking:
+            events_per_customer = line.sizes.mean * (1 + sum(line.visits))
+            seconds_per_event = 1.7e-8 + 6e-10 * stations
+            return events_per_customer * seconds_per_event
+        if line.overtaking:  # the event kernel, with parallel machines alone
             return 1.2e-8 * (1 + stations)
         return 2.5e-9 + 2.5e-10 * stations
 
     def seconds(self, policies: Array) -> Array:
-        """The further its stock is above the usual swings, the less a policy needs by itself."""
-        excess = policy_columns(policies).s - min(self._seldom_out, self._quiet)
-        above = np.maximum(excess, 0) / warmup.swing(self.line)
-        return np.asarray(super().seconds(policies) * np.maximum(np.exp(-above / 2), LEAST_SHARE))
+        """Return the nominal seconds for one replication of each policy.
+
+        The further its base stock is above the queues' usual fluctuations, the less of a policy's
+        replication must be simulated for it alone.
+        """
+        ample_stock = min(self._stock_to_share_path, self._stock_to_skip_cycles)
+        excess_stock = np.maximum(policy_columns(policies).s - ample_stock, 0)
+        scaled_excess = excess_stock / warmup.swing(self.line)
+        own_share = np.maximum(np.exp(-scaled_excess / 2), LEAST_OWN_SHARE)
+        return np.asarray(super().seconds(policies) * own_share)
 
     @property
     def overhead(self) -> float:
-        """Drawing the customers, the trunk, and the lanes that a small batch leaves empty."""
-        draws = (2 + len(self.line.stations)) * self.line.sizes.mean * self.line.visits[0]
-        trunk = self.pace() if math.isfinite(self._seldom_out) else 3 * self.pace()
-        return 3e-4 + self.customers * (5e-9 * draws + trunk)
+        """The nominal seconds that a call of `measure` takes whatever its policies.
+
+        They go to drawing the customers, and to the nominal sample path or else to the lanes of a
+        vector that a small batch leaves empty.
+        """
+        line = self.line
+        draws_per_customer = (2 + len(line.stations)) * line.sizes.mean * line.visits[0]
+        shared_pace = self.pace()
+        if not math.isfinite(self._stock_to_share_path):
+            shared_pace *= EMPTY_LANES
+        seconds_per_customer = SECONDS_PER_DRAW * draws_per_customer + shared_pace
+        return SECONDS_PER_CALL + self.customers * seconds_per_customer

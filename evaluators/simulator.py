@@ -1,4 +1,19 @@
-"""What the simulators share: customers in, tallies out, and tallies turned into rates."""
+"""The base class of the simulators: it draws the customers, and turns tallies into outputs.
+
+A subclass simulates the line. `Simulator.measure` does the rest of a replication:
+
+1. It turns each policy (s, c, qlt) into a `Plan`, with its times in ticks.
+2. It draws the customers in chunks, as common random numbers for all plans.
+3. It gets from the subclass a *tally* for each plan: totals over the measured customers, in the
+   columns of `simulation.tally`.
+4. It divides the totals by the number of customers, and multiplies them by the known demand rate.
+   Dividing by the simulated time would add the demand's noise. Mean numbers in the line and in the
+   backlog follow by Little's law.
+5. It appends control variates: how far the times that were drawn lay above their known means.
+
+A line is *overloaded* if its demand exceeds its capacity. In the shapes, P is the number of
+policies and K of stations.
+"""
 
 from abc import abstractmethod
 from collections.abc import Iterable, Iterator
@@ -33,38 +48,102 @@ from evaluators.simulation.tally import (
 from evaluators.simulation.timetable import Timetables
 from evaluators.theory import bounds, capacity, warmup
 
-GAPS, ITEMS, WORK = range(3)  # sums of what was drawn; the work is by station
-SOLD_OUT = 0.005  # about the share of time that the bottleneck rests, below which it counts as that
-LATE_MARGIN = 8  # ticks, for a QLT that is no whole number of them
+# About the share of time that the bottleneck is idle, below which the line counts as sold out.
+# That decides only which of two unbiased control variates is used.
+SOLD_OUT_IDLE_SHARE = 0.005
+# Ticks added to a quoted lead time, so that a wait which equals it is not made late by rounding.
+LATENESS_TOLERANCE = 8
+# A station's weight in a control variate is its load, relative to the bottleneck's, to this power.
+# A higher one would listen only to the stations that are nearly bottlenecks.
+LOAD_EXPONENT = 4
 
 
 class Controls(NamedTuple):
-    """How far above their means the drawn times were. They end a row of outputs."""
+    """The control variates that end a row of outputs. The true mean of each is 0.
 
-    gaps: Array
-    bottleneck: Array
-    other_stations: Array
+    Attributes:
+        interarrival: The relative excess of the drawn interarrival times over their mean.
+        bottleneck: The same for the work that was drawn for the bottleneck.
+        other_stations: The same for the other stations, summed with weights that grow with load.
+    """
+
+    interarrival: Array | float
+    bottleneck: Array | float
+    other_stations: Array | float
+
+
+class _DrawnTotals:
+    """The sums of what was drawn for the measured customers, whether they bought or not."""
+
+    def __init__(self, stations: int) -> None:
+        self.interarrival_time = np.float64(0)  # in ticks
+        self.items = np.float64(0)
+        self.work = np.zeros(stations)  # in ticks, by station
+
+    def count(self, chunks: Iterable[Chunk]) -> Iterator[Chunk]:
+        """Pass the chunks on, and add each measured one to the sums as it goes by."""
+        for chunk in chunks:
+            if chunk.measured:
+                self.interarrival_time += chunk.gaps.sum()
+                self.items += chunk.item_count
+                self.work += chunk.work.sum(axis=1)
+            yield chunk
 
 
 class Simulator(Evaluator):
-    """An evaluator that plays the customers of a replication through the line.
+    """An evaluator that simulates the customers of a replication on the line.
 
-    One of `edition` 2 gets times that are drawn from tables, and ends its tally with `WORKED`.
-    Like `features`, that is not inherited past another `simulate`.
+    A subclass writes `simulate` and `pace`. It gets common random numbers, the warm-up, control
+    variates and every metric from this class, and is constructed like any `Evaluator`. The module
+    `evaluators.simpy_model` is a whole example.
+
+    Attributes:
+        edition: The edition of the protocol that `simulate` follows. With 2, the times are drawn
+            from tables, which is faster, and each tally ends with the bottleneck's work. Like
+            `features`, it is not inherited by a class that writes its own `simulate`.
+
+    Example:
+        >>> import numpy as np
+        >>> import studies
+        >>> class NeverShort(Simulator):
+        ...     def simulate(self, plans, chunks):
+        ...         tallies = np.zeros((len(plans), 5 + len(self.line.stations)))
+        ...         tallies[:, 0] = sum(len(chunk.gaps) for chunk in chunks if chunk.measured)
+        ...         return tallies
+        ...
+        ...     def pace(self):
+        ...         return 1e-8
+        >>> simulator = NeverShort(studies.load("paper").line, customers=100)
+        >>> simulator.evaluate([(11, 3)], range(2))["fill_rate"].tolist()
+        [[1.0, 1.0]]
     """
 
     edition = 1
 
     @abstractmethod
     def simulate(self, plans: list[Plan], chunks: Iterable[Chunk]) -> Array:
-        """A tally for each plan. A plan ignores the customers from before its own warm-up."""
+        """Simulate one replication of each plan.
+
+        Args:
+            plans: The policies, at most `group_size` of them.
+            chunks: The customers in order of time, which can be iterated only once. They begin
+                with the longest warm-up, and a plan ignores those from before its own.
+
+        Returns:
+            A tally for each plan: a row of totals over the measured customers, with times in
+            ticks. `simpy_model.Factory.tally` shows the order of its columns.
+        """
 
     @abstractmethod
     def pace(self) -> float:
-        """Nominal seconds for each customer and policy."""
+        """Return the nominal seconds that it takes to simulate one customer under one policy."""
 
     def group_size(self, plans: list[Plan]) -> int:
-        """How many of these plans may share one pass over the customers."""
+        """Return how many plans one call of `simulate` may be given, which is 1 by default.
+
+        Args:
+            plans: All the plans that are to be simulated.
+        """
         return 1
 
     @cached_property
@@ -73,7 +152,7 @@ class Simulator(Evaluator):
 
     @cached_property
     def ticks(self) -> float:
-        """The ticks in one of the study's units of time.
+        """The number of ticks in one of the study's units of time.
 
         This class reads `_ticks`, since a subclass may use the plain name for something else.
         """
@@ -81,150 +160,219 @@ class Simulator(Evaluator):
 
     @cached_property
     def timetables(self) -> Timetables:
+        """The working hours of the stations, and the hours in which waits count, in ticks."""
         return Timetables.of(self.line, self._ticks)
 
     def warmups(self, policies: Array) -> Array:
+        """Return the number of customers in each policy's warm-up, shape (P,).
+
+        Args:
+            policies: P rows of (s, c, qlt) and any extra variables.
+        """
         if self.warmup is None:
             return warmup.automatic(self.line, policies)
-        # With hours, the first gap runs from the start of the week, and must not be measured.
-        return np.full(len(policies), float(max(self.warmup, 1 if self.line.week else 0)))
+        customers = self.warmup
+        if self.line.week:
+            # The first interarrival time runs from the start of the week, and must not be measured.
+            customers = max(customers, 1)
+        return np.full(len(policies), float(customers))
 
     def seconds(self, policies: Array) -> Array:
+        """Return the nominal seconds for one replication of each policy, its warm-up included."""
         return (self.warmups(policies) + self.customers) * self.pace()
 
     @property
     def work_cap(self) -> float:
-        return 120.0 if self.fast else 50.0
+        """The nominal seconds that a run may take by default."""
+        if self.fast:
+            return 120.0
+        return 50.0
 
     def controls(self, outputs: Array) -> Array:
-        return outputs[..., -len(Controls._fields) - (1 if self._counts_work else 0) :]
+        """Return the control variates, which are the last columns of the outputs.
+
+        They are the three `Controls`. On an overloaded line, from edition 2 on, one more comes
+        before them: the excess of the bottleneck's work on the parts that the policy sold.
+        """
+        count = len(Controls._fields)
+        if self._counts_work:
+            count += 1
+        return outputs[..., -count:]
 
     def common_noise(self, outputs: Array) -> Array | float:
-        """What an overloaded line gained from long gaps and a quick bottleneck.
+        """Return the profit that an overloaded line owes to its draws, and 0 for any other line.
 
-        Taking it out is what lets a policy be compared with the ceiling. Where stock is so cheap
-        that the bottleneck hardly rests, only the parts that the policy sold count; what is then
-        left of the sales is the bottleneck's share of time at work, which varies far less.
+        Long interarrival times and a quick bottleneck both raise the sales per customer. Taking
+        that out is what lets a policy be compared with the upper bound on the profit.
+
+        Where stock is so cheap that the bottleneck is hardly ever idle, only the parts that the
+        policy sold count. What is then left of the sales is the bottleneck's share of time at
+        work, which varies far less.
         """
-        line, controls = self.line, np.moveaxis(self.controls(outputs), -1, 0)
+        line = self.line
+        columns = np.moveaxis(self.controls(outputs), -1, 0)
         if not capacity.overloaded(line):
             return 0.0
-        drawn, sales = Controls(*controls[-len(Controls._fields) :]), bounds.best_sales(line)
-        stock = bounds.cheapest_holding(line) * warmup.swing(line)
-        sold_out = self._counts_work and stock < SOLD_OUT * sales
-        return np.asarray(sales * (drawn.gaps - (controls[0] if sold_out else drawn.bottleneck)))
 
-    @cached_property
-    def _first_edition(self) -> bool:
-        return compat.is_first_edition(features.declared_by(type(self), "edition"))
-
-    @cached_property
-    def _counts_work(self) -> bool:
-        return not self._first_edition and capacity.overloaded(self.line)
-
-    def _plans(self, policies: Array) -> list[Plan]:
-        s, c, qlt = policy_columns(policies)
-        columns = (
-            s.astype(int),
-            c.astype(int),
-            self.line.willing(qlt),
-            np.rint(qlt * self._ticks) + LATE_MARGIN,
-            self.warmups(policies).astype(int),
-        )
-        plans = [Plan(*row) for row in zip(*(column.tolist() for column in columns), strict=True)]
-        if not (extra := declarations.extra_variables(type(self))):
-            return plans
-        rows = policies[:, len(VARIABLES) :].tolist()
-        return [
-            plan.with_variables(declarations.by_name(extra, row))
-            for plan, row in zip(plans, rows, strict=True)
-        ]
+        drawn = Controls(*columns[-len(Controls._fields) :])
+        best_sales = bounds.best_sales(line)
+        stock_cost = bounds.cheapest_holding(line) * warmup.swing(line)
+        work_excess = drawn.bottleneck
+        if self._counts_work and stock_cost < SOLD_OUT_IDLE_SHARE * best_sales:
+            work_excess = columns[0]  # on the parts that were sold
+        return np.asarray(best_sales * (drawn.interarrival - work_excess))
 
     def measure(self, policies: Array, replication: int) -> Array:
+        """Simulate one replication of each policy, in groups that each see the same customers.
+
+        Args:
+            policies: P rows of (s, c, qlt) and any extra variables.
+            replication: The replication's number, from 0.
+
+        Returns:
+            A row for each policy: the outputs, any extra outputs, and the control variates.
+
+        Raises:
+            ValueError: If a tally is too short for the extra outputs, or for the line's features.
+        """
         plans = self._plans(policies)
         streams = Streams(
             self.line, self._ticks, self.seed, replication, tables=not self._first_edition
         )
-        size, rows = self.group_size(plans), []
-        for first in range(0, len(plans), size):
-            group = plans[first : first + size]
-            drawn = np.zeros(WORK + len(self.line.stations))
-            chunks = streams.chunks(max(plan.warmup for plan in group), self.customers)
-            rows.append(self._rates(group, self.simulate(group, _summed(chunks, drawn)), drawn))
+        group_size = self.group_size(plans)
+        rows = []
+        for first in range(0, len(plans), group_size):
+            group = plans[first : first + group_size]
+            longest_warmup = max(plan.warmup for plan in group)
+            chunks = streams.chunks(longest_warmup, self.customers)
+            drawn = _DrawnTotals(len(self.line.stations))
+            tallies = self.simulate(group, drawn.count(chunks))
+            rows.append(self._rows_from_tallies(group, tallies, drawn))
         return np.concatenate(rows)
 
-    def _rates(self, plans: list[Plan], tallies: Array, drawn: Array) -> Array:
+    @cached_property
+    def _first_edition(self) -> bool:
+        """Whether `simulate` follows the protocol of release 1.0."""
+        return compat.is_first_edition(features.declared_by(type(self), "edition"))
+
+    @cached_property
+    def _counts_work(self) -> bool:
+        """Whether the bottleneck's work on the parts that were sold is a control variate."""
+        return not self._first_edition and capacity.overloaded(self.line)
+
+    def _plans(self, policies: Array) -> list[Plan]:
+        """Turn rows of policies into plans, which hold plain Python numbers."""
+        s, c, qlt = policy_columns(policies)
+        qlt_in_ticks = np.rint(qlt * self._ticks) + LATENESS_TOLERANCE
+        fields = zip(
+            s.astype(int).tolist(),
+            c.astype(int).tolist(),
+            self.line.willing(qlt).tolist(),
+            qlt_in_ticks.tolist(),
+            self.warmups(policies).astype(int).tolist(),
+            strict=True,
+        )
+        plans = [Plan(*values) for values in fields]
+
+        extra_variables = declarations.extra_variables(type(self))
+        if not extra_variables:
+            return plans
+        extra_values = policies[:, len(VARIABLES) :].tolist()
+        return [
+            plan.with_variables(declarations.by_name(extra_variables, values))
+            for plan, values in zip(plans, extra_values, strict=True)
+        ]
+
+    def _rows_from_tallies(self, plans: list[Plan], tallies: Array, drawn: _DrawnTotals) -> Array:
         """Turn tallies into rows: the outputs, a plugin's own, and the control variates."""
-        # Per customer, times the known demand rate: simulated time would add the demand's noise.
         line = self.line
-        per_customer, extra = self._split_off_extra(tallies / self.customers)
-        worked = per_customer[:, WORKED] / self._ticks
+        per_customer, extra_per_customer = self._split_off_extra(tallies / self.customers)
+        bottleneck_work = per_customer[:, WORKED] / self._ticks
         if not self._first_edition:
             per_customer = per_customer[:, :WORKED]
-        outputs = self._outputs_of(plans, per_customer, drawn[ITEMS] / self.customers)
+
+        drawn_mean_size = drawn.items / self.customers
+        outputs = self._outputs_of(plans, per_customer, drawn_mean_size)
         columns = [outputs.rows(basic_only=not line.features)]
         if not line.features:  # then any further columns are times that a plugin keeps for itself
-            further = per_customer[:, AT_STATION + len(line.stations) :]
-            columns.append(further * line.rate / self._ticks)
-        columns.append(extra * line.rate)
-        mean_work = np.multiply([station.occupancy for station in line.stations], line.visits)
+            own_times = per_customer[:, AT_STATION + len(line.stations) :]
+            columns.append(own_times * line.rate / self._ticks)
+        columns.append(extra_per_customer * line.rate)
+
+        occupancies = [station.occupancy for station in line.stations]
+        work_per_item = np.multiply(occupancies, line.visits)
         if self._counts_work:  # how far above its mean the work on the parts sold was
-            surplus = worked * line.rate / mean_work[line.bottleneck] - outputs.throughput
-            columns.append(surplus / capacity.of(line).mean)
-        columns.append(np.tile(self._controls(drawn, mean_work), (len(plans), 1)))
+            implied_throughput = bottleneck_work * line.rate / work_per_item[line.bottleneck]
+            excess = implied_throughput - outputs.throughput
+            columns.append(excess / capacity.of(line).mean)
+        controls = self._controls(drawn, work_per_item)
+        columns.append(np.tile(controls, (len(plans), 1)))
         return np.column_stack(columns)
 
-    def _outputs_of(self, plans: list[Plan], per_customer: Array, mean_size: float) -> Outputs:
-        """`mean_size` is that of the orders which were drawn."""
+    def _outputs_of(
+        self, plans: list[Plan], per_customer: Array, drawn_mean_size: float
+    ) -> Outputs:
+        """Turn tallies per customer into outputs, given the mean size of the orders drawn."""
         line = self.line
+        stations = len(line.stations)
         rates = per_customer * line.rate
-        further = rates[:, AT_STATION + len(line.stations) :]
         basic = {
             "fill_rate": per_customer[:, FROM_STOCK],
             "order_rate": rates[:, ORDERS],
             "backlog": rates[:, WAITED] / self._ticks,  # Little's law
             "late_rate": rates[:, LATE],
             "refused_rate": rates[:, REFUSED],
-            "parts": rates[:, AT_STATION : AT_STATION + len(line.stations)] / self._ticks,
+            "parts": rates[:, AT_STATION : AT_STATION + stations] / self._ticks,
         }
-        if not line.features or further.shape[1] < BLOCKED + len(line.stations):
+        feature_rates = rates[:, AT_STATION + stations :]
+        if not line.features or feature_rates.shape[1] < BLOCKED + stations:
             return Outputs.from_basic(line, **basic)
-        # A line that keeps up sells what is wanted less what is lost, and only that is unknown.
-        luck = 0.0 if capacity.overloaded(line) else line.rate * mean_size - line.item_rate
-        machines = [station.machines * open_share(station.hours) for station in line.stations]
+
+        # A line that keeps up sells what is wanted less what is lost, and only the loss is unknown.
+        # So the excess of the demand that was drawn is taken off, as a control variate.
+        excess_demand = 0.0
+        if not capacity.overloaded(line):
+            excess_demand = line.rate * drawn_mean_size - line.item_rate
+        can_sell = [plan.s + plan.c > 0 for plan in plans]
+        throughput = feature_rates[:, ITEMS_SOLD] - np.where(can_sell, excess_demand, 0.0)
+
+        open_machines = [station.machines * open_share(station.hours) for station in line.stations]
+        blocked_machines = feature_rates[:, BLOCKED : BLOCKED + stations] / self._ticks
         return Outputs(
             **basic,
-            throughput=further[:, ITEMS_SOLD] - [luck if plan.s + plan.c else 0 for plan in plans],
-            waiting=further[:, ORDERS_WAITED] / self._ticks,
-            refused_items=further[:, ITEMS_REFUSED],
-            blocked=further[:, BLOCKED : BLOCKED + len(machines)] / self._ticks / machines,
+            throughput=throughput,
+            waiting=feature_rates[:, ORDERS_WAITED] / self._ticks,
+            refused_items=feature_rates[:, ITEMS_REFUSED],
+            blocked=blocked_machines / open_machines,
         )
 
-    def _controls(self, drawn: Array, mean_work: Array) -> Controls:
+    def _controls(self, drawn: _DrawnTotals, work_per_item: Array) -> Controls:
+        """Compare what was drawn with its means. `work_per_item` is each station's mean work."""
         line = self.line
-        mean_gap = line.demand.mean / open_share(line.hours)
-        gaps = drawn[GAPS] / self.customers / self._ticks / mean_gap - 1
-        if not capacity.overloaded(line):  # then small orders ease the line as long gaps do
-            gaps -= drawn[ITEMS] / self.customers / line.sizes.mean - 1
-        work = drawn[WORK:] / drawn[ITEMS] / self._ticks / mean_work - 1
-        weights = np.array([(line.capacity / own) ** 4 for own in line.capacities])
+        mean_interarrival = line.demand.mean / open_share(line.hours)
+        drawn_interarrival = drawn.interarrival_time / self.customers / self._ticks
+        interarrival_excess = drawn_interarrival / mean_interarrival - 1
+        if not capacity.overloaded(line):  # then small orders ease the line as long pauses do
+            size_excess = drawn.items / self.customers / line.sizes.mean - 1
+            interarrival_excess -= size_excess
+
+        work_excess = drawn.work / drawn.items / self._ticks / work_per_item - 1
+        relative_loads = [line.capacity / own_capacity for own_capacity in line.capacities]
+        weights = np.array([load**LOAD_EXPONENT for load in relative_loads])
         weights[line.bottleneck] = 0
-        return Controls(gaps, work[line.bottleneck], (weights * work).sum())
+        return Controls(
+            interarrival=interarrival_excess,
+            bottleneck=work_excess[line.bottleneck],
+            other_stations=(weights * work_excess).sum(),
+        )
 
     def _split_off_extra(self, tallies: Array) -> tuple[Array, Array]:
-        """Part the usual columns from the totals of the extra outputs, which end a tally."""
+        """Return the usual columns, and the totals of the extra outputs, which end a tally."""
         names = list(declarations.extra_outputs(type(self)))
-        first = tallies.shape[1] - len(names)
-        least = AT_STATION + len(self.line.stations) + (0 if self._first_edition else 1)
-        if names and first < least:
+        first_extra = tallies.shape[1] - len(names)
+        fewest_usual = AT_STATION + len(self.line.stations)
+        if not self._first_edition:
+            fewest_usual += 1  # the bottleneck's work
+        if names and first_extra < fewest_usual:
             raise ValueError(f"each tally must end with a total for each of {', '.join(names)}")
-        return tallies[:, :first], tallies[:, first:]
-
-
-def _summed(chunks: Iterable[Chunk], sums: Array) -> Iterator[Chunk]:
-    for chunk in chunks:
-        if chunk.measured:
-            sums[GAPS] += chunk.gaps.sum()
-            sums[ITEMS] += chunk.item_count
-            sums[WORK:] += chunk.work.sum(axis=1)
-        yield chunk
+        return tallies[:, :first_extra], tallies[:, first_extra:]

@@ -1,4 +1,11 @@
-"""The exact evaluator for exponential lines."""
+"""The exact evaluator for lines with Poisson demand and exponential machines.
+
+It follows section 3 of the paper, doi:10.1080/00207541003627845.
+
+network     the line as a product-form closed queueing network, solved for many policies at once
+lateness    the chance that an order waits longer than the quoted lead time
+series      Buzen's convolution algorithm, in logarithms
+"""
 
 from functools import cached_property
 
@@ -10,13 +17,16 @@ from evaluators.common import Array, LineError
 from evaluators.model.distributions import Exponential
 from evaluators.model.line import Line
 
-SECONDS_PER_STATION = 3e-7
-MOST_POLICIES = 3_000_000
+SECONDS_PER_STATION = 3e-7  # nominal, for one policy
+SECONDS_PER_CALL = 1e-3  # nominal, whatever the policies
+MOST_POLICIES = 3_000_000  # that a run solves by default; more allow a wider search, but slower
 
 
 def obstacle(line: Line) -> str | None:
-    """Why the formulas do not hold for this line, if they do not."""
-    for feature in line.features_outside(Analytic.features):
+    """Return the reason why the exact formulas do not hold for a line, or None if they do."""
+    unmodelled = line.features_outside(Analytic.features)
+    if unmodelled:
+        feature = unmodelled[0]
         return f"it has {feature.place}{feature.name}"
     if not isinstance(line.demand, Exponential):
         return "the gaps between customers are not exponential"
@@ -29,10 +39,15 @@ def obstacle(line: Line) -> str | None:
 
 
 class Approximation(Evaluator):
-    """The exponential line with the same means, which tells a search where to begin."""
+    """Solves the exponential line that has the same means as the given one.
+
+    On other lines than those of `Analytic` this is only an approximation, which tells a search
+    where to begin.
+    """
 
     exact = True
-    threads = fast = True
+    threads = True
+    fast = True
     version = 1
     features = ("rework", "scrap")
 
@@ -41,32 +56,57 @@ class Approximation(Evaluator):
         return Network(self.line)
 
     def measure(self, policies: Array, replication: int) -> Array:
+        """Return the steady-state outputs for rows of (s, c, qlt), whatever the replication."""
         return self._network.solve(policies)
 
     def seconds(self, policies: Array) -> Array:
+        """Return the nominal seconds for solving each policy, which are the same for all."""
         return np.full(len(policies), SECONDS_PER_STATION * len(self.line.stations))
 
     @property
     def overhead(self) -> float:
-        return 1e-3
+        """The nominal seconds that a call of `measure` takes whatever its policies."""
+        return SECONDS_PER_CALL
 
     @property
     def work_cap(self) -> float:
+        """The nominal seconds that a run may take by default: those of `MOST_POLICIES`."""
         return MOST_POLICIES * SECONDS_PER_STATION * len(self.line.stations)
 
 
 class Analytic(Approximation):
-    """Section 3 of the paper, for Poisson demand and one exponential machine at each station.
+    """The exact evaluator, for Poisson demand and one exponential machine at each station.
 
-    Rework, and scrap at the first station, only make an exponential machine slower.
+    It solves the closed queueing network of section 3 of the paper. Rework, and scrap at the first
+    station, are allowed, since they only make an exponential machine slower.
+
+    Example:
+        >>> import studies
+        >>> profit = Analytic(studies.load("paper").line)
+        >>> round(profit(11, 3), 2)
+        259.21
     """
 
     def __init__(
         self, line: Line, *, seed: int = 0, customers: int = 20_000, warmup: int | None = None
     ) -> None:
-        if not line.params_place and (reason := obstacle(line)):
-            raise LineError(
-                f"the analytic evaluator cannot solve this line: {reason}. "
-                "Use 'compiled' or 'simpy', or leave the choice to 'auto'"
-            )
+        """Check that the formulas hold for the line.
+
+        Args:
+            line: The line to solve.
+            seed: Has no effect. It is accepted so that all evaluators are made alike.
+            customers: Has no effect either.
+            warmup: Has no effect either.
+
+        Raises:
+            LineError: If the formulas do not hold for the line, if it has `params`, or if
+                `customers` or `warmup` is out of range.
+        """
+        if not line.params_place:  # the base class refuses those, with a message of its own
+            reason = obstacle(line)
+            if reason:
+                raise LineError(
+                    f"the analytic evaluator cannot solve this line: {reason}. "
+                    "Use 'compiled' or 'simpy', or leave the choice to 'auto'"
+                )
         super().__init__(line, seed=seed, customers=customers, warmup=warmup)

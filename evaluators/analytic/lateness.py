@@ -1,13 +1,25 @@
-"""The chance that an order is late, without the differences of rates in equation (18).
+"""The two factors of the chance that an order is late, on a line of single exponential machines.
+
+The paper (doi:10.1080/00207541003627845) gives that chance in its equation (18), which divides by
+differences of rates and so fails where two are close. This module uses an equivalent sum.
+
+Symbols:
+    K           the number of machines, which are in flow order
+    QLT         the quoted lead time; the unit of time is the slowest machine's mean time
+    G_k(m)      the normalising constant of the machines from k to the end, with m parts
+    DP_i(m)     the chance that a part at machine i, with m parts ahead, needs longer than QLT
+    P           exp(QLT · generator), for one part that passes through the machines with no queueing
 
 The cycle time of Proposition 2 has the density t^m h(t) / (m! G(m)), where h is the density of
-one part's passage through the same machines with no queueing (expand equations 17 and 18 to see
-it). Integrating from QLT on, and splitting by the machine k that this lone part is at then,
+that lone part's passage (expand equations 17 and 18 to see it). Integrating from QLT on, and
+splitting by the machine k that the lone part is at then,
 
-    G_i(m) DP_i(m) = Σ_k P_ik Σ_j QLT^j / j! · G_k(m − j),
+    G_i(m) DP_i(m) = Σ_k P_ik Σ_j QLT^j / j! · G_k(m − j).
 
-where G_k is the constant of the machines from k to the end, and P = exp(QLT · generator).
-Every term is non-negative, and the cost grows only with the logarithm of rate × QLT.
+`log_transitions` gives P, and `log_poisson_sums` the inner sum. The first is multiplied by e^QLT
+and the second divided by it. Every term is non-negative, so nothing cancels. P comes from a Taylor
+series with scaling and squaring (Moler and Van Loan, 1978), so the cost grows only with the
+logarithm of rate × QLT. In the shapes, Q is the number of quoted lead times.
 """
 
 import numpy as np
@@ -15,47 +27,97 @@ import numpy as np
 from evaluators.analytic import series
 from evaluators.common import Array
 
+# Enough for double precision, since the matrix is first scaled to a norm of at most 1/2.
 TAYLOR_TERMS = 16
 
 
-def passage(times: Array, qlts: Array) -> Array:
-    """log P + QLT by QLT, first machine and last. The slowest machine's time is the unit."""
-    n = len(times)
-    reach = qlts[:, None] / times
-    decay = reach - qlts[:, None]
-    # A similarity transform that keeps far entries near 1; it is undone in logarithms below.
-    link = decay + n / np.e
-    squarings = np.ceil(np.log2(2 * (link.max(axis=1) + decay.max(axis=1) + n)))
-    step = 0.5 ** squarings[:, None]
-    shift = decay.max(axis=1, keepdims=True)
-    stay, move = ((shift - decay) * step)[:, None], (link * step)[:, None, :-1]
-    term = np.tile(np.eye(n), (len(qlts), 1, 1))
-    power = term.copy()
-    for order in range(1, TAYLOR_TERMS):
-        moved = term[..., :-1] * move
-        term = term * stay
-        term[..., 1:] += moved
-        term /= order
-        power += term
-    power *= np.exp(-shift * step)[..., None]
-    diagonal = np.arange(n)
+def log_transitions(times: Array, qlts: Array) -> Array:
+    """Return log P + QLT, where P_ik is the chance that a lone part at i is at k after QLT.
+
+    Args:
+        times: The mean time of each machine, of which the largest is 1, shape (K,).
+        qlts: The quoted lead times, shape (Q,).
+
+    Returns:
+        The logarithms by QLT, i and k, shape (Q, K, K).
+    """
+    # The matrix QLT · (generator + identity) has −decay on its diagonal, and `scaled_rates` above.
+    scaled_rates = qlts[:, None] / times
+    decay = scaled_rates - qlts[:, None]
+    # A diagonal similarity transform puts `balanced_rates` there instead. That keeps the far
+    # entries of the exponential near 1, and is undone in logarithms below.
+    balanced_rates = decay + len(times) / np.e
+    exponential = _bidiagonal_exponential(decay, balanced_rates)
+
+    log_ratios = np.log(np.maximum(scaled_rates, series.TINY) / balanced_rates)
+    log_scales = np.cumsum(log_ratios, axis=1) - log_ratios
+    return np.asarray(series.log(exponential) + log_scales[:, None, :] - log_scales[:, :, None])
+
+
+def _bidiagonal_exponential(decay: Array, above: Array) -> Array:
+    """Return exp(A) for Q matrices A, by scaling and squaring, shape (Q, K, K).
+
+    Each A has `-decay` on its diagonal, and all but the last of `above` just above it. Both
+    arguments are non-negative, and have the shape (Q, K).
+    """
+    size = decay.shape[1]
+    norm_bound = above.max(axis=1) + decay.max(axis=1) + size
+    squarings = np.ceil(np.log2(2 * norm_bound))
+    scale = 0.5 ** squarings[:, None]
+    exponential = _taylor_exponential(decay, above, scale)
+
+    diagonal = np.arange(size)
     for done in range(int(squarings.max())):
-        some = np.flatnonzero(squarings > done)
-        squared = power[some] @ power[some]
+        unfinished = np.flatnonzero(squarings > done)
+        squared = exponential[unfinished] @ exponential[unfinished]
         # The exact diagonal stops the rounding error from doubling at each squaring.
-        squared[:, diagonal, diagonal] = np.exp(-decay[some] * step[some] * 2.0 ** (done + 1))
-        power[some] = squared
-    undo = np.log(np.maximum(reach, 1e-300) / link)
-    before = np.cumsum(undo, axis=1) - undo
-    return np.asarray(series.log(power) + before[:, None, :] - before[:, :, None])
+        exponents = -decay[unfinished] * scale[unfinished] * 2.0 ** (done + 1)
+        squared[:, diagonal, diagonal] = np.exp(exponents)
+        exponential[unfinished] = squared
+    return exponential
 
 
-def remaining(times: Array, qlts: Array, orders: int) -> Array:
-    """log Σ_j Poisson(j; QLT) G_k(m − j), by machine k, QLT and m."""
-    counts = np.arange(orders)
-    factorials = np.cumsum(np.log(np.maximum(counts, 1)))
-    logs = counts * np.log(np.maximum(qlts, 1e-300))[:, None] - qlts[:, None] - factorials
-    result = np.empty((len(times), *logs.shape))
-    for k in reversed(range(len(times))):
-        result[k] = logs = series.add_machine(logs, np.log(times[k]))
-    return result
+def _taylor_exponential(decay: Array, above: Array, scale: Array) -> Array:
+    """Return exp(scale · A) by its Taylor series, for A as in `_bidiagonal_exponential`."""
+    count, size = decay.shape
+    # Adding `shift` to the diagonal leaves no negative entry, and is undone by a factor at the end.
+    shift = decay.max(axis=1, keepdims=True)
+    diagonal = ((shift - decay) * scale)[:, None]
+    superdiagonal = (above * scale)[:, None, :-1]
+
+    term = np.tile(np.eye(size), (count, 1, 1))
+    exponential = term.copy()
+    for order in range(1, TAYLOR_TERMS):
+        # Multiply the term by the bidiagonal matrix, and divide it by the order.
+        from_column_before = term[..., :-1] * superdiagonal
+        term = term * diagonal
+        term[..., 1:] += from_column_before
+        term /= order
+        exponential += term
+    exponential *= np.exp(-shift * scale)[..., None]
+    return exponential
+
+
+def log_poisson_sums(times: Array, qlts: Array, length: int) -> Array:
+    """Return log Σ_j Poisson(j; QLT) G_k(m − j), for each m below `length`.
+
+    Args:
+        times: The mean time of each machine, of which the largest is 1, shape (K,).
+        qlts: The quoted lead times, shape (Q,).
+        length: The number of values of m.
+
+    Returns:
+        The logarithms by k, QLT and m, shape (K, Q, length).
+    """
+    counts = np.arange(length)
+    log_factorials = np.cumsum(np.log(np.maximum(counts, 1)))
+    log_qlts = np.log(np.maximum(qlts, series.TINY))
+    log_poisson = counts * log_qlts[:, None] - qlts[:, None] - log_factorials
+
+    # Convolving with G_k is adding the machines one by one, from the last back to k.
+    sums = np.empty((len(times), *log_poisson.shape))
+    convolved = log_poisson
+    for machine in reversed(range(len(times))):
+        convolved = series.add_machine(convolved, np.log(times[machine]))
+        sums[machine] = convolved
+    return sums

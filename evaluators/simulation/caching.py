@@ -1,7 +1,8 @@
-"""Compiling a kernel once for each state of this package, and doing without a cache that fails.
+"""The decorators that compile the simulation kernels with Numba, and their cache on disk.
 
 Numba's own cache watches only the kernel's file, outlives an upgrade, and raises when it is
-damaged or has nowhere to go.
+damaged or has nowhere to go. The one here compiles anew after a change to any file of the package
+`evaluators`, and where it fails that costs only time.
 """
 
 import hashlib
@@ -17,11 +18,21 @@ from numba.extending import register_jitable
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
-_FILES = Path(__file__).parents[1].rglob("*.py")
-_SOURCES = hashlib.sha256(b"".join(sorted(path.read_bytes() for path in _FILES))).hexdigest()
+_OPTIONS = {
+    "_nrt": False,  # kernels allocate nothing, so they need count no references
+    "error_model": "numpy",  # no test for a division by zero
+    "no_cfunc_wrapper": True,  # nothing calls them from C, so that need not be compiled
+}
 
-# Kernels allocate nothing, so they count no references.
-_OPTIONS = {"_nrt": False, "error_model": "numpy", "no_cfunc_wrapper": True}
+
+def _digest_of_sources() -> str:
+    """Return a hash of all the Python files of the package `evaluators`."""
+    package = Path(__file__).parents[1]
+    sources = sorted(path.read_bytes() for path in package.rglob("*.py"))
+    return hashlib.sha256(b"".join(sources)).hexdigest()
+
+
+_SOURCES_DIGEST = _digest_of_sources()
 
 
 def kernel(function: Callable[..., Any]) -> Any:
@@ -43,23 +54,30 @@ def inlined(function: Function) -> Function:
 
 
 def subroutine(function: Function) -> Function:
-    """The same as `inlined` for a function that is long or seldom needed, and so is called."""
+    """Compile a function that kernels call, and that is too long or too seldom needed to inline.
+
+    Called from Python, it is still the plain function.
+    """
     return cast(Function, register_jitable(**_OPTIONS)(function))
 
 
 class _Cache(FunctionCache):
+    """Numba's cache, keyed also by the package's sources, and with its errors caught."""
+
     def _index_key(self, signature: Any, codegen: Any) -> Any:
-        return super()._index_key(signature, codegen), _SOURCES
+        return super()._index_key(signature, codegen), _SOURCES_DIGEST
 
     def load_overload(self, signature: Any, context: Any) -> Any:
+        """Return the compiled function, or None if it is missing or the cache is damaged."""
         try:
             return super().load_overload(signature, context)
         except Exception:
             with suppress(Exception):
-                self.flush()
+                self.flush()  # empty the damaged index, so that the next save succeeds
             return None
 
     def save_overload(self, signature: Any, compiled: Any) -> None:
+        """Save the compiled function, or warn that it cannot be saved."""
         try:
             super().save_overload(signature, compiled)
         except Exception:

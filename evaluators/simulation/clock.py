@@ -1,41 +1,71 @@
-"""Simulated time is counted in whole ticks, so that no rounding decides a tie.
+"""Chooses the tick, the unit in which simulated time is counted, so that no rounding decides a tie.
 
-A tick is about a billionth of the line's longest mean time. It is chosen to divide the fixed and
-the measured times, which makes every sum of them exact, in both simulators alike.
+Every simulated time is a whole number of ticks, and a tick is about a billionth of the line's
+longest mean time. Some times occur exactly, such as a fixed or a measured processing time; they are
+the atoms of their distributions. The tick is chosen as a common divisor of the atoms, which makes
+every sum of them exact, in both simulators alike.
 """
 
 from fractions import Fraction
 
-from evaluators.model.distributions import Deterministic
+from evaluators.model.distributions import Deterministic, Distribution
 from evaluators.model.hours import WEEK, open_share
 from evaluators.model.line import Line
 
-MOST_TICKS = 2**31  # in the longest mean time; doubles then count 2^22 such times exactly
-FINEST_RATIO = 10**7
+# The most ticks in the longest mean time. More would round random times less, but doubles count
+# only up to 2^53 exactly, which with this value is 2^22 such times.
+MOST_TICKS = 2**31
+# The denominators up to which a ratio is tried as a fraction, so that the simplest is found first.
+DENOMINATOR_LIMITS = (10**2, 10**4, 10**7)
+RATIO_TOLERANCE = 1e-14  # relative: a few rounding errors of a double
+MOST_TIMES_IN_WEEK = 1024  # the longest time is taken to be at least this part of a week
 
 
 def ticks_per_unit(line: Line) -> float:
-    repairs = [at.breakdowns.repair for at in line.stations if at.breakdowns]
-    times = [line.demand, *(at.time for at in line.stations), *repairs]
-    longest = max(line.demand.mean, *(at.occupancy for at in line.stations))
-    if line.week:
-        longest = max(1 / line.rate, *(at.occupancy / open_share(at.hours) for at in line.stations))
-        longest, times = max(longest, line.week / 1024), [Deterministic(line.week / WEEK), *times]
-    atoms = [atom for time in times for atom in time.atoms() if atom * MOST_TICKS > longest]
-    unit = atoms[0] if atoms else longest
-    for atom in sorted(atoms, key=lambda atom: _divisions(atom / unit)):
-        finer = unit / _divisions(atom / unit)
+    """Return the number of ticks in one of the line's units of time."""
+    longest = _longest_mean_time(line)
+    atoms: list[float] = []
+    for time in _distributions(line):
+        # An atom below the finest possible tick cannot be kept exact.
+        atoms += [atom for atom in time.atoms() if atom * MOST_TICKS > longest]
+
+    # Divide the tick until it divides each atom, simplest first, unless it would become too fine.
+    tick = atoms[0] if atoms else longest
+    simplest_first = sorted(atoms, key=lambda atom: _denominator(atom / tick))
+    for atom in simplest_first:
+        finer = tick / _denominator(atom / tick)
         if longest / finer <= MOST_TICKS:
-            unit = finer
-    while longest / unit <= MOST_TICKS / 2:
-        unit /= 2
-    return 1 / unit
+            tick = finer
+
+    # Halving keeps it a divisor, and rounds the random times as little as possible.
+    while longest / tick <= MOST_TICKS / 2:
+        tick /= 2
+    return 1 / tick
 
 
-def _divisions(ratio: float) -> int:
-    """The ratio's denominator, or 1 if it is no plain fraction."""
-    for limit in (10**2, 10**4, FINEST_RATIO):
+def _longest_mean_time(line: Line) -> float:
+    """Return the longest mean time on the clock, between customers or for a part at a station."""
+    if not line.week:
+        return max(line.demand.mean, *(station.occupancy for station in line.stations))
+    on_the_clock = [station.occupancy / open_share(station.hours) for station in line.stations]
+    return max(1 / line.rate, *on_the_clock, line.week / MOST_TIMES_IN_WEEK)
+
+
+def _distributions(line: Line) -> list[Distribution]:
+    """Return all the line's times, led by one fixed minute if anything keeps working hours."""
+    times: list[Distribution] = []
+    if line.week:
+        times.append(Deterministic(line.week / WEEK))
+    times.append(line.demand)
+    times += [station.time for station in line.stations]
+    times += [station.breakdowns.repair for station in line.stations if station.breakdowns]
+    return times
+
+
+def _denominator(ratio: float) -> int:
+    """Return the ratio's denominator, or 1 if it is no plain fraction."""
+    for limit in DENOMINATOR_LIMITS:
         fraction = Fraction(ratio).limit_denominator(limit)
-        if abs(float(fraction) - ratio) <= 1e-14 * ratio:
+        if abs(float(fraction) - ratio) <= RATIO_TOLERANCE * ratio:
             return fraction.denominator
     return 1

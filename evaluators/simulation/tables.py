@@ -1,7 +1,12 @@
-"""Drawing times from a table of the inverse distribution function, several times as fast as NumPy.
+"""Draws random times by inverse-transform sampling from a table, several times as fast as NumPy.
 
-A table has equally likely cells, with straight lines across them. Its last cells, where that would
-cut the tail short, lead to another table for that tail alone, and so on to a chance of 10⁻¹⁴.
+A table divides a distribution into CELLS equally likely cells. It holds the quantiles at their
+edges, the knots, and a draw interpolates linearly between two of them. That would cut the upper
+tail short. So a draw that falls in the last TAIL_CELLS cells is made again at the next level, which
+divides that tail alone in the same way, and so on down to a chance of 10⁻¹⁴.
+
+A table has the shape (LEVELS, CELLS + 1). The module also holds `add_repairs`, the one other step
+of drawing a chunk of customers that is compiled.
 """
 
 from functools import lru_cache
@@ -11,69 +16,132 @@ from numpy.typing import NDArray
 
 from evaluators.common import Array
 from evaluators.model.distributions import Distribution
-from evaluators.simulation.caching import kernel
+from evaluators.simulation.caching import inlined, kernel
 
-BITS, CELLS = 10, 2**10  # so that the first table stays in the fastest cache
-TAIL, LEVELS = 16, 7  # cells that lead on, and tables
-MOST_ERROR = 1e-3  # of the mean and of the spread, past which a table is not used
+# More cells would be more accurate, but the first level must stay in the fastest cache.
+CELL_BITS = 10
+CELLS = 2**CELL_BITS
+# With more tail cells the tail is followed more closely, and more draws are made twice.
+TAIL_CELLS = 16
+LEVELS = 7
+# The relative error of the mean or of the standard deviation past which a table is not used.
+MOST_ERROR = 1e-3
+FIRST_CELL_POINTS = 64  # of the midpoint rule that gives the true mean of the first cell
+FRACTION_BITS = 52  # of a random word, which give the position within a cell
 
-word = np.uint64
+word = np.uint64  # Numba would turn a mix of signed and unsigned integers into a float
 
 
 @lru_cache(maxsize=256)
 def table_of(time: Distribution) -> Array | None:
-    """By level and knot, scaled so that the mean is exact. Times of one shape share the work."""
-    shape = time.like(1.0, time.cv) or time
-    table = _tabulated(shape)
-    return None if table is None else table * (time.mean / shape.mean)
+    """Return a distribution's table, scaled so that its mean is exact, or None if it has none.
+
+    Distributions that differ only in scale share the work of tabulating.
+    """
+    standardised = time.like(1.0, time.cv) or time
+    table = _tabulate(standardised)
+    if table is None:
+        return None
+    return table * (time.mean / standardised.mean)
 
 
 @lru_cache(maxsize=512)
-def _tabulated(time: Distribution) -> Array | None:
-    chances = (TAIL / CELLS) ** np.arange(LEVELS)[:, None]
-    steps = 1 - np.arange(CELLS + 1) / CELLS
-    steps[-1] = steps[-2] / 4
-    if (knots := time.exceeded(chances * steps)) is None:
+def _tabulate(time: Distribution) -> Array | None:
+    """Return the knots, or None if the quantiles are unknown or a table would be too coarse."""
+    level_chances = (TAIL_CELLS / CELLS) ** np.arange(LEVELS)[:, None]
+    # The chance of exceeding each knot, within its level. With 0 the last would be infinite.
+    tail_chances = 1 - np.arange(CELLS + 1) / CELLS
+    tail_chances[-1] = tail_chances[-2] / 4
+    knots = time.exceeded(level_chances * tail_chances)
+    if knots is None:
         return None
-    low, high, weights = knots[:, :-1], knots[:, 1:], np.tile(chances / CELLS, CELLS)
-    # Where the density falls to 0, a line from the very first knot would be far too low.
-    finer = time.exceeded(1 - (np.arange(64) + 0.5) / 64 / CELLS)
-    assert finer is not None
-    knots[0, 0] = max(0, 2 * finer.mean() - knots[0, 1])
-    weights[:-1, -TAIL:] = 0
-    mean = (weights * (low + high) / 2).sum()
-    below, above = low - mean, high - mean
-    spread = np.sqrt((weights * (below**2 + below * above + above**2) / 3).sum())
-    errors = (mean / time.mean - 1, spread / mean / time.cv - 1)
-    return knots * (time.mean / mean) if np.abs(errors).max() < MOST_ERROR else None
+
+    # Where the density falls to 0, a line from the very first knot would be far too low. So that
+    # knot is moved to give the first cell its true mean.
+    midpoints = (np.arange(FIRST_CELL_POINTS) + 0.5) / FIRST_CELL_POINTS
+    first_cell = time.exceeded(1 - midpoints / CELLS)
+    assert first_cell is not None
+    knots[0, 0] = max(0, 2 * first_cell.mean() - knots[0, 1])
+
+    mean, deviation = _moments(knots, level_chances)
+    mean_error = mean / time.mean - 1
+    cv_error = deviation / mean / time.cv - 1
+    if np.abs([mean_error, cv_error]).max() < MOST_ERROR:
+        return knots * (time.mean / mean)
+    return None
+
+
+def _moments(knots: Array, level_chances: Array) -> tuple[float, float]:
+    """Return the mean and the standard deviation of a table's draws, uniform within each cell."""
+    low = knots[:, :-1]
+    high = knots[:, 1:]
+    cell_chances = np.tile(level_chances / CELLS, CELLS)
+    cell_chances[:-1, -TAIL_CELLS:] = 0  # the next level stands for these
+    mean = (cell_chances * (low + high) / 2).sum()
+
+    centred_low = low - mean
+    centred_high = high - mean
+    squares = centred_low**2 + centred_low * centred_high + centred_high**2
+    variance = (cell_chances * squares / 3).sum()
+    return mean, np.sqrt(variance)
 
 
 @kernel
 def draw(table: Array, state: NDArray[np.uint64], ticks: float, out: Array) -> None:
-    """Fill `out` with whole ticks. The generator is SFC64, from this state."""
-    a, b, c, counter = state[0], state[1], state[2], state[3]
-    for i in range(len(out)):
+    """Fill `out` with times from a table, in whole ticks.
+
+    Args:
+        table: The result of `table_of`.
+        state: The four words with which the random generator starts. They are not changed. The
+            generator is Doty-Humphrey's SFC64, as in NumPy, written out to stay in registers.
+        ticks: The ticks in one of the table's units of time.
+        out: The array to fill.
+    """
+    state_a = state[0]
+    state_b = state[1]
+    state_c = state[2]
+    counter = state[3]
+    for index in range(len(out)):
         level = word(0)
         while True:
-            bits = a + b + counter
-            a, b = b ^ (b >> word(11)), c + (c << word(3))
-            c, counter = ((c << word(24)) | (c >> word(40))) + bits, counter + word(1)
-            cell = bits >> word(64 - BITS)
-            if cell < word(CELLS - TAIL) or level == word(LEVELS - 1):
+            # One step of SFC64, which gives 64 random bits.
+            bits = state_a + state_b + counter
+            state_a = state_b ^ (state_b >> word(11))
+            state_b = state_c + (state_c << word(3))
+            state_c = _rotate_left(state_c, word(24)) + bits
+            counter = counter + word(1)
+
+            # The highest bits choose the cell, and the lowest the position within it.
+            cell = bits >> word(64 - CELL_BITS)
+            if cell < word(CELLS - TAIL_CELLS) or level == word(LEVELS - 1):
                 break
             level += word(1)
-        across = np.int64(bits & word(2**52 - 1)) * 2.0**-52
+        fraction = np.int64(bits & word(2**FRACTION_BITS - 1)) * 2.0**-FRACTION_BITS
         low = table[level, cell]
-        out[i] = np.rint((low + (table[level, cell + word(1)] - low) * across) * ticks)
+        high = table[level, cell + word(1)]
+        time = low + (high - low) * fraction
+        out[index] = np.rint(time * ticks)
+
+
+@inlined
+def _rotate_left(bits: np.uint64, count: np.uint64) -> np.uint64:
+    return (bits << count) | (bits >> (word(64) - count))
 
 
 @kernel
 def add_repairs(work: Array, uptimes: Array, repairs: Array) -> None:
-    """Add each repair to the part in whose work its uptime, in ticks, runs out."""
-    failure, left = 0, uptimes[0]
-    for i in range(len(work)):
-        left -= work[i]
-        while left < 0:
-            work[i] += repairs[failure]
+    """Add each repair to the part during whose work the machine fails. All times are in ticks.
+
+    Args:
+        work: The work of consecutive parts at a station. It is changed in place.
+        uptimes: The work done between one failure and the next. Their sum must exceed all the work.
+        repairs: The time to repair each failure.
+    """
+    failure = 0
+    until_failure = uptimes[0]
+    for part in range(len(work)):
+        until_failure -= work[part]
+        while until_failure < 0:
+            work[part] += repairs[failure]
             failure += 1
-            left += uptimes[failure]
+            until_failure += uptimes[failure]

@@ -1,4 +1,9 @@
-"""Working hours in ticks. Time 0 is a Monday at 00:00."""
+"""Weekly working hours in ticks, and conversions between clock time and open time.
+
+Clock time counts all ticks from a Monday at 00:00. Open time counts only those within the working
+hours, so it stands still from a closing to the next opening. A *span* is one such stretch from an
+opening to a closing.
+"""
 
 from bisect import bisect_right
 from itertools import accumulate
@@ -10,51 +15,87 @@ from numpy.typing import NDArray
 from evaluators.model.hours import WEEK, Hours
 from evaluators.model.line import Line
 
-FOR_EVER = 2**62
+FOR_EVER = 2**62  # later than any time, and still safe to add a time to in 64 bits
 
 
 class Timetable:
+    """The hours of a station or of the demand, which repeat each week.
+
+    Attributes:
+        always: Whether it never closes. Its week is then one span that lasts FOR_EVER.
+        week: The ticks in a week.
+        starts: When each span opens, from the start of the week.
+        ends: When each span closes.
+        before: The open time in the week before each span.
+        weekly: The open time in a whole week.
+    """
+
     def __init__(self, hours: Hours | None, ticks: float) -> None:
-        self.always, self.week = hours is None, FOR_EVER
-        self.starts, self.ends = [0], [FOR_EVER]
+        """Convert hours, or None for all the time, given the ticks in a unit of time."""
+        self.always = hours is None
+        self.week = FOR_EVER
+        self.starts = [0]
+        self.ends = [FOR_EVER]
         if hours:
             minute = round(hours.minute * ticks)
             self.week = WEEK * minute
-            self.starts, self.ends = (
-                [x * minute for x in edge] for edge in zip(*hours.spans, strict=True)
-            )
-        lengths = (end - start for start, end in zip(self.starts, self.ends, strict=True))
-        *self.before, self.weekly = accumulate(lengths, initial=0)  # open time before each span
+            self.starts = [start * minute for start, _ in hours.spans]
+            self.ends = [end * minute for _, end in hours.spans]
+        lengths = [end - start for start, end in zip(self.starts, self.ends, strict=True)]
+        self.before = list(accumulate(lengths[:-1], initial=0))
+        self.weekly = sum(lengths)
 
     def between(self, start: int, end: int) -> int:
-        """How much of this stretch of the clock is open."""
-        return end - start if self.always else self._open_before(end) - self._open_before(start)
+        """Return the open time between two clock times."""
+        if self.always:
+            return end - start
+        return self._open_time(end) - self._open_time(start)
 
     def needs(self, now: int, work: int) -> int:
-        """How long it takes on the clock, from now, until this much open time has passed."""
+        """Return the time on the clock from `now` until `work` open ticks have passed."""
         if self.always or not work:
             return work
-        weeks, rest = divmod(self._open_before(now) + work - 1, self.weekly)
-        span = bisect_right(self.before, rest) - 1
-        return weeks * self.week + self.starts[span] + rest + 1 - self.before[span] - now
+        # By its last tick, so that work which ends at a closing does not wait for the next opening.
+        last_tick = self._open_time(now) + work - 1
+        weeks, into_week = divmod(last_tick, self.weekly)
+        span = bisect_right(self.before, into_week) - 1
+        span_start = weeks * self.week + self.starts[span]
+        finish = span_start + into_week + 1 - self.before[span]
+        return finish - now
 
     def on_the_clock(self, open_times: NDArray[np.int64]) -> NDArray[np.int64]:
-        weeks, rest = np.divmod(open_times, self.weekly)
-        spans = np.searchsorted(self.before, rest, "right") - 1
-        return np.asarray(weeks * self.week + rest + np.subtract(self.starts, self.before)[spans])
+        """Convert open times to clock times. One that falls at a closing goes to the opening."""
+        weeks, into_week = np.divmod(open_times, self.weekly)
+        spans = np.searchsorted(self.before, into_week, "right") - 1
+        closed_before_span = np.subtract(self.starts, self.before)
+        return np.asarray(weeks * self.week + into_week + closed_before_span[spans])
 
-    def _open_before(self, time: int) -> int:
-        weeks, rest = divmod(time, self.week)
-        span = max(0, bisect_right(self.starts, rest) - 1)
-        inside = max(0, min(rest, self.ends[span]) - self.starts[span])
-        return weeks * self.weekly + self.before[span] + inside
+    def _open_time(self, clock_time: int) -> int:
+        """Return the open time from the start of the run until a clock time."""
+        weeks, into_week = divmod(clock_time, self.week)
+        span = max(0, bisect_right(self.starts, into_week) - 1)
+        into_span = max(0, min(into_week, self.ends[span]) - self.starts[span])
+        return weeks * self.weekly + self.before[span] + into_span
 
 
 class Timetables(NamedTuple):
+    """The timetables that a simulator of a line needs.
+
+    Attributes:
+        stations: The working hours of each station.
+        waits: The hours in which an order's wait counts against the quoted lead time.
+    """
+
     stations: list[Timetable]
-    waits: Timetable  # as they are held against the quote
+    waits: Timetable
 
     @classmethod
     def of(cls, line: Line, ticks: float) -> "Timetables":
-        days = line.hours.whole_days if line.hours and line.working_days else None
-        return cls([Timetable(at.hours, ticks) for at in line.stations], Timetable(days, ticks))
+        """Return the timetables of a line, given the ticks in its unit of time."""
+        counted_days = None
+        if line.hours and line.working_days:
+            counted_days = line.hours.whole_days
+        return cls(
+            stations=[Timetable(station.hours, ticks) for station in line.stations],
+            waits=Timetable(counted_days, ticks),
+        )

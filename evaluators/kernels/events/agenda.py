@@ -1,13 +1,17 @@
-"""A tournament tree, which finds the next finish of a long line in logarithmic time.
+"""A tournament tree, which tells the event loop of a long line which station finishes a part next.
+
+Each station knows the time of its own next finish, which is FOR_EVER if it is idle. The tree finds
+the earliest in logarithmic time, and so serves as the simulation's future event list.
 
 Node 1 is the root, and node n has the children 2n and 2n + 1. The second half of the array holds
 the leaves: one for each station, and then idle ones up to a power of two. Each other node
 holds the earlier finish of its children, and in a tie the one further downstream.
 
 The tree only repeats what the stations hold, so all policies share one and snapshots ignore it.
+Throughout, k is the index of a station, from 0.
 """
 
-from evaluators.kernels.events.state import FIRST_STATION, Finish, Records, index
+from evaluators.kernels.events.state import FIRST_STATION, Finish, Records, unsigned
 from evaluators.simulation.caching import inlined, subroutine
 from evaluators.simulation.timetable import FOR_EVER
 
@@ -16,7 +20,7 @@ ROOT = 1
 
 
 def empty(stations: int) -> Records:
-    """The nodes for a line of so many stations. A short line has none."""
+    """Return the tree for this many idle stations. A short line gets one with no nodes."""
     if stations < FEWEST_STATIONS:
         return Finish.zeros(0)
     leaves = 1 << (stations - 1).bit_length()
@@ -29,12 +33,18 @@ def empty(stations: int) -> Records:
 
 @subroutine
 def earliest(nodes: Records, stations: Records, first: int, last: int) -> int:
-    """The station with the next finish, after an event that changed those from `first` to `last`.
+    """Bring the tree up to date after an event, and return the station with the next finish.
 
-    Any event may also have sent a part to the first station.
+    Args:
+        nodes: The tree.
+        stations: The stations of the factory that is being simulated.
+        first: The first station that the event changed. Any event may also have sent a part to the
+            first station of the line, so that one is always checked.
+        last: The last station that it changed, which may be one past the end of the line.
     """
     _update(nodes, stations, first, min(last, len(stations) - 1))
-    if nodes[index(len(nodes) // 2)].time != stations[0].next_finish:
+    first_leaf: Finish = nodes[unsigned(len(nodes) // 2)]
+    if first_leaf.time != stations[0].next_finish:
         _update(nodes, stations, FIRST_STATION, FIRST_STATION)
     station: int = nodes[ROOT].station
     return station
@@ -45,16 +55,17 @@ def _update(nodes: Records, stations: Records, first: int, last: int) -> None:
     """Read the next finish of the stations from `first` to `last`, and replay their matches."""
     leaves = len(nodes) // 2
     for k in range(first, last + 1):
-        nodes[index(leaves + k)].time = stations[index(k)].next_finish
+        nodes[unsigned(leaves + k)].time = stations[unsigned(k)].next_finish
+    # From here on, `first` and `last` are nodes, one level nearer the root in each round.
     first = (leaves + first) >> 1
     last = (leaves + last) >> 1
     while first >= ROOT:
         for parent in range(first, last + 1):
             left = 2 * parent
             right = left + 1
-            right_wins = nodes[index(right)].time <= nodes[index(left)].time
-            winner: Finish = nodes[index(right if right_wins else left)]
-            nodes[index(parent)].time = winner.time
-            nodes[index(parent)].station = winner.station
+            right_wins = nodes[unsigned(right)].time <= nodes[unsigned(left)].time
+            winner: Finish = nodes[unsigned(right if right_wins else left)]
+            nodes[unsigned(parent)].time = winner.time
+            nodes[unsigned(parent)].station = winner.station
         first >>= 1
         last >>= 1

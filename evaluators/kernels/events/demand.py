@@ -1,7 +1,12 @@
-"""The chunks of a replication, laid out as the kernel takes them.
+"""Converts the random numbers of a replication into the records that the event loop reads.
+
+Customers are drawn in chunks, together with the parts that their purchases would release. Each
+`Chunk` becomes a `Demand`: a record for each customer, and a table with a row for each part. All
+factories read the same `Demand`; a factory is the state of the line under one policy.
 
 Parts are numbered from the start of the run. A part can outlive its chunk, so each chunk's table
-begins with the rows of earlier parts, back to the oldest that some factory still holds.
+begins with the rows of earlier parts, back to the oldest that some factory still holds. Times are
+in whole ticks, and k is the index of a station.
 """
 
 from collections.abc import Iterable, Iterator
@@ -19,47 +24,57 @@ from evaluators.kernels.events.state import (
     Part,
     Parts,
     Records,
-    index,
+    unsigned,
 )
 from evaluators.simulation.caching import kernel
 from evaluators.simulation.streams import Chunk
 from evaluators.simulation.timetable import FOR_EVER
 
 
-def laid_out(
+def lay_out_chunks(
     chunks: Iterable[Chunk], factories: Factories, dormant: NDArray[np.bool_]
 ) -> Iterator[Demand]:
-    """Each chunk as a `Demand`, and then a last one that lets every part finish.
+    """Yield each chunk as a `Demand`, and then a last one that lets every part finish.
 
-    Each must be played before the next is asked for. `dormant` is read anew each time, and marks
-    the factories whose parts will not be needed again.
+    Args:
+        chunks: The customers of the replication, in order.
+        factories: The factories, which must simulate each `Demand` before the next is asked for.
+        dormant: Marks the factories whose parts will not be needed again. It is read anew for each
+            chunk, so the caller may change it between them.
     """
     stations = factories.stations
-    parts = Parts(0, Part.zeros(0), np.zeros((0, stations.shape[1]), np.int64))
+    no_work = np.zeros((0, stations.shape[1]), np.int64)
+    parts = Parts(first=0, records=Part.zeros(0), work=no_work)
     now = 0
     for chunk in chunks:
         next_part = parts.first + len(parts.records)
         oldest = _oldest_part(stations, factories.visits, dormant, next_part)
-        parts = _extended(parts, oldest, chunk)
+        parts = _extended_parts(parts, oldest, chunk)
         customers = np.empty(len(chunk.gaps), Customer.dtype)
         _fill_customers(customers, chunk.gaps, chunk.reluctance, chunk.sizes, parts, now, next_part)
         now = int(customers["arrival"][-1])
-        yield Demand(chunk.first, chunk.measured, False, customers, parts)
+        yield Demand(
+            first=chunk.first,
+            measured=chunk.measured,
+            saturating=False,
+            customers=customers,
+            parts=parts,
+        )
     # One customer, who wants nothing, comes at the end of time.
     last = Customer.zeros(1)
     last["arrival"] = FOR_EVER - 1
     last["reluctance"] = 1
-    yield Demand(0, False, False, last, parts)
+    yield Demand(first=0, measured=False, saturating=False, customers=last, parts=parts)
 
 
-def _extended(parts: Parts, oldest: int, chunk: Chunk) -> Parts:
-    """A table of the parts from the number `oldest` on, followed by those of the chunk."""
+def _extended_parts(parts: Parts, oldest: int, chunk: Chunk) -> Parts:
+    """Return a table of the parts from the number `oldest` on, followed by those of the chunk."""
     dropped = oldest - parts.first
     kept = len(parts.records) - dropped
     stations, added = chunk.work.shape
     records = np.empty(kept + added, Part.dtype)
     records["words"][:kept] = parts.records["words"][dropped:]
-    records["fate"][kept:] = chunk.fates
+    records["scrapped_at"][kept:] = chunk.fates
     records["measured"][kept:] = chunk.measured
     work = np.empty((kept + added, stations), np.int64)
     work[:kept] = parts.work[dropped:]
@@ -72,13 +87,13 @@ def _transpose(by_station: Array, by_part: Integers) -> None:
     """Copy times into rows of whole ticks. NumPy is slow at this when the rows are short."""
     for part in range(len(by_part)):
         for k in range(len(by_station)):
-            by_part[index(part), index(k)] = by_station[index(k), index(part)]
+            by_part[unsigned(part), unsigned(k)] = by_station[unsigned(k), unsigned(part)]
 
 
 @kernel
 def _fill_customers(
     customers: Records,
-    gaps: Array,
+    interarrivals: Array,
     reluctance: Array,
     sizes: Integers,
     parts: Parts,
@@ -87,7 +102,7 @@ def _fill_customers(
 ) -> None:
     """Fill in the customers who come after the time `now`, and whose parts begin at `part`."""
     for number in range(len(customers)):
-        now += int(gaps[number])
+        now += int(interarrivals[number])
         customer: Customer = customers[number]
         customer.arrival = now
         customer.reluctance = reluctance[number]
@@ -101,7 +116,7 @@ def _fill_customers(
 def _oldest_part(
     stations: Records, visits: Records, dormant: NDArray[np.bool_], next_part: int
 ) -> int:
-    """The lowest number of a part in a factory that is not dormant, or else `next_part`."""
+    """Return the lowest number of a part in a factory that is not dormant, or else `next_part`."""
     oldest = next_part
     for policy in range(len(stations)):
         if dormant[policy]:

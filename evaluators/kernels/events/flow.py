@@ -1,11 +1,17 @@
-"""A part's way through the line. This is where the features meet.
+"""A part's way through the line, in the discrete-event simulator.
 
-A visit to station k has four stages, and a feature of a station acts at one or more of them:
+The event loop calls `release` when a customer buys, and `finish` when a machine ends its work. The
+other functions are the steps that follow from those two. A visit to a station has four stages, and
+each feature of a station (working hours, finite buffers, scrap) acts at one or more of them:
 
 enter       the part joins the queue
 start       it takes a machine, and its finish is scheduled
-finish      its work ends, and it may have to stay on the machine
+finish      its work ends, and it may have to stay on the machine (blocking after service)
 leave       it frees the machine, and `move_on` sends it to where it goes next
+
+Throughout, `factory` is the state of the line under one policy, k is the index of a station from 0,
+`part` is a part's number from the start of the run, and `now` is the time in whole ticks. A part's
+work and the station that scraps it were drawn beforehand, and are in `factory.parts`.
 """
 
 from evaluators.kernels.events import blocking, hours, queues, scrap, stock
@@ -16,7 +22,7 @@ from evaluators.kernels.events.state import (
     Factory,
     StationState,
     Visit,
-    index,
+    unsigned,
 )
 from evaluators.simulation.caching import inlined
 from evaluators.simulation.tally import AT_STATION, BLOCKED, WORKED
@@ -33,20 +39,22 @@ def release(factory: Factory, customer: Customer, now: int) -> None:
 
 @inlined
 def enter(factory: Factory, k: int, part: int, now: int) -> None:
-    """Bring a part to station k."""
-    queues.append(factory.stations[index(k)], factory.visits, part, now)
+    """Put a part in the queue of station k, and start it if a machine is free."""
+    queues.append(factory.stations[unsigned(k)], factory.visits, part, now)
     start(factory, k, now)
 
 
 @inlined
 def start(factory: Factory, k: int, now: int) -> None:
     """Begin work on the first waiting part of station k, if a machine is free."""
-    station: StationState = factory.stations[index(k)]
+    station: StationState = factory.stations[unsigned(k)]
     if not queues.can_start(station):
         return
     visit: Visit = factory.visits[queues.slot(station, station.first_waiting)]
-    work = factory.parts.work[index(visit.part - factory.parts.first), index(k)]
-    # Where stations catch up in turn, the queue may hold a part that has yet to arrive.
+    row = unsigned(visit.part - factory.parts.first)
+    work = factory.parts.work[row, unsigned(k)]
+    # On a line where no station affects one before it, the loop runs each station ahead of the
+    # next. The queue may then hold a part that has yet to arrive.
     begin = max(now, visit.arrived)
     end = hours.finish_time(factory.calendar, station, k, begin, work)
     queues.start(station, factory.visits, end)
@@ -56,9 +64,13 @@ def start(factory: Factory, k: int, now: int) -> None:
 def finish(factory: Factory, k: int, now: int) -> int:
     """End the work that is due at station k, and move every part that then can move.
 
-    Return the station furthest upstream that this unblocked, or else k.
+    A part that leaves frees a slot, which may unblock a part at the station before, and so on up
+    the line.
+
+    Returns:
+        The station furthest upstream that this unblocked, or else k.
     """
-    station: StationState = factory.stations[index(k)]
+    station: StationState = factory.stations[unsigned(k)]
     part = queues.finish(station, factory.visits)
     if scrap.is_scrapped(factory.parts, part, k):
         blocking.pass_blocked_parts(station, factory.visits)
@@ -66,10 +78,10 @@ def finish(factory: Factory, k: int, now: int) -> int:
         return k
     while True:
         move_on(factory, k, now)
-        behind = blocking.unblocked_by(factory.stations, k)
-        if behind == NO_STATION:
+        upstream = blocking.unblocked_by(factory.stations, k)
+        if upstream == NO_STATION:
             return k
-        k = behind
+        k = upstream
 
 
 @inlined
@@ -89,7 +101,7 @@ def move_on(factory: Factory, k: int, now: int) -> None:
 @inlined
 def leave(factory: Factory, k: int, now: int) -> int:
     """Take the first finished part off its machine at station k, and return its number."""
-    station: StationState = factory.stations[index(k)]
+    station: StationState = factory.stations[unsigned(k)]
     visit: Visit = factory.visits[queues.slot(station, station.head)]
     part = visit.part
     _tally_visit(factory, k, visit, now)
@@ -100,15 +112,19 @@ def leave(factory: Factory, k: int, now: int) -> int:
 
 @inlined
 def _tally_visit(factory: Factory, k: int, visit: Visit, now: int) -> None:
-    """Add a visit that ends now to the totals of station k, if its part is measured."""
+    """Add a visit that ends now to the totals of station k, unless its part is not measured.
+
+    The totals are the time at the station, the working time spent blocked there and, at the
+    bottleneck, the work done.
+    """
     tally = factory.tally
-    row = index(visit.part - factory.parts.first)
+    row = unsigned(visit.part - factory.parts.first)
     if not factory.parts.records[row].measured:
         return
-    tally[index(AT_STATION + k)] += now - visit.arrived
+    tally[unsigned(AT_STATION + k)] += now - visit.arrived
     if k == factory.bottleneck:
-        tally[WORKED] += factory.parts.work[row, index(k)]
+        tally[WORKED] += factory.parts.work[row, unsigned(k)]
     if visit.finish < now:
-        station = factory.stations[index(k)]
+        station = factory.stations[unsigned(k)]
         blocked = hours.working_time(factory.calendar, station, k, visit.finish, now)
-        tally[index(factory.plant_columns + BLOCKED + k)] += blocked
+        tally[unsigned(factory.feature_columns + BLOCKED + k)] += blocked

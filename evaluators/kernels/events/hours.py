@@ -1,7 +1,12 @@
-"""Working hours that repeat each week. Work stops at a closing and resumes at the next opening.
+"""Working hours that repeat each week, in the discrete-event simulator of a line.
 
-This is `simulation.timetable` in compiled form. A station remembers the span in which it was last
-seen, so the calendar is searched only for work that crosses a closing.
+Work stops at a closing and resumes at the next opening. So a finish is found by converting the
+start from clock time to open time (the ticks for which the station has been open since the start
+of the run), adding the work, and converting back. This is `simulation.timetable` in compiled form.
+
+The calendar has a row for each station k, and a last row for the waits of orders. A row lists the
+spans of the week that are open. A station remembers the span in which it was last seen, as `opens`
+and `closes`, so the calendar is searched only for work that crosses a closing.
 """
 
 from evaluators.kernels.events.state import Calendar, Span, StationState, Week
@@ -10,11 +15,11 @@ from evaluators.simulation.timetable import FOR_EVER, Timetables
 
 
 def calendar_of(timetables: Timetables) -> Calendar:
-    """The timetables as arrays."""
+    """Return the timetables as arrays of records, which compiled code can read."""
     tables = [*timetables.stations, timetables.waits]
     most_spans = max(len(table.starts) for table in tables)
     spans = Span.zeros(len(tables), most_spans + 1)
-    spans["words"] = FOR_EVER
+    spans["words"] = FOR_EVER  # the unused spans end each search of a row
     weeks = Week.zeros(len(tables))
     for row, table in enumerate(tables):
         used = spans[row, : len(table.starts)]
@@ -28,7 +33,7 @@ def calendar_of(timetables: Timetables) -> Calendar:
 
 @inlined
 def finish_time(calendar: Calendar, station: StationState, k: int, start: int, work: int) -> int:
-    """When station k finishes this much work, if it may begin at `start`."""
+    """Return when station k finishes this much work, if it may begin at `start`."""
     if station.opens <= start and start + work <= station.closes:
         return start + work
     return _finish_in_another_span(calendar, station, k, start, work)
@@ -36,7 +41,7 @@ def finish_time(calendar: Calendar, station: StationState, k: int, start: int, w
 
 @inlined
 def working_time(calendar: Calendar, station: StationState, k: int, start: int, end: int) -> int:
-    """For how much of the time from `start` to `end` station k is open."""
+    """Return for how much of the time from `start` to `end` station k is open."""
     if station.opens <= start and end <= station.closes:
         return end - start
     return _open_before(calendar, k, end) - _open_before(calendar, k, start)
@@ -44,7 +49,7 @@ def working_time(calendar: Calendar, station: StationState, k: int, start: int, 
 
 @inlined
 def quoted_time(calendar: Calendar, start: int, end: int) -> int:
-    """How much of the time from `start` to `end` counts against a quoted lead time."""
+    """Return how much of the time from `start` to `end` counts against a quoted lead time."""
     row = len(calendar.weeks) - 1
     if calendar.weeks[row].length == FOR_EVER:
         return end - start
@@ -53,15 +58,15 @@ def quoted_time(calendar: Calendar, start: int, end: int) -> int:
 
 @subroutine
 def _open_before(calendar: Calendar, row: int, time: int) -> int:
-    """The open time of a timetable from the start of the run until `time`."""
+    """Return the open time of a row of the calendar from the start of the run until `time`."""
     week: Week = calendar.weeks[row]
     whole_weeks = time // week.length
-    rest = time - whole_weeks * week.length
+    into_week = time - whole_weeks * week.length
     number = 0
-    while calendar.spans[row, number + 1].start <= rest:
+    while calendar.spans[row, number + 1].start <= into_week:
         number += 1
     span: Span = calendar.spans[row, number]
-    inside = max(0, min(rest, span.end) - span.start)
+    inside = max(0, min(into_week, span.end) - span.start)
     return whole_weeks * week.open_time + span.open_before + inside
 
 
@@ -76,11 +81,11 @@ def _finish_in_another_span(
     # By its last tick, so that work which ends at a closing does not wait for the next opening.
     last_tick = _open_before(calendar, k, start) + work - 1
     whole_weeks = last_tick // week.open_time
-    rest = last_tick - whole_weeks * week.open_time
+    into_week = last_tick - whole_weeks * week.open_time
     number = 0
-    while calendar.spans[k, number + 1].open_before <= rest:
+    while calendar.spans[k, number + 1].open_before <= into_week:
         number += 1
     span: Span = calendar.spans[k, number]
     station.opens = whole_weeks * week.length + span.start
     station.closes = whole_weeks * week.length + span.end
-    return station.opens + rest - span.open_before + 1
+    return station.opens + into_week - span.open_before + 1

@@ -1,14 +1,40 @@
-"""The event loop. Each station knows its next finish, so there is no common list of events."""
+"""The event loop of the discrete-event simulator of a line, by next-event time advance.
+
+There are two kinds of event: a customer arrives, and a machine finishes a part. Arrivals were drawn
+beforehand, and each station knows the time of its own next finish, so there is no common list of
+events. Before each customer, the loop carries out every finish that is due by their arrival. Then
+`stock.sell` decides whether they buy and, if so, `flow.release` starts their parts.
+
+The next finish is found in one of three ways, which all give the same result:
+
+_first_due          where no station affects one before it, the stations catch up one by one
+_earliest           on other short lines, a scan of all stations
+agenda.earliest     on other long lines, a tournament tree
+
+A factory is the state of the line under one policy. Times are in whole ticks, and k is the index of
+a station, from 0.
+"""
 
 from evaluators.kernels.events import agenda, flow, stock
-from evaluators.kernels.events.state import Customer, Demand, Factories, Factory, Records, index
+from evaluators.kernels.events.state import Customer, Demand, Factories, Factory, Records, unsigned
 from evaluators.simulation.caching import inlined, kernel
 from evaluators.simulation.tally import AT_STATION
 
 
 @kernel
-def play(factories: Factories, policy: int, demand: Demand, first: int, stop: int) -> None:
-    """Play the customers from `first` up to `stop` in a chunk, and all events before them."""
+def simulate_customers(
+    factories: Factories, policy: int, demand: Demand, first: int, stop: int
+) -> None:
+    """Advance one factory through a range of customers, and through all the events before them.
+
+    Args:
+        factories: The state of all factories. That of the chosen one, with its tally, is updated.
+        policy: The index of the factory.
+        demand: A chunk of customers and their parts. If it is `saturating`, each customer is held
+            back until there is stock, which is how a line's capacity is measured.
+        first: The index in the chunk of the first customer to simulate.
+        stop: The index after that of the last.
+    """
     stations = factories.stations[policy]
     factory = Factory(
         stations=stations,
@@ -16,34 +42,36 @@ def play(factories: Factories, policy: int, demand: Demand, first: int, stop: in
         stock=factories.stocks[policy],
         orders=factories.orders,
         tally=factories.tallies[policy],
-        plant_columns=AT_STATION + len(stations),
+        feature_columns=AT_STATION + len(stations),
         calendar=factories.calendar,
         bottleneck=factories.bottleneck,
         parts=demand.parts,
     )
     coupled = factories.coupled
     now = factories.clocks[policy]
-    # The stations whose next finish the agenda has yet to read.
+    # The range of stations whose next finish the tournament tree has yet to read.
     first_changed = 0
     last_changed = len(stations) - 1
     for number in range(first, stop):
-        customer: Customer = demand.customers[index(number)]
+        customer: Customer = demand.customers[unsigned(number)]
         arrival = customer.arrival
         k = 0
-        while True:
+        while True:  # carry out the finishes that come before this customer
             if not coupled:
                 k = _first_due(stations, k, arrival)
             elif len(factories.agenda) == 0:
                 k = _earliest(stations, now)
             else:
                 k = agenda.earliest(factories.agenda, stations, first_changed, last_changed)
-            due = stations[index(k)].next_finish
+            due = stations[unsigned(k)].next_finish
             awaits_stock = demand.saturating and factory.stock.net == 0
             if due > arrival and not awaits_stock:
                 break
             now = due
             first_changed = flow.finish(factory, k, now)
             last_changed = k + 1
+
+        # The customer can change only the first station.
         first_changed = 0
         last_changed = 0
         now = max(now, arrival)
@@ -54,15 +82,15 @@ def play(factories: Factories, policy: int, demand: Demand, first: int, stop: in
 
 @inlined
 def _earliest(stations: Records, now: int) -> int:
-    """The station with the next finish; of several, the one furthest downstream."""
+    """Return the station with the next finish; of several, the one furthest downstream."""
     earliest = len(stations) - 1
-    due = stations[index(earliest)].next_finish
+    due = stations[unsigned(earliest)].next_finish
     k = earliest
     # No finish is before now. Testing that also keeps LLVM from vectorising so short a loop,
     # which makes the whole kernel a fifth slower.
     while k > 0 and due > now:
         k -= 1
-        finish = stations[index(k)].next_finish
+        finish = stations[unsigned(k)].next_finish
         earliest = k if finish < due else earliest
         due = min(due, finish)
     return earliest
@@ -70,11 +98,11 @@ def _earliest(stations: Records, now: int) -> int:
 
 @inlined
 def _first_due(stations: Records, k: int, until: int) -> int:
-    """The first station from k on with a finish by `until`, or else the last station.
+    """Return the first station from k on with a finish by `until`, or else the last station.
 
     Where no station affects one before it, each can catch up with the next customer in turn,
     which spares the search for the earliest.
     """
-    while k < len(stations) - 1 and stations[index(k)].next_finish > until:
+    while k < len(stations) - 1 and stations[unsigned(k)].next_finish > until:
         k += 1
     return k

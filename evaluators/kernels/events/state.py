@@ -1,8 +1,16 @@
-"""The data of the event kernel: arrays of records, gathered in named tuples.
+"""The data of the discrete-event simulator of a line: record arrays, gathered in named tuples.
+
+Numba compiles the simulator, and it allocates nothing while it runs. So each kind of object is a
+NumPy record type, declared as a subclass of `Record`, and each queue is a ring buffer.
+
+A policy has a base stock s, a base backlog c and a quoted lead time qlt, which a customer who finds
+no stock accepts with the chance q. A *factory* is the state of the line under one policy. A *chunk*
+is a batch of consecutive customers, drawn beforehand. Times are in whole ticks, and FOR_EVER is
+later than any. What is *measured* counts in the *tally*, a row of totals; the warm-up does not.
 
 In the shapes, P is the number of policies, K of stations, and N of the parts that are laid out.
 A ring has a power of two of slots. Its entries are numbered from the start of the run, and entry
-n is in the slot `ring + (n & mask)` of an array that holds all such rings end to end.
+n is in the slot `ring_start + (n & ring_mask)` of an array that holds all such rings end to end.
 """
 
 from inspect import get_annotations
@@ -17,11 +25,13 @@ Integers: TypeAlias = NDArray[np.int64]
 Records: TypeAlias = NDArray[Any]
 
 # An unsigned index spares Numba's test for a negative one.
-index = np.uint64
+unsigned = np.uint64
 
 # Numba compiles a function anew for each plain int that it is passed as a constant.
 FIRST_STATION = cast(int, np.int64(0))
 NO_STATION = -1
+
+WORD_BYTES = 8
 
 
 class Record:
@@ -34,21 +44,22 @@ class Record:
     words: Integers  # all of its fields, for code that copies or compares them whatever they are
 
     def __init_subclass__(cls) -> None:
-        kinds = {int: np.int64, float: np.float64}
+        """Build `dtype` from the subclass's annotations, with `words` laid over all the fields."""
+        numpy_types = {int: np.int64, float: np.float64}
         declared = get_annotations(cls)
         fields: Any = {"words": ((np.int64, len(declared)), 0)}
-        for word, (name, kind) in enumerate(declared.items()):
-            fields[name] = (kinds[kind], 8 * word)
+        for word, (name, python_type) in enumerate(declared.items()):
+            fields[name] = (numpy_types[python_type], WORD_BYTES * word)
         cls.dtype = np.dtype(fields, align=True)
 
     @classmethod
     def word_of(cls, name: str) -> int:
-        """Where in `words` a field is."""
+        """Return the index in `words` of the field with this name."""
         return list(get_annotations(cls)).index(name)
 
     @classmethod
     def zeros(cls, *shape: int) -> Records:
-        """An array of such records."""
+        """Return an array of such records, with every field 0."""
         return np.zeros(shape, cls.dtype)
 
 
@@ -58,18 +69,18 @@ class StationState(Record):
     # What never changes.
     machines: int
     capacity: int  # the most parts that it holds, on its machines and in its buffer
-    ring: int  # of its visits
-    mask: int
+    ring_start: int  # of the ring that holds its visits
+    ring_mask: int
 
-    # Numbers of visits in the ring; see `queues`.
-    head: int
+    # Numbers of visits in the ring, which holds them in the order in which they will leave.
+    head: int  # the next to leave; those from here up to `first_working` are finished
     first_working: int
     first_waiting: int
-    tail: int
+    tail: int  # one past the last
 
     # Snapshots keep every field from here on, so this is where a feature adds its own.
     next_finish: int  # FOR_EVER if no machine is at work
-    opens: int  # the span of its working hours in which it was last seen
+    opens: int  # the two ends of the span of working hours in which it was last seen
     closes: int
 
 
@@ -77,37 +88,37 @@ class Visit(Record):
     """A part's stay at a station. Snapshots keep every field."""
 
     part: int  # its number, from the start of the run
-    arrived: int
-    finish: int  # 0 while it waits
+    arrived: int  # when it joined the queue
+    finish: int  # when its work ends, or 0 while it waits
 
 
 class Finish(Record):
-    """A node of the `agenda`: the earliest next finish of some stations."""
+    """A node of the tournament tree in `agenda`: the earliest next finish of some stations."""
 
     time: int
     station: int
 
 
 class Stock(Record):
-    """A policy, with its finished stock and its waiting orders."""
+    """A policy's rules, with its finished stock and its waiting orders."""
 
     c: int
     q: float
     qlt: float
-    ring: int  # of its orders
-    mask: int
-    oldest_order: int
-    next_order: int
+    ring_start: int  # of the ring that holds its orders
+    ring_mask: int
+    oldest_order: int  # the number of the first order that still waits
+    next_order: int  # the number that the next order will get
     net: int  # items in stock, less those in the backlog
-    lowest: int  # the least that `net` would have been if every customer had bought
+    lowest_net: int  # the least that `net` would have been if every customer had bought
 
 
 class Order(Record):
-    """A customer who waits."""
+    """The order of a customer who waits for items."""
 
-    placed: int
-    missing: int  # items
-    measured: int
+    placed: int  # when the customer came
+    missing: int  # the items still to be delivered
+    measured: int  # 1 if it counts in the tally, and otherwise 0
 
 
 class Customer(Record):
@@ -122,8 +133,8 @@ class Customer(Record):
 class Part(Record):
     """A part as drawn, the same under every policy."""
 
-    fate: int  # the station that scraps it, or GOOD
-    measured: int
+    scrapped_at: int  # the station that scraps it, or GOOD
+    measured: int  # 1 if it counts in the tally, and otherwise 0
 
 
 class Span(Record):
@@ -138,7 +149,7 @@ class Week(Record):
     """The period of a timetable."""
 
     length: int  # FOR_EVER if it never closes
-    open_time: int
+    open_time: int  # in one week
 
 
 class Calendar(NamedTuple):
@@ -157,7 +168,7 @@ class Parts(NamedTuple):
 
 
 class Demand(NamedTuple):
-    """A chunk as the kernel takes it."""
+    """A chunk of customers and their parts, as the event loop takes it."""
 
     first: int  # the number of its first customer: negative in the warm-up
     measured: bool
@@ -169,36 +180,45 @@ class Demand(NamedTuple):
 class Factories(NamedTuple):
     """The same line under each of several policies."""
 
-    stations: Records  # (P, K) of Station
+    stations: Records  # (P, K) of StationState
     visits: Records  # rings of Visit
     stocks: Records  # (P,) of Stock
     orders: Records  # rings of Order
     clocks: Integers  # (P,): when the last customer came
     tallies: Array  # (P, columns), as in `simulation.tally` for a line with features
     calendar: Calendar
-    bottleneck: int
+    bottleneck: int  # the index of the station whose work is tallied
     coupled: bool  # whether a station can affect one before it
     agenda: Records  # of Finish; empty for a short line
 
 
 class Factory(NamedTuple):
-    """One of the `Factories`, with the parts that it works on."""
+    """A view of one of the `Factories`, with the parts that it works on."""
 
-    stations: Records  # (K,) of Station
+    stations: Records  # (K,) of StationState
     visits: Records
     stock: Stock
     orders: Records
     tally: Array
-    plant_columns: int  # where the tally's columns for a line with features begin
+    feature_columns: int  # where the tally's columns for a line with features begin
     calendar: Calendar
     bottleneck: int
     parts: Parts
 
 
-def lay_rings(owners: Records, most: Integers) -> int:
-    """Give each owner a ring for more than its `most` entries, and return the slots of all."""
-    _, bits = np.frexp(most)
+def assign_rings(owners: Records, most_entries: Integers) -> int:
+    """Give each record a ring buffer of its own, by setting its `ring_start` and `ring_mask`.
+
+    Args:
+        owners: Records with those two fields.
+        most_entries: The most entries that each ring must hold, in the shape of `owners`.
+
+    Returns:
+        The number of slots in all the rings together.
+    """
+    _, bits = np.frexp(most_entries)  # 2**bits is the least power of two above each
     sizes = 1 << bits.astype(np.int64)
-    owners["ring"] = sizes.cumsum().reshape(sizes.shape) - sizes
-    owners["mask"] = sizes - 1
+    ends = sizes.cumsum().reshape(sizes.shape)
+    owners["ring_start"] = ends - sizes
+    owners["ring_mask"] = sizes - 1
     return int(sizes.sum())
