@@ -1,1 +1,13 @@
-"""Records as text, frames, exports and pages. Views draw, and compute nothing."""
+"""Presents the records of runs as text, data frames and pages. Views compute no results.
+
+display             any record, laid out for the terminal or a notebook
+pages/              the sections and plots of the HTML reports
+frames              records as pandas data frames
+decision            a tuned policy as a decision for a manager
+what_if             a sweep, in words and tables
+input_uncertainty   what the error of the data means for the answer
+inputs              a study's inputs as tables
+fitted              what `fit` found, as TOML
+summary, tables     the sentences and the tables about one policy
+wording, yearly     the phrases that all of those share, and money by the year
+"""

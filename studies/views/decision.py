@@ -1,222 +1,303 @@
-"""A tuned policy as a decision: what to change, what that is worth, and how sure it is."""
+"""A tuned policy as a decision for a manager: what to change, what that is worth, and how sure.
+
+A policy is (s, c, qlt): a base stock, a base backlog and a quoted lead time. The recommended one is
+compared with a *baseline*: the current policy if the study gives one, and otherwise the best that
+takes no orders (lost sales). A baseline's `gain` is the recommended policy's profit less its own.
+"""
 
 import math
 
 from studies.records import Measured, PolicyRecord, Rival, Survey, Tuning
-from studies.views import input_uncertainty, wording
+from studies.views import input_uncertainty, summary, tables, wording
 from studies.views.yearly import Period
 from tuner.records import Interval
 from tuner.views.layout import Block, Fact, Facts, count, rounded
 
-SERVICE = {
+SERVICE_LABELS = {
     "fill_rate": "Customers served from stock",
     "served_share": "Customers not lost",
     "on_time": "Sales on time",
 }
-MOST_DECIMALS = 3
+# How a figure of each baseline is labelled.
+BASELINE_WORDS = {"current": "today", "lost_sales": "with lost sales"}
+MOST_DECIMALS = 3  # of a percentage
 
 
 def baseline(result: Tuning) -> tuple[str, Rival | None]:
-    if today := result.baselines.get("current"):
-        return "current", today
-    sales = result.baselines.get("lost_sales")
-    return "lost_sales", None if sales and sales.policy == result.policy else sales
+    """Return the name of the baseline, "current" or "lost_sales", and its record.
+
+    The record is None if no lost-sales policy was found, or if that is the recommended one.
+    """
+    current = result.baselines.get("current")
+    if current:
+        return "current", current
+    lost_sales = result.baselines.get("lost_sales")
+    if lost_sales and lost_sales.policy == result.policy:
+        return "lost_sales", None
+    return "lost_sales", lost_sales
 
 
-def _is_clear(gain: Interval) -> bool:
+def is_significant(gain: Interval) -> bool:
+    """Return whether a gain's confidence interval leaves out 0."""
     return abs(gain.mean) > (gain.half_width or 0)
 
 
 def _misses_targets(result: Tuning, policy: Measured) -> bool:
-    return any(
-        not sides.get("min", -math.inf) <= policy.metrics[name].mean <= sides.get("max", math.inf)
-        for name, sides in (result.limits or {}).items()
-    )
+    """Return whether any of a policy's mean metrics is outside the run's target for it."""
+    for name, sides in (result.limits or {}).items():
+        low = sides.get("min", -math.inf)
+        high = sides.get("max", math.inf)
+        if not low <= policy.metrics[name].mean <= high:
+            return True
+    return False
 
 
-def _stays(result: Tuning) -> bool:
-    """Whether today's policy is the one to keep."""
-    if not (today := result.baselines.get("current")):
-        return False
-    gains = today.gain.mean > 0 and _is_clear(today.gain)
-    return today.policy == result.policy or not (gains or _misses_targets(result, today))
+def _should_keep(result: Tuning, current: Rival) -> bool:
+    """Return whether the current policy is the answer, or meets the targets and is not beaten."""
+    if current.policy == result.policy:
+        return True
+    is_beaten = current.gain.mean > 0 and is_significant(current.gain)
+    return not (is_beaten or _misses_targets(result, current))
 
 
-def worth(result: Tuning) -> list[str]:
-    """The gain in a sentence, if there is a year to count it in."""
-    if not result.time_unit or result.status == "infeasible" or not (text := _gain(result)):
+def yearly_gain(result: Tuning) -> list[str]:
+    """Return a paragraph on the gain over the baseline, if there is a year to count it in."""
+    if not result.time_unit or result.status == "infeasible":
         return []
-    today = result.baselines.get("current")
-    if today and _stays(result) and today.gain.mean < 0 and _is_clear(today.gain):
-        return [f"{text} So keep today's policy."]
+    text = _gain_sentence(result)
+    if not text:
+        return []
+    current = result.baselines.get("current")
+    if current and _should_keep(result, current):
+        current_earns_more = current.gain.mean < 0 and is_significant(current.gain)
+        if current_earns_more:
+            text += " So keep today's policy."
     return [text]
 
 
-def _gain(result: Tuning) -> str:
-    (name, other), period = baseline(result), Period(result)
-    if not other or other.policy == result.policy:
+def _gain_sentence(result: Tuning) -> str:
+    """Compare the profit with the baseline's, or return "" if there is no other policy."""
+    name, rival = baseline(result)
+    if not rival or rival.policy == result.policy:
         return ""
-    rival = (
-        "today's policy"
-        if name == "current"
-        else "lost sales, the best policy that takes no orders"
-    )
-    if not _is_clear(other.gain):
-        return f"Its profit cannot be told from that of {rival}."
-    amount = f"{period.size(other.gain)} {period.per}"
-    if other.gain.mean > 0:
-        return f"That gains {amount} over {rival}."
-    reason = ", which misses the targets" if _misses_targets(result, other) else ""
-    return f"That earns {amount} less than {rival}{reason}."
+    rival_words = "lost sales, the best policy that takes no orders"
+    if name == "current":
+        rival_words = "today's policy"
+    if not is_significant(rival.gain):
+        return f"Its profit cannot be told from that of {rival_words}."
+
+    period = Period(result)
+    amount = f"{period.absolute_amount(rival.gain)} {period.per}"
+    if rival.gain.mean > 0:
+        return f"That gains {amount} over {rival_words}."
+    if _misses_targets(result, rival):
+        return f"That earns {amount} less than {rival_words}, which misses the targets."
+    return f"That earns {amount} less than {rival_words}."
 
 
-def _quote(result: Tuning, policy: PolicyRecord) -> str:
-    return wording.duration(policy.qlt, result.time_unit, result.working_days)
+def headline(result: Tuning) -> str:
+    """Return the opening of the report: what to do, and what that gains or earns."""
+    if result.status == "infeasible":
+        return summary.headline(result)
+    current = result.baselines.get("current")
+    if current and _should_keep(result, current):
+        if wording.policy_text(current.policy) == wording.policy_text(result.policy):
+            return "Keep today's policy. It is the best that was found."
+        return "Keep today's policy. No policy found is shown to earn more."
+
+    action = _changes_from(result, current.policy) if current else summary.advice(result)
+    period = Period(result)
+    earnings = f"It earns {period.amount(result.profit)} {period.per}."
+    return f"{action} {_gain_sentence(result) or earnings}"
 
 
-def _changes(result: Tuning, old: PolicyRecord) -> str:
-    new, changes = result.policy, []
-    values: list[tuple[str, float, float]] = [
+def _changes_from(result: Tuning, old: PolicyRecord) -> str:
+    """Return a sentence that lists the changes from the old policy to the recommended one."""
+    new = result.policy
+    variables: list[tuple[str, float, float]] = [
         ("the base stock", old.s, new.s),
         ("the backlog limit", old.c, new.c),
-        *((name, old.extra[name], value) for name, value in new.extra.items()),
     ]
-    for what, before, after in values:
+    for name, value in new.extra.items():
+        variables.append((name, old.extra[name], value))
+
+    changes = []
+    for label, before, after in variables:
         if before != after:
             verb = "raise" if after > before else "lower"
-            start, end = wording.variable_value(before), wording.variable_value(after)
-            changes.append(f"{verb} {what} from {start} to {end}")
-    if new.c and old.c and not math.isclose(old.qlt, new.qlt):
-        changes.append(f"quote {_quote(result, new)} in place of {_quote(result, old)}")
+            start = wording.variable_value(before)
+            end = wording.variable_value(after)
+            changes.append(f"{verb} {label} from {start} to {end}")
+    both_take_orders = new.c and old.c
+    if both_take_orders and not math.isclose(old.qlt, new.qlt):
+        new_quote = wording.quoted_lead_time(result, new)
+        old_quote = wording.quoted_lead_time(result, old)
+        changes.append(f"quote {new_quote} in place of {old_quote}")
     text = wording.listed(changes)
     return f"{text[:1].upper()}{text[1:]}."
 
 
-def headline(result: Tuning) -> str:
-    if result.status == "infeasible":
-        return wording.headline(result)
-    period, today = Period(result), result.baselines.get("current")
-    if today and _stays(result):
-        same = wording.short(today.policy) == wording.short(result.policy)
-        cause = (
-            "It is the best that was found." if same else "No policy found is shown to earn more."
-        )
-        return f"Keep today's policy. {cause}"
-    earns = f"It earns {period.about(result.profit)} {period.per}."
-    action = _changes(result, today.policy) if today else wording.advice(result)
-    return f"{action} {_gain(result) or earns}"
+def floor_rule(result: Tuning, survey: Survey) -> str:
+    """Return the policy to follow, the recommended or the current, as a rule for the shop floor."""
+    policy = result.policy
+    current = result.baselines.get("current")
+    if current and _should_keep(result, current):
+        policy = current.policy
+
+    if policy.s or policy.c:
+        text = f"{_release_rule(survey, policy)} {_order_rule(result, survey, policy)}"
+    else:
+        text = "On the floor: make nothing, since no policy earns more than its costs."
+    return text + wording.extra_settings(policy)
 
 
-def rule(result: Tuning, survey: Survey) -> str:
-    today = result.baselines.get("current")
-    policy = today.policy if today and _stays(result) else result.policy
-    return _floor_rule(result, survey, policy) + wording.extra_settings(policy)
-
-
-def _floor_rule(result: Tuning, survey: Survey, policy: PolicyRecord) -> str:
-    if not policy.s and not policy.c:
-        return "On the floor: make nothing, since no policy earns more than its costs."
-    scrap = " or scrapped" if any(at.scrap for at in survey.stations) else ""
-    stock = (
-        f"hold {count(policy.s, 'item')} in stock and in work together"
-        if policy.s
-        else "hold no stock"
+def _release_rule(survey: Survey, policy: PolicyRecord) -> str:
+    """Say how much to hold, and when to release a part: the CONWIP rule."""
+    stock = "hold no stock"
+    if policy.s:
+        stock = f"hold {count(policy.s, 'item')} in stock and in work together"
+    triggers = "sold or ordered"
+    if any(station.scrap for station in survey.stations):
+        triggers = "sold, ordered or scrapped"
+    first_station = survey.stations[0].name
+    return (
+        f"On the floor: {stock}, and release one new part to {first_station} for each "
+        f"item {triggers}."
     )
-    text = (
-        f"On the floor: {stock}, and release one new part to {survey.stations[0].name} for each "
-        f"item sold{', ordered' if scrap else ' or ordered'}{scrap}. "
-    )
+
+
+def _order_rule(result: Tuning, survey: Survey, policy: PolicyRecord) -> str:
+    """Say what to do with customers who find no stock."""
     if not policy.c:
-        return text + "When the stock runs out, take no orders."
-    limit = f"{count(policy.c, 'item')} owed" if result.order_size > 1 else f"{policy.c:,} waiting"
-    same = _other_limit(result, survey) if policy == result.policy else ""
-    when = "When the stock runs out, quote" if policy.s else "Quote"
-    return f"{text}{when} {_quote(result, policy)} and take orders, up to {limit}.{same}"
+        return "When the stock runs out, take no orders."
+    opening = "When the stock runs out, quote" if policy.s else "Quote"
+    quote = wording.quoted_lead_time(result, policy)
+    backlog = f"{policy.c:,} waiting"
+    if result.order_size > 1:
+        backlog = f"{count(policy.c, 'item')} owed"
+    text = f"{opening} {quote} and take orders, up to {backlog}."
+    if policy == result.policy:
+        text += _equally_good_backlog(result, survey)
+    return text
 
 
-def _other_limit(result: Tuning, survey: Survey) -> str:
-    """Another backlog limit, if one is shown to do as well with the recommended base stock."""
-    today = result.baselines.get("current")
-    land = survey.landscape
-    if today and today.policy.c != result.policy.c and land.same_backlog:
-        return f" Today's limit of {today.policy.c:,} would do as well."
-    if land.least_backlog < result.policy.c:
-        return f" A limit of {land.least_backlog:,} would do about as well."
+def _equally_good_backlog(result: Tuning, survey: Survey) -> str:
+    """Name another base backlog, if one is shown to do as well with the recommended base stock."""
+    current = result.baselines.get("current")
+    landscape = survey.landscape
+    if current and current.policy.c != result.policy.c and landscape.same_backlog:
+        return f" Today's limit of {current.policy.c:,} would do as well."
+    if landscape.least_backlog < result.policy.c:
+        return f" A limit of {landscape.least_backlog:,} would do about as well."
     return ""
 
 
-def facts(result: Tuning, survey: Survey) -> Facts:
-    (name, other), period = baseline(result), Period(result)
-    before = "today" if name == "current" else "with lost sales"
-    if not other or result.status == "infeasible":
-        cards = [
-            Fact(f"Profit {period.per}", period.about(result.profit), period.doubt(result.profit))
-        ]
+def key_figures(result: Tuning, survey: Survey) -> Facts:
+    """Return the cards at the top of the report: money, stock, the cost of targets and service."""
+    baseline_name, rival = baseline(result)
+    baseline_words = BASELINE_WORDS[baseline_name]
+    period = Period(result)
+    if not rival or result.status == "infeasible":
+        profit = period.amount(result.profit)
+        cards = [Fact(f"Profit {period.per}", profit, period.half_width(result.profit))]
     else:
-        note = period.doubt(other.gain)
-        if result.data_error and (gain := result.data_error.gain) and gain.high > gain.low:
-            note = f"{input_uncertainty.between(result, gain, period)}, given the data"
-        note = note or f"on a profit of {period.about(other.profit)}"
-        cards = [Fact(f"Gain {period.per}", period.about(other.gain), note)]
-        cards += _stock(result, other, survey, before)
-    if cost := wording.cost_of_targets(result):
+        cards = [_gain_card(result, rival, period)]
+        if "inventory" in result.metrics:
+            cards.append(_stock_card(result, rival, survey, baseline_words))
+
+    cost = tables.cost_of_targets(result)
+    if cost:
         names = wording.listed([name.replace("_", " ") for name in result.targets or ()])
-        cards.append(Fact(f"Cost of the targets {period.per}", period.about(cost), f"on {names}"))
-    for metric, label in SERVICE.items():
-        if metric in result.metrics:
-            then = other and f"{percent(other.metrics[metric])} {before}"
-            cards.append(Fact(label, percent(result.metrics[metric]), then or ""))
+        cards.append(Fact(f"Cost of the targets {period.per}", period.amount(cost), f"on {names}"))
+
+    for metric, label in SERVICE_LABELS.items():
+        if metric not in result.metrics:
+            continue
+        note = ""
+        if rival:
+            note = f"{percent(rival.metrics[metric])} {baseline_words}"
+        cards.append(Fact(label, percent(result.metrics[metric]), note))
     return Facts(cards)
 
 
-def _stock(result: Tuning, other: Rival, survey: Survey, before: str) -> list[Fact]:
-    if "inventory" not in result.metrics:
-        return []
-    now, then = (x.metrics["inventory"].mean for x in (result, other))
+def _gain_card(result: Tuning, rival: Rival, period: Period) -> Fact:
+    """Show the gain, with its range under input uncertainty if that is known."""
+    gain_range = result.data_error.gain if result.data_error else None
+    if gain_range and gain_range.high > gain_range.low:
+        note = f"{input_uncertainty.range_text(result, gain_range, period)}, given the data"
+    else:
+        note = period.half_width(rival.gain) or f"on a profit of {period.amount(rival.profit)}"
+    return Fact(f"Gain {period.per}", period.amount(rival.gain), note)
+
+
+def _stock_card(result: Tuning, rival: Rival, survey: Survey, baseline_words: str) -> Fact:
+    """Show how much inventory the recommended policy frees or adds, against the baseline."""
+    before = rival.metrics["inventory"].mean
+    after = result.metrics["inventory"].mean
+    change = abs(before - after)
 
     def items(value: float) -> str:
-        return f"{value:,.{0 if abs(then - now) >= 10 or value == round(value) else 1}f}"
+        """Write a number of items, with a decimal only where the change is small."""
+        if change >= 10 or value == round(value):
+            return f"{value:,.0f}"
+        return f"{value:,.1f}"
 
-    note = f"{items(then)} {before}, {items(now)} after"
+    note = f"{items(before)} {baseline_words}, {items(after)} after"
     if survey.unit_value:
-        value = Interval(mean=abs(then - now) * survey.unit_value, half_width=0)
-        note = f"worth {wording.money(result, rounded(value)[0])}; {note}"
-    label = "Stock freed" if then >= now else "Stock added"
-    return [Fact(label, f"{items(abs(then - now))} items", note)]
+        worth, _ = rounded(Interval(mean=change * survey.unit_value, half_width=0))
+        note = f"worth {wording.money(result, worth)}; {note}"
+    label = "Stock freed" if before >= after else "Stock added"
+    return Fact(label, f"{items(change)} items", note)
 
 
 def percent(share: Interval) -> str:
-    """With two figures of what is missing from the whole, as far as those are known."""
-    missing, width = 100 * (1 - share.mean), 100 * (share.half_width or 0)
-    if missing < 1e-9:
+    """Return a share as a percentage, with two figures of its distance from 100%, if so well known.
+
+    So an exact 0.9 is "90%" and 0.99934 is "99.934%". One that would round up to 100% reads like
+    "over 99.9%".
+    """
+    shortfall = 100 * (1 - share.mean)
+    half_width = 100 * (share.half_width or 0)
+    if shortfall < 1e-9:
         return "100%"
-    decimals = 1 - math.floor(math.log10(missing))
-    decimals = min(decimals, -math.floor(math.log10(width))) if width else decimals
+    decimals = 1 - math.floor(math.log10(shortfall))
+    if half_width:
+        known_decimals = -math.floor(math.log10(half_width))
+        decimals = min(decimals, known_decimals)
     decimals = min(max(decimals, 0), MOST_DECIMALS)
-    if round(missing, decimals) == 0:
+    if round(shortfall, decimals) == 0:
         return f"over {100 - 10.0**-decimals:.{decimals}f}%"
     return f"{100 * share.mean:.{decimals}f}%"
 
 
-def sureness(result: Tuning, survey: Survey) -> list[Block]:
-    period = Period(result)
-    if result.status == "infeasible" or result.guarantee.kind == "none":
-        text = wording.sureness(result)
+def how_sure(result: Tuning, survey: Survey) -> list[Block]:
+    """Return paragraphs on the guarantee, on input uncertainty and on the length of a year."""
+    if survey.measured:
+        about_inputs = input_uncertainty.paragraphs(result, for_manager=True)
     else:
-        text = wording.claim(result).sentence(wording.POLICIES, period.rate_at_most)
-        if (other := baseline(result)[1]) and (width := period.doubt(other.gain)):
-            text += f" The gain is good to {width}."
-        text += wording.caveats(result, remedy=False)
-    data = input_uncertainty.paragraphs(result, yearly=True)
-    if not survey.measured:
-        data = [
+        about_inputs = [
             "That takes the inputs as exact. To count their error, and to learn what to measure "
             "next, give the study its samples, or the number of observations n behind each input."
         ]
-    return [text, *data, *year(result, survey.has_hours)]
+    return [_yearly_guarantee(result), *about_inputs, *year_caveat(result, survey.has_hours)]
 
 
-def year(result: Tuning, has_hours: bool) -> list[str]:
+def _yearly_guarantee(result: Tuning) -> str:
+    """Return the guarantee with its bound by the year, and the half-width of the gain."""
+    if result.status == "infeasible" or result.guarantee.kind == "none":
+        return summary.guarantee_paragraph(result)
+    period = Period(result)
+    text = summary.claim(result).sentence(summary.POLICY_WORDS, period.upper_bound_per_period)
+    _, rival = baseline(result)
+    if rival:
+        half_width = period.half_width(rival.gain)
+        if half_width:
+            text += f" The gain is good to {half_width}."
+    return text + summary.caveats(result, remedy=False)
+
+
+def year_caveat(result: Tuning, has_hours: bool) -> list[str]:
+    """Return a paragraph that warns of yearly figures which assume a line that never stops."""
     if has_hours or not result.time_unit:
         return []
     return [
@@ -226,6 +307,7 @@ def year(result: Tuning, has_hours: bool) -> list[str]:
 
 
 def left_out(result: Tuning) -> str:
+    """Return a paragraph on what the model leaves out of a real plant."""
     if result.evaluator not in ("analytic", "compiled", "simpy"):
         return f"What is modelled is up to the evaluator {result.evaluator}, which was not checked."
     return (

@@ -1,11 +1,23 @@
-"""Each kind of result, laid out for a person."""
+"""Lays out the record of any command for a person, as text or as HTML for a notebook.
+
+Each kind of record has a function, registered with `blocks`, that turns it into a list of blocks:
+paragraphs, tables and code. `tuner.views.layout` renders those.
+"""
 
 from functools import singledispatch
 
-from studies.records import Evaluation, Fit, Reproduction, Sweep, Tuning, Unfinished
-from studies.views import decision, fitted, input_uncertainty, what_if, wording
-from studies.views.wording import Assessed, short
-from tuner.compare import wording as standings
+from studies.records import (
+    Evaluation,
+    Fit,
+    PaperRow,
+    PaperTable,
+    Reproduction,
+    Sweep,
+    Tuning,
+    Unfinished,
+)
+from studies.views import decision, fitted, input_uncertainty, summary, tables, what_if, wording
+from tuner.compare import wording as comparison_wording
 from tuner.compare.records import ComparisonRecord
 from tuner.records import Interval, Record, Searched, Warned
 from tuner.views import layout, searched
@@ -13,15 +25,32 @@ from tuner.views.layout import Block, Code, Table, count, measure
 
 
 def text(record: Record) -> str:
-    return layout.as_text(_with_warnings(record))
+    """Return a record as plain text for a terminal."""
+    return layout.as_text(_blocks_with_warnings(record))
 
 
 def html(record: Record) -> str:
-    return layout.as_html(_with_warnings(record))
+    """Return a record as a fragment of HTML for a notebook."""
+    return layout.as_html(_blocks_with_warnings(record))
 
 
-def _with_warnings(record: Record) -> list[Block]:
-    """The warnings follow the headline, so that they are read before the figures."""
+def listed(runs: list[dict[str, str]]) -> str:
+    """Return a table of stored runs as plain text, given the store's row for each."""
+    if not runs:
+        return layout.as_text(["No runs are stored. --db names another store."])
+    keys = ("run", "kind", "name", "status")
+    rows = []
+    for run in runs:
+        row = [run[key] for key in keys]
+        to_the_second = run["updated"][:19]  # of an ISO 8601 timestamp
+        row.append(to_the_second.replace("T", " "))
+        rows.append(row)
+    header = [*keys, "updated (UTC)"]
+    return layout.as_text([Table("", header, rows, left=len(header))])
+
+
+def _blocks_with_warnings(record: Record) -> list[Block]:
+    """Put the warnings after the headline, so that they are read before the figures."""
     headline, *rest = blocks(record)
     warnings = record.warnings if isinstance(record, Warned) else []
     return [headline, *layout.warning_sentences(warnings), *rest]
@@ -29,103 +58,122 @@ def _with_warnings(record: Record) -> list[Block]:
 
 @singledispatch
 def blocks(record: Record) -> list[Block]:
+    """Return a record's paragraphs and tables, of which the first is its headline.
+
+    Raises:
+        TypeError: If no layout is registered for this kind of record.
+    """
     raise TypeError(f"a {type(record).__name__} has no layout")
 
 
 @blocks.register
-def _tuned(result: Tuning) -> list[Block]:
+def _tuning_blocks(result: Tuning) -> list[Block]:
+    shown: list[Block] = [f"{result.name}: {summary.headline(result)}"]
+    if result.status == "infeasible":
+        shown.append(summary.bottleneck(result))
+    else:
+        shown.append(summary.advice(result))
+    shown += decision.yearly_gain(result)
+    shown.append(summary.guarantee_paragraph(result))
+    shown += input_uncertainty.paragraphs(result)
+    shown += tables.baselines(result)
+    shown += _policy_details(result)
+    return shown
+
+
+@blocks.register
+def _evaluation_blocks(result: Evaluation) -> list[Block]:
+    headline = f"{result.name}: {summary.headline(result)}"
+    return [headline, *summary.rare_events(result), *_policy_details(result)]
+
+
+def _policy_details(result: wording.PolicyResult) -> list[Block]:
+    """Return what ends the layout of one policy: its tables, the bottleneck and the method."""
+    shown = [*tables.targets(result), tables.metrics(result)]
+    if "throughput" in result.metrics:  # without which no utilization is known
+        shown.append(tables.stations(result))
+    if result.status != "infeasible":  # or else it was given at the top
+        shown.append(summary.bottleneck(result))
+    shown.append(summary.method(result))
+    return shown
+
+
+@blocks.register
+def _sweep_blocks(result: Sweep) -> list[Block]:
+    headline, *qualifications = what_if.answer(result)
     return [
-        f"{result.name}: {wording.headline(result)}",
-        wording.bottleneck(result) if result.status == "infeasible" else wording.advice(result),
-        *decision.worth(result),
-        wording.sureness(result),
-        *input_uncertainty.paragraphs(result),
-        *wording.gains(result),
-        *_details(result),
+        f"{result.name}: {headline}",
+        *qualifications,
+        what_if.gain_table(result),
+        *what_if.details(result),
     ]
 
 
 @blocks.register
-def _evaluated(result: Evaluation) -> list[Block]:
-    headline = f"{result.name}: {wording.headline(result)}"
-    return [headline, *wording.rare_events(result), *_details(result)]
-
-
-def _details(result: Assessed) -> list[Block]:
-    tables = [*wording.targets(result), wording.metrics(result)]
-    if "throughput" in result.metrics:
-        tables.append(wording.stations(result))
-    bottleneck = [] if result.status == "infeasible" else [wording.bottleneck(result)]
-    return [*tables, *bottleneck, wording.method(result)]
+def _comparison_blocks(result: ComparisonRecord) -> list[Block]:
+    return comparison_wording.blocks(result)
 
 
 @blocks.register
-def _swept(result: Sweep) -> list[Block]:
-    first, *others = what_if.answer(result)
-    return [f"{result.name}: {first}", *others, what_if.table(result), *what_if.details(result)]
-
-
-@blocks.register
-def _compared(result: ComparisonRecord) -> list[Block]:
-    return standings.blocks(result)
-
-
-@blocks.register
-def _searched(result: Searched) -> list[Block]:
+def _black_box_blocks(result: Searched) -> list[Block]:
     return searched.blocks(result)
 
 
 @blocks.register
-def _fitted(result: Fit) -> list[Block]:
+def _fit_blocks(result: Fit) -> list[Block]:
     return [Code("\n".join(fitted.lines(result)))]
 
 
 @blocks.register
-def _reproduced(result: Reproduction) -> list[Block]:
+def _reproduction_blocks(result: Reproduction) -> list[Block]:
     shown: list[Block] = []
     for table in result.tables:
-        reasons = list(dict.fromkeys(filter(None, (row.explanation for row in table.rows))))
-        rows = [
-            [
-                str(row.case),
-                row.policy,
-                f"({row.s}, {row.c})",
-                measure(Interval(mean=row.profit, half_width=row.half_width)),
-                f"({row.published_s}, {row.published_c})",
-                f"{row.published_profit:.2f}",
-                f"[{reasons.index(row.explanation) + 1}]" if row.explanation else "same",
-            ]
-            for row in table.rows
-        ]
-        header = [table.varied, "kind", "ours", "profit", "published", "profit", "note"]
-        shown.append(Table(f"Table {table.table}", header, rows, left=2))
-        shown += [f"[{k}] {reason[0].upper()}{reason[1:]}." for k, reason in enumerate(reasons, 1)]
-    return [*shown, *result.notes, f"Wrote {', '.join(result.files)}."]
+        shown += _paper_table(table)
+    shown += result.notes
+    shown.append(f"Wrote {', '.join(result.files)}.")
+    return shown
 
 
-def listed(runs: list[dict[str, str]]) -> str:
-    keys = ("run", "kind", "name", "status")
-    rows = [[*(run[key] for key in keys), run["updated"][:19].replace("T", " ")] for run in runs]
-    header = [*keys, "updated (UTC)"]
-    return layout.as_text(
-        [
-            Table("", header, rows, left=5)
-            if runs
-            else "No runs are stored. --db names another store."
-        ]
-    )
+def _paper_table(table: PaperTable) -> list[Block]:
+    """Set our results beside one of the paper's tables, with footnotes on why any differ."""
+    explanations = [row.explanation for row in table.rows if row.explanation]
+    footnotes = list(dict.fromkeys(explanations))
+    header = [table.varied, "kind", "ours", "profit", "published", "profit", "note"]
+    rows = [_paper_row(row, footnotes) for row in table.rows]
+    shown: list[Block] = [Table(f"Table {table.table}", header, rows, left=2)]
+    for number, footnote in enumerate(footnotes, 1):
+        shown.append(f"[{number}] {footnote[0].upper()}{footnote[1:]}.")
+    return shown
+
+
+def _paper_row(row: PaperRow, footnotes: list[str]) -> list[str]:
+    note = "same"
+    if row.explanation:
+        note = f"[{footnotes.index(row.explanation) + 1}]"
+    return [
+        str(row.case),
+        row.policy,
+        f"({row.s}, {row.c})",
+        measure(Interval(mean=row.profit, half_width=row.half_width)),
+        f"({row.published_s}, {row.published_c})",
+        f"{row.published_profit:.2f}",
+        note,
+    ]
 
 
 @blocks.register
-def _unfinished(result: Unfinished) -> list[Block]:
+def _unfinished_blocks(result: Unfinished) -> list[Block]:
     shown: list[Block] = [f"{result.name}: this run is {result.status}."]
     if result.policy:
+        policy = wording.policy_text(result.policy, with_qlt=True)
         shown.append(
-            f"The best policy so far is {short(result.policy, True)}, as (s, c, QLT), after "
+            f"The best policy so far is {policy}, as (s, c, QLT), after "
             f"{count(result.spent, 'evaluation')}. It comes with no guarantee."
         )
     if result.rows:
-        shown.append(what_if.policies(result.rows))
+        shown.append(what_if.policy_table(result.rows))
     if result.status != "running" and result.kind != "evaluate":
         shown.append("What was computed is stored. Run the same command again to resume.")
-    return shown + ([Code(result.command)] if result.command else [])
+    if result.command:
+        shown.append(Code(result.command))
+    return shown

@@ -1,113 +1,184 @@
-"""The error of the data, in plain words."""
+"""Puts a run's input uncertainty, which reports call "the error of the data", into plain words.
+
+A line's inputs are estimated from finite samples, so the true line differs from the modelled one.
+The run's `DataError` holds what follows from that: `within`, a bound on the loss against the best
+policy for the true line; ranges for the true profit and for the gain over the current policy; each
+input's share of the uncertainty; and what more observations of the largest source would bring.
+"""
 
 import math
 
 from studies.records import DataError, Range, Source, Span, Tuning
-from studies.views.wording import money
+from studies.views import wording
 from studies.views.yearly import Period
 from tuner.views.layout import Block
 
-MATTERS = 0.02  # a chance, or a share of the doubt
-MOST_NAMED = 5
-WORTH_IT = 0.9  # of the bound, to which more data must bring it
-OBSERVED = {
+# A smaller chance, or share of the uncertainty, is not mentioned: it would only lengthen the text.
+LEAST_MENTIONED = 0.02
+MOST_SOURCES_NAMED = 5
+# The chance of missing a target above which a stricter one is suggested.
+LIKELY_MISS = 0.2
+# More data is said to help only if it would bring the bound on the loss down to this fraction.
+WORTHWHILE_FRACTION = 0.9
+
+# What the observations of an input are called, by its key in the study file.
+DEMAND_OBSERVATIONS = {
     "demand": "gaps between orders",
     "demand.size": "order sizes",
     "demand.patience": "observations of patience",
     "demand.join_probability": "customers in a stockout",
 }
-AT_A_STATION = {"uptime": "stops", "repair": "repair times"}
+STATION_OBSERVATIONS = {"uptime": "stops", "repair": "repair times"}
 
 
-def paragraphs(result: Tuning, yearly: bool = False) -> list[Block]:
-    if reason := result.data_error_skipped:
-        return [f"That takes the measured inputs as exact. Their error was not counted: {reason}."]
-    if not (error := result.data_error):
+def paragraphs(result: Tuning, for_manager: bool = False) -> list[Block]:
+    """Return the paragraphs on a run's input uncertainty, or none if no input was measured.
+
+    Args:
+        result: The tuning run.
+        for_manager: Whether to give money by the year, and to name inputs and metrics in words
+            and not by their keys.
+    """
+    if result.data_error_skipped:
+        return [
+            "That takes the measured inputs as exact. Their error was not counted: "
+            f"{result.data_error_skipped}."
+        ]
+    uncertainty = result.data_error
+    if not uncertainty:
         return []
-    if not error.sources[0].share:
+    if not uncertainty.sources[0].share:  # they are sorted, largest first
         return [
             "The measured inputs show no spread that bears on the profit, so they add no error.",
-            *_conditions(error),
+            *_conditions(uncertainty),
         ]
-    period = Period(result, yearly)
-    per, level = period.per, f"{error.confidence * 100:.4g}% confidence"
-    profit = f"true profit is {between(result, error.profit, period)}"
-    text = "That takes the measured inputs as exact. With their error, "
-    if chosen := any(isinstance(span, Span) for span in result.space.values()):
-        text += (
-            f"this policy loses at most {period.at_most(error.within)} {per} against the "
-            f"best one for the true line, at {level}, and its {profit}."
-        )
-    else:
-        text += f"this policy's {profit} {per}, at {level}."
-    if gain := error.gain:
-        text += _change(result, gain, period, bool(error.assumes))
-        if chosen and -gain.low > error.within:
-            text += (
-                " The range leaves out fewer cases than the bound on the loss, so it reaches lower."
-            )
-    if MATTERS <= error.overloaded <= 1 - MATTERS:
-        text += f" The chance that the line is really overloaded is {error.overloaded:.0%}."
-    for name, chance in (error.targets or {}).items():
-        if chance >= MATTERS:
-            metric = name.replace("_", " ") if yearly else name
-            text += f" The chance that the target on {metric} is really missed is {chance:.0%}"
-            text += "; a stricter one would leave room." if chance > 0.2 else "."
-    settled = not chosen or error.within <= 2 * (result.guarantee.within or 0)
-    return [text, *_conditions(error), _sources(result, error, settled, period, yearly)]
+
+    period = Period(result, yearly=for_manager)
+    effects = (
+        _loss_and_profit(result, uncertainty, period)
+        + _gain_over_current(result, uncertainty, period)
+        + _risks(uncertainty, for_manager)
+    )
+    sources = _sources(result, uncertainty, for_manager)
+    more_data = _value_of_more_data(result, uncertainty, period)
+    return [effects, *_conditions(uncertainty), f"{sources} {more_data}"]
 
 
-def _conditions(error: DataError) -> list[str]:
-    if not error.assumes:
+def _was_searched(result: Tuning) -> bool:
+    """Return whether the run had any policies to choose among."""
+    return any(isinstance(span, Span) for span in result.space.values())
+
+
+def _conditions(uncertainty: DataError) -> list[str]:
+    """Return a paragraph on the assumptions behind the figures, if there are any."""
+    if not uncertainty.assumes:
         return []
-    return [" ".join(["That rests on these conditions.", *error.assumes])]
+    return [" ".join(["That rests on these conditions.", *uncertainty.assumes])]
 
 
-def _change(result: Tuning, gain: Range, period: Period, conditional: bool) -> str:
-    if gain.low == gain.high == 0:
+def _loss_and_profit(result: Tuning, uncertainty: DataError, period: Period) -> str:
+    """Give the range of the true profit and, if there was a choice, the bound on the loss."""
+    opening = "That takes the measured inputs as exact. With their error,"
+    confidence = f"{uncertainty.confidence * 100:.4g}% confidence"
+    profit = range_text(result, uncertainty.profit, period)
+    if not _was_searched(result):
+        return f"{opening} this policy's true profit is {profit} {period.per}, at {confidence}."
+    loss = period.upper_bound_per_period(uncertainty.within)
+    return (
+        f"{opening} this policy loses at most {loss} against the best one for the true line, "
+        f"at {confidence}, and its true profit is {profit}."
+    )
+
+
+def _gain_over_current(result: Tuning, uncertainty: DataError, period: Period) -> str:
+    """Say whether a change from the current policy pays, after a space; or return ""."""
+    gain = uncertainty.gain
+    if not gain or gain.low == gain.high == 0:
         return ""
     if gain.high < 0:
         verdict = "costs profit"
     elif gain.low < 0:
         verdict = "may not pay"
-    elif conditional:
+    elif uncertainty.assumes:
         verdict = "pays if the conditions below hold"
-    elif result.targets:
+    elif result.targets:  # which it might still miss, so it is not called safe
         verdict = "pays"
     else:
         verdict = "is safe"
-    span = between(result, gain, period)
-    return f" Its gain over the current policy is {span}, so changing {verdict}."
+    gain_text = range_text(result, gain, period)
+    text = f" Its gain over the current policy is {gain_text}, so changing {verdict}."
+    if _was_searched(result) and -gain.low > uncertainty.within:
+        text += " The range leaves out fewer cases than the bound on the loss, so it reaches lower."
+    return text
 
 
-def between(result: Tuning, span: Range, period: Period) -> str:
-    """Rounded outwards, to two figures of its width."""
-    span = Range(low=span.low * period.factor, high=span.high * period.factor)
-    step = 10.0 ** (math.floor(math.log10(span.high - span.low or 1)) - 1)
-    ends = (math.floor(span.low / step) * step, math.ceil(span.high / step) * step)
-    low, high = (money(result, f"{x + 0.0:,.{max(0, -round(math.log10(step)))}f}") for x in ends)
-    return f"between {low} and {high}"
+def _risks(uncertainty: DataError, for_manager: bool) -> str:
+    """Give the chances of an overloaded line and of missed targets, each after a space."""
+    text = ""
+    if LEAST_MENTIONED <= uncertainty.overloaded <= 1 - LEAST_MENTIONED:
+        text += f" The chance that the line is really overloaded is {uncertainty.overloaded:.0%}."
+    for name, chance in (uncertainty.targets or {}).items():
+        if chance >= LEAST_MENTIONED:
+            metric = name.replace("_", " ") if for_manager else name
+            text += f" The chance that the target on {metric} is really missed is {chance:.0%}"
+            if chance > LIKELY_MISS:
+                text += "; a stricter one would leave room"
+            text += "."
+    return text
 
 
-def _sources(result: Tuning, error: DataError, settled: bool, period: Period, plain: bool) -> str:
-    named = [x for x in error.sources[:MOST_NAMED] if x.share >= MATTERS] or error.sources[:1]
-    listed = ", ".join(
-        f"{_observed(result, x) if plain else x.name} {x.share:.0%} (n = {x.n:,})" for x in named
-    )
-    text, more = f"The doubt comes from: {listed}.", error.more
-    text += f" Another {more.n:,} {_observed(result, error.sources[0])} would"
-    if settled:
-        return f"{text} narrow the profit, but hardly change the policy."
-    if more.within > WORTH_IT * error.within:
-        return f"{text} narrow the profit, but by themselves cut that loss little."
-    before, after = period.at_most(error.within), period.at_most(more.within)
-    return f"{text} cut that loss from {before} to about {after}."
+def range_text(result: Tuning, rates: Range, period: Period) -> str:
+    """Return a range of money as "between … and …", rounded outwards to two figures of its width.
+
+    Args:
+        result: The run, for its currency.
+        rates: The range, per unit of the study's time.
+        period: The period for which the amounts are given.
+    """
+    low = rates.low * period.factor
+    high = rates.high * period.factor
+    width = (high - low) or 1
+    step = 10.0 ** (math.floor(math.log10(width)) - 1)
+    rounded_low = math.floor(low / step) * step
+    rounded_high = math.ceil(high / step) * step
+    decimals = max(0, -round(math.log10(step)))
+    low_text = wording.money(result, f"{rounded_low:,.{decimals}f}")
+    high_text = wording.money(result, f"{rounded_high:,.{decimals}f}")
+    return f"between {low_text} and {high_text}"
 
 
-def _observed(result: Tuning, source: Source) -> str:
-    if source.name in (at.name for at in result.stations):
+def _sources(result: Tuning, uncertainty: DataError, for_manager: bool) -> str:
+    """Name the inputs that cause most of the uncertainty, each with its share and sample size."""
+    largest = uncertainty.sources[:MOST_SOURCES_NAMED]
+    named = [source for source in largest if source.share >= LEAST_MENTIONED]
+    phrases = []
+    for source in named or largest[:1]:
+        name = _observations(result, source) if for_manager else source.name
+        phrases.append(f"{name} {source.share:.0%} (n = {source.n:,})")
+    return f"The doubt comes from: {', '.join(phrases)}."
+
+
+def _value_of_more_data(result: Tuning, uncertainty: DataError, period: Period) -> str:
+    """Say what more observations of the largest source would do for the decision."""
+    more = uncertainty.more
+    opening = f"Another {more.n:,} {_observations(result, uncertainty.sources[0])} would"
+    # A loss near the search's own bound on the optimality gap is not worth measuring away.
+    search_gap = result.guarantee.within or 0
+    if not _was_searched(result) or uncertainty.within <= 2 * search_gap:
+        return f"{opening} narrow the profit, but hardly change the policy."
+    if more.within > WORTHWHILE_FRACTION * uncertainty.within:
+        return f"{opening} narrow the profit, but by themselves cut that loss little."
+    before = period.upper_bound(uncertainty.within)
+    after = period.upper_bound(more.within)
+    return f"{opening} cut that loss from {before} to about {after}."
+
+
+def _observations(result: Tuning, source: Source) -> str:
+    """Return what an input's observations are called, such as "repair times at Weld"."""
+    if any(station.name == source.name for station in result.stations):
         return f"times at {source.name}"
-    station, _, kind = source.name.rpartition(".")
-    return (
-        OBSERVED.get(source.name) or f"{AT_A_STATION.get(kind, f'checks for {kind}')} at {station}"
-    )
+    if source.name in DEMAND_OBSERVATIONS:
+        return DEMAND_OBSERVATIONS[source.name]
+    station_name, _, key = source.name.rpartition(".")
+    observations = STATION_OBSERVATIONS.get(key, f"checks for {key}")
+    return f"{observations} at {station_name}"

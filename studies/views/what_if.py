@@ -1,138 +1,240 @@
-"""A sweep in words and tables."""
+"""Puts a sweep into words and tables.
+
+A sweep answers "what if?". Each of its *rows* is a whole tuning run, under one setting of the keys
+of the study that are varied, such as a station's number of machines. A row's *gain* is the profit
+of its best policy less that of the first row's. A row is "infeasible" if no policy meets its
+targets. `sweep.best` is the index of the best row, and `sweep.too_close` has those of the rows that
+cannot be told from it.
+"""
+
+from typing import Any
 
 from studies import compat
 from studies.common import toml_values
 from studies.records import Sweep, Tuning
-from studies.views import decision, wording
-from studies.views.wording import short
+from studies.views import decision, summary, wording
 from studies.views.yearly import Period
 from tuner.records import Interval
 from tuner.views.layout import Block, Table, at_most, measure
 
 ORDINALS = ("second", "third", "fourth", "fifth", "sixth", "seventh", "eighth", "ninth", "tenth")
-MOST_NAMED = 6
+MOST_TIES_NAMED = 6
+# The key of a station that gives the cost of each kind of its equipment.
+EQUIPMENT_COSTS = {"machines": "machine_cost", "buffer": "buffer_cost"}
 
 
 def gains(sweep: Sweep) -> list[Interval]:
-    """Return each row's gain over the first."""
-    return [row.gain or compat.unpaired_gain(row, sweep.rows[0]) for row in sweep.rows]
+    """Return each row's gain over the first. An earlier release stored none, so it is derived."""
+    first = sweep.rows[0]
+    return [row.gain or compat.unpaired_gain(row, first) for row in sweep.rows]
 
 
-def _order(sweep: Sweep) -> list[int]:
-    """The rows that meet their targets, from the best."""
-    own = gains(sweep)
-    met = (k for k, row in enumerate(sweep.rows) if row.status != "infeasible")
-    return sorted(met, key=lambda k: (k != sweep.best, -own[k].mean))
+def _ranking(sweep: Sweep) -> list[int]:
+    """Return the indices of the rows that meet their targets: the best, and the rest by gain."""
+    row_gains = gains(sweep)
+    feasible = [index for index, row in enumerate(sweep.rows) if row.status != "infeasible"]
+    return sorted(feasible, key=lambda index: (index != sweep.best, -row_gains[index].mean))
 
 
-def setting(row: Tuning) -> str:
-    return wording.listed([f"{key} = {toml_values.shown(x)}" for key, x in row.values.items()])
-
-
-def _change(first: Tuning, row: Tuning) -> str:
-    """As the subject of a sentence."""
-    changed = [
-        (key, first.values[key], x) for key, x in row.values.items() if x != first.values[key]
-    ]
-    if len(changed) == 1 and changed[0][0].startswith("stations."):
-        ((key, old, new),) = changed
-        name, _, what = key.removeprefix("stations.").rpartition(".")
-        names = {str(k): at.name for k, at in enumerate(row.stations, 1)} | {"*": "each station"}
-        station = name if name in names.values() else names.get(name, name)
-        if what == "machines" and new == old + 1 and new - 2 < len(ORDINALS):
-            return f"A {ORDINALS[int(new) - 2]} machine at {station}"
-        if what == "machines":
-            return f"Going from {old} to {new} machines at {station}"
-        if what == "buffer":
-            return f"A buffer of {new} in front of {station}, in place of {old},"
-    steps = (
-        f"{key} from {toml_values.shown(a)} to {toml_values.shown(b)}" for key, a, b in changed
-    )
-    return f"Changing {wording.listed(list(steps)) or 'nothing'}"
+def _setting(row: Tuning) -> str:
+    """Return the values of the varied keys in a row, such as "demand.rate = 4"."""
+    phrases = [f"{key} = {toml_values.shown(value)}" for key, value in row.values.items()]
+    return wording.listed(phrases)
 
 
 def answer(sweep: Sweep) -> list[str]:
-    """The best change from the first row, and then what qualifies that."""
-    rows, order, period = sweep.rows, _order(sweep), Period(sweep.rows[0])
-    if not order:
+    """Return paragraphs on the best change from the first row, and on what qualifies that."""
+    ranking = _ranking(sweep)
+    if not ranking:
         return ["No policy meets the targets in any row."]
-    best, unmet = rows[order[0]], len(rows) - len(order)
-    if not (others := [k for k in order if k]):
-        earns = f"the best policy earns {period.about(best.profit)} {period.per}."
-        if unmet:
-            return [f"Only with {setting(best)} are the targets met, and then {earns}"]
-        return [f"With {setting(best)} {earns}"]
-    gain, subject = gains(sweep)[others[0]], _change(rows[0], rows[others[0]])
-    close = {others[0], 0} <= {order[0], *sweep.too_close}
-    if close or abs(gain.mean) <= (gain.half_width or 0):
-        size = f"{period.about(gain)} {period.doubt(gain)}".strip()
-        text = f"{subject} makes no clear difference: {size} {period.per}."
-    else:
-        text = (
-            f"{subject} {'gains' if gain.mean > 0 else 'loses'} {period.size(gain)} {period.per}."
-        )
-    policy = f"{wording.form(best)} = {short(best.policy, wording.tunes_qlt(best))}"
-    rest = f"The best row is {setting(best)}, with the policy {policy}."
-    if near := [setting(rows[k]) for k in sweep.too_close]:
-        more = f"; and {len(near) - MOST_NAMED} more" * (len(near) > MOST_NAMED)
-        rest += f" Too close to tell from it: {'; '.join(near[:MOST_NAMED])}{more}."
-    if unmet:
-        rest += f" In {unmet} of the {len(rows)} rows no policy meets the targets."
-    return [text, rest + _unpriced(rows)]
+    if ranking == [0]:
+        return [_first_row_alone(sweep)]
+    return [_best_change(sweep, ranking), _best_row(sweep, ranking)]
 
 
-def _unpriced(rows: list[Tuning]) -> str:
-    if len({(row.terms or {}).get("equipment", 0) for row in rows}) > 1:
+def _first_row_alone(sweep: Sweep) -> str:
+    """Give the answer of a sweep that has no other row which meets its targets."""
+    first = sweep.rows[0]
+    period = Period(first)
+    earnings = f"the best policy earns {period.amount(first.profit)} {period.per}."
+    if len(sweep.rows) > 1:
+        return f"Only with {_setting(first)} are the targets met, and then {earnings}"
+    return f"With {_setting(first)} {earnings}"
+
+
+def _best_change(sweep: Sweep, ranking: list[int]) -> str:
+    """Say what the best of the other rows gains or loses against the first."""
+    first = sweep.rows[0]
+    period = Period(first)
+    challenger = next(index for index in ranking if index != 0)
+    gain = gains(sweep)[challenger]
+    subject = _change_phrase(first, sweep.rows[challenger])
+
+    tied_for_best = {ranking[0], *sweep.too_close}
+    both_tied = 0 in tied_for_best and challenger in tied_for_best
+    if both_tied or not decision.is_significant(gain):
+        amount = period.amount_with_half_width(gain)
+        return f"{subject} makes no clear difference: {amount} {period.per}."
+    verb = "gains" if gain.mean > 0 else "loses"
+    return f"{subject} {verb} {period.absolute_amount(gain)} {period.per}."
+
+
+def _change_phrase(first: Tuning, row: Tuning) -> str:
+    """Return the change from the first row to another, as the subject of a sentence."""
+    changed_keys = [key for key, value in row.values.items() if value != first.values[key]]
+    if len(changed_keys) == 1 and changed_keys[0].startswith("stations."):
+        (key,) = changed_keys
+        phrase = _equipment_phrase(row, key, first.values[key], row.values[key])
+        if phrase:
+            return phrase
+
+    changes = []
+    for key in changed_keys:
+        old = toml_values.shown(first.values[key])
+        new = toml_values.shown(row.values[key])
+        changes.append(f"{key} from {old} to {new}")
+    return f"Changing {wording.listed(changes) or 'nothing'}"
+
+
+def _equipment_phrase(row: Tuning, key: str, old: Any, new: Any) -> str | None:
+    """Name a change to a station's machines or buffer, or return None for any other key of it."""
+    selector, _, field = key.removeprefix("stations.").rpartition(".")
+    station = _station_name(row, selector)
+    if field == "machines":
+        if new == old + 1 and new - 2 < len(ORDINALS):
+            return f"A {ORDINALS[int(new) - 2]} machine at {station}"
+        return f"Going from {old} to {new} machines at {station}"
+    if field == "buffer":
+        return f"A buffer of {new} in front of {station}, in place of {old},"
+    return None
+
+
+def _station_name(row: Tuning, selector: str) -> str:
+    """Return the name of the station that a key selects by its name, its number or "*"."""
+    names = {str(number): station.name for number, station in enumerate(row.stations, 1)}
+    names["*"] = "each station"
+    if selector in names.values():
+        return selector
+    return names.get(selector, selector)
+
+
+def _best_row(sweep: Sweep, ranking: list[int]) -> str:
+    """Name the best row and its policy, its near ties, and how many rows are infeasible."""
+    rows = sweep.rows
+    best = rows[ranking[0]]
+    values = wording.policy_text(best.policy, wording.tunes_qlt(best))
+    policy = f"{wording.policy_notation(best)} = {values}"
+    text = f"The best row is {_setting(best)}, with the policy {policy}."
+
+    ties = [_setting(rows[index]) for index in sweep.too_close]
+    if ties:
+        named = "; ".join(ties[:MOST_TIES_NAMED])
+        if len(ties) > MOST_TIES_NAMED:
+            named += f"; and {len(ties) - MOST_TIES_NAMED} more"
+        text += f" Too close to tell from it: {named}."
+    infeasible = len(rows) - len(ranking)
+    if infeasible:
+        text += f" In {infeasible} of the {len(rows)} rows no policy meets the targets."
+    return text + _equipment_cost_note(rows)
+
+
+def _equipment_cost_note(rows: list[Tuning]) -> str:
+    """Say, after a space, whether the gains count the cost of any equipment that was varied."""
+    distinct_costs = {(row.terms or {}).get("equipment", 0) for row in rows}
+    if len(distinct_costs) > 1:
         return " The cost of the equipment is counted."
-    for what, cost in (("machines", "machine_cost"), ("buffer", "buffer_cost")):
-        if any(key.endswith(f".{what}") for key in rows[0].values):
-            return f" The study gives no {cost} there, so the gain is before paying for it."
+    for field, cost_key in EQUIPMENT_COSTS.items():
+        if any(key.endswith(f".{field}") for key in rows[0].values):
+            return f" The study gives no {cost_key} there, so the gain is before paying for it."
     return ""
 
 
-def table(sweep: Sweep) -> Table:
-    first, order = sweep.rows[0], _order(sweep)
-    period, keys, rows = Period(first), list(first.values), []
-    for k, (row, gain) in enumerate(zip(sweep.rows, gains(sweep), strict=True)):
-        verdict = "best" if order[:1] == [k] else "too close" if k in sweep.too_close else ""
-        fill = row.metrics.get("fill_rate")
-        rows.append(
-            [
-                *map(toml_values.shown, row.values.values()),
-                f"{period.about(gain)} {period.doubt(gain)}".strip(),
-                decision.percent(fill) if fill else "-",
-                verdict if k in order else "infeasible",
-            ]
-        )
-    strong = frozenset((k, column) for k in order[:1] for column in range(len(keys) + 3))
-    words = [key.removeprefix("stations.").replace(".", " ").replace("_", " ") for key in keys]
-    header = [*words, f"gain {period.per}", "from stock", "verdict"]
-    return Table("", header, rows, len(keys), strong)
+def gain_table(sweep: Sweep) -> Table:
+    """Return a table of each row's setting, gain, fill rate and verdict, with the best in bold."""
+    first = sweep.rows[0]
+    period = Period(first)
+    ranking = _ranking(sweep)
+    header = [_column_title(key) for key in first.values]
+    header += [f"gain {period.per}", "from stock", "verdict"]
 
-
-def policies(tunings: list[Tuning]) -> Table:
-    rows, keys = [], list(tunings[0].values)
-    doubted = any(row.data_error for row in tunings)
-    for row in tunings:
-        cells = list(map(toml_values.shown, row.values.values()))
-        for best in (row, row.kinds["LS"], row.kinds["MTO"]):
-            with_qlt = wording.tunes_qlt(row)
-            cells += [short(best.policy, with_qlt), measure(best.profit)] if best else ["-", "-"]
-        sure = wording.claim(row).label()
-        cells.append({"done": sure, "capped": f"capped, {sure}"}.get(row.status, row.status))
-        if doubted:
-            cells.append(f"within {at_most(row.data_error.within)}" if row.data_error else "-")
+    rows = []
+    for index, (row, gain) in enumerate(zip(sweep.rows, gains(sweep), strict=True)):
+        cells = _setting_cells(row)
+        cells.append(period.amount_with_half_width(gain))
+        fill_rate = row.metrics.get("fill_rate")
+        cells.append(decision.percent(fill_rate) if fill_rate else "-")
+        cells.append(_verdict(sweep, ranking, index))
         rows.append(cells)
+
+    best_cells = []
+    if ranking:
+        best_cells = [(ranking[0], column) for column in range(len(header))]
+    return Table("", header, rows, left=len(first.values), strong=frozenset(best_cells))
+
+
+def _column_title(key: str) -> str:
+    return key.removeprefix("stations.").replace(".", " ").replace("_", " ")
+
+
+def _setting_cells(row: Tuning) -> list[str]:
+    return [toml_values.shown(value) for value in row.values.values()]
+
+
+def _verdict(sweep: Sweep, ranking: list[int], index: int) -> str:
+    if index not in ranking:
+        return "infeasible"
+    if index == ranking[0]:
+        return "best"
+    if index in sweep.too_close:
+        return "too close"
+    return ""
+
+
+def policy_table(tunings: list[Tuning]) -> Table:
+    """Return a table of each row's best policy, its two baselines and its guarantee.
+
+    The baselines are the best lost-sales (LS) and make-to-order (MTO) policies. A last column has
+    the bound on the loss under input uncertainty, if any row has that.
+    """
+    keys = list(tunings[0].values)
     header = [*keys, "best", "profit", "LS", "LS profit", "MTO", "MTO profit", "how sure"]
-    header += ["with the data's error"] * doubted
+    any_uncertainty = any(row.data_error for row in tunings)
+    if any_uncertainty:
+        header.append("with the data's error")
+
+    rows = []
+    for row in tunings:
+        cells = _setting_cells(row)
+        with_qlt = wording.tunes_qlt(row)
+        for best in (row, row.kinds["LS"], row.kinds["MTO"]):
+            if best:
+                cells += [wording.policy_text(best.policy, with_qlt), measure(best.profit)]
+            else:
+                cells += ["-", "-"]
+        cells.append(_guarantee_cell(row))
+        if row.data_error:
+            cells.append(f"within {at_most(row.data_error.within)}")
+        elif any_uncertainty:
+            cells.append("-")
+        rows.append(cells)
     return Table("", header, rows, left=len(keys))
 
 
+def _guarantee_cell(row: Tuning) -> str:
+    label = summary.claim(row).label()
+    if row.status == "done":
+        return label
+    if row.status == "capped":
+        return f"capped, {label}"
+    return row.status
+
+
 def details(sweep: Sweep) -> list[Block]:
+    """Return the table of every row's policies, and a paragraph that explains the tables."""
     first = sweep.rows[0]
     return [
-        policies(sweep.rows),
+        policy_table(sweep.rows),
         f"Run {sweep.run}. A gain is over the first row, each with its own best policy "
-        f"{wording.form(first)}. Profit is {wording.profit_unit(first)}. LS is the best lost-sales "
-        "policy, and MTO the best make-to-order one.",
+        f"{wording.policy_notation(first)}. Profit is {wording.profit_unit(first)}. LS is the best "
+        "lost-sales policy, and MTO the best make-to-order one.",
     ]

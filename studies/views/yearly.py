@@ -3,34 +3,59 @@
 from studies.common.units import ALL_SECONDS
 from studies.views import wording
 from tuner.records import Interval
-from tuner.views.layout import at_most, rounded
+from tuner.views import layout
 
 
 class Period:
-    def __init__(self, result: wording.Assessed, yearly: bool = True) -> None:
-        self._result, unit = result, result.time_unit if yearly else None
-        self.factor = ALL_SECONDS["year"] / ALL_SECONDS[unit] if unit else 1.0
-        self.per = "a year" if unit else f"per {wording.unit(result)}"
+    """Writes a run's rates of money, such as its profit, as amounts for one period.
+
+    Every method takes a rate per unit of the study's time, and returns text with the currency.
+
+    Attributes:
+        factor: The number of the study's units of time in the period.
+        per: The words that follow an amount, such as "a year" or "per hour".
+    """
+
+    def __init__(self, result: wording.PolicyResult, yearly: bool = True) -> None:
+        """Choose a year if `yearly` and the study names its unit of time, and else that unit."""
+        self._result = result
+        if yearly and result.time_unit:
+            self.factor = ALL_SECONDS["year"] / ALL_SECONDS[result.time_unit]
+            self.per = "a year"
+        else:
+            self.factor = 1.0
+            self.per = f"per {wording.unit(result)}"
 
     @property
-    def axis(self) -> str:
-        return f"{self._result.currency or ''} {self.per}".strip()
+    def axis_label(self) -> str:
+        """The unit of an axis of such amounts, such as "€ a year"."""
+        currency = self._result.currency or ""
+        return f"{currency} {self.per}".strip()
 
-    def about(self, value: Interval | float) -> str:
-        estimate = value if isinstance(value, Interval) else Interval(mean=value, half_width=0)
-        return wording.money(self._result, rounded(estimate, self.factor)[0])
+    def amount(self, rate: Interval) -> str:
+        """Return the mean, rounded to three figures or to what its half-width leaves known."""
+        mean, _ = layout.rounded(rate, self.factor)
+        return wording.money(self._result, mean)
 
-    def size(self, value: Interval) -> str:
-        return self.about(Interval(mean=abs(value.mean), half_width=value.half_width))
+    def absolute_amount(self, rate: Interval) -> str:
+        """Return the same as `amount` without its sign."""
+        return self.amount(Interval(mean=abs(rate.mean), half_width=rate.half_width))
 
-    def doubt(self, value: Interval) -> str:
-        """Empty if the half-width is lost in the rounding."""
-        width = rounded(value, self.factor)[1]
-        return width and f"± {wording.money(self._result, width)}"
+    def half_width(self, rate: Interval) -> str:
+        """Return the half-width, such as "± €200", or "" if it is lost in the rounding."""
+        _, half_width = layout.rounded(rate, self.factor)
+        if not half_width:
+            return ""
+        return f"± {wording.money(self._result, half_width)}"
 
-    def at_most(self, value: float) -> str:
-        return wording.money(self._result, at_most(value * self.factor))
+    def amount_with_half_width(self, rate: Interval) -> str:
+        """Return the mean and, if that shows at all, its half-width."""
+        return f"{self.amount(rate)} {self.half_width(rate)}".strip()
 
-    def rate_at_most(self, value: float) -> str:
-        """The same with its period, like "€400 a year"."""
-        return f"{self.at_most(value)} {self.per}"
+    def upper_bound(self, rate: float) -> str:
+        """Return an upper bound, rounded upwards so that it still holds."""
+        return wording.money(self._result, layout.at_most(rate * self.factor))
+
+    def upper_bound_per_period(self, rate: float) -> str:
+        """Return the same as `upper_bound` with its period, such as "€400 a year"."""
+        return f"{self.upper_bound(rate)} {self.per}"

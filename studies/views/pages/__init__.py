@@ -1,1 +1,7 @@
-"""The sections of each kind of report."""
+"""The sections and the plots of each kind of report.
+
+tuned       the report of a tuning run
+policies    its plots of the policies round the recommended one
+swept       the report of a sweep
+paper       the figures of the paper, drawn from our own numbers
+"""

@@ -1,9 +1,16 @@
-"""The plots of the policies round the recommended one."""
+"""The plots, in the report of a tuning run, of the policies round the recommended one.
+
+A policy is (s, c, qlt): a base stock, a base backlog and a quoted lead time. The numbers come from
+the survey's `Landscape`, which holds the profit on a grid of s and c, and several `Curve`s. A curve
+is a profile: the best profit at each value of one thing, with its confidence interval, and NaN
+where it is not known. A policy is "as good" if it is shown to lose no more than `as_good`.
+"""
 
 from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 from matplotlib.ticker import FuncFormatter, MaxNLocator, NullLocator
 
@@ -14,207 +21,315 @@ from tuner.space import Array
 from tuner.views.drawing import COLOURS, STAR, THOUSANDS, Plot, canvas, legend, literal, series
 from tuner.views.guarantee import level
 
-LEAST_SCALE = 0.01  # of the profit, that the map's colours span
-NINES = 0.98  # a fill rate, past which the axis counts stockouts in powers of ten
+HEIGHT = 3.9  # inches
+FEWEST_UNMARKED_POINTS = 6  # a curve with fewer gets a marker at each
+# The least fraction of the profit that the map's colours span, so that trifles do not look large.
+LEAST_COLOUR_SPAN = 0.01
+# This fraction of the map's cells, the worst, share its lowest colour.
+CLIPPED_FRACTION = 0.3
+# The fill rate past which the axis counts "nines": 1 for 90%, 2 for 99%, and so on.
+LOG_SCALE_FILL_RATE = 0.98
+HATCH = "////"
+HATCH_COLOUR = "#a9b1ba"
 
 
 def plots(tuning: Tuning, survey: Survey) -> list[Plot]:
-    land = survey.landscape
-    drawn = [_by_stock(tuning, land)] if (~np.isnan(land.by_stock.profit)).sum() > 1 else []
-    drawn += [_by_fill_rate(tuning, land)] if len(land.by_fill_rate.values) > 1 else []
-    drawn.append(_map(tuning, land))
-    if land.by_lead_time:
-        drawn.append(_by_lead_time(tuning, land, land.by_lead_time))
+    """Return the map of the profit, and each profile for which enough is known."""
+    landscape = survey.landscape
+    drawn = []
+    known_stocks = np.count_nonzero(~np.isnan(landscape.by_stock.profit))
+    if known_stocks > 1:
+        drawn.append(_profit_by_stock(tuning, landscape))
+    if len(landscape.by_fill_rate.values) > 1:
+        drawn.append(_profit_by_fill_rate(tuning, landscape))
+    drawn.append(_profit_map(tuning, landscape))
+    if landscape.by_lead_time:
+        drawn.append(_profit_by_lead_time(tuning, landscape, landscape.by_lead_time))
     for name, profile in survey.profiles.items():
         if len(profile.values) > 1:
-            drawn.append(_by_extra_variable(tuning, name, profile))
+            drawn.append(_profit_by_extra_variable(tuning, name, profile))
     return drawn
 
 
-def chosen(tuning: Tuning) -> str:
-    return "nearest miss" if tuning.status == "infeasible" else "recommended"
+def answer_label(tuning: Tuning) -> str:
+    """Return what the run's policy is called: "recommended", or else "nearest miss"."""
+    if tuning.status == "infeasible":
+        return "nearest miss"
+    return "recommended"
 
 
-def _source(land: Landscape) -> str:
-    if not land.complete:
+def _source_note(landscape: Landscape) -> str:
+    """Say, after a space, where a plot's numbers come from, unless they are exact and complete."""
+    if not landscape.complete:
         return " Only the policies that the search tried are shown."
-    return " This comes from a shorter simulation than the answer." if land.simulated else ""
+    if landscape.simulated:
+        return " This comes from a shorter simulation than the answer."
+    return ""
 
 
-def _is_noisy(curve: Curve) -> bool:
+def _has_intervals(curve: Curve) -> bool:
     return bool(np.any(curve.low < curve.high))
 
 
-def _shade(axes: Axes, curve: Curve) -> None:
-    if _is_noisy(curve):
+def _shade_intervals(axes: Axes, curve: Curve) -> None:
+    if _has_intervals(curve):
         axes.fill_between(curve.values, curve.low, curve.high, color=COLOURS[0], alpha=0.15, lw=0)
 
 
-def _shading(tuning: Tuning, curve: Curve) -> str:
-    if not _is_noisy(curve):
+def _shading_note(tuning: Tuning, curve: Curve) -> str:
+    if not _has_intervals(curve):
         return ""
     return f" The blue shade is each point's interval, at {level(tuning.guarantee.confidence)}."
 
 
-def _curve(
-    tuning: Tuning, across: str, curve: Curve, places: tuple[float, float | None]
-) -> tuple[Any, Axes, list[Any]]:
-    """Against the recommended policy's profit, with it and today's at these places."""
+def _draw_profile(
+    tuning: Tuning, label: str, curve: Curve, answer_at: float, current_at: float | None
+) -> tuple[Figure, Axes, list[Any]]:
+    """Draw a profile as its difference from the recommended policy's profit.
+
+    Args:
+        tuning: The run.
+        label: The label of the horizontal axis.
+        curve: The profile.
+        answer_at: Where along that axis the recommended policy is marked.
+        current_at: Where the current policy is marked, or None to leave it out.
+
+    Returns:
+        The figure, its axes, and the handles for its legend.
+    """
     period = Period(tuning)
-    figure, axes = canvas(
-        across, f"profit less the {chosen(tuning)}\n({literal(period.axis)})", 3.9
-    )
-    known = ~np.isnan(curve.profit)
+    vertical_label = f"profit less the {answer_label(tuning)}\n({literal(period.axis_label)})"
+    figure, axes = canvas(label, vertical_label, HEIGHT)
+    relative = _relative_to_answer(tuning, curve, period)
+    style = series(0, marked=len(relative.values) < FEWEST_UNMARKED_POINTS)
+    axes.plot(relative.values, relative.profit, **style)
+    _shade_intervals(axes, relative)
+    handles = axes.plot(answer_at, 0, label=answer_label(tuning), zorder=3, **STAR)
 
-    def lead(profit: Array) -> Array:
-        return np.asarray((profit[known] - tuning.profit.mean) * period.factor)
-
-    y = lead(curve.profit)
-    axes.plot(curve.values[known], y, **series(0, marked=known.sum() < 6))
-    _shade(axes, Curve(curve.values[known], y, lead(curve.low), lead(curve.high)))
-    marks = axes.plot(places[0], 0, label=chosen(tuning), zorder=3, **STAR)
-    lowest = np.fmin(y, lead(curve.low))
-    deepest = min(lowest[-1], np.median(lowest))
-    if places[1] is not None and (today := tuning.baselines.get("current")):
-        loss = -today.gain.mean * period.factor
-        marks += axes.plot(places[1], loss, "D", color=COLOURS[1], ms=7, label="today")
-        deepest = min(deepest, loss)
-    # Too little stock loses far more than too much, and would flatten all that matters.
-    if (low := max(axes.dataLim.y0, 1.6 * deepest)) < 0:
-        high = axes.dataLim.y1
-        axes.set_ylim(low - (high - low) / 20, high + (high - low) / 10)
+    # The view must reach down to the curve's right end, to its median, and to the current policy.
+    lower_edge = np.fmin(relative.profit, relative.low)
+    lowest_needed = min(lower_edge[-1], np.median(lower_edge))
+    current = tuning.baselines.get("current")
+    if current and current_at is not None:
+        difference = -current.gain.mean * period.factor
+        handles += axes.plot(current_at, difference, "D", color=COLOURS[1], ms=7, label="today")
+        lowest_needed = min(lowest_needed, difference)
+    _crop_large_losses(axes, lowest_needed)
     axes.yaxis.set_major_formatter(THOUSANDS)
     axes.grid()
-    return figure, axes, marks
+    return figure, axes, handles
 
 
-def _by_stock(tuning: Tuning, land: Landscape) -> Plot:
-    today = tuning.baselines.get("current")
-    places = (tuning.policy.s, today.policy.s if today else None)
-    figure, axes, marks = _curve(tuning, "base stock s (items)", land.by_stock, places)
-    low, high = land.band
+def _relative_to_answer(tuning: Tuning, curve: Curve, period: Period) -> Curve:
+    """Return the known points of a curve, less the answer's profit, as amounts for the period."""
+    known = ~np.isnan(curve.profit)
+
+    def difference(profit: Array) -> Array:
+        return np.asarray((profit[known] - tuning.profit.mean) * period.factor)
+
+    return Curve(
+        values=curve.values[known],
+        profit=difference(curve.profit),
+        low=difference(curve.low),
+        high=difference(curve.high),
+    )
+
+
+def _crop_large_losses(axes: Axes, lowest_needed: float) -> None:
+    """End the vertical axis somewhat below `lowest_needed`, though the data go lower.
+
+    Too little stock loses far more than too much, and would flatten all that matters.
+    """
+    low = max(axes.dataLim.y0, 1.6 * lowest_needed)
+    if low < 0:
+        high = axes.dataLim.y1
+        height = high - low
+        axes.set_ylim(low - height / 20, high + height / 10)
+
+
+def _profit_by_stock(tuning: Tuning, landscape: Landscape) -> Plot:
+    """Plot the profile over the base stock, with a band over the stocks that are as good."""
+    current = tuning.baselines.get("current")
+    current_at = current.policy.s if current else None
+    curve = landscape.by_stock
+    figure, axes, handles = _draw_profile(
+        tuning, "base stock s (items)", curve, tuning.policy.s, current_at
+    )
+    low, high = landscape.band
     if low < high:
-        look: Any = {"color": COLOURS[2], "alpha": 0.18, "lw": 0}
-        marks.append(axes.axvspan(low - 0.5, high + 0.5, label="as good", **look))
+        band = axes.axvspan(
+            low - 0.5, high + 0.5, label="as good", color=COLOURS[2], alpha=0.18, lw=0
+        )
+        handles.append(band)
     axes.xaxis.set(major_locator=MaxNLocator(6, integer=True), major_formatter=THOUSANDS)
-    legend(figure, marks)
-    caption = _stocks_as_good(tuning, land) + _source(land) + _shading(tuning, land.by_stock)
+    legend(figure, handles)
+    caption = _stocks_as_good(tuning, landscape)
+    caption += _source_note(landscape) + _shading_note(tuning, curve)
     return Plot("profit_by_stock", figure, caption)
 
 
-def _stocks_as_good(tuning: Tuning, land: Landscape) -> str:
+def _stocks_as_good(tuning: Tuning, landscape: Landscape) -> str:
     """Say which base stocks are shown to be as good, and of which the simulation cannot tell."""
-    within = f"within {Period(tuning).rate_at_most(land.as_good)} of the {chosen(tuning)} one"
-    low, high = land.band
+    loss = Period(tuning).upper_bound_per_period(landscape.as_good)
+    as_good = f"within {loss} of the {answer_label(tuning)} one"
+    low, high = landscape.band
     if low < high:
-        text = f"Any base stock from {low:,} to {high:,} is {within}."
-    elif land.simulated:
-        text = f"No other base stock is shown to be {within}."
+        text = f"Any base stock from {low:,} to {high:,} is {as_good}."
+    elif landscape.simulated:
+        text = f"No other base stock is shown to be {as_good}."
     else:
-        text = f"No other base stock is {within}."
-    if land.simulated and land.undecided != land.band:
-        first, last = land.undecided
+        text = f"No other base stock is {as_good}."
+    if landscape.simulated and landscape.undecided != landscape.band:
+        first, last = landscape.undecided
         text += f" The simulation cannot tell whether others from {first:,} to {last:,} are."
     return text
 
 
-def _by_extra_variable(tuning: Tuning, name: str, profile: Curve) -> Plot:
-    today = tuning.baselines.get("current")
-    best = tuning.policy.extra[name]
-    places = (best, today.policy.extra[name] if today else None)
-    figure, axes, marks = _curve(tuning, literal(name, 40), profile, places)
-    axes.xaxis.set_major_locator(MaxNLocator(6, integer=isinstance(best, int)))
-    legend(figure, marks)
+def _profit_by_extra_variable(tuning: Tuning, name: str, profile: Curve) -> Plot:
+    """Plot the profile over one of a plugin's extra variables."""
+    current = tuning.baselines.get("current")
+    current_at = current.policy.extra[name] if current else None
+    answer_at = tuning.policy.extra[name]
+    figure, axes, handles = _draw_profile(tuning, literal(name, 40), profile, answer_at, current_at)
+    axes.xaxis.set_major_locator(MaxNLocator(6, integer=isinstance(answer_at, int)))
+    legend(figure, handles)
     caption = f"The best profit at each value of {name}, among the policies that the search tried."
-    return Plot(f"profit_by_{name}", figure, caption + _shading(tuning, profile))
+    return Plot(f"profit_by_{name}", figure, caption + _shading_note(tuning, profile))
 
 
-def _by_fill_rate(tuning: Tuning, land: Landscape) -> Plot:
-    fills = land.by_fill_rate.values
-    today = tuning.baselines.get("current")
-    nines = fills.max() > NINES
+def _profit_by_fill_rate(tuning: Tuning, landscape: Landscape) -> Plot:
+    """Plot the profile over the fill rate, on a scale of nines if it comes close to 100%."""
+    fill_rates = landscape.by_fill_rate.values
+    in_nines = fill_rates.max() > LOG_SCALE_FILL_RATE
 
-    def place(share: Any) -> Any:
-        return -np.log10(np.maximum(1 - share, 1e-7)) if nines else share
+    def position(fill_rate: Any) -> Any:
+        if in_nines:
+            return -np.log10(np.maximum(1 - fill_rate, 1e-7))
+        return fill_rate
 
-    own, then = (x and x.metrics["fill_rate"].mean for x in (tuning, today))
-    places = (place(own), None if then is None or then == 1 else place(then))
-    across = "customers served from stock"
-    curve = land.by_fill_rate._replace(values=place(fills))
-    figure, axes, marks = _curve(tuning, across, curve, places)
-    if nines:
-        low, high = axes.get_xlim()
-        ticks = np.arange(0, 8.0)
-        if high - low < 2.5:
-            ticks = np.union1d(ticks, ticks + np.log10(2 if high - low > 1.2 else [[2], [5]]))
-        axes.set_xticks(ticks[(low <= ticks) & (ticks <= high)])
-        axes.xaxis.set_minor_locator(NullLocator())
-    axes.xaxis.set_major_formatter(
-        FuncFormatter(lambda x, _: f"{100 * (1 - 10**-x if nines else x):.8g}%")
+    def tick_label(tick: float, _: int) -> str:
+        fill_rate = 1 - 10**-tick if in_nines else tick
+        return f"{100 * fill_rate:.8g}%"
+
+    answer_at = position(tuning.metrics["fill_rate"].mean)
+    current_at = None
+    current = tuning.baselines.get("current")
+    if current and current.metrics["fill_rate"].mean != 1:  # 100% is off a scale of nines
+        current_at = position(current.metrics["fill_rate"].mean)
+    curve = landscape.by_fill_rate._replace(values=position(fill_rates))
+    figure, axes, handles = _draw_profile(
+        tuning, "customers served from stock", curve, answer_at, current_at
     )
-    legend(figure, marks)
+    if in_nines:
+        _set_ticks_in_nines(axes)
+    axes.xaxis.set_major_formatter(FuncFormatter(tick_label))
+    legend(figure, handles)
+
     caption = "The price of service: the best profit at each fill rate."
-    caption += _source(land) + _shading(tuning, curve)
-    if land.simulated:
+    caption += _source_note(landscape) + _shading_note(tuning, curve)
+    if landscape.simulated:
         caption += " The fill rates are estimates too."
     return Plot("profit_by_fill_rate", figure, caption)
 
 
-def _map(tuning: Tuning, land: Landscape) -> Plot:
-    best, s, c, top = tuning.policy, land.s, land.c, tuning.profit.mean
-    figure, axes = canvas(
-        "base stock s (items)", f"base backlog c ({wording.backlog_counts(tuning)})", 3.9
-    )
-    hidden = land.missed & (tuning.status != "infeasible")
-    profit = np.ma.masked_where(hidden | np.isnan(land.profit), land.profit)
-    # The far corners are much worse, and would leave one colour for all that matters.
-    floor = np.quantile(profit.compressed(), 0.3) if profit.count() else top
-    floor = min(floor, top - LEAST_SCALE * abs(top), top - 10 * land.as_good, top - 1e-9)
-    ceiling = profit.filled(top).max(initial=top)
-    mesh = axes.pcolormesh(
-        _edges(s), _edges(c), profit, cmap="cividis", vmin=floor, vmax=ceiling, ec="face"
-    )
-    label = literal(f"profit {wording.profit_unit(tuning)}", 40)
-    figure.colorbar(mesh, label=label, extend="min")
-    marks: list[Any] = [*axes.plot(best.s, best.c, label=chosen(tuning), zorder=3, **STAR)]
-    rows, columns = np.nonzero(land.good)
-    if len(rows) > 1:
-        name = "as good or better" if land.beaten else "as good"
-        marks += axes.plot(s[columns], c[rows], "o", ms=2.5, color="black", label=name)
+def _set_ticks_in_nines(axes: Axes) -> None:
+    """Put ticks at 90%, 99% and so on; on a short axis also at 95%, and on a shorter at 98%."""
+    low, high = axes.get_xlim()
+    decades = high - low
+    ticks = np.arange(0, 8.0)
+    if decades <= 1.2:
+        ticks = np.union1d(ticks, ticks + np.log10([[2], [5]]))
+    elif decades < 2.5:
+        ticks = np.union1d(ticks, ticks + np.log10(2))
+    in_view = (low <= ticks) & (ticks <= high)
+    axes.set_xticks(ticks[in_view])
+    axes.xaxis.set_minor_locator(NullLocator())
+
+
+def _profit_map(tuning: Tuning, landscape: Landscape) -> Plot:
+    """Plot the profit over s and c as a heat map, hatched where a policy misses a target."""
+    backlog_label = f"base backlog c ({wording.backlog_unit(tuning)})"
+    figure, axes = canvas("base stock s (items)", backlog_label, HEIGHT)
+    # If no policy meets the targets, hiding those that miss them would leave nothing.
+    hidden = landscape.missed & (tuning.status != "infeasible")
+    profit = np.ma.masked_where(hidden | np.isnan(landscape.profit), landscape.profit)
+    low, high = _colour_range(profit, tuning.profit.mean, landscape.as_good)
+    s_edges = _cell_edges(landscape.s)
+    c_edges = _cell_edges(landscape.c)
+    mesh = axes.pcolormesh(s_edges, c_edges, profit, cmap="cividis", vmin=low, vmax=high, ec="face")
+    colour_label = literal(f"profit {wording.profit_unit(tuning)}", 40)
+    figure.colorbar(mesh, label=colour_label, extend="min")
+
+    handles = _mark_good_policies(axes, tuning, landscape)
     if hidden.any():
-        axes.patch.set(hatch="////", edgecolor="#a9b1ba")
-        name = "seems to miss a target" if land.simulated else "misses a target"
-        marks.append(Patch(facecolor="white", edgecolor="#a9b1ba", hatch="////", label=name))
-    axes.set(xlim=_edges(s)[[0, -1]], ylim=_edges(c)[[0, -1]])
+        # The hidden cells are transparent, and show the hatched background.
+        axes.patch.set(hatch=HATCH, edgecolor=HATCH_COLOUR)
+        label = "seems to miss a target" if landscape.simulated else "misses a target"
+        handles.append(Patch(facecolor="white", edgecolor=HATCH_COLOUR, hatch=HATCH, label=label))
+    axes.set(xlim=s_edges[[0, -1]], ylim=c_edges[[0, -1]])
     for axis in (axes.xaxis, axes.yaxis):
         axis.set_major_locator(MaxNLocator(6, integer=True, min_n_ticks=1))
-    legend(figure, marks)
-    quote = wording.duration(best.qlt, tuning.time_unit, tuning.working_days)
-    caption = f"Profit round the {chosen(tuning)} policy, quoting {quote}."
-    if land.beaten:
+    legend(figure, handles)
+    return Plot("profit_map", figure, _map_caption(tuning, landscape))
+
+
+def _colour_range(profit: Any, answer_profit: float, as_good: float) -> tuple[float, float]:
+    """Return the profits at the two ends of the colour scale, given the masked array of cells."""
+    # The far corners are much worse, and would leave one colour for all that matters.
+    clipped_below = answer_profit
+    if profit.count():
+        clipped_below = np.quantile(profit.compressed(), CLIPPED_FRACTION)
+    least_span = max(LEAST_COLOUR_SPAN * abs(answer_profit), 10 * as_good, 1e-9)
+    low = min(clipped_below, answer_profit - least_span)
+    high = profit.filled(answer_profit).max(initial=answer_profit)
+    return low, high
+
+
+def _cell_edges(centres: Array) -> Array:
+    """Return the edges of evenly spaced cells, of which there is one more than of centres."""
+    step = centres[1] - centres[0] if len(centres) > 1 else 1
+    return np.append(centres - step / 2, centres[-1] + step / 2)
+
+
+def _mark_good_policies(axes: Axes, tuning: Tuning, landscape: Landscape) -> list[Any]:
+    """Mark the recommended policy and those that are as good, and return the legend's handles."""
+    answer = tuning.policy
+    handles = axes.plot(answer.s, answer.c, label=answer_label(tuning), zorder=3, **STAR)
+    c_indices, s_indices = np.nonzero(landscape.good)
+    if len(c_indices) > 1:
+        label = "as good or better" if landscape.beaten else "as good"
+        s = landscape.s[s_indices]
+        c = landscape.c[c_indices]
+        handles += axes.plot(s, c, "o", ms=2.5, color="black", label=label)
+    return handles
+
+
+def _map_caption(tuning: Tuning, landscape: Landscape) -> str:
+    quote = wording.quoted_lead_time(tuning, tuning.policy)
+    caption = f"Profit round the {answer_label(tuning)} policy, quoting {quote}."
+    if landscape.beaten:
         caption += " Some of these seem to earn more: search further."
-    caption += _source(land)
-    if land.noise:
-        noise = Period(tuning, yearly=False).rate_at_most(land.noise)
+    caption += _source_note(landscape)
+    if landscape.noise:
+        noise = Period(tuning, yearly=False).upper_bound_per_period(landscape.noise)
         caption += f" A cell is typically good to ± {noise}, so smaller differences mean nothing."
-    return Plot("profit_map", figure, caption)
+    return caption
 
 
-def _edges(values: Array) -> Array:
-    step = values[1] - values[0] if len(values) > 1 else 1
-    return np.append(values - step / 2, values[-1] + step / 2)
-
-
-def _by_lead_time(tuning: Tuning, land: Landscape, curve: Curve) -> Plot:
-    unit = wording.unit(tuning)
-    figure, axes = canvas(f"quoted lead time ({wording.units(tuning)})", f"profit per {unit}", 3.9)
-    look = series(0, marked=not land.complete)
-    lines = axes.plot(curve.values, curve.profit, label="best s and c nearby", **look)
-    _shade(axes, curve)
-    if sales := tuning.baselines["lost_sales"]:
-        lines.append(axes.axhline(sales.profit.mean, label="best LS", **series(1, marked=False)))
-    lines += axes.plot(tuning.policy.qlt, tuning.profit.mean, label=chosen(tuning), **STAR)
+def _profit_by_lead_time(tuning: Tuning, landscape: Landscape, curve: Curve) -> Plot:
+    """Plot the profile over the quoted lead time, beside the best lost-sales (LS) profit."""
+    horizontal_label = f"quoted lead time ({wording.units(tuning)})"
+    figure, axes = canvas(horizontal_label, f"profit per {wording.unit(tuning)}", HEIGHT)
+    style = series(0, marked=not landscape.complete)
+    handles = axes.plot(curve.values, curve.profit, label="best s and c nearby", **style)
+    _shade_intervals(axes, curve)
+    lost_sales = tuning.baselines["lost_sales"]
+    if lost_sales:
+        style = series(1, marked=False)
+        handles.append(axes.axhline(lost_sales.profit.mean, label="best LS", **style))
+    handles += axes.plot(tuning.policy.qlt, tuning.profit.mean, label=answer_label(tuning), **STAR)
     axes.grid()
-    legend(figure, lines)
+    legend(figure, handles)
     caption = "A longer quote makes fewer orders late, and turns more customers away."
-    return Plot("profit_by_qlt", figure, caption + _source(land) + _shading(tuning, curve))
+    caption += _source_note(landscape) + _shading_note(tuning, curve)
+    return Plot("profit_by_qlt", figure, caption)

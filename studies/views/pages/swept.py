@@ -1,4 +1,10 @@
-"""The report of a sweep."""
+"""The sections and plots of the report of a sweep.
+
+Each *row* of a sweep is a whole tuning run, under one setting of the keys of the study that are
+varied. The plots run along the key that takes the most values, and there is a group of plots for
+each setting of the other keys. They show the best policy of three kinds: with both a base stock s
+and a base backlog c (BSBB), with lost sales (LS), and making to order (MTO).
+"""
 
 import math
 from collections.abc import Callable
@@ -11,15 +17,18 @@ from matplotlib.ticker import MaxNLocator
 from evaluators.model.metrics import SHARES
 from studies.common.toml_values import shown
 from studies.records import Measured, Sweep, Tuning
-from studies.views import decision, inputs, what_if, wording
+from studies.views import decision, inputs, summary, what_if, wording
 from studies.views.yearly import Period
 from tuner.records import Interval, Json
 from tuner.views.drawing import COLOURS, THOUSANDS, Plot, Section, canvas, legend, literal, series
 from tuner.views.guarantee import Words, level
 
-MOST_GROUPS = 12
-ROWS = Words("policy", "earns more than a row's own", "earns more than {} beyond a row's own")
-UNITS = {
+MOST_GROUPS = 12  # of plots; more would make the page slow to draw and to read
+MOST_MARKED_ROWS = 40  # on a longer line the markers would run together
+# How the sentence of a guarantee speaks of the rows' policies.
+ROW_WORDS = Words("policy", "earns more than a row's own", "earns more than {} beyond a row's own")
+# The unit of an axis, by a part of the key that is varied along it.
+AXIS_UNITS = {
     "rate": "per {unit}",
     "holding_cost": "per item and {unit}",
     "backlog_cost": "per order and {unit}",
@@ -32,54 +41,90 @@ UNITS = {
 
 
 def sections(sweep: Sweep, study: Json) -> list[Section]:
-    rows = sweep.rows
-    key = max(rows[0].values, key=lambda key: len({shown(r.values[key]) for r in rows}))
-    groups: dict[str, list[Tuning]] = {}
-    for row in rows:
-        others = (f"{other} = {shown(x)}" for other, x in row.values.items() if other != key)
-        groups.setdefault(", ".join(others), []).append(row)
-    drawn, gains = [], dict(zip(map(id, rows), what_if.gains(sweep), strict=True))
-    for title, group in list(groups.items())[:MOST_GROUPS]:
-        plots = [_gain(group, key, gains), _profit(group, key), *_policies(group, key)]
-        named = [plot._replace(name=f"{plot.name} {title}".strip()) for plot in plots]
-        drawn.append(Section(title or "Profit and policy", [], named))
-    first, left_out = rows[0], [f"The plots show {MOST_GROUPS} of {len(groups)} settings."]
-    kinds = "BSBB is the best policy with both a base stock s and a base backlog c."
-    details = [*what_if.details(sweep), kinds, *(left_out if len(groups) > MOST_GROUPS else [])]
-    has_hours = any("hours" in x for x in (study, study["demand"], *study["stations"]))
-    limits = [_sureness(sweep), *decision.year(first, has_hours), decision.left_out(first)]
+    """Return the sections of a sweep's report, given the study of its first row as a dict."""
+    key = _most_varied_key(sweep.rows)
+    groups = _group_by_other_keys(sweep.rows, key)
+    gains = what_if.gains(sweep)
+    plot_sections = []
+    for title, indices in list(groups.items())[:MOST_GROUPS]:
+        group_rows = [sweep.rows[index] for index in indices]
+        group_gains = [gains[index] for index in indices]
+        plot_sections.append(_plot_section(title, group_rows, group_gains, key))
+
+    details = what_if.details(sweep)
+    details.append("BSBB is the best policy with both a base stock s and a base backlog c.")
+    if len(groups) > MOST_GROUPS:
+        details.append(f"The plots show {MOST_GROUPS} of {len(groups)} settings.")
+
+    first = sweep.rows[0]
+    study_tables = (study, study["demand"], *study["stations"])
+    has_hours = any("hours" in table for table in study_tables)
+    how_sure = [
+        _weakest_guarantee(sweep),
+        *decision.year_caveat(first, has_hours),
+        decision.left_out(first),
+    ]
     return [
-        Section("", [*what_if.answer(sweep), what_if.table(sweep)]),
-        Section("How sure that is", limits),
-        *drawn,
+        Section("", [*what_if.answer(sweep), what_if.gain_table(sweep)]),
+        Section("How sure that is", how_sure),
+        *plot_sections,
         Section("Every row", details),
         Section("Inputs of the first row", inputs.tables(study)),
     ]
 
 
-def _sureness(sweep: Sweep) -> str:
-    """The weakest of the rows' claims."""
-    claims = [wording.claim(row) for row in sweep.rows]
+def _most_varied_key(rows: list[Tuning]) -> str:
+    """Return the varied key with the most distinct values; of several, the first."""
+
+    def distinct_values(key: str) -> int:
+        return len({shown(row.values[key]) for row in rows})
+
+    return max(rows[0].values, key=distinct_values)
+
+
+def _group_by_other_keys(rows: list[Tuning], key: str) -> dict[str, list[int]]:
+    """Return the indices of the rows that differ only in `key`, by a title for their setting."""
+    groups: dict[str, list[int]] = {}
+    for index, row in enumerate(rows):
+        others = [f"{name} = {shown(value)}" for name, value in row.values.items() if name != key]
+        title = ", ".join(others)
+        groups.setdefault(title, []).append(index)
+    return groups
+
+
+def _weakest_guarantee(sweep: Sweep) -> str:
+    """Return a paragraph with the weakest of the rows' guarantees, which holds for each."""
+    claims = [summary.claim(row) for row in sweep.rows]
     weakest = max(claims, key=lambda claim: math.inf if claim.within is None else claim.within)
     weakest = weakest._replace(exact=all(claim.exact for claim in claims))
-    text = weakest.sentence(ROWS, Period(sweep.rows[0]).rate_at_most)
-    if any(row.customers for row in sweep.rows):
+    period = Period(sweep.rows[0])
+    text = weakest.sentence(ROW_WORDS, period.upper_bound_per_period)
+    if any(row.customers for row in sweep.rows):  # some row was simulated
         text += f" Each ± is at {level(weakest.confidence)}."
     return f"{text} The gains take the inputs as exact."
 
 
-def _gain(rows: list[Tuning], key: str, gains: dict[int, Interval]) -> Plot:
-    period, met = Period(rows[0]), [row for row in rows if row.status != "infeasible"]
-    figure, axes = canvas(_axis(rows[0], key), literal(f"gain, {period.axis}", 40))
-    places = dict(zip(map(id, rows), _places(axes, rows, key), strict=True))
-    own = [gains[id(row)] for row in met]
-    means, widths = (
-        [x.mean * period.factor for x in own],
-        [(x.half_width or 0) * period.factor for x in own],
-    )
-    axes.errorbar(
-        [places[id(row)] for row in met], means, widths, fmt="o", color=COLOURS[0], capsize=3
-    )
+def _plot_section(title: str, rows: list[Tuning], gains: list[Interval], key: str) -> Section:
+    """Return the plots of one group of rows, under names that no other group has."""
+    plots = [_gain_plot(rows, gains, key), _profit_plot(rows, key), *_variable_plots(rows, key)]
+    named = [plot._replace(name=f"{plot.name} {title}".strip()) for plot in plots]
+    return Section(title or "Profit and policy", [], named)
+
+
+def _gain_plot(rows: list[Tuning], gains: list[Interval], key: str) -> Plot:
+    """Plot the gain of each row that meets its targets, with its confidence interval."""
+    period = Period(rows[0])
+    figure, axes = canvas(_axis_label(rows[0], key), literal(f"gain, {period.axis_label}", 40))
+    all_positions = _set_up_horizontal_axis(axes, rows, key)
+    positions = []
+    means = []
+    half_widths = []
+    for row, position, gain in zip(rows, all_positions, gains, strict=True):
+        if row.status != "infeasible":
+            positions.append(position)
+            means.append(gain.mean * period.factor)
+            half_widths.append((gain.half_width or 0) * period.factor)
+    axes.errorbar(positions, means, half_widths, fmt="o", color=COLOURS[0], capsize=3)
     axes.axhline(0, color="black", lw=0.8)
     axes.yaxis.set_major_formatter(THOUSANDS)
     axes.grid()
@@ -87,76 +132,106 @@ def _gain(rows: list[Tuning], key: str, gains: dict[int, Interval]) -> Plot:
 
 
 def draw_profit(axes: Axes, rows: list[Tuning], key: str) -> list[Any]:
-    axes.set(
-        xlabel=_axis(rows[0], key), ylabel=literal(f"profit {wording.profit_unit(rows[0])}", 40)
-    )
-    return _draw(axes, rows, key, lambda entry: entry.profit.mean)
+    """Draw the best profit of each kind of policy against a varied key, and return the lines."""
+    first = rows[0]
+    profit_label = literal(f"profit {wording.profit_unit(first)}", 40)
+    axes.set(xlabel=_axis_label(first, key), ylabel=profit_label)
+    return _draw_kinds(axes, rows, key, lambda best: best.profit.mean)
 
 
-def _profit(rows: list[Tuning], key: str) -> Plot:
+def _profit_plot(rows: list[Tuning], key: str) -> Plot:
     figure, axes = canvas("", "")
-    legend(figure, draw_profit(axes, rows, key))
-    kinds = "The best profit of all (BSBB), with lost sales (LS), and making to order (MTO)."
-    gaps = " A gap is where no policy meets the targets." if rows[0].targets else ""
-    return Plot("profit", figure, f"{kinds}{gaps}")
+    lines = draw_profit(axes, rows, key)
+    legend(figure, lines)
+    caption = "The best profit of all (BSBB), with lost sales (LS), and making to order (MTO)."
+    if rows[0].targets:
+        caption += " A gap is where no policy meets the targets."
+    return Plot("profit", figure, caption)
 
 
-def _policies(rows: list[Tuning], key: str) -> list[Plot]:
-    names = {
-        "s": ("base stock s", "items"),
-        "c": ("base backlog c", wording.backlog_counts(rows[0])),
-    }
-    if wording.tunes_qlt(rows[0]):
-        names["qlt"] = ("quoted lead time", wording.units(rows[0]))
-    names |= {name: (name, "") for name in rows[0].policy.extra}
-    plots = []
-    for name, (meaning, unit) in names.items():
-
-        def value(entry: Measured, name: str = name) -> float:
-            quoted = name != "qlt" or entry.policy.c
-            return float(entry.policy.dump()[name]) if quoted else np.nan
-
-        figure, axes = canvas(_axis(rows[0], key), f"{meaning} ({unit})" if unit else meaning)
-        legend(figure, _draw(axes, rows, key, value))
-        integer = isinstance(rows[0].policy.dump()[name], int)
-        axes.yaxis.set_major_locator(MaxNLocator(6, integer=integer, min_n_ticks=1))
-        plots.append(Plot(name, figure, f"The {meaning} of the best policy of each kind."))
+def _variable_plots(rows: list[Tuning], key: str) -> list[Plot]:
+    """Return a plot for each variable of the policy that was tuned."""
+    first = rows[0]
+    plots = [
+        _variable_plot(rows, key, "s", "base stock s", "items"),
+        _variable_plot(rows, key, "c", "base backlog c", wording.backlog_unit(first)),
+    ]
+    if wording.tunes_qlt(first):
+        plots.append(_variable_plot(rows, key, "qlt", "quoted lead time", wording.units(first)))
+    for name in first.policy.extra:
+        plots.append(_variable_plot(rows, key, name, meaning=name, unit=""))
     return plots
 
 
-def _places(axes: Axes, rows: list[Tuning], key: str) -> list[Any]:
-    places = [row.values[key] for row in rows]
-    if not all(isinstance(place, int | float) for place in places):
-        labels = [literal(shown(place), 16) for place in places]
-        places = list(range(len(rows)))
-        axes.set_xticks(places, labels, rotation=30, ha="right")
-    elif all(isinstance(place, int) for place in places):
-        axes.xaxis.set_major_locator(MaxNLocator(7, integer=True, min_n_ticks=1))
-    return places
+def _variable_plot(rows: list[Tuning], key: str, variable: str, meaning: str, unit: str) -> Plot:
+    """Plot one variable of the best policy of each kind against the varied key."""
+
+    def value_of(best: Measured) -> float:
+        if variable == "qlt" and not best.policy.c:  # a policy that takes no orders quotes nothing
+            return np.nan
+        return float(best.policy.dump()[variable])
+
+    first = rows[0]
+    label = f"{meaning} ({unit})" if unit else meaning
+    figure, axes = canvas(_axis_label(first, key), label)
+    lines = _draw_kinds(axes, rows, key, value_of)
+    legend(figure, lines)
+    is_integer = isinstance(first.policy.dump()[variable], int)
+    axes.yaxis.set_major_locator(MaxNLocator(6, integer=is_integer, min_n_ticks=1))
+    return Plot(variable, figure, f"The {meaning} of the best policy of each kind.")
 
 
-def _draw(
-    axes: Axes, rows: list[Tuning], key: str, value: Callable[[Measured], float]
+def _set_up_horizontal_axis(axes: Axes, rows: list[Tuning], key: str) -> list[Any]:
+    """Set the ticks for a varied key, and return each row's position along the axis.
+
+    Numbers are their own positions. Any other values are spaced evenly, and labelled.
+    """
+    values = [row.values[key] for row in rows]
+    if all(isinstance(value, int | float) for value in values):
+        if all(isinstance(value, int) for value in values):
+            axes.xaxis.set_major_locator(MaxNLocator(7, integer=True, min_n_ticks=1))
+        return values
+    positions = list(range(len(rows)))
+    labels = [literal(shown(value), 16) for value in values]
+    axes.set_xticks(positions, labels, rotation=30, ha="right")
+    return positions
+
+
+def _draw_kinds(
+    axes: Axes, rows: list[Tuning], key: str, value_of: Callable[[Measured], float]
 ) -> list[Any]:
-    places = _places(axes, rows, key)
-    order, lines = np.argsort(places, kind="stable"), []
-    for k, label in enumerate(rows[0].kinds):
-        values = np.array([value(best) if (best := row.kinds[label]) else np.nan for row in rows])
-        look = series(k, marked=len(rows) <= 40)
-        if not k or not np.isnan(values).all():
-            lines += axes.plot(
-                np.array(places)[order], values[order], label=label, zorder=2 + (not k), **look
-            )
-    axes.update_datalim([(place, 0) for place in places], updatey=False)  # rows with a gap too
+    """Draw a line for each kind of policy, through `value_of` its best in each row.
+
+    A line has a gap where a row has no such policy. The lines are returned for the legend.
+    """
+    positions = _set_up_horizontal_axis(axes, rows, key)
+    order = np.argsort(positions, kind="stable")
+    sorted_positions = np.array(positions)[order]
+    lines = []
+    for index, kind in enumerate(rows[0].kinds):
+        values = np.full(len(rows), np.nan)
+        for row_index, row in enumerate(rows):
+            best = row.kinds[kind]
+            if best:
+                values[row_index] = value_of(best)
+        is_answer = index == 0  # that line is always drawn, and above the others
+        if is_answer or not np.isnan(values).all():
+            style = series(index, marked=len(rows) <= MOST_MARKED_ROWS)
+            zorder = 3 if is_answer else 2
+            lines += axes.plot(sorted_positions, values[order], label=kind, zorder=zorder, **style)
+    # The axis spans the rows with a gap too.
+    axes.update_datalim([(position, 0) for position in positions], updatey=False)
     axes.grid()
     return lines
 
 
-def _axis(row: Tuning, key: str) -> str:
-    unit = next((UNITS[part] for part in reversed(key.split(".")) if part in UNITS), "")
-    unit = (
-        ""
-        if isinstance(row.values[key], str)
-        else unit.format(unit=wording.unit(row), units=wording.units(row))
-    )
-    return literal(key, 40) + (f"\n({unit})" if unit else "")
+def _axis_label(row: Tuning, key: str) -> str:
+    """Return a varied key as a label, with its unit if that is known."""
+    label = literal(key, 40)
+    if isinstance(row.values[key], str):  # a text has its own unit
+        return label
+    for part in reversed(key.split(".")):
+        if part in AXIS_UNITS:
+            unit = AXIS_UNITS[part].format(unit=wording.unit(row), units=wording.units(row))
+            return f"{label}\n({unit})"
+    return label

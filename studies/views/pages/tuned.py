@@ -1,104 +1,164 @@
-"""The report of a tuning run."""
+"""The sections of the report of a tuning run: a manager's decision first, and the details last.
+
+The report is drawn from the run's record, a `Tuning`, and from a `Survey`, which adds the policies
+near the answer, the stations' use of their time and the terms of the profit. The *baseline* that
+the answer is compared with is the current policy, or else the best that takes no orders.
+"""
+
+from collections.abc import Callable, Iterable
 
 import numpy as np
 from matplotlib.ticker import MaxNLocator, PercentFormatter
 
-from studies.records import Survey, Tuning
-from studies.views import decision, input_uncertainty, inputs, wording
+from studies.records import Rival, Survey, SurveyedStation, Tuning
+from studies.views import decision, input_uncertainty, inputs, summary, tables, wording
 from studies.views.pages import policies
 from studies.views.yearly import Period
 from tuner.records import Interval, Json
+from tuner.space import Array
 from tuner.views.drawing import COLOURS, THOUSANDS, Plot, Section, canvas, legend, literal
 from tuner.views.layout import Block, Flow, Stage, Table, count
 
-MOST_BARS = 30
-COSTS = {  # that the policy moves
+MOST_STATION_BARS = 30  # a longer line shows only its busiest stations
+LEAST_LABELLED_SHARE = 0.09  # a shorter piece of a bar is too narrow for its label
+BASELINE_COLOUR = "#a9b1ba"
+# The labels of the costs that the policy moves, which are plotted.
+COST_LABELS = {
     "holding": "holding stock",
     "backlog": "orders waiting",
     "lateness": "late orders",
     "forgone": "lost customers",
     "extra_cost": "the plugin's own cost",
 }
-TERMS = {
+# The labels of the terms of the profit, which are tabulated. "forgone" is none of them: it is
+# margin that was never earned.
+TERM_LABELS = {
     "sales": "margin on sales",
-    **COSTS,
+    **{key: label for key, label in COST_LABELS.items() if key != "forgone"},
     "lost_sales": "lost sales",
     "scrap": "scrap",
     "equipment": "equipment",
 }
-STATES = {"working": COLOURS[0], "down": COLOURS[1], "blocked": COLOURS[4], "starved": "#d5dae0"}
+STATE_COLOURS = {
+    "working": COLOURS[0],
+    "down": COLOURS[1],
+    "blocked": COLOURS[4],
+    "starved": "#d5dae0",
+}
+
+# The terms of one policy's profit per unit of time, by name. Costs are negative.
+Terms = dict[str, float]
 
 
 def sections(tuning: Tuning, study: Json, survey: Survey) -> list[Section]:
-    infeasible = tuning.status == "infeasible"
-    rule = wording.bottleneck(tuning) if infeasible else decision.rule(tuning, survey)
-    lead: list[Block] = [decision.headline(tuning), decision.facts(tuning, survey), rule]
-    parts = " and its base backlog, the most that may be owed"
+    """Return the sections of a tuning run's report, given also its study as a dict."""
+    how_sure = [*decision.how_sure(tuning, survey), decision.left_out(tuning)]
+    shown = [_decision_section(tuning, survey), Section("How sure that is", how_sure)]
+    targets = tables.targets(tuning)
+    if targets:
+        shown.append(Section("Targets", targets))
+    shown.append(_line_section(tuning, survey))
+    if survey.terms:
+        shown.append(_money_section(tuning, survey))
+    shown.append(Section("Other policies", [], policies.plots(tuning, survey)))
+    shown.append(Section("Inputs", inputs.tables(study)))
+    shown.append(_analysts_section(tuning))
+    return shown
+
+
+def _decision_section(tuning: Tuning, survey: Survey) -> Section:
+    """Return the untitled section at the top: what to do, the key figures, and how to do it."""
+    blocks: list[Block] = [decision.headline(tuning), decision.key_figures(tuning, survey)]
+    if tuning.status == "infeasible":
+        blocks.append(summary.bottleneck(tuning))
+    else:
+        blocks.append(decision.floor_rule(tuning, survey))
+    return Section("", blocks)
+
+
+def _analysts_section(tuning: Tuning) -> Section:
+    """Return much the same as the terminal shows, with rates per unit of the study's time."""
+    blocks: list[Block] = [f"{summary.headline(tuning)} {summary.guarantee_paragraph(tuning)}"]
+    if tuning.time_unit:  # or else these figures were given above, in the same unit
+        blocks += input_uncertainty.paragraphs(tuning)
+    variables = "its base stock and its base backlog, the most that may be owed"
     if wording.tunes_qlt(tuning):
-        parts = ", its base backlog and the lead time that it quotes"
-    details: list[Block] = [
-        f"{wording.headline(tuning)} {wording.sureness(tuning)}",
-        *(input_uncertainty.paragraphs(tuning) if tuning.time_unit else []),
+        variables = "its base stock, its base backlog and the lead time that it quotes"
+    blocks.append(
         "Lost sales (LS) accepts no orders during a stockout, and make to order (MTO) keeps no "
-        f"stock. A policy is written {wording.form(tuning)}: its base stock{parts}.",
-        *wording.gains(tuning),
-        wording.metrics(tuning),
-        *([wording.stations(tuning)] if "throughput" in tuning.metrics else []),
-        wording.method(tuning),
-    ]
-    targets = wording.targets(tuning)
-    time = [_time(survey)] if survey.stations[0].time else []
-    return [
-        Section("", lead),
-        Section(
-            "How sure that is", [*decision.sureness(tuning, survey), decision.left_out(tuning)]
-        ),
-        *([Section("Targets", targets)] if targets else []),
-        Section("The line", [_line(tuning, survey), wording.bottleneck(tuning)], time),
-        *([_money(tuning, survey)] if survey.terms else []),
-        Section("Other policies", [], policies.plots(tuning, survey)),
-        Section("Inputs", inputs.tables(study)),
-        Section("Details for analysts", details),
-    ]
+        f"stock. A policy is written {wording.policy_notation(tuning)}: {variables}."
+    )
+    blocks += tables.baselines(tuning)
+    blocks.append(tables.metrics(tuning))
+    if "throughput" in tuning.metrics:  # without which no utilization is known
+        blocks.append(tables.stations(tuning))
+    blocks.append(summary.method(tuning))
+    return Section("Details for analysts", blocks)
 
 
-def _line(tuning: Tuning, survey: Survey) -> Flow:
+def _line_section(tuning: Tuning, survey: Survey) -> Section:
+    plots = []
+    if survey.stations[0].time:
+        plots.append(_utilization_plot(survey))
+    return Section("The line", [_flow_diagram(tuning, survey), summary.bottleneck(tuning)], plots)
+
+
+def _flow_diagram(tuning: Tuning, survey: Survey) -> Flow:
+    """Return the line as a chain of stations, the buffers between them, and the stock."""
     stages = []
-    for k, at in enumerate(survey.stations):
-        if k and at.buffer != 0:
-            places = "no limit" if at.buffer is None else count(at.buffer, "place")
-            stages.append(Stage("", [places], holds=True))
-        slowest = at.name == tuning.bottleneck.name and tuning.bottleneck.source == "line"
-        notes = [count(at.machines, "machine")]
-        notes += [
-            f"{x * 100:.3g}% {name}"
-            for name, x in (("scrap", at.scrap), ("rework", at.rework))
-            if x
-        ]
-        stages.append(Stage(at.name, notes + ["bottleneck"] * slowest, marked=slowest))
+    for index, station in enumerate(survey.stations):
+        if index > 0 and station.buffer != 0:
+            slots = "no limit" if station.buffer is None else count(station.buffer, "place")
+            stages.append(Stage("", [slots], holds=True))
+        stages.append(_station_stage(tuning, station))
+
+    stock_notes = []
     stock = tuning.metrics.get("finished_stock")
-    notes = [f"{stock.mean:,.{0 if stock.mean >= 10 else 1}f} on average"] if stock else []
-    return Flow([*stages, Stage("Stock", notes, holds=True)])
+    if stock:
+        decimals = 0 if stock.mean >= 10 else 1
+        stock_notes.append(f"{stock.mean:,.{decimals}f} on average")
+    stages.append(Stage("Stock", stock_notes, holds=True))
+    return Flow(stages)
 
 
-def _time(survey: Survey) -> Plot:
-    shares = np.array([[(at.time or {})[state] for state in STATES] for at in survey.stations])
-    shown = np.sort(np.argsort(shares[:, -1], kind="stable")[:MOST_BARS])
-    figure, axes = canvas("share of its working hours", "", 1.3 + 0.3 * len(shown))
-    left, marks = np.zeros(len(shown)), []
-    for (state, colour), widths in zip(STATES.items(), shares[shown].T, strict=True):
-        marks.append(axes.barh(range(len(shown)), widths, left=left, color=colour, label=state))
-        labels = [f"{width:.0%}" if width >= 0.09 else "" for width in widths]
-        ink = "white" if state in ("working", "down") else "black"
-        axes.bar_label(marks[-1], labels, label_type="center", color=ink, fontsize=9)
-        left = left + widths
-    axes.set_yticks(range(len(shown)), [literal(survey.stations[k].name, 20) for k in shown])
-    axes.set(xlim=(0, 1), xticks=(0, 0.5, 1), ylim=(len(shown) - 0.4, -0.6))
+def _station_stage(tuning: Tuning, station: SurveyedStation) -> Stage:
+    notes = [count(station.machines, "machine")]
+    if station.scrap:
+        notes.append(f"{station.scrap * 100:.3g}% scrap")
+    if station.rework:
+        notes.append(f"{station.rework * 100:.3g}% rework")
+    bottleneck = tuning.bottleneck
+    is_bottleneck = station.name == bottleneck.name and bottleneck.source == "line"
+    if is_bottleneck:
+        notes.append("bottleneck")
+    return Stage(station.name, notes, marked=is_bottleneck)
+
+
+def _utilization_plot(survey: Survey) -> Plot:
+    """Plot a stacked bar for each station, of its time working, down, blocked and starved."""
+    stations = _busiest_stations(survey.stations)
+    bar_count = len(stations)
+    figure, axes = canvas("share of its working hours", "", 1.3 + 0.3 * bar_count)
+    left_ends = np.zeros(bar_count)
+    handles = []
+    for state, colour in STATE_COLOURS.items():
+        shares = _shares_of_time(stations, state)
+        bars = axes.barh(range(bar_count), shares, left=left_ends, color=colour, label=state)
+        handles.append(bars)
+        labels = [f"{share:.0%}" if share >= LEAST_LABELLED_SHARE else "" for share in shares]
+        text_colour = "white" if state in ("working", "down") else "black"
+        axes.bar_label(bars, labels, label_type="center", color=text_colour, fontsize=9)
+        left_ends = left_ends + shares
+    axes.set_yticks(range(bar_count), [literal(station.name, 20) for station in stations])
+    axes.set(xlim=(0, 1), xticks=(0, 0.5, 1), ylim=(bar_count - 0.4, -0.6))  # the first on top
     axes.xaxis.set_major_formatter(PercentFormatter(1))
     figure.legend(
-        handles=marks, loc="outside lower center", ncols=4, columnspacing=1, handlelength=1
+        handles=handles, loc="outside lower center", ncols=4, columnspacing=1, handlelength=1
     )
-    which = "each station" if len(shown) == len(shares) else f"the {MOST_BARS} busiest stations"
+
+    which = "each station"
+    if bar_count < len(survey.stations):
+        which = f"the {MOST_STATION_BARS} busiest stations"
     caption = (
         f"Where time goes at {which}. Down is in repair, blocked has no room for a finished part, "
         "and starved has no part to work on."
@@ -106,38 +166,91 @@ def _time(survey: Survey) -> Plot:
     return Plot("utilization", figure, caption)
 
 
-def _money(tuning: Tuning, survey: Survey) -> Section:
-    period, (name, other) = Period(tuning), decision.baseline(tuning)
-    labels = {name: "today" if name == "current" else "with lost sales"} if other else {}
-    labels["best"] = policies.chosen(tuning)
-    columns = [survey.terms[key] for key in labels]
-    costs = [key for key in COSTS if any(terms.get(key) for terms in columns)] or ["holding"]
-    step = max(-terms[key] for terms in columns for key in costs) / 200
+def _shares_of_time(stations: list[SurveyedStation], state: str) -> Array:
+    """Return the share of its working hours that each station spends in a state."""
+    return np.array([(station.time or {})[state] for station in stations])
 
-    def about(value: float) -> str:
-        """No finer than the largest of those costs."""
-        return period.about(Interval(mean=value, half_width=step))
 
-    figure, axes = canvas(literal(period.axis, 40), "", 1.2 + 0.3 * len(costs) * len(columns))
-    marks, height = [], 0.8 / len(columns)
-    for k, (label, terms) in enumerate(zip(labels.values(), columns, strict=True)):
-        colour = COLOURS[0] if k == len(columns) - 1 else "#a9b1ba"
-        widths = [-terms[key] * period.factor for key in costs]
-        places = np.arange(len(costs)) + (k + 0.5) * height - 0.4
-        marks.append(axes.barh(places, widths, height, color=colour, label=label))
-        axes.bar_label(marks[-1], [literal(about(-terms[key])) for key in costs], padding=3)
-    axes.set_yticks(range(len(costs)), [COSTS[key] for key in costs])
-    axes.set(xlim=(0, 1.4 * axes.dataLim.x1 or 1), ylim=(len(costs) - 0.5, -0.5))
+def _busiest_stations(stations: list[SurveyedStation]) -> list[SurveyedStation]:
+    """Return the stations that are least often starved, as many as fit, in flow order."""
+    least_starved_first = np.argsort(_shares_of_time(stations, "starved"), kind="stable")
+    kept = np.sort(least_starved_first[:MOST_STATION_BARS])
+    return [stations[index] for index in kept]
+
+
+def _money_section(tuning: Tuning, survey: Survey) -> Section:
+    """Return a table of the terms of the profit and a plot of the costs, beside the baseline's."""
+    # The terms of each policy by its label: the baseline's, if there is one, and then the answer's.
+    compared: dict[str, Terms] = {}
+    baseline_name, rival = decision.baseline(tuning)
+    if rival:
+        compared[decision.BASELINE_WORDS[baseline_name]] = survey.terms[baseline_name]
+    compared[policies.answer_label(tuning)] = survey.terms["best"]
+
+    costs = _nonzero_terms(COST_LABELS, compared) or ["holding"]
+    largest_cost = max(-min(terms[key] for key in costs) for terms in compared.values())
+    period = Period(tuning)
+
+    def amount(rate: float) -> str:
+        """Write a term no more finely than the largest of the costs."""
+        return period.amount(Interval(mean=rate, half_width=largest_cost / 200))
+
+    table = _terms_table(tuning, rival, compared, amount)
+    plot = _costs_plot(period, compared, costs, amount)
+    return Section("Where the money goes", [table], [plot])
+
+
+def _nonzero_terms(keys: Iterable[str], compared: dict[str, Terms]) -> list[str]:
+    """Return those of the keys whose term is not 0 for some compared policy."""
+    nonzero = []
+    for key in keys:
+        if any(terms.get(key) for terms in compared.values()):
+            nonzero.append(key)
+    return nonzero
+
+
+def _terms_table(
+    tuning: Tuning, rival: Rival | None, compared: dict[str, Terms], amount: Callable[[float], str]
+) -> Table:
+    """Tabulate the answer's terms and, if there is a baseline, their change from its terms."""
+    period = Period(tuning)
+    header = [f"{period.per}, rounded", policies.answer_label(tuning)]
+    rows = []
+    for key in _nonzero_terms(TERM_LABELS, compared):
+        values = [terms[key] for terms in compared.values()]
+        row = [TERM_LABELS[key], amount(values[-1])]
+        if rival:
+            before, after = values
+            row.append(amount(after - before))
+        rows.append(row)
+    profit_row = ["profit", period.amount(tuning.profit)]
+    if rival:
+        header.append("change")
+        profit_row.append(period.amount(rival.gain))
+    return Table("", header, [*rows, profit_row])
+
+
+def _costs_plot(
+    period: Period, compared: dict[str, Terms], costs: list[str], amount: Callable[[float], str]
+) -> Plot:
+    """Plot a group of bars for each cost, with a bar for each compared policy."""
+    figure_height = 1.2 + 0.3 * len(costs) * len(compared)
+    figure, axes = canvas(literal(period.axis_label, 40), "", figure_height)
+    bar_height = 0.8 / len(compared)
+    handles = []
+    for index, (label, terms) in enumerate(compared.items()):
+        is_answer = index == len(compared) - 1
+        colour = COLOURS[0] if is_answer else BASELINE_COLOUR
+        rates = [-terms[key] for key in costs]
+        lengths = [rate * period.factor for rate in rates]
+        positions = np.arange(len(costs)) + (index + 0.5) * bar_height - 0.4
+        bars = axes.barh(positions, lengths, bar_height, color=colour, label=label)
+        axes.bar_label(bars, [literal(amount(rate)) for rate in rates], padding=3)
+        handles.append(bars)
+    axes.set_yticks(range(len(costs)), [COST_LABELS[key] for key in costs])
+    right_end = 1.4 * axes.dataLim.x1 or 1  # which leaves space for the labels
+    axes.set(xlim=(0, right_end), ylim=(len(costs) - 0.5, -0.5))
     axes.xaxis.set(major_locator=MaxNLocator(3), major_formatter=THOUSANDS)
-    legend(figure, marks)
+    legend(figure, handles)
     caption = "The costs that the policy moves. A lost customer costs the margin on their order."
-    amounts = {
-        TERMS[key]: [terms[key] for terms in columns]
-        for key in TERMS
-        if key != "forgone" and any(terms.get(key) for terms in columns)
-    }
-    rows = [[label, about(x[-1]), about(x[-1] - x[0])] for label, x in amounts.items()]
-    rows.append(["profit", period.about(tuning.profit), period.about(other.gain) if other else ""])
-    header = [f"{period.per}, rounded", labels["best"], "change"]
-    table = Table("", header[: 1 + len(columns)], [row[: 1 + len(columns)] for row in rows])
-    return Section("Where the money goes", [table], [Plot("money", figure, caption)])
+    return Plot("money", figure, caption)

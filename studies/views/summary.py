@@ -1,0 +1,290 @@
+"""The sentences about one tuned or evaluated policy, which the terminal and the report share.
+
+They say what the policy is and earns, what the search guarantees, what limits the line, and how
+the figures were made. A policy is (s, c, qlt): a base stock, a base backlog and a quoted lead time.
+A guarantee's `within` is its bound on the optimality gap.
+"""
+
+from studies.common.units import ALL_SECONDS
+from studies.records import Evaluation, Span, Tuning
+from studies.views import wording
+from studies.views.wording import PolicyResult
+from tuner.strategies import BUILT_IN
+from tuner.views.guarantee import Claim, Words, level
+from tuner.views.layout import at_most, count, measure
+
+# How the sentence of a guarantee speaks of policies.
+POLICY_WORDS = Words("policy", "earns more", "earns more than {} beyond this one")
+MOST_TIES_NAMED = 8
+# Demand above this multiple of the capacity is more likely a wrong unit than a real overload.
+SUSPICIOUS_OVERLOAD = 3
+
+
+def headline(result: PolicyResult) -> str:
+    """Return the first sentence of a result, which names the policy and its profit."""
+    with_qlt = wording.tunes_qlt(result)
+    notation = "(s, c, QLT)" if with_qlt and result.policy.c else "(s, c)"
+    policy = f"{notation} = {wording.policy_text(result.policy, with_qlt)}"
+    profit = _money_rate(result, measure(result.profit))
+    if isinstance(result, Evaluation):
+        if result.policy.c:
+            return f"The policy {policy}, quoting {_lead_time(result)}, earns {profit}."
+        return f"The policy {policy} earns {profit}."
+    if result.status == "infeasible":
+        return f"No policy found meets the targets. The nearest miss is {policy}, earning {profit}."
+    if result.guarantee.kind != "none" and result.status == "done":
+        return f"The best policy is {policy}, earning {profit}."
+    return f"The best policy found is {policy}, earning {profit}."
+
+
+def _money_rate(result: PolicyResult, amount: str) -> str:
+    """Return an amount with its currency and its unit of time, such as "€40 per hour"."""
+    return f"{wording.money(result, amount)} per {wording.unit(result)}"
+
+
+def _lead_time(result: PolicyResult) -> str:
+    return f"a lead time of {wording.quoted_lead_time(result, result.policy)}"
+
+
+def advice(result: PolicyResult) -> str:
+    """Return the policy as an instruction, such as "Keep a base stock of 11 and accept …"."""
+    return _stock_and_orders(result) + wording.extra_settings(result.policy)
+
+
+def _stock_and_orders(result: PolicyResult) -> str:
+    """Return the instruction for s, c and the quoted lead time."""
+    s = result.policy.s
+    c = result.policy.c
+    if not s and not c:
+        return "Keep no stock and accept no orders."
+    stock = f"Keep a base stock of {s:,}" if s else "Keep no stock"
+    if not c:
+        return f"{stock} and accept no orders during a stockout. The lead time does not matter."
+
+    if result.order_size > 1:
+        orders = f"accept orders for up to {count(c, 'missing item')} in all"
+    else:
+        orders = f"accept up to {count(c, 'waiting order')}"
+    if s:
+        orders += " during a stockout"
+    return f"{stock} and {orders}, quoting {_lead_time(result)}."
+
+
+def claim(result: Tuning) -> Claim:
+    """Return a run's guarantee in the form that `tuner` can put into words."""
+    guarantee = result.guarantee
+    exact = guarantee.kind == "exact"
+    has_targets = bool(result.targets)
+    return Claim(guarantee.within, exact, guarantee.confidence, has_targets, result.strategy)
+
+
+def guarantee_paragraph(result: Tuning) -> str:
+    """Return what the search guarantees, over which ranges, with its caveats and near ties."""
+    text = _guarantee_sentence(result)
+    ranges = _searched_ranges(result)
+    if result.guarantee.kind != "none" and ranges:
+        text += f" This covers {', '.join(ranges)}."
+    return text + caveats(result) + _near_ties(result)
+
+
+def _guarantee_sentence(result: Tuning) -> str:
+    """Return the bound on the optimality gap or, if no policy met the targets, what was shown."""
+    kind = result.guarantee.kind
+    if kind != "none" and result.status == "infeasible":
+        if kind == "exact":
+            return "No policy can meet them."
+        return "None was shown to meet them."
+
+    def as_money(gap: float) -> str:
+        return wording.money(result, at_most(gap))
+
+    return claim(result).sentence(POLICY_WORDS, as_money)
+
+
+def _searched_ranges(result: Tuning) -> list[str]:
+    """Return a phrase such as "s from 0 to 40" for each variable that was not fixed."""
+    ranges = []
+    for name, span in result.space.items():
+        if not isinstance(span, Span):
+            continue
+        text = f"{name} from {span.low:,.10g} to {span.high:,.10g}"
+        if span.step != 1:
+            text += f" in steps of {span.step:.4g}"
+        ranges.append(text)
+    return ranges
+
+
+def _near_ties(result: Tuning) -> str:
+    """Return a sentence on the policies that may be as good, after a space; or "" if none."""
+    with_qlt = wording.tunes_qlt(result)
+    ties = [wording.policy_text(tie.policy, with_qlt) for tie in result.near_ties]
+    if not ties:
+        return ""
+    named = ", ".join(ties[:MOST_TIES_NAMED])
+    if len(ties) > MOST_TIES_NAMED:
+        named += " and more"
+    return f" Too close to tell from it: {named}."
+
+
+def caveats(result: Tuning, remedy: bool = True) -> str:
+    """Return the sentences that qualify a guarantee, each after a space.
+
+    Args:
+        result: The tuning run.
+        remedy: Whether to say also how a search that was cut short can be taken further.
+    """
+    sentences = []
+    strategy_name = result.strategy.partition(",")[0].strip()  # its options follow the comma
+    if result.guarantee.kind != "none" and strategy_name not in BUILT_IN:
+        sentences.append(
+            f"That is the claim of the strategy {result.strategy}, and was not checked."
+        )
+    if result.stopped and result.capped:
+        sentences.append("The timeout, or else the budget, stopped the search.")
+        if remedy:
+            sentences.append("With a store, the same command goes on from there.")
+    elif result.status == "capped":
+        sentences.append("The search ran out of work before it was done.")
+        if remedy:
+            sentences.append(_budget_advice(result))
+    sentences += rare_events(result)
+    return "".join(f" {sentence}" for sentence in sentences)
+
+
+def rare_events(result: PolicyResult) -> list[str]:
+    """Return a paragraph on what the simulation saw too seldom, if that widened the intervals."""
+    rare = result.rare_events
+    if not rare:
+        return []
+    causes = wording.listed(rare.causes) or "its rarest events"
+    amount = _money_rate(result, at_most(rare.profit))
+    return [
+        f"The simulation was too short to measure the effect of {causes}. The means may leave "
+        f"that out, so the intervals allow for it: up to {amount} of profit."
+    ]
+
+
+def _budget_advice(result: Tuning) -> str:
+    """Suggest a budget with which a search that ran out of work might reach its tolerance."""
+    gap_bound = result.guarantee.within
+    spent = max(result.spent, 25)  # so that even a tiny run is told of a useful budget
+    if not gap_bound or result.customers is None or gap_bound <= result.tolerance:
+        return f"A larger --budget, such as {4 * spent}, goes further."
+
+    # A bound falls about as fast as the work grows, but more slowly at the end.
+    shortfall = max(2, gap_bound / result.tolerance)
+    growth = min(100, shortfall**1.5)
+    budget = _to_figures(spent * growth, 1)
+    tolerance = at_most(gap_bound).replace(",", "")
+    return (
+        f"Try --budget {budget:.0f} to go further, or --tolerance {tolerance} if this bound "
+        "will do."
+    )
+
+
+def _to_figures(value: float, figures: int) -> float:
+    """Round to so many significant figures."""
+    return float(f"{value:.{figures}g}")
+
+
+def _rounded_text(value: float, figures: int = 4) -> str:
+    """Write a number to so many significant figures, with separators and no needless exponent."""
+    return f"{_to_figures(value, figures):,.12g}"
+
+
+def bottleneck(result: PolicyResult) -> str:
+    """Return a paragraph on what limits the line, and how its capacity compares with the demand."""
+    record = result.bottleneck
+    # Rates are by the week where the bottleneck keeps hours, and otherwise by the study's unit.
+    scale = 1.0
+    rate_unit = f"per {wording.unit(result)}"
+    if result.order_size > 1:
+        rate_unit = f"items {rate_unit}"
+    hours_clause = ""
+    if record.weekly_hours and result.time_unit:
+        scale = ALL_SECONDS["week"] / ALL_SECONDS[result.time_unit]
+        rate_unit = "items a week"
+        hours_clause = f", which works {record.weekly_hours:.4g} hours a week"
+
+    text = _capacity_clause(result, scale, rate_unit, hours_clause)
+    demand = scale * record.demand
+    if not record.overloaded:
+        return f"{text} against a demand of {_rounded_text(demand)}."
+    text += (
+        f". Demand, at {_rounded_text(demand)}, exceeds that capacity, so some customers are "
+        "lost whatever the policy."
+    )
+    capacity = scale * record.capacity
+    if demand > SUSPICIOUS_OVERLOAD * capacity:
+        text += " With so large a gap, check the units of the times."
+    return text
+
+
+def _capacity_clause(result: PolicyResult, scale: float, rate_unit: str, hours_clause: str) -> str:
+    """Say what the capacity is and where it comes from, with no full stop at the end.
+
+    Args:
+        result: The run.
+        scale: The factor that converts its rates to `rate_unit`.
+        rate_unit: The unit in which rates are shown, such as "items a week".
+        hours_clause: A clause on the bottleneck's working hours, or "".
+    """
+    record = result.bottleneck
+    capacity = scale * record.capacity
+    if record.source == "evaluator":
+        return (
+            f"By the evaluator {result.evaluator}, the line has a capacity of about "
+            f"{_rounded_text(capacity, 3)} {rate_unit}"
+        )
+
+    station = f"{record.name}{hours_clause}"
+    usual = f"bottleneck is {station}, with a capacity of {_rounded_text(capacity)} {rate_unit}"
+    if record.source == "stations":
+        return f"Without what the evaluator adds, the {usual}"
+    if record.cause == "hours":
+        return f"Short hours limit the line. The {usual}"
+    if record.cause == "buffer":
+        if hours_clause:
+            station += ","
+        unblocked = scale * (record.unblocked or 0)
+        return (
+            f"Blocking limits the line, most of all at the buffer in front of {record.buffer}. The "
+            f"bottleneck {station} could make {_rounded_text(unblocked)} {rate_unit}, but the line "
+            f"has a capacity of about {_rounded_text(capacity, 3)}"
+        )
+    return f"The {usual}"
+
+
+def method(result: PolicyResult) -> str:
+    """Return a paragraph on how the figures were made: the evaluator, the seed and the effort."""
+    if isinstance(result, Evaluation):
+        return _evaluation_method(result)
+    return _tuning_method(result)
+
+
+def _evaluation_method(result: Evaluation) -> str:
+    if result.replications is None:
+        return f"Evaluator {result.evaluator}, exact."
+    effort = f"{count(result.replications, 'replication')} of {result.customers:,} customers"
+    return (
+        f"Evaluator {result.evaluator}, seed {result.seed}: {effort}. "
+        f"Intervals are at {level(result.confidence)}."
+    )
+
+
+def _tuning_method(result: Tuning) -> str:
+    policies = count(result.policies, "policy", "policies")
+    evaluations = count(result.spent, "evaluation")
+    text = (
+        f"Run {result.run}. Evaluator {result.evaluator}, strategy {result.strategy}, "
+        f"seed {result.seed}: {policies} in {evaluations}"
+    )
+    if result.customers:
+        text += f" of {result.customers:,} customers"
+    if result.reused:
+        text += f", {result.reused:,} of them reused"
+    text += "."
+    if result.customers:
+        percent = result.guarantee.confidence * 100
+        text += f" The figures come from fresh random numbers, with {percent:g}% intervals."
+    return text

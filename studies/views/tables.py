@@ -1,0 +1,155 @@
+"""The tables about one tuned or evaluated policy, which the terminal and the report share.
+
+A *baseline* is a policy that the answer is compared with: the current one, the best that takes no
+orders (lost sales), or the best that keeps no stock (make to order). A *target* is a service
+constraint that the user set on a metric.
+"""
+
+from evaluators.model.metrics import DEFINED, SHARES
+from studies.records import Rival, Tuning
+from studies.views import wording
+from studies.views.wording import PolicyResult
+from tuner.records import Interval
+from tuner.views.layout import VERDICTS, Block, Table, measure
+
+BASELINE_LABELS = {
+    "lost_sales": "best lost sales (LS)",
+    "make_to_order": "best make to order (MTO)",
+    "current": "current policy",
+}
+
+
+def baselines(result: Tuning) -> list[Block]:
+    """Return a table of the gain over each baseline, and a sentence on any that was not found."""
+    answer = wording.policy_text(result.policy, wording.tunes_qlt(result))
+    rows = [["this policy", answer, measure(result.profit), "", ""]]
+    not_found = []
+    for name, baseline in result.baselines.items():
+        label = BASELINE_LABELS[name]
+        if baseline is None:
+            not_found.append(label.removeprefix("best "))
+        else:
+            rows.append(_baseline_row(result, label, baseline))
+
+    header = ["compared with", "policy", "profit", "gain", "%"]
+    blocks: list[Block] = [Table("", header, rows, left=2)]
+    if not_found:
+        blocks.append(_why_not_found(result, " or ".join(not_found)))
+    return blocks
+
+
+def _baseline_row(result: Tuning, label: str, baseline: Rival) -> list[str]:
+    with_qlt = wording.tunes_qlt(result) or baseline.policy.qlt != result.policy.qlt
+    policy = wording.policy_text(baseline.policy, with_qlt)
+    relative_gain = ""
+    if baseline.profit.mean > 0:
+        relative_gain = f"{baseline.gain.mean / baseline.profit.mean:+.1%}"
+    return [label, policy, measure(baseline.profit), measure(baseline.gain), relative_gain]
+
+
+def _why_not_found(result: Tuning, kinds: str) -> str:
+    if result.stopped:
+        return f"No {kinds} policy was found within the ranges and the time."
+    if result.targets:
+        return f"No {kinds} policy meets the targets within the ranges."
+    return f"No {kinds} policy lies in the ranges."
+
+
+def metrics(result: PolicyResult) -> Table:
+    """Return a table of each metric's meaning and value. A scrap rate of 0 is left out."""
+    rows = []
+    for name, value in result.metrics.items():
+        is_zero_scrap = name == "scrap_rate" and not value.mean
+        if name in DEFINED and not is_zero_scrap:
+            rows.append([name, _meaning(result, name), _metric_value(name, value)])
+        elif name in result.meanings:  # a plugin's extra output
+            rows.append([name, result.meanings[name], measure(value)])
+    return Table("", ["metric", "meaning", "value"], rows, left=2)
+
+
+def _meaning(result: PolicyResult, name: str) -> str:
+    """Return what a built-in metric means, in the study's units."""
+    metric = DEFINED[name]
+    template = metric.meaning
+    if result.order_size > 1 and metric.in_items:
+        template = metric.in_items
+    return template.format(unit=wording.unit(result), units=wording.units(result))
+
+
+def _metric_value(name: str, value: Interval) -> str:
+    """Return a metric's value with its half-width, as a percentage if it is a share."""
+    if name in SHARES:
+        return f"{measure(value, 100)} %"
+    return measure(value)
+
+
+def targets(result: PolicyResult) -> list[Block]:
+    """Return a table of whether each target is met, and what they cost; or nothing if none."""
+    if not (result.targets and result.limits):
+        return []
+    rows = []
+    for name, verdict in result.targets.items():
+        required = _target_text(name, result.limits[name])
+        value = _metric_value(name, result.metrics[name])
+        rows.append([name, required, VERDICTS[verdict], value])
+    blocks: list[Block] = [Table("", ["target", "limit", "verdict", "value"], rows, left=3)]
+    if isinstance(result, Tuning):
+        blocks += _cost_sentences(result)
+    return blocks
+
+
+def _target_text(name: str, sides: dict[str, float]) -> str:
+    """Return a target such as "at least 95 %", given its "min", its "max" or both."""
+    phrases = []
+    for side, value in sides.items():
+        amount = f"{value * 100:.6g} %" if name in SHARES else f"{value:.6g}"
+        phrases.append(f"{wording.TARGET_SIDES[side]} {amount}")
+    return " and ".join(phrases)
+
+
+def cost_of_targets(result: Tuning) -> Interval | None:
+    """Return the profit given up to meet the targets, or None if that is not known."""
+    unconstrained = result.without_targets
+    if not unconstrained or result.status == "infeasible":
+        return None
+    gain = unconstrained.gain
+    return Interval(mean=-gain.mean + 0.0, half_width=gain.half_width)  # adding 0 avoids −0.0
+
+
+def _cost_sentences(result: Tuning) -> list[str]:
+    """Return a sentence on what the targets cost, if that is known."""
+    unconstrained = result.without_targets
+    cost = cost_of_targets(result)
+    if not (unconstrained and cost):
+        return []
+    if unconstrained.policy == result.policy:
+        return ["The targets cost nothing: this policy is the best without them too."]
+    amount = wording.money(result, measure(cost))
+    policy = wording.policy_text(unconstrained.policy, wording.tunes_qlt(result))
+    profit = wording.money(result, measure(unconstrained.profit))
+    return [
+        f"The targets cost {amount} per {wording.unit(result)}: without them, {policy} would earn "
+        f"{profit}."
+    ]
+
+
+def stations(result: PolicyResult) -> Table:
+    """Return a table of each station's utilization and, if any is blocked, its time blocked."""
+    any_blocked = any(station.blocked for station in result.stations)
+    header = ["station", "utilization"]
+    if any_blocked:
+        header.append("blocked")
+    rows = []
+    for station in result.stations:
+        row = [station.name, _percentage(station.utilization)]
+        if any_blocked:
+            row.append(_percentage(station.blocked))
+        rows.append(row)
+    title = ""
+    if result.bottleneck.source != "line":
+        title = "Without what the evaluator adds"
+    return Table(title, header, rows)
+
+
+def _percentage(share: float | None) -> str:
+    return f"{(share or 0) * 100:.1f} %"
