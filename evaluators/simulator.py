@@ -305,7 +305,7 @@ class Simulator(Evaluator):
             implied_throughput = bottleneck_work * line.rate / work_per_item[line.bottleneck]
             excess = implied_throughput - outputs.throughput
             columns.append(excess / capacity.of(line).mean)
-        controls = self._controls(drawn, work_per_item)
+        controls = np.array(self._controls(drawn, work_per_item))
         columns.append(np.tile(controls, (len(plans), 1)))
         return np.column_stack(columns)
 

@@ -256,20 +256,20 @@ class Streams:
         line = self._line
         name, first, customers, measured = segment
         direction = _BACKWARDS if first < 0 else _FORWARDS
-        interarrivals = _laid_out(self._interarrivals(segment), direction)
+        interarrivals = _oriented(self._interarrivals(segment), direction)
         uniforms = self._stream(f"{name}/patience").random(customers)
-        reluctance = _laid_out(uniforms, direction)
+        reluctance = _oriented(uniforms, direction)
 
         has_scrap = line.visits[0] > 1
         if not line.size and not has_scrap:  # each customer brings one good part
-            work = _laid_out(self._work(name, customers), direction)
+            work = _oriented(self._work(name, customers), direction)
             return Chunk(first, measured, interarrivals, reluctance, work)
 
         sizes = line.sizes.draw(self._stream(f"{name}/size"), customers)
-        sizes = _laid_out(sizes, direction)
+        sizes = _oriented(sizes, direction)
         items = int(sizes.sum())
         fates = self._fates(name, items, direction) if has_scrap else np.full(items, GOOD)
-        work = _laid_out(self._work(name, len(fates)), direction)
+        work = _oriented(self._work(name, len(fates)), direction)
         _clear_work_after_scrap(work, fates)
         return Chunk(first, measured, interarrivals, reluctance, work, sizes, fates)
 
@@ -381,7 +381,7 @@ class Streams:
         return np.frombuffer(digest, "<u8")
 
 
-def _laid_out(draws: NDArray[Any], direction: slice) -> NDArray[Any]:
+def _oriented(draws: NDArray[Any], direction: slice) -> NDArray[Any]:
     """Return the draws forwards or backwards along their last axis, as a contiguous array."""
     return np.ascontiguousarray(draws[..., direction])
 

@@ -170,7 +170,9 @@ def _order_rule(result: Tuning, survey: Survey, policy: PolicyRecord) -> str:
     """Say what to do with customers who find no stock."""
     if not policy.c:
         return "When the stock runs out, take no orders."
-    opening = "When the stock runs out, quote" if policy.s else "Quote"
+    opening = "Quote"
+    if policy.s:
+        opening = "When the stock runs out, quote"
     quote = wording.quoted_lead_time(result, policy)
     backlog = f"{policy.c:,} waiting"
     if result.order_size > 1:
@@ -222,7 +224,9 @@ def key_figures(result: Tuning, survey: Survey) -> Facts:
 
 def _gain_card(result: Tuning, rival: Rival, period: Period) -> Fact:
     """Show the gain, with its range under input uncertainty if that is known."""
-    gain_range = result.data_error.gain if result.data_error else None
+    gain_range = None
+    if result.data_error:
+        gain_range = result.data_error.gain
     if gain_range and gain_range.high > gain_range.low:
         note = f"{input_uncertainty.range_text(result, gain_range, period)}, given the data"
     else:
@@ -246,7 +250,9 @@ def _stock_card(result: Tuning, rival: Rival, survey: Survey, baseline_words: st
     if survey.unit_value:
         worth, _ = rounded(Interval(mean=change * survey.unit_value, half_width=0))
         note = f"worth {wording.money(result, worth)}; {note}"
-    label = "Stock freed" if before >= after else "Stock added"
+    label = "Stock added"
+    if before >= after:
+        label = "Stock freed"
     return Fact(label, f"{items(change)} items", note)
 
 

@@ -77,7 +77,9 @@ def _sweep_row(tuning: Tuning) -> Row:
     row: Row = {}
     for key, value in tuning.values.items():
         # A varied variable of the policy must not take the name of the answer's own column.
-        column = f"policy.{key}" if key in tuning.space else key
+        column = key
+        if key in tuning.space:
+            column = f"policy.{key}"
         row[column] = value
     row["status"] = tuning.status
     row |= _policy_row(tuning)

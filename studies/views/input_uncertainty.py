@@ -119,7 +119,9 @@ def _risks(uncertainty: DataError, for_manager: bool) -> str:
         text += f" The chance that the line is really overloaded is {uncertainty.overloaded:.0%}."
     for name, chance in (uncertainty.targets or {}).items():
         if chance >= LEAST_MENTIONED:
-            metric = name.replace("_", " ") if for_manager else name
+            metric = name
+            if for_manager:
+                metric = name.replace("_", " ")
             text += f" The chance that the target on {metric} is really missed is {chance:.0%}"
             if chance > LIKELY_MISS:
                 text += "; a stricter one would leave room"
@@ -153,7 +155,9 @@ def _sources(result: Tuning, uncertainty: DataError, for_manager: bool) -> str:
     named = [source for source in largest if source.share >= LEAST_MENTIONED]
     phrases = []
     for source in named or largest[:1]:
-        name = _observations(result, source) if for_manager else source.name
+        name = source.name
+        if for_manager:
+            name = _observations(result, source)
         phrases.append(f"{name} {source.share:.0%} (n = {source.n:,})")
     return f"The doubt comes from: {', '.join(phrases)}."
 

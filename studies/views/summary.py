@@ -23,7 +23,9 @@ SUSPICIOUS_OVERLOAD = 3
 def headline(result: PolicyResult) -> str:
     """Return the first sentence of a result, which names the policy and its profit."""
     with_qlt = wording.tunes_qlt(result)
-    notation = "(s, c, QLT)" if with_qlt and result.policy.c else "(s, c)"
+    notation = "(s, c)"
+    if with_qlt and result.policy.c:
+        notation = "(s, c, QLT)"
     policy = f"{notation} = {wording.policy_text(result.policy, with_qlt)}"
     profit = _money_rate(result, measure(result.profit))
     if isinstance(result, Evaluation):
@@ -57,7 +59,9 @@ def _stock_and_orders(result: PolicyResult) -> str:
     c = result.policy.c
     if not s and not c:
         return "Keep no stock and accept no orders."
-    stock = f"Keep a base stock of {s:,}" if s else "Keep no stock"
+    stock = "Keep no stock"
+    if s:
+        stock = f"Keep a base stock of {s:,}"
     if not c:
         return f"{stock} and accept no orders during a stockout. The lead time does not matter."
 

@@ -102,7 +102,9 @@ def _target_text(name: str, sides: dict[str, float]) -> str:
     """Return a target such as "at least 95 %", given its "min", its "max" or both."""
     phrases = []
     for side, value in sides.items():
-        amount = f"{value * 100:.6g} %" if name in SHARES else f"{value:.6g}"
+        amount = f"{value:.6g}"
+        if name in SHARES:
+            amount = f"{value * 100:.6g} %"
         phrases.append(f"{wording.TARGET_SIDES[side]} {amount}")
     return " and ".join(phrases)
 

@@ -3,7 +3,8 @@
 There are two kinds of event: a customer arrives, and a machine finishes a part. Arrivals were drawn
 beforehand, and each station knows the time of its own next finish, so there is no common list of
 events. Before each customer, the loop carries out every finish that is due by their arrival. Then
-`stock.sell` decides whether they buy and, if so, `flow.release` starts their parts.
+`stock.sell` decides whether they buy and, if so, `flow.release` starts their parts. Of events at
+one tick, the finish furthest downstream goes first, and a customer last.
 
 The next finish is found in one of three ways, which all give the same result:
 

@@ -150,7 +150,9 @@ def _crop_large_losses(axes: Axes, lowest_needed: float) -> None:
 def _profit_by_stock(tuning: Tuning, landscape: Landscape) -> Plot:
     """Plot the profile over the base stock, with a band over the stocks that are as good."""
     current = tuning.baselines.get("current")
-    current_at = current.policy.s if current else None
+    current_at = None
+    if current:
+        current_at = current.policy.s
     curve = landscape.by_stock
     figure, axes, handles = _draw_profile(
         tuning, "base stock s (items)", curve, tuning.policy.s, current_at
@@ -188,7 +190,9 @@ def _stocks_as_good(tuning: Tuning, landscape: Landscape) -> str:
 def _profit_by_extra_variable(tuning: Tuning, name: str, profile: Curve) -> Plot:
     """Plot the profile over one of a plugin's extra variables."""
     current = tuning.baselines.get("current")
-    current_at = current.policy.extra[name] if current else None
+    current_at = None
+    if current:
+        current_at = current.policy.extra[name]
     answer_at = tuning.policy.extra[name]
     figure, axes, handles = _draw_profile(tuning, literal(name, 40), profile, answer_at, current_at)
     axes.xaxis.set_major_locator(MaxNLocator(6, integer=isinstance(answer_at, int)))
@@ -208,7 +212,9 @@ def _profit_by_fill_rate(tuning: Tuning, landscape: Landscape) -> Plot:
         return fill_rate
 
     def tick_label(tick: float, _: int) -> str:
-        fill_rate = 1 - 10**-tick if in_nines else tick
+        fill_rate = tick
+        if in_nines:
+            fill_rate = 1 - 10**-tick
         return f"{100 * fill_rate:.8g}%"
 
     answer_at = position(tuning.metrics["fill_rate"].mean)
@@ -264,7 +270,9 @@ def _profit_map(tuning: Tuning, landscape: Landscape) -> Plot:
     if hidden.any():
         # The hidden cells are transparent, and show the hatched background.
         axes.patch.set(hatch=HATCH, edgecolor=HATCH_COLOUR)
-        label = "seems to miss a target" if landscape.simulated else "misses a target"
+        label = "misses a target"
+        if landscape.simulated:
+            label = "seems to miss a target"
         handles.append(Patch(facecolor="white", edgecolor=HATCH_COLOUR, hatch=HATCH, label=label))
     axes.set(xlim=s_edges[[0, -1]], ylim=c_edges[[0, -1]])
     for axis in (axes.xaxis, axes.yaxis):
@@ -297,7 +305,9 @@ def _mark_good_policies(axes: Axes, tuning: Tuning, landscape: Landscape) -> lis
     handles = axes.plot(answer.s, answer.c, label=answer_label(tuning), zorder=3, **STAR)
     c_indices, s_indices = np.nonzero(landscape.good)
     if len(c_indices) > 1:
-        label = "as good or better" if landscape.beaten else "as good"
+        label = "as good"
+        if landscape.beaten:
+            label = "as good or better"
         s = landscape.s[s_indices]
         c = landscape.c[c_indices]
         handles += axes.plot(s, c, "o", ms=2.5, color="black", label=label)

@@ -172,7 +172,9 @@ def _variable_plot(rows: list[Tuning], key: str, variable: str, meaning: str, un
         return float(best.policy.dump()[variable])
 
     first = rows[0]
-    label = f"{meaning} ({unit})" if unit else meaning
+    label = meaning
+    if unit:
+        label = f"{meaning} ({unit})"
     figure, axes = canvas(_axis_label(first, key), label)
     lines = _draw_kinds(axes, rows, key, value_of)
     legend(figure, lines)

@@ -240,7 +240,9 @@ def _costs_plot(
     handles = []
     for index, (label, terms) in enumerate(compared.items()):
         is_answer = index == len(compared) - 1
-        colour = COLOURS[0] if is_answer else BASELINE_COLOUR
+        colour = BASELINE_COLOUR
+        if is_answer:
+            colour = COLOURS[0]
         rates = [-terms[key] for key in costs]
         lengths = [rate * period.factor for rate in rates]
         positions = np.arange(len(costs)) + (index + 0.5) * bar_height - 0.4
