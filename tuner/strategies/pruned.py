@@ -1,6 +1,13 @@
-"""Section 5.1 of the paper: trust the value to be unimodal in each variable, and submodular.
+"""The pruned search of section 5.1 of the paper that docs/model.md follows.
 
-It is neither everywhere, so this search can miss and vouches for nothing.
+It trusts the value to be unimodal in each of the first two variables, s and c, and submodular in
+the pair, so that the best s never rises as c does. A *walk* then needs only a thin path through the
+(s, c) plane. The value is neither of those everywhere, so this search can miss the best point, and
+it states no bound on the optimality gap.
+
+Symbols:
+    s: The grid index of the first variable, which on a line is the base stock.
+    c: That of the second, which on a line is the backlog limit.
 """
 
 import math
@@ -12,45 +19,67 @@ import numpy as np
 from tuner.errors import InputError
 from tuner.protocol import Batch, Problem, Recommendation, Steps
 
-REPLICATIONS = 16
-MOST_WALKS = 1_000_000
+REPLICATIONS = 16  # of each point; with fewer, noise ends a walk early more often
+MOST_WALKS = 1_000_000  # all of which are held in memory
 
-Walk = Generator[tuple[int, int], float, None]
+Walk = Generator[tuple[int, int], float, None]  # it yields (s, c), and is sent the score there
 
 
 def pruned(problem: Problem, rng: np.random.Generator) -> Steps[Recommendation | None]:
-    """Walks over the first two variables, once for each value of any others, side by side."""
-    space, replications = problem.space, range(problem.replications or REPLICATIONS)
-    stocks, backlogs, *others = (*space.shape, 1)
-    if math.prod(others) > MOST_WALKS:
+    """Walk over the first two variables, once for each setting of any others.
+
+    The walks go side by side, so each batch holds the next point of every unfinished walk.
+
+    Returns:
+        None, which tells the runner to recommend the best point that it has seen.
+
+    Raises:
+        InputError: If the other variables have more than `MOST_WALKS` settings.
+    """
+    space = problem.space
+    replications = range(problem.replications or REPLICATIONS)
+    # The added 1 gives a space of one variable a c with a single value. It is cut off again below.
+    s_count, c_count, *other_counts = (*space.shape, 1)
+    if math.prod(other_counts) > MOST_WALKS:
         raise InputError(
             f"pruned takes at most {MOST_WALKS:,} settings of the variables after the second. "
             "Use the strategy auto"
         )
-    walks = {rest: _walk(stocks, backlogs, problem.tie) for rest in product(*map(range, others))}
-    asked = {rest: next(walk) for rest, walk in walks.items()}
-    while asked:
-        places = [(*place, *rest)[: len(space.shape)] for rest, place in asked.items()]
-        results = yield Batch(space.at(places), replications)
-        for rest, score in zip(list(asked), results.scores, strict=True):
+    settings = product(*map(range, other_counts))
+    walks = {setting: _walk(s_count, c_count, problem.tie) for setting in settings}
+    requests = {setting: next(walk) for setting, walk in walks.items()}
+
+    dimension = len(space.shape)
+    while requests:
+        indices = [(s, c, *setting)[:dimension] for setting, (s, c) in requests.items()]
+        results = yield Batch(space.at(indices), replications)
+        for setting, score in zip(list(requests), results.scores, strict=True):
             try:
-                asked[rest] = walks[rest].send(score)
+                requests[setting] = walks[setting].send(score)
             except StopIteration:
-                del asked[rest]
-    return None  # the best point seen
+                del requests[setting]
+    return None
 
 
-def _walk(stocks: int, backlogs: int, tie: float) -> Walk:
-    s, best = 0, -math.inf
-    for c in range(backlogs):
+def _walk(s_count: int, c_count: int, tie: float) -> Walk:
+    """Find the best s for c = 0, 1, 2 and so on, until a larger c brings nothing."""
+    s = 0
+    previous_score = -math.inf
+    for c in range(c_count):
         # With c = 0, climb up from no stock. From then on s_c ≤ s_(c−1), so only look down.
-        step, value = (-1 if c else 1), (yield s, c)
-        while 0 <= s + step < stocks and _better(other := (yield s + step, c), value, tie):
-            s, value = s + step, other
-        if c and not _better(value, best, tie):
+        direction = 1 if c == 0 else -1
+        score = yield s, c
+        while 0 <= s + direction < s_count:
+            next_score = yield s + direction, c
+            if not _is_better(next_score, score, tie):
+                break
+            s += direction
+            score = next_score
+        if c > 0 and not _is_better(score, previous_score, tie):
             return
-        best = value
+        previous_score = score
 
 
-def _better(score: float, than: float, tie: float) -> bool:
-    return score > than + tie * abs(than)
+def _is_better(score: float, other: float, tie: float) -> bool:
+    """Return whether a score beats another by more than rounding, which is the fraction `tie`."""
+    return score > other + tie * abs(other)

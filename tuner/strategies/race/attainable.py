@@ -1,82 +1,139 @@
-"""How narrow a bound the work can buy, where some events are too rare to be seen.
+"""How narrow a bound on the optimality gap a race can buy, where some events are too rare to see.
 
-The allowance for such events falls only with the replications that are run. If the whole cap on
-work cannot bring it within the tolerance, the race settles for a wider bound and a short run.
+Every confidence bound of the race includes an *allowance* for events, such as a very long repair,
+that its replications may have missed. The allowance falls only as more replications are run. If all
+the work that is permitted cannot bring it within the tolerance, the tolerance is *out of reach*.
+The race then aims at a wider bound, keeps its run short, and hedges its answer against the events.
+
+Work is limited by the user's budget or, without one, by a cap. Here it is measured in replications
+of the starting point.
 """
 
 import math
 
 import numpy as np
 
-from tuner.inference import cautious, margin
-from tuner.protocol import INFEASIBLE, Batch, Problem, Recommendation, Steps
+from tuner.inference import cautious_scores, margin
+from tuner.protocol import INFEASIBLE, Batch, Problem, Recommendation, Results, Steps
+from tuner.space import Point
 from tuner.strategies.shared.survivors import Survivors
 
-UNPAID = range(2**30 + 1, 2**30 + 2)  # a replication that no stage reaches
-LEADERS_SHARE = 1 / 4  # of the work; its rivals need the rest
-SHORT_RUN = 1 / 16  # of the cap on work
-SLACK = 1.25  # allowances: a bound this near to the allowance is not worth narrowing
+UNPAID_REPLICATION = range(2**30 + 1, 2**30 + 2)  # no stage reaches it, so it has its full price
+LEADERS_SHARE = 1 / 4  # of the work, that the leader can expect; its rivals need the rest
+# The share of the cap that a race may use when the tolerance is out of reach. More would narrow the
+# bound, at the price of a long run that still misses the tolerance.
+SHORT_RUN_SHARE = 1 / 16
+# The wider aim, in allowances. Any nearer to 1, and much work would buy a bound hardly narrower.
+AIM_IN_ALLOWANCES = 1.25
 
 
 class AttainableBound:
-    """Make one before the race spends anything."""
+    """Decides what bound a race aims at, and how much it may spend, in view of rare events."""
 
     def __init__(self, problem: Problem) -> None:
+        """Note how much work is permitted in all. Call it before the race spends anything."""
         self._problem = problem
-        self._at_first = self._left()
+        self._total_work = self._work_left()
         self._out_of_reach = False
 
-    def aim(self, field: Survivors, tolerance: float) -> float:
-        """Return the bound to race for: the tolerance, or a wider one if that is out of reach."""
-        count = int(field.counts[field.leader])
-        if not any(field.unseen(count)) or math.isinf(self._at_first):
+    def aim(self, survivors: Survivors, tolerance: float) -> float:
+        """Return the bound to race for: the tolerance, or a wider one if that is out of reach.
+
+        It also records which of the two it was, for `usable_multiple` and `hedge`.
+        """
+        has_rare_events = any(survivors.rare_event_allowance(survivors.leader_count))
+        if not has_rare_events or math.isinf(self._total_work):
             self._out_of_reach = False
             return tolerance
-        whole = LEADERS_SHARE * self._at_first
-        self._out_of_reach = sum(field.unseen(max(count, int(whole)))) > tolerance
+
+        leaders_work = LEADERS_SHARE * self._total_work
+        self._out_of_reach = _allowance_after(survivors, leaders_work) > tolerance
         if not self._out_of_reach:
             return tolerance
-        usable = whole if self._problem.budget else SHORT_RUN * whole
-        return SLACK * sum(field.unseen(max(count, int(usable))))
+        if not self._problem.budget:
+            leaders_work *= SHORT_RUN_SHARE
+        return AIM_IN_ALLOWANCES * _allowance_after(survivors, leaders_work)
 
-    def affords(self, share: float) -> float:
-        """Given how many times over all that is left pays for a step, say how often a race may.
+    def usable_multiple(self, affordable: float) -> float:
+        """Return how many times over the race may pay for a step.
 
-        A budget is the user's own choice of how long to go on, so only a cap is cut short.
+        Args:
+            affordable: How many times over all the remaining work would pay for it.
+
+        Returns:
+            The same, or less in a short run. Only a cap is cut short, since a budget is the user's
+            own choice of how long to go on.
         """
-        if not self._out_of_reach or self._problem.budget or math.isinf(share):
-            return share
-        left = self._left()
-        usable = left - (1 - SHORT_RUN) * self._at_first
-        return share * usable / left if usable > 0 else 0.0
+        if not self._out_of_reach or self._problem.budget or math.isinf(affordable):
+            return affordable
+        work_left = self._work_left()
+        withheld = (1 - SHORT_RUN_SHARE) * self._total_work
+        usable = work_left - withheld
+        if usable > 0:
+            return affordable * usable / work_left
+        return 0.0
 
-    def hedged(
-        self, field: Survivors, answer: Recommendation, risk: float
+    def hedge(
+        self, survivors: Survivors, answer: Recommendation, alpha: float
     ) -> Steps[Recommendation]:
         """Where the replications cannot weigh the rare events, let the problem's theory do it.
 
-        The leader is best only in their absence. The point that replaces it gets a bound of its
-        own: the lesser of one through the leader and one from the ceiling, each with this `risk`.
+        The leader is then best only while the events stay away. The problem proposes a hedged
+        point, such as one with more stock, which replaces the leader if it is shown to be feasible.
+
+        Args:
+            survivors: The rivals at the end of the race.
+            answer: The race's recommendation, which is the leader.
+            alpha: The chance of error for each of the two bounds on the hedged point's gap.
+
+        Returns:
+            The hedged point with a bound of its own, or else the answer unchanged.
         """
         problem = self._problem
-        if not (self._out_of_reach and answer.capped and field.feasible and answer.within):
+        fell_short = self._out_of_reach and answer.capped
+        if not (fell_short and survivors.leader_is_feasible and answer.within):
             return answer
-        count = int(field.counts[field.leader])
+
+        count = survivors.leader_count
         leader = problem.space.point(answer.point)
-        point = problem.space.point(problem.rare_events.hedged(leader, count, risk))
-        batch = Batch([leader, point], range(count), leader)
-        if point == leader or problem.affords(batch) < 1:
+        hedged = problem.space.point(problem.rare_events.hedged(leader, count, alpha))
+        batch = Batch([leader, hedged], range(count), best=leader)
+        if hedged == leader or problem.affords(batch) < 1:
             return answer
         results = yield batch
-        if cautious(results, risk)[1] <= INFEASIBLE:
+        _, hedged_score = cautious_scores(results, alpha)
+        if hedged_score <= INFEASIBLE:
             return answer
-        unseen = problem.rare_events.unseen(point, count, risk)
-        samples = np.array([results.values[0] - results.values[1], -results.values[1]])
-        behind, less_floor = samples.mean(axis=1) + margin(samples, risk, problem.rare_loss, unseen)
-        ceiling = field.geometry.ceiling(0) if problem.bounds else math.inf
-        within = min(answer.within + behind, ceiling + less_floor)
-        return Recommendation(point, max(0.0, within), capped=True)
 
-    def _left(self) -> float:
-        """The replications of the start that the remaining work would pay for."""
-        return self._problem.affords(Batch([self._problem.start], UNPAID))
+        most_behind, lower_bound = self._bound_hedged_point(hedged, results, alpha)
+        ceiling = math.inf
+        if problem.bounds:
+            ceiling = survivors.geometry.ceiling(0)
+        through_leader = answer.within + most_behind
+        from_ceiling = ceiling - lower_bound
+        gap_bound = min(through_leader, from_ceiling)
+        return Recommendation(hedged, max(0.0, gap_bound), capped=True)
+
+    def _bound_hedged_point(
+        self, hedged: Point, results: Results, alpha: float
+    ) -> tuple[float, float]:
+        """Return the most that the hedged point is behind the leader, and the least it is worth.
+
+        `results` holds the leader and then the hedged point.
+        """
+        leader_values, hedged_values = results.values
+        allowance = self._problem.rare_events.unseen(hedged, len(hedged_values), alpha)
+        samples = np.array([leader_values - hedged_values, hedged_values])
+        mean_behind, mean = samples.mean(axis=1)
+        half_widths = margin(samples, alpha, self._problem.rare_loss, allowance)
+        return mean_behind + half_widths[0], mean - half_widths[1]
+
+    def _work_left(self) -> float:
+        """Return how many replications of the start the remaining work would pay for."""
+        return self._problem.affords(Batch([self._problem.start], UNPAID_REPLICATION))
+
+
+def _allowance_after(survivors: Survivors, work: float) -> float:
+    """Return the leader's whole allowance for rare events, once it has had this much work."""
+    count = max(survivors.leader_count, int(work))
+    return sum(survivors.rare_event_allowance(count))

@@ -1,149 +1,270 @@
-"""Elimination over the whole space on common random numbers, with a bound on the loss.
+"""The race: ranking and selection with branch and bound over the whole space, under noise.
 
-A rival is a point, or a box of points that is split while its width matters. Each gets a one-sided
-paired t bound against the leader. The chance of error is split over the stages and the rivals, so
-that the true best keeps a bound above its true lead throughout.
+It recommends a point together with a bound on its optimality gap, which holds with the problem's
+confidence. docs/guarantee.md states the claim and what it assumes.
+
+A *rival* is a single point or, if the problem declares monotone terms, a box of points that is
+bounded from a few corners (shared/boxes.py). Boxes are laid out in *layers*, which are the values
+of one variable. The layers not yet opened are covered by the *ceiling*, a bound on their value that
+needs no simulation. The *leader* is the best point so far. Each round does this:
+
+1. Simulate the survivors on common random numbers. Give each a one-sided paired t bound on how far
+   it can beat the leader, and eliminate those that cannot (shared/survivors.py).
+2. Bound the optimality gap: by the largest of those bounds, or by the ceiling less a lower bound on
+   the leader if that is more.
+3. Plan work for what is still in doubt. Split the boxes whose width is the cause (splitting.py),
+   open more layers if the ceiling is the cause, and give the other rivals more replications.
+4. Stop if no work is planned, or if the budget pays for none of it.
+
+The chance of error is divided among the stages and the rivals (Bonferroni, in stages.py). So with
+the stated confidence, the rival that holds the true best keeps a bound above its true difference
+from the leader throughout, and is never eliminated.
 """
 
 import math
-from dataclasses import replace
-from functools import partial
 from itertools import pairwise
 
 import numpy as np
 
-from tuner.inference import cautious, margin
-from tuner.protocol import INFEASIBLE, Batch, Problem, Recommendation, Steps
+from tuner.protocol import Problem, Recommendation, Steps
+from tuner.space import Array, Mask
 from tuner.strategies.bounded import bounded
-from tuner.strategies.local import local
 from tuner.strategies.race.attainable import AttainableBound
-from tuner.strategies.race.splitting import LAID_OUT, splits
-from tuner.strategies.shared.boxes import Boxes
+from tuner.strategies.race.fallback import climb_and_bound
+from tuner.strategies.race.splitting import FINAL_WIDTH_AT, plan_splits
+from tuner.strategies.race.stages import (
+    FIRST_STAGE,
+    FIRST_STAGE_FOR_BOXES,
+    MOST_REPLICATIONS,
+    Stages,
+)
 from tuner.strategies.shared.sampling import affords_grid
-from tuner.strategies.shared.survivors import Counts, Survivors
+from tuner.strategies.shared.survivors import Counts, Step, Survivors
 
-FIRST_STAGE, FIRST_FOR_BOXES = 8, 4
-CHECK = 2**30 + 2  # from here on, replications that a climb has not seen
-FEWEST_EVALUATIONS, MOST_ENTRIES = 400, 200_000
-FINER_FROM = 16  # replications, from which a stage adds a half or a third and not as many again
-CATCH_UP = 4  # the most that a count is multiplied by at once
-RESTS = 0.5  # the bound, in tolerances, below which a rival sits a stage out
-MOST_REPLICATIONS, USUAL_STAGES = 2**17, 12
+FEWEST_EVALUATIONS = 400  # with a smaller budget, a climb finds a better point than a race
+MOST_RIVALS = 200_000  # which limits the memory and the time of the bookkeeping
+
+# Opening many layers at once saves rounds, but simulates some that the ceiling would rule out.
 FIRST_LAYERS = 16
+FEWEST_ADDED_LAYERS = 4
+
+# The largest factor on a rival's replications in one round. A larger one catches up with the leader
+# in fewer rounds, but passes stages at which the rival might have been eliminated.
+CATCH_UP_FACTOR = 4
+# In tolerances: a settled rival whose bound is below this sits a stage out. One above it goes
+# along, since a new leader could easily unsettle it.
+RESTING_BOUND = 0.5
 
 
 def race(problem: Problem, rng: np.random.Generator) -> Steps[Recommendation]:
+    """Find the best point under noise, with a statistical bound on its optimality gap.
+
+    An exact problem is handed to `bounded`. If the budget cannot pay for the first stage, it climbs
+    instead, and only the ceiling bounds the gap.
+
+    Args:
+        problem: The problem. Its `replications`, if given, are those of the first stage.
+        rng: Only passed on to those other strategies; the race itself draws nothing.
+
+    Returns:
+        The best point, with the bound as `within`. It is `capped` if the work ran out before the
+        bound came within the tolerance.
+    """
     if problem.exact:
         return (yield from bounded(problem, rng))
-    space, boxed = problem.space, bool(problem.bounds and problem.bounds.terms)
-    first = max(2, problem.replications or (FIRST_FOR_BOXES if boxed else FIRST_STAGE))
-    stages = _stages(first)
-    risk = partial(_risk, 1 - problem.confidence, stages)
-    field = Survivors(problem, risk)
-    reach = AttainableBound(problem)
-    geometry, opened = field.geometry, math.inf
-    if boxed:
-        layer, depth = geometry.place(np.array(problem.start)) if problem.informed else (0, 0)
-        opened = max(FIRST_LAYERS, layer + layer // 4)
-        edges = pairwise(sorted({0, opened // 3, 2 * opened // 3, opened}))
-        new = np.concatenate(
-            [geometry.layers(a, b - 1, depth) for a, b in edges if geometry.ceiling(a) > -math.inf]
-        )
-    elif affords_grid(problem, range(first), MOST_ENTRIES):
-        new = geometry.of_points(space.grid())
-    else:
-        return (yield from _climb_instead(problem, rng))
-    step = (new, np.full(len(new), first), field.counts)
-    too_few = (problem.budget or math.inf) < min(FEWEST_EVALUATIONS, first * space.size)
-    if too_few or len(new) > MOST_ENTRIES or field.affords(*step) < 1:
-        return (yield from _climb_instead(problem, rng))
-    last_stage = False
-    while True:
-        field.grow(*step)
-        yield from field.judge()
-        wanted = problem.tolerance(field.value)
-        tolerance = reach.aim(field, wanted)
-        ceiling = geometry.ceiling(int(opened)) if boxed else -math.inf
-        within = max(field.within, ceiling - field.floor)
-        field.standing, target = (within, wanted), int(field.counts[field.leader])
-        unsettled = field.unsettled(tolerance) if field.feasible else field.alive.copy()
-        split, pieces, their_counts = splits(field, unsettled, tolerance)
-        more = unsettled & ~split
-        if ceiling > -math.inf and (not field.feasible or ceiling - field.floor > tolerance):
-            # Higher layers are opened if they promise more, or are all that is left in doubt.
-            if not field.feasible or ceiling > field.value or not unsettled.any():
-                before, opened = int(opened), opened + max(4, opened // 4)
-                layers = geometry.layers(
-                    before, int(opened) - 1, geometry.place(np.asarray(field.best))[1]
-                )
-                pieces, their_counts = (
-                    np.concatenate([pieces, layers]),
-                    np.append(their_counts, [first] * len(layers)),
-                )
-            more[field.leader] |= field.alive[field.leader]
-        if not more.any() and not len(pieces):
-            within = within if field.alive.any() else 0.0
-            answer = Recommendation(field.best, within, tolerance > wanted and within > wanted)
-            break
-        # New corners need all earlier replications, so the field is laid out while those are few.
-        top = field.counts == target
-        if len(pieces) and target <= max(first, LAID_OUT):
-            more[:] = False
+    procedure = _Race(problem)
+    first_step = procedure.plan_first_step()
+    if first_step is None:
+        return (yield from climb_and_bound(problem, rng))
+    return (yield from procedure.run(first_step))
+
+
+class _Race:
+    """One run of the race."""
+
+    def __init__(self, problem: Problem) -> None:
+        self._problem = problem
+        self._uses_boxes = bool(problem.bounds and problem.bounds.terms)
+        usual_first = FIRST_STAGE_FOR_BOXES if self._uses_boxes else FIRST_STAGE
+        first = max(2, problem.replications or usual_first)
+        self._stages = Stages(first, alpha=1 - problem.confidence)
+        self._survivors = Survivors(problem, self._stages.alpha_per_bound)
+        self._geometry = self._survivors.geometry
+        self._attainable = AttainableBound(problem)
+        self._opened_layers = 0
+
+    def plan_first_step(self) -> Step | None:
+        """Return the first rivals and their replications, or None if a race is not affordable."""
+        problem = self._problem
+        first = self._stages.first
+        if self._uses_boxes:
+            boxes = self._open_first_layers()
+        elif affords_grid(problem, range(first), MOST_RIVALS):
+            boxes = self._geometry.of_points(problem.space.grid())
+        else:
+            return None
+
+        least_budget = min(FEWEST_EVALUATIONS, first * problem.space.size)
+        if problem.budget and problem.budget < least_budget:
+            return None
+        step = Step(boxes, np.full(len(boxes), first), self._survivors.counts)
+        if len(boxes) > MOST_RIVALS or self._survivors.affords(step) < 1:
+            return None
+        return step
+
+    def run(self, first_step: Step) -> Steps[Recommendation]:
+        """Race from the first step to the end, then hedge the answer against rare events."""
+        answer = yield from self._eliminate(first_step)
+        # No race reaches the last stage, so its share of alpha is free for the hedge's two bounds.
+        alpha = self._stages.alpha_per_bound(self._stages.last, 2)
+        return (yield from self._attainable.hedge(self._survivors, answer, alpha))
+
+    def _eliminate(self, step: Step) -> Steps[Recommendation]:
+        """Repeat the four steps of the module's docstring until no doubt or no budget is left."""
+        survivors = self._survivors
+        budget_is_spent = False
+        while True:
+            survivors.apply(step)
+            yield from survivors.simulate_and_eliminate()
+
+            tolerance = self._problem.tolerance(survivors.leader_mean)
+            # The same as the tolerance, unless rare events put that out of reach.
+            aim = self._attainable.aim(survivors, tolerance)
+            gap_bound = max(survivors.gap_bound, self._ceiling() - survivors.leader_lower_bound)
+            survivors.standing = (gap_bound, tolerance)
+
+            plan = self._plan_step(aim)
+            if plan is None:
+                if not survivors.alive.any():  # every point is shown to be infeasible
+                    gap_bound = 0.0
+                capped = aim > tolerance and gap_bound > tolerance
+                return Recommendation(survivors.best, gap_bound, capped)
+
+            step, is_split = plan
+            affordable = 0.0 if budget_is_spent else self._times_affordable(step)
+            if affordable >= 1:
+                survivors.alive[is_split] = False  # their pieces stand in for them from here on
+                continue
+
+            # What is left of the budget goes on one last, partial step.
+            budget_is_spent = True
+            step = self._partial_step(step, affordable)
+            if not (step.counts > survivors.counts).any():
+                capped = gap_bound > tolerance or not survivors.leader_is_feasible
+                return Recommendation(survivors.best, gap_bound, capped)
+
+    def _plan_step(self, aim: float) -> tuple[Step, Mask] | None:
+        """Plan the work that brings the bound on the gap towards `aim`.
+
+        Returns:
+            The step, and which rivals it replaces by their pieces; or None if nothing is in doubt.
+        """
+        survivors = self._survivors
+        if survivors.leader_is_feasible:
+            unsettled = survivors.unsettled(aim)
+        else:
+            unsettled = survivors.alive.copy()
+        is_split, new_boxes, new_counts = plan_splits(survivors, unsettled, aim)
+        needs_replications = unsettled & ~is_split
+
+        if self._unopened_layers_are_in_doubt(aim):
+            if self._should_open_layers(unsettled):
+                layers = self._open_more_layers()
+                new_boxes = np.concatenate([new_boxes, layers])
+                new_counts = np.append(new_counts, np.full(len(layers), self._stages.first))
+            # A tighter lower bound on the leader also helps to rule those layers out.
+            if survivors.alive[survivors.leader]:
+                needs_replications[survivors.leader] = True
+
+        if not needs_replications.any() and not len(new_boxes):
+            return None
+
+        # New corners need all earlier replications, so boxes are laid out while those are few.
+        is_early = survivors.leader_count <= max(self._stages.first, FINAL_WIDTH_AT)
+        if len(new_boxes) and is_early:
+            needs_replications[:] = False
+
+        most, advances = self._choose_stage(needs_replications, is_split, aim)
+        counts = np.where(advances, self._caught_up(survivors.counts, most), survivors.counts)
+        step = Step(new_boxes, self._caught_up(new_counts, most), counts)
+        return step, is_split
+
+    def _choose_stage(
+        self, needs_replications: Mask, is_split: Mask, aim: float
+    ) -> tuple[int, Mask]:
+        """Return the most replications that any rival is to have, and which rivals get more.
+
+        The race moves to a new stage only if a rival that is level with the leader needs it.
+        """
+        survivors = self._survivors
+        is_level = survivors.counts == survivors.leader_count
+        if not (needs_replications & is_level).any():
+            return survivors.leader_count, needs_replications
         # A pass over the replications costs much whatever it carries, so all in doubt share one.
-        if (more & top).any():
-            target = stages[np.searchsorted(stages, target, "right")]
-            more |= top & field.alive & ~split & (field.bound > RESTS * tolerance)
-        furthest = CATCH_UP * np.append(field.counts, their_counts)
-        lagging = np.minimum(target, stages[np.searchsorted(stages, furthest, "right") - 1])
-        their_counts = lagging[len(more) :]
-        step = (pieces, their_counts, np.where(more, lagging[: len(more)], field.counts))
-        share = 0.0 if last_stage else reach.affords(field.affords(*step))
-        if field.counts.max() >= MOST_REPLICATIONS or len(field.boxes) > MOST_ENTRIES:
-            share = 0.0
-        if share >= 1:
-            field.alive[split] = False  # its pieces stand in from here on
-            continue
-        counts = field.counts + np.floor((step[2] - field.counts) * share).astype(int)
-        step, last_stage = (pieces[:0], their_counts[:0], counts), True
-        if not (counts > field.counts).any():
-            answer = Recommendation(field.best, within, within > wanted or not field.feasible)
-            break
-    # No race reaches the last stage, so its share of the risk is free.
-    return (yield from reach.hedged(field, answer, risk(int(stages[-1]), 2)))
+        is_nearly_unsettled = survivors.upper_bound > RESTING_BOUND * aim
+        goes_along = is_level & survivors.alive & ~is_split & is_nearly_unsettled
+        return self._stages.after(survivors.leader_count), needs_replications | goes_along
 
+    def _caught_up(self, counts: Counts, most: int) -> Counts:
+        """Return the counts raised to the furthest stage that one round allows, up to `most`."""
+        furthest = self._stages.rounded_down(CATCH_UP_FACTOR * counts)
+        return np.minimum(most, furthest)
 
-def _stages(first: int) -> Counts:
-    """4, 8, 16, 24, 32, 48, 64, 96 and so on."""
-    counts = [first]
-    while (n := counts[-1]) < 2 * max(first, MOST_REPLICATIONS):
-        counts.append(2 * n if n < FINER_FROM else n + 2 ** (n.bit_length() - 2))
-    return np.array(counts)
+    def _times_affordable(self, step: Step) -> float:
+        """Return how many times over the race may pay for a step, or 0 at its limits of size."""
+        survivors = self._survivors
+        affordable = self._attainable.usable_multiple(survivors.affords(step))
+        if survivors.counts.max() >= MOST_REPLICATIONS or len(survivors.boxes) > MOST_RIVALS:
+            return 0.0
+        return affordable
 
+    def _partial_step(self, step: Step, fraction: float) -> Step:
+        """Return a step with no new boxes, and only this fraction of the added replications."""
+        counts = self._survivors.counts
+        added = np.floor((step.counts - counts) * fraction).astype(int)
+        return Step(step.new_boxes[:0], step.new_counts[:0], counts + added)
 
-def _risk(alpha: float, stages: Counts, n: int, bounds: int) -> float:
-    """The usual stages share most of alpha, and the rest a seventh; a ninth is for the ceiling."""
-    late = int(np.searchsorted(stages, n)) - USUAL_STAGES
-    share = 6 / 7 / USUAL_STAGES if late < 0 else 1 / 7 / (len(stages) - USUAL_STAGES)
-    return alpha * share / (bounds * 9 / 8)
+    def _ceiling(self) -> float:
+        """Return the most that a point in an unopened layer can be worth, or minus infinity."""
+        if not self._uses_boxes:
+            return -math.inf
+        return self._geometry.ceiling(self._opened_layers)
 
+    def _unopened_layers_are_in_doubt(self, aim: float) -> bool:
+        """Return whether an unopened layer may hold a point that beats the leader by over `aim`."""
+        ceiling = self._ceiling()
+        if ceiling == -math.inf:
+            return False
+        if not self._survivors.leader_is_feasible:
+            return True
+        return ceiling - self._survivors.leader_lower_bound > aim
 
-def _climb_instead(problem: Problem, rng: np.random.Generator) -> Steps[Recommendation]:
-    """With too little to race, climb; the ceiling alone then bounds the loss, if loosely."""
-    count = min(FIRST_STAGE, max(2, (problem.budget or 10**9) // 20))
-    check = range(CHECK, CHECK + count)
-    # Under a cap on work, the answer may be dearer to evaluate than the start.
-    reserve = (
-        [Batch([problem.start], check)] * (1 if problem.budget else 2) if problem.bounds else []
-    )
-    frugal = replace(problem, affords=lambda *batches: problem.affords(*reserve, *batches))
-    point = np.asarray((yield from local(frugal, rng)).point)
-    batch = Batch(point[None], check, point)
-    if not problem.bounds or problem.affords(batch) < 1:
-        return Recommendation(point, capped=True)
-    results, alpha = (yield batch), 1 - problem.confidence
-    if cautious(results, alpha)[0] <= INFEASIBLE:
-        return Recommendation(point, capped=True)
-    unseen = problem.rare_events.unseen(tuple(point), count, alpha / 2)
-    floor = results.means[0] - margin(results.values, alpha, problem.rare_loss, unseen)[0]
-    within = max(0.0, Boxes(problem).ceiling(0) - floor)
-    return Recommendation(point, within, within > problem.tolerance(results.means[0]))
+    def _should_open_layers(self, unsettled: Mask) -> bool:
+        """Return whether higher layers promise more than the leader, or are the last doubt."""
+        survivors = self._survivors
+        promise_more = not survivors.leader_is_feasible or self._ceiling() > survivors.leader_mean
+        return promise_more or not unsettled.any()
+
+    def _open_first_layers(self) -> Array:
+        """Open the first layers, up to a quarter past an informed start, and return their boxes."""
+        layer = 0
+        depth = 0
+        if self._problem.informed:
+            layer, depth = self._geometry.layer_and_depth(np.array(self._problem.start))
+        opened = max(FIRST_LAYERS, layer + layer // 4)
+        self._opened_layers = opened
+
+        thirds = sorted({0, opened // 3, 2 * opened // 3, opened})
+        boxes = []
+        for start, stop in pairwise(thirds):
+            is_in_space = self._geometry.ceiling(start) > -math.inf
+            if is_in_space:
+                boxes.append(self._geometry.layers(start, stop - 1, depth))
+        return np.concatenate(boxes)
+
+    def _open_more_layers(self) -> Array:
+        """Open a quarter more layers, and return their boxes, cut at the best point's depth."""
+        first = self._opened_layers
+        self._opened_layers += max(FEWEST_ADDED_LAYERS, first // 4)
+        _, depth = self._geometry.layer_and_depth(np.asarray(self._survivors.best))
+        return self._geometry.layers(first, self._opened_layers - 1, depth)

@@ -1,50 +1,140 @@
-"""Which boxes of a race to split, and when.
+"""The branching rule of the race: which boxes to split, and how finely.
 
-A box's width adds to its lead. That does no harm while it is small beside the tolerance, or beside
-how far the box lags. New corners need all earlier replications, so a last width is set early.
+A box is compared with the leader through an upper bound on all of its points, so its width makes it
+look better than any point in it. That does no harm while the excess is small beside the tolerance,
+or beside how far the box lags. Splitting costs new corners, which need all earlier replications, so
+a box should get its final width while the replications are few.
+
+The rule only affects the cost of a race. The guarantee holds however the boxes are split.
+
+Each of these arrays has an entry for every rival, in the units of the objective:
+    excess: The mean of the box's upper bound less the mean of its best feasible corner. It is
+        infinite if no corner seems feasible.
+    lag: How far that corner is behind the leader, less one standard error; never negative.
+    allowed_excess: The excess up to which a box is left whole.
+    piece_excess: The excess that the pieces of a split box should have.
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
-from tuner.space import Array
-from tuner.strategies.shared.boxes import Mask
+from tuner.space import Array, Mask
+from tuner.strategies.shared.boxes import TINY
 from tuner.strategies.shared.survivors import Counts, Survivors
 
-LAID_OUT = 16  # replications, at which boxes get their last width
-ERRORS = 3  # standard errors that a width may add before that
-WIDEST, FINEST = 0.5, 0.4  # in tolerances: what a width may add, and what once it is split
-WIDEST_BEHIND, FINEST_BEHIND = 0.8, 0.7  # the same, as shares of how far the box lags
-NEARLY = 0.6  # the bound, in tolerances, from which a box is split along with others
-ONE_STAGE = 0.75  # what is left of a margin after it
+# The replications at which boxes get their final width. With more, fewer boxes are split for mere
+# noise, but each new corner costs more.
+FINAL_WIDTH_AT = 16
+
+# In each pair below, larger numbers save corners, but leave less of the tolerance for noise, which
+# then costs replications. Pieces aim below what is allowed, so that they need no second split.
+ALLOWED_IN_TOLERANCES = 0.5
+PIECE_IN_TOLERANCES = 0.4
+ALLOWED_IN_LAGS = 0.8
+PIECE_IN_LAGS = 0.7
+# Before `FINAL_WIDTH_AT`, an excess may also hide in the noise, counted in standard errors.
+ALLOWED_IN_NOISES = 1.5
+NOISE_IF_AHEAD = 3
+NOISE_IF_BEHIND = 6
+
+# In tolerances: a settled box with a bound above this is split along with others, to save a round.
+NEARLY_UNSETTLED = 0.6
+HALF_WIDTH_AFTER_A_STAGE = 0.75  # roughly the fraction of a half-width that one more stage leaves
 
 
-def splits(field: Survivors, unsettled: Mask, tolerance: float) -> tuple[Mask, Array, Counts]:
-    """The boxes whose width keeps them in doubt, their pieces, and the counts of those."""
-    count, width = field.counts[field.leader], field.lead - field.reached
-    behind = np.where(np.isfinite(width), np.maximum(-field.reached - field.error, 0), 0)
-    noise = field.error * np.where(field.lead > 0, ERRORS, 2 * ERRORS) * (count < LAID_OUT)
-    widest = np.maximum(np.maximum(WIDEST * tolerance, WIDEST_BEHIND * behind), 1.5 * noise)
-    enough = np.maximum(np.maximum(FINEST * tolerance, FINEST_BEHIND * behind), noise)
-    wide = field.alive & field.hopeful & ~field.geometry.are_points(field.boxes)
-    split = unsettled & wide & (width > widest)
-    if count > LAID_OUT:  # the replications that noise needs anyway may settle a narrow one
-        margin = np.maximum(field.bound - field.lead, 1e-300)
-        narrowed = np.where(split, np.minimum(field.lead, field.reached + enough), field.lead)
-        with np.errstate(over="ignore"):  # a margin of 0 gives infinity, which is clipped
-            needed = (tolerance - narrowed) / margin
-        left = np.clip(needed[unsettled].min(initial=1), 0, ONE_STAGE)
-        split &= (field.lead + left * margin > tolerance) | (
-            width > tolerance + FINEST_BEHIND * behind
+class Splits(NamedTuple):
+    """The boxes to split in one round.
+
+    Attributes:
+        is_split: Whether each rival is to be replaced by its pieces.
+        pieces: All the pieces, with a box in each row.
+        counts: For each piece, the replications of the box that it came from.
+    """
+
+    is_split: Mask
+    pieces: Array
+    counts: Counts
+
+
+def plan_splits(survivors: Survivors, unsettled: Mask, tolerance: float) -> Splits:
+    """Choose the boxes whose width keeps them in doubt, and cut them up, without entering them.
+
+    Args:
+        survivors: The rivals, as last compared with the leader.
+        unsettled: Which of them are still in doubt.
+        tolerance: The bound on the optimality gap that the race aims at.
+    """
+    excess = survivors.mean_difference - survivors.corner_difference
+    lag = np.maximum(-survivors.corner_difference - survivors.standard_error, 0)
+    lag = np.where(np.isfinite(excess), lag, 0)
+    allowed_excess, piece_excess = _excess_thresholds(survivors, lag, tolerance)
+
+    is_point = survivors.geometry.are_points(survivors.boxes)
+    can_split = survivors.alive & survivors.seems_feasible & ~is_point
+    is_split = unsettled & can_split & (excess > allowed_excess)
+
+    if survivors.leader_count > FINAL_WIDTH_AT:
+        # New corners are dear by now, so a box is spared if replications alone may settle it.
+        stays_unsettled = _stays_unsettled(survivors, unsettled, is_split, piece_excess, tolerance)
+        is_far_too_wide = excess > tolerance + PIECE_IN_LAGS * lag
+        is_split &= stays_unsettled | is_far_too_wide
+
+    if is_split.any():
+        is_nearly_unsettled = survivors.upper_bound > NEARLY_UNSETTLED * tolerance
+        is_split |= can_split & is_nearly_unsettled & (excess > piece_excess)
+    return _cut(survivors, is_split, excess, piece_excess)
+
+
+def _excess_thresholds(survivors: Survivors, lag: Array, tolerance: float) -> tuple[Array, Array]:
+    """Return `allowed_excess` and `piece_excess`: the most that tolerance, lag or noise excuses."""
+    noise = np.zeros(len(lag))
+    if survivors.leader_count < FINAL_WIDTH_AT:
+        is_ahead = survivors.mean_difference > 0
+        noise = survivors.standard_error * np.where(is_ahead, NOISE_IF_AHEAD, NOISE_IF_BEHIND)
+
+    allowed_excess = np.maximum(ALLOWED_IN_TOLERANCES * tolerance, ALLOWED_IN_LAGS * lag)
+    allowed_excess = np.maximum(allowed_excess, ALLOWED_IN_NOISES * noise)
+    piece_excess = np.maximum(PIECE_IN_TOLERANCES * tolerance, PIECE_IN_LAGS * lag)
+    piece_excess = np.maximum(piece_excess, noise)
+    return allowed_excess, piece_excess
+
+
+def _stays_unsettled(
+    survivors: Survivors, unsettled: Mask, is_split: Mask, piece_excess: Array, tolerance: float
+) -> Mask:
+    """Return which boxes, if left whole, would outlast the replications that are needed anyway.
+
+    Even with every planned split made, the half-widths must shrink by some fraction before the
+    hardest rival comes within the tolerance. This asks whose bound would then still be outside it.
+    """
+    difference = survivors.mean_difference
+    half_width = np.maximum(survivors.upper_bound - difference, TINY)
+    difference_of_pieces = np.minimum(difference, survivors.corner_difference + piece_excess)
+    difference_after_splits = np.where(is_split, difference_of_pieces, difference)
+
+    with np.errstate(over="ignore"):  # a half-width of 0 gives infinity, which is clipped
+        fraction_needed = (tolerance - difference_after_splits) / half_width
+    hardest = fraction_needed[unsettled].min(initial=1)
+    fraction_left = np.clip(hardest, 0, HALF_WIDTH_AFTER_A_STAGE)
+    future_bound = difference + fraction_left * half_width
+    return np.asarray(future_bound > tolerance)
+
+
+def _cut(survivors: Survivors, is_split: Mask, excess: Array, piece_excess: Array) -> Splits:
+    """Cut up the chosen boxes."""
+    # The empty first entries give the right shapes when nothing is split.
+    all_pieces = [survivors.boxes[:0]]
+    counts = [survivors.counts[:0]]
+    for index in np.flatnonzero(is_split):
+        has_no_feasible_corner = math.isinf(excess[index])
+        pieces = survivors.geometry.split(
+            survivors.boxes[index],
+            survivors.excess[index],
+            allowed_excess=piece_excess[index] + TINY,
+            blindly=has_no_feasible_corner,
         )
-    if split.any():
-        split |= wide & (field.bound > NEARLY * tolerance) & (width > enough)
-    pieces, counts = [field.boxes[:0]], [field.counts[:0]]
-    for k in np.flatnonzero(split):
-        blindly = math.isinf(width[k])  # no corner meets the constraints
-        pieces.append(
-            field.geometry.split(field.boxes[k], field.excess[k], enough[k] + 1e-300, blindly)
-        )
-        counts.append(np.full(len(pieces[-1]), field.counts[k]))
-    return split, np.concatenate(pieces), np.concatenate(counts)
+        all_pieces.append(pieces)
+        counts.append(np.full(len(pieces), survivors.counts[index]))
+    return Splits(is_split, np.concatenate(all_pieces), np.concatenate(counts))

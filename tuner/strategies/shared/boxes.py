@@ -1,8 +1,28 @@
-"""Boxes of points, each of which is bounded from a few of its corners.
+"""Boxes of grid points, and upper bounds on all that a box holds: the race's branch and bound.
 
-Each term of the value is taken at the corner where it is largest, and so is the room under each
-constraint. An open box has no end along `Bounds.deepens`, and takes `Results.beyond` instead.
-A box is a row of places on the grid: its low corner, its high corner, and 1 if it is open.
+`Boxes.hopes` is the bounding step and `Boxes.split` the branching step. The bounds rest on
+monotonicity, which the problem declares in its `Bounds` (see docs/guarantee.md):
+
+- A point's value is a *ceiling* plus a sum of *terms*. The ceiling is known without simulation,
+  and never rises with the *layer variable*, `Bounds.widens`. All points with one value of that
+  variable form a *layer*. On a production line it is the base stock s.
+- Each term, and the slack of each constraint, has a *trend* in each variable: 1 if it rises, -1 if
+  it falls, and 0 if neither is known. So within a box it is largest at a known corner, and a few
+  simulated corners bound every point inside. The *first corner* is that of the first term.
+- An *open* box has no far end along the *depth variable*, `Bounds.deepens`, which on a line is the
+  backlog limit c. It is bounded by `Results.beyond`, the best that any deeper point can do.
+
+With d variables, a box is a row of 2d + 1 numbers: the d grid indices of its low corner, the d of
+its high corner, and 1 if it is open or else 0. Both ends belong to the box. A single point is a
+closed box whose ends are equal; a problem that declares no terms has only such boxes.
+
+Shapes:
+    boxes: (boxes, 2d + 1).
+    low, high: (boxes, d), or (d,) for one box.
+    corner_rows: (boxes, corners), the row of each corner in the results of a batch.
+    values: (boxes, replications).
+    slack: (boxes, replications, constraints).
+    excess: (boxes, d).
 """
 
 import math
@@ -13,168 +33,350 @@ import numpy as np
 from numpy.typing import NDArray
 
 from tuner.protocol import Problem, Results
-from tuner.space import Array
+from tuner.space import Array, Mask
 
-Mask = NDArray[np.bool_]
+Indices = NDArray[np.intp]
 
-DEEPER = 3  # the factor by which an open box moves on
-MOST_PIECES = 4
+# Both trade fewer rounds of splitting against more corners to simulate in each round.
+DEPTH_GROWTH = 3  # the factor by which the near end of an open box moves on when it is split
+MOST_PIECES = 4  # into which one split cuts the range of one variable
+
+NEARLY_LARGEST = 0.999  # an excess of this fraction of the largest counts as tied with it
+UNKNOWN_SLACK = 1  # stands for a slack that has no bound: it is positive, so it rules nothing out
+TINY = 1e-300  # stands for 0 where a number must be positive
 
 
 class BoxBounds(NamedTuple):
-    """By box."""
+    """Upper bounds on what the points of some boxes can achieve.
 
-    best: Results  # that any point in it can have
-    excess: Array  # by variable: how much of that, on average, is owed to the box's width
+    Attributes:
+        upper: A row for each box, with a value and slacks for each replication. No point in the box
+            has a larger expected value or slack than these have.
+        excess: How much of the mean bound on the value is owed to the box's width along each
+            variable, with the shape (boxes, d). It is positive just where the box has a width.
+    """
+
+    upper: Results
+    excess: Array
 
 
 class Boxes:
+    """The geometry of one problem's boxes: how to make them, bound them and split them.
+
+    It holds no boxes itself. Its methods take and return arrays with a box in each row.
+    """
+
     def __init__(self, problem: Problem) -> None:
-        self._space, self._bounds = problem.space, problem.bounds
-        self._size = len(self._space.names)
-        self._top = np.array(self._space.shape) - 1
-        terms = self._bounds.terms if self._bounds else ()
-        self._trends = np.array(
-            [*terms, *self._bounds.rooms] if self._bounds and terms else [[1] * self._size]
-        )
-        self._terms = len(terms)
-        names = (self._bounds.widens, self._bounds.deepens) if self._bounds else ()
-        self._wide, self._deep = [self._space.names.index(x) for x in names] or (0, 0)
-        signs = np.where(self._trends == 0, self._trends[0], self._trends)
-        # A room with no trend along `deepens` is bounded by what lies beyond the box's near end.
-        rooms = np.arange(len(signs)) >= self._terms
-        signs[rooms & (self._trends[:, self._deep] == 0), self._deep] = -1
-        self._signs, self._corner = np.unique(signs, axis=0, return_inverse=True)
-        self._corner = self._corner.ravel()
+        """Read the trends from the problem's bounds, and work out which corners they call for."""
+        self._space = problem.space
+        self._bounds = bounds = problem.bounds
+        self._dimension = len(self._space.names)
+        self._last_index = np.array(self._space.shape) - 1
+
+        # Without bounds every box is a point, and any axis and any one corner will do.
+        self._layer_axis = 0
+        self._depth_axis = 0
+        self._term_count = 0
+        self._trends = np.ones((1, self._dimension), int)  # a row for each term, then each slack
+        if bounds:
+            self._layer_axis = self._space.names.index(bounds.widens)
+            self._depth_axis = self._space.names.index(bounds.deepens)
+        if bounds and bounds.terms:
+            self._term_count = len(bounds.terms)
+            self._trends = np.array([*bounds.terms, *bounds.rooms])
+        self._slack_trends = self._trends[self._term_count :]
+        self._corner_signs, self._corner_of_trend = self._needed_corners()
+
+    def _needed_corners(self) -> tuple[Array, Indices]:
+        """Return the distinct corners at which some term or slack is largest, and which is whose.
+
+        A corner is a row of signs: 1 for the high end of a variable, and otherwise the low end.
+        """
+        # Where there is no trend the end does not matter, so the first corner's is used again.
+        has_no_trend = self._trends == 0
+        signs = np.where(has_no_trend, self._trends[0], self._trends)
+        # A slack with no trend in depth is bounded by what lies beyond the box's near end.
+        is_slack = np.arange(len(signs)) >= self._term_count
+        needs_near_end = is_slack & has_no_trend[:, self._depth_axis]
+        signs[needs_near_end, self._depth_axis] = -1
+        distinct_signs, corner_of_trend = np.unique(signs, axis=0, return_inverse=True)
+        return distinct_signs, corner_of_trend.ravel()
 
     def of_points(self, points: Array) -> Array:
-        places = self._space.index(points)
-        return np.column_stack([places, places, np.zeros(len(points))])
+        """Return a box for each point, which holds that point alone."""
+        indices = self._space.index(points)
+        closed = np.zeros(len(points))
+        return np.column_stack([indices, indices, closed])
 
     def are_points(self, boxes: Array) -> Mask:
-        low, high, is_open = self._ends(boxes)
-        return np.asarray((low == high).all(axis=1) & ~is_open)
+        """Return, for each box, whether it holds a single point."""
+        low, high, is_open = self._unpack(boxes)
+        has_no_width = (low == high).all(axis=1)
+        return np.asarray(has_no_width & ~is_open)
 
     def corners(self, boxes: Array) -> Array:
-        """Points by box and corner."""
-        low, high, _ = self._ends(boxes)
-        places = np.where(self._signs > 0, high[:, None], low[:, None])
-        points = self._space.at(places.reshape(-1, self._size))
-        return self._space.canonical(points).reshape(places.shape)
+        """Return the points to simulate in order to bound the boxes, as (boxes, corners, d)."""
+        low, high, _ = self._unpack(boxes)
+        takes_high_end = self._corner_signs > 0
+        indices = np.where(takes_high_end, high[:, None], low[:, None])
+        points = self._space.at(indices.reshape(-1, self._dimension))
+        return self._space.canonical(points).reshape(indices.shape)
 
-    def hopes(self, boxes: Array, results: Results, rows: NDArray[np.intp]) -> BoxBounds:
-        """`rows` says where each corner of each box is in the results."""
-        first = rows[:, self._corner[0]]
-        values, slack = results.values[first], results.slack[first]
-        excess = np.zeros((len(boxes), self._size))
-        if self.are_points(boxes).all():
-            return BoxBounds(Results(values, slack), excess)
-        assert results.terms is not None and results.beyond
-        low, high, is_open = self._ends(boxes)
-        spans = high > low
-        excess[:, self._wide] = self._ceilings(low) - self._ceilings(high)
-        values = values + excess[:, [self._wide]]
-        for term in range(1, self._terms):
-            gain, owed = self._gain(term, spans, results.terms[..., term], rows)
-            values += gain
-            excess += owed
-        further = np.where(
-            is_open[:, None], results.beyond.values[first] - results.values[first], 0
-        )
-        excess[:, self._deep] += further.mean(axis=1)
-        values += further
-        # Where not even the first term has a trend, the corners say nothing of the inside.
-        unknown = spans & (self._trends[0] == 0)
-        blind = unknown.any(axis=1)
-        values[blind] = self._ceilings(low)[blind, None]
-        excess[blind] = np.where(unknown[blind], math.inf, 0)
-        for k, trend in enumerate(self._trends[self._terms :]):
-            corner = rows[:, self._corner[self._terms + k]]
-            unknown = spans & (trend == 0)
-            looks_beyond = (is_open | unknown[:, self._deep])[:, None]
-            room = np.where(
-                looks_beyond, results.beyond.slack[corner, :, k], results.slack[corner, :, k]
-            )
-            unknown[:, self._deep] = False
-            slack[..., k] = np.where(unknown.any(axis=1)[:, None], 1, room)
-        wide = spans | np.outer(is_open, np.arange(self._size) == self._deep)
-        return BoxBounds(Results(values, slack), np.where(wide, np.maximum(excess, 1e-300), 0))
-
-    def _gain(
-        self, term: int, spans: Mask, values: Array, rows: NDArray[np.intp]
-    ) -> tuple[Array, Array]:
-        """What a term can add to its value at the first corner, and that by variable, on average.
-
-        Along a variable in which it has no trend, it is only known not to be positive.
-        """
-        trend = self._trends[term]
-        at_first = values[rows[:, self._corner[0]]]
-        at_best = values[rows[:, self._corner[term]]]
-        opposed = spans & (trend == -self._trends[0])
-        unknown = spans & (trend == 0)
-        owed = opposed * np.maximum((at_best - at_first).mean(axis=1), 0)[:, None]
-        owed -= unknown * at_best.mean(axis=1)[:, None]
-        return np.where(unknown.any(axis=1)[:, None], 0, at_best) - at_first, owed
-
-    def ceiling(self, layer: int) -> float:
-        """The most that a point can be worth from this place along `widens` up."""
-        if not self._bounds or layer > self._top[self._wide]:
-            return -math.inf
-        return self._bounds.ceiling(self._space.variables[self._wide].at(np.array(layer)).item())
+    def layer_and_depth(self, point: Array) -> tuple[int, int]:
+        """Return a point's grid indices along the layer variable and the depth variable."""
+        indices = np.rint(self._space.index(point))
+        layer = int(indices[self._layer_axis])
+        depth = int(indices[self._depth_axis])
+        return layer, depth
 
     def layers(self, first: int, last: int, depth: float) -> Array:
-        """Boxes for all points between these places along `widens`, parted at about this depth."""
-        low, high = np.zeros(self._size), self._top.astype(float)
-        low[self._wide], high[self._wide] = first, min(last, high[self._wide])
-        high[self._deep] = 0
-        return self._deepened(low, high, max(DEEPER, depth))
+        """Return boxes that hold every point of the layers `first` to `last`, both included.
 
-    def place(self, point: Array) -> tuple[int, int]:
-        """Along `widens` and `deepens`."""
-        place = np.rint(self._space.index(point))
-        return int(place[self._wide]), int(place[self._deep])
+        They are a closed box down to about this depth and, if the space goes on, an open one.
+        """
+        low = np.zeros(self._dimension)
+        high = self._last_index.astype(float)
+        low[self._layer_axis] = first
+        high[self._layer_axis] = min(last, high[self._layer_axis])
+        high[self._depth_axis] = 0
+        return self._cut_open_box(low, high, max(DEPTH_GROWTH, depth))
 
-    def split(self, box: Array, excess: Array, enough: float, blindly: bool) -> Array:
-        """Along the variables whose widths cost the most or, `blindly`, along the widest."""
-        (low,), (high,), (is_open,) = self._ends(box[None])
+    def ceiling(self, layer: int) -> float:
+        """Return the most that a point in this layer or a higher one can be worth.
+
+        It is minus infinity if the space has no such layer, or the problem has no bounds.
+        """
+        if not self._bounds or layer > self._last_index[self._layer_axis]:
+            return -math.inf
+        variable = self._space.variables[self._layer_axis]
+        value = variable.at(np.array(layer)).item()
+        return self._bounds.ceiling(value)
+
+    def hopes(self, boxes: Array, results: Results, corner_rows: Indices) -> BoxBounds:
+        """Bound the value and the slacks of every point in each box, from its simulated corners.
+
+        Args:
+            boxes: The boxes to bound.
+            results: The results of all their `corners`, on common random numbers.
+            corner_rows: For each box and corner, the row of `results` that holds it.
+
+        Returns:
+            The upper bounds for each replication. Those of a single point are its own results.
+        """
+        first_rows = self._rows_for_trend(corner_rows, 0)
+        slack = results.slack[first_rows]
+        if self.are_points(boxes).all():
+            own_results = Results(results.values[first_rows], slack)
+            no_excess = np.zeros((len(boxes), self._dimension))
+            return BoxBounds(own_results, no_excess)
+
+        values, excess = self._value_bounds(boxes, results, corner_rows)
+        for constraint in range(len(self._slack_trends)):
+            slack[..., constraint] = self._slack_bound(constraint, boxes, results, corner_rows)
+
+        # `split` picks the largest excess, so every variable that can be split must have some.
+        low, high, is_open = self._unpack(boxes)
+        can_split = high > low
+        can_split[:, self._depth_axis] |= is_open
+        excess = np.where(can_split, np.maximum(excess, TINY), 0)
+        return BoxBounds(Results(values, slack), excess)
+
+    def _value_bounds(
+        self, boxes: Array, results: Results, corner_rows: Indices
+    ) -> tuple[Array, Array]:
+        """Return the upper bounds on the value, by box and replication, and their excess.
+
+        The bound starts as the value at the first corner. Each step then adds what one more part
+        of the value can gain elsewhere in the box.
+        """
+        assert results.terms is not None and results.beyond
+        low, high, is_open = self._unpack(boxes)
+        has_width = high > low
+        first_rows = self._rows_for_trend(corner_rows, 0)
+        at_first_corner = results.values[first_rows]
+        excess = np.zeros((len(boxes), self._dimension))
+
+        # The ceiling is highest in the box's lowest layer.
+        highest_ceilings = self._ceilings(low)
+        ceiling_gain = highest_ceilings - self._ceilings(high)
+        excess[:, self._layer_axis] = ceiling_gain
+        values = at_first_corner + ceiling_gain[:, None]
+
+        # Each later term is largest at a corner of its own.
+        for term in range(1, self._term_count):
+            term_values = results.terms[..., term]
+            gain, term_excess = self._term_gain(term, has_width, term_values, corner_rows)
+            values += gain
+            excess += term_excess
+
+        # An open box also holds all deeper points.
+        gain_beyond = results.beyond.values[first_rows] - at_first_corner
+        depth_gain = np.where(is_open[:, None], gain_beyond, 0)
+        excess[:, self._depth_axis] += depth_gain.mean(axis=1)
+        values += depth_gain
+
+        # Where not even the first term has a trend, the corners say nothing of the inside.
+        wide_without_trend = has_width & (self._trends[0] == 0)
+        ceiling_only = wide_without_trend.any(axis=1)
+        values[ceiling_only] = highest_ceilings[ceiling_only, None]
+        excess[ceiling_only] = np.where(wide_without_trend[ceiling_only], math.inf, 0)
+        return values, excess
+
+    def _term_gain(
+        self, term: int, has_width: Mask, term_values: Array, corner_rows: Indices
+    ) -> tuple[Array, Array]:
+        """Return how far a term can rise above its value at the first corner, and the excess.
+
+        The gain is by box and replication, and the excess by box and variable. If a box is wide
+        along a variable in which the term has no trend, the term is only known to be at most 0.
+        """
+        trend = self._trends[term]
+        at_first_corner = term_values[self._rows_for_trend(corner_rows, 0)]
+        at_own_corner = term_values[self._rows_for_trend(corner_rows, term)]
+
+        wide_without_trend = has_width & (trend == 0)
+        bounded_by_zero = wide_without_trend.any(axis=1)
+        largest = np.where(bounded_by_zero[:, None], 0, at_own_corner)
+        gain = largest - at_first_corner
+
+        # The way to the term's own corner is owed to each variable in which the two corners differ,
+        # and the way from there up to 0 to each variable without a trend.
+        corners_differ = has_width & (trend == -self._trends[0])
+        mean_gain = (at_own_corner - at_first_corner).mean(axis=1)
+        mean_at_own_corner = at_own_corner.mean(axis=1)
+        excess = corners_differ * np.maximum(mean_gain, 0)[:, None]
+        excess -= wide_without_trend * mean_at_own_corner[:, None]
+        return gain, excess
+
+    def _slack_bound(
+        self, constraint: int, boxes: Array, results: Results, corner_rows: Indices
+    ) -> Array:
+        """Return the upper bound on one constraint's slack, by box and replication."""
+        assert results.beyond
+        low, high, is_open = self._unpack(boxes)
+        rows = self._rows_for_trend(corner_rows, self._term_count + constraint)
+        at_corner = results.slack[rows, :, constraint]
+        beyond_corner = results.beyond.slack[rows, :, constraint]
+
+        has_no_trend = self._slack_trends[constraint] == 0
+        wide_without_trend = (high > low) & has_no_trend
+        looks_beyond = is_open | wide_without_trend[:, self._depth_axis]
+        bound = np.where(looks_beyond[:, None], beyond_corner, at_corner)
+
+        # Along any other variable, nothing makes up for a missing trend.
+        wide_without_trend[:, self._depth_axis] = False
+        has_no_bound = wide_without_trend.any(axis=1)
+        return np.where(has_no_bound[:, None], UNKNOWN_SLACK, bound)
+
+    def split(self, box: Array, excess: Array, allowed_excess: float, blindly: bool) -> Array:
+        """Cut one box into smaller ones, which together hold all of its points.
+
+        Args:
+            box: The box, which must hold more than one point.
+            excess: Its row of `BoxBounds.excess`. It is cut along the variables with the most.
+            allowed_excess: The excess to aim at for each piece, which decides how many there are.
+            blindly: Whether to ignore both, and halve the box along its widest variable. That suits
+                a box of which no corner meets the constraints, so that values are no guide.
+
+        Returns:
+            The pieces, one in each row.
+        """
+        (low,), (high,), (is_open,) = self._unpack(box[None])
         if blindly:
-            widths = (high - low) / (high + 1.0)
-            widths[self._deep] += is_open / 2
-            # A constraint cannot rule out a box that is wide where it has no trend.
-            unknown = (self._trends[self._terms :] == 0).any(axis=0) & (high > low)
-            unknown[self._deep] = False
-            widths = widths * unknown if unknown.any() else widths
-            excess, enough = widths, math.inf
-        chosen = excess >= excess.max() * (1 if blindly else 0.999)
-        if is_open and chosen[self._deep]:
-            return self._deepened(low, high, DEEPER * (low[self._deep] + 1))
-        spans = []
-        for k in range(self._size):
-            count = max(2, math.ceil(min(excess[k] / enough, MOST_PIECES)))
-            spans.append(
-                self._pieces(k, low[k], high[k], count) if chosen[k] else [(low[k], high[k])]
-            )
-        return np.array([[*np.transpose(x).ravel(), is_open] for x in product(*spans)])
+            widths = self._relative_widths(low, high, is_open)
+            is_cut = widths >= widths.max()
+        else:
+            is_cut = excess >= excess.max() * NEARLY_LARGEST
 
-    def _pieces(self, k: int, low: float, high: float, count: int) -> list[tuple[float, float]]:
-        """Neighbours share an end where both ends are corners, which then serves twice."""
-        if k == self._wide or self._trends[0, k] == 0 or high - low <= 1:
-            edges = np.unique(np.linspace(low, high + 1, count + 1).astype(int)).tolist()
+        if is_open and is_cut[self._depth_axis]:
+            depth = DEPTH_GROWTH * (low[self._depth_axis] + 1)
+            return self._cut_open_box(low, high, depth)
+
+        ranges_by_axis = []
+        for axis in range(self._dimension):
+            if not is_cut[axis]:
+                ranges = [(low[axis], high[axis])]
+            elif blindly:
+                ranges = self._cut_range(axis, low[axis], high[axis], 2)
+            else:
+                needed = min(excess[axis] / allowed_excess, MOST_PIECES)
+                count = max(2, math.ceil(needed))
+                ranges = self._cut_range(axis, low[axis], high[axis], count)
+            ranges_by_axis.append(ranges)
+
+        pieces = []
+        for piece_ranges in product(*ranges_by_axis):
+            piece_low, piece_high = np.transpose(piece_ranges)
+            pieces.append([*piece_low, *piece_high, is_open])
+        return np.array(pieces)
+
+    def _relative_widths(self, low: Array, high: Array, is_open: bool) -> Array:
+        """Return one box's width along each variable, relative to its high end, for a blind split.
+
+        A constraint cannot rule out a box that is wide where the constraint has no trend. So if
+        there are such variables, the widths of all others count as 0.
+        """
+        widths: Array = (high - low) / (high + 1.0)
+        if is_open:
+            widths[self._depth_axis] += 0.5
+        lacks_a_trend = (self._slack_trends == 0).any(axis=0)
+        must_narrow = lacks_a_trend & (high > low)
+        must_narrow[self._depth_axis] = False
+        if must_narrow.any():
+            return np.where(must_narrow, widths, 0)
+        return widths
+
+    def _cut_range(
+        self, axis: int, low: float, high: float, count: int
+    ) -> list[tuple[float, float]]:
+        """Cut one variable's range into at most `count` ranges of about equal length.
+
+        Where both ends of a range are simulated, neighbours share an end, which then serves twice.
+        """
+        one_end_is_simulated = axis == self._layer_axis or self._trends[0, axis] == 0
+        if one_end_is_simulated or high - low <= 1:
+            edges = _whole_edges(low, high + 1, count)
             return [(start, stop - 1) for start, stop in pairwise(edges)]
-        return list(pairwise(np.unique(np.linspace(low, high, count + 1).astype(int)).tolist()))
+        return list(pairwise(_whole_edges(low, high, count)))
 
-    def _deepened(self, low: Array, high: Array, depth: float) -> Array:
-        """The open box as a closed one down to this depth, and an open one from there."""
-        middle, start = high.copy(), low.copy()
-        middle[self._deep] = start[self._deep] = min(depth, self._top[self._deep])
-        closed = [*low, *middle, 0]
-        return np.array(
-            [closed, [*start, *middle, 1]] if depth < self._top[self._deep] else [closed]
-        )
+    def _cut_open_box(self, low: Array, high: Array, depth: float) -> Array:
+        """Return an open box as a closed one down to this depth, and an open one from there on.
 
-    def _ceilings(self, places: Array) -> Array:
-        layers, which = np.unique(places[:, self._wide].astype(int), return_inverse=True)
-        return np.array([self.ceiling(layer) for layer in layers.tolist()])[which]
+        The open one is left out if the space ends by that depth.
+        """
+        last_depth = self._last_index[self._depth_axis]
+        cut = min(depth, last_depth)
+        high_at_cut = high.copy()
+        high_at_cut[self._depth_axis] = cut
+        closed_box = [*low, *high_at_cut, 0]
+        if depth >= last_depth:
+            return np.array([closed_box])
+        low_at_cut = low.copy()
+        low_at_cut[self._depth_axis] = cut
+        open_box = [*low_at_cut, *high_at_cut, 1]
+        return np.array([closed_box, open_box])
 
-    def _ends(self, boxes: Array) -> tuple[Array, Array, Mask]:
-        return boxes[:, : self._size], boxes[:, self._size : -1], boxes[:, -1] > 0
+    def _ceilings(self, indices: Array) -> Array:
+        """Return the ceiling for each row of grid indices, working out each layer's only once."""
+        layers = indices[:, self._layer_axis].astype(int)
+        distinct_layers, inverse = np.unique(layers, return_inverse=True)
+        ceilings = [self.ceiling(layer) for layer in distinct_layers.tolist()]
+        return np.array(ceilings)[inverse]
+
+    def _rows_for_trend(self, corner_rows: Indices, trend: int) -> Indices:
+        """Return each box's row of results for the corner where this term or slack is largest."""
+        return corner_rows[:, self._corner_of_trend[trend]]
+
+    def _unpack(self, boxes: Array) -> tuple[Array, Array, Mask]:
+        """Return the boxes' low corners, their high corners, and whether each is open."""
+        low = boxes[:, : self._dimension]
+        high = boxes[:, self._dimension : -1]
+        is_open = boxes[:, -1] > 0
+        return low, high, is_open
+
+
+def _whole_edges(start: float, stop: float, count: int) -> list[int]:
+    """Return the distinct whole numbers that cut a range into about `count` equal parts."""
+    edges = np.linspace(start, stop, count + 1).astype(int)
+    distinct_edges: list[int] = np.unique(edges).tolist()
+    return distinct_edges

@@ -1,64 +1,106 @@
-"""Laying out a huge space a little at a time, as far as its bounds leave any doubt.
+"""Laying out a huge space a little at a time, only as far as its bounds leave any doubt.
 
-A layer holds the points with one value of `Bounds.widens`; the ceiling covers all layers not yet
-opened. Within a layer a column runs along `Bounds.deepens`; what lies past its deepest
-point is covered by that point's `Results.beyond`.
+This is the branching of the exact search in bounded.py. Two variables are special:
+
+- A *layer* holds the points with one value of `Bounds.widens`; on a line that is the base stock s.
+  The *ceiling* bounds the value of all layers not yet opened.
+- Within a layer, a *column* holds the points that differ only in `Bounds.deepens`; on a line that
+  is the backlog limit c. What lies past the deepest point tried in a column is bounded by that
+  point's `Results.beyond`.
+
+Arrays of points have the shape (points, variables).
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from tuner.protocol import Bounds
-from tuner.space import Array, Space
+from tuner.space import Array, Mask, Space
 
-Layout = tuple[Array, NDArray[np.bool_]]  # new points, and which are the deepest of their columns
-
+# Larger steps need fewer batches, but try more points that a bound would have ruled out.
 FIRST_LAYERS = 16
+FEWEST_ADDED_POINTS = 2  # of one column
+
+
+class NewPoints(NamedTuple):
+    """The points to try next.
+
+    Attributes:
+        points: The points, one in each row.
+        is_deepest: Whether each is now the deepest of a column that could go deeper still.
+    """
+
+    points: Array
+    is_deepest: Mask
 
 
 class Frontier:
+    """The edge between the part of a space that has been laid out and the rest."""
+
     def __init__(self, space: Space, bounds: Bounds) -> None:
-        self._space, self._bounds = space, bounds
-        self._wide, self._deep = map(space.names.index, (bounds.widens, bounds.deepens))
-        self._opened = 0
+        """Start with no layer opened."""
+        self._space = space
+        self._bounds = bounds
+        self._layer_axis = space.names.index(bounds.widens)
+        self._depth_axis = space.names.index(bounds.deepens)
+        self._opened_layers = 0
 
     @property
     def ceiling(self) -> float:
-        """The most that a point in a layer not yet opened can be worth."""
-        return self._ceiling(self._opened)
-
-    def widen(self, floor: float, growth: float = 1.0) -> Layout:
-        """Open more layers, but none that cannot beat the floor."""
-        first = self._opened
-        most = first + max(0 if first else FIRST_LAYERS, math.ceil(first * growth))
-        while self._opened < most and (self.ceiling > floor or not self._opened):
-            self._opened += 1
-        shape = list(self._space.shape)
-        shape[self._wide], shape[self._deep] = self._opened - first, 1
-        places = np.indices(shape).reshape(len(shape), -1).T
-        places[:, self._wide] += first
-        return self._space.at(places), np.full(len(places), self._space.shape[self._deep] > 1)
-
-    def deepen(self, deepest: Array) -> Layout:
-        """Make these columns about half as long again."""
-        places = np.rint(self._space.index(deepest)).astype(int)
-        depth, bottom = places[:, self._deep], self._space.shape[self._deep] - 1
-        added = np.minimum(np.maximum(2, depth // 2), bottom - depth)
-        ends = np.cumsum(added)
-        new = np.repeat(places, added, axis=0)
-        new[:, self._deep] += np.arange(len(new)) - np.repeat(ends - added, added) + 1
-        is_deepest = np.zeros(len(new), bool)
-        is_deepest[ends - 1] = depth + added < bottom
-        return self._space.at(new), is_deepest
-
-    def advance(self, deepest: Array, floor: float) -> Layout:
-        points, is_deepest = zip(self.deepen(deepest), self.widen(floor), strict=True)
-        return np.concatenate(points), np.concatenate(is_deepest)
-
-    def _ceiling(self, layer: int) -> float:
-        variable = self._space.variables[self._wide]
-        if layer >= variable.count:
+        """The most that a point in an unopened layer can be worth, or minus infinity if none is."""
+        variable = self._space.variables[self._layer_axis]
+        if self._opened_layers >= variable.count:
             return -math.inf
-        return self._bounds.ceiling(min(variable.low + layer * variable.step, variable.high))
+        value = variable.low + self._opened_layers * variable.step
+        return self._bounds.ceiling(min(value, variable.high))
+
+    def advance(self, deepest: Array, score_to_beat: float) -> NewPoints:
+        """Lengthen some columns and open more layers, and return the points that this adds.
+
+        Args:
+            deepest: The deepest point of each column that is to be lengthened.
+            score_to_beat: No layer is opened whose ceiling is at or below this, except the first.
+        """
+        deeper = self._lengthen_columns(deepest)
+        wider = self._open_layers(score_to_beat)
+        points = np.concatenate([deeper.points, wider.points])
+        is_deepest = np.concatenate([deeper.is_deepest, wider.is_deepest])
+        return NewPoints(points, is_deepest)
+
+    def _open_layers(self, score_to_beat: float) -> NewPoints:
+        """Open up to as many layers again, and return the first point of each of their columns."""
+        first = self._opened_layers
+        most = 2 * first or FIRST_LAYERS
+        while self._opened_layers < most:
+            may_hold_better = self.ceiling > score_to_beat
+            if self._opened_layers and not may_hold_better:
+                break
+            self._opened_layers += 1
+
+        shape = list(self._space.shape)
+        shape[self._layer_axis] = self._opened_layers - first
+        shape[self._depth_axis] = 1
+        indices = np.indices(shape).reshape(len(shape), -1).T
+        indices[:, self._layer_axis] += first
+        can_go_deeper = self._space.shape[self._depth_axis] > 1
+        return NewPoints(self._space.at(indices), np.full(len(indices), can_go_deeper))
+
+    def _lengthen_columns(self, deepest: Array) -> NewPoints:
+        """Make the columns that end at these points about half as long again."""
+        indices = np.rint(self._space.index(deepest)).astype(int)
+        depths = indices[:, self._depth_axis]
+        last_depth = self._space.shape[self._depth_axis] - 1
+        added = np.maximum(FEWEST_ADDED_POINTS, depths // 2)
+        added = np.minimum(added, last_depth - depths)
+
+        # Each column gets a run of rows, which go 1, 2, ... steps deeper than its old end.
+        new_indices = np.repeat(indices, added, axis=0)
+        run_stops = np.cumsum(added)
+        run_starts = np.repeat(run_stops - added, added)
+        new_indices[:, self._depth_axis] += np.arange(len(new_indices)) - run_starts + 1
+
+        is_deepest = np.zeros(len(new_indices), bool)
+        is_deepest[run_stops - 1] = depths + added < last_depth
+        return NewPoints(self._space.at(new_indices), is_deepest)

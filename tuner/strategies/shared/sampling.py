@@ -1,4 +1,4 @@
-"""Drawing points that have not been seen, for the strategies that sample."""
+"""Drawing random points without repeats, and asking whether the whole grid is affordable."""
 
 from collections.abc import Iterator
 from itertools import islice
@@ -10,66 +10,99 @@ from tuner.protocol import Batch, Problem
 from tuner.space import Array, Point, Space
 from tuner.variables import LogarithmicInteger
 
-DEFAULT_BUDGET = 200
-SMALL = 100_000  # points: few enough to shuffle
-MOST_CANDIDATES, MOST_REPEATS = 2_000, 2_000
-MOST_DRAWN = 20_000  # values of variables at once, which take about a second to draw
-FIRST_PART, GROWTH = 1_000, 8  # points of a grid whose price is asked, and the factor on them
+DEFAULT_BUDGET = 200  # evaluations, for a sampling strategy that is given no budget
+MOST_SHUFFLED = 100_000  # points of a grid that is still cheap to list and shuffle
+MOST_CANDIDATES = 2_000  # for a ranking and selection, whose cost can grow with their square
+MOST_REPEATS = 2_000  # draws in a row without a new point, after which a space counts as used up
+MOST_VALUES_DRAWN = 20_000  # values of variables at once, which take about a second to draw
+DRAWN_TOGETHER = 100  # points of a space with a rule, where drawing one at a time would be slow
+
+# A grid is priced in ever longer parts. Larger ones need fewer rounds, but build more in vain.
+FIRST_PRICED_POINTS = 1_000
+PRICED_POINTS_GROWTH = 8
 
 
-def is_listed(space: Space) -> bool:
-    """Whether `unseen` is sure to give every point before it ends."""
-    return space.size <= SMALL and not any(variable.continuous for variable in space.variables)
+def is_enumerable(space: Space) -> bool:
+    """Return whether `unseen_points` is sure to give every point of the space before it ends."""
+    has_continuous = any(variable.continuous for variable in space.variables)
+    return space.size <= MOST_SHUFFLED and not has_continuous
 
 
-def affords_grid(problem: Problem, replications: range, most: int) -> bool:
-    """Whether the grid has at most this many points, and the budget pays for them all.
+def affords_grid(problem: Problem, replications: range, most_points: int) -> bool:
+    """Return whether the grid has at most this many points, and the budget pays for them all.
 
     Ever longer parts are priced, so that a grid far beyond the budget is never built.
     """
     space = problem.space
-    if space.size > most:
+    if space.size > most_points:
         return False
-    count = FIRST_PART
+    count = FIRST_PRICED_POINTS
     while problem.affords(Batch(space.grid(0, count), replications)) >= 1:
         if count >= space.size:
             return True
-        count *= GROWTH
+        count *= PRICED_POINTS_GROWTH
     return False
 
 
-def unseen(space: Space, rng: np.random.Generator, seen: set[Point]) -> Iterator[Point]:
-    """Random points that are not in `seen`, added to it as they come, until none is found."""
+def unseen_points(space: Space, rng: np.random.Generator, seen: set[Point]) -> Iterator[Point]:
+    """Yield random allowed points that are not in `seen`, until no more can be found.
+
+    Each is added to `seen` as it comes, and the caller may add others meanwhile.
+    """
     repeats = 0
-    for values in _drawn(space, rng):
-        if (point := space.point(values)) not in seen:
+    for values in _random_points(space, rng):
+        point = space.point(values)
+        if point not in seen:
             seen.add(point)
             repeats = 0
             yield point
-        elif (repeats := repeats + 1) > MOST_REPEATS and not is_listed(space):
-            return
+        else:
+            repeats += 1
+            if repeats > MOST_REPEATS and not is_enumerable(space):
+                return
 
 
-def _drawn(space: Space, rng: np.random.Generator) -> Iterator[ArrayLike]:
-    if is_listed(space):
-        points = rng.permutation(space.grid())
-        # Taken in a shuffled order, the points of a log scale would crowd at its top.
-        yield from (space.random(rng) for _ in range(space.size * _is_skewed(space)))
-        yield from (point for point in points if space.allows(point[None])[0])
+def _random_points(space: Space, rng: np.random.Generator) -> Iterator[ArrayLike]:
+    """Yield random allowed points, perhaps with repeats. Only an enumerable space runs out."""
+    if is_enumerable(space):
+        yield from _shuffled_grid(space, rng)
         return
     while True:
-        yield from space.spread(rng, 100) if space.where else [space.random(rng)]
+        if space.where:
+            yield from space.spread(rng, DRAWN_TOGETHER)
+        else:
+            yield space.random(rng)
 
 
-def _is_skewed(space: Space) -> bool:
-    return any(isinstance(variable, LogarithmicInteger) for variable in space.variables)
+def _shuffled_grid(space: Space, rng: np.random.Generator) -> Iterator[ArrayLike]:
+    """Yield every allowed point in a random order, after some on a log scale if there is one."""
+    shuffled = rng.permutation(space.grid())
+    # Taken in a shuffled order, the points of a log scale would crowd at its top.
+    if any(isinstance(variable, LogarithmicInteger) for variable in space.variables):
+        for _ in range(space.size):
+            yield space.random(rng)
+    for point in shuffled:
+        if space.allows(point[None])[0]:
+            yield point
 
 
-def candidates(problem: Problem, rng: np.random.Generator, first: int, share: float) -> Array:
-    """The start and random others: all the space if the first stage costs at most this share."""
-    others = unseen(problem.space, rng, {problem.start})
-    payable = (problem.budget or MOST_CANDIDATES * first) // first
-    count = min(MOST_CANDIDATES, max(payable, MOST_DRAWN // len(problem.start)))
+def draw_candidates(problem: Problem, rng: np.random.Generator, first_stage: int) -> Array:
+    """Return the points for a ranking and selection to choose among: the start and random others.
+
+    They are as many as half the budget can give `first_stage` replications each, and so the whole
+    of a small space. An exact problem has no later stages, and spends all of its budget here. At
+    least two are returned if the space has them.
+    """
+    if problem.budget:
+        payable = problem.budget // first_stage
+        quick_to_draw = MOST_VALUES_DRAWN // len(problem.start)
+        count = min(MOST_CANDIDATES, max(payable, quick_to_draw))
+    else:
+        count = MOST_CANDIDATES
+    others = unseen_points(problem.space, rng, {problem.start})
     points = np.array([problem.start, *islice(others, count - 1)], float)
-    affordable = min(1.0, problem.affords(Batch(points, range(first))) * share)
-    return points[: max(2, int(len(points) * affordable))]
+
+    budget_share = 1.0 if problem.exact else 0.5
+    times_affordable = problem.affords(Batch(points, range(first_stage)))
+    fraction = min(1.0, times_affordable * budget_share)
+    return points[: max(2, int(len(points) * fraction))]

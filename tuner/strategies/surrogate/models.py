@@ -1,8 +1,19 @@
-"""From evidence to an outlook: which points a model learns from, and which it is asked about.
+"""From observations to a posterior: what the Gaussian processes learn from, and where they predict.
 
-A wide look takes the whole space, and only the ranks of the values, so that neither a needle nor
-a cliff hides the trend. A close look takes the points near the favourites and their true values,
-because ranks would lead to the best median and not the best mean.
+`SurrogateModels.update` takes four steps:
+
+1. Choose the observations to fit, and the trust region that they span.
+2. Fit one Gaussian process to the value, and one to each constraint that has been missed.
+3. Search those models for promising candidates, with the moves of proposals.py.
+4. Return the joint posterior at the candidates.
+
+A *global* update takes the whole space, and only the ranks of the values, so that neither a needle
+nor a cliff hides the trend. A *local* update takes the observations near the favourite points, on
+axes that follow any valley. It fits their true values, because ranks would lead to the best median
+and not the best mean. The *elite* are the simulated points that the last model ranked highest.
+
+Points have the shape (points, variables). Their *coordinates* scale each variable to [0, 1]. A
+variable is *free* if it has more than one value, and only free ones reach a Gaussian process.
 """
 
 from typing import NamedTuple
@@ -12,228 +23,396 @@ import numpy as np
 from tuner.engine.cache import identities
 from tuner.protocol import SURE, Problem, ranked
 from tuner.space import Array, Mask
-from tuner.strategies.surrogate.gaussian_process import (
-    Embedded,
-    GaussianProcess,
-    TrustRegion,
-    one_thread,
-)
+from tuner.strategies.surrogate.embedding import Embedded, TrustRegion
+from tuner.strategies.surrogate.gaussian_process import GaussianProcess, one_thread
 from tuner.strategies.surrogate.observations import Observations
-from tuner.strategies.surrogate.posterior import WARY, Posterior
+from tuner.strategies.surrogate.posterior import TINY, VALUE_CAUTION, Posterior
 from tuner.strategies.surrogate.proposals import Proposals, distinct
+from tuner.strategies.surrogate.transforms import compress_low_values, normal_scores, whitening
 
-MOST_ROWS = 240  # of a model, whose cost grows with their cube
-FEWEST_ROWS, ROWS_FOR_EACH = 25, 12  # of a close look; and more for each variable
-IN_VIEW = 12  # standard deviations of the noise: how far below the best a close look reaches
-CROWD = 0.07  # as a share of the space, the distance within which points crowd
-CENTRES, PARENTS, BROOD, CANDIDATES = 8, 12, 120, 200
-FIRST_FIT, REFIT = 25, 6  # evaluations of the likelihood
+MOST_ROWS = 240  # of one model, whose cost grows with their cube
+# The fewest rows of a local model. Fewer zoom in faster, but leave the fit poorly determined.
+FEWEST_LOCAL_ROWS = 25
+LOCAL_ROWS_PER_VARIABLE = 12
+# How far below the elite a local model reaches, in standard deviations of the noise. It must see a
+# clear slope, but every row beyond that costs it detail at the peak.
+LOCAL_DEPTH = 12
+LENGTH_SCALE_RANGE = (0.3, 3)  # in the distance to a favourite, so that no variable is ignored
+
+# The sizes of the search for candidates. Larger ones find the model's peak better, and take longer.
+CENTRES = 8  # favourites that are remembered for the next update
+POPULATION = 12  # points that survive a generation
+BREEDERS = 4  # the best of those, which have offspring
+OFFSPRING = 120  # in one generation
+CANDIDATES = 200  # optimistic points in the posterior
+OPTIMISM = 2  # standard deviations added to a value: an upper confidence bound
+REMOTE_QUANTILE = 0.75  # of the distances to the nearest observation, from which a point is remote
+
+# Evaluations of the likelihood. A refit starts from the last hyperparameters, so it needs few.
+FIRST_FIT_STEPS = 25
+REFIT_STEPS = 6
+
+VALUE_OUTPUT = -1  # the value's number among the outputs, where constraints count from 0
+FAILURE_COLUMN = -1  # of a posterior's slack
 
 
-class _Models(NamedTuple):
-    frame: TrustRegion
+class _SlackModel(NamedTuple):
+    """The model of one constraint."""
+
+    column: int  # of the posterior's slack
+    process: GaussianProcess
+    scale: float  # from the units of the process to those of the slack, near a slack of 0
+
+
+class _Fit(NamedTuple):
+    """The models of one update."""
+
+    region: TrustRegion
     value: GaussianProcess
-    rooms: list[
-        tuple[int, GaussianProcess, float]
-    ]  # the constraint's column, and the scale of its warp
+    slacks: list[_SlackModel]
 
 
 class SurrogateModels:
-    def __init__(self, problem: Problem, rng: np.random.Generator, evidence: Observations) -> None:
-        self.evidence, self._space, self._rng = evidence, problem.space.fine, rng
-        self._exact, self._free = problem.exact, np.array(self._space.shape) > 1
-        self._levels = np.array([0 if v.ordered else v.count for v in self._space.variables])
-        self._finest = np.array(
-            [1e-9 if v.continuous else min(1, 2 / v.count) for v in self._space.variables]
-        )
-        self.centres = evidence.points[:0]  # the favourites of the last look
-        self.frontier = self.centres  # of the last wide look: hopeful points far from any tried
-        self._thetas: dict[tuple[bool, int], Array] = {}
-        self._valley: Array = np.eye((self._free & (self._levels == 0)).sum())
-        self._metric, self._noise, self._looks = np.ones(self._free.sum()), np.inf, 0
+    """The Gaussian processes of one search, and what each fit hands on to the next.
 
-    def look(self, wide: bool, generations: int = 3, also: Array | None = None) -> Posterior:
-        """`also` are points that must be among the candidates."""
+    The first update must be global, since a local one starts from the last one's favourites.
+
+    Attributes:
+        observations: All that the models may learn from. The caller adds to it.
+        centres: The favourite points of the last update, around which a local one looks. The caller
+            may add to them.
+        unexplored: Promising points far from any observation, as of the last global update.
+    """
+
+    def __init__(
+        self, problem: Problem, rng: np.random.Generator, observations: Observations
+    ) -> None:
+        """Start from some observations, without fitting anything yet."""
+        self.observations = observations
+        self.centres = observations.points[:0]
+        self.unexplored = observations.points[:0]
+        self._space = problem.space.fine
+        self._rng = rng
+        self._exact = problem.exact
+
+        variables = self._space.variables
+        self._levels = np.zeros(len(variables), int)  # as in `TrustRegion`
+        self._least_widths = np.full(len(variables), 1e-9)  # of a trust region
+        for axis, variable in enumerate(variables):
+            if not variable.ordered:
+                self._levels[axis] = variable.count
+            if not variable.continuous:
+                self._least_widths[axis] = min(1, 2 / variable.count)  # about two steps
+        self._is_free = np.array(self._space.shape) > 1
+        self._is_ordered = self._is_free & (self._levels == 0)  # and free
+
+        # What one update leaves for the next.
+        self._fit_count = 0
+        self._thetas: dict[tuple[bool, int], Array] = {}  # by `is_global` and output
+        self._elite = observations.points[:0]
+        self._valley_axes: Array = np.eye(self._is_ordered.sum())
+        self._metric: Array = np.ones(self._is_free.sum())  # from coordinates to distances
+        self._noise = np.inf  # the variance of a replication, if the last update was local
+
+    def update(
+        self, is_global: bool, generations: int = 3, required: Array | None = None
+    ) -> Posterior:
+        """Refit the models, and return their posterior at promising candidates.
+
+        Args:
+            is_global: Whether to model the whole space, or only the surroundings of `centres`.
+            generations: How long the evolutionary search for the model's peak goes on.
+            required: Points that must be among the candidates. They come first.
+        """
         with one_thread():
-            seen = self.evidence[-MOST_ROWS:] if wide else self._nearest()
-            shares = self._space.shares(seen.points)
-            low, high = shares.min(axis=0), shares.max(axis=0)
-            whole, lacking = wide | (self._levels > 0), np.maximum(self._finest - (high - low), 0)
-            low, high = (
-                np.where(whole, 0, low - lacking / 2),
-                np.where(whole, 1, high + lacking / 2),
-            )
-            ordered = self._free & (self._levels == 0)
-            turn = np.eye(ordered.sum()) if wide else self._valley
-            spans = np.ptp(shares[:, ordered] @ turn, axis=0)
-            spans = np.maximum(spans, self._finest[ordered] * turn.diagonal())
-            turn = turn if wide else turn / spans
-            frame = TrustRegion(low[self._free], high[self._free], self._levels[self._free], turn)
-            models = self._fit(frame, seen, wide)
-            proposals = Proposals(self._space, self._rng, low, high)
-            points = self._candidates(models, proposals, seen, wide, generations)
-            points = points if also is None else distinct(np.vstack([also, points]))
-            embedded, tried = self._embed(frame, points), set(identities(self.evidence.points))
-            outlook = Posterior(
-                points,
-                *models.value.spread(embedded, jointly=True),
-                *self._rooms(models, embedded),
-                models.value.noise,
-                models.value.path_share,
-                np.array([key in tried for key in identities(points)]),
-                self._rng,
-            )
-            self.centres = points[outlook.favourites[:CENTRES]]
-            self._valley = _whitening(
-                self._space.shares(self._elite)[:, ordered], self._finest[ordered]
-            )
-        spans = np.ptp(shares[:, ordered] @ self._valley, axis=0) + 1e-300
-        lengths = np.clip(models.value.lengths[frame.levels == 0], 0.3, 3)
-        self._metric = (
-            self._valley
-            / np.maximum(spans, self._finest[ordered] * self._valley.diagonal())
-            / lengths
-        )
-        self._noise = np.inf if wide else models.value.noise
-        return outlook
+            rows = self._rows_to_fit(is_global)
+            coordinates = self._space.shares(rows.points)
+            low, high = self._extent(coordinates, is_global)
+            region = self._trust_region(coordinates, low, high, is_global)
+            fit = self._fit(region, rows, is_global)
 
-    def _nearest(self) -> Observations:
-        """The rows nearest to a favourite."""
-        evidence, unordered = self.evidence, self._levels[self._free] > 0
-        x, centres = (self._space.shares(x)[:, self._free] for x in (evidence.points, self.centres))
-        gaps = x[:, None] - centres
-        gaps = np.dstack([gaps[..., ~unordered] @ self._metric, gaps[..., unordered] != 0])
-        # A row of many replications is worth a longer way.
-        distances = (gaps**2).sum(axis=2).min(axis=1) / np.sqrt(evidence.counts)
-        order = np.lexsort((-evidence.first, distances))
-        fewest = FEWEST_ROWS + ROWS_FOR_EACH * len(unordered)
-        values = evidence.values[order]
-        top = np.median(evidence.values[self._is_elite(evidence)])
-        in_view = (values[: 2 * MOST_ROWS] >= top - IN_VIEW * np.sqrt(self._noise)).sum()
-        count = min(max(fewest, in_view), MOST_ROWS, len(order))
-        return evidence[order[:count]]
+            proposals = Proposals(self._space, self._rng, low, high)
+            candidates = self._find_candidates(fit, proposals, rows, is_global, generations)
+            if required is not None:
+                candidates = distinct(np.vstack([required, candidates]))
+            posterior = self._posterior_at(fit, candidates)
+
+            self.centres = candidates[posterior.favourites[:CENTRES]]
+            elite_coordinates = self._space.shares(self._elite)[:, self._is_ordered]
+            self._valley_axes = whitening(elite_coordinates, self._least_widths[self._is_ordered])
+        self._metric = self._next_metric(fit, coordinates)
+        self._noise = np.inf if is_global else fit.value.noise
+        return posterior
+
+    # Step 1: the observations and the trust region.
+
+    def _rows_to_fit(self, is_global: bool) -> Observations:
+        """Return the latest observations for a global model, or the nearest for a local one."""
+        if is_global:
+            return self.observations[-MOST_ROWS:]
+        return self._rows_near_centres()
+
+    def _rows_near_centres(self) -> Observations:
+        """Return the observations for a local model: the nearest to a centre, nearest first.
+
+        It takes as many as there are nearby values that noise could confuse with the elite's.
+        """
+        observations = self.observations
+        # A row of many replications is worth a longer way. Among equals, the newest comes first.
+        distances = self._square_distances_to_centres() / np.sqrt(observations.counts)
+        nearest_first = np.lexsort((-observations.first, distances))
+
+        elite_value = np.median(observations.values[self._is_elite(observations)])
+        lowest_value = elite_value - LOCAL_DEPTH * np.sqrt(self._noise)
+        nearby_values = observations.values[nearest_first[: 2 * MOST_ROWS]]
+        high_enough = (nearby_values >= lowest_value).sum()
+
+        fewest = FEWEST_LOCAL_ROWS + LOCAL_ROWS_PER_VARIABLE * int(self._is_free.sum())
+        count = min(max(fewest, high_enough), MOST_ROWS)
+        return observations[nearest_first[:count]]
+
+    def _square_distances_to_centres(self) -> Array:
+        """Return each observation's squared distance to its nearest centre, in the last metric."""
+        is_unordered = self._levels[self._is_free] > 0
+        observed = self._free_coordinates(self.observations.points)
+        centres = self._free_coordinates(self.centres)
+        offsets = observed[:, None] - centres  # by observation, centre and variable
+        ordered_offsets = offsets[..., ~is_unordered] @ self._metric
+        choice_differs = offsets[..., is_unordered] != 0
+        offsets = np.dstack([ordered_offsets, choice_differs])
+        return np.asarray((offsets**2).sum(axis=2).min(axis=1))
 
     def _is_elite(self, rows: Observations) -> Mask:
-        """By the last model, and not by each row's own luck."""
-        elite = set(identities(self._elite))
-        found = np.array([key in elite for key in identities(rows.points)])
-        return found if found.any() else ~found
+        """Return which rows are of elite points, or all rows if none is.
 
-    def _fit(self, frame: TrustRegion, seen: Observations, wide: bool) -> _Models:
-        self._looks += 1
-        works = ~seen.failed if not seen.failed.all() else seen.failed
+        The last model decides that, and not each row's own noisy value.
+        """
+        is_elite = _is_among(rows.points, self._elite)
+        if is_elite.any():
+            return is_elite
+        return np.ones(len(rows), bool)
 
-        def process(column: int, rows: Observations, y: Array, slips: Array) -> GaussianProcess:
-            theta = self._thetas.get((wide, column))
-            steps = (
-                FIRST_FIT if theta is None else REFIT * (self._looks % 2 or len(y) <= MOST_ROWS / 2)
-            )
-            first = np.arange(len(y), dtype=float) if self._exact else rows.first
-            embedded = self._embed(frame, rows.points)
-            fitted = GaussianProcess(embedded, y, slips, first, first + rows.counts, theta, steps)
-            self._thetas[wide, column] = fitted.theta
-            return fitted
+    def _extent(self, coordinates: Array, is_global: bool) -> tuple[Array, Array]:
+        """Return the lowest and highest coordinate of the trust region, for every variable."""
+        low = coordinates.min(axis=0)
+        high = coordinates.max(axis=0)
+        padding = np.maximum(self._least_widths - (high - low), 0) / 2
+        takes_whole_range = is_global | (self._levels > 0)
+        low = np.where(takes_whole_range, 0, low - padding)
+        high = np.where(takes_whole_range, 1, high + padding)
+        return low, high
 
-        rows, rooms = seen[works], []
-        near = ~rows.failed if wide else self._is_elite(rows)
-        for k, room in enumerate(rows.rooms.T):
-            if (room < 0).any():
-                scale = (np.median(abs(room)) if wide else 2 * abs(room[near]).max()) or 1.0
-                if self.evidence.two_valued[k] and not self._exact:  # a rare miss is no outlier
-                    scale = 2 * abs(room).max()
-                y = np.arcsinh(room / scale)
-                rooms.append((k, process(k, rows, y, np.maximum(abs(y) - 0.5, 0)), scale))
-        if seen.failed.any():  # not to fail is one more constraint
-            y = 1.0 - 2 * seen.failed
-            rooms.append((-1, process(seen.rooms.shape[1], seen, y, 0 * y), 1.0))
-        if wide:
-            y = _normal_scores(rows.values, self._space.shares(rows.points))
-            return _Models(frame, process(-1, rows, y, 0 * y), rooms)
-        return _Models(frame, process(-1, rows, *_softened(rows.values, near)), rooms)
+    def _trust_region(
+        self, coordinates: Array, low: Array, high: Array, is_global: bool
+    ) -> TrustRegion:
+        """Return the trust region of the free variables. Only a local one follows the valley."""
+        if is_global:
+            rotation = np.eye(self._is_ordered.sum())
+        else:
+            spans = np.maximum(self._valley_spans(coordinates), self._least_valley_spans())
+            rotation = self._valley_axes / spans
+        free = self._is_free
+        return TrustRegion(low[free], high[free], self._levels[free], rotation)
 
-    def _embed(self, frame: TrustRegion, points: Array) -> Embedded:
-        return Embedded(frame, self._space.shares(points)[:, self._free])
+    def _next_metric(self, fit: _Fit, coordinates: Array) -> Array:
+        """Return the matrix that turns offsets in ordered variables into length scales."""
+        spans = np.maximum(self._valley_spans(coordinates) + TINY, self._least_valley_spans())
+        length_scales = fit.value.length_scales[fit.region.levels == 0]
+        length_scales = np.clip(length_scales, *LENGTH_SCALE_RANGE)
+        return np.asarray(self._valley_axes / spans / length_scales)
 
-    def _rooms(self, models: _Models, points: Embedded) -> tuple[Array, Array]:
-        """The last column is for failures. A constraint that no row missed is far from binding."""
-        rooms = np.full((len(points.shares), self.evidence.rooms.shape[1] + 1), np.inf)
-        doubts = np.zeros(rooms.shape)
-        for k, process, scale in models.rooms:
-            mean, variance = process.spread(points)
-            rooms[:, k], doubts[:, k] = scale * mean, scale * np.sqrt(variance)
-        return rooms, doubts
+    def _valley_spans(self, coordinates: Array) -> Array:
+        """Return the range that some points cover along each axis of the valley."""
+        rotated = coordinates[:, self._is_ordered] @ self._valley_axes
+        return np.asarray(np.ptp(rotated, axis=0))
 
-    def _candidates(
+    def _least_valley_spans(self) -> Array:
+        """Return the narrowest range that is worth modelling along each axis of the valley."""
+        return self._least_widths[self._is_ordered] * self._valley_axes.diagonal()
+
+    # Step 2: the Gaussian processes.
+
+    def _fit(self, region: TrustRegion, all_rows: Observations, is_global: bool) -> _Fit:
+        """Fit the value, each constraint that some row missed, and any failures."""
+        self._fit_count += 1
+        rows = all_rows
+        if not all_rows.failed.all():
+            rows = all_rows[~all_rows.failed]
+
+        slack_models = []
+        for column, slack in enumerate(rows.slack.T):
+            if (slack < 0).any():
+                # The arcsinh keeps the sign and is linear near 0, but tames a slack far from it.
+                scale = self._slack_scale(column, rows, is_global)
+                warped = np.arcsinh(slack / scale)
+                extra_sd = np.maximum(abs(warped) - 0.5, 0)
+                process = self._fit_output(region, is_global, column, rows, warped, extra_sd)
+                slack_models.append(_SlackModel(column, process, scale))
+
+        if all_rows.failed.any():  # not to fail is one more constraint
+            signs = np.where(all_rows.failed, -1.0, 1.0)
+            output = all_rows.slack.shape[1]
+            extra_sd = np.zeros(len(signs))
+            process = self._fit_output(region, is_global, output, all_rows, signs, extra_sd)
+            slack_models.append(_SlackModel(FAILURE_COLUMN, process, 1.0))
+
+        if is_global:
+            values = normal_scores(rows.values, self._space.shares(rows.points))
+            extra_sd = np.zeros(len(values))
+        else:
+            values, extra_sd = compress_low_values(rows.values, self._is_elite(rows))
+        value_model = self._fit_output(region, is_global, VALUE_OUTPUT, rows, values, extra_sd)
+        return _Fit(region, value_model, slack_models)
+
+    def _slack_scale(self, column: int, rows: Observations, is_global: bool) -> float:
+        """Return the size of slack up to which a constraint is modelled nearly as it is."""
+        sizes = abs(rows.slack[:, column])
+        if self.observations.is_binary[column] and not self._exact:  # a rare miss is no outlier
+            return float(2 * sizes.max())
+        if is_global:
+            return float(np.median(sizes)) or 1.0
+        return float(2 * sizes[self._is_elite(rows)].max()) or 1.0
+
+    def _fit_output(
         self,
-        models: _Models,
+        region: TrustRegion,
+        is_global: bool,
+        output: int,
+        rows: Observations,
+        means: Array,
+        extra_sd: Array,
+    ) -> GaussianProcess:
+        """Fit one output's transformed means, starting from its last hyperparameters."""
+        theta = self._thetas.get((is_global, output))
+        if theta is None:
+            steps = FIRST_FIT_STEPS
+        elif len(rows) <= MOST_ROWS / 2 or self._fit_count % 2:
+            steps = REFIT_STEPS
+        else:  # a large model is dear, so its hyperparameters are refitted only every other time
+            steps = 0
+
+        first = rows.first
+        if self._exact:  # there are no random numbers to share, so each row has its own replication
+            first = np.arange(len(rows), dtype=float)
+        stop = first + rows.counts
+        observed = self._embed(region, rows.points)
+        process = GaussianProcess(observed, means, extra_sd, first, stop, theta, steps)
+        self._thetas[is_global, output] = process.theta
+        return process
+
+    # Step 3: the candidates.
+
+    def _find_candidates(
+        self,
+        fit: _Fit,
         proposals: Proposals,
-        seen: Observations,
-        wide: bool,
+        rows: Observations,
+        is_global: bool,
         generations: int,
     ) -> Array:
-        """The peak of the model, the best points tried, and those of most promise round both."""
+        """Return the peak of the model, the best points tried, and the most promising near both.
 
-        from scipy.spatial.distance import cdist
+        It also renews the elite and, in a global update, the unexplored points.
+        """
+        tried = self._best_first(fit, distinct(rows.points))
+        best_tried = tried[: max(POPULATION, len(tried) // 5)]
+        # The elite shape the valley, which takes several points for each variable.
+        free_count = len(fit.region.low)
+        self._elite = tried[: max(POPULATION, 4 * free_count, len(tried) // 3)]
+        peak = self._evolve(fit, proposals, best_tried, generations)
 
-        def ranking(points: Array) -> Array:
-            embedded = self._embed(models.frame, points)
-            rooms, doubts = self._rooms(models, embedded)
-            mean, variance = models.value.spread(embedded)
-            scores = ranked(mean - WARY * np.sqrt(variance), rooms - SURE * doubts)
-            return points[np.argsort(-scores, kind="stable")]
+        parents = np.vstack([peak[:1], self.centres, best_tried])
+        parts = [proposals.offspring(parents, best_tried, 2 * CANDIDATES)]
+        if is_global:
+            parts.append(proposals.uniform(CANDIDATES))
+        pool = distinct(np.vstack([*parts, peak]))
 
-        tried = ranking(distinct(seen.points))
-        elite = tried[: max(PARENTS, len(tried) // 5)]
-        self._elite = tried[: max(PARENTS, 4 * len(models.frame.low), len(tried) // 3)]
-        top = ranking(distinct(np.vstack([self.centres, elite[:PARENTS]])))[:PARENTS]
+        embedded = self._embed(fit.region, pool)
+        mean, variance = fit.value.predict(embedded)
+        slack, slack_sd = self._predict_slack(fit, embedded)
+        optimistic_scores = ranked(mean + OPTIMISM * np.sqrt(variance), slack + slack_sd)
+        promising = _by_score(pool, optimistic_scores)[:CANDIDATES]
+        if is_global:  # a known peak draws all the optimism to itself, so others are kept apart
+            is_remote = _is_remote(embedded, self._embed(fit.region, rows.points))
+            self.unexplored = _by_score(pool[is_remote], optimistic_scores[is_remote])[:POPULATION]
+        return distinct(np.vstack([peak[:BREEDERS], self.centres, tried[:POPULATION], promising]))
+
+    def _evolve(
+        self, fit: _Fit, proposals: Proposals, best_tried: Array, generations: int
+    ) -> Array:
+        """Search for the model's peak by evolution, and return the last population, best first."""
+        founders = distinct(np.vstack([self.centres, best_tried[:POPULATION]]))
+        population = self._best_first(fit, founders)[:POPULATION]
         for _ in range(generations):
-            brood = proposals.near(top[:4], np.vstack([top, elite]), BROOD)
-            top = ranking(distinct(np.vstack([top, brood, proposals.blends(top)])))[:PARENTS]
-        parents = np.vstack([top[:1], self.centres, elite])
-        others = [proposals.near(parents, elite, 2 * CANDIDATES)]
-        others += [proposals.anywhere(CANDIDATES)] if wide else []
-        pool = distinct(np.vstack([*others, top]))
-        embedded = self._embed(models.frame, pool)
-        (mean, variance), (rooms, doubts) = (
-            models.value.spread(embedded),
-            self._rooms(models, embedded),
+            good_points = np.vstack([population, best_tried])
+            offspring = proposals.offspring(population[:BREEDERS], good_points, OFFSPRING)
+            centroids = proposals.centroids(population)
+            contenders = distinct(np.vstack([population, offspring, centroids]))
+            population = self._best_first(fit, contenders)[:POPULATION]
+        return population
+
+    def _best_first(self, fit: _Fit, points: Array) -> Array:
+        """Sort points by the cautious score that `Posterior.scores` also gives."""
+        embedded = self._embed(fit.region, points)
+        mean, variance = fit.value.predict(embedded)
+        slack, slack_sd = self._predict_slack(fit, embedded)
+        cautious_values = mean - VALUE_CAUTION * np.sqrt(variance)
+        return _by_score(points, ranked(cautious_values, slack - SURE * slack_sd))
+
+    # Step 4: the posterior.
+
+    def _posterior_at(self, fit: _Fit, candidates: Array) -> Posterior:
+        embedded = self._embed(fit.region, candidates)
+        mean, covariance = fit.value.predict_jointly(embedded)
+        slack, slack_sd = self._predict_slack(fit, embedded)
+        return Posterior(
+            points=candidates,
+            mean=mean,
+            covariance=covariance,
+            rooms=slack,
+            doubts=slack_sd,
+            noise=fit.value.noise,
+            path_share=fit.value.path_share,
+            tried=_is_among(candidates, self.observations.points),
+            rng=self._rng,
         )
-        hopes = ranked(mean + 2 * np.sqrt(variance), rooms + doubts)
-        hopeful = pool[np.argsort(-hopes, kind="stable")[:CANDIDATES]]
-        if wide:  # a peak that is already known draws all hope to itself
-            apart = cdist(embedded.shares, self._embed(models.frame, seen.points).shares).min(
-                axis=1
-            )
-            lonely = apart >= np.quantile(apart, 0.75)
-            self.frontier = pool[lonely][np.argsort(-hopes[lonely], kind="stable")[:PARENTS]]
-        return distinct(np.vstack([top[:4], self.centres, tried[:PARENTS], hopeful]))
+
+    def _predict_slack(self, fit: _Fit, points: Embedded) -> tuple[Array, Array]:
+        """Return the mean and standard deviation of each slack, as (points, constraints + 1).
+
+        The last column is for failures. A constraint that no row missed has no model, and is taken
+        to be far from binding.
+        """
+        shape = (len(points.coordinates), self.observations.slack.shape[1] + 1)
+        slack = np.full(shape, np.inf)
+        slack_sd = np.zeros(shape)
+        for model in fit.slacks:
+            mean, variance = model.process.predict(points)
+            slack[:, model.column] = model.scale * mean
+            slack_sd[:, model.column] = model.scale * np.sqrt(variance)
+        return slack, slack_sd
+
+    def _embed(self, region: TrustRegion, points: Array) -> Embedded:
+        return Embedded(region, self._free_coordinates(points))
+
+    def _free_coordinates(self, points: Array) -> Array:
+        return self._space.shares(points)[:, self._is_free]
 
 
-def _whitening(elite: Array, finest: Array) -> Array:
-    """It undoes the correlations between good points, but for what so few would show by chance."""
-    count, size = elite.shape
-    spread = np.hypot(elite.std(axis=0), finest / 4)
-    x = (elite - elite.mean(axis=0)) / spread
-    scales, axes = np.linalg.eigh(x.T @ x / count + np.diag((finest / 4 / spread) ** 2))
-    chance = max(1 - np.sqrt(size / count), 1e-6) ** 2  # Marchenko and Pastur's lower edge
-    return np.asarray(
-        (axes / np.sqrt(np.clip(scales / chance, 1e-6, 1))) @ axes.T / spread[:, None]
-    )
+def _by_score(points: Array, scores: Array) -> Array:
+    """Sort points from the highest score down, keeping the order of equals."""
+    return points[np.argsort(-scores, kind="stable")]
 
 
-def _normal_scores(values: Array, shares: Array) -> Array:
-    """A crowd counts as one point, or its small differences would take up the whole scale."""
+def _is_among(points: Array, others: Array) -> Mask:
+    """Return, for each point, whether it is one of the others."""
+    keys = set(identities(others))
+    return np.array([key in keys for key in identities(points)])
+
+
+def _is_remote(points: Embedded, observed: Embedded) -> Mask:
+    """Return which of the points are in the quarter that lies furthest from any observation."""
     from scipy.spatial.distance import cdist
-    from scipy.special import ndtri
 
-    weights = 1 / np.exp(-cdist(shares, shares, "sqeuclidean") / CROWD**2).sum(axis=1)
-    ranks = (np.sign(values[:, None] - values) + 1) / 2 @ weights
-    return np.asarray(ndtri((ranks + 0.25) / (weights.sum() + 0.5)))
-
-
-def _softened(values: Array, near: Mask) -> tuple[Array, Array]:
-    """Unchanged as far down as these rows go and logarithmic below, and how far below each is."""
-    top, floor = values.max(), values[near].min()
-    scale = (top - floor) or float(np.ptp(values)) / 100 or 1.0
-    depths = scale * np.log1p(np.maximum(floor - values, 0) / scale)
-    return np.maximum(values, floor) - depths, depths
+    distances = cdist(points.coordinates, observed.coordinates).min(axis=1)
+    return np.asarray(distances >= np.quantile(distances, REMOTE_QUANTILE))

@@ -1,6 +1,6 @@
-"""What a search by models has seen: for each point of each batch, its mean outputs."""
+"""What a Bayesian optimisation has seen: the mean outputs of each point of each batch."""
 
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -11,49 +11,88 @@ from tuner.space import Array, Mask
 
 @dataclass(frozen=True)
 class Observations:
+    """A table with a row for each time that a point was simulated on a range of replications.
+
+    Indexing selects rows, as with an array, and `+` joins two tables. The ranges are kept because
+    rows that share replications share random numbers.
+
+    Attributes:
+        points: The points, with the shape (rows, variables). One may come in several rows.
+        first: The first replication of each row.
+        stop: One past its last replication.
+        values: The mean value of each row, or `FAILED`.
+        slack: The mean slack, with the shape (rows, constraints). It is negative for a miss.
+    """
+
     points: Array
-    first: Array  # replication
+    first: Array
     stop: Array
     values: Array
-    rooms: Array  # by point and constraint
+    slack: Array
 
     @classmethod
     def of(cls, points: ArrayLike, replications: range, results: Results) -> "Observations":
-        ends = (
-            np.full(len(results.values), float(x)) for x in (replications[0], replications.stop)
+        """Return the observations of one batch, from its points, replications and results."""
+        row_count = len(results.values)
+        return cls(
+            points=np.array(points, float),
+            first=np.full(row_count, float(replications[0])),
+            stop=np.full(row_count, float(replications.stop)),
+            values=results.means,
+            slack=results.slack.mean(axis=1),
         )
-        first, stop = ends
-        return cls(np.array(points, float), first, stop, results.means, results.slack.mean(axis=1))
 
     def __len__(self) -> int:
+        """Return the number of rows."""
         return len(self.values)
 
     def __getitem__(self, rows: ArrayLike | slice) -> "Observations":
-        return Observations(*(getattr(self, field.name)[rows] for field in fields(self)))
+        """Return the rows that a slice, a mask or an array of indices selects."""
+        columns = vars(self).values()
+        return Observations(*(column[rows] for column in columns))
 
     def __add__(self, more: "Observations") -> "Observations":
-        pairs = ((getattr(self, x.name), getattr(more, x.name)) for x in fields(self))
-        return Observations(*map(np.concatenate, pairs))
-
-    @property
-    def failed(self) -> Mask:
-        return np.asarray(self.values == FAILED)
-
-    @property
-    def two_valued(self) -> Mask:
-        """By constraint: whether single replications have only ever said yes or no."""
-        return np.array([0 < len(np.unique(x)) <= 2 for x in self._single.T], bool)
-
-    @property
-    def borderline_noise(self) -> Array:
-        """By constraint: the variance of a yes or no that is just at its limit, or else 0."""
-        yes, no = self._single.max(axis=0, initial=0), self._single.min(axis=0, initial=0)
-        return np.where(self.two_valued, -yes * no, 0)
-
-    @property
-    def _single(self) -> Array:
-        return np.asarray(self.rooms[(self.counts == 1) & ~self.failed])
+        """Return these rows followed by those of `more`."""
+        return Observations(
+            points=np.concatenate([self.points, more.points]),
+            first=np.concatenate([self.first, more.first]),
+            stop=np.concatenate([self.stop, more.stop]),
+            values=np.concatenate([self.values, more.values]),
+            slack=np.concatenate([self.slack, more.slack]),
+        )
 
     @property
     def counts(self) -> Array:
+        """The number of replications in each row."""
         return self.stop - self.first
+
+    @property
+    def failed(self) -> Mask:
+        """Whether the evaluation of each row failed."""
+        return np.asarray(self.values == FAILED)
+
+    @property
+    def is_binary(self) -> Mask:
+        """For each constraint, whether it seems to be on a yes or no, such as "was it late?".
+
+        That is so if rows of a single replication have shown just one or two values of its slack.
+        """
+        value_counts = [len(np.unique(slack)) for slack in self._single_replication_slack.T]
+        return np.array([0 < count <= 2 for count in value_counts], bool)
+
+    @property
+    def borderline_noise(self) -> Array:
+        """For each binary constraint, the variance of its slack where it is only just met.
+
+        A slack that takes the values high > 0 and low < 0, and has the mean 0, has the variance
+        -high × low. For any other constraint the entry is 0.
+        """
+        slack = self._single_replication_slack
+        high = slack.max(axis=0, initial=0)
+        low = slack.min(axis=0, initial=0)
+        return np.where(self.is_binary, -high * low, 0)
+
+    @property
+    def _single_replication_slack(self) -> Array:
+        is_usable = (self.counts == 1) & ~self.failed
+        return np.asarray(self.slack[is_usable])

@@ -1,67 +1,143 @@
-"""New points near good ones, by the moves of evolutionary searches."""
+"""Candidate points for a Bayesian optimisation, made by the moves of evolutionary searches.
+
+The models only rank candidates, so these moves are what optimises the acquisition function. They
+need no gradient, and work alike for real, whole and unordered variables.
+
+Moves are made in *coordinates*, which scale each variable to [0, 1]. Arrays of points or of
+coordinates have the shape (points, variables).
+"""
 
 import numpy as np
 
 from tuner.engine.cache import identities
 from tuner.space import Array, Space
 
-SHORTEST, LONGEST = 0.01, 0.5  # of a move, as a share of the frame
-BEYOND = 0.25  # how far past the frame a move may go
+# The reach of a move is log-uniform between these fractions of the trust region. Short moves refine
+# a peak, and long ones find another.
+SHORTEST_REACH = 0.01
+LONGEST_REACH = 0.5
+OVERSHOOT = 0.25  # how far past the trust region a move may go, so that the region can travel
+LEAST_GRID_STEPS = 0.7  # of a mutation's standard deviation; less would mostly be rounded away
+
+# The chances of a correlated step, a mutation, a resampling, a differential step and a crossover.
+MOVE_CHANCES = (0.25, 0.35, 0.15, 0.18, 0.07)
+MUTATION_RATES = (0.1, 0.4, 1)  # a mutation takes one as the chance that each variable changes
+FULL_DIFFERENCE_CHANCE = 0.2  # that a differential step is not scaled down to the reach
+CROSSOVER_RATE = 0.3  # the chance that a variable comes from the other parent
+OVERSAMPLING = 3  # times as many points are drawn where the space does not allow them all
 
 
 def distinct(points: Array) -> Array:
-    """In the order in which they first come."""
-    firsts = {key: k for k, key in reversed(list(enumerate(identities(points))))}
-    return points[sorted(firsts.values())]
+    """Return the points without repeats, in the order in which they first come."""
+    first_rows: dict[bytes, int] = {}
+    for row, key in enumerate(identities(points)):
+        first_rows.setdefault(key, row)
+    return points[list(first_rows.values())]
 
 
 class Proposals:
-    """Within a frame, given as the lowest and highest share of each variable."""
+    """Makes distinct, allowed candidate points in and around a trust region."""
 
     def __init__(self, space: Space, rng: np.random.Generator, low: Array, high: Array) -> None:
-        self._space, self._rng, self._width = space, rng, high - low
-        self._low, self._high = low - BEYOND * self._width, high + BEYOND * self._width
-        self._unordered = np.array([not v.ordered for v in space.variables])
-        self._step = np.array([0 if v.continuous else 1 / v.count for v in space.variables])
+        """Take the trust region as the lowest and the highest coordinate of every variable."""
+        self._space = space
+        self._rng = rng
+        self._width = high - low
+        self._low = low - OVERSHOOT * self._width
+        self._high = high + OVERSHOOT * self._width
+        self._is_unordered = np.array([not variable.ordered for variable in space.variables])
+        self._grid_step = np.zeros(len(space.variables))
+        for axis, variable in enumerate(space.variables):
+            if not variable.continuous:
+                self._grid_step[axis] = 1 / variable.count
 
-    def near(self, parents: Array, others: Array, count: int) -> Array:
-        """Earlier parents breed more. Differences between `others` show the lie of a valley."""
-        rng, space = self._rng, self._space
-        count *= 3 if space.where else 1
-        chosen = parents[(len(parents) * rng.random(count) ** 2).astype(int)]
-        x, pool, size = space.shares(chosen), space.shares(others), parents.shape[1]
-        a, b = pool[rng.integers(len(pool), size=(2, count))]
-        one = np.arange(size) == rng.integers(size, size=(count, 1))
-        some = one | (rng.random((count, size)) < rng.choice((0.1, 0.4, 1), (count, 1)))
-        reach = SHORTEST * (LONGEST / SHORTEST) ** rng.random((count, 1))
-        steps = np.maximum(reach * self._width, 0.7 * self._step) * rng.standard_normal(x.shape)
-        anywhere = rng.uniform(np.maximum(self._low, 0), np.minimum(self._high, 1), x.shape)
-        along = x + (a - b) * np.where(rng.random((count, 1)) < 0.2, 1, 2 * reach)
-        mixed = rng.standard_normal((count, len(pool))) @ (pool - pool.mean(axis=0))
-        moves = [
-            np.where(self._unordered, x, x + 4 * reach * mixed / np.sqrt(len(pool))),
-            np.where(some, np.where(self._unordered, np.where(one, anywhere, x), x + steps), x),
-            np.where(one, anywhere, x),
-            np.where(self._unordered, x, along),
-            np.where(rng.random(x.shape) < 0.3, a, x),
-        ]
-        kinds = rng.choice(len(moves), (count, 1), p=(0.25, 0.35, 0.15, 0.18, 0.07))
-        points = space.at_shares(np.clip(np.choose(kinds, moves), self._low, self._high))
+    def offspring(self, parents: Array, population: Array, count: int) -> Array:
+        """Return up to `count` points, each one random move away from a parent.
+
+        Args:
+            parents: The points to move from, best first. Earlier ones are chosen more often.
+            population: Good points. The differences between them show the lie of a valley.
+            count: How many points to make, before repeats and those not allowed are dropped.
+        """
+        space = self._space
+        drawn = count
         if space.where:
-            points[::3] = space.shifted(rng, chosen[::3], float(self._width.mean()) / 4)
-        return self.allowed(points)[: count // 3 if space.where else count]
+            drawn *= OVERSAMPLING
+        parent_rows = len(parents) * self._rng.random(drawn) ** 2
+        chosen = parents[parent_rows.astype(int)]
 
-    def blends(self, ranked: Array) -> Array:
-        """The means of the first few, and those carried further from the last."""
-        x = self._space.shares(ranked)
-        means = np.cumsum(x, axis=0)[1:] / np.arange(2, len(x) + 1)[:, None]
-        blends = np.where(self._unordered, x[0], np.vstack([means, 2 * means - x[-1]]))
-        return self.allowed(self._space.at_shares(np.clip(blends, self._low, self._high)))
+        moves = self._all_moves(space.shares(chosen), space.shares(population))
+        kinds = self._rng.choice(len(moves), (drawn, 1), p=MOVE_CHANCES)
+        points = self._points_at(np.choose(kinds, moves))
+        if space.where:
+            # A rule on a sum is kept by shifting an amount from one variable to another.
+            reach = float(self._width.mean()) / 4
+            points[::OVERSAMPLING] = space.shifted(self._rng, chosen[::OVERSAMPLING], reach)
+        return self._allowed(points)[:count]
 
-    def anywhere(self, count: int) -> Array:
-        shares = self._rng.random((count, len(self._low)))
-        return self.allowed(self._space.at_shares(shares))
+    def _all_moves(self, origins: Array, population: Array) -> list[Array]:
+        """Return where each kind of move takes each origin, in the order of `MOVE_CHANCES`.
 
-    def allowed(self, points: Array) -> Array:
+        The arguments and the results are coordinates.
+        """
+        rng = self._rng
+        shape = origins.shape
+        count, dimension = shape
+        per_point = (count, 1)
+        mate, other_mate = population[rng.integers(len(population), size=(2, count))]
+        is_picked = np.arange(dimension) == rng.integers(dimension, size=per_point)  # one in a row
+        mutates = rng.random(shape) < rng.choice(MUTATION_RATES, per_point)
+        reach = SHORTEST_REACH * (LONGEST_REACH / SHORTEST_REACH) ** rng.random(per_point)
+        step_sd = np.maximum(reach * self._width, LEAST_GRID_STEPS * self._grid_step)
+        steps = step_sd * rng.standard_normal(shape)
+        uniform = rng.uniform(np.maximum(self._low, 0), np.minimum(self._high, 1), shape)
+
+        # Resampling: the picked variable takes any value.
+        resampled = np.where(is_picked, uniform, origins)
+
+        # Mutation: the picked variable and some others take independent normal steps.
+        stepped = np.where(self._is_unordered, resampled, origins + steps)
+        mutated = np.where(is_picked | mutates, stepped, origins)
+
+        # A step along the difference between two good points, as in differential evolution.
+        takes_full_difference = rng.random(per_point) < FULL_DIFFERENCE_CHANCE
+        factor = np.where(takes_full_difference, 1, 2 * reach)
+        differential = origins + (mate - other_mate) * factor
+        differential = np.where(self._is_unordered, origins, differential)
+
+        # A normal step whose covariance is in proportion to the population's.
+        deviations = population - population.mean(axis=0)
+        mixture = rng.standard_normal((count, len(population))) @ deviations
+        correlated = origins + 4 * reach * mixture / np.sqrt(len(population))
+        correlated = np.where(self._is_unordered, origins, correlated)
+
+        # Uniform crossover with a good point.
+        crossed = np.where(rng.random(shape) < CROSSOVER_RATE, mate, origins)
+        return [correlated, mutated, resampled, differential, crossed]
+
+    def centroids(self, best_first: Array) -> Array:
+        """Return the centroids of the best 2, 3, ... points, and the worst reflected in each.
+
+        Unordered variables keep the values of the best point.
+        """
+        coordinates = self._space.shares(best_first)
+        sizes = np.arange(2, len(coordinates) + 1)
+        centroids = np.cumsum(coordinates, axis=0)[1:] / sizes[:, None]
+        reflections = 2 * centroids - coordinates[-1]
+        moved = np.vstack([centroids, reflections])
+        moved = np.where(self._is_unordered, coordinates[0], moved)
+        return self._allowed(self._points_at(moved))
+
+    def uniform(self, count: int) -> Array:
+        """Return up to `count` points drawn uniformly from the whole space."""
+        coordinates = self._rng.random((count, len(self._low)))
+        return self._allowed(self._space.at_shares(coordinates))
+
+    def _points_at(self, coordinates: Array) -> Array:
+        """Return the nearest points that do not overshoot the trust region too far."""
+        return self._space.at_shares(np.clip(coordinates, self._low, self._high))
+
+    def _allowed(self, points: Array) -> Array:
+        """Return the distinct points that the space allows."""
         points = distinct(points)
         return points[self._space.allows(points)]

@@ -1,8 +1,17 @@
-"""A search by Gaussian processes, for a black box of which nothing is known.
+"""Bayesian optimisation of a black box: how the budget is spent.
 
-It goes in stages, each about twice as long as the last. In each, a scout that knows nothing looks
-for a peak of its own; then all that is known near the best peaks is refined. The last tenth of the
-budget chooses among the best points found.
+The search goes in *stages*, each about twice as long as the last. A stage has two phases:
+
+1. The *global phase* starts afresh from a Latin hypercube, and models the ranks of the values over
+   the whole space. It ignores what earlier stages found, so that it can find another peak.
+2. The *local phase* pools all observations, and refines the best peaks in a trust region.
+
+A phase goes in *rounds*. Each refits the Gaussian processes (models.py), chooses a batch by
+Thompson sampling and reduction of variance (posterior.py), and simulates it on new, common
+replications. Under noise, the last tenth of the budget goes to a ranking and selection among the
+best points found (selection.py). No bound on the optimality gap is claimed.
+
+Budgets are in evaluations, each of which is one replication of one point.
 """
 
 import math
@@ -19,157 +28,322 @@ from tuner.strategies.surrogate.posterior import Posterior
 from tuner.strategies.surrogate.proposals import distinct
 from tuner.strategies.surrogate.selection import select
 
-FIRST_STAGE = 270  # evaluations
-SCOUTING, LATER_SCOUTING, DESIGN, SELECTING = 0.47, 0.35, 0.4, 0.1  # shares; DESIGN is a scout's
-MOST_SCOUTED, MOST_REFINED, ROUNDS = 200, 150, (8, 15)  # points; in as many rounds
-BATCH = (3, 20)  # the fewest and the most points of a round
-CLEAR = 2.0  # times the noise: a regret at which more points are worth more than replications
-WITHOUT_BUDGET, MOST_EXACT = 10_000, 2_000
-FAR = 2**20  # the first of its replications, past those of any race
+FIRST_STAGE = 270  # evaluations; a longer stage refines one peak further before it seeks another
+SHORTEST_STAGE = 4  # points, without which no model is worth fitting
+
+# These shares trade exploration against refinement.
+FIRST_GLOBAL_SHARE = 0.47  # of the first stage
+LATER_GLOBAL_SHARE = 0.35  # of each later stage
+DESIGN_SHARE = 0.4  # of a global phase, for its Latin hypercube
+SELECTION_SHARE = 0.1  # of the whole budget
+SEARCH_PER_SELECTION = 9  # the same share as a ratio, for a search that stops by itself
+
+# The points of one phase. A larger budget buys replications instead, which keeps the models cheap.
+MOST_GLOBAL_POINTS = 200
+MOST_LOCAL_POINTS = 150
+# More rounds use each result sooner, but cost more fits and leave the workers smaller batches.
+GLOBAL_ROUNDS = 8
+LOCAL_ROUNDS = 15
+SMALLEST_BATCH = 3
+LARGEST_BATCH = 20
+SMALLEST_BATCH_WITH_REPEAT = 6  # a smaller one cannot spare a place for the best point tried
+FINAL_GENERATIONS = 12  # of the search for the model's peak at the end of a stage
+
+# In standard deviations of the noise: a regret at which more points are worth more than more
+# replications.
+CLEAR_REGRET = 2.0
+# If the sample path makes up more of the noise than this, more replications are worth more.
+HIGH_PATH_SHARE = 0.5
+
+DEFAULT_BUDGET = 10_000
+MOST_EXACT_EVALUATIONS = 2_000  # each is a new row for the models, which take the time
+FIRST_REPLICATION = 2**20  # past those of any race
+
+
+def surrogate(problem: Problem, rng: np.random.Generator) -> Steps[Recommendation]:
+    """Search by Bayesian optimisation, and recommend a point without a bound on its gap."""
+    optimizer = BayesianOptimizer(problem, rng, planned_evaluations(problem))
+    return (yield from optimizer.run())
+
+
+def planned_evaluations(problem: Problem) -> int:
+    """Return how many evaluations a search may plan for. Call it before any is made."""
+    affordable = problem.affords(one_new_evaluation(problem))
+    budget = problem.budget or int(min(affordable, DEFAULT_BUDGET))
+    if problem.exact:
+        budget = min(budget, MOST_EXACT_EVALUATIONS)
+    return max(1, budget)
+
+
+def one_new_evaluation(problem: Problem) -> Batch:
+    """Return a batch of one evaluation that no race has paid for, to measure the budget with."""
+    return Batch([problem.start], range(FIRST_REPLICATION, FIRST_REPLICATION + 1))
 
 
 class BayesianOptimizer:
-    """`budget` is the most evaluations, and `evidence` what was seen before."""
+    """One run of the Bayesian optimisation.
+
+    Attributes:
+        budget_left: The evaluations that it may still make.
+        best: The point that it would recommend now, which goes out with each batch.
+    """
 
     def __init__(
         self,
         problem: Problem,
         rng: np.random.Generator,
         budget: int,
-        evidence: Observations | None = None,
+        earlier: Observations | None = None,
     ) -> None:
-        self._problem, self._rng, self._evidence = problem, rng, evidence
-        self._space, self._replication = problem.space.fine, FAR
-        self._least = 1 if problem.exact else problem.replications or 1
-        self._observed: Observations | None = None
-        self.left, self.best = budget, np.array(problem.start, float)
+        """Prepare a run.
+
+        Args:
+            problem: The problem to be solved.
+            rng: The source of all random choices.
+            budget: The most evaluations to make.
+            earlier: What another search has seen. It takes the place of the first global phase.
+        """
+        self._problem = problem
+        self._space = problem.space.fine
+        self._rng = rng
+        self._earlier = earlier
+        self._observed: Observations | None = None  # by this run, in all of its phases
+        self._next_replication = FIRST_REPLICATION
+        self._fewest_replications = 1
+        if not problem.exact:
+            self._fewest_replications = problem.replications or 1
+        self._shortest_stage = SHORTEST_STAGE * self._fewest_replications
+        self.budget_left = budget
+        self.best = np.array(problem.start, float)
 
     def run(self) -> Steps[Recommendation]:
-        problem, size = self._problem, FIRST_STAGE * self._least
-        if self._space.size == 1 or self.left < 4 * self._least:
-            if self.left > 0:
-                yield from self.measure(self.best[None], min(self._least, self.left))
-            return Recommendation(self.best, capped=self._space.size > 1)
-        began, reserve = self.left, 0 if problem.exact else int(SELECTING * self.left)
-        main, answers, settled = None, self.best[None][:0], False
-        while (usable := self.left - reserve) >= 4 * self._least and not (
-            settled and not problem.budget
-        ):
-            size, before = usable if usable < 2 * size else size, self.left
-            if main:
-                scout = yield from self._scout(int(LATER_SCOUTING * size), None)
-                main.evidence += scout.evidence
-                main.centres = np.vstack([main.centres, scout.centres[:2]])
-            elif (seen := self._evidence) and len(known := seen[self._space.allows(seen.points)]):
-                main = SurrogateModels(
-                    problem, self._rng, known[np.lexsort((known.values, known.counts))]
-                )
-                main.look(wide=True)
-            else:
-                main = yield from self._scout(int(SCOUTING * size), self.best)
-            yield from self._rounds(main, size - (before - self.left), wide=False, leads=True)
-            outlook = main.look(False, generations=12, also=answers)
-            self.best, size = outlook.points[outlook.best], 2 * size
-            settled = outlook.regret <= problem.tolerance(outlook.mean[outlook.best])
-            rivals, answers = len(answers), distinct(np.vstack([self.best, answers]))
-            if self.left == before:  # an exact space that has nothing new to offer
+        """Search until the budget is spent or, if the user set none, until the models are sure.
+
+        The answer is `capped` if the models still think that it may lose more than the tolerance.
+        """
+        problem = self._problem
+        if self._space.size == 1 or self.budget_left < self._shortest_stage:
+            return (yield from self._evaluate_start_only())
+
+        initial_budget = self.budget_left
+        reserve = 0 if problem.exact else int(SELECTION_SHARE * initial_budget)
+        stage_budget = FIRST_STAGE * self._fewest_replications
+        models = None
+        answers = self.best[None][:0]  # of the stages so far, the latest first
+        settled = False
+        while self.budget_left - reserve >= self._shortest_stage:
+            budget_before = self.budget_left
+            usable = budget_before - reserve
+            if usable < 2 * stage_budget:  # too little would be left for another stage
+                stage_budget = usable
+            models = yield from self._run_stage(models, stage_budget)
+            stage_budget *= 2
+
+            posterior = models.update(
+                is_global=False, generations=FINAL_GENERATIONS, required=answers
+            )
+            self.best = posterior.points[posterior.best]
+            earlier_answers = len(answers)
+            answers = distinct(np.vstack([self.best, answers]))
+
+            settled = posterior.regret <= problem.tolerance(posterior.mean[posterior.best])
+            found_nothing_new = self.budget_left == budget_before  # an exact space is used up
+            if found_nothing_new or (settled and not problem.budget):
                 break
-        assert main
+        assert models
+
         if problem.exact:
-            yield from self.measure(self.best[None], 1)
-            return Recommendation(self._best_seen(main.evidence), capped=not settled)
-        last = self.left if problem.budget else min(self.left, (began - self.left) // 9)
+            yield from self.simulate(self.best[None], 1)
+            return Recommendation(_best_observed(models.observations), capped=not settled)
+        selection_budget = self.budget_left
+        if not problem.budget:
+            spent = initial_budget - self.budget_left
+            selection_budget = min(selection_budget, spent // SEARCH_PER_SELECTION)
+        least_noise = models.observations.borderline_noise
         point = yield from select(
-            outlook, rivals, last, self.measure, main.evidence.borderline_noise
+            posterior, earlier_answers, selection_budget, self.simulate, least_noise
         )
         return Recommendation(point, capped=not settled)
 
-    def measure(self, points: Array, count: int) -> Steps[Results]:
-        """On replications that no earlier batch had, so that no one sample path is fitted."""
-        self._replication += count
-        self.left -= len(points) * count
-        numbers = range(self._replication - count, self._replication)
-        return (yield Batch(points, numbers, self.best))
+    def simulate(self, points: Array, replications: int) -> Steps[Results]:
+        """Simulate points on a number of common replications, and charge them to the budget.
 
-    def _observe(self, points: Array, count: int) -> Steps[Observations]:
-        """In pairs if a target is on a yes or no, of which one replication shows too little."""
-        pairs = not self._problem.exact and self._observed and self._observed.two_valued.any()
+        No earlier batch had these replications, so that the models never fit one sample path.
+        """
+        first = self._next_replication
+        self._next_replication += replications
+        self.budget_left -= len(points) * replications
+        return (yield Batch(points, range(first, self._next_replication), self.best))
+
+    def _evaluate_start_only(self) -> Steps[Recommendation]:
+        """Recommend the start, for a space of one point or a budget too small for a model."""
+        if self.budget_left > 0:
+            replications = min(self._fewest_replications, self.budget_left)
+            yield from self.simulate(self.best[None], replications)
+        return Recommendation(self.best, capped=self._space.size > 1)
+
+    def _run_stage(self, models: SurrogateModels | None, budget: int) -> Steps[SurrogateModels]:
+        """Run a global and a local phase, and return the models of all stages so far."""
+        budget_before = self.budget_left
+        if models is None:
+            models = self._models_of_earlier_search()
+            if models is None:
+                global_budget = int(FIRST_GLOBAL_SHARE * budget)
+                models = yield from self._global_phase(global_budget, is_first=True)
+        else:
+            global_budget = int(LATER_GLOBAL_SHARE * budget)
+            fresh = yield from self._global_phase(global_budget, is_first=False)
+            models.observations += fresh.observations
+            models.centres = np.vstack([models.centres, fresh.centres[:2]])
+        spent = budget_before - self.budget_left
+        yield from self._run_rounds(models, budget - spent, is_global=False, updates_best=True)
+        return models
+
+    def _models_of_earlier_search(self) -> SurrogateModels | None:
+        """Return global models of what another search saw, or None if it saw no allowed point."""
+        if not self._earlier:
+            return None
+        rows = self._earlier[self._space.allows(self._earlier.points)]
+        if not len(rows):
+            return None
+        # A global model keeps the last rows, so the most replicated and the best go last.
+        order = np.lexsort((rows.values, rows.counts))
+        models = SurrogateModels(self._problem, self._rng, rows[order])
+        models.update(is_global=True)
+        return models
+
+    def _global_phase(self, budget: int, is_first: bool) -> Steps[SurrogateModels]:
+        """Search the whole space with new models, and return them.
+
+        Only the first global phase includes the start and updates `best`. A later one knows less
+        than the main models do.
+        """
+        budget_before = self.budget_left
+        replications = self._replications_per_point(budget, MOST_GLOBAL_POINTS)
+        design_size = max(2, int(DESIGN_SHARE * budget / replications))
+        design = self._space.spread(self._rng, design_size)
+        if is_first:
+            design[0] = self.best
+        design = distinct(design)
+
+        first_batch, *later_batches = np.array_split(design, math.ceil(len(design) / LARGEST_BATCH))
+        observations = yield from self._observe(first_batch, replications)
+        for batch in later_batches:
+            if is_first:
+                self.best = _best_observed(observations)
+            observations += yield from self._observe(batch, replications)
+
+        models = SurrogateModels(self._problem, self._rng, observations)
+        spent = budget_before - self.budget_left
+        yield from self._run_rounds(models, budget - spent, is_global=True, updates_best=is_first)
+        models.update(is_global=True)
+        return models
+
+    def _run_rounds(
+        self, models: SurrogateModels, budget: int, is_global: bool, updates_best: bool
+    ) -> Steps[None]:
+        """Fit, choose a batch and simulate it, again and again until a phase's budget is spent."""
+        usual_replications, batch_size = self._plan_rounds(budget, is_global)
+        while budget >= usual_replications:
+            count = min(batch_size, budget // usual_replications)
+            replications = usual_replications
+            posterior = models.update(is_global)
+            if updates_best:
+                self.best = posterior.points[posterior.best]
+            if not is_global:
+                count, replications = self._balance_batch(posterior, count, replications)
+
+            batch = posterior.points[self._acquire(posterior, count, replications, is_global)]
+            if not len(batch):
+                return
+            if is_global:
+                self._mix_in_unexplored(batch, models.unexplored)
+            batch = distinct(batch)
+            if not self._problem.exact:  # a small space may have too few points to fill the batch
+                replications *= count // len(batch)
+            models.observations += yield from self._observe(batch, replications)
+            budget -= len(batch) * replications
+
+    def _plan_rounds(self, budget: int, is_global: bool) -> tuple[int, int]:
+        """Return the usual replications of a point, and points of a batch, for a phase's rounds."""
+        if is_global:
+            most_points = MOST_GLOBAL_POINTS * (1 - DESIGN_SHARE)
+            rounds = GLOBAL_ROUNDS
+        else:
+            most_points = MOST_LOCAL_POINTS
+            rounds = LOCAL_ROUNDS
+        replications = self._replications_per_point(budget, most_points)
+        points_per_round = math.ceil(budget / replications / rounds)
+        return replications, int(np.clip(points_per_round, SMALLEST_BATCH, LARGEST_BATCH))
+
+    def _replications_per_point(self, budget: int, most_points: float) -> int:
+        """Return the replications with which a budget buys few enough points to model."""
+        if self._problem.exact:
+            return 1
+        return max(self._fewest_replications, round(budget / most_points))
+
+    def _balance_batch(
+        self, posterior: Posterior, count: int, replications: int
+    ) -> tuple[int, int]:
+        """Return the points and the replications of a local batch, adapted to the noise."""
+        if posterior.regret > CLEAR_REGRET * math.sqrt(posterior.noise):
+            return count, self._fewest_replications
+        if not self._problem.exact and posterior.path_share > HIGH_PATH_SHARE:
+            enough_for_a_slope = len(self.best) + 2
+            fewer = min(count, max(enough_for_a_slope, count // 3))
+            return fewer, replications * count // fewer
+        return count, replications
+
+    def _acquire(
+        self, posterior: Posterior, count: int, replications: int, is_global: bool
+    ) -> list[int]:
+        """Choose up to `count` of the posterior's candidates to simulate next.
+
+        First come the best one, the one with the best mean, the best one tried, and the winners of
+        Thompson sampling. Under noise, half of a local batch is left to the most informative ones.
+        """
+        by_priority = [posterior.best, int(posterior.scores(value_caution=0).argmax())]
+        if count >= SMALLEST_BATCH_WITH_REPEAT:
+            by_priority.append(int(posterior.scores_of_tried().argmax()))
+        by_priority += posterior.winners.tolist()
+
+        if self._problem.exact:  # a repeat would tell nothing, so the next best fill the batch
+            by_priority += np.argsort(-posterior.scores(slack_caution=0)).tolist()
+            untried = [index for index in dict.fromkeys(by_priority) if not posterior.tried[index]]
+            return untried[:count]
+        kept = count if is_global else (count + 1) // 2
+        chosen = list(dict.fromkeys(by_priority))[:kept]
+        return posterior.fill_batch(chosen, count, replications)
+
+    def _mix_in_unexplored(self, batch: Array, unexplored: Array) -> None:
+        """Overwrite up to the last quarter of a batch with points far from any observation."""
+        count = min(len(batch) // 4, len(unexplored))
+        if count:
+            batch[-count:] = self._rng.permutation(unexplored)[:count]
+
+    def _observe(self, points: Array, replications: int) -> Steps[Observations]:
+        """Simulate points, and return their observations.
+
+        If a constraint is on a yes or no, one replication shows too little of it however many
+        points share that replication. Each pair of points then gets replications of its own.
+        """
+        batch_count = 1
+        if not self._problem.exact and self._observed and self._observed.is_binary.any():
+            batch_count = math.ceil(len(points) / 2)
         parts = []
-        for some in np.array_split(points, math.ceil(len(points) / 2) if pairs else 1):
-            results = yield from self.measure(some, count)
-            numbers = range(self._replication - count, self._replication)
-            parts.append(Observations.of(some, numbers, results))
+        for batch in np.array_split(points, batch_count):
+            first = self._next_replication
+            results = yield from self.simulate(batch, replications)
+            parts.append(Observations.of(batch, range(first, first + replications), results))
         new = reduce(add, parts)
-        self._observed = self._observed + new if self._observed else new
+        if self._observed:
+            self._observed += new
+        else:
+            self._observed = new
         return new
 
-    def _best_seen(self, evidence: Observations) -> Array:
-        scores = Results(evidence.values[:, None], evidence.rooms[:, None]).scores
-        return np.asarray(evidence.points[scores.argmax()])
 
-    def _scout(self, budget: int, start: Array | None) -> Steps[SurrogateModels]:
-        each, before = self._each(budget, MOST_SCOUTED), self.left
-        points = self._space.spread(self._rng, max(2, int(DESIGN * budget / each)))
-        if start is not None:
-            points[0] = start
-        first, *others = np.array_split(
-            points := distinct(points), math.ceil(len(points) / BATCH[1])
-        )
-        evidence = yield from self._observe(first, each)
-        for part in others:
-            self.best = self.best if start is None else self._best_seen(evidence)
-            evidence += yield from self._observe(part, each)
-        scout = SurrogateModels(self._problem, self._rng, evidence)
-        yield from self._rounds(scout, budget - (before - self.left), True, start is not None)
-        scout.look(wide=True)
-        return scout
-
-    def _rounds(
-        self, modeller: SurrogateModels, budget: int, wide: bool, leads: bool
-    ) -> Steps[None]:
-        exact = self._problem.exact
-        usual = self._each(budget, MOST_SCOUTED * (1 - DESIGN) if wide else MOST_REFINED)
-        size = int(np.clip(math.ceil(budget / usual / ROUNDS[not wide]), *BATCH))
-        while count := min(size, max(0, budget) // usual):
-            outlook, each = modeller.look(wide), usual
-            self.best = outlook.points[outlook.best] if leads else self.best
-            if not wide and outlook.regret > CLEAR * math.sqrt(outlook.noise):
-                each = self._least
-            elif not (wide or exact) and outlook.path_share > 0.5:
-                fewer = min(count, max(len(self.best) + 2, count // 3))
-                count, each = fewer, each * count // fewer
-            if not len(batch := outlook.points[_picks(outlook, count, each, wide, exact)]):
-                return
-            if wide and (far := min(len(batch) // 4, len(modeller.frontier))):
-                batch[-far:] = self._rng.permutation(modeller.frontier)[:far]
-            batch = distinct(batch)
-            each *= 1 if exact else count // len(batch)  # a small space has too few points
-            modeller.evidence += yield from self._observe(batch, each)
-            budget -= len(batch) * each
-
-    def _each(self, budget: int, most_points: float) -> int:
-        """Replications, so that the points stay few enough to model."""
-        return 1 if self._problem.exact else max(self._least, round(budget / most_points))
-
-
-def _picks(outlook: Posterior, count: int, each: int, wide: bool, exact: bool) -> list[int]:
-    """The best point, the best one tried, some that may be better, and some that would tell."""
-    again = int(np.where(outlook.tried, outlook.scores(), -np.inf).argmax())
-    bold = int(outlook.scores(wary=0).argmax())
-    rows = [outlook.best, bold, *([again] if count >= 6 else []), *outlook.winners.tolist()]
-    rows = list(dict.fromkeys(rows))
-    if exact:
-        rows = list(dict.fromkeys([*rows, *np.argsort(-outlook.scores(0)).tolist()]))
-        return [row for row in rows if not outlook.tried[row]][:count]
-    return outlook.informative(rows[: count if wide else (count + 1) // 2], count, each)
-
-
-def surrogate(problem: Problem, rng: np.random.Generator) -> Steps[Recommendation]:
-    return (yield from BayesianOptimizer(problem, rng, allowance(problem)).run())
-
-
-def allowance(problem: Problem) -> int:
-    """The evaluations that it may plan for, before any is made."""
-    affords = problem.affords(Batch([problem.start], range(FAR, FAR + 1)))
-    most = problem.budget or int(min(affords, WITHOUT_BUDGET))
-    return max(1, min(most, MOST_EXACT) if problem.exact else most)
+def _best_observed(observations: Observations) -> Array:
+    """Return the point of the row with the best score, going by its own means and no model."""
+    results = Results(observations.values[:, None], observations.slack[:, None])
+    return np.asarray(observations.points[results.scores.argmax()])

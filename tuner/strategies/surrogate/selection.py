@@ -1,4 +1,14 @@
-"""The last choice among a few points: the models' opinion, corrected by new replications."""
+"""The final ranking and selection of a Bayesian optimisation, by two rounds of successive halving.
+
+A few finalists are simulated on new, common replications. The models' posterior serves as the prior
+of a normal-normal update, so that neither a wrong model nor a lucky replication decides alone. The
+better half goes on to a second round. No guarantee is claimed.
+
+Shapes, for k finalists that have had n new replications:
+    finalists: (k,), indices into the posterior's candidates.
+    values: (k, n).
+    slack: (k, n, constraints).
+"""
 
 from collections.abc import Callable
 
@@ -6,60 +16,132 @@ import numpy as np
 
 from tuner.protocol import FAILED, INFEASIBLE, SURE, Results, Steps, ranked
 from tuner.space import Array
-from tuner.strategies.surrogate.posterior import Posterior, Rows
+from tuner.strategies.surrogate.posterior import Indices, Posterior
 
-MOST_FINALISTS, FEWEST_REPLICATIONS = 8, 3
-HUMILITY = 2.0  # the factor on a model's variances, since its form is only roughly right
+# More finalists are likelier to include the best, but each gets fewer replications.
+MOST_FINALISTS = 8
+FEWEST_REPLICATIONS = 3  # of a finalist in one round
+# The factor on a model's variances, since its form is only roughly right. A larger one trusts the
+# new replications more.
+VARIANCE_INFLATION = 2.0
+# Squared residuals of up to this many times their expectation are put down to chance.
+PLAUSIBLE_RESIDUAL = 3
 
-Measure = Callable[[Array, int], Steps[Results]]  # points, on this many new replications
+Simulate = Callable[[Array, int], Steps[Results]]  # simulates points on so many new replications
 
 
 def select(
-    outlook: Posterior, rivals: int, budget: int, measure: Measure, least_noise: Array
+    posterior: Posterior, earlier_answers: int, budget: int, simulate: Simulate, least_noise: Array
 ) -> Steps[Array]:
-    """By halving, among the outlook's favourites and its first `rivals` points.
+    """Choose the point to recommend from among a posterior's candidates.
 
-    `least_noise` is a variance for each constraint: a few replications without a miss show none.
+    Args:
+        posterior: The last posterior of the search.
+        earlier_answers: How many of its first candidates were the answers of earlier stages. They
+            get a place among the finalists.
+        budget: The evaluations to spend.
+        simulate: Simulates points on a number of new replications.
+        least_noise: For each constraint, the least variance to assume of one replication's slack.
+            A few replications without a miss would otherwise show none.
+
+    Returns:
+        The best point. If the budget is too small for two finalists, that is the posterior's best.
     """
-    scores = outlook.scores()
-    tried = np.argsort(-np.where(outlook.tried, scores, -np.inf), kind="stable")[:2]
-    safer = [int(outlook.scores(sure).argmax()) for sure in (SURE / 2, 2 * SURE)]
-    wanted = [outlook.best, *tried, *safer, *range(rivals), *outlook.favourites]
-    rows = np.array(list(dict.fromkeys(wanted)))
-    rows = rows[: min(MOST_FINALISTS, budget // (2 * FEWEST_REPLICATIONS))]
-    if len(rows) < 2:
-        return np.asarray(outlook.points[outlook.best])
-    values, slack = np.zeros((len(rows), 0)), np.zeros((len(rows), 0, outlook.rooms.shape[1] - 1))
-    for share in (budget // 2, budget - budget // 2):
-        more = yield from measure(outlook.points[rows], share // len(rows))
-        works = more.means != FAILED
-        if not works.any():
+    finalists = _choose_finalists(posterior, earlier_answers, budget)
+    if len(finalists) < 2:
+        return np.asarray(posterior.points[posterior.best])
+
+    constraint_count = posterior.rooms.shape[1] - 1
+    values = np.zeros((len(finalists), 0))
+    slack = np.zeros((len(finalists), 0, constraint_count))
+    first_half = budget // 2
+    for round_budget in (first_half, budget - first_half):
+        results = yield from simulate(posterior.points[finalists], round_budget // len(finalists))
+        succeeded = results.means != FAILED
+        if not succeeded.any():
             break
-        values, slack = np.hstack([values, more.values]), np.hstack([slack, more.slack])
-        rows, values, slack = rows[works], values[works], slack[works]
-        order = np.argsort(-_updated(outlook, rows, values, slack, least_noise), kind="stable")
-        order = order[: max(2, len(order) // 2)]
-        rows, values, slack = rows[order], values[order], slack[order]
-    return np.asarray(outlook.points[rows[0]])
+        finalists = finalists[succeeded]
+        values = np.hstack([values, results.values])[succeeded]
+        slack = np.hstack([slack, results.slack])[succeeded]
+
+        scores = _updated_scores(posterior, finalists, values, slack, least_noise)
+        best_first = np.argsort(-scores, kind="stable")
+        better_half = best_first[: max(2, len(best_first) // 2)]
+        finalists = finalists[better_half]
+        values = values[better_half]
+        slack = slack[better_half]
+    return np.asarray(posterior.points[finalists[0]])
 
 
-def _updated(outlook: Posterior, rows: Rows, values: Array, slack: Array, least: Array) -> Array:
-    """Scores. Only differences count, so what the points' replications share is taken out."""
-    size, count = values.shape
-    centred, centring = values - values.mean(axis=0), np.eye(size) - 1 / size
-    noise = centred.var(axis=1, ddof=1) / count * size / max(1, size - 1)
-    noise = (noise + noise.mean()) / 2  # few replications say little of each point's own
-    prior = HUMILITY * centring @ outlook.covariance[np.ix_(rows, rows)] @ centring
-    expected = centring @ outlook.mean[rows]
-    surprise = centred.mean(axis=1) - expected
-    # A surprise that neither the noise nor the model's doubt explains shows that the model is off.
-    prior += centring * max(0, (surprise @ surprise - 3 * (np.trace(prior) + noise.sum())) / size)
-    means = expected + prior @ np.linalg.pinv(prior + np.diag(noise), hermitian=True) @ surprise
-    rooms, doubts = outlook.rooms[rows, :-1], HUMILITY * outlook.doubts[rows, :-1] ** 2
-    seen = slack.mean(axis=1)
-    error = np.maximum(slack.var(axis=1, ddof=1).mean(axis=0), least) / count
-    modelled = np.isfinite(rooms) & (doubts + error > 0)
-    trust = np.divide(error, doubts + error, out=np.zeros(rooms.shape), where=modelled)
-    rooms = seen + trust * (np.where(modelled, rooms, seen) - seen)
-    scores = ranked(means, rooms - SURE * np.sqrt(error * (1 - trust)))
-    return scores if scores.max() > INFEASIBLE else ranked(means, rooms - np.sqrt(error))
+def _choose_finalists(posterior: Posterior, earlier_answers: int, budget: int) -> Indices:
+    """Return as many distinct finalists as the budget allows, in order of priority."""
+    best_two_tried = np.argsort(-posterior.scores_of_tried(), kind="stable")[:2]
+    bolder = int(posterior.scores(slack_caution=SURE / 2).argmax())
+    safer = int(posterior.scores(slack_caution=2 * SURE).argmax())
+    by_priority = [
+        posterior.best,
+        *best_two_tried,
+        bolder,
+        safer,
+        *range(earlier_answers),
+        *posterior.favourites,
+    ]
+    finalists = np.array(list(dict.fromkeys(by_priority)))
+    affordable = budget // (2 * FEWEST_REPLICATIONS)
+    return finalists[: min(MOST_FINALISTS, affordable)]
+
+
+def _updated_scores(
+    posterior: Posterior, finalists: Indices, values: Array, slack: Array, least_noise: Array
+) -> Array:
+    """Return the finalists' scores, from the models and the new replications together."""
+    means = _updated_means(posterior, finalists, values)
+
+    n = values.shape[1]
+    observed_slack = slack.mean(axis=1)
+    pooled_variance = slack.var(axis=1, ddof=1).mean(axis=0)
+    sampling_variance = np.maximum(pooled_variance, least_noise) / n
+    # The last column of the posterior is for failures, and these finalists did not fail.
+    prior_slack = posterior.rooms[finalists, :-1]
+    prior_variance = VARIANCE_INFLATION * posterior.doubts[finalists, :-1] ** 2
+
+    # The updated slack is the mean of the two estimates, weighted by their precisions.
+    total_variance = prior_variance + sampling_variance
+    has_prior = np.isfinite(prior_slack) & (total_variance > 0)
+    prior_weight = np.zeros(prior_slack.shape)
+    np.divide(sampling_variance, total_variance, out=prior_weight, where=has_prior)
+    prior_slack = np.where(has_prior, prior_slack, observed_slack)
+    updated_slack = observed_slack + prior_weight * (prior_slack - observed_slack)
+    updated_sd = np.sqrt(sampling_variance * (1 - prior_weight))
+
+    scores = ranked(means, updated_slack - SURE * updated_sd)
+    if scores.max() > INFEASIBLE:
+        return scores
+    # No finalist is surely feasible, so one standard error of the replications has to do.
+    return ranked(means, updated_slack - np.sqrt(sampling_variance))
+
+
+def _updated_means(posterior: Posterior, finalists: Indices, values: Array) -> Array:
+    """Return each finalist's updated mean value, less the average of all finalists.
+
+    Only differences count, so whatever a replication adds to all finalists alike is taken out.
+    """
+    k, n = values.shape
+    centred_values = values - values.mean(axis=0)
+    own_noise = centred_values.var(axis=1, ddof=1) / n * k / max(1, k - 1)
+    noise = (own_noise + own_noise.mean()) / 2  # few replications say little of each one's own
+
+    centring = np.eye(k) - 1 / k
+    model_covariance = posterior.covariance[np.ix_(finalists, finalists)]
+    prior_covariance = VARIANCE_INFLATION * centring @ model_covariance @ centring
+    prior_mean = centring @ posterior.mean[finalists]
+    residual = centred_values.mean(axis=1) - prior_mean
+
+    # A residual that neither the noise nor the model's uncertainty explains shows that the model is
+    # off, so its variance is widened to match.
+    expected_square = np.trace(prior_covariance) + noise.sum()
+    unexplained = residual @ residual - PLAUSIBLE_RESIDUAL * expected_square
+    prior_covariance += centring * max(0, unexplained / k)
+
+    precision = np.linalg.pinv(prior_covariance + np.diag(noise), hermitian=True)
+    return np.asarray(prior_mean + prior_covariance @ precision @ residual)
