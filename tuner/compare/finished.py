@@ -1,4 +1,7 @@
-"""A finished comparison, as a table, a report and a summary."""
+"""A finished comparison, as a table, a report and a summary.
+
+Each view is imported only when it is asked for, since pandas and Matplotlib are slow to load.
+"""
 
 from typing import TYPE_CHECKING
 
@@ -12,17 +15,23 @@ if TYPE_CHECKING:
 
 
 class FinishedComparison(Finished[ComparisonRecord]):
+    """The views of a comparison's record, from which its exports and its report are made."""
+
     def table(self) -> "DataFrame":
+        """Return a frame with a row for each study, strategy and repeat."""
         from tuner.compare import tables
 
-        return tables.attempts(self.record)
+        return tables.runs_frame(self.record)
 
     def sections(self) -> "list[Section]":
+        """Return the sections of the report, with their text, tables and plots."""
         from tuner.compare import curves, page
 
-        return page.sections(self.record, curves.curves(self.record))
+        progress = curves.progress_curves(self.record)
+        return page.sections(self.record, progress)
 
     def summary(self) -> Summary:
+        """Return the statistics of each strategy on each study, as a frame and as LaTeX."""
         from tuner.compare import tables
 
-        return Summary(tables.frame(self.record), tables.latex(self.record))
+        return Summary(tables.summary_frame(self.record), tables.latex(self.record))

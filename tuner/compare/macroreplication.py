@@ -1,7 +1,10 @@
-"""One strategy's run in a comparison. A small one goes to a worker whole.
+"""A macroreplication: one run of one strategy on one problem of a comparison.
 
-With a fast evaluator the time is in the strategy and not in the evaluations, so sharing out only
-those would leave the workers idle.
+Usually the strategy runs in this process, and only its evaluations go to the workers. With a fast
+evaluator the time is in the strategy, and that would leave the workers idle. So a short run is sent
+to a worker whole, dressed as a single evaluation of an objective. Its result comes back as one row:
+
+    spent, seconds, capped, and then for each step of its curve: spent, and the point's values.
 """
 
 import hashlib
@@ -18,15 +21,28 @@ from tuner.errors import EvaluationError, InputError, StrategyError
 from tuner.objective import Objective
 from tuner.protocol import Problem
 from tuner.session import Session
-from tuner.space import Array, Point
+from tuner.space import Array, Point, Space
 from tuner.strategies import ChosenStrategy, NamedStrategy
 from tuner.usercode import sources
 from tuner.usercode.changes import PluginFingerprint
 
-LONGEST = 5.0  # nominal seconds of a run that goes whole, and so is lost whole in a kill
+# The nominal seconds of the longest run that is sent whole. Such a run is stored only when it ends,
+# so more would lose more work if the process is killed.
+LONGEST = 5.0
 
 
 class MacroreplicationResult(NamedTuple):
+    """What one run did, before its recommendations are scored.
+
+    Attributes:
+        spent: The evaluations that it used.
+        seconds: The time of those evaluations and of the strategy's own work.
+        curve: Pairs of the evaluations spent and the point recommended from then on. It is empty
+            if the run failed.
+        capped: Whether the budget ended the run.
+        error: The message of a run that failed.
+    """
+
     spent: int
     seconds: float
     curve: list[tuple[int, Point]]
@@ -36,91 +52,155 @@ class MacroreplicationResult(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Macroreplication:
+    """One run that is yet to be made.
+
+    Attributes:
+        study: The name of the problem.
+        chosen: The strategy.
+        repeat: The number of the macroreplication, from 0.
+        seed: The seed of the strategy and of the simulation.
+        objective: Makes the objective for a seed.
+        problem: What the strategy is told, with this run's start.
+    """
+
     study: str
     chosen: ChosenStrategy
     repeat: int
     seed: int
-    objective: Callable[[int], Objective]  # for a seed
+    objective: Callable[[int], Objective]
     problem: Problem
 
     def search(self, session: Session) -> Search:
-        return session.search(
-            self.objective(self.seed), self.problem, self.chosen.strategy, self.seed
-        )
+        """Return this run's search in a session, not yet started."""
+        objective = self.objective(self.seed)
+        return session.search(objective, self.problem, self.chosen.strategy, self.seed)
 
-    def play(self, session: Session) -> Job[MacroreplicationResult]:
-        """With the strategy in this process."""
-        search, capped, error = self.search(session), False, None
+    def run_here(self, session: Session) -> Job[MacroreplicationResult]:
+        """Run the strategy in this process. If it fails, the result holds its error."""
+        search = self.search(session)
+        capped = False
+        error = None
         try:
-            capped = (yield from search.run()).capped
+            answer = yield from search.run()
+            capped = answer.capped
         except (StrategyError, InputError) as failure:
             error = str(failure)
-        seconds = search.ledger.seconds + search.thinking
         return MacroreplicationResult(
-            search.ledger.spent, seconds, [] if error else search.curve, capped, error
+            spent=search.ledger.spent,
+            seconds=search.ledger.seconds + search.thinking,
+            curve=[] if error else search.curve,
+            capped=capped,
+            error=error,
         )
 
-    def send(
-        self, session: Session, contest: str, seconds: float
+    def run_on_worker(
+        self, session: Session, experiment_key: str, seconds: float
     ) -> Job[MacroreplicationResult | None]:
-        """On a worker, or from the store. None if it is to be played here instead."""
+        """Have a worker make the whole run, or take its result from the store.
+
+        Args:
+            session: The workers and the store.
+            experiment_key: Identifies all that decides the run, but for its strategy and repeat.
+            seconds: The most nominal seconds that the run can take.
+
+        Returns:
+            The result, or None if the run is not fit to be sent or met a fault. The caller should
+            then use `run_here`.
+        """
+        is_short = self.problem.fast and seconds <= LONGEST
         # Code given directly may depend on the caller's state, or change it.
-        if (
-            not self.problem.fast
-            or seconds > LONGEST
-            or not isinstance(self.chosen.strategy, NamedStrategy)
-        ):
+        can_be_sent = isinstance(self.chosen.strategy, NamedStrategy)
+        if not (is_short and can_be_sent):
             return None
+        objective = _RunAsObjective(self, experiment_key, seconds)
         start = np.array([self.problem.start], float)
-        whole = _Whole(self, contest, seconds)
-        ((row,),) = yield from session.runner.outputs(
-            whole, start, range(self.repeat, self.repeat + 1)
-        )
-        if len(row) == 1:
-            return None
-        (spent, seconds, capped), steps = row[:3].tolist(), row[3:].reshape(-1, 1 + start.shape[1])
-        curve = [(int(step[0]), self.problem.space.typed(step[1:])) for step in steps]
-        return MacroreplicationResult(int(spent), seconds, curve, bool(capped))
+        this_repeat = range(self.repeat, self.repeat + 1)
+        ((row,),) = yield from session.runner.outputs(objective, start, this_repeat)
+        return _decode(row, self.problem.space)
 
 
-class _Whole(Objective):
+class _RunAsObjective(Objective):
     """A run as one evaluation, so that it is shared out, tried again and stored like any other."""
 
     exact = True
 
-    def __init__(self, entry: Macroreplication, contest: str, seconds: float) -> None:
-        self._entry, self._seconds, self.names = entry, seconds, entry.problem.space.names
-        strategy, objective = entry.chosen.strategy, entry.objective(entry.seed)
+    def __init__(self, run: Macroreplication, experiment_key: str, seconds: float) -> None:
+        self._run = run
+        self._seconds = seconds
+        self.names = run.problem.space.names
+
+        strategy = run.chosen.strategy
         assert isinstance(strategy, NamedStrategy)
-        self.plugins = tuple(x for x in (strategy.plugin, *objective.plugins) if x.is_foreign)
-        plugin = strategy.plugin
-        code = PluginFingerprint(plugin).fingerprint if plugin.is_foreign else plugin.module
-        parts = (contest, objective.key, code, strategy.options, entry.repeat, _code())
-        self.key = hashlib.sha256(repr(parts).encode()).hexdigest()
+        objective = run.objective(run.seed)
+        plugins = (strategy.plugin, *objective.plugins)
+        self.plugins = tuple(plugin for plugin in plugins if plugin.is_foreign)
+
+        identity = (
+            experiment_key,
+            objective.key,
+            _code_identity(strategy),
+            strategy.options,
+            run.repeat,
+            _library_versions(),
+        )
+        self.key = hashlib.sha256(repr(identity).encode()).hexdigest()
 
     def measure(self, points: Array, replication: int) -> Array:
-        """A lone 0 stands for a fault, which the parent then meets and reports for itself."""
+        """Make the run, and return its result as the only row.
+
+        A lone 0 stands for a fault, which the parent then meets and reports for itself.
+        """
+        fault = np.zeros((1, 1))
         session = Session()
         try:
-            played = session.run(self._entry.play(session))
+            result = session.run(self._run.run_here(session))
         except EvaluationError:
-            return np.zeros((1, 1))
-        if played.error:
-            return np.zeros((1, 1))
-        curve = [x for spent, point in played.curve for x in (spent, *point)]
-        return np.array([[played.spent, played.seconds, played.capped, *curve]], float)
+            return fault
+        if result.error:
+            return fault
+        return _encode(result)[None]
 
     def seconds(self, points: Array) -> Array:
+        """Return the nominal seconds of the run, as an array of one."""
         return np.full(1, self._seconds)
 
     def describe(self, point: Array) -> str:
-        entry = self._entry
-        return f"repeat {entry.repeat} of {entry.chosen.label} on {entry.study}"
+        """Name the run, for a message."""
+        run = self._run
+        return f"repeat {run.repeat} of {run.chosen.label} on {run.study}"
+
+
+def _encode(result: MacroreplicationResult) -> Array:
+    """Return the result of a run that did not fail as the row of the module's docstring."""
+    row = [result.spent, result.seconds, result.capped]
+    for spent, point in result.curve:
+        row += [spent, *point]
+    return np.array(row, float)
+
+
+def _decode(row: Array, space: Space) -> MacroreplicationResult | None:
+    """Return the result that `_encode` made this row of, or None if it stands for a fault."""
+    if len(row) == 1:
+        return None
+    spent, seconds, capped = row[:3].tolist()
+    steps = row[3:].reshape(-1, 1 + len(space.names))
+    curve = [(int(step[0]), space.typed(step[1:])) for step in steps]
+    return MacroreplicationResult(int(spent), seconds, curve, bool(capped))
+
+
+def _code_identity(strategy: NamedStrategy) -> object:
+    """Return the fingerprint of a user's strategy, or the module of a built-in one."""
+    if strategy.plugin.is_foreign:
+        return PluginFingerprint(strategy.plugin).fingerprint
+    return strategy.plugin.module
 
 
 @cache
-def _code() -> tuple[str, ...]:
-    """A stored run is not replayed, so it must not outlive the code that made it."""
+def _library_versions() -> tuple[str, ...]:
+    """Identify this package, Optuna and NumPy.
+
+    A stored run is not replayed, so it must not outlive the code that made it.
+    """
     from importlib.metadata import version
 
     return sources.own_digest(), version("optuna"), np.__version__

@@ -1,73 +1,152 @@
-"""The report of a comparison."""
+"""The sections of a comparison's report: the verdict, the progress curves and the tables."""
 
 import numpy as np
 from matplotlib.ticker import FuncFormatter, PercentFormatter
 
 from tuner.compare import wording
 from tuner.compare.curves import Bands, Curves
-from tuner.compare.records import ComparisonRecord
+from tuner.compare.records import ComparisonRecord, Reference
+from tuner.space import Array
 from tuner.views.drawing import Plot, Section, canvas, legend, literal, series
 from tuner.views.layout import Block
 
-SPENT = "budget spent (evaluations)"
+BUDGET_LABEL = "budget spent (evaluations)"
+PLOT_HEIGHT = 3.6  # inches, before the legend grows
+LEGEND_ROW_HEIGHT = 0.2  # inches
+LEGEND_COLUMNS = 3
+TITLE_LENGTH = 40  # characters
+SMALL_REGRET = 1e-3  # where a logarithmic axis turns linear, if nothing better is known
 
 
-def sections(contest: ComparisonRecord, curves: Curves) -> list[Section]:
-    studies = contest.references
+def sections(comparison: ComparisonRecord, curves: Curves) -> list[Section]:
+    """Return the report's sections. With several studies, the detail of each is folded away."""
+    study_count = len(comparison.references)
+    overall_plots = [_solved_plot(comparison, curves)]
+    if study_count > 1:
+        overall_plots.insert(0, _overall_regret_plot(comparison, curves))
+    # There are curves only for the first studies.
+    study_plots = [
+        _study_plot(comparison, curves.budgets, reference, bands)
+        for reference, bands in zip(comparison.references, curves.by_study, strict=False)
+    ]
 
-    def plot(name: str, title: str, up: str, bands: Bands, caption: str) -> Plot:
-        figure, axes = canvas(SPENT, up, 3.6 + 0.2 * (len(bands) // 3))
-        axes.set_title(literal(title, 40), loc="left")
-        lines = []
-        for k, (strategy, (mean, ends)) in enumerate(bands.items()):
-            look, label = series(k, marked=False), literal(strategy)
-            lines += axes.plot(curves.budgets, mean, label=label, drawstyle="steps-post", **look)
-            if ends is not None:
-                low, high = ends
-                axes.fill_between(
-                    curves.budgets, low, high, step="post", color=look["color"], alpha=0.15, lw=0
-                )
-        axes.set_xlim(0, contest.budget)
-        axes.grid()
-        legend(figure, lines)
-        return Plot(name, figure, caption)
+    verdicts = wording.verdicts(comparison)
+    errors = wording.error_messages(comparison)
+    answer = Section("", [*verdicts, wording.regret_table(comparison), *errors])
+    measures: list[Block] = [wording.overall_table(comparison), wording.method_note(comparison)]
+    if study_count == 1:
+        return [
+            answer,
+            Section("Progress", [], study_plots + overall_plots),
+            Section("Every measure", measures),
+        ]
 
-    band = f"Bands are {contest.confidence * 100:g}% bootstrap intervals."
-    caption = f"The share of runs whose recommendation is within the tolerance. {band}"
-    overall = [plot("solved", "", "share of runs solved", curves.solved, caption)]
-    overall[0].figure.axes[0].set_ylim(-0.02, 1.02)
-    overall[0].figure.axes[0].yaxis.set_major_formatter(PercentFormatter(1))
-    if len(studies) > 1:
-        up, caption = "regret (share of that at the start)", f"Mean regret over all studies. {band}"
-        overall.insert(0, plot("regret", "", up, curves.regret, caption))
-        lowest = min(np.nanmin(band.mean, initial=1) for band in curves.regret.values())
-        _logarithmic(overall[0], max(1e-3, lowest))
-    each = []
-    for reference, bands in zip(studies, curves.by_study, strict=False):
-        caption = "Mean regret of what each strategy would recommend. Dotted: the tolerance."
-        name = f"regret {reference.study}" if len(studies) > 1 else "regret"
-        up = "regret" if reference.direction else "regret (profit per unit of time)"
-        each.append(plot(name, reference.study, up, bands, caption))
-        each[-1].figure.axes[0].axhline(reference.tolerance, color="grey", linestyle=":", lw=1)
-        _logarithmic(each[-1], reference.tolerance or 1e-3)
-    first, *others = wording.verdicts(contest)
-    answer = Section("", [first, *others, wording.table(contest), *wording.errors(contest)])
-    measures: list[Block] = [wording.overall(contest), wording.protocol(contest)]
-    if len(studies) == 1:
-        return [answer, Section("Progress", [], each + overall), Section("Every measure", measures)]
-    title = "each study" if len(each) == len(studies) else f"the first {len(each)} studies"
+    plotted = "each study"
+    if len(study_plots) != study_count:
+        plotted = f"the first {len(study_plots)} studies"
     return [
         answer,
-        Section("Progress", [], overall),
+        Section("Progress", [], overall_plots),
         Section("Every measure", measures, folded=True),
-        Section("Tables for each study", wording.each_study(contest), folded=True),
-        Section(f"Progress on {title}", [], each, folded=True),
+        Section("Tables for each study", wording.study_tables(comparison), folded=True),
+        Section(f"Progress on {plotted}", [], study_plots, folded=True),
     ]
 
 
-def _logarithmic(plot: Plot, small: float) -> None:
-    """Linear below `small`, so that a regret of 0 has a place."""
+def _solved_plot(comparison: ComparisonRecord, curves: Curves) -> Plot:
+    """Plot the fraction of runs that are within the tolerance, against the budget spent."""
+    caption = "The share of runs whose recommendation is within the tolerance."
+    plot = _progress_plot(
+        comparison,
+        curves.budgets,
+        curves.solved,
+        name="solved",
+        y_label="share of runs solved",
+        caption=f"{caption} {_band_note(comparison)}",
+    )
     axes = plot.figure.axes[0]
-    axes.set_yscale("symlog", linthresh=10 ** np.floor(np.log10(small)), linscale=0.6)
-    axes.set_ylim(0, max(axes.dataLim.y1 * 1.3, small * 2))
+    axes.set_ylim(-0.02, 1.02)
+    axes.yaxis.set_major_formatter(PercentFormatter(1))
+    return plot
+
+
+def _overall_regret_plot(comparison: ComparisonRecord, curves: Curves) -> Plot:
+    """Plot the relative regret over all studies, against the budget spent."""
+    plot = _progress_plot(
+        comparison,
+        curves.budgets,
+        curves.regret,
+        name="regret",
+        y_label="regret (share of that at the start)",
+        caption=f"Mean regret over all studies. {_band_note(comparison)}",
+    )
+    lowest = min(np.nanmin(band.mean, initial=1) for band in curves.regret.values())
+    _use_log_scale(plot, linear_below=max(SMALL_REGRET, lowest))
+    return plot
+
+
+def _study_plot(
+    comparison: ComparisonRecord, budgets: Array, reference: Reference, bands: Bands
+) -> Plot:
+    """Plot the regret on one study against the budget spent, with a line at its tolerance."""
+    name = "regret"
+    if len(comparison.references) > 1:
+        name = f"regret {reference.study}"
+    y_label = "regret (profit per unit of time)"
+    if reference.direction:  # a black box, whose units are unknown
+        y_label = "regret"
+    plot = _progress_plot(
+        comparison,
+        budgets,
+        bands,
+        name=name,
+        y_label=y_label,
+        caption="Mean regret of what each strategy would recommend. Dotted: the tolerance.",
+        title=reference.study,
+    )
+    plot.figure.axes[0].axhline(reference.tolerance, color="grey", linestyle=":", lw=1)
+    _use_log_scale(plot, linear_below=reference.tolerance or SMALL_REGRET)
+    return plot
+
+
+def _progress_plot(
+    comparison: ComparisonRecord,
+    budgets: Array,
+    bands: Bands,
+    *,
+    name: str,
+    y_label: str,
+    caption: str,
+    title: str = "",
+) -> Plot:
+    """Draw a stepped line and a shaded confidence band for each strategy."""
+    height = PLOT_HEIGHT + LEGEND_ROW_HEIGHT * (len(bands) // LEGEND_COLUMNS)
+    figure, axes = canvas(BUDGET_LABEL, y_label, height)
+    axes.set_title(literal(title, TITLE_LENGTH), loc="left")
+    lines = []
+    for index, (strategy, band) in enumerate(bands.items()):
+        style = series(index, marked=False)
+        label = literal(strategy)
+        lines += axes.plot(budgets, band.mean, label=label, drawstyle="steps-post", **style)
+        if band.ends is not None:
+            low, high = band.ends
+            colour = style["color"]
+            axes.fill_between(budgets, low, high, step="post", color=colour, alpha=0.15, lw=0)
+    axes.set_xlim(0, comparison.budget)
+    axes.grid()
+    legend(figure, lines)
+    return Plot(name, figure, caption)
+
+
+def _band_note(comparison: ComparisonRecord) -> str:
+    return f"Bands are {comparison.confidence * 100:g}% bootstrap intervals."
+
+
+def _use_log_scale(plot: Plot, linear_below: float) -> None:
+    """Make the vertical axis logarithmic, but linear near 0 so that a regret of 0 can be shown."""
+    axes = plot.figure.axes[0]
+    power_of_ten = 10 ** np.floor(np.log10(linear_below))
+    axes.set_yscale("symlog", linthresh=power_of_ten, linscale=0.6)
+    highest = axes.dataLim.y1
+    axes.set_ylim(0, max(highest * 1.3, linear_below * 2))
     axes.yaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
