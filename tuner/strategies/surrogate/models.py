@@ -228,7 +228,8 @@ class SurrogateModels:
 
     def _least_valley_spans(self) -> Array:
         """Return the narrowest range that is worth modelling along each axis of the valley."""
-        return self._least_widths[self._is_ordered] * self._valley_axes.diagonal()
+        least_widths = self._least_widths[self._is_ordered]
+        return np.asarray(least_widths * self._valley_axes.diagonal())
 
     # Step 2: the Gaussian processes.
 

@@ -38,8 +38,8 @@ class Posterior:
         points: The m candidates, one in each row.
         mean: The posterior mean of each one's expected value.
         covariance: The posterior covariance of those values.
-        rooms: The posterior mean of each slack. It is infinite for one that is far from binding.
-        doubts: The posterior standard deviation of each slack.
+        `rooms`: The posterior mean of each slack, which is infinite if it is far from binding.
+        `doubts`: The posterior standard deviation of each slack.
         noise: The variance of one replication that neighbouring points do not share.
         path_share: The fraction of that which only more replications average out, not more points.
         tried: Whether each candidate has been simulated.
