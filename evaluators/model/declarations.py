@@ -1,4 +1,7 @@
-"""What an evaluator declares beyond the line's own: extra variables, and extra outputs."""
+"""What an evaluator declares beyond the line's own: extra variables, and extra outputs.
+
+A plugin declares them as class attributes, which are read and checked here.
+"""
 
 import math
 from collections.abc import Mapping, Sequence
@@ -10,7 +13,8 @@ from evaluators.common import LineError
 from evaluators.model.metrics import INTERNAL, METRICS, Metric
 from evaluators.model.policy import VARIABLES
 
-# A function's other arguments, the other keys of [policy], and the columns of an exported table.
+# Names that a plugin may not take: a function's other arguments, the other keys of [policy], and
+# the columns of an exported table.
 RESERVED = frozenset(
     [
         *VARIABLES,
@@ -52,7 +56,7 @@ def extra_variables(evaluator: type[Any]) -> tuple[Variable, ...]:
     declared = evaluator.extra_variables
     if not isinstance(declared, Mapping):
         raise LineError(f'extra_variables is a dict like {{"speed": (1, 5)}}, not {declared!r:.60}')
-    return tuple(_variable(name, span) for name, span in declared.items())
+    return tuple(_read_variable(name, span) for name, span in declared.items())
 
 
 def extra_outputs(evaluator: type[Any]) -> dict[str, Metric]:
@@ -71,27 +75,43 @@ def extra_outputs(evaluator: type[Any]) -> dict[str, Metric]:
 
 def by_name(variables: Sequence[Variable], values: Sequence[float]) -> dict[str, float]:
     """Name these values, with an int for each integer variable."""
-    pairs = zip(variables, values, strict=True)
-    return {one.name: int(value) if one.integer else float(value) for one, value in pairs}
+    named: dict[str, float] = {}
+    for variable, value in zip(variables, values, strict=True):
+        number_type = int if variable.integer else float
+        named[variable.name] = number_type(value)
+    return named
 
 
-def _variable(name: str, span: Any) -> Variable:
+def _read_variable(name: str, span: Any) -> Variable:
+    """Read one extra variable from (low, high) or (low, high, step). Integers make an integer."""
     _check_name("extra_variables", name)
-    is_range = isinstance(span, tuple | list) and len(span) in (2, 3)
-    if not (is_range and all(isinstance(end, Real) and math.isfinite(end) for end in span)):
+    if not _is_range(span):
         raise LineError(
             f"extra_variables: {name} must be (low, high) or (low, high, step), not {span!r:.60}"
         )
-    integer = all(isinstance(end, Integral) for end in span)
-    low, high, *step = (int(end) if integer else float(end) for end in span)
+    integer = all(isinstance(number, Integral) for number in span)
+    number_type = int if integer else float
+    low = number_type(span[0])
+    high = number_type(span[1])
     if low > high:
         raise LineError(f"extra_variables: the range of {name} is reversed: {low:g} > {high:g}")
-    if step and step[0] <= 0:
+    if len(span) == 2:
+        return Variable(name, integer, low, high)
+    step = number_type(span[2])
+    if step <= 0:
         raise LineError(f"extra_variables: {name} needs a step above 0")
-    return Variable(name, integer, low, high, step[0] if step else None)
+    return Variable(name, integer, low, high, step)
+
+
+def _is_range(span: Any) -> bool:
+    """Tell whether this is a tuple or a list of two or three finite numbers."""
+    if not isinstance(span, tuple | list) or len(span) not in (2, 3):
+        return False
+    return all(isinstance(number, Real) and math.isfinite(number) for number in span)
 
 
 def _check_name(attribute: str, name: object) -> None:
+    """Refuse a name that is no public identifier, or is reserved. `attribute` declared it."""
     if not (isinstance(name, str) and name.isidentifier() and not name.startswith("_")):
         raise LineError(f"{attribute}: a name is a word like speed_2, not {name!r:.60}")
     if name in RESERVED:

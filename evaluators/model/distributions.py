@@ -1,4 +1,11 @@
-"""Distributions of times. To add one, see `docs/contributing.md`."""
+"""The distributions of processing, interarrival, repair and patience times.
+
+Most are given by their mean and their coefficient of variation `cv`, which is the standard
+deviation over the mean. Times are in the line's own unit. The keys of stored results hash a
+distribution's repr, so the names of these classes and of their fields must stay as they are.
+
+To add a distribution, see `docs/contributing.md`.
+"""
 
 import hashlib
 import math
@@ -11,82 +18,130 @@ from evaluators.common import LARGEST, MAX_CV, MAX_STAGES, Array, LineError, req
 
 SMALLEST_MEAN = 1 / LARGEST
 SMALLEST_CV = 1e-6
-TIE = 1e-12  # relative: a change of unit must not part two equal times
+TIE = 1e-12  # times with a smaller relative difference are equal, so no change of unit parts them
+# Up to this many stages, a sum of exponentials is drawn from a product of uniforms, which is faster
+# than NumPy's gamma. Each further stage costs one more uniform.
+MOST_PRODUCT_STAGES = 8
+LARGEST_TRUNCATION_SHIFT = 0.01  # the fraction by which cutting a normal off may move its mean
+MOST_ATOMS = 64  # of an empirical distribution: enough to find the unit in which it was measured
 
 
 class Distribution(ABC):
-    """A non-negative random time. Its repr must tell it from every other: results hang on it."""
+    """A non-negative random time.
+
+    Its repr must tell it from every other distribution, since results are stored under that.
+
+    Attributes:
+        mean: The mean time.
+        cv: The coefficient of variation, which is the standard deviation over the mean.
+    """
 
     mean: float
     cv: float
 
     @abstractmethod
     def draw(self, rng: np.random.Generator, n: int) -> Array:
-        """Independent times. The first ones must not depend on how many are drawn."""
+        """Draw independent times. The first ones must not depend on how many are drawn.
+
+        Args:
+            rng: The source of the random numbers.
+            n: The number of times.
+
+        Returns:
+            The times, of shape (n,).
+
+        Example:
+            >>> import numpy as np
+            >>> Deterministic(2.5).draw(np.random.default_rng(0), 3).tolist()
+            [2.5, 2.5, 2.5]
+        """
 
     @abstractmethod
     def at_least(self, time: float) -> float:
-        """The probability of this time or a longer one."""
+        """Return the probability of this time or a longer one."""
 
     def exceeded(self, tails: Array) -> Array | None:
-        """The times that are passed with these chances, if it is continuous and can tell."""
+        """Return the times that are exceeded with these probabilities.
+
+        This is the inverse of the survival function. It is None for a distribution that is not
+        continuous, or that does not give it.
+        """
         return None
 
     def like(self, mean: float, cv: float) -> "Distribution | None":
-        """The same family with this mean and, if that is free, this cv; None if it has no such."""
+        """Return the member of the same family with this mean and, where that is free, this cv.
+
+        It is None for a family that cannot be given by those two.
+        """
         return None
 
     def atoms(self) -> list[float]:
-        """Times that occur exactly, and so can tie with others."""
+        """List times that have a positive probability, and so can tie with other times."""
         return []
 
     def __post_init__(self) -> None:
+        """Refuse a mean that is out of range."""
         require("the mean", self.mean, SMALLEST_MEAN)
 
 
 @dataclass(frozen=True)
 class Exponential(Distribution):
+    """An exponential time with this mean."""
+
     mean: float
     cv = 1.0
 
     def draw(self, rng: np.random.Generator, n: int) -> Array:
+        """Draw `n` independent times."""
         times = rng.standard_exponential(n)
         times *= self.mean
         return times
 
     def at_least(self, time: float) -> float:
+        """Return the probability of this time or a longer one."""
         return math.exp(-time / self.mean)
 
     def exceeded(self, tails: Array) -> Array:
+        """Return the times that are exceeded with these probabilities."""
         return -self.mean * np.log(tails)
 
     def like(self, mean: float, cv: float) -> Distribution:
+        """Return the exponential time with this mean, whatever the cv."""
         return Exponential(mean)
 
 
 @dataclass(frozen=True)
 class Deterministic(Distribution):
+    """A time that always equals its mean, which may be 0."""
+
     mean: float
     cv = 0.0
 
     def __post_init__(self) -> None:
+        """Refuse a time that is negative or too large."""
         require("the mean", self.mean)
 
     def draw(self, rng: np.random.Generator, n: int) -> Array:
+        """Repeat the time `n` times, using no random numbers."""
         return np.full(n, float(self.mean))
 
     def at_least(self, time: float) -> float:
+        """Return 1 if the fixed time is at least this one, but for rounding, and otherwise 0."""
         return float(self.mean >= time * (1 - TIE))
 
     def atoms(self) -> list[float]:
+        """List the one time that occurs."""
         return [self.mean]
 
     def like(self, mean: float, cv: float) -> Distribution:
+        """Return the fixed time with this mean, whatever the cv."""
         return Deterministic(mean)
 
 
 @dataclass(frozen=True)
 class _ByMoments(Distribution):
+    """A family whose members are given by their mean and their cv."""
+
     mean: float
     cv: float
 
@@ -95,216 +150,316 @@ class _ByMoments(Distribution):
         require("cv (sd over mean)", self.cv, SMALLEST_CV, MAX_CV)
 
     def like(self, mean: float, cv: float) -> Distribution:
-        return (Gamma if isinstance(self, Erlang) else type(self))(mean, cv)
+        """Return the member of the same family with this mean and this cv."""
+        return type(self)(mean, cv)
 
 
 class Gamma(_ByMoments):
+    """A gamma time with this mean and this cv. Its shape is 1 / cv²."""
+
     def draw(self, rng: np.random.Generator, n: int) -> Array:
+        """Draw `n` independent times, by a faster method where the shape is a small integer."""
         shape = self.cv**-2
-        if 2 <= round(shape) <= 8 and math.isclose(shape, round(shape), rel_tol=TIE):
-            return _erlang(rng, n, round(shape), self.mean)
+        stages = round(shape)
+        if 2 <= stages <= MOST_PRODUCT_STAGES and math.isclose(shape, stages, rel_tol=TIE):
+            return _draw_erlang(rng, n, stages, self.mean)
         return rng.gamma(shape, self.mean / shape, n)
 
     def at_least(self, time: float) -> float:
+        """Return the probability of this time or a longer one."""
         from scipy.special import gammaincc
 
-        return float(gammaincc(self.cv**-2, time / self.mean / self.cv**2))
+        shape = self.cv**-2
+        scaled_time = time / self.mean / self.cv**2
+        return float(gammaincc(shape, scaled_time))
 
     def exceeded(self, tails: Array) -> Array:
+        """Return the times that are exceeded with these probabilities."""
         from scipy.special import gammainccinv
 
-        return np.asarray(gammainccinv(self.cv**-2, tails) * self.mean * self.cv**2)
+        shape = self.cv**-2
+        scaled_times = gammainccinv(shape, tails)
+        return np.asarray(scaled_times * self.mean * self.cv**2)
 
 
 class Erlang(Gamma):
-    """A sum of exponential stages; `mean` is that of the whole time."""
+    """A sum of equal exponential stages, which is a gamma time with a whole shape."""
 
     def __init__(self, mean: float, stages: int) -> None:
+        """Make the time from the mean of the whole sum, and the number of its stages."""
         require("stages", stages, 1, MAX_STAGES)
-        super().__init__(mean, stages**-0.5)
+        super().__init__(mean, cv=stages**-0.5)
+
+    def like(self, mean: float, cv: float) -> Distribution:
+        """Return a gamma time, since this cv need not be that of a whole number of stages."""
+        return Gamma(mean, cv)
 
 
 class Lognormal(_ByMoments):
+    """A lognormal time. The mean and the cv are those of the time, and not of its logarithm."""
+
     @property
     def _log_moments(self) -> tuple[float, float]:
-        variance = math.log1p(self.cv**2)
-        return math.log(self.mean) - variance / 2, math.sqrt(variance)
+        """The mean and the standard deviation of the time's logarithm."""
+        log_variance = math.log1p(self.cv**2)
+        log_mean = math.log(self.mean) - log_variance / 2
+        return log_mean, math.sqrt(log_variance)
 
     def draw(self, rng: np.random.Generator, n: int) -> Array:
-        return np.exp(rng.normal(*self._log_moments, n))
+        """Draw `n` independent times."""
+        log_mean, log_sd = self._log_moments
+        return np.exp(rng.normal(log_mean, log_sd, n))
 
     def at_least(self, time: float) -> float:
-        centre, spread = self._log_moments
-        return _normal_tail((math.log(time) - centre) / spread) if time else 1.0
+        """Return the probability of this time or a longer one."""
+        if time == 0:
+            return 1.0
+        log_mean, log_sd = self._log_moments
+        return _normal_tail((math.log(time) - log_mean) / log_sd)
 
     def exceeded(self, tails: Array) -> Array:
+        """Return the times that are exceeded with these probabilities."""
         from scipy.special import ndtri
 
-        centre, spread = self._log_moments
-        return np.exp(centre - spread * ndtri(tails))
+        log_mean, log_sd = self._log_moments
+        return np.exp(log_mean - log_sd * ndtri(tails))
 
 
 @dataclass(frozen=True)
 class Weibull(_ByMoments):
+    """A Weibull time with this mean and this cv: a scale times a power of an exponential time."""
+
     _power: float = field(init=False, repr=False)  # one over the shape
 
     def __post_init__(self) -> None:
+        """Solve Γ(1 + 2 power) / Γ(1 + power)² = 1 + cv² for the power, in logarithms."""
         from scipy.optimize import brentq
 
         super().__post_init__()
 
-        def excess(power: float) -> float:
-            return math.lgamma(1 + 2 * power) - 2 * math.lgamma(1 + power) - math.log1p(self.cv**2)
+        def residual(power: float) -> float:
+            log_moment_ratio = math.lgamma(1 + 2 * power) - 2 * math.lgamma(1 + power)
+            return log_moment_ratio - math.log1p(self.cv**2)
 
-        object.__setattr__(self, "_power", brentq(excess, 0, 20, xtol=1e-15))
+        _set_frozen(self, _power=brentq(residual, 0, 20, xtol=1e-15))
 
     @property
     def _scale(self) -> float:
         return self.mean / math.gamma(1 + self._power)
 
     def draw(self, rng: np.random.Generator, n: int) -> Array:
+        """Draw `n` independent times."""
         return self._scale * rng.standard_exponential(n) ** self._power
 
     def at_least(self, time: float) -> float:
+        """Return the probability of this time or a longer one."""
         if time == 0:
             return 1.0
-        return math.exp(-math.exp(min(math.log(time / self._scale) / self._power, 700)))
+        log_cumulative_hazard = math.log(time / self._scale) / self._power
+        cumulative_hazard = math.exp(min(log_cumulative_hazard, 700))  # more would overflow
+        return math.exp(-cumulative_hazard)
 
     def exceeded(self, tails: Array) -> Array:
+        """Return the times that are exceeded with these probabilities."""
         return self._scale * abs(np.log(tails)) ** self._power
 
 
 @dataclass(frozen=True, init=False)
 class Normal(Distribution):
-    """A normal time cut off at 0. `mean` and `cv` are given before the cut, and read after it."""
+    """A normal time that is truncated at 0.
+
+    It is made from the mean and the cv before the truncation. Its attributes `mean` and `cv` are
+    those after it.
+
+    Attributes:
+        centre: The mean before the truncation.
+        spread: The standard deviation before the truncation.
+    """
 
     centre: float
     spread: float
 
     def __init__(self, mean: float, cv: float) -> None:
+        """Truncate the normal time with this mean and this cv.
+
+        Raises:
+            LineError: If either is out of range, or the truncation moves the mean by over 1%.
+        """
         require("the mean", mean, SMALLEST_MEAN)
         require("cv (sd over mean)", cv, SMALLEST_CV, MAX_CV)
-        hazard = math.exp(-0.5 / cv**2) / math.sqrt(2 * math.pi) / _normal_tail(-1 / cv)
-        shift = cv * hazard
-        if shift > 0.01:
+        # The cut lies 1 / cv standard deviations below the mean.
+        density_at_cut = math.exp(-0.5 / cv**2) / math.sqrt(2 * math.pi)
+        hazard = density_at_cut / _normal_tail(-1 / cv)  # the inverse Mills ratio
+        shift = cv * hazard  # of the mean, as a fraction of it
+        if shift > LARGEST_TRUNCATION_SHIFT:
             raise LineError(
                 f"a normal time with cv {cv:.3g} is often negative, and cutting it off at 0 moves "
                 f"its mean by {shift:.1%} (at most 1% is allowed); use gamma or lognormal"
             )
-        variance = cv**2 * (1 - hazard / cv - hazard**2)
-        _set(self, centre=mean, spread=mean * cv)
-        _set(self, mean=mean * (1 + shift), cv=math.sqrt(variance) / (1 + shift))
+        relative_variance = cv**2 * (1 - hazard / cv - hazard**2)
+        _set_frozen(
+            self,
+            centre=mean,
+            spread=mean * cv,
+            mean=mean * (1 + shift),
+            cv=math.sqrt(relative_variance) / (1 + shift),
+        )
+
+    @property
+    def _kept_share(self) -> float:
+        """The probability that the normal time is above 0 before the truncation."""
+        return _normal_tail(-self.centre / self.spread)
 
     def draw(self, rng: np.random.Generator, n: int) -> Array:
-        # At most 1.4% fall below zero, so the surplus is never used up.
-        times = rng.normal(self.centre, self.spread, n + n // 16 + 64)
+        """Draw `n` independent times, by rejecting the negative ones."""
+        surplus = n // 16 + 64  # at most 1.4% fall below zero, so this is never used up
+        times = rng.normal(self.centre, self.spread, n + surplus)
         return times[times >= 0][:n]
 
     def at_least(self, time: float) -> float:
-        kept = _normal_tail(-self.centre / self.spread)
-        return _normal_tail((time - self.centre) / self.spread) / kept
+        """Return the probability of this time or a longer one."""
+        return _normal_tail((time - self.centre) / self.spread) / self._kept_share
 
     def exceeded(self, tails: Array) -> Array:
+        """Return the times that are exceeded with these probabilities."""
         from scipy.special import ndtri
 
-        kept = _normal_tail(-self.centre / self.spread)
-        return np.maximum(0, self.centre - self.spread * ndtri(tails * kept))
+        times = self.centre - self.spread * ndtri(tails * self._kept_share)
+        return np.maximum(0, times)
 
 
 @dataclass(frozen=True)
 class Uniform(Distribution):
+    """A time that is uniform between `low` and `high`."""
+
     low: float
     high: float
 
     def __post_init__(self) -> None:
-        _require_span(self.low, self.high)
+        """Check the range, and work out the mean and the cv."""
+        _require_range(self.low, self.high)
         mean = (self.low + self.high) / 2
-        _set(self, mean=mean, cv=(self.high - self.low) / math.sqrt(12) / mean)
+        standard_deviation = (self.high - self.low) / math.sqrt(12)
+        _set_frozen(self, mean=mean, cv=standard_deviation / mean)
 
     def draw(self, rng: np.random.Generator, n: int) -> Array:
+        """Draw `n` independent times."""
         return rng.uniform(self.low, self.high, n)
 
     def at_least(self, time: float) -> float:
-        return min(1.0, max(0.0, (self.high - time) / (self.high - self.low)))
+        """Return the probability of this time or a longer one."""
+        fraction_above = (self.high - time) / (self.high - self.low)
+        return min(1.0, max(0.0, fraction_above))
 
 
 @dataclass(frozen=True)
 class Triangular(Distribution):
+    """A time whose density rises in a line from `low` to `mode`, and falls in one to `high`."""
+
     low: float
     mode: float
     high: float
 
     def __post_init__(self) -> None:
-        _require_span(self.low, self.high)
+        """Check the range and the mode, and work out the mean and the cv."""
+        _require_range(self.low, self.high)
         require("mode", self.mode, self.low, self.high)
-        rise, span = self.mode - self.low, self.high - self.low
+        rise = self.mode - self.low
+        width = self.high - self.low
         mean = (self.low + self.mode + self.high) / 3
-        _set(self, mean=mean, cv=math.sqrt((rise**2 + span**2 - rise * span) / 18) / mean)
+        variance = (rise**2 + width**2 - rise * width) / 18
+        _set_frozen(self, mean=mean, cv=math.sqrt(variance) / mean)
 
     def draw(self, rng: np.random.Generator, n: int) -> Array:
+        """Draw `n` independent times."""
         return rng.triangular(self.low, self.mode, self.high, n)
 
     def at_least(self, time: float) -> float:
+        """Return the probability of this time or a longer one."""
         if not self.low < time < self.high:
             return float(time <= self.low)
-        span = self.high - self.low
+        width = self.high - self.low
         if time < self.mode:
-            return 1 - (time - self.low) ** 2 / (span * (self.mode - self.low))
-        return (self.high - time) ** 2 / (span * (self.high - self.mode))
+            rise = self.mode - self.low
+            return 1 - (time - self.low) ** 2 / (width * rise)
+        fall = self.high - self.mode
+        return (self.high - time) ** 2 / (width * fall)
 
 
 @dataclass(frozen=True, init=False)
 class Empirical(Distribution):
-    """Measured times, drawn with replacement. Their order does not matter."""
+    """Measured times, which are drawn with replacement. Their order does not matter.
+
+    Attributes:
+        samples: The times, sorted.
+        digest: Their hash, which stands for them in the repr and in comparisons.
+    """
 
     samples: Array = field(repr=False, compare=False)
     digest: str
 
     def __init__(self, samples: Array | list[float]) -> None:
-        times = np.sort(np.asarray(samples, dtype="<f8"))
+        """Keep a sorted copy of the times.
+
+        Raises:
+            LineError: If there are none, or one is negative or too large.
+        """
+        times = np.sort(np.asarray(samples, dtype="<f8"))  # the same bytes on every machine
         if times.ndim != 1 or not times.size:
             raise LineError("samples must be a list of one time or more")
-        for extreme in (times[0], times[-1]):
-            require("every sample", extreme)
+        require("every sample", times[0])
+        require("every sample", times[-1])
+        digest = hashlib.sha256(times.tobytes()).hexdigest()
         mean = float(times.mean())
-        _set(self, samples=times, digest=hashlib.sha256(times.tobytes()).hexdigest())
-        _set(self, mean=mean, cv=float(times.std() / mean) if mean else 0.0)
+        cv = float(times.std() / mean) if mean else 0.0
+        _set_frozen(self, samples=times, digest=digest, mean=mean, cv=cv)
 
     def draw(self, rng: np.random.Generator, n: int) -> Array:
-        return self.samples[rng.integers(len(self.samples), size=n)]
+        """Draw `n` of the samples, with replacement."""
+        indices = rng.integers(len(self.samples), size=n)
+        return self.samples[indices]
 
     def at_least(self, time: float) -> float:
-        return 1 - int(np.searchsorted(self.samples, time * (1 - TIE))) / len(self.samples)
+        """Return the fraction of the samples that are at least this long, but for rounding."""
+        shorter = int(np.searchsorted(self.samples, time * (1 - TIE)))
+        return 1 - shorter / len(self.samples)
 
     def atoms(self) -> list[float]:
-        # A spread of the values is enough to find the unit in which they were measured.
+        """List some of the distinct samples, taken evenly from the shortest to the longest."""
         distinct = np.unique(self.samples)
-        return [float(time) for time in distinct[:: 1 + len(distinct) // 64]]
+        stride = 1 + len(distinct) // MOST_ATOMS
+        return [float(time) for time in distinct[::stride]]
 
 
-def _erlang(rng: np.random.Generator, n: int, stages: int, mean: float) -> Array:
-    # One vectorised logarithm of a product is about three times as fast as NumPy's gamma.
+def _draw_erlang(rng: np.random.Generator, n: int, stages: int, mean: float) -> Array:
+    """Draw sums of two or more exponential stages, as logarithms of products of uniforms.
+
+    One vectorised logarithm, taken in place, is about three times as fast as NumPy's gamma.
+    """
     uniforms = rng.random((n, stages))
     times: Array = uniforms[:, 0] * uniforms[:, 1]
     for stage in range(2, stages):
         times *= uniforms[:, stage]
-    times += 1e-300
+    times += 1e-300  # a uniform may be 0, which has no logarithm
     np.log(times, out=times)
     times *= -mean / stages
     return times
 
 
-def _normal_tail(z: float) -> float:
-    return math.erfc(z / math.sqrt(2)) / 2
+def _normal_tail(z_score: float) -> float:
+    """Return the probability that a standard normal variable exceeds this value."""
+    return math.erfc(z_score / math.sqrt(2)) / 2
 
 
-def _require_span(low: float, high: float) -> None:
+def _require_range(low: float, high: float) -> None:
+    """Refuse ends that are out of range, or are not in rising order."""
     require("low", low)
     require("high", high, SMALLEST_MEAN)
     if high <= low:
         raise LineError(f"high ({high:g}) must be above low ({low:g})")
 
 
-def _set(frozen: Distribution, **values: object) -> None:
+def _set_frozen(distribution: Distribution, **values: object) -> None:
+    """Set attributes of a frozen dataclass while it is being made."""
     for name, value in values.items():
-        object.__setattr__(frozen, name, value)
+        object.__setattr__(distribution, name, value)

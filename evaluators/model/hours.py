@@ -2,53 +2,99 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass
+from typing import TypeAlias
 
 from evaluators.common import LineError
 
 DAY = 24 * 60  # minutes
 WEEK = 7 * DAY
 
+Span: TypeAlias = tuple[int, int]  # its start and its end, in minutes from Monday 00:00
+
 
 @dataclass(frozen=True)
 class Hours:
-    spans: tuple[tuple[int, int], ...]  # minutes from Monday 00:00; in order, and apart
-    days: tuple[int, ...]  # on which a shift starts, from Monday as 0
-    minute: float  # in the line's unit of time
+    """The times of the week at which a station works, or customers come.
+
+    Wherever hours are expected, None stands for the whole week.
+
+    Attributes:
+        spans: The open periods, in minutes from Monday 00:00. They are in order, and do not touch.
+        days: The working days, on which a shift starts, from Monday as 0.
+        minute: The length of a minute in the line's unit of time.
+    """
+
+    spans: tuple[Span, ...]
+    days: tuple[int, ...]
+    minute: float
 
     @classmethod
     def of(
-        cls, spans: Iterable[tuple[int, int]], minute: float, days: Iterable[int] | None = None
+        cls, spans: Iterable[Span], minute: float, days: Iterable[int] | None = None
     ) -> "Hours | None":
-        """From spans that may overlap or pass the week's end. None is the whole week.
+        """Make hours from spans that may overlap or pass the week's end.
 
-        The working `days` are by default those on which a span starts.
+        Args:
+            spans: The open periods, in minutes from Monday 00:00.
+            minute: The length of a minute in the line's unit of time.
+            days: The working days. By default they are those on which a span starts.
+
+        Returns:
+            The hours, or None if they cover the whole week.
+
+        Raises:
+            LineError: If they are never open.
         """
         given = list(spans)
-        pieces = [(start, min(end, WEEK)) for start, end in given]
-        pieces += [(0, end - WEEK) for _, end in given if end > WEEK]
-        merged: list[tuple[int, int]] = []
-        for start, end in sorted(piece for piece in pieces if piece[0] < piece[1]):
-            if merged and start <= merged[-1][1]:
-                merged[-1] = (merged[-1][0], max(merged[-1][1], end))
-            else:
-                merged.append((start, end))
+        merged = _merged(_wrapped_into_one_week(given))
         if not merged:
             raise LineError("these hours never open")
         if merged == [(0, WEEK)]:
             return None
         if days is None:
             days = (start // DAY for start, _ in given)
-        return cls(tuple(merged), tuple(sorted(set(days))), minute)
+        distinct_days = sorted(set(days))
+        return cls(tuple(merged), tuple(distinct_days), minute)
 
     @property
     def week(self) -> float:
+        """The length of a week in the line's unit of time."""
         return WEEK * self.minute
 
     @property
     def whole_days(self) -> "Hours | None":
-        """All of each day that has any of these hours."""
-        return self.of(((day * DAY, (day + 1) * DAY) for day in self.days), self.minute)
+        """The hours that cover each of the working days from midnight to midnight."""
+        spans = [(day * DAY, (day + 1) * DAY) for day in self.days]
+        return self.of(spans, self.minute)
 
 
 def open_share(hours: Hours | None) -> float:
-    return sum(end - start for start, end in hours.spans) / WEEK if hours else 1.0
+    """Return the fraction of the week that is open."""
+    if not hours:
+        return 1.0
+    open_minutes = sum(end - start for start, end in hours.spans)
+    return open_minutes / WEEK
+
+
+def _wrapped_into_one_week(spans: list[Span]) -> list[Span]:
+    """Move whatever passes the end of the week to its start."""
+    wrapped = []
+    for start, end in spans:
+        wrapped.append((start, min(end, WEEK)))
+        if end > WEEK:
+            wrapped.append((0, end - WEEK))
+    return wrapped
+
+
+def _merged(spans: list[Span]) -> list[Span]:
+    """Sort spans, drop the empty ones, and join those that overlap or touch."""
+    merged: list[Span] = []
+    for start, end in sorted(spans):
+        if start >= end:
+            continue
+        if merged and start <= merged[-1][1]:
+            last_start, last_end = merged[-1]
+            merged[-1] = (last_start, max(last_end, end))
+        else:
+            merged.append((start, end))
+    return merged

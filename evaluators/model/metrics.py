@@ -1,4 +1,9 @@
-"""From what an evaluator measures to the metrics, profit among them."""
+"""The metrics of a policy, profit among them, and their derivation from an evaluator's outputs.
+
+Outputs hold no costs, so the same stored outputs serve under any costs. They have the shape
+(policies, replications, columns), and each metric has the shape (policies, replications). Numbered
+equations are those of the paper, Economopoulos and Kouikoglou (2010).
+"""
 
 from collections.abc import Mapping
 from typing import Literal, NamedTuple
@@ -10,32 +15,48 @@ from evaluators.model.line import Line
 from evaluators.model.outputs import Outputs
 from evaluators.model.policy import Policy, policy_columns
 
-Trend = Policy[int]  # 1 if a larger value never lowers it, -1 if that never raises it, 0 if unknown
+# How a metric moves with each of s, c and qlt: 1 if a larger value never lowers it, -1 if a larger
+# value never raises it, and 0 if that is not known. The search prunes by this monotonicity.
+Trend = Policy[int]
 
-SALES, WAITING, STOCK, UNKNOWN = Trend(1, 1, -1), Trend(-1, 1, -1), Trend(1, -1, 1), Trend(0, 0, 0)
+LIKE_SALES = Trend(s=1, c=1, qlt=-1)
+LIKE_BACKLOG = Trend(s=-1, c=1, qlt=-1)
+LIKE_STOCK = Trend(s=1, c=-1, qlt=1)
+UNKNOWN = Trend(s=0, c=0, qlt=0)
+
+NEGLIGIBLE_MEAN = 1e-250  # a ratio with a smaller denominator is taken as 0, before it overflows
 
 
 class Metric(NamedTuple):
-    meaning: str  # where {unit} is like "hour", and {units} like "hours"
-    trend: Trend = UNKNOWN  # on the paper's line; `theory.trends` has those of the others
+    """What a metric means, and how it responds to the policy.
+
+    Attributes:
+        meaning: Its description in reports, in which {unit} is like "hour" and {units} "hours".
+        trend: Its monotonicity on the paper's line. `theory.trends` has that on other lines.
+        kind: What it measures, which decides how it is shown and converted.
+        in_items: Its description where orders have sizes, if that differs.
+    """
+
+    meaning: str
+    trend: Trend = UNKNOWN
     kind: Literal["count", "share", "rate", "time"] = "count"
-    in_items: str = ""  # its meaning where orders have sizes, if that differs
+    in_items: str = ""
 
 
 DEFINED = {
     "profit": Metric("profit per {unit}", UNKNOWN, "rate"),
-    "throughput": Metric("sales per {unit}", SALES, "rate", "items sold per {unit}"),
-    "backlog": Metric("orders waiting", WAITING, in_items="items on order"),
-    "inventory": Metric("parts in the line and in stock", SALES),
-    "late_rate": Metric("late orders per {unit}", Trend(0, 1, -1), "rate"),
-    "wip": Metric("parts in the line", SALES),
-    "finished_stock": Metric("finished items in stock", STOCK),
-    "fill_rate": Metric("customers served from stock", STOCK, "share"),
-    "served_share": Metric("customers not lost", SALES, "share"),
-    "on_time": Metric("sales that are not late", STOCK, "share"),
-    "orders_on_time": Metric("waiting orders that are not late", Trend(0, -1, 1), "share"),
-    "mean_wait": Metric("{units} that a waiting order waits", Trend(0, 1, -1), "time"),
-    "scrap_rate": Metric("parts scrapped per {unit}", SALES, "rate"),
+    "throughput": Metric("sales per {unit}", LIKE_SALES, "rate", "items sold per {unit}"),
+    "backlog": Metric("orders waiting", LIKE_BACKLOG, in_items="items on order"),
+    "inventory": Metric("parts in the line and in stock", LIKE_SALES),
+    "late_rate": Metric("late orders per {unit}", Trend(s=0, c=1, qlt=-1), "rate"),
+    "wip": Metric("parts in the line", LIKE_SALES),
+    "finished_stock": Metric("finished items in stock", LIKE_STOCK),
+    "fill_rate": Metric("customers served from stock", LIKE_STOCK, "share"),
+    "served_share": Metric("customers not lost", LIKE_SALES, "share"),
+    "on_time": Metric("sales that are not late", LIKE_STOCK, "share"),
+    "orders_on_time": Metric("waiting orders that are not late", Trend(s=0, c=-1, qlt=1), "share"),
+    "mean_wait": Metric("{units} that a waiting order waits", Trend(s=0, c=1, qlt=-1), "time"),
+    "scrap_rate": Metric("parts scrapped per {unit}", LIKE_SALES, "rate"),
 }
 METRICS = tuple(DEFINED)
 INTERNAL = ("refused_rate", "refused_items", "holding_surcharge")  # derived too, but not shown
@@ -46,60 +67,79 @@ SHARES = tuple(name for name, metric in DEFINED.items() if metric.kind == "share
 def derive(
     line: Line, policies: Array, outputs: Array, extra: Mapping[str, Array] | None = None
 ) -> dict[str, Array]:
-    """Every metric by policy and replication, from outputs by policy, replication and column.
+    """Derive every metric from an evaluator's outputs.
 
-    `extra` holds a plugin's own outputs, which are passed on.
+    Args:
+        line: The line, with its costs.
+        policies: The policies, as rows that begin with s, c and qlt.
+        outputs: Their outputs, of shape (policies, replications, columns).
+        extra: A plugin's own outputs by name, which are passed on.
+
+    Returns:
+        Each metric by name, of shape (policies, replications), with the profit first.
     """
-    measured, s = Outputs.of(line, outputs), policy_columns(policies).s[:, None]
-    orders, backlog, late = measured.order_rate, measured.backlog, measured.late_rate
-    served = line.rate * measured.fill_rate + orders
-    inventory = s + backlog  # equation (7)
+    measured = Outputs.of(line, outputs)
+    s = policy_columns(policies).s[:, None]
+    served_rate = line.rate * measured.fill_rate + measured.order_rate
+    inventory = s + measured.backlog  # equation (7)
     wip = measured.parts.sum(axis=-1)
+    # What a part costs to hold at each station, beyond the line's own holding cost.
     surcharges = line.holding_costs - line.economics.holding_cost
     metrics = {
         "throughput": measured.throughput,
-        "backlog": backlog,
+        "backlog": measured.backlog,
         "inventory": inventory,
-        "late_rate": late,
+        "late_rate": measured.late_rate,
         "wip": wip,
         "finished_stock": np.where(s > 0, inventory - wip, 0.0),
         "fill_rate": measured.fill_rate,
-        "served_share": served / line.rate,
-        "on_time": 1 - _ratio(late, served),
-        "orders_on_time": 1 - _ratio(late, orders),
-        "mean_wait": _ratio(measured.waiting, orders),
+        "served_share": served_rate / line.rate,
+        "on_time": 1 - _pooled_ratio(measured.late_rate, served_rate),
+        "orders_on_time": 1 - _pooled_ratio(measured.late_rate, measured.order_rate),
+        "mean_wait": _pooled_ratio(measured.waiting, measured.order_rate),  # Little's law
         "scrap_rate": scrap_rate(line, measured.throughput),
         "refused_rate": measured.refused_rate,
         "refused_items": measured.refused_items,
-        "holding_surcharge": (measured.parts * surcharges).sum(-1),
-        **(extra or {}),
+        "holding_surcharge": (measured.parts * surcharges).sum(axis=-1),
     }
+    if extra:
+        metrics.update(extra)
     if line.blocking:
-        metrics |= {blocked_at(k): measured.blocked[..., k] for k in range(len(line.stations))}
+        for station in range(len(line.stations)):
+            metrics[blocked_at(station)] = measured.blocked[..., station]
     return {"profit": profit(line, metrics), **metrics}
 
 
 def blocked_at(station: int) -> str:
+    """Name the metric for the fraction of time that the station with this index is blocked."""
     return f"blocked {station}"
 
 
 def scrap_rate(line: Line, throughput: Array) -> Array:
-    """The parts that an item takes are known on average, so counting would add only noise."""
-    return throughput * (line.visits[0] - 1)
+    """Return the parts scrapped per unit of time at this throughput.
+
+    The mean number of parts that an item takes is known, so counting them would add only noise.
+    """
+    scrapped_per_item = line.visits[0] - 1
+    return throughput * scrapped_per_item
 
 
 def terms(line: Line, metrics: Mapping[str, Array]) -> dict[str, Array]:
-    """The terms of equation (3) and of a plant, each with its sign."""
+    """Split the profit per unit of time into its terms by name, with costs negative.
+
+    They are those of equation (3), and a plant's costs of lost sales, scrap and equipment.
+    """
     costs = line.economics
+    throughput = metrics["throughput"]
     surcharge = metrics.get("holding_surcharge", 0.0)
     by_name = {
-        "sales": costs.unit_profit * metrics["throughput"],
+        "sales": costs.unit_profit * throughput,
         "holding": -costs.holding_cost * metrics["inventory"] - surcharge,
         "backlog": -costs.backlog_cost * metrics["backlog"],
         "lateness": -costs.late_penalty * metrics["late_rate"],
-        "lost_sales": -costs.lost_sale_cost * (line.item_rate - metrics["throughput"]),
-        "scrap": -line.scrap_cost * metrics["throughput"],
-        "equipment": np.full_like(metrics["throughput"], -line.equipment_cost),
+        "lost_sales": -costs.lost_sale_cost * (line.item_rate - throughput),
+        "scrap": -line.scrap_cost * throughput,
+        "equipment": np.full_like(throughput, -line.equipment_cost),
     }
     if EXTRA_COST in metrics:
         by_name[EXTRA_COST] = -metrics[EXTRA_COST]
@@ -107,17 +147,21 @@ def terms(line: Line, metrics: Mapping[str, Array]) -> dict[str, Array]:
 
 
 def profit(line: Line, metrics: Mapping[str, Array]) -> Array:
+    """Return the profit per unit of time, which is the sum of its `terms`."""
     first, *others = terms(line, metrics).values()
-    return sum(others, first)
+    return sum(others, start=first)
 
 
-def _ratio(top: Array, bottom: Array) -> Array:
-    """Values whose mean over replications is the pooled ratio, with the delta method's spread.
+def _pooled_ratio(numerator: Array, denominator: Array) -> Array:
+    """Return a value for each replication, whose mean is the ratio of the two means.
 
-    A mean of each replication's own ratio would be biased where few orders wait.
+    The values are the ratio's linearisation (the delta method), so their variance gives its
+    confidence interval. A mean of each replication's own ratio would be biased where few orders
+    wait. Where the denominator's mean is 0, so is the result.
     """
-    mean = bottom.mean(axis=1, keepdims=True)
-    some = mean > 1e-250
-    mean = np.where(some, mean, 1.0)
-    pooled = top.mean(axis=1, keepdims=True) / mean
-    return np.where(some, pooled + (top - pooled * bottom) / mean, 0.0)
+    mean_denominator = denominator.mean(axis=1, keepdims=True)
+    is_defined = mean_denominator > NEGLIGIBLE_MEAN
+    mean_denominator = np.where(is_defined, mean_denominator, 1.0)
+    ratio = numerator.mean(axis=1, keepdims=True) / mean_denominator
+    residuals = numerator - ratio * denominator
+    return np.where(is_defined, ratio + residuals / mean_denominator, 0.0)

@@ -7,7 +7,9 @@ import numpy as np
 from evaluators.common import Array
 from evaluators.model.line import Line
 
-_BASIC_RATES, _FURTHER_RATES = 5, 3  # each group is followed by a column for each station
+# A row has two groups of columns. Each has so many for the whole line, then one for each station.
+_BASIC_LINE_COLUMNS = 5
+_FURTHER_LINE_COLUMNS = 3
 
 
 class Outputs(NamedTuple):
@@ -15,27 +17,44 @@ class Outputs(NamedTuple):
 
     The first six are always in the row. The others follow from those on a line without features,
     whose rows leave them out. An evaluator may add columns of its own after all of them.
+
+    All are long-run means, and rates are per unit of time. `parts` and `blocked` have a last axis
+    of stations, which the others lack.
+
+    Attributes:
+        fill_rate: The fraction of customers who are served from stock.
+        order_rate: The rate of customers who order and wait.
+        backlog: The number of items on order.
+        late_rate: The rate of orders that wait longer than the quoted lead time.
+        refused_rate: The rate of customers who are willing to wait, but find the backlog full.
+        parts: The number of parts at each station.
+        throughput: The rate of items sold.
+        waiting: The number of customers who wait, on the clock that the quote is held against.
+        refused_items: The rate of items that the refused customers wanted.
+        blocked: The fraction of each station's working time for which it is blocked.
     """
 
     fill_rate: Array
     order_rate: Array
     backlog: Array
     late_rate: Array
-    refused_rate: Array  # willing customers who find the backlog full
-    parts: Array  # the mean number at each station, along the last axis
+    refused_rate: Array
+    parts: Array
     throughput: Array
-    waiting: Array  # customers, on the clock that the quote is held against
+    waiting: Array
     refused_items: Array
-    blocked: Array  # the share of each station's working time, along the last axis
+    blocked: Array
 
     @classmethod
     def of(cls, line: Line, rows: Array) -> "Outputs":
-        """Read rows, whose columns are along the last axis."""
+        """Name the columns of rows, which are along the last axis, and derive any left out."""
         stations = len(line.stations)
-        basic = _split(rows, _BASIC_RATES, stations)
+        basic = _read_group(rows, _BASIC_LINE_COLUMNS, stations)
         rest = rows[..., basic_width(line) :]
-        if line.features and rest.shape[-1] >= _FURTHER_RATES + stations:
-            return cls._make([*basic, *_split(rest, _FURTHER_RATES, stations)])
+        has_further_group = rest.shape[-1] >= _FURTHER_LINE_COLUMNS + stations
+        if line.features and has_further_group:
+            further = _read_group(rest, _FURTHER_LINE_COLUMNS, stations)
+            return cls._make(basic + further)
         return cls.from_basic(line, *basic)
 
     @classmethod
@@ -49,11 +68,20 @@ class Outputs(NamedTuple):
         refused_rate: Array,
         parts: Array,
     ) -> "Outputs":
-        """Complete the first six, where each customer wants one item and nothing blocks."""
+        """Derive the other measurements from the first six, for a line on which nothing blocks.
+
+        Raises:
+            ValueError: If the line has order sizes or working days, under which they do not follow.
+        """
         if line.size or line.working_days:
             raise ValueError("with sizes or working days it must also count items and waits")
         return cls(
-            *(fill_rate, order_rate, backlog, late_rate, refused_rate, parts),
+            fill_rate=fill_rate,
+            order_rate=order_rate,
+            backlog=backlog,
+            late_rate=late_rate,
+            refused_rate=refused_rate,
+            parts=parts,
             throughput=line.rate * fill_rate + order_rate,
             waiting=backlog,
             refused_items=refused_rate,
@@ -61,14 +89,19 @@ class Outputs(NamedTuple):
         )
 
     def rows(self, basic_only: bool) -> Array:
-        """Write a row for each policy."""
-        return np.column_stack(self[: _BASIC_RATES + 1] if basic_only else self)
+        """Write a row for each policy, with the first six measurements or with all."""
+        if basic_only:
+            return np.column_stack(self[: _BASIC_LINE_COLUMNS + 1])
+        return np.column_stack(self)
 
 
 def basic_width(line: Line) -> int:
     """Return the number of columns that every row has."""
-    return _BASIC_RATES + len(line.stations)
+    return _BASIC_LINE_COLUMNS + len(line.stations)
 
 
-def _split(rows: Array, rates: int, stations: int) -> list[Array]:
-    return [*np.moveaxis(rows[..., :rates], -1, 0), rows[..., rates : rates + stations]]
+def _read_group(rows: Array, line_columns: int, stations: int) -> list[Array]:
+    """Split the first columns into an array for each of the line's, and one for the stations'."""
+    for_line = np.moveaxis(rows[..., :line_columns], -1, 0)
+    for_stations = rows[..., line_columns : line_columns + stations]
+    return [*for_line, for_stations]

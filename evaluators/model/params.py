@@ -16,15 +16,19 @@ class Params(dict[str, Any]):
     """
 
     def __init__(self, values: Mapping[str, Any] | None = None) -> None:
-        super().__init__({name: _frozen(value) for name, value in (values or {}).items()})
+        """Copy the values, and freeze each table and list among them."""
+        given = values or {}
+        super().__init__({name: _frozen(value) for name, value in given.items()})
 
     __setitem__ = __delitem__ = __ior__ = _refuse_change
     clear = pop = popitem = setdefault = update = _refuse_change
 
     def __hash__(self) -> int:  # type: ignore[override]
+        """Hash the items, so that a line which holds them can be hashed."""
         return hash(frozenset(self.items()))
 
     def __reduce__(self) -> tuple[Any, ...]:
+        """Pickle through the constructor, since the usual way sets items one by one."""
         return Params, (self.copy(),)
 
     def copy(self) -> dict[str, Any]:
@@ -33,6 +37,8 @@ class Params(dict[str, Any]):
 
 
 class _FrozenList(list[Any]):
+    """A list that cannot be changed, and so can be hashed."""
+
     __setitem__ = __delitem__ = __iadd__ = __imul__ = _refuse_change
     append = clear = extend = insert = pop = remove = reverse = sort = _refuse_change
 
@@ -44,6 +50,7 @@ class _FrozenList(list[Any]):
 
 
 def _frozen(value: Any) -> Any:
+    """Copy the tables and lists of a value into ones that cannot be changed."""
     if isinstance(value, Mapping):
         return Params(value)
     if isinstance(value, list):
@@ -52,6 +59,7 @@ def _frozen(value: Any) -> Any:
 
 
 def _thawed(value: Any) -> Any:
+    """Copy the tables and lists of a value into plain dicts and lists."""
     if isinstance(value, Params):
         return value.copy()
     if isinstance(value, list):

@@ -1,4 +1,8 @@
-"""The three variables of a base-stock, base-backlog policy."""
+"""The three variables of a base-stock, base-backlog policy.
+
+Each sale or order releases a part into the line, as under CONWIP. With no backlog, the parts in the
+line and the finished items add up to the base stock (Economopoulos and Kouikoglou, 2010).
+"""
 
 from typing import Generic, NamedTuple, TypeVar
 
@@ -11,6 +15,11 @@ class Policy(NamedTuple, Generic[T]):
     """One value for each of the base stock, the base backlog and the quoted lead time.
 
     A row of policies begins with these three, in this order. A plugin's extra variables follow.
+
+    Attributes:
+        s: The base stock, which is the most finished items that can be in stock.
+        c: The base backlog, which is the most that may be on order. Further customers are refused.
+        qlt: The lead time that is quoted to a customer who finds no stock.
     """
 
     s: T
@@ -23,4 +32,5 @@ VARIABLES = Policy._fields
 
 def policy_columns(policies: Array) -> Policy[Array]:
     """Return the columns s, c and qlt of rows of policies, as views."""
-    return Policy(*policies.T[: len(VARIABLES)])
+    columns = policies.T[: len(VARIABLES)]
+    return Policy(*columns)
