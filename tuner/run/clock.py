@@ -11,11 +11,14 @@ from typing import Any
 
 from tuner.errors import InputError
 
-FINAL_SHARE = 0.2  # the most of a timeout that is kept for the final estimate
+# The largest fraction of a timeout that is kept for the final estimate. More would narrow the
+# answer's confidence interval, and leave less time to find the answer.
+FINAL_SHARE = 0.2
+FASTEST_PACE = 1e-9  # stands in for a pace that is not known yet, so that any work seems to fit
 
 
 class TimeIsUpError(Exception):
-    """Raised through the runner, between two tasks."""
+    """The timeout has come. `Clock.tick` raises this through the runner, between two tasks."""
 
 
 def checked_timeout(name: str, value: Any) -> float:
@@ -26,15 +29,20 @@ def checked_timeout(name: str, value: Any) -> float:
 
 
 class Clock:
-    """The time left of a timeout, which runs from when the clock is made. None is no limit."""
+    """The time that is left of a timeout, and the nominal work that fits into it.
+
+    Attributes:
+        pace: The real seconds that a nominal second has taken, or 0 before any work is done.
+    """
 
     def __init__(self, timeout: float | None) -> None:
+        """Start a timeout of so many seconds from now. None is no timeout."""
         self._timeout = math.inf if timeout is None else timeout
         self._deadline = time.monotonic() + self._timeout
-        self._began: float | None = None
-        self._work = 0.0
-        self.pace = 0.0  # real seconds for a nominal one, once some work is done
-        self._reserve: float | None = None
+        self._work_began: float | None = None  # by `time.monotonic`
+        self._work_done = 0.0  # in nominal seconds
+        self._reserved_work: float | None = None  # in nominal seconds
+        self.pace = 0.0
 
     @property
     def has_limit(self) -> bool:
@@ -52,22 +60,28 @@ class Clock:
 
     def watch(self, reserve: float | None) -> None:
         """From now on leave time for this much nominal work. None lets any work go on."""
-        self._reserve = reserve
-        if self._began is None:
-            self._began = time.monotonic()
+        self._reserved_work = reserve
+        if self._work_began is None:
+            self._work_began = time.monotonic()
 
     def tick(self, work: float) -> None:
-        """Count nominal work that has just been done, and raise if it is time to stop."""
+        """Count nominal work that has just been done, and learn the pace from it.
+
+        Raises:
+            TimeIsUpError: If only the time for the reserved work is left.
+        """
         now = time.monotonic()
-        self._work += work
-        if not self._work or self._began is None:
+        self._work_done += work
+        if not self._work_done or self._work_began is None:
             return
-        self.pace = (now - self._began) / self._work
-        if self._reserve is not None:
-            kept = min(self._reserve * self.pace, FINAL_SHARE * self._timeout)
-            if now + kept >= self._deadline:
-                raise TimeIsUpError
+        self.pace = (now - self._work_began) / self._work_done
+        if self._reserved_work is None:
+            return
+        reserved_seconds = min(self._reserved_work * self.pace, FINAL_SHARE * self._timeout)
+        if now + reserved_seconds >= self._deadline:
+            raise TimeIsUpError
 
     def work_left(self, most_seconds: float = math.inf) -> float:
         """Return the nominal work that still fits, within at most these real seconds."""
-        return min(most_seconds, self.seconds_left) / max(self.pace, 1e-9)
+        seconds = min(most_seconds, self.seconds_left)
+        return seconds / max(self.pace, FASTEST_PACE)

@@ -1,7 +1,17 @@
 """The one driver of a run: audit, search, confirm, search for rivals, estimate, and record.
 
 A line and a black box each say what to search and how to describe it, as a `Tunable`. The order
-of the steps, the timeout, Ctrl-C and the status are decided here for both.
+of the steps, the timeout, Ctrl-C and the status are decided here for both:
+
+1. Audit a user's code, by a few calls that show undeclared noise.
+2. Search, and search again in a wider space if the best point may lie outside.
+3. Confirm that code which seemed exact still repeats itself.
+4. Find the *rivals*: other points, such as today's policy, that the report sets beside the answer.
+5. Estimate the answer and its rivals on post-replications, which the search has not seen. The
+   search's own values would be too good, since the answer was chosen for them (selection bias).
+6. Record the run, and add whatever needs further evaluations.
+
+Each step is a `Job`: a generator that yields the tasks which it needs the runner to compute.
 """
 
 import math
@@ -25,34 +35,54 @@ from tuner.space import Columns, Point, Space
 R = TypeVar("R", bound=Answer)
 T = TypeVar("T")
 
-FEWEST_IN_A_HURRY = 2  # fresh replications, so that there is an interval
-SECONDS_AFTER_AN_INTERRUPT = 1.0  # for the final estimate
+FEWEST_IN_A_HURRY = 2  # post-replications when time is short: the fewest that give an interval
+# The time for the final estimate after Ctrl-C. More narrows its interval, while the user waits.
+SECONDS_AFTER_AN_INTERRUPT = 1.0
 
 
 class FinalPlan(NamedTuple):
-    """How to measure the answer and its rivals on fresh replications."""
+    """How to measure the answer and its rivals on post-replications.
+
+    Attributes:
+        objective: What to measure.
+        usual: The number of replications, if the cap allows it.
+        least: The fewest replications, whatever the cap.
+        cap: The most nominal seconds of work.
+    """
 
     objective: Objective
-    usual: int  # replications, if the cap allows
+    usual: int
     least: int
-    cap: float  # nominal seconds
+    cap: float
 
 
 class Found(NamedTuple):
-    """What a run found, before it is described."""
+    """What a run found, before it is described.
+
+    Attributes:
+        search: The last search, with the ledger of its evaluations.
+        outcome: The answer, with the bound on its optimality gap if there is one.
+        rivals: The points to set beside the answer. In `final` they follow it, in this order.
+        final: The evaluations from which the answer is reported.
+        fresh: Whether `final` is free of selection bias.
+        stopped: "timeout" or "interrupt", if one of those stopped the run.
+    """
 
     search: Search
     outcome: Outcome
-    rivals: dict[str, Point]  # in `final` they follow the answer, in this order
+    rivals: dict[str, Point]
     final: FinalEstimate
-    fresh: bool  # whether `final` is free of the luck that had the answer chosen
-    stopped: str | None  # "timeout" or "interrupt"
+    fresh: bool
+    stopped: str | None
 
     @property
     def feasible(self) -> bool:
         """False if a target is missed, or is in doubt and no point met them all in the search."""
-        unmet = set(self.final.verdicts.values()) - {"met"}
-        return not ("missed" in unmet or (unmet and self.search.ledger.feasible is None))
+        verdicts = set(self.final.verdicts.values())
+        if "missed" in verdicts:
+            return False
+        all_met = verdicts <= {"met"}
+        return all_met or self.search.ledger.feasible is not None
 
     @property
     def status(self) -> str:
@@ -61,19 +91,30 @@ class Found(NamedTuple):
             return "interrupted"
         if not self.feasible:
             return "infeasible"
-        return "capped" if self.outcome.capped else "done"
+        if self.outcome.capped:
+            return "capped"
+        return "done"
 
     @property
     def within(self) -> float | None:
         """The bound on the optimality gap, if the strategy vouches for a finite one."""
-        within = self.outcome.within
-        return within if within is not None and math.isfinite(within) else None
+        bound = self.outcome.within
+        if bound is None or not math.isfinite(bound):
+            return None
+        return bound
 
 
 class Tunable(ABC, Generic[R]):
-    """Something to be tuned, whose run is described by a record of type R."""
+    """Something to be tuned, whose run is described by a record of type R.
 
-    answers_after_interrupt = False  # or else Ctrl-C is passed on to the caller
+    `Run` calls these methods at the steps that the module's docstring lists.
+
+    Attributes:
+        answers_after_interrupt: Whether Ctrl-C ends the run with the best point so far. Otherwise
+            it is passed on to the caller.
+    """
+
+    answers_after_interrupt = False
 
     @property
     @abstractmethod
@@ -82,11 +123,11 @@ class Tunable(ABC, Generic[R]):
 
     @abstractmethod
     def audit(self, session: Session) -> None:
-        """Check a user's code by a few calls, and take in what they show."""
+        """Call a user's code a few times, and adapt to any noise or change that this shows."""
 
     @abstractmethod
     def search(self, session: Session) -> Search:
-        """Prepare the search."""
+        """Prepare the search for the answer, without running it."""
 
     def wider_space(self, search: Search, outcome: Outcome) -> Space | None:
         """Return a space to search next, if the best point may lie outside this search's."""
@@ -94,7 +135,7 @@ class Tunable(ABC, Generic[R]):
 
     @abstractmethod
     def treat_as_noisy(self) -> None:
-        """Take in that code which seemed exact did not repeat itself after the search."""
+        """Treat the objective as noisy from now on: it seemed exact, but did not repeat itself."""
 
     def reviewed(self, search: Search, outcome: Outcome) -> Outcome:
         """Correct the strategy's answer or its claim by what the strategy could not know."""
@@ -110,7 +151,7 @@ class Tunable(ABC, Generic[R]):
 
     @abstractmethod
     def final_plan(self, search: Search) -> FinalPlan:
-        """Say how to make the final estimate."""
+        """Choose the objective and the number of post-replications for the final estimate."""
 
     @abstractmethod
     def record(self, head: Head, found: Found) -> tuple[R, Columns]:
@@ -125,44 +166,61 @@ class Run(Generic[R]):
     """One run of a `Tunable`. Its `job` can go side by side with those of other runs."""
 
     def __init__(self, tunable: Tunable[R], head: Head, clock: Clock) -> None:
+        """Prepare a run whose record opens with `head`, and whose timeout `clock` keeps."""
         self._tunable = tunable
         self._head = head
         self._clock = clock
         self._search: Search | None = None
-        self._stopped: str | None = None
+        self._stopped: str | None = None  # "timeout" or "interrupt"
 
     def so_far(self) -> tuple[Point | None, int]:
         """Return the best point and the evaluations done, at any moment."""
-        return self._search.so_far() if self._search else (None, 0)
+        if not self._search:
+            return None, 0
+        return self._search.so_far()
 
     def job(self, session: Session) -> Job[tuple[R, Columns]]:
         """Do the whole run. The result is its record and the points that it tried."""
         tunable = self._tunable
         tunable.audit(session)
         self._search = tunable.search(session)
-        reserve = self._reserve(self._search)
-        outcome = yield from self._attempt(session, self._find(session, self._search), reserve)
-        search = self._search
-        outcome = tunable.reviewed(search, outcome or self._cut_short(search))
-        sides = None
+        reserve = self._final_estimate_seconds(self._search)
+
+        searching = self._search_and_confirm(session, self._search)
+        outcome = yield from self._run_until_stopped(session, searching, reserve)
+        search = self._search  # which is now the one in the widest space
+        if not outcome:
+            outcome = self._outcome_so_far(search)
+        outcome = tunable.reviewed(search, outcome)
+
+        side_searches = None
         if not self._stopped:
-            sides = yield from self._attempt(session, self._search_sides(session, search), reserve)
-        found = yield from self._estimate(session, search, outcome, tunable.rivals(sides or {}))
+            searching_sides = self._run_side_searches(session, search)
+            side_searches = yield from self._run_until_stopped(session, searching_sides, reserve)
+        rivals = tunable.rivals(side_searches or {})
+
+        found = yield from self._estimate(session, search, outcome, rivals)
         record, tried = tunable.record(self._head, found)
         if not self._stopped:
-            yield from self._attempt(session, tunable.follow_up(session, found, record), 0.0)
+            following_up = tunable.follow_up(session, found, record)
+            yield from self._run_until_stopped(session, following_up, reserve=0.0)
         record.stopped = self._stopped
         record.capped = found.outcome.capped
         return record, tried
 
-    def _attempt(self, session: Session, job: Job[T], reserve: float | None) -> Job[T | None]:
+    def _run_until_stopped(
+        self, session: Session, job: Job[T], reserve: float | None
+    ) -> Job[T | None]:
         """Do one step, and give None if the timeout or Ctrl-C stopped it.
 
-        Both arrive in the runner and not in the job. So a run that may be stopped has the runner
-        to itself, and does each step at once. Of the runs that one runner is given, either all
-        may be stopped or none, so it never meets work that another has only begun.
+        `reserve` is the nominal work to leave time for. With None the timeout does not apply.
+
+        The timeout and Ctrl-C arrive in the runner and not in the job. So a run that may be stopped
+        has the runner to itself, and does each step at once. Of the runs that one runner is given,
+        either all may be stopped or none, so it never meets work that another has only begun.
         """
-        if not (self._clock.has_limit or self._tunable.answers_after_interrupt):
+        may_be_stopped = self._clock.has_limit or self._tunable.answers_after_interrupt
+        if not may_be_stopped:
             return (yield from job)
         self._clock.watch(reserve)
         try:
@@ -175,96 +233,119 @@ class Run(Generic[R]):
             self._stopped = "interrupt"
         return None
 
-    def _reserve(self, search: Search) -> float:
-        """The nominal seconds that the final estimate will want."""
+    def _final_estimate_seconds(self, search: Search) -> float:
+        """Forecast the nominal seconds that the final estimate will want."""
         plan = self._tunable.final_plan(search)
         if plan.objective.exact:
             return 0.0
-        points = [search.problem.start, *self._tunable.rivals({}).values()]
-        return max(plan.usual, plan.least) * plan.objective.replication_seconds(points)
+        known_rivals = self._tunable.rivals({})
+        points = [search.problem.start, *known_rivals.values()]
+        replications = max(plan.usual, plan.least)
+        return replications * plan.objective.replication_seconds(points)
 
-    def _find(self, session: Session, search: Search) -> Job[Outcome]:
+    def _search_and_confirm(self, session: Session, search: Search) -> Job[Outcome]:
         """Search, again in each wider space, and then check that exact code repeats itself."""
         search.watch = _standing_display(session)
         outcome = yield from search.run()
         while space := self._tunable.wider_space(search, outcome):
-            again = search.over(space)
+            wider_search = search.over(space)
             try:
-                again.check()
+                wider_search.check()
             except InputError:  # too wide for this strategy; the answer holds for its own space
                 break
-            self._search = search = again
+            search = wider_search
+            self._search = search
             outcome = yield from search.run()
         if not session.confirm(search):
             self._tunable.treat_as_noisy()
             outcome = outcome._replace(within=None)
         return outcome
 
-    def _cut_short(self, search: Search) -> Outcome:
-        """The best point of a search that was stopped, which vouches for nothing."""
+    def _outcome_so_far(self, search: Search) -> Outcome:
+        """Close a search that was stopped, and return its best point with no bound.
+
+        Ctrl-C is passed on if it came before there was any such point.
+        """
         point, _ = search.so_far()
         search.ledger.cut_short()
         if point is None and self._stopped == "interrupt":
             raise KeyboardInterrupt
         return Outcome(point or search.best, None, capped=True)
 
-    def _search_sides(self, session: Session, search: Search) -> Job[dict[str, Search]]:
-        sides = self._tunable.side_searches(session, search)
-        yield from together([side.run() for side in sides.values()])
-        return sides
+    def _run_side_searches(self, session: Session, search: Search) -> Job[dict[str, Search]]:
+        """Run the searches for rivals side by side, and return them by name."""
+        side_searches = self._tunable.side_searches(session, search)
+        yield from together([side.run() for side in side_searches.values()])
+        return side_searches
 
     def _estimate(
         self, session: Session, search: Search, outcome: Outcome, rivals: dict[str, Point]
     ) -> Job[Found]:
-        """Measure the answer and its rivals on as many fresh replications as the time allows."""
+        """Measure the answer and its rivals on as many post-replications as the time allows.
+
+        If Ctrl-C leaves no time for that, the answer is reported from the search's own evaluations.
+        """
         plan = self._tunable.final_plan(search)
+        exact = plan.objective.exact
         confidence = self._tunable.settings.confidence
-        if self._stopped and plan.objective.exact:
-            outcome, _ = _as_seen(search, outcome, confidence)  # so that it needs no further call
+        if self._stopped and exact:
+            # An answer that has been evaluated already needs no further call.
+            outcome, _ = _estimate_from_search(search, outcome, confidence)
+
         interrupted = self._stopped == "interrupt"
-        work = self._clock.work_left(SECONDS_AFTER_AN_INTERRUPT if interrupted else math.inf)
+        most_seconds = SECONDS_AFTER_AN_INTERRUPT if interrupted else math.inf
+        work_left = self._clock.work_left(most_seconds)
         points = [outcome.point, *rivals.values()]
-        fitting = work / plan.objective.replication_seconds(points)
-        most = max(fitting, FEWEST_IN_A_HURRY)
-        estimate = session.estimate(
+        replications_that_fit = work_left / plan.objective.replication_seconds(points)
+        most_replications = max(replications_that_fit, FEWEST_IN_A_HURRY)
+        estimating = session.estimate(
             plan.objective,
             points,
-            int(min(plan.usual, most)),
-            least=int(min(plan.least, most)),
-            cap=min(plan.cap, work),
+            usual=int(min(plan.usual, most_replications)),
+            least=int(min(plan.least, most_replications)),
+            cap=min(plan.cap, work_left),
             confidence=confidence,
         )
         final = None
-        if not interrupted or plan.objective.exact or fitting >= FEWEST_IN_A_HURRY:
-            final = yield from self._attempt(session, estimate, reserve=None)
-        if final:
-            hurried = most - 1 < final.outputs.shape[1] < max(plan.usual, plan.least)
-            if hurried and not plan.objective.exact:
-                self._stopped = self._stopped or "timeout"
-            return Found(search, outcome, rivals, final, True, self._stopped)
-        outcome, final = _as_seen(search, outcome, confidence)
-        return Found(search, outcome, {}, final, plan.objective.exact, self._stopped)
+        if not interrupted or exact or replications_that_fit >= FEWEST_IN_A_HURRY:
+            final = yield from self._run_until_stopped(session, estimating, reserve=None)
+        if not final:
+            outcome, final = _estimate_from_search(search, outcome, confidence)
+            return Found(search, outcome, {}, final, fresh=exact, stopped=self._stopped)
+
+        replications = final.outputs.shape[1]
+        used_all_the_time = replications > most_replications - 1
+        fewer_than_planned = replications < max(plan.usual, plan.least)
+        if used_all_the_time and fewer_than_planned and not exact:
+            self._stopped = self._stopped or "timeout"
+        return Found(search, outcome, rivals, final, fresh=True, stopped=self._stopped)
 
 
 def _standing_display(session: Session) -> Callable[..., None] | None:
-    """The command's progress bar can also show a race's best point and bound."""
+    """Return the progress bar's way to show the best point and its bound so far, if it has one."""
     return getattr(session.runner.progress, "standing", None)
 
 
-def _as_seen(search: Search, outcome: Outcome, confidence: float) -> tuple[Outcome, FinalEstimate]:
-    """The latest recommendation that has results, with those of the search itself."""
-    seen = {
-        tuple(point): own
-        for points, _, outputs in search.ledger.tried()
-        for point, own in zip(points, outputs, strict=True)
-    }
-    earlier = [point for _, point in reversed(search.curve)]
-    point = next(point for point in (outcome.point, *earlier, *seen) if point in seen)
+def _estimate_from_search(
+    search: Search, outcome: Outcome, confidence: float
+) -> tuple[Outcome, FinalEstimate]:
+    """Estimate the answer from the search's own evaluations, with no further call.
+
+    If the answer has none, the latest recommendation that has some replaces it, with no bound.
+    """
+    outputs_by_point = {}
+    for points, _, outputs in search.ledger.tried():
+        for row, point_outputs in zip(points, outputs, strict=True):
+            outputs_by_point[tuple(row)] = point_outputs
+    earlier_answers = [point for _, point in reversed(search.curve)]
+    candidates = (outcome.point, *earlier_answers, *outputs_by_point)
+    point = next(candidate for candidate in candidates if candidate in outputs_by_point)
     if point != outcome.point:
         outcome = Outcome(search.space.point(point), None, capped=True)
+
     objective = search.ledger.objective
-    row = np.array([point], float)
-    verdicts = targets.verdicts(
-        objective.limits, objective.estimates(row[0], seen[point], confidence)
-    )
-    return outcome, FinalEstimate(row, seen[point][None], verdicts)
+    rows = np.array([point], float)
+    point_outputs = outputs_by_point[point]
+    estimates = objective.estimates(rows[0], point_outputs, confidence)
+    verdicts = targets.verdicts(objective.limits, estimates)
+    return outcome, FinalEstimate(rows, point_outputs[None], verdicts)

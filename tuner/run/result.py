@@ -20,10 +20,12 @@ class Result:
     """A run that has ended, which can be read as JSON or a table, drawn and exported."""
 
     def __init__(self, finished: Finished[Any]) -> None:
-        vars(self)["_finished"] = finished
+        """Attach the details of the run."""
+        vars(self)["_finished"] = finished  # this way it also works in a frozen dataclass
 
     @property
     def _details(self) -> Finished[Any]:
+        """The run's record and tried points, which a `Best` that was made by hand lacks."""
         if "_finished" not in vars(self):
             raise AttributeError("only a Best that a search returned has its details")
         finished: Finished[Any] = vars(self)["_finished"]
@@ -36,28 +38,73 @@ class Result:
 
     @property
     def run(self) -> str:
-        """The run's id."""
+        """The run's id, by which a store lists it and the commands find it."""
         return str(self.record.run)
 
     @property
     def status(self) -> str:
-        """`done`, `capped`, `infeasible` or `interrupted`."""
+        """How the run ended: "done", "capped", "infeasible" or "interrupted"."""
         return str(self.record.status)
 
     def to_dict(self) -> Json:
-        """Return the JSON."""
+        """Convert the run into the JSON that `docs/json.md` describes.
+
+        Returns:
+            A dict of plain values, lists and dicts.
+
+        Example:
+            >>> import tuner
+            >>> best = tuner.maximize(lambda x: 2 * x, {"x": (0, 5)}, strategy="exhaustive")
+            >>> best.to_dict()["value"]
+            {'mean': 10.0, 'half_width': 0.0}
+        """
         return dict(self.record.dump())
 
     def to_frame(self) -> "DataFrame":
-        """Return the table that `export(csv=...)` writes."""
+        """Convert the run into the table that `export(csv=...)` writes.
+
+        Returns:
+            A pandas frame. For a search it has a row for each point that was tried.
+
+        Example:
+            >>> import tuner
+            >>> best = tuner.maximize(lambda x: 2 * x, {"x": (0, 5)}, strategy="exhaustive")
+            >>> best.to_frame()["x"].tolist()
+            [0, 1, 2, 3, 4, 5]
+        """
         return self._details.table()
 
     def figures(self) -> "dict[str, Figure]":
-        """Return the plots of the report, by name."""
+        """Draw the plots of the report.
+
+        Returns:
+            Matplotlib's figures, by name.
+
+        Example:
+            >>> import tuner
+            >>> best = tuner.maximize(lambda x: 2 * x, {"x": (0, 5)}, strategy="exhaustive")
+            >>> all(hasattr(figure, "savefig") for figure in best.figures().values())
+            True
+        """
         return self._details.figures()
 
     def report(self, path: File) -> None:
-        """Write the run as one HTML page."""
+        """Write the run as one HTML page.
+
+        Args:
+            path: The file to write.
+
+        Raises:
+            InputError: If the path is in no folder that exists, or names another kind of file.
+            StoreError: If writing the file fails.
+
+        Example:
+            >>> import pathlib, tempfile
+            >>> import tuner
+            >>> best = tuner.maximize(lambda x: 2 * x, {"x": (0, 5)}, strategy="exhaustive")
+            >>> with tempfile.TemporaryDirectory() as folder:
+            ...     best.report(pathlib.Path(folder, "report.html"))
+        """
         from tuner.views import page
 
         page.write(self._details, path)
@@ -70,7 +117,25 @@ class Result:
         summary: File | None = None,
         figures: File | None = None,
     ) -> None:
-        """Write the run as a table, an Optuna study, a summary (.csv or .tex) or PDF figures."""
+        """Write the run in each form for which a path is given.
+
+        Args:
+            csv: The file for the table of `to_frame`.
+            optuna: The file for an Optuna study, with a trial for each point that was tried.
+            summary: The file for a summary, which ends in .csv or .tex.
+            figures: A .pdf file with a page for each plot, or a folder with a PDF for each.
+
+        Raises:
+            InputError: If no path is given, a path cannot be used, or the run has no such form.
+            StoreError: If writing a file fails.
+
+        Example:
+            >>> import pathlib, tempfile
+            >>> import tuner
+            >>> best = tuner.maximize(lambda x: 2 * x, {"x": (0, 5)}, strategy="exhaustive")
+            >>> with tempfile.TemporaryDirectory() as folder:
+            ...     best.export(csv=pathlib.Path(folder, "points.csv"))
+        """
         from tuner.views.exports import ExportRequest, export
 
         export(self._details, ExportRequest(csv, optuna, summary, figures))
@@ -78,16 +143,27 @@ class Result:
 
 @dataclass(frozen=True)
 class Best(Result):
-    """The answer of a search.
+    """The answer of a search, as `maximize`, `minimize` and `studies.tune` return it.
+
+    Two of them are equal if these attributes are. The other members give the details of the run.
 
     Attributes:
         point: The value of each variable, by name.
-        value: The objective there. It is exact, or the mean of fresh replications.
-        half_width: The half-width of the confidence interval of `value`.
-        within: The most by which any point of the grid is better, or None if that is unknown.
-        spent: The evaluations of the search.
+        value: The objective there. It is exact, or the mean of post-replications, which the
+            search did not see.
+        half_width: The half-width of the confidence interval of `value`. It is 0 if that is exact,
+            and infinite if there was no time to estimate it.
+        within: A bound on the optimality gap: no point of the grid is better by more than this.
+            It is None if that is not known.
+        spent: The evaluations of the search, without the checks and the final estimate.
         capped: Whether the budget, the cap on work, the timeout or Ctrl-C ended the search.
         feasible: False if a target is missed, or in doubt and met by no point in the search.
+
+    Example:
+        >>> import tuner
+        >>> best = tuner.minimize(lambda x: (x - 3) ** 2, {"x": (0, 9)}, strategy="exhaustive")
+        >>> best.point, best.value, best.within, best.spent, best.status
+        ({'x': 3}, 0.0, 0.0, 10, 'done')
     """
 
     point: Mapping[str, Any]
@@ -103,14 +179,22 @@ class Best(Result):
         """Make the result of a run. `point` may hold choices of which the record has only text."""
         record: Answer = finished.record
         brief = record.brief()
+        if point is None:
+            point = brief.point
+        half_width = brief.value.half_width
+        if half_width is None:
+            half_width = math.inf
+        capped = record.capped
+        if capped is None:  # a run of an old release has only its status
+            capped = record.status in ("capped", "interrupted")
         best = cls(
-            brief.point if point is None else point,
-            brief.value.mean,
-            math.inf if brief.value.half_width is None else brief.value.half_width,
-            brief.within,
-            record.spent,
-            record.status in ("capped", "interrupted") if record.capped is None else record.capped,
-            brief.feasible,
+            point=point,
+            value=brief.value.mean,
+            half_width=half_width,
+            within=brief.within,
+            spent=record.spent,
+            capped=capped,
+            feasible=brief.feasible,
         )
         # The details are no field, so that a Best compares and converts by its answer alone.
         Result.__init__(best, finished)
