@@ -1,4 +1,8 @@
-"""Searching a space of numbers for the best value of a black box.
+"""Simulation optimisation of any function over a space of numbers and choices.
+
+`maximize` and `minimize` tune a black box, exact or noisy, and return a `Best`. `as_sampler` offers
+the same strategies to an Optuna study. `Problem`, `Space`, `Batch`, `Results` and `Recommendation`
+are for those who write a strategy. This package knows nothing of production lines.
 
 Only the names in `__all__`, and those of `tuner.testing`, are public.
 """
@@ -46,12 +50,40 @@ def as_sampler(
     noisy: bool = False,
     **options: Any,
 ) -> "StrategySampler":
-    """An Optuna sampler that follows the strategy, and stops the study when that is done.
+    """Make an Optuna sampler that follows a strategy, and stops the study when that is done.
 
-    Without a space, it learns one from the first trial.
-    A noisy objective should seed itself from `trial.user_attrs["replication"]`.
+    Args:
+        strategy: The name of a strategy, a plugin such as "file.py:name", or the strategy itself.
+        space: The range or the choices of each variable, as for `maximize`. Without it the
+            sampler learns the space from the trials, of which the first gets the middle of each
+            range.
+        noisy: Whether the objective is random. If so, it should seed itself from
+            `trial.user_attrs["replication"]`, and the answer is the sampler's `best`, since
+            Optuna's best trial is only the luckiest.
+        **options: Any of `budget`, `start`, `seed`, `replications`, `confidence` and `tolerance`,
+            as for `maximize`.
+
+    Returns:
+        The sampler, to be given to `optuna.create_study`.
+
+    Raises:
+        InputError: If the strategy, the space or the value of an option cannot be used.
+        TypeError: If a keyword is unknown.
+
+    Example:
+        >>> import optuna
+        >>> import tuner
+        >>> sampler = tuner.as_sampler("local", {"x": (0, 10)})
+        >>> study = optuna.create_study(direction="minimize", sampler=sampler)
+        >>> study.optimize(lambda trial: (trial.suggest_int("x", 0, 10) - 3) ** 2)
+        >>> study.best_params
+        {'x': 3}
     """
     from tuner.sampler import StrategySampler
 
-    settings, grid = Settings(**options), None if space is None else Space.of(space, not noisy)
-    return StrategySampler(strategies.resolve(strategy).strategy, grid, settings, noisy)
+    settings = Settings(**options)
+    search_space = None
+    if space is not None:
+        search_space = Space.of(space, exact=not noisy)
+    chosen = strategies.resolve(strategy)
+    return StrategySampler(chosen.strategy, search_space, settings, noisy)

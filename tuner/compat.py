@@ -23,21 +23,22 @@ class _Whole(tuple[Any, ...]):
 
 
 class _PickledBest(Best):
-    """It becomes a plain `Best` as it is read."""
+    """The class that a pickle of release 1.1 names. An instance turns into a `Best` on loading."""
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        whole = state.pop("_whole", None)
+        details = state.pop("_whole", None)
         vars(self).update(state)
         object.__setattr__(self, "__class__", Best)
-        if whole:
-            Result.__init__(self, _finished(*whole))
+        if details:
+            Result.__init__(self, _finished_search(*details))
 
 
-def _finished(
+def _finished_search(
     record: Searched, tried: Columns, choices: Mapping[str, Any], command: str, date: str
 ) -> FinishedSearch:
-    whole_record = Searched.model_validate(record.given)  # with the fields that it lacked
-    return FinishedSearch(whole_record, {"command": command}, tried, date, choices)
+    """Convert the fields of a `_Whole` into the details that a `Best` has today."""
+    complete_record = Searched.model_validate(record.given)  # adds the fields that it lacked
+    return FinishedSearch(complete_record, {"command": command}, tried, date, choices)
 
 
 def restore_old_names() -> None:

@@ -5,7 +5,7 @@ Keywords, flags and the keys of a study file are all made from that declaration.
 
 import inspect
 from collections.abc import Callable, Container
-from dataclasses import dataclass, fields
+from dataclasses import Field, dataclass, fields
 from numbers import Integral
 from typing import Any, NamedTuple, TypeVar, get_args
 
@@ -15,49 +15,77 @@ F = TypeVar("F", bound=Callable[..., Any])
 
 
 class Option(NamedTuple):
-    """In a field's `Annotated`. A field without one is for Python alone."""
+    """How an option is shown and checked. It is written in the `Annotated` type of a field.
+
+    A field that has none can be given only from Python.
+
+    Attributes:
+        metavar: The placeholder for the value in the command's help, such as "N".
+        help: The text of that help.
+        check: A function of the option's name and value, which returns the value to keep or raises
+            `InputError`.
+        repeats: Whether the flag may be given several times.
+    """
 
     metavar: str
     help: str
-    check: Callable[[str, Any], object] | None = None  # of a name and a value; gives the value
-    repeats: bool = False  # whether the flag may be given several times
+    check: Callable[[str, Any], object] | None = None
+    repeats: bool = False
 
 
 class Declared(NamedTuple):
+    """One option, as it is read from its field.
+
+    Attributes:
+        name: The name of the field, which is also the keyword.
+        default: The value that applies if the option is not given.
+        kind: The type in which a flag or a file gives it: bool, int, float or str.
+        option: Its help and its check, or None if it can be given only from Python.
+    """
+
     name: str
     default: object
-    kind: type  # bool, int, float or str: how a flag or a file gives it
+    kind: type
     option: Option | None
 
 
 @dataclass(frozen=True, kw_only=True)
 class Declarations:
+    """The base of a group of options. Each field of a subclass declares one."""
+
     def __post_init__(self) -> None:
+        """Check each value, and keep what its check returns."""
         for name, default, _, option in self.declared():
             value = getattr(self, name)
-            if option and option.check and not (value is None and default is None):
+            left_out = value is None and default is None
+            if option and option.check and not left_out:
                 object.__setattr__(self, name, option.check(name, value))
 
     @classmethod
     def declared(cls) -> list[Declared]:
-        declared = []
-        for field in fields(cls):
-            hint, *notes = get_args(field.type) or [field.type]
-            kind = (get_args(hint) or [hint])[0]
-            option = next((note for note in notes if isinstance(note, Option)), None)
-            kind = kind if kind in (bool, int, float) else str
-            declared.append(Declared(field.name, field.default, kind, option))
-        return declared
+        """List the group's options in the order of its fields."""
+        return [_read_declaration(field) for field in fields(cls)]
+
+
+def _read_declaration(field: Field[Any]) -> Declared:
+    """Read a field whose type is like `Annotated[int | None, Option(...)]`, or is a plain one."""
+    hint, *annotations = get_args(field.type) or [field.type]
+    alternatives = get_args(hint) or [hint]
+    kind = alternatives[0]
+    if kind not in (bool, int, float):
+        kind = str
+    options = (annotation for annotation in annotations if isinstance(annotation, Option))
+    return Declared(field.name, field.default, kind, next(options, None))
 
 
 def whole(least: int, most: int) -> Callable[[str, Any], int]:
+    """Make the check of an option that is a whole number from `least` to `most`."""
+
     def check(name: str, value: Any) -> int:
-        value = value.item() if getattr(value, "shape", None) == () else value
-        if (
-            isinstance(value, bool)
-            or not isinstance(value, Integral)
-            or not least <= int(value) <= most
-        ):
+        if getattr(value, "shape", None) == ():  # a NumPy scalar, or an array of no dimensions
+            value = value.item()
+        is_integer = isinstance(value, Integral) and not isinstance(value, bool)
+        if not (is_integer and least <= int(value) <= most):
             raise InputError(
                 f"{name} must be a whole number from {least} to {most:,}, not {value!r}"
             )
@@ -67,6 +95,7 @@ def whole(least: int, most: int) -> Callable[[str, Any], int]:
 
 
 def switch(name: str, value: Any) -> bool:
+    """Return the value of an option that is true or false, and refuse any other value."""
     if isinstance(value, str) or value not in (True, False):
         raise InputError(f"{name} is true or false, not {value!r}")
     return bool(value)
@@ -75,21 +104,39 @@ def switch(name: str, value: Any) -> bool:
 def keywords(
     *groups: type[Declarations],
     without: Container[str] = (),
-    describe: Callable[[Declared], tuple[Any, Any] | None] = lambda one: (one.default, Any),
+    describe: Callable[[Declared], tuple[Any, Any] | None] = lambda option: (option.default, Any),
 ) -> Callable[[F], F]:
-    """Spell out a function's `**options` in its signature, with each one's default and type."""
+    """Make a decorator that spells out a function's `**options` in its `__signature__`.
+
+    `help` and Typer read that signature. An editor, which reads only the source, does not.
+
+    Args:
+        *groups: The groups of options that the function takes.
+        without: The names of options to leave out.
+        describe: Gives the default and the annotation of an option, or None to leave it out.
+    """
 
     def spell_out(function: F) -> F:
         signature = inspect.signature(function)
-        own = [x for x in signature.parameters.values() if x.kind != x.VAR_KEYWORD]
-        for one in (one for group in groups for one in group.declared()):
-            wanted = one.name not in signature.parameters and one.name not in without
-            if wanted and (described := describe(one)):
-                (default, hint), kind = described, inspect.Parameter.KEYWORD_ONLY
-                own.append(inspect.Parameter(one.name, kind, default=default, annotation=hint))
+        written = signature.parameters
+        parameters = [
+            parameter for parameter in written.values() if parameter.kind != parameter.VAR_KEYWORD
+        ]
+        for group in groups:
+            for option in group.declared():
+                if option.name in written or option.name in without:
+                    continue
+                description = describe(option)
+                if description:
+                    parameters.append(_keyword_parameter(option.name, *description))
         # The function's own keywords, such as where to store, come last.
-        own.sort(key=lambda x: (x.kind, x.name in signature.parameters))
-        vars(function)["__signature__"] = signature.replace(parameters=own)
+        parameters.sort(key=lambda parameter: (parameter.kind, parameter.name in written))
+        vars(function)["__signature__"] = signature.replace(parameters=parameters)
         return function
 
     return spell_out
+
+
+def _keyword_parameter(name: str, default: Any, annotation: Any) -> inspect.Parameter:
+    kind = inspect.Parameter.KEYWORD_ONLY
+    return inspect.Parameter(name, kind, default=default, annotation=annotation)

@@ -17,59 +17,126 @@ from tuner.space import Array, Point, Space
 
 INFEASIBLE = -1e100  # a score at or below this misses a constraint
 FAILED = -(2.0**100)  # the value and the slack of a point that failed, or is not allowed
-SURE = 2.0  # standard deviations by which an answer must meet a constraint
-TIE = 1e-11  # relative: exact values that differ by less differ by rounding
+# The standard deviations by which an answer must meet a constraint. More would miss a target less
+# often, and give up more of the objective.
+SURE = 2.0
+TIE = 1e-11  # exact values whose relative difference is less than this differ only by rounding
 
 
 @dataclass(frozen=True)
 class Batch:
-    """Points to evaluate, all on the same replications. What was paid for once is free.
+    """A strategy's request to evaluate points, all on the same replications.
 
-    Without `replications` they get the problem's, or one. `best` is what the strategy would
-    recommend if it were stopped now.
+    The points share common random numbers within each replication. An evaluation that was paid for
+    once costs no budget again.
+
+    Attributes:
+        points: The points, as tuples or as an array of shape (points, variables).
+        replications: The replications to run, such as `range(10)`. By default there are as many
+            as `Problem.replications`, or one.
+        best: What the strategy would recommend if it were stopped now. By default that is the
+            point with the best score so far.
+        standing: The bound on the optimality gap so far and the tolerance, for the progress bar.
+
+    Example:
+        >>> import tuner
+        >>> def better_end(problem, rng):
+        ...     ends = [(0,), (9,)]
+        ...     results = yield tuner.Batch(ends)
+        ...     return ends[results.scores.argmax()]
+        >>> tuner.maximize(lambda x: x, {"x": (0, 9)}, strategy=better_end).point
+        {'x': 9}
     """
 
     points: ArrayLike
     replications: range | None = None
     best: ArrayLike | None = None
-    standing: tuple[float, float] | None = None  # its bound so far and the tolerance, to be shown
+    standing: tuple[float, float] | None = None
 
 
 @dataclass(frozen=True)
 class Results:
-    """The answer to a batch, with a row for each of its points."""
+    """The answer to a `Batch`, with a row for each of its points. Higher is always better.
 
-    values: Array  # by point and replication
-    slack: Array  # by point, replication and constraint: relative, and negative where missed
-    beyond: "Results | None" = None  # at best, for all points further along `Bounds.deepens`
-    terms: Array | None = None  # by point, replication and term: the value less its ceiling
+    A point that failed, or that `where` refuses, has the lowest value and score.
+
+    Attributes:
+        values: The objective, of shape (points, replications).
+        slack: The constraint slack, of shape (points, replications, constraints). It is relative
+            to the target, and negative where that is missed.
+        beyond: Upper bounds on the results of all points further along `Bounds.deepens`, if the
+            model gives them.
+        terms: The value less its ceiling, split into the terms of `Bounds.terms`, of shape
+            (points, replications, terms), if the model gives them.
+
+    Example:
+        >>> import numpy as np
+        >>> import tuner
+        >>> values = np.array([[1.0, 3.0], [5.0, 7.0]])
+        >>> slack = np.array([[[0.1], [0.1]], [[-0.2], [-0.2]]])  # the second point misses
+        >>> results = tuner.Results(values, slack)
+        >>> results.means.tolist()
+        [2.0, 6.0]
+        >>> int(results.scores.argmax())
+        0
+    """
+
+    values: Array
+    slack: Array
+    beyond: "Results | None" = None
+    terms: Array | None = None
 
     @property
     def means(self) -> Array:
+        """The mean value of each point over the replications."""
         return np.asarray(self.values.mean(axis=1))
 
     @property
     def scores(self) -> Array:
-        """What to maximise: the mean where the constraints are met, then the nearest miss."""
+        """What to maximise: each point's mean, but far below all means if it misses a target."""
         return ranked(self.means, self.slack.mean(axis=1))
 
 
 def ranked(means: Array, slack: Array) -> Array:
-    shortfall = np.where(means == FAILED, -FAILED, -slack.min(axis=-1, initial=0.0))
-    return np.where(shortfall > 0, INFEASIBLE * (1 + shortfall), means)
+    """Combine means and constraint slack into one score for each point.
+
+    A feasible point scores its mean. All others score at most `INFEASIBLE`: the nearest miss is
+    the highest of them, and a point that failed is the lowest.
+
+    Args:
+        means: The mean values, of shape (points,).
+        slack: The slack of each constraint, of shape (points, constraints).
+    """
+    worst_violation = -slack.min(axis=-1, initial=0.0)
+    violation = np.where(means == FAILED, -FAILED, worst_violation)
+    return np.where(violation > 0, INFEASIBLE * (1 + violation), means)
 
 
 def first_best(scores: Array, tie: float = TIE) -> int:
-    """The first score that only rounding, by the share `tie`, keeps from being the largest."""
-    top = scores.max()
-    return int(np.argmax(scores >= top - tie * abs(top)))
+    """Return the index of the first score that is within the fraction `tie` of the largest."""
+    largest = scores.max()
+    ties_with_largest = scores >= largest - tie * abs(largest)
+    return int(np.argmax(ties_with_largest))
 
 
 @dataclass(frozen=True)
 class Recommendation:
-    """A point, with the most that any other can earn beyond it if the strategy can vouch for that.
+    """A strategy's answer with what it can vouch for. It may return this in place of a point.
 
-    `capped` says that the budget or the cap on work came before the tolerance.
+    Attributes:
+        point: The recommended point.
+        within: A bound on the optimality gap: no point earns more than this beyond the
+            recommended one. None claims nothing.
+        capped: Whether the budget or the cap on work came before the tolerance was reached.
+
+    Example:
+        >>> import tuner
+        >>> def try_all(problem, rng):
+        ...     points = problem.space.grid()
+        ...     results = yield tuner.Batch(points)
+        ...     return tuner.Recommendation(points[results.scores.argmax()], within=0.0)
+        >>> tuner.maximize(lambda x: x, {"x": (0, 9)}, strategy=try_all).within
+        0.0
     """
 
     point: ArrayLike
@@ -79,22 +146,38 @@ class Recommendation:
 
 @dataclass(frozen=True)
 class Bounds:
-    """Knowledge that lets a search cover the whole space without visiting it."""
+    """Upper bounds and monotonicity, by which branch and bound covers a space without visiting it.
+
+    Under noise, `terms` and `rooms` let a few corners stand for a whole box of points.
+
+    Attributes:
+        widens: The name of the variable that `ceiling` is a function of.
+        ceiling: Gives an upper bound on the value of any point at which that variable is at least
+            the argument.
+        deepens: The name of the variable along which `Results.beyond` bounds the results.
+        terms: By term of `Results.terms` and by variable: 1 if the term rises with the variable,
+            -1 if it falls, and 0 where it is only known not to be positive.
+        rooms: By constraint and by variable: 1 if the slack rises with the variable, -1 if it
+            falls, and 0 where that is not known.
+    """
 
     widens: str
-    ceiling: Callable[[float], float]  # the most that a point can be worth from this `widens` up
-    deepens: str  # the variable of `Results.beyond`
-    # Whether each term, and the room under each constraint, rises (1) or falls (-1) with each
-    # variable. Under noise that lets a few corners stand for a whole box of points.
-    terms: tuple[tuple[int, ...], ...] = ()  # 0 where it is only known not to be positive
-    rooms: tuple[tuple[int, ...], ...] = ()  # 0 where it is not known
+    ceiling: Callable[[float], float]
+    deepens: str
+    terms: tuple[tuple[int, ...], ...] = ()
+    rooms: tuple[tuple[int, ...], ...] = ()
 
 
 class Allowance(NamedTuple):
-    """How far events that the replications may have missed can move a mean."""
+    """How far rare events that the replications may have missed can move a mean.
 
-    bias: float  # from those that they probably did miss
-    scatter: float  # from those that they miss only by bad luck
+    Attributes:
+        bias: The effect of the events that the replications probably did miss.
+        scatter: The effect of the events that they miss only by chance.
+    """
+
+    bias: float
+    scatter: float
 
 
 NOTHING_UNSEEN = Allowance(0.0, 0.0)
@@ -104,9 +187,10 @@ class RareEventModel:
     """What is known of events that replications seldom draw. By default, nothing is."""
 
     def unseen(self, point: Point, replications: int, risk: float) -> Allowance:
-        """Bound what the missed events take from a point's value, or add to a rival's lead over it.
+        """Bound the effect of the events that so many replications may have missed.
 
-        The bound may fail with the chance `risk`.
+        The bound is on what they take from the point's value, or add to a rival's paired
+        difference from it. It may fail with the chance `risk`.
         """
         return NOTHING_UNSEEN
 
@@ -117,26 +201,57 @@ class RareEventModel:
 
 @dataclass(frozen=True)
 class Problem:
-    """All that a strategy is told."""
+    """All that a strategy is told about what it searches. It is the strategy's first argument.
+
+    Attributes:
+        space: The variables and their values.
+        start: The point to start from.
+        exact: Whether the objective is free of noise.
+        tolerance: Gives the optimality gap that is acceptable, from the best value found.
+        confidence: The probability with which a claimed bound must hold under noise.
+        budget: The most evaluations, or None if the user set none.
+        replications: The replications of each point, or of a first stage, if the user set them.
+        informed: Whether the start is thought to be near the optimum.
+        modelled: Whether theory chose the ranges, so that local search and ranking and selection
+            do well.
+        fast: Whether thousands of evaluations take only moments.
+        bounds: What a model knows of points that were not evaluated, if anything.
+        rare_loss: How far one rare event can move the value of a replication.
+        affords: Takes batches, and gives how many times over the remaining budget, or the cap on
+            work, could pay for them.
+        tie: The relative difference below which exact values count as equal. It is 0 for a black
+            box, any of whose digits may be meant.
+        rare_events: What is known of events that replications seldom draw.
+
+    Example:
+        >>> import tuner
+        >>> def stay(problem, rng):
+        ...     print(problem.space.names, problem.start, problem.exact, problem.budget)
+        ...     yield tuner.Batch([problem.start])
+        ...     return problem.start
+        >>> space = tuner.Space.of({"x": (0, 8)})
+        >>> problem = tuner.Problem(space, space.middle(), True, lambda best: 0.01, budget=20)
+        >>> first_batch = next(stay(problem, None))
+        ('x',) (4,) True 20
+    """
 
     space: Space
     start: Point
     exact: bool
-    tolerance: Callable[[float], float]  # what may be left unearned, given the best value found
+    tolerance: Callable[[float], float]
     confidence: float = 0.95
     budget: int | None = None
     replications: int | None = None
-    informed: bool = False  # whether the start is thought to be near the best
-    modelled: bool = False  # whether theory chose its ranges, so that climbing and racing do well
-    fast: bool = False  # whether thousands of evaluations take only moments
+    informed: bool = False
+    modelled: bool = False
+    fast: bool = False
     bounds: Bounds | None = None
-    rare_loss: float = 0.0  # how far one rare event can move the value of a replication
-    # How many times over the remaining budget, or cap on work, could pay for these batches.
+    rare_loss: float = 0.0
     affords: Callable[..., float] = lambda *batches: math.inf
-    tie: float = TIE  # 0 for a black box, any of whose digits may be meant
+    tie: float = TIE
     rare_events: RareEventModel = field(default_factory=RareEventModel)
 
 
 T = TypeVar("T")
-Steps: TypeAlias = Generator[Batch, Results, T]
+Steps: TypeAlias = Generator[Batch, Results, T]  # a strategy, or a part of one, that returns a T
 Strategy: TypeAlias = Callable[..., Steps[Recommendation | ArrayLike | None]]

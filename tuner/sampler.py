@@ -1,11 +1,18 @@
-"""A strategy as the sampler of a user's own Optuna study."""
+"""A strategy as the sampler of a user's own Optuna study.
+
+A strategy wants to call the objective, while Optuna wants to call a sampler. A `Relay` joins them:
+it runs the strategy until that needs results, and lists what it needs as *requests*, each a point
+and a replication. The sampler gives each new trial one request, and turns each finished trial into
+the *answer* to one. A strategy is deterministic, so it can be restarted at any time and replayed
+against the answers. That is how a reloaded study resumes, and how the space can grow.
+"""
 
 import gc
 import math
 import threading
 import time
 from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from typing import Any, NamedTuple
@@ -27,22 +34,35 @@ from tuner.space import Space, check_variable_count
 from tuner.strategies.exhaustive import exhaustive
 from tuner.variables import Logarithmic, LogarithmicInteger, Variable, variable_from
 
-ATTEMPTS = 3  # at a point whose trials fail
-MISSED = Answer(0.0, 1e6)  # by more than any other
-PATIENCE, LEAST_WAIT = 3, 2.0  # for another thread's trial: times the longest so far, and seconds
-REQUEST = "line_tuner:request"
-NOTHING = Space((Variable("", 0, 0),))  # stands in until a space is learnt
+ATTEMPTS = 3  # trials of a point that keeps failing; more outlast more chance faults, at a cost
+WORST_ANSWER = Answer(0.0, 1e6)  # for a point with no value: it misses a constraint by the most
+# A trial with no request to take waits for those of other threads, for this many times the longest
+# trial so far. Waiting longer repeats fewer points, but idles longer behind a trial that hangs.
+PATIENCE = 3
+LEAST_WAIT_SECONDS = 2.0
+RELATIVE_ROUNDING = 1e-9  # numbers that differ by less count as the same
+REQUEST_KEY = "line_tuner:request"  # the system attribute in which a trial keeps its point
+PLACEHOLDER_SPACE = Space((Variable("", 0, 0),))  # stands in until a space is learnt
 
 
-class _Running(NamedTuple):
+class _RunningTrial(NamedTuple):
+    """A trial that has been given a request, and has not ended.
+
+    Attributes:
+        request: What it is to evaluate.
+        thread: The thread that runs it.
+        began: When it got the request, by `time.monotonic`.
+        mixed: Whether some of its values were given before the space changed.
+    """
+
     request: Request
     thread: threading.Thread
     began: float
-    mixed: bool = False  # whether some of its values were given before the space changed
+    mixed: bool = False
 
 
 def _on_a_log_scale(variable: Variable, exact: bool) -> Variable:
-    """The same range in equal ratios, unless it has steps or choices of its own."""
+    """Return the same range in equal ratios, unless it has steps or choices of its own."""
     if type(variable) is not Variable or variable.low <= 0:
         return variable
     if variable.stepless:
@@ -63,87 +83,117 @@ class StrategySampler(BaseSampler):
     def __init__(
         self, strategy: Strategy, space: Space | None, settings: Settings, noisy: bool
     ) -> None:
-        self._strategy, self._settings, self._noisy = strategy, settings, noisy
-        self._learns, self._space = space is None, space or NOTHING
-        self._longest = 0.0
+        """Start the strategy on the space. With None, the space is learnt from the trials."""
+        # Pickles hold the names of these attributes, and of those that `_forget_trials` sets.
+        self._strategy = strategy
+        self._settings = settings
+        self._noisy = noisy
+        self._learns = space is None
+        self._space = space or PLACEHOLDER_SPACE
+        self._longest = 0.0  # the seconds of the longest trial so far
         self._ranges: dict[str, BaseDistribution] = {}  # that the variables were learnt from
-        self._forget(None)
-        self._start()
+        self._forget_trials(study_name=None)
+        self._start_in_this_process()
 
     def __getstate__(self) -> dict[str, object]:
-        """A strategy under way cannot be pickled, and is replayed against the answers."""
-        live = ("_turn", "_running", "_study", "_relay", "_asked")
-        return {name: value for name, value in vars(self).items() if name not in live}
+        """Leave out what belongs to this process, such as the running strategy."""
+        transient = ("_condition", "_running", "_study", "_relay", "_asked_ranges")
+        return {name: value for name, value in vars(self).items() if name not in transient}
 
     def __setstate__(self, state: dict[str, object]) -> None:
+        """Restore a pickled sampler, whose strategy is then replayed against the answers."""
         self._ranges = {}  # which release 1.1 did not pickle
         vars(self).update(state)
-        self._start()
+        self._start_in_this_process()
 
-    def _forget(self, study_name: str | None) -> None:
+    def _forget_trials(self, study_name: str | None) -> None:
+        """Drop all that was read from trials, so that those of this study are read afresh."""
         self._study_name = study_name
         self._answers: dict[Request, Answer] = {}
         self._failures: Counter[Request] = Counter()
-        self._read: set[int] = set()  # trials
+        self._read: set[int] = set()  # the numbers of the trials that have been read
 
-    def _start(self) -> None:
-        self._turn = threading.Condition()
-        self._running: dict[int, _Running] = {}
-        self._asked: dict[str, BaseDistribution] = {}  # by the objective, in this process
+    def _start_in_this_process(self) -> None:
+        """Set up the state that is not pickled."""
+        self._condition = threading.Condition()  # guards the state, and signals a trial's end
+        self._running: dict[int, _RunningTrial] = {}  # by the trial's number
+        self._asked_ranges: dict[str, BaseDistribution] = {}  # by the objective, in this process
         self._study: Study | None = None
-        self._replay()
+        self._restart_strategy()
 
-    def _replay(self) -> None:
-        settings, strategy = self._settings, self._strategy
-        if self._space == NOTHING:
-            settings, strategy = Settings(), exhaustive
-        problem, session = settings.problem(self._space, not self._noisy), Session()
+    def _restart_strategy(self) -> None:
+        """Begin the strategy anew on the present space. Advancing the relay then replays it."""
+        settings = self._settings
+        strategy = self._strategy
+        if self._space == PLACEHOLDER_SPACE:
+            settings = Settings()
+            strategy = exhaustive
+        problem = settings.problem(self._space, exact=not self._noisy)
         problem = replace(problem, tie=0.0)
+        session = Session()
         search = session.search(Answered(problem), problem, strategy, settings.seed, CAP)
         search.check()
         self._relay = Relay(session.runner, search)
 
     @property
     def done(self) -> bool:
-        return self._caught_up().done
+        """Whether the strategy has ended, given the study's trials so far."""
+        return self._updated_relay().done
 
     @property
     def best(self) -> Mapping[str, Any]:
         """The strategy's recommendation, which under noise need not be the luckiest trial."""
-        point, _ = (search := self._caught_up().search).so_far()
-        return {} if self._space == NOTHING else self._space.named(point or search.best)
+        search = self._updated_relay().search
+        point, _ = search.so_far()
+        if self._space == PLACEHOLDER_SPACE:
+            return {}
+        return self._space.named(point or search.best)
 
-    def _caught_up(self) -> Relay:
-        with self._turn:
-            # Optuna tells a sampler nothing of a study that was only loaded.
-            owners = (x for x in gc.get_objects() if issubclass(type(x), Study))
-            study = self._study or next((x for x in owners if vars(x).get("sampler") is self), None)
+    def _updated_relay(self) -> Relay:
+        """Return the relay, once it has been given the answers of all finished trials."""
+        with self._condition:
+            study = self._study or self._find_study()
             if study:
                 self._catch_up(study)
             self._relay.advance(self._answers)
             return self._relay
 
+    def _find_study(self) -> Study | None:
+        """Look for the study that has this sampler: Optuna does not say, if it was only loaded."""
+        for candidate in gc.get_objects():
+            if issubclass(type(candidate), Study) and vars(candidate).get("sampler") is self:
+                study: Study = candidate
+                return study
+        return None
+
     def _catch_up(self, study: Study) -> None:
+        """Read the study's finished trials that are new, and advance the strategy by them."""
         if len(study.directions) > 1:
             raise InputError("a strategy maximises or minimises one value, not several")
-        self._study, trials = study, study.get_trials(deepcopy=False)
-        if study.study_name != self._study_name or len(trials) < len(self._read):
-            self._forget(study.study_name)
-            self._asked.clear()
-            self._replay()
-        latest: dict[str, BaseDistribution] = {}
-        for trial in trials:
-            if trial.number not in self._read and trial.state.is_finished():
-                latest |= trial.distributions
-        self._take_ranges(latest)
-        for trial in trials:
-            if trial.number not in self._read and trial.state.is_finished():
-                self._learn(study, trial, trial.state, trial.values)
+        trials = study.get_trials(deepcopy=False)
+        self._study = study
+        is_another_study = study.study_name != self._study_name or len(trials) < len(self._read)
+        if is_another_study:
+            self._forget_trials(study.study_name)
+            self._asked_ranges.clear()
+            self._restart_strategy()
+        latest_ranges: dict[str, BaseDistribution] = {}
+        for trial in self._unread(trials):
+            latest_ranges |= trial.distributions
+        self._learn_ranges(latest_ranges)  # if the space changes, every trial is unread again
+        for trial in self._unread(trials):
+            self._read_trial(study, trial, trial.state, trial.values)
         self._relay.advance(self._answers)
 
-    def _note_asked(self, name: str, distribution: BaseDistribution) -> None:
-        """A space can be learnt only from an objective that keeps to its ranges."""
-        earlier = self._asked.setdefault(name, distribution)
+    def _unread(self, trials: list[FrozenTrial]) -> Iterator[FrozenTrial]:
+        """Yield the trials that have finished and have not been read."""
+        for trial in trials:
+            if trial.number not in self._read and trial.state.is_finished():
+                yield trial
+
+    def _note_asked_range(self, name: str, distribution: BaseDistribution) -> None:
+        """Note the range that the objective asks for. To learn a space, it must not change."""
+        earlier = self._asked_ranges.setdefault(name, distribution)
         if self._learns and earlier != distribution:
             raise InputError(
                 f"the range of {name} changed from {earlier} to {distribution}. Ask for the same "
@@ -151,72 +201,90 @@ class StrategySampler(BaseSampler):
                 "another range, give the study a new sampler"
             )
 
-    def _take_ranges(self, distributions: Mapping[str, BaseDistribution]) -> bool:
+    def _learn_ranges(self, distributions: Mapping[str, BaseDistribution]) -> bool:
         """Learn variables and their ranges, and tell whether that changed the space.
 
         If so, the strategy begins anew, and the trials so far must be read again.
         """
         if not self._learns:
             return False
-        known = () if self._space == NOTHING else self._space.variables
+        known = () if self._space == PLACEHOLDER_SPACE else self._space.variables
         variables = {variable.name: variable for variable in known}
         for name, distribution in distributions.items():
-            current = self._asked.get(name, distribution)
+            current = self._asked_ranges.get(name, distribution)
             if self._ranges.get(name) != current:
                 self._ranges[name] = current
-                variables[name] = variable_from(name, current, not self._noisy)
-        if tuple(variables.values()) == known:
+                variables[name] = variable_from(name, current, exact=not self._noisy)
+        learnt = tuple(variables.values())
+        if learnt == known:
             return False
-        check_variable_count(len(variables))
-        self._space = Space(tuple(variables.values()))
+        check_variable_count(len(learnt))
+        self._space = Space(learnt)
         self._running.clear()
-        self._forget(self._study_name)
-        self._replay()
+        self._forget_trials(self._study_name)
+        self._restart_strategy()
         return True
 
     def before_trial(self, study: Study, trial: FrozenTrial) -> None:
-        with self._turn:
+        """Give a new trial a request, waiting for other threads' trials if none is free."""
+        with self._condition:
             self._catch_up(study)
-            while not self._unclaimed() and (seconds := self._worth_waiting()) > 0:
-                self._turn.wait(seconds)
-            self._assign(study, trial)
+            while not self._unclaimed_request():
+                seconds = self._seconds_worth_waiting()
+                if seconds <= 0:
+                    break
+                self._condition.wait(seconds)
+            self._assign_request(study, trial)
 
-    def _assign(self, study: Study, trial: FrozenTrial, mixed: bool = False) -> None:
-        # With nothing new to give, it repeats a trial that may never be told.
-        waiting = (request for request in self._relay.waiting if request not in self._answers)
-        request = self._unclaimed() or next(waiting, Request(self._relay.search.best, 0))
-        self._running[trial.number] = _Running(
-            request, threading.current_thread(), time.monotonic(), mixed
-        )
-        study._storage.set_trial_system_attr(trial._trial_id, REQUEST, list(request.point))
+    def _assign_request(self, study: Study, trial: FrozenTrial, mixed: bool = False) -> None:
+        """Choose what a trial is to evaluate, and note that in the study's storage."""
+        request = self._unclaimed_request()
+        if not request:
+            # Repeat a running trial, whose result may never be told, or else the best point.
+            best = Request(self._relay.search.best, 0)
+            request = next(self._unanswered_requests(), best)
+        thread = threading.current_thread()
+        self._running[trial.number] = _RunningTrial(request, thread, time.monotonic(), mixed)
+        storage = study._storage
+        storage.set_trial_system_attr(trial._trial_id, REQUEST_KEY, list(request.point))
         if self._noisy and "replication" not in trial.user_attrs:  # it may have been used already
-            study._storage.set_trial_user_attr(trial._trial_id, "replication", request.replication)
+            storage.set_trial_user_attr(trial._trial_id, "replication", request.replication)
             trial.user_attrs["replication"] = request.replication
 
-    def _unclaimed(self) -> Request | None:
-        claimed = {running.request for running in self._running.values()}
-        free = (x for x in self._relay.waiting if x not in claimed and x not in self._answers)
-        return next(free, None)
+    def _unanswered_requests(self) -> Iterator[Request]:
+        """Yield the requests that the strategy still waits for, in the order that it made them."""
+        return (request for request in self._relay.waiting if request not in self._answers)
 
-    def _worth_waiting(self) -> float:
-        """Seconds for which another thread's trial may yet tell the strategy what it needs."""
-        patience, now = max(LEAST_WAIT, PATIENCE * self._longest), time.monotonic()
-        waits = (
-            began + patience - now
-            for request, thread, began, _ in self._running.values()
-            if request in self._relay.waiting and request not in self._answers
-            if thread.is_alive() and thread is not threading.current_thread()
-        )
+    def _unclaimed_request(self) -> Request | None:
+        """Return the first unanswered request that no running trial has, if there is one."""
+        claimed = {running.request for running in self._running.values()}
+        for request in self._unanswered_requests():
+            if request not in claimed:
+                return request
+        return None
+
+    def _seconds_worth_waiting(self) -> float:
+        """Return for how long another thread's trial may yet tell the strategy what it needs."""
+        patience = max(LEAST_WAIT_SECONDS, PATIENCE * self._longest)
+        now = time.monotonic()
+        waits = []
+        for request, thread, began, _ in self._running.values():
+            is_needed = request in self._relay.waiting and request not in self._answers
+            can_finish = thread.is_alive() and thread is not threading.current_thread()
+            if is_needed and can_finish:
+                waits.append(began + patience - now)
         return max(waits, default=0)
 
     def infer_relative_search_space(
         self, study: Study, trial: FrozenTrial
     ) -> dict[str, BaseDistribution]:
-        return {}  # relative values that are out of range would be replaced in silence
+        """Decline relative sampling, in which Optuna silently replaces values out of range."""
+        return {}
 
     def sample_relative(
         self, study: Study, trial: FrozenTrial, search_space: dict[str, BaseDistribution]
     ) -> dict[str, object]:
+        """Return no values, since all come from `sample_independent`."""
         return {}
 
     def sample_independent(
@@ -226,20 +294,24 @@ class StrategySampler(BaseSampler):
         param_name: str,
         param_distribution: BaseDistribution,
     ) -> Any:
-        self._note_asked(param_name, param_distribution)
-        if param_name not in self._space.names and self._learns:
-            alone = Space((variable_from(param_name, param_distribution, not self._noisy),))
-            return alone.named(alone.middle())[param_name]
+        """Return one parameter's value in the trial's request.
+
+        A parameter that has not been learnt yet gets the middle of its range.
+
+        Raises:
+            InputError: If a given space lacks the parameter, if the objective's distribution lacks
+                the value, or if a learnt range has changed.
+        """
+        self._note_asked_range(param_name, param_distribution)
         if param_name not in self._space.names:
-            raise InputError(f"the objective asks for {param_name!r}, which is not in the space")
-        with self._turn:
-            distributions = {param_name: param_distribution}
-            if self._follow(param_name, param_distribution) or self._take_ranges(distributions):
-                self._catch_up(study)
-                self._running.pop(trial.number, None)
-            if trial.number not in self._running:  # or it was asked for in another process
-                self._assign(study, trial, mixed=True)
-            value = self._space.named(self._running[trial.number].request.point)[param_name]
+            if not self._learns:
+                raise InputError(
+                    f"the objective asks for {param_name!r}, which is not in the space"
+                )
+            variable = variable_from(param_name, param_distribution, exact=not self._noisy)
+            alone = Space((variable,))
+            return alone.named(alone.middle())[param_name]
+        value = self._requested_value(study, trial, param_name, param_distribution)
         with suppress(ValueError, TypeError):
             if param_distribution._contains(param_distribution.to_internal_repr(value)):
                 return value
@@ -248,72 +320,114 @@ class StrategySampler(BaseSampler):
             'Give the space the same range and step, or list its values as {"choices": [...]}'
         )
 
-    def _follow(self, name: str, distribution: BaseDistribution) -> bool:
-        """Where the given space has a plain range, the objective's log scale holds."""
+    def _requested_value(
+        self, study: Study, trial: FrozenTrial, name: str, distribution: BaseDistribution
+    ) -> Any:
+        """Look a variable up in the trial's request, which is renewed if the space changes."""
+        with self._condition:
+            if self._adopt_log_scale(name, distribution) or self._learn_ranges(
+                {name: distribution}
+            ):
+                self._catch_up(study)
+                self._running.pop(trial.number, None)
+            # The space has changed, or the trial was begun in another process.
+            if trial.number not in self._running:
+                self._assign_request(study, trial, mixed=True)
+            request = self._running[trial.number].request
+            return self._space.named(request.point)[name]
+
+    def _adopt_log_scale(self, name: str, distribution: BaseDistribution) -> bool:
+        """Give a plain range of a given space the objective's log scale, and tell if it changed."""
         if self._learns or not getattr(distribution, "log", False):
             return False
-        variables = tuple(
-            _on_a_log_scale(v, not self._noisy) if v.name == name else v
-            for v in self._space.variables
-        )
-        if changed := variables != self._space.variables:
-            self._space = replace(self._space, variables=variables)
-            self._replay()
-        return changed
+        variables = []
+        for variable in self._space.variables:
+            if variable.name == name:
+                variable = _on_a_log_scale(variable, exact=not self._noisy)
+            variables.append(variable)
+        if tuple(variables) == self._space.variables:
+            return False
+        self._space = replace(self._space, variables=tuple(variables))
+        self._restart_strategy()
+        return True
 
     def after_trial(
         self, study: Study, trial: FrozenTrial, state: TrialState, values: Sequence[float] | None
     ) -> None:
-        with self._turn:
+        """Pass a trial's result on to the strategy, and stop the study if the strategy is done."""
+        with self._condition:
+            # Optuna itself fixes a parameter that has a single value, without asking the sampler.
             for name, distribution in trial.distributions.items():
-                self._asked.setdefault(name, distribution)  # Optuna itself fixes a single value
-            if self._take_ranges(trial.distributions):
+                self._asked_ranges.setdefault(name, distribution)
+            if self._learn_ranges(trial.distributions):
                 self._catch_up(study)
-            self._learn(study, trial, state, values)
-            if running := self._running.pop(trial.number, None):
+            self._read_trial(study, trial, state, values)
+            running = self._running.pop(trial.number, None)
+            if running:
                 self._longest = max(self._longest, time.monotonic() - running.began)
-            self._turn.notify_all()
+            self._condition.notify_all()
             self._relay.advance(self._answers)
-        if self._relay.done and self._space != NOTHING:
+        if self._relay.done and self._space != PLACEHOLDER_SPACE:
             with suppress(RuntimeError):  # under ask and tell there is nothing to stop
                 study.stop()
 
-    def _learn(
+    def _read_trial(
         self, study: Study, trial: FrozenTrial, state: TrialState, values: Sequence[float] | None
     ) -> None:
+        """Turn a finished trial into the answer to the request that it matches, if any."""
         self._read.add(trial.number)
         for name, distribution in trial.distributions.items():
-            self._follow(name, distribution)
-        request, running = self._request_of(trial), self._running.get(trial.number)
-        excused = "fixed_params" in trial.system_attrs or (running and running.mixed)
-        if running and request != running.request and not excused:
-            warn("trials do not take the values that the strategy gives; narrow its space to match")
-            self._answers.setdefault(running.request, MISSED)
+            self._adopt_log_scale(name, distribution)
+        request = self._matching_request(trial)
+        self._check_request_was_followed(trial, request)
         if not request:
             return
         if state == TrialState.COMPLETE and values and math.isfinite(values[0]):
             sign = 1 if study.direction == StudyDirection.MAXIMIZE else -1
-            answer = Answer(sign * values[0], max(trial.constraints.values(), default=0.0))
-            earlier = self._answers.setdefault(request, answer)
-            if not self._noisy and earlier != MISSED and not np.allclose(earlier, answer, 1e-9, 0):
-                warn("the same point gave different values; give as_sampler noisy=True")
+            worst_violation = max(trial.constraints.values(), default=0.0)
+            self._note_answer(request, Answer(sign * values[0], worst_violation))
             return
         self._failures[request] += 1
-        if state != TrialState.FAIL or self._failures[request] >= ATTEMPTS:
-            self._answers.setdefault(request, MISSED)
+        will_retry = state == TrialState.FAIL and self._failures[request] < ATTEMPTS
+        if not will_retry:
+            self._answers.setdefault(request, WORST_ANSWER)
 
-    def _request_of(self, trial: FrozenTrial) -> Request | None:
-        """An enqueued trial has its own parameters, which answer another request or none."""
+    def _check_request_was_followed(self, trial: FrozenTrial, evaluated: Request | None) -> None:
+        """Warn if a trial took other values than it was given, and give its request up."""
+        running = self._running.get(trial.number)
+        if not running or evaluated == running.request:
+            return
+        was_enqueued = "fixed_params" in trial.system_attrs
+        if not (was_enqueued or running.mixed):
+            warn("trials do not take the values that the strategy gives; narrow its space to match")
+            self._answers.setdefault(running.request, WORST_ANSWER)
+
+    def _note_answer(self, request: Request, answer: Answer) -> None:
+        """Keep the first answer to a request, and warn if an exact objective contradicts it."""
+        first = self._answers.setdefault(request, answer)
+        if self._noisy or first == WORST_ANSWER:
+            return
+        if not np.allclose(first, answer, rtol=RELATIVE_ROUNDING, atol=0):
+            warn("the same point gave different values; give as_sampler noisy=True")
+
+    def _matching_request(self, trial: FrozenTrial) -> Request | None:
+        """Return the request that a trial's parameters answer, or None if they are off the space.
+
+        An enqueued trial has parameters of its own, so this need not be the request that it was
+        given. A variable that the trial never asked for counts as having the value it was offered.
+        """
         variables = self._space.variables
-        asked = trial.system_attrs.get(REQUEST, ())
-        asked = asked if len(asked) == len(variables) else self._relay.search.best
-        try:
-            row = [
-                v.coordinate(trial.params[v.name]) if v.name in trial.params else x
-                for v, x in zip(variables, asked, strict=True)
-            ]
-        except InputError:
-            return None
-        if not np.allclose(point := self._space.fine.point(row), row, rtol=1e-9, atol=0):
+        offered = trial.system_attrs.get(REQUEST_KEY, ())
+        if len(offered) != len(variables):
+            offered = self._relay.search.best
+        row = list(offered)
+        for axis, variable in enumerate(variables):
+            if variable.name in trial.params:
+                try:
+                    row[axis] = variable.encode(trial.params[variable.name])
+                except InputError:
+                    return None
+        point = self._space.fine.point(row)
+        if not np.allclose(point, row, rtol=RELATIVE_ROUNDING, atol=0):
             return None
         return Request(point, trial.user_attrs.get("replication", 0))

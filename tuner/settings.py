@@ -1,4 +1,8 @@
-"""The options that every kind of search shares."""
+"""The options that every kind of search shares, and the starting point that they give.
+
+`Settings` can change an answer, and so enter a run's id. `ExecutionOptions` only say where and how
+the work is done.
+"""
 
 import math
 import os
@@ -17,14 +21,21 @@ from tuner.space import Point, Space
 Start: TypeAlias = str | Mapping[str, float] | Sequence[float]
 Progress: TypeAlias = Callable[[int, int], None]  # evaluations computed, and asked for so far
 
+DEFAULT_RELATIVE_TOLERANCE = 1e-3  # of the best value; a smaller one costs more evaluations
+START_STREAM = 0x57A27  # keeps the random numbers of a start apart from the strategy's
 
-def _tolerance(name: str, value: Any) -> Any:
+
+def _checked_tolerance(name: str, value: Any) -> Any:
+    """Return a tolerance as one of Python's own numbers, or refuse it."""
     if not (isinstance(value, Real) and 0 <= float(value) < math.inf):
         raise InputError(f"{name} must be a finite number of at least 0, not {value!r}")
-    return value.item() if isinstance(value, np.generic) else value
+    if isinstance(value, np.generic):
+        return value.item()
+    return value
 
 
-def _confidence(name: str, value: Any) -> Any:
+def _checked_confidence(name: str, value: Any) -> Any:
+    """Return a confidence level as a float, or refuse it."""
     if not (isinstance(value, Real) and 0.5 <= float(value) <= 0.999999):
         raise InputError(f"{name} must be from 0.5 to 0.999999, like 0.95, not {value!r}")
     return float(value)
@@ -32,7 +43,16 @@ def _confidence(name: str, value: Any) -> Any:
 
 @dataclass(frozen=True, kw_only=True)
 class Settings(Declarations):
-    """What can change an answer."""
+    """The options that can change the answer of a search. A run's id hashes their repr.
+
+    Attributes:
+        replications: The replications of each point, or of a strategy's first stage.
+        budget: The most evaluations of the search.
+        tolerance: The optimality gap that is acceptable. None is 0.1% of the best value.
+        confidence: The confidence level of bounds and intervals.
+        start: Where the search starts, as `starting_point` reads it. None is the middle.
+        seed: The seed of all random numbers.
+    """
 
     replications: Annotated[
         int | None, Option("N", "Of each policy, or of a strategy's first stage.", whole(1, 10**5))
@@ -46,10 +66,10 @@ class Settings(Declarations):
         ),
     ] = None
     tolerance: Annotated[
-        float | None, Option("X", "Profit that may be left unearned.", _tolerance)
+        float | None, Option("X", "Profit that may be left unearned.", _checked_tolerance)
     ] = None
     confidence: Annotated[
-        float, Option("P", "Of bounds and intervals. Default: 0.95.", _confidence)
+        float, Option("P", "Of bounds and intervals. Default: 0.95.", _checked_confidence)
     ] = 0.95
     start: Annotated[
         Start | None, Option("WHERE", "informed, middle, random, or like s=9,c=4.")
@@ -57,23 +77,38 @@ class Settings(Declarations):
     seed: Annotated[int, Option("N", "Of all random numbers. Default: 0.", whole(0, 2**63 - 1))] = 0
 
     def problem(self, space: Space, exact: bool, start: Point | None = None) -> Problem:
-        """The default tolerance is 0.1% of the best value."""
-        tolerance = self.tolerance
+        """Make the `Problem` that a strategy is given. `start` overrides the settings' own."""
+        if not start:
+            requested = "middle" if self.start is None else self.start
+            start = starting_point(space, requested, self.seed)
+        given_tolerance = self.tolerance
+
+        def tolerance(best: float) -> float:
+            if given_tolerance is None:
+                return DEFAULT_RELATIVE_TOLERANCE * abs(best)
+            return given_tolerance
+
         return Problem(
-            space,
-            start
-            or starting_point(space, "middle" if self.start is None else self.start, self.seed),
-            exact,
-            lambda best: 1e-3 * abs(best) if tolerance is None else tolerance,
-            self.confidence,
-            self.budget,
-            self.replications,
+            space=space,
+            start=start,
+            exact=exact,
+            tolerance=tolerance,
+            confidence=self.confidence,
+            budget=self.budget,
+            replications=self.replications,
         )
 
 
 @dataclass(frozen=True, kw_only=True)
 class ExecutionOptions(Declarations):
-    """What cannot."""
+    """The options that say where and how a search runs, and cannot change its answer.
+
+    Attributes:
+        jobs: The number of local workers. None is one for each usable core.
+        scheduler: The address of a Dask cluster to run on instead.
+        db: The path of the store, or None to store nothing.
+        progress: A function that is told the evaluations computed, and those asked for so far.
+    """
 
     jobs: Annotated[
         int | None, Option("N", "Local workers. Default: the usable cores.", whole(1, 1024))
@@ -84,26 +119,45 @@ class ExecutionOptions(Declarations):
 
 
 def starting_point(space: Space, start: Start, seed: int) -> Point:
-    """`middle`, `random`, or values in order or by name; one left out starts in the middle."""
-    start = start.tolist() if isinstance(start, np.ndarray) else start
+    """Turn the option `start` into a point of the space.
+
+    Args:
+        space: The space to be searched.
+        start: "middle", "random", or values in order or by name. A variable that is left out
+            starts in the middle of its range.
+        seed: The seed of a random start.
+
+    Raises:
+        InputError: If the start has another form, lies outside the space, or is not allowed.
+    """
+    if isinstance(start, np.ndarray):
+        start = start.tolist()
     if isinstance(start, tuple | list) and 0 < len(start) <= len(space.names):
         start = dict(zip(space.names, start, strict=False))
     if start == "middle":
         return space.middle()
     if start == "random":
-        return space.random(np.random.default_rng([seed, 0x57A27]))
+        return space.random(np.random.default_rng([seed, START_STREAM]))
     if not isinstance(start, Mapping):
         raise InputError(
             f"start must be middle, random, or values of {', '.join(space.names)}, not {start!r}"
         )
-    values = dict(zip(space.names, space.at([v.middle for v in space.variables]), strict=True))
-    for name, value in start.items():
-        if name not in values:
-            raise InputError(unknown("variable in start", name, space.names))
-        try:
-            values[name] = space.variables[space.names.index(name)].coordinate(value)
-        except InputError as error:
-            raise InputError(f"start: {error}") from None
-    if not space.allows([point := space.fine.point(list(values.values()))])[0]:
+    point = _point_from_values(space, start)
+    if not space.allows([point])[0]:
         raise InputError(f"start: where does not allow {dict(space.named(point))}")
     return point
+
+
+def _point_from_values(space: Space, given: Mapping[str, float]) -> Point:
+    """Return the point with the given values, and the other variables in their middles."""
+    middle = space.at([variable.middle for variable in space.variables])
+    values = dict(zip(space.names, middle, strict=True))
+    for name, value in given.items():
+        if name not in values:
+            raise InputError(unknown("variable in start", name, space.names))
+        variable = space.variables[space.names.index(name)]
+        try:
+            values[name] = variable.encode(value)
+        except InputError as error:
+            raise InputError(f"start: {error}") from None
+    return space.fine.point(list(values.values()))

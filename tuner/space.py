@@ -1,4 +1,14 @@
-"""The search space: a grid of numbers."""
+"""The search space: a grid of numbers, with the ways to sample it and to move about in it.
+
+A position in the space is written in one of three ways, each with one number for each variable:
+
+    point        the variables' values; a variable with choices has the index of its choice
+    indices      the steps from each variable's low end
+    coordinates  from 0 at the low end to 1 at the high end, on each variable's own scale
+
+One point is a tuple, and many are an array of shape (points, variables). Space-filling samples are
+Latin hypercubes (McKay, Beckman and Conover, 1979).
+"""
 
 import math
 from collections.abc import Callable, Iterator, Mapping
@@ -15,13 +25,16 @@ from tuner.variables import Array as Array
 from tuner.variables import Variable, variable_from
 
 Point: TypeAlias = tuple[float, ...]
-Columns: TypeAlias = dict[str, Array]
+Columns: TypeAlias = dict[str, Array]  # a table, by the names of its columns
 Mask: TypeAlias = NDArray[np.bool_]
 
-DRAWS = 30  # for each allowed point that is wanted, before walking to one instead
-WALK = 12  # moves for each variable
+# Under `where`, the draws for each allowed point that is wanted, before random walks supply the
+# rest. More draws spread the points better, and cost more calls of `where`.
+DRAWS_PER_ALLOWED_POINT = 30
+WALK_MOVES_PER_VARIABLE = 12  # more take a walk further from its start, at the same cost
+WALK_REACH = 0.5  # the longest move of a walk, as a fraction of a variable's range
 MAX_VARIABLES = 1_000
-AT_ONCE = 256  # neighbours, of which n variables have 2n²
+NEIGHBOURS_AT_ONCE = 256  # spares memory, since a point with n variables has 2n² neighbours
 
 
 def check_variable_count(count: int) -> None:
@@ -32,10 +45,25 @@ def check_variable_count(count: int) -> None:
 
 @dataclass(frozen=True)
 class Space:
-    """Variables in order. A point is a tuple of their values; many points are rows of an array.
+    """The variables of a search, in order, and which of their combinations are allowed.
 
-    `canonical` maps points that are the same thing to one of them, which alone is paid for.
-    `where` says which rows are allowed, and `anchor` is one that is.
+    A point is a tuple of the variables' values, and many points are the rows of an array. For a
+    variable with choices, a point holds the index of the choice. A strategy finds its space as
+    `problem.space`, and `Space.of` makes one from a dict.
+
+    Attributes:
+        variables: The variables, in the order of a point.
+        canonical: Maps rows that are the same thing to one of them, which alone is paid for.
+        where: Tells which rows are allowed. None allows all.
+        anchor: A point that `where` allows.
+
+    Example:
+        >>> import tuner
+        >>> space = tuner.Space.of({"x": (0, 4), "y": (0.0, 1.0, 0.5)})
+        >>> space.names, space.shape, space.size
+        (('x', 'y'), (5, 3), 15)
+        >>> space.middle()
+        (2, 0.5)
     """
 
     variables: tuple[Variable, ...]
@@ -45,157 +73,324 @@ class Space:
 
     @classmethod
     def of(cls, ranges: "Space | Mapping[str, object]", exact: bool = True) -> "Space":
-        """From {name: (low, high), (low, high, step) or a number}; ints make an integer."""
+        """Make a space from the dict that a user writes.
+
+        Args:
+            ranges: The range or the choices of each variable by name, as for `maximize`. A `Space`
+                is returned as it is.
+            exact: Whether the objective is free of noise. If so, a real variable with no step gets
+                a finer grid.
+
+        Returns:
+            The space, with its variables in the order of the dict.
+
+        Raises:
+            InputError: If there are no variables or too many, or if one cannot be read.
+
+        Example:
+            >>> Space.of({"x": (0, 10, 2), "rule": {"choices": ["fifo", "lifo"]}}).shape
+            (6, 2)
+        """
         if isinstance(ranges, Space):
             return ranges
         if not isinstance(ranges, Mapping) or not ranges:
             raise InputError("a space is a dict such as {'x': (0, 10), 'y': (0.0, 1.0)}")
         check_variable_count(len(ranges))
-        return cls(tuple(variable_from(name, given, exact) for name, given in ranges.items()))
+        variables = [variable_from(name, given, exact) for name, given in ranges.items()]
+        return cls(tuple(variables))
 
     @property
     def names(self) -> tuple[str, ...]:
+        """The names of the variables, in the order of a point."""
         return tuple(variable.name for variable in self.variables)
 
     @property
     def shape(self) -> tuple[int, ...]:
-        """How many values each variable has."""
+        """How many values each variable has on the grid."""
         return tuple(variable.count for variable in self.variables)
 
     @property
     def size(self) -> int:
+        """The number of points on the grid, whether `where` allows them or not."""
         return math.prod(self.shape)
 
     def at(self, indices: ArrayLike) -> Array:
-        """The points at these places on the grid, kept inside the space."""
-        places = np.asarray(indices, dtype=float)
-        return np.stack([v.at(places[..., i]) for i, v in enumerate(self.variables)], axis=-1)
+        """Convert grid indices into points. This is the inverse of `index`.
+
+        Args:
+            indices: The steps from each variable's low end, with the variables on the last axis.
+
+        Returns:
+            The points, in the same shape. An index beyond a range gives the end of that range.
+
+        Example:
+            >>> Space.of({"x": (10, 20, 5)}).at([[1], [7]]).tolist()
+            [[15.0], [20.0]]
+        """
+        steps = np.asarray(indices, dtype=float)
+        columns = [variable.at(steps[..., axis]) for axis, variable in enumerate(self.variables)]
+        return np.stack(columns, axis=-1)
 
     def index(self, points: ArrayLike) -> Array:
-        """The places on the grid of these points, or of the nearest ones in the space."""
+        """Convert points into grid indices. This is the inverse of `at`.
+
+        Args:
+            points: The points, with the variables on the last axis.
+
+        Returns:
+            The steps from each variable's low end to the nearest point of the space, in the same
+            shape. Only a continuous variable has fractional steps.
+
+        Example:
+            >>> Space.of({"x": (10, 20, 5)}).index([[14], [99]]).tolist()
+            [[1.0], [2.0]]
+        """
         values = np.asarray(points, dtype=float)
-        return np.stack([v.index(values[..., i]) for i, v in enumerate(self.variables)], axis=-1)
+        columns = [
+            variable.index(values[..., axis]) for axis, variable in enumerate(self.variables)
+        ]
+        return np.stack(columns, axis=-1)
 
     def point(self, values: ArrayLike) -> Point:
-        """The nearest point of the space, with ints for the integer variables."""
-        return self.typed(self.canonical(self.at(self.index(np.asarray(values)[None])))[0])
+        """Find the nearest point of the space.
+
+        Args:
+            values: One number for each variable.
+
+        Returns:
+            The point, with ints for the integer variables.
+
+        Example:
+            >>> Space.of({"x": (0, 4), "y": (0.0, 1.0, 0.5)}).point([2.8, 7])
+            (3, 1.0)
+        """
+        rows = np.asarray(values)[None]
+        return self.typed(self._nearest(rows)[0])
+
+    def _nearest(self, rows: Array) -> Array:
+        """Move each row to the nearest point of the space, in its canonical form."""
+        return self.canonical(self.at(self.index(rows)))
 
     def typed(self, row: Array) -> Point:
-        """The same for a row that is known to be a point already."""
+        """Convert a row that is already on the space into a tuple, with ints for the integers."""
         pairs = zip(self.variables, row.tolist(), strict=True)
-        return tuple(int(x) if variable.integer else x for variable, x in pairs)
+        return tuple(int(value) if variable.integer else value for variable, value in pairs)
 
     def named(self, values: ArrayLike) -> Mapping[str, Any]:
-        """The nearest point as a function takes it: with each choice in place of its number."""
-        return self.arguments(np.array(self.fine.point(values), float))
+        """Return the nearest point as a user's function takes it: by name, with its choices."""
+        point = self.fine.point(values)
+        return self.arguments(np.array(point, float))
 
     def arguments(self, row: Array) -> Mapping[str, Any]:
-        """The same for a row that is known to be a point already."""
-        return {v.name: v.value(x) for v, x in zip(self.variables, self.typed(row), strict=True)}
+        """Convert a row that is already on the space into the keywords of a user's function."""
+        pairs = zip(self.variables, self.typed(row), strict=True)
+        return {variable.name: variable.value(number) for variable, number in pairs}
 
     def shares(self, points: Array) -> Array:
-        """Each value from 0 to 1, on its variable's own scale."""
-        return np.stack([v.share(points[:, i]) for i, v in enumerate(self.variables)], axis=-1)
+        """Convert rows of points into coordinates from 0 to 1, on each variable's own scale."""
+        columns = [variable.share(points[:, axis]) for axis, variable in enumerate(self.variables)]
+        return np.stack(columns, axis=-1)
 
     def at_shares(self, shares: Array) -> Array:
-        columns = zip(self.variables, np.clip(shares, 0, 1).T, strict=True)
-        return self.canonical(np.stack([v.at_share(x) for v, x in columns], axis=-1))
+        """Convert rows of coordinates into points. Coordinates are first clipped to [0, 1]."""
+        pairs = zip(self.variables, np.clip(shares, 0, 1).T, strict=True)
+        columns = [variable.at_coordinates(coordinates) for variable, coordinates in pairs]
+        return self.canonical(np.stack(columns, axis=-1))
 
     def allows(self, points: ArrayLike) -> Mask:
-        """Which of these rows may be evaluated."""
+        """Tell which points `where` allows to be evaluated.
+
+        Args:
+            points: The points, of shape (points, variables).
+
+        Returns:
+            One boolean for each point. All are True if the space has no `where`.
+
+        Raises:
+            InputError: If the user's `where` raises, or answers neither yes nor no.
+
+        Example:
+            >>> Space.of({"x": (0, 4)}).allows([(0,), (3,)]).tolist()
+            [True, True]
+        """
         rows = np.asarray(points, float)
-        return self.where(rows) if self.where else np.ones(len(rows), bool)
+        if self.where:
+            return self.where(rows)
+        return np.ones(len(rows), bool)
 
     @cached_property
     def fine(self) -> "Space":
-        """With the values between the steps, where the user left those to us."""
+        """The same space with the values between the steps, wherever the user gave no step."""
         return replace(self, variables=tuple(variable.fine() for variable in self.variables))
 
     def coarse(self) -> "Space":
-        """The same ranges for a noisy objective."""
+        """Return the same ranges with the coarser grid that suits a noisy objective."""
         return replace(self, variables=tuple(variable.coarse() for variable in self.variables))
 
     def grid(self, start: int = 0, stop: int | None = None) -> Array:
-        """The points with these numbers, counting with the first variable changing fastest."""
-        rest = np.arange(start, self.size if stop is None else min(stop, self.size))
-        places = []
+        """List the points of the grid, with the first variable changing fastest.
+
+        Args:
+            start: The index in that order of the first point to list.
+            stop: The index after the last one. By default the list goes to the end.
+
+        Returns:
+            The points, of shape (points, variables), whether `where` allows them or not.
+
+        Example:
+            >>> Space.of({"x": (0, 1), "y": (5, 6)}).grid().tolist()
+            [[0.0, 5.0], [1.0, 5.0], [0.0, 6.0], [1.0, 6.0]]
+        """
+        if stop is None:
+            stop = self.size
+        # A point's indices are the digits of its position, in the mixed radix of the shape.
+        quotients = np.arange(start, min(stop, self.size))
+        columns = []
         for count in self.shape:
-            rest, place = np.divmod(rest, count)
-            places.append(place)
-        return self.at(np.stack(places, axis=-1))
+            quotients, indices = np.divmod(quotients, count)
+            columns.append(indices)
+        return self.at(np.stack(columns, axis=-1))
 
     def middle(self) -> Point:
-        middle = self.point(self.at([variable.middle for variable in self.variables]))
-        return self.anchor if self.anchor and not self.allows([middle])[0] else middle
+        """Find the middle of the space.
+
+        Returns:
+            The point in the middle of every range, or the anchor if `where` refuses that one.
+
+        Example:
+            >>> Space.of({"x": (0, 10), "y": (1, 4)}).middle()
+            (5, 2)
+        """
+        indices = [variable.middle for variable in self.variables]
+        middle = self.point(self.at(indices))
+        if self.anchor and not self.allows([middle])[0]:
+            return self.anchor
+        return middle
 
     def random(self, rng: np.random.Generator) -> Point:
+        """Draw a point at random, on each variable's own scale.
+
+        Args:
+            rng: The source of the random numbers.
+
+        Returns:
+            A point that `where` allows.
+
+        Example:
+            >>> import numpy as np
+            >>> (x,) = Space.of({"x": (0, 10)}).random(np.random.default_rng(0))
+            >>> 0 <= x <= 10
+            True
+        """
         if self.where:
             return self.typed(self.spread(rng, 1)[0])
-        return self.point(self.at([variable.random(rng) for variable in self.variables]))
+        indices = [variable.random(rng) for variable in self.variables]
+        return self.point(self.at(indices))
 
     def spread(self, rng: np.random.Generator, count: int) -> Array:
-        """Allowed points from Latin hypercubes, or from random walks where few are allowed."""
-        drawn = count * (DRAWS if self.where else 1)
-        cells = rng.permuted(np.tile(np.arange(drawn), (len(self.variables), 1)), axis=1).T
-        # The values at the ends get as wide a cell as the others.
-        edge = np.array([0 if v.continuous else 0.5 / max(1, v.count - 1) for v in self.variables])
-        points = self.at_shares((cells + rng.random(cells.shape)) / drawn * (1 + 2 * edge) - edge)
-        points = points[self.allows(points)][:count]
+        """Draw `count` allowed points that fill the space, as rows.
+
+        They come from a Latin hypercube. Where too few of its points are allowed, the rest are the
+        ends of random walks that start at allowed points and never move to a refused one.
+        """
+        draws = count
+        if self.where:
+            draws = count * DRAWS_PER_ALLOWED_POINT
+        candidates = self._latin_hypercube(rng, draws)
+        points = candidates[self.allows(candidates)][:count]
         if len(points) == count:
             return points
-        known = np.vstack([points, self.middle()])
-        walkers = known[rng.integers(len(known), size=count - len(points))]
-        for _ in range(WALK * len(self.variables)):
-            moved = self.shifted(rng, walkers, 0.5)
-            walkers = np.where(self.allows(moved)[:, None], moved, walkers)
+        origins = np.vstack([points, self.middle()])
+        walkers = origins[rng.integers(len(origins), size=count - len(points))]
+        for _ in range(WALK_MOVES_PER_VARIABLE * len(self.variables)):
+            moved = self.shifted(rng, walkers, WALK_REACH)
+            accepted = self.allows(moved)
+            walkers = np.where(accepted[:, None], moved, walkers)
         return np.vstack([points, walkers])
 
+    def _latin_hypercube(self, rng: np.random.Generator, count: int) -> Array:
+        """Draw `count` points, one from each of `count` equal strata of every variable."""
+        ordered_strata = np.tile(np.arange(count), (len(self.variables), 1))
+        strata = rng.permuted(ordered_strata, axis=1).T
+        coordinates = (strata + rng.random(strata.shape)) / count
+        # Half a step is added at each end, so that the end values are as likely as the others.
+        padding = np.zeros(len(self.variables))
+        for axis, variable in enumerate(self.variables):
+            if not variable.continuous:
+                padding[axis] = 0.5 / max(1, variable.count - 1)
+        return self.at_shares(coordinates * (1 + 2 * padding) - padding)
+
     def shifted(self, rng: np.random.Generator, points: Array, reach: float) -> Array:
-        """With an amount added to one variable and perhaps to, or from, another: sums can hold."""
-        rows, moves = np.arange(len(points)), np.zeros(points.shape)
-        one, other = rng.integers(len(self.variables), size=(2, len(points)))
-        steps = np.ceil((reach * np.array(self.shape)[one] + 1) ** rng.random(len(rows)) - 1)
-        amount = steps * np.array([v.step for v in self.variables])[one]
-        amount *= rng.choice((-1, 1), len(rows))
-        moves[rows, other] = amount * rng.choice((-1, -1, 0, 1), len(rows))
-        moves[rows, one] = amount
-        return self.canonical(self.at(self.index(points + moves)))
+        """Move each point at random along one variable, and often by as much along a second.
+
+        The second goes the opposite way half of the time, so that a constraint on a sum can go on
+        holding. A move's length is about log-uniform, up to the fraction `reach` of the range.
+        """
+        count = len(points)
+        first, second = rng.integers(len(self.variables), size=(2, count))
+        most_steps = reach * np.array(self.shape)[first]
+        steps = np.ceil((most_steps + 1) ** rng.random(count) - 1)
+        step_sizes = np.array([variable.step for variable in self.variables])
+        amounts = steps * step_sizes[first]
+        amounts *= rng.choice((-1, 1), count)
+        rows = np.arange(count)
+        moves = np.zeros(points.shape)
+        moves[rows, second] = amounts * rng.choice((-1, -1, 0, 1), count)
+        moves[rows, first] = amounts
+        return self._nearest(points + moves)
 
     def moves(self) -> Iterator[Array]:
-        """Unit moves along each free variable, then along each pair: eight in a plane."""
-        axes = np.eye(len(self.variables))[np.array(self.shape) > 1]
+        """Yield the unit moves along each free variable, then along each pair: eight in a plane."""
+        is_free = np.array(self.shape) > 1
+        axes = np.eye(len(self.variables))[is_free]
         for axis in axes:
             yield axis
             yield -axis
-        for one, other in combinations(axes, 2):
-            for i, j in product((1, -1), repeat=2):
-                yield i * one + j * other
+        for first, second in combinations(axes, 2):
+            for first_sign, second_sign in product((1, -1), repeat=2):
+                yield first_sign * first + second_sign * second
 
     def directions(self) -> Array:
-        """All the `moves`, as rows."""
+        """Return all the `moves`, as an array of shape (moves, variables)."""
         return np.array(list(self.moves())).reshape(-1, len(self.variables))
 
     def neighbours(self, point: ArrayLike) -> list[Point]:
-        """The other points one move away."""
-        return [other for part in self.neighbours_in_parts(point) for other in part]
+        """List the points that are one step away in one variable, or in each of two.
+
+        Args:
+            point: The point whose neighbours are wanted.
+
+        Returns:
+            The neighbours that `where` allows, each once, without the point itself.
+
+        Example:
+            >>> Space.of({"x": (0, 4), "y": (0, 4)}).neighbours((0, 0))
+            [(1, 0), (0, 1), (1, 1)]
+        """
+        neighbours = []
+        for part in self.neighbours_in_parts(point):
+            neighbours += part
+        return neighbours
 
     def neighbours_in_parts(self, point: ArrayLike) -> Iterator[list[Point]]:
-        """The `neighbours`, a few at a time, for a caller that may not want them all."""
-        place = self.index(point)
+        """Yield the `neighbours` a few at a time, for a caller that may not want them all."""
+        indices = self.index(point)
         seen = {self.point(point)}
         moves = self.moves()
-        while some := list(islice(moves, AT_ONCE)):
-            rows = self.canonical(self.at(self.index(self.at(place + np.array(some)))))
-            others = [other for other in dict.fromkeys(map(self.typed, rows)) if other not in seen]
-            seen.update(others)
-            if others:
-                yield list(compress(others, self.allows(others)))
+        while next_moves := list(islice(moves, NEIGHBOURS_AT_ONCE)):
+            rows = self._nearest(self.at(indices + np.array(next_moves)))
+            distinct = dict.fromkeys(map(self.typed, rows))
+            unseen = [neighbour for neighbour in distinct if neighbour not in seen]
+            seen.update(unseen)
+            if unseen:
+                yield list(compress(unseen, self.allows(unseen)))
 
     def narrowed(self, name: str, low: float, high: float) -> "Space":
-        variables = (
-            replace(v, low=low, high=high, continuous=v.continuous and low < high)
-            if v.name == name
-            else v
-            for v in self.variables
-        )
+        """Return the same space with the range of one variable changed to `low` and `high`."""
+        variables = []
+        for variable in self.variables:
+            if variable.name == name:
+                continuous = variable.continuous and low < high
+                variable = replace(variable, low=low, high=high, continuous=continuous)
+            variables.append(variable)
         return replace(self, variables=tuple(variables))

@@ -13,6 +13,7 @@ from typing import TypeVar
 T = TypeVar("T")
 Step = TypeVar("Step")
 
+# The lists of the `collected` blocks that are open, from the outermost to the innermost.
 _open_lists: ContextVar[tuple[list[str], ...]] = ContextVar("open_lists", default=())
 
 
@@ -27,7 +28,9 @@ def note(*messages: str) -> None:
 def so_far() -> list[str]:
     """Return the warnings of the innermost collection."""
     lists = _open_lists.get()
-    return list(lists[-1]) if lists else []
+    if not lists:
+        return []
+    return list(lists[-1])
 
 
 @contextmanager
@@ -43,7 +46,11 @@ def collected(kept: list[str] | None = None) -> Iterator[list[str]]:
 
 
 def collected_from(job: Generator[Step, None, T], kept: list[str]) -> Generator[Step, None, T]:
-    """Run a job, and collect its warnings but not those of the jobs that take turns with it."""
+    """Run a job, and collect its warnings but not those of the jobs that take turns with it.
+
+    A job is a generator. This one yields its steps and returns its result, and has `kept` open only
+    while the job itself is running.
+    """
     while True:
         with collected(kept):
             try:
@@ -63,6 +70,7 @@ def ignored() -> Iterator[None]:
 
 @contextmanager
 def _collecting(lists: tuple[list[str], ...]) -> Iterator[None]:
+    """Send the warnings raised inside to exactly these lists."""
     token = _open_lists.set(lists)
     try:
         yield

@@ -1,1 +1,5 @@
-"""Tuning any function."""
+"""Tuning any function.
+
+`optimize` holds the entry points. They describe the function as a `BlackBox` (`definition`), check
+it (`problem`), wrap it as an objective (`calls`), and hand it to the driver of a run (`tunable`).
+"""

@@ -1,4 +1,8 @@
-"""A user's function as an objective."""
+"""A user's function as an `Objective`: calling it, and making results of what it returned.
+
+Each call becomes a row of numbers, as `rows` lays it out. Column 0 is the value, which is NaN if
+the call failed. `tuner.objective` gives the shapes of the arrays.
+"""
 
 import math
 from collections.abc import Callable, Mapping, Sequence
@@ -9,6 +13,7 @@ import numpy as np
 
 from tuner import targets
 from tuner.blackbox import rows
+from tuner.blackbox.copies import private_copy
 from tuner.errors import EvaluationError, InputError, describe, unknown
 from tuner.inference import binomial
 from tuner.objective import Objective, outside_results
@@ -16,156 +21,243 @@ from tuner.protocol import FAILED, Results
 from tuner.space import Array, Mask, Space
 from tuner.usercode.function import Returned, UserFunction, require_numbers
 from tuner.usercode.plugins import Plugin
-from tuner.variables import unshared
 
 NO_NUMBER = "ValueError: it returned "  # begins the error of a call whose output was no number
 
 
 def check_arguments(function: Callable[..., object], names: Sequence[str], role: str) -> None:
-    """Refuse a function that cannot be called with the variables by name."""
+    """Refuse a function that cannot be called with the variables by name.
+
+    `role` is what the message calls the function.
+    """
     adapted = UserFunction(function)
-    if objection := adapted.objection(names):
-        trial = ", and no Optuna trial" if "trial" in adapted.names else ""
-        raise InputError(
-            f"{role} must take the variables by name ({', '.join(names):.200}){trial}: {objection}"
-        )
+    objection = adapted.objection(names)
+    if not objection:
+        return
+    wanted = f"the variables by name ({', '.join(names):.200})"
+    if "trial" in adapted.names:
+        wanted += ", and no Optuna trial"
+    raise InputError(f"{role} must take {wanted}: {objection}")
 
 
 @dataclass(eq=False)
 class FunctionObjective(Objective):
-    """A function of the variables by name, which is also given `rng` if it takes that."""
+    """A function of the variables by name, which is also given `rng` if it takes that.
+
+    Attributes:
+        function: The user's function. It returns a number, or a dict of "value" and other outputs.
+        space: The variables, which turn a point into the function's keywords.
+        key: What its outputs are stored under.
+        exact: Whether it is free of noise.
+        seed: The seed from which each replication's `rng` is made.
+        sign: 1 to maximise, and -1 to minimise.
+        limits: The user's targets.
+        skips: Whether a call that fails is recorded, and not raised.
+        pace: The nominal seconds of a call.
+        role: What messages call the function.
+        binary_outputs: The outputs that are 0 or 1 at random, whose means are probabilities.
+        name: The black box's name, if the user gave one.
+    """
 
     function: Callable[..., Any]
     space: Space
     key: str
     exact: bool
     seed: int = 0
-    sign: int = 1  # -1 to minimise
+    sign: int = 1
     limits: tuple[targets.Limit, ...] = ()
     skips: bool = False
-    pace: float = 1.0  # nominal seconds of a call
+    pace: float = 1.0
     role: str = "the function"
-    chances: tuple[str, ...] = ()  # outputs that are 0 or 1 at random
-    name: str = ""  # as the user gave it
+    binary_outputs: tuple[str, ...] = ()
+    name: str = ""
 
     def __post_init__(self) -> None:
+        """Fill in the rest of what an `Objective` declares."""
         self.names = self.space.names
         self.plugins = (Plugin("", code=self.function, name=self.name),)
         self._adapted = UserFunction(self.function)
         self.space = Space(self.space.variables)  # a worker has no use for `where`
 
     def measure(self, points: Array, replication: int) -> Array:
-        own = [self._call(point, replication) for point in points]
-        width = max(map(len, own))
-        return np.array([row + [math.nan] * (width - len(row)) for row in own])
+        """Call the function at each point, and pad the rows with NaN to one width."""
+        point_rows = [self._measure_point(point, replication) for point in points]
+        width = max(map(len, point_rows))
+        return np.array([row + [math.nan] * (width - len(row)) for row in point_rows])
 
-    def _call(self, point: Array, replication: int) -> list[float]:
+    def _measure_point(self, point: Array, replication: int) -> list[float]:
+        """Return the row of one call, which records its error if it fails and is to be skipped."""
         try:
-            return self._row(self._returned(point, replication))
+            return self._checked_row(self._call(point, replication))
         except (Exception, SystemExit) as error:
             if not self.skips:
                 raise
             return rows.of_error(describe(error))
 
-    def _returned(self, point: Array, replication: int) -> Returned:
-        arguments = {name: unshared(x) for name, x in self.space.arguments(point).items()}
+    def _call(self, point: Array, replication: int) -> Returned:
+        """Call the function, with its own copy of any choice that it could change."""
+        shared = self.space.arguments(point)
+        arguments = {name: private_copy(value) for name, value in shared.items()}
         return self._adapted.call(arguments, self.seed, replication, "value")
 
     def gives_an_integer(self, point: Array) -> bool:
         """Call the function, and tell whether its value is an integer and not a float."""
-        return "value" in self._returned(point, 0).integers
+        return "value" in self._call(point, 0).integers
 
-    def _row(self, returned: Returned) -> list[float]:
-        require_numbers(returned, ["value", *(limit.metric for limit in self.limits)])
+    @property
+    def _target_names(self) -> list[str]:
+        """The output that each side of each target is on."""
+        return [target.metric for target in self.limits]
+
+    def _checked_row(self, returned: Returned) -> list[float]:
+        """Make a row of what a call returned. The value and targets' outputs must be numbers."""
+        require_numbers(returned, ["value", *self._target_names])
         numbers = returned.numbers
         if "value" not in numbers:
             names = [*numbers, *returned.others]
             raise ValueError(f"the dict that it returned has no 'value', only {names!r:.200}")
-        return rows.of_outputs(numbers.pop("value"), numbers)
+        value = numbers.pop("value")
+        return rows.of_outputs(value, numbers)
 
     @property
     def memo_key(self) -> str:
-        return f"{self.key} {sorted({limit.metric for limit in self.limits})}"
+        """The key with the targets' outputs, since those decide which calls count as failed."""
+        return f"{self.key} {sorted(set(self._target_names))}"
 
     def reusable(self, outputs: Array) -> Mask:
-        """An output that is no number fails a call only under a target, and else is left out.
+        """Tell which stored rows are what a call would give under the present targets.
 
-        So a row stored under other targets may lack an output, or record a failure, wrongly.
+        An output that is no number fails a call if a target is on it, and is otherwise left out.
+        So a row that was stored under other targets may wrongly lack an output or record a failure.
         """
-        needed = {"value", *(limit.metric for limit in self.limits)}
-        kept = np.ones(len(outputs), bool)
-        for k, row in enumerate(outputs):
+        needed = {"value", *self._target_names}
+        reusable = np.ones(len(outputs), bool)
+        for index, row in enumerate(outputs):
             error = rows.error(row)
             if error.startswith(NO_NUMBER):
-                kept[k] = any(f" for {name}, which" in error for name in needed)
+                reusable[index] = any(f" for {name}, which" in error for name in needed)
             elif self.limits and not error:
-                kept[k] = needed <= rows.outputs(row).keys()
-        return kept
+                reusable[index] = needed <= rows.outputs(row).keys()
+        return reusable
 
     def skipped_row(self, error: str) -> Array:
+        """Return the row that records a call which failed with this error."""
         return np.array(rows.of_error(error))
 
     def skipped_error(self, row: Array) -> str:
+        """Return the error that a row records, or "" if the call did not fail."""
         return rows.error(row)
 
     def metrics(self, points: Array, outputs: Array) -> dict[str, Array]:
-        """NaN where a call failed, or did not give that output."""
+        """Unpack each output by name. It is NaN where a call failed, or did not give it."""
         metrics = {"value": outputs[..., 0]}
-        for place in np.ndindex(outputs.shape[:2]) if outputs.shape[2] > 1 else ():
-            for name, value in list(rows.outputs(outputs[place]).items())[1:]:
+        only_values = outputs.shape[2] <= 1
+        if only_values:
+            return metrics
+        shape = outputs.shape[:2]
+        for call in np.ndindex(shape):
+            named_outputs = list(rows.outputs(outputs[call]).items())
+            for name, value in named_outputs[1:]:  # the first is the value
                 if name not in metrics:
-                    metrics[name] = np.full(outputs.shape[:2], np.nan)
-                metrics[name][place] = value
+                    metrics[name] = np.full(shape, np.nan)
+                metrics[name][call] = value
         return metrics
 
     def results(self, points: Array, outputs: Array) -> Results:
-        """A point fails if most of its calls do. Otherwise those count as its others' mean."""
-        failed = np.isnan(values := self.sign * outputs[..., 0])
+        """Turn outputs into values to maximise and constraint slack, with failed calls filled in.
+
+        Raises:
+            EvaluationError: If a stored call had failed, and failures are no longer skipped.
+            InputError: If a call did not return the output of a target.
+        """
+        values = self.sign * outputs[..., 0]
+        failed = np.isnan(values)
         if failed.any() and not self.skips:
-            where = self.describe(points[failed.any(axis=1)][0])
+            point = points[failed.any(axis=1)][0]
+            error = rows.error(outputs[failed][0])
             raise EvaluationError(
-                f"evaluating {where} failed in a stored run: {rows.error(outputs[failed][0])}. "
+                f"evaluating {self.describe(point)} failed in a stored run: {error}. "
                 'Give on_error="skip" again, or another db'
             )
-        metrics = self.metrics(points, outputs) if self.limits else {}
-        for name in (limit.metric for limit in self.limits):
-            if (np.isnan(metrics.setdefault(name, np.nan * values)) & ~failed).any():
-                k, replication = np.argwhere(np.isnan(metrics[name]) & ~failed)[0]
-                cause = unknown("output", name, rows.outputs(outputs[k, replication]))
+        metrics = self._target_metrics(points, outputs, failed)
+        results = outside_results(values, self.slack(metrics, like=values))
+        return _with_failures_filled(results, failed)
+
+    def _target_metrics(self, points: Array, outputs: Array, failed: Mask) -> dict[str, Array]:
+        """Unpack the outputs for the targets, and refuse a successful call that lacks one."""
+        if not self.limits:
+            return {}
+        metrics = self.metrics(points, outputs)
+        for name in self._target_names:
+            metric = metrics.setdefault(name, np.full(failed.shape, np.nan))
+            missing = np.isnan(metric) & ~failed
+            if missing.any():
+                index, replication = np.argwhere(missing)[0]
+                cause = unknown("output", name, rows.outputs(outputs[index, replication]))
                 raise InputError(
                     f"targets: {self.role} must return each target's output at every point. "
-                    f"At {self.describe(points[k])}: {cause}"
+                    f"At {self.describe(points[index])}: {cause}"
                 )
-        given = outside_results(values, self.slack(metrics, values))
-        both = np.concatenate([given.values[..., None], given.slack], axis=-1)
-        if failed.any():
-            counts = np.maximum(1, (~failed).sum(axis=1))[:, None, None]
-            both = np.where(failed[..., None], np.nansum(both, 1, keepdims=True) / counts, both)
-            both[failed.mean(axis=1) > 0.5] = FAILED
-        return Results(both[..., 0], both[..., 1:])
+        return metrics
 
     def estimates(
         self, point: Array, outputs: Array, confidence: float
     ) -> Mapping[str, tuple[float, float]]:
-        if (failed := np.isnan(outputs[:, 0])).all():
+        """Return the mean and half-width of each output at a point, from its successful calls.
+
+        The interval of a binary output is widened to hold Clopper and Pearson's, since thirty zeros
+        do not show that a probability is 0. An output that some call lacks is left out.
+
+        Raises:
+            EvaluationError: If every call failed.
+        """
+        succeeded = ~np.isnan(outputs[:, 0])
+        if not succeeded.any():
             raise EvaluationError(
                 f"no point gave a value. At {self.describe(point)}: {rows.error(outputs[0])}"
             )
-        with np.errstate(over="ignore", invalid="ignore"):  # a vast spread is infinite
-            estimates = dict(super().estimates(point, outputs[~failed], confidence))
-        for name in estimates.keys() & self.chances:  # thirty zeros do not show that it is 0
-            if 0 <= (mean := estimates[name][0]) <= 1:
-                low, high = binomial(mean, int((~failed).sum()), confidence)
-                estimates[name] = mean, max(estimates[name][1], mean - low, high - mean)
-        return {name: x for name, x in estimates.items() if not math.isnan(x[0])}
+        with np.errstate(over="ignore", invalid="ignore"):  # a vast variance is infinite
+            t_intervals = super().estimates(point, outputs[succeeded], confidence)
+        estimates = {}
+        for name, (mean, half_width) in t_intervals.items():
+            if name in self.binary_outputs and 0 <= mean <= 1:
+                low, high = binomial(mean, int(succeeded.sum()), confidence)
+                half_width = max(half_width, mean - low, high - mean)
+            if not math.isnan(mean):
+                estimates[name] = (mean, half_width)
+        return estimates
 
     def essence(self, row: Array) -> Array:
-        """Other outputs may be such things as the time that the call took."""
-        given = rows.outputs(row)
-        return np.array([row[0], *(given.get(limit.metric, np.nan) for limit in self.limits)])
+        """Return the value and the targets' outputs, which must repeat.
+
+        Other outputs need not, since they may be such things as the time that the call took.
+        """
+        outputs = rows.outputs(row)
+        constrained = [outputs.get(name, np.nan) for name in self._target_names]
+        return np.array([row[0], *constrained])
 
     def seconds(self, points: Array) -> Array:
+        """Return the nominal time of a call, which is the same at every point."""
         return np.full(len(points), self.pace)
 
     def describe(self, point: Array) -> str:
-        return ", ".join(f"{name}={x!r}" for name, x in self.space.arguments(point).items())
+        """Write a point as the keywords of its call, like "x=3, rule='fifo'"."""
+        arguments = self.space.arguments(point)
+        return ", ".join(f"{name}={value!r}" for name, value in arguments.items())
+
+
+def _with_failures_filled(results: Results, failed: Mask) -> Results:
+    """Give each failed call the mean of its point's other calls, in value and in slack.
+
+    A point at which most calls failed is `FAILED` throughout. `failed` has the shape
+    (points, replications).
+    """
+    # The last axis holds the value, and then the slack of each constraint.
+    stacked = np.concatenate([results.values[..., None], results.slack], axis=-1)
+    if failed.any():
+        successes = np.maximum(1, (~failed).sum(axis=1))
+        means = np.nansum(stacked, axis=1, keepdims=True) / successes[:, None, None]
+        stacked = np.where(failed[..., None], means, stacked)
+        mostly_failed = failed.mean(axis=1) > 0.5
+        stacked[mostly_failed] = FAILED
+    return Results(values=stacked[..., 0], slack=stacked[..., 1:])

@@ -7,9 +7,34 @@ from typing import Any
 
 @dataclass(frozen=True)
 class BlackBox:
-    """A problem for `studies.compare`. Most fields are the arguments of `maximize`.
+    """A function and its space, as a problem on which `studies.compare` compares strategies.
 
-    `expected` takes a point and gives the true means, and `optimum` is a point known to be best.
+    The fields are checked when the problem is used. All after `space` are given by keyword.
+
+    Attributes:
+        function: The objective, as for `maximize`. It is noisy if it takes `rng`.
+        space: The range or the choices of each variable by name, as for `maximize`.
+        direction: "maximize" or "minimize".
+        targets: Constraints on the means of outputs, such as {"wait": {"max": 5}}.
+        where: A quick test of which points are allowed, such as `lambda s, S: s <= S`.
+        name: What to call the problem. By default it is the function's name.
+        expected: A function of the variables that gives the true means of what `function`
+            returns. With it, recommendations are scored exactly, and not by post-replications.
+        optimum: A point that is known to be best, by name. Without it, the comparison searches for
+            a reference point itself.
+
+    Example:
+        >>> import tuner
+        >>> box = tuner.BlackBox(
+        ...     lambda x, rng: (x - 3) ** 2 + rng.normal(),
+        ...     {"x": (0, 10)},
+        ...     direction="minimize",
+        ...     name="bowl",
+        ...     expected=lambda x: (x - 3) ** 2,
+        ...     optimum={"x": 3},
+        ... )
+        >>> box.expected(**box.optimum)
+        0
     """
 
     function: Callable[..., Any]

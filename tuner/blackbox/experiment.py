@@ -1,4 +1,8 @@
-"""A black box as a problem in a comparison."""
+"""A black box as a problem in a comparison of strategies.
+
+A comparison runs each strategy several times (macroreplications), and scores what it recommends
+against a reference point. This module says how a black box is run and how it is scored.
+"""
 
 from dataclasses import replace
 from functools import partial
@@ -14,38 +18,71 @@ from tuner.settings import starting_point
 from tuner.space import Point
 from tuner.strategies.auto import auto
 
-REFERENCE_BUDGETS = 5  # for the judge's own search, where no optimum is known
+# Where no optimum is known, the search for a reference point gets this many times a run's budget.
+# More would make the regrets more accurate, and the comparison slower.
+REFERENCE_BUDGETS = 5
+DEFAULT_BUDGET = 100  # evaluations of a run, where the settings have none
 
 
-def arena(name: str, posed: BlackBoxProblem) -> Experiment:
-    box, settings = posed.box, posed.settings
-    objective = posed.objective(settings.seed)
-    if box.expected:
-        objective = posed.calls(box.expected, ["expected", posed.identity()], True, 0)
-        objective.role = "expected"
-    try:
-        known = box.optimum and starting_point(posed.space, box.optimum, 0)
-    except InputError as error:
-        raise InputError(f"{name}: optimum: {str(error).removeprefix('start: ')}") from None
+def arena(name: str, black_box: BlackBoxProblem) -> Experiment:
+    """Make the experiment in which strategies are compared on a black box.
 
-    def best(session: Session) -> Point:
-        budget = REFERENCE_BUDGETS * (settings.budget or 100)
-        problem = replace(settings, budget=budget).problem(posed.space, objective.exact)
-        return known or session.run(session.search(objective, problem, auto).run()).point
-
-    # Scoring may take about as long as that many runs did.
-    cap = REPLICATIONS * (settings.budget or 100) * float(objective.seconds(np.zeros((1, 1)))[0])
+    Raises:
+        InputError: If the black box's `optimum` is no allowed point of its space.
+    """
     return Experiment(
         name,
-        digest(posed.identity()),
-        settings.seed,
-        posed.objective,
-        partial(_problem, posed),
-        PostReplicator("expected" if box.expected else "function", objective, best, cap, None),
-        direction=box.direction,
-        shown=posed.shown,
+        digest(black_box.identity()),
+        black_box.settings.seed,
+        black_box.objective,
+        partial(_macroreplication_problem, black_box),
+        _post_replicator(name, black_box),
+        direction=black_box.box.direction,
+        shown=black_box.shown,
     )
 
 
-def _problem(posed: BlackBoxProblem, seed: int) -> Problem:
-    return replace(posed.problem(seed), fast=posed.pace < 1)
+def _macroreplication_problem(black_box: BlackBoxProblem, seed: int) -> Problem:
+    """Return what a strategy is told in the run with this seed."""
+    return replace(black_box.problem(seed), fast=black_box.pace < 1)
+
+
+def _post_replicator(name: str, black_box: BlackBoxProblem) -> PostReplicator:
+    """Say how recommendations are scored: by the true means if known, or else by the function."""
+    settings = black_box.settings
+    expected = black_box.box.expected
+    if expected:
+        scored_by = "expected"
+        key_parts = ["expected", black_box.identity()]
+        objective = black_box.objective_of(expected, key_parts, exact=True, seed=0)
+        objective.role = "expected"
+    else:
+        scored_by = "function"
+        objective = black_box.objective(settings.seed)
+    optimum = _known_optimum(name, black_box)
+    run_budget = settings.budget or DEFAULT_BUDGET
+
+    def reference_point(session: Session) -> Point:
+        reference_settings = replace(settings, budget=REFERENCE_BUDGETS * run_budget)
+        problem = reference_settings.problem(black_box.space, objective.exact)
+        if optimum:
+            return optimum
+        search = session.search(objective, problem, auto)
+        return session.run(search.run()).point
+
+    # Scoring may take about as long as `REPLICATIONS` runs did.
+    any_point = np.zeros((1, 1))
+    call_seconds = float(objective.seconds(any_point)[0])
+    cap = REPLICATIONS * run_budget * call_seconds
+    return PostReplicator(scored_by, objective, reference_point, cap, None)
+
+
+def _known_optimum(name: str, black_box: BlackBoxProblem) -> Point | None:
+    """Return the black box's `optimum` as a point, if it has one. It is read as a start is."""
+    if not black_box.box.optimum:
+        return None
+    try:
+        return starting_point(black_box.space, black_box.box.optimum, seed=0)
+    except InputError as error:
+        reason = str(error).removeprefix("start: ")
+        raise InputError(f"{name}: optimum: {reason}") from None

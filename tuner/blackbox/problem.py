@@ -1,4 +1,8 @@
-"""A black box, checked and worked out into an objective and a problem."""
+"""A `BlackBox` with its settings, checked and turned into what a search needs.
+
+That is an `Objective` for the engine, a `Problem` for the strategy, and the hashes by which a store
+finds the run and its results again.
+"""
 
 import copy
 import secrets
@@ -24,10 +28,22 @@ from tuner.variables import Choices
 
 SIGNS = {"maximize": 1, "minimize": -1}
 ON_ERROR = ("raise", "skip")
+LONGEST_NAME = 200
 
 
 class BlackBoxProblem:
-    """`stored` is whether its results will be kept, and so must be told from any other's."""
+    """A black box that has been checked, from which objectives and problems are made.
+
+    Attributes:
+        box: The black box as the user gave it.
+        settings: The options that can change the answer.
+        name: What to call the run.
+        space: The variables, restricted by `where`.
+        exact: Whether the function is taken to be free of noise.
+        sign: 1 to maximise, and -1 to minimise.
+        limits: The user's targets.
+        pace: The nominal seconds of a call.
+    """
 
     def __init__(
         self,
@@ -37,41 +53,54 @@ class BlackBoxProblem:
         on_error: str = "raise",
         pace: float = 1.0,
     ) -> None:
-        if not callable(box.function):
-            raise InputError(f"the function must be callable, not {box.function!r:.60}")
-        if not isinstance(box.direction, str) or box.direction not in SIGNS:
-            raise InputError(unknown("direction", box.direction, SIGNS))
-        if on_error not in ON_ERROR:
-            raise InputError(unknown("on_error", on_error, ON_ERROR))
-        if box.name is not None and not (isinstance(box.name, str) and 0 < len(box.name) <= 200):
-            raise InputError(f"name must be a text of 1 to 200 characters, not {box.name!r:.60}")
-        self.box, self.settings, self._skips, self.pace = box, settings, on_error == "skip", pace
-        self.exact, self.sign = not UserFunction(box.function).takes_rng, SIGNS[box.direction]
-        self.limits, self._variant = targets.limits_from(box.targets), ""
-        self.space = Space.of(box.space, self.exact)
-        for role, function in (("the function", box.function), ("expected", box.expected)):
-            if callable(function):
-                check_arguments(function, self.space.names, role)
-        if box.where is not None:
-            given = None if isinstance(settings.start, str) else settings.start
-            known = None if given is None else starting_point(self.space, given, settings.seed)
-            self.space = restricted(self.space, box.where, known)
-        self._stored, self._token = stored, "" if stored else secrets.token_hex()
-        # A point holds a choice's number, but for the rest the ranges do not change a result.
-        meanings = [(v.name, v.integer, getattr(v, "choices", ())) for v in self.space.variables]
-        self._subject: list[object] = [box.name, box.function, meanings]
-        self._mark = self.mark(self._subject)
-        function = getattr(box.function, "func", box.function)
-        self.name = box.name or getattr(function, "__name__", type(function).__name__)
-        self.name = "black box" if self.name == "<lambda>" else self.name
+        """Check a black box, without calling its function.
 
-    def mark(self, code: object) -> str:
+        Args:
+            box: The black box.
+            settings: The options that can change the answer.
+            stored: Whether its results will be kept, and so must be told from any other's.
+            on_error: "raise" or "skip", for a call that fails.
+            pace: The nominal seconds of a call.
+
+        Raises:
+            InputError: If a part of the black box cannot be used, or cannot be hashed for a store.
+        """
+        _check_definition(box, on_error)
+        self.box = box
+        self.settings = settings
+        self.pace = pace
+        self.exact = not UserFunction(box.function).takes_rng
+        self.sign = SIGNS[box.direction]
+        self.limits = targets.read_black_box_targets(box.targets)
+        self.space = _checked_space(box, settings, self.exact)
+        self._skips = on_error == "skip"
+        self._stored = stored
+        self._variant = ""  # of the key, which the audit finds
+        # Without a store the code is not hashed, so a random text keeps its key from any other's.
+        self._salt = "" if stored else secrets.token_hex()
+        # A point holds a choice's index, but for the rest the ranges do not change a result.
+        meanings = [
+            (variable.name, variable.integer, getattr(variable, "choices", ()))
+            for variable in self.space.variables
+        ]
+        self._subject: list[object] = [box.name, box.function, meanings]
+        self._subject_fingerprint = self.fingerprint(self._subject)
+        self.name = _run_name(box)
+
+    def fingerprint(self, code: object) -> str:
+        """Hash code with all the data that it can reach. Without a store, the name stands in.
+
+        Raises:
+            InputError: If the code holds something that cannot be hashed, such as a lock. Once the
+                black box has a name, most such things count by their type alone.
+        """
         if not self._stored:
             return repr(self.box.name)
+        is_named = self.box.name is not None
         try:
-            return fingerprint(code, lenient=self.box.name is not None)
+            return fingerprint(code, lenient=is_named)
         except OpaqueError as error:
-            if self.box.name is not None:
+            if is_named:
                 raise InputError(f"db: the function uses {error}; run it without db") from None
             raise InputError(
                 f"db: the function uses {error}. That cannot be hashed, so a change in it would go "
@@ -79,52 +108,133 @@ class BlackBoxProblem:
             ) from None
 
     def identity(self) -> list[object]:
-        """All that decides an answer, but for the strategy."""
-        box, start = self.box, self.problem(self.settings.seed).start
-        ranges = [(type(v).__name__, v.low, v.high, v.step) for v in self.space.variables]
-        rules = self.mark([box.where, box.expected, box.optimum])
+        """List all that decides an answer, but for the strategy. A run's id hashes this."""
+        start = self.problem(self.settings.seed).start
+        ranges = [
+            (type(variable).__name__, variable.low, variable.high, variable.step)
+            for variable in self.space.variables
+        ]
+        rules = self.fingerprint([self.box.where, self.box.expected, self.box.optimum])
         settings = replace(self.settings, start=start)
-        return [self._mark, rules, ranges, self.sign, self.limits, self._skips, repr(settings)]
+        return [
+            self._subject_fingerprint,
+            rules,
+            ranges,
+            self.sign,
+            self.limits,
+            self._skips,
+            repr(settings),
+        ]
 
     def problem(self, seed: int) -> Problem:
-        problem = replace(self.settings, seed=seed).problem(self.space, self.exact)
-        return replace(problem, tie=0.0)
+        """Make what a strategy is told, for a run with this seed."""
+        settings = replace(self.settings, seed=seed)
+        problem = settings.problem(self.space, self.exact)
+        return replace(problem, tie=0.0)  # any digit of a black box may be meant
 
     def objective(self, seed: int) -> FunctionObjective:
-        stream = None if self.exact else (seed, np.random.default_rng(0).normal(size=2).tolist())
-        code = black_box_key_parts(self._mark, self._subject, self.box.function, self._variant)
-        return self.calls(self.box.function, [*code, stream], self.exact, seed)
+        """Make the objective that calls the black box's function, for a run with this seed."""
+        random_stream = None
+        if not self.exact:
+            # Two draws enter the key, so that it changes if NumPy's generator does.
+            draws = np.random.default_rng(0).normal(size=2).tolist()
+            random_stream = (seed, draws)
+        function = self.box.function
+        code_parts = black_box_key_parts(
+            self._subject_fingerprint, self._subject, function, self._variant
+        )
+        return self.objective_of(function, [*code_parts, random_stream], self.exact, seed)
 
-    def calls(
-        self, function: Callable[..., Any], key: object, exact: bool, seed: int
+    def objective_of(
+        self, function: Callable[..., Any], key_parts: object, exact: bool, seed: int
     ) -> FunctionObjective:
-        own = (self.sign, self.limits, self._skips, self.pace)
-        name = self.box.name or ""
+        """Make an objective of any function of these variables, stored under `key_parts`."""
         return FunctionObjective(
-            function, self.space, digest([key, self._token]), exact, seed, *own, name=name
+            function=function,
+            space=self.space,
+            key=digest([key_parts, self._salt]),
+            exact=exact,
+            seed=seed,
+            sign=self.sign,
+            limits=self.limits,
+            skips=self._skips,
+            pace=self.pace,
+            name=self.box.name or "",
         )
 
     def audited(self, session: Session) -> "BlackBoxProblem":
-        """With what a few calls show: noise that it did not declare, or that it has changed."""
+        """Call the function a few times at the start, and return a copy that fits what that shows.
+
+        The copy is noisy if the function did not repeat itself, and has another key if the
+        function has changed since its results were stored.
+        """
         seed = self.settings.seed
-        found = session.audit(lambda x: self._varied(x).objective(seed), self.problem(seed).start)
-        posed = self._varied(found.variant)
-        return posed if found.repeats else posed.noisy()
+
+        def objective_for(variant: str) -> FunctionObjective:
+            return self._with_variant(variant).objective(seed)
+
+        findings = session.audit(objective_for, self.problem(seed).start)
+        audited = self._with_variant(findings.variant)
+        if findings.repeats:
+            return audited
+        return audited.noisy()
 
     def noisy(self) -> "BlackBoxProblem":
-        posed = copy.copy(self)
-        posed.exact, posed.space = False, self.space.coarse()
-        return posed
+        """Return a copy that treats the function as noisy, on the coarser grid that suits that."""
+        noisy = copy.copy(self)
+        noisy.exact = False
+        noisy.space = self.space.coarse()
+        return noisy
 
-    def _varied(self, variant: str) -> "BlackBoxProblem":
-        posed = copy.copy(self)
-        posed._variant = variant
-        return posed
+    def _with_variant(self, variant: str) -> "BlackBoxProblem":
+        """Return a copy whose results are stored under this variant of its key."""
+        varied = copy.copy(self)
+        varied._variant = variant
+        return varied
 
     def shown(self, point: Any) -> Mapping[str, Any]:
-        """A point as JSON holds it."""
-        named = self.space.named(point)
-        return {
-            str(v.name): v.labels[int(x)] if isinstance(v, Choices) else named[v.name]
-            for v, x in zip(self.space.variables, point, strict=True)
-        }
+        """Return a point as JSON holds it: by name, with a label in place of each choice."""
+        arguments = self.space.named(point)
+        shown = {}
+        for variable, number in zip(self.space.variables, point, strict=True):
+            if isinstance(variable, Choices):
+                shown[str(variable.name)] = variable.labels[int(number)]
+            else:
+                shown[str(variable.name)] = arguments[variable.name]
+        return shown
+
+
+def _check_definition(box: BlackBox, on_error: str) -> None:
+    """Refuse a function, a direction, an `on_error` or a name that cannot be used."""
+    if not callable(box.function):
+        raise InputError(f"the function must be callable, not {box.function!r:.60}")
+    if not isinstance(box.direction, str) or box.direction not in SIGNS:
+        raise InputError(unknown("direction", box.direction, SIGNS))
+    if on_error not in ON_ERROR:
+        raise InputError(unknown("on_error", on_error, ON_ERROR))
+    name = box.name
+    if name is not None and not (isinstance(name, str) and 0 < len(name) <= LONGEST_NAME):
+        raise InputError(f"name must be a text of 1 to {LONGEST_NAME} characters, not {name!r:.60}")
+
+
+def _checked_space(box: BlackBox, settings: Settings, exact: bool) -> Space:
+    """Read the space, check that the functions take its variables, and restrict it by `where`."""
+    space = Space.of(box.space, exact)
+    check_arguments(box.function, space.names, "the function")
+    if callable(box.expected):
+        check_arguments(box.expected, space.names, "expected")
+    if box.where is None:
+        return space
+    given_start = None
+    if settings.start is not None and not isinstance(settings.start, str):
+        given_start = starting_point(space, settings.start, settings.seed)
+    return restricted(space, box.where, given_start)
+
+
+def _run_name(box: BlackBox) -> str:
+    """Return the name that the user gave, or else that of the function."""
+    function = getattr(box.function, "func", box.function)  # looks inside a `functools.partial`
+    name: str = box.name or getattr(function, "__name__", type(function).__name__)
+    if name == "<lambda>":
+        return "black box"
+    return name

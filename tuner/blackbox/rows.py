@@ -1,7 +1,12 @@
 """What one call gave, as a row of numbers that the store can hold.
 
-A row is the value, the count of other outputs, those outputs, and a text: their names or, where the
-value is NaN, the error. The text is JSON, six bytes to a number. A plain value stands alone.
+A row has one of three layouts, and may be padded with NaN at its end:
+
+    a plain value        [value]
+    with other outputs   [value, their count, the outputs..., their names as text...]
+    a call that failed   [NaN, 0, the error as text...]
+
+The text is JSON, whose bytes are packed into numbers.
 """
 
 import json
@@ -14,42 +19,64 @@ import numpy as np
 
 from tuner.space import Array
 
-BYTES, LONGEST_ERROR = 6, 200
+BYTES_PER_NUMBER = 6  # 48 bits, which a float holds exactly
+LONGEST_ERROR = 200  # characters; a longer message would widen every row of its batch
+HEADER_WIDTH = 2  # the value, and the count of other outputs
 
 
 def of_outputs(value: float, others: Mapping[str, float]) -> list[float]:
-    return [value, len(others), *others.values(), *_packed(tuple(others))] if others else [value]
+    """Make the row of a call that gave a value, and perhaps other outputs by name."""
+    if not others:
+        return [value]
+    names = _pack(tuple(others))
+    return [value, len(others), *others.values(), *names]
 
 
 def of_error(message: str) -> list[float]:
-    return [math.nan, 0, *_packed(message[:LONGEST_ERROR])]
+    """Make the row of a call that failed with this message."""
+    return [math.nan, 0, *_pack(message[:LONGEST_ERROR])]
 
 
 def outputs(row: Array) -> dict[str, float]:
-    """Nothing, if the call failed."""
+    """Read a row's outputs by name, with "value" first. A call that failed has none."""
     if math.isnan(row[0]):
         return {}
-    names = _text(row) or ()
-    return {"value": row[0], **dict(zip(names, row[2:].tolist(), strict=False))}
+    names = _read_text(row) or ()
+    others = zip(names, row[HEADER_WIDTH:].tolist(), strict=False)
+    return {"value": row[0], **dict(others)}
 
 
 def error(row: Array) -> str:
-    return str(_text(row)) if math.isnan(row[0]) else ""
+    """Read a row's error, which is "" if the call did not fail."""
+    if math.isnan(row[0]):
+        return str(_read_text(row))
+    return ""
 
 
-def _text(row: Array) -> Any:
-    if len(row) < 2 or math.isnan(row[1]):
+def _read_text(row: Array) -> Any:
+    """Return the names or the error at the end of a row, or None if it is a plain value."""
+    if len(row) < HEADER_WIDTH or math.isnan(row[1]):
         return None
-    return _unpacked(row[2 + int(row[1]) :].tobytes())
+    text_start = HEADER_WIDTH + int(row[1])
+    return _unpack(row[text_start:].tobytes())
 
 
 @lru_cache(256)
-def _packed(text: str | tuple[str, ...]) -> list[int]:
-    data = json.dumps(text).encode()
-    return [int.from_bytes(data[k : k + BYTES], "little") for k in range(0, len(data), BYTES)]
+def _pack(text: str | tuple[str, ...]) -> list[int]:
+    """Encode a message or some names as numbers."""
+    encoded = json.dumps(text).encode()
+    numbers = []
+    for start in range(0, len(encoded), BYTES_PER_NUMBER):
+        piece = encoded[start : start + BYTES_PER_NUMBER]
+        numbers.append(int.from_bytes(piece, "little"))
+    return numbers
 
 
 @lru_cache(256)
-def _unpacked(numbers: bytes) -> Any:
-    words = (int(x).to_bytes(BYTES, "little") for x in np.frombuffer(numbers) if not math.isnan(x))
-    return json.loads(b"".join(words).rstrip(b"\0"))
+def _unpack(floats: bytes) -> Any:
+    """Decode what `_pack` gave. The floats come as their bytes, which the cache can hash."""
+    pieces = []
+    for number in np.frombuffer(floats):
+        if not math.isnan(number):
+            pieces.append(int(number).to_bytes(BYTES_PER_NUMBER, "little"))
+    return json.loads(b"".join(pieces).rstrip(b"\0"))

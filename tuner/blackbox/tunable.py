@@ -1,4 +1,7 @@
-"""A black box as something to tune: its search, its final estimate and its record."""
+"""A black box as something to tune: its search, its final estimate and its record.
+
+`tuner.run.driver` calls these steps in order, and handles the timeout and Ctrl-C.
+"""
 
 import math
 from dataclasses import replace
@@ -21,61 +24,79 @@ from tuner.targets import ROUNDING
 from tuner.usercode.function import UserFunction
 from tuner.variables import MAX_INTEGER, Choices, Logarithmic, LogarithmicInteger, Variable
 
-CAP = 10_000  # evaluations, where there is no budget
-FINAL_REPLICATIONS = 30
+CAP = 10_000  # the most evaluations of a search that has no budget
+FINAL_REPLICATIONS = 30  # more would narrow the answer's interval, at a cost beyond the budget
 
 
 class TunableBlackBox(Tunable[Searched]):
-    """A black box with its strategy. After the run, `answer` is the point that it found."""
+    """A black box with the strategy that is to search it.
+
+    Attributes:
+        answer: The point that was found, once the run has been recorded.
+    """
 
     answers_after_interrupt = True
 
-    def __init__(self, posed: BlackBoxProblem, chosen: ChosenStrategy) -> None:
-        self._posed = posed
+    def __init__(self, black_box: BlackBoxProblem, chosen: ChosenStrategy) -> None:
+        """Pair a checked black box with a strategy."""
+        self._black_box = black_box
         self._chosen = chosen
         self.answer: Point = ()
 
     @property
     def settings(self) -> Settings:
-        return self._posed.settings
+        """The options of the run."""
+        return self._black_box.settings
 
     def audit(self, session: Session) -> None:
-        self._posed = self._posed.audited(session)
-        if self._posed.exact and (self.settings.replications or 1) > 1:
+        """Look for undeclared noise, and warn if replications were asked of an exact function."""
+        self._black_box = self._black_box.audited(session)
+        replications = self.settings.replications or 1
+        if self._black_box.exact and replications > 1:
             warn(
                 "replications is ignored, since the function takes no rng and repeated itself at "
                 "the start. If it has noise, let it take rng"
             )
 
     def search(self, session: Session) -> Search:
+        """Prepare the strategy's search of the black box."""
         seed = self.settings.seed
-        objective = self._posed.objective(seed)
-        return session.search(
-            objective, self._posed.problem(seed), self._chosen.strategy, seed, CAP
-        )
+        objective = self._black_box.objective(seed)
+        problem = self._black_box.problem(seed)
+        return session.search(objective, problem, self._chosen.strategy, seed, CAP)
 
     def treat_as_noisy(self) -> None:
-        self._posed = self._posed.noisy()
+        """Treat the function as noisy from now on."""
+        self._black_box = self._black_box.noisy()
 
     def reviewed(self, search: Search, outcome: Outcome) -> Outcome:
-        """Withdraw a bound that rests on undeclared noise, or on values too large to average."""
-        size, ties = history.size_and_ties(search.ledger, outcome.point)
-        if self._posed.exact:
-            if size >= MAX_INTEGER and ties:
+        """Withdraw a bound that rests on undeclared noise, or on values too large to average.
+
+        Raises:
+            InputError: If the best value is an integer so large that rounding may have chosen it.
+        """
+        magnitude, ties = history.magnitude_and_ties(search.ledger, outcome.point)
+        if self._black_box.exact:
+            if magnitude >= MAX_INTEGER and ties:
                 self._refuse_rounded_integers(outcome.point)
             return outcome
-        if size > LARGEST_VALUE:
+        if magnitude > LARGEST_VALUE:
             warn(
                 f"values beyond {LARGEST_VALUE:g} are not averaged in proportion, so this may not "
                 "be the best mean; divide them by a constant"
             )
-        elif UserFunction(self._posed.box.function).takes_rng:  # other noise may be a drift
-            return outcome
-        return outcome._replace(within=None)
+            return outcome._replace(within=None)
+        if not UserFunction(self._black_box.box.function).takes_rng:
+            # Noise that does not come from `rng` may be a drift, which no bound allows for.
+            return outcome._replace(within=None)
+        return outcome
 
     def _refuse_rounded_integers(self, answer: Point) -> None:
-        """Floats that tie are equal, but integers this large may tie only once they are floats."""
-        objective = self._posed.objective(self.settings.seed)
+        """Raise if the answer's value, which is beyond 2**53 and ties with another, is an integer.
+
+        Floats that tie are equal, but integers this large may tie only once they are floats.
+        """
+        objective = self._black_box.objective(self.settings.seed)
         row = np.array(answer, float)
         if objective.gives_an_integer(row):
             raise InputError(
@@ -85,46 +106,52 @@ class TunableBlackBox(Tunable[Searched]):
             )
 
     def final_plan(self, search: Search) -> FinalPlan:
-        # A target that is too close to tell gets more replications, but not more than the search.
+        """Plan the post-replications of the answer.
+
+        A target that is too close to tell gets more than the usual number: up to four times as
+        many, or half the evaluations of the search if that is more.
+        """
         cap = max(4 * FINAL_REPLICATIONS, search.ledger.spent / 2)
-        return FinalPlan(self._judge(search), FINAL_REPLICATIONS, least=0, cap=cap)
+        objective = self._final_objective(search)
+        return FinalPlan(objective, usual=FINAL_REPLICATIONS, least=0, cap=cap)
+
+    def _final_objective(self, search: Search) -> FunctionObjective:
+        """Make the objective for the final estimate, which knows the outputs that proved binary."""
+        objective = self._black_box.objective(self.settings.seed)
+        return replace(objective, binary_outputs=history.binary_outputs(search.ledger))
 
     def record(self, head: Head, found: Found) -> tuple[Searched, Columns]:
-        posed = self._posed
+        """Describe the run, list the points that it tried, and warn of what weakens its answer."""
+        black_box = self._black_box
         ledger = found.search.ledger
         self.answer = found.outcome.point
-        calls = found.final.outputs[0]
-        confidence = self.settings.confidence
-        estimates = self._judge(found.search).estimates(found.final.points[0], calls, confidence)
-        outputs = {
-            name: Interval.of(mean, half_width if found.fresh else math.inf)
-            for name, (mean, half_width) in estimates.items()
-        }
+        outputs = self._intervals(found)
+        value = outputs.pop("value")
         tried, errors = history.tried(ledger, self.answer)
-        self._mention_rounding(tried, outputs["value"].mean)
-        if lost := int(np.isnan(calls[:, 0]).sum()):
-            warn(f"{lost} of {len(calls)} calls at the answer failed, and are left out")
-        if found.stopped == "interrupt":
-            warn("the search was interrupted, so this is the best point so far")
+        self._warn_of_rounding_at_zero(tried, value.mean)
+        _warn_of_incomplete_run(found)
+        post_replications = 0
+        if found.fresh and not black_box.exact:
+            post_replications = len(found.final.outputs[0])
+        space = {
+            str(variable.name): _variable_json(variable) for variable in black_box.space.variables
+        }
         record = Searched(
             **head.given,
             status=found.status,
             strategy=self._chosen.label,
             seed=self.settings.seed,
-            confidence=confidence,
-            exact=posed.exact,
-            space={str(variable.name): _written(variable) for variable in posed.space.variables},
-            point=dict(posed.shown(self.answer)),
-            value=outputs.pop("value"),
+            confidence=self.settings.confidence,
+            exact=black_box.exact,
+            space=space,
+            point=dict(black_box.shown(self.answer)),
+            value=value,
             outputs=outputs,
-            replications=len(calls) if found.fresh and not posed.exact else 0,
+            replications=post_replications,
             within=found.within,
             feasible=found.feasible,
             targets=found.final.verdicts,
-            limits={
-                str(name): {side: float(limit) for side, limit in sides.items()}
-                for name, sides in (posed.box.targets or {}).items()
-            },
+            limits=self._targets_json(),
             points=len(tried.get("spent", ())),
             spent=ledger.spent,
             reused=min(ledger.reused, ledger.spent),
@@ -133,29 +160,59 @@ class TunableBlackBox(Tunable[Searched]):
         )
         return record, tried
 
-    def _mention_rounding(self, tried: Columns, value: float) -> None:
-        """A limit of 0 is kept exactly, so a rounding error can rule out a better point."""
-        for limit in (limit for limit in self._posed.limits if limit.value == 0):
-            if f"y.{limit.metric}" not in tried:
+    def _intervals(self, found: Found) -> dict[str, Interval]:
+        """Estimate each output at the answer. Under selection bias no half-width is given."""
+        objective = self._final_objective(found.search)
+        final = found.final
+        estimates = objective.estimates(final.points[0], final.outputs[0], self.settings.confidence)
+        intervals = {}
+        for name, (mean, half_width) in estimates.items():
+            if not found.fresh:
+                half_width = math.inf
+            intervals[name] = Interval.of(mean, half_width)
+        return intervals
+
+    def _targets_json(self) -> dict[str, dict[str, float]]:
+        """Return the targets as the user gave them, in plain texts and floats."""
+        given = self._black_box.box.targets or {}
+        tables = {}
+        for name, sides in given.items():
+            tables[str(name)] = {side: float(value) for side, value in sides.items()}
+        return tables
+
+    def _warn_of_rounding_at_zero(self, tried: Columns, answer_value: float) -> None:
+        """Warn if a better point misses a target of 0, which is kept exactly, only by rounding."""
+        for target in self._black_box.limits:
+            column = f"y.{target.metric}"
+            if target.value != 0 or column not in tried:
                 continue
-            excess = -limit.sign * tried[f"y.{limit.metric}"]
-            better = self._posed.sign * (tried["y.value"] - value) > 0
-            if (better & (excess > 0) & (excess < ROUNDING)).any():
+            violation = -target.sign * tried[column]
+            barely_misses = (violation > 0) & (violation < ROUNDING)
+            is_better = self._black_box.sign * (tried["y.value"] - answer_value) > 0
+            if (is_better & barely_misses).any():
                 warn(
-                    f"a better point misses the limit of 0 on {limit.metric} by less than "
+                    f"a better point misses the limit of 0 on {target.metric} by less than "
                     f"{ROUNDING:g}. If that is only rounding, move the limit by that much"
                 )
 
-    def _judge(self, search: Search) -> FunctionObjective:
-        """The objective, with what the search has shown of its noise."""
-        objective = self._posed.objective(self.settings.seed)
-        return replace(objective, chances=history.chances(search.ledger))
+
+def _warn_of_incomplete_run(found: Found) -> None:
+    """Warn if calls at the answer failed, or if Ctrl-C ended the search."""
+    calls = found.final.outputs[0]
+    failures = int(np.isnan(calls[:, 0]).sum())
+    if failures:
+        warn(f"{failures} of {len(calls)} calls at the answer failed, and are left out")
+    if found.stopped == "interrupt":
+        warn("the search was interrupted, so this is the best point so far")
 
 
-def _written(variable: Variable) -> Json:
-    """As a space would have it."""
+def _variable_json(variable: Variable) -> Json:
+    """Write a variable as the dict that would give it in a space."""
     if isinstance(variable, Choices):
         return {"choices": list(variable.labels)}
-    step = {} if variable.stepless else {"step": variable.step}
-    log = isinstance(variable, Logarithmic | LogarithmicInteger)
-    return {"low": variable.low, "high": variable.high, **({"log": True} if log else step)}
+    written: Json = {"low": variable.low, "high": variable.high}
+    if isinstance(variable, Logarithmic | LogarithmicInteger):
+        written["log"] = True
+    elif not variable.stepless:
+        written["step"] = variable.step
+    return written

@@ -1,106 +1,172 @@
-"""A user's test of which points are allowed, as part of a space."""
+"""A user's test of which points are allowed, as part of a space.
+
+This is the keyword `where` of `maximize`: a deterministic constraint that costs no evaluation. A
+restricted space also needs one allowed point, its anchor, which is found by random search.
+"""
 
 from collections.abc import Callable, Iterator
 from dataclasses import replace
 from numbers import Integral, Real
+from typing import Any
 
 import numpy as np
 
+from tuner.blackbox.copies import private_copy
 from tuner.errors import InputError, describe, unknown, warn
 from tuner.space import Array, Mask, Point, Space
 from tuner.usercode.function import UserFunction
-from tuner.variables import unshared
 
-ROUNDS, AT_ONCE = 100, 2_000  # of the search for a first allowed point
+# The search for an allowed point tests this many rounds of so many points. More would find a
+# smaller allowed region, and take longer to refuse an empty one.
+ROUNDS = 100
+POINTS_PER_ROUND = 2_000
+MOST_SKEW = 2  # the standard deviation of the log of the power that pushes points towards a corner
 
 
 class Where:
-    """The test is given those variables that it names."""
+    """A user's test of one point, as a function of many rows. It gets the variables it names."""
 
     def __init__(self, space: Space, test: Callable[..., object]) -> None:
+        """Adapt a test to a space.
+
+        Raises:
+            InputError: If the test is no function, or needs an argument that is no variable.
+        """
         if not callable(test):
             raise InputError(f"where must be a function such as lambda s, S: s <= S, not {test!r}")
         adapted = UserFunction(test)
-        if missing := adapted.first_missing(space.names):
+        missing = adapted.first_missing(space.names)
+        if missing:
             raise InputError(f"where: {unknown('variable', missing, space.names)}")
         self._test = test
-        self._read = [
-            (column, variable)
-            for column, variable in enumerate(space.variables)
+        self._tested_variables = [
+            (axis, variable)
+            for axis, variable in enumerate(space.variables)
             if adapted.takes_any_keyword or variable.name in adapted.names
         ]
 
     def __call__(self, points: Array) -> Mask:
+        """Tell which rows of points the test allows.
+
+        Raises:
+            InputError: If the test raises, or answers neither yes nor no.
+        """
+        names = []
+        columns = []
+        for axis, variable in self._tested_variables:
+            number_type = int if variable.integer else float
+            numbers = points[:, axis].astype(number_type).tolist()
+            names.append(variable.name)
+            columns.append(map(variable.value, numbers))
         allowed = np.zeros(len(points), bool)
-        names = [v.name for _, v in self._read]
-        columns = (
-            map(v.value, points[:, k].astype(int if v.integer else float).tolist())
-            for k, v in self._read
-        )
-        for number, *values in zip(range(len(points)), *columns, strict=True):
+        # The range also gives a turn for each point where the test names no variable.
+        for index, *values in zip(range(len(points)), *columns, strict=True):
             point = dict(zip(names, values, strict=False))
-            try:
-                answer = self._test(**{name: unshared(x) for name, x in point.items()})
-                verdict = _verdict(answer)
-            except (Exception, SystemExit) as error:
-                raise InputError(f"where failed at {point}: {describe(error)}") from error
-            if verdict is None:
-                raise InputError(
-                    f"where must return True or False, or several that must all hold, but gave "
-                    f"{answer!r:.60} at {point}. Write a margin as a comparison, like staff >= 8"
-                )
-            allowed[number] = verdict
+            allowed[index] = self._allows(point)
         return allowed
 
+    def _allows(self, point: dict[str, Any]) -> bool:
+        """Run the test on one point, given by name."""
+        try:
+            arguments = {name: private_copy(value) for name, value in point.items()}
+            answer = self._test(**arguments)
+            verdict = _read_answer(answer)
+        except (Exception, SystemExit) as error:
+            raise InputError(f"where failed at {point}: {describe(error)}") from error
+        if verdict is None:
+            raise InputError(
+                f"where must return True or False, or several that must all hold, but gave "
+                f"{answer!r:.60} at {point}. Write a margin as a comparison, like staff >= 8"
+            )
+        return verdict
 
-def _verdict(answer: object) -> bool | None:
-    """Whether a test's answer allows the point, or None if it says neither yes nor no."""
+
+def _read_answer(answer: object) -> bool | None:
+    """Tell whether a test's answer allows the point, or None if it says neither yes nor no."""
     if answer is True or answer is False:
         return answer
-    if answer is None:  # a function that returns only where it allows
+    if answer is None:  # from a function that returns only where it allows
         return False
+    if isinstance(answer, Real):
+        return _read_number(answer)
+    return _read_conditions(answer)
+
+
+def _read_number(answer: Real) -> bool | None:
+    """Read 0 as no, and a positive whole number as yes. Any other number says neither."""
     if isinstance(answer, Integral) and int(answer) > 1:  # as from `a or b`, or `n % 3`
         warn(
             "where gave a whole number above 1, which was read as True, and 0 as False. If it is a "
             "margin, write a comparison, like staff >= 8"
         )
         return True
-    if isinstance(answer, Real):
-        return bool(answer) if answer in (0, 1) else None
-    if isinstance(answer, Iterator):
-        answer = list(answer)
-    if isinstance(answer, tuple | list):
-        parts = [np.asarray(part) for part in answer]
-    else:
-        parts = [np.asarray(answer)]
-    if parts and all(part.dtype == bool for part in parts):
-        return all(part.all() for part in parts)
+    if answer in (0, 1):
+        return bool(answer)
     return None
 
 
-def restricted(space: Space, test: Callable[..., object], known: Point | None) -> Space:
-    """`known` is a start that the user gave."""
+def _read_conditions(answer: object) -> bool | None:
+    """Tell whether booleans, or arrays of them, all hold. Anything else gives None."""
+    if isinstance(answer, Iterator | tuple | list):
+        conditions = [np.asarray(condition) for condition in answer]
+    else:
+        conditions = [np.asarray(answer)]
+    if conditions and all(condition.dtype == bool for condition in conditions):
+        return all(condition.all() for condition in conditions)
+    return None
+
+
+def restricted(space: Space, test: Callable[..., object], given_start: Point | None) -> Space:
+    """Return the space with a test of its points, and with an allowed point as its anchor.
+
+    The anchor is the start that the user gave, and otherwise it is searched for.
+
+    Raises:
+        InputError: If the test cannot be used, or no allowed point is found.
+    """
     space = replace(space, where=Where(space, test))
-    return replace(space, anchor=known or _first_allowed(space))
+    anchor = given_start or _find_allowed_point(space)
+    return replace(space, anchor=anchor)
 
 
-def _first_allowed(space: Space) -> Point:
-    """One near the middle, and the same in every run."""
-    rng, size = np.random.default_rng(0), len(space.names)
-    whole = space.size <= ROUNDS * AT_ONCE and space.fine == space
-    order = rng.permutation(space.size) if whole else None
-    grid = space.grid()[order] if whole else None
-    for k in range(ROUNDS):
-        if grid is not None:
-            points = grid[k * AT_ONCE : (k + 1) * AT_ONCE]
-        else:  # a limit on a sum is met near the low ends of the ranges, or the high ones
-            shares = rng.random((AT_ONCE, size)) ** np.exp(rng.normal(0, min(k, 2), (AT_ONCE, 1)))
-            points = (space.fine if k % 4 == 3 else space).at_shares(shares)
-        if len(points := points[space.allows(points)]):
-            return space.typed(points[((space.shares(points) - 0.5) ** 2).sum(axis=1).argmin()])
+def _find_allowed_point(space: Space) -> Point:
+    """Find an allowed point near the middle, which is the same in every run."""
+    rng = np.random.default_rng(0)
+    can_try_all = space.size <= ROUNDS * POINTS_PER_ROUND and space.fine == space
+    draw_rounds = _shuffled_grid if can_try_all else _skewed_samples
+    for candidates in draw_rounds(space, rng):
+        allowed = candidates[space.allows(candidates)]
+        if len(allowed):
+            squared_distances = ((space.shares(allowed) - 0.5) ** 2).sum(axis=1)
+            return space.typed(allowed[squared_distances.argmin()])
+    if can_try_all:
+        raise InputError("where allows no point of the space")
     raise InputError(
-        "where allows no point of the space"
-        if whole
-        else f"where allowed none of {ROUNDS * AT_ONCE:,} points. Give one that it allows as "
+        f"where allowed none of {ROUNDS * POINTS_PER_ROUND:,} points. Give one that it allows as "
         "start. If real variables have a fixed sum, leave one out and have the function find it"
     )
+
+
+def _shuffled_grid(space: Space, rng: np.random.Generator) -> Iterator[Array]:
+    """Yield the whole grid in random order, a round at a time."""
+    order = rng.permutation(space.size)
+    grid = space.grid()[order]
+    for start in range(0, len(grid), POINTS_PER_ROUND):
+        yield grid[start : start + POINTS_PER_ROUND]
+
+
+def _skewed_samples(space: Space, rng: np.random.Generator) -> Iterator[Array]:
+    """Yield rounds of random points: uniform at first, and then pushed towards two corners.
+
+    A constraint on a sum is met near the low ends of all ranges, or near the high ends. Raising all
+    coordinates of a point to one random power moves it towards one of those corners.
+    """
+    for round_index in range(ROUNDS):
+        uniform = rng.random((POINTS_PER_ROUND, len(space.names)))
+        skew = min(round_index, MOST_SKEW)
+        powers = np.exp(rng.normal(0, skew, (POINTS_PER_ROUND, 1)))
+        coordinates = uniform**powers
+        if round_index % 4 == 3:  # every fourth round also looks between the steps
+            yield space.fine.at_shares(coordinates)
+        else:
+            yield space.at_shares(coordinates)
