@@ -128,7 +128,9 @@ class Space:
             [[15.0], [20.0]]
         """
         steps = np.asarray(indices, dtype=float)
-        columns = [variable.at(steps[..., axis]) for axis, variable in enumerate(self.variables)]
+        columns = []
+        for axis, variable in enumerate(self.variables):
+            columns.append(variable.at(steps[..., axis]))
         return np.stack(columns, axis=-1)
 
     def index(self, points: ArrayLike) -> Array:
@@ -146,9 +148,9 @@ class Space:
             [[1.0], [2.0]]
         """
         values = np.asarray(points, dtype=float)
-        columns = [
-            variable.index(values[..., axis]) for axis, variable in enumerate(self.variables)
-        ]
+        columns = []
+        for axis, variable in enumerate(self.variables):
+            columns.append(variable.index(values[..., axis]))
         return np.stack(columns, axis=-1)
 
     def point(self, values: ArrayLike) -> Point:
@@ -169,7 +171,8 @@ class Space:
 
     def _nearest(self, rows: Array) -> Array:
         """Move each row to the nearest point of the space, in its canonical form."""
-        return self.canonical(self.at(self.index(rows)))
+        indices = self.index(rows)
+        return self.canonical(self.at(indices))
 
     def typed(self, row: Array) -> Point:
         """Convert a row that is already on the space into a tuple, with ints for the integers."""
@@ -188,14 +191,19 @@ class Space:
 
     def shares(self, points: Array) -> Array:
         """Convert rows of points into coordinates from 0 to 1, on each variable's own scale."""
-        columns = [variable.share(points[:, axis]) for axis, variable in enumerate(self.variables)]
+        columns = []
+        for axis, variable in enumerate(self.variables):
+            columns.append(variable.share(points[:, axis]))
         return np.stack(columns, axis=-1)
 
     def at_shares(self, shares: Array) -> Array:
         """Convert rows of coordinates into points. Coordinates are first clipped to [0, 1]."""
-        pairs = zip(self.variables, np.clip(shares, 0, 1).T, strict=True)
-        columns = [variable.at_coordinates(coordinates) for variable, coordinates in pairs]
-        return self.canonical(np.stack(columns, axis=-1))
+        clipped = np.clip(shares, 0, 1)
+        columns = []
+        for variable, coordinates in zip(self.variables, clipped.T, strict=True):
+            columns.append(variable.at_coordinates(coordinates))
+        points = np.stack(columns, axis=-1)
+        return self.canonical(points)
 
     def allows(self, points: ArrayLike) -> Mask:
         """Tell which points `where` allows to be evaluated.
@@ -221,11 +229,13 @@ class Space:
     @cached_property
     def fine(self) -> "Space":
         """The same space with the values between the steps, wherever the user gave no step."""
-        return replace(self, variables=tuple(variable.fine() for variable in self.variables))
+        variables = tuple(variable.fine() for variable in self.variables)
+        return replace(self, variables=variables)
 
     def coarse(self) -> "Space":
         """Return the same ranges with the coarser grid that suits a noisy objective."""
-        return replace(self, variables=tuple(variable.coarse() for variable in self.variables))
+        variables = tuple(variable.coarse() for variable in self.variables)
+        return replace(self, variables=variables)
 
     def grid(self, start: int = 0, stop: int | None = None) -> Array:
         """List the points of the grid, with the first variable changing fastest.
@@ -301,18 +311,24 @@ class Space:
         if len(points) == count:
             return points
         origins = np.vstack([points, self.middle()])
-        walkers = origins[rng.integers(len(origins), size=count - len(points))]
+        missing = count - len(points)
+        picks = rng.integers(len(origins), size=missing)
+        return np.vstack([points, self._random_walks(rng, origins[picks])])
+
+    def _random_walks(self, rng: np.random.Generator, walkers: Array) -> Array:
+        """Walk at random from each allowed point, through allowed points, and return the ends."""
         for _ in range(WALK_MOVES_PER_VARIABLE * len(self.variables)):
             moved = self.shifted(rng, walkers, WALK_REACH)
             accepted = self.allows(moved)
             walkers = np.where(accepted[:, None], moved, walkers)
-        return np.vstack([points, walkers])
+        return walkers
 
     def _latin_hypercube(self, rng: np.random.Generator, count: int) -> Array:
         """Draw `count` points, one from each of `count` equal strata of every variable."""
         ordered_strata = np.tile(np.arange(count), (len(self.variables), 1))
         strata = rng.permuted(ordered_strata, axis=1).T
-        coordinates = (strata + rng.random(strata.shape)) / count
+        offsets = rng.random(strata.shape)
+        coordinates = (strata + offsets) / count
         # Half a step is added at each end, so that the end values are as likely as the others.
         padding = np.zeros(len(self.variables))
         for axis, variable in enumerate(self.variables):
@@ -329,13 +345,15 @@ class Space:
         count = len(points)
         first, second = rng.integers(len(self.variables), size=(2, count))
         most_steps = reach * np.array(self.shape)[first]
-        steps = np.ceil((most_steps + 1) ** rng.random(count) - 1)
+        log_uniform = (most_steps + 1) ** rng.random(count)
+        steps = np.ceil(log_uniform - 1)
         step_sizes = np.array([variable.step for variable in self.variables])
         amounts = steps * step_sizes[first]
         amounts *= rng.choice((-1, 1), count)
+        second_signs = rng.choice((-1, -1, 0, 1), count)
         rows = np.arange(count)
         moves = np.zeros(points.shape)
-        moves[rows, second] = amounts * rng.choice((-1, -1, 0, 1), count)
+        moves[rows, second] = amounts * second_signs
         moves[rows, first] = amounts
         return self._nearest(points + moves)
 
@@ -352,7 +370,8 @@ class Space:
 
     def directions(self) -> Array:
         """Return all the `moves`, as an array of shape (moves, variables)."""
-        return np.array(list(self.moves())).reshape(-1, len(self.variables))
+        moves = np.array(list(self.moves()))
+        return moves.reshape(-1, len(self.variables))  # which matters where there is no move
 
     def neighbours(self, point: ArrayLike) -> list[Point]:
         """List the points that are one step away in one variable, or in each of two.
@@ -378,7 +397,8 @@ class Space:
         seen = {self.point(point)}
         moves = self.moves()
         while next_moves := list(islice(moves, NEIGHBOURS_AT_ONCE)):
-            rows = self._nearest(self.at(indices + np.array(next_moves)))
+            moved = self.at(indices + np.array(next_moves))
+            rows = self._nearest(moved)
             distinct = dict.fromkeys(map(self.typed, rows))
             unseen = [neighbour for neighbour in distinct if neighbour not in seen]
             seen.update(unseen)

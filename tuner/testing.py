@@ -80,7 +80,11 @@ def _check_case(strategy: Any, space: dict[str, object], noisy: bool, budget: in
 
 def _hill(x: float, y: float, z: float = 0.5) -> float:
     """Evaluate the test objective, which is a concave quadratic."""
-    return 100 - (x - 5) ** 2 - 2 * (y - 2) ** 2 + 0.5 * x * y - 4 * (z - 0.5) ** 2
+    x_loss = (x - 5) ** 2
+    y_loss = 2 * (y - 2) ** 2
+    z_loss = 4 * (z - 0.5) ** 2
+    interaction = 0.5 * x * y
+    return 100 - x_loss - y_loss + interaction - z_loss
 
 
 def _traced_run(strategy: Any, space: dict[str, object], noisy: bool, budget: int) -> _Trace:

@@ -109,7 +109,8 @@ class Variable:
             magnitude = max(abs(self.low), abs(self.high), self.step)
             steps_survive_rounding = self.step * MAX_STEPS >= magnitude
             if magnitude > SMALLEST_ROUNDED and steps_survive_rounding:
-                values = np.round(values, DIGITS - math.ceil(math.log10(magnitude)))
+                digits_before_point = math.ceil(math.log10(magnitude))
+                values = np.round(values, DIGITS - digits_before_point)
         return self._with_exact_ends(index, values)
 
     def _with_exact_ends(self, index: Array, values: Array) -> Array:
@@ -200,7 +201,8 @@ class Logarithmic(Variable):
             values = self.low ** (1 - coordinates) * self.high**coordinates
         else:
             values = self.low * (self.high / self.low) ** coordinates
-            scale = 10.0 ** (DIGITS - 1 - np.floor(np.log10(values)))
+            exponents = np.floor(np.log10(values))
+            scale = 10.0 ** (DIGITS - 1 - exponents)
             values = np.rint(values * scale) / scale
         return self._with_exact_ends(index, values)
 
@@ -390,7 +392,8 @@ def _check_range_form(name: str, given: Any, numbers: tuple[Any, ...]) -> None:
     if isinstance(given, list | tuple | Set):
         example = list(given)
     advice = f'To list values, write {{"choices": {example!r:.60}}}'
-    if len(numbers) not in (2, 3) or not all(isinstance(number, Real) for number in numbers):
+    all_real = all(isinstance(number, Real) for number in numbers)
+    if len(numbers) not in (2, 3) or not all_real:
         forms = "(low, high), (low, high, step) or a number"
         raise InputError(f"{name} must be {forms}, not {given!r:.60}. {advice}")
     if not isinstance(given, list):

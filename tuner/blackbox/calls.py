@@ -83,7 +83,9 @@ class FunctionObjective(Objective):
         """Call the function at each point, and pad the rows with NaN to one width."""
         point_rows = [self._measure_point(point, replication) for point in points]
         width = max(map(len, point_rows))
-        return np.array([row + [math.nan] * (width - len(row)) for row in point_rows])
+        for row in point_rows:
+            row += [math.nan] * (width - len(row))
+        return np.array(point_rows)
 
     def _measure_point(self, point: Array, replication: int) -> list[float]:
         """Return the row of one call, which records its error if it fails and is to be skipped."""

@@ -24,9 +24,11 @@ def binary_outputs(ledger: Ledger) -> tuple[str, ...]:
         for name, values in ledger.objective.metrics(points, outputs).items():
             is_zero = values == 0
             is_one = values == 1
-            if (is_zero.any(axis=1) & is_one.any(axis=1)).any():
+            point_took_both = is_zero.any(axis=1) & is_one.any(axis=1)
+            if point_took_both.any():
                 took_both.add(name)
-            if not (is_zero | is_one | np.isnan(values)).all():
+            is_binary_or_missing = is_zero | is_one | np.isnan(values)
+            if not is_binary_or_missing.all():
                 took_other_values.add(name)
     return tuple(sorted(took_both - took_other_values))
 
@@ -43,7 +45,8 @@ def magnitude_and_ties(ledger: Ledger, answer: Point) -> tuple[float, int]:
         values = outputs[..., 0]
         answer_values = values[is_answer][0]
         magnitude = np.nan_to_num(abs(answer_values)).max()
-        ties = (values == answer_values).all(axis=1).sum() - 1
+        has_same_values = (values == answer_values).all(axis=1)
+        ties = has_same_values.sum() - 1  # the answer itself does not count
         return float(magnitude), int(ties)
     return 0.0, 0
 
@@ -67,16 +70,19 @@ def tried(ledger: Ledger, answer: Point) -> tuple[Columns, list[str]]:
             group[f"x.{name}"] = values
         for name, values in objective.metrics(points, outputs).items():
             group[f"y.{name}"] = _means_without_nan(values)
-        group["replications"] = np.full(len(points), float(outputs.shape[1]))
+        replication_count = float(outputs.shape[1])
+        group["replications"] = np.full(len(points), replication_count)
         group["spent"] = ledger.spent_by(points, replications)
-        group["feasible"] = objective.results(points, outputs).scores > INFEASIBLE
+        results = objective.results(points, outputs)
+        group["feasible"] = results.scores > INFEASIBLE
         group["chosen"] = (points == answer).all(axis=1)
         group["failed"] = failed.sum(axis=1)
         group["error"] = _first_errors(outputs, failed, error_indices)
         groups.append(group)
     columns = _concatenated(groups)
     order = np.argsort(columns.get("spent", []), kind="stable")
-    return {name: column[order] for name, column in columns.items()}, list(error_indices)
+    table = {name: column[order] for name, column in columns.items()}
+    return table, list(error_indices)
 
 
 def _means_without_nan(values: Array) -> Array:

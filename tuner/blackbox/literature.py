@@ -214,11 +214,14 @@ def _departures(service_times: Array, b2: int, b3: int) -> Array:
     leaves = np.zeros((TOTAL_SLOTS + len(service_times), 3))
     for job in range(TOTAL_SLOTS, len(leaves)):
         service = service_times[job - TOTAL_SLOTS]
-        first_finished = leaves[job - 1, 0] + service[0]
+        previous = leaves[job - 1]
+        first_finished = previous[0] + service[0]
         leaves[job, 0] = max(first_finished, leaves[job - b2, 1])
-        second_finished = max(leaves[job, 0], leaves[job - 1, 1]) + service[1]
+        second_started = max(leaves[job, 0], previous[1])
+        second_finished = second_started + service[1]
         leaves[job, 1] = max(second_finished, leaves[job - b3, 2])
-        leaves[job, 2] = max(leaves[job, 1], leaves[job - 1, 2]) + service[2]
+        third_started = max(leaves[job, 1], previous[2])
+        leaves[job, 2] = third_started + service[2]
     return leaves[:, 2]
 
 
