@@ -1,4 +1,4 @@
-"""What a file was found to hold. Times are in the unit that was asked for."""
+"""The results of reading a file of measurements. Times are in the unit that was asked for."""
 
 from dataclasses import dataclass, field
 
@@ -7,47 +7,86 @@ from evaluators.common import Array
 
 @dataclass
 class Measured:
-    """Times in the order in which they happened, and why any others were skipped."""
+    """A sample of times: a station's processing or repair times, or interarrival times.
+
+    Attributes:
+        name: The station's name, or "demand".
+        times: The valid times, in the order in which they happened.
+        skipped: The number of rows that gave no time, by the reason.
+        plain: Whether some were bare numbers, whose unit had to be taken on trust.
+        summary: The mean and the coefficient of variation, where `times` cannot show those of a
+            single part or arrival. That is so for lots, and for frequent orders with dates alone.
+        parts: The number of parts in all the lots, if the times are those of lots.
+    """
 
     name: str
     times: Array
     skipped: dict[str, int]
-    plain: bool  # whether some were bare numbers, whose unit had to be taken on trust
-    # The mean and the cv, where `times` cannot show a single part's or a single gap's.
+    plain: bool
     summary: tuple[float, float] | None = None
-    parts: float | None = None  # in all the lots
+    parts: float | None = None
 
     @property
     def observations(self) -> int:
-        """That its mean rests on."""
+        """The number of parts or times that the mean rests on, which is at least 1."""
         return max(1, round(self.parts or len(self.times)))
 
     @property
     def mean(self) -> float:
-        return self.summary[0] if self.summary else float(self.times.mean())
+        """The mean time of a single part, repair or arrival."""
+        if self.summary:
+            mean, _ = self.summary
+            return mean
+        return float(self.times.mean())
 
 
 @dataclass
 class Orders:
+    """The demand that an order history shows.
+
+    Attributes:
+        gaps: The interarrival times of the orders.
+        sizes: The number of items in each order whose size is known.
+        returns: The number of rows with a negative quantity, which were left out.
+        dated: False if the orders have only a time of day, so that they show a single day.
+        pack: The number of items in a pack, if the user chose to count in packs.
+    """
+
     gaps: Measured
-    sizes: Array  # of the orders whose size is known
+    sizes: Array
     returns: int
-    dated: bool  # or else the gaps are those of one day
-    pack: int | None = None  # the items in a pack, if the user chose to count in packs
+    dated: bool
+    pack: int | None = None
 
 
 @dataclass
 class Stops:
+    """The failures of one station that a downtime log shows.
+
+    Attributes:
+        repairs: The repair times, under the station's name.
+        uptime: The mean time at work from the end of one failure to the next (MTBF).
+        uptimes: The number of observations that this mean rests on.
+        merged: The number of stops that overlapped another, and were merged with it.
+        not_ended: The number of stops that have no end, and so gave no repair time.
+    """
+
     repairs: Measured
-    uptime: float  # the mean time at work from one stop to the next
-    uptimes: int  # that it rests on
+    uptime: float
+    uptimes: int
     merged: int
     not_ended: int
 
 
 @dataclass
 class Counted:
-    """The parts that a station made, and how many of them were not good."""
+    """The counts of parts from which a station's chance of scrap is estimated.
+
+    Attributes:
+        name: The station's name.
+        parts: The number of parts that it made, good or not.
+        scrapped: The number of those that were not good.
+    """
 
     name: str
     parts: float
@@ -56,9 +95,20 @@ class Counted:
 
 @dataclass
 class Contents:
+    """All that was read from one file. The options decide which of the first four is filled.
+
+    Attributes:
+        stations: The processing times of each station.
+        orders: The demand.
+        stops: The failures of each station.
+        counts: The parts that each station made and scrapped.
+        ignored: The columns, stations or kinds of row that were left out, with why or how many.
+        notes: Sentences for the user on what the figures include and assume.
+    """
+
     stations: list[Measured] = field(default_factory=list)
     orders: Orders | None = None
     stops: list[Stops] = field(default_factory=list)
     counts: list[Counted] = field(default_factory=list)
-    ignored: dict[str, str] = field(default_factory=dict)  # columns or rows, and why
-    notes: list[str] = field(default_factory=list)  # what the figures include and assume
+    ignored: dict[str, str] = field(default_factory=dict)
+    notes: list[str] = field(default_factory=list)

@@ -1,4 +1,8 @@
-"""From a file or a pandas table to the times in it. `fit` and `samples` share this."""
+"""Reading the times, orders, stops or counts in a file or a pandas table.
+
+This is the way into the package, both for the command `fit` and for the files that a study names.
+The source becomes a grid of text, the table is found in that, and the options choose its reader.
+"""
 
 from dataclasses import replace
 from pathlib import Path
@@ -17,30 +21,91 @@ from tuner.records import Json
 
 
 def read(source: "Path | frames.Table", options: Json, strict: bool = True) -> Contents:
-    """A `unit` of None takes plain numbers as they are."""
+    """Read the measurements in a text file, a workbook or a pandas table.
+
+    Args:
+        source: The path of the file, or the DataFrame or Series.
+        options: Values for the fields of `Reading`. A `unit` of None takes plain numbers as they
+            are, whereas leaving it out means seconds.
+        strict: Whether columns of times that look like another layout are refused. If it is false,
+            they are read with a warning.
+
+    Returns:
+        What the source holds, and what was left out of it.
+
+    Raises:
+        InputError: The options are invalid, or the source cannot be read with them. If the layout
+            is in doubt, the message lists the table's columns and the options of each layout.
+    """
     reading = Reading.of(options)
-    reading = replace(reading, unit=None) if options.get("unit", "") is None else reading
-    with about(str(source) if isinstance(source, Path) else f"the {type(source).__name__}"):
+    if "unit" in options and options["unit"] is None:
+        reading = replace(reading, unit=None)
+    source_name = f"the {type(source).__name__}"
+    if isinstance(source, Path):
+        source_name = str(source)
+    with about(source_name):
         table = None
         try:
-            table, delimiter = _table(source, reading)
-            return _contents(table, reading, delimiter, strict)
+            table, delimiter = _find_table(source, reading)
+            return _read_table(table, reading, delimiter, strict)
         except LayoutError as error:
-            raise InputError(f"{error}\n{overview.of(table)}") from None
+            raise InputError(f"{error}\n{overview.describe(table)}") from None
 
 
-def _table(source: "Path | frames.Table", reading: Reading) -> tuple[region.Region, str | None]:
-    """The table, and the delimiter if it is in a text file."""
+def read_samples(path: Path, unit: str | None, *, assumed: bool, **options: Any) -> Array:
+    """Read the times of one station, for a study that names a file of samples.
+
+    Args:
+        path: The file.
+        unit: The unit of the result and of plain numbers, or None to take numbers as they are.
+        assumed: Whether `unit` is only the study's own, and was not given for this file.
+        **options: Values for the other fields of `Reading`.
+
+    Raises:
+        InputError: The file cannot be read, or gives the times of no station or of several.
+    """
+    stations = read(path, options | {"unit": unit}, strict=False).stations
+    if not stations:
+        raise InputError(f"{path} gives no times with these options")
+    if len(stations) > 1:
+        names = ", ".join(station.name for station in stations[:20])
+        raise InputError(f"{path} has times for {names}; choose one with column")
+    station = stations[0]
+    if assumed and unit not in (None, "s") and station.plain:
+        warn(
+            f"{path.name}: its numbers were read in the study's unit, {unit}; "
+            "give the samples a unit to confirm or change that"
+        )
+    return station.times
+
+
+def _find_table(
+    source: "Path | frames.Table", reading: Reading
+) -> tuple[region.Region, str | None]:
+    """Return the table in a source, and the delimiter if the source is a text file."""
     if not isinstance(source, Path):
-        return frames.region(source, reading), None
-    cells, delimiter = _cells(source, reading)
+        return frames.to_region(source, reading), None
+    cells, delimiter = _read_grid(source, reading)
     return region.find(cells, reading), delimiter
 
 
-def _contents(
+def _read_grid(path: Path, reading: Reading) -> tuple[grid.Grid, str | None]:
+    """Return a file's cells, and its delimiter if it is text. Its first bytes tell its format."""
+    content = read_bytes(path, grid.MAX_BYTES)
+    if content.startswith(workbook.SIGNATURES):
+        return workbook.read(content, reading), None
+    if reading.sheet:
+        raise InputError("--sheet is for workbooks, and this is a text file")
+    text = decode(content, reading.encoding)
+    del content  # a large file should not be in memory twice while it is parsed
+    return delimited.read(text, reading)
+
+
+def _read_table(
     table: region.Region, reading: Reading, delimiter: str | None, strict: bool
 ) -> Contents:
-    table, reading = split_dates.joined(table, reading)
+    """Pass a table to the reader of the layout that the options select."""
+    table, reading = split_dates.join(table, reading)
     if reading.orders:
         return orders.read(table, reading, delimiter)
     if reading.counts:
@@ -48,40 +113,20 @@ def _contents(
     if reading.by_rows:
         contents = by_rows.read(table, reading, delimiter)
     else:
-        contents = by_columns.read(sideways.upright(table, reading), reading, delimiter, strict)
-    for empty in [station for station in contents.stations if not len(station.times)]:
-        why = ", ".join(f"{count} {reason}" for reason, count in empty.skipped.items())
-        if reading.column or len(contents.stations) == 1:
-            raise InputError(f"{empty.name} has no times ({why})")
-        contents.ignored[empty.name] = f"has no times ({why})"
-        contents.stations = [station for station in contents.stations if station is not empty]
-        warn(f"{empty.name} has no times ({why})")
+        table = sideways.with_stations_in_columns(table, reading)
+        contents = by_columns.read(table, reading, delimiter, strict)
+    _drop_empty_stations(contents, reading)
     return contents
 
 
-def _cells(path: Path, reading: Reading) -> tuple[grid.Grid, str | None]:
-    """The cells, and the delimiter if it is a text file."""
-    content = read_bytes(path, grid.MAX_BYTES)
-    if content.startswith(workbook.MARKS):
-        return workbook.read(content, reading), None
-    if reading.sheet:
-        raise InputError("--sheet is for workbooks, and this is a text file")
-    text = decode(content, reading.encoding)
-    del content
-    return delimited.read(text, reading)
-
-
-def read_samples(path: Path, unit: str | None, *, assumed: bool, **options: Any) -> Array:
-    """One station's times in `unit`, which was `assumed` if it is only the study's own."""
-    stations = read(path, options | {"unit": unit}, strict=False).stations
-    if not stations:
-        raise InputError(f"{path} gives no times with these options")
-    if len(stations) > 1:
-        names = ", ".join(station.name for station in stations[:20])
-        raise InputError(f"{path} has times for {names}; choose one with column")
-    if assumed and unit not in (None, "s") and stations[0].plain:
-        warn(
-            f"{path.name}: its numbers were read in the study's unit, {unit}; "
-            "give the samples a unit to confirm or change that"
-        )
-    return stations[0].times
+def _drop_empty_stations(contents: Contents, reading: Reading) -> None:
+    """Drop each station that has no valid time. If it was asked for or is the last, refuse."""
+    empty_stations = [station for station in contents.stations if not len(station.times)]
+    for empty in empty_stations:
+        reasons = ", ".join(f"{count} {reason}" for reason, count in empty.skipped.items())
+        problem = f"has no times ({reasons})"
+        if reading.column or len(contents.stations) == 1:
+            raise InputError(f"{empty.name} {problem}")
+        contents.ignored[empty.name] = problem
+        contents.stations = [station for station in contents.stations if station is not empty]
+        warn(f"{empty.name} {problem}")

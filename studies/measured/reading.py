@@ -1,4 +1,8 @@
-"""How to read a file of measurements."""
+"""The options that say how to read a file of measurements, and the errors that ask for more.
+
+`Reading` declares each option once. The flags of the command `fit`, the keywords of the function
+and the keys in a study file all follow from it.
+"""
 
 import re
 from collections.abc import Callable, Iterable, Mapping, Sequence
@@ -16,23 +20,50 @@ from tuner import InputError
 from tuner.errors import unknown
 from tuner.options import Declarations, Option, switch, whole
 
+# For each option that has a fixed set of values: what a user may write, and what that stands for.
 CHOICES: dict[str, Mapping[str, str]] = {
     "unit": {name: name for name in SECONDS},
     "decimal": {"point": ".", "comma": ",", ".": ".", ",": ","},
     "delimiter": {"comma": ",", "semicolon": ";", "tab": "\t", "pipe": "|", "\\t": "\t"}
     | {mark: mark for mark in ",;\t|"},
     "date_order": {order: order for order in ("dmy", "mdy", "ymd")},
-    "stations_in": {way: way for way in ("columns", "rows")},
+    "stations_in": {direction: direction for direction in ("columns", "rows")},
     "durations": {form: form for form in ("mm:ss", "hh:mm")},
 }
 
+# The options that each option cannot be given with.
+_EXCLUDES = {
+    "orders": "stops running station_column column start_column time_column event_column",
+    "stops": "running quantity_column",
+    "running": "station_column start_column time_column stamp_column quantity_column hours",
+    "stamp_column": "start_column",
+    "good_column": "orders stops running start_column time_column stamp_column",
+    "scrap_column": "orders stops running start_column time_column stamp_column",
+    "events": "time_column start_column",
+}
+# The options of which each option needs at least one.
+_NEEDS_ONE_OF = {
+    "end_column": "start_column",
+    "order_column": "orders",
+    "pack": "orders",
+    "busy": "stops",
+    "logged_days": "stops",
+    "events": "event_column",
+    "event_column": "events",
+    "job_column": "events",
+    "hours": "orders stops start_column stamp_column",
+}
 
 Text = str | None
 
 
 @dataclass(frozen=True, kw_only=True)
 class Reading(Declarations):
-    """The options of `fit`. A `unit` of None takes plain numbers as they are."""
+    """The options of `fit`, which say where a file's measurements are and how they are written.
+
+    Each field's `Option` holds its help text, in which "..." continues the line above. Build one
+    with `Reading.of`, which checks the values. A `unit` of None takes plain numbers as they are.
+    """
 
     column: Annotated[
         tuple[str, ...], Option("NAME", "Fit only this station. May be repeated.", repeats=True)
@@ -90,61 +121,81 @@ class Reading(Declarations):
 
     @classmethod
     def of(cls, options: Mapping[str, Any]) -> "Reading":
-        given = {name: value for name, value in options.items() if value is not None}
-        for name, value in given.items():
+        """Build a reading from the options as a user gave them. A value of None is left out.
+
+        Raises:
+            InputError: An option is unknown or has an invalid value, or the options contradict
+                each other.
+        """
+        values = {}
+        for name, value in options.items():
+            if value is None:
+                continue
             if name not in cls.__dataclass_fields__:
                 raise InputError(unknown("option", name, cls.__dataclass_fields__))
-            if name in CHOICES:
-                if not isinstance(value, str) or value not in CHOICES[name]:
-                    words = [word for word in CHOICES[name] if word[0].isalpha()]
-                    raise InputError(unknown(name.replace("_", " "), str(value), words))
-                given[name] = CHOICES[name][value]
-            elif name in _SPECIAL:
-                given[name] = _SPECIAL[name](name, value)
-            elif name not in ("column", "where"):
-                given[name] = str(value)  # a DataFrame's columns may be named by numbers
-        columns, where = given.get("column", ()), given.get("where", ())
-        several = isinstance(columns, Iterable) and not isinstance(columns, str)
-        given["column"] = tuple(map(str, columns if several else [columns]))
-        if not isinstance(where, Iterable):
-            raise InputError(f"where is written like 'State=Working', not {where!r}")
-        pairs = where.items() if isinstance(where, Mapping) else toml_values.pairs(where, "where")
-        given["where"] = tuple((str(name), str(value)) for name, value in pairs)
-        reading = cls(**given)
-        reading._check()
+            values[name] = _parse_option(name, value)
+        values["column"] = _parse_texts("column", values.get("column", ()))
+        values["where"] = _parse_conditions(values.get("where", ()))
+        reading = cls(**values)
+        reading._check_combination()
         return reading
 
-    def _check(self) -> None:
-        """A column that is only missing is left to the reader, which can list the columns."""
+    def _check_combination(self) -> None:
+        """Refuse options that contradict each other, or that mean nothing without another.
+
+        A column that is only missing is left to the reader, which can list the table's columns.
+        """
         given = {name for name in self.__dataclass_fields__ if getattr(self, name)}
-        for name, others in _EXCLUDES.items():
-            if name in given and (clash := [x for x in others.split() if x in given]):
-                raise InputError(f"{flag(name)} does not go with {flag(clash[0])}; leave one out")
-        for name, others in _NEEDS.items():
-            if name in given and not given & {*others.split()}:
-                raise InputError(f"{flag(name)} needs {' or '.join(map(flag, others.split()))}")
-        if self.start_column and (
-            bool(self.time_column) == bool(self.end_column) or (self.time_column and not self.stops)
-        ):
+        for name, excluded in _EXCLUDES.items():
+            clashes = [other for other in excluded.split() if other in given]
+            if name in given and clashes:
+                raise InputError(f"{flag(name)} does not go with {flag(clashes[0])}; leave one out")
+        for name, needed in _NEEDS_ONE_OF.items():
+            alternatives = needed.split()
+            if name in given and given.isdisjoint(alternatives):
+                raise InputError(f"{flag(name)} needs {' or '.join(map(flag, alternatives))}")
+        if self.start_column and not self._says_where_spans_end():
             raise InputError("give either --time-column, or both --start-column and --end-column")
         if self.stations_in and self.by_rows:
             raise InputError("--stations-in is for a sheet of cycles, not a log of operations")
 
+    def _says_where_spans_end(self) -> bool:
+        """Tell whether a start goes with an end or, only for stops, with a duration instead."""
+        if self.time_column:
+            return self.stops and not self.end_column
+        return bool(self.end_column)
+
     @property
-    def timed(self) -> list[str]:
-        """The columns of a log that hold its times."""
-        named = (self.start_column, self.end_column, self.time_column, self.stamp_column)
-        return [name for name in named if name]
+    def time_columns(self) -> list[str]:
+        """The names of the columns of a log that hold its timestamps or durations, start first."""
+        names = (self.start_column, self.end_column, self.time_column, self.stamp_column)
+        return [name for name in names if name]
+
+    @property
+    def named_columns(self) -> list[str]:
+        """The names of all the columns of a log that an option other than `where` gives."""
+        names = (
+            self.station_column,
+            *self.time_columns,
+            self.event_column,
+            self.job_column,
+            self.order_column,
+            self.quantity_column,
+            self.good_column,
+            self.scrap_column,
+        )
+        return [name for name in names if name]
 
     @property
     def counts(self) -> bool:
-        """Whether the file is read for its scrap, and not for times."""
+        """Whether the file is read for its counts of scrap, and not for times."""
         return bool(self.good_column or self.scrap_column)
 
     @property
     def by_rows(self) -> bool:
-        named = self.timed or self.station_column or self.quantity_column
-        return bool(named or self.stops or self.counts)
+        """Whether the file is a log, with a row for each operation, lot, stop, event or order."""
+        names_log_column = self.time_columns or self.station_column or self.quantity_column
+        return bool(names_log_column or self.stops or self.counts)
 
     @property
     def needs_calendar(self) -> bool:
@@ -152,73 +203,12 @@ class Reading(Declarations):
         return bool(self.stops or self.stamp_column or self.week)
 
     @property
-    def named(self) -> list[str]:
-        """Every column of a log that an option names, but for `where`."""
-        others = (self.event_column, self.job_column, self.order_column, self.quantity_column)
-        counts = (self.good_column, self.scrap_column)
-        return [name for name in (self.station_column, *self.timed, *others, *counts) if name]
-
-    @property
     def week(self) -> Hours | None:
-        """Its `hours`, in seconds."""
+        """The weekly working hours that `hours` describes, or None if all time counts."""
+        if not self.hours:
+            return None
         with about("--hours"):
-            return working_hours.read(list(self.hours), "s") if self.hours else None
-
-
-_EXCLUDES = {
-    "orders": "stops running station_column column start_column time_column event_column",
-    "stops": "running quantity_column",
-    "running": "station_column start_column time_column stamp_column quantity_column hours",
-    "stamp_column": "start_column",
-    "good_column": "orders stops running start_column time_column stamp_column",
-    "scrap_column": "orders stops running start_column time_column stamp_column",
-    "events": "time_column start_column",
-}
-_NEEDS = {
-    "end_column": "start_column",
-    "order_column": "orders",
-    "pack": "orders",
-    "busy": "stops",
-    "logged_days": "stops",
-    "events": "event_column",
-    "event_column": "events",
-    "job_column": "events",
-    "hours": "orders stops start_column stamp_column",
-}
-
-
-def flag(name: str) -> str:
-    return "--" + name.replace("_", "-")
-
-
-def _texts(name: str, value: object) -> tuple[str, ...]:
-    several = isinstance(value, Iterable) and not isinstance(value, str)
-    return tuple(map(str, value)) if several else (str(value),)  # type: ignore[call-overload]
-
-
-def _events(name: str, value: object) -> tuple[str, ...]:
-    words = _texts(name, value.split(",") if isinstance(value, str) else value)
-    if len(words) != 2 or len({*map(fold, words)} - {""}) != 2:
-        raise InputError(
-            f"--events takes the one that begins and the one that ends, like in,out, not {value!r}"
-        )
-    return words
-
-
-def _share(name: str, value: object) -> float:
-    text = str(value).strip().replace(",", ".")
-    with suppress(ValueError):
-        if 0 < (share := float(text.rstrip("% ")) / (100 if text.endswith("%") else 1)) <= 1:
-            return share
-    raise InputError(f"--busy is a share above 0 and up to 1, like 0.8 or 80%, not {value!r}")
-
-
-_SPECIAL: dict[str, Callable[[str, object], object]] = {
-    "events": _events,
-    "hours": _texts,
-    "busy": _share,
-    "pack": whole(1, 10**12),
-} | dict.fromkeys(("orders", "stops", "running", "logged_days"), switch)
+            return working_hours.read(list(self.hours), "s")
 
 
 class LayoutError(InputError):
@@ -226,31 +216,119 @@ class LayoutError(InputError):
 
 
 class UnsettledError(InputError):
-    """A file can be read in two ways, and either value of this option would settle it."""
+    """A file can be read in two ways, and an option must say which is meant."""
 
     def __init__(self, doubt: str, option: str, values: Sequence[str]) -> None:
-        ways = " or ".join(f"{flag(option)} {value}" for value in values)
-        super().__init__(f"{doubt}; settle it with {ways}")
+        """Follow the `doubt` with the values of the `option` that would settle it."""
+        alternatives = " or ".join(f"{flag(option)} {value}" for value in values)
+        super().__init__(f"{doubt}; settle it with {alternatives}")
+
+
+def flag(name: str) -> str:
+    """Return an option's spelling on the command line: `time_column` is `--time-column`."""
+    return "--" + name.replace("_", "-")
 
 
 def pick(wanted: str, names: Sequence[str], kind: str) -> int:
-    """By the whole name whatever its case, or else by words that only one name has all of."""
-    tests: tuple[Callable[[str], bool], ...] = (
-        lambda name: tidy(name) == tidy(wanted),
-        lambda name: _words(name) == _words(wanted) != [],
-        lambda name: set(_words(name)) >= set(_words(wanted)) > set(),
-    )
+    """Return the index of the name that a user means.
+
+    Three tests are tried in turn, until any name passes: the same text; the same words, whatever
+    their case and punctuation; and having all the wanted words among others.
+
+    Args:
+        wanted: What the user wrote.
+        names: The names to choose from.
+        kind: What they are the names of, such as "column", for messages.
+
+    Raises:
+        InputError: No name passes a test, or several pass the same one.
+    """
+    wanted_words = _words(wanted)
+    tests: list[Callable[[str], bool]] = [lambda name: tidy(name) == tidy(wanted)]
+    if wanted_words:
+        tests.append(lambda name: _words(name) == wanted_words)
+        tests.append(lambda name: set(_words(name)) >= set(wanted_words))
     for test in tests:
-        places = [k for k, name in enumerate(names) if test(name)]
-        if len(places) == 1:
-            return places[0]
-        if places:
-            options = ", ".join(repr(names[k]) for k in places[:10])
+        indices = [index for index, name in enumerate(names) if test(name)]
+        if len(indices) == 1:
+            return indices[0]
+        if indices:
+            matches = ", ".join(repr(names[index]) for index in indices[:10])
             raise InputError(
-                f"the {kind} {wanted!r} could be any of {options}; name one, or use --range"
+                f"the {kind} {wanted!r} could be any of {matches}; name one, or use --range"
             )
-    raise InputError(unknown(kind, wanted, [name for name in names if name][:50]))
+    known = [name for name in names if name]
+    raise InputError(unknown(kind, wanted, known[:50]))
 
 
 def _words(text: str) -> list[str]:
+    """Split a text into its runs of letters and digits, in lower case."""
     return re.findall(r"[^\W_]+", fold(text))
+
+
+def _parse_option(name: str, value: object) -> Any:
+    """Check one option's value, and convert it to its field's type."""
+    if name in CHOICES:
+        choices = CHOICES[name]
+        if not isinstance(value, str) or value not in choices:
+            words = [word for word in choices if word[0].isalpha()]
+            raise InputError(unknown(name.replace("_", " "), str(value), words))
+        return choices[value]
+    if name in _PARSERS:
+        return _PARSERS[name](name, value)
+    if name in ("column", "where"):  # `Reading.of` converts these last
+        return value
+    return str(value)  # a DataFrame's columns may be named by numbers
+
+
+def _parse_texts(name: str, value: object) -> tuple[str, ...]:
+    """Convert one value, or several, to a tuple of strings."""
+    if isinstance(value, Iterable) and not isinstance(value, str):
+        return tuple(map(str, value))
+    return (str(value),)
+
+
+def _parse_conditions(where: Any) -> tuple[tuple[str, str], ...]:
+    """Convert a mapping, or texts like "State=Working", to pairs of a column and a value."""
+    if not isinstance(where, Iterable):
+        raise InputError(f"where is written like 'State=Working', not {where!r}")
+    pairs = where.items() if isinstance(where, Mapping) else toml_values.pairs(where, "where")
+    return tuple((str(name), str(value)) for name, value in pairs)
+
+
+def _parse_events(name: str, value: object) -> tuple[str, ...]:
+    """Convert "in,out", or a pair, to the names of two different events."""
+    events = _parse_texts(name, value)
+    if isinstance(value, str):
+        events = tuple(value.split(","))
+    distinct = {fold(event) for event in events} - {""}
+    if len(events) != 2 or len(distinct) != 2:
+        raise InputError(
+            f"--events takes the one that begins and the one that ends, like in,out, not {value!r}"
+        )
+    return events
+
+
+def _parse_share(name: str, value: object) -> float:
+    """Convert 0.8, "0,8" or "80%" to a share above 0 and up to 1."""
+    text = str(value).strip().replace(",", ".")
+    with suppress(ValueError):
+        share = float(text.rstrip("% "))
+        if text.endswith("%"):
+            share /= 100
+        if 0 < share <= 1:
+            return share
+    raise InputError(f"--busy is a share above 0 and up to 1, like 0.8 or 80%, not {value!r}")
+
+
+# Each takes an option's name and its value.
+_PARSERS: dict[str, Callable[[str, object], object]] = {
+    "events": _parse_events,
+    "hours": _parse_texts,
+    "busy": _parse_share,
+    "pack": whole(1, 10**12),
+    "orders": switch,
+    "stops": switch,
+    "running": switch,
+    "logged_days": switch,
+}

@@ -1,4 +1,11 @@
-"""Cells as lengths of time: 90, 1.234,5, 1:30, 00:01:30, 90 s, 1 min 30 s."""
+"""Reading a column of cells as durations.
+
+A cell is a plain number (90 or 1.234,5), a clock (1:30 or 00:01:30), or is worded (90 s or
+1 min 30 s). `studies.common.durations` has the grammar. This module applies it to a whole column,
+one shape at a time, and settles what a single cell leaves open: whether the mark in 1,234 is a
+decimal mark, and whether 1:30 begins with hours or minutes. It goes by the options, the header and
+the other cells. Where those do not settle it, the user is warned or asked.
+"""
 
 import re
 from collections.abc import Iterable, Sequence
@@ -16,44 +23,124 @@ from studies.measured.cells.shapes import Cells, Group
 from studies.measured.reading import Reading, UnsettledError, warn
 from tuner import InputError
 
-# A spreadsheet marks a number kept as text with ' or ="...".
+# The shape of a number with no unit: -12.5 or 1,234. A spreadsheet marks one that is kept as text
+# like '12 or ="12".
 PLAIN = re.compile(
     rf"\s*(?:(?P<open>=\")|')?(?P<sign>[-+])?(?P<number>{grammar.NUMBER})(?(open)\")\s*"
 )
-CODE = re.compile(r"\s*0{6,}[mhd]\s*")  # a cell like 204518M is more likely an article than a time
+# The shape of a cell like 204518M, which is more likely an article's code than a time.
+ARTICLE_CODE = re.compile(r"\s*0{6,}[mhd]\s*")
+_THREE_DIGITS = re.compile(r"\s*000\s*")  # the shape of 980
+# The form of a clock in a header: "mm:ss" or "h:mm". The group's name is the leading unit.
+_CLOCK_FORM = re.compile(r"\b(?P<min>mm?(?:in)?:s)|\b(?P<h>hh?:m)")
 LEADING_UNITS = {"mm:ss": "min", "hh:mm": "h"}  # by the value of --durations
 
 
 class Durations(NamedTuple):
-    values: Array  # NaN where a cell is no length of time
-    plain: NDArray[np.bool_]  # a bare number; the others are in seconds
+    """The durations in a column. Both arrays have an entry for each cell.
+
+    Attributes:
+        values: A plain number as it was written, any other duration in seconds, or else NaN.
+        plain: Whether the cell is a plain number, whose unit is not known yet.
+    """
+
+    values: Array
+    plain: NDArray[np.bool_]
 
 
 def is_length(shape: str) -> bool:
-    return bool(PLAIN.fullmatch(shape) or _duration(shape))
+    """Tell whether cells of this shape can be a length of time: a number, a clock or worded."""
+    return bool(PLAIN.fullmatch(shape) or _unambiguous_duration(shape))
 
 
 def why_unread(columns: Iterable[Cells]) -> str:
-    """A clause to end a message with, if a cell would be a duration but for an ambiguous unit."""
+    """Return a clause to end a message with, if a cell is a duration but for an ambiguous unit.
+
+    If no cell is, the clause is empty.
+    """
     for cells in columns:
         for group in cells.groups:
             duration = grammar.parse(group.shape)
-            if isinstance(duration, Worded) and (doubt := _doubt(duration)):
-                return f"; in {cells.example(group)}, {doubt}"
+            if not isinstance(duration, Worded):
+                continue
+            if ambiguity := _ambiguity(duration):
+                return f"; in {cells.example(group)}, {ambiguity}"
     return ""
 
 
-def _duration(shape: str) -> Worded | Clock | None:
-    """The duration that a cell's shape spells beyond doubt."""
+def read(
+    cells: Cells, header: str, others: Sequence[Cells], reading: Reading, delimiter: str | None
+) -> Durations:
+    """Read each cell of a column as a duration.
+
+    Args:
+        cells: The column.
+        header: Its header, which may show the form of its clocks.
+        others: The file's columns of numbers, which can show what a point or a comma means.
+        reading: The user's options.
+        delimiter: The delimiter of a text file, or None for any other source.
+
+    Raises:
+        UnsettledError: The cells can be read in two ways, and an option must say which.
+        InputError: A number contradicts `--decimal`.
+    """
+    values = np.full(len(cells.distinct), np.nan)
+    is_plain = np.zeros(len(cells.distinct), bool)
+    for group in cells.groups:
+        duration = _unambiguous_duration(group.shape)
+        if isinstance(duration, Clock):
+            unit = _leading_unit(duration, header, reading, cells.example(group))
+            magnitudes = duration.seconds(group.integer, unit)
+        elif terms := _terms(group.shape):
+            magnitudes = np.zeros(len(group.members))
+            for span, factor in terms:
+                mark = _settle_decimal_mark(group, span, cells, others, reading, delimiter)
+                magnitudes += group.number(span, mark) * factor
+        else:
+            continue
+
+        if number := PLAIN.fullmatch(group.shape):
+            is_plain[group.members] = True
+            is_negative = number["sign"] == "-"
+        else:
+            is_negative = bool(duration and duration.negative)
+        values[group.members] = -magnitudes if is_negative else magnitudes
+    values = _undo_spreadsheet_hours(values, cells, header, reading)
+    return Durations(values[cells.codes], is_plain[cells.codes])
+
+
+def with_units(lengths: Durations, unit_seconds: Array | float) -> Durations:
+    """Convert plain numbers to seconds, given the seconds in each one's unit or NaN if unknown."""
+    is_converted = lengths.plain & ~np.isnan(unit_seconds)
+    values = np.where(is_converted, lengths.values * unit_seconds, lengths.values)
+    return Durations(values, lengths.plain & ~is_converted)
+
+
+def in_unit(lengths: Durations, unit: str | None, name: str) -> Array:
+    """Return the durations in a unit. Plain numbers are taken to be in it already.
+
+    Raises:
+        InputError: `unit` is None, but the column called `name` has times with units.
+    """
+    if unit is not None:
+        return np.where(lengths.plain, lengths.values, lengths.values / SECONDS[unit])
+    has_unit = ~lengths.plain & ~np.isnan(lengths.values)
+    if has_unit.any():
+        raise InputError(f"{name} has times with units, so the study needs a time_unit")
+    return lengths.values
+
+
+def _unambiguous_duration(shape: str) -> Worded | Clock | None:
+    """Parse a shape as a clock or a worded duration, unless it could be something else."""
     duration = grammar.parse(shape)
-    if isinstance(duration, Worded) and _doubt(duration):
+    if isinstance(duration, Worded) and _ambiguity(duration):
         return None
     return duration
 
 
-def _doubt(duration: Worded) -> str | None:
-    """Why a cell is ambiguous. Unlike a key of a study, it need not hold a time at all."""
-    if CODE.fullmatch(duration.shape):
+def _ambiguity(duration: Worded) -> str | None:
+    """Say why a cell is ambiguous, if it is. Unlike a key of a study, it need not hold a time."""
+    if ARTICLE_CODE.fullmatch(duration.shape):
         return "the cell could be a code, so for a time put a space before the unit"
     if all(term.size <= DAY for term in duration.terms):
         return None
@@ -65,135 +152,90 @@ def _doubt(duration: Worded) -> str | None:
     return None
 
 
-def read(
-    cells: Cells, header: str, others: Sequence[Cells], reading: Reading, delimiter: str | None
-) -> Durations:
-    """`others` are the file's columns of times, which can show what a point or a comma means."""
-    values = np.full(len(cells.distinct), np.nan)
-    plain = np.zeros(len(cells.distinct), bool)
-    for group in cells.groups:
-        duration = _duration(group.shape)
-        if isinstance(duration, Clock):
-            unit = _leading_unit(duration, header, reading, cells.example(group))
-            value = duration.seconds(group.integer, unit)
-        elif numbers := _numbers(group.shape):
-            value = np.zeros(len(group.members))
-            for span, size in numbers:
-                mark = decimal_mark(group.shape[slice(*span)])
-                if mark == EITHER or reading.decimal:
-                    mark = _settled(group, span, cells, others, reading, delimiter)
-                value += group.number(span, mark) * size
-        else:
-            continue
-        if bare := PLAIN.fullmatch(group.shape):
-            plain[group.members] = True
-            negative = bare["sign"] == "-"
-        else:
-            negative = bool(duration and duration.negative)
-        values[group.members] = -value if negative else value
-    values = _as_typed(values, cells, header, reading)
-    return Durations(values[cells.codes], plain[cells.codes])
-
-
-def _as_typed(values: Array, cells: Cells, header: str, reading: Reading) -> Array:
-    """A spreadsheet takes a typed 1:30 for an hour and a half, and saves it as 01:30:00."""
-    long = np.zeros(len(values), bool)
-    for group in cells.groups:
-        duration = _duration(group.shape)
-        long[group.members] = isinstance(duration, Clock) and duration.has_three_parts
-    if not (values[long] >= 3600).any() or (values[long] % 60 > 0).any():
-        return values
-    example, hinted = repr(cells.distinct[long][0].strip()), _hinted(header)
-    if reading.durations == "mm:ss":
-        warn(f"times like {example} were read as minutes and seconds, as typed in a spreadsheet")
-        return np.where(long, values / 60, values)
-    doubt = f"times like {example} may be minutes and seconds that a spreadsheet took for hours"
-    if not reading.durations and hinted == "min":
-        raise UnsettledError(doubt, "durations", ("mm:ss", "hh:mm"))
-    if not reading.durations and not hinted:
-        warn(f"{doubt}; if so, give --durations mm:ss")
-    return values
-
-
-def _hinted(header: str) -> str | None:
-    """The unit that clocks lead with, if the header shows their form, as in `Cut (mm:ss)`."""
-    match = re.search(r"\b(?P<min>mm?(?:in)?:s)|\b(?P<h>hh?:m)", fold(header))
-    return match.lastgroup if match else None
-
-
-def in_unit(lengths: Durations, unit: str | None, name: str) -> Array:
-    if unit is None:
-        if (~lengths.plain & ~np.isnan(lengths.values)).any():
-            raise InputError(f"{name} has times with units, so the study needs a time_unit")
-        return lengths.values
-    return np.where(lengths.plain, lengths.values, lengths.values / SECONDS[unit])
-
-
-def with_units(lengths: Durations, sizes: Array | float) -> Durations:
-    """With each plain number in seconds where the size of its unit is known, and not NaN."""
-    known = lengths.plain & ~np.isnan(sizes)
-    return Durations(
-        np.where(known, lengths.values * sizes, lengths.values), lengths.plain & ~known
-    )
-
-
-def _numbers(shape: str) -> list[tuple[Span, float]]:
-    """Where a plain or a worded cell has its numbers, and what to multiply each by."""
+def _terms(shape: str) -> list[tuple[Span, float]]:
+    """Return where a plain or a worded cell has its numbers, and what to multiply each by."""
     if match := PLAIN.fullmatch(shape):
         return [(match.span("number"), 1.0)]
-    duration = _duration(shape)
+    duration = _unambiguous_duration(shape)
     if isinstance(duration, Worded):
         return [(term.number, term.size) for term in duration.terms]
     return []
 
 
-def _shown_marks(cells: Cells) -> set[str]:
-    """The decimal marks that the column's numbers show beyond doubt."""
-    shown = set()
-    for group in cells.groups:
-        for (start, end), _ in _numbers(group.shape):
-            mark = decimal_mark(group.shape[start:end])
-            if mark == EITHER and not group.integer((start, end - 4)).all():
-                mark = group.shape[end - 4]  # 0,123 has no thousands
-            if mark and mark != EITHER:
-                shown.add(mark)
-    return shown
+# Decimal marks. `decimal_mark` gives `EITHER` for a number like 1,234, whose one mark is the fourth
+# character from its end.
 
 
-def _settled(
+def _settle_decimal_mark(
     group: Group,
     span: Span,
     cells: Cells,
     others: Sequence[Cells],
     reading: Reading,
     delimiter: str | None,
-) -> str:
-    """The decimal mark of a number, from the option or else from the numbers around it."""
-    own = decimal_mark(group.shape[slice(*span)])
-    example = cells.example(group)
+) -> str | None:
+    """Return a number's decimal mark: from the option, from itself, or from the numbers around."""
+    start, end = span
+    own_mark = decimal_mark(group.shape[start:end])
     if reading.decimal:
-        if own not in (None, EITHER, reading.decimal):
+        if own_mark not in (None, EITHER, reading.decimal):
+            example = cells.example(group)
             raise InputError(f"{example} does not have the decimal mark that --decimal names")
         return reading.decimal
-    shown = _shown_marks(cells) or set().union(*map(_shown_marks, others))
-    if len(shown) == 1:
-        return shown.pop()
-    if not shown and group.shape[span[1] - 4] == "." and delimiter != ";":
-        # A point is a decimal point, unless whole numbers beside it suggest 980, 1.020, 995.
-        largest = group.number(span, ".").max()
-        whole = (g for g in cells.groups if re.fullmatch(r"\s*000\s*", g.shape))
-        if not any(g.number((0, len(g.shape)), None).max() > 10 * largest for g in whole):
-            return "."
-    doubt = f"{example} could have a decimal mark or a thousands separator"
+    if own_mark != EITHER:
+        return own_mark
+
+    evident = _evident_marks(cells)
+    if not evident:
+        for column in others:
+            evident |= _evident_marks(column)
+    if len(evident) == 1:
+        return evident.pop()
+    # A point is a decimal point unless something speaks against it. Semicolons do, since they are
+    # used where the comma is the decimal mark.
+    may_be_decimal_point = not evident and group.shape[end - 4] == "." and delimiter != ";"
+    if may_be_decimal_point and not _neighbours_suggest_thousands(group, span, cells):
+        return "."
+    doubt = f"{cells.example(group)} could have a decimal mark or a thousands separator"
     raise UnsettledError(doubt, "decimal", ("point", "comma"))
 
 
+def _evident_marks(cells: Cells) -> set[str]:
+    """Return the decimal marks that a column's numbers show beyond doubt."""
+    marks = set()
+    for group in cells.groups:
+        for (start, end), _ in _terms(group.shape):
+            mark = decimal_mark(group.shape[start:end])
+            if mark == EITHER:
+                before_mark = group.integer((start, end - 4))
+                if not before_mark.all():  # 0,123 has no thousands
+                    marks.add(group.shape[end - 4])
+            elif mark:
+                marks.add(mark)
+    return marks
+
+
+def _neighbours_suggest_thousands(group: Group, span: Span, cells: Cells) -> bool:
+    """Tell whether far larger whole numbers stand beside these, as in 980, 1.020, 995."""
+    largest_as_decimal = group.number(span, ".").max()
+    for other in cells.groups:
+        if _THREE_DIGITS.fullmatch(other.shape):
+            whole_numbers = other.number((0, len(other.shape)), None)
+            if whole_numbers.max() > 10 * largest_as_decimal:
+                return True
+    return False
+
+
+# Clocks
+
+
 def _leading_unit(clock: Clock, header: str, reading: Reading, example: str) -> str:
-    """Whether a clock such as 1:30 begins with hours or with minutes."""
+    """Decide whether a clock such as 1:30 begins with hours ("h") or with minutes ("min")."""
     if reading.durations:
         return LEADING_UNITS[reading.durations]
-    # Under h:mm:ss, a time of two parts has dropped its hours.
-    hint = None if header.count(":") > 1 else _hinted(header)
+    hint = None
+    if header.count(":") <= 1:  # under h:mm:ss, a time of two parts has dropped its hours
+        hint = _leading_unit_in_header(header)
     if unit := clock.leading_unit(hint):
         return unit
     if reading.unit in ("h", "d"):
@@ -201,3 +243,40 @@ def _leading_unit(clock: Clock, header: str, reading: Reading, example: str) -> 
         raise UnsettledError(doubt, "durations", ("mm:ss", "hh:mm"))
     warn("times like 1:30 were read as minutes and seconds; --durations hh:mm changes that")
     return "min"
+
+
+def _leading_unit_in_header(header: str) -> str | None:
+    """Return the unit that clocks begin with, if the header shows it, as `Cut (mm:ss)` does."""
+    if match := _CLOCK_FORM.search(fold(header)):
+        return match.lastgroup
+    return None
+
+
+def _undo_spreadsheet_hours(seconds: Array, cells: Cells, header: str, reading: Reading) -> Array:
+    """Handle minutes and seconds that a spreadsheet took for hours and minutes.
+
+    It saves a typed 1:30 as 01:30:00. So that is suspected if some clocks of three parts reach an
+    hour, and none has seconds. They are corrected only if the user gave `--durations mm:ss`.
+    `seconds` has an entry for each distinct cell.
+    """
+    has_three_parts = np.zeros(len(seconds), bool)
+    for group in cells.groups:
+        duration = _unambiguous_duration(group.shape)
+        has_three_parts[group.members] = isinstance(duration, Clock) and duration.has_three_parts
+    clocks = seconds[has_three_parts]
+    if not (clocks >= 3600).any() or (clocks % 60 > 0).any():
+        return seconds
+
+    example = repr(cells.distinct[has_three_parts][0].strip())
+    if reading.durations == "mm:ss":
+        warn(f"times like {example} were read as minutes and seconds, as typed in a spreadsheet")
+        return np.where(has_three_parts, seconds / 60, seconds)
+    if reading.durations:
+        return seconds
+    doubt = f"times like {example} may be minutes and seconds that a spreadsheet took for hours"
+    hint = _leading_unit_in_header(header)
+    if hint == "min":
+        raise UnsettledError(doubt, "durations", ("mm:ss", "hh:mm"))
+    if not hint:
+        warn(f"{doubt}; if so, give --durations mm:ss")
+    return seconds

@@ -1,4 +1,4 @@
-"""What a file holds, as a study file writes it."""
+"""Writing what a file holds as the tables of a study file, such as a distribution or sizes."""
 
 import numpy as np
 
@@ -10,12 +10,21 @@ from tuner.records import Json
 
 
 def unit_for(reading: Reading) -> tuple[str | None, float]:
-    """The unit to write, and how many make the one asked for. With hours, a day is unclear."""
-    return ("h", 24.0) if reading.hours and reading.unit == "d" else (reading.unit, 1.0)
+    """Return the unit to write, and how many of it make the unit that was asked for.
+
+    With working hours a day could be 24 hours or a working day, so hours are written instead.
+    """
+    if reading.hours and reading.unit == "d":
+        return "h", 24.0
+    return reading.unit, 1.0
 
 
 def of_summary(mean: float, cv: float) -> Json:
-    """A sum of gamma times is gamma too, so that family fits what is known only from sums."""
+    """Return a distribution for times known only by their mean and coefficient of variation.
+
+    Such times were seen only in sums, as in lots. A sum of gamma times is gamma too, so that family
+    is used, or one of its special cases.
+    """
     if cv < SMALLEST_CV:
         return {"distribution": "deterministic", "mean": rounded(mean)}
     if cv == 1:
@@ -24,15 +33,24 @@ def of_summary(mean: float, cv: float) -> Json:
 
 
 def least_pack(sizes: Array) -> int:
-    """The least power of ten to count in, so that no order is above the limit on its size."""
+    """Return the least power of ten to count in, so that no order is above the limit on size."""
+    largest = np.rint(sizes.max(initial=0))
     pack = 1
-    while np.rint(sizes.max(initial=0)) > MAX_ORDER * pack:
+    while largest > MAX_ORDER * pack:
         pack *= 10
     return pack
 
 
 def of_sizes(sizes: Array, pack: int | None) -> Json | None:
-    """The sizes of the orders, in packs of so many items. None is one each."""
+    """Return the empirical distribution of the orders' sizes, or None if every size is 1.
+
+    Args:
+        sizes: The number of items in each order.
+        pack: The number of items in a pack, if sizes are to be counted in packs.
+
+    Raises:
+        InputError: An order is above the limit on size.
+    """
     pack = pack or 1
     if np.rint(sizes.max(initial=0)) > MAX_ORDER * pack:
         raise InputError(
@@ -40,33 +58,40 @@ def of_sizes(sizes: Array, pack: int | None) -> Json | None:
             f"{MAX_ORDER:,}. Count in packs of {least_pack(sizes):,}, with the option pack, and "
             "give the stations' times, the money and the stock for a pack too"
         )
-    whole = _whole_items(sizes) if pack == 1 else _whole_packs(sizes / pack)
-    values, counts = np.unique(whole.astype(int), return_counts=True)
-    table = {"values": values.tolist(), "weights": counts.tolist(), "n": len(sizes)}
-    return table if (values > 1).any() else None
+    whole_sizes = _whole_items(sizes) if pack == 1 else _whole_packs(sizes / pack)
+    values, counts = np.unique(whole_sizes.astype(int), return_counts=True)
+    if not (values > 1).any():
+        return None
+    return {"values": values.tolist(), "weights": counts.tolist(), "n": len(sizes)}
 
 
 def _whole_items(sizes: Array) -> Array:
-    whole = np.maximum(np.rint(sizes), 1)
-    if (parts := abs(whole - sizes) > 1e-9).any():
+    """Round each size to a whole number of at least 1, and warn if that changes any."""
+    whole_sizes = np.maximum(np.rint(sizes), 1)
+    is_changed = abs(whole_sizes - sizes) > 1e-9
+    if is_changed.any():
         warn(
-            f"sizes that are no whole numbers: {parts.sum():,} rounded, such as "
-            f"{sizes[parts][0]:g}; if its mark groups thousands, give --decimal"
+            f"sizes that are no whole numbers: {is_changed.sum():,} rounded, such as "
+            f"{sizes[is_changed][0]:g}; if its mark groups thousands, give --decimal"
         )
-    return np.asarray(whole)
+    return np.asarray(whole_sizes)
 
 
 def _whole_packs(packs: Array) -> Array:
-    """What rounding takes from one order goes to the next in size, which keeps the total."""
+    """Round sizes to whole packs. What one loses goes to the next in size, to keep the total."""
     at_least_one = np.maximum(np.sort(packs), 1)
-    if (small := packs < 1).any():
+    small_count = np.count_nonzero(packs < 1)
+    if small_count:
+        added_share = at_least_one.sum() / packs.sum() - 1
         warn(
-            f"orders of less than a pack: {small.sum():,} count as a whole one, which adds "
-            f"{at_least_one.sum() / packs.sum() - 1:.2%} to the demand"
+            f"orders of less than a pack: {small_count:,} count as a whole one, which adds "
+            f"{added_share:.2%} to the demand"
         )
-    whole = np.diff(np.floor(np.cumsum(at_least_one) + 0.5), prepend=0)
-    return np.asarray(np.clip(whole, 1, MAX_ORDER))
+    rounded_totals = np.floor(np.cumsum(at_least_one) + 0.5)
+    whole_packs = np.diff(rounded_totals, prepend=0)
+    return np.asarray(np.clip(whole_packs, 1, MAX_ORDER))
 
 
 def rounded(value: float) -> float:
+    """Round a number to the seven significant digits with which a study file is written."""
     return float(f"{value:.7g}")

@@ -1,4 +1,10 @@
-"""A date whose year, month and day stand in columns of their own."""
+"""Joining a date whose year, month and day stand in columns of their own.
+
+    Year   Month   Day   Qty            Year   Month   Day         Qty
+    2026   3       19    4       ->     2026   3       2026-3-19   4
+
+The readers then find the whole date in one column, as in any other table.
+"""
 
 from dataclasses import replace
 from typing import Any
@@ -8,51 +14,66 @@ from studies.measured.grids.region import Region
 from studies.measured.grids.rows import key
 from studies.measured.reading import Reading, warn
 
-PARTS = ("year", "month", "day")
-OPTIONS = ("start_column", "end_column", "stamp_column")
+DATE_HEADERS = ("year", "month", "day")
+TIMESTAMP_OPTIONS = ("start_column", "end_column", "stamp_column")
 
 
-def joined(table: Region, reading: Reading) -> tuple[Region, Reading]:
-    """The table with each such date in one column, and the options that name that column.
+def join(table: Region, reading: Reading) -> tuple[Region, Reading]:
+    """Return the table with each split date in one column, and the options that name that column.
 
     An option may list the columns, as in `Jahr,Monat,Tag`, and go on to the hour, the minute and
     the second. Columns that are called Year, Month and Day need no list.
     """
+    headers = [fold(header) for header in table.headers]
+    given = [option for option in TIMESTAMP_OPTIONS if getattr(reading, option)]
     renamed: dict[str, Any] = {}
-    headers = list(map(fold, table.headers))
-    stamped = [option for option in OPTIONS if getattr(reading, option)]
-    for option in stamped:
-        name = getattr(reading, option)
-        if 3 <= len(name.split(",")) <= 6 and fold(name) not in headers:
-            parts = list(map(table.column, name.split(",")))
-            table = _with_dates(table, parts, into=parts[2])
-            renamed[option] = table.name(parts[2])
-    if renamed or not stamped or not set(PARTS) <= set(headers):
+    for option in given:
+        value = getattr(reading, option)
+        names = value.split(",")
+        if 3 <= len(names) <= 6 and fold(value) not in headers:
+            part_columns = [table.column(name) for name in names]
+            day_column = part_columns[2]
+            table = _with_joined_dates(table, part_columns, into=day_column)
+            renamed[option] = table.name(day_column)
+    if renamed or not given or not set(DATE_HEADERS) <= set(headers):
         return table, replace(reading, **renamed)
-    parts = list(map(headers.index, PARTS))
-    first = table.column(getattr(reading, stamped[0]))
-    days = [key(text) for text in table.cells(parts[2], table.rows[:200]).column]
-    if 2 * sum(day.isdecimal() and len(day) < 3 for day in days) <= len(days):
+
+    part_columns = [headers.index(header) for header in DATE_HEADERS]
+    day_column = part_columns[2]
+    named_column = table.column(getattr(reading, given[0]))
+    if not _holds_days_of_month(table, day_column):
         return table, reading
-    if first in parts:
-        warn(f"the dates were taken from {', '.join(map(table.name, parts))}")
-    # A column of clocks finds its dates in the column of days.
-    return _with_dates(table, parts, into=first if first in parts else parts[2]), reading
+    if named_column in part_columns:
+        part_names = ", ".join(table.name(column) for column in part_columns)
+        warn(f"the dates were taken from {part_names}")
+        return _with_joined_dates(table, part_columns, into=named_column), reading
+    # A column of clocks will find its dates in the column of days.
+    return _with_joined_dates(table, part_columns, into=day_column), reading
 
 
-def _with_dates(table: Region, parts: list[int], into: int) -> Region:
+def _holds_days_of_month(table: Region, column: int) -> bool:
+    """Tell whether most of the top cells have one or two digits, unlike weekdays or full dates."""
+    texts = [key(text) for text in table.cells(column, table.rows[:200]).column]
+    day_count = sum(text.isdecimal() and len(text) < 3 for text in texts)
+    return 2 * day_count > len(texts)
+
+
+def _with_joined_dates(table: Region, part_columns: list[int], into: int) -> Region:
+    """Return a copy of the table in which the column `into` holds the joined timestamps."""
+    parts_by_column = [map(key, table.cells(column).column) for column in part_columns]
+    timestamps = [_timestamp_text(*parts) for parts in zip(*parts_by_column, strict=True)]
     grid = table.grid.copy()
-    by_row = zip(*(map(key, table.cells(k).column) for k in parts), strict=True)
-    grid[table.rows, table.columns[into]] = [_stamp(*texts) for texts in by_row]
+    grid[table.rows, table.columns[into]] = timestamps
     return replace(table, grid=grid)
 
 
-def _stamp(year: str, month: str, day: str, *clock: str) -> str:
+def _timestamp_text(year: str, month: str, day: str, *clock: str) -> str:
+    """Join the parts of a date and any hour, minute and second, as in "2026-3-19 9:30"."""
     if not (year or month or day):
         return ""
     if len(year) == 2:
         year = f"20{year}"
     date = f"{year}-{month}-{day}"
-    if len(clock) == 1 and clock[0].isdecimal():
+    if len(clock) == 1 and clock[0].isdecimal():  # an hour alone
         return f"{date} {clock[0]}:00"
     return f"{date} {':'.join(clock)}".strip()

@@ -1,162 +1,312 @@
-"""Columns of a log as points in time: stamps, dates alone, clocks alone, or plain numbers."""
+"""Reading columns of a log as points in time, and converting those to working time.
+
+A column may hold timestamps, dates alone, clocks alone (9:30) or plain numbers. Clocks take their
+days from a column of dates if there is one. Numbers may be dates in disguise: 20260319, the serial
+dates of a spreadsheet, or Unix times. Dates far from all the others are left out as mistyped.
+
+There are three scales, all in seconds:
+
+- Universal time runs evenly, so its differences are durations.
+- Local time is what the clock on the wall shows. It counts from a Monday at 00:00, so that the
+  remainder by `WEEK` is the time in the week.
+- Working time is local time that stands still outside the working hours.
+"""
 
 from typing import Literal, NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from evaluators.common import Array
 from evaluators.model.hours import Hours
 from studies.common.units import DAY, SECONDS
-from studies.measured.cells import durations, headers, timestamps, zones
+from studies.measured.cells import durations, headers, timestamp_fields, timestamps, zones
 from studies.measured.cells.shapes import Cells
 from studies.measured.grids import rows as row_rules
 from studies.measured.grids.region import Region
-from studies.measured.grids.rows import Rows
+from studies.measured.grids.rows import Mask, Rows
 from studies.measured.reading import Reading, warn
 from tuner import InputError
 
 WEEK = 7 * DAY
-MONDAY = 4 * DAY  # the first one of 1970
-SERIAL_OF_1970 = 25_569  # in a spreadsheet
-STRAY = 3  # times the span of all the others, by which a mistyped date stands apart
-STRAY_DAYS = 200  # and at least this far
-LIFETIME = 40 * 365 * DAY  # no row of a log is further from its middle
+FIRST_MONDAY = 4 * DAY  # 5 January 1970, in seconds since that year began
+SERIAL_OF_1970 = 25_569  # the number by which a spreadsheet knows 1 January 1970
+
+# A date is a stray if it lies beyond the others by this many times their span, and by at least so
+# many days. Lower values would catch more mistyped dates, but also drop true ones after a pause.
+STRAY_FACTOR = 3
+STRAY_DAYS = 200
+LIFETIME = 40 * 365 * DAY  # no row of a log is further than this from its middle
 
 
 class Timeline(NamedTuple):
-    """Seconds by column and row, with NaN where a cell is no moment."""
+    """The moments in one column, or in a column of starts and one of ends.
 
-    at: Array  # as they pass
-    local: Array  # on the wall, from a Monday at 00:00
-    kind: Literal["stamps", "dates", "clocks", "numbers"]
+    The arrays have the shape (columns, rows), and NaN where a cell is no moment.
+
+    Attributes:
+        universal: Seconds of universal time.
+        local: Seconds of local time, from a Monday at 00:00.
+        kind: What the cells held: dates with times, dates alone, times of day alone, or numbers
+            that count from some origin.
+        cells: The cells of each column.
+        plain: Whether some are numbers whose unit the file does not give.
+        stray: A mask of the dates that were left out as far from the others, if any were sought.
+    """
+
+    universal: Array
+    local: Array
+    kind: Literal["timestamps", "dates", "clocks", "numbers"]
     cells: list[Cells]
-    plain: bool = False  # numbers whose unit the file does not give
-    stray: NDArray[np.bool_] | None = None  # dates that were left out, being far from the others
+    plain: bool = False
+    stray: Mask | None = None
 
-    def counted(self, hours: Hours | None) -> Array:
-        """On a scale that stands still outside the hours."""
-        if hours and self.kind == "clocks":
+    @property
+    def has_dates(self) -> bool:
+        """Whether the moments lie on known days of the calendar."""
+        return self.kind in ("timestamps", "dates")
+
+    def select(self, indices: Rows) -> "Timeline":
+        """Return the moments of some rows. `cells` and `stray` stay those of all rows."""
+        return self._replace(universal=self.universal[:, indices], local=self.local[:, indices])
+
+    def skip_reasons(self, rows: Rows, name: str) -> dict[str, Mask]:
+        """Report and sort out the cells of a single column that are no moment."""
+        zero_or_nan = self.universal[0] * 0  # a moment, unlike a duration, may be negative
+        return row_rules.skip_reasons(zero_or_nan, self.cells, rows, name)
+
+    def working_time(self, hours: Hours | None) -> Array:
+        """Return the moments in working time. With no hours or no days, that is universal time."""
+        if not hours:
+            return self.universal
+        if self.kind == "clocks":
             warn("the times have no dates, so the hours were not taken out")
-        elif hours and self.kind == "numbers":
+            return self.universal
+        if self.kind == "numbers":
             warn("the times are plain numbers, so the hours were counted from 0 as Monday 00:00")
-        if not hours or self.kind == "clocks":
-            return self.at
-        counted = open_before(self.local, hours)
+        working = working_time_before(self.local, hours)
         # Where the clocks go back, the wall shows an end before its start.
-        lengths = self.at[-1] - self.at[0]
-        back = (counted[-1] < counted[0]) & (lengths > 0)
-        counted[-1, back] = counted[0, back] + lengths[back]
-        return counted
+        lengths = self.universal[-1] - self.universal[0]
+        is_reversed = (working[-1] < working[0]) & (lengths > 0)
+        working[-1, is_reversed] = working[0, is_reversed] + lengths[is_reversed]
+        return working
 
 
-def open_before(local: Array, hours: Hours | None) -> Array:
+def working_time_before(local: Array, hours: Hours | None) -> Array:
+    """Return the seconds of working time from the origin to each local time."""
     if not hours:
         return local
-    edges = 60.0 * np.ravel(hours.spans)
-    done = np.repeat(np.append(0, np.cumsum(edges[1::2] - edges[::2])), 2)[1:-1]
+    # Within a week, working time is piecewise linear between the edges of the shifts.
+    edges = 60.0 * np.ravel(hours.spans)  # opening, closing, opening, closing, ...
+    shift_lengths = edges[1::2] - edges[::2]
+    totals = np.append(0, np.cumsum(shift_lengths))
+    worked_at_edges = np.repeat(totals, 2)[1:-1]
     weeks = np.floor(local / WEEK)
-    return np.asarray(weeks * done[-1] + np.interp(local - weeks * WEEK, edges, done))
+    in_this_week = np.interp(local - weeks * WEEK, edges, worked_at_edges)
+    return np.asarray(weeks * totals[-1] + in_this_week)
 
 
-def closed(local: Array, hours: Hours) -> NDArray[np.bool_]:
-    return np.asarray(open_before(local + 1, hours) == open_before(local - 1, hours))
+def is_closed(local: Array, hours: Hours) -> Mask:
+    """Mark the local times that are a second or more away from any working time."""
+    just_before = working_time_before(local - 1, hours)
+    just_after = working_time_before(local + 1, hours)
+    return np.asarray(just_after == just_before)
 
 
 def read(
-    table: Region,
-    columns: list[int],
-    rows: Rows,
-    reading: Reading,
-    delimiter: str | None,
+    table: Region, columns: list[int], rows: Rows, reading: Reading, delimiter: str | None
 ) -> Timeline:
-    """Of one column, or of a start and an end. Every span of a log is read here.
+    """Read one column, or a start and an end, as moments. Every span of a log is read here.
 
     The rows are also placed in time against each other only if the reading `needs_calendar`.
+    Otherwise only the distance from each start to its end is sure to be right.
+
+    Args:
+        table: The log.
+        columns: The indices of one or two of its columns.
+        rows: The rows of its grid that are read.
+        reading: The user's options.
+        delimiter: The delimiter of a text file, or None for any other source.
+
+    Raises:
+        InputError: The moments are ambiguous, and an option or a change to the file must settle it.
     """
-    cells = [table.cells(k, rows) for k in columns]
+    cells = [table.cells(column, rows) for column in columns]
     if _holds_numbers(cells[0], reading):
-        line = _numbers(table, columns, rows, cells, reading, delimiter)
+        moments = _read_numbers(table, columns, rows, cells, reading, delimiter)
     else:
-        line = _stamps(table, columns, rows, cells, reading)
-    if line.kind == "clocks" and reading.needs_calendar:
-        return _over_midnight(line, table.name(columns[0]), rows)
-    if line.kind == "stamps":
-        for k in columns:
-            headers.mention_brackets(table.headers[k], "it was ignored")
-        line = _without_strays(line, rows, reading)
-        if not (line.local % DAY > 0).any():
-            return line._replace(kind="dates")
-    return line
+        moments = _read_timestamps(table, columns, rows, cells, reading)
+    if moments.kind == "clocks" and reading.needs_calendar:
+        return _unwrap_midnights(moments, table.name(columns[0]), rows)
+    if moments.kind == "timestamps":
+        for column in columns:
+            headers.warn_of_brackets(table.headers[column], "it was ignored")
+        moments = _without_strays(moments, rows, reading)
+        has_time_of_day = moments.local % DAY > 0
+        if not has_time_of_day.any():
+            return moments._replace(kind="dates")
+    return moments
 
 
 def _holds_numbers(cells: Cells, reading: Reading) -> bool:
-    """Whether a column counts from some origin, and holds no dates or times of day."""
-    if cells.where(timestamps.has_date).any():
+    """Tell whether a column counts from some origin, and holds no dates or times of day."""
+    if cells.where(timestamp_fields.has_date).any():
         return False
-    numbers = cells.where(durations.PLAIN.fullmatch).sum()
-    return bool(numbers >= cells.where(timestamps.match).sum() or reading.durations == "mm:ss")
+    number_count = cells.where(durations.PLAIN.fullmatch).sum()
+    clock_count = cells.where(timestamp_fields.match).sum()
+    return bool(number_count >= clock_count or reading.durations == "mm:ss")
 
 
-def _stamps(
+# Dates and times of day
+
+
+def _read_timestamps(
     table: Region, columns: list[int], rows: Rows, cells: list[Cells], reading: Reading
 ) -> Timeline:
-    dated = [bool(one.where(timestamps.has_date).any()) for one in cells]
-    beside = _date_columns(table, columns, dated, reading)
-    filled = {k: _filled_down(table, k, rows) for k in set(beside) if k is not None}
-    dates = [None if k is None else filled[k] for k in beside]
-    at, local = timestamps.absolute(cells, dates, reading)
-    for k, other in zip(columns, beside, strict=True):
-        if other is not None:
-            warn(f"{table.name(k)} has no dates, and took them from {table.name(other)}")
-    return Timeline(at, local - MONDAY, "stamps" if any(dated) or filled else "clocks", cells)
+    """Read dates and times of day. A column of clocks takes its days from a column of dates."""
+    has_dates = [bool(column.where(timestamp_fields.has_date).any()) for column in cells]
+    date_columns = _date_columns(table, columns, has_dates, reading)
+    # A start and an end with the same column of dates must get the very same `Cells`.
+    dates_by_column: dict[int | None, Cells] = {}
+    for date_column in set(date_columns):
+        if date_column is not None:
+            dates_by_column[date_column] = _filled_down(table, date_column, rows)
+    dates = [dates_by_column.get(date_column) for date_column in date_columns]
+    universal, local = timestamps.seconds_since_1970(cells, dates, reading)
+    for column, date_column in zip(columns, date_columns, strict=True):
+        if date_column is not None:
+            warn(f"{table.name(column)} has no dates, and took them from {table.name(date_column)}")
+    if any(has_dates) or dates_by_column:
+        return Timeline(universal, local - FIRST_MONDAY, "timestamps", cells)
+    return Timeline(universal, local - FIRST_MONDAY, "clocks", cells)
 
 
 def _date_columns(
-    table: Region, columns: list[int], dated: list[bool], reading: Reading
+    table: Region, columns: list[int], has_dates: list[bool], reading: Reading
 ) -> list[int | None]:
-    """For each column, the column of dates alone that it takes its days from, if any."""
-    beside: list[int | None] = []
-    for k, has_dates in zip(columns, dated, strict=True):
-        found = None if has_dates else _dates_for(table, k)
-        # The other stamp of the row is a better guide than an unrelated date, such as a due date.
-        if found is not None and any(dated) and found != k - 1 and not _alike(table, k, found):
-            found = None
-        beside.append(found)
+    """Return for each column the column of dates alone that it takes its days from, or None."""
+    date_columns: list[int | None] = []
+    for column, has_own_dates in zip(columns, has_dates, strict=True):
+        date_column = None
+        if not has_own_dates:
+            date_column = _find_date_column(table, column)
+        if date_column is not None and any(has_dates):
+            # The row's other timestamp is a better guide than an unrelated date, like a due date.
+            is_related = date_column == column - 1 or _shared_words(table, column, date_column)
+            if not is_related:
+                date_column = None
+        date_columns.append(date_column)
     # One date for a start and an end changes their distance only where the clocks change.
-    if beside[0] == beside[-1] and not (reading.needs_calendar or reading.timezone):
+    if date_columns[0] == date_columns[-1] and not (reading.needs_calendar or reading.timezone):
         return [None for _ in columns]
-    return beside
+    return date_columns
 
 
-def _dates_for(table: Region, k: int) -> int | None:
-    """The column of dates alone that is named most like it, or else the nearest on its left."""
-    found = []
-    for other in [*range(k - 1, -1, -1), *range(k + 1, len(table.columns))]:
-        cells = table.cells(other, table.rows[:200])
-        filled = [text for text in cells.distinct if text.strip()]
-        if 2 * cells.where(timestamps.has_date).sum() > cells.where(str.strip).sum() and (
-            not cells.where(timestamps.has_clock).any()
-            or all("00:00:00" in text for text in filled)
-        ):
-            found.append(other)
-    return max(found, key=lambda other: _alike(table, k, other), default=None)
+def _find_date_column(table: Region, column: int) -> int | None:
+    """Find the column of dates alone that is named most like a column.
+
+    Of several, it is the nearest on the left, or else the nearest on the right.
+    """
+    leftwards = range(column - 1, -1, -1)
+    rightwards = range(column + 1, len(table.columns))
+    candidates = [other for other in [*leftwards, *rightwards] if _holds_dates_alone(table, other)]
+    return max(candidates, key=lambda other: _shared_words(table, column, other), default=None)
 
 
-def _alike(table: Region, one: int, other: int) -> int:
-    """How many words the headers of two columns share."""
-    words = set(headers.spaced(table.headers[one]).split())
-    return len(words.intersection(headers.spaced(table.headers[other]).split()))
+def _holds_dates_alone(table: Region, column: int) -> bool:
+    """Tell whether most of the top cells that are filled are dates, with no time but midnight."""
+    cells = table.cells(column, table.rows[:200])
+    date_count = cells.where(timestamp_fields.has_date).sum()
+    filled_count = cells.where(str.strip).sum()
+    if 2 * date_count <= filled_count:
+        return False
+    if not cells.where(timestamp_fields.has_clock).any():
+        return True
+    return all("00:00:00" in text for text in cells.distinct if text.strip())
 
 
-def _filled_down(table: Region, k: int, rows: Rows) -> Cells:
-    """A date may be written only on the first row of its day."""
-    cells = table.cells(k)
-    above = np.maximum.accumulate(np.where(cells.where(str.strip), np.arange(len(cells.column)), 0))
-    return Cells(cells.column[above[np.searchsorted(table.rows, rows)]])
+def _shared_words(table: Region, column: int, other: int) -> int:
+    """Count the words that the headers of two columns share."""
+    words = headers.spaced_words(table.headers[column]).split()
+    other_words = headers.spaced_words(table.headers[other]).split()
+    return len(set(words) & set(other_words))
 
 
-def _numbers(
+def _filled_down(table: Region, column: int, rows: Rows) -> Cells:
+    """Fill each blank from the cell above, as a date may stand only on its day's first row."""
+    cells = table.cells(column)
+    indices = np.arange(len(cells.column))
+    last_filled = np.maximum.accumulate(np.where(cells.where(str.strip), indices, 0))
+    wanted = np.searchsorted(table.rows, rows)
+    return Cells(cells.column[last_filled[wanted]])
+
+
+def _unwrap_midnights(moments: Timeline, name: str, rows: Rows) -> Timeline:
+    """Add a day wherever sorted clocks pass midnight. Unsorted ones can only be of one day."""
+    known = np.flatnonzero(~np.isnan(moments.universal[0]))
+    steps = np.diff(moments.universal[0, known])
+    direction = 1
+    if (steps > 0).sum() < (steps < 0).sum():  # the newest rows come first
+        direction = -1
+    forward_steps = direction * steps
+    steps_back = forward_steps < 0
+    if not steps_back.any():
+        return moments
+
+    # A step back of up to three hours is mere disorder, and one of most of a day is midnight.
+    # Anything between may be the next day's shift, or may not.
+    jumps_back = forward_steps < -DAY / 8
+    is_mostly_sorted = steps_back.sum() <= len(steps) / 5
+    offsets = np.zeros(len(rows))
+    if not (is_mostly_sorted and jumps_back.any()):
+        warn(f"{name} has no dates and is out of order, so all rows were taken to be of one day")
+    elif (forward_steps[jumps_back] < -DAY * 0.8).all():
+        offsets[known[1:]] = direction * DAY * np.cumsum(jumps_back)
+        warn(f"{name} has no dates, and was taken to pass midnight")
+    else:
+        first_jump = known[1:][jumps_back][0]
+        raise InputError(
+            f"{name} has no dates, and row {rows[first_jump] + 1} seems to begin another "
+            "day. Add a column of dates, or sort the rows if they are all of one day"
+        )
+    return moments._replace(universal=moments.universal + offsets, local=moments.local + offsets)
+
+
+def _without_strays(moments: Timeline, rows: Rows, reading: Reading) -> Timeline:
+    """Leave out a mistyped year, or one that stands for "never": it would outweigh all the rest."""
+    universal = moments.universal
+    starts = np.sort(universal[0, ~np.isnan(universal[0])])
+    if not len(starts):
+        return moments
+    median_start = starts[len(starts) // 2]
+    is_stray = abs(universal - median_start) > LIFETIME
+    others = np.sort(universal[~np.isnan(universal) & ~is_stray])
+    if len(others) >= 10:
+        trimmed = max(1, len(others) // 50)  # at each end, since those may be the strays
+        low = others[trimmed]
+        high = others[-trimmed - 1]
+        reach = max(STRAY_FACTOR * (high - low), STRAY_DAYS * DAY)
+        is_stray |= (universal < low - reach) | (universal > high + reach)
+    if not reading.needs_calendar:  # a row that is far off as a whole still has its duration
+        is_stray &= abs(universal[-1] - universal[0]) > STRAY_DAYS * DAY
+
+    if is_stray.any():
+        column, index = np.argwhere(is_stray)[0]
+        example = moments.cells[column].column[index].strip()
+        warn(
+            f"dates far from all the others: {is_stray.sum():,} left out, such as "
+            f"{example!r} in row {rows[index] + 1}"
+        )
+    return moments._replace(
+        universal=np.where(is_stray, np.nan, universal),
+        local=np.where(is_stray, np.nan, moments.local),
+        stray=is_stray,
+    )
+
+
+# Plain numbers
+
+
+def _read_numbers(
     table: Region,
     columns: list[int],
     rows: Rows,
@@ -164,74 +314,93 @@ def _numbers(
     reading: Reading,
     delimiter: str | None,
 ) -> Timeline:
+    """Read numbers as dates if they look like such, and otherwise as times since some origin."""
     parsed = [
-        durations.read(one, table.headers[k], cells, reading, delimiter)
-        for k, one in zip(columns, cells, strict=True)
+        durations.read(own_cells, table.headers[column], cells, reading, delimiter)
+        for column, own_cells in zip(columns, cells, strict=True)
     ]
-    with_unit = [k for k in columns if table.unit(k)]
-    if parsed[0].plain.any() and not with_unit:
-        dates = _as_dates(np.array([one.values for one in parsed]), cells, reading)
+    columns_with_unit = [column for column in columns if table.unit(column)]
+    if parsed[0].plain.any() and not columns_with_unit:
+        values = np.array([lengths.values for lengths in parsed])
+        dates = _numbers_as_dates(values, cells, reading)
         if dates is not None:
-            at, local = dates
-            return Timeline(at, local - MONDAY, "stamps", cells)
-        name = table.name(columns[0])
-        if reading.unit != "d" and headers.spaced(name) in ("year", "month", "day"):
-            raise InputError(
-                f"{name} holds plain numbers. If it is part of a date, name the three columns, "
-                "like Year,Month,Day; if it counts days, end its header with (days)"
-            )
-        if reading.needs_calendar and (k := _dates_for(table, columns[0])) is not None:
-            raise InputError(
-                f"{table.name(columns[0])} holds plain numbers, though {table.name(k)} has dates. "
-                "Write a time of day like 09:30, or end the header with a unit, like (min)"
-            )
+            universal, local = dates
+            return Timeline(universal, local - FIRST_MONDAY, "timestamps", cells)
+        _check_not_part_of_timestamp(table, columns[0], reading)
+
     times = []
     plain = False
-    for k, lengths in zip(columns, parsed, strict=True):
-        # One header may give the unit of both, as in "Start (min), End".
-        unit_column = with_unit[0] if with_unit and k not in with_unit else k
-        lengths = row_rules.with_units(table, unit_column, rows, lengths, reading)
-        times.append(durations.in_unit(lengths, reading.unit, table.name(k)))
+    for column, as_written in zip(columns, parsed, strict=True):
+        unit_column = column
+        if columns_with_unit and column not in columns_with_unit:
+            unit_column = columns_with_unit[0]  # it gives the unit of both: "Start (min), End"
+        lengths = row_rules.with_units(table, unit_column, rows, as_written, reading)
+        times.append(durations.in_unit(lengths, reading.unit, table.name(column)))
         plain |= bool(lengths.plain.any())
-    at = np.array(times) * SECONDS[reading.unit or "s"]
-    return Timeline(at, at, "numbers", cells, plain)
+    seconds = np.array(times) * SECONDS[reading.unit or "s"]
+    return Timeline(seconds, seconds, "numbers", cells, plain)
 
 
-def _as_dates(values: Array, cells: list[Cells], reading: Reading) -> tuple[Array, Array] | None:
-    """Universal and local time, if the numbers are dates: 20260319, serial dates or Unix times."""
+def _check_not_part_of_timestamp(table: Region, column: int, reading: Reading) -> None:
+    """Refuse bare numbers that are more likely a part of a date, or a time of day like 930."""
+    name = table.name(column)
+    if reading.unit != "d" and headers.spaced_words(name) in ("year", "month", "day"):
+        raise InputError(
+            f"{name} holds plain numbers. If it is part of a date, name the three columns, "
+            "like Year,Month,Day; if it counts days, end its header with (days)"
+        )
+    if not reading.needs_calendar:
+        return
+    date_column = _find_date_column(table, column)
+    if date_column is not None:
+        raise InputError(
+            f"{name} holds plain numbers, though {table.name(date_column)} has dates. "
+            "Write a time of day like 09:30, or end the header with a unit, like (min)"
+        )
+
+
+def _numbers_as_dates(
+    values: Array, cells: list[Cells], reading: Reading
+) -> tuple[Array, Array] | None:
+    """Return universal and local seconds since 1970 if the numbers are dates, or else None.
+
+    The range in which nearly all the numbers lie tells the three forms apart.
+    """
     if reading.unit is None and not reading.needs_calendar:  # numbers are taken as they are
         return None
-    zone = reading.timezone
     low, high = np.nanquantile(values[0], [0.02, 0.98])
-    if 19_700_000 < low <= high < 22_000_000 and not (values % 1 > 0).any():
-        at, local = timestamps.absolute(
-            list(map(_hyphenated, cells)), [None for _ in cells], reading
-        )
-        no_dates = np.isnan(at[0, ~np.isnan(values[0])]).mean() > row_rules.MOST_UNREADABLE
-        return None if no_dates and not reading.needs_calendar else (at, local)
-    if 25_000 < low <= high < 75_000 and _may_be_serial_dates(values, reading):
-        warn("the stamps look like a spreadsheet's dates, and were read as days")
-        local = ((values - SERIAL_OF_1970) * DAY).round(3)
-        local = np.where(abs(local - local.round()) < 0.05, local.round(), local)
-        return zones.universal_of(local, zone) if zone else local, local
+    if 19_700_000 < low <= high < 22_000_000 and not (values % 1 > 0).any():  # 1970 to 2199
+        return _from_compact_dates(values, cells, reading)
+    if 25_000 < low <= high < 75_000 and _may_be_serial_dates(values, reading):  # 1968 to 2105
+        return _from_serial_dates(values, reading.timezone)
     for unit, per_second in (("s", 1), ("ms", 1000)):
-        if 5e8 < low / per_second <= high / per_second < 5e9:
+        if 5e8 < low / per_second <= high / per_second < 5e9:  # 1985 to 2128
             warn(f"the stamps look like Unix times, and were read as {unit}")
-            if reading.week and not zone:
-                warn("Unix times are in UTC, so the hours were too; give the plant's --timezone")
-            at = (values / per_second).round(6)
-            return at, zones.local_of(at, zone) if zone else at
+            return _from_unix_times(values / per_second, reading)
     return None
 
 
+def _from_compact_dates(
+    values: Array, cells: list[Cells], reading: Reading
+) -> tuple[Array, Array] | None:
+    """Read numbers like 20260319. If many are no dates, and none are needed, return None."""
+    hyphenated = [_hyphenated(column) for column in cells]
+    universal, local = timestamps.seconds_since_1970(hyphenated, [None for _ in cells], reading)
+    is_number = ~np.isnan(values[0])
+    invalid_share = np.isnan(universal[0, is_number]).mean()
+    if invalid_share > row_rules.MAX_UNREADABLE_SHARE and not reading.needs_calendar:
+        return None
+    return universal, local
+
+
 def _hyphenated(cells: Cells) -> Cells:
-    """20260319 as 2026-03-19."""
-    texts = np.array([f"{x[:4]}-{x[4:6]}-{x[6:8]}" for x in cells.distinct], object)
-    return Cells(texts[cells.codes])
+    """Rewrite 20260319 as 2026-03-19."""
+    texts = [f"{text[:4]}-{text[4:6]}-{text[6:8]}" for text in cells.distinct]
+    return Cells(np.array(texts, object)[cells.codes])
 
 
 def _may_be_serial_dates(values: Array, reading: Reading) -> bool:
-    """Seconds since midnight lie in the same range, but their spans are no small fractions."""
+    """Rule out seconds since midnight, which lie in the same range but whose spans exceed 0.5."""
     if reading.needs_calendar:
         return True
     lengths = values[-1] - values[0]
@@ -239,47 +408,24 @@ def _may_be_serial_dates(values: Array, reading: Reading) -> bool:
     return bool(len(lengths) and np.median(lengths) < 0.5)
 
 
-def _over_midnight(line: Timeline, name: str, rows: Rows) -> Timeline:
-    """Clocks in order may pass midnight. In no order, they can only be those of one day."""
-    known = np.flatnonzero(~np.isnan(line.at[0]))
-    steps = np.diff(line.at[0, known])
-    way = 1 if (steps > 0).sum() >= (steps < 0).sum() else -1
-    back, far = way * steps < 0, way * steps < -DAY / 8
-    if not back.any():
-        return line
-    days = np.zeros(len(rows))
-    if back.sum() <= len(steps) / 5 and (way * steps[far] < -DAY * 0.8).all() and far.any():
-        days[known[1:]] = way * DAY * np.cumsum(far)
-        warn(f"{name} has no dates, and was taken to pass midnight")
-    elif back.sum() <= len(steps) / 5 and far.any():
-        raise InputError(
-            f"{name} has no dates, and row {rows[known[1:][far][0]] + 1} seems to begin another "
-            "day. Add a column of dates, or sort the rows if they are all of one day"
-        )
-    else:
-        warn(f"{name} has no dates and is out of order, so all rows were taken to be of one day")
-    return line._replace(at=line.at + days, local=line.local + days)
+def _from_serial_dates(days: Array, zone: str | None) -> tuple[Array, Array]:
+    """Read a spreadsheet's serial dates, which are days of local time."""
+    warn("the stamps look like a spreadsheet's dates, and were read as days")
+    local = ((days - SERIAL_OF_1970) * DAY).round(3)
+    # Days saved with few decimals miss the whole second that was meant.
+    whole_seconds = local.round()
+    local = np.where(abs(local - whole_seconds) < 0.05, whole_seconds, local)
+    if zone:
+        return zones.universal_of(local, zone), local
+    return local, local
 
 
-def _without_strays(line: Timeline, rows: Rows, reading: Reading) -> Timeline:
-    """A mistyped year, or one that stands for "never", would outweigh all the other rows."""
-    starts = np.sort(line.at[0, ~np.isnan(line.at[0])])
-    if not len(starts):
-        return line
-    stray = abs(line.at - starts[len(starts) // 2]) > LIFETIME
-    known = np.sort(line.at[~np.isnan(line.at) & ~stray])
-    if len(known) >= 10:
-        few = max(1, len(known) // 50)
-        low, high = known[few], known[-few - 1]
-        reach = max(STRAY * (high - low), STRAY_DAYS * DAY)
-        stray |= (line.at < low - reach) | (line.at > high + reach)
-    if not reading.needs_calendar:  # a row that is far off as a whole still has its length
-        stray &= abs(line.at[-1] - line.at[0]) > STRAY_DAYS * DAY
-    if stray.any():
-        column, row = np.argwhere(stray)[0]
-        warn(
-            f"dates far from all the others: {stray.sum():,} left out, such as "
-            f"{line.cells[column].column[row].strip()!r} in row {rows[row] + 1}"
-        )
-    at = np.where(stray, np.nan, line.at)
-    return line._replace(at=at, local=np.where(stray, np.nan, line.local), stray=stray)
+def _from_unix_times(seconds: Array, reading: Reading) -> tuple[Array, Array]:
+    """Read seconds since 1970, which are in universal time."""
+    zone = reading.timezone
+    if reading.week and not zone:
+        warn("Unix times are in UTC, so the hours were too; give the plant's --timezone")
+    universal = seconds.round(6)
+    if zone:
+        return universal, zones.local_of(universal, zone)
+    return universal, universal

@@ -1,6 +1,10 @@
 """What a table records, with a reader for each way of laying it out.
 
-`by_columns` reads a column for each station, `by_rows` a row for each operation, lot, stop or
-event, and `orders` an order history. The options choose the reader: `recognition` may refuse a
-table that looks like another layout, but never picks one.
+    by_columns    a column of times for each station; `sideways` transposes a row for each
+    by_rows       a log, with a row for each operation, lot, stop or event
+    orders        an order history
+    counts        the numbers of parts made, good and scrapped
+
+The other modules are steps of these four. The options choose the reader: `recognition` may refuse
+a table that looks like another layout, but never picks one.
 """

@@ -1,4 +1,13 @@
-"""The time that a log covers. An uptime or a rate is too long or too low if it had holes."""
+"""Working out which time a log covers, and warning where it seems to have holes.
+
+    Start
+    2026-03-02 09:00
+    2026-03-03 11:00
+    2026-08-03 10:00     <- five months later: a mistyped date, or a log that was not kept?
+
+Time in which nothing was logged makes the mean time between failures too long, or the rate of
+demand too low. `local` is always in seconds of local time, as `timeline.Timeline` has it.
+"""
 
 import math
 
@@ -13,87 +22,122 @@ from studies.measured.grids.rows import Rows
 from studies.measured.reading import Reading, warn
 from tuner import InputError, warning_log
 
-RISK = 0.001  # of a warning of a hole, for rows that come at random
-NOTABLE = 0.1  # the share of a log's span from which a hole is worth a warning
+# A hole is warned of only if it passes all three. Looser values would warn of harmless pauses.
+ALPHA = 0.001  # the chance of a false warning, for rows that come at random
+NOTABLE_SHARE = 0.1  # of the log's span; a shorter hole hardly changes an estimate
 LONG_WEEKEND = 4 * DAY
-FEWEST_ROWS = 8  # from which it shows that they crowd into few days
-CROWDED = 0.6  # of the days that rows at random would fall on
+
+# Stops crowd into few days if they fall on less than this share of the days that stops at random
+# would fall on. With fewer stops than the minimum, that happens by chance.
+CROWDED_SHARE = 0.6
+MIN_STOPS_FOR_CROWDING = 8
 
 
 def logged_days(table: Region, reading: Reading, delimiter: str | None) -> Array:
-    """When each day begins on which a row starts or ends, whatever its station or its state."""
+    """Find the working days that any row touches, whatever its station or its state.
+
+    Returns:
+        The local time at which each such day begins, in rising order.
+
+    Raises:
+        InputError: The rows have no dates.
+    """
     names = [reading.start_column or reading.stamp_column, reading.end_column]
-    stamped = [table.column(name) for name in names if name]
+    columns = [table.column(name) for name in names if name]
     # What is wrong with the rows that count has been said already.
     with warning_log.ignored():
-        line = timeline.read(table, stamped, table.rows, reading, delimiter)
-    if line.kind == "clocks":
+        moments = timeline.read(table, columns, table.rows, reading, delimiter)
+    if moments.kind == "clocks":
         raise InputError("--logged-days needs the date of each row")
-    dawn = _dawn(reading.week) if line.kind != "dates" else 0.0
-    first = np.floor((line.local[0] - dawn) / DAY)
-    last = np.fmax(first, np.ceil((line.local[-1] - dawn) / DAY) - 1)
-    spans = np.unique(np.column_stack([first, last])[~np.isnan(first)], axis=0)
-    days = np.unique(np.concatenate([np.arange(start, end + 1) for start, end in spans]))
-    return np.asarray(days * DAY + dawn)
+    day_start = 0.0
+    if moments.kind != "dates":
+        day_start = _start_of_working_day(reading.week)
+
+    in_days = (moments.local - day_start) / DAY
+    first_day = np.floor(in_days[0])
+    last_day = np.fmax(first_day, np.ceil(in_days[-1]) - 1)
+    day_ranges = np.column_stack([first_day, last_day])
+    day_ranges = np.unique(day_ranges[~np.isnan(first_day)], axis=0)
+    days_of_ranges = [np.arange(first, last + 1) for first, last in day_ranges]
+    days = np.unique(np.concatenate(days_of_ranges))
+    return np.asarray(days * DAY + day_start)
 
 
-def _dawn(hours: Hours | None) -> float:
-    """The time of day at which a working day begins: midnight, unless a shift passes it."""
+def _start_of_working_day(hours: Hours | None) -> float:
+    """Return the time of day, in seconds, at which a working day begins.
+
+    That is midnight, unless a shift passes it. Then it is the opening after the longest closure.
+    """
     if not hours:
         return 0.0
     opens, closes = 60.0 * np.array(hours.spans).T
-    if (opens // DAY == (closes - 1) // DAY).all():
+    within_one_day = opens // DAY == (closes - 1) // DAY
+    if within_one_day.all():
         return 0.0
-    closed_for = (opens - np.roll(closes, 1)) % timeline.WEEK
-    return float(opens[np.argmax(closed_for)] % DAY)
+    closed_before = (opens - np.roll(closes, 1)) % timeline.WEEK
+    return float(opens[np.argmax(closed_before)] % DAY)
 
 
-def open_on(days: Array, local: Array, hours: Hours | None) -> Array:
-    """The working time before each moment, on a scale that runs only on these days."""
-    opens = timeline.open_before(days, hours)
-    lengths = timeline.open_before(days + DAY, hours) - opens
-    day = np.maximum(np.searchsorted(days, local, "right") - 1, 0)
-    within = np.clip(timeline.open_before(local, hours) - opens[day], 0, lengths[day])
-    return np.asarray((np.cumsum(lengths) - lengths)[day] + within)
+def working_time_on_days(day_starts: Array, local: Array, hours: Hours | None) -> Array:
+    """Return the working time before each moment, counting only the days that begin as given."""
+    opens = timeline.working_time_before(day_starts, hours)
+    day_lengths = timeline.working_time_before(day_starts + DAY, hours) - opens
+    on_earlier_days = np.cumsum(day_lengths) - day_lengths
+    day = np.maximum(np.searchsorted(day_starts, local, "right") - 1, 0)
+    since_opening = timeline.working_time_before(local, hours) - opens[day]
+    on_this_day = np.clip(since_opening, 0, day_lengths[day])
+    return np.asarray(on_earlier_days[day] + on_this_day)
 
 
-def mention_few_days(local: Array, hours: Hours | None) -> None:
+def warn_of_few_days(local: Array, hours: Hours | None) -> None:
     """Warn where stops crowd into so few days that the others were probably not logged."""
     days = np.floor(local[~np.isnan(local)] / DAY)
-    if len(days) < FEWEST_ROWS:
+    if len(days) < MIN_STOPS_FOR_CROWDING:
         return
     midnights = np.arange(days.min(), days.max() + 2) * DAY
-    working = np.count_nonzero(np.diff(timeline.open_before(midnights, hours)))
-    logged = len(np.unique(days))
-    if working and logged < CROWDED * working * -math.expm1(-len(days) / working):
-        warn(
-            f"all the stops fall on {logged:,} of {working:,} days, and the other days count as "
-            "uptime. If only those days were logged, give --logged-days"
-        )
-
-
-def mention_hole(local: Array, rows: Rows, hours: Hours | None) -> None:
-    """Warn of a stretch with no rows that is too long to be chance, as a mistyped date leaves."""
-    known = ~np.isnan(local)
-    moments, firsts = np.unique(local[known], return_index=True)
-    gaps = np.diff(timeline.open_before(moments, hours))
-    if len(gaps) < 3 or not gaps.any():
+    day_lengths = np.diff(timeline.working_time_before(midnights, hours))
+    working_days = np.count_nonzero(day_lengths)
+    if not working_days:
         return
-    k = int(np.argmax(gaps))
-    share = gaps[k] / gaps.sum()
-    length = moments[k + 1] - moments[k]
-    # Fisher's bound on the chance that the longest of n random gaps takes such a share.
-    chance = len(gaps) * (1 - share) ** (len(gaps) - 1)
-    if chance < RISK and share > NOTABLE and length > LONG_WEEKEND:
-        before, after = (
-            f"row {rows[known][firsts[j]] + 1} ({_date(moments[j])})" for j in (k, k + 1)
-        )
+    days_with_stops = len(np.unique(days))
+    # If stops are a Poisson process, a day has at least one with the chance 1 - exp(-rate).
+    chance_of_a_stop = -math.expm1(-len(days) / working_days)
+    if days_with_stops < CROWDED_SHARE * working_days * chance_of_a_stop:
         warn(
-            f"nothing happens in the {length / DAY:,.0f} days between {before} and {after}, yet "
-            f"they count, as {share:.0%} of the log's span. If a date is mistyped or the log was "
-            "not kept then, correct the date or leave out the rows on one side"
+            f"all the stops fall on {days_with_stops:,} of {working_days:,} days, and the other "
+            "days count as uptime. If only those days were logged, give --logged-days"
         )
 
 
-def _date(local: float) -> str:
-    return str(np.datetime64(int((local + timeline.MONDAY) // DAY), "D"))
+def warn_of_hole(local: Array, rows: Rows, hours: Hours | None) -> None:
+    """Warn of a stretch with no rows that is too long to be chance, as a mistyped date leaves.
+
+    The test is Fisher's (1929) bound: if moments fall at random, the longest of the n intervals
+    between them takes a share g or more of the span with a chance of at most n (1 - g)^(n - 1).
+    """
+    is_known = ~np.isnan(local)
+    moments, first_indices = np.unique(local[is_known], return_index=True)
+    intervals = np.diff(timeline.working_time_before(moments, hours))
+    count = len(intervals)
+    if count < 3 or not intervals.any():
+        return
+    longest = int(np.argmax(intervals))
+    share = intervals[longest] / intervals.sum()
+    calendar_length = moments[longest + 1] - moments[longest]
+    p_value = count * (1 - share) ** (count - 1)
+    if p_value < ALPHA and share > NOTABLE_SHARE and calendar_length > LONG_WEEKEND:
+        row_of_moment = rows[is_known][first_indices]
+        before = _describe_row(row_of_moment[longest], moments[longest])
+        after = _describe_row(row_of_moment[longest + 1], moments[longest + 1])
+        warn(
+            f"nothing happens in the {calendar_length / DAY:,.0f} days between {before} and "
+            f"{after}, yet they count, as {share:.0%} of the log's span. If a date is mistyped or "
+            "the log was not kept then, correct the date or leave out the rows on one side"
+        )
+
+
+def _describe_row(row: int, local: float) -> str:
+    """Name a row with its date, as in "row 12 (2026-03-02)"."""
+    days_since_1970 = int((local + timeline.FIRST_MONDAY) // DAY)
+    date = str(np.datetime64(days_since_1970, "D"))
+    return f"row {row + 1} ({date})"

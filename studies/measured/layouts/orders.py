@@ -1,4 +1,15 @@
-"""An order history: a row for each order, or for each line of one."""
+"""Reading the demand from an order history, with a row for each order or each line of one.
+
+    Order   Placed             Qty
+    A17     2026-03-02 09:00   2
+    A17     2026-03-02 09:00   1
+    A18     2026-03-02 09:40   5
+
+With `--order-column Order` this gives orders of 3 and 5 items, and one interarrival time of 40
+minutes. An order arrives at the time of its earliest row. Returns (negative quantities), rows for
+no items and orders with no date are left out and reported. Interarrival times count only working
+time, if the user gave the hours. Orders with a date alone are spread evenly over their day.
+"""
 
 import numpy as np
 
@@ -6,169 +17,299 @@ from evaluators.common import MAX_CV, Array
 from evaluators.model.hours import Hours
 from studies.common.units import DAY, SECONDS
 from studies.measured.contents import Contents, Measured, Orders
-from studies.measured.grids import region, timeline
 from studies.measured.grids import rows as row_rules
-from studies.measured.grids.region import ABSENT, Region, label
+from studies.measured.grids import timeline, vocabulary
+from studies.measured.grids.region import Region
 from studies.measured.grids.rows import Mask, Rows
 from studies.measured.grids.timeline import Timeline
+from studies.measured.grids.vocabulary import ABSENT, label
 from studies.measured.layouts import coverage, quantities, seasons
 from studies.measured.reading import LayoutError, Reading, warn
 from tuner import InputError
 
-SPARSE = 3 * DAY  # a mean gap, from which dates alone show the gaps well enough
+# From this mean interarrival time on, dates alone show the interarrival times well enough. Below
+# it, spreading orders over their day hides their variability, so that is taken from daily counts.
+SPARSE_INTERARRIVAL_TIME = 3 * DAY
+NOTE = (
+    "An order history lacks the customers who were lost, so the true demand is higher if you "
+    "were ever out of stock. All rows count as one product; --where keeps some."
+)
 
 
 def read(table: Region, reading: Reading, delimiter: str | None) -> Contents:
+    """Read the interarrival times and the sizes of the orders in a table.
+
+    Args:
+        table: The order history.
+        reading: The user's options, which name its columns.
+        delimiter: The delimiter of a text file, or None for any other source.
+
+    Raises:
+        LayoutError: No column of timestamps was named.
+        InputError: A column cannot be read, or no two orders have working time between them.
+    """
     if not reading.stamp_column:
         raise LayoutError("--orders needs --stamp-column, the date or time of each order")
-    k = table.column(reading.stamp_column)
+    timestamp_column = table.column(reading.stamp_column)
     rows = row_rules.without_totals(table, row_rules.matching(table, reading))
     row_rules.check_width(table, rows, delimiter)
-    row_rules.check_filled(table, k, rows)
-    row_rules.mention_states(table, rows, reading, "orders that you filled")
-    line = timeline.read(table, [k], rows, reading, delimiter)
-    faults = row_rules.faults(line.at[0] * 0, line.cells, rows, table.name(k))
-    unstamped = faults.pop("blank") | faults.pop("marked as missing")
-    items = np.ones(len(rows))
-    if reading.quantity_column:
-        items, _ = quantities.read(table, rows, reading, delimiter)
+    row_rules.check_filled(table, timestamp_column, rows)
+    row_rules.warn_of_mixed_states(table, rows, reading, "orders that you filled")
+
+    # These arrays have an entry for each row.
+    moments = timeline.read(table, [timestamp_column], rows, reading, delimiter)
+    placed_at = moments.universal[0]
+    unreadable = moments.skip_reasons(rows, table.name(timestamp_column))
+    lacks_timestamp = unreadable.pop("blank") | unreadable.pop("marked as missing")
+    items = _items_per_row(table, rows, reading, delimiter)
+    if reading.order_column:
+        order_of_row = _group_into_orders(table, rows, placed_at, lacks_timestamp, items, reading)
     else:
-        quantities.mention(table, rows, "each row was taken to be for one item")
-    order = _numbered(table, rows, line, unstamped, items, reading)
-    returns, none, unknown = items < 0, items == 0, np.isnan(items)
-    earliest = np.lexsort((line.at[0], order))
-    earliest = earliest[np.append(True, np.diff(order[earliest]) > 0)]  # by order
-    dated = ~np.isnan(line.at[0, earliest])
-    _mention_long(line, order, earliest, rows)
-    faults = {reason: mask & ~dated[order] for reason, mask in faults.items()}
+        _warn_of_shared_timestamps(moments)
+        order_of_row = np.arange(len(rows))
+
+    # These have an entry for each order.
+    earliest = _earliest_row_of_each_order(placed_at, order_of_row)
+    is_dated = ~np.isnan(placed_at[earliest])
+    _warn_of_late_rows(placed_at - placed_at[earliest][order_of_row], rows)
+
+    # A row with no date of its own still counts if another row of its order has one.
+    in_dated_order = is_dated[order_of_row]
+    unreadable = {reason: mask & ~in_dated_order for reason, mask in unreadable.items()}
     left_out = {
-        "no date": unstamped & ~dated[order],
-        "returns": returns & dated[order],
-        "a quantity of 0": none & dated[order],
+        "no date": lacks_timestamp & ~in_dated_order,
+        "returns": (items < 0) & in_dated_order,
+        "a quantity of 0": (items == 0) & in_dated_order,
     }
-    for reason, mask in left_out.items():
-        if mask.any():
-            what = reason if reason == "returns" else f"rows with {reason}"
-            warn(f"{what}: {mask.sum():,} left out, such as row {rows[mask][0] + 1}")
-    kept = dated & (np.bincount(order, ~returns & ~none) > 0)
-    sizes = np.bincount(order, np.where(items > 0, items, 0))[kept]
-    if (unknown := unknown & kept[order]).any():
-        warn(
-            f"rows with no quantity: {unknown.sum():,}, such as row {rows[unknown][0] + 1}; their "
-            "orders count, but those rows add nothing to a size"
-        )
-    if kept.sum() < 2:
-        raise InputError(f"it has {kept.sum()} orders, and a gap between orders takes two")
-    places = earliest[kept]
-    line = line._replace(at=line.at[:, places], local=line.local[:, places])
-    gaps = _gaps(line, rows[places], reading)
-    gaps.skipped = row_rules.counted(faults | left_out)
-    if line.kind in ("stamps", "dates"):
-        coverage.mention_hole(line.local[0], rows[places], reading.week)
-    returned = int(left_out["returns"].sum())
-    orders = Orders(gaps, sizes[sizes > 0], returned, line.kind != "clocks", reading.pack)
-    note = (
-        "An order history lacks the customers who were lost, so the true demand is higher if you "
-        "were ever out of stock. All rows count as one product; --where keeps some."
+    _warn_of_left_out_rows(left_out, rows)
+    is_kept, sizes = _orders_with_demand(items, order_of_row, is_dated, rows)
+
+    arrivals = moments.select(earliest[is_kept])
+    arrival_rows = rows[earliest[is_kept]]
+    interarrival_times = _interarrival_times(arrivals, arrival_rows, reading)
+    interarrival_times.skipped = row_rules.count_reasons(unreadable | left_out)
+    if arrivals.has_dates:
+        coverage.warn_of_hole(arrivals.local[0], arrival_rows, reading.week)
+    orders = Orders(
+        gaps=interarrival_times,
+        sizes=sizes[sizes > 0],
+        returns=int(left_out["returns"].sum()),
+        dated=arrivals.kind != "clocks",
+        pack=reading.pack,
     )
-    return Contents(orders=orders, notes=[note])
+    return Contents(orders=orders, notes=[NOTE])
 
 
-def _numbered(
-    table: Region, rows: Rows, line: Timeline, unstamped: Mask, items: Array, reading: Reading
+def _items_per_row(table: Region, rows: Rows, reading: Reading, delimiter: str | None) -> Array:
+    """Return each row's quantity: NaN if it is unknown, and 1 if no column of them was named."""
+    if reading.quantity_column:
+        return quantities.read(table, rows, reading, delimiter)
+    quantities.warn_if_unused(table, rows, "each row was taken to be for one item")
+    return np.ones(len(rows))
+
+
+def _group_into_orders(
+    table: Region,
+    rows: Rows,
+    placed_at: Array,
+    lacks_timestamp: Mask,
+    items: Array,
+    reading: Reading,
 ) -> Rows:
-    """The order that each row belongs to, numbered from 0."""
-    if not reading.order_column:
-        shared = len(rows) - len(np.unique(line.at[0], equal_nan=False))
-        if line.kind != "dates" and shared > len(rows) / 10:
-            warn(
-                f"{shared:,} rows share their stamp with another, and each was taken for an order; "
-                "if they are lines of one, give --order-column"
-            )
-        return np.arange(len(rows))
-    k = table.column(reading.order_column)
-    row_rules.check_filled(table, k, rows)
-    cells = table.cells(k, rows)
-    order, blank = row_rules.keys(cells), region.kinds(cells) <= ABSENT
-    order = np.where(blank, order.max() + 1 + np.arange(len(rows)), order)
-    # Where only an order's first line has its number, the others follow it.
-    above = np.maximum.accumulate(np.where(blank, 0, np.arange(len(rows))))
-    follows = blank & ~blank[above] & (unstamped | (line.at[0] == line.at[0, above]))
-    total = _totals(table, rows, unstamped, items)
-    # So may a subtotal with no label. It shows in that each such row sums the rest of its order.
-    sums = np.bincount(order[~blank], np.nan_to_num(items[~blank]), order.max() + 1)
-    before = np.roll(order, 1)
-    total |= follows & bool(
-        reading.quantity_column
-        and follows.sum() > 2
-        and (items == sums[before])[follows & ~total].all()
+    """Return the order that each row belongs to, numbered from 0, by the column of order numbers.
+
+    Often only an order's first line has its number. So a row without one continues the order above
+    it, unless it has a different timestamp or is a total. Then it stands alone.
+    """
+    column = table.column(reading.order_column or "")
+    row_rules.check_filled(table, column, rows)
+    cells = table.cells(column, rows)
+    lacks_number = vocabulary.kinds(cells) <= ABSENT
+    order_of_row = _set_apart(row_rules.keys(cells), lacks_number)
+
+    numbered_above = np.maximum.accumulate(np.where(lacks_number, 0, np.arange(len(rows))))
+    timestamp_agrees = lacks_timestamp | (placed_at == placed_at[numbered_above])
+    continues = lacks_number & ~lacks_number[numbered_above] & timestamp_agrees
+
+    # A subtotal with no label looks like such a line. It shows in that every one of those rows
+    # has the sum of the order above it.
+    is_total = _undated_totals(table, rows, lacks_timestamp, items)
+    order_sums = np.bincount(
+        order_of_row[~lacks_number],
+        weights=np.nan_to_num(items[~lacks_number]),
+        minlength=order_of_row.max() + 1,
     )
-    order = np.where(follows, order[above], order)
-    order = np.where(total, order.max() + 1 + np.arange(len(rows)), order)
-    for mask, taken in (
-        (follows & ~total, "lines of the order above"),
-        (blank & ~follows & ~unstamped, "orders of their own"),
-    ):
+    sums_order_above = items == order_sums[np.roll(order_of_row, 1)]
+    all_are_sums = sums_order_above[continues & ~is_total].all()
+    if reading.quantity_column and continues.sum() > 2 and all_are_sums:
+        is_total |= continues
+
+    order_of_row = np.where(continues, order_of_row[numbered_above], order_of_row)
+    order_of_row = _set_apart(order_of_row, is_total)
+    interpretations = {
+        "lines of the order above": continues & ~is_total,
+        "orders of their own": lacks_number & ~continues & ~lacks_timestamp,
+    }
+    for interpretation, mask in interpretations.items():
         if mask.any():
             warn(
-                f"rows with no {table.name(k)}: {mask.sum():,} taken as {taken}, such as row "
-                f"{rows[mask][0] + 1}"
+                f"rows with no {table.name(column)}: {mask.sum():,} taken as {interpretation}, "
+                f"such as row {rows[mask][0] + 1}"
             )
-    return np.unique(order, return_inverse=True)[1].ravel()
+    _, renumbered = np.unique(order_of_row, return_inverse=True)
+    return renumbered.ravel()
 
 
-def _totals(table: Region, rows: Rows, unstamped: Mask, items: Array) -> Mask:
-    """Rows with no date that are labelled as a summary, or are the last and sum the others."""
-    total = np.zeros(len(rows), bool)
-    if unstamped.any():
-        for k in range(len(table.columns)):
-            cells = table.cells(k, rows[unstamped])
-            total[unstamped] |= cells.where(
-                lambda x: len(x) > 2 and region.SUMMARY.fullmatch(label(x))
-            )
-        total[-1] |= unstamped[-1] and len(rows) > 3 and items[-1] == np.nansum(items[:-1])
-    return total
+def _set_apart(order_of_row: Rows, mask: Mask) -> Rows:
+    """Give each marked row an order number that no other row has."""
+    unused_numbers = order_of_row.max() + 1 + np.arange(len(order_of_row))
+    return np.where(mask, unused_numbers, order_of_row)
 
 
-def _mention_long(line: Timeline, order: Rows, earliest: Rows, rows: Rows) -> None:
-    if (late := line.at[0] - line.at[0, earliest][order] >= DAY / 2).any():
+def _undated_totals(table: Region, rows: Rows, lacks_timestamp: Mask, items: Array) -> Mask:
+    """Mark rows with no date that are labelled as a summary, or are the last and sum the others."""
+    is_total = np.zeros(len(rows), bool)
+    if not lacks_timestamp.any():
+        return is_total
+    for column in range(len(table.columns)):
+        cells = table.cells(column, rows[lacks_timestamp])
+        is_total[lacks_timestamp] |= cells.where(_is_summary_label)
+    if lacks_timestamp[-1] and len(rows) > 3 and items[-1] == np.nansum(items[:-1]):
+        is_total[-1] = True
+    return is_total
+
+
+def _is_summary_label(text: str) -> bool:
+    """Tell whether a cell reads like "Total". One as short as "N" is more likely a code."""
+    return len(text) > 2 and bool(vocabulary.SUMMARY.fullmatch(label(text)))
+
+
+def _earliest_row_of_each_order(placed_at: Array, order_of_row: Rows) -> Rows:
+    """Return, for each order, the index of its row with the earliest timestamp."""
+    by_order_then_time = np.lexsort((placed_at, order_of_row))
+    begins_order = np.append(True, np.diff(order_of_row[by_order_then_time]) > 0)
+    return np.asarray(by_order_then_time[begins_order])
+
+
+def _orders_with_demand(
+    items: Array, order_of_row: Rows, is_dated: Mask, rows: Rows
+) -> tuple[Mask, Array]:
+    """Select the dated orders that have a row with a positive or an unknown quantity.
+
+    Returns:
+        A mask over all orders, and the size of each selected one, which is 0 if it is unknown.
+    """
+    is_unknown = np.isnan(items)
+    has_demand = np.bincount(order_of_row, weights=(items > 0) | is_unknown) > 0
+    is_kept = is_dated & has_demand
+    sizes = np.bincount(order_of_row, weights=np.where(items > 0, items, 0))
+
+    is_unknown &= is_kept[order_of_row]
+    if is_unknown.any():
         warn(
-            f"{late.sum():,} rows, such as row {rows[late][0] + 1}, are dated well after the first "
-            "row of their order, and count from that one; is an order's number ever used again?"
+            f"rows with no quantity: {is_unknown.sum():,}, such as row {rows[is_unknown][0] + 1}; "
+            "their orders count, but those rows add nothing to a size"
         )
+    if is_kept.sum() < 2:
+        raise InputError(f"it has {is_kept.sum()} orders, and a gap between orders takes two")
+    return is_kept, np.asarray(sizes[is_kept], float)
 
 
-def _gaps(line: Timeline, rows: Rows, reading: Reading) -> Measured:
-    hours, local = reading.week, line.local[0]
-    if not np.ptp(line.at[0]):
+def _interarrival_times(arrivals: Timeline, rows: Rows, reading: Reading) -> Measured:
+    """Measure the working time between successive orders, and warn if the demand is not steady."""
+    working_times = _sorted_working_times(arrivals, rows, reading.week)
+    seconds = np.diff(working_times)
+    times = seconds.round(6) / SECONDS[reading.unit or "s"]
+    measured = Measured(name="demand", times=times, skipped={}, plain=arrivals.kind == "numbers")
+
+    if not arrivals.has_dates:
+        seasons.check_steadiness(working_times, None, arrivals.kind)
+        return measured
+    local = arrivals.local[0]
+    if not reading.hours:
+        seasons.suggest_hours(local, with_clocks=arrivals.kind == "timestamps")
+    dispersion = seasons.check_steadiness(local, reading.week, arrivals.kind)
+    if arrivals.kind == "dates" and seconds.mean() < SPARSE_INTERARRIVAL_TIME:
+        # For a renewal process, the index of dispersion of counts over long periods tends to the
+        # squared coefficient of variation (cv) of the interarrival times.
+        cv = min(dispersion**0.5, MAX_CV)
+        measured.summary = (float(times.mean()), cv)
+    return measured
+
+
+def _sorted_working_times(arrivals: Timeline, rows: Rows, hours: Hours | None) -> Array:
+    """Return when the orders arrive, in rising order, in seconds of working time."""
+    local = arrivals.local[0]
+    if not np.ptp(arrivals.universal[0]):
         raise InputError("all the orders have the same stamp, so there is no time between them")
-    if line.kind == "dates":
-        at, outside = _spread_over_days(np.sort(local), hours)
+    if arrivals.kind == "dates":
+        working_times, outside = _spread_over_days(np.sort(local), hours)
         rows = rows[np.argsort(local, kind="stable")]
     else:
-        at = np.sort(line.counted(hours)[0])
-        outside = timeline.closed(local, hours) if hours and line.kind != "clocks" else rows < 0
-    if outside.all() or not np.ptp(at):
+        working_times = np.sort(arrivals.working_time(hours)[0])
+        outside = np.zeros(len(rows), bool)
+        if hours and arrivals.kind != "clocks":
+            outside = timeline.is_closed(local, hours)
+
+    if outside.all() or not np.ptp(working_times):
         raise InputError("no two orders lie inside the hours; check --hours and --timezone")
     if outside.any():
         warn(
             f"{outside.sum():,} of {len(rows):,} orders lie outside the hours, such as row "
             f"{rows[outside][0] + 1}, and count as placed at the next opening"
         )
-    times = np.diff(at).round(6) / SECONDS[reading.unit or "s"]
-    gaps = Measured("demand", times, {}, line.kind == "numbers")
-    dated = line.kind in ("stamps", "dates")
-    if dated and not reading.hours:
-        seasons.suggest_hours(local, line.kind == "stamps")
-    bunching = seasons.check(local if dated else at, hours if dated else None, line.kind)
-    if line.kind == "dates" and np.diff(at).mean() < SPARSE:
-        gaps.summary = float(times.mean()), min(bunching**0.5, MAX_CV)
-    return gaps
+    return working_times
 
 
-def _spread_over_days(days: Array, hours: Hours | None) -> tuple[Array, Mask]:
-    """Evenly, so that the first day and the last count for as much as their orders fill."""
-    _, firsts, which, counts = np.unique(days, True, True, True)
-    opens, closes = (timeline.open_before(days + x, hours) for x in (0, DAY))
-    share = (np.arange(len(days)) - firsts[which] + 0.5) / counts[which]
-    return opens + share * (closes - opens), closes == opens
+def _spread_over_days(dates: Array, hours: Hours | None) -> tuple[Array, Mask]:
+    """Spread the orders of each date evenly over that day's working time.
+
+    The first day and the last then count for as much as their orders fill.
+
+    Args:
+        dates: The midnight that begins each order's day, in local time and in rising order.
+        hours: The working hours, or None if all time counts.
+
+    Returns:
+        Each order's moment in working time, and a mask of the orders on days that are closed.
+    """
+    _, first_of_day, day_of_order, orders_per_day = np.unique(
+        dates, return_index=True, return_inverse=True, return_counts=True
+    )
+    opens = timeline.working_time_before(dates, hours)
+    closes = timeline.working_time_before(dates + DAY, hours)
+    rank_in_day = np.arange(len(dates)) - first_of_day[day_of_order]
+    fraction_of_day = (rank_in_day + 0.5) / orders_per_day[day_of_order]
+    return opens + fraction_of_day * (closes - opens), closes == opens
+
+
+def _warn_of_shared_timestamps(moments: Timeline) -> None:
+    """Warn if over a tenth of the rows repeat a timestamp, as the lines of one order would."""
+    placed_at = moments.universal[0]
+    repeats = len(placed_at) - len(np.unique(placed_at, equal_nan=False))
+    if moments.kind != "dates" and repeats > len(placed_at) / 10:
+        warn(
+            f"{repeats:,} rows share their stamp with another, and each was taken for an order; "
+            "if they are lines of one, give --order-column"
+        )
+
+
+def _warn_of_late_rows(delays: Array, rows: Rows) -> None:
+    """Warn of rows half a day or more after their order's first. `delays` are in seconds."""
+    is_late = delays >= DAY / 2
+    if is_late.any():
+        warn(
+            f"{is_late.sum():,} rows, such as row {rows[is_late][0] + 1}, are dated well after the "
+            "first row of their order, and count from that one; is an order's number ever used "
+            "again?"
+        )
+
+
+def _warn_of_left_out_rows(left_out: dict[str, Mask], rows: Rows) -> None:
+    for reason, mask in left_out.items():
+        if not mask.any():
+            continue
+        subject = f"rows with {reason}"
+        if reason == "returns":
+            subject = reason
+        warn(f"{subject}: {mask.sum():,} left out, such as row {rows[mask][0] + 1}")

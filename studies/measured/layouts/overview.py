@@ -1,12 +1,26 @@
-"""What a refusal shows where the layout is open: the columns, and the options of each layout.
+"""The help that follows an error, when the options do not say how a table is laid out.
+
+It lists what each column seems to hold, and then the options that select each layout:
+
+    Its columns were understood as:
+      Placed   dates: '2026-03-02', '2026-03-03'
+      Qty      numbers: '4', '12'
+    Say what it holds, with a column's name for each capital word:
+      ...
 
 It picks no column for an option. Only the user knows which of two dates is an order's.
 """
 
 from studies.measured.grids.region import Region
 from studies.measured.layouts import columns
+from studies.measured.layouts.columns import Column
 
-MOST_SHOWN = 20  # columns
+# These keep the message to about one screen.
+MAX_COLUMNS_SHOWN = 20
+MAX_EXAMPLES = 3  # cells of each column
+MAX_NAME_LENGTH = 40  # characters
+MAX_EXAMPLE_LENGTH = 25  # characters
+
 LAYOUTS = """\
 Say what it holds, with a column's name for each capital word:
   a column of times for each station   --column NAME, once for each
@@ -27,18 +41,39 @@ Say what it holds, with a column's name for each capital word:
 --where COLUMN=value keeps some rows. A date in three columns is named as YEAR,MONTH,DAY."""
 
 
-def of(table: Region | None) -> str:
-    """The lines that follow a refusal. With no table, they give only the layouts."""
+def describe(table: Region | None) -> str:
+    """Describe a table's columns, and list the options of every layout.
+
+    Args:
+        table: The table that was refused, or None if no table was found in the file.
+
+    Returns:
+        The lines to put under the error message. With no table, they give only the layouts.
+    """
     if table is None:
         return LAYOUTS
-    filled = [one for one in columns.of(table, table.rows) if one.header or one.texts]
-    shown = filled[:MOST_SHOWN]
-    width = max((len(one.name[:40]) for one in shown), default=0)
+    all_columns = columns.describe(table, table.rows)
+    filled = [column for column in all_columns if column.header or column.texts]
+    shown = filled[:MAX_COLUMNS_SHOWN]
+    name_lengths = [len(column.name[:MAX_NAME_LENGTH]) for column in shown]
+    name_width = max(name_lengths, default=0)
+
     lines = ["Its columns were understood as:"]
-    for one in shown:
-        examples = ", ".join(repr(text[:25]) for text in list(dict.fromkeys(one.texts))[:3])
-        line = f"  {one.name[:40]:<{width}}   {one.understood_as}"
-        lines.append(f"{line}: {examples}" if examples else line)
-    if len(filled) > len(shown):
-        lines.append(f"  and {len(filled) - len(shown):,} more")
-    return "\n".join([*lines, LAYOUTS])
+    for column in shown:
+        lines.append(_describe_column(column, name_width))
+    hidden_count = len(filled) - len(shown)
+    if hidden_count:
+        lines.append(f"  and {hidden_count:,} more")
+    lines.append(LAYOUTS)
+    return "\n".join(lines)
+
+
+def _describe_column(column: Column, name_width: int) -> str:
+    """Write one line with a column's name, what it holds, and its first distinct cells."""
+    name = column.name[:MAX_NAME_LENGTH].ljust(name_width)
+    line = f"  {name}   {column.understood_as}"
+    distinct = list(dict.fromkeys(column.texts))
+    if not distinct:
+        return line
+    examples = [repr(text[:MAX_EXAMPLE_LENGTH]) for text in distinct[:MAX_EXAMPLES]]
+    return f"{line}: {', '.join(examples)}"

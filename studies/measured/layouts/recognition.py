@@ -1,4 +1,22 @@
-"""What speaks against a reading. It may stop one or cast doubt on it, but steers none."""
+"""Noticing that a table is probably not what the options say, and suggesting other options.
+
+By default each column of numbers is read as one station's processing times. Many tables have
+numbers that are something else, and would silently give a wrong model:
+
+    Date         Sales          Stop began         Minutes down          From   A    B
+    2026-03-02   14             2026-03-02 09:10   12                    A      0    15
+    2026-03-03   0              2026-03-02 13:45   4                     B      20   0
+
+The method is a list of heuristics on the headers and the top rows of each column. There are three
+ways in:
+
+- `other_layout` names what the table looks like, if it is plainly not the times of stations.
+- `suggest_other_layouts` warns if it can be such times, but can as well be something else.
+- `warn_of_missed_options` checks a table that is read as a log, with a row for each operation.
+
+These may stop a reading or cast doubt on it, but they never choose one: only the user's options do.
+Throughout, `all_columns` are the table's columns, and `stations` those about to be read as times.
+"""
 
 import re
 from itertools import pairwise
@@ -6,252 +24,416 @@ from itertools import pairwise
 import numpy as np
 
 from studies.common.text import fold
-from studies.measured.cells import headers, timestamps
+from studies.measured.cells import headers, timestamp_fields
 from studies.measured.cells.shapes import MISSING
-from studies.measured.grids.region import STATION, Region
+from studies.measured.grids.region import Region
 from studies.measured.grids.rows import Rows
+from studies.measured.grids.vocabulary import STATION
 from studies.measured.layouts import columns, quantities
 from studies.measured.layouts.columns import Column
 from studies.measured.reading import LayoutError, Reading, warn
 
-DOWN = re.compile(r"\b(down|stop|fault|fail|repair|break|outage|restart|stör|still)")
-# "Time down" is a moment, and "down time" a length.
-STARTS = re.compile(r"\b(start|begin|restart|time (down|stopped)$|(down|stopped|failed) at$)")
-ENDS = re.compile(rf"{STARTS.pattern}|\b(end|finish|stop|time (up|back)$|(up|back) at$)")
-LEDGER = re.compile(
+# These are sought in the lower-case words of a header.
+# Of a failure: "downtime", "fault code", "störung".
+DOWNTIME = re.compile(r"\b(down|stop|fault|fail|repair|break|outage|restart|stör|still)")
+# Of the moment at which something starts: "start", "failed at", "time down". The last is a moment,
+# whereas "down time" is a duration.
+START = re.compile(r"\b(start|begin|restart|time (down|stopped)$|(down|stopped|failed) at$)")
+# The same, or of the moment at which it ends: "finish", "back at".
+START_OR_END = re.compile(rf"{START.pattern}|\b(end|finish|stop|time (up|back)$|(up|back) at$)")
+# Of a count, a code or money: "units sold", "article no", "unit price", "€".
+COUNT_CODE_OR_MONEY = re.compile(
     r"\b(id|no|nr|num|number|code|price|amount|cost|sales|sold|revenue|demand|orders|units|output"
     r"|produced|good|rejects|defects|scrap|stock|inventory|items|events|pct|share|ratio)$|[€$£]"
 )
+CAUSE = re.compile(r"\b(cause|reason)")  # "root cause", "reason code"
+STATE = re.compile(r"\b(state|status)$")  # "machine state"
+
+# These match a whole cell or header, in lower case.
 _MONTH = (
     r"(jan(uary)?|feb(ruary)?|mar(ch)?|apr(il)?|may|june?|july?|aug(ust)?|sep(t|tember)?"
     r"|oct(ober)?|nov(ember)?|dec(ember)?)"
 )
 _YEAR = r"(19|20)\d\d"
+# A period of the calendar: "march", "mar-26", "2026-03", "2026 w12", "q1 2026".
 PERIOD = re.compile(
     rf"{_MONTH}([-/ ]?\d+)?|{_YEAR}([-/ ]?[qmw]\d\d?|[-/](0[1-9]|1[0-2]))|q\d[-/ ]{_YEAR}"
 )
+# A numbered period or a weekday: "week 12", "tue", "friday".
 DAY_OR_WEEK = re.compile(
     r"(day|week|month|year) ?\d+|(mon|tues?|wed(nes)?|thu(rs?)?|fri|sat(ur)?|sun)(day)?"
 )
-# Years, a spreadsheet's serial dates and dates like 20260319, each with its usual step at most.
-CALENDARS = {range(1901, 2100): 1, range(36_526, 55_000): 7, range(20_000_101, 21_000_000): 7}
-ZERO = re.compile(r"0[.,]?0*")
-MANY_ZEROS = 0.1  # of all the numbers; a day may have no sales, but a part takes some time
+ZERO = re.compile(r"0[.,]?0*")  # "0", "0.00"
+
+# The ranges in which whole numbers can be dates, each with the largest usual step between rows.
+CALENDAR_STEPS = {
+    range(1901, 2100): 1,  # years
+    range(36_526, 55_000): 7,  # a spreadsheet's serial dates, from the year 2000
+    range(20_000_101, 21_000_000): 7,  # dates like 20260319
+}
+# The share of zeros from which dated numbers are daily totals: a day may have no sales, but a part
+# takes some time. A lower share would refuse times that have a few zeros for missing values.
+MANY_ZEROS = 0.1
 
 
-def objection(table: Region, rows: Rows, fitted: list[int]) -> str | None:
-    """What the table looks like, if these columns are plainly not the times of stations."""
-    every = columns.of(table, rows)
-    times = [every[k] for k in fitted]
+def other_layout(table: Region, rows: Rows, station_columns: list[int]) -> str | None:
+    """Say what a table looks like, if the given columns are plainly not the times of stations.
+
+    Args:
+        table: The table.
+        rows: The rows of its grid that are read.
+        station_columns: The indices of the columns that would be read as stations.
+
+    Returns:
+        A phrase to follow "it looks like", or None if nothing speaks against stations.
+    """
+    all_columns = columns.describe(table, rows)
+    stations = [all_columns[index] for index in station_columns]
     if len(rows) == 0:
         return None
-    if _is_matrix(every, times):
+    if _is_matrix(all_columns, stations):
         return "a matrix with the same names down and across, such as one of changeovers"
-    if _has_periods_across(times):
-        return "a table with a column for each day, month or year"
-    if _has_periods_down(every, times):
-        return "a table of totals, with a row for each day, month or year"
-    if calendar := _calendar_among(times):
-        return f"a table whose rows are dated by the numbers in {calendar.name!r}"
-    moments = _moments(every)
-    if moments:
-        return _kind_of_log(every, times, moments)
-    odd = list(filter(_is_no_time, times))
-    if 2 * len(odd) > len(times):
-        return f"a ledger, since {odd[0].name!r} seems to hold no times"
+    if description := _describe_calendar_table(all_columns, stations):
+        return description
+    if timestamp_columns := _timestamp_columns(all_columns):
+        return _describe_log(all_columns, stations, timestamp_columns)
+    suspects = [column for column in stations if _holds_counts_or_codes(column)]
+    if 2 * len(suspects) > len(stations):
+        return f"a ledger, since {suspects[0].name!r} seems to hold no times"
     return None
 
 
-def mention_other_readings(table: Region, rows: Rows, fitted: list[int]) -> None:
-    """Warn where the columns can be the times of stations, but can as well be something else."""
-    every = columns.of(table, rows)
-    times = [every[k] for k in fitted]
-    untimed = [one for one in times if not one.is_timed]
-    dated = any(
-        one.has_dates or one.words in ("date", "day", "week", "month", "year") for one in every
-    )
-    way_out = "--column confirms a station"
-    for one in filter(_is_no_time, times):
-        warn(f"{one.name!r} was read as a station's times, but may be a count or a code; {way_out}")
-    if dated and (untimed or len(times) == 1):
+def suggest_other_layouts(table: Region, rows: Rows, station_columns: list[int]) -> None:
+    """Warn where columns can be the times of stations, but can as well be something else.
+
+    Each warning names the options that would read the table in the other way. The arguments are
+    those of `other_layout`.
+    """
+    all_columns = columns.describe(table, rows)
+    stations = [all_columns[index] for index in station_columns]
+    how_to_confirm = "--column confirms a station"
+    for column in stations:
+        if _holds_counts_or_codes(column):
+            warn(
+                f"{column.name!r} was read as a station's times, but may be a count or a code; "
+                + how_to_confirm
+            )
+
+    bare_numbers = _not_marked_as_times(stations)
+    rows_are_dated = any(_dates_the_rows(column) for column in all_columns)
+    first_column = all_columns[0]
+    if rows_are_dated and (bare_numbers or len(stations) == 1):
+        suspect = (bare_numbers or stations)[0]
         warn(
-            f"{(untimed or times)[0].name!r} was read as a station's times, but dated rows may "
+            f"{suspect.name!r} was read as a station's times, but dated rows may "
             "as well be sales or stops. For sales give --orders with --stamp-column and "
             "--quantity-column, and for stops --stops with --start-column and --time-column; "
-            + way_out
+            + how_to_confirm
         )
-    elif named := next(filter(_names_things, every[:1]), None):
+    elif _gives_each_row_a_name(first_column):
+        example = first_column.texts[0][:40]
         warn(
-            f"each row has a name of its own, such as {named.texts[0][:40]!r}, yet was read as one "
-            f"cycle. If the rows are stations, give --stations-in rows; {way_out}"
+            f"each row has a name of its own, such as {example!r}, yet was read as one "
+            f"cycle. If the rows are stations, give --stations-in rows; {how_to_confirm}"
         )
-    elif untimed and sum(one.has_text for one in every) > 2:
+    elif bare_numbers and sum(column.has_text for column in all_columns) > 2:
+        # So many columns of text are usual in an export of records, and rare in a time study.
         warn(
-            f"{untimed[0].name!r} was read as a station's times, though nothing says so; "
+            f"{bare_numbers[0].name!r} was read as a station's times, though nothing says so; "
             "for an order history give --orders, and for a downtime log --stops"
         )
 
 
-def _names_things(column: Column) -> bool:
-    """Whether each row has a word of its own, where a part would have a number."""
+def warn_of_missed_options(table: Region, rows: Rows, reading: Reading) -> None:
+    """Warn if a log seems to have several stations, lots or stops, and no option says so.
+
+    Raises:
+        LayoutError: The stops of several stations would be read as those of one.
+    """
+    if not reading.station_column:
+        _warn_of_pooled_stations(table, rows, reading)
+    if reading.stops or reading.quantity_column or reading.counts:
+        return
+    quantities.warn_if_unused(table, rows, "each row was taken to be one part, and not a lot")
+    words_in_options = [reading.start_column or "", reading.time_column or ""]
+    words_in_options += dict(reading.where).values()
+    if any(DOWNTIME.search(headers.spaced_words(text)) for text in words_in_options):
+        warn("the rows were read as processing times; if they are stops, give --stops")
+
+
+def _warn_of_pooled_stations(table: Region, rows: Rows, reading: Reading) -> None:
+    """Warn that all rows count as one station's, if some column may tell stations apart."""
+    varying = [column for column in columns.describe(table, rows) if _has_several_values(column)]
+    categories = [column for column in varying if _holds_repeated_names(column)]
+    # A header like "Machine" is enough. One like "Machine group" also needs names below it.
+    candidates = [column for column in varying if STATION.fullmatch(column.words)]
+    candidates += [column for column in categories if STATION.search(column.words)]
+
+    pooled = "all rows were taken to be of one station; if they are not, give --station-column"
+    if candidates:
+        name = candidates[0].name
+        if reading.stops:
+            raise LayoutError(
+                f"it has the stops of several stations; give --station-column {name!r}"
+            )
+        warn(f"{pooled} {name!r}")
+    elif categories and reading.stops:
+        names = ", ".join(repr(column.name) for column in categories[:5])
+        warn(f"{pooled}. The columns of names are {names}")
+
+
+# What a single column holds
+
+
+def _not_marked_as_times(stations: list[Column]) -> list[Column]:
+    """Select the columns of bare numbers, where neither header nor cells speak of time."""
+    return [column for column in stations if not column.is_marked_as_time]
+
+
+def _has_several_values(column: Column) -> bool:
+    distinct = {fold(text) for text in column.texts}
+    return len(distinct) > 1
+
+
+def _holds_repeated_names(column: Column) -> bool:
+    """Tell whether a column holds words that each occur twice or more, on average."""
+    return column.has_text and 2 * len(set(column.texts)) <= len(column.texts)
+
+
+def _dates_the_rows(column: Column) -> bool:
+    return column.has_dates or column.words in ("date", "day", "week", "month", "year")
+
+
+def _gives_each_row_a_name(column: Column) -> bool:
+    """Tell whether each row has a word of its own, like Cut, where a part would have a number."""
     if not (column.has_text and column.never_repeats):
         return False
     return not any(re.search(r"\d", text) for text in column.texts)
 
 
-def _is_matrix(every: list[Column], times: list[Column]) -> bool:
-    """Whether the rows are named like the columns, or a square has nothing on its diagonal."""
-    across = {fold(one.name) for one in times}
-    for one in every:
-        shared = across.intersection(map(fold, one.texts))
-        if one.has_text and len(shared) > max(1, len(across) / 2):
-            return True
-    if len(times) < 3 or len(times[0].cells.column) != len(times):
+def _holds_counts_or_codes(column: Column) -> bool:
+    """Tell whether a column is named like a count, code or money, or holds flags or serials."""
+    if column.is_marked_as_time:
         return False
-    diagonal = [fold(one.cells.column[k]) for k, one in enumerate(times)]
+    if COUNT_CODE_OR_MONEY.search(column.words or column.header):
+        return True
+    if quantities.QUANTITY_NAME.search(column.words):
+        return True
+    numbers = column.whole_numbers
+    if len(numbers) < 6:  # too few to show a pattern
+        return False
+    are_flags = set(numbers) == {0, 1}
+    steps = np.diff(numbers)
+    share_rising = (steps > 0).mean()
+    share_falling = (steps < 0).mean()
+    nearly_monotonic = min(share_rising, share_falling) < 0.05
+    are_serial_numbers = nearly_monotonic and 1_000 <= min(numbers) < max(numbers)
+    return are_flags or bool(are_serial_numbers)
+
+
+# Matrices, and tables of totals by period
+
+
+def _is_matrix(all_columns: list[Column], stations: list[Column]) -> bool:
+    """Tell whether the rows are named like the columns, or a square has an empty diagonal."""
+    names_across = {fold(column.name) for column in stations}
+    for column in all_columns:
+        shared_names = names_across.intersection(map(fold, column.texts))
+        if column.has_text and len(shared_names) > max(1, len(names_across) / 2):
+            return True
+    if len(stations) < 3:
+        return False
+    row_count = len(stations[0].cells.column)
+    if row_count != len(stations):
+        return False
+    diagonal = [fold(column.cells.column[index]) for index, column in enumerate(stations)]
     return all(ZERO.fullmatch(text) or MISSING.fullmatch(text) for text in diagonal)
 
 
-def _has_periods_across(times: list[Column]) -> bool:
-    # A header of years or dates passes for the first row of data.
-    tops = [fold(one.header or next(iter(one.texts), "")) for one in times]
-    if len(tops) < 2:
-        return False
-    if all(top.isdecimal() for top in tops):
-        return _is_calendar([int(top[:9]) for top in tops])
-    periods = [
-        PERIOD.fullmatch(x)
-        or DAY_OR_WEEK.fullmatch(x)
-        or timestamps.has_date(re.sub(r"\d", "0", x))
-        for x in tops
-    ]
-    return 2 * sum(map(bool, periods)) > len(tops)
-
-
-def _has_periods_down(every: list[Column], times: list[Column]) -> bool:
-    if any(one.is_timed for one in times):
-        return False
-    labels = [one for one in every if one.never_repeats]
-    for one in labels:
-        if one.words in ("year", "month", "quarter"):
-            return True
-        if all(PERIOD.fullmatch(fold(text)) for text in one.texts):
-            return True
-    zeros = [bool(ZERO.fullmatch(text)) for one in times for text in one.texts]
-    return any(one.has_dates for one in labels) and sum(zeros) > max(2, MANY_ZEROS * len(zeros))
-
-
-def _is_calendar(numbers: list[int]) -> bool:
-    """Whether numbers lie where years or dates do, and move one way in small steps."""
-    if len(numbers) < 3 or min(numbers) == max(numbers):
-        return False
-    steps = np.diff(numbers)
-    for span, step in CALENDARS.items():
-        if min(numbers) in span and max(numbers) in span:
-            small = abs(steps) <= step
-            return bool(max((small & (steps >= 0)).mean(), (small & (steps <= 0)).mean()) > 0.8)
-    return False
-
-
-def _calendar_among(times: list[Column]) -> Column | None:
-    """A column of years or dates, or one year that stands beside months."""
-    untimed = [one for one in times if not one.is_timed]
-    for k, one in enumerate(untimed):
-        if _is_calendar(one.whole_numbers):
-            return one
-        years = set(one.whole_numbers)
-        beside = [other.whole_numbers for other in untimed[max(k - 1, 0) : k + 2]]
-        months = any(numbers and set(numbers) <= set(range(1, 13)) for numbers in beside)
-        if len(years) == 1 and 2000 < min(years) < 2100 and months:
-            return one
+def _describe_calendar_table(all_columns: list[Column], stations: list[Column]) -> str | None:
+    """Describe a table whose columns or rows are periods of the calendar, or return None."""
+    if _has_column_per_period(stations):
+        return "a table with a column for each day, month or year"
+    if _has_row_per_period(all_columns, stations):
+        return "a table of totals, with a row for each day, month or year"
+    if dates := _find_numeric_dates(stations):
+        return f"a table whose rows are dated by the numbers in {dates.name!r}"
     return None
 
 
-def _is_no_time(column: Column) -> bool:
-    """Whether a column is named like a count, a code or money, or holds flags or serial numbers."""
-    if column.is_timed:
+def _has_column_per_period(stations: list[Column]) -> bool:
+    """Tell whether the columns are headed like Jan, Feb, Mar or 2024, 2025, 2026."""
+    if len(stations) < 2:
         return False
-    if LEDGER.search(column.words or column.header) or quantities.NAMED.search(column.words):
+    headings = [_top_cell(column) for column in stations]
+    if all(heading.isdecimal() for heading in headings):
+        return _look_like_dates([int(heading[:9]) for heading in headings])
+    period_count = sum(_names_a_period(heading) for heading in headings)
+    return 2 * period_count > len(headings)
+
+
+def _top_cell(column: Column) -> str:
+    """Return the header or else the first cell, as a header of years or dates passes for data."""
+    if column.header or not column.texts:
+        return fold(column.header)
+    return fold(column.texts[0])
+
+
+def _names_a_period(text: str) -> bool:
+    if PERIOD.fullmatch(text) or DAY_OR_WEEK.fullmatch(text):
         return True
-    numbers = column.whole_numbers
-    if len(numbers) < 6:
+    shape = re.sub(r"\d", "0", text)  # dates are recognised with each digit turned to 0
+    return timestamp_fields.has_date(shape)
+
+
+def _has_row_per_period(all_columns: list[Column], stations: list[Column]) -> bool:
+    """Tell whether each row is a month or a year, or is a date with numbers that are often 0."""
+    if any(column.is_marked_as_time for column in stations):
+        return False
+    unique_columns = [column for column in all_columns if column.never_repeats]
+    for column in unique_columns:
+        if column.words in ("year", "month", "quarter"):
+            return True
+        if all(PERIOD.fullmatch(fold(text)) for text in column.texts):
+            return True
+
+    numbers = []
+    for column in stations:
+        numbers += column.texts
+    zero_count = sum(1 for text in numbers if ZERO.fullmatch(text))
+    has_many_zeros = zero_count > max(2, MANY_ZEROS * len(numbers))
+    return has_many_zeros and any(column.has_dates for column in unique_columns)
+
+
+def _look_like_dates(numbers: list[int]) -> bool:
+    """Tell whether numbers lie where years or dates do, and mostly move one way in small steps."""
+    if len(numbers) < 3 or min(numbers) == max(numbers):
         return False
     steps = np.diff(numbers)
-    one_way = min((steps > 0).mean(), (steps < 0).mean()) < 0.05
-    return set(numbers) == {0, 1} or bool(one_way and 1_000 <= min(numbers) < max(numbers))
+    for date_range, largest_step in CALENDAR_STEPS.items():
+        if min(numbers) in date_range and max(numbers) in date_range:
+            is_small = abs(steps) <= largest_step
+            share_forwards = (is_small & (steps >= 0)).mean()
+            share_backwards = (is_small & (steps <= 0)).mean()
+            return bool(max(share_forwards, share_backwards) > 0.8)
+    return False
 
 
-def _moments(every: list[Column]) -> list[Column]:
-    """The columns with a time of day or, failing those, with dates."""
-    clocked = [one for one in every if one.has_clocks]
-    timed = [one for one in clocked if one.has_dates or _is_time_of_day(one, every)]
-    return timed or [one for one in every if one.has_dates]
+def _find_numeric_dates(stations: list[Column]) -> Column | None:
+    """Find a column of years or dates, or one of a single year that stands beside months."""
+    candidates = _not_marked_as_times(stations)
+    for index, column in enumerate(candidates):
+        if _look_like_dates(column.whole_numbers):
+            return column
+        years = set(column.whole_numbers)
+        is_single_year = len(years) == 1 and 2000 < min(years) < 2100
+        neighbours = candidates[max(index - 1, 0) : index + 2]
+        if is_single_year and any(_holds_month_numbers(other) for other in neighbours):
+            return column
+    return None
 
 
-def _is_time_of_day(column: Column, every: list[Column]) -> bool:
-    """Whether 9:30 is a time of day: by its name, or as it moves one way within each day."""
+def _holds_month_numbers(column: Column) -> bool:
+    numbers = column.whole_numbers
+    return bool(numbers) and all(1 <= number <= 12 for number in numbers)
+
+
+# Logs, whose rows say when they happened
+
+
+def _timestamp_columns(all_columns: list[Column]) -> list[Column]:
+    """Select the columns with a time of day or, if there are none, those with dates."""
+    with_time_of_day = []
+    for column in all_columns:
+        if column.has_clocks and (column.has_dates or _is_time_of_day(column, all_columns)):
+            with_time_of_day.append(column)
+    return with_time_of_day or [column for column in all_columns if column.has_dates]
+
+
+def _is_time_of_day(column: Column, all_columns: list[Column]) -> bool:
+    """Tell whether a column of cells like 9:30 holds times of day, and not durations."""
     if headers.unit_of(column.header):
         return False
-    dates = [one for one in every if one.has_dates]
-    begun = any(STARTS.search(one.words) and one.has_clocks for one in every)
-    if begun and ENDS.search(column.words):
+    has_start_column = any(START.search(other.words) and other.has_clocks for other in all_columns)
+    if has_start_column and START_OR_END.search(column.words):
         return True
-    own = set(column.words.split()) - {"time"}
-    if any(own.intersection(one.words.split()) for one in dates):
+
+    # "Order time" beside "Order date" is the time of that date.
+    date_columns = [other for other in all_columns if other.has_dates]
+    own_words = set(column.words.split()) - {"time"}
+    if any(own_words.intersection(other.words.split()) for other in date_columns):
         return True
-    clocks = column.cells.where(timestamps.has_clock)
-    order = [[*map(int, re.findall(r"\d+", text))] for text in column.cells.column[clocks]]
-    days = dates[0].cells.codes[clocks] if dates else np.zeros(len(order))
-    pairs = zip(pairwise(order), np.diff(days), strict=True)
-    moves = [a < b for (a, b), later in pairs if a != b and not later]
-    return len(moves) > 8 and bool(abs(np.mean(moves) - 0.5) > 0.4)
+    return _moves_one_way_each_day(column, date_columns)
 
 
-def _kind_of_log(every: list[Column], times: list[Column], moments: list[Column]) -> str | None:
-    """What speaks against stations in a table whose rows say when they happened."""
-    spanned = len(moments) > 1 and moments[0].has_clocks
-    if len(times) <= 1 + spanned:
-        filled = [one for one in every if len(one.texts) > len(moments[0].texts) / 2]
-        caused = any(re.search(r"\b(cause|reason)", one.words) for one in filled)
-        if caused or any(DOWN.search(one.words) for one in [*times, moments[0]]):
-            return "a log of stops or states"
-    untimed = [one for one in times if not one.is_timed]
-    odd = any(one in moments or _is_no_time(one) for one in times)
-    states = any(
-        re.search(r"\b(state|status)$", one.words) and len(set(one.texts)) > 1
-        for one in (every if spanned else untimed)
+def _moves_one_way_each_day(column: Column, date_columns: list[Column]) -> bool:
+    """Tell whether, within each day, over 90% of the changes of a clock go in one direction.
+
+    Independent durations would rise about half of the time.
+    """
+    is_clock = column.cells.where(timestamp_fields.has_clock)
+    clocks = [_numbers_in(text) for text in column.cells.column[is_clock]]
+    days = np.zeros(len(clocks), np.intp)
+    if date_columns:
+        days = date_columns[0].cells.codes[is_clock]
+
+    rises = []
+    for (previous, current), day_changed in zip(pairwise(clocks), np.diff(days), strict=True):
+        if previous != current and not day_changed:
+            rises.append(previous < current)
+    if len(rises) <= 8:  # so few could agree by chance
+        return False
+    return bool(abs(np.mean(rises) - 0.5) > 0.4)
+
+
+def _numbers_in(text: str) -> list[int]:
+    """Split "9:30" into [9, 30], which compares in the order of time."""
+    return [int(digits) for digits in re.findall(r"\d+", text)]
+
+
+def _describe_log(
+    all_columns: list[Column], stations: list[Column], timestamp_columns: list[Column]
+) -> str | None:
+    """Name the kind of log that a table with timestamps is, or return None for a time study.
+
+    Timestamps alone prove nothing, since a time study may note when each cycle was measured.
+    """
+    has_start_and_end = len(timestamp_columns) > 1 and timestamp_columns[0].has_clocks
+    # A log of stops has one column of durations. Its end, if it is a clock, may pass for another.
+    most_durations = 1
+    if has_start_and_end:
+        most_durations = 2
+    has_few_durations = len(stations) <= most_durations
+    if has_few_durations and _speaks_of_stops(all_columns, stations, timestamp_columns[0]):
+        return "a log of stops or states"
+
+    bare_numbers = _not_marked_as_times(stations)
+    has_false_station = any(
+        column in timestamp_columns or _holds_counts_or_codes(column) for column in stations
     )
-    lots = any(quantities.is_named(one.header) and len(set(one.whole_numbers)) > 1 for one in every)
-    if not times or odd or states or (lots and (spanned or untimed)):
+    if has_start_and_end:
+        has_states = any(map(_holds_states, all_columns))
+    else:
+        has_states = any(map(_holds_states, bare_numbers))
+    has_quantities = any(map(_holds_varying_quantities, all_columns))
+    has_lots_or_orders = has_quantities and (has_start_and_end or bare_numbers)
+    if not stations or has_false_station or has_states or has_lots_or_orders:
         return "a log, or a history of orders"
     return None
 
 
-def mention(table: Region, rows: Rows, reading: Reading) -> None:
-    """Warn of what the options of a log seem to have missed."""
-    if not reading.station_column:
-        _mention_stations(table, rows, reading)
-    if reading.stops or reading.quantity_column or reading.counts:
-        return
-    quantities.mention(table, rows, "each row was taken to be one part, and not a lot")
-    named = [reading.start_column or "", reading.time_column or "", *dict(reading.where).values()]
-    if any(DOWN.search(headers.spaced(name)) for name in named):
-        warn("the rows were read as processing times; if they are stops, give --stops")
+def _speaks_of_stops(all_columns: list[Column], stations: list[Column], when: Column) -> bool:
+    """Tell whether most rows give a cause, or the durations or `when` are named like downtime."""
+    for column in all_columns:
+        mostly_filled = len(column.texts) > len(when.texts) / 2
+        if mostly_filled and CAUSE.search(column.words):
+            return True
+    return any(DOWNTIME.search(column.words) for column in [*stations, when])
 
 
-def _mention_stations(table: Region, rows: Rows, reading: Reading) -> None:
-    """Rows are pooled where no column of stations is named, though a column may tell them apart."""
-    every = columns.of(table, rows)
-    several = [one for one in every if len({*map(fold, one.texts)}) > 1]
-    labels = [one for one in several if one.has_text and 2 * len({*one.texts}) <= len(one.texts)]
-    named = [one for one in several if STATION.fullmatch(one.words)]
-    named += [one for one in labels if STATION.search(one.words)]
-    if named and reading.stops:
-        raise LayoutError(
-            f"it has the stops of several stations; give --station-column {named[0].name!r}"
-        )
-    pooled = "all rows were taken to be of one station; if they are not, give --station-column"
-    if named:
-        warn(f"{pooled} {named[0].name!r}")
-    elif labels and reading.stops:
-        warn(f"{pooled}. The columns of names are {', '.join(repr(x.name) for x in labels[:5])}")
+def _holds_states(column: Column) -> bool:
+    return bool(STATE.search(column.words)) and len(set(column.texts)) > 1
+
+
+def _holds_varying_quantities(column: Column) -> bool:
+    return quantities.names_a_quantity(column.header) and len(set(column.whole_numbers)) > 1

@@ -1,6 +1,18 @@
-"""What an order history shows that a steady demand lacks: closed hours, a trend, a season."""
+"""Warning of what an order history shows and a steady demand lacks: closed hours, trend, season.
+
+    Day      Mon   Tue   Wed   Thu   Fri   Sat   Sun
+    Orders   31    28    35    30    33    0     0       <- closed at weekends? Then give --hours.
+
+The orders are counted in bins, which are days where the history is long enough. The counts are
+compared with those of a constant rate by chi-squared tests, which allow for more variance than a
+Poisson process has. A pattern is reported only if it is both significant and large.
+
+`local` is the time of each order in seconds from a Monday at 00:00, so weekday 0 is Monday.
+`chdtri(degrees, p)` is the value that a chi-squared variable exceeds with the chance p.
+"""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 from scipy.special import chdtri
@@ -10,106 +22,210 @@ from evaluators.model.hours import Hours
 from studies.common.units import DAY
 from studies.common.working_hours import DAYS
 from studies.measured.grids import timeline
-from studies.measured.grids.rows import Rows
+from studies.measured.grids.rows import Mask, Rows
 from studies.measured.reading import warn
 
-RISK = 0.001  # of each warning, for a steady demand
-NOTABLE = 0.15  # a change in the rate that is worth one
-STRAYS = 0.01  # the share of orders that closed hours may hold
-FEWEST_DAYS, PERIODS = 8, 12
-STEADY = "and the model's demand is steady; keep the period to plan for, or sweep demand.mean"
+ALPHA = 0.001  # the chance of each warning for a steady demand; higher would find weaker patterns
+NOTABLE_CHANGE = 0.15  # of the rate; a long history shows smaller changes, which hardly matter
+STRAY_SHARE = 0.01  # of the orders, that closed hours may hold
+MAX_OPEN_HOURS = 21  # a day that is open for longer is taken to be open round the clock
+MIN_DAYS = 8  # a history of timestamps must be longer than this to be counted by the day
+PERIODS = 12  # in which a season is sought; more would show shorter seasons, but with more noise
+MIN_BINS = 4  # fewer show no pattern
+ADVICE = "and the model's demand is steady; keep the period to plan for, or sweep demand.mean"
+
+
+class _Bins(NamedTuple):
+    """Successive stretches of an order history. Each array has one entry for each."""
+
+    counts: Array  # of orders
+    open_time: Array  # the working time, in any one unit
+    weekday: Rows  # 0 for all if the bins are not days
+
+    def select(self, which: Mask | slice) -> "_Bins":
+        """Return some of the bins."""
+        return _Bins(self.counts[which], self.open_time[which], self.weekday[which])
+
+    def at_constant_rate(self) -> Array:
+        """Return the counts to expect if orders came at one rate in all working time."""
+        return np.asarray(self.open_time * self.counts.sum() / self.open_time.sum())
 
 
 def suggest_hours(local: Array, with_clocks: bool) -> None:
-    """Where so few orders fall outside some weekly hours that it cannot be chance."""
-    start, count = 0, 24
+    """Suggest `--hours` if so few orders fall outside some weekly hours that it is no chance.
+
+    Args:
+        local: The time of each order.
+        with_clocks: Whether the orders have a time of day. If not, only days can be closed.
+    """
+    first_hour = 0
+    hour_count = 24
     if with_clocks:
-        by_hour = np.bincount((local % DAY // 3600).astype(int), minlength=24)
-        sums = np.cumsum(np.tile(by_hour, 3))
-        count, _, start = min(
-            (n, -held, first)
-            for first in range(24)
-            for n in range(1, 25)
-            if (held := sums[23 + first + n] - sums[23 + first]) >= (1 - STRAYS) * len(local)
-        )
-    if count > 21:
-        start, count = 0, 24
-    days = ((local - 3600 * start) // DAY).astype(int)  # a night belongs to the day that it began
-    by_day = np.bincount(days % 7, minlength=7)
-    seen = np.bincount(np.arange(days.min(), days.max() + 1) % 7, minlength=7)
-    used = np.where(seen > 0, by_day > STRAYS * len(local), np.arange(7) < 5)
-    if used[5:].sum() == 0 and len(local) < 50:  # a weekday is empty by chance
-        used[:5] = True
-    share = seen[used].sum() / seen.sum() * count / 24
-    if np.ptp(days) and len(local) * math.log(share) < math.log(RISK / 24):
-        clock = f"{start:02}:00-{(start + count - 1) % 24 + 1:02}:00"
+        first_hour, hour_count = _open_hours(local)
+    # A night belongs to the day on which it began.
+    days = ((local - 3600 * first_hour) // DAY).astype(int)
+    orders_by_weekday = np.bincount(days % 7, minlength=7)
+    all_days = np.arange(days.min(), days.max() + 1)
+    days_by_weekday = np.bincount(all_days % 7, minlength=7)
+
+    # Of the weekdays that the history does not reach, Monday to Friday are taken to be open.
+    has_orders = orders_by_weekday > STRAY_SHARE * len(local)
+    is_open = np.where(days_by_weekday > 0, has_orders, np.arange(7) < 5)
+    if not is_open[5:].any() and len(local) < 50:  # among so few, a weekday is empty by chance
+        is_open[:5] = True
+
+    # At a constant rate, n orders all fall in a given share of the time with the chance share^n.
+    # Bonferroni's correction allows for the choice among 24 first hours.
+    open_share = days_by_weekday[is_open].sum() / days_by_weekday.sum() * hour_count / 24
+    if np.ptp(days) and len(local) * math.log(open_share) < math.log(ALPHA / 24):
+        closing_hour = (first_hour + hour_count - 1) % 24 + 1
+        hours = f"{_name_weekdays(is_open.tolist())} {first_hour:02}:00-{closing_hour:02}:00"
         warn(
             "hardly any order falls outside certain hours, yet the gaps count every night and "
-            f'weekend. If those are closed, give --hours "{_days(used.tolist())} {clock}"'
+            f'weekend. If those are closed, give --hours "{hours}"'
         )
 
 
-def _days(used: list[bool]) -> str:
-    edges = np.flatnonzero(np.diff([0, *used, 0])).reshape(-1, 2)
+def _open_hours(local: Array) -> tuple[int, int]:
+    """Find the shortest run of whole hours that holds nearly all orders; of several, the fullest.
+
+    Returns:
+        The run's first hour of the day, and its number of hours. It may pass midnight.
+    """
+    hour_of_order = (local % DAY // 3600).astype(int)
+    orders_by_hour = np.bincount(hour_of_order, minlength=24)
+    two_days = np.tile(orders_by_hour, 2)
+    orders_before = np.append(0, np.cumsum(two_days))
+    for hour_count in range(1, MAX_OPEN_HOURS + 1):
+        held_by_first_hour = orders_before[hour_count : hour_count + 24] - orders_before[:24]
+        if held_by_first_hour.max() >= (1 - STRAY_SHARE) * len(local):
+            return int(np.argmax(held_by_first_hour)), hour_count
+    return 0, 24
+
+
+def _name_weekdays(is_open: list[bool]) -> str:
+    """Write the open days as `--hours` takes them, such as "Mon-Wed,Fri"."""
     names = [day[:3].title() for day in DAYS]
-    return ",".join("-".join(dict.fromkeys((names[a], names[b - 1]))) for a, b in edges)
+    changes = np.flatnonzero(np.diff([0, *is_open, 0]))
+    runs = []
+    for first, stop in changes.reshape(-1, 2):
+        if stop - first == 1:
+            runs.append(names[first])
+        else:
+            runs.append(f"{names[first]}-{names[stop - 1]}")
+    return ",".join(runs)
 
 
-def check(local: Array, hours: Hours | None, kind: str) -> float:
-    """Warn of each pattern. Returns the variance of a day's orders over their mean, or 1 if it
-    may as well be that of a Poisson demand."""
-    days = np.floor(local / DAY) - np.floor(local.min() / DAY)
-    if kind == "dates" or (kind == "stamps" and days.max() > FEWEST_DAYS):
-        midnights = (np.floor(local.min() / DAY) + np.arange(days.max() + 2)) * DAY
-        whole = slice(None) if kind == "dates" else slice(1, -1)
-        counts = np.bincount(days.astype(int))[whole]
-        open_for = np.diff(timeline.open_before(midnights, hours))[whole]
-        weekday = (midnights[:-1] // DAY % 7).astype(int)[whole]
-    elif kind == "stamps" and not hours and days.max():  # the nights would pass for a pattern
+def check_steadiness(local: Array, hours: Hours | None, kind: str) -> float:
+    """Warn of a trend, a season or a weekly pattern, and measure how much the counts vary.
+
+    Args:
+        local: The time of each order.
+        hours: The working hours, or None if all time counts.
+        kind: What the times were read from, as `Timeline.kind` says it.
+
+    Returns:
+        The index of dispersion of the counts, which is their variance over their mean. It is
+        exactly 1 if they may as well be those of a Poisson process.
+    """
+    bins = _count_in_bins(local, hours, kind)
+    if bins is None:
         return 1.0
-    else:
-        counts = np.histogram(timeline.open_before(local, hours), 2 * PERIODS)[0]
-        open_for, weekday = np.ones(len(counts)), np.zeros(len(counts), int)
-    counts, weekday, open_for = counts[open_for > 0], weekday[open_for > 0], open_for[open_for > 0]
-    if len(counts) < 4 or not counts.any():
+    bins = bins.select(bins.open_time > 0)
+    if len(bins.counts) < MIN_BINS or not bins.counts.any():
         return 1.0
-    even = open_for * counts.sum() / open_for.sum()
-    spread, free = float(((counts - even) ** 2 / even).sum()), len(counts) - 1
-    weekday = weekday if len(counts) >= 14 else weekday // 5  # then only the weekend shows
-    rates = np.bincount(weekday, counts) / np.maximum(np.bincount(weekday, open_for), 1e-9)
-    usual = rates[weekday] * open_for
-    some = usual > 0
-    _patterns(counts[some] * 1.0, usual[some], weekday[some], open_for[some])
-    return 1.0 if chdtri(free, 0.995) < spread < chdtri(free, 0.005) else spread / free
+    expected = bins.at_constant_rate()
+    chi_squared = float(((bins.counts - expected) ** 2 / expected).sum())
+    degrees = len(bins.counts) - 1
+    _warn_of_patterns(bins)
+    # Pearson's test of dispersion, two-sided at the 1% level.
+    if chdtri(degrees, 0.995) < chi_squared < chdtri(degrees, 0.005):
+        return 1.0
+    return chi_squared / degrees
 
 
-def _patterns(counts: Array, usual: Array, weekday: Rows, open_for: Array) -> None:
-    """`usual` is what each day would have if only its weekday mattered."""
-    if len(counts) < 4:
+def _count_in_bins(local: Array, hours: Hours | None, kind: str) -> _Bins | None:
+    """Count the orders by day or else in equal bins of working time. None means neither will do."""
+    first_day = np.floor(local.min() / DAY)
+    days = np.floor(local / DAY) - first_day
+    if kind == "dates" or (kind == "timestamps" and days.max() > MIN_DAYS):
+        midnights = (first_day + np.arange(days.max() + 2)) * DAY
+        by_day = _Bins(
+            counts=np.bincount(days.astype(int)).astype(float),
+            open_time=np.diff(timeline.working_time_before(midnights, hours)),
+            weekday=(midnights[:-1] // DAY % 7).astype(int),
+        )
+        if kind == "dates":
+            return by_day
+        return by_day.select(slice(1, -1))  # the first day and the last may be incomplete
+    if kind == "timestamps" and not hours and days.max():  # the nights would pass for a pattern
+        return None
+    bin_count = 2 * PERIODS
+    counts, _ = np.histogram(timeline.working_time_before(local, hours), bin_count)
+    return _Bins(counts.astype(float), np.ones(bin_count), np.zeros(bin_count, int))
+
+
+def _warn_of_patterns(bins: _Bins) -> None:
+    """Test for a linear trend, then for a season beyond it, and for a weekly pattern."""
+    if len(bins.counts) < 14:  # in under two weeks, only the weekend can be told from the rest
+        bins = bins._replace(weekday=bins.weekday // 5)
+    orders_by_weekday = np.bincount(bins.weekday, bins.counts)
+    time_by_weekday = np.bincount(bins.weekday, bins.open_time)
+    rate_by_weekday = orders_by_weekday / np.maximum(time_by_weekday, 1e-9)
+    # What each bin would hold if only its weekday mattered.
+    baseline = rate_by_weekday[bins.weekday] * bins.open_time
+    bins = bins.select(baseline > 0)
+    baseline = baseline[baseline > 0]
+    counts = bins.counts
+    if len(counts) < MIN_BINS:
         return
-    # The change from one day to the next shows the noise, whatever the slower patterns.
-    noise = max(1.0, float((np.diff((counts - usual) / np.sqrt(usual)) ** 2).mean()) / 2)
-    time = (np.cumsum(usual) - usual / 2) / usual.sum() - 0.5
-    slope = time @ counts / (time**2 @ usual)
-    if slope**2 * (time**2 @ usual) / noise > chdtri(1, RISK) and abs(slope) > NOTABLE:
-        way = "rises" if slope > 0 else "falls"
-        warn(f"the demand has a trend: it {way} by {abs(slope):.0%} of its mean, {STEADY}")
-    period = ((time + 0.5) * min(PERIODS, len(counts) // 2)).astype(int)
-    if ratios := _uneven(period, counts, usual * np.maximum(1 + slope * time, 0.05), noise):
-        warn(f"the demand has a season: it runs from {ratios} of its usual rate, {STEADY}")
-    if ratios := _uneven(weekday, counts, open_for * counts.sum() / open_for.sum(), noise):
+
+    # The change from one bin to the next shows the noise, whatever the slower patterns. This is
+    # half the mean square successive difference, which is 1 for Poisson counts.
+    residuals = (counts - baseline) / np.sqrt(baseline)
+    mean_square_step = float((np.diff(residuals) ** 2).mean())
+    dispersion = max(1.0, mean_square_step / 2)
+
+    # Weighted least squares for counts = baseline (1 + slope time), with time from -0.5 to 0.5.
+    time = (np.cumsum(baseline) - baseline / 2) / baseline.sum() - 0.5
+    information = time**2 @ baseline
+    slope = time @ counts / information
+    trend_statistic = slope**2 * information / dispersion
+    if trend_statistic > chdtri(1, ALPHA) and abs(slope) > NOTABLE_CHANGE:
+        direction = "rises" if slope > 0 else "falls"
+        warn(f"the demand has a trend: it {direction} by {abs(slope):.0%} of its mean, {ADVICE}")
+
+    period_count = min(PERIODS, len(counts) // 2)
+    period = ((time + 0.5) * period_count).astype(int)
+    with_trend = baseline * np.maximum(1 + slope * time, 0.05)
+    if rates := _range_of_uneven_rates(period, counts, with_trend, dispersion):
+        warn(f"the demand has a season: it runs from {rates} of its usual rate, {ADVICE}")
+    if rates := _range_of_uneven_rates(bins.weekday, counts, bins.at_constant_rate(), dispersion):
         warn(
-            f"the demand depends on the weekday: it runs from {ratios} of its mean rate, and the "
+            f"the demand depends on the weekday: it runs from {rates} of its mean rate, and the "
             "model's is the same in all open hours"
         )
 
 
-def _uneven(group: Rows, counts: Array, expected: Array, noise: float) -> str:
-    found, due = (np.bincount(group, x) for x in (counts, expected))
-    found, due = found[due > 0], due[due > 0]
-    # Square roots keep the test honest where a group is due only a few orders.
-    misfit = 4 * ((np.sqrt(found + 0.375) - np.sqrt(due + 0.375)) ** 2).sum() / noise
-    ratios = found / due
-    if len(due) < 2 or misfit < chdtri(len(due) - 1, RISK) or np.ptp(ratios) < 2 * NOTABLE:
-        return ""
+def _range_of_uneven_rates(
+    group: Rows, counts: Array, expected: Array, dispersion: float
+) -> str | None:
+    """Test whether groups of bins hold their expected numbers of orders.
+
+    Returns:
+        The range of the ratios of observed to expected orders, such as "60% to 135%", or None if
+        the differences are small or may be chance.
+    """
+    expected_by_group = np.bincount(group, expected)
+    is_used = expected_by_group > 0
+    expected_by_group = expected_by_group[is_used]
+    observed_by_group = np.bincount(group, counts)[is_used]
+    # Anscombe's (1948) square root gives a Poisson count a variance near 1/4, which keeps the test
+    # valid where a group expects only a few orders.
+    deviations = np.sqrt(observed_by_group + 0.375) - np.sqrt(expected_by_group + 0.375)
+    chi_squared = 4 * (deviations**2).sum() / dispersion
+    degrees = len(expected_by_group) - 1
+    ratios = observed_by_group / expected_by_group
+    if degrees < 1 or chi_squared < chdtri(degrees, ALPHA) or np.ptp(ratios) < 2 * NOTABLE_CHANGE:
+        return None
     return f"{ratios.min():.0%} to {ratios.max():.0%}"

@@ -1,117 +1,206 @@
-"""The time-study form that has a row for each station, and its cycles across."""
+"""Transposing the time-study form that has a row for each station, and its cycles across.
+
+    Station   Cycle 1   Cycle 2   Cycle 3            Cut    Weld
+    Cut       41.2      39.8      40.4        ->     41.2   63.0
+    Weld      63.0      61.5      62.2               39.8   61.5
+                                                     40.4   62.2
+
+`by_columns` reads the result. Without `--stations-in`, a table is transposed only if it surely has
+this form. Where it only may have, the user is warned or asked.
+"""
 
 import re
 from collections import defaultdict
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
 from studies.common.text import tidy
 from studies.measured.cells import headers
-from studies.measured.grids import region
-from studies.measured.grids.region import STATION, TEXT, VALUE, Region, label
+from studies.measured.grids import region, vocabulary
+from studies.measured.grids.region import Region
+from studies.measured.grids.vocabulary import STATION, TEXT, VALUE, label
 from studies.measured.reading import LayoutError, Reading, warn
 from tuner import InputError
 
-FEWEST_CYCLES = 3
-_CYCLE = re.compile(r"cycle|obs|observation|trial|run|sample|reading|part|piece")
-_NUMBERED = re.compile(r"(\D*?) ?(\d{1,4})(?:st|nd|rd|th)? ?(\D*)")
-_WAY_OUT = "settle it with --stations-in rows or --stations-in columns"
+MIN_CYCLES = 3  # numbered columns; fewer are too often stations, such as Press 1 and Press 2
+_CYCLE_WORD = re.compile(r"cycle|obs|observation|trial|run|sample|reading|part|piece")
+_WORK_ELEMENT = re.compile(r"element|task|activity")  # in a header like "Work element"
+# A header with one number, and the words before and after it: "time 3", "2nd cycle", "7".
+_NUMBERED_HEADER = re.compile(
+    r"(?P<before>\D*?) ?(?P<number>\d{1,4})(?:st|nd|rd|th)? ?(?P<after>\D*)"
+)
+_HOW_TO_SETTLE = "settle it with --stations-in rows or --stations-in columns"
 
 
-def upright(table: Region, reading: Reading) -> Region:
-    """The table with a column for each station."""
+class _Series(NamedTuple):
+    """Headers that differ only in a number, like Time 1, Time 2 and Time 3."""
+
+    stem: str  # the words that they share, in lower case
+    numbers: dict[int, int]  # the number in each header, by the index of its column
+
+
+def with_stations_in_columns(table: Region, reading: Reading) -> Region:
+    """Return the table with a column for each station, transposing it if it has a row for each.
+
+    Raises:
+        LayoutError: Either the rows or the columns could be the stations.
+        InputError: The headers of the cycles give different units.
+    """
     if reading.stations_in == "columns":
         return table
-    kinds = [region.kinds(table.cells(k)) for k in range(len(table.columns))]
-    worded = [k for k, column in enumerate(kinds) if (column == TEXT).mean() > 0.5]
-    stem, cycles = _numbered(table)
+    text_columns, value_columns = _text_and_value_columns(table)
+    series = _longest_series(table)
     if reading.stations_in is None:
-        if not worded and stem in ("time", "cycle", "obs") and len(cycles) >= FEWEST_CYCLES:
-            warn(f"its columns are numbered like cycles, but were taken for stations; {_WAY_OUT}")
-        if not worded or not _runs_across(table, worded[0], stem, cycles, reading):
+        if not _surely_has_stations_in_rows(table, text_columns, series, reading):
             return table
         warn("each row was read as a station; --stations-in columns changes that")
-    valued = [k for k, column in enumerate(kinds) if (column == VALUE).any() and k not in worded]
-    if len(cycles) < 2:
-        return _turned_whole(table, min(worded, default=0), valued, reading)
-    names = [k for k in worded if k < min(cycles)] or [k for k in worded if k not in cycles]
-    if not names and min(cycles) > 0:  # the stations have numbers
-        names = [0]
-    if others := [repr(table.name(k)) for k in valued if k not in (*cycles, *names)]:
+    if len(series.numbers) < 2:
+        return _transpose_all(table, min(text_columns, default=0), value_columns, reading)
+
+    cycle_columns = sorted(series.numbers, key=lambda column: series.numbers[column])
+    name_columns = _name_columns(text_columns, cycle_columns)
+    used = cycle_columns + name_columns
+    unused = [repr(table.name(column)) for column in value_columns if column not in used]
+    if unused:
         warn(
-            f"only the numbered columns were read as cycles, and not {', '.join(others[:10])}; "
+            f"only the numbered columns were read as cycles, and not {', '.join(unused[:10])}; "
             "if one of those is a cycle, number it like them"
         )
-    return _turned(table, names, sorted(cycles, key=cycles.__getitem__), reading)
+    return _transpose_cycles(table, name_columns, cycle_columns, reading)
 
 
-def _numbered(table: Region) -> tuple[str, dict[int, int]]:
-    """The longest series of headers like Time 1, Time 2: its words, and each column's number."""
-    series: dict[str, dict[int, int]] = defaultdict(dict)
-    for k, header in enumerate(table.headers):
-        if match := _NUMBERED.fullmatch(label(headers.bare(header))):
-            series[f"{match[1]} {match[3]}".strip()][k] = int(match[2])
-    return max(series.items(), key=lambda item: len(item[1]), default=("", {}))
+def _text_and_value_columns(table: Region) -> tuple[list[int], list[int]]:
+    """Find the columns that are mostly words, and the others that have any value."""
+    text_columns = []
+    value_columns = []
+    for column in range(len(table.columns)):
+        kinds = vocabulary.kinds(table.cells(column))
+        if (kinds == TEXT).mean() > 0.5:
+            text_columns.append(column)
+        elif (kinds == VALUE).any():
+            value_columns.append(column)
+    return text_columns, value_columns
 
 
-def _runs_across(
-    table: Region, names: int, stem: str, cycles: dict[int, int], reading: Reading
+def _longest_series(table: Region) -> _Series:
+    """Find the longest series of numbered headers. It is empty if no header has a number."""
+    by_stem: dict[str, dict[int, int]] = defaultdict(dict)
+    for column, header in enumerate(table.headers):
+        if match := _NUMBERED_HEADER.fullmatch(label(headers.without_unit(header))):
+            stem = f"{match['before']} {match['after']}".strip()
+            by_stem[stem][column] = int(match["number"])
+    if not by_stem:
+        return _Series("", {})
+    longest = max(by_stem, key=lambda stem: len(by_stem[stem]))
+    return _Series(longest, by_stem[longest])
+
+
+def _surely_has_stations_in_rows(
+    table: Region, text_columns: list[int], series: _Series, reading: Reading
 ) -> bool:
-    """Whether the numbered columns are surely cycles. If they only may be, the user must say."""
-    texts = [label(text) for text in table.cells(names).column]
-    complete = sorted(cycles.values()) == list(range(1, len(cycles) + 1))
-    if len(cycles) < FEWEST_CYCLES or not complete or STATION.fullmatch(stem):
+    """Tell whether the numbered columns are surely cycles. If they only may be, say so."""
+    count = len(series.numbers)
+    if count < MIN_CYCLES:
         return False
-    if len(set(texts)) < len(texts):
+    if not text_columns:
+        if series.stem in ("time", "cycle", "obs"):
+            warn(
+                "its columns are numbered like cycles, but were taken for stations; "
+                + _HOW_TO_SETTLE
+            )
         return False
-    heading = label(table.headers[names])
-    if STATION.fullmatch(heading) or re.search(r"element|task|activity", heading):
+
+    name_column = text_columns[0]
+    row_names = [label(text) for text in table.cells(name_column).column]
+    counts_from_one = sorted(series.numbers.values()) == list(range(1, count + 1))
+    names_repeat = len(set(row_names)) < len(row_names)
+    if not counts_from_one or names_repeat or STATION.fullmatch(series.stem):
+        return False
+    heading = label(table.headers[name_column])
+    if STATION.fullmatch(heading) or _WORK_ELEMENT.search(heading):
         return True
-    few = len(texts) < len(cycles)
-    if _CYCLE.fullmatch(stem) and few:
+    if _CYCLE_WORD.fullmatch(series.stem) and len(row_names) < count:
         return True
-    # Rows such as P1 and P2 are likely parts, and columns such as S1 and S2 likely stations.
-    rows_are_words = not any(re.search(r"\d", text) for text in texts)
-    stem_is_word = len(stem) > 2
-    doubt = "its columns are numbered and its rows are named, so either could be the stations"
-    if {*map(label, reading.column)} & {label(table.name(k)) for k in cycles}:
-        return False
-    if (rows_are_words and stem_is_word) or (few and len(cycles) > 3 and stem in ("", "t")):
-        raise LayoutError(f"{doubt}; {_WAY_OUT}")
-    if rows_are_words or stem_is_word or not stem:
-        warn(f"{doubt}. The columns were taken; {_WAY_OUT}")
+
+    # A user who asked for a numbered column by name has said that it is a station.
+    requested = {label(name) for name in reading.column}
+    if not any(label(table.name(column)) in requested for column in series.numbers):
+        _report_ambiguity(row_names, series)
     return False
 
 
-def _turned(table: Region, names: list[int], cycles: list[int], reading: Reading) -> Region:
-    """The columns of names become the header, and a unit of the cycles goes with them."""
+def _report_ambiguity(row_names: list[str], series: _Series) -> None:
+    """Refuse the table if its rows are likely stations, and warn if they possibly are."""
+    # Rows such as P1 and P2 are likely parts, and columns such as S1 and S2 likely stations.
+    rows_are_words = not any(re.search(r"\d", name) for name in row_names)
+    stem_is_word = len(series.stem) > 2
+    is_wide = len(series.numbers) > max(len(row_names), 3)
+    doubt = "its columns are numbered and its rows are named, so either could be the stations"
+    if (rows_are_words and stem_is_word) or (is_wide and series.stem in ("", "t")):
+        raise LayoutError(f"{doubt}; {_HOW_TO_SETTLE}")
+    if rows_are_words or stem_is_word or not series.stem:
+        warn(f"{doubt}. The columns were taken; {_HOW_TO_SETTLE}")
+
+
+def _name_columns(text_columns: list[int], cycle_columns: list[int]) -> list[int]:
+    """Choose the columns that name the stations, preferring words to the left of the cycles."""
+    first_cycle = min(cycle_columns)
+    to_the_left = [column for column in text_columns if column < first_cycle]
+    if to_the_left:
+        return to_the_left
+    elsewhere = [column for column in text_columns if column not in cycle_columns]
+    if not elsewhere and first_cycle > 0:  # the stations have numbers
+        return [0]
+    return elsewhere
+
+
+def _transpose_cycles(
+    table: Region, name_columns: list[int], cycle_columns: list[int], reading: Reading
+) -> Region:
+    """Make the columns of names the header and each cycle a row. A unit moves to the names."""
     cells = table.grid[table.rows][:, table.columns]
-    turned = cells[:, names + cycles].T.copy()
-    if len({table.unit(k) for k in cycles}) > 1:
+    transposed = cells[:, name_columns + cycle_columns].T.copy()
+    units = {table.unit(column) for column in cycle_columns}
+    if len(units) > 1:
         raise InputError("the headers of the cycles give different units; give them all the same")
-    for k in cycles:
-        headers.mention_brackets(table.headers[k], "it was ignored")
-    first = table.headers[cycles[0]]
-    if names and (unit := first.removeprefix(headers.bare(first))):
-        turned[len(names) - 1] = [name and name + unit for name in turned[len(names) - 1]]
+    for column in cycle_columns:
+        headers.warn_of_brackets(table.headers[column], "it was ignored")
+
+    first_header = table.headers[cycle_columns[0]]
+    unit_suffix = first_header.removeprefix(headers.without_unit(first_header))
+    if name_columns and unit_suffix:
+        names = transposed[len(name_columns) - 1]
+        names[names != ""] += unit_suffix
+
     # Cycles have no labels, and the empty column that stands for them sets the stations' letters.
-    grid = np.hstack([np.full((len(turned), 1), "", object), turned])
-    if len(names) != 1:
+    empty_labels = np.full((len(transposed), 1), "", object)
+    grid = np.hstack([empty_labels, transposed])
+    if len(name_columns) != 1:
         return region.find(grid, replace(reading, range=None))
-    filled = 1 + np.flatnonzero((grid[1:] != "").any(axis=1))
-    return Region(grid, filled, list(range(grid.shape[1])), list(map(tidy, grid[0])), [0])
+    is_filled = (grid[1:] != "").any(axis=1)
+    return Region(
+        grid=grid,
+        rows=1 + np.flatnonzero(is_filled),
+        columns=list(range(grid.shape[1])),
+        headers=[tidy(name) for name in grid[0]],
+        header_rows=[0],
+    )
 
 
-def _turned_whole(table: Region, first: int, valued: list[int], reading: Reading) -> Region:
-    """Where the cycles have no numbers, the headers become the labels of the rows."""
-    if valued and any(table.headers):
+def _transpose_all(
+    table: Region, first_column: int, value_columns: list[int], reading: Reading
+) -> Region:
+    """Transpose a table whose cycles have no numbers. Its headers become the rows' labels."""
+    if value_columns and any(table.headers):
         warn(
-            f"each column up to {table.name(valued[-1])!r} was read as a cycle; leave out an "
-            "allowance or a rating with --range"
+            f"each column up to {table.name(value_columns[-1])!r} was read as a cycle; leave out "
+            "an allowance or a rating with --range"
         )
+    header_row = np.array([table.headers], object)
     cells = table.grid[table.rows][:, table.columns]
-    turned = np.vstack([np.array([table.headers], object), cells])[:, first:].T
-    if STATION.fullmatch(label(turned[0, 0])):
-        turned[0, 0] = ""  # it headed the stations, and would now head the cycles
-    return region.find(turned, replace(reading, range=None))
+    transposed = np.vstack([header_row, cells])[:, first_column:].T
+    if STATION.fullmatch(label(transposed[0, 0])):
+        transposed[0, 0] = ""  # it headed the stations, and would now head the cycles
+    return region.find(transposed, replace(reading, range=None))
