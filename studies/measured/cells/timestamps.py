@@ -57,7 +57,8 @@ def seconds_since_1970(
             date_cells[index] = cells
 
     days = _days_in_best_order(date_cells, fields, reading)
-    if all(np.isnan(column.date).all() for column in fields):
+    has_no_dates = all(np.isnan(column.date).all() for column in fields)
+    if has_no_dates:
         days = [np.zeros(len(column)) for column in days]
     if len(columns) == 2:
         share_one_date = dates[0] is not None and dates[0] is dates[1]
@@ -133,11 +134,13 @@ def _days(fields: Fields, order: str) -> Array:
     year, month, day = np.where(is_settled, fields.date, rearranged).T
     year = np.where(year < 100, year + 2000, year)
     is_valid = (month >= 1) & (month <= 12) & (day >= 1)
-    months_since_1970 = np.where(is_valid, (year - 1970) * 12 + month - 1, 0).astype(int)
+    months_since_1970 = (year - 1970) * 12 + month - 1
+    months_since_1970 = np.where(is_valid, months_since_1970, 0).astype(int)
 
     # The calendar is consulted once for each month, and not for each row.
     earliest = months_since_1970.min()
-    months = np.arange(earliest, months_since_1970.max() + 2).astype("datetime64[M]")
+    latest = months_since_1970.max()
+    months = np.arange(earliest, latest + 2).astype("datetime64[M]")
     month_starts = months.astype("datetime64[D]").astype(int)
     month_index = months_since_1970 - earliest
     days = month_starts[month_index] + day - 1
@@ -197,7 +200,8 @@ def _ends_next_day(
     starts_late = start.clock % DAY >= 13 * HOUR
     is_long = lacks_a_date & ~is_short & (earlier_by > HOUR) & starts_late
     if is_long.any():
-        example = " to ".join(repr(cells.column[is_long][0].strip()) for cells in columns)
+        texts = [cells.column[is_long][0] for cells in columns]
+        example = " to ".join(repr(text.strip()) for text in texts)
         warn(
             f"rows taken to end on the next day, over 12 hours later: {is_long.sum():,}, such as "
             f"{example}; if that is wrong, correct them or give both dates"

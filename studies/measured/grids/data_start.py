@@ -110,14 +110,17 @@ def _first_row_of_values(
     start = first + int(np.argmax(like_data[first:]))
 
     # A preamble can have a number or two of its own; then the true header is still to come.
-    later_headers = start + np.flatnonzero(like_header[start : start + HEADER_LOOKAHEAD])
+    lookahead = like_header[start : start + HEADER_LOOKAHEAD]
+    later_headers = start + np.flatnonzero(lookahead)
     for row in later_headers.tolist():
         follows_preamble = _is_preamble(kinds[start:row], has_values[start:row])
         if follows_preamble and _is_true_header(row, cells, kinds, is_numeric, has_values):
-            return row + 1 + int(np.argmax(has_values[row + 1 :]))
+            below = row + 1
+            return below + int(np.argmax(has_values[below:]))
 
     has_header_above = like_header[:start].any()
-    if not has_header_above and _is_numbered_header(start, cells, kinds) and start + 1 < len(kinds):
+    has_row_below = start + 1 < len(kinds)
+    if not has_header_above and has_row_below and _is_numbered_header(start, cells, kinds):
         return start + 1
 
     # Rows of dashes below the header are data too, and are counted as skipped.

@@ -52,7 +52,8 @@ def find(
         return []
 
     header = candidates[-1:]
-    texts = [_header_text(cell) for cell in grid[header[0], columns][has_values]]
+    lowest_row = grid[header[0], columns]
+    texts = [_header_text(cell) for cell in lowest_row[has_values]]
     only_units = all(_is_unit_cell(with_plain_numerals(text)) for text in texts if text)
     all_differ = len({fold(text) for text in texts}) == len(texts)
     if all(texts) and all_differ and not only_units:
@@ -60,9 +61,9 @@ def find(
 
     for row in reversed(candidates[:-1]):
         # A single cell is a title, unless it stands right above a row of units and so is a name.
-        is_single_cell = sum(cell != "" for cell in grid[row, columns]) < 2
+        filled_count = np.count_nonzero(grid[row, columns] != "")
         names_the_units = only_units and len(header) == 1
-        is_title = is_single_cell and not names_the_units
+        is_title = filled_count < 2 and not names_the_units
         is_adjacent = header[0] - row <= 1
         if is_title or not is_adjacent or len(header) == MAX_ROWS:
             break
@@ -74,8 +75,9 @@ def _without_last_remark(grid: Grid, rows: list[int], columns: range) -> list[in
     """Drop a remark between the header and the data, which fills only the first cell."""
     if len(rows) < 2:
         return rows
-    last_fills_more = any(grid[rows[-1], columns][1:])
-    previous_fills_more = any(grid[rows[-2], columns][1:])
+    later_columns = columns[1:]
+    last_fills_more = any(grid[rows[-1], later_columns])
+    previous_fills_more = any(grid[rows[-2], later_columns])
     if previous_fills_more and not last_fills_more:
         return rows[:-1]
     return rows

@@ -35,25 +35,36 @@ def join(table: Region, reading: Reading) -> tuple[Region, Reading]:
             day_column = part_columns[2]
             table = _with_joined_dates(table, part_columns, into=day_column)
             renamed[option] = table.name(day_column)
-    if renamed or not given or not set(DATE_HEADERS) <= set(headers):
+    if renamed or not given:
         return table, replace(reading, **renamed)
+    first_name = getattr(reading, given[0])
+    return _join_by_headers(table, headers, first_name), reading
 
+
+def _join_by_headers(table: Region, headers: list[str], timestamp_name: str) -> Region:
+    """Join the columns Year, Month and Day, if the folded `headers` have all three.
+
+    `timestamp_name` is the column that the options name for the start or the timestamp.
+    """
+    if not set(DATE_HEADERS).issubset(headers):
+        return table
     part_columns = [headers.index(header) for header in DATE_HEADERS]
     day_column = part_columns[2]
-    named_column = table.column(getattr(reading, given[0]))
+    named_column = table.column(timestamp_name)
     if not _holds_days_of_month(table, day_column):
-        return table, reading
+        return table
     if named_column in part_columns:
         part_names = ", ".join(table.name(column) for column in part_columns)
         warn(f"the dates were taken from {part_names}")
-        return _with_joined_dates(table, part_columns, into=named_column), reading
+        return _with_joined_dates(table, part_columns, into=named_column)
     # A column of clocks will find its dates in the column of days.
-    return _with_joined_dates(table, part_columns, into=day_column), reading
+    return _with_joined_dates(table, part_columns, into=day_column)
 
 
 def _holds_days_of_month(table: Region, column: int) -> bool:
     """Tell whether most of the top cells have one or two digits, unlike weekdays or full dates."""
-    texts = [key(text) for text in table.cells(column, table.rows[:200]).column]
+    cells = table.cells(column, table.rows[:200])
+    texts = [key(text) for text in cells.column]
     day_count = sum(text.isdecimal() and len(text) < 3 for text in texts)
     return 2 * day_count > len(texts)
 

@@ -71,7 +71,8 @@ def read(table: Region, reading: Reading, delimiter: str | None) -> Contents:
     # These have an entry for each order.
     earliest = _earliest_row_of_each_order(placed_at, order_of_row)
     is_dated = ~np.isnan(placed_at[earliest])
-    _warn_of_late_rows(placed_at - placed_at[earliest][order_of_row], rows)
+    order_placed_at = placed_at[earliest]
+    _warn_of_late_rows(placed_at - order_placed_at[order_of_row], rows)
 
     # A row with no date of its own still counts if another row of its order has one.
     in_dated_order = is_dated[order_of_row]
@@ -127,7 +128,9 @@ def _group_into_orders(
     lacks_number = vocabulary.kinds(cells) <= ABSENT
     order_of_row = _set_apart(row_rules.keys(cells), lacks_number)
 
-    numbered_above = np.maximum.accumulate(np.where(lacks_number, 0, np.arange(len(rows))))
+    # For each row, the index of the nearest row at or above it that has a number.
+    indices = np.arange(len(rows))
+    numbered_above = np.maximum.accumulate(np.where(lacks_number, 0, indices))
     timestamp_agrees = lacks_timestamp | (placed_at == placed_at[numbered_above])
     continues = lacks_number & ~lacks_number[numbered_above] & timestamp_agrees
 
@@ -174,8 +177,9 @@ def _undated_totals(table: Region, rows: Rows, lacks_timestamp: Mask, items: Arr
     for column in range(len(table.columns)):
         cells = table.cells(column, rows[lacks_timestamp])
         is_total[lacks_timestamp] |= cells.where(_is_summary_label)
-    if lacks_timestamp[-1] and len(rows) > 3 and items[-1] == np.nansum(items[:-1]):
-        is_total[-1] = True
+    if lacks_timestamp[-1] and len(rows) > 3:
+        sum_of_others = np.nansum(items[:-1])
+        is_total[-1] |= items[-1] == sum_of_others
     return is_total
 
 

@@ -191,6 +191,7 @@ def _not_marked_as_times(stations: list[Column]) -> list[Column]:
 
 
 def _has_several_values(column: Column) -> bool:
+    """Tell whether a column's cells differ by more than case and spaces."""
     distinct = {fold(text) for text in column.texts}
     return len(distinct) > 1
 
@@ -201,6 +202,7 @@ def _holds_repeated_names(column: Column) -> bool:
 
 
 def _dates_the_rows(column: Column) -> bool:
+    """Tell whether a column holds dates, or is named like a part of the calendar."""
     return column.has_dates or column.words in ("date", "day", "week", "month", "year")
 
 
@@ -241,6 +243,11 @@ def _is_matrix(all_columns: list[Column], stations: list[Column]) -> bool:
         shared_names = names_across.intersection(map(fold, column.texts))
         if column.has_text and len(shared_names) > max(1, len(names_across) / 2):
             return True
+    return _is_square_with_empty_diagonal(stations)
+
+
+def _is_square_with_empty_diagonal(stations: list[Column]) -> bool:
+    """Tell whether there are as many rows as columns, with 0 or nothing on the diagonal."""
     if len(stations) < 3:
         return False
     row_count = len(stations[0].cells.column)
@@ -267,7 +274,8 @@ def _has_column_per_period(stations: list[Column]) -> bool:
         return False
     headings = [_top_cell(column) for column in stations]
     if all(heading.isdecimal() for heading in headings):
-        return _look_like_dates([int(heading[:9]) for heading in headings])
+        numbers = [int(heading[:9]) for heading in headings]  # no date has more digits
+        return _look_like_dates(numbers)
     period_count = sum(_names_a_period(heading) for heading in headings)
     return 2 * period_count > len(headings)
 
@@ -280,6 +288,7 @@ def _top_cell(column: Column) -> str:
 
 
 def _names_a_period(text: str) -> bool:
+    """Tell whether a lower-case text is a date, a weekday, or a period such as "mar-26"."""
     if PERIOD.fullmatch(text) or DAY_OR_WEEK.fullmatch(text):
         return True
     shape = re.sub(r"\d", "0", text)  # dates are recognised with each digit turned to 0
@@ -307,11 +316,15 @@ def _has_row_per_period(all_columns: list[Column], stations: list[Column]) -> bo
 
 def _look_like_dates(numbers: list[int]) -> bool:
     """Tell whether numbers lie where years or dates do, and mostly move one way in small steps."""
-    if len(numbers) < 3 or min(numbers) == max(numbers):
+    if len(numbers) < 3:
+        return False
+    low = min(numbers)
+    high = max(numbers)
+    if low == high:
         return False
     steps = np.diff(numbers)
     for date_range, largest_step in CALENDAR_STEPS.items():
-        if min(numbers) in date_range and max(numbers) in date_range:
+        if low in date_range and high in date_range:
             is_small = abs(steps) <= largest_step
             share_forwards = (is_small & (steps >= 0)).mean()
             share_backwards = (is_small & (steps <= 0)).mean()
@@ -383,7 +396,8 @@ def _moves_one_way_each_day(column: Column, date_columns: list[Column]) -> bool:
             rises.append(previous < current)
     if len(rises) <= 8:  # so few could agree by chance
         return False
-    return bool(abs(np.mean(rises) - 0.5) > 0.4)
+    share_rising = np.mean(rises)
+    return bool(abs(share_rising - 0.5) > 0.4)
 
 
 def _numbers_in(text: str) -> list[int]:
@@ -408,9 +422,11 @@ def _describe_log(
         return "a log of stops or states"
 
     bare_numbers = _not_marked_as_times(stations)
+    # A column that would be read as a station, but holds timestamps, counts or codes.
     has_false_station = any(
         column in timestamp_columns or _holds_counts_or_codes(column) for column in stations
     )
+    # Beside a single timestamp, a status only counts if it would be read as a station's times.
     if has_start_and_end:
         has_states = any(map(_holds_states, all_columns))
     else:
@@ -432,8 +448,10 @@ def _speaks_of_stops(all_columns: list[Column], stations: list[Column], when: Co
 
 
 def _holds_states(column: Column) -> bool:
+    """Tell whether a column is named like State or Status, and has several values."""
     return bool(STATE.search(column.words)) and len(set(column.texts)) > 1
 
 
 def _holds_varying_quantities(column: Column) -> bool:
+    """Tell whether a column is named like Qty, and has several different whole numbers."""
     return quantities.names_a_quantity(column.header) and len(set(column.whole_numbers)) > 1

@@ -76,10 +76,15 @@ def suggest_hours(local: Array, with_clocks: bool) -> None:
 
     # At a constant rate, n orders all fall in a given share of the time with the chance share^n.
     # Bonferroni's correction allows for the choice among 24 first hours.
-    open_share = days_by_weekday[is_open].sum() / days_by_weekday.sum() * hour_count / 24
-    if np.ptp(days) and len(local) * math.log(open_share) < math.log(ALPHA / 24):
+    share_of_days = days_by_weekday[is_open].sum() / days_by_weekday.sum()
+    open_share = share_of_days * hour_count / 24
+    if not np.ptp(days):  # a single day shows no weekly hours
+        return
+    log_chance = len(local) * math.log(open_share)
+    if log_chance < math.log(ALPHA / 24):
         closing_hour = (first_hour + hour_count - 1) % 24 + 1
-        hours = f"{_name_weekdays(is_open.tolist())} {first_hour:02}:00-{closing_hour:02}:00"
+        weekdays = _name_weekdays(is_open.tolist())
+        hours = f"{weekdays} {first_hour:02}:00-{closing_hour:02}:00"
         warn(
             "hardly any order falls outside certain hours, yet the gaps count every night and "
             f'weekend. If those are closed, give --hours "{hours}"'
@@ -135,11 +140,14 @@ def check_steadiness(local: Array, hours: Hours | None, kind: str) -> float:
     if len(bins.counts) < MIN_BINS or not bins.counts.any():
         return 1.0
     expected = bins.at_constant_rate()
-    chi_squared = float(((bins.counts - expected) ** 2 / expected).sum())
+    squared_residuals = (bins.counts - expected) ** 2 / expected
+    chi_squared = float(squared_residuals.sum())
     degrees = len(bins.counts) - 1
     _warn_of_patterns(bins)
     # Pearson's test of dispersion, two-sided at the 1% level.
-    if chdtri(degrees, 0.995) < chi_squared < chdtri(degrees, 0.005):
+    low = chdtri(degrees, 0.995)
+    high = chdtri(degrees, 0.005)
+    if low < chi_squared < high:
         return 1.0
     return chi_squared / degrees
 
@@ -187,7 +195,8 @@ def _warn_of_patterns(bins: _Bins) -> None:
     dispersion = max(1.0, mean_square_step / 2)
 
     # Weighted least squares for counts = baseline (1 + slope time), with time from -0.5 to 0.5.
-    time = (np.cumsum(baseline) - baseline / 2) / baseline.sum() - 0.5
+    bin_centres = np.cumsum(baseline) - baseline / 2
+    time = bin_centres / baseline.sum() - 0.5
     information = time**2 @ baseline
     slope = time @ counts / information
     trend_statistic = slope**2 * information / dispersion
@@ -222,10 +231,14 @@ def _range_of_uneven_rates(
     observed_by_group = np.bincount(group, counts)[is_used]
     # Anscombe's (1948) square root gives a Poisson count a variance near 1/4, which keeps the test
     # valid where a group expects only a few orders.
-    deviations = np.sqrt(observed_by_group + 0.375) - np.sqrt(expected_by_group + 0.375)
+    observed_roots = np.sqrt(observed_by_group + 0.375)
+    expected_roots = np.sqrt(expected_by_group + 0.375)
+    deviations = observed_roots - expected_roots
     chi_squared = 4 * (deviations**2).sum() / dispersion
     degrees = len(expected_by_group) - 1
     ratios = observed_by_group / expected_by_group
-    if degrees < 1 or chi_squared < chdtri(degrees, ALPHA) or np.ptp(ratios) < 2 * NOTABLE_CHANGE:
+    if degrees < 1 or chi_squared < chdtri(degrees, ALPHA):
+        return None
+    if np.ptp(ratios) < 2 * NOTABLE_CHANGE:
         return None
     return f"{ratios.min():.0%} to {ratios.max():.0%}"

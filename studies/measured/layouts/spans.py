@@ -192,8 +192,10 @@ def _from_events(
 
     entry_positions = np.flatnonzero(event[sequence] == ENTRY)
     entries = sequence[entry_positions]
-    successors = sequence[np.minimum(entry_positions + 1, len(sequence) - 1)]
-    has_exit = (event[successors] == EXIT) & (visit[successors] == visit[entries])
+    next_positions = np.minimum(entry_positions + 1, len(sequence) - 1)
+    successors = sequence[next_positions]
+    same_visit = visit[successors] == visit[entries]
+    has_exit = same_visit & (event[successors] == EXIT)
     all_exits = sequence[event[sequence] == EXIT]
     lone_exits = np.setdiff1d(all_exits, successors[has_exit])
     lone_entries = entries[~has_exit]
