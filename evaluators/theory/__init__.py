@@ -1,1 +1,9 @@
-"""What is known of a line before it is searched: bounds, starts, capacities and run lengths."""
+"""What queueing theory says about a production line before it is searched.
+
+- `model` is the interface through which a search sees an evaluator's variables and their theory.
+- `base_stock` implements that interface for the CONWIP policy (s, c, qlt).
+- `bounds` and `trends` give the upper bounds and the monotonicity that branch and bound needs.
+- `capacity` gives the highest throughput of a line.
+- `warmup` gives the length of the initial transient of a simulation.
+- `rare_events` bounds the effect of events that the replications may not have drawn.
+"""

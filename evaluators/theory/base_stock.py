@@ -1,7 +1,15 @@
 """The model of a line that makes one product under a base-stock, base-backlog policy.
 
-The policy is that of Economopoulos and Kouikoglou (2010): a CONWIP loop of `s` parts, which takes
-up to `c` backorders and quotes them the lead time `qlt`. A plugin may add variables and outputs.
+The policy is that of Economopoulos and Kouikoglou (2010), "the paper": a CONWIP loop of s parts,
+which takes up to c backorders and quotes them the lead time qlt. A plugin may add variables and
+outputs.
+
+This module gives the policy's default ranges, a rule of thumb for where to start, the neighbours
+worth trying, and the run lengths. `Model` says what each method is for; the docstrings here say
+how it is worked out.
+
+Shapes:
+    A `Point` is (s, c, qlt, any extra variables). `policies` is (policies, variables).
 """
 
 import math
@@ -17,20 +25,32 @@ from evaluators.model import declarations, features
 from evaluators.model.declarations import Variable
 from evaluators.model.line import Line
 from evaluators.model.metrics import DEFINED, EXTRA_COST
-from evaluators.model.policy import VARIABLES, Policy, policy_columns
+from evaluators.model.policy import VARIABLES, policy_columns
 from evaluators.theory import bounds, capacity, warmup
-from evaluators.theory.model import Model, Point, Values, moves_along
-from evaluators.theory.rare_events import LineRareEvents, Sample
+from evaluators.theory.model import Model, Point, Values, coordinate_moves
+from evaluators.theory.rare_events import LineRareEvents, Sample, as_policy
 
-# What a replication should see, so that its mean is near normal.
-USUAL_ITEMS = 10_000
-FAILURES = 20  # of each station
-WEEKS = 20
-# A race ends sooner with long replications, and drops poor policies sooner with short ones.
-BURSTS = 20  # rare stockouts that a race must be able to see within its tolerance
+# The least that a replication should see. More makes its mean nearer to normal, and costs more.
+LEAST_ITEMS = 10_000
+LEAST_FAILURES = 20  # of each station
+LEAST_WEEKS = 20
+LEAST_WARMUPS = 8  # the measured length, as a multiple of the warm-up
+CUSTOMERS_PER_SQUARED_CV = 200  # of any time, and likewise of the order sizes
+
+# A race (ranking and selection) ends sooner with long replications, and drops poor policies sooner
+# with short ones.
+STOCKOUTS_IN_TOLERANCE = 20  # rare stockouts that a race must be able to see within its tolerance
 RACE_REPLICATIONS = 100  # that a race should need
-WORTH_STORING = 2e-4  # nominal seconds, below which storing a result costs more than computing it
-STOCK_FACTORS = (0.5, 0.7, 0.85, 0.93, 1.07, 1.17, 1.4, 2, 3.5)  # tried on a line that differs
+OVERLOAD_LENGTH_FACTOR = 2.5
+# In nominal seconds. Below this, storing a result costs more than computing it.
+SECONDS_WORTH_STORING = 2e-4
+
+# The default tolerance. A smaller one gives a better answer, and a longer search.
+TOLERANCE_OF_SHORTFALL = 1e-3
+TOLERANCE_OF_SALES = 2e-5
+
+# The multiples of the base stock that are tried on a line which is a little different.
+STOCK_FACTORS = (0.5, 0.7, 0.85, 0.93, 1.07, 1.17, 1.4, 2, 3.5)
 PARTS_TO_SATURATE = 100  # for each machine; a balanced line then idles under 1% of the time
 
 
@@ -43,189 +63,284 @@ class BaseStockModel(Model):
     """The variables (s, c, qlt), followed by any extra ones that the evaluator declares."""
 
     def __init__(self, line: Line, evaluator: type[Evaluator]) -> None:
+        """Read the evaluator's declarations, and decide how much of the theory holds for it."""
         self.line = line
-        self._extra_variables = declarations.extra_variables(evaluator)
-        self.variables = (*self._policy_variables(), *self._extra_variables)
+        extra_variables = declarations.extra_variables(evaluator)
+        self.variables = (*self._policy_variables(), *extra_variables)
         self.outputs = DEFINED | declarations.extra_outputs(evaluator)
-        same_policy = not self._extra_variables and not line.features_outside(bounds.FEATURES)
-        has_own_cost = EXTRA_COST in self.outputs
-        same_profit = evaluator.standard is not False and not (line.params_place or has_own_cost)
-        self.is_standard = same_policy and same_profit
-        # What a plugin adds can break the bounds, so it must then vouch for them itself.
-        vouched = evaluator.bounded and (same_profit or features.declared_by(evaluator, "bounded"))
-        self.bounds = bounds.Bounds(line) if same_policy and vouched else None
         self.rare_events = LineRareEvents(line)
 
+        standard_policy = not extra_variables and not line.features_outside(bounds.FEATURES)
+        has_own_terms = line.params_place or EXTRA_COST in self.outputs
+        standard_profit = evaluator.standard is not False and not has_own_terms
+        self.is_standard = standard_policy and standard_profit
+
+        # What a plugin adds can break the bounds, so it must then vouch for them itself.
+        bounds_hold = evaluator.bounded and (
+            standard_profit or features.declared_by(evaluator, "bounded")
+        )
+        self.bounds = None
+        if standard_policy and bounds_hold:
+            self.bounds = bounds.Bounds(line)
+
     def _policy_variables(self) -> Iterator[Variable]:
-        """The default ranges are those of the paper's Propositions 3 and 4."""
-        for name, bound, cause in (
-            ("s", bounds.largest_stock(self.line), "holding costs nothing"),
-            ("c", bounds.largest_backlog(self.line), "neither holding nor waiting costs anything"),
-        ):
-            high = None if math.isinf(bound) else min(bound, self.line.most_parts // 2)
-            advice = f"{cause}, so nothing limits {name}. Give it a range, such as --{name} 0:100"
-            yield Variable(name, integer=True, high=high, open_ended=True, why_needed=advice)
+        """Yield s, c and qlt, with the default ranges of the paper's Propositions 3 and 4."""
+        yield self._count_variable(
+            "s", bounds.largest_stock(self.line), why_unbounded="holding costs nothing"
+        )
+        yield self._count_variable(
+            "c",
+            bounds.largest_backlog(self.line),
+            why_unbounded="neither holding nor waiting costs anything",
+        )
         advice = "give the quoted lead time there, or with --qlt"
         yield Variable("qlt", integer=False, why_needed=advice)
 
+    def _count_variable(self, name: str, bound: float, why_unbounded: str) -> Variable:
+        """Declare s or c. If its bound is infinite, the user must give it a range."""
+        high = None
+        if not math.isinf(bound):
+            high = min(bound, self.line.most_parts // 2)
+        advice = (
+            f"{why_unbounded}, so nothing limits {name}. Give it a range, such as --{name} 0:100"
+        )
+        return Variable(name, integer=True, high=high, open_ended=True, why_needed=advice)
+
+    # The space of policies.
+
     def check(self, policy: Point) -> None:
-        self.line.policies(_own(policy))
+        """Raise `LineError` if the line does not accept this s, c and qlt."""
+        self.line.policies(as_policy(policy))
 
     def canonical(self, lowest: Point, policies: Array) -> Array:
-        """With no backlog nothing is quoted, so such policies all get the lowest QLT.
+        """Give the lowest qlt to every policy with c = 0, since it quotes nothing.
 
-        That has the most willing customers, so its bound on what a backlog could add covers the
-        other quotes.
+        The lowest quote has the most willing customers, so its bound on what a backlog could add
+        covers the other quotes.
         """
-        same = policies.copy()
-        columns = policy_columns(same)
-        columns.qlt[columns.c == 0] = _own(lowest).qlt
-        return same
+        canonical = policies.copy()
+        columns = policy_columns(canonical)  # views, so that writing to them changes the copy
+        columns.qlt[columns.c == 0] = as_policy(lowest).qlt
+        return canonical
 
     def is_trivial(self, policies: Array) -> NDArray[np.bool_]:
-        """The paper's Algorithm 1 knows J(0, 0) without evaluating it."""
+        """Say which policies have s = c = 0. The paper's Algorithm 1 does not evaluate those."""
         columns = policy_columns(policies)
         return np.asarray(columns.s + columns.c == 0)
 
     def baselines(self, lowest: Values) -> dict[str, Values | None]:
-        return {
-            "lost_sales": {"c": 0, "qlt": lowest["qlt"]} if lowest["c"] == 0 else None,
-            "make_to_order": {"s": 0} if lowest["s"] == 0 else None,
-        }
+        """Return the lost-sales policy (c = 0) and the make-to-order policy (s = 0)."""
+        baselines: dict[str, Values | None] = {"lost_sales": None, "make_to_order": None}
+        if lowest["c"] == 0:
+            baselines["lost_sales"] = {"c": 0, "qlt": lowest["qlt"]}
+        if lowest["s"] == 0:
+            baselines["make_to_order"] = {"s": 0}
+        return baselines
 
     def simplest_line(self, policies: Array) -> Line:
+        """Return the line without the buffers that s + c parts can never fill."""
         columns = policy_columns(policies)
-        return self.line.within((columns.s + columns.c).max())
+        most_parts = (columns.s + columns.c).max()
+        return self.line.within(most_parts)
+
+    # The ranges of s and c under targets.
 
     def largest_value(self, name: str, highest: Values) -> float:
+        """Return the largest s or c with which s + c stays within the line's limit on parts."""
         other = highest["c" if name == "s" else "s"]
-        return min(self.line.most_parts // 2, self.line.most_parts - other)
+        limit = self.line.most_parts
+        return min(limit // 2, limit - other)
 
-    def room_around(self, policy: Point, feasible: bool, factor: int) -> Values:
-        s, c, _ = _own(policy)
-        return {"s": factor * s if feasible else math.inf, "c": factor * c}
+    def highs_before_search(self, policy: Point, feasible: bool, factor: int) -> Values:
+        """Ask for a multiple of the forecast, and for any s if the forecast misses the targets."""
+        s, c, _ = as_policy(policy)
+        if not feasible:
+            return {"s": math.inf, "c": factor * c}
+        return {"s": factor * s, "c": factor * c}
 
-    def room_beyond(self, highest: Values, answer: Point, profit: float | None) -> Values:
+    def highs_after_search(self, highest: Values, answer: Point, profit: float | None) -> Values:
+        """Quadruple the range of s unless the ceiling rules it out, and that of c if it binds."""
         wanted = {}
         if profit is None or bounds.ceiling(self.line, highest["s"] + 1) > profit:
             wanted["s"] = 4 * highest["s"] + 4
-        if profit is None or _own(answer).c >= highest["c"]:
+        if profit is None or as_policy(answer).c >= highest["c"]:
             wanted["c"] = 4 * highest["c"] + 4
         return wanted
 
+    # Where to look.
+
     def start(self, middle: Point) -> Point:
-        """Stock for the parts in the line, and for swings of the queues as far as that pays."""
+        """Guess s as the work in process, a safety stock, and a stock for the closed hours.
+
+        The work in process follows from Little's law. The safety stock is the newsvendor's for a
+        queue with an exponential tail. The guess of c covers that queue and the largest order.
+        """
         line = self.line
-        paying_stock = bounds.best_sales(line) / max(bounds.cheapest_holding(line), 1e-300)
-        swing = min(warmup.swing(line), math.sqrt(paying_stock) / 2 + 1e-9)
-        in_work = min(line.item_rate, line.capacity) * warmup.passage(line)
-        safety_stock = swing * math.log1p(paying_stock / swing**2)
+        holding_cost = max(bounds.cheapest_holding(line), bounds.TINY)
+        break_even_stock = bounds.best_sales(line) / holding_cost  # holding it costs all the sales
+        # Near a load of 1 the queue's scale has no bound, but the stock that pays does.
+        queue_scale = min(warmup.swing(line), math.sqrt(break_even_stock) / 2 + 1e-9)
+
+        throughput = min(line.item_rate, line.capacity)
+        work_in_process = throughput * warmup.raw_process_time(line)
+        safety_stock = queue_scale * math.log1p(break_even_stock / queue_scale**2)
         for_closed_hours = line.item_rate * line.week / 3
-        s = min(in_work + safety_stock + for_closed_hours, paying_stock)
-        return _changed(middle, s=s, c=3 * swing + line.sizes.values[-1])
+        s = min(work_in_process + safety_stock + for_closed_hours, break_even_stock)
+        c = 3 * queue_scale + line.sizes.values[-1]
+        return _with_values(middle, s=s, c=c)
 
     def alternatives(self, policy: Point, lowest: Point, highest: Point, steps: Point) -> Array:
-        """A busier line wants more stock, and an overloaded one fewer orders or longer quotes."""
-        s, c, qlt = _own(policy)
-        tries = []
+        """List other stocks, backlog limits and quotes, and moves of each extra variable.
+
+        A busier line wants more stock, and an overloaded one fewer orders or longer quotes.
+        """
+        s, c, qlt = as_policy(policy)
+        candidates = []
         for factor in STOCK_FACTORS:
-            change = math.copysign(max(1, abs(factor - 1) * (s + 1)), factor - 1)
-            tries.append(_changed(policy, s=s + change))
-        tries.append(_changed(policy, c=c // 3))
-        tries.append(_changed(policy, c=3 * c + 3))
-        tries.append(_changed(policy, s=1.5 * s + 1, c=c // 8))
-        tries.append(_changed(policy, s=s / 2, c=3 * c + 3))
-        if self.line.size and (largest := self.line.sizes.values[-1]) > s:
+            distance = max(1, abs(factor - 1) * (s + 1))
+            change = math.copysign(distance, factor - 1)
+            candidates.append(_with_values(policy, s=s + change))
+        candidates += [
+            _with_values(policy, c=c // 3),
+            _with_values(policy, c=3 * c + 3),
+            _with_values(policy, s=1.5 * s + 1, c=c // 8),
+            _with_values(policy, s=s / 2, c=3 * c + 3),
+        ]
+
+        largest_order = self.line.sizes.values[-1]
+        if self.line.size and largest_order > s:
             # Stock for a whole large order can pay where each step towards it does not.
-            tries.append(_changed(policy, s=s + largest))
-        if quotes := _own(highest).qlt - _own(lowest).qlt:
-            step = max(_own(steps).qlt, quotes / 8)
-            tries += [_changed(policy, c=max(c, 1), qlt=qlt + n * step) for n in (-1, 1, 4)]
-        extra = moves_along(range(len(VARIABLES), len(policy)), policy, lowest, highest, steps)
-        return np.concatenate([np.array(tries, float), extra])
+            candidates.append(_with_values(policy, s=s + largest_order))
+
+        qlt_range = as_policy(highest).qlt - as_policy(lowest).qlt
+        if qlt_range:
+            qlt_step = max(as_policy(steps).qlt, qlt_range / 8)
+            for multiple in (-1, 1, 4):
+                other_qlt = qlt + multiple * qlt_step
+                candidates.append(_with_values(policy, c=max(c, 1), qlt=other_qlt))
+
+        extra_columns = range(len(VARIABLES), len(policy))
+        extra_moves = coordinate_moves(extra_columns, policy, lowest, highest, steps)
+        return np.concatenate([np.array(candidates, float), extra_moves])
 
     def joint_moves(self, policy: Point, lower: Point, higher: Point) -> list[Point]:
-        """Stock and backlog can stand in for each other."""
+        """Trade stock against backlog, which can stand in for each other, or drop the backlog."""
+        down = as_policy(lower)
+        up = as_policy(higher)
         return [
-            _changed(policy, s=_own(higher).s, c=_own(lower).c),
-            _changed(policy, s=_own(lower).s, c=_own(higher).c),
-            _changed(policy, c=0),
+            _with_values(policy, s=up.s, c=down.c),
+            _with_values(policy, s=down.s, c=up.c),
+            _with_values(policy, c=0),
         ]
 
     def tolerance(self, best_profit: float) -> float:
-        """A thousandth of what a perfect policy would add, with a floor tied to the sales."""
+        """Return a thousandth of the distance to the ceiling, with a floor tied to the sales."""
         shortfall = bounds.ceiling(self.line) - best_profit
-        return max(1e-3 * shortfall, 2e-5 * bounds.best_sales(self.line))
+        floor = TOLERANCE_OF_SALES * bounds.best_sales(self.line)
+        return max(TOLERANCE_OF_SHORTFALL * shortfall, floor)
+
+    # For how long to simulate.
 
     def warmup(self, policies: Array) -> Array:
+        """Return each policy's warm-up in customers, from the relaxation times of the queues."""
         return warmup.automatic(self.line, policies)
 
+    def _warmup_of(self, policy: Point) -> float:
+        policies = np.array([policy], float)
+        return float(self.warmup(policies)[0])
+
     def shortest_run(self, policy: Point) -> float:
+        """Return the customers with which a replication sees enough of every source of noise."""
         line = self.line
+        mean_size = line.sizes.mean
         lengths = [
-            8 * float(self.warmup(np.array([policy], float))[0]),
-            USUAL_ITEMS / line.sizes.mean,
-            WEEKS * line.week * line.rate,
-            200 * line.demand.cv**2,
-            200 * line.sizes.weighted_mean / line.sizes.mean,
+            LEAST_WARMUPS * self._warmup_of(policy),
+            LEAST_ITEMS / mean_size,
+            LEAST_WEEKS * line.week * line.rate,
+            CUSTOMERS_PER_SQUARED_CV * line.demand.cv**2,
+            CUSTOMERS_PER_SQUARED_CV * line.sizes.weighted_mean / mean_size,
         ]
         for station in line.stations:
-            lengths.append(200 * station.time.cv**2)
+            lengths.append(CUSTOMERS_PER_SQUARED_CV * station.time.cv**2)
             if station.breakdowns:
                 parts_between_failures = station.breakdowns.mean_uptime / station.work
-                lengths.append(FAILURES * parts_between_failures / line.sizes.mean)
+                lengths.append(LEAST_FAILURES * parts_between_failures / mean_size)
         return max(lengths)
 
     def race_length(
         self, evaluator: Evaluator, policy: Point, tolerance: Callable[[float], float]
     ) -> tuple[float, float]:
-        more_stock = _changed(policy, s=2 * _own(policy).s)
-        settling = float(self.warmup(np.array([policy], float))[0])
-        aim = tolerance(bounds.ceiling(self.line, _own(more_stock).s)) or math.inf
-        wanted = BURSTS * self.rare_loss(policy, 1) / aim / RACE_REPLICATIONS
+        """Return the wanted and the affordable customers of a replication in a race.
+
+        The wanted length makes a few rare stockouts, spread over all the replications, small
+        beside the tolerance.
+        """
+        # The ceiling at twice the base stock stands in for the best profit, which is not yet known.
+        doubled_stock = 2 * as_policy(policy).s
+        accepted_gap = tolerance(bounds.ceiling(self.line, doubled_stock)) or math.inf
+        all_customers = STOCKOUTS_IN_TOLERANCE * self.rare_loss(policy, 1) / accepted_gap
+        wanted = all_customers / RACE_REPLICATIONS
         if capacity.overloaded(self.line):  # the parts in the line at a run's two ends differ
-            wanted *= 2.5
-        seconds = evaluator.seconds(np.array([policy, more_stock], float))
-        pace, quickest_pace = seconds / (evaluator.customers + settling)
-        wanted = max(wanted / 4, min(wanted, WORTH_STORING / quickest_pace))
-        affordable = evaluator.work_cap / RACE_REPLICATIONS / pace / 2
-        return max(wanted, self.shortest_run(policy)), max(affordable, settling)
+            wanted *= OVERLOAD_LENGTH_FACTOR
+
+        # A policy with more stock has fewer stockouts, and so shows the evaluator at its quickest.
+        policies = np.array([policy, _with_values(policy, s=doubled_stock)], float)
+        warmup_customers = self._warmup_of(policy)
+        simulated_customers = evaluator.customers + warmup_customers
+        seconds_per_customer, least_seconds = evaluator.seconds(policies) / simulated_customers
+
+        # Shorten a replication, to as little as a quarter, while it is still worth storing.
+        worth_storing = SECONDS_WORTH_STORING / least_seconds
+        wanted = max(wanted / 4, min(wanted, worth_storing))
+        affordable = evaluator.work_cap / RACE_REPLICATIONS / seconds_per_customer / 2
+        return max(wanted, self.shortest_run(policy)), max(affordable, warmup_customers)
+
+    # Rare events and noise.
 
     def rare_loss(self, policy: Point, customers: int) -> float:
-        """One rare stockout brings a burst of lost or late customers."""
+        """Return the cost of one stockout's lost or late customers, per unit of a run's time."""
         line = self.line
-        s, c, _ = _own(policy)
-        items = max(line.sizes.weighted_mean, min(warmup.swing(line), (s + c) / 4))
+        s, c, _ = as_policy(policy)
+        queue_scale = min(warmup.swing(line), (s + c) / 4)
+        items = max(line.sizes.weighted_mean, queue_scale)
         loss_per_item = bounds.margin(line) + line.economics.late_penalty / line.sizes.mean
         return loss_per_item * items * line.rate / customers
 
     def hedged(self, policy: Point, sample: Sample) -> Point:
+        """Raise s to the newsvendor's stock against stoppages that the sample probably missed."""
         if not (self.is_standard and self.rare_events):
             return policy
-        return _changed(
-            policy, s=max(_own(policy).s, self.rare_events.paying_stock(policy, sample))
-        )
+        paying_stock = self.rare_events.paying_stock(policy, sample)
+        return _with_values(policy, s=max(as_policy(policy).s, paying_stock))
 
     def profit_noise(self, policies: Array, metrics: Mapping[str, Array]) -> Array:
+        """Return the control variate for how many customers happened to be willing to wait."""
         return bounds.noise_of_patience(self.line, policies, metrics)
+
+    # What the line can make.
 
     @cached_property
     def capacity(self) -> float | None:
-        return capacity.of(self.line).mean if self.is_standard else None
+        """The line's capacity, or None if a plugin models something that may change it."""
+        if not self.is_standard:
+            return None
+        return capacity.of(self.line).mean
 
     def saturating(self, policy: Point) -> tuple[Point, int]:
+        """Return a policy with stock enough to keep every machine busy, and its warm-up."""
         line = self.line
         machines = sum(station.machines for station in line.stations)
-        parts = PARTS_TO_SATURATE * machines + 4 * line.sizes.values[-1]
-        parts = min(parts + int(line.capacity * line.week), line.most_parts)
+        largest_order = line.sizes.values[-1]
+        weekly_output = int(line.capacity * line.week)
+        wanted = PARTS_TO_SATURATE * machines + 4 * largest_order + weekly_output
+        parts = min(wanted, line.most_parts)
         # Demand is at least a quarter above the capacity, so the stock is gone by then.
-        return _changed(policy, s=parts, c=0), math.ceil(8 * parts / line.sizes.mean)
+        warmup_customers = math.ceil(8 * parts / line.sizes.mean)
+        return _with_values(policy, s=parts, c=0), warmup_customers
 
 
-def _own(policy: Point) -> Policy[float]:
-    """The values of s, c and qlt, without those of any extra variables."""
-    return Policy(*policy[: len(VARIABLES)])
-
-
-def _changed(policy: Point, **values: float) -> Point:
-    return (*_own(policy)._replace(**values), *policy[len(VARIABLES) :])
+def _with_values(policy: Point, **values: float) -> Point:
+    """Return the policy with new values for some of s, c and qlt, and the same extra variables."""
+    changed = as_policy(policy)._replace(**values)
+    extra_values = policy[len(VARIABLES) :]
+    return (*changed, *extra_values)

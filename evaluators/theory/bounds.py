@@ -1,4 +1,31 @@
-"""What no policy can beat. `docs/guarantee.md` says which steps are proved, and which tested."""
+"""Upper bounds on the profit of a line, for branch and bound over the policies (s, c, qlt).
+
+A search discards most policies without simulating them. It uses three bounds:
+
+1. The *ceiling* (`ceiling`): J ≤ p·min(λ, capacity) − h·s − the costs that no policy avoids. Once
+   a good profit is known, this rules out all large s.
+2. The bound on a *larger backlog* (`beyond`): from the results at one policy, the range of each
+   metric at any larger c. This rules out all large c.
+3. The *monotone decomposition* (`terms`): J less the ceiling is a sum of terms that are each
+   monotone in every variable. Taking each term at its best corner bounds a whole box of policies.
+
+The default ranges of s and c are Propositions 3 and 4 of Economopoulos and Kouikoglou (2010).
+`docs/guarantee.md` says which steps are proved, and which are only tested. The module also holds
+a control variate for the profit, `noise_of_patience`.
+
+Symbols:
+    s, c, qlt: The base stock, the backlog limit and the quoted lead time.
+    J: The profit per unit of time.
+    p: What selling an item is worth (`margin`).
+    h: The smallest holding cost anywhere (`cheapest_holding`).
+    b: The cost of a backordered item per unit of time.
+    λ: The demand, in items per unit of time.
+    μ: The capacity of the last station.
+
+Shapes:
+    `policies` is (policies, variables). `metrics` maps each metric's name to its values, of shape
+    (policies, replications). The results that depend on `metrics` have that shape too.
+"""
 
 import math
 from collections import defaultdict
@@ -15,40 +42,53 @@ from evaluators.model.metrics import DEFINED, Trend, scrap_rate
 from evaluators.model.policy import policy_columns
 from evaluators.theory import capacity, trends, warmup
 
-# For which these bounds were derived.
+# The features of a line for which these bounds were derived. A line with any other gets none.
 FEATURES = ("buffer", "scrap", "rework", "size", "hours", "working_days")
+TINY = 1e-300  # keeps a divisor above zero
 
 
-class PolicyLimits(NamedTuple):
-    """None is no limit."""
+class MetricBounds(NamedTuple):
+    """The range in which a metric stays when the backlog limit is raised.
 
-    lowest: Array | None
-    highest: Array | None
+    Attributes:
+        lowest: The lower bound, (policies, replications), or None if there is none.
+        highest: The upper bound, likewise.
+    """
+
+    lowest: Array | None = None
+    highest: Array | None = None
 
 
 @dataclass(frozen=True)
 class Bounds:
-    """The bounds of one line, in the form in which a search by branch and bound takes them."""
+    """The bounds of one line, in the form in which a search by branch and bound takes them.
+
+    Attributes:
+        line: The line.
+        widens: The name of the variable along which `ceiling` falls.
+        deepens: The name of the variable along which `beyond` looks.
+    """
 
     line: Line
-    widens = "s"  # the variable along which `ceiling` falls
-    deepens = "c"  # the variable along which `beyond` looks
+    widens = "s"
+    deepens = "c"
 
     def ceiling(self, stock: float = 0) -> float:
         """Return the most that a policy with this base stock, or a larger one, can earn."""
         return ceiling(self.line, stock)
 
     def ceilings(self, policies: Array) -> Array:
-        """Return the ceiling at the base stock of each policy."""
-        return ceiling(self.line) - cheapest_holding(self.line) * policy_columns(policies).s
+        """Return the ceiling at the base stock of each policy, of shape (policies,)."""
+        s = policy_columns(policies).s
+        return ceiling(self.line) - cheapest_holding(self.line) * s
 
-    def beyond(self, policies: Array, metrics: Mapping[str, Array]) -> Mapping[str, PolicyLimits]:
-        """Return what each metric can be with a larger backlog. Others can be anything."""
-        return defaultdict(lambda: PolicyLimits(None, None), beyond(self.line, policies, metrics))
+    def beyond(self, policies: Array, metrics: Mapping[str, Array]) -> Mapping[str, MetricBounds]:
+        """Bound each metric over all larger backlog limits. An unknown metric is unbounded."""
+        return defaultdict(MetricBounds, beyond(self.line, policies, metrics))
 
     def rests_on_capacity(self, policies: Array) -> NDArray[np.bool_]:
-        """Say, as a column, where `beyond` limits the sales by capacity and not by demand."""
-        return overloaded(self.line, policies)
+        """Say where `beyond` bounds the sales by capacity and not by demand: (policies, 1)."""
+        return _overloaded_by_willing_customers(self.line, policies)
 
     def terms(self, metrics: Mapping[str, Array]) -> list[Array]:
         """Split the profit less its ceiling into terms that are monotone in each variable."""
@@ -56,205 +96,303 @@ class Bounds:
 
     @property
     def term_trends(self) -> tuple[Trend, ...]:
-        """The direction in which each of those terms moves with each variable."""
-        return tuple(terms(self.line, defaultdict(lambda: np.zeros(1))))
+        """The direction in which each of the `terms` moves with each variable."""
+        any_metrics: dict[str, Array] = defaultdict(lambda: np.zeros(1))
+        return tuple(terms(self.line, any_metrics))
 
     def slack_trend(self, metric: str, sign: int) -> Trend:
         """Return the trend of the slack under a minimum (sign 1) or a maximum (-1) on a metric."""
-        own = trends.of(self.line, metric)
-        return own if sign > 0 else trends.opposite(own)
+        trend = trends.of(self.line, metric)
+        if sign > 0:
+            return trend
+        return trends.opposite(trend)
+
+
+# The ceiling, and the default ranges.
 
 
 def margin(line: Line) -> float:
-    """What selling an item is worth: its profit and the cost of losing it, less its scrap."""
-    return max(0.0, line.economics.unit_profit + line.economics.lost_sale_cost - line.scrap_cost)
+    """Return p, the worth of a sale: the unit profit and the cost of losing it, less its scrap."""
+    costs = line.economics
+    return max(0.0, costs.unit_profit + costs.lost_sale_cost - line.scrap_cost)
 
 
 def cheapest_holding(line: Line) -> float:
-    return min(line.economics.holding_cost, float(line.holding_costs.min()))
+    """Return h, the smallest cost of holding a part, at any station or as finished stock."""
+    cheapest_station = float(line.holding_costs.min())
+    return min(line.economics.holding_cost, cheapest_station)
 
 
 def best_sales(line: Line) -> float:
-    """The worth of selling all that can be both demanded and made."""
+    """Return p·min(λ, capacity), the worth of selling all that can be both demanded and made."""
     return margin(line) * min(line.item_rate, capacity.of(line).most)
 
 
 def ceiling(line: Line, s: float = 0) -> float:
-    """The most that a policy with this base stock, or a larger one, can earn."""
+    """Return the most that a policy with this base stock, or a larger one, can earn.
+
+    The line and the store together never hold fewer than s parts, and each costs at least h.
+    """
+    # The worth of a sale includes the penalty that it avoids, so all demand is charged that here.
     unavoidable = line.economics.lost_sale_cost * line.item_rate + line.equipment_cost
     return best_sales(line) - unavoidable - cheapest_holding(line) * s
 
 
 def largest_stock(line: Line) -> float:
-    """Proposition 3. Infinite where holding costs nothing."""
-    return _below(margin(line) * line.item_rate, cheapest_holding(line))
+    """Return the largest s that can be optimal, by Proposition 3: s < pλ/h.
+
+    It is infinite where holding costs nothing.
+    """
+    return _largest_integer_below_ratio(margin(line) * line.item_rate, cheapest_holding(line))
 
 
 def largest_backlog(line: Line) -> float:
-    """Proposition 4, corrected: a part in service is partly done unless its machine forgets.
+    """Return the largest c that can be optimal, by Proposition 4, corrected: c < pμ/(h + b).
 
-    An order can pay as a whole though its last items do not, so there is room for the largest.
+    Two corrections are added. A part in service is partly done, unless its machine is memoryless.
+    And an order can pay as a whole though its last items do not, so the largest order must fit.
     """
-    last = line.stations[-1]
-    waiting = cheapest_holding(line) + line.economics.backlog_cost
-    room = (0 if last.memoryless else last.machines) + line.sizes.values[-1] - 1
-    return _below(margin(line) * last.capacity, waiting) + room
+    last_station = line.stations[-1]
+    waiting_cost = cheapest_holding(line) + line.economics.backlog_cost
+    by_proposition = _largest_integer_below_ratio(
+        margin(line) * last_station.capacity, waiting_cost
+    )
+    correction = line.sizes.values[-1] - 1
+    if not last_station.memoryless:
+        correction += last_station.machines
+    return by_proposition + correction
 
 
-def overloaded(line: Line, policies: Array) -> NDArray[np.bool_]:
-    """A column: whether the willing customers alone are more than the line can serve."""
+def _largest_integer_below_ratio(worth: float, cost: float) -> float:
+    """Return the largest whole number strictly under worth / cost. It may be 0 or infinite."""
+    if cost == 0 or worth / cost > 1e18:
+        return math.inf
+    ratio = worth / cost * (1 - 1e-12)  # so that rounding cannot lift a whole ratio
+    return max(0, math.ceil(ratio) - 1)
+
+
+# The bound on a larger backlog.
+
+
+def beyond(line: Line, policies: Array, metrics: Mapping[str, Array]) -> dict[str, MetricBounds]:
+    """Bound each metric over all policies with the same s and qlt as these, and a larger c.
+
+    A larger c can add to the sales at most the items that are now refused to willing customers,
+    and at most the unused capacity. The other bounds follow from that, or from a metric's trend.
+    """
+    throughput = metrics["throughput"]
+    refused_items = metrics["refused_items" if line.size else "refused_rate"]
+    unused_capacity = capacity.of(line).most - throughput
+    # Either bound on the extra sales holds. Choosing by the noisy values would bias the result.
+    by_capacity = _overloaded_by_willing_customers(line, policies)
+    extra_sales = np.where(by_capacity, unused_capacity, refused_items)
+    most_sales = throughput + extra_sales
+
+    worth_of_sale = margin(line) + _lateness_saved_per_sale(line) + _holding_saved_per_sale(line)
+    extra_profit = worth_of_sale * extra_sales + _finished_stock_saving(line, policies, metrics)
+
+    bounds = _bounds_from_trends(line, metrics)
+    bounds["profit"] = MetricBounds(highest=metrics["profit"] + extra_profit)
+    bounds["throughput"] = MetricBounds(lowest=throughput, highest=most_sales)
+    served_share = metrics["served_share"]
+    if line.size:  # a large order can crowd out as many customers as it has items
+        bounds["served_share"] = MetricBounds(
+            lowest=served_share - refused_items / line.rate,
+            highest=served_share + metrics["refused_rate"] / line.rate,
+        )
+    else:
+        bounds["served_share"] = MetricBounds(lowest=served_share, highest=most_sales / line.rate)
+    bounds["scrap_rate"] = MetricBounds(
+        lowest=scrap_rate(line, throughput),
+        highest=scrap_rate(line, most_sales),
+    )
+    if not trends.wait_depends_only_on_parts_ahead(line):
+        bounds |= _bounds_from_refusals(line, metrics, refused_items)
+    return bounds
+
+
+def _overloaded_by_willing_customers(line: Line, policies: Array) -> NDArray[np.bool_]:
+    """Say where the customers who would wait are alone too many for the line: (policies, 1)."""
     if not capacity.overloaded(line):
         return np.zeros((len(policies), 1), bool)
-    willing_demand = line.item_rate * line.willing(policy_columns(policies).qlt)
+    qlt = policy_columns(policies).qlt
+    willing_demand = line.item_rate * line.willing(qlt)
     return (willing_demand > capacity.of(line).mean)[:, None]
 
 
-def beyond(line: Line, policies: Array, metrics: Mapping[str, Array]) -> dict[str, PolicyLimits]:
-    """What each metric can be with a larger c."""
-    s, c, _ = (column[:, None] for column in policy_columns(policies))
-    # Either limit on the extra sales holds. Choosing by the noisy values would bias the bound.
-    refused = metrics["refused_items" if line.size else "refused_rate"]
-    spare = capacity.of(line).most - metrics["throughput"]
-    extra = np.where(overloaded(line, policies), spare, refused)
-    # Where parts are cheaper than finished stock, more orders can also save holding cost, until
-    # the backlog is so long that a state with one more order costs more than a full store.
-    cheapest = cheapest_holding(line)
-    saving = line.economics.holding_cost - cheapest
-    least_backlog = c + 2 - line.sizes.values[-1]  # while an order that c refuses is made
-    saves = (cheapest + line.economics.backlog_cost) * least_backlog < saving * s
-    worth = margin(line) + _lateness_saved(line) + _holding_saved(line)
-    gain = worth * extra + np.where(saves, saving * metrics["finished_stock"], 0.0)
-    reach = {}
-    for name in (name for name in DEFINED if name in metrics):
-        direction = trends.of(line, name).c
-        lowest = metrics[name] if direction > 0 else None
-        highest = metrics[name] if direction < 0 else None
-        reach[name] = PolicyLimits(lowest, highest)
-    most = metrics["throughput"] + extra
-    reach |= {
-        "profit": PolicyLimits(None, metrics["profit"] + gain),
-        "throughput": PolicyLimits(metrics["throughput"], most),
-        "served_share": PolicyLimits(metrics["served_share"], most / line.rate),
-        "scrap_rate": PolicyLimits(scrap_rate(line, metrics["throughput"]), scrap_rate(line, most)),
-    }
-    if line.size:  # a large order can crowd out as many customers as it has items
-        reach["served_share"] = PolicyLimits(
-            metrics["served_share"] - refused / line.rate,
-            metrics["served_share"] + metrics["refused_rate"] / line.rate,
-        )
-    if not trends.waits_in_turn(line):
-        reach |= _near_by_refusals(line, metrics, refused)
-    return reach
+def _finished_stock_saving(line: Line, policies: Array, metrics: Mapping[str, Array]) -> Array:
+    """Bound the holding cost that more orders save where parts are cheaper than finished stock.
 
-
-def _near_by_refusals(
-    line: Line, metrics: Mapping[str, Array], refused: Array
-) -> dict[str, PolicyLimits]:
-    """Bound the metrics that a larger c can move either way, but little once few are refused."""
-    moved = (metrics["refused_rate"] + refused).mean(axis=1, keepdims=True)
-    served = line.rate * metrics["served_share"].mean(axis=1, keepdims=True)
-    orders = served - line.rate * metrics["fill_rate"].mean(axis=1, keepdims=True)
-    of_sales = moved / np.maximum(served, moved + 1e-300)
-    of_orders = moved / np.maximum(orders, moved + 1e-300)
-    return {
-        "late_rate": PolicyLimits(metrics["late_rate"] - refused, None),
-        "on_time": PolicyLimits(None, metrics["on_time"] + of_sales),
-        "orders_on_time": PolicyLimits(None, metrics["orders_on_time"] + of_orders),
-        "mean_wait": PolicyLimits(metrics["mean_wait"] * (1 - of_orders), None),
-    }
-
-
-def noise_of_patience(line: Line, policies: Array, metrics: Mapping[str, Array]) -> Array:
-    """What a policy gained because more than the usual share were willing to wait: 0 on average.
-
-    An order is not all gain, since it draws out the stockout and so loses later customers.
+    They save it only until the backlog is so long that a state with one more order costs more than
+    a full store.
     """
-    q, load = (
-        line.willing(policy_columns(policies).qlt)[:, None],
-        line.item_rate / capacity.of(line).mean,
-    )
-    willing = line.rate * (metrics["served_share"] - metrics["fill_rate"]) + metrics["refused_rate"]
-    refused, asked = (x.mean(axis=1, keepdims=True) for x in (metrics["refused_rate"], willing))
-    worth = (
-        max(0, 1 - load)
-        / np.maximum(1 - load * q, 1e-9)
-        * np.maximum(0, 1 - 3 * refused / np.maximum(asked, 1e-300))
-    )
-    surplus = willing - q * line.rate * (1 - metrics["fill_rate"])
-    return np.asarray(margin(line) * line.sizes.weighted_mean * worth * surplus)
+    columns = policy_columns(policies)
+    s = columns.s[:, None]
+    c = columns.c[:, None]
+    cheapest = cheapest_holding(line)
+    saving_per_item = line.economics.holding_cost - cheapest
+    least_backlog = c + 2 - line.sizes.values[-1]  # while an order that c refuses is made
+    backlog_cost = (cheapest + line.economics.backlog_cost) * least_backlog
+    can_save = backlog_cost < saving_per_item * s
+    return np.where(can_save, saving_per_item * metrics["finished_stock"], 0.0)
+
+
+def _bounds_from_trends(line: Line, metrics: Mapping[str, Array]) -> dict[str, MetricBounds]:
+    """Bound each metric that is monotone in c, on one side, by its present value."""
+    bounds = {}
+    for name in DEFINED:
+        if name not in metrics:
+            continue
+        direction = trends.of(line, name).c
+        if direction > 0:
+            bounds[name] = MetricBounds(lowest=metrics[name])
+        elif direction < 0:
+            bounds[name] = MetricBounds(highest=metrics[name])
+        else:
+            bounds[name] = MetricBounds()
+    return bounds
+
+
+def _bounds_from_refusals(
+    line: Line, metrics: Mapping[str, Array], refused_items: Array
+) -> dict[str, MetricBounds]:
+    """Bound the metrics that a larger c can move either way, but little once few are refused."""
+    # These are customers per unit of time: those whose service can change, who buy, and who wait.
+    affected = _mean_over_replications(metrics["refused_rate"] + refused_items)
+    served = line.rate * _mean_over_replications(metrics["served_share"])
+    waiting = served - line.rate * _mean_over_replications(metrics["fill_rate"])
+    share_of_served = affected / np.maximum(served, affected + TINY)
+    share_of_waiting = affected / np.maximum(waiting, affected + TINY)
+    return {
+        "late_rate": MetricBounds(lowest=metrics["late_rate"] - refused_items),
+        "on_time": MetricBounds(highest=metrics["on_time"] + share_of_served),
+        "orders_on_time": MetricBounds(highest=metrics["orders_on_time"] + share_of_waiting),
+        "mean_wait": MetricBounds(lowest=metrics["mean_wait"] * (1 - share_of_waiting)),
+    }
+
+
+def _mean_over_replications(values: Array) -> Array:
+    """Return each policy's mean, of shape (policies, 1)."""
+    return np.asarray(values.mean(axis=1, keepdims=True))
+
+
+# The monotone decomposition.
 
 
 def terms(line: Line, metrics: Mapping[str, Array]) -> dict[Trend, Array]:
-    """The profit less the ceiling for its s, in terms that each move one way with each variable.
+    """Split the profit less its ceiling into monotone terms, each under its trend.
+
+    The terms are, in order:
+
+    1. the worth of the sales, less the most that it could be;
+    2. the cost of waiting that extra sales are sure to pay for;
+    3. the rest of the cost of waiting, which has no trend in s;
+    4. if there is any, the cost above h of the parts in the line, and the loss on each sale;
+    5. if there is any, the cost above h of the finished stock.
 
     More stock can bring more waiting, but only with more sales. So in s it is the first two terms
-    together that rise, and the second holds only the waiting that those sales are sure to pay for.
-    A cost that extra sales can lower is charged that much more for each sale, which makes it rise,
-    and the first term takes the charge back.
+    together that rise. A cost that extra sales can lower is charged that much more for each sale,
+    which makes it rise with the sales, and the first term takes the charge back.
     """
     costs = line.economics
     cheapest = cheapest_holding(line)
-    sold = metrics["throughput"]
-    with_sales = trends.of(line, "throughput")
-    sales = margin(line) * sold
-    waiting = (cheapest + costs.backlog_cost) * metrics["backlog"]
-    waiting = waiting + costs.late_penalty * metrics["late_rate"]
-    paid_for = np.minimum(_share_paid_for(line) * waiting, sales)
-    for_lateness = _lateness_saved(line) * sold
-    for_holding = _holding_saved(line) * sold
-    parts = {
-        with_sales: sales + for_lateness + for_holding - best_sales(line),
-        with_sales._replace(c=-1, qlt=-with_sales.qlt): -paid_for - for_lateness,
-        Trend(0, -1, -with_sales.qlt): paid_for - waiting,
+    throughput = metrics["throughput"]
+    sales = margin(line) * throughput
+    backlog_cost = (cheapest + costs.backlog_cost) * metrics["backlog"]
+    waiting_cost = backlog_cost + costs.late_penalty * metrics["late_rate"]
+    paid_waiting = np.minimum(_share_of_waiting_paid_for(line) * waiting_cost, sales)
+    lateness_charge = _lateness_saved_per_sale(line) * throughput
+    holding_charge = _holding_saved_per_sale(line) * throughput
+
+    sales_trend = trends.of(line, "throughput")
+    paid_waiting_trend = sales_trend._replace(c=-1, qlt=-sales_trend.qlt)
+    unpaid_waiting_trend = paid_waiting_trend._replace(s=0)
+    by_trend = {
+        sales_trend: sales + lateness_charge + holding_charge - best_sales(line),
+        paid_waiting_trend: -paid_waiting - lateness_charge,
+        unpaid_waiting_trend: paid_waiting - waiting_cost,
     }
-    dearer = costs.holding_cost - cheapest
-    loss_on_a_sale = max(0, line.scrap_cost - costs.unit_profit - costs.lost_sale_cost)
-    if loss_on_a_sale or (line.holding_costs > cheapest).any():
-        in_line = dearer * metrics["wip"] + metrics["holding_surcharge"]
-        parts[trends.opposite(with_sales)] = -loss_on_a_sale * sold - in_line - for_holding
-    if dearer:
-        with_stock = trends.of(line, "finished_stock")
-        parts[trends.opposite(with_stock)] = -dearer * metrics["finished_stock"]
-    return parts
+
+    stock_premium = costs.holding_cost - cheapest
+    loss_per_sale = max(0, line.scrap_cost - costs.unit_profit - costs.lost_sale_cost)
+    if loss_per_sale or (line.holding_costs > cheapest).any():
+        wip_cost = stock_premium * metrics["wip"] + metrics["holding_surcharge"]
+        against_sales = trends.opposite(sales_trend)
+        by_trend[against_sales] = -loss_per_sale * throughput - wip_cost - holding_charge
+    if stock_premium:
+        against_stock = trends.opposite(trends.of(line, "finished_stock"))
+        by_trend[against_stock] = -stock_premium * metrics["finished_stock"]
+    return by_trend
 
 
-def _share_paid_for(line: Line) -> float:
-    """The share of the cost of waiting that the extra sales of a larger s are sure to pay for.
+def _share_of_waiting_paid_for(line: Line) -> float:
+    """Return the share of the cost of waiting that the extra sales of a larger s surely pay for.
 
-    With sizes, more stock lets in a large order, and the line then works off a spell of waiting
+    With order sizes, more stock lets in a large order, and the line then works off a busy period
     where it would have been idle for a part of the time. So its spare capacity must pay for that.
     """
-    costs = line.economics
-    if not (line.size or trends.falls_into_a_rhythm(line)):
+    if not (line.size or trends.is_periodically_saturated(line)):
         return 1.0
-    spare = max(0.0, capacity.of(line).mean - line.item_rate)
-    backlog = line.sizes.values[-1] + _items_in_a_spell(line)
-    cost = (cheapest_holding(line) + costs.backlog_cost) * backlog + costs.late_penalty * line.rate
-    worth = margin(line) * min(spare, line.item_rate)
-    return worth / cost if worth < cost else 1.0
+    costs = line.economics
+    backlog = line.sizes.values[-1] + _items_in_busy_line(line)
+    backlog_cost = (cheapest_holding(line) + costs.backlog_cost) * backlog
+    waiting_cost = backlog_cost + costs.late_penalty * line.rate
+
+    spare_capacity = max(0.0, capacity.of(line).mean - line.item_rate)
+    extra_sales = margin(line) * min(spare_capacity, line.item_rate)
+    if extra_sales < waiting_cost:
+        return extra_sales / waiting_cost
+    return 1.0
 
 
-def _items_in_a_spell(line: Line) -> float:
-    """About how many items a busy line holds: in work, in queues and over closed hours."""
-    return warmup.swing(line) + line.item_rate * (warmup.passage(line) + line.week)
+def _items_in_busy_line(line: Line) -> float:
+    """Return about how many items a busy line holds: in queues, in work and over closed hours."""
+    time_in_line = warmup.raw_process_time(line) + line.week
+    return warmup.swing(line) + line.item_rate * time_in_line
 
 
-def _lateness_saved(line: Line) -> float:
-    """The most that one more item sold saves in late penalties, as when its part overtakes."""
-    if trends.waits_in_turn(line):
+def _lateness_saved_per_sale(line: Line) -> float:
+    """Bound what one more item sold saves in late penalties, as when its part overtakes."""
+    if trends.wait_depends_only_on_parts_ahead(line):
         return 0.0
-    return line.economics.late_penalty / line.sizes.values[0]
+    smallest_order = line.sizes.values[0]
+    return line.economics.late_penalty / smallest_order
 
 
-def _holding_saved(line: Line) -> float:
-    """The most that one more sale saves by shifting parts from a dear station to a cheap one."""
+def _holding_saved_per_sale(line: Line) -> float:
+    """Bound what one more sale saves by shifting parts from a dear station to a cheap one."""
     if trends.is_memoryless(line):
         return 0.0
-    return float(np.ptp(line.holding_costs)) * (warmup.passage(line) + line.week)
+    largest_difference = float(np.ptp(line.holding_costs))
+    return largest_difference * (warmup.raw_process_time(line) + line.week)
 
 
-def _below(worth: float, cost: float) -> float:
-    """The largest whole number under worth / cost."""
-    if cost == 0 or worth / cost > 1e18:
-        return math.inf
-    return max(0, math.ceil(worth / cost * (1 - 1e-12)) - 1)
+# A control variate.
+
+
+def noise_of_patience(line: Line, policies: Array, metrics: Mapping[str, Array]) -> Array:
+    """Return the profit that came from more customers than expected being willing to wait.
+
+    It is a control variate. Each customer who finds no stock is willing with a known chance, so
+    the surplus of willing customers has mean 0. The coefficient comes from a queueing formula and
+    not from a regression: an order is not all gain, since it draws out the stockout and so loses
+    later customers.
+    """
+    fill_rate = metrics["fill_rate"]
+    qlt = policy_columns(policies).qlt
+    chance_willing = line.willing(qlt)[:, None]
+    backordered = line.rate * (metrics["served_share"] - fill_rate)
+    willing = backordered + metrics["refused_rate"]
+    expected_willing = chance_willing * line.rate * (1 - fill_rate)
+    surplus = willing - expected_willing
+
+    load = line.item_rate / capacity.of(line).mean
+    net_gain_share = max(0, 1 - load) / np.maximum(1 - load * chance_willing, 1e-9)
+    # Where the backlog is often full, one more willing customer only displaces another.
+    mean_refused = _mean_over_replications(metrics["refused_rate"])
+    mean_willing = np.maximum(_mean_over_replications(willing), TINY)
+    not_displacing = np.maximum(0, 1 - 3 * mean_refused / mean_willing)
+
+    worth_of_order = margin(line) * line.sizes.weighted_mean
+    coefficient = worth_of_order * (net_gain_share * not_displacing)
+    return np.asarray(coefficient * surplus)

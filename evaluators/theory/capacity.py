@@ -1,6 +1,11 @@
-"""What a line can make. With blocking that has no formula, so it is simulated.
+"""The capacity of a line: its throughput when the first station never lacks a part.
 
-The simulation has a seed of its own, so the result depends on the line alone.
+With unlimited buffers it is the capacity of the slowest station. With blocking it has no formula,
+so the saturated line is simulated once, and the method of batch means gives an estimate and an
+upper confidence bound. That simulation has a seed of its own, so the result depends on the line
+alone.
+
+Capacities are in good items per unit of calendar time.
 """
 
 import math
@@ -19,15 +24,26 @@ from evaluators.simulation import clock
 from evaluators.simulation.streams import Chunk, Streams
 from evaluators.simulation.timetable import Timetables
 
-BATCHES, ITEMS = 20, 17_000  # and items in each
-CLOSER = 12  # times as many, where the demand is so high that the ceiling rests on the result
-ERRORS = 4.5  # standard errors, which a t with 19 degrees passes about once in 10,000
-NEGLIGIBLE = 0.005  # a loss to blocking that so short a run cannot tell from its own start
-MOST_BUFFERS = 12  # that are tried for the one which matters most
+# A longer simulation gives a tighter bound, and delays every command on a line with buffers.
+BATCHES = 20
+ITEMS_PER_BATCH = 17_000
+# The run is this many times as long where the demand is so high that the profit's ceiling rests
+# on the result.
+LONG_RUN_FACTOR = 12
+MOST_ITEMS = 10**7
+STANDARD_ERRORS = 4.5  # a t with 19 degrees of freedom passes this about once in 10,000
+NEGLIGIBLE_LOSS = 0.005  # a loss to blocking that so short a run cannot tell from its own start
+MOST_BUFFERS_TRIED = 12  # by `tightest_buffer`, where each costs a simulation
+MOST_CACHED = 1_000  # lines
 
 
 class Capacity(NamedTuple):
-    """Good items per unit of time on the clock."""
+    """The capacity of a line, in good items per unit of calendar time.
+
+    Attributes:
+        mean: The estimate, which is exact on a line without blocking.
+        most: An upper bound, which is a confidence bound if the capacity was simulated.
+    """
 
     mean: float
     most: float
@@ -35,86 +51,140 @@ class Capacity(NamedTuple):
 
 @dataclass(frozen=True, repr=False)
 class Akin(Line):
-    """A line so like another that blocking is taken to cost it the same share of its capacity."""
+    """A line that borrows its loss to blocking from a similar line, and so needs no simulation.
+
+    The posterior samples of a line are of this class. Blocking is taken to cost each of them the
+    same fraction of its capacity as it costs the study's own line.
+
+    Attributes:
+        kept: The fraction of the slowest station's capacity that blocking leaves.
+    """
 
     kept: float = field(default=1.0, metadata=NO_FEATURE)
 
     @classmethod
     def to(cls, line: Line) -> Line:
-        parts = {x.name: getattr(line, x.name) for x in fields(line)}
-        return cls(**parts, kept=of(line).mean / line.capacity) if line.blocking else line
+        """Return the line in a form whose changed copies keep its loss to blocking.
+
+        A line without blocking is returned as it is.
+        """
+        if not line.blocking:
+            return line
+        values = {declared.name: getattr(line, declared.name) for declared in fields(line)}
+        return cls(**values, kept=of(line).mean / line.capacity)
 
 
-_known: dict[str, Capacity] = {}
+_cache: dict[str, Capacity] = {}  # by `Line.physics`
 
 
 def of(line: Line) -> Capacity:
+    """Return the capacity of a line. With blocking, it is simulated at the first call."""
     if not line.blocking:
-        return Capacity(line.capacity, line.capacity)
+        return Capacity(mean=line.capacity, most=line.capacity)
     if isinstance(line, Akin):
-        return Capacity(line.kept * line.capacity, line.capacity)
-    if (known := _known.get(line.physics)) is None:
-        known = _simulated(line, ITEMS)
-        if known.mean < line.capacity and line.item_rate > known.mean - 2 * (
-            known.most - known.mean
-        ):
-            known = _simulated(line, CLOSER * ITEMS)
-        if len(_known) > 1_000:
-            _known.clear()
-        _known[line.physics] = known
-    return known
+        return Capacity(mean=line.kept * line.capacity, most=line.capacity)
+    cached = _cache.get(line.physics)
+    if cached is not None:
+        return cached
+
+    estimate = _simulate_capacity(line, ITEMS_PER_BATCH)
+    half_width = estimate.most - estimate.mean
+    may_be_overloaded = line.item_rate > estimate.mean - 2 * half_width
+    if estimate.mean < line.capacity and may_be_overloaded:
+        estimate = _simulate_capacity(line, LONG_RUN_FACTOR * ITEMS_PER_BATCH)
+
+    if len(_cache) > MOST_CACHED:
+        _cache.clear()
+    _cache[line.physics] = estimate
+    return estimate
 
 
 def overloaded(line: Line) -> bool:
+    """Say whether more items are demanded than the line can make."""
     return line.item_rate > of(line).mean
 
 
 def tightest_buffer(line: Line) -> int:
-    """The station whose buffer, with no limit, would add the most."""
-    limited = [k for k, station in enumerate(line.stations) if station.buffer is not None]
-    limited = sorted(limited, key=lambda k: abs(k - 0.5 - line.bottleneck))[:MOST_BUFFERS]
+    """Return the index of the station whose buffer, if unlimited, would add the most capacity.
 
-    def without(k: int) -> float:
+    The line must have a limited buffer. Only those nearest to the bottleneck are tried.
+    """
+
+    def distance_to_bottleneck(index: int) -> float:
+        return abs(index - 0.5 - line.bottleneck)  # a buffer lies just before its station
+
+    def capacity_if_unlimited(index: int) -> float:
         stations = list(line.stations)
-        stations[k] = replace(stations[k], buffer=None)
-        return float(1 / _paces(replace(line, stations=tuple(stations)), ITEMS // 4).mean())
+        stations[index] = replace(stations[index], buffer=None)
+        relaxed = replace(line, stations=tuple(stations))
+        times_per_item = _paces(relaxed, ITEMS_PER_BATCH // 4)
+        return float(1 / times_per_item.mean())
 
-    return max(limited, key=without) if limited[1:] else limited[0]
+    limited = [index for index, station in enumerate(line.stations) if station.buffer is not None]
+    limited.sort(key=distance_to_bottleneck)
+    if len(limited) <= 1:
+        return limited[0]
+    return max(limited[:MOST_BUFFERS_TRIED], key=capacity_if_unlimited)
 
 
-def _simulated(line: Line, items: int) -> Capacity:
-    paces = _paces(line, items)
-    mean, error = 1 / paces.mean(), paces.std(ddof=1) / paces.mean() / math.sqrt(len(paces))
-    if mean * (1 + max(2 * error, NEGLIGIBLE)) >= line.capacity:
-        return Capacity(line.capacity, line.capacity)
-    return Capacity(float(mean), float(min(line.capacity, mean * (1 + ERRORS * error))))
+def _simulate_capacity(line: Line, items_per_batch: int) -> Capacity:
+    """Estimate the capacity by batch means. A loss that may be only noise counts as none."""
+    batch_means = _paces(line, items_per_batch)
+    time_per_item = batch_means.mean()
+    mean = 1 / time_per_item
+    relative_error = batch_means.std(ddof=1) / time_per_item / math.sqrt(len(batch_means))
+
+    resolution = max(2 * relative_error, NEGLIGIBLE_LOSS)
+    if mean * (1 + resolution) >= line.capacity:
+        return Capacity(mean=line.capacity, most=line.capacity)
+    upper_bound = min(line.capacity, mean * (1 + STANDARD_ERRORS * relative_error))
+    return Capacity(mean=float(mean), most=float(upper_bound))
 
 
 def _paces(line: Line, items: int) -> Array:
-    """The time for an item in each batch, when the first station never lacks a part."""
+    """Simulate the saturated line, and return the calendar time per item in each batch.
+
+    Args:
+        line: The line, whose demand is ignored.
+        items: The items in a batch. A batch also covers a week of working hours.
+    """
     from evaluators.kernels.events import runs
 
-    tightest = line.stations[line.bottleneck]
-    line = replace(line, demand=Deterministic(tightest.occupancy), size=None, hours=None)
-    places = sum(station.machines + (station.buffer or 0) for station in line.stations)
-    weekly = line.capacity * line.week
-    parts = int(min(min(places, 50_000) + 2 * weekly + 2_000, line.most_parts))
-    start, total = 2 * parts, int(min(max(BATCHES * items, BATCHES * weekly), 10**7))
-    ticks = clock.ticks_per_unit(line)
-    tables, ends = Timetables.of(line, ticks), [0]
+    bottleneck = line.stations[line.bottleneck]
+    line = replace(line, demand=Deterministic(bottleneck.occupancy), size=None, hours=None)
+    weekly_output = line.capacity * line.week
+    parts = _parts_to_saturate(line, weekly_output)
+    warmup_items = 2 * parts
+    items_wanted = max(BATCHES * items, BATCHES * weekly_output)
+    measured_items = int(min(items_wanted, MOST_ITEMS))
 
-    def counted() -> Iterator[Chunk]:
-        for chunk in Streams(line, ticks, 0, 0).chunks(0, start + total):
+    ticks_per_unit = clock.ticks_per_unit(line)
+    timetables = Timetables.of(line, ticks_per_unit)
+    items_so_far = [0]  # at the start, and then at the end of each chunk
+
+    def counted_chunks() -> Iterator[Chunk]:
+        streams = Streams(line, ticks_per_unit, 0, 0)
+        for chunk in streams.chunks(0, warmup_items + measured_items):
             if chunk.measured:
-                ends.append(ends[-1] + len(chunk.gaps))
+                items_so_far.append(items_so_far[-1] + len(chunk.gaps))
                 yield chunk
 
-    # In the bottleneck's own hours, so that it matters little where in the week a batch ends.
-    times = [
-        tables.stations[line.bottleneck].between(0, x)
-        for x in runs.saturated(line, tables, parts, counted())
-    ]
-    first = int(np.searchsorted(ends[1:], start))
-    edges = np.unique(np.linspace(first, len(times) - 1, BATCHES + 1).astype(int))
-    paces = np.diff(np.array(times)[edges]) / np.diff(np.array(ends[1:])[edges])
-    return np.asarray(paces / ticks / open_share(tightest.hours))
+    # Time counts in the bottleneck's own hours, so that it matters little where in the week a
+    # batch ends.
+    hours = timetables.stations[line.bottleneck]
+    chunk_ends = runs.saturated(line, timetables, parts, counted_chunks())
+    end_ticks = np.array([hours.between(0, end) for end in chunk_ends])
+    end_items = np.array(items_so_far[1:])
+
+    first_chunk = int(np.searchsorted(end_items, warmup_items))
+    even_edges = np.linspace(first_chunk, len(end_ticks) - 1, BATCHES + 1)
+    edges = np.unique(even_edges.astype(int))
+    ticks_per_item = np.diff(end_ticks[edges]) / np.diff(end_items[edges])
+    return np.asarray(ticks_per_item / ticks_per_unit / open_share(bottleneck.hours))
+
+
+def _parts_to_saturate(line: Line, weekly_output: float) -> int:
+    """Return enough parts to fill every machine and buffer, with plenty left waiting to start."""
+    slots = sum(station.machines + (station.buffer or 0) for station in line.stations)
+    wanted = min(slots, 50_000) + 2 * weekly_output + 2_000
+    return int(min(wanted, line.most_parts))

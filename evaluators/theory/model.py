@@ -1,12 +1,19 @@
-"""What a search, the error of the data and a report are told of an evaluator's model.
+"""The interface through which the rest of the program sees an evaluator's model of a line.
+
+The search, the analysis of input uncertainty and the reports name no variable of a policy. They ask
+a `Model` instead. `base_stock.BaseStockModel` is the one for the CONWIP policy (s, c, qlt).
 
 A model must declare its variables and its outputs. All else is theory, and is optional:
 
-- With `bounds`, a search covers the whole space without visiting it, and says how close it came.
-  Without, it races a small space or climbs in a large one, and claims less.
+- With `bounds`, a search covers the whole space by branch and bound, and bounds its optimality gap.
+  Without, it uses ranking and selection in a small space or local search in a large one, and
+  claims less.
 - With `is_standard`, a quicker built-in evaluator stands in to find a start and to size the runs.
   Without, the chosen evaluator does that.
 - Without `capacity`, the chosen evaluator measures it.
+
+Shapes:
+    A `Point` is one policy. An array `policies` has a row for each: (policies, variables).
 """
 
 from abc import ABC, abstractmethod
@@ -35,8 +42,8 @@ class Model(ABC):
         variables: The variables, in the order of the columns of a policy.
         outputs: Every output that it may give, by name. The profit is one of them.
         is_standard: Whether the built-in evaluators model all that the line and the policy hold.
-        bounds: What no policy can beat, if that is known.
-        rare_events: What a simulation of the line may have missed, if that is known.
+        bounds: The upper bounds for branch and bound, if they are known.
+        rare_events: The allowance for events that a simulation may have missed, if it is known.
     """
 
     line: Line
@@ -58,7 +65,10 @@ class Model(ABC):
         """Raise `LineError` if the policy is invalid, or past a limit of the evaluators."""
 
     def canonical(self, lowest: Point, policies: Array) -> Array:
-        """Map policies that behave alike to one of them. `lowest` is the space's low corner."""
+        """Replace policies that behave alike by one of them, so that only that one is evaluated.
+
+        `lowest` holds the low end of each variable's range.
+        """
         return policies
 
     def is_trivial(self, policies: Array) -> NDArray[np.bool_]:
@@ -66,14 +76,15 @@ class Model(ABC):
         return np.zeros(len(policies), bool)
 
     def baselines(self, lowest: Values) -> dict[str, Values | None]:
-        """Name the simpler kinds of policy, each with the values that it fixes.
+        """Name the simpler kinds of policy that a report compares the answer with.
 
-        One that a space with these lowest values lacks is None.
+        Each name maps to the values that it fixes, or to None if a space with these lowest values
+        holds no such policy.
         """
         return {}
 
     def simplest_line(self, policies: Array) -> Line:
-        """Return the line without what makes no difference to any of these policies."""
+        """Return the line without what these policies never meet, such as a very large buffer."""
         return self.line
 
     # The ranges of open-ended variables, where targets may push the answer past the usual ones.
@@ -82,14 +93,23 @@ class Model(ABC):
         """Return the most that a variable may be, if the others can reach these values."""
         return highest[name]
 
-    def room_around(self, policy: Point, feasible: bool, factor: int) -> Values:
-        """Say how far the ranges should reach, given the policy expected to be best."""
+    def highs_before_search(self, policy: Point, feasible: bool, factor: int) -> Values:
+        """Return the high ends that the ranges should have, given the policy expected to be best.
+
+        Args:
+            policy: The forecast of the best policy.
+            feasible: Whether that policy is expected to meet the targets.
+            factor: How many times its values the ranges should reach, as the forecast may be off.
+        """
         return {}
 
-    def room_beyond(self, highest: Values, answer: Point, profit: float | None) -> Values:
-        """Say how far the ranges should reach, given the answer within these highest values.
+    def highs_after_search(self, highest: Values, answer: Point, profit: float | None) -> Values:
+        """Return new high ends for the ranges that may have cut off a better policy.
 
-        `profit` is that of the best policy which met the targets, or None if none did.
+        Args:
+            highest: The high ends of the ranges that were searched.
+            answer: The policy that the search chose.
+            profit: That of the best policy which met the targets, or None if none did.
         """
         return {}
 
@@ -102,19 +122,20 @@ class Model(ABC):
     def alternatives(self, policy: Point, lowest: Point, highest: Point, steps: Point) -> Array:
         """List the policies that may be best on a line which is a little different.
 
-        `steps` holds each variable's step. By default each variable moves alone.
+        `lowest`, `highest` and `steps` give each variable's grid. The rows that are returned need
+        not lie on it. By default each variable moves alone.
         """
-        return moves_along(range(len(policy)), policy, lowest, highest, steps)
+        return coordinate_moves(range(len(policy)), policy, lowest, highest, steps)
 
     def joint_moves(self, policy: Point, lower: Point, higher: Point) -> list[Point]:
-        """List moves that a climb along single variables would miss.
+        """List the neighbours of a policy that a search along single variables would miss.
 
         `lower` and `higher` hold the next value to try on each side of each variable.
         """
         return []
 
     def tolerance(self, best_profit: float) -> float:
-        """Return the profit that may be left unearned by default, given the best found."""
+        """Return the optimality gap that is accepted by default, given the best profit found."""
         return 1e-3 * abs(best_profit)
 
     @abstractmethod
@@ -128,15 +149,24 @@ class Model(ABC):
     def race_length(
         self, evaluator: Evaluator, policy: Point, tolerance: Callable[[float], float]
     ) -> tuple[float, float] | None:
-        """Return the customers that a replication of a race wants, and the most that it affords."""
+        """Size the replications for ranking and selection, or return None if theory cannot.
+
+        Args:
+            evaluator: The evaluator, whose speed and cap on work decide what is affordable.
+            policy: The forecast of the best policy.
+            tolerance: A function from the best profit to the optimality gap that is accepted.
+
+        Returns:
+            The customers that a replication should measure, and the most that are affordable.
+        """
         return None
 
     def rare_loss(self, policy: Point, customers: int) -> float:
-        """Return how far one rare swing of the queues can move the profit of such a replication."""
+        """Return how far one rare stockout can move the profit of a replication of this length."""
         return 0.0
 
     def hedged(self, policy: Point, sample: Sample) -> Point:
-        """Add to a policy what pays against the events that this sample is likely to miss."""
+        """Return the policy with what pays against the events that this sample probably missed."""
         return policy
 
     def profit_noise(self, policies: Array, metrics: Mapping[str, Array]) -> Array | float:
@@ -154,19 +184,27 @@ class Model(ABC):
     def saturating(self, policy: Point) -> tuple[Point, int]:
         """Change a policy so that the line never lacks work, given demand enough.
 
-        The second result is the number of customers after which that is so.
+        Returns:
+            The changed policy, and the number of customers after which the line is saturated.
         """
 
 
-def moves_along(
+def coordinate_moves(
     columns: range, policy: Point, lowest: Point, highest: Point, steps: Point
 ) -> Array:
-    """Move each of these variables alone: a little and further, to each side."""
-    moved = []
+    """Return the policies in which one of these variables has moved, near or far, up or down.
+
+    A near move is an eighth of the variable's range, and at least one step. A far one is three
+    times that. The result has shape (moves, variables), and may leave the ranges.
+    """
+    moves = []
     for column in columns:
-        distance = max(steps[column], (highest[column] - lowest[column]) / 8)
-        for factor in (-3, -1, 1, 3) if highest[column] > lowest[column] else ():
-            row = list(policy)
-            row[column] += factor * distance
-            moved.append(row)
-    return np.array(moved, float).reshape(-1, len(policy))
+        width = highest[column] - lowest[column]
+        if width <= 0:
+            continue
+        distance = max(steps[column], width / 8)
+        for multiple in (-3, -1, 1, 3):
+            moved = list(policy)
+            moved[column] += multiple * distance
+            moves.append(moved)
+    return np.array(moves, float).reshape(-1, len(policy))

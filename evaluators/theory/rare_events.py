@@ -1,17 +1,32 @@
-"""What a simulation may have missed of the events that it seldom or never draws.
+"""An allowance for rare events that the replications of a known line may not have drawn.
 
-A t interval knows only what was drawn. The line itself says how often each *shock* comes, and how
-large it is: a repair, a large order, or a time from a tail that is heavier than an exponential
-one. Each shock is given the worst effect that it can have on a metric, as if no stock absorbed it.
+A t interval knows only what was drawn. But the line's distributions say how often each *shock*
+comes, and how large it is. A shock is a repair, a large order, or a processing or interarrival time
+from a tail that is heavier than an exponential one. Each shock is given the worst effect that it
+can have on a metric, as if no stock absorbed it.
 
-An effect is a stack of thin layers, and each layer is shared by all the shocks that reach it. If
-the replications expect m such shocks, and L = ln(1 / risk), then:
+The mean effect is summed by the layer-cake formula. An effect is a stack of thin layers, and each
+layer is shared by all the shocks that reach it. A Poisson count of mean m is 0 with chance e^-m:
 
-- up to m = L they may well see none, so the layer's whole mean is allowed for;
-- from m = 3L they see enough for the spread of the replications to show it;
+- up to m = L the replications may well see none, and the layer's whole mean is allowed for;
+- from m = 3L they see enough for their sample variance to show it;
 - between the two, the allowance falls in a straight line.
 
-`docs/guarantee.md` says what this rests on.
+The worst effects are tested and not proved; see "Rare events" in `docs/guarantee.md`.
+
+This is the allowance for the *search's bound and the confidence intervals*: it is for one policy on
+the study's own line, and covers every metric. `studies.problem.uncertainty.rare_events` has a
+second, rougher formula for *input uncertainty*, which takes no policy and gives one figure for the
+profit on each posterior sample. Neither uses the other.
+
+Symbols:
+    s, c, qlt: The base stock, the backlog limit and the quoted lead time.
+    alpha: The chance of error that a claim may have (`Sample.risk`).
+    L (`missable_count`): ln(1 / alpha), the largest expected count that may plausibly show as 0.
+    m (`expected`): How many shocks that reach a layer all the replications together expect.
+
+Shapes:
+    The shocks of one cause are discretised by size, and each of their arrays is (sizes,).
 """
 
 import math
@@ -29,33 +44,53 @@ from evaluators.model.line import Line
 from evaluators.model.policy import VARIABLES, Policy
 from evaluators.theory import bounds, capacity, warmup
 
-SEEN = 3  # times L: the expected count from which a layer needs no allowance
-STEP = 2**0.25  # between the lengths to which times are rounded up
-LEAST_CHANCE = 1e-16  # of a time, below which its tail is not followed
-LONG = 3  # means, from which a time can count as a shock
-RARE_GAP = 1e-3  # the chance of a gap between customers that a line must be able to do without
-OUTSIZE = 4  # times the size for which `Model.rare_loss` allows: an order that needs more
-MOST_PILED_UP = 4  # shocks that each come before the line has got over the last
-NOTABLE = 0.1  # the share of the largest cause's allowance from which another is named too
-ORDERS = "very large orders"
+# From this many times L, a layer needs no allowance. More is safer, and widens more intervals.
+WELL_SAMPLED_FACTOR = 3
+# Times are rounded up to a geometric grid. A finer one overstates less, and has more sizes.
+GRID_RATIO = 2**0.25
+LEAST_CHANCE = 1e-16  # below which the tail of a time is not followed
+LONG_TIME_IN_MEANS = 3  # from which a time can count as a shock
+# A line must be able to keep up without the interarrival times that are rarer than this.
+RARE_INTERARRIVAL_CHANCE = 1e-3
+# An order is outsize beyond this many times the size for which `Model.rare_loss` allows.
+OUTSIZE_FACTOR = 4
+LONGEST_CLUSTER = 4  # shocks that each come before the line has recovered from the last
+NOTABLE_SHARE = 0.1  # of the largest cause's allowance, from which another cause is named too
+LARGE_ORDERS = "very large orders"  # the name of that cause in a report
+TINY = 1e-300  # keeps a divisor above zero
 
 
 class Sample(NamedTuple):
-    """The replications behind a claim, and the chance of error that the claim may have."""
+    """The amount of simulation behind a claim, and the chance of error that the claim may have.
+
+    Attributes:
+        customers: The customers that each replication measures.
+        replications: The number of replications.
+        risk: The chance of error, alpha.
+    """
 
     customers: int
     replications: int
     risk: float
 
+    @property
+    def missable_count(self) -> float:
+        """L: the mean of a Poisson count that is 0 with chance alpha."""
+        return -math.log(self.risk)
+
 
 class Allowance(NamedTuple):
-    """How far the shocks that a sample may have missed can move a mean.
+    """How far the shocks that a sample may have missed can move a mean, in the mean's own unit.
+
+    `tuner.protocol.Allowance` has the same two fields, and is what a strategy receives. They are
+    two classes because `evaluators` and `tuner` may not import each other. This one is computed
+    from a line, and `studies.problem.allowances` converts it to the other.
 
     Attributes:
         bias: The part from shocks that are expected about once or less. They are probably missing,
-            so it adds to a margin of error in full.
-        scatter: The part from those that are expected a few times. They are missing only by bad
-            luck, so it adds in quadrature, as other luck does.
+            so it adds to a half-width in full.
+        scatter: The part from those that are expected a few times. They are missing only by
+            chance, so it adds in quadrature, as other sampling error does.
     """
 
     bias: float = 0.0
@@ -63,37 +98,50 @@ class Allowance(NamedTuple):
 
     @property
     def total(self) -> float:
-        """Both parts together."""
+        """The sum of both parts."""
         return self.bias + self.scatter
 
-    def times(self, factor: float) -> "Allowance":
-        """Return the same in another unit."""
+    def scaled(self, factor: float) -> "Allowance":
+        """Multiply both parts by a factor, as for a change of unit."""
         return Allowance(self.bias * factor, self.scatter * factor)
 
 
 class _Shocks(NamedTuple):
-    """The shocks of one cause, by size."""
+    """The shocks of one cause, by size.
+
+    Attributes:
+        cause: What a report calls them, such as "repairs at Press".
+        rates: How many of each size come per unit of calendar time.
+        items: How many items each sets the line back by.
+        durations: How long each lasts, in calendar time.
+        halts_line: Whether nothing is made meanwhile.
+        relief: The share of the items that a station's other machines can make up.
+    """
 
     cause: str
-    rates: Array  # per unit of time on the clock
-    items: Array  # that each sets the line back by
-    lengths: Array  # on the clock
-    halts: bool = False  # whether nothing is made meanwhile
-    relief: float = 0.0  # the share of the items that a station's other machines can make up
+    rates: Array
+    items: Array
+    durations: Array
+    halts_line: bool = False
+    relief: float = 0.0
 
 
 @dataclass(frozen=True)
 class LineRareEvents:
-    """The shocks of one line, and how far those that a sample missed can move its results."""
+    """The shocks of one line, and how far those that a sample missed can move its results.
+
+    In every method, `policy` holds s, c and qlt, followed by any variables of a plugin.
+    """
 
     line: Line
 
     def allowance(self, policy: tuple[float, ...], sample: Sample) -> Allowance:
-        """Return the most profit that the missed shocks can take from this policy.
+        """Return the most profit per unit of time that the missed shocks can take from a policy.
 
-        They add nothing to that of a rival, so this also bounds what they add to a rival's lead.
+        They add nothing to a rival's profit, so this also bounds what they add to the paired
+        difference between a rival and this policy.
         """
-        return self._missed(self._shocks, "profit", policy, sample)
+        return self._missed_effect(self._shocks, "profit", policy, sample)
 
     def allowances(
         self, policy: tuple[float, ...], sample: Sample, means: Mapping[str, float]
@@ -101,254 +149,365 @@ class LineRareEvents:
         """Return how far the missed shocks can move each metric, given the means that were seen."""
         if not self._shocks:
             return {}
+
+        def missed(effect: str) -> Allowance:
+            return self._missed_effect(self._shocks, effect, policy, sample)
+
+        items = missed("items")
+        orders = missed("orders")
+        backlog = missed("backlog")
+        parts = missed("parts")
         line = self.line
-        items, customers, orders, backlog, parts, profit = (
-            self._missed(self._shocks, effect, policy, sample)
-            for effect in ("items", "customers", "orders", "backlog", "parts", "profit")
-        )
+        share_of_customers = missed("customers").scaled(1 / line.rate)
+
+        # A metric that is a ratio needs its denominator, in customers per unit of time.
         served = line.rate * means.get("served_share", 0.0)
-        waiting = max(0.0, served - line.rate * means.get("fill_rate", 0.0))
-        all_sales = max(served, orders.total, 1e-300)
-        all_orders = max(waiting + orders.total, 1e-300)
+        served_from_stock = line.rate * means.get("fill_rate", 0.0)
+        waiting = max(0.0, served - served_from_stock)
+        all_sales = max(served, orders.total, TINY)
+        all_orders = max(waiting + orders.total, TINY)
+        scrap_per_item = line.visits[0] - 1
         return {
-            "profit": profit,
+            "profit": missed("profit"),
             "throughput": items,
             "backlog": backlog,
             "inventory": backlog,
             "late_rate": orders,
             "wip": parts,
             "finished_stock": parts,
-            "fill_rate": customers.times(1 / line.rate),
-            "served_share": customers.times(1 / line.rate),
-            "on_time": orders.times(1 / all_sales),
-            "orders_on_time": orders.times(1 / all_orders),
-            "mean_wait": backlog.times(1 / all_orders),
-            "scrap_rate": items.times(line.visits[0] - 1),
+            "fill_rate": share_of_customers,
+            "served_share": share_of_customers,
+            "on_time": orders.scaled(1 / all_sales),
+            "orders_on_time": orders.scaled(1 / all_orders),
+            "mean_wait": backlog.scaled(1 / all_orders),
+            "scrap_rate": items.scaled(scrap_per_item),
         }
 
     def causes(self, policy: tuple[float, ...], sample: Sample) -> list[str]:
-        """Name what makes up most of the allowance, the largest cause first."""
-        own = {x.cause: self._missed([x], "profit", policy, sample).total for x in self._shocks}
-        least = NOTABLE * max(own.values(), default=0.0)
-        return sorted((cause for cause in own if own[cause] > least), key=lambda x: -own[x])
+        """Name what makes up most of the allowance on the profit, the largest cause first."""
+        by_cause = {
+            shocks.cause: self._missed_effect([shocks], "profit", policy, sample).total
+            for shocks in self._shocks
+        }
+        threshold = NOTABLE_SHARE * max(by_cause.values(), default=0.0)
+        notable = [cause for cause in by_cause if by_cause[cause] > threshold]
+        return sorted(notable, key=lambda cause: -by_cause[cause])
 
     def paying_stock(self, policy: tuple[float, ...], sample: Sample) -> float:
-        """Return the stock that pays against the stops which this sample is likely to miss, or 0.
+        """Return the stock that pays against stoppages which this sample is likely to miss, or 0.
 
         It is the newsvendor's rule: an item pays if it saves more sales than it costs to hold. It
-        counts only stops of the whole line, and only the customers who would not wait.
+        counts only stoppages of the whole line, and only the customers who would not wait.
         """
         line = self.line
-        stops = [one for one in self._shocks if one.halts]
-        if not stops or capacity.overloaded(line):
+        stoppages = [shocks for shocks in self._shocks if shocks.halts_line]
+        if not stoppages or capacity.overloaded(line):
             return 0.0
-        own = Policy(*policy[: len(VARIABLES)])
-        items = np.concatenate([one.items for one in stops])
-        order = np.argsort(items)
-        reaching = _reaching(np.concatenate([one.rates for one in stops])[order])
-        willing = line.willing([own.qlt])[0] if own.c else 0.0
-        saving = bounds.margin(line) * (1 - willing)
-        pays = np.flatnonzero(reaching * saving > line.economics.holding_cost)
-        if not pays.size or reaching[pays[-1]] * self._time(sample) > -math.log(sample.risk):
-            return 0.0
-        return float(items[order][pays[-1]]) / math.sqrt(STEP)  # the times were rounded up
+        items = np.concatenate([shocks.items for shocks in stoppages])
+        rates = np.concatenate([shocks.rates for shocks in stoppages])
+        by_size = np.argsort(items)
+        exceedance_rates = _tail_sums(rates[by_size])
 
-    def _time(self, sample: Sample) -> float:
+        saving_per_use = bounds.margin(line) * (1 - self._chance_of_waiting(as_policy(policy)))
+        paying = np.flatnonzero(exceedance_rates * saving_per_use > line.economics.holding_cost)
+        if not paying.size:
+            return 0.0
+        largest = paying[-1]
+        expected = exceedance_rates[largest] * self._simulated_time(sample)
+        if expected > sample.missable_count:  # the search has seen these for itself
+            return 0.0
+        return float(items[by_size][largest]) / math.sqrt(GRID_RATIO)  # times were rounded up
+
+    # The allowance for given shocks.
+
+    def _simulated_time(self, sample: Sample) -> float:
+        """Return the calendar time that all the replications cover together."""
         return sample.customers * sample.replications / self.line.rate
 
-    def _missed(
-        self, shocks: list[_Shocks], effect: str, policy: tuple[float, ...], sample: Sample
+    def _missed_effect(
+        self, causes: list[_Shocks], effect: str, point: tuple[float, ...], sample: Sample
     ) -> Allowance:
-        """The mean of one effect per unit of time, over the shocks that the sample may miss."""
-        if not shocks:
+        """Return the mean of one of `_worst_effects` per unit of time, over the missed shocks."""
+        if not causes:
             return Allowance()
-        own = Policy(*policy[: len(VARIABLES)])
-        time = self._time(sample)
-        unseen = -math.log(sample.risk)
-        settling = warmup.automatic(self.line, np.array([own], float))[0]
-        parts = []
-        pooled_sizes = [np.zeros(0)]
-        pooled_counts = [np.zeros(0)]
-        for one in shocks:
-            sizes = self._effects(one, own)[effect]
-            counts = one.rates * time
-            # No replication holds the whole of a shock that outlasts the warm-up.
-            cut_off = np.clip((one.lengths * self.line.rate - settling) / sample.customers, 0, 1)
-            parts.append(Allowance(bias=float(counts @ (sizes * cut_off))))
-            # A cause that is seen says nothing of one that is not, so only their tails are pooled.
-            if counts.sum() < SEEN * unseen:
-                parts.append(_in_doubt(sizes, counts, unseen))
-            else:
-                pooled_sizes.append(sizes)
-                pooled_counts.append(counts)
-        parts.append(_in_doubt(np.concatenate(pooled_sizes), np.concatenate(pooled_counts), unseen))
-        bias, scatter = np.sum(parts, axis=0).tolist()
-        if any(one.cause == ORDERS for one in shocks):
-            scatter = max(scatter, self._near_misses(effect, own, sample) - bias)
-        return Allowance(bias, scatter).times(1 / time)
+        policy = as_policy(point)
+        time = self._simulated_time(sample)
+        missable = sample.missable_count
+        warmup_customers = warmup.automatic(self.line, np.array([policy], float))[0]
 
-    def _near_misses(self, effect: str, policy: Policy[float], sample: Sample) -> float:
-        """The total effect of outsize orders that find the stock just too low.
+        contributions = []
+        pooled_effects = [np.zeros(0)]
+        pooled_counts = [np.zeros(0)]
+        for shocks in causes:
+            effects = self._worst_effects(shocks, policy)[effect]
+            counts = shocks.rates * time
+            # No replication holds the whole of a shock that outlasts the warm-up.
+            customers_past_warmup = shocks.durations * self.line.rate - warmup_customers
+            share_cut_off = np.clip(customers_past_warmup / sample.customers, 0, 1)
+            truncation_bias = float(counts @ (effects * share_cut_off))
+            contributions.append(Allowance(bias=truncation_bias))
+            # A cause that is seen says nothing of one that is not. So only the causes that are
+            # well sampled have their tails pooled.
+            if counts.sum() < WELL_SAMPLED_FACTOR * missable:
+                contributions.append(_sum_missed_layers(effects, counts, missable))
+            else:
+                pooled_effects.append(effects)
+                pooled_counts.append(counts)
+        effects = np.concatenate(pooled_effects)
+        counts = np.concatenate(pooled_counts)
+        contributions.append(_sum_missed_layers(effects, counts, missable))
+
+        bias, scatter = np.sum(contributions, axis=0).tolist()
+        if any(shocks.cause == LARGE_ORDERS for shocks in causes):
+            scatter = max(scatter, self._effect_of_outsize_orders(effect, policy, sample) - bias)
+        return Allowance(bias, scatter).scaled(1 / time)
+
+    def _effect_of_outsize_orders(
+        self, effect: str, policy: Policy[float], sample: Sample
+    ) -> float:
+        """Return the total effect of outsize orders that find the stock just too low.
 
         An order is served whole or not at all. So however many were seen to be served, the few
-        that meet an ordinary swing of the queues may have been missed, at the cost of all of each.
+        that meet an ordinary fluctuation of the queues may have been missed, at the cost of all of
+        each. They always count up to L times.
         """
         sizes = self.line.sizes
-        if sizes.values[-1] <= OUTSIZE * sizes.weighted_mean:
+        if sizes.values[-1] <= OUTSIZE_FACTOR * sizes.weighted_mean:
             return 0.0
-        (orders,) = self._orders()
-        layers = np.diff(self._effects(orders, policy)[effect], prepend=0.0)
-        expected = _reaching(orders.rates) * self._time(sample)
-        return float(layers @ np.minimum(expected, -math.log(sample.risk)))
+        (orders,) = self._order_shocks()
+        effects = self._worst_effects(orders, policy)[effect]
+        layers = np.diff(effects, prepend=0.0)
+        expected = _tail_sums(orders.rates) * self._simulated_time(sample)
+        return float(layers @ np.minimum(expected, sample.missable_count))
 
-    def _effects(self, shocks: _Shocks, policy: Policy[float]) -> dict[str, Array]:
-        """The most that each shock adds to the totals of a run.
+    # What one shock can do.
 
-        These are the items lost, the customers who find no stock, the orders that wait, the
-        integrals over time of the backlog and of the parts in the line, and the profit lost.
+    def _worst_effects(self, shocks: _Shocks, policy: Policy[float]) -> dict[str, Array]:
+        """Return the most that one shock of each size adds to the totals of a run.
+
+        The totals are the "items" lost, the "customers" who find no stock, the "orders" that wait,
+        the integrals over time of the "backlog" and of the "parts" in the line, and the "profit"
+        lost.
         """
         line = self.line
         costs = line.economics
-        willing = float(line.willing([policy.qlt])[0]) if policy.c else 0.0
-        # The part on a machine that stands is missing from the loop, whatever the others can do.
-        held = shocks.lengths * self._flow / max(policy.s, 1)
-        items = np.minimum(shocks.items, (1 - shocks.relief) * shocks.items + held)
-        owed = np.minimum(items, policy.c if willing else 0)
-        stockout = shocks.lengths + self._recovery(owed, policy.c, willing)
-        missing = np.minimum(items, policy.s)
-        customers = line.rate * stockout
-        backlog = owed * stockout
-        stock = missing * (stockout + self._recovery(missing, policy.s, 1.0))
-        holding_costs = np.append(line.holding_costs, costs.holding_cost)
+        margin = bounds.margin(line)
+        willing = self._chance_of_waiting(policy)
+
+        # The part on a stopped machine is missing from the CONWIP loop, whatever the others can do.
+        lost_to_held_part = shocks.durations * self._throughput / max(policy.s, 1)
+        not_made_up = (1 - shocks.relief) * shocks.items
+        items = np.minimum(shocks.items, not_made_up + lost_to_held_part)
+
+        # First the backlog is worked off, and then the stock is rebuilt.
+        backordered = np.minimum(items, policy.c if willing else 0)
+        stockout_time = shocks.durations + self._recovery_time(backordered, policy.c, willing)
+        backlog = backordered * stockout_time
+        stock_used = np.minimum(items, policy.s)
+        restocking_time = self._recovery_time(stock_used, policy.s, 1.0)
+        missing_stock = stock_used * (stockout_time + restocking_time)
+
+        customers = line.rate * stockout_time
         orders = willing * customers
-        # A customer who is lost is not late too.
-        not_lost = orders if line.size else np.clip(customers - items, 0, orders)
-        late_for_lost = max(0.0, costs.late_penalty - bounds.margin(line)) * (orders - not_lost)
+        late_orders = orders
+        if not line.size:  # a customer who is lost is not late too, and costs the dearer of the two
+            late_orders = np.clip(customers - items, 0, orders)
+        excess_of_late_over_lost = max(0.0, costs.late_penalty - margin) * (orders - late_orders)
+
+        holding_costs = np.append(line.holding_costs, costs.holding_cost)
         profit = (
-            bounds.margin(line) * items
-            + costs.late_penalty * not_lost
-            + late_for_lost
+            margin * items
+            + costs.late_penalty * late_orders
+            + excess_of_late_over_lost
             + (holding_costs.max() + costs.backlog_cost) * backlog
-            + np.ptp(holding_costs) * stock
+            + np.ptp(holding_costs) * missing_stock
         )
         return {
             "items": items,
             "customers": customers,
             "orders": orders,
             "backlog": backlog,
-            "parts": stock + backlog,
+            "parts": missing_stock + backlog,
             "profit": profit,
         }
 
-    def _recovery(self, items: Array, span: float, buying: float) -> Array:
-        """The time to catch up by these items, while this share of the customers buys.
+    def _chance_of_waiting(self, policy: Policy[float]) -> float:
+        """Return the chance that a customer who finds no stock is able and willing to order."""
+        if not policy.c:
+            return 0.0
+        return float(self.line.willing([policy.qlt])[0])
 
-        Without spare capacity, chance alone still carries the queue across its span.
+    def _recovery_time(self, items: Array, span: float, buying_share: float) -> Array:
+        """Return the time to catch up by these items, while this share of the customers buys.
+
+        Without spare capacity, chance alone still carries the queue across its span of items.
         """
-        spare = capacity.of(self.line).mean - buying * self.line.item_rate
-        return items / max(spare, self._flow / (span + 1))
+        spare_capacity = capacity.of(self.line).mean - buying_share * self.line.item_rate
+        rate_by_chance = self._throughput / (span + 1)
+        return items / max(spare_capacity, rate_by_chance)
 
     @cached_property
-    def _flow(self) -> float:
+    def _throughput(self) -> float:
+        """The items per unit of time when no sale is lost for want of stock."""
         return min(self.line.item_rate, capacity.of(self.line).mean)
+
+    # The shocks that the line has.
 
     @cached_property
     def _shocks(self) -> list[_Shocks]:
-        every = (*self._stops(), *self._orders(), *self._gaps())
-        return [self._piled_up(one) for one in every if one.rates.size]
+        """The shocks of every cause that can occur, with their clusters."""
+        causes = (*self._station_shocks(), *self._order_shocks(), *self._interarrival_shocks())
+        return [self._with_clusters(shocks) for shocks in causes if shocks.rates.size]
 
-    def _stops(self) -> Iterator[_Shocks]:
-        line = self.line
-        for k, station in enumerate(line.stations):
-            parts = self._flow * line.visits[k]
-            attempts = parts / (1 - station.rework)
-            yield self._stop(k, "very long times", attempts, *_heavy_tail(station.time))
+    def _station_shocks(self) -> Iterator[_Shocks]:
+        """Yield each station's very long processing times, and its repairs."""
+        for index, station in enumerate(self.line.stations):
+            part_rate = self._throughput * self.line.visits[index]
+            operation_rate = part_rate / (1 - station.rework)
+            times, chances = _heavy_tail(station.time)
+            yield self._stoppages(index, "very long times", times, operation_rate * chances)
             if station.breakdowns:
-                failures = parts * station.work / station.breakdowns.mean_uptime
-                yield self._stop(k, "repairs", failures, *_rounded_up(station.breakdowns.repair))
+                failure_rate = part_rate * station.work / station.breakdowns.mean_uptime
+                times, chances = _discretise(station.breakdowns.repair)
+                yield self._stoppages(index, "repairs", times, failure_rate * chances)
 
-    def _stop(self, k: int, kind: str, rate: float, times: Array, chances: Array) -> _Shocks:
-        """A machine that stands costs what it would have made, and no more than is wanted."""
+    def _stoppages(self, index: int, kind: str, times: Array, rates: Array) -> _Shocks:
+        """Describe stoppages of one machine of a station, which last these working times.
+
+        A stopped machine costs what it would have made, and no more than is demanded.
+        """
         line = self.line
-        station = line.stations[k]
-        share = open_share(station.hours)
-        pace = min(line.item_rate, share / station.work / line.visits[k])
-        others = line.capacities[k] * (1 - 1 / station.machines)
-        shortfall = min(pace, max(0.0, line.item_rate - others))
+        station = line.stations[index]
+        share_open = open_share(station.hours)
+        machine_capacity = share_open / station.work / line.visits[index]
+        machine_output = min(line.item_rate, machine_capacity)
+
+        relief = 0.0
+        if not line.blocking:
+            capacity_of_others = line.capacities[index] * (1 - 1 / station.machines)
+            unmet_demand = max(0.0, line.item_rate - capacity_of_others)
+            relief = 1 - min(machine_output, unmet_demand) / machine_output
+
+        name = station.name or f"station {index + 1}"
         return _Shocks(
-            cause=f"{kind} at {station.name or f'station {k + 1}'}",
-            rates=rate * chances,
-            items=pace * times / share,
-            lengths=times / share,
-            halts=station.machines == 1,
-            relief=0.0 if line.blocking else 1 - shortfall / pace,
+            cause=f"{kind} at {name}",
+            rates=rates,
+            items=machine_output * times / share_open,
+            durations=times / share_open,
+            halts_line=station.machines == 1,
+            relief=relief,
         )
 
-    def _orders(self) -> Iterator[_Shocks]:
+    def _order_shocks(self) -> Iterator[_Shocks]:
+        """Yield the orders, if they have sizes. Each sets the line back by its items."""
         line = self.line
-        if line.size:
-            items = np.array(line.size.values, float)
-            rates = line.rate * np.array(line.size.chances)
-            yield _Shocks(ORDERS, rates, items, items / capacity.of(line).mean)
+        if not line.size:
+            return
+        items = np.array(line.size.values, float)
+        yield _Shocks(
+            cause=LARGE_ORDERS,
+            rates=line.rate * np.array(line.size.chances),
+            items=items,
+            durations=items / capacity.of(line).mean,
+        )
 
-    def _gaps(self) -> Iterator[_Shocks]:
-        """A long gap only lets the line catch up, which matters if it cannot do so otherwise."""
+    def _interarrival_shocks(self) -> Iterator[_Shocks]:
+        """Yield the very long interarrival times, if the line would be overloaded without them.
+
+        A pause in the demand only lets the line catch up, which matters if it cannot otherwise.
+        """
         line = self.line
         times, chances = _heavy_tail(line.demand)
-        rare = _reaching(chances) < RARE_GAP
-        pauses = float(times[rare] @ chances[rare]) / line.demand.mean
-        most = capacity.of(line).mean
-        if line.item_rate > most * (1 - pauses):
-            lengths = times / open_share(line.hours)
-            yield _Shocks("very long gaps in demand", line.rate * chances, most * lengths, lengths)
+        is_rare = _tail_sums(chances) < RARE_INTERARRIVAL_CHANCE
+        share_paused = float(times[is_rare] @ chances[is_rare]) / line.demand.mean
+        line_capacity = capacity.of(line).mean
+        if line.item_rate > line_capacity * (1 - share_paused):
+            durations = times / open_share(line.hours)
+            yield _Shocks(
+                cause="very long gaps in demand",
+                rates=line.rate * chances,
+                items=line_capacity * durations,
+                durations=durations,
+            )
 
-    def _piled_up(self, shocks: _Shocks) -> _Shocks:
-        """Add runs of shocks, which can be rare though each shock is not."""
-        lasting = shocks.lengths + self._recovery(shocks.items, self.line.most_parts, 1.0)
-        again = np.minimum(0.5, _reaching(shocks.rates) * lasting)
-        runs = np.arange(1, MOST_PILED_UP + 1)[:, None]
-        chances = again ** (runs - 1) * np.where(runs < MOST_PILED_UP, 1 - again, 1)
+    def _with_clusters(self, shocks: _Shocks) -> _Shocks:
+        """Add clusters of shocks, which can be rare though each shock is not.
+
+        A cluster grows if another shock, at least as large, comes before the line has recovered.
+        So its length is geometric, cut off at `LONGEST_CLUSTER`.
+        """
+        recovery_time = self._recovery_time(shocks.items, self.line.most_parts, 1.0)
+        exposed_time = shocks.durations + recovery_time
+        chance_of_another = np.minimum(0.5, _tail_sums(shocks.rates) * exposed_time)
+
+        lengths = np.arange(1, LONGEST_CLUSTER + 1)[:, None]
+        chance_of_ending = np.where(lengths < LONGEST_CLUSTER, 1 - chance_of_another, 1)
+        chances = chance_of_another ** (lengths - 1) * chance_of_ending  # (lengths, sizes)
         return shocks._replace(
             rates=(shocks.rates * chances).ravel(),
-            items=(shocks.items * runs).ravel(),
-            lengths=(shocks.lengths * runs).ravel(),
+            items=(shocks.items * lengths).ravel(),
+            durations=(shocks.durations * lengths).ravel(),
         )
 
 
-def _in_doubt(sizes: Array, counts: Array, unseen: float) -> Allowance:
-    """Add up the layers of these effects, each as many times as it may have been missed."""
-    order = np.argsort(sizes)
-    layers = np.diff(sizes[order], prepend=0.0)
-    expected = _reaching(counts[order])
-    missed = np.clip((SEEN * unseen - expected) / (SEEN - 1), 0, expected)
-    probably = np.clip(2 - expected, 0, missed)
-    return Allowance(float(layers @ probably), float(layers @ (missed - probably)))
+def as_policy(point: tuple[float, ...]) -> Policy[float]:
+    """Return the values of s, c and qlt, without those of any extra variables."""
+    return Policy(*point[: len(VARIABLES)])
 
 
-def _reaching(amounts: Array) -> Array:
-    """The sum of each amount and all that follow it."""
+def _sum_missed_layers(effects: Array, counts: Array, missable_count: float) -> Allowance:
+    """Add up the layers of these effects, each as many times as it may have been missed.
+
+    Args:
+        effects: The effect of one shock of each size, in any order.
+        counts: How many shocks of each size the replications expect.
+        missable_count: L.
+    """
+    by_size = np.argsort(effects)
+    layers = np.diff(effects[by_size], prepend=0.0)
+    expected = _tail_sums(counts[by_size])
+
+    # This line passes through L at m = L, and through 0 where the layer is well sampled.
+    well_sampled = WELL_SAMPLED_FACTOR * missable_count
+    taper = (well_sampled - expected) / (WELL_SAMPLED_FACTOR - 1)
+    missed = np.clip(taper, 0, expected)
+    probably_missed = np.clip(2 - expected, 0, missed)  # all up to m = 1, and none from m = 2
+    return Allowance(
+        bias=float(layers @ probably_missed),
+        scatter=float(layers @ (missed - probably_missed)),
+    )
+
+
+def _tail_sums(amounts: Array) -> Array:
+    """Return the sum of each amount and all that follow it."""
     return np.cumsum(amounts[::-1])[::-1]
 
 
-def _rounded_up(time: Distribution) -> tuple[Array, Array]:
-    """Rising times and their chances, such that each true time is rounded up to one of them."""
+def _discretise(time: Distribution) -> tuple[Array, Array]:
+    """Round a distribution up to a geometric grid. Return the rising times, and their chances."""
     if not time.mean:
         return np.zeros(0), np.zeros(0)
     edges = [time.mean / 16 * (1 + 1e-9)]  # so that a fixed time lies just under an edge
-    tails = [1.0, time.at_least(edges[0])]
-    while tails[-1] > LEAST_CHANCE:
-        edges.append(edges[-1] * STEP)
-        tails.append(time.at_least(edges[-1]))
-    chances = -np.diff(tails)
-    return np.array(edges)[chances > 0], chances[chances > 0]
+    survival = [1.0, time.at_least(edges[0])]
+    while survival[-1] > LEAST_CHANCE:
+        edge = edges[-1] * GRID_RATIO
+        edges.append(edge)
+        survival.append(time.at_least(edge))
+    chances = -np.diff(survival)
+    is_possible = chances > 0
+    return np.array(edges)[is_possible], chances[is_possible]
 
 
 def _heavy_tail(time: Distribution) -> tuple[Array, Array]:
-    """The long times that are likelier than in an exponential distribution with the same mean.
+    """Return the long times that are likelier than in an exponential, and their chances.
 
-    The others only make the ordinary swings of the queues, for which `Model.rare_loss` allows.
+    The exponential has the same mean. The other times only make the ordinary fluctuations of the
+    queues, for which `Model.rare_loss` allows.
     """
-    times, chances = _rounded_up(time)
-    means = times / STEP / time.mean
-    heavy = (means >= LONG) & (_reaching(chances) > 1.01 * np.exp(-means) + LEAST_CHANCE)
-    return times[heavy], chances[heavy]
+    times, chances = _discretise(time)
+    lower_edges_in_means = times / GRID_RATIO / time.mean
+    exponential_survival = np.exp(-lower_edges_in_means)
+    is_long = lower_edges_in_means >= LONG_TIME_IN_MEANS
+    is_likelier = _tail_sums(chances) > 1.01 * exponential_survival + LEAST_CHANCE
+    is_heavy = is_long & is_likelier
+    return times[is_heavy], chances[is_heavy]

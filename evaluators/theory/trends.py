@@ -1,8 +1,13 @@
-"""Which way each metric moves with s, c and the quoted lead time, by the class of the line.
+"""The monotonicity of each metric in the policy's variables, by the class of the line.
 
-`metrics.DEFINED` has the trends of the paper's line. Many of them are false on other lines, and
-only those that are left may rule out a policy. `docs/guarantee.md` has the proofs, and
-`tests/evaluators/test_trends.py` checks the rest on exact chains.
+The variables are the base stock s, the backlog limit c and the quoted lead time qlt. A `Trend`
+holds a sign for each: 1 if raising the variable never lowers the metric, -1 if it never raises it,
+and 0 if neither is assumed. Branch and bound uses the signs to bound a box of policies from its
+corners, so a wrong sign could discard the best policy.
+
+`metrics.DEFINED` has the trends of the line of Economopoulos and Kouikoglou (2010), "the paper's
+line". Many of them are false on other lines, and this module withdraws those. `docs/guarantee.md`
+has the proofs, and `tests/evaluators/test_trends.py` checks the rest on exact Markov chains.
 """
 
 from evaluators.model.distributions import Exponential
@@ -10,44 +15,56 @@ from evaluators.model.line import Line
 from evaluators.model.metrics import DEFINED, UNKNOWN, Trend
 from evaluators.theory import capacity
 
-OF_THE_WAIT = ("on_time", "orders_on_time", "mean_wait")
-OF_THE_STOCK = ("fill_rate", "finished_stock")
-OF_ITEMS_SOLD = ("throughput", "scrap_rate", "wip", "inventory")
+WAITING_METRICS = ("on_time", "orders_on_time", "mean_wait")
+STOCK_METRICS = ("fill_rate", "finished_stock")
+SALES_METRICS = ("throughput", "scrap_rate", "wip", "inventory")
 
 
 def of(line: Line, metric: str) -> Trend:
     """Return the trend of a metric on this line, with 0 where a variable can move it either way."""
-    trend = DEFINED[metric].trend if metric in DEFINED else UNKNOWN
+    trend = UNKNOWN
+    if metric in DEFINED:
+        trend = DEFINED[metric].trend
     if is_memoryless(line):
         return trend
-    trend = _with_any_times(line, metric, trend)
+
+    trend = _trend_with_general_times(line, metric, trend)
     if line.size:
-        trend = _with_sizes(line, metric, trend)
-    if falls_into_a_rhythm(line):
-        return UNKNOWN if metric == "finished_stock" else trend._replace(qlt=0)
-    return trend
-
-
-def _with_any_times(line: Line, metric: str, trend: Trend) -> Trend:
-    if metric in OF_THE_WAIT:
-        # Where few are willing, an order comes alone and finds the line at its slowest.
-        return trend._replace(qlt=0) if waits_in_turn(line) else UNKNOWN
-    if metric == "late_rate" and not waits_in_turn(line):
+        trend = _trend_with_order_sizes(line, metric, trend)
+    if not is_periodically_saturated(line):
+        return trend
+    if metric == "finished_stock":
         return UNKNOWN
+    return trend._replace(qlt=0)
+
+
+def _trend_with_general_times(line: Line, metric: str, trend: Trend) -> Trend:
+    """Withdraw the signs that hold only on the paper's line."""
+    if metric in (*WAITING_METRICS, "late_rate") and not wait_depends_only_on_parts_ahead(line):
+        return UNKNOWN
+    if metric in WAITING_METRICS:
+        # Where few are willing to wait, an order comes alone and finds the line at its slowest.
+        return trend._replace(qlt=0)
     if metric == "backlog":
         # With more stock an impatient customer buys, and that part may start a long repair.
         return trend._replace(s=0)
-    if metric in OF_THE_STOCK and line.week:
+    if metric in STOCK_METRICS and line.week:
         # An order can start a part before a station closes, where a later sale would miss that.
         return trend._replace(qlt=0)
     return trend
 
 
-def _with_sizes(line: Line, metric: str, trend: Trend) -> Trend:
-    """One more item of room can let in a large order, which then crowds out many small ones."""
-    if len(line.sizes.values) > 1:
-        trend = UNKNOWN if metric == "served_share" else trend._replace(qlt=0)
-    if metric in (*OF_ITEMS_SOLD, "served_share"):
+def _trend_with_order_sizes(line: Line, metric: str, trend: Trend) -> Trend:
+    """Withdraw the signs that fail when an order can be for several items.
+
+    Raising s or c by one item can let in a large order, which then crowds out many small ones.
+    """
+    has_several_sizes = len(line.sizes.values) > 1
+    if has_several_sizes:
+        if metric == "served_share":
+            return UNKNOWN
+        trend = trend._replace(qlt=0)
+    if metric in (*SALES_METRICS, "served_share"):
         return trend
     return trend._replace(s=0)
 
@@ -59,25 +76,31 @@ def opposite(trend: Trend) -> Trend:
 
 def is_memoryless(line: Line) -> bool:
     """Say whether this is the paper's line: Poisson demand, and single exponential machines."""
-    exponential = isinstance(line.demand, Exponential)
-    exponential &= all(station.memoryless for station in line.stations)
-    return exponential and waits_in_turn(line) and not line.blocking
+    return (
+        isinstance(line.demand, Exponential)
+        and all(station.memoryless for station in line.stations)
+        and wait_depends_only_on_parts_ahead(line)
+        and not line.blocking
+    )
 
 
-def waits_in_turn(line: Line) -> bool:
-    """Say whether an order's wait depends only on the parts ahead of it.
+def wait_depends_only_on_parts_ahead(line: Line) -> bool:
+    """Say whether an order's wait depends only on the parts that were released before its own.
 
-    It does not where a later part can overtake and fill it, on another machine or as an earlier
-    part is scrapped. Nor does it where the order's size or its day matters.
+    It does not where a later part can overtake and fill the order, on a parallel machine or because
+    an earlier part is scrapped. Nor does it where the order's size or its day of the week matters.
     """
-    overtakes = line.overtaking or any(station.scrap for station in line.stations[1:])
-    return not (overtakes or line.size or line.week)
+    scraps_downstream = any(station.scrap for station in line.stations[1:])
+    parts_overtake = line.overtaking or scraps_downstream
+    return not (parts_overtake or line.size or line.week)
 
 
-def falls_into_a_rhythm(line: Line) -> bool:
-    """Say whether the line is always full, and is refilled to the beat of a week or of its demand.
+def is_periodically_saturated(line: Line) -> bool:
+    """Say whether the line is overloaded, and is refilled in a regular pattern.
 
-    The moment at which its parts are released can then matter more than their number.
+    The pattern comes from weekly working hours, or from demand that is not Poisson. The moment at
+    which parts are released can then matter more than their number. `docs/guarantee.md` calls this
+    "a rhythm".
     """
-    has_a_beat = bool(line.week) or not isinstance(line.demand, Exponential)
-    return has_a_beat and capacity.overloaded(line)
+    has_pattern = bool(line.week) or not isinstance(line.demand, Exponential)
+    return has_pattern and capacity.overloaded(line)
