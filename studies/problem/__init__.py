@@ -1,1 +1,10 @@
-"""A study as a problem for `tuner`, and what is found out about it."""
+"""A study as an optimisation problem for `tuner`, and the record of what is found out about it.
+
+- `setup` joins a study and its options into a problem. It uses `evaluator` to choose the evaluator,
+  `spaces` for the policies, `forecast` for a start, and `run_length` to size the replications.
+- `objective` is the profit and the constraint slack that a strategy sees.
+- `tuning` runs the search through `tuner`'s driver, and `findings` describes its result.
+- `allowances` widens bounds and intervals for rare events, and `capacity` measures a plugin's line.
+- `uncertainty` quantifies the input uncertainty.
+- `gains` compares the rows of a sweep, and `entrants` lists the problems of a comparison.
+"""

@@ -1,67 +1,102 @@
-"""Bounds and intervals that allow for events too rare for the replications to have seen."""
+"""Bounds and confidence intervals that allow for events too rare for the replications to have seen.
+
+`evaluators.theory.rare_events` computes the allowance, as a bias and a scatter. This module applies
+it: `StrategyRareEvents` hands it to a search, and `Intervals` widens the final estimates to
+
+    half-width = √(t half-width² + scatter²) + bias.
+
+Two classes are called `Allowance`, with the same two fields, because `evaluators` and `tuner` may
+not import each other. The plain name here is the one of `evaluators`, which is computed from a
+line. `protocol.Allowance` is the one that a strategy receives, for any kind of problem.
+
+The allowance on the posterior samples of input uncertainty is a separate formula, in
+`studies.problem.uncertainty.rare_events`.
+"""
 
 import math
 from collections.abc import Iterable, Mapping
 
 from evaluators.estimates import Estimate
 from evaluators.function import is_given
-from evaluators.theory import rare_events
-from evaluators.theory.rare_events import Allowance, Sample
+from evaluators.theory.rare_events import Allowance, LineRareEvents, Sample
 from studies.problem.evaluator import Blueprint
 from studies.records import RareEventsRecord
 from tuner import protocol
 from tuner.space import Array, Point
 
-NEGLIGIBLE = 0.2  # the share of a half-width below which a worst case is not added to it
+# An allowance is a worst case, so one that would add less than this share to a half-width is left
+# out. A lower share is more cautious, and widens intervals that hardly need it.
+NEGLIGIBLE_WIDENING = 0.2
 
 
-class LineEvents(protocol.RareEventModel):
-    """The rare events of a model, as a strategy takes them."""
+class StrategyRareEvents(protocol.RareEventModel):
+    """The rare events of a line, in the form in which a strategy takes them."""
 
     def __init__(self, blueprint: Blueprint) -> None:
+        """Take the line and the length of a replication from the blueprint."""
         self._model = blueprint.model
-        self._events = _events_of(blueprint)
+        self._events = _rare_events_of(blueprint)
         self._customers = blueprint.customers
 
     def unseen(self, point: Point, replications: int, risk: float) -> protocol.Allowance:
+        """Bound the profit that missed events take from a policy, with `risk` as alpha."""
         if not self._events:
             return protocol.NOTHING_UNSEEN
         sample = Sample(self._customers, replications, risk)
-        return protocol.Allowance(*self._events.allowance(point, sample))
+        allowance = self._events.allowance(point, sample)
+        return protocol.Allowance(allowance.bias, allowance.scatter)
 
     def hedged(self, point: Point, replications: int, risk: float) -> Point:
-        return self._model.hedged(point, Sample(self._customers, replications, risk))
+        """Return the policy with any stock that pays against the events probably missed."""
+        sample = Sample(self._customers, replications, risk)
+        return self._model.hedged(point, sample)
 
 
 class Intervals:
-    """Widens the intervals from so many replications, at one level of confidence."""
+    """Widens two-sided confidence intervals for the rare events that their replications may miss.
+
+    In every method, a policy is an array of shape (variables,).
+    """
 
     def __init__(self, blueprint: Blueprint, replications: int, confidence: float) -> None:
-        self._events = _events_of(blueprint)
-        self._is_trivial = blueprint.model.is_trivial
-        self._sample = Sample(blueprint.customers, replications, (1 - confidence) / 2)
+        """Prepare for intervals at this confidence, from so many of the blueprint's runs."""
+        self._events = _rare_events_of(blueprint)
+        self._model = blueprint.model
+        alpha_per_side = (1 - confidence) / 2
+        self._sample = Sample(blueprint.customers, replications, alpha_per_side)
 
-    def profit(self, policy: Array) -> Allowance:
+    def profit_allowance(self, policy: Array) -> Allowance:
         """Return the most that the missed events can move this policy's profit."""
-        if not self._events or self._is_trivial(policy[None])[0]:
+        if not self._events or self._is_trivial(policy):
             return Allowance()
         return self._events.allowance(tuple(policy), self._sample)
 
-    def estimates(self, policy: Array, seen: Mapping[str, Estimate]) -> dict[str, Estimate]:
-        """Widen the intervals of a policy's metrics."""
-        allowances = self._allowances(policy, seen)
-        return {name: widened(own, allowances.get(name, Allowance())) for name, own in seen.items()}
+    def widen_metrics(
+        self, policy: Array, estimates: Mapping[str, Estimate]
+    ) -> dict[str, Estimate]:
+        """Return the estimates of a policy's metrics, each with its interval widened."""
+        allowances = self._allowances(policy, estimates)
+        return {
+            name: widened(estimate, allowances.get(name, Allowance()))
+            for name, estimate in estimates.items()
+        }
 
-    def gain(self, policy: Array, rival: Array, seen: Estimate) -> Estimate:
+    def widen_gain(self, policy: Array, rival: Array, gain: Estimate) -> Estimate:
         """Widen the interval of a policy's gain over a rival. The events may hit either alone."""
         if (policy == rival).all():
-            return seen
-        return widened(seen, self.profit(policy), self.profit(rival))
+            return gain
+        return widened(gain, self.profit_allowance(policy), self.profit_allowance(rival))
 
     def record(
         self, policy: Array, estimates: Mapping[str, Estimate], targets: Iterable[str]
     ) -> RareEventsRecord | None:
-        """Name the events, if they have doubled the interval of the profit or of a target."""
+        """Name the events, if they have doubled the interval of the profit or of a target.
+
+        Args:
+            policy: The policy that was estimated.
+            estimates: The estimates of its metrics, already widened.
+            targets: The names of the metrics that have a target.
+        """
         allowances = self._allowances(policy, estimates)
         judged = [name for name in ("profit", *targets) if name in allowances]
         matters = any(_has_doubled(estimates[name], allowances[name]) for name in judged)
@@ -71,25 +106,39 @@ class Intervals:
         return RareEventsRecord(causes=causes, profit=allowances["profit"].total)
 
     def _allowances(self, policy: Array, estimates: Mapping[str, Estimate]) -> dict[str, Allowance]:
-        if not self._events or self._is_trivial(policy[None])[0]:
+        """Return the allowance on each metric that has one."""
+        if not self._events or self._is_trivial(policy):
             return {}
-        means = {name: own.mean for name, own in estimates.items()}
+        means = {name: estimate.mean for name, estimate in estimates.items()}
         return self._events.allowances(tuple(policy), self._sample, means)
 
-
-def _events_of(blueprint: Blueprint) -> rare_events.LineRareEvents | None:
-    """Nothing is known of what a function draws, unless it is told how long to run."""
-    return blueprint.model.rare_events if is_given(blueprint.make(), "customers") else None
-
-
-def _has_doubled(result: Estimate, allowance: Allowance) -> bool:
-    half = Estimate(result.mean, result.half_width / 2)
-    return widened(half, allowance).half_width > result.half_width
+    def _is_trivial(self, policy: Array) -> bool:
+        """Say whether the policy's results are known without simulation, as if it sells nothing."""
+        return bool(self._model.is_trivial(policy[None])[0])
 
 
-def widened(seen: Estimate, *allowances: Allowance) -> Estimate:
-    """Widen an interval by the largest of these allowances."""
+def widened(estimate: Estimate, *allowances: Allowance) -> Estimate:
+    """Widen an interval by the largest of these allowances, unless that is negligible."""
     widest = max(
-        math.hypot(seen.half_width, x.scatter) + x.bias for x in (Allowance(), *allowances)
+        math.hypot(estimate.half_width, allowance.scatter) + allowance.bias
+        for allowance in (Allowance(), *allowances)
     )
-    return Estimate(seen.mean, widest) if widest > (1 + NEGLIGIBLE) * seen.half_width else seen
+    if widest > (1 + NEGLIGIBLE_WIDENING) * estimate.half_width:
+        return Estimate(estimate.mean, widest)
+    return estimate
+
+
+def _rare_events_of(blueprint: Blueprint) -> LineRareEvents | None:
+    """Return the model's rare events, or None for a function that is not told how long to run.
+
+    Nothing is known of how much such a function draws.
+    """
+    if not is_given(blueprint.make(), "customers"):
+        return None
+    return blueprint.model.rare_events
+
+
+def _has_doubled(widened_estimate: Estimate, allowance: Allowance) -> bool:
+    """Say whether the interval was less than half as wide before this allowance was added."""
+    half_as_wide = Estimate(widened_estimate.mean, widened_estimate.half_width / 2)
+    return widened(half_as_wide, allowance).half_width > widened_estimate.half_width

@@ -1,7 +1,10 @@
-"""What a line can make by the chosen evaluator, where the model cannot say.
+"""The capacity of a line as the chosen evaluator measures it, where the model cannot tell it.
 
-The evaluator is given more demand than the line can meet, and enough stock that the line never
-lacks work. Its throughput is then the capacity.
+This is for a plugin that models something of its own. The evaluator is given more demand than the
+line can meet, and enough stock that the line never lacks work. Its throughput is then the capacity.
+If the line sells nearly all of that demand, the demand is doubled and the run is repeated.
+
+`evaluators.theory.capacity` has the capacity of the lines that the built-in evaluators model.
 """
 
 import math
@@ -19,48 +22,67 @@ from tuner.objective import FaultTolerantObjective
 from tuner.session import Session
 from tuner.space import Point
 
-ITEMS, REPLICATIONS = 8_000, 4  # which give the capacity to about one per cent
-FIRST_DEMAND = 2  # times the capacity that the stations' times alone would give
-MOST_SOLD = 0.8  # the share of the demand; a line that sells more is given twice as much
+# Together these give the capacity to about one per cent.
+ITEMS_PER_REPLICATION = 8_000
+REPLICATIONS = 4
+FIRST_DEMAND_FACTOR = 2  # times the capacity that the stations' times alone would give
+MOST_SHARE_SOLD = 0.8  # of the demand; a line that sells more may not have been saturated
 MOST_ROUNDS = 6
-WARMUPS_WITHOUT_ONE = 25  # a run this many warm-ups long has a bias of about one per cent
+# For an evaluator that takes no warm-up: a run this many warm-ups long has a bias of about 1%.
+RUN_LENGTH_IN_WARMUPS = 25
 
 
 def measured(session: Session, chosen: Blueprint, policy: Point) -> Job[float | None]:
-    """Return the capacity under this policy's extra variables.
+    """Measure the line's capacity, with a plugin's extra variables as in this policy.
 
-    It is None if the model knows it already, or if the evaluator cannot show it.
+    Returns:
+        A job for the runner, whose result is in items per unit of time. That is None if the model
+        knows the capacity already, or if the evaluator cannot show it.
     """
     if chosen.model.capacity is not None:
         return None
     evaluator = chosen.make()
-    # An exact model, such as a Markov chain, may never end with so many parts in the line.
-    if evaluator.exact or not all(is_given(evaluator, name) for name in ("line", "customers")):
+    if evaluator.exact:  # a Markov chain may never end with so many parts in the line
         return None
-    line = chosen.line
-    saturating, warmup = chosen.model.saturating(policy)
-    points = np.array([saturating], float)
-    customers = math.ceil(ITEMS / line.sizes.mean)
+    if not (is_given(evaluator, "line") and is_given(evaluator, "customers")):
+        return None
+
+    saturating_policy, warmup = chosen.model.saturating(policy)
+    customers = math.ceil(ITEMS_PER_REPLICATION / chosen.line.sizes.mean)
     if not is_given(evaluator, "warmup"):  # it may count the stock that it starts with as made
-        customers = max(customers, WARMUPS_WITHOUT_ONE * warmup)
+        customers = max(customers, RUN_LENGTH_IN_WARMUPS * warmup)
+    blueprint = replace(chosen, customers=customers, warmup=warmup)
+
     for doublings in range(MOST_ROUNDS):
-        demand = FIRST_DEMAND * 2**doublings * line.capacity
-        try:
-            busy = replace(line, demand=Exponential(line.sizes.mean / demand), hours=None)
-            objective = LineObjective(
-                replace(chosen, line=busy, customers=customers, warmup=warmup)
-            )
-        except LineError:
+        demand = FIRST_DEMAND_FACTOR * 2**doublings * chosen.line.capacity
+        throughput = yield from _throughput_at(session, blueprint, saturating_policy, demand)
+        if throughput is None:
             return None
-        numbers = range(REPLICATIONS)
-        outputs = yield from session.runner.outputs(
-            FaultTolerantObjective(objective), points, numbers
-        )
-        if np.isnan(outputs).all(axis=-1).any():
-            return None
-        sold = objective.estimates(points[0], outputs[0], 0.95).get("throughput")
-        if sold is None:
-            return None
-        if sold.mean <= MOST_SOLD * demand:
-            return sold.mean
+        if throughput <= MOST_SHARE_SOLD * demand:
+            return throughput
     return None
+
+
+def _throughput_at(
+    session: Session, blueprint: Blueprint, policy: Point, demand: float
+) -> Job[float | None]:
+    """Simulate under Poisson demand for so many items per unit of time, around the clock.
+
+    The result is None if the evaluator refuses that line, fails on it, or gives no throughput.
+    """
+    try:
+        interarrival_time = Exponential(blueprint.line.sizes.mean / demand)
+        busy_line = replace(blueprint.line, demand=interarrival_time, hours=None)
+        objective = LineObjective(replace(blueprint, line=busy_line))
+    except LineError:
+        return None
+    points = np.array([policy], float)
+    tolerant = FaultTolerantObjective(objective)
+    outputs = yield from session.runner.outputs(tolerant, points, range(REPLICATIONS))
+    has_failed = np.isnan(outputs).all(axis=-1)  # by point and replication
+    if has_failed.any():
+        return None
+    estimates = objective.estimates(points[0], outputs[0], 0.95)
+    if "throughput" not in estimates:
+        return None
+    return estimates["throughput"].mean

@@ -1,4 +1,8 @@
-"""What a comparison is held on: studies, black boxes, and the bundled suites of each."""
+"""The test problems of a comparison of strategies: studies, black boxes, and bundled suites.
+
+An *entrant* is one such problem. It builds the `Experiment` in which every strategy makes its
+macroreplications, and in which their recommendations are scored by post-replications.
+"""
 
 import os
 from collections.abc import Iterator, Mapping
@@ -19,117 +23,190 @@ from tuner.blackbox.problem import BlackBoxProblem
 from tuner.compare.experiment import Experiment, PostReplicator
 from tuner.session import Session, digest
 from tuner.settings import Settings
+from tuner.space import Point
 from tuner.strategies import ChosenStrategy
 from tuner.targets import Limit
 from tuner.usercode import plugins
 
-SUITES = ("benchmark", "literature")
-BUNDLED_PACE = 1e-4  # nominal seconds of a call
+SUITES = ("benchmark", "literature")  # the bundled studies, and the bundled black boxes
+BUNDLED_CALL_SECONDS = 1e-4  # the nominal cost of one call of a bundled black box
 
 
 class LineEntrant(NamedTuple):
+    """A study as a test problem.
+
+    Attributes:
+        setup: The study with its options, worked out into a problem.
+    """
+
     setup: Setup
 
     @property
     def name(self) -> str:
+        """The name of the study."""
         return self.setup.study.name
 
     @property
     def settings(self) -> Settings:
+        """The options under which every strategy runs."""
         return self.setup.options
 
     def identity(self, chosen: list[ChosenStrategy]) -> object:
+        """Return all that decides the results of these strategies, for the id of the run."""
         return self.setup.identity(*chosen)
 
     def arena(self, label: str, session: Session | None = None) -> Experiment:
-        setup = self.setup.audited(session) if session else self.setup
-        # The built-in evaluators share one model, so the most exact and quickest one judges.
-        evaluator = "auto" if setup.evaluator.name in BUILT_IN else setup.options.evaluator
-        options, limits = (
-            replace(setup.options, evaluator=evaluator, start=None),
-            setup.study.limits,
-        )
-        judge = Setup(setup.study, options, setup.findings)
+        """Build the experiment, named `label`. With a session, a plugin is audited first."""
+        setup = self.setup
+        if session:
+            setup = setup.audited(session)
+        post_replication = _post_replication_setup(setup)
         return Experiment(
             label,
             digest(setup.identity()),
             setup.options.seed,
-            partial(_objective, setup.blueprint, limits),
+            partial(_objective_for_seed, setup.blueprint, setup.study.limits),
             setup.problem,
-            PostReplicator(
-                judge.evaluator.name,
-                judge.objective,
-                lambda at: (
-                    at.run(judge.side_search(at, setup.space, limits, SEARCH_SHARE).run()).point
-                ),
-                judge.probe.work_cap,
-                forfeit=bounds.best_sales(setup.line),  # as bad as selling nothing
-            ),
+            _post_replicator(setup, post_replication),
             effort=0 if setup.exact else setup.blueprint.customers,
         )
 
 
-def _objective(blueprint: Blueprint, limits: tuple[Limit, ...], seed: int) -> LineObjective:
+def _objective_for_seed(
+    blueprint: Blueprint, limits: tuple[Limit, ...], seed: int
+) -> LineObjective:
     return LineObjective(replace(blueprint, seed=seed), limits)
 
 
+def _post_replication_setup(setup: Setup) -> Setup:
+    """Return the same study with the evaluator that is to score the recommendations."""
+    evaluator = setup.options.evaluator
+    if setup.evaluator.name in BUILT_IN:
+        # The built-in evaluators share one model, so the most exact and quickest one is used.
+        evaluator = "auto"
+    options = replace(setup.options, evaluator=evaluator, start=None)
+    return Setup(setup.study, options, setup.audit_findings)
+
+
+def _post_replicator(setup: Setup, scoring: Setup) -> PostReplicator:
+    """Return what scores the recommendations, and finds the policy that regret is counted from."""
+
+    def find_reference_policy(session: Session) -> Point:
+        search = scoring.side_search(session, setup.space, setup.study.limits, SEARCH_SHARE)
+        return session.run(search.run()).point
+
+    return PostReplicator(
+        scoring.evaluator.name,
+        scoring.objective,
+        find_reference_policy,
+        scoring.probe.work_cap,
+        forfeit=bounds.best_sales(setup.line),  # to miss a target is as bad as selling nothing
+    )
+
+
 class BlackBoxEntrant(NamedTuple):
-    posed: BlackBoxProblem
+    """A black box as a test problem.
+
+    Attributes:
+        problem: The black box with its settings.
+    """
+
+    problem: BlackBoxProblem
 
     @property
     def name(self) -> str:
-        return self.posed.name
+        """The name of the black box."""
+        return self.problem.name
 
     @property
     def settings(self) -> Settings:
-        return self.posed.settings
+        """The options under which every strategy runs."""
+        return self.problem.settings
 
     def identity(self, chosen: list[ChosenStrategy]) -> object:
-        return [self.posed.identity(), [(one.given, one.digest) for one in chosen]]
+        """Return all that decides the results of these strategies, for the id of the run."""
+        strategy_codes = [(strategy.given, strategy.digest) for strategy in chosen]
+        return [self.problem.identity(), strategy_codes]
 
     def arena(self, label: str, session: Session | None = None) -> Experiment:
-        own = session and self.posed.pace != BUNDLED_PACE
-        return experiment.arena(
-            label, self.posed.audited(session) if session and own else self.posed
-        )
+        """Build the experiment, named `label`. With a session, a user's box is audited first."""
+        problem = self.problem
+        is_bundled = problem.pace == BUNDLED_CALL_SECONDS
+        if session and not is_bundled:
+            problem = problem.audited(session)
+        return experiment.arena(label, problem)
 
 
 def is_one(source: object) -> bool:
-    """Whether this is one study or black box, and not several."""
-    return isinstance(source, str | os.PathLike | Mapping | Study | BlackBox) or _is_pair(source)
+    """Say whether this is one study or black box, and not a collection of them."""
+    if isinstance(source, str | os.PathLike | Mapping | Study | BlackBox):
+        return True
+    return _is_function_and_space(source)
 
 
-def _is_pair(source: object) -> bool:
+def _is_function_and_space(source: object) -> bool:
+    """Say whether this is a black box written as the pair (function, space)."""
     return isinstance(source, tuple) and len(source) == 2 and callable(source[0])
 
 
 def entrants(source: Any, request: Request) -> Iterator[LineEntrant | BlackBoxEntrant]:
-    """A file comes before anything bundled of the same name."""
-    named = source if isinstance(source, str) and not os.path.isfile(source) else ""  # noqa: PTH113
-    if named == "benchmark":
-        for member in (BUNDLED / "benchmark.txt").read_text().split():
+    """Yield the test problems that one source stands for.
+
+    Args:
+        source: The name of a suite or of a bundled black box, a black box or a reference to one
+            such as `file.py:name`, or a study in any form. A file comes before anything bundled
+            of the same name.
+        request: The options of the command.
+
+    Raises:
+        InputError: If the source or the options are invalid.
+    """
+    name = ""
+    if isinstance(source, str) and not os.path.isfile(source):  # noqa: PTH113
+        name = source
+
+    if name == "benchmark":
+        members = (BUNDLED / "benchmark.txt").read_text().split()
+        for member in members:
             yield from entrants(member, request)
-    elif named == "literature" or named in literature.SUITE:
-        boxes = (box for name, box in literature.SUITE.items() if named in (name, "literature"))
-        yield from (_box(box, request, BUNDLED_PACE) for box in boxes)
-    elif named.rpartition(":")[2].isidentifier() and ":" in named:
-        box = plugins.find(named, "black box", "", []).load()
-        if not isinstance(box, BlackBox):
-            raise InputError(f"{named} must be a tuner.BlackBox, not a {type(box).__name__}")
-        yield _box(box, request)
-    elif isinstance(source, BlackBox) or _is_pair(source):
-        yield _box(source if isinstance(source, BlackBox) else BlackBox(*source), request)
+    elif name == "literature":
+        for box in literature.SUITE.values():
+            yield _black_box_entrant(box, request, BUNDLED_CALL_SECONDS)
+    elif name in literature.SUITE:
+        yield _black_box_entrant(literature.SUITE[name], request, BUNDLED_CALL_SECONDS)
+    elif _is_code_reference(name):
+        yield _black_box_entrant(_load_black_box(name), request)
+    elif isinstance(source, BlackBox):
+        yield _black_box_entrant(source, request)
+    elif _is_function_and_space(source):
+        yield _black_box_entrant(BlackBox(*source), request)
     else:
         study = request.study(source)
         yield LineEntrant(Setup(study, request.options(study)))
 
 
-def _box(box: BlackBox, request: Request, pace: float = 1.0) -> BlackBoxEntrant:
-    """The options that only a line has are left to the lines."""
-    shared = (one.name for one in Settings.declared())
-    given = {name: request.given[name] for name in shared if name in request.given}
+def _is_code_reference(name: str) -> bool:
+    """Say whether a name has the form `module:attribute`."""
+    _, colon, attribute = name.rpartition(":")
+    return bool(colon) and attribute.isidentifier()
+
+
+def _load_black_box(reference: str) -> BlackBox:
+    box = plugins.find(reference, "black box", "", []).load()
+    if not isinstance(box, BlackBox):
+        raise InputError(f"{reference} must be a tuner.BlackBox, not a {type(box).__name__}")
+    return box
+
+
+def _black_box_entrant(
+    box: BlackBox, request: Request, call_seconds: float = 1.0
+) -> BlackBoxEntrant:
+    """Give a black box the command's options, without those that only a line has."""
+    shared_names = [option.name for option in Settings.declared()]
+    given = {name: request.given[name] for name in shared_names if name in request.given}
+    is_stored = request.machinery.db is not None
     with about(box.name or "the black box"):
         given["start"] = parse_start(given["start"])
-        posed = BlackBoxProblem(box, Settings(**given), request.machinery.db is not None, pace=pace)
-        posed.problem(0)
-    return BlackBoxEntrant(posed)
+        problem = BlackBoxProblem(box, Settings(**given), is_stored, pace=call_seconds)
+        problem.problem(0)  # so that a bad start is refused now, under this box's name
+    return BlackBoxEntrant(problem)

@@ -1,4 +1,9 @@
-"""Choosing the evaluator of a study, and making it in any process."""
+"""Choosing the evaluator of a study, and making it in any process.
+
+An evaluator says what a policy earns on a line, by formula or by simulation. It is one of the
+built-in ones or a user's plugin. `choose_evaluator` resolves what the user asked for. A `Blueprint`
+holds all that is needed to make that evaluator, and can be sent to a worker in its stead.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -18,7 +23,7 @@ from tuner.engine.audit import AuditFindings
 from tuner.usercode import plugins
 from tuner.usercode.plugins import Plugin
 
-GROUP = "line_tuner.evaluators"
+ENTRY_POINT_GROUP = "line_tuner.evaluators"  # where installed packages register evaluators
 # The quickest first. Where two of them model a line, they model it alike.
 BUILT_IN = {
     "analytic": Plugin("", "evaluators", "Analytic"),
@@ -30,7 +35,13 @@ APPROXIMATION = Plugin("", "evaluators.analytic", "Approximation")
 
 
 class ChosenEvaluator(NamedTuple):
-    """An evaluator, and the line as it is to see it."""
+    """The evaluator of a study, and the line as it is to see it.
+
+    Attributes:
+        name: What the record of the run calls it.
+        plugin: Where its code is found.
+        line: The study's line. For a built-in evaluator, it lacks what no policy can meet.
+    """
 
     name: str
     plugin: Plugin
@@ -39,7 +50,16 @@ class ChosenEvaluator(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Blueprint:
-    """What a worker needs to make the evaluator for itself."""
+    """What a worker needs to make the evaluator for itself.
+
+    Attributes:
+        plugin: Where the evaluator's code is found.
+        line: The line that it evaluates.
+        seed: The seed of its random numbers.
+        customers: The customers that a replication measures.
+        warmup: The customers before those, or None for an automatic warm-up.
+        audited: What a few trial calls showed of a plugin, such as whether its results repeat.
+    """
 
     plugin: Plugin
     line: Line
@@ -55,13 +75,15 @@ class Blueprint:
 
     def make(self) -> Evaluator:
         """Make the evaluator, or raise `LineError` if it cannot take the line."""
-        kind = as_evaluator(self.plugin.load())
-        if self.plugin.is_foreign:  # it may have a constructor of its own
-            refuse_unmodelled(kind, self.line)
-        made = kind(self.line, seed=self.seed, customers=self.customers, warmup=self.warmup)
-        if made.exact and not self.audited.repeats:
-            made.exact = False
-        return made
+        evaluator_class = as_evaluator(self.plugin.load())
+        if self.plugin.is_foreign:  # it may have a constructor of its own, which checks nothing
+            refuse_unmodelled(evaluator_class, self.line)
+        evaluator = evaluator_class(
+            self.line, seed=self.seed, customers=self.customers, warmup=self.warmup
+        )
+        if evaluator.exact and not self.audited.repeats:  # it claims to be exact, but is noisy
+            evaluator.exact = False
+        return evaluator
 
 
 def choose_evaluator(
@@ -69,35 +91,50 @@ def choose_evaluator(
 ) -> ChosenEvaluator:
     """Find the evaluator that was asked for, by its name or as code.
 
-    `auto` is the quickest built-in one that models the line. `policies` gives the largest
-    policies that it will meet, so that a buffer which they cannot fill is left out.
+    Args:
+        given: A name, a reference such as `file.py:Class`, a class or a function. `auto` is the
+            quickest built-in evaluator that models the line.
+        line: The study's line.
+        policies: A function from the line's model to the largest policies that the evaluator will
+            meet. A buffer which they cannot fill is left out, which may allow a quicker evaluator.
     """
     name = _built_in_name(given)
-    if name is None and isinstance(given, str):
-        plugin = plugins.find(given, "evaluator", GROUP, ["auto", *BUILT_IN])
-        return ChosenEvaluator(given, plugin, line)
     if name is None:
-        # A stored run tells a built-in evaluator from a plugin by its name alone.
-        name = f"own {label(given)}" if label(given) in BUILT_IN else label(given)
-        return ChosenEvaluator(name, plugins.of(given), line)
+        return _choose_plugin(given, line)
     refuse_params(line)  # first, since a study for a plugin may have other keys of its own
     model = model_of(line)
-    simplest = model.simplest_line(np.atleast_2d(np.asarray(policies(model), float)))
-    name = quickest(simplest) if name == "auto" else name
-    return ChosenEvaluator(name, BUILT_IN[name], simplest)
+    largest_policies = np.atleast_2d(np.asarray(policies(model), float))
+    simplest_line = model.simplest_line(largest_policies)
+    if name == "auto":
+        name = quickest_built_in(simplest_line)
+    return ChosenEvaluator(name, BUILT_IN[name], simplest_line)
 
 
-def quickest(line: Line) -> str:
+def _choose_plugin(given: Any, line: Line) -> ChosenEvaluator:
+    """Find a user's evaluator, which gets the line as it is."""
+    if isinstance(given, str):
+        plugin = plugins.find(given, "evaluator", ENTRY_POINT_GROUP, ["auto", *BUILT_IN])
+        return ChosenEvaluator(given, plugin, line)
+    name = label(given)
+    if name in BUILT_IN:  # a stored run tells a built-in evaluator from a plugin by its name alone
+        name = f"own {name}"
+    return ChosenEvaluator(name, plugins.of(given), line)
+
+
+def quickest_built_in(line: Line) -> str:
     """Name the quickest built-in evaluator that models the line.
 
     If none does, it is the most general one, whose refusal then names the cause.
     """
     *quicker, most_general = BUILT_IN
-    return next((name for name in quicker if models(BUILT_IN[name], line)), most_general)
+    for name in quicker:
+        if accepts_line(BUILT_IN[name], line):
+            return name
+    return most_general
 
 
-def models(plugin: Plugin, line: Line) -> bool:
-    """Say whether this evaluator takes the line."""
+def accepts_line(plugin: Plugin, line: Line) -> bool:
+    """Say whether this evaluator can be made for the line."""
     try:
         Blueprint(plugin, line).make()
     except LineError:
@@ -106,6 +143,12 @@ def models(plugin: Plugin, line: Line) -> bool:
 
 
 def _built_in_name(given: Any) -> str | None:
+    """Return `auto` or the name of the built-in evaluator that was given, or None for a plugin."""
     if isinstance(given, str):
-        return given if given == "auto" or given in BUILT_IN else None
-    return next((name for name, plugin in BUILT_IN.items() if plugin.load() is given), None)
+        if given == "auto" or given in BUILT_IN:
+            return given
+        return None
+    for name, plugin in BUILT_IN.items():
+        if plugin.load() is given:
+            return name
+    return None

@@ -1,4 +1,8 @@
-"""What is said about policies once they are measured."""
+"""The records that describe a policy once it is estimated: its metrics, stations and bottleneck.
+
+Nothing here runs the evaluator. The functions turn estimates into the records of `studies.records`,
+for both `tune` and `evaluate`.
+"""
 
 from collections.abc import Mapping
 
@@ -16,20 +20,23 @@ from studies.records import Assessment, Bottleneck, Measured, PolicyRecord, Stat
 from tuner.records import Head, Interval
 from tuner.space import Point
 
-NOTABLE = 0.01  # the share of capacity that blocking must cost to be called the limit
+NOTABLE_LOSS = 0.01  # the share of capacity that blocking must cost to be named as the cause
 HOURS_IN_A_WEEK = 168
 
-Estimates = Mapping[str, Estimate]
+Estimates = Mapping[str, Estimate]  # of one policy, by the name of the metric
 
 
 def policy(model: Model, point: Point) -> PolicyRecord:
-    """Name the values of a point."""
+    """Return the record of a policy, with each value under its variable's name."""
     return PolicyRecord.model_validate(by_name(model.variables, point))
 
 
 def measured(model: Model, point: Point, estimates: Estimates) -> Measured:
     """Join a policy to its estimates of the outputs that the model declares."""
-    metrics = {name: Interval.of(*estimates[name]) for name in model.outputs if name in estimates}
+    metrics = {}
+    for name in model.outputs:
+        if name in estimates:
+            metrics[name] = Interval.of(*estimates[name])
     return Measured(policy=policy(model, point), metrics=metrics)
 
 
@@ -48,16 +55,20 @@ def assessment(
 ) -> Assessment:
     """Describe the line under one policy.
 
-    Utilization follows from throughput, since every part holds a machine at each station.
-    `measured_capacity` is the evaluator's own, for a model that cannot tell its capacity.
+    Args:
+        head: The version, kind and name of the run.
+        study: The study, for its units and its targets.
+        model: The evaluator's model of the line.
+        estimates: The policy's estimates.
+        verdicts: For each metric with a target: `met`, `missed` or `too_close`.
+        status: How the run ended.
+        evaluator: The name of the evaluator.
+        seed: The seed of the run.
+        customers: The customers that a replication measured, or None if the evaluator is exact.
+        measured_capacity: The evaluator's own capacity, for a model that cannot tell it.
     """
     line = model.line
-    money = None
-    flow = estimates["throughput"].mean if "throughput" in estimates else None
-    if "holding_surcharge" in estimates:  # an evaluator that leaves the profit to the formula
-        means = {name: np.array(value.mean) for name, value in estimates.items()}
-        money = {name: float(value) + 0.0 for name, value in terms(line, means).items()}
-    assessed = Assessment(
+    record = Assessment(
         version=head.version,
         kind=head.kind,
         name=head.name,
@@ -65,66 +76,117 @@ def assessment(
         evaluator=evaluator,
         seed=seed,
         time_unit=study.time_unit,
-        stations=[
-            StationRecord(
-                name=at.name,
-                utilization=None if flow is None else min(1.0, flow / line.capacities[k]),
-                blocked=_blocked(line, k, estimates),
-            )
-            for k, at in enumerate(line.stations)
-        ],
+        stations=[_station(line, index, estimates) for index in range(len(line.stations))],
         bottleneck=bottleneck(model, measured_capacity),
         currency=study.file.currency,
         order_size=line.sizes.mean,
         working_days=line.working_days,
-        terms=money,
+        terms=_profit_terms(line, estimates),
         customers=customers,
     )
-    if extra := {name: x.meaning for name, x in model.outputs.items() if name not in DEFINED}:
-        assessed.meanings = extra
+    # A field that is never set has no key in the JSON, so these are set only where they apply.
+    extra_outputs = [name for name in model.outputs if name not in DEFINED]
+    if extra_outputs:
+        record.meanings = {name: model.outputs[name].meaning for name in extra_outputs}
     if verdicts:
-        assessed.targets = verdicts
-        assessed.limits = {
-            x: {k: v for k, v in y if v is not None} for x, y in study.file.targets.items()
-        }
-    return assessed
+        record.targets = verdicts
+        record.limits = _targets_as_written(study)
+    return record
 
 
-def _blocked(line: Line, station: int, estimates: Estimates) -> float | None:
+def _profit_terms(line: Line, estimates: Estimates) -> dict[str, float] | None:
+    """Return the signed parts of the profit, or None if the evaluator gives only their sum."""
+    if "holding_surcharge" not in estimates:  # one that leaves the profit to the formula gives this
+        return None
+    means = {name: np.array(estimate.mean) for name, estimate in estimates.items()}
+    # Adding 0.0 turns -0.0 into 0.0.
+    return {name: float(value) + 0.0 for name, value in terms(line, means).items()}
+
+
+def _targets_as_written(study: Study) -> dict[str, dict[str, float]]:
+    """Return the `min` and `max` that the study gives for each metric."""
+    written = {}
+    for metric, target in study.file.targets.items():
+        written[metric] = {side: value for side, value in target if value is not None}
+    return written
+
+
+def _station(line: Line, index: int, estimates: Estimates) -> StationRecord:
+    """Describe a station. Its utilization follows from the throughput, as every part visits it."""
+    utilization = None
+    if "throughput" in estimates:
+        utilization = min(1.0, estimates["throughput"].mean / line.capacities[index])
+    return StationRecord(
+        name=line.stations[index].name,
+        utilization=utilization,
+        blocked=_blocked_share(line, index, estimates),
+    )
+
+
+def _blocked_share(line: Line, index: int, estimates: Estimates) -> float | None:
+    """Return the share of its time that a station is blocked, or None if that was not measured."""
     if not line.blocking:
         return 0.0
-    share = estimates.get(blocked_at(station))
-    if not share:
+    blocked = estimates.get(blocked_at(index))
+    if not blocked:
         return None
-    return max(0.0, min(share.mean, 1 - estimates["throughput"].mean / line.capacities[station]))
+    share_not_busy = 1 - estimates["throughput"].mean / line.capacities[index]
+    return max(0.0, min(blocked.mean, share_not_busy))
 
 
 def bottleneck(model: Model, measured_capacity: float | None) -> Bottleneck:
-    """Say what limits the line, by the model's capacity or else by one that was measured."""
+    """Say what limits the line's output: a station, its working hours, or a buffer.
+
+    The capacity is the model's, or else `measured_capacity`, or else the slowest station's.
+    """
     line = model.line
-    slowest = line.stations[line.bottleneck]
     if model.capacity is not None:
-        most, source = model.capacity, "line"
+        line_capacity = model.capacity
+        source = "line"
     elif measured_capacity is not None:
-        most, source = measured_capacity, "evaluator"
+        line_capacity = measured_capacity
+        source = "evaluator"
     else:
-        most, source = line.capacity, "stations"
-    share, others = open_share(slowest.hours), np.delete(line.capacities, line.bottleneck)
-    longest = max(open_share(station.hours) for station in line.stations)
-    # Its hours are the limit if others' hours would end its being that, or more would meet demand.
-    relieved = share < longest and line.capacity * longest / share > min(others) * (1 + 1e-9)
-    short = relieved or line.capacity < line.item_rate <= line.capacity / share
-    cause, buffer = "hours" if short else "station", None
-    if source == "line" and most < (1 - NOTABLE) * line.capacity:
-        cause, buffer = "buffer", line.stations[capacity.tightest_buffer(line)].name
+        line_capacity = line.capacity
+        source = "stations"
+
+    cause = "station"
+    buffer = None
+    if _is_limited_by_hours(line):
+        cause = "hours"
+    if source == "line" and line_capacity < (1 - NOTABLE_LOSS) * line.capacity:
+        cause = "buffer"
+        buffer = line.stations[capacity.tightest_buffer(line)].name
+
+    slowest = line.stations[line.bottleneck]
+    weekly_hours = None
+    if slowest.hours:
+        weekly_hours = open_share(slowest.hours) * HOURS_IN_A_WEEK
     return Bottleneck(
         name=slowest.name,
-        capacity=most,
+        capacity=line_capacity,
         demand=line.item_rate,
-        overloaded=line.item_rate > most * (1 + 1e-12),
+        overloaded=line.item_rate > line_capacity * (1 + 1e-12),
         source=source,
         cause=cause,
         buffer=buffer,
         unblocked=line.capacity,
-        weekly_hours=share * HOURS_IN_A_WEEK if slowest.hours else None,
+        weekly_hours=weekly_hours,
     )
+
+
+def _is_limited_by_hours(line: Line) -> bool:
+    """Say whether it is the slowest station's working hours that limit the line.
+
+    They do if it would no longer be the slowest with another station's hours, or if more hours
+    would let it meet a demand that it cannot meet now.
+    """
+    share_open = open_share(line.stations[line.bottleneck].hours)
+    longest_share_open = max(open_share(station.hours) for station in line.stations)
+    if share_open < longest_share_open:
+        with_longest_hours = line.capacity * longest_share_open / share_open
+        next_slowest = min(np.delete(line.capacities, line.bottleneck))
+        if with_longest_hours > next_slowest * (1 + 1e-9):
+            return True
+    around_the_clock = line.capacity / share_open
+    return line.capacity < line.item_rate <= around_the_clock

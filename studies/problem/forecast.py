@@ -1,13 +1,24 @@
-"""What is expected of the best policy before the search begins.
+"""A cheap forecast of the best policy, made before the search begins.
 
-On a standard line that comes from the exponential line with the same means or, where its formulas
-know nothing of the line's features, from a short simulated climb. On any other, the climb is made
-by the chosen evaluator if that is fast, and otherwise the model's rule of thumb stands.
+The forecast gives the search its start, and sizes its ranges and its replications. It optimises a
+*pilot*, which is a rough model of the line:
+
+- On a standard line the pilot is the exponential line with the same means, which is solved exactly
+  by branch and bound. Where its formulas know nothing of the line's features, the pilot is one
+  short simulation, and a local search climbs on it.
+- On any other line the pilot is one short run of the chosen evaluator. If that is too slow to climb
+  on, the model's rule of thumb stands.
 """
 
 from typing import NamedTuple
 
-from studies.problem.evaluator import APPROXIMATION, BUILT_IN, Blueprint, models, quickest
+from studies.problem.evaluator import (
+    APPROXIMATION,
+    BUILT_IN,
+    Blueprint,
+    accepts_line,
+    quickest_built_in,
+)
 from studies.problem.objective import LineObjective, search_bounds
 from tuner import Problem, Space
 from tuner.protocol import Strategy
@@ -17,10 +28,12 @@ from tuner.strategies.bounded import bounded
 from tuner.strategies.local import local
 from tuner.targets import Limit
 
-# A pilot run is one replication, as long as it takes to see these many items and weeks.
+# A pilot run is one replication, as long as it takes to see these many items and weeks. A longer
+# one gives a better start, and delays the search.
 PILOT_ITEMS = 40_000
 PILOT_WEEKS = 20
-MOST_FOR_WEEKS, FEWEST_CUSTOMERS = 10_000, 100
+MOST_CUSTOMERS_FOR_WEEKS = 10_000
+FEWEST_CUSTOMERS = 100
 PILOT_SECONDS = 1.5  # nominal, for the whole climb
 # Seeds that no run can have. A plugin may hand its seed to NumPy, which takes no negative one.
 STAND_IN_SEED = -1
@@ -34,43 +47,60 @@ class Forecast(NamedTuple):
     feasible: bool
 
 
-def solve(
+def best_policy(
     chosen: Blueprint, limits: tuple[Limit, ...], space: Space, roughly: bool = False
 ) -> Forecast:
-    """Forecast the best policy of the space.
+    """Forecast the best policy of a space.
 
-    `roughly` is for a race, which covers the whole space wherever it starts.
+    Args:
+        chosen: The evaluator that the search will use.
+        limits: The targets that the policy should meet.
+        space: The policies to choose from.
+        roughly: Whether the rule of thumb will do if there are no targets. That is so for a race,
+            which covers the whole space wherever it starts.
     """
-    guess = space.point(chosen.model.start(space.middle()))
+    rule_of_thumb = space.point(chosen.model.start(space.middle()))
     if roughly and not limits:
-        return Forecast(guess, feasible=True)
-    rough = pilot(chosen)
-    objective = LineObjective(rough, limits)
-    judges_targets = all(limit.metric in rough.model.outputs for limit in limits)
-    if not (objective.evaluator.fast and judges_targets):
-        return Forecast(guess, feasible=not limits)
-    bounds = search_bounds(rough.model)
-    if rough.plugin is APPROXIMATION:
-        problem = Problem(space, space.middle(), True, lambda best: 0.0, bounds=bounds)
-        return _search(objective, problem, bounded, objective.evaluator.work_cap / 3)
-    problem = Problem(space, guess, True, lambda best: 0.0, informed=True, bounds=bounds)
-    return _search(objective, problem, local, PILOT_SECONDS)
+        return Forecast(rule_of_thumb, feasible=True)
+
+    blueprint = pilot(chosen)
+    objective = LineObjective(blueprint, limits)
+    can_judge_targets = all(limit.metric in blueprint.model.outputs for limit in limits)
+    if not (objective.evaluator.fast and can_judge_targets):
+        return Forecast(rule_of_thumb, feasible=not limits)
+
+    bounds = search_bounds(blueprint.model)
+    exact = True  # a simulated pilot is one fixed sample path, and so has no noise either
+    if blueprint.plugin is APPROXIMATION:
+        problem = Problem(space, space.middle(), exact, _no_tolerance, bounds=bounds)
+        return _search(objective, problem, bounded, cap=objective.evaluator.work_cap / 3)
+    problem = Problem(space, rule_of_thumb, exact, _no_tolerance, informed=True, bounds=bounds)
+    return _search(objective, problem, local, cap=PILOT_SECONDS)
 
 
 def pilot(chosen: Blueprint) -> Blueprint:
     """Return the evaluator for a rough first look: a quick stand-in, or else the chosen one."""
     line = chosen.line
-    if chosen.model.is_standard and models(APPROXIMATION, line):
+    if chosen.model.is_standard and accepts_line(APPROXIMATION, line):
         return Blueprint(APPROXIMATION, line)
-    for_weeks = min(PILOT_WEEKS * line.week * line.rate, MOST_FOR_WEEKS)
-    customers = int(max(PILOT_ITEMS / line.sizes.mean, for_weeks, FEWEST_CUSTOMERS))
+
+    for_items = PILOT_ITEMS / line.sizes.mean
+    for_weeks = min(PILOT_WEEKS * line.week * line.rate, MOST_CUSTOMERS_FOR_WEEKS)
+    customers = int(max(for_items, for_weeks, FEWEST_CUSTOMERS))
     if chosen.model.is_standard:
-        return Blueprint(BUILT_IN[quickest(line)], line, STAND_IN_SEED, customers)
+        stand_in = BUILT_IN[quickest_built_in(line)]
+        return Blueprint(stand_in, line, STAND_IN_SEED, customers)
     return Blueprint(chosen.plugin, line, PLUGIN_SEED, customers)
 
 
+def _no_tolerance(best_profit: float) -> float:
+    return 0.0
+
+
 def _search(objective: LineObjective, problem: Problem, strategy: Strategy, cap: float) -> Forecast:
+    """Run a strategy for at most `cap` nominal seconds, in this process and with no store."""
     session = Session()
     search = session.search(objective, problem, strategy, cap=cap)
-    point = session.run(search.run()).point
-    return Forecast(point, feasible=not objective.limits or search.ledger.feasible is not None)
+    outcome = session.run(search.run())
+    feasible = not objective.limits or search.ledger.feasible is not None
+    return Forecast(outcome.point, feasible)

@@ -1,4 +1,9 @@
-"""The rows of a sweep set against each other, on common random numbers."""
+"""The rows of a sweep, compared by paired differences on common random numbers.
+
+Each row of a sweep is a study of its own, which was tuned with its own run length. To compare them,
+every row's answer is simulated again at one common length, on the same fresh replications. The
+interval of a difference uses control variates, and is widened for rare events.
+"""
 
 from dataclasses import replace
 from typing import NamedTuple
@@ -6,23 +11,33 @@ from typing import NamedTuple
 import numpy as np
 
 from evaluators.estimates import estimate
+from evaluators.theory.rare_events import Allowance
 from studies.problem.allowances import Intervals, widened
 from studies.problem.evaluator import Blueprint
 from studies.problem.objective import LineObjective
 from studies.problem.setup import ESTIMATE_SHARE
-from studies.problem.tuning import USUAL, USUAL_SLOW
+from studies.problem.tuning import usual_final_replications
 from studies.records import Tuning
 from tuner.engine.runner import Job
 from tuner.protocol import TIE
 from tuner.records import Interval
 from tuner.run.driver import FEWEST_IN_A_HURRY
 from tuner.session import FEWEST, Session
-from tuner.space import Array
+from tuner.space import Array, Point
 
 
-class _Sample(NamedTuple):
-    profits: Array  # by replication; one if exact
+class _RowSample(NamedTuple):
+    """The profit of one row's answer. A row that is not simulated has a single replication.
+
+    Attributes:
+        profits: The profit in each replication, of shape (replications,).
+        controls: The control variates, of shape (replications, controls).
+        allowance: The allowance for rare events on the mean profit.
+    """
+
+    profits: Array
     controls: Array
+    allowance: Allowance
 
 
 def weigh(
@@ -32,66 +47,107 @@ def weigh(
     confidence: float,
     work: float,
 ) -> tuple[int | None, list[int]]:
-    """Give each row its gain. The best row that meets its targets, and those too close to it.
+    """Set each row's `gain` to its profit less the first row's, and find the best row.
 
-    Each row sized its own replications, so its answer is measured once more at a common length.
-    `work` is the most nominal seconds that a timeout leaves for that.
+    Args:
+        session: The session that runs the replications.
+        rows: The records of the rows, which are changed in place.
+        blueprints: The evaluator of each row.
+        confidence: The level of the intervals.
+        work: The most nominal seconds that a timeout leaves for this.
+
+    Returns:
+        The index of the best row that meets its targets, or None if no row does; and the indices
+        of the other such rows that are too close to be told from it.
     """
-    points = [
-        tuple(row.policy.dump()[name] for name in blueprint.model.names)
-        for row, blueprint in zip(rows, blueprints, strict=True)
-    ]
-    customers = max(row.customers or 0 for row in rows)
-    simulated = {
-        k: LineObjective(replace(blueprint, customers=customers))
-        for k, blueprint in enumerate(blueprints)
-        if rows[k].customers and len(rows) > 1
-    }
-    count = min(
-        (_affordable(x, points[k], work / len(rows)) for k, x in simulated.items()), default=0
-    )
-
-    unseen = {
-        k: Intervals(x.blueprint, count, confidence).profit(np.array(points[k], float))
-        for k, x in simulated.items()
-    }
-
-    def sample(k: int) -> Job[_Sample]:
-        if not (objective := simulated.get(k)):
-            return _Sample(np.array([rows[k].profit.mean]), np.zeros((1, 0)))
-        final = yield from session.estimate(objective, [points[k]], count, least=count)
-        profits = objective.scored(final.points, final.outputs)[0].values[0]
-        return _Sample(profits, objective.evaluator.controls(final.outputs[0]))
-
-    def lead(k: int, other: int) -> Interval:
-        (own, controls), (theirs, others) = samples[k], samples[other]
-        if len(leads := own - theirs) == 1:
-            return Interval.of(float(leads[0]), 0.0)
-        seen = estimate(leads, controls if len(own) > 1 else others, confidence)
-        if k == other:
-            return Interval.of(*seen)
-        return Interval.of(*widened(seen, *(unseen[x] for x in (k, other) if x in unseen)))
-
-    samples = session.runner.run(sample(k) for k in range(len(rows)))
-    gains = [lead(k, 0) for k in range(len(rows))]
+    samples = _sample_rows(session, rows, blueprints, confidence, work)
+    gains = [_paired_difference(sample, samples[0], confidence) for sample in samples]
     for row, gain in zip(rows, gains, strict=True):
         row.gain = gain
-    if not (met := [k for k, row in enumerate(rows) if row.status != "infeasible"]):
+
+    feasible = [index for index, row in enumerate(rows) if row.status != "infeasible"]
+    if not feasible:
         return None, []
-    rounding = TIE * max(abs(rows[k].profit.mean) for k in met)
-    top = max(gains[k].mean for k in met)
-    best = next(k for k in met if gains[k].mean >= top - rounding)
+    # Of rows that tie but for rounding, the first is the best.
+    rounding = TIE * max(abs(rows[index].profit.mean) for index in feasible)
+    highest_gain = max(gains[index].mean for index in feasible)
+    best = next(index for index in feasible if gains[index].mean >= highest_gain - rounding)
 
-    def is_close(k: int) -> bool:
-        """Its own search may have left something unearned, too."""
-        behind, unearned = lead(best, k), rows[k].guarantee.within or 0
-        return behind.mean <= (behind.half_width or 0) + unearned + rounding
+    too_close = []
+    for index in feasible:
+        if index == best:
+            continue
+        shortfall = _paired_difference(samples[best], samples[index], confidence)
+        # The row's own search may have left something unearned, too.
+        optimality_gap = rows[index].guarantee.within or 0
+        if shortfall.mean <= (shortfall.half_width or 0) + optimality_gap + rounding:
+            too_close.append(index)
+    return best, too_close
 
-    return best, [k for k in met if k != best and is_close(k)]
+
+def _sample_rows(
+    session: Session,
+    rows: list[Tuning],
+    blueprints: list[Blueprint],
+    confidence: float,
+    work: float,
+) -> list[_RowSample]:
+    """Simulate the answer of each noisy row, all with one run length and count of replications."""
+    answers = [_answer(row, blueprint) for row, blueprint in zip(rows, blueprints, strict=True)]
+    customers = max(row.customers or 0 for row in rows)
+    objectives = {}  # by the index of the row; an exact row or a lone one needs no simulation
+    for index, row in enumerate(rows):
+        if row.customers and len(rows) > 1:
+            objectives[index] = LineObjective(replace(blueprints[index], customers=customers))
+
+    work_per_row = work / len(rows)
+    affordable = [
+        _affordable_replications(objective, answers[index], work_per_row)
+        for index, objective in objectives.items()
+    ]
+    replications = min(affordable, default=0)
+
+    def sample_row(index: int) -> Job[_RowSample]:
+        if index not in objectives:
+            known_profit = np.array([rows[index].profit.mean])
+            return _RowSample(known_profit, controls=np.zeros((1, 0)), allowance=Allowance())
+        objective = objectives[index]
+        answer = answers[index]
+        intervals = Intervals(objective.blueprint, replications, confidence)
+        allowance = intervals.profit_allowance(np.array(answer, float))
+        final = yield from session.estimate(objective, [answer], replications, least=replications)
+        results, _ = objective.scored(final.points, final.outputs)
+        controls = objective.evaluator.controls(final.outputs[0])
+        return _RowSample(results.values[0], controls, allowance)
+
+    return session.runner.run(sample_row(index) for index in range(len(rows)))
 
 
-def _affordable(objective: LineObjective, point: tuple[float, ...], work: float) -> int:
+def _answer(row: Tuning, blueprint: Blueprint) -> Point:
+    """Return a row's recommended policy as a point."""
+    values = row.policy.dump()
+    return tuple(values[name] for name in blueprint.model.names)
+
+
+def _affordable_replications(objective: LineObjective, point: Point, work: float) -> int:
+    """Return the replications of a final estimate, or fewer if `work` seconds cannot pay."""
     seconds = objective.replication_seconds([point])
-    usual = USUAL if objective.evaluator.fast else USUAL_SLOW
-    wanted = np.clip(ESTIMATE_SHARE * objective.evaluator.work_cap / seconds, FEWEST, usual)
-    return int(min(wanted, max(work / seconds, FEWEST_IN_A_HURRY)))
+    evaluator = objective.evaluator
+    within_cap = ESTIMATE_SHARE * evaluator.work_cap / seconds
+    wanted = np.clip(within_cap, FEWEST, usual_final_replications(evaluator.fast))
+    within_timeout = max(work / seconds, FEWEST_IN_A_HURRY)
+    return int(min(wanted, within_timeout))
+
+
+def _paired_difference(sample: _RowSample, other: _RowSample, confidence: float) -> Interval:
+    """Return the confidence interval of one row's profit less another's."""
+    differences = sample.profits - other.profits
+    if len(differences) == 1:  # neither row is simulated
+        return Interval.of(float(differences[0]), 0.0)
+    controls = other.controls
+    if len(sample.profits) > 1:
+        controls = sample.controls
+    difference = estimate(differences, controls, confidence)
+    if sample is not other:
+        difference = widened(difference, sample.allowance, other.allowance)
+    return Interval.of(*difference)

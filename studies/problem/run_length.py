@@ -1,4 +1,12 @@
-"""How many customers a replication measures, where the options do not say."""
+"""The run length: how many customers a replication measures, where the options do not say.
+
+A replication must be long enough for its mean to be near normal and to include some stockouts, and
+short enough that all the replications fit the evaluator's cap on work. The model's theory gives the
+length that is wanted (`Model.shortest_run`, `Model.race_length`). This module weighs it against the
+cost, and rounds it to `SHORTEST_RUN` times a power of two.
+
+The warm-up comes before these customers, and is sized by `evaluators.theory.warmup`.
+"""
 
 import math
 from collections.abc import Callable
@@ -14,54 +22,86 @@ from studies.problem.objective import LineObjective
 from tuner.session import Session
 from tuner.space import Point
 
-SHORTEST = 2_500
-LONGEST = 1_280_000
-LONGEST_IF_SLOW = 20_000
-STOCKOUTS = 100  # customers who find no stock, that a replication should see
+# In customers.
+SHORTEST_RUN = 2_500
+LONGEST_RUN = 1_280_000
+LONGEST_SLOW_RUN = 20_000
+# The customers who find no stock that a replication should see. More make the measures of service
+# nearer to normal, and make the runs longer where stockouts are rare.
+STOCKOUTS_WANTED = 100
 
 
 def for_a_race(chosen: Blueprint, policy: Point, tolerance: Callable[[float], float]) -> int | None:
-    """Return a length with which a race needs a few hundred replications, if the model can tell."""
+    """Return a run length with which ranking and selection needs a few hundred replications.
+
+    Args:
+        chosen: The evaluator.
+        policy: The forecast of the best policy.
+        tolerance: A function from the best profit to the optimality gap that is accepted.
+
+    Returns:
+        The customers, or None if the model has no theory for this.
+    """
     lengths = chosen.model.race_length(chosen.make(), policy, tolerance)
     if lengths is None:
         return None
     wanted, affordable = lengths
-    return _rounded(wanted, min(LONGEST, affordable))
+    return _standard_length(wanted, most=min(LONGEST_RUN, affordable))
 
 
 def for_evaluations(chosen: Blueprint, policy: Point, evaluations: int) -> int:
-    """Return a length that sees the rare events near this policy.
+    """Return a run length, in customers, that sees the stockouts near this policy.
 
     It is no longer than lets this many evaluations fit the evaluator's cap on work.
     """
     evaluator = chosen.make()
-    most = float(LONGEST if evaluator.fast else LONGEST_IF_SLOW)
-    if isinstance(evaluator, Simulator):
-        warmup = float(chosen.model.warmup(np.array([policy], float))[0])
-        affordable = evaluator.work_cap / evaluations / evaluator.pace() - warmup
-        most = min(most, max(affordable, warmup))
+    most = _longest_affordable(chosen, evaluator, policy, evaluations)
     wanted = chosen.model.shortest_run(policy)
-    if _rounded(wanted, most) < _rounded(most, most):  # or else stockouts cannot make it longer
-        wanted = max(wanted, STOCKOUTS / max(_stockout_share(chosen, evaluator, policy), 1e-9))
-    return _rounded(wanted, most)
+    # The pilot run is worth making only if stockouts could still lengthen the result.
+    if _standard_length(wanted, most) < _standard_length(most, most):
+        stockout_share = max(_stockout_share(chosen, evaluator, policy), 1e-9)
+        wanted = max(wanted, STOCKOUTS_WANTED / stockout_share)
+    return _standard_length(wanted, most)
+
+
+def _longest_affordable(
+    chosen: Blueprint, evaluator: Evaluator, policy: Point, evaluations: int
+) -> float:
+    """Return the longest run that fits the cap on work. One as long as its warm-up is allowed."""
+    longest = float(LONGEST_SLOW_RUN)
+    if evaluator.fast:
+        longest = float(LONGEST_RUN)
+    if not isinstance(evaluator, Simulator):  # its cost for each customer is not known
+        return longest
+    policies = np.array([policy], float)
+    warmup = float(chosen.model.warmup(policies)[0])
+    affordable = evaluator.work_cap / evaluations / evaluator.pace() - warmup
+    return min(longest, max(affordable, warmup))
 
 
 def _stockout_share(chosen: Blueprint, evaluator: Evaluator, policy: Point) -> float:
-    """The share of customers who find no stock in a pilot run, or 1 if that cannot be told."""
+    """Return the share of customers who find no stock in a pilot run, or 1 if it cannot be told."""
     pilot = forecast.pilot(chosen)
     if pilot.plugin is chosen.plugin and not evaluator.fast:
-        if not is_given(evaluator, "customers"):
+        if not is_given(evaluator, "customers"):  # it cannot be asked for a short run
             return 1.0
-        pilot = replace(pilot, customers=SHORTEST)
+        pilot = replace(pilot, customers=SHORTEST_RUN)
     objective = LineObjective(pilot)
     session = Session()
     points = np.array([policy], float)
     outputs = session.run(session.runner.outputs(objective, points, range(1)))
     fill_rate = objective.metrics(points, outputs).get("fill_rate")
-    return 1.0 if fill_rate is None else 1 - fill_rate.item()
+    if fill_rate is None:
+        return 1.0
+    return 1 - fill_rate.item()
 
 
-def _rounded(wanted: float, most: float) -> int:
-    """Round to one of a few fixed lengths, so that similar studies share their stored results."""
-    doublings = min(math.ceil(math.log2(wanted / SHORTEST)), math.log2(most / SHORTEST))
-    return SHORTEST << max(0, int(doublings))
+def _standard_length(wanted: float, most: float) -> int:
+    """Round up to `SHORTEST_RUN` times a power of two, or down where that would pass `most`.
+
+    With only a few lengths in use, similar studies share their stored results.
+    """
+    doublings_wanted = math.ceil(math.log2(wanted / SHORTEST_RUN))
+    doublings_allowed = math.log2(most / SHORTEST_RUN)
+    doublings = int(min(doublings_wanted, doublings_allowed))
+    return SHORTEST_RUN << max(0, doublings)

@@ -1,4 +1,12 @@
-"""A study and its options, worked out into a problem for a strategy."""
+"""A study and its options, worked out into an optimisation problem for a strategy.
+
+`Setup` settles, in this order, whatever the user left open: the evaluator, a forecast of the best
+policy, the space of policies, the run length, and the start. It then prepares the main search, and
+the *side searches* that find the baselines which the answer is compared with.
+
+A *race* is ranking and selection with branch and bound, which `auto` uses on a fast simulator. Work
+is in nominal seconds, and each stage of a run gets a share of the evaluator's cap on work.
+"""
 
 from collections.abc import Mapping
 from dataclasses import replace
@@ -11,7 +19,7 @@ from studies.definition import overrides, policy
 from studies.definition.options import Options
 from studies.definition.study import Study
 from studies.problem import forecast, run_length, spaces
-from studies.problem.allowances import LineEvents
+from studies.problem.allowances import StrategyRareEvents
 from studies.problem.evaluator import Blueprint, choose_evaluator
 from studies.problem.objective import LineObjective, audit, search_bounds
 from tuner import InputError, Problem, Space
@@ -25,11 +33,18 @@ from tuner.strategies import ChosenStrategy
 from tuner.strategies.auto import auto
 from tuner.targets import Limit
 
-# Shares of the evaluator's cap on work.
-SEARCH_SHARE, BASELINE_SHARE, ESTIMATE_SHARE = 0.65, 0.1, 0.15
-CLIMB_EVALUATIONS = 600  # that a search which does not race is sized for
-SIDE_SHARE = 0.04  # for a baseline, of the search's own work
-LEAST_SIDE_SECONDS, LEAST_SIDE_EVALUATIONS = 0.25, 400
+# Shares of the evaluator's cap on work. What one stage gains in precision, the others lose.
+SEARCH_SHARE = 0.65
+BASELINE_SHARE = 0.1  # the most for each baseline
+ESTIMATE_SHARE = 0.15  # for the final estimate
+
+LOCAL_SEARCH_EVALUATIONS = 600  # that the run length is sized for, if the search is not a race
+
+# After a race, a baseline gets a share of the work that the race took, with two floors. More gives
+# better baselines, and delays an answer that does not depend on them.
+BASELINE_SHARE_OF_RACE = 0.04
+LEAST_BASELINE_SECONDS = 0.25
+LEAST_BASELINE_EVALUATIONS = 400
 
 
 class Setup:
@@ -38,33 +53,45 @@ class Setup:
     Making one checks the input and does no work; the rest is worked out when first needed.
 
     Attributes:
+        study: The study.
+        options: The options of the run.
+        audit_findings: What a few trial calls showed of a plugin.
+        evaluator: The evaluator that was chosen.
+        line: The line as that evaluator sees it.
+        probe: An instance of the evaluator before its run length is known, to ask about its speed.
         model: The variables and outputs, and their theory.
-        probe: The evaluator before its run length is known, to ask about its speed.
-        usual_space: The space without any room for targets.
-        solved: Whether the search is exact and bounded, so that it needs no forecast.
+        exact: Whether the evaluator has no noise.
+        default_space: The space before any range is widened for targets.
+        current: The policy that is in use today, or None if the study gives none.
+        is_exact_and_bounded: Whether branch and bound solves the problem exactly, from any start.
+        tolerance: A function from the best profit to the optimality gap that is accepted.
     """
 
     def __init__(
         self, study: Study, options: Options, audited: AuditFindings | None = None
     ) -> None:
+        """Choose the evaluator, and check the study and the start against its model."""
         self.study = study
         self.options = options
-        self.findings = audited or AuditFindings()
+        self.audit_findings = audited or AuditFindings()
         self.evaluator = choose_evaluator(options.evaluator, study.line, self._largest_policies)
         self.line = self.evaluator.line
-        self._unsized = Blueprint(self.evaluator.plugin, self.line, audited=self.findings)
+        # This blueprint has the default seed and run length; `blueprint` has the run's own.
+        self._unsized = Blueprint(self.evaluator.plugin, self.line, audited=self.audit_findings)
         with about(study.label):
             self.probe = self._unsized.make()
             self.model = self._unsized.model
             self.exact = self.probe.exact
-            self.usual_space = spaces.allowed(study, self.model, self.exact)
+            self.default_space = spaces.allowed(study, self.model, self.exact)
             self.current = policy.current(study, self.model)
-        self.solved = self.exact and self.model.bounds is not None
+        self.is_exact_and_bounded = self.exact and self.model.bounds is not None
         self.tolerance = partial(_tolerance, self.model, options.tolerance)
-        self._races = self.probe.fast and not self.exact
-        self._start = _study_start(study, options.start or ("middle" if self.exact else "informed"))
-        if self._start != "informed":
-            starting_point(self.usual_space, self._start, options.seed)
+        self._can_race = self.probe.fast and not self.exact
+
+        default_start = "middle" if self.exact else "informed"
+        self._start = _read_start(study, options.start or default_start)
+        if self._start != "informed":  # refuse a start outside the space now
+            starting_point(self.default_space, self._start, options.seed)
 
     def _largest_policies(self, model: Model) -> list[Point]:
         with about(self.study.label):
@@ -74,40 +101,57 @@ class Setup:
     def space(self) -> Space:
         """The space to search. Targets can push the answer past the default ranges."""
         if not self.study.limits:
-            return self.usual_space
-        wanted = self.model.room_around(*self._forecast, factor=1 if self.solved else 2)
-        if self._covers_all:
-            wanted = {**wanted, **spaces.room_for_targets(self.study, self.model)}
-        return spaces.widened(self.study, self.model, self.usual_space, wanted)
+            return self.default_space
+        expected = self._forecast
+        safety_factor = 1 if self.is_exact_and_bounded else 2
+        wanted = self.model.highs_before_search(expected.point, expected.feasible, safety_factor)
+        if self._races_whole_space:
+            wanted = {**wanted, **spaces.highs_for_targets(self.study, self.model)}
+        return spaces.widened(self.study, self.model, self.default_space, wanted)
 
     @property
-    def _covers_all(self) -> bool:
+    def _races_whole_space(self) -> bool:
+        """Whether the search is a race with no budget to stop it short."""
         options = self.options
-        return self._races and options.strategy in ("auto", "race") and not options.budget
+        return self._can_race and options.strategy in ("auto", "race") and not options.budget
 
     @cached_property
     def _forecast(self) -> forecast.Forecast:
-        space = spaces.widest(self.study, self.model, self.usual_space)
-        return forecast.solve(self._unsized, self.study.limits, space, roughly=self._covers_all)
+        """The forecast of the best policy under the targets, in the widest space."""
+        space = spaces.widest(self.study, self.model, self.default_space)
+        return forecast.best_policy(
+            self._unsized, self.study.limits, space, roughly=self._races_whole_space
+        )
 
     @cached_property
     def _expected_best(self) -> Point:
+        """The forecast policy; or the one without the targets, if none seems to meet them."""
         if self._forecast.feasible:
             return self._forecast.point
-        return forecast.solve(self._unsized, (), self.space).point
+        return forecast.best_policy(self._unsized, (), self.space).point
 
     @cached_property
     def blueprint(self) -> Blueprint:
         """The evaluator with the run's seed, run length and warm-up."""
-        options = self.options
-        customers = options.customers
-        if not customers and self._races:
-            customers = run_length.for_a_race(self._unsized, self._expected_best, self.tolerance)
-        if not customers and not self.exact:
-            expected = self._expected_best
-            customers = run_length.for_evaluations(self._unsized, expected, CLIMB_EVALUATIONS)
-        customers = customers or self._unsized.customers
-        return replace(self._unsized, seed=options.seed, customers=customers, warmup=options.warmup)
+        return replace(
+            self._unsized,
+            seed=self.options.seed,
+            customers=self._choose_run_length(),
+            warmup=self.options.warmup,
+        )
+
+    def _choose_run_length(self) -> int:
+        """Return the customers that a replication measures."""
+        if self.options.customers:
+            return self.options.customers
+        if self.exact:
+            return self._unsized.customers
+        expected = self._expected_best
+        if self._can_race:
+            customers = run_length.for_a_race(self._unsized, expected, self.tolerance)
+            if customers:
+                return customers
+        return run_length.for_evaluations(self._unsized, expected, LOCAL_SEARCH_EVALUATIONS)
 
     @cached_property
     def objective(self) -> LineObjective:
@@ -116,17 +160,18 @@ class Setup:
 
     def problem(self, seed: int) -> Problem:
         """Return all that a strategy is told. The seed decides a random start."""
-        informed = self._start == "informed"
-        start = self._expected_best if informed else starting_point(self.space, self._start, seed)
+        start = self._start_for_seed(seed)
         rare_loss = 0.0
         rare_events = RareEventModel()
         if not self.exact:
             rare_loss = self.model.rare_loss(self._expected_best, self.blueprint.customers)
-            rare_events = LineEvents(self.blueprint)
+            rare_events = StrategyRareEvents(self.blueprint)
+
+        plain_problem = self.options.problem(self.space, self.exact, self.space.point(start))
         return replace(
-            self.options.problem(self.space, self.exact, self.space.point(start)),
+            plain_problem,
             tolerance=self.tolerance,
-            informed=informed,
+            informed=self._start == "informed",
             modelled=True,
             fast=self.probe.fast,
             bounds=search_bounds(self.model, self.study.limits),
@@ -134,19 +179,33 @@ class Setup:
             rare_events=rare_events,
         )
 
+    def _start_for_seed(self, seed: int) -> Point:
+        if self._start == "informed":
+            return self._expected_best
+        return starting_point(self.space, self._start, seed)
+
     def audited(self, session: Session) -> "Setup":
-        """Return the setup with what a few calls show of a plugin."""
-        findings = audit(session, self.blueprint, self.problem(self.options.seed).start)
-        return self if findings == self.findings else Setup(self.study, self.options, findings)
+        """Call a plugin a few times at the start, and return a setup that knows what they show."""
+        blueprint = self.blueprint
+        start = self.problem(self.options.seed).start
+        findings = audit(session, blueprint, start)
+        if findings == self.audit_findings:
+            return self
+        return Setup(self.study, self.options, findings)
 
     def identity(self, *chosen: ChosenStrategy) -> list[object]:
-        """Return all that decides an answer with these strategies."""
-        name, plugin, _ = self.evaluator
-        codes = [(one.given, one.digest) for one in chosen]
-        return [self.study.portable, self.options.identity, name, plugin.digest, codes]
+        """Return all that decides an answer with these strategies, for the id of the run."""
+        strategy_codes = [(strategy.given, strategy.digest) for strategy in chosen]
+        return [
+            self.study.portable,
+            self.options.identity,
+            self.evaluator.name,
+            self.evaluator.plugin.digest,
+            strategy_codes,
+        ]
 
     def search(self, session: Session, strategy: Strategy) -> Search:
-        """Prepare the main search."""
+        """Prepare the main search with this strategy, without running it."""
         seed = self.options.seed
         cap = SEARCH_SHARE * self.probe.work_cap
         return session.search(self.objective, self.problem(seed), strategy, seed, cap)
@@ -158,13 +217,15 @@ class Setup:
         limits: tuple[Limit, ...],
         share: float = BASELINE_SHARE,
     ) -> Search:
-        """Prepare a search of part of the space by `auto`, outside the user's budget."""
-        start = space.middle()
-        if not self.solved:
-            expected = forecast.solve(self._unsized, limits, space, self._races)
-            if not expected.feasible:
-                expected = forecast.solve(self._unsized, (), space, self._races)
-            start = expected.point
+        """Prepare a search by `auto` that is outside the user's budget, such as for a baseline.
+
+        Args:
+            session: The session in which it will run.
+            space: The policies to search.
+            limits: The targets that its answer must meet.
+            share: Its share of the cap on work. An exact evaluator gets the main search's share.
+        """
+        start = self._side_search_start(space, limits)
         problem = replace(
             self.problem(0),
             space=space,
@@ -173,36 +234,54 @@ class Setup:
             budget=None,
             bounds=search_bounds(self.model, limits),
         )
-        cap = self.probe.work_cap * (SEARCH_SHARE if self.exact else share)
+        if self.exact:
+            share = SEARCH_SHARE
+        cap = self.probe.work_cap * share
         objective = LineObjective(self.blueprint, limits)
         return session.search(objective, problem, auto, self.options.seed, cap)
 
-    def baseline_share(self, search: Search) -> float:
-        """Return the share of the cap on work that each baseline gets.
+    def _side_search_start(self, space: Space, limits: tuple[Limit, ...]) -> Point:
+        if self.is_exact_and_bounded:
+            return space.middle()
+        expected = forecast.best_policy(self._unsized, limits, space, roughly=self._can_race)
+        if not expected.feasible:
+            expected = forecast.best_policy(self._unsized, (), space, roughly=self._can_race)
+        return expected.point
 
-        A baseline only sets the answer off, so after a quick race it gets less than that took.
+    def baseline_share(self, search: Search) -> float:
+        """Return the share of the cap on work that each baseline gets, after this main search.
+
+        A baseline is only for comparison, so after a quick race it gets less than that took.
         """
-        if not self._races:
+        if not self._can_race:
             return BASELINE_SHARE
-        share = max(SIDE_SHARE, LEAST_SIDE_EVALUATIONS / max(1, search.ledger.spent))
-        seconds = max(LEAST_SIDE_SECONDS, share * search.ledger.work)
+        for_least_evaluations = LEAST_BASELINE_EVALUATIONS / max(1, search.ledger.spent)
+        share_of_race = max(BASELINE_SHARE_OF_RACE, for_least_evaluations)
+        seconds = max(LEAST_BASELINE_SECONDS, share_of_race * search.ledger.work)
         return min(BASELINE_SHARE, seconds / self.probe.work_cap)
 
 
-def _tolerance(model: Model, given: float | None, best: float) -> float:
-    return model.tolerance(best) if given is None else given
+def _tolerance(model: Model, given: float | None, best_profit: float) -> float:
+    """Return the user's tolerance, or else the model's default at this best profit."""
+    if given is None:
+        return model.tolerance(best_profit)
+    return given
 
 
 def parse_start(start: Any) -> Any:
     """Read a start written like `s=9,c=4` into a dict, and leave any other as it is."""
-    return overrides.parse(start.split(",")) if isinstance(start, str) and "=" in start else start
+    if isinstance(start, str) and "=" in start:
+        return overrides.parse(start.split(","))
+    return start
 
 
-def _study_start(study: Study, start: Any) -> Start:
+def _read_start(study: Study, start: Any) -> Start:
+    """Check the form of the option `start`, and convert any times in it to the study's unit."""
     start = parse_start(start)
     if isinstance(start, dict):
         with about("start"):
             start = policy.with_units_read(study, start)
-    if not (isinstance(start, Mapping | list) or start in ("informed", "middle", "random")):
+    is_point = isinstance(start, Mapping | list)
+    if not is_point and start not in ("informed", "middle", "random"):
         raise InputError(f"start must be informed, middle, random or like s=9,c=4, not {start!r}")
     return start  # type: ignore[no-any-return]

@@ -1,4 +1,17 @@
-"""A study as something to tune: its baselines, its final estimate and its record."""
+"""A study as something to tune: its baselines, its final estimate and its record.
+
+`tuner.run.driver` runs every search in the same steps, and `TunableLine` gives a line's part in
+each. In order, the steps are:
+
+1. audit a plugin;
+2. search, and search again in a wider space while targets call for one;
+3. find the baselines by side searches;
+4. estimate the answer and its rivals on fresh replications, with common random numbers;
+5. write the record;
+6. follow up with a measured capacity and with the input uncertainty.
+
+The final estimate uses fresh replications because the winner of a noisy search was partly lucky.
+"""
 
 from collections.abc import Sequence
 
@@ -22,204 +35,280 @@ from tuner.settings import Settings
 from tuner.space import Columns, Point
 from tuner.strategies.auto import choice
 
-USUAL_SLOW, USUAL = 20, 64  # fresh replications
+# The replications of a final estimate, as a rule. More give narrower intervals, and cost more.
+FINAL_REPLICATIONS = 64
+FINAL_REPLICATIONS_IF_SLOW = 20
+
+
+def usual_final_replications(is_fast: bool) -> int:
+    """Return the replications that a final estimate wants, with a fast or a slow evaluator."""
+    if is_fast:
+        return FINAL_REPLICATIONS
+    return FINAL_REPLICATIONS_IF_SLOW
 
 
 class TunableLine(Tunable[Tuning]):
-    """A line with its options.
+    """A line with its options, as the driver of a run sees it.
 
-    `counts_data_error` is whether to count the input uncertainty, if the options do not say.
+    Attributes:
+        setup: The study as a problem. It is replaced when more is learnt about a plugin.
     """
 
     def __init__(self, setup: Setup, counts_data_error: bool = False) -> None:
+        """Find the strategy that the options name.
+
+        Args:
+            setup: The study as a problem.
+            counts_data_error: Whether to quantify the input uncertainty, if the options do not say.
+        """
         self.setup = setup
-        asked = setup.options.data_error
-        self._counts_data_error = counts_data_error if asked is None else asked
-        self._chosen = strategies.resolve(setup.options.strategy, digest=True)
+        self._wants_input_uncertainty = counts_data_error
+        if setup.options.data_error is not None:
+            self._wants_input_uncertainty = setup.options.data_error
+        self._strategy = strategies.resolve(setup.options.strategy, digest=True)
 
     @property
     def settings(self) -> Settings:
+        """The options of the run."""
         return self.setup.options
 
     def identity(self) -> list[object]:
-        """Return all that decides the answer."""
-        return self.setup.identity(self._chosen)
+        """Return all that decides the answer, for the id of the run."""
+        return self.setup.identity(self._strategy)
 
     def check(self) -> None:
         """Let the strategy refuse its options or the space, before any work is done."""
         self.search(Session()).check()
 
     def audit(self, session: Session) -> None:
+        """Check a plugin by a few calls, and take in what they show."""
         self.setup = self.setup.audited(session)
 
     def search(self, session: Session) -> Search:
-        return self.setup.search(session, self._chosen.strategy)
+        """Prepare the main search, without running it."""
+        return self.setup.search(session, self._strategy.strategy)
 
     def wider_space(self, search: Search, outcome: Outcome) -> Space | None:
-        """Targets may have pushed the best policy out of a space that was searched to its end."""
+        """Return a wider space if targets may have pushed the best policy out of this one.
+
+        Only a space that was searched to its end is widened.
+        """
         setup = self.setup
-        if not setup.study.limits or setup.solved or outcome.within is None or outcome.capped:
+        if not setup.study.limits or setup.is_exact_and_bounded:
             return None
+        if outcome.within is None or outcome.capped:
+            return None
+        best_feasible_profit = None
+        if search.ledger.feasible is not None:
+            best_feasible_profit = search.ledger.feasible_value
         space = search.problem.space
-        profit = None if search.ledger.feasible is None else search.ledger.feasible_value
-        wanted = setup.model.room_beyond(spaces.highest(space), outcome.point, profit)
+        highs = spaces.high_ends(space)
+        wanted = setup.model.highs_after_search(highs, outcome.point, best_feasible_profit)
         wider = spaces.widened(setup.study, setup.model, space, wanted)
-        return None if wider.variables == space.variables else wider
+        if wider.variables == space.variables:
+            return None
+        return wider
 
     def treat_as_noisy(self) -> None:
+        """Set the study up again, since a plugin that seemed exact did not repeat its results."""
         setup = self.setup
-        self.setup = Setup(setup.study, setup.options, setup.findings._replace(repeats=False))
+        audit_findings = setup.audit_findings._replace(repeats=False)
+        self.setup = Setup(setup.study, setup.options, audit_findings)
 
     def reviewed(self, search: Search, outcome: Outcome) -> Outcome:
-        if self.setup.study.limits and not self.setup.exact and search.ledger.feasible is None:
-            return outcome._replace(point=history.nearest_miss(search.ledger, outcome.point))
+        """Answer with the nearest miss, if no simulated policy met the targets."""
+        setup = self.setup
+        if setup.study.limits and not setup.exact and search.ledger.feasible is None:
+            nearest_miss = history.nearest_miss(search.ledger, outcome.point)
+            return outcome._replace(point=nearest_miss)
         return outcome
 
     def side_searches(self, session: Session, search: Search) -> dict[str, Search]:
+        """Prepare a search for each baseline, and one for the best policy without the targets."""
         setup = self.setup
         limits = setup.study.limits
         share = setup.baseline_share(search)
-        sides = {
-            name: setup.side_search(session, part, limits, share)
-            for name, part in spaces.baselines(setup.model, search.problem.space).items()
-            if part
-        }
+        searches = {}
+        for name, subspace in spaces.baselines(setup.model, search.problem.space).items():
+            if subspace:
+                searches[name] = setup.side_search(session, subspace, limits, share)
         if limits:
-            free = setup.side_search(session, setup.usual_space, (), SEARCH_SHARE / 2)
-            sides["without_targets"] = free
-        return sides
+            searches["without_targets"] = setup.side_search(
+                session, setup.default_space, limits=(), share=SEARCH_SHARE / 2
+            )
+        return searches
 
     def rivals(self, sides: dict[str, Search]) -> dict[str, Point]:
+        """Name the policies to estimate beside the answer: the side searches', and the current."""
         points = {name: side.best for name, side in sides.items() if _meets_its_targets(side)}
         if self.setup.current:
             points["current"] = self.setup.current
         return points
 
     def final_plan(self, search: Search) -> FinalPlan:
+        """Say how many replications the final estimate wants, and how much work it may take."""
         setup = self.setup
-        # After a quick search the estimate is quick too, unless it has targets to judge.
-        scale = 1 if setup.study.limits else setup.baseline_share(search) / BASELINE_SHARE
+        cap = ESTIMATE_SHARE * setup.probe.work_cap
+        if not setup.study.limits:
+            # After a quick search the estimate is quick too, unless it has targets to judge.
+            cap *= setup.baseline_share(search) / BASELINE_SHARE
         return FinalPlan(
             setup.objective,
-            usual=USUAL if setup.probe.fast else USUAL_SLOW,
+            usual=usual_final_replications(setup.probe.fast),
             least=setup.options.replications or 0,
-            cap=ESTIMATE_SHARE * setup.probe.work_cap * scale,
+            cap=cap,
         )
 
     def record(self, head: Head, found: Found) -> tuple[Tuning, Columns]:
+        """Return the record of the run, and the table of the policies that the search tried."""
         setup = self.setup
-        model = setup.model
-        problem = found.search.problem
-        ledger = found.search.ledger
+        final = found.final  # its first point is the answer, and the rivals follow
         confidence = setup.options.confidence
-        tried = history.tried(ledger, found.outcome.point, confidence)
+        tried = history.tried(found.search.ledger, found.outcome.point, confidence)
         estimates = [
             setup.objective.estimates(point, outputs, confidence)
-            for point, outputs in zip(found.final.points, found.final.outputs, strict=True)
+            for point, outputs in zip(final.points, final.outputs, strict=True)
         ]
-        best = findings.measured(model, found.outcome.point, estimates[0])
-        assessment = findings.assessment(
-            head,
-            setup.study,
-            model,
-            estimates[0],
-            found.final.verdicts,
-            status=found.status,
-            evaluator=setup.evaluator.name,
-            seed=setup.options.seed,
-            customers=None if setup.exact else setup.blueprint.customers,
-        )
-        rivals = self._rivals(found, estimates)
-        ties = [] if setup.exact else history.near_ties(tried)
-        tuning = Tuning(
-            **assessment.given,
-            **best.given,
-            run=head.run,
-            strategy=choice(problem) if self._chosen.given == "auto" else self._chosen.given,
-            guarantee=Guarantee.of(found.within, setup.exact, confidence),
-            tolerance=0.0 if setup.exact else setup.tolerance(best.profit.mean),
-            space=_written(problem.space),
-            policies=_count_policies(model, tried),
-            spent=ledger.spent,
-            reused=min(ledger.reused, ledger.spent),
-            near_ties=[_tie(model, tried, row) for row in ties],
-            baselines={name: rivals.get(name) for name in spaces.baselines(model, problem.space)},
-            data_error=None,
-        )
-        intervals = Intervals(setup.blueprint, found.final.outputs.shape[1], confidence)
-        answer = found.final.points[0]
-        if not setup.exact and (
-            rare := intervals.record(answer, estimates[0], found.final.verdicts)
-        ):
-            tuning.rare_events = rare
+        replications = final.outputs.shape[1]
+        intervals = Intervals(setup.blueprint, replications, confidence)
+        rivals = self._rival_records(found, estimates, intervals)
+        tuning = self._main_record(head, found, estimates[0], rivals, tried)
+
+        # A field that is never set has no key in the JSON, so these are set only where they apply.
+        if not setup.exact:
+            rare_events = intervals.record(final.points[0], estimates[0], final.verdicts)
+            if rare_events:
+                tuning.rare_events = rare_events
         if setup.current:
             tuning.baselines["current"] = rivals["current"]
         if setup.study.limits:
             tuning.without_targets = rivals.get("without_targets")
-        if setup.study.measured and not self._counts_data_error:
+        if setup.study.measured and not self._wants_input_uncertainty:
             tuning.data_error_skipped = "that is off, and --data-error turns it on"
-        elif setup.study.measured:  # until `follow_up` has counted it
+        elif setup.study.measured:  # this stands unless `follow_up` gets to its end
             tuning.data_error_skipped = "the timeout came first"
         return tuning, tried
 
+    def _main_record(
+        self,
+        head: Head,
+        found: Found,
+        estimates: findings.Estimates,
+        rivals: dict[str, Rival],
+        tried: Columns,
+    ) -> Tuning:
+        """Fill in the fields that every tuning run has. `estimates` are those of the answer."""
+        setup = self.setup
+        model = setup.model
+        problem = found.search.problem
+        ledger = found.search.ledger
+        answer = findings.measured(model, found.outcome.point, estimates)
+
+        customers = None
+        tolerance = 0.0
+        near_ties = []
+        if not setup.exact:
+            customers = setup.blueprint.customers
+            tolerance = setup.tolerance(answer.profit.mean)
+            near_ties = [_near_tie(model, tried, row) for row in history.near_ties(tried)]
+        strategy = self._strategy.given
+        if strategy == "auto":
+            strategy = choice(problem)
+
+        assessment = findings.assessment(
+            head,
+            setup.study,
+            model,
+            estimates,
+            found.final.verdicts,
+            status=found.status,
+            evaluator=setup.evaluator.name,
+            seed=setup.options.seed,
+            customers=customers,
+        )
+        return Tuning(
+            **assessment.given,
+            **answer.given,
+            run=head.run,
+            strategy=strategy,
+            guarantee=Guarantee.of(found.within, setup.exact, setup.options.confidence),
+            tolerance=tolerance,
+            space=_space_record(problem.space),
+            policies=_count_policies(model, tried),
+            spent=ledger.spent,
+            reused=min(ledger.reused, ledger.spent),
+            near_ties=near_ties,
+            baselines={name: rivals.get(name) for name in spaces.baselines(model, problem.space)},
+            data_error=None,
+        )
+
+    def _rival_records(
+        self, found: Found, estimates: Sequence[findings.Estimates], intervals: Intervals
+    ) -> dict[str, Rival]:
+        """Describe each rival, with the answer's gain over it as a paired difference."""
+        setup = self.setup
+        evaluator = setup.objective.evaluator
+        final = found.final
+        profits = evaluator.metrics(final.points, final.outputs)["profit"]
+        rivals = {}
+        for row, (name, point) in enumerate(found.rivals.items(), start=1):
+            differences = profits[0] - profits[row]  # by replication
+            gain = evaluator.estimate(differences, final.outputs[0], setup.options.confidence)
+            if not setup.exact:
+                gain = intervals.widen_gain(final.points[0], final.points[row], gain)
+            measured = findings.measured(setup.model, point, estimates[row])
+            rivals[name] = Rival(**measured.given, gain=Interval.of(*gain))
+        return rivals
+
     def follow_up(self, session: Session, found: Found, record: Tuning) -> Job[None]:
-        """Measure a capacity that the model cannot tell, and count the input uncertainty."""
+        """Add to the record a capacity that the model cannot tell, and the input uncertainty."""
         setup = self.setup
         answer = found.outcome.point
         measured_capacity = yield from capacity.measured(session, setup.blueprint, answer)
         if measured_capacity is not None:
             record.bottleneck = findings.bottleneck(setup.model, measured_capacity)
-        if not (setup.study.measured and self._counts_data_error):
+
+        if not (setup.study.measured and self._wants_input_uncertainty):
             return
         try:
-            counted = yield from data_error.count(session, setup, found.search, answer, record)
+            analysis = yield from data_error.quantify(session, setup, found.search, answer, record)
         except data_error.UnsupportedError as error:
             record.data_error_skipped = str(error)
             warn(f"the error of the data was not counted: {error}")
         else:
-            record.data_error = counted
+            record.data_error = analysis
             record.unset("data_error_skipped")
 
-    def _rivals(self, found: Found, estimates: Sequence[findings.Estimates]) -> dict[str, Rival]:
-        """Each rival with the answer's gain over it, paired by replication."""
-        evaluator = self.setup.objective.evaluator
-        final = found.final
-        profits = evaluator.metrics(final.points, final.outputs)["profit"]
-        intervals = Intervals(
-            self.setup.blueprint, final.outputs.shape[1], self.settings.confidence
-        )
-        rivals = {}
-        for row, (name, point) in enumerate(found.rivals.items(), 1):
-            differences = profits[0] - profits[row]
-            gain = evaluator.estimate(differences, final.outputs[0], self.settings.confidence)
-            if not self.setup.exact:
-                gain = intervals.gain(final.points[0], final.points[row], gain)
-            measured = findings.measured(self.setup.model, point, estimates[row])
-            rivals[name] = Rival(**measured.given, gain=Interval.of(*gain))
-        return rivals
 
-
-def _meets_its_targets(side: Search) -> bool:
-    ledger = side.ledger
+def _meets_its_targets(search: Search) -> bool:
+    """Say whether the best policy of a search meets the targets that it was given, if any."""
+    ledger = search.ledger
     if not ledger.objective.limits:
         return True
-    return ledger.feasible is not None and not ledger.misses(side.best)
+    return ledger.feasible is not None and not ledger.misses(search.best)
 
 
-def _written(space: Space) -> dict[str, int | float | Span]:
-    return {
-        one.name: one.low if one.count == 1 else Span(low=one.low, high=one.high, step=one.step)
-        for one in space.variables
-    }
+def _space_record(space: Space) -> dict[str, int | float | Span]:
+    """Describe each variable by its range, or by its value if it has only one."""
+    record: dict[str, int | float | Span] = {}
+    for variable in space.variables:
+        if variable.count == 1:
+            record[variable.name] = variable.low
+        else:
+            record[variable.name] = Span(low=variable.low, high=variable.high, step=variable.step)
+    return record
 
 
 def _count_policies(model: Model, tried: Columns) -> int:
+    """Count the policies that were tried, without those that needed no evaluation."""
     if not tried:
         return 0
     points = np.column_stack([tried[name] for name in model.names])
     return int(np.count_nonzero(~model.is_trivial(points)))
 
 
-def _tie(model: Model, tried: Columns, row: int) -> Tie:
-    policy = findings.policy(model, tuple(tried[name][row] for name in model.names))
-    return Tie(policy=policy, lead=Interval.of(tried["lead"][row], tried["lead_half_width"][row]))
+def _near_tie(model: Model, tried: Columns, row: int) -> Tie:
+    """Describe one policy that was tried, with its paired difference from the answer."""
+    point = tuple(tried[name][row] for name in model.names)
+    difference = Interval.of(tried["lead"][row], tried["lead_half_width"][row])
+    return Tie(policy=findings.policy(model, point), lead=difference)

@@ -1,1 +1,9 @@
-"""Input uncertainty: how an answer fares on the lines that its measured inputs allow."""
+"""Input uncertainty: how an answer fares on the lines that its measured inputs allow.
+
+Reports call this "the error of the data". Start with `data_error`, which drives the analysis.
+
+- `posterior` draws posterior samples of the line, and `tails` adds values that were never observed.
+- `regret` scores the answer on one posterior sample, and `rare_events` allows for what that short
+  simulation may miss.
+- `summary` turns the scores into bounds and ranges, and `conditions` states what those assume.
+"""

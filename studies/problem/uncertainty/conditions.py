@@ -1,4 +1,9 @@
-"""The conditions on which the error of the data rests, as sentences for the user."""
+"""The assumptions behind the figures of input uncertainty, as sentences for the user.
+
+No sample can tell how large a value it missed, and no short simulation meets every rare event. The
+analysis makes a choice in both cases (see `tails` and `rare_events`), and these sentences state it.
+They become `assumes` in the JSON. The reports call a posterior sample "a drawn line".
+"""
 
 import math
 from collections.abc import Iterator, Sequence
@@ -8,101 +13,109 @@ from studies.definition.line import Input
 from studies.problem.uncertainty import rare_events
 from studies.problem.uncertainty.tails import Tail, tail_of
 
-FEW_EVENTS = 3  # in the simulation of a line
-MOST_NAMED = 4
+FEW_EVENTS = 3  # an event that one simulation expects less often than this is named
+MOST_NAMED = 4  # inputs in one sentence; the rest are only counted
 
 
-def of_the_samples(
+def about_unseen_values(
     line: Line, inputs: Sequence[Input], confidence: float, time_unit: str | None
 ) -> Iterator[str]:
-    """Say how large and how frequent a value that was never observed is allowed to be."""
-    sampled_times = []
-    families = []
+    """Say how large and how frequent a value that was never observed is allowed to be.
+
+    Order sizes and each station's repairs get a sentence each. Processing times that are given as
+    samples share one, and so do all times from a named family of distributions.
+    """
+    empirical_times = []
+    parametric_times = []
     for measured in inputs:
         kind = measured.path[-1]
         tail = tail_of(line, measured)
         if tail is None:
             if kind in ("time", "repair"):
-                families.append(measured)
+                parametric_times.append(measured)
         elif kind == "size":
-            yield _orders(measured, tail, confidence)
+            yield _about_orders(measured, tail, confidence)
         elif kind == "repair":
-            yield _repairs(measured, tail, confidence, time_unit)
+            yield _about_repairs(measured, tail, confidence, time_unit)
         else:
-            sampled_times.append((measured, tail))
-    if sampled_times:
-        yield _times(sampled_times, confidence)
-    if families:
-        yield _families(families, confidence)
+            empirical_times.append((measured, tail))
+    if empirical_times:
+        yield _about_empirical_times(empirical_times, confidence)
+    if parametric_times:
+        yield _about_parametric_times(parametric_times, confidence)
 
 
-def of_the_simulations(line: Line, customers: int) -> Iterator[str]:
-    """Name the failures and the orders that a simulation of this length seldom meets."""
+def about_rare_events(line: Line, customers: int) -> Iterator[str]:
+    """Name the failures and the orders that a simulation of this many customers seldom meets."""
     events = list(rare_events.events(line))
     failures = [event for event in events if event.station is not None]
     largest_orders = events[-1]
     for event in (*failures, largest_orders):
-        seen = customers * event.seen_per_customer
-        if seen >= FEW_EVENTS:
+        expected_count = customers * event.seen_per_customer
+        if expected_count >= FEW_EVENTS:
             continue
-        what = f"Failures of {event.station}"
         if event.station is None:
-            what = f"Orders of {event.items:,.0f} items"
+            subject = f"Orders of {event.items:,.0f} items"
+        else:
+            subject = f"Failures of {event.station}"
         yield (
-            f"{what} are so rare that the simulation of a drawn line meets only {seen:.2g} on "
-            "average. The figures are widened for that by a rough formula, which is taken to be "
-            "enough."
+            f"{subject} are so rare that the simulation of a drawn line meets only "
+            f"{expected_count:.2g} on average. The figures are widened for that by a rough "
+            "formula, which is taken to be enough."
         )
 
 
-def _orders(measured: Input, tail: Tail, confidence: float) -> str:
-    seen = f"No order among the {measured.n:,} observed was larger than {tail.largest:,.0f}."
+def _about_orders(measured: Input, tail: Tail, confidence: float) -> str:
+    largest = tail.largest_observed
+    observed = f"No order among the {measured.n:,} observed was larger than {largest:,.0f}."
     limit = math.ceil(tail.limit(measured.n))
-    if limit <= tail.largest:
-        return f"{seen} It is assumed that none ever is."
+    if limit <= largest:
+        return f"{observed} It is assumed that none ever is."
     share = _percent(tail.share_at_the_limit(measured.n, confidence))
     return (
-        f"{seen} Larger orders are assumed to be of at most {limit:,} items, and to add "
+        f"{observed} Larger orders are assumed to be of at most {limit:,} items, and to add "
         f"no more demand than if {share} of all orders were of that size."
     )
 
 
-def _repairs(measured: Input, tail: Tail, confidence: float, time_unit: str | None) -> str:
+def _about_repairs(measured: Input, tail: Tail, confidence: float, time_unit: str | None) -> str:
     station = measured.name.removesuffix(".repair")
-    unit = f" {time_unit}" if time_unit else ""
+    longest = _duration(tail.largest_observed, time_unit)
+    limit = _duration(tail.limit(measured.n), time_unit)
     share = _percent(tail.share_at_the_limit(measured.n, confidence))
     return (
-        f"No repair among the {measured.n:,} observed at {station} took longer than "
-        f"{_rounded(tail.largest)}{unit}. Longer repairs are assumed to take at most "
-        f"{_rounded(tail.limit(measured.n))}{unit}, and to add no more downtime than if {share} "
-        "of all repairs took that long."
+        f"No repair among the {measured.n:,} observed at {station} took longer than {longest}. "
+        f"Longer repairs are assumed to take at most {limit}, and to add no more downtime than if "
+        f"{share} of all repairs took that long."
     )
 
 
-def _times(sampled: Sequence[tuple[Input, Tail]], confidence: float) -> str:
-    shares = [
-        f"{_percent(tail.share_at_the_limit(measured.n, confidence))} at {measured.name}"
-        for measured, tail in sampled
-    ]
+def _about_empirical_times(times: Sequence[tuple[Input, Tail]], confidence: float) -> str:
+    shares = []
+    for measured, tail in times:
+        share = tail.share_at_the_limit(measured.n, confidence)
+        shares.append(f"{_percent(share)} at {measured.name}")
     return (
         "A part is assumed to take at most twice the longest time observed at its station. Times "
         "beyond those observed are assumed to add no more work than if this share of parts took "
-        f"that long: {_listed(shares)}."
+        f"that long: {_short_list(shares)}."
     )
 
 
-def _families(inputs: Sequence[Input], confidence: float) -> str:
+def _about_parametric_times(inputs: Sequence[Input], confidence: float) -> str:
     fewest = min(measured.n for measured in inputs)
-    missed = 1 - (1 - confidence) ** (1 / fewest)
-    names = _listed([measured.name for measured in inputs])
+    # The exact upper confidence bound on the chance of something that n trials never showed.
+    missable_share = 1 - (1 - confidence) ** (1 / fewest)
+    names = _short_list([measured.name for measured in inputs])
     return (
         f"The times of {names} are assumed to have the kind of distribution that the study gives, "
         f"with no rare and far longer time besides. With n = {fewest:,}, one that comes in up to "
-        f"{_percent(missed)} of cases could have been missed."
+        f"{_percent(missable_share)} of cases could have been missed."
     )
 
 
-def _listed(names: Sequence[str]) -> str:
+def _short_list(names: Sequence[str]) -> str:
+    """Join the first few names with commas, and count the rest."""
     text = ", ".join(names[:MOST_NAMED])
     if len(names) > MOST_NAMED:
         return f"{text} and {len(names) - MOST_NAMED} more"
@@ -110,8 +123,14 @@ def _listed(names: Sequence[str]) -> str:
 
 
 def _percent(share: float) -> str:
-    return f"{float(f'{100 * share:.2g}'):g}%"
+    """Write a share as a percentage with two significant digits."""
+    rounded = float(f"{100 * share:.2g}")
+    return f"{rounded:g}%"
 
 
-def _rounded(time: float) -> str:
-    return f"{float(f'{time:.3g}'):,g}"
+def _duration(time: float, unit: str | None) -> str:
+    """Write a time with three significant digits, and its unit if it has one."""
+    rounded = float(f"{time:.3g}")
+    if unit:
+        return f"{rounded:,g} {unit}"
+    return f"{rounded:,g}"

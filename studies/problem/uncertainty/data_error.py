@@ -1,4 +1,19 @@
-"""The error of the data: how an answer fares on the lines that its measurements allow."""
+"""Input uncertainty: how an answer fares on the lines that its measurements allow.
+
+The reports call this "the error of the data". The method is Bayesian, as in Chick (2001), "Input
+distribution selection for simulation experiments": draw the inputs from their posterior, and
+simulate each draw. The steps are:
+
+1. Plan how many posterior samples to draw, and how long to simulate each (`_plan`).
+2. Take a first look at the answer's regret on every sample. Also move each input alone, to find
+   the one that matters most.
+3. Take a close look at the worst third of the samples, which decide the bound on the regret.
+4. Look again at half of the samples as if the input that matters most had more data.
+5. Summarise the outcomes (`summary`), and state what they assume (`conditions`).
+
+`regret` says what a first look and a close look are. Work is sized in nominal seconds. See "The
+error of the data" in `docs/guarantee.md`.
+"""
 
 import math
 from collections.abc import Sequence
@@ -6,277 +21,323 @@ from dataclasses import replace
 
 import numpy as np
 
-from evaluators.common import Array
+from evaluators import Evaluator
 from evaluators.function import is_given
 from evaluators.theory.capacity import Akin
-from studies.problem.evaluator import BUILT_IN, Blueprint, quickest
+from studies.problem.evaluator import BUILT_IN, Blueprint, quickest_built_in
 from studies.problem.setup import Setup
-from studies.problem.uncertainty import conditions, regret
+from studies.problem.uncertainty import conditions, regret, summary
 from studies.problem.uncertainty.posterior import LinePosterior, Quantiles
-from studies.problem.uncertainty.regret import (
-    ALONE,
-    CLOSE,
-    FIRST,
-    GIVEN,
-    GROUPS,
-    MORE,
-    Outcomes,
-    Question,
-    Regret,
-)
-from studies.records import DataError, MoreData, Range, Source, Tuning
-from tuner import targets
+from studies.problem.uncertainty.regret import GROUPS, Outcomes, Question, Regret
+from studies.records import DataError, MoreData, Source, Tuning
 from tuner.engine.runner import Job, together
 from tuner.engine.search import Search
 from tuner.errors import describe
-from tuner.records import Interval
 from tuner.session import Session
 from tuner.space import Point
 
-LINES, FEWEST, MOST = 150, 50, 2_000
-IN_THE_TAIL = 7  # lines that the confidence should leave beyond the bound
-CAUTION = 0.8  # of a range's risk, since its lines are few and the family may be a little off
-# Nominal seconds: at least, as a share of the search's, and of a first look at an exact line.
-LEAST_SECONDS, OF_THE_SEARCH, EXACT_SECONDS = 1.5, 1.0, 1e-3
-SHORTEST, LONGEST = 1_500, 400_000  # items on each line
-ROUNDING = 1e-9
-POLICIES, FOR_EACH_EXTRA_VARIABLE = 14, 4  # of a first look, about
-# A slow evaluator gets this many times its cap on work; and more, up to the second figure, if
-# no other evaluator models the line and the fewest lines need that.
-SLOW_SHARE, MOST_SLOW_SHARE = 2, 8
+# The number of posterior samples. More give surer quantiles, and leave each a shorter run.
+LINES = 150  # as a rule
+FEWEST_SAMPLES = 50  # for a slow evaluator
+MOST_SAMPLES = 2_000  # for a high confidence
+SAMPLES_IN_TAIL = 7  # that the confidence should leave beyond the bound
+
+# The items that a first look simulates. A short run is noisy, and its noise adds to the bound.
+FEWEST_ITEMS = 1_500
+MOST_ITEMS = 400_000
+
+# A fast evaluator gets a share of the search's own work, and at least these nominal seconds.
+SHARE_OF_SEARCH = 1.0
+LEAST_SECONDS = 1.5
+# A slow evaluator gets a multiple of its cap on work. It gets more, up to the second figure, if no
+# other evaluator models the line and the fewest samples need that.
+SLOW_WORK_CAPS = 2
+MOST_SLOW_WORK_CAPS = 8
+
+# What a look is expected to cost.
+POLICIES_IN_FIRST_LOOK = 14
+POLICIES_PER_EXTRA_VARIABLE = 4
+CLIMB_COST_FACTOR = 1.7  # a close look's cost, over that of a first look of the same length
+EXACT_LOOK_SECONDS = 1e-3  # with a fast, exact evaluator
 
 
 class UnsupportedError(Exception):
-    """Why the error of the data could not be counted."""
+    """The input uncertainty could not be quantified. The message tells the user why."""
 
 
-def count(
+def quantify(
     session: Session, setup: Setup, search: Search, answer: Point, tuning: Tuning
 ) -> Job[DataError]:
-    """Score the answer on lines drawn from the posterior of the measured inputs.
+    """Score the answer on posterior samples of the line, and summarise how it fares.
 
-    It raises `UnsupportedError` if the evaluator cannot do that.
+    Args:
+        session: The session whose runner evaluates and stores the looks.
+        setup: The study, which has measured inputs, and its evaluator.
+        search: The finished search, which gives the space and the amount of work to match.
+        answer: The policy that the search chose.
+        tuning: The record of that search, with its final estimates.
+
+    Returns:
+        A job for the runner, whose result is the record of the analysis.
+
+    Raises:
+        UnsupportedError: If the evaluator ignores the inputs, is too slow, or fails on a sample.
     """
     inputs = setup.study.measured
     question, seconds = _plan(setup, search, answer, tuning)
-    objective = Regret(question, seconds)
-    lines = question.lines
-    confidence = min(setup.options.confidence, 1 - 2 / (lines + 1))
+    looks = _Looks(session, Regret(question, seconds), setup.evaluator.name)
+    sample_count = question.sample_count
+    # An order statistic of so many samples can support no higher confidence than this.
+    confidence = min(setup.options.confidence, 1 - 2 / (sample_count + 1))
 
-    def ask(kind: int, which: int, numbers: Sequence[int]) -> Job[Outcomes]:
-        point = np.array([[kind, which]], float)
-        jobs = [session.runner.outputs(objective, point, range(k, k + 1)) for k in numbers]
-        rows = np.array([outputs[0, 0] for outputs in (yield from together(jobs))])
-        for number in np.array(numbers)[np.isnan(rows).any(axis=1)][:1].tolist():
-            raise UnsupportedError(_cause(objective, kind, which, number, setup))
-        return Outcomes.of(rows)
-
-    def alone(k: int) -> Job[Outcomes]:
-        """The loss is greatest near a line's capacity, so a move across that is made in steps."""
-        ends = yield from ask(ALONE, k, [1, 2])
-        crossed = np.flatnonzero(ends.overloaded != centre.overloaded).tolist()
-        steps = [x for side in crossed for x in range(3 + side, len(regret.MOVES), 2)]
-        return (yield from ask(ALONE, k, [1, 2, *steps]))
-
-    centre = yield from ask(ALONE, 0, [0])
-    drawn, *moved = yield from together(
-        [ask(FIRST, 0, range(lines)), *map(alone, range(len(inputs)))]
-    )
-    if setup.evaluator.plugin.is_foreign and not np.ptp(drawn.profit):
+    at_medians = yield from looks.take(regret.ONE_INPUT_MOVED, [0])
+    first_looks = looks.take(regret.FIRST_LOOK, range(sample_count))
+    sensitivities = [looks.move_one_input(index, at_medians) for index in range(len(inputs))]
+    sampled, *moved = yield from together([first_looks, *sensitivities])
+    if setup.evaluator.plugin.is_foreign and not np.ptp(sampled.profit):
         name = setup.evaluator.name
         raise UnsupportedError(f"the evaluator {name} takes no notice of those inputs")
-    simulated = tuning.guarantee.within or 0.0
-    shares = _shares(centre, moved, min(simulated, tuning.tolerance))
-    first = int(shares.argmax())
-    worse = np.argsort(-drawn.most_regret, kind="stable")[: lines // 3]
-    close, after, given = yield from together(
+
+    search_gap = tuning.guarantee.within or 0.0
+    shares = summary.input_shares(at_medians, moved, noise=min(search_gap, tuning.tolerance))
+    main_index = int(shares.argmax())
+    worst_first = np.argsort(-sampled.regret_with_allowance, kind="stable")
+    worst_third = worst_first[: sample_count // 3].tolist()
+    close_looks, narrowed, nominal_by_group = yield from together(
         [
-            ask(CLOSE, 0, worse.tolist()),
-            ask(MORE, first, range(lines // 2)),
-            ask(GIVEN, 0, range(GROUPS)),
+            looks.take(regret.CLOSE, worst_third),
+            looks.take(regret.WITH_MORE_DATA, range(sample_count // 2), main_index),
+            looks.take(regret.AS_GIVEN, range(GROUPS)),
         ]
     )
-    regrets = np.pad(close.most_regret, (0, lines - len(worse)))
-    within = max(simulated, _upper(regrets, 1 - confidence))
-    tails = [np.sort(x.most_regret[: lines // 2])[-lines // 16 :].sum() for x in (after, drawn)]
-    later = max(simulated, within * tails[0] / (tails[1] or 1))
-    given = Outcomes(*(x[np.arange(lines) % GROUPS] for x in given))
-    n = inputs[first].n
+    group_of_sample = np.arange(sample_count) % GROUPS
+    nominal = Outcomes._make(column[group_of_sample] for column in nominal_by_group)
+
+    # No amount of data takes the loss below the search's own bound on the optimality gap.
+    bound = max(search_gap, summary.regret_bound(close_looks, sample_count, confidence))
+    later_bound = max(search_gap, summary.regret_bound_with_more_data(bound, sampled, narrowed))
+    main_input = inputs[main_index]
     return DataError(
-        within=within,
+        within=bound,
         confidence=confidence,
-        profit=_profit(drawn, given, tuning, confidence),
-        gain=_gain(drawn, given, tuning, confidence),
-        overloaded=float(drawn.overloaded.mean()),
-        targets=_missed(setup, tuning, drawn.slack - given.slack),
+        profit=summary.profit_range(sampled, nominal, tuning, confidence),
+        gain=summary.gain_range(sampled, nominal, tuning, confidence),
+        overloaded=float(sampled.overloaded.mean()),
+        targets=summary.chances_of_missing_targets(sampled, nominal, tuning, setup.study.limits),
         sources=[
-            Source(name=inputs[k].name, n=inputs[k].n, share=float(shares[k]))
-            for k in np.argsort(-shares, kind="stable")
+            Source(name=inputs[index].name, n=inputs[index].n, share=float(shares[index]))
+            for index in np.argsort(-shares, kind="stable")
         ],
-        more=MoreData(name=inputs[first].name, n=regret.enlarged(n) - n, within=min(within, later)),
-        lines=lines,
+        more=MoreData(
+            name=main_input.name,
+            n=regret.count_with_more_data(main_input.n) - main_input.n,
+            within=min(bound, later_bound),
+        ),
+        lines=sample_count,
         assumes=_assumptions(setup, question.blueprint, tuning, confidence),
     )
+
+
+class _Looks:
+    """Asks the runner for looks at lines, and turns a failed one into an `UnsupportedError`."""
+
+    def __init__(self, session: Session, objective: Regret, evaluator_name: str) -> None:
+        self._runner = session.runner
+        self._objective = objective
+        self._evaluator_name = evaluator_name
+
+    def take(self, kind: int, numbers: Sequence[int], input_index: int = 0) -> Job[Outcomes]:
+        """Take one kind of look at each numbered line. `Regret.outcome` explains the arguments."""
+        point = np.array([[kind, input_index]], float)
+        jobs = [
+            self._runner.outputs(self._objective, point, range(number, number + 1))
+            for number in numbers
+        ]
+        all_outputs = yield from together(jobs)
+        rows = np.array([outputs[0, 0] for outputs in all_outputs])
+
+        failed_rows = np.flatnonzero(np.isnan(rows).any(axis=1))
+        if failed_rows.size:
+            cause = self._cause_of_failure(kind, input_index, numbers[int(failed_rows[0])])
+            raise UnsupportedError(
+                f"the evaluator {self._evaluator_name} fails on a line that the data allow "
+                f"({cause})"
+            )
+        return Outcomes.from_rows(rows)
+
+    def move_one_input(self, input_index: int, at_medians: Outcomes) -> Job[Outcomes]:
+        """Move one input to each end of its range, with the others at their medians.
+
+        The regret is greatest near a line's capacity, so a move across that is made in steps.
+        """
+        ends = [1, 2]  # these are indices into `regret.MOVES`, where the two sides take turns
+        at_ends = yield from self.take(regret.ONE_INPUT_MOVED, ends, input_index)
+        moves = list(ends)
+        for end, overloaded in zip(ends, at_ends.overloaded, strict=True):
+            if overloaded != at_medians.overloaded[0]:
+                moves.extend(range(end + 2, len(regret.MOVES), 2))
+        return (yield from self.take(regret.ONE_INPUT_MOVED, moves, input_index))
+
+    def _cause_of_failure(self, kind: int, input_index: int, number: int) -> str:
+        """Repeat a failed look in this process, to learn its error."""
+        try:
+            self._objective.outcome(kind, input_index, number)
+        except Exception as error:
+            return describe(error)
+        return "it gave no number"
+
+
+def _assumptions(
+    setup: Setup, blueprint: Blueprint, tuning: Tuning, confidence: float
+) -> list[str]:
+    """Return the sentences that state the conditions on which the figures rest."""
+    line = setup.line
+    inputs = setup.study.measured
+    sentences = list(conditions.about_unseen_values(line, inputs, confidence, tuning.time_unit))
+    if regret.can_miss_rare_events(blueprint.make()):
+        sentences += conditions.about_rare_events(line, blueprint.customers)
+    if tuning.guarantee.within is None:
+        sentences.append(
+            "The search gave no guarantee, so the loss is counted only against policies near this "
+            "one, and a better one further away is taken not to exist."
+        )
+    return sentences
+
+
+# Planning the work.
 
 
 def _plan(
     setup: Setup, search: Search, answer: Point, tuning: Tuning
 ) -> tuple[Question, tuple[float, float]]:
-    """As many lines, each simulated for as long, as the work allows; and the seconds of a look."""
-    inputs = setup.study.measured
-    wanted = math.ceil(IN_THE_TAIL / (1 - setup.options.confidence) / GROUPS) * GROUPS
-    lines = min(max(LINES, wanted), MOST)
-    blueprint = _evaluator(setup)
-    probe = blueprint.make()
-    work = SLOW_SHARE * probe.work_cap
-    if probe.fast:
-        searched_alike = setup.probe.fast or setup.evaluator.plugin.is_foreign
-        work = max(LEAST_SECONDS, OF_THE_SEARCH * search.ledger.work if searched_alike else 0)
+    """Choose as many samples, each simulated for as long, as the work allows.
 
-    def total(customers: int, lines: int) -> float:
-        first, close = _seconds(replace(blueprint, customers=customers))
-        return 1.5 * lines * first + (lines / 3 + 3 * len(inputs)) * close
+    Returns:
+        The analysis to run, and the nominal seconds of a first look and of a close one.
+    """
+    groups_wanted = math.ceil(SAMPLES_IN_TAIL / (1 - setup.options.confidence) / GROUPS)
+    sample_count = min(max(LINES, groups_wanted * GROUPS), MOST_SAMPLES)
+    blueprint = _choose_blueprint(setup)
+    evaluator = blueprint.make()
+    allowed_seconds = _allowed_seconds(setup, search, evaluator)
 
-    if not probe.exact and (slope := total(2_000, lines) - total(1_000, lines)) > 0:
-        length = 1_000 * (1 + (work - total(1_000, lines)) / slope)
-        least, most = (x / setup.line.sizes.mean for x in (SHORTEST, LONGEST))
-        if not (probe.fast or setup.model.is_standard):  # no longer than the search's own runs
-            most = min(most, setup.blueprint.customers)
-        blueprint = replace(blueprint, customers=math.ceil(min(max(length, least), most)))
-    while not probe.fast and lines > FEWEST and total(blueprint.customers, lines) > work:
-        lines -= GROUPS
-    if not probe.fast:
-        _refuse_if_too_slow(setup, total(blueprint.customers, lines) / probe.work_cap)
+    if not evaluator.exact:
+        customers = _affordable_customers(
+            setup, blueprint, sample_count, allowed_seconds, is_fast=evaluator.fast
+        )
+        blueprint = replace(blueprint, customers=customers)
+    if not evaluator.fast:
+        while (
+            sample_count > FEWEST_SAMPLES
+            and _total_seconds(setup, blueprint, sample_count) > allowed_seconds
+        ):
+            sample_count -= GROUPS
+        needed_seconds = _total_seconds(setup, blueprint, sample_count)
+        _refuse_if_too_slow(setup, work_caps=needed_seconds / evaluator.work_cap)
+
     question = Question(
-        replace(blueprint, line=Akin.to(setup.line)),
-        inputs,
-        setup.study.limits,
-        search.problem.space,
-        answer,
-        setup.current,
-        lines,
+        blueprint=replace(blueprint, line=Akin.to(setup.line)),
+        inputs=setup.study.measured,
+        limits=setup.study.limits,
+        space=search.problem.space,
+        answer=answer,
+        current=setup.current,
+        sample_count=sample_count,
         capacity_share=tuning.bottleneck.capacity / setup.line.capacity,
     )
-    return question, _seconds(blueprint)
+    return question, _look_seconds(blueprint)
 
 
-def _evaluator(setup: Setup) -> Blueprint:
-    """The chosen plugin, or else the quickest built-in evaluator that models the lines drawn.
+def _choose_blueprint(setup: Setup) -> Blueprint:
+    """Return the chosen plugin, or else the quickest built-in evaluator that models the samples.
 
-    A built-in one comes with a typical drawn line, which can take far longer than the study's own.
+    A built-in one comes with a typical sample as its line, since that can take far longer to
+    simulate than the study's own.
     """
     blueprint = replace(setup.blueprint, line=Akin.to(setup.line))
     if setup.evaluator.plugin.is_foreign:
         if not is_given(setup.probe, "line"):
             raise UnsupportedError(f"the evaluator {setup.evaluator.name} does not take the line")
         return blueprint
+
     inputs = setup.study.measured
     with_unseen_values = np.tile(Quantiles(unseen_share=0.75), (len(inputs), 1))
-    usual = LinePosterior(blueprint.line, inputs).at(with_unseen_values, [one.n for one in inputs])
-    return replace(blueprint, plugin=BUILT_IN[quickest(usual)], line=usual)
+    counts = [measured.n for measured in inputs]
+    typical_line = LinePosterior(blueprint.line, inputs).at(with_unseen_values, counts)
+    plugin = BUILT_IN[quickest_built_in(typical_line)]
+    return replace(blueprint, plugin=plugin, line=typical_line)
 
 
-def _refuse_if_too_slow(setup: Setup, caps: float) -> None:
-    """`caps` is the work that it needs, as a multiple of the evaluator's cap on work."""
-    most = SLOW_SHARE if setup.model.is_standard else MOST_SLOW_SHARE
-    if caps > most and not setup.options.data_error:
-        raise UnsupportedError(
-            f"the evaluator {setup.evaluator.name} is too slow to tune {FEWEST} more lines; "
-            f"--data-error insists, and takes about {caps:.0f} times as long as a search may"
-        )
+def _allowed_seconds(setup: Setup, search: Search, evaluator: Evaluator) -> float:
+    """Return the nominal seconds that the analysis should take with this evaluator."""
+    if not evaluator.fast:
+        return SLOW_WORK_CAPS * evaluator.work_cap
+    if setup.probe.fast or setup.evaluator.plugin.is_foreign:
+        return max(LEAST_SECONDS, SHARE_OF_SEARCH * search.ledger.work)
+    return LEAST_SECONDS  # the search used a slower evaluator, so its work is no guide
 
 
-def _seconds(blueprint: Blueprint) -> tuple[float, float]:
-    """Of a first look and a close one, if no work is shared and half the warm-up is needed."""
+def _affordable_customers(
+    setup: Setup, blueprint: Blueprint, sample_count: int, allowed_seconds: float, is_fast: bool
+) -> int:
+    """Return the length of a first look with which the analysis takes the allowed time.
+
+    The cost is taken to be linear in the length, and is read off at two lengths.
+    """
+    at_2000 = _total_seconds(setup, replace(blueprint, customers=2_000), sample_count)
+    at_1000 = _total_seconds(setup, replace(blueprint, customers=1_000), sample_count)
+    seconds_per_1000 = at_2000 - at_1000
+    if not seconds_per_1000 > 0:  # the length makes no difference to this evaluator
+        return blueprint.customers
+    affordable = 1_000 * (1 + (allowed_seconds - at_1000) / seconds_per_1000)
+
+    fewest = FEWEST_ITEMS / setup.line.sizes.mean
+    most = MOST_ITEMS / setup.line.sizes.mean
+    if not (is_fast or setup.model.is_standard):  # no longer than the search's own runs
+        most = min(most, setup.blueprint.customers)
+    return math.ceil(min(max(affordable, fewest), most))
+
+
+def _total_seconds(setup: Setup, blueprint: Blueprint, sample_count: int) -> float:
+    """Return the nominal seconds of the whole analysis."""
+    first_look_seconds, close_look_seconds = _look_seconds(blueprint)
+    first_looks = 1.5 * sample_count  # at every sample, and at half of them with more data
+    close_looks = sample_count / 3 + 3 * len(setup.study.measured)  # about three moves of an input
+    return first_looks * first_look_seconds + close_looks * close_look_seconds
+
+
+def _look_seconds(blueprint: Blueprint) -> tuple[float, float]:
+    """Return the nominal seconds of a first look and of a close one.
+
+    They assume that the policies share no work, and that a warm-up is half as long as its run.
+    """
     any_policy = np.ones((1, len(blueprint.model.variables)))
 
-    def look(customers: int) -> float:
+    def first_look_seconds(customers: int) -> float:
         warmup = blueprint.warmup or customers // 2
         evaluator = replace(blueprint, customers=customers, warmup=warmup).make()
         if evaluator.exact and evaluator.fast:
-            return EXACT_SECONDS
-        policies = POLICIES + FOR_EACH_EXTRA_VARIABLE * len(evaluator.extra_variables)
+            return EXACT_LOOK_SECONDS
+        extra_policies = POLICIES_PER_EXTRA_VARIABLE * len(evaluator.extra_variables)
+        policies = POLICIES_IN_FIRST_LOOK + extra_policies
         return evaluator.overhead + policies * float(evaluator.seconds(any_policy)[0])
 
-    return look(blueprint.customers), 1.7 * look(regret.CLOSER * blueprint.customers)
+    first = first_look_seconds(blueprint.customers)
+    close = CLIMB_COST_FACTOR * first_look_seconds(regret.CLOSER * blueprint.customers)
+    return first, close
 
 
-def _cause(objective: Regret, kind: int, which: int, number: int, setup: Setup) -> str:
-    cause = "it gave no number"
-    try:
-        objective.outcome(kind, which, number)
-    except Exception as error:
-        cause = describe(error)
-    return f"the evaluator {setup.evaluator.name} fails on a line that the data allow ({cause})"
+def _refuse_if_too_slow(setup: Setup, work_caps: float) -> None:
+    """Raise `UnsupportedError` if this multiple of the evaluator's cap on work is too much.
 
-
-def _shares(centre: Outcomes, alone: list[Outcomes], noise: float) -> Array:
-    """By what the answer could lose to each input alone or, below the noise, by its profit."""
-    losses = np.array([max(0, one.most_regret.max() - centre.most_regret[0]) for one in alone])
-    swings = np.array([np.ptp(one.profit) ** 2 for one in alone])
-    if swings.sum() <= (ROUNDING * centre.profit[0]) ** 2:
-        return np.zeros(len(alone))
-    weights = losses + max(noise, centre.regret[0], ROUNDING) * swings / swings.sum()
-    return np.asarray(weights / weights.sum())
-
-
-def _upper(values: Array, risk: float) -> float:
-    """The value that one more of their kind would pass with at most this chance."""
-    return float(np.sort(values)[-max(1, int(risk * (len(values) + 1) + 1e-9))])
-
-
-def _profit(drawn: Outcomes, given: Outcomes, tuning: Tuning, confidence: float) -> Range:
-    """Noise can carry a range past what any of the lines could earn, so it is cut off there."""
-    span = _range(drawn.profit - given.profit, drawn.overlooked, tuning.profit, confidence)
-    ceiling = float(drawn.ceiling.max())
-    return Range(low=min(span.low, ceiling), high=min(span.high, ceiling))
-
-
-def _gain(drawn: Outcomes, given: Outcomes, tuning: Tuning, confidence: float) -> Range | None:
-    current = tuning.baselines.get("current")
-    if not current:
-        return None
-    if current.policy == tuning.policy:
-        return Range(low=0.0, high=0.0)
-    return _range(drawn.gain - given.gain, drawn.overlooked, current.gain, confidence)
-
-
-def _range(changes: Array, overlooked: Array, estimate: Interval, confidence: float) -> Range:
-    """The estimate on the study's own line, moved by the changes from that line to the others.
-
-    The lines share their random numbers, so their differences are surer than their levels.
+    Nothing is too much if the user asked for the analysis outright.
     """
-    risk = CAUTION * (1 - confidence) / 2
-    noise = estimate.half_width or 0
-    below = math.hypot(max(0, _upper(overlooked - changes, risk)), noise)
-    above = math.hypot(max(0, _upper(overlooked + changes, risk)), noise)
-    return Range(low=estimate.mean - below, high=estimate.mean + above)
-
-
-def _assumptions(
-    setup: Setup, blueprint: Blueprint, tuning: Tuning, confidence: float
-) -> list[str]:
-    line = setup.line
-    assumed = list(
-        conditions.of_the_samples(line, setup.study.measured, confidence, tuning.time_unit)
-    )
-    if regret.has_a_length(blueprint.make()):
-        assumed += conditions.of_the_simulations(line, blueprint.customers)
-    if tuning.guarantee.within is None:
-        assumed.append(
-            "The search gave no guarantee, so the loss is counted only against policies near this "
-            "one, and a better one further away is taken not to exist."
+    most = MOST_SLOW_WORK_CAPS
+    if setup.model.is_standard:
+        most = SLOW_WORK_CAPS
+    if work_caps > most and not setup.options.data_error:
+        raise UnsupportedError(
+            f"the evaluator {setup.evaluator.name} is too slow to tune {FEWEST_SAMPLES} more "
+            f"lines; --data-error insists, and takes about {work_caps:.0f} times as long as a "
+            "search may"
         )
-    return assumed
-
-
-def _missed(setup: Setup, tuning: Tuning, changes: Array) -> dict[str, float] | None:
-    limits = setup.study.limits
-    means = [np.array([[tuning.metrics[limit.metric].mean]]) for limit in limits]
-    missed = targets.slack(limits, means, np.zeros((1, 1)))[0] + changes < 0
-    by_metric = {
-        x.metric: [k for k, y in enumerate(limits) if y.metric == x.metric] for x in limits
-    }
-    return {
-        name: float(missed[:, own].any(axis=1).mean()) for name, own in by_metric.items()
-    } or None

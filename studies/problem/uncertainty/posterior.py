@@ -1,9 +1,27 @@
-"""The lines that the data allow.
+"""The Bayesian posterior of a line whose inputs were estimated from finite data.
 
-A time is in doubt in its mean and in its cv. Each is drawn as the estimate divided by how far off
-an estimate from so many observations comes out; for an exponential time that is the exact
-posterior. Chances and sizes are drawn from theirs. A sample also gets a value larger than any in
-it, as `unseen` describes.
+A *posterior sample* is a whole line, with each measured input drawn from its own posterior,
+independently of the others. Every draw is by inversion, from given quantiles. So the samples can be
+a Latin hypercube (McKay, Beckman and Conover, 1979), and the same sample can be drawn again as if
+there were more data.
+
+The posteriors are:
+
+- An exponential time, or an MTBF: the exact posterior of the rate under Jeffreys' prior, a gamma.
+- Any other time: first its cv, as the estimate divided by a bootstrap draw of how far off such an
+  estimate comes out; then its mean given that cv, as if the time were a gamma. A time with no
+  family of its own gets the new cv by a power transform.
+- A probability: the beta posterior under Jeffreys' prior.
+- Order sizes: the observed distribution, exponentially tilted to a drawn mean.
+
+Samples of times, and order sizes, can also get a value larger than any observed; see `tails`.
+
+Symbols:
+    n: The number of observations behind an input.
+    cv: A coefficient of variation, the standard deviation over the mean.
+
+Shapes:
+    The quantiles of one posterior sample are (inputs, 4), with the columns of `Quantiles`.
 """
 
 import math
@@ -21,14 +39,34 @@ from evaluators.model.sizes import Sizes
 from studies.definition.line import Input, Place, part_at
 from studies.problem.uncertainty.tails import Tail, tail_of
 
-ATOMS = 1_024  # that stand for a time with no family of its own
-RESAMPLES, LONGEST_RESAMPLE = 400, 300
-CV_STEP = 0.07  # in logarithms; times of one shape share the simulator's table
-WIDEST, MOST_STRETCH = 20.0, 3.0  # factors on a mean, and on a cv
+# Equally likely values that stand for a time with no family. More resolve a thinner tail.
+ATOMS = 1_024
+# The bootstrap of a cv. More and longer resamples are more precise, and slower.
+RESAMPLES = 400
+LONGEST_RESAMPLE = 300
+# A drawn cv is rounded to this step in its logarithm, since times of one shape share the
+# simulator's table.
+LOG_CV_STEP = 0.07
+# The most that a drawn mean or cv may differ from its estimate, as a factor either way.
+LARGEST_MEAN_FACTOR = 20.0
+LARGEST_CV_FACTOR = 3.0
+# The power transform that gives a time another cv.
+POWER_ITERATIONS = 3
+LEAST_POWER = 0.2
+LARGEST_POWER = 5
+HYPERCUBE_STREAM = 0xDA7A  # keeps these random numbers apart from others with the same seed
+TINY = 1e-300  # keeps a divisor, or the argument of a logarithm, above zero
 
 
 class Quantiles(NamedTuple):
-    """Where an input lies in its posterior. By default it lies in the middle."""
+    """Where one input lies in its posterior. By default it lies at the median.
+
+    Attributes:
+        level: The quantile of its mean, or of its value if it is a probability.
+        spread: The quantile of its cv.
+        unseen_share: The quantile of the share of values that are larger than any observed.
+        unseen_value: The quantile of how large those values are.
+    """
 
     level: float = 0.5
     spread: float = 0.5
@@ -37,211 +75,310 @@ class Quantiles(NamedTuple):
 
 
 class InputPosterior(Protocol):
-    """The posterior of one input."""
+    """The posterior of one measured input."""
 
-    def at(self, place: Quantiles, n: int) -> object:
+    def at(self, quantiles: Quantiles, n: int) -> object:
         """Return the input at these quantiles, if it rests on n observations."""
 
 
 class LinePosterior:
-    """The posterior of a line, some of whose inputs were measured."""
+    """The posterior of a line, some of whose inputs were measured.
+
+    Attributes:
+        line: The line as the study gives it.
+        inputs: The parts of the line that were measured.
+    """
 
     def __init__(self, line: Line, inputs: Sequence[Input]) -> None:
+        """Choose the kind of posterior for each measured input."""
         self.line = line
         self.inputs = inputs
-        self._doubts = [_doubt(line, one) for one in inputs]
+        self._posteriors = [_posterior_of(line, measured) for measured in inputs]
 
     def places(self, count: int, seed: int) -> Array:
-        """By line, input and quantile: a Latin hypercube, so that every tail is there."""
-        rng = np.random.default_rng([seed, 0xDA7A])
-        strata = np.tile((np.arange(count) + 0.5) / count, (len(self.inputs), 2, 1))
-        seen = rng.permuted(strata, axis=2)
-        unseen = rng.permuted(strata, axis=2)
-        return np.concatenate([seen, unseen], axis=1).transpose(2, 0, 1)
+        """Return the quantiles of this many posterior samples, of shape (count, inputs, 4).
 
-    def at(self, places: Array, counts: Sequence[int]) -> Line:
-        """Return the line whose inputs lie at these quantiles, given so many observations."""
-        changes = {
-            one.path: doubt.at(Quantiles(*place), n)
-            for one, doubt, place, n in zip(self.inputs, self._doubts, places, counts, strict=True)
-        }
-        line: Line = _changed(self.line, changes)
+        They are a Latin hypercube, so that both tails of every input are there.
+        """
+        rng = np.random.default_rng([seed, HYPERCUBE_STREAM])
+        midpoints = (np.arange(count) + 0.5) / count
+        strata = np.tile(midpoints, (len(self.inputs), 2, 1))
+        level_and_spread = rng.permuted(strata, axis=2)
+        unseen_share_and_value = rng.permuted(strata, axis=2)
+        by_input = np.concatenate([level_and_spread, unseen_share_and_value], axis=1)
+        return by_input.transpose(2, 0, 1)
+
+    def at(self, quantiles: Array, counts: Sequence[int]) -> Line:
+        """Return the posterior sample whose inputs lie at these quantiles.
+
+        Args:
+            quantiles: A row of `Quantiles` for each input, of shape (inputs, 4).
+            counts: The number of observations that each input is taken to rest on.
+        """
+        changes = {}
+        by_input = zip(self.inputs, self._posteriors, quantiles, counts, strict=True)
+        for measured, posterior, row, n in by_input:
+            changes[measured.path] = posterior.at(Quantiles(*row), n)
+        line: Line = _replace_at_paths(self.line, changes)
         return line
 
     def as_given(self) -> Line:
-        """Return the study's own line, with its times in the form that the drawn lines have.
+        """Return the study's own line, with its times in the form that posterior samples have.
 
-        In that form it follows the same random numbers as they do.
+        In that form it has common random numbers with them.
         """
-        changes: dict[Place, object] = {
-            one.path: doubt.as_given()
-            for one, doubt in zip(self.inputs, self._doubts, strict=True)
-            if isinstance(doubt, _Time)
-        }
-        line: Line = _changed(self.line, changes)
+        changes: dict[Place, object] = {}
+        for measured, posterior in zip(self.inputs, self._posteriors, strict=True):
+            if isinstance(posterior, _TimePosterior):
+                changes[measured.path] = posterior.as_given()
+        line: Line = _replace_at_paths(self.line, changes)
         return line
 
 
-def _changed(part: Any, changes: dict[Place, object]) -> Any:
+def _replace_at_paths(node: Any, changes: dict[Place, object]) -> Any:
+    """Copy nested dataclasses and tuples, with a new value at each path of fields and indices."""
     if () in changes:
         return changes[()]
-    by_key: dict[Any, dict[Place, object]] = {}
-    for (key, *rest), value in changes.items():
-        by_key.setdefault(key, {})[tuple(rest)] = value
-    if isinstance(part, tuple):
-        return tuple(_changed(x, by_key[k]) if k in by_key else x for k, x in enumerate(part))
-    return replace(part, **{key: _changed(getattr(part, key), x) for key, x in by_key.items()})
+    changes_by_child: dict[Any, dict[Place, object]] = {}
+    for path, value in changes.items():
+        child_changes = changes_by_child.setdefault(path[0], {})
+        child_changes[path[1:]] = value
+
+    if isinstance(node, tuple):
+        items = list(node)
+        for index, child_changes in changes_by_child.items():
+            items[index] = _replace_at_paths(node[index], child_changes)
+        return tuple(items)
+    new_fields = {
+        name: _replace_at_paths(getattr(node, name), child_changes)
+        for name, child_changes in changes_by_child.items()
+    }
+    return replace(node, **new_fields)
 
 
-def _doubt(line: Line, one: Input) -> InputPosterior:
-    value = part_at(line, one.path)
-    tail = tail_of(line, one)
-    if isinstance(value, Distribution):
-        return _Time(value, tail)
-    if tail:
-        return _Sizes(line.sizes, tail)
-    if one.path[-1] == "mean_uptime":
-        return _Uptime(value)
-    return _Chance(value)
+def _posterior_of(line: Line, measured: Input) -> InputPosterior:
+    estimate = part_at(line, measured.path)
+    tail = tail_of(line, measured)
+    if isinstance(estimate, Distribution):
+        return _TimePosterior(estimate, tail)
+    if tail:  # besides times, only order sizes have one
+        return _SizesPosterior(line.sizes, tail)
+    if measured.path[-1] == "mean_uptime":
+        return _MtbfPosterior(estimate)
+    return _ProbabilityPosterior(estimate)
 
 
-def _level(quantile: float, cv: float, n: int) -> float:
-    """The true mean over that of n times."""
+def _mean_factor(quantile: float, cv: float, n: int) -> float:
+    """Return a quantile of the true mean divided by the mean of n observations with this cv.
+
+    The mean of n gamma variables is a gamma of shape n / cv², so the ratio is an inverse gamma.
+    """
     from scipy.special import gammainccinv
 
-    if not cv or (shape := n / cv**2) > 1e12:
+    if not cv:
         return 1.0
-    return float(np.clip(shape / max(gammainccinv(shape, quantile), 1e-300), 1 / WIDEST, WIDEST))
+    shape = n / cv**2
+    if shape > 1e12:  # the mean is as good as known
+        return 1.0
+    factor = shape / max(gammainccinv(shape, quantile), TINY)
+    return float(np.clip(factor, 1 / LARGEST_MEAN_FACTOR, LARGEST_MEAN_FACTOR))
 
 
 class _Resampled(Empirical):
+    """A drawn time that has no named family: `ATOMS` equally likely values."""
+
     def atoms(self) -> list[float]:
-        return []  # scaled, they tie with nothing
+        """Declare no exact values, since after scaling they tie with no other time."""
+        return []
 
 
-class _Time:
+class _TimePosterior:
+    """The posterior of the distribution of a time: its mean, its cv and its unseen tail."""
+
     def __init__(self, time: Distribution, tail: Tail | None) -> None:
         self._time = time
         self._tail = tail
-        self._misses: dict[int, Array] = {}
-        self._shapes: dict[float, Array] = {}
+        self._log_cv_factors_by_n: dict[int, Array] = {}
+        self._atoms_by_cv: dict[float, Array] = {}
 
     def as_given(self) -> Distribution:
+        """Return the estimated distribution, in the form that the drawn ones have."""
         time = self._time
         if not time.mean:
             return time
-        return time.like(time.mean, time.cv) or _Resampled(self._atoms * time.mean)
+        return time.like(time.mean, time.cv) or _Resampled(self._unit_atoms * time.mean)
 
-    def at(self, place: Quantiles, n: int) -> Distribution:
-        time = self._like_those_seen(place, n)
-        if not (self._tail and (share := self._tail.share(place.unseen_share, n))):
+    def at(self, quantiles: Quantiles, n: int) -> Distribution:
+        """Return the distribution at these quantiles, with any value longer than those observed."""
+        time = self._with_drawn_moments(quantiles, n)
+        if not self._tail:
+            return time
+        unseen_share = self._tail.unseen_share(quantiles.unseen_share, n)
+        if not unseen_share:
             return time
         assert isinstance(time, Empirical)
-        # The longest times stand for the tail already, so it is they that become longer.
-        longer = np.maximum(time.samples, self._tail.value(place.unseen_value, n))
-        in_the_tail = np.clip(share * ATOMS - np.arange(ATOMS)[::-1], 0, 1)
-        return _Resampled(time.samples + in_the_tail * (longer - time.samples))
 
-    def _like_those_seen(self, place: Quantiles, n: int) -> Distribution:
-        time, stretch = self._time, 1.0
+        # The longest atoms stand for the tail already, so it is they that become longer. The last
+        # one to be reached moves only a part of the way.
+        unseen_value = self._tail.unseen_value(quantiles.unseen_value, n)
+        lengthened = np.maximum(time.samples, unseen_value)
+        rank_from_longest = np.arange(ATOMS)[::-1]
+        weight_in_tail = np.clip(unseen_share * ATOMS - rank_from_longest, 0, 1)
+        return _Resampled(time.samples + weight_in_tail * (lengthened - time.samples))
+
+    def _with_drawn_moments(self, quantiles: Quantiles, n: int) -> Distribution:
+        """Draw the cv, and then the mean given that cv. The time keeps its family if it can."""
+        time = self._time
         if not time.mean:
             return time
-        if time.cv > SMALLEST_CV and n > 1 and not isinstance(time, Exponential):
-            logarithm = self._stretches(n)[int(place.spread * RESAMPLES)]
-            stretch = math.exp(CV_STEP * round(logarithm / CV_STEP))
-        cv = min(max(time.cv * stretch, SMALLEST_CV), MAX_CV)
-        # One observation shows no spread, and that is not to say that there is none.
-        spread = (time.cv or 1.0) if n == 1 else time.cv * stretch * math.sqrt(n / (n - 1))
-        mean = time.mean * _level(place.level, 1.0 if isinstance(time, Exponential) else spread, n)
-        return time.like(mean, cv) or self._resampled(mean, cv)
+        drawn_cv = time.cv * self._cv_factor(quantiles.spread, n)
 
-    def _stretches(self, n: int) -> Array:
-        """The logarithm of the true cv over that of n times."""
-        if n not in self._misses:
-            size, rng = min(n, LONGEST_RESAMPLE), np.random.default_rng(0)
-            times = self._time.draw(rng, RESAMPLES * size).reshape(RESAMPLES, size)
-            cvs = times.std(axis=1, ddof=1) / np.maximum(times.mean(axis=1), 1e-300)
-            misses = np.log(self._time.cv / np.maximum(cvs, 1e-300)) * math.sqrt(size / n)
-            self._misses[n] = np.clip(
-                np.sort(misses), -math.log(MOST_STRETCH), math.log(MOST_STRETCH)
-            )
-        return self._misses[n]
+        if isinstance(time, Exponential):
+            observation_cv = 1.0
+        elif n == 1:
+            # One observation shows no spread, and that is not to say that there is none.
+            observation_cv = time.cv or 1.0
+        else:
+            observation_cv = drawn_cv * math.sqrt(n / (n - 1))  # Bessel's correction
+        mean = time.mean * _mean_factor(quantiles.level, observation_cv, n)
+
+        cv = min(max(drawn_cv, SMALLEST_CV), MAX_CV)
+        return time.like(mean, cv) or _Resampled(self._unit_atoms_with_cv(cv) * mean)
+
+    def _cv_factor(self, quantile: float, n: int) -> float:
+        """Return a quantile of the true cv divided by the estimated one, or 1 if it is fixed."""
+        time = self._time
+        if time.cv <= SMALLEST_CV or n <= 1 or isinstance(time, Exponential):
+            return 1.0
+        if n not in self._log_cv_factors_by_n:
+            self._log_cv_factors_by_n[n] = self._bootstrap_log_cv_factors(n)
+        log_factor = self._log_cv_factors_by_n[n][int(quantile * RESAMPLES)]
+        return math.exp(LOG_CV_STEP * round(log_factor / LOG_CV_STEP))
+
+    def _bootstrap_log_cv_factors(self, n: int) -> Array:
+        """Return sorted draws of ln(true cv / cv of n observations), of shape (RESAMPLES,)."""
+        size = min(n, LONGEST_RESAMPLE)
+        rng = np.random.default_rng(0)
+        resamples = self._time.draw(rng, RESAMPLES * size).reshape(RESAMPLES, size)
+        means = np.maximum(resamples.mean(axis=1), TINY)
+        cvs = resamples.std(axis=1, ddof=1) / means
+        log_factors = np.log(self._time.cv / np.maximum(cvs, TINY))
+        # The error falls as 1/√n, so a shorter resample can stand for a long record.
+        log_factors = log_factors * math.sqrt(size / n)
+        limit = math.log(LARGEST_CV_FACTOR)
+        return np.clip(np.sort(log_factors), -limit, limit)
 
     @cached_property
-    def _atoms(self) -> Array:
-        time = self._time
-        if isinstance(time, Empirical):
-            times = time.samples
+    def _unit_atoms(self) -> Array:
+        """The means of `ATOMS` equally likely slices of the time, rising, scaled to a mean of 1."""
+        if isinstance(self._time, Empirical):
+            sorted_times = self._time.samples
         else:
-            times = np.sort(time.draw(np.random.default_rng(0), 100 * ATOMS))
-        sums = np.interp(
-            np.linspace(0, len(times), ATOMS + 1),
-            np.arange(len(times) + 1),
-            np.append(0, times.cumsum()),
-        )
-        return np.asarray(np.maximum(np.diff(sums), 0) / sums[-1] * ATOMS)
+            rng = np.random.default_rng(0)
+            sorted_times = np.sort(self._time.draw(rng, 100 * ATOMS))
+        count = len(sorted_times)
+        cumulative = np.append(0, sorted_times.cumsum())
+        slice_edges = np.linspace(0, count, ATOMS + 1)
+        cumulative_at_edges = np.interp(slice_edges, np.arange(count + 1), cumulative)
+        slice_sums = np.maximum(np.diff(cumulative_at_edges), 0)
+        return np.asarray(slice_sums / cumulative_at_edges[-1] * ATOMS)
 
-    def _resampled(self, mean: float, cv: float) -> Distribution:
-        """A power of the times has the other cv, and with it a tail that the samples may lack."""
-        if cv not in self._shapes:
-            power, times = 1.0, self._atoms
-            for _ in range(3 * (cv > SMALLEST_CV)):
-                power = min(max(power * cv * times.mean() / max(times.std(), 1e-12), 0.2), 5)
-                times = self._atoms**power
-            self._shapes[cv] = times / times.mean()
-        return _Resampled(self._shapes[cv] * mean)
+    def _unit_atoms_with_cv(self, cv: float) -> Array:
+        """Raise the atoms to the power that gives about this cv, and scale them to a mean of 1.
+
+        A power above 1 also gives a tail that the observations may lack. The cv is nearly
+        proportional to the power, so a few fixed-point iterations find it.
+        """
+        if cv in self._atoms_by_cv:
+            return self._atoms_by_cv[cv]
+        atoms = self._unit_atoms
+        if cv > SMALLEST_CV:
+            power = 1.0
+            for _ in range(POWER_ITERATIONS):
+                power = power * cv * atoms.mean() / max(atoms.std(), 1e-12)
+                power = min(max(power, LEAST_POWER), LARGEST_POWER)
+                atoms = self._unit_atoms**power
+        self._atoms_by_cv[cv] = atoms / atoms.mean()
+        return self._atoms_by_cv[cv]
 
 
-class _Uptime:
-    def __init__(self, mean: float) -> None:
-        self._mean = mean
+class _MtbfPosterior:
+    """The posterior of a mean time between failures, which are exponential."""
 
-    def at(self, place: Quantiles, n: int) -> float:
-        return self._mean * _level(1 - place.level, 1.0, n)
+    def __init__(self, mtbf: float) -> None:
+        self._mtbf = mtbf
+
+    def at(self, quantiles: Quantiles, n: int) -> float:
+        """Return the MTBF after n failures. A high quantile is a high rate, and so a short MTBF."""
+        return self._mtbf * _mean_factor(1 - quantiles.level, cv=1.0, n=n)
 
 
-class _Chance:
-    def __init__(self, value: float) -> None:
-        self._value = value
+class _ProbabilityPosterior:
+    """The beta posterior of a probability: of scrap, of rework, or that a customer will wait."""
 
-    def at(self, place: Quantiles, n: int) -> float:
+    def __init__(self, estimate: float) -> None:
+        self._estimate = estimate
+
+    def at(self, quantiles: Quantiles, n: int) -> float:
+        """Return the probability after n trials. A draw never leaves a station without yield."""
         from scipy.special import betaincinv
 
         n = min(n, 10**9)
-        # Jeffreys' prior would rule out a chance that one sample in seven never shows.
-        prior = 1.0 if self._value in (0, 1) else 0.5
-        chance = betaincinv(n * self._value + prior, n * (1 - self._value) + prior, place.level)
-        return min(float(chance), max(self._value, 1 - LEAST_YIELD))
+        prior_count = 0.5  # Jeffreys' prior
+        if self._estimate in (0, 1):
+            # That prior would rule out a chance that one sample in seven never shows.
+            prior_count = 1.0  # the uniform prior
+        successes = n * self._estimate + prior_count
+        failures = n * (1 - self._estimate) + prior_count
+        probability = float(betaincinv(successes, failures, quantiles.level))
+        limit = max(self._estimate, 1 - LEAST_YIELD)
+        return min(probability, limit)
 
 
-class _Sizes:
-    """The chances of the sizes that were seen, tilted to another mean, and one larger size."""
+class _SizesPosterior:
+    """The posterior of order sizes: those observed, tilted to another mean, and one larger size."""
 
     def __init__(self, sizes: Sizes, tail: Tail) -> None:
         self._sizes = sizes
         self._tail = tail
 
-    def at(self, place: Quantiles, n: int) -> Sizes | None:
-        seen = self._tilted(place.level, n)
-        share = self._tail.share(place.unseen_share, n)
-        larger = math.ceil(self._tail.value(place.unseen_value, n))
-        chances = [(1 - share) * chance for chance in seen.chances]
-        return Sizes.of([*zip(seen.values, chances, strict=True), (larger, share)])
+    def at(self, quantiles: Quantiles, n: int) -> Sizes | None:
+        """Return the sizes after n orders, or None if every order is then for one item."""
+        observed = self._tilted(quantiles.level, n)
+        unseen_share = self._tail.unseen_share(quantiles.unseen_share, n)
+        unseen_size = math.ceil(self._tail.unseen_value(quantiles.unseen_value, n))
+        weighted_sizes = [
+            (size, (1 - unseen_share) * chance)
+            for size, chance in zip(observed.values, observed.chances, strict=True)
+        ]
+        weighted_sizes.append((unseen_size, unseen_share))
+        return Sizes.of(weighted_sizes)
 
     def _tilted(self, quantile: float, n: int) -> Sizes:
+        """Multiply each size's chance by size^tilt, with the tilt that gives the drawn mean."""
         from scipy.optimize import brentq
         from scipy.special import softmax
 
         sizes = self._sizes
         if len(sizes.values) < 2:
             return sizes
-        values, logs = np.array(sizes.values), np.log(sizes.chances)
-        cv = math.sqrt(max(sizes.weighted_mean / sizes.mean - 1, 0) * n / max(n - 1, 1))
-        lowest, highest = (0.9 * end + 0.1 * sizes.mean for end in values[[0, -1]])
-        mean = min(max(sizes.mean * _level(quantile, cv, n), lowest), highest)
+        values = np.array(sizes.values)
+        log_chances = np.log(sizes.chances)
 
-        def chances(tilt: float) -> Array:
-            return np.asarray(softmax(logs + tilt * np.log(values)))
+        squared_cv = max(sizes.weighted_mean / sizes.mean - 1, 0)
+        cv = math.sqrt(squared_cv * n / max(n - 1, 1))
+        drawn_mean = sizes.mean * _mean_factor(quantile, cv, n)
+        # A tilt can only reach a mean that lies strictly between the smallest and largest sizes.
+        low = 0.9 * values[0] + 0.1 * sizes.mean
+        high = 0.9 * values[-1] + 0.1 * sizes.mean
+        drawn_mean = min(max(drawn_mean, low), high)
 
-        tilt = brentq(lambda x: chances(x) @ values - mean, -1e7, 1e7, maxiter=500)
-        return Sizes(sizes.values, tuple(np.maximum(chances(tilt), 1e-300).tolist()))
+        def tilted_chances(tilt: float) -> Array:
+            return np.asarray(softmax(log_chances + tilt * np.log(values)))
+
+        def excess_mean(tilt: float) -> float:
+            return float(tilted_chances(tilt) @ values - drawn_mean)
+
+        tilt = brentq(excess_mean, -1e7, 1e7, maxiter=500)
+        chances = np.maximum(tilted_chances(tilt), TINY)
+        return Sizes(sizes.values, tuple(chances.tolist()))

@@ -1,7 +1,17 @@
-"""Failures and large orders that are too rare for the short simulation of a drawn line.
+"""An allowance for failures and large orders that the short run of a posterior sample may miss.
 
-What such events can cost is taken from a fluid model, in which no stock protects against them.
-That cost is added to the line's error, weighted by the chance that the simulations miss them.
+What such an event can cost is taken from a fluid model, in which no stock protects against it: the
+line falls behind by some items, and catches up at the rate of its spare capacity. That cost is
+weighted by the Poisson chance that several simulations all miss the event:
+
+    allowance = Σ over events of (cost per unit of time) · exp(−simulations · expected count)
+
+It is a rough formula and no proof; see "What was not seen" in `docs/guarantee.md`.
+
+This is the allowance for *input uncertainty*. It takes no policy and no confidence level, uses only
+two moments of a repair, and gives one number for the profit. `evaluators.theory.rare_events` has a
+second, finer formula for the *search's bound and the confidence intervals*, which is for one policy
+on the study's own line and covers every metric. Neither uses the other.
 """
 
 import math
@@ -13,10 +23,11 @@ import numpy as np
 from evaluators.model.line import Line
 from evaluators.theory import bounds, capacity
 
-# The lines fall into ten groups with their own random numbers. A group that meets a rare event
-# overstates it, and that widens the figures by itself. Only half of them are relied on for this.
-CHANCES_TO_SEE = 5
-LEAST_SPARE = 0.1  # of the capacity; with less, the limit on the backlog ends a recovery
+# The posterior samples fall into ten groups with their own random numbers. A group that meets a
+# rare event overstates it, and that widens the figures by itself. Only half are relied on for this.
+SIMULATIONS_RELIED_ON = 5
+# A share of the capacity. With less to spare, it is the limit on the backlog that ends a recovery.
+LEAST_SPARE_SHARE = 0.1
 
 
 class Event(NamedTuple):
@@ -24,8 +35,8 @@ class Event(NamedTuple):
 
     Attributes:
         station: The name of the station that fails, or None for an order.
-        per_customer: How often it happens.
-        seen_per_customer: How often it happens, or a larger one of its kind.
+        per_customer: How often it happens, for each arriving customer.
+        seen_per_customer: How often it happens, or a larger one of its kind does.
         items: How far behind it puts the line, on average.
         squared_items: The mean square of that.
     """
@@ -38,37 +49,70 @@ class Event(NamedTuple):
 
 
 def events(line: Line) -> Iterator[Event]:
-    """List the failures of each station, and the orders of each size."""
-    flow = min(line.item_rate, capacity.of(line).mean)
+    """Yield the failures of each station, and then the orders of each size, the largest last."""
+    yield from _failures(line)
+    yield from _orders(line)
+
+
+def _failures(line: Line) -> Iterator[Event]:
+    throughput = min(line.item_rate, capacity.of(line).mean)
+    items_per_customer = throughput / line.rate
     for station, visits in zip(line.stations, line.visits, strict=True):
-        if stops := station.breakdowns:
-            failures = flow / line.rate * visits * station.work / stops.mean_uptime
-            items = stops.repair.mean / (visits * station.occupancy)
-            squared_items = items**2 * (1 + stops.repair.cv**2)
-            yield Event(station.name, failures, failures, items, squared_items)
+        if not station.breakdowns:
+            continue
+        mtbf = station.breakdowns.mean_uptime
+        repair = station.breakdowns.repair
+        failures_per_customer = items_per_customer * visits * station.work / mtbf
+        items_not_made = repair.mean / (visits * station.occupancy)
+        yield Event(
+            station=station.name,
+            per_customer=failures_per_customer,
+            seen_per_customer=failures_per_customer,
+            items=items_not_made,
+            squared_items=items_not_made**2 * (1 + repair.cv**2),
+        )
+
+
+def _orders(line: Line) -> Iterator[Event]:
     sizes = line.sizes
-    at_least = np.cumsum(sizes.chances[::-1])[::-1].tolist()
-    for size, chance, seen in zip(sizes.values, sizes.chances, at_least, strict=True):
-        yield Event(None, chance, seen, size, size**2)
+    chances_of_at_least = np.cumsum(sizes.chances[::-1])[::-1].tolist()
+    for index, size in enumerate(sizes.values):
+        yield Event(
+            station=None,
+            per_customer=sizes.chances[index],
+            seen_per_customer=chances_of_at_least[index],
+            items=size,
+            squared_items=size**2,
+        )
 
 
 def allowance(line: Line, customers: int) -> float:
-    """Return the profit, per unit of time, that simulations of this length may overlook."""
-    return sum(
-        _cost(line, event) * math.exp(-CHANCES_TO_SEE * customers * event.seen_per_customer)
-        for event in events(line)
-    )
+    """Return the profit, per unit of time, that simulations of this many customers may overlook."""
+    overlooked = []
+    for event in events(line):
+        expected_count = SIMULATIONS_RELIED_ON * customers * event.seen_per_customer
+        chance_of_missing = math.exp(-expected_count)
+        overlooked.append(_fluid_cost(line, event) * chance_of_missing)
+    return sum(overlooked)
 
 
-def _cost(line: Line, event: Event) -> float:
-    """The items are all lost, or else they and all who come during the recovery wait, late."""
+def _fluid_cost(line: Line, event: Event) -> float:
+    """Return what such events cost per unit of time, in the worse of two cases.
+
+    Either the items are all lost, or they and all who come during the recovery wait and are late.
+    """
     costs = line.economics
-    most = capacity.of(line).mean
-    spare = max(most - line.item_rate, LEAST_SPARE * most)
-    recovery = event.items / spare
-    lost = bounds.margin(line) * event.items
-    late = costs.late_penalty * line.rate * recovery
-    waiting = (costs.holding_cost + costs.backlog_cost) * event.squared_items / (2 * spare)
+    line_capacity = capacity.of(line).mean
+    spare_capacity = max(line_capacity - line.item_rate, LEAST_SPARE_SHARE * line_capacity)
+    recovery_time = event.items / spare_capacity
+
+    lost_sales = bounds.margin(line) * event.items
+    lateness = costs.late_penalty * line.rate * recovery_time
+    # The backlog falls in a straight line, so its integral is the area of a triangle.
+    cost_per_waiting_item = costs.holding_cost + costs.backlog_cost
+    waiting = cost_per_waiting_item * event.squared_items / (2 * spare_capacity)
     # A backlog that cost more than all the sales would be refused.
-    waiting = min(waiting, bounds.best_sales(line) * recovery)
-    return line.rate * event.per_customer * max(lost, late + waiting)
+    waiting = min(waiting, bounds.best_sales(line) * recovery_time)
+
+    event_rate = line.rate * event.per_customer
+    return event_rate * max(lost_sales, lateness + waiting)

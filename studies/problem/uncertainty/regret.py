@@ -1,6 +1,20 @@
-"""What an answer earns, and what it misses, on each line that the data allow.
+"""The regret of an answer on each posterior sample of the line.
 
-To the runner a line is a replication, so this work is stored and shared out like any other.
+The *regret* is the profit of the best policy on that sample, less the answer's. Searching every
+sample in full would cost too much, so the best policy is approximated in one of two ways:
+
+- A *first look* evaluates the answer and about 14 alternatives, on common random numbers.
+- A *close look* runs longer, and then climbs from the best of those by a pattern search.
+
+Each is a single replication. Its noise favours a lucky rival, and so adds to the regret.
+
+`Regret` presents this work as an `Objective`, so that the runner stores it and shares it among the
+workers like any other. Its "point" is (kind of look, index of an input), and its "replication" is
+the number of a posterior sample.
+
+Shapes:
+    `policies` is (policies, variables). One look gives a row of `FIGURES` + targets numbers, with
+    the columns of `Outcomes`.
 """
 
 import hashlib
@@ -27,22 +41,32 @@ from tuner.space import Point, Space
 from tuner.targets import Limit
 
 VERSION = 2  # raise it whenever `measure` would give other numbers
-# A point says which lines. All inputs are in doubt, for a first look or a close one; or they are
-# once one of them has more data, for a first look; or one is in doubt alone, for a close one.
-# Or none is in doubt, for the first look from which the changes on the other lines are measured.
-FIRST, CLOSE, MORE, ALONE, GIVEN = range(5)
-GROUPS = 10  # of lines that share random numbers; with one, its luck would sway them all
-CLOSER = 4  # times as many customers
-# The quantiles to which an input is moved alone: not at all, to each end, and on the way there.
+
+# The kinds of look. The store keeps these numbers.
+FIRST_LOOK = 0  # at a posterior sample
+CLOSE = 1  # a close look at a posterior sample
+WITH_MORE_DATA = 2  # a first look at a posterior sample, as if one input had more observations
+ONE_INPUT_MOVED = (
+    3  # a close look with one input at one of `MOVES`, and the others at their medians
+)
+AS_GIVEN = 4  # a first look at the study's own line, from which the samples' changes are measured
+
+# The samples fall into groups that each have common random numbers. With only one group, its noise
+# would sway them all.
+GROUPS = 10
+CLOSER = 4  # a close look simulates this many times the customers of a first look
+# The quantiles to which one input is moved: not at all, to each end, and then on the way there,
+# with the low and the high side in turn.
 MOVES = (0.5, 0.01, 0.99, 0.04, 0.96, 0.1, 0.9, 0.2, 0.8, 0.35, 0.65)
-MOST_ROUNDS = 8  # of a close look
-# A close look at a simulated line goes on only while a round raises the regret by this factor.
-STILL_CLIMBING = 1.2
+# A longer climb finds more of the regret, and costs more. On a simulated line it goes on only while
+# a round raises the regret by this factor.
+MOST_CLIMBING_ROUNDS = 8
+LEAST_REGRET_GROWTH = 1.2
 NO_CEILING = float(np.finfo(float).max)  # a stored output must be finite
 
 
 class Outcomes(NamedTuple):
-    """What the answer does on each line.
+    """What the answer does on each of several lines. All but `slack` have shape (lines,).
 
     Attributes:
         regret: What it earns less than the best policy found.
@@ -51,7 +75,7 @@ class Outcomes(NamedTuple):
         overloaded: 1 if the demand is above the capacity, and otherwise 0.
         ceiling: The most that it could earn.
         overlooked: How far events too rare for the simulation could move the first three.
-        slack: Its slack under each target, along the last axis.
+        slack: Its slack under each target, of shape (lines, targets).
     """
 
     regret: Array
@@ -63,13 +87,15 @@ class Outcomes(NamedTuple):
     slack: Array
 
     @classmethod
-    def of(cls, rows: Array) -> "Outcomes":
+    def from_rows(cls, rows: Array) -> "Outcomes":
         """Split rows of `Regret.measure` into their columns."""
-        return cls._make([*rows[:, :FIGURES].T, rows[:, FIGURES:]])
+        figures = rows[:, :FIGURES].T
+        slack = rows[:, FIGURES:]
+        return cls._make([*figures, slack])
 
     @property
-    def most_regret(self) -> Array:
-        """The regret, with what the simulation may have overlooked."""
+    def regret_with_allowance(self) -> Array:
+        """The regret, plus what the simulation may have overlooked."""
         return self.regret + self.overlooked
 
 
@@ -78,149 +104,267 @@ FIGURES = len(Outcomes._fields) - 1  # the columns before the slacks
 
 @dataclass(frozen=True)
 class Question:
+    """All that defines one analysis of input uncertainty.
+
+    Attributes:
+        blueprint: The evaluator on the study's own line, with the length of a first look.
+        inputs: The parts of the line that were measured.
+        limits: The study's targets.
+        space: The policies against which the regret is counted.
+        answer: The policy that the search chose.
+        current: The policy that is in use today, if the study gives one.
+        sample_count: The number of posterior samples.
+        capacity_share: The line's capacity as a share of its slowest station's. It is taken to be
+            the same on every posterior sample.
+    """
+
     blueprint: Blueprint
     inputs: tuple[Input, ...]
     limits: tuple[Limit, ...]
     space: Space
     answer: Point
     current: Point | None
-    lines: int
-    capacity_share: float  # of what the slowest station could make; taken to hold on every line
+    sample_count: int
+    capacity_share: float
 
 
-def enlarged(n: int) -> int:
-    """By about three times as many, in round figures."""
-    return n + max(10, int(float(f"{3.3 * n:.1g}")))
+def count_with_more_data(n: int) -> int:
+    """Return the n observations plus about three times as many more, in round figures."""
+    one_significant_digit = int(float(f"{3.3 * n:.1g}"))
+    return n + max(10, one_significant_digit)
 
 
 class Regret(Objective):
-    names = ("lines", "input")
+    """The looks at the posterior samples, as an objective that the runner can evaluate."""
+
+    names = ("lines", "input")  # the kind of look, and the index of the input that it concerns
     exact = False
 
     def __init__(self, question: Question, seconds: tuple[float, float]) -> None:
-        """`seconds` are the nominal ones of a first look, and of a close one."""
-        self._question, self._seconds = question, seconds
-        base = LineObjective(question.blueprint, question.limits)
-        self.threads, self.plugins = base.threads, base.plugins
-        asked = (question.inputs, question.limits, question.space.variables, question.lines)
-        line, policies = question.blueprint.line, (question.answer, question.current)
-        text = repr((VERSION, base.key, line, question.blueprint.seed, asked, policies))
-        self.key = hashlib.sha256(text.encode(errors="replace")).hexdigest()
+        """Work out the store's key. `seconds` is the nominal cost of a first and a close look."""
+        self._question = question
+        self._first_look_seconds, self._close_look_seconds = seconds
+        blueprint = question.blueprint
+        line_objective = LineObjective(blueprint, question.limits)
+        self.threads = line_objective.threads
+        self.plugins = line_objective.plugins
+
+        scope = (question.inputs, question.limits, question.space.variables, question.sample_count)
+        policies = (question.answer, question.current)
+        identity = (VERSION, line_objective.key, blueprint.line, blueprint.seed, scope, policies)
+        self.key = hashlib.sha256(repr(identity).encode(errors="replace")).hexdigest()
 
     @cached_property
-    def _plausible(self) -> LinePosterior:
+    def _posterior(self) -> LinePosterior:
         return LinePosterior(self._question.blueprint.line, self._question.inputs)
 
     @cached_property
-    def _places(self) -> Array:
-        return self._plausible.places(self._question.lines, self._question.blueprint.seed)
+    def _sample_quantiles(self) -> Array:
+        """The quantiles of every posterior sample, of shape (samples, inputs, 4)."""
+        return self._posterior.places(self._question.sample_count, self._question.blueprint.seed)
 
     def __getstate__(self) -> dict[str, object]:
-        return {name: x for name, x in vars(self).items() if name not in ("_plausible", "_places")}
+        """Leave out of a pickle what a worker can compute for itself."""
+        state = dict(vars(self))
+        state.pop("_posterior", None)
+        state.pop("_sample_quantiles", None)
+        return state
 
     def seconds(self, points: Array) -> Array:
-        return np.where(np.isin(points[:, 0], (FIRST, MORE, GIVEN)), *self._seconds)
+        """Return the nominal seconds of each look."""
+        is_first_look = np.isin(points[:, 0], (FIRST_LOOK, WITH_MORE_DATA, AS_GIVEN))
+        return np.where(is_first_look, self._first_look_seconds, self._close_look_seconds)
 
     def measure(self, points: Array, replication: int) -> Array:
-        """NaN for a line that cannot be evaluated, which must not cost the user their answer."""
-        rows = np.full((len(points), FIGURES + len(self._question.limits)), np.nan)
-        for row, (kind, which) in zip(rows, points.astype(int).tolist(), strict=True):
+        """Return a row of outcomes for each look at the line whose number is `replication`.
+
+        A line that cannot be evaluated gives NaN, since it must not cost the user their answer.
+        """
+        columns = FIGURES + len(self._question.limits)
+        rows = np.full((len(points), columns), np.nan)
+        for row, (kind, input_index) in enumerate(points.astype(int).tolist()):
             with suppress(Exception):
-                row[:] = self.outcome(kind, which, replication)
+                rows[row] = self.outcome(kind, input_index, replication)
         return rows
 
-    def outcome(self, kind: int, which: int, number: int) -> Array:
-        if kind == GIVEN:
-            return _outcome(self._question, self._plausible.as_given(), False, number)
-        counts = [one.n for one in self._question.inputs]
-        if kind == ALONE:
-            places = np.tile(Quantiles(), (len(counts), 1))
+    def outcome(self, kind: int, input_index: int, number: int) -> Array:
+        """Take one look at one line, and return its row of outcomes.
+
+        Args:
+            kind: The kind of look.
+            input_index: The input that is moved or gets more data. Other kinds ignore it.
+            number: The number of the posterior sample. For `ONE_INPUT_MOVED` it is an index into
+                `MOVES`, and for `AS_GIVEN` the group of random numbers.
+        """
+        question = self._question
+        if kind == AS_GIVEN:
+            return _outcome(question, self._posterior.as_given(), close=False, group=number)
+
+        counts = [measured.n for measured in question.inputs]
+        if kind == ONE_INPUT_MOVED:
+            quantiles = np.tile(Quantiles(), (len(counts), 1))
             # With every quantile at its end, the line would be far rarer than any one of them.
             milder = 0.15 + 0.7 * MOVES[number]
-            places[which] = Quantiles(MOVES[number], milder, milder, milder)
-        else:
-            places = self._places[number]
-            counts[which] = enlarged(counts[which]) if kind == MORE else counts[which]
-        line, group = self._plausible.at(places, counts), 0 if kind == ALONE else number % GROUPS
-        return _outcome(self._question, line, kind in (CLOSE, ALONE), group)
+            quantiles[input_index] = Quantiles(
+                level=MOVES[number], spread=milder, unseen_share=milder, unseen_value=milder
+            )
+            line = self._posterior.at(quantiles, counts)
+            return _outcome(question, line, close=True, group=0)
+
+        if kind == WITH_MORE_DATA:
+            counts[input_index] = count_with_more_data(counts[input_index])
+        line = self._posterior.at(self._sample_quantiles[number], counts)
+        return _outcome(question, line, close=kind == CLOSE, group=number % GROUPS)
 
 
 def _outcome(question: Question, line: Line, close: bool, group: int) -> Array:
-    customers = question.blueprint.customers * (CLOSER if close else 1)
-    blueprint, space = replace(question.blueprint, line=line, customers=customers), question.space
-    own = np.array([question.answer, question.current or question.answer], float)
-    tried = np.concatenate([own, first_tries(blueprint.model, space, question.answer)])
-    if blueprint.warmup is None:  # near its capacity a line may need far more than can be had
-        needed = blueprint.model.warmup(tried).max()
-        blueprint = replace(blueprint, warmup=int(min(needed, blueprint.customers)))
-    objective, known = LineObjective(blueprint, question.limits), dict[Point, float]()
-    objective.prepare()
+    """Score the answer against its rivals on one line, with one group's random numbers."""
+    space = question.space
+    customers = question.blueprint.customers
+    if close:
+        customers *= CLOSER
+    blueprint = replace(question.blueprint, line=line, customers=customers)
 
-    def evaluate(policies: Array) -> Results:
-        results = objective.scored(policies, objective.measure(policies, group)[:, None])[0]
-        known.update(zip(map(tuple, policies.tolist()), results.scores.tolist(), strict=True))
+    answer_and_current = np.array([question.answer, question.current or question.answer], float)
+    rivals = _first_rivals(blueprint.model, space, question.answer)
+    policies = np.concatenate([answer_and_current, rivals])
+    if blueprint.warmup is None:  # near its capacity a line may need far more than can be had
+        needed = blueprint.model.warmup(policies).max()
+        blueprint = replace(blueprint, warmup=int(min(needed, customers)))
+
+    search = _RivalSearch(LineObjective(blueprint, question.limits), space, group)
+    distinct, rows = np.unique(policies, axis=0, return_inverse=True)
+    answer_row, current_row = rows.ravel()[:2]
+    results = search.evaluate(distinct)
+    profit = results.means[answer_row]
+    if question.current and not _is_in_space(space, question.current):
+        search.scores.pop(question.current, None)  # it is no rival, since the user ruled it out
+    if close:
+        search.climb(profit)
+
+    ceiling = NO_CEILING
+    if blueprint.model.bounds:
+        ceiling = blueprint.model.bounds.ceilings(answer_and_current)[0]
+    overlooked = 0.0
+    if can_miss_rare_events(search.objective.evaluator):
+        overlooked = rare_events.allowance(line, customers)
+    figures = {
+        "regret": max(0, search.best_score - profit),
+        "profit": profit,
+        "gain": profit - results.means[current_row],
+        "overloaded": line.item_rate > question.capacity_share * line.capacity,
+        "ceiling": ceiling,
+        "overlooked": overlooked,
+    }
+    in_order = [figures[name] for name in Outcomes._fields[:FIGURES]]
+    return np.array([*in_order, *results.slack[answer_row, 0]])
+
+
+class _RivalSearch:
+    """A pattern search for the best policy on one line, all on one replication.
+
+    Attributes:
+        objective: The profit on that line, under the study's targets.
+        scores: The score of each policy so far: its profit, or far less if it misses a target.
+    """
+
+    def __init__(self, objective: LineObjective, space: Space, replication: int) -> None:
+        self.objective = objective
+        self.scores: dict[Point, float] = {}
+        self._space = space
+        self._replication = replication
+        objective.prepare()
+
+    @property
+    def best_score(self) -> float:
+        """The highest score so far."""
+        return max(self.scores.values())
+
+    def evaluate(self, policies: Array) -> Results:
+        """Evaluate these policies, and remember their scores."""
+        outputs = self.objective.measure(policies, self._replication)
+        results, _ = self.objective.scored(policies, outputs[:, None])
+        for policy, score in zip(policies.tolist(), results.scores.tolist(), strict=True):
+            self.scores[tuple(policy)] = score
         return results
 
-    tried, rows = np.unique(tried, axis=0, return_inverse=True)
-    results, (answer, current) = evaluate(tried), rows.ravel()[:2]
-    if question.current and (_snapped(space, own[1:]) != own[1:]).any():
-        known.pop(question.current, None)  # it is no rival, since the user ruled it out
-    profit = results.means[answer]
-    for _ in range(MOST_ROUNDS if close else 0):
-        before = max(known.values()) - profit
-        near = _snapped(space, _next_tries(blueprint.model, space, known))
-        fresh = [policy for policy in np.unique(near, axis=0) if tuple(policy) not in known]
-        if not fresh:
-            break
-        evaluate(np.array(fresh))
-        if not objective.exact and max(known.values()) - profit <= STILL_CLIMBING * max(before, 0):
-            break
-    bounds = blueprint.model.bounds
-    overlooked = 0.0
-    if has_a_length(objective.evaluator):
-        overlooked = rare_events.allowance(line, customers)
-    figures = [
-        max(0, max(known.values()) - profit),
-        profit,
-        profit - results.means[current],
-        line.item_rate > question.capacity_share * line.capacity,
-        bounds.ceilings(own)[0] if bounds else NO_CEILING,
-        overlooked,
-    ]
-    return np.array([*figures, *results.slack[answer, 0]])
+    def climb(self, answer_profit: float) -> None:
+        """Try the best policy's neighbours, in rounds, while the answer's regret still grows."""
+        for _ in range(MOST_CLIMBING_ROUNDS):
+            regret_before = max(self.best_score - answer_profit, 0)
+            neighbours = _snap_to_space(self._space, self._neighbours_of_best())
+            distinct = np.unique(neighbours, axis=0)
+            untried = [policy for policy in distinct if tuple(policy) not in self.scores]
+            if not untried:
+                return
+            self.evaluate(np.array(untried))
+            regret = self.best_score - answer_profit
+            if not self.objective.exact and regret <= LEAST_REGRET_GROWTH * regret_before:
+                return
+
+    def _neighbours_of_best(self) -> list[Point]:
+        """Move each variable of the best policy down and up, and add the model's joint moves."""
+        best = max(self.scores, key=self.scores.__getitem__)
+        neighbours = []
+        lower_values = []
+        higher_values = []
+        for column in range(len(best)):
+            lower, higher = self._next_values(best, column)
+            neighbours.append(_with_value(best, column, lower))
+            neighbours.append(_with_value(best, column, higher))
+            lower_values.append(lower)
+            higher_values.append(higher)
+        model = self.objective.blueprint.model
+        return neighbours + model.joint_moves(best, tuple(lower_values), tuple(higher_values))
+
+    def _next_values(self, best: Point, column: int) -> tuple[float, float]:
+        """Return the next value to try below and above the best policy's, in one variable.
+
+        Each is halfway to the nearest value tried on that side, or further if there is none.
+        """
+        value = best[column]
+        step = self._space.variables[column].step
+        tried = [
+            policy[column] for policy in self.scores if _with_value(policy, column, value) == best
+        ]
+        tried_below = [other for other in tried if other < value]
+        tried_above = [other for other in tried if other > value]
+        nearest_below = max(tried_below, default=value / 3 - step)
+        nearest_above = min(tried_above, default=2.5 * value + step)
+        lower = value - max(step, (value - nearest_below) / 2)
+        higher = value + max(step, (nearest_above - value) / 2)
+        return lower, higher
 
 
-def has_a_length(evaluator: Evaluator) -> bool:
+def can_miss_rare_events(evaluator: Evaluator) -> bool:
     """Say whether the evaluator simulates a given number of customers, and so can miss events."""
     return not evaluator.exact and is_given(evaluator, "customers")
 
 
-def first_tries(model: Model, space: Space, answer: Point) -> Array:
-    """Return the policies that are set against the answer on every line."""
+def _first_rivals(model: Model, space: Space, answer: Point) -> Array:
+    """Return the policies that every look sets against the answer."""
     lowest = tuple(variable.low for variable in space.variables)
     highest = tuple(variable.high for variable in space.variables)
     steps = tuple(variable.step for variable in space.variables)
     nearby = model.alternatives(answer, lowest, highest, steps)
     # A line with a far larger order or repair may want a policy that is nowhere near the answer.
-    return _snapped(space, [*nearby, model.start(answer)])
+    rule_of_thumb = model.start(answer)
+    return _snap_to_space(space, [*nearby, rule_of_thumb])
 
 
-def _next_tries(model: Model, space: Space, known: dict[Point, float]) -> list[Point]:
-    """From the best so far: halfway to the nearest values tried, or further if there are none."""
-    best, tries = max(known, key=known.__getitem__), []
-    moves = []
-    for k, (x, variable) in enumerate(zip(best, space.variables, strict=True)):
-        beside = [p[k] for p in known if p[:k] + p[k + 1 :] == best[:k] + best[k + 1 :]]
-        below = max((y for y in beside if y < x), default=x / 3 - variable.step)
-        above = min((y for y in beside if y > x), default=2.5 * x + variable.step)
-        moves.append(
-            [x - max(variable.step, (x - below) / 2), x + max(variable.step, (above - x) / 2)]
-        )
-        tries += [(*best[:k], y, *best[k + 1 :]) for y in moves[k]]
-    lower, higher = zip(*moves, strict=True)
-    return [*tries, *model.joint_moves(best, lower, higher)]
+def _with_value(policy: Point, column: int, value: float) -> Point:
+    """Return the policy with another value of one variable."""
+    return (*policy[:column], value, *policy[column + 1 :])
 
 
-def _snapped(space: Space, policies: ArrayLike) -> Array:
-    places = np.rint(space.index(np.asarray(policies, float)))
-    return space.canonical(space.at(np.clip(places, 0, np.array(space.shape) - 1)))
+def _is_in_space(space: Space, policy: Point) -> bool:
+    policies = np.array([policy], float)
+    return bool((_snap_to_space(space, policies) == policies).all())
+
+
+def _snap_to_space(space: Space, policies: ArrayLike) -> Array:
+    """Return the nearest policy of the space to each of these, in its canonical form."""
+    indices = np.rint(space.index(np.asarray(policies, float)))
+    last_indices = np.array(space.shape) - 1
+    indices = np.clip(indices, 0, last_indices)
+    return space.canonical(space.at(indices))
