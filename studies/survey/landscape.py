@@ -1,4 +1,16 @@
-"""Profit over the base stock, the backlog and the quote, and which of those are as good."""
+"""The profit over the base stock, the backlog limit and the quote, around the recommended policy.
+
+The report's map and curves come from here. So does its statement of which policies are *as good* as
+the answer: those whose profit is shown to be within an indifference zone of the answer's. That uses
+the simultaneous lower bounds of `nearby`, so noise never makes a policy count as good.
+
+Symbols:
+    s, c, qlt: The base stock, the backlog limit and the quoted lead time.
+
+Shapes:
+    Two grids are estimated, each of shape (stocks, backlogs). The *near* grid is fine, and is the
+    map. The *wide* grid is coarse, reaches much further, and gives the curves.
+"""
 
 import math
 
@@ -7,152 +19,275 @@ from numpy.typing import ArrayLike
 
 from evaluators.theory import bounds
 from studies.definition.study import Study
-from studies.records import Curve, Landscape, Tuning
-from studies.survey.nearby import Nearby, Seen
+from studies.records import Curve, Landscape, Span, Tuning
+from studies.survey.nearby import GridEstimates, Neighbourhood
 from studies.views.decision import baseline
 from tuner.space import Array, Columns
 
-AS_GOOD_PROFIT, AS_GOOD_COSTS = 1e-3, 1e-2  # shares; the costs are what the ceiling is missed by
-AS_GOOD_GAIN = 0.1  # the most, as a share of the gain that the report promises
-BACKLOGS = (0.25, 0.5, 1, 1.3, 1.7, 2.3)  # times the recommended one
-LEAST_STOCK, MOST_STOCK, STOCKS = 0.4, 2.5, 16  # times the recommended one, and how many
+# The indifference zone is at most these shares. Larger ones let more policies count as good.
+ZONE_SHARE_OF_PROFIT = 1e-3
+ZONE_SHARE_OF_COSTS = 1e-2  # the costs are what the profit misses its ceiling by
+ZONE_SHARE_OF_GAIN = 0.1  # of the gain that the report promises
+
+# The grids. More policies give finer plots, and leave each policy less simulation.
+NEAR_STOCKS_EACH_SIDE = 7
+NEAR_BACKLOGS_EACH_SIDE = 5
+WIDE_STOCK_COUNT = 16
+LEAST_STOCK_FACTOR = 0.4  # times the recommended base stock
+MOST_STOCK_FACTOR = 2.5
+BACKLOG_FACTORS = (0.25, 0.5, 1, 1.3, 1.7, 2.3)  # times the recommended backlog limit
+MOST_QUOTE_STEPS = 40
 
 
 def landscape(study: Study, tuning: Tuning, tried: Columns) -> Landscape:
-    """Look at the policies round the answer. Noise never makes one of them count as good."""
-    nearby = Nearby(study, tuning, tried)
-    best = tuning.policy
-    today = tuning.baselines.get("current")
-    s = nearby.around("s", 7)
-    c = nearby.around("c", 5)
-    stocks, backlogs = _further(tuning, s) if nearby.complete else _those_tried(tuning, tried)
-    near, far = nearby.over({"s": s, "c": c}, {"s": stocks, "c": backlogs})
-    as_good = _loss_not_worth_minding(study, tuning, nearby.complete)
-    least_profit = tuning.profit.mean - as_good
-    by_stock = far.curve(stocks, axis=0)
-    band = _band(stocks, least_profit - far.assured.max(axis=1), best.s)
-    # A policy that seems to miss a target has no place in the curve, and so is left out here.
-    not_worse = stocks[~np.isnan(by_stock.profit) & ~(by_stock.high < least_profit)]
-    good_backlogs = backlogs[far.assured[stocks == best.s][0] >= least_profit]
-    errors = near.error[near.error > 0]
+    """Estimate the profit around the answer, and say which policies are as good as it.
+
+    Args:
+        study: The study that was tuned.
+        tuning: The record of the run.
+        tried: The table of the policies that its search tried, which may be empty.
+    """
+    neighbourhood = Neighbourhood(study, tuning, tried)
+    answer = tuning.policy
+    near_stocks = neighbourhood.values_around("s", NEAR_STOCKS_EACH_SIDE)
+    near_backlogs = neighbourhood.values_around("c", NEAR_BACKLOGS_EACH_SIDE)
+    if neighbourhood.complete:
+        stocks = _wide_stocks(tuning, near_stocks)
+        backlogs = _wide_backlogs(tuning)
+    else:
+        stocks = _nearest_tried(tried, "s", answer.s, most=200)
+        backlogs = _nearest_tried(tried, "c", answer.c, most=50)
+    near, wide = neighbourhood.estimate_grids(
+        {"s": near_stocks, "c": near_backlogs},
+        {"s": stocks, "c": backlogs},
+    )
+
+    zone = _indifference_zone(study, tuning, has_ceiling=neighbourhood.complete)
+    least_good_profit = tuning.profit.mean - zone
+    by_stock = wide.best_along(stocks, axis=0)
+    shortfalls = least_good_profit - wide.lower_bound.max(axis=1)
+    band = _band_of_good_stocks(stocks, shortfalls, answer.s)
+    bounds_at_answer_stock = wide.lower_bound[stocks == answer.s][0]
+    good_backlogs = backlogs[bounds_at_answer_stock >= least_good_profit]
+    current = tuning.baselines.get("current")
+    has_noise = (wide.half_width != 0) & ~np.isnan(wide.profit)
+
     return Landscape(
-        complete=nearby.complete,
-        simulated=bool(np.any((far.error != 0) & ~np.isnan(far.profit))),
-        s=s,
-        c=c,
+        complete=neighbourhood.complete,
+        simulated=bool(has_noise.any()),
+        s=near_stocks,
+        c=near_backlogs,
         profit=near.profit.T,
-        noise=float(np.median(errors)) if errors.size else 0.0,
+        noise=_median_half_width(near),
         missed=near.missed.T,
-        good=(near.assured >= least_profit).T,
-        beaten=_is_beaten(tuning, near, as_good),
-        as_good=as_good,
+        good=(near.lower_bound >= least_good_profit).T,
+        beaten=_is_beaten(tuning, near, zone),
+        as_good=zone,
         by_stock=by_stock,
         band=band,
-        undecided=(int(not_worse.min(initial=band[0])), int(not_worse.max(initial=band[1]))),
-        same_backlog=bool(today and today.policy.c in good_backlogs),
-        least_backlog=int(good_backlogs.min(initial=best.c)),
-        by_fill_rate=_price_of_service(far),
-        by_lead_time=_by_lead_time(nearby, _lead_times(tuning, tried, nearby.complete)),
+        undecided=_stocks_not_shown_worse(by_stock, least_good_profit, band),
+        same_backlog=bool(current and current.policy.c in good_backlogs),
+        least_backlog=int(good_backlogs.min(initial=answer.c)),
+        by_fill_rate=_profit_by_fill_rate(wide),
+        by_lead_time=_profit_by_lead_time(neighbourhood, tuning, tried),
     )
 
 
-def _loss_not_worth_minding(study: Study, tuning: Tuning, has_ceiling: bool) -> float:
-    """Small beside the profit and the costs, or within the tolerance; and small beside the gain."""
-    top = tuning.profit.mean
-    costs = max(0.0, bounds.ceiling(study.line) - top) if has_ceiling else math.inf
-    loss = max(tuning.tolerance, min(AS_GOOD_PROFIT * abs(top), AS_GOOD_COSTS * costs))
+# The grids.
+
+
+def _wide_stocks(tuning: Tuning, near_stocks: Array) -> Array:
+    """List base stocks from well below the recommended one to well above, and the current one."""
+    low = LEAST_STOCK_FACTOR * tuning.policy.s
+    high = MOST_STOCK_FACTOR * tuning.policy.s + 8
+    stocks = [*near_stocks, *np.linspace(low, high, WIDE_STOCK_COUNT)]
+    current = tuning.baselines.get("current")
+    if current and current.policy.s < 3 * high:  # one further out would squeeze the plot
+        stocks.append(current.policy.s)
+    return _snap_to_span(tuning.span("s"), stocks)
+
+
+def _wide_backlogs(tuning: Tuning) -> Array:
+    """List no backlog, a few multiples of the recommended limit, and the current one."""
+    multiples = max(tuning.policy.c, 1) * np.array(BACKLOG_FACTORS)
+    backlogs = [0, *multiples]
+    current = tuning.baselines.get("current")
+    if current:
+        backlogs.append(current.policy.c)
+    return _snap_to_span(tuning.span("c"), backlogs)
+
+
+def _snap_to_span(span: Span, values: ArrayLike) -> Array:
+    """Return the nearest values that a variable can take, sorted and without repeats."""
+    in_range = np.clip(values, span.low, span.high)
+    steps = np.rint((in_range - span.low) / span.step)
+    snapped = np.minimum(span.low + steps * span.step, span.high)
+    return np.unique(snapped)
+
+
+def _nearest_tried(tried: Columns, name: str, recommended: int, most: int) -> Array:
+    """Return, sorted, the tried values of a variable that are nearest to the recommended one."""
+    values = np.union1d(tried.get(name, []), [recommended])
+    nearest_first = np.argsort(abs(values - recommended))
+    return np.sort(values[nearest_first[:most]])
+
+
+# Which policies are as good as the answer.
+
+
+def _indifference_zone(study: Study, tuning: Tuning, has_ceiling: bool) -> float:
+    """Return the loss of profit that is not worth minding.
+
+    It is small beside both the profit and the costs, or else is the search's tolerance. In either
+    case it is also small beside the gain over the report's baseline.
+    """
+    profit = tuning.profit.mean
+    costs = math.inf
+    if has_ceiling:
+        costs = max(0.0, bounds.ceiling(study.line) - profit)
+    small_loss = min(ZONE_SHARE_OF_PROFIT * abs(profit), ZONE_SHARE_OF_COSTS * costs)
+    zone = max(tuning.tolerance, small_loss)
+
     _, rival = baseline(tuning)
     if rival and rival.gain.mean > 0:
-        # Where the gain is mostly noise, it may be as large as that.
+        # Where the gain is mostly noise, it may be as large as that noise.
         gain = max(rival.gain.mean, rival.gain.half_width or 0.0)
-        return min(loss, AS_GOOD_GAIN * gain)
-    return loss
+        zone = min(zone, ZONE_SHARE_OF_GAIN * gain)
+    return zone
 
 
-def _is_beaten(tuning: Tuning, near: Seen, as_good: float) -> bool:
-    within = tuning.guarantee.within
-    if tuning.status == "infeasible" or (within is not None and within <= as_good):
+def _is_beaten(tuning: Tuning, near: GridEstimates, zone: float) -> bool:
+    """Say whether a policy on the map is shown to beat the answer by more than the zone."""
+    if tuning.status == "infeasible":
         return False
-    return bool(near.assured.max() > tuning.profit.mean + as_good)
+    gap_bound = tuning.guarantee.within
+    if gap_bound is not None and gap_bound <= zone:  # the search has ruled that out
+        return False
+    return bool(near.lower_bound.max() > tuning.profit.mean + zone)
 
 
-def _by_lead_time(nearby: Nearby, qlts: Array) -> Curve | None:
-    if not len(qlts):
-        return None
-    (seen,) = nearby.over({"s": nearby.around("s", 2), "c": nearby.around("c", 2), "qlt": qlts})
-    return seen.curve(qlts, axis=2)
+def _median_half_width(estimates: GridEstimates) -> float:
+    """Return the median of the half-widths that are above 0, or 0 if there are none."""
+    half_widths = estimates.half_width[estimates.half_width > 0]
+    if not half_widths.size:
+        return 0.0
+    return float(np.median(half_widths))
 
 
-def _further(tuning: Tuning, near: Array) -> tuple[Array, Array]:
-    """Base stocks from well below the recommended one to well above, and a few backlogs."""
+def _band_of_good_stocks(stocks: Array, shortfalls: Array, recommended: int) -> tuple[float, float]:
+    """Return the ends of the unbroken range of good base stocks around the recommended one.
 
-    def on_the_grid(name: str, values: ArrayLike) -> Array:
-        span = tuning.span(name)
-        steps = np.rint((np.clip(values, span.low, span.high) - span.low) / span.step)
-        return np.unique(np.minimum(span.low + steps * span.step, span.high))
-
-    best, today = tuning.policy, tuning.baselines.get("current")
-    high = MOST_STOCK * best.s + 8
-    stocks = [*near, *np.linspace(LEAST_STOCK * best.s, high, STOCKS)]
-    stocks += [today.policy.s] if today and today.policy.s < 3 * high else []
-    backlogs = [0, *max(best.c, 1) * np.array(BACKLOGS), *([today.policy.c] if today else [])]
-    return on_the_grid("s", stocks), on_the_grid("c", backlogs)
-
-
-def _those_tried(tuning: Tuning, tried: Columns) -> tuple[Array, Array]:
-    def nearest(name: str, most: int) -> Array:
-        values = np.union1d(tried.get(name, []), [own := getattr(tuning.policy, name)])
-        return np.sort(values[np.argsort(abs(values - own))[:most]])
-
-    return nearest("s", 200), nearest("c", 50)
+    Args:
+        stocks: Rising base stocks, which include the recommended one.
+        shortfalls: How far each one's lower bound is below the least good profit. A stock is good
+            if that is at most 0.
+        recommended: The base stock of the answer.
+    """
+    shortfalls = np.nan_to_num(shortfalls, nan=np.inf)
+    below = stocks <= recommended
+    above = stocks >= recommended
+    low = _end_of_band(stocks[below][::-1], shortfalls[below][::-1])
+    high = _end_of_band(stocks[above], shortfalls[above])
+    return math.ceil(low), math.floor(high)
 
 
-def _band(stocks: Array, excess: Array, best: int) -> tuple[float, float]:
-    """The stocks on each side of the best, as far as the excess of their loss is at most 0."""
-    ends: list[float] = []
-    for side in (stocks[::-1] <= best, stocks >= best):
-        x, y = (own if ends else own[::-1] for own in (stocks, excess))
-        x, y = x[side], np.nan_to_num(y[side], nan=np.inf)
-        if not (outside := np.flatnonzero(y[1:] > 0)).size:
-            ends.append(float(x[-1]))
-            continue
-        k, inside = outside[0], min(y[outside[0]], 0.0)
-        ends.append(float(x[k] + (x[k + 1] - x[k]) * inside / (inside - y[k + 1])))
-    return math.ceil(ends[0]), math.floor(ends[1])
+def _end_of_band(stocks: Array, shortfalls: Array) -> float:
+    """Walk outwards from the first stock, and interpolate where the shortfall first passes 0."""
+    is_next_bad = shortfalls[1:] > 0
+    if not is_next_bad.any():
+        return float(stocks[-1])
+    last_good = np.flatnonzero(is_next_bad)[0]
+    first_bad = last_good + 1
+    inside = min(shortfalls[last_good], 0.0)  # the recommended stock always counts as good
+    outside = shortfalls[first_bad]
+    distance = stocks[first_bad] - stocks[last_good]
+    return float(stocks[last_good] + distance * inside / (inside - outside))
 
 
-def _price_of_service(seen: Seen) -> Curve:
-    usable = (seen.fill_rate < 1) & ~np.isnan(seen.profit)  # 1 only says that no stockout was seen
-    levels = np.unique(seen.fill_rate[usable])
+def _stocks_not_shown_worse(
+    by_stock: Curve, least_good_profit: float, band: tuple[float, float]
+) -> tuple[int, int]:
+    """Return the outermost base stocks that may be good. They are at least the band's ends."""
+    # A stock whose policies all seem to miss a target is NaN in the curve, and is left out.
+    is_known = ~np.isnan(by_stock.profit)
+    is_worse = by_stock.high < least_good_profit
+    stocks = by_stock.values[is_known & ~is_worse]
+    low, high = band
+    return int(stocks.min(initial=low)), int(stocks.max(initial=high))
 
-    def best(profit: Array) -> Array:
-        return _best_at(levels, seen.fill_rate, np.where(usable, profit, np.nan))
 
-    low = best(seen.profit - seen.error)
-    return Curve(levels, best(seen.profit), low, best(seen.profit + seen.error))
+# The curves.
 
 
-def _best_at(levels: Array, fill_rate: Array, profit: Array) -> Array:
-    """At each level of the fill rate the best backlog's profit, read between its base stocks."""
+def _profit_by_fill_rate(wide: GridEstimates) -> Curve:
+    """Return the price of service: the best profit at each fill rate that the grid reaches."""
+    # A fill rate of 1 only says that no stockout was seen.
+    is_usable = (wide.fill_rate < 1) & ~np.isnan(wide.profit)
+    levels = np.unique(wide.fill_rate[is_usable])
+
+    def frontier(profit: Array) -> Array:
+        usable_profit = np.where(is_usable, profit, np.nan)
+        return _efficient_frontier(levels, wide.fill_rate, usable_profit)
+
+    return Curve(
+        values=levels,
+        profit=frontier(wide.profit),
+        low=frontier(wide.profit - wide.half_width),
+        high=frontier(wide.profit + wide.half_width),
+    )
+
+
+def _efficient_frontier(levels: Array, fill_rate: Array, profit: Array) -> Array:
+    """Return the best profit of any backlog limit at each level of the fill rate: (levels,).
+
+    Each backlog limit's profit is interpolated between its base stocks. That is done against
+    −ln(1 − fill rate), which is nearly linear in the base stock.
+    """
     best = np.full(len(levels), np.nan)
-    for fills, profits in zip(fill_rate.T, profit.T, strict=True):
-        if (rows := ~np.isnan(profits)).any():
-            order = np.argsort(fills[rows], kind="stable")
-            x = -np.log1p(-fills[rows][order])
-            y = profits[rows][order]
-            best = np.fmax(best, np.interp(-np.log1p(-levels), x, y, np.nan, np.nan))
-    if not np.isnan(best).all():  # a policy that gives more service also gives this much
-        peak = int(np.nanargmax(best))
-        best[peak:] = np.fmax.accumulate(best[peak:][::-1])[::-1]
+    log_levels = -np.log1p(-levels)
+    for fill_rates, profits in zip(fill_rate.T, profit.T, strict=True):
+        is_known = ~np.isnan(profits)
+        if not is_known.any():
+            continue
+        order = np.argsort(fill_rates[is_known], kind="stable")
+        log_fill_rates = -np.log1p(-fill_rates[is_known][order])
+        sorted_profits = profits[is_known][order]
+        at_levels = np.interp(log_levels, log_fill_rates, sorted_profits, left=np.nan, right=np.nan)
+        best = np.fmax(best, at_levels)
+    if np.isnan(best).all():
+        return best
+
+    # Past the peak the curve must not rise: a policy that gives more service also gives this much.
+    peak = int(np.nanargmax(best))
+    from_highest_level = best[peak:][::-1]
+    best[peak:] = np.fmax.accumulate(from_highest_level)[::-1]
     return best
 
 
-def _lead_times(tuning: Tuning, tried: Columns, complete: bool) -> Array:
+def _profit_by_lead_time(
+    neighbourhood: Neighbourhood, tuning: Tuning, tried: Columns
+) -> Curve | None:
+    """Return the best profit of the nearest policies at each quote, if the quote was tuned."""
+    quotes = _quotes_to_show(tuning, tried, neighbourhood.complete)
+    if not len(quotes):
+        return None
+    grid = {
+        "s": neighbourhood.values_around("s", each_side=2),
+        "c": neighbourhood.values_around("c", each_side=2),
+        "qlt": quotes,
+    }
+    (estimates,) = neighbourhood.estimate_grids(grid)
+    return estimates.best_along(quotes, axis=2)
+
+
+def _quotes_to_show(tuning: Tuning, tried: Columns, complete: bool) -> Array:
+    """List quotes across their range, or only those that were tried; none if the quote is fixed."""
     span = tuning.span("qlt")
     if span.low == span.high:
         return np.zeros(0)
     if not complete:
         return np.unique(tried.get("qlt", []))
-    step = max(span.step, (span.high - span.low) / 40)
-    steps = np.append(np.arange(span.low, span.high - span.step / 2, step), span.high)
-    return np.union1d(steps.round(9), [tuning.policy.qlt])
+    step = max(span.step, (span.high - span.low) / MOST_QUOTE_STEPS)
+    below_high = np.arange(span.low, span.high - span.step / 2, step)
+    quotes = np.append(below_high, span.high).round(9)
+    return np.union1d(quotes, [tuning.policy.qlt])

@@ -2,6 +2,17 @@
 
 A built-in evaluator's line is evaluated anew. A stored run never runs a plugin's code, so for a
 plugin only the policies that the search tried are known.
+
+Either way, a policy's profit is the run's own estimate for the answer, plus the paired difference
+from the answer on common random numbers. Each policy gets a t interval for that difference, and a
+lower bound that holds for all the policies at once, by Bonferroni's inequality.
+
+Symbols:
+    alpha: The chance of error, 1 − confidence.
+
+Shapes:
+    `policies` is (policies, variables). A *grid* maps some variables to their values, and stands
+    for every combination of those. Its estimates have an axis for each of its variables.
 """
 
 import math
@@ -18,170 +29,262 @@ from studies.problem.objective import LineObjective
 from studies.records import Curve, Tuning
 from tuner.engine.runner import FRESH
 from tuner.inference import margin
-from tuner.protocol import INFEASIBLE
+from tuner.protocol import INFEASIBLE, Results
 from tuner.space import Array, Columns, Mask
 
-SECONDS = 3.0  # nominal, for one batch of policies
-FEWEST_REPLICATIONS = 4
+# The nominal seconds for one batch of policies. More gives smoother plots, and a slower report.
+SECONDS = 3.0
+# The run length is sized for the usual replications. If it meets a limit, their number adapts.
 USUAL_REPLICATIONS = 12
+FEWEST_REPLICATIONS = 4
 MOST_REPLICATIONS = 32
-FEWEST_CUSTOMERS, MOST_CUSTOMERS = 2_000, 40_000
+FEWEST_CUSTOMERS = 2_000
+MOST_CUSTOMERS = 40_000
 
 
-class Seen(NamedTuple):
-    """What is known of some policies, with an axis for each variable of their grid.
+class GridEstimates(NamedTuple):
+    """What is known of some policies. All the arrays have one shape, and NaN is not known.
 
-    NaN is not known.
+    Attributes:
+        profit: The estimated profit.
+        missed: Whether the policy seems to miss a target.
+        fill_rate: The estimated share of customers who are served from stock.
+        half_width: That of the confidence interval of its profit less the recommended policy's.
+        lower_bound: The least that it earns, by a bound that holds for all the policies at once.
+            It is -inf unless the policy is shown to meet the targets.
     """
 
     profit: Array
-    missed: Mask  # a target
+    missed: Mask
     fill_rate: Array
-    error: Array  # the half-width of its profit less the recommended one's
-    assured: (
-        Array  # the least that it earns, for all at once; -inf unless shown to meet the targets
-    )
+    half_width: Array
+    lower_bound: Array
 
-    def curve(self, values: Array, axis: int) -> Curve:
-        """The best of the policies that meet the targets, at each of the values along one axis."""
+    def best_along(self, values: Array, axis: int) -> Curve:
+        """Return the best profit that meets the targets, at each of the values along one axis."""
 
-        def best(profit: Array) -> Array:
-            met = np.moveaxis(np.where(self.missed, np.nan, profit), axis, 0)
-            return np.asarray(np.fmax.reduce(met.reshape(len(values), -1), axis=1))
+        def best_at_each_value(profit: Array) -> Array:
+            feasible_profit = np.where(self.missed, np.nan, profit)
+            by_value = np.moveaxis(feasible_profit, axis, 0).reshape(len(values), -1)
+            return np.asarray(np.fmax.reduce(by_value, axis=1))
 
-        low = best(self.profit - self.error)
-        return Curve(values, best(self.profit), low, best(self.profit + self.error))
+        return Curve(
+            values=values,
+            profit=best_at_each_value(self.profit),
+            low=best_at_each_value(self.profit - self.half_width),
+            high=best_at_each_value(self.profit + self.half_width),
+        )
 
 
-class Nearby:
-    """The policies round the answer of a tuning run.
+class Neighbourhood:
+    """The policies around the answer of a tuning run.
 
     Attributes:
-        complete: Whether any policy can be looked at, or only those that the search tried.
+        complete: Whether any policy can be estimated, or only those that the search tried.
     """
 
     def __init__(self, study: Study, tuning: Tuning, tried: Columns) -> None:
+        """Take a study, the record of its run, and the table of the policies that it tried."""
         self._study = study
         self._tuning = tuning
         self._tried = tried
-        self._best = {name: tuning.policy.dump()[name] for name in tuning.space}
+        values = tuning.policy.dump()
+        self._answer = {name: values[name] for name in tuning.space}
         self.complete = tuning.evaluator in BUILT_IN
 
-    def around(self, name: str, reach: int) -> Array:
-        """List values on both sides of the recommended one, further apart if that is large."""
-        span = self._tuning.span(name)
-        middle = self._best[name]
-        step = span.step
-        if self.complete:
-            step *= max(1, int(middle / span.step / 3 / reach))
-        values = middle + step * np.arange(-reach, reach + 1.0)
-        return np.asarray(values[(span.low <= values) & (values <= span.high)])
+    def values_around(self, name: str, each_side: int) -> Array:
+        """List a variable's recommended value, and up to so many values on each side of it.
 
-    def over(self, *grids: Mapping[str, Array]) -> list[Seen]:
-        """Look at each grid, with the variables that it leaves out as recommended.
-
-        All go in one batch, so that they have the same random numbers.
+        Where any policy can be estimated, they lie further apart if that value is large.
         """
-        shapes = [tuple(len(values) for values in grid.values()) for grid in grids]
-        policies = np.vstack([self._policies(grid) for grid in grids])
-        seen = self._evaluated(policies) if self.complete else self._looked_up(policies)
-        ends = np.cumsum([math.prod(shape) for shape in shapes])
-        return [
-            Seen._make(column[end - math.prod(shape) : end].reshape(shape) for column in seen)
-            for shape, end in zip(shapes, ends, strict=True)
-        ]
+        span = self._tuning.span(name)
+        middle = self._answer[name]
+        step = span.step
+        if self.complete:  # reach about a third of the value to each side
+            step *= max(1, int(middle / span.step / 3 / each_side))
+        values = middle + step * np.arange(-each_side, each_side + 1.0)
+        is_in_range = (span.low <= values) & (values <= span.high)
+        return np.asarray(values[is_in_range])
+
+    def estimate_grids(self, *grids: Mapping[str, Array]) -> list[GridEstimates]:
+        """Estimate each grid, with the variables that it leaves out as recommended.
+
+        All go in one batch, so that they have common random numbers.
+        """
+        policies = np.vstack([self._policies_of(grid) for grid in grids])
+        estimate = self._evaluate if self.complete else self._look_up
+        of_all_policies = estimate(policies)
+
+        by_grid = []
+        start = 0
+        for grid in grids:
+            shape = [len(values) for values in grid.values()]
+            end = start + math.prod(shape)
+            columns = [column[start:end].reshape(shape) for column in of_all_policies]
+            by_grid.append(GridEstimates._make(columns))
+            start = end
+        return by_grid
 
     def profile(self, name: str) -> Curve:
         """Return the best profit that the search saw at each value of one variable."""
-        tried = self._tried
-        known = (tried["feasible"] > 0) & ~np.isnan(tried["lead"])
-        values = np.unique(tried[name][known])
+        tried_values = self._tried[name]
+        difference = self._tried["lead"]  # from the answer's profit
+        half_width = self._tried["lead_half_width"]
+        is_usable = (self._tried["feasible"] > 0) & ~np.isnan(difference)
+        values = np.unique(tried_values[is_usable])
 
-        def best(leads: Array) -> Array:
-            each = [np.fmax.reduce(leads[known & (tried[name] == value)]) for value in values]
-            return np.asarray(self._tuning.profit.mean + np.array(each))
+        def best_at_each_value(differences: Array) -> Array:
+            best = []
+            for value in values:
+                has_value = is_usable & (tried_values == value)
+                best.append(np.fmax.reduce(differences[has_value]))
+            return np.asarray(self._tuning.profit.mean + np.array(best))
 
-        lead = tried["lead"]
-        width = tried["lead_half_width"]
-        return Curve(values, best(lead), best(lead - width), best(lead + width))
+        return Curve(
+            values=values,
+            profit=best_at_each_value(difference),
+            low=best_at_each_value(difference - half_width),
+            high=best_at_each_value(difference + half_width),
+        )
 
-    def _policies(self, grid: Mapping[str, Array]) -> Array:
-        mesh = dict(zip(grid, np.meshgrid(*grid.values(), indexing="ij"), strict=True))
-        columns = np.broadcast_arrays(*(mesh.get(name, x) for name, x in self._best.items()))
-        return np.column_stack([np.ravel(column) for column in columns]).astype(float)
+    def _policies_of(self, grid: Mapping[str, Array]) -> Array:
+        """List the policies of a grid, with its last variable changing fastest."""
+        meshes = np.meshgrid(*grid.values(), indexing="ij")
+        mesh_by_name = dict(zip(grid, meshes, strict=True))
+        values = [mesh_by_name.get(name, value) for name, value in self._answer.items()]
+        columns = [np.ravel(column) for column in np.broadcast_arrays(*values)]
+        return np.column_stack(columns).astype(float)
 
-    def _evaluated(self, policies: Array) -> Seen:
-        study, tuning = self._study, self._tuning
-        policies = np.vstack([policies, list(self._best.values())])
-        _, plugin, line = choose_evaluator("auto", study.line, lambda model: policies)
-        objective, count = _sized(Blueprint(plugin, line, tuning.seed), study, policies)
-        # The search's own replications would favour its answer.
-        fresh = range(1) if objective.exact else range(FRESH, FRESH + count)
-        outputs = np.stack([objective.measure(policies, n) for n in fresh], axis=1)
-        results = objective.results(policies, outputs)
-        # Differences between policies are far surer than their level, which the run knows better.
-        profits = results.means + (tuning.profit.mean - results.means[-1])
-        fill_rates = objective.metrics(policies, outputs)["fill_rate"].mean(axis=1)
-        is_answer = (policies == policies[-1]).all(axis=1)
-        known_to_meet = is_answer & (tuning.status != "infeasible")
-        missed = (results.scores <= INFEASIBLE) & ~known_to_meet
-        errors = np.zeros(len(policies))
-        assured = np.where(missed, -np.inf, profits)
-        if not objective.exact:
-            risk = 1 - tuning.guarantee.confidence
-            risk_of_each = risk / len(policies)
-            leads = results.values - results.values[-1]
-            blueprint = objective.blueprint
-            rare_loss = blueprint.model.rare_loss(tuple(policies[-1]), blueprint.customers)
-            errors = np.where(is_answer, 0.0, margin(leads, risk / 2, rare_loss))
-            assured -= np.where(is_answer, 0.0, margin(leads, risk_of_each, rare_loss))
-            least_slack = results.slack.mean(axis=1) - margin(results.slack, risk_of_each)
-            assured[(least_slack < 0).any(axis=1) & ~known_to_meet] = -np.inf
-        return Seen(profits[:-1], missed[:-1], fill_rates[:-1], errors[:-1], assured[:-1])
+    def _is_answer(self, policies: Array) -> Mask:
+        answer = list(self._answer.values())
+        return np.asarray((policies == answer).all(axis=1))
 
-    def _looked_up(self, policies: Array) -> Seen:
-        """By each one's paired difference, since they were tried on different replications."""
+    # With a built-in evaluator.
+
+    def _evaluate(self, wanted: Array) -> GridEstimates:
+        """Evaluate the policies anew, with the answer as an extra last row to compare with."""
         tuning = self._tuning
-        unknown = np.full(len(self._tried.get("chosen", ())), np.nan)
+        policies = np.vstack([wanted, list(self._answer.values())])
+        objective, outputs = self._run_replications(policies)
+        results = objective.results(policies, outputs)
+        fill_rate = objective.metrics(policies, outputs)["fill_rate"].mean(axis=1)
+        # Differences between policies are far surer than their level, which the run knows better.
+        correction = tuning.profit.mean - results.means[-1]
+        profit = results.means + correction
 
-        def table(*names: str) -> Array:
-            return np.column_stack([self._tried.get(name, unknown) for name in names])
+        known_feasible = self._is_answer(policies) & (tuning.status != "infeasible")
+        missed = (results.scores <= INFEASIBLE) & ~known_feasible
+        half_width = np.zeros(len(policies))
+        lower_bound = np.where(missed, -np.inf, profit)
+        if not objective.exact:
+            alpha = 1 - tuning.guarantee.confidence
+            alpha_per_policy = alpha / len(policies)  # Bonferroni
+            half_width = self._paired_half_widths(objective, policies, results, alpha / 2)
+            lower_bound -= self._paired_half_widths(objective, policies, results, alpha_per_policy)
+            least_slack = results.slack.mean(axis=1) - margin(results.slack, alpha_per_policy)
+            may_miss = (least_slack < 0).any(axis=1) & ~known_feasible
+            lower_bound[may_miss] = -np.inf
 
-        points = map(tuple, table(*self._best).tolist())
-        columns = ("lead", "lead_half_width", "replications", "feasible", "fill_rate")
-        known = dict(zip(points, table(*columns).tolist(), strict=True))
-        lowest = tuple(tuning.span(name).low for name in self._best)
-        wanted = model_of(self._study.line).canonical(lowest, policies)
-        not_tried = [np.nan] * len(columns)
-        rows = [known.get(tuple(policy), not_tried) for policy in wanted.tolist()]
-        lead, error, replications, feasible, fill_rate = np.array(rows).T
-        profit = tuning.profit.mean + lead
-        assured = np.where(feasible == 1, profit, -np.inf)
-        if tuning.customers is not None:
-            assured -= error * _widening(replications, tuning.guarantee.confidence)
-            if self._study.limits:  # only the means of their metrics are stored
-                assured[(policies != list(self._best.values())).any(axis=1)] = -np.inf
-        return Seen(profit, feasible == 0, fill_rate, error, np.fmax(assured, -np.inf))
+        return GridEstimates(
+            profit=profit[:-1],
+            missed=missed[:-1],
+            fill_rate=fill_rate[:-1],
+            half_width=half_width[:-1],
+            lower_bound=lower_bound[:-1],
+        )
+
+    def _run_replications(self, policies: Array) -> tuple[LineObjective, Array]:
+        """Return the quickest objective, and its outputs: (policies, replications, outputs)."""
+        _, plugin, line = choose_evaluator("auto", self._study.line, lambda model: policies)
+        blueprint = Blueprint(plugin, line, self._tuning.seed)
+        objective, count = _fit_to_time(blueprint, self._study, policies)
+        # The search's own replications would favour its answer.
+        first = 0 if objective.exact else FRESH
+        outputs = [objective.measure(policies, number) for number in range(first, first + count)]
+        return objective, np.stack(outputs, axis=1)
+
+    def _paired_half_widths(
+        self, objective: LineObjective, policies: Array, results: Results, alpha: float
+    ) -> Array:
+        """Return the one-sided half-width of each policy's difference from the last, the answer."""
+        blueprint = objective.blueprint
+        rare_loss = blueprint.model.rare_loss(tuple(policies[-1]), blueprint.customers)
+        differences = results.values - results.values[-1]
+        return np.where(self._is_answer(policies), 0.0, margin(differences, alpha, rare_loss))
+
+    # With a plugin.
+
+    def _look_up(self, policies: Array) -> GridEstimates:
+        """Read the policies from the table of those that the search tried.
+
+        They were tried on different replications, so each is known by its paired difference.
+        """
+        tuning = self._tuning
+        names = ("lead", "lead_half_width", "replications", "feasible", "fill_rate")
+        rows = self._tried_rows(policies, names)
+        difference, half_width, replications, feasible, fill_rate = rows.T
+
+        profit = tuning.profit.mean + difference
+        lower_bound = np.where(feasible == 1, profit, -np.inf)
+        is_simulated = tuning.customers is not None
+        if is_simulated:
+            factors = _bonferroni_factors(replications, tuning.guarantee.confidence)
+            lower_bound -= half_width * factors
+            if self._study.limits:  # only the means of the metrics are stored, which show nothing
+                lower_bound[~self._is_answer(policies)] = -np.inf
+        return GridEstimates(
+            profit=profit,
+            missed=feasible == 0,
+            fill_rate=fill_rate,
+            half_width=half_width,
+            lower_bound=np.fmax(lower_bound, -np.inf),  # NaN becomes -inf
+        )
+
+    def _tried_rows(self, policies: Array, names: tuple[str, ...]) -> Array:
+        """Return the named columns of the table for each policy, or NaN: (policies, names)."""
+        row_count = len(self._tried.get("chosen", ()))
+        missing_column = np.full(row_count, np.nan)
+
+        def table(*columns: str) -> Array:
+            return np.column_stack([self._tried.get(name, missing_column) for name in columns])
+
+        tried_policies = map(tuple, table(*self._answer).tolist())
+        row_by_policy = dict(zip(tried_policies, table(*names).tolist(), strict=True))
+
+        # Of policies that behave alike, the search tried only the canonical one.
+        lowest = tuple(self._tuning.span(name).low for name in self._answer)
+        canonical = model_of(self._study.line).canonical(lowest, policies)
+        not_tried = [np.nan] * len(names)
+        rows = [row_by_policy.get(tuple(policy), not_tried) for policy in canonical.tolist()]
+        return np.array(rows)
 
 
-def _widening(replications: Array, confidence: float) -> Array:
-    """From each policy's own interval to a bound that holds for all at once, by Bonferroni."""
+def _bonferroni_factors(replications: Array, confidence: float) -> Array:
+    """Return what turns each policy's own half-width into one that holds for all at once.
+
+    It is the ratio of two t quantiles, and NaN for a policy with fewer than two replications.
+    """
     from scipy.special import stdtrit
 
-    risk = 1 - confidence
-    count = max(2, int(np.count_nonzero(replications > 1)))
-    degrees = np.where(replications > 1, replications - 1, np.nan)
-    return np.asarray(stdtrit(degrees, risk / count) / stdtrit(degrees, risk / 2))
+    alpha = 1 - confidence
+    has_interval = replications > 1
+    comparisons = max(2, int(np.count_nonzero(has_interval)))
+    degrees_of_freedom = np.where(has_interval, replications - 1, np.nan)
+    simultaneous = stdtrit(degrees_of_freedom, alpha / comparisons)
+    individual = stdtrit(degrees_of_freedom, alpha / 2)
+    return np.asarray(simultaneous / individual)
 
 
-def _sized(blueprint: Blueprint, study: Study, policies: Array) -> tuple[LineObjective, int]:
-    """The objective and the number of replications with which these policies fit the time."""
+def _fit_to_time(blueprint: Blueprint, study: Study, policies: Array) -> tuple[LineObjective, int]:
+    """Return the objective and the number of replications with which the policies fit `SECONDS`."""
     objective = LineObjective(blueprint, study.limits)
     if objective.exact:
         return objective, 1
-    share = SECONDS / objective.seconds(policies).sum()
-    wanted = share * blueprint.customers / USUAL_REPLICATIONS
-    customers = int(np.clip(wanted, FEWEST_CUSTOMERS, MOST_CUSTOMERS))
+    affordable_replications = SECONDS / objective.seconds(policies).sum()
+    wanted_customers = affordable_replications * blueprint.customers / USUAL_REPLICATIONS
+    customers = int(np.clip(wanted_customers, FEWEST_CUSTOMERS, MOST_CUSTOMERS))
+
     objective = LineObjective(replace(blueprint, customers=customers), study.limits)
-    affordable = SECONDS / objective.seconds(policies).sum()
-    return objective, int(np.clip(affordable, FEWEST_REPLICATIONS, MOST_REPLICATIONS))
+    affordable_replications = SECONDS / objective.seconds(policies).sum()
+    replications = int(np.clip(affordable_replications, FEWEST_REPLICATIONS, MOST_REPLICATIONS))
+    return objective, replications
