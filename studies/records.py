@@ -1,4 +1,13 @@
-"""What a run found. The JSON is the dump of these records, and `docs/json.md` explains it."""
+"""What a run on a line found, as typed records.
+
+The JSON is the dump of these records, so a field's name is a public key; `docs/json.md` lists them.
+A new field needs a default, so that the stored runs of earlier releases still load. Times are in
+the study's unit, and profits are money per unit of that time.
+
+The records come in four groups: those of `tune`, `evaluate` and `sweep`; those of `fit`; those of
+`reproduce`, which repeats the tables of Economopoulos and Kouikoglou (2010), "the paper"; and the
+arrays for the page of a tuning run, which are never stored.
+"""
 
 from typing import NamedTuple
 
@@ -9,8 +18,18 @@ from tuner.compare.records import MacroreplicationRecord, Reference
 from tuner.records import Answer, Brief, Head, Interval, Json, Record, Warned
 from tuner.space import Array
 
+# Tuning and evaluating a policy.
+
 
 class PolicyRecord(Record):
+    """A policy. The values of a plugin's extra variables follow these as further fields.
+
+    Attributes:
+        s: The base stock, in items.
+        c: The backlog limit, in items.
+        qlt: The quoted lead time.
+    """
+
     s: int
     c: int
     qlt: float
@@ -22,23 +41,55 @@ class PolicyRecord(Record):
 
 
 class Span(Record):
+    """The values that one variable could take in a search.
+
+    Attributes:
+        low: The smallest value.
+        high: The largest value.
+        step: The distance between neighbouring values.
+    """
+
     low: int | float
     high: int | float
     step: int | float
 
 
 class StationRecord(Record):
+    """How one station spends its working hours under a policy.
+
+    Attributes:
+        name: The name of the station.
+        utilization: The share spent working or under repair, or None if the throughput is not
+            known.
+        blocked: The share spent holding a finished part for a full buffer, or None if not measured.
+    """
+
     name: str
     utilization: float | None
     blocked: float | None = None
 
 
 class Bottleneck(Record):
+    """What limits the output of a line. Rates are in good items per unit of calendar time.
+
+    Attributes:
+        name: The name of the slowest station.
+        capacity: The most that the line can make.
+        demand: What the customers ask for.
+        overloaded: Whether the demand is above the capacity.
+        source: Where the capacity comes from: the model of the `line`, a measurement by the
+            `evaluator`, or the times of the `stations` alone.
+        cause: What sets the capacity: the `station`, its `hours`, or a `buffer`.
+        buffer: If the cause is a buffer, the name of the station that it feeds.
+        unblocked: The capacity that the line would have without blocking.
+        weekly_hours: The slowest station's working hours in a week, or None if it never closes.
+    """
+
     name: str
     capacity: float
     demand: float
     overloaded: bool
-    source: str = "line"  # of the capacity; or else the `evaluator`, or the `stations` alone
+    source: str = "line"
     cause: str = "station"
     buffer: str | None = None
     unblocked: float | None = None
@@ -46,73 +97,174 @@ class Bottleneck(Record):
 
 
 class Guarantee(Record):
+    """What the search claims about its optimality gap.
+
+    Attributes:
+        kind: `exact`, `statistical` or `none`.
+        within: The most that any policy in the space earns beyond the answer, or None for no claim.
+        confidence: The least chance with which a statistical claim holds.
+    """
+
     kind: str
     within: float | None
     confidence: float
 
     @classmethod
     def of(cls, within: float | None, exact: bool, confidence: float) -> "Guarantee":
-        kind = "exact" if exact else "statistical"
-        return cls(kind="none" if within is None else kind, within=within, confidence=confidence)
+        """Classify a bound on the optimality gap, by whether the evaluator is exact."""
+        if within is None:
+            kind = "none"
+        elif exact:
+            kind = "exact"
+        else:
+            kind = "statistical"
+        return cls(kind=kind, within=within, confidence=confidence)
 
 
 class Range(Record):
+    """A credible interval under input uncertainty.
+
+    Attributes:
+        low: Its lower end.
+        high: Its upper end.
+    """
+
     low: float
     high: float
 
 
 class Source(Record):
+    """One measured input, as a source of input uncertainty.
+
+    Attributes:
+        name: The name of the input.
+        n: The number of observations that it rests on.
+        share: Its share of the uncertainty. The shares add up to 1, or are all 0.
+    """
+
     name: str
     n: int
     share: float
 
 
 class MoreData(Record):
+    """What more observations of the input that matters most would buy.
+
+    Attributes:
+        name: The name of that input.
+        n: The number of further observations.
+        within: Roughly what the bound on the regret would be after them.
+    """
+
     name: str
-    n: int  # further observations
+    n: int
     within: float
 
 
 class DataError(Record):
+    """The input uncertainty of an answer, which the reports call "the error of the data".
+
+    Attributes:
+        within: The most that the answer loses on the true line, against that line's best policy.
+        confidence: The level of that bound, and of both ranges.
+        profit: The range of the answer's profit on the true line.
+        gain: The range of its gain over the current policy, or None if the study gives none.
+        overloaded: The chance that the true line's demand is above its capacity.
+        targets: By metric, the chance that its target is missed; or None without targets.
+        sources: The measured inputs, with the largest share first.
+        more: What more data on the first of those would buy.
+        lines: The number of posterior samples.
+        assumes: Sentences that state the conditions on which these figures rest.
+    """
+
     within: float
     confidence: float
     profit: Range
     gain: Range | None
-    overloaded: float  # a chance
-    targets: dict[str, float] | None  # the chance that each is missed
+    overloaded: float
+    targets: dict[str, float] | None
     sources: list[Source]
     more: MoreData
     lines: int
-    assumes: list[str] = []  # the conditions that its figures rest on  # noqa: RUF012
+    assumes: list[str] = []  # noqa: RUF012
 
 
 class Tie(Record):
+    """A policy that the search could not tell from the answer.
+
+    Attributes:
+        policy: That policy.
+        lead: Its profit less the answer's, as a paired difference.
+    """
+
     policy: PolicyRecord
     lead: Interval
 
 
 class Measured(Record):
+    """A policy with its estimates.
+
+    Attributes:
+        policy: The policy.
+        metrics: The confidence interval of each metric, and of each extra output of a plugin, by
+            name.
+    """
+
     policy: PolicyRecord
     metrics: dict[str, Interval]
 
     @property
     def profit(self) -> Interval:
+        """The confidence interval of the profit per unit of time."""
         return self.metrics["profit"]
 
 
 class Rival(Measured):
-    gain: Interval  # the answer's profit less this one's
+    """A policy that the answer is compared with, such as a baseline or the current policy.
+
+    Attributes:
+        gain: The answer's profit less this policy's, as a paired difference.
+    """
+
+    gain: Interval
 
 
 class RareEventsRecord(Record):
-    """Events that the simulation saw too seldom, and for which the intervals were widened."""
+    """Events that the simulation saw too seldom, and for which the intervals were widened.
+
+    Attributes:
+        causes: What the events are, the largest cause first.
+        profit: The most that they can move the profit.
+    """
 
     causes: list[str]
-    profit: float  # the most that they can move it
+    profit: float
 
 
 class Assessment(Warned):
-    """One policy on one line."""
+    """The state of a line under one policy: what `tune` and `evaluate` both report.
+
+    Attributes:
+        version: The version of the package that made the run.
+        kind: The command, such as `tune`.
+        name: The name of the study.
+        status: How the run ended, such as `done`, `capped` or `infeasible`.
+        evaluator: The name of the evaluator that was used.
+        seed: The seed of the random numbers.
+        time_unit: The unit of all times and rates, or None if the study names none.
+        stations: Each station, in the order of the line.
+        bottleneck: What limits the line's output.
+        terms: The parts of the profit with their signs, or None if the evaluator gives only their
+            sum.
+        customers: The customers that each replication measured, or None if the evaluator is exact.
+        currency: The label for money, if the study gives one.
+        order_size: The mean number of items in an order.
+        working_days: Whether waiting times skip the days on which the demand is closed.
+        targets: By metric, the verdict on its target: `met`, `missed` or `too_close`.
+        limits: By metric, the `min` and `max` of its target.
+        meanings: What a plugin calls each of its extra outputs.
+        rare_events: The events for which the intervals were much widened, if there are any.
+    """
 
     version: str
     kind: str
@@ -130,16 +282,40 @@ class Assessment(Warned):
     working_days: bool = False
     targets: dict[str, str] | None = None
     limits: dict[str, dict[str, float]] | None = None
-    meanings: dict[str, str] = {}  # of a plugin's extra outputs  # noqa: RUF012
+    meanings: dict[str, str] = {}  # noqa: RUF012
     rare_events: RareEventsRecord | None = None
 
 
 class Evaluation(Assessment, Measured):
+    """The result of `evaluate`: one given policy on one line.
+
+    Attributes:
+        confidence: The level of the intervals.
+        replications: The number of replications, or None if the evaluator is exact.
+    """
+
     confidence: float
     replications: int | None
 
 
 class Tuning(Assessment, Measured, Answer):
+    """The result of `tune`: the recommended policy, its estimates, and what is claimed of it.
+
+    Attributes:
+        guarantee: The bound on the optimality gap.
+        tolerance: The optimality gap that the search aimed for.
+        space: What the guarantee covers: each variable's range, or its one value.
+        policies: The number of distinct policies that the strategy asked for.
+        near_ties: Policies that are too close to be told from the answer.
+        baselines: The best `lost_sales` and `make_to_order` policies, and any `current` one. A
+            baseline is None where the space or the targets allow none.
+        without_targets: The best policy if there were no targets, where the study has some.
+        data_error: The input uncertainty, if it was quantified.
+        data_error_skipped: Why it was not, if the study has measured inputs.
+        values: In a sweep, the keys that this row varies, with their values.
+        gain: In a sweep, this row's profit less the first row's, as a paired difference.
+    """
+
     guarantee: Guarantee
     tolerance: float
     space: dict[str, int | float | Span]
@@ -148,22 +324,29 @@ class Tuning(Assessment, Measured, Answer):
     baselines: dict[str, Rival | None]
     without_targets: Rival | None = None
     data_error: DataError | None = None
-    data_error_skipped: str | None = None  # why, if the study has measured inputs
-    values: Json = {}  # in a sweep, the keys that this row varies  # noqa: RUF012
-    gain: Interval | None = None  # in a sweep, its profit less the first row's
+    data_error_skipped: str | None = None
+    values: Json = {}  # noqa: RUF012
+    gain: Interval | None = None
 
     def brief(self) -> Brief:
+        """Return the answer in the form that a line and a black box share."""
         others = {name: metric for name, metric in self.metrics.items() if name != "profit"}
         feasible = self.status != "infeasible"
         return Brief(self.policy.dump(), self.profit, others, self.guarantee.within, feasible)
 
     def span(self, name: str) -> Span:
+        """Return the range of a variable. A fixed variable has a range of one value."""
         given = self.space[name]
-        return given if isinstance(given, Span) else Span(low=given, high=given, step=1)
+        if isinstance(given, Span):
+            return given
+        return Span(low=given, high=given, step=1)
 
     @property
     def kinds(self) -> dict[str, Measured | None]:
-        """The best policy of each kind, by the paper's names."""
+        """The best policy of each kind, or None where there is none that meets the targets.
+
+        The names are the paper's: base stock with base backlog, lost sales, and make to order.
+        """
         best = None if self.status == "infeasible" else self
         return {
             "BSBB": best,
@@ -173,6 +356,15 @@ class Tuning(Assessment, Measured, Answer):
 
 
 class Sweep(Head):
+    """The result of `sweep`: a tuning run for each variant of a study.
+
+    Attributes:
+        status: How the run ended.
+        rows: The record of each variant.
+        best: The index of the best row that meets its targets, or None if no row does.
+        too_close: The indices of the other such rows that cannot be told from it.
+    """
+
     status: str
     rows: list[Tuning]
     best: int | None = None
@@ -180,7 +372,17 @@ class Sweep(Head):
 
 
 class Unfinished(Head):
-    """With as much as its kind of run has to show."""
+    """A run that has not ended, with as much as its kind of run has to show.
+
+    Attributes:
+        status: Its state, such as `interrupted`.
+        policy: The best policy so far of a tuning run.
+        spent: The evaluations so far of a tuning run.
+        rows: The finished rows of a sweep.
+        results: The finished macroreplications of a comparison.
+        references: The reference policies against which that comparison counts regret.
+        command: The command that resumes the run.
+    """
 
     status: str
     policy: PolicyRecord | None = None
@@ -191,15 +393,44 @@ class Unfinished(Head):
     command: str | None = None
 
 
+# Fitting the inputs of a study.
+
+
 class Candidate(Record):
+    """One family of distributions, fitted to measured times.
+
+    Attributes:
+        distribution: The name of the family.
+        bic: The Bayesian information criterion of the fit. Lower is better.
+        ks: The Kolmogorov-Smirnov distance between the fit and the times.
+        fits: Whether the fit is close enough to be used.
+        time: The fitted distribution, as a study file writes it.
+    """
+
     distribution: str
     bic: float
     ks: float
     fits: bool
-    time: Json  # as a study file writes it
+    time: Json
 
 
 class FittedTime(Record):
+    """A set of measured times, and the distribution that is proposed for them.
+
+    Attributes:
+        name: What was timed, such as a station.
+        n: The number of times that were used.
+        skipped: The number of values that were left out.
+        skipped_because: That number, by reason.
+        zeros: How many of the times are zero.
+        mean: The mean of the times.
+        sd: Their standard deviation.
+        best: The proposed distribution, as a study file writes it.
+        reason: A sentence on why that one was chosen.
+        candidates: The families that were tried, the best first.
+        warnings: Doubts about these times, as sentences.
+    """
+
     name: str
     n: int
     skipped: int
@@ -207,40 +438,82 @@ class FittedTime(Record):
     zeros: int
     mean: float
     sd: float
-    best: Json  # as a study file writes it
+    best: Json
     reason: str
     candidates: list[Candidate]
     warnings: list[str]
 
 
 class FittedStation(FittedTime):
-    parts: float | None = None  # where `n` counts lots
+    """The processing times of one station.
+
+    Attributes:
+        parts: The number of parts, where `n` counts lots; otherwise None.
+    """
+
+    parts: float | None = None
 
 
 class FittedDemand(FittedTime):
-    """Its times are the gaps between orders."""
+    """A history of orders. Its times are the interarrival times.
+
+    Attributes:
+        orders: The number of orders.
+        returns: The number of returns in the history.
+        mean_size: The mean size of an order, in items.
+        size: The distribution of the sizes in packs, as a study file writes it, if there is one.
+        pack: The number of items in a pack.
+    """
 
     orders: int
     returns: int
     mean_size: float
-    size: Json | None  # as a study file writes it, in packs
-    pack: int = 1  # the items in a pack
+    size: Json | None
+    pack: int = 1
 
 
 class FittedScrap(Record):
+    """The scrap of one station.
+
+    Attributes:
+        name: The name of the station.
+        parts: The number of parts that were counted.
+        scrapped: How many of them were scrapped.
+        best: The chance of scrap, as a study file writes it.
+    """
+
     name: str
     parts: float
     scrapped: float
-    best: Json  # as a study file writes it
+    best: Json
 
 
 class Uptime(Record):
+    """The time for which a machine works between failures.
+
+    Attributes:
+        n: The number of such times that were observed.
+        mean: Their mean, the MTBF.
+        best: That time, as a study file writes it.
+    """
+
     n: int
     mean: float
     best: Json
 
 
 class FittedBreakdowns(Record):
+    """The failures of one station, from a log of its stops.
+
+    Attributes:
+        name: The name of the station.
+        n: The number of stops that ended, after merging.
+        merged: The number of stops that were merged into others.
+        not_ended: The number of stops that have no end in the log.
+        uptime: The time between failures.
+        repair: The repair times.
+    """
+
     name: str
     n: int
     merged: int
@@ -250,11 +523,29 @@ class FittedBreakdowns(Record):
 
     @property
     def table(self) -> Json:
-        """As a study file writes it."""
+        """The station's `breakdowns`, as a study file writes them."""
         return {"uptime": self.uptime.best, "repair": self.repair.best}
 
 
 class Fit(Record):
+    """The result of `fit`: the inputs of a study, estimated from files of measurements.
+
+    Attributes:
+        version: The version of the package that made the fit.
+        kind: The command, `fit`.
+        status: How it ended.
+        unit: The unit of the times, if it is known.
+        stations: The processing times of each station.
+        demand: The orders, if a history of them was given.
+        breakdowns: The failures of each station in a log of stops.
+        hours: The working hours that were assumed, as a study file writes them.
+        busy: The share of those hours in which a machine was assumed to work, if one was given.
+        notes: Sentences on what the figures include.
+        ignored: The columns and rows that were left out, each with the reason.
+        warnings: Doubts about the files, as sentences.
+        scrap: The scrap of each station for which it was counted.
+    """
+
     version: str
     kind: str
     status: str
@@ -271,27 +562,50 @@ class Fit(Record):
 
     @property
     def in_hours(self) -> Json:
-        """The key that says which hours its times count, where they were given."""
-        return (
-            {"hours": self.hours[0] if len(self.hours) == 1 else self.hours} if self.hours else {}
-        )
+        """The key `hours` of a study file's table, or nothing if no hours were given."""
+        if not self.hours:
+            return {}
+        if len(self.hours) == 1:
+            return {"hours": self.hours[0]}
+        return {"hours": self.hours}
 
     @property
     def station_tables(self) -> list[Json]:
-        return [{"name": at.name, **at.best, **self.in_hours} for at in self.stations]
+        """The `[[stations]]` tables of a study file with these processing times."""
+        return [
+            {"name": station.name, **station.best, **self.in_hours} for station in self.stations
+        ]
 
     @property
     def demand_table(self) -> Json | None:
+        """The `[demand]` table of a study file with these orders, or None if there are none."""
         if not self.demand:
             return None
-        return (
-            self.demand.best
-            | ({"size": self.demand.size} if self.demand.size else {})
-            | self.in_hours
-        )
+        table = dict(self.demand.best)
+        if self.demand.size:
+            table["size"] = self.demand.size
+        return table | self.in_hours
+
+
+# Reproducing the paper's tables.
 
 
 class PaperRow(Record):
+    """One optimal policy from a table of the paper, beside the one that was found here.
+
+    Attributes:
+        case: The value of the parameter that the table varies.
+        policy: The kind of policy: `BSBB`, `LS` or `MTO`.
+        s: The base stock that was found.
+        c: The backlog limit that was found.
+        profit: The profit that was found.
+        half_width: That of the profit's confidence interval.
+        published_s: The paper's base stock.
+        published_c: The paper's backlog limit.
+        published_profit: The paper's profit.
+        explanation: Why the two differ, where they do.
+    """
+
     case: int | float | str
     policy: str
     s: int
@@ -305,12 +619,31 @@ class PaperRow(Record):
 
 
 class PaperTable(Record):
+    """One table of the paper, computed again.
+
+    Attributes:
+        table: Its number in the paper.
+        varied: The parameter that it varies.
+        rows: A row for each case and each kind of policy.
+    """
+
     table: int
     varied: str
     rows: list[PaperRow]
 
 
 class Reproduction(Record):
+    """The result of `reproduce`: the paper's tables, computed again.
+
+    Attributes:
+        version: The version of the package that computed them.
+        kind: The command, `reproduce`.
+        status: How it ended.
+        tables: The tables.
+        notes: Sentences on how the results compare with the paper's.
+        files: The paths of the files that were written.
+    """
+
     version: str
     kind: str
     status: str
@@ -319,8 +652,18 @@ class Reproduction(Record):
     files: list[str]
 
 
+# The page of a tuning run.
+
+
 class Curve(NamedTuple):
-    """The best profit at each value of one thing, with its interval. NaN is not known."""
+    """The best profit at each value of one quantity. Each array is (values,); NaN is not known.
+
+    Attributes:
+        values: The values of the quantity, rising.
+        profit: The best profit at each.
+        low: The lower end of its confidence interval.
+        high: The upper end.
+    """
 
     values: Array
     profit: Array
@@ -329,43 +672,85 @@ class Curve(NamedTuple):
 
 
 class Landscape(NamedTuple):
-    """Profit round the recommended policy. NaN is not known."""
+    """The profit around the recommended policy. NaN is not known.
 
-    complete: bool  # or else only the policies that the search tried are known
+    Attributes:
+        complete: Whether any policy could be estimated, and not only those that the search tried.
+        simulated: Whether the profits have sampling error.
+        s: The base stocks of the map, of shape (stocks,).
+        c: The backlog limits of the map, of shape (backlogs,).
+        profit: The profit on the map, of shape (backlogs, stocks).
+        noise: The median half-width of those profits' differences from the recommended policy's.
+        missed: Where on the map a policy seems to miss a target.
+        good: Where on the map a policy is shown to be as good as the recommended one.
+        beaten: Whether a policy on the map earns more, and not by noise.
+        as_good: The indifference zone: the loss that is not worth minding.
+        by_stock: The best profit at each base stock, among the policies that meet the targets.
+        band: The lowest and highest of the base stocks that are shown to be as good.
+        undecided: The outermost base stocks that are not shown to be worse, and at least the band.
+        same_backlog: Whether the answer is shown to be as good with the current backlog limit.
+        least_backlog: The smallest backlog limit that is shown to be as good.
+        by_fill_rate: The best profit at each fill rate.
+        by_lead_time: The profit of the best policy nearby at each quote, if the quote is tuned.
+    """
+
+    complete: bool
     simulated: bool
     s: Array
     c: Array
-    profit: Array  # by c and s
-    noise: float  # the median half-width of those, beside the recommended one's
-    missed: NDArray[np.bool_]  # a target
-    good: NDArray[np.bool_]  # shown to be as good as the recommended one
-    beaten: bool  # whether a policy in view earns more, and not by noise
-    as_good: float  # the loss that is not worth minding
-    by_stock: Curve  # among the policies that meet the targets
-    band: tuple[float, float]  # the base stocks that are shown to be as good
-    undecided: tuple[float, float]  # the outermost that are not shown to be worse; or the band
-    same_backlog: bool  # whether it is shown to be as good with the current backlog limit
-    least_backlog: int  # of those that are shown to be as good
+    profit: Array
+    noise: float
+    missed: NDArray[np.bool_]
+    good: NDArray[np.bool_]
+    beaten: bool
+    as_good: float
+    by_stock: Curve
+    band: tuple[float, float]
+    undecided: tuple[float, float]
+    same_backlog: bool
+    least_backlog: int
     by_fill_rate: Curve
-    by_lead_time: Curve | None  # of the best policy nearby, if the quote is tuned
+    by_lead_time: Curve | None
 
 
 class SurveyedStation(NamedTuple):
+    """A station as the report's diagram of the line shows it.
+
+    Attributes:
+        name: The name of the station.
+        machines: The number of its parallel machines.
+        buffer: The number of parts that can wait before it, or None for no limit.
+        scrap: The chance that it scraps a part.
+        rework: The chance that it has to work on a part again.
+        time: The shares of its hours that it is `working`, `down`, `blocked` and `starved`, if
+            known.
+    """
+
     name: str
     machines: int
     buffer: int | None
     scrap: float
     rework: float
-    time: dict[str, float] | None  # shares of its hours: working, down, blocked, starved
+    time: dict[str, float] | None
 
 
 class Survey(NamedTuple):
-    """What the page of a tuning run shows beyond its record."""
+    """What the page of a tuning run shows beyond its record.
+
+    Attributes:
+        landscape: The profit around the recommended policy.
+        profiles: The best profit at each value of each extra variable of a plugin.
+        stations: Each station, in the order of the line.
+        terms: The parts of the profit, for the answer ("best") and for each baseline.
+        unit_value: What an item is worth, if the study says.
+        has_hours: Whether the study has working hours.
+        measured: Whether the study says how many observations any input rests on.
+    """
 
     landscape: Landscape
-    profiles: dict[str, Curve]  # of a plugin's extra variables
+    profiles: dict[str, Curve]
     stations: list[SurveyedStation]
-    terms: dict[str, dict[str, float]]  # of the profit, for "best" and each baseline
+    terms: dict[str, dict[str, float]]
     unit_value: float | None
     has_hours: bool
-    measured: bool  # whether the study says what any input rests on
+    measured: bool

@@ -266,7 +266,7 @@ class _TimePosterior:
         # The error falls as 1/√n, so a shorter resample can stand for a long record.
         log_factors = log_factors * math.sqrt(size / n)
         limit = math.log(LARGEST_CV_FACTOR)
-        return np.clip(np.sort(log_factors), -limit, limit)
+        return np.asarray(np.clip(np.sort(log_factors), -limit, limit))
 
     @cached_property
     def _unit_atoms(self) -> Array:
