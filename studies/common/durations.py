@@ -5,6 +5,10 @@ A duration is worded, as in `1 h 30 min` and ISO 8601's `PT1H30M`, or a clock, a
 The grammar works on the *shape* of a text: the text in lower case, with each digit turned to 0.
 It says where the numbers stand and what each counts. A column of a million cells has only a few
 shapes, so it is parsed in a few steps.
+
+For example, `shape_of("1 H 30 min")` is `0 h 00 min`. `parse` turns that into a `Worded` with two
+terms, whose numbers stand at the spans (0, 1) and (4, 6). The caller reads the digits at those
+spans from each text of that shape. In the patterns below, `0` therefore stands for any digit.
 """
 
 import re
@@ -16,25 +20,29 @@ import numpy as np
 from evaluators.common import Array
 from studies.common.units import DAY, SECONDS_IN, UNIT_OF_WORD
 
-Span: TypeAlias = tuple[int, int]  # of characters in a shape; (-1, -1) for a part that is left out
+# The start and the end of some characters in a shape. A part that is left out has (-1, -1).
+Span: TypeAlias = tuple[int, int]
 
 EITHER = "?"  # the mark in 1,234 and in 1.234, which may be decimal or may group thousands
 
 _EXPONENT = r"(?:e[-+]?0+)?"
+# The shape of a number, with any of the usual ways to group digits and mark decimals.
 NUMBER = "|".join(
     [
         r"0{1,3}(?:,000)+(?:\.0+)?",  # 1,234.5
         r"0{1,3}(?:\.000)+(?:,0+)?",  # 1.234,5
         r"0{1,3}(?:[ ']000)+(?:[.,]0+)?",  # 1 234,5
         r"0{1,2}(?:,00)+,000(?:\.0+)?",  # 1,23,456.5
-        rf"0+(?:[.,]0*)?{_EXPONENT}",
-        rf"[.,]0+{_EXPONENT}",
+        rf"0+(?:[.,]0*)?{_EXPONENT}",  # 1234.5, 1234,5 and 1.2e3
+        rf"[.,]0+{_EXPONENT}",  # .5
     ]
 )
 # In a bare cell, 12_345 is more likely a label, so `NUMBER` leaves out TOML's underscores.
 NUMBER_OF_UNITS = rf"{NUMBER}|0+(?:_0+)*(?:[.,]0+(?:_0+)*)?{_EXPONENT}"
 
+# Any spelling of a unit. The longest come first, so that `min` is not read as `m`.
 _WORD = "|".join(sorted(UNIT_OF_WORD, key=len, reverse=True))
+# What may stand before the first term: a minus sign, and the P or PT of ISO 8601.
 _OPENING = re.compile(r"\s*(?P<sign>-)?(?P<iso>pt?)?")
 # The only letter that may follow a unit is the T with which ISO 8601 parts days from hours.
 _TERM = re.compile(rf"(?P<number>{NUMBER_OF_UNITS})\s*(?P<word>{_WORD})(?![a-su-z])\.?t?\s*")
@@ -46,13 +54,19 @@ _CLOCK = re.compile(
 
 
 class Term(NamedTuple):
-    """A number and its unit, such as the `30 min` of `1 h 30 min`."""
+    """A number and its unit, such as the `30 min` of `1 h 30 min`.
+
+    Attributes:
+        number: Where the number stands in the shape.
+        word: The unit as it was spelt, such as `mins`.
+    """
 
     number: Span
     word: str
 
     @property
     def unit(self) -> str:
+        """The standard name of its unit, such as `min`."""
         return UNIT_OF_WORD[self.word]
 
     @property
@@ -62,12 +76,19 @@ class Term(NamedTuple):
 
 
 class Worded(NamedTuple):
-    """A duration that is the sum of its terms."""
+    """A duration that is the sum of its terms, such as `1 h 30 min` or `PT1H30M`.
+
+    Attributes:
+        shape: The shape that was parsed.
+        terms: The numbers with their units, in the order of the text.
+        negative: Whether it opens with a minus sign.
+        iso: Whether it opens with the P of ISO 8601.
+    """
 
     shape: str
     terms: list[Term]
     negative: bool
-    iso: bool  # it opens with the P of ISO 8601
+    iso: bool
 
     @property
     def m_may_be_months(self) -> bool:
@@ -75,38 +96,49 @@ class Worded(NamedTuple):
         if any(term.unit in ("h", "s") for term in self.terms):
             return False
         for term in self.terms:
-            if term.unit == "d":
+            if term.unit == "d":  # months would have come before days
                 return False
             if term.word == "m":
-                return not self.shape[: term.number[0]].endswith("t")
+                start, _ = term.number
+                follows_iso_t = self.shape[:start].endswith("t")
+                return not follows_iso_t
         return False
 
 
 class Clock(NamedTuple):
-    """A duration with colons: `1:30`, `1:30.5`, `1:30 h`, `01:30:00` or `2 days 01:30:00`."""
+    """A duration with colons: `1:30`, `1:30.5`, `1:30 h`, `01:30:00` or `2 days 01:30:00`.
+
+    Attributes:
+        parts: The match of the shape. Its groups are `sign`, `days`, the `first`, `second` and
+            `third` of the numbers that colons separate, the last one's `fraction`, and `unit`.
+    """
 
     parts: re.Match[str]
 
     @property
     def negative(self) -> bool:
+        """Whether it opens with a minus sign."""
         return bool(self.parts["sign"])
 
     @property
     def has_days(self) -> bool:
+        """Whether a number of days stands before the clock."""
         return bool(self.parts["days"])
 
     @property
     def has_three_parts(self) -> bool:
+        """Whether it has two colons, and so gives hours, minutes and seconds."""
         return bool(self.parts["third"])
 
     def leading_unit(self, hint: str | None = None) -> str | None:
-        """What the part before the first colon counts: `h`, `min`, or None if nothing says.
+        """Return the unit of the part before the first colon: `h`, `min`, or None if unknown.
 
         A `hint`, such as a header gives, yields only to a third part or a written unit.
         """
         if self.has_three_parts:
             return "h"
-        if stated := self.parts["unit"] or hint:
+        stated = self.parts["unit"] or hint
+        if stated:
             return stated
         if self.has_days:
             return "h"
@@ -115,9 +147,14 @@ class Clock(NamedTuple):
         return None
 
     def seconds(self, integer_at: Callable[[Span], Array], leading_unit: str) -> Array:
-        """Without its sign, and NaN where minutes or seconds reach 60.
+        """Return the length in seconds of each text of this shape, without its sign.
 
-        `integer_at` reads the digits in a span, as 0 if the part is left out.
+        Args:
+            integer_at: Reads the digits in a span of each text, as 0 if the part is left out.
+            leading_unit: What the first of two parts counts, `h` or `min`.
+
+        Returns:
+            An array shaped like those of `integer_at`, with NaN where minutes or seconds reach 60.
         """
         days = integer_at(self.parts.span("days"))
         first = integer_at(self.parts.span("first"))
@@ -128,16 +165,19 @@ class Clock(NamedTuple):
         if self.has_three_parts:
             seconds = 3600 * first + 60 * second + third + fraction
         else:
-            seconds = (60 * first + second + fraction) * (SECONDS_IN[leading_unit] / 60)
-        return np.where((second < 60) & (third < 60), DAY * days + seconds, np.nan)
+            seconds_in_second_part = SECONDS_IN[leading_unit] / 60
+            seconds = (60 * first + second + fraction) * seconds_in_second_part
+        is_valid = (second < 60) & (third < 60)
+        return np.where(is_valid, DAY * days + seconds, np.nan)
 
 
 def shape_of(text: str) -> str:
+    """Return the text in lower case, with each digit turned to 0."""
     return re.sub("[0-9]", "0", text.lower())
 
 
 def parse(shape: str) -> Worded | Clock | None:
-    """The duration that a whole shape spells, if any. A bare number is none."""
+    """Return the duration that a whole shape spells, or None. A bare number is no duration."""
     if parts := _CLOCK.fullmatch(shape):
         return Clock(parts)
     opening = _OPENING.match(shape)
@@ -153,12 +193,19 @@ def parse(shape: str) -> Worded | Clock | None:
 
 
 def decimal_mark(number: str) -> str | None:
-    """The decimal mark that a number's shape shows: a point, a comma, `EITHER`, or None."""
+    """Return the decimal mark that the shape of a number implies.
+
+    Returns:
+        A point or a comma; `EITHER` if its one mark could also group thousands; or None if it has
+        no mark. For `0.000.000` it is a comma, since the points must group thousands.
+    """
     marks: list[str] = re.findall("[.,]", number)
     if not marks:
         return None
     if len(marks) > 1 and len(set(marks)) == 1:  # a mark that comes twice groups thousands
-        return "," if marks[0] == "." else "."
+        if marks[0] == ".":
+            return ","
+        return "."
     if re.fullmatch("0{1,3}[.,]000", number):
         return EITHER
     return marks[-1]

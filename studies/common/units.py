@@ -1,16 +1,32 @@
-"""Units of time."""
+"""Units of time: their lengths in seconds, and the ways in which people spell them."""
 
 from typing import Literal
 
+# The standard names of the units that a study can have as its `time_unit`.
 Unit = Literal["s", "min", "h", "d", "week", "month", "year"]
 
-DAY = 86400.0
-SECONDS = {"s": 1.0, "min": 60.0, "h": 3600.0, "d": DAY}  # in which times are measured
-ALL_SECONDS = SECONDS | {"week": 7 * DAY, "month": 365 * DAY / 12, "year": 365 * DAY}
-WORDS: dict[str | None, str] = {"s": "second", "min": "minute", "h": "hour", "d": "day"}
-WORDS |= {"week": "week", "month": "month", "year": "year", None: "unit of time"}
+DAY = 86400.0  # seconds
 
-SECONDS_IN = {"ms": 1e-3} | ALL_SECONDS  # every unit that a duration can be written in
+# The seconds in each unit in which a data file can measure times.
+SECONDS = {"s": 1.0, "min": 60.0, "h": 3600.0, "d": DAY}
+# The seconds in each `Unit`. A year has 365 days, and a month is a twelfth of that.
+ALL_SECONDS = SECONDS | {"week": 7 * DAY, "month": 365 * DAY / 12, "year": 365 * DAY}
+# The seconds in every unit that a duration can be written in.
+SECONDS_IN = {"ms": 1e-3} | ALL_SECONDS
+
+# What a sentence calls each `Unit`. None is for a study that names no unit.
+WORDS: dict[str | None, str] = {
+    "s": "second",
+    "min": "minute",
+    "h": "hour",
+    "d": "day",
+    "week": "week",
+    "month": "month",
+    "year": "year",
+    None: "unit of time",
+}
+
+# The spellings of each unit, separated by spaces.
 _SPELLINGS = {
     "ms": "ms msec msecs millisecond milliseconds",
     "s": 's sec secs second seconds sek sekunden seg segundos secondes "',
@@ -21,19 +37,27 @@ _SPELLINGS = {
     "month": "mo mos mth mths month months",
     "year": "y yr yrs year years a annum annums",
 }
+# The standard name of the unit for each spelling, such as "h" for "hrs".
 UNIT_OF_WORD = {word: unit for unit, words in _SPELLINGS.items() for word in words.split()}
 
 
 def unit_named(text: str) -> str | None:
-    """The `Unit` that a word names by itself, as in `time_unit = "hours"` or `"55/wk"`."""
+    """Return the `Unit` that a word names by itself, as in `time_unit = "hours"` or `"55/wk"`.
+
+    The result is None for an unknown word, for milliseconds, and for a lone `m`, which could be
+    minutes or months.
+    """
     word = text.strip().lower().rstrip(".")
-    if word == "m":  # minutes or months
+    if word == "m":
         return None
     unit = UNIT_OF_WORD.get(word)
-    return unit if unit in ALL_SECONDS else None
+    if unit not in ALL_SECONDS:
+        return None
+    return unit
 
 
 def needs_unit(what: str) -> str:
+    """Return the error message for `what`, which cannot be read while a study has no time_unit."""
     return (
         f'{what} needs the study\'s own unit: put time_unit = "h" (or s, min or d) at the top of '
         "the file"
