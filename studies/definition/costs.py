@@ -1,4 +1,9 @@
-"""A warning for costs per hour or day, which go on while the plant is closed."""
+"""Warns of costs per hour or per day, which go on while the plant is closed.
+
+A holding cost of "2/h" runs for all 168 hours of a week, but its writer may have meant only the
+working hours. The warning gives the weekly amount under both readings. A cost per week or per a
+longer unit has only one reading, so writing it that way ends the warning.
+"""
 
 from collections.abc import Iterator
 from typing import NamedTuple
@@ -10,66 +15,104 @@ from studies.common.units import ALL_SECONDS, DAY, WORDS
 from studies.definition import schema
 from studies.definition.quantities import Quantity
 
-WEEK = ALL_SECONDS["week"]
-MOST_NAMED = 3  # keys in one warning
+WEEK = ALL_SECONDS["week"]  # seconds
+MAX_KEYS_NAMED = 3  # in one warning; the others are only counted
 
 
-class _Cost(NamedTuple):
+class _RunningCost(NamedTuple):
+    """A cost that accrues with time.
+
+    Attributes:
+        key: Its dotted key in the study file.
+        amount: The cost per unit of the study's time on the clock, or None if it is not given.
+        hours: The working hours during which its writer may take it to run.
+    """
+
     key: str
-    amount: float | None  # per unit of time on the clock
-    hours: Hours | None  # during which its writer may take it to run
+    amount: float | None
+    hours: Hours | None
 
 
-def mention_closed_hours(file: schema.StudyFile, line: Line) -> None:
-    """Warn of each cost that would come to less if it ran only in working hours or days."""
+def warn_of_closed_hours(file: schema.StudyFile, line: Line) -> None:
+    """Warn of each cost that would come to less if it ran only in working hours or days.
+
+    Costs that would get the same warning share one.
+    """
     if file.time_unit is None:
         return
-    keys_by_doubt: dict[str, list[str]] = {}
-    for cost in _costs(file, line):
-        if doubt := _doubt(cost, file.time_unit):
-            keys_by_doubt.setdefault(doubt, []).append(cost.key)
-    for doubt, keys in keys_by_doubt.items():
-        named = ", ".join(keys[:MOST_NAMED])
-        if len(keys) > MOST_NAMED:
-            named += f" and {len(keys) - MOST_NAMED} more"
-        warn(f"{named}: {doubt}")
+    keys_by_message: dict[str, list[str]] = {}
+    for cost in _running_costs(file, line):
+        message = _warning_for(cost, file.time_unit)
+        if message:
+            keys_by_message.setdefault(message, []).append(cost.key)
+    for message, keys in keys_by_message.items():
+        named = ", ".join(keys[:MAX_KEYS_NAMED])
+        if len(keys) > MAX_KEYS_NAMED:
+            named += f" and {len(keys) - MAX_KEYS_NAMED} more"
+        warn(f"{named}: {message}")
 
 
-def _costs(file: schema.StudyFile, line: Line) -> Iterator[_Cost]:
-    bottleneck = line.stations[line.bottleneck]
-    any_station = next((station.hours for station in line.stations if station.hours), None)
-    of_the_line = bottleneck.hours or any_station
+def _running_costs(file: schema.StudyFile, line: Line) -> Iterator[_RunningCost]:
+    """Yield every cost per unit of time, with the hours that are likeliest to be meant for it."""
+    production_hours = _production_hours(line)
+    demand_hours = line.hours
     economics = file.economics
-    yield _Cost("economics.holding_cost", economics.holding_cost, of_the_line or line.hours)
-    yield _Cost("economics.backlog_cost", economics.backlog_cost, line.hours or of_the_line)
-    for number, (table, station) in enumerate(zip(file.stations, line.stations, strict=True), 1):
+    yield _RunningCost(
+        key="economics.holding_cost",
+        amount=economics.holding_cost,
+        hours=production_hours or demand_hours,
+    )
+    yield _RunningCost(
+        key="economics.backlog_cost",
+        amount=economics.backlog_cost,
+        hours=demand_hours or production_hours,
+    )
+    for index, table in enumerate(file.stations):
         for name in ("machine_cost", "buffer_cost", "holding_cost"):
-            yield _Cost(f"stations.{number}.{name}", getattr(table, name), station.hours)
+            yield _RunningCost(
+                key=f"stations.{index + 1}.{name}",
+                amount=getattr(table, name),
+                hours=line.stations[index].hours,
+            )
 
 
-def _doubt(cost: _Cost, study_unit: str) -> str | None:
+def _production_hours(line: Line) -> Hours | None:
+    """Return the hours of the bottleneck, or else of the first station that has any."""
+    bottleneck = line.stations[line.bottleneck]
+    for station in (bottleneck, *line.stations):
+        if station.hours:
+            return station.hours
+    return None
+
+
+def _warning_for(cost: _RunningCost, study_unit: str) -> str | None:
+    """Return the warning for one cost, or None if both readings of it come to the same."""
     if not cost.amount or not cost.hours:
         return None
-    unit = study_unit
+    written_unit = study_unit
     weekly = cost.amount * WEEK / ALL_SECONDS[study_unit]
-    percent = ""
+    percent_sign = ""
     if isinstance(cost.amount, Quantity):
-        unit = cost.amount.unit or study_unit
+        written_unit = cost.amount.unit or study_unit
         if cost.amount.kind == "share per time":
             weekly *= 100
-            percent = "%"
-    if ALL_SECONDS[unit] < DAY:
-        share = open_share(cost.hours)
-        whole = "all 168 hours"
-        part = f"the {168 * share:.4g} working hours"
-    elif ALL_SECONDS[unit] == DAY and len(cost.hours.days) < 7:
-        share = len(cost.hours.days) / 7
-        whole = "all 7 days"
-        part = f"the working days, {len(cost.hours.days)} of them"
+            percent_sign = "%"
+
+    working_days = len(cost.hours.days)
+    if ALL_SECONDS[written_unit] < DAY:
+        open_fraction = open_share(cost.hours)
+        whole_week = "all 168 hours"
+        open_part = f"the {168 * open_fraction:.4g} working hours"
+    elif ALL_SECONDS[written_unit] == DAY and working_days < 7:
+        open_fraction = working_days / 7
+        whole_week = "all 7 days"
+        open_part = f"the working days, {working_days} of them"
     else:
         return None
+    weekly_while_open = weekly * open_fraction
     return (
-        f"a cost per {WORDS[unit]} runs for {whole} of the week, and so comes to "
-        f'{weekly:,.8g}{percent} a week. If it is only for {part}, write "{weekly * share:.8g}'
-        f'{percent}/week"; if not, confirm it with "{weekly:.8g}{percent}/week"'
+        f"a cost per {WORDS[written_unit]} runs for {whole_week} of the week, "
+        f"and so comes to {weekly:,.8g}{percent_sign} a week. "
+        f'If it is only for {open_part}, write "{weekly_while_open:.8g}{percent_sign}/week"; '
+        f'if not, confirm it with "{weekly:.8g}{percent_sign}/week"'
     )

@@ -1,9 +1,11 @@
-"""From a study file's tables to the line that they describe."""
+"""Builds the `Line` that a study file describes, and lists which of its inputs were measured.
 
-from functools import reduce
-from operator import getitem
+The schema has checked each key by itself. The rules that join several keys are checked here, and
+every time, rate and cost is brought to the study's unit of time.
+"""
+
 from pathlib import Path
-from typing import Any, NamedTuple, cast
+from typing import Any, NamedTuple
 
 from evaluators.model.distributions import Distribution, Empirical, Exponential
 from evaluators.model.hours import Hours
@@ -15,179 +17,337 @@ from studies.common.errors import about, warn
 from studies.common.units import ALL_SECONDS, DAY
 from studies.definition import schema, times
 from studies.definition.quantities import Quantity
-from studies.definition.validation import SIZES
+from studies.definition.validation import HOW_TO_WRITE_SIZES
 from tuner import InputError
 from tuner.records import Json
 
+# The way to a part of a study file or of a `Line`: names of keys or fields, and indices from 0.
+# An example is ("stations", 2, "breakdowns", "repair").
 Place = tuple[str | int, ...]
 
 
 class Input(NamedTuple):
-    """A part of the line that rests on so many observations."""
+    """A part of the line that was estimated from data, and so adds to the input uncertainty.
+
+    Attributes:
+        name: What a report calls it, such as `demand` or `Cut.repair`.
+        path: The fields that lead to it from the `Line`, as `part_at` follows them.
+        n: The number of observations that it rests on.
+    """
 
     name: str
-    path: Place  # of fields, from the line
+    path: Place
     n: int
 
 
-class Builder:
-    """It also writes each file's samples into `portable`, which then needs no other file."""
+class LineBuilder:
+    """Builds the line of one study file, and reads the files of samples that it names."""
 
     def __init__(self, file: schema.StudyFile, folder: Path, portable: Json) -> None:
-        self._file, self._folder, self._portable = file, folder, portable
+        """Prepare to build a line.
 
-    def line(self) -> Line:
-        file, demand, qlt = self._file, self._file.demand, self._file.policy.qlt
+        Args:
+            file: The study file, as checked by the schema.
+            folder: Where data files with relative paths are looked for.
+            portable: The same study as plain tables. The samples of each data file are written
+                into it, so that it then needs no other file and can be stored with a run.
+        """
+        self._file = file
+        self._folder = folder
+        self._portable = portable
+
+    def build(self) -> Line:
+        """Return the line.
+
+        Raises:
+            InputError: If keys contradict each other, or a data file cannot be read.
+            LineError: If the line is beyond what the evaluators accept.
+        """
+        demand = self._file.demand
         if (demand.patience is None) == (demand.join_probability is None):
             raise InputError("demand: give exactly one of patience and join_probability")
-        hours, costs = self._hours(demand.hours, ("demand",)), file.economics
-        sizes = _sizes(demand.size) if demand.size else None
-        if sizes and isinstance(demand.rate, Quantity) and demand.rate.of_items:
-            raise InputError(
-                "demand.rate: it counts orders, not items; divide it by their mean size, "
-                f'{sizes.mean:.4g}, and write it like "50/week"'
-            )
-        working_days = bool(file.policy.working_days and hours and hours.whole_days)
-        if file.policy.working_days and not working_days and (demand.hours or file.hours) is None:
-            warn("policy.working_days does nothing, since the demand has no hours")
-        self._mention_whole_days()
+        hours = self._hours(demand.hours, ("demand",))
+        sizes = _order_sizes(demand)
+        working_days = self._quotes_in_working_days(hours)
+        self._warn_of_24_hour_days()
+        stations = [self._station(table, index) for index, table in enumerate(self._file.stations)]
         return Line(
-            tuple(self._station(at, ("stations", k)) for k, at in enumerate(file.stations)),
-            self._time(demand, ("demand",), hours, flow=True),
-            self._time(demand.patience, ("demand", "patience"), None)
-            if demand.patience
-            else _chance(demand.join_probability),
-            Economics(
-                costs.unit_profit,
-                self._carrying(costs.holding_cost, "economics.holding_cost"),
-                self._carrying(costs.backlog_cost, "economics.backlog_cost"),
-                costs.late_penalty,
-                costs.lost_sale_cost,
-            ),
-            float(qlt.low) if qlt and qlt.low == qlt.high else None,
-            sizes,
-            hours,
-            working_days,
-            Params(file.params),
+            stations=tuple(stations),
+            demand=self._distribution(demand, ("demand",), hours, is_flow=True),
+            patience=self._patience(),
+            economics=self._economics(),
+            qlt=self._fixed_lead_time(),
+            size=sizes,
+            hours=hours,
+            working_days=working_days,
+            params=Params(self._file.params),
         )
 
-    def _station(self, at: schema.StationTable, place: tuple[str, int]) -> Station:
-        key, hours, breakdowns = _key(place), self._hours(at.hours, place), None
-        if at.breakdowns:
-            uptime = self._time(at.breakdowns.uptime, (*place, "breakdowns", "uptime"), hours)
-            if not isinstance(uptime, Exponential):
-                raise InputError(f"{key}.breakdowns.uptime: only exponential uptimes are modelled")
-            repair = self._time(at.breakdowns.repair, (*place, "breakdowns", "repair"), hours)
-            breakdowns = Breakdowns(uptime.mean, repair)
-        if at.buffer_cost and at.buffer is None:
+    def _patience(self) -> Distribution | float:
+        """Return the customers' patience, or else their fixed chance of ordering in a stockout."""
+        demand = self._file.demand
+        if demand.patience:
+            return self._distribution(demand.patience, ("demand", "patience"), hours=None)
+        return _probability(demand.join_probability)
+
+    def _economics(self) -> Economics:
+        table = self._file.economics
+        return Economics(
+            unit_profit=table.unit_profit,
+            holding_cost=self._carrying_cost(table.holding_cost, "economics.holding_cost"),
+            backlog_cost=self._carrying_cost(table.backlog_cost, "economics.backlog_cost"),
+            late_penalty=table.late_penalty,
+            lost_sale_cost=table.lost_sale_cost,
+        )
+
+    def _fixed_lead_time(self) -> float | None:
+        """Return the quoted lead time, or None if the study tunes it or gives none."""
+        qlt = self._file.policy.qlt
+        if qlt and qlt.low == qlt.high:
+            return float(qlt.low)
+        return None
+
+    def _quotes_in_working_days(self, demand_hours: Hours | None) -> bool:
+        """Whether the study asks for lead times in working days, and some day is not one."""
+        file = self._file
+        if not file.policy.working_days:
+            return False
+        if demand_hours and demand_hours.whole_days:
+            return True
+        if not file.demand.hours and file.hours is None:
+            warn("policy.working_days does nothing, since the demand has no hours")
+        return False
+
+    def _station(self, table: schema.StationTable, index: int) -> Station:
+        """Build the station at an index, counted from 0 in flow order."""
+        path = ("stations", index)
+        key = _dotted_key(path)
+        hours = self._hours(table.hours, path)
+        breakdowns = None
+        if table.breakdowns:
+            breakdowns = self._breakdowns(table.breakdowns, (*path, "breakdowns"), hours)
+        if table.buffer_cost and table.buffer is None:
             raise InputError(f"{key}.buffer_cost: it is for each waiting place, so give a buffer")
-        work, holding = self._time(at, place, hours, flow=True), at.holding_cost
-        holding = holding and self._carrying(holding, f"{key}.holding_cost")
+        processing_time = self._distribution(table, path, hours, is_flow=True)
+        holding_cost = None
+        if table.holding_cost:
+            holding_cost = self._carrying_cost(table.holding_cost, f"{key}.holding_cost")
+        elif table.holding_cost is not None:  # even "0%/year", which needs no unit_value
+            holding_cost = float(table.holding_cost)
+        cost_of_machines = table.machines * table.machine_cost
+        cost_of_buffer = (table.buffer or 0) * table.buffer_cost
         with about(key):
             return Station(
-                time=work,
-                name=at.name or f"Station {place[1] + 1}",
-                machines=at.machines,
+                time=processing_time,
+                name=table.name or f"Station {index + 1}",
+                machines=table.machines,
                 breakdowns=breakdowns,
-                holding_cost=None if holding is None else float(holding),
-                buffer=at.buffer,
-                scrap=_chance(at.scrap),
-                rework=_chance(at.rework),
+                holding_cost=holding_cost,
+                buffer=table.buffer,
+                scrap=_probability(table.scrap),
+                rework=_probability(table.rework),
                 hours=hours,
-                scrap_cost=at.scrap_cost,
-                equipment_cost=at.machines * at.machine_cost + (at.buffer or 0) * at.buffer_cost,
-                params=Params(at.params),
+                scrap_cost=table.scrap_cost,
+                equipment_cost=cost_of_machines + cost_of_buffer,
+                params=Params(table.params),
             )
 
-    def _time(
-        self, table: schema.Time, place: Place, hours: Hours | None, flow: bool = False
+    def _breakdowns(
+        self, table: schema.BreakdownsTable, path: Place, hours: Hours | None
+    ) -> Breakdowns:
+        """Build a station's failures from its time between failures and its time to repair."""
+        uptime_path = (*path, "uptime")
+        uptime = self._distribution(table.uptime, uptime_path, hours)
+        if not isinstance(uptime, Exponential):
+            raise InputError(f"{_dotted_key(uptime_path)}: only exponential uptimes are modelled")
+        repair = self._distribution(table.repair, (*path, "repair"), hours)
+        return Breakdowns(uptime.mean, repair)
+
+    def _distribution(
+        self, table: schema.Time, path: Place, hours: Hours | None, is_flow: bool = False
     ) -> Distribution:
-        unit = self._file.time_unit
-        with about(_key(place)):
-            built = times.build(table, unit, self._folder, hours, flow)
-        if isinstance(built, Empirical):
-            written = reduce(getitem, place, self._portable)  # type: ignore[arg-type]
-            written["samples"] = built.samples.tolist()
-            written.pop("unit", None)
-            if hours and unit and ALL_SECONDS[unit] >= DAY:  # days would be refused
-                written |= {"samples": (built.samples * ALL_SECONDS[unit]).tolist(), "unit": "s"}
-        return built
+        """Build the time at a path of the file. `times.build` explains `hours` and `is_flow`."""
+        with about(_dotted_key(path)):
+            distribution = times.build(table, self._file.time_unit, self._folder, hours, is_flow)
+        if isinstance(distribution, Empirical):
+            self._embed_samples(distribution, path, hours)
+        return distribution
 
-    def _hours(self, own: list[str] | None, place: Place) -> Hours | None:
-        with about("hours"):
-            usual = self._file.hours
-            hours = None if usual is None else working_hours.read(usual, self._file.time_unit)
-        with about(f"{_key(place)}.hours"):
-            return hours if own is None else working_hours.read(own, self._file.time_unit)
+    def _embed_samples(self, distribution: Empirical, path: Place, hours: Hours | None) -> None:
+        """Write the samples into the portable study, in place of the file that they came from."""
+        table: Any = self._portable
+        for key in path:
+            table = table[key]
+        table.pop("unit", None)
+        study_unit = self._file.time_unit
+        if hours and study_unit and ALL_SECONDS[study_unit] >= DAY:
+            # With working hours, samples in days would be refused when the study is loaded again.
+            seconds = distribution.samples * ALL_SECONDS[study_unit]
+            table["samples"] = seconds.tolist()
+            table["unit"] = "s"
+        else:
+            table["samples"] = distribution.samples.tolist()
 
-    def _carrying(self, cost: float, key: str) -> float:
-        if not (isinstance(cost, Quantity) and cost.kind == "share per time"):
+    def _hours(self, own_hours: list[str] | None, path: Place) -> Hours | None:
+        """Return the working hours of the demand or a station: its own, or else the plant's."""
+        study_unit = self._file.time_unit
+        plant_hours = None
+        if self._file.hours is not None:  # they are checked even where they do not apply
+            with about("hours"):
+                plant_hours = working_hours.read(self._file.hours, study_unit)
+        if own_hours is None:
+            return plant_hours
+        with about(f"{_dotted_key(path)}.hours"):
+            return working_hours.read(own_hours, study_unit)
+
+    def _carrying_cost(self, cost: float, key: str) -> float:
+        """Return money per item and unit of time, also for a share such as "25%/year"."""
+        is_share = isinstance(cost, Quantity) and cost.kind == "share per time"
+        if not is_share:
             return float(cost)
-        if (value := self._file.economics.unit_value) is None:
+        unit_value = self._file.economics.unit_value
+        if unit_value is None:
             raise InputError(
                 f"{key}: a share needs what an item is worth: give economics.unit_value"
             )
-        return cost * value
+        return cost * unit_value
 
-    def _mention_whole_days(self) -> None:
+    def _warn_of_24_hour_days(self) -> None:
+        """Warn if a study in days has stations timed in minutes or seconds, but gives no shifts."""
         file = self._file
-        if file.hours is None and ALL_SECONDS[file.time_unit or "s"] >= DAY:
-            timed = (times.units_of(at, file.time_unit) for at in file.stations if at.hours is None)
-            if any({"s", "min"} & {*units.values()} for units in timed):
+        if file.hours is not None or ALL_SECONDS[file.time_unit or "s"] < DAY:
+            return
+        for table in file.stations:
+            if table.hours is not None:
+                continue
+            units = times.written_units(table, file.time_unit).values()
+            if "s" in units or "min" in units:
                 warn(
                     "a day is taken to be 24 working hours. Give the shifts, as in hours = "
                     '"Mon-Fri 06:00-22:00", or confirm this with hours = "always"'
                 )
+                return
 
 
-def measured(file: schema.StudyFile, line: Line) -> tuple[Input, ...]:
-    """The inputs that give their `n`, or are samples."""
-    demand = file.demand
-    patience = "patience" if demand.patience else "join_probability"
-    tables: list[tuple[str, Place, schema.Time | schema.Size | schema.Chance | None]] = [
-        ("demand", ("demand",), demand),
-        ("demand.size", ("size",), demand.size),
-        (f"demand.{patience}", ("patience",), demand.patience or demand.join_probability),
-    ]
-    for k, (at, built) in enumerate(zip(file.stations, line.stations, strict=True)):
-        name, place = built.name, ("stations", k)
-        tables += [(name, (*place, "time"), at)]
-        tables += [(f"{name}.{x}", (*place, x), getattr(at, x)) for x in ("scrap", "rework")]
-        if stops := at.breakdowns:
-            tables += [(f"{name}.uptime", (*place, "breakdowns", "mean_uptime"), stops.uptime)]
-            tables += [(f"{name}.repair", (*place, "breakdowns", "repair"), stops.repair)]
-    inputs = []
-    for name, path, table in tables:
-        own = table and part_at(line, path)
-        samples = table.samples if isinstance(table, schema.Size) else getattr(own, "samples", None)
-        if table and (n := table.n or (0 if samples is None else len(samples))):
-            inputs.append(Input(name, path, n))
-    return tuple(inputs)
+def _probability(chance: schema.Chance | None) -> float:
+    """Return the value of a chance, which is 0 if the study leaves it out."""
+    if chance is None:
+        return 0.0
+    return float(chance.value)
 
 
-def part_at(line: Line, path: Place) -> Any:
-    return reduce(
-        lambda x, key: x[key] if isinstance(key, int) else getattr(x, key), path, cast(Any, line)
+def _order_sizes(demand: schema.DemandTable) -> Sizes | None:
+    """Return the distribution of the items in an order, or None if every order is for one."""
+    if not demand.size:
+        return None
+    with about("demand.size"):
+        sizes = _size_distribution(demand.size)
+    if sizes and isinstance(demand.rate, Quantity) and demand.rate.of_items:
+        raise InputError(
+            "demand.rate: it counts orders, not items; divide it by their mean size, "
+            f'{sizes.mean:.4g}, and write it like "50/week"'
+        )
+    return sizes
+
+
+def _size_distribution(size: schema.Size) -> Sizes | None:
+    """Read sizes in any of their three forms: a uniform range, samples, or weighted values."""
+    keys = size.model_fields_set - {"n"}
+    if keys == {"low", "high"} and size.low and size.high and size.low <= size.high:
+        return Sizes.of((value, 1) for value in range(size.low, size.high + 1))
+    if keys == {"samples"} and size.samples:
+        return Sizes.of((value, 1) for value in size.samples)
+    if keys <= {"values", "weights"} and size.values:
+        weights = size.weights
+        if weights is None:
+            weights = [1.0] * len(size.values)
+        if len(weights) == len(size.values):
+            return Sizes.of(zip(size.values, weights, strict=True))
+    raise InputError(
+        f"it needs low up to high, a weight for each value, or samples; {HOW_TO_WRITE_SIZES}"
     )
 
 
-def _chance(chance: schema.Chance | None) -> float:
-    return float(chance.value) if chance else 0.0
+def _dotted_key(path: Place) -> str:
+    """Return a path as a user writes it, counting from 1: `stations.3.breakdowns`."""
+    parts = []
+    for part in path:
+        if isinstance(part, int):
+            parts.append(str(part + 1))
+        else:
+            parts.append(part)
+    return ".".join(parts)
 
 
-def _sizes(size: schema.Size) -> Sizes | None:
-    with about("demand.size"):
-        given = size.model_fields_set - {"n"}
-        if size.low and size.high and given == {"low", "high"} and size.low <= size.high:
-            return Sizes.of((value, 1) for value in range(size.low, size.high + 1))
-        if size.samples and given == {"samples"}:
-            return Sizes.of((value, 1) for value in size.samples)
-        if size.values and given <= {"values", "weights"}:
-            weights = [1.0] * len(size.values) if size.weights is None else size.weights
-            if len(weights) == len(size.values):
-                return Sizes.of(zip(size.values, weights, strict=True))
-        raise InputError(f"it needs low up to high, a weight for each value, or samples; {SIZES}")
+class _InputTable(NamedTuple):
+    """An input that may have been measured: its name and path as in `Input`, and its table."""
+
+    name: str
+    path: Place
+    table: schema.Time | schema.Size | schema.Chance | None
 
 
-def _key(place: Place) -> str:
-    return ".".join(str(part + 1 if isinstance(part, int) else part) for part in place)
+def measured_inputs(file: schema.StudyFile, line: Line) -> tuple[Input, ...]:
+    """Return the inputs of a line that rest on data: those that give their `n`, or are samples."""
+    candidates = _demand_tables(file.demand)
+    for index, table in enumerate(file.stations):
+        candidates += _station_tables(table, line.stations[index].name, index)
+    inputs = []
+    for candidate in candidates:
+        observations = _count_observations(candidate, line)
+        if observations:
+            inputs.append(Input(candidate.name, candidate.path, observations))
+    return tuple(inputs)
+
+
+def _demand_tables(demand: schema.DemandTable) -> list[_InputTable]:
+    """List the inputs that describe the customers."""
+    if demand.patience:
+        patience = _InputTable("demand.patience", ("patience",), demand.patience)
+    else:
+        patience = _InputTable("demand.join_probability", ("patience",), demand.join_probability)
+    return [
+        _InputTable("demand", ("demand",), demand),
+        _InputTable("demand.size", ("size",), demand.size),
+        patience,
+    ]
+
+
+def _station_tables(table: schema.StationTable, name: str, index: int) -> list[_InputTable]:
+    """List the inputs of one station."""
+    path = ("stations", index)
+    tables = [
+        _InputTable(name, (*path, "time"), table),
+        _InputTable(f"{name}.scrap", (*path, "scrap"), table.scrap),
+        _InputTable(f"{name}.rework", (*path, "rework"), table.rework),
+    ]
+    if table.breakdowns:
+        uptime_path = (*path, "breakdowns", "mean_uptime")
+        repair_path = (*path, "breakdowns", "repair")
+        tables.append(_InputTable(f"{name}.uptime", uptime_path, table.breakdowns.uptime))
+        tables.append(_InputTable(f"{name}.repair", repair_path, table.breakdowns.repair))
+    return tables
+
+
+def _count_observations(candidate: _InputTable, line: Line) -> int:
+    """Return the input's `n`, or else the number of its samples, or else 0."""
+    table = candidate.table
+    if table is None:
+        return 0
+    if table.n:
+        return table.n
+    if isinstance(table, schema.Size):
+        samples = table.samples
+    else:  # they may have come from a file, so only the line has them
+        samples = getattr(part_at(line, candidate.path), "samples", None)
+    if samples is None:
+        return 0
+    return len(samples)
+
+
+def part_at(line: Line, path: Place) -> Any:
+    """Return the part of a line at a path: ("stations", 0, "time") is `line.stations[0].time`."""
+    part: Any = line
+    for step in path:
+        part = part[step] if isinstance(step, int) else getattr(part, step)
+    return part

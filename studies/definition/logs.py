@@ -1,150 +1,244 @@
-"""The tables of a study that name a log of orders, stops, lots or events, filled in from it."""
+"""Fills in the tables of a study that name a log of orders, failures, lots or events.
+
+A plain file of times gives one table its samples, and `times.build` reads it. A *log* needs more:
+an order history gives both interarrival times and order sizes, and a downtime log both the mean
+time between failures (MTBF) and repair times. So before the schema checks a study, each table that
+names a log is rewritten with what the log holds. Times are written in seconds, which mean the same
+with any working hours.
+"""
 
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
-from studies.common.errors import about
+from studies.common.errors import about, warn
 from studies.common.text import fold
 from studies.common.units import SECONDS, needs_unit, unit_named
 from studies.definition import schema
-from studies.definition.validation import checked
-from studies.measured.contents import Contents, Measured
+from studies.definition.times import data_path
+from studies.definition.validation import validate_section
+from studies.measured.contents import Contents, Measured, Orders
 from studies.measured.fitting import tables
-from studies.measured.reading import warn
 from tuner import InputError
 from tuner.records import Json
 
-# The options that make a file more than a list of times.
-OF_LOGS = {"orders", "stops", "stamp_column", "quantity_column", "hours", "order_column", "busy"}
+# The options of `samples` that make its file a log, and not just a list of times.
+LOG_OPTIONS = {
+    "orders",
+    "stops",
+    "stamp_column",
+    "quantity_column",
+    "hours",
+    "order_column",
+    "busy",
+}
 
 
-class Logs:
+class LogReader:
+    """Reads the logs that one study names, each only once, and writes their contents into it."""
+
     def __init__(self, data: Json, folder: Path) -> None:
-        self._data, self._folder = data, folder
-        self._read: dict[str, Contents] = {}
+        """Prepare to fill in a study.
+
+        Args:
+            data: The study's plain tables, which are changed in place.
+            folder: Where logs with relative paths are looked for.
+        """
+        self._data = data
+        self._folder = folder
+        self._cache: dict[str, Contents] = {}
 
     def fill_in(self) -> None:
-        """Anything of another shape is left for the schema to refuse."""
-        if isinstance(demand := self._data.get("demand"), dict):
-            with about("demand"):
-                self._demand(demand)
-        stations = self._data.get("stations")
-        for k, at in enumerate(stations if isinstance(stations, list) else (), 1):
-            if isinstance(at, dict):
-                with about(f"stations.{k}"):
-                    self._station(at)
+        """Rewrite each table that names a log. A malformed table is left for the schema to refuse.
 
-    def _demand(self, demand: Json) -> None:
+        Raises:
+            InputError: If a log cannot be read, or does not hold what its table needs.
+        """
+        demand = self._data.get("demand")
+        if isinstance(demand, dict):
+            with about("demand"):
+                self._fill_in_demand(demand)
+        stations = self._data.get("stations")
+        if not isinstance(stations, list):
+            return
+        for number, station in enumerate(stations, 1):
+            if isinstance(station, dict):
+                with about(f"stations.{number}"):
+                    self._fill_in_processing_time(station)
+                    self._fill_in_breakdowns(station)
+
+    def _fill_in_demand(self, demand: Json) -> None:
+        """Take the order sizes, the interarrival times or both from order histories."""
         size = demand.get("size")
         if isinstance(size, dict) and isinstance(size.get("samples"), dict):
             with about("size"):
-                orders = self._contents(size, demand, orders=True).orders
-            assert orders
+                orders = self._read_orders(size, demand)
             demand["size"] = tables.of_sizes(orders.sizes, orders.pack) or 1
-        if _names_a_log(demand):
-            contents = self._contents(demand, demand, orders=True)
-            assert contents.orders
-            orders = contents.orders
-            if "size" not in demand and (sizes := tables.of_sizes(orders.sizes, orders.pack)):
-                demand["size"] = sizes
-            _write(demand, orders.gaps)
-
-    def _station(self, at: Json) -> None:
-        if _names_a_log(at):
-            contents = self._contents(at, at)
-            if not contents.stations:
-                raise InputError(
-                    "samples: a log of stops, orders or counts gives no processing times"
-                )
-            _write(at, contents.stations[_which(contents.stations, at)])
-        if not isinstance(breakdowns := at.get("breakdowns"), dict):
+        if not _names_a_log(demand):
             return
-        if "samples" in breakdowns:
+        orders = self._read_orders(demand, demand)
+        if "size" not in demand:
+            sizes = tables.of_sizes(orders.sizes, orders.pack)
+            if sizes:
+                demand["size"] = sizes
+        _write_times(demand, orders.gaps)
+
+    def _fill_in_processing_time(self, station: Json) -> None:
+        if not _names_a_log(station):
+            return
+        contents = self._read_log(station, owner=station)
+        if not contents.stations:
+            raise InputError("samples: a log of stops, orders or counts gives no processing times")
+        index = _index_of_station(contents.stations, station)
+        _write_times(station, contents.stations[index])
+
+    def _fill_in_breakdowns(self, station: Json) -> None:
+        """Take a station's MTBF, its repair times or both from downtime logs."""
+        breakdowns = station.get("breakdowns")
+        if not isinstance(breakdowns, dict):
+            return
+        if "samples" in breakdowns:  # one log for whichever of the two has no table of its own
             samples = breakdowns.pop("samples")
-            stops = {"stops": True} | samples if isinstance(samples, dict) else samples
-            for key in ("uptime", "repair"):
-                breakdowns.setdefault(key, {"samples": stops})
+            if isinstance(samples, dict):
+                samples = {"stops": True} | samples
+            breakdowns.setdefault("uptime", {"samples": samples})
+            breakdowns.setdefault("repair", {"samples": samples})
         for key, table in breakdowns.items():
-            if _names_a_log(table):
-                with about(f"breakdowns.{key}"):
-                    contents = self._contents(table, at, stops=True)
-                    one = contents.stops[_which([x.repairs for x in contents.stops], at)]
-                if key == "uptime":
-                    breakdowns[key] = {"mean": one.uptime, "unit": "s", "n": one.uptimes}
-                else:
-                    _write(table, one.repairs)
+            if not _names_a_log(table):
+                continue
+            with about(f"breakdowns.{key}"):
+                contents = self._read_log(table, owner=station, read_as="stops")
+                repairs_by_station = [failures.repairs for failures in contents.stops]
+                index = _index_of_station(repairs_by_station, station)
+            failures = contents.stops[index]
+            if key == "uptime":
+                breakdowns[key] = {"mean": failures.uptime, "unit": "s", "n": failures.uptimes}
+            else:
+                _write_times(table, failures.repairs)
 
-    def _contents(self, table: Json, owner: Json, **purpose: bool) -> Contents:
-        """In seconds. The hours are those of the demand or the station."""
-        from studies.measured import files
+    def _read_orders(self, table: Json, demand: Json) -> Orders:
+        """Read the order history that the demand's table, or that of its size, names."""
+        orders = self._read_log(table, owner=demand, read_as="orders").orders
+        assert orders
+        return orders
 
+    def _read_log(self, table: Json, owner: Json, read_as: str | None = None) -> Contents:
+        """Return the contents of the log that a table names, with its times in seconds.
+
+        Args:
+            table: The table whose `samples` name the log.
+            owner: The table of the demand or of the station, whose working hours apply. If neither
+                it nor the study has any, it is given those of the samples.
+            read_as: The option of `fit` to switch on, "orders" or "stops". None is for a log of
+                processing times.
+        """
         with about("samples"):
-            samples = checked(schema.Samples, table["samples"])
-            options = samples.model_dump(exclude_none=True, exclude={"file", "values"}) | purpose
-            if not (study_unit := unit_named(str(self._data.get("time_unit")))):
+            samples = validate_section(schema.Samples, table["samples"])
+            options = samples.model_dump(exclude_none=True, exclude={"file", "values"})
+            if read_as:
+                options[read_as] = True
+            study_unit = unit_named(str(self._data.get("time_unit")))
+            if not study_unit:
                 raise InputError(needs_unit("a log"))
             if not samples.file:
                 raise InputError('name the log, like file = "orders.csv"')
-            hours = owner.get("hours", self._data.get("hours"))
-            if samples.hours and hours is None:
-                hours = owner["hours"] = samples.hours
-            if (
-                hours is not None
-                and not samples.hours
-                and not ("time_column" in options and not purpose)
-            ):
-                options["hours"] = hours
-            given = samples.unit or unit_named(str(table.get("unit")))
-            unit = given or (study_unit if study_unit in SECONDS else "d")
-            path = self._folder / Path(samples.file.replace("\\", "/")).expanduser()
-            if (key := repr((path, unit, options))) not in self._read:
-                self._read[key] = files.read(path, options | {"unit": unit})
-                _rescale(self._read[key], path, None if given else unit, SECONDS[unit])
-            return self._read[key]
+
+            owner_hours = owner.get("hours", self._data.get("hours"))
+            # Processing times that a column gives as such have no closed hours to leave out.
+            has_ready_times = "time_column" in options and not read_as
+            if samples.hours:
+                if owner_hours is None:
+                    owner["hours"] = samples.hours
+            elif owner_hours is not None and not has_ready_times:
+                options["hours"] = owner_hours
+
+            stated_unit = samples.unit or unit_named(str(table.get("unit")))
+            path = data_path(self._folder, samples.file)
+            return self._read_file(path, options, stated_unit, study_unit)
+
+    def _read_file(
+        self, path: Path, options: Json, stated_unit: str | None, study_unit: str
+    ) -> Contents:
+        """Read a log into seconds, unless it has been read in the same way before."""
+        from studies.measured import files
+
+        if stated_unit:
+            unit = stated_unit
+        elif study_unit in SECONDS:
+            unit = study_unit
+        else:  # a file cannot be in weeks, months or years
+            unit = "d"
+        key = repr((path, unit, options))
+        if key not in self._cache:
+            contents = files.read(path, options | {"unit": unit})
+            if not stated_unit and unit != "s":
+                _warn_of_assumed_unit(contents, path, unit)
+            _convert_to_seconds(contents, unit)
+            self._cache[key] = contents
+        return self._cache[key]
 
 
 def _names_a_log(table: Any) -> bool:
-    samples = table.get("samples") if isinstance(table, dict) else None
-    return isinstance(samples, dict) and any(samples.get(key) for key in OF_LOGS)
+    """Whether this is a table whose `samples` have one of the `LOG_OPTIONS`."""
+    if not isinstance(table, dict):
+        return False
+    samples = table.get("samples")
+    return isinstance(samples, dict) and any(samples.get(option) for option in LOG_OPTIONS)
 
 
-def _times_in(contents: Contents) -> Iterator[Measured]:
+def _all_times(contents: Contents) -> Iterator[Measured]:
+    """Yield each series of times in a log: processing, repair and interarrival times."""
     yield from contents.stations
-    yield from (one.repairs for one in contents.stops)
-    yield from [contents.orders.gaps] if contents.orders else ()
+    for failures in contents.stops:
+        yield failures.repairs
+    if contents.orders:
+        yield contents.orders.gaps
 
 
-def _rescale(contents: Contents, path: Path, assumed: str | None, size: float) -> None:
-    """To seconds, which mean the same with any hours."""
-    for one in _times_in(contents):
-        if one.plain and assumed not in (None, "s"):
+def _warn_of_assumed_unit(contents: Contents, path: Path, unit: str) -> None:
+    """Warn for each series of times that had plain numbers, whose unit nothing states."""
+    for measured in _all_times(contents):
+        if measured.plain:
             warn(
-                f"{path.name}: its numbers were read in the study's unit, {assumed}; "
+                f"{path.name}: its numbers were read in the study's unit, {unit}; "
                 "give the samples a unit to confirm or change that"
             )
-        one.times = (one.times * size).round(6)
-        one.summary = one.summary and (one.summary[0] * size, one.summary[1])
-    for stops in contents.stops:
-        stops.uptime *= size
 
 
-def _which(found: list[Measured], at: Json) -> int:
-    """The only station, or the one of the same name."""
-    names = [one.name for one in found]
+def _convert_to_seconds(contents: Contents, unit: str) -> None:
+    """Convert a log's times from a unit to seconds, in place. Samples keep their microseconds."""
+    seconds_in_unit = SECONDS[unit]
+    for measured in _all_times(contents):
+        measured.times = (measured.times * seconds_in_unit).round(6)
+        if measured.summary:
+            mean, cv = measured.summary
+            measured.summary = (mean * seconds_in_unit, cv)
+    for failures in contents.stops:
+        failures.uptime *= seconds_in_unit
+
+
+def _index_of_station(found: list[Measured], station: Json) -> int:
+    """Return the index of the log's only station, or of the one with this station's name."""
+    names = [measured.name for measured in found]
     if len(names) == 1:
         return 0
-    if (name := fold(str(at.get("name")))) in map(fold, names):
-        return list(map(fold, names)).index(name)
+    wanted = fold(str(station.get("name")))
+    for index, name in enumerate(names):
+        if fold(name) == wanted:
+            return index
     raise InputError(f"the log has {', '.join(names[:20])}; choose one with column")
 
 
-def _write(table: Json, measured: Measured) -> None:
-    if clash := [key for key in ("rate", "mean", "cv", "sd") if key in table]:
-        raise InputError(f"give {clash[0]} or samples, not both")
+def _write_times(table: Json, measured: Measured) -> None:
+    """Replace a table's reference to a log with the times, or with their summary if it has one."""
+    for key in ("rate", "mean", "cv", "sd"):
+        if key in table:
+            raise InputError(f"give {key} or samples, not both")
     table.pop("distribution", None)
-    table |= {"samples": measured.times.tolist(), "unit": "s"}
+    table["unit"] = "s"
     if measured.summary:
         del table["samples"]
         table.setdefault("n", measured.observations)
-        table |= tables.of_summary(*measured.summary)
+        table.update(tables.of_summary(*measured.summary))
+    else:
+        table["samples"] = measured.times.tolist()

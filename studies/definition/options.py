@@ -1,4 +1,9 @@
-"""The options of a run: the same words on the command line, in Python and in `[search]`."""
+"""Declares the options of a run, which have the same names as flags, keywords and in `[search]`.
+
+Each option is a field of a dataclass. Its `Option` gives the flag's placeholder and help text, and
+any check of its value. The flags, the keys of `[search]`, the check of a call's keywords and the
+run's id all follow from these fields. The Python calls also write their keywords out, for editors.
+"""
 
 from dataclasses import dataclass
 from typing import Annotated, Any
@@ -10,17 +15,25 @@ from tuner.run.clock import checked_timeout
 from tuner.settings import ExecutionOptions, Settings
 from tuner.strategies import BUILT_IN
 
-SPAN = "N fixes it; LOW:HIGH or LOW:HIGH:STEP tunes it."
-STRATEGIES = f"{', '.join(BUILT_IN)}, or a plugin. Options follow commas: optuna,sampler=qmc."
+# Help texts that several flags share.
+RANGE_HELP = "N fixes it; LOW:HIGH or LOW:HIGH:STEP tunes it."
+STRATEGY_HELP = f"{', '.join(BUILT_IN)}, or a plugin. Options follow commas: optuna,sampler=qmc."
 
 
 @dataclass(frozen=True, kw_only=True)
-class Changes(Declarations):
-    """What changes the study itself."""
+class StudyChanges(Declarations):
+    """The options that change the study itself, as if its file had been edited.
 
-    s: Annotated[Any, Option("N", f"Base stock. {SPAN}")] = None
-    c: Annotated[Any, Option("N", f"Base backlog. {SPAN}")] = None
-    qlt: Annotated[Any, Option("X", f"Quoted lead time. {SPAN}")] = None
+    Attributes:
+        s: The base stock: a number that fixes it, or a range to tune it over.
+        c: The base backlog, in the same forms.
+        qlt: The quoted lead time, in the same forms.
+        set: New values for any keys of the study, by dotted key.
+    """
+
+    s: Annotated[Any, Option("N", f"Base stock. {RANGE_HELP}")] = None
+    c: Annotated[Any, Option("N", f"Base backlog. {RANGE_HELP}")] = None
+    qlt: Annotated[Any, Option("X", f"Quoted lead time. {RANGE_HELP}")] = None
     set: Annotated[
         Any,
         Option(
@@ -33,12 +46,23 @@ class Changes(Declarations):
 
 @dataclass(frozen=True, kw_only=True)
 class Options(Settings):
-    """What else can change an answer."""
+    """The options that leave the study as it is, but can change the answer.
+
+    They add these, which only a line has, to the `Settings` that every kind of search shares.
+
+    Attributes:
+        evaluator: What computes a policy's metrics: a name, or the code of a plugin.
+        strategy: What searches the policies: a name with any options, or the code of a plugin.
+        customers: The run length, as the customers measured in a replication. None is automatic.
+        warmup: The customers simulated before those. None is automatic.
+        data_error: Whether to estimate the input uncertainty. None leaves it to the command.
+        timeout: The real seconds within which to answer. None is no limit.
+    """
 
     evaluator: Annotated[
         Any, Option("NAME", "auto (default), analytic, compiled, simpy, or a plugin.")
     ] = "auto"
-    strategy: Annotated[Any, Option("NAME", f"{STRATEGIES} Default: auto.")] = "auto"
+    strategy: Annotated[Any, Option("NAME", f"{STRATEGY_HELP} Default: auto.")] = "auto"
     customers: Annotated[
         int | None,
         Option("N", "Measured in a replication. Default: automatic.", whole(1, MAX_CUSTOMERS)),
@@ -47,27 +71,38 @@ class Options(Settings):
         int | None,
         Option("N", "Customers simulated first. Default: automatic.", whole(0, MAX_CUSTOMERS)),
     ] = None
-
     data_error: Annotated[
         bool | None,
         Option(
             "", "Count the error of measured inputs. Default: in tune, but not in sweep.", switch
         ),
     ] = None
-
     timeout: Annotated[
         float | None, Option("SECONDS", "Stop in time to answer by then.", checked_timeout)
     ] = None
 
     @property
     def identity(self) -> dict[str, object]:
-        """The evaluator and the strategy are known by their code, so they are left blank here."""
-        hashed = {
-            name: getattr(self, name)
-            for name, default, _, _ in self.declared()
-            if name in OPTIONS_OF_1_0 or getattr(self, name) != default
-        }
+        """The options that a run's id hashes, by name.
+
+        An option that came after release 1.0 counts only if it is set, so that old runs keep their
+        ids. The evaluator and the strategy are known by their code, so they are left blank here.
+        """
+        hashed: dict[str, object] = {}
+        for option in self.declared():
+            value = getattr(self, option.name)
+            if option.name in OPTIONS_OF_1_0 or value != option.default:
+                hashed[option.name] = value
         return hashed | {"evaluator": None, "strategy": None}
 
 
-GROUPS = (Changes, Options, ExecutionOptions)
+# Every option of a run is a field of one of these.
+GROUPS = (StudyChanges, Options, ExecutionOptions)
+
+
+def option_names() -> list[str]:
+    """Return the name of every option of a run, in the order of their declarations."""
+    names = []
+    for group in GROUPS:
+        names += [option.name for option in group.declared()]
+    return names

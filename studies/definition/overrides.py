@@ -1,120 +1,220 @@
-"""Changing a study by dotted keys, as `--set` and `--vary` do."""
+"""Changes the tables of a study by dotted keys, as `--set` and `--vary` do.
+
+A *setting* is a dotted key with a value, such as `stations.Cut.rate=7`. Settings are applied to
+the plain tables before the schema checks them, so nothing here can assume that those are well
+formed. Setting a key also removes the keys that it replaces: `rate` removes `mean`, for example.
+"""
 
 from collections.abc import Iterable, Mapping
 from typing import Any
 
 from evaluators.model.policy import VARIABLES
 from studies.common.toml_values import MAX_DEPTH, literal, pairs, plain
-from studies.definition.quantities import mention_mixed
-from studies.definition.times import DISTRIBUTIONS, STANDS_FOR, VALUES
+from studies.definition.quantities import warn_of_mixed_units
+from studies.definition.times import ARGUMENT_KEYS, DISTRIBUTIONS, STANDS_FOR
 from tuner import InputError
 from tuner.errors import unknown, warn
 from tuner.records import Json
 from tuner.variables import doubt_about
 
-RIVALS = [*STANDS_FOR.items(), ("patience", "join_probability")]
-CHANCES = ("scrap", "rework", "join_probability")
+# Pairs of keys of which a table may have only one.
+EXCLUSIVE_KEYS = [*STANDS_FOR.items(), ("patience", "join_probability")]
+# Keys that hold a probability, either as a number or as a table of its `value` and its `n`.
+CHANCE_KEYS = ("scrap", "rework", "join_probability")
 
+# Settings as a caller gives them: values by dotted key, or texts of the form KEY=VALUE.
 Settings = Mapping[str, Any] | Iterable[str]
 
 
 def parse(settings: Settings) -> Json:
+    """Return the settings as values of TOML's types, by dotted key."""
     if isinstance(settings, Mapping):
         return dict(plain(settings))
     return {key: literal(text) for key, text in pairs(settings)}
 
 
-def span(name: str, given: Any) -> Any:
-    """A variable as the study file writes it, from N, LOW:HIGH[:STEP] or a tuple of these."""
-    parts = [literal(part) for part in given.split(":")] if isinstance(given, str) else plain(given)
+def parse_range(name: str, given: Any) -> Any:
+    """Return a variable's value or range as a study file writes it under `[policy]`.
+
+    Args:
+        name: The variable's name or key, for messages.
+        given: A number; text of the form N, LOW:HIGH or LOW:HIGH:STEP; or a tuple of those parts.
+            The parts of a lead time may have units, as in "1 d:5 d".
+
+    Returns:
+        A single value, or a table of `low`, `high` and perhaps `step`. Anything of another type is
+        returned as it is, for the schema to check.
+
+    Raises:
+        InputError: If there are too few or too many parts, or one is no number.
+    """
+    parts = plain(given)
+    if isinstance(given, str):
+        parts = [literal(part) for part in given.split(":")]
     if not isinstance(parts, list):
         return parts
+
     texts = [part for part in parts if isinstance(part, str)]
-    if not 1 <= len(parts) <= 3 or (texts and not (name.endswith("qlt") and all(texts))):
+    may_be_times = name.endswith("qlt") and "" not in texts
+    if not 1 <= len(parts) <= 3 or (texts and not may_be_times):
         raise InputError(f"{name} must be a number, LOW:HIGH or LOW:HIGH:STEP, not {given!r}")
-    mention_mixed(name, parts)
-    numbers = all(isinstance(part, int | float) for part in parts)
-    if isinstance(given, list) and numbers and (doubt := doubt_about(name, parts)):
-        warn(f"{doubt}. To try each of several values, sweep over them")
-    return parts[0] if len(parts) == 1 else dict(zip(("low", "high", "step"), parts, strict=False))
+    warn_of_mixed_units(name, parts)
+    # A list such as [2, 5, 9] may be meant as three values to try.
+    if isinstance(given, list) and all(isinstance(part, int | float) for part in parts):
+        doubt = doubt_about(name, parts)
+        if doubt:
+            warn(f"{doubt}. To try each of several values, sweep over them")
+    if len(parts) == 1:
+        return parts[0]
+    return dict(zip(("low", "high", "step"), parts, strict=False))
 
 
-def apply(data: Json, settings: Mapping[str, Any]) -> None:
-    _mention_new_params(data, settings)
-    for key, value in settings.items():
-        if _names_a_variable(key):
-            key, value = f"policy.{key.removeprefix('policy.')}", span(key, value)
-        if key.startswith("stations.") and isinstance(data.get("stations"), list):
-            stations, rest = _stations(data["stations"], key)
-            for station in stations:
-                _put(station, rest, value, key)
-        else:
-            _put(data, key, value, key)
+def apply(data: Json, key: str, value: Any) -> None:
+    """Set one key in the tables of a study, in place.
+
+    Args:
+        data: The tables.
+        key: A dotted key. `s`, `c` and `qlt` are short for `policy.s` and so on. A station is its
+            name, its number from 1, or `*` for all.
+        value: The new value.
+
+    Raises:
+        InputError: If the key names no station or several, or leads through what is not a table.
+    """
+    _warn_of_new_param(data, key)
+    if _names_a_variable(key):
+        value = parse_range(key, value)
+        key = "policy." + key.removeprefix("policy.")
+    if key.startswith("stations.") and isinstance(data.get("stations"), list):
+        stations, path = _select_stations(data["stations"], key)
+        for station in stations:
+            _set_key(station, path, value, key)
+    else:
+        _set_key(data, key, value, key)
 
 
-def _mention_new_params(data: Json, keys: Iterable[str]) -> None:
-    """No schema knows a plugin's parameters, so a misspelt one would be ignored in silence."""
+def owners_of_params(data: Json) -> list[Json]:
+    """Return the tables that can hold a plugin's `params`: the study itself, and its stations."""
+    owners = [data]
     stations = data.get("stations")
-    owners = [data, *(stations if isinstance(stations, list) else ())]
-    tables = [owner.get("params") for owner in owners if isinstance(owner, dict)]
-    known = sorted({name for table in tables if isinstance(table, dict) for name in table})
-    for key in keys:
-        _, is_param, rest = f".{key}".partition(".params.")
-        if is_param and known and rest.partition(".")[0] not in known:
-            warn(f"{key} was added, since the study's parameters are only {', '.join(known):.200}")
+    if isinstance(stations, list):
+        owners += [station for station in stations if isinstance(station, dict)]
+    return owners
+
+
+def _warn_of_new_param(data: Json, key: str) -> None:
+    """Warn of a key that adds a parameter to those that the study has.
+
+    No schema knows a plugin's parameters, so a misspelt one would be ignored in silence.
+    """
+    _, is_param, path = f".{key}".partition(".params.")
+    if not is_param:
+        return
+    known: set[str] = set()
+    for owner in owners_of_params(data):
+        params = owner.get("params")
+        if isinstance(params, dict):
+            known.update(params)
+    name, _, _ = path.partition(".")
+    if known and name not in known:
+        listed = ", ".join(sorted(known))
+        warn(f"{key} was added, since the study's parameters are only {listed:.200}")
 
 
 def _names_a_variable(key: str) -> bool:
+    """Whether the key is a whole variable of the policy, such as `s` or `policy.speed`."""
+    if key in VARIABLES:
+        return True
     section, _, name = key.partition(".")
-    return key in VARIABLES or (
-        section == "policy" and name.isidentifier() and name != "working_days"
-    )
+    return section == "policy" and name.isidentifier() and name != "working_days"
 
 
-def _stations(stations: list[Any], key: str) -> tuple[list[Any], str]:
-    """The stations that the key names, by name, by number or as *, and the rest of the key."""
+def _select_stations(stations: list[Any], key: str) -> tuple[list[Any], str]:
+    """Return the tables of the stations that a key names, and the rest of the key."""
     rest = key.removeprefix("stations.")
-    names = [str(at.get("name", "")) if isinstance(at, dict) else "" for at in stations]
-    labels = [(name, k) for k, name in enumerate(names) if name]
-    labels += [(str(k + 1), k) for k in range(len(stations))]
     if rest.startswith("*."):
-        # The first station can have no buffer.
-        return stations[1:] if rest.startswith("*.buffer") else stations, rest[2:]
-    matches = [(label, k) for label, k in labels if rest.startswith(f"{label}.")]
+        path = rest.removeprefix("*.")
+        if path.startswith("buffer"):  # the first station can have none
+            return stations[1:], path
+        return stations, path
+
+    indices_by_label = _label_stations(stations)
+    matches = [label for label in indices_by_label if rest.startswith(f"{label}.")]
     if not matches:
-        if rest in dict(labels):
+        if rest in indices_by_label:
             raise InputError(f"{key}: name one of the station's keys, as in {key}.rate")
-        raise InputError(f"{key}: {unknown('station', rest.partition('.')[0], dict(labels))}")
-    longest = max((label for label, _ in matches), key=len)
-    places = {k for label, k in matches if label == longest}
-    if len(places) > 1:
-        raise InputError(
-            f"{key}: {longest!r} could be more than one station; give them other names"
-        )
-    return [stations[places.pop()]], rest[len(longest) + 1 :]
+        name, _, _ = rest.partition(".")
+        raise InputError(f"{key}: {unknown('station', name, indices_by_label)}")
+    label = max(matches, key=len)  # a name may hold dots, and so begin with another name
+    indices = indices_by_label[label]
+    if len(indices) > 1:
+        raise InputError(f"{key}: {label!r} could be more than one station; give them other names")
+    station = stations[indices.pop()]
+    return [station], rest.removeprefix(f"{label}.")
 
 
-def _put(table: Any, path: str, value: Any, key: str, free: bool = False) -> None:
-    """Set a key, and remove those that it replaces. In a `free` table no key has a meaning."""
-    first, _, rest = path.partition(".")
+def _label_stations(stations: list[Any]) -> dict[str, set[int]]:
+    """Return the indices of the stations that each name, and then each number, refers to."""
+    indices_by_label: dict[str, set[int]] = {}
+    for index, station in enumerate(stations):
+        if not isinstance(station, dict):
+            continue
+        name = str(station.get("name", ""))
+        if name:
+            indices_by_label.setdefault(name, set()).add(index)
+    for index in range(len(stations)):
+        indices_by_label.setdefault(str(index + 1), set()).add(index)
+    return indices_by_label
+
+
+def _set_key(table: Any, path: str, value: Any, key: str, in_params: bool = False) -> None:
+    """Set a value below a table, making tables on the way, and remove the keys that it replaces.
+
+    Args:
+        table: Where the path begins.
+        path: The dotted path from there to the value.
+        value: The new value.
+        key: The whole key as the user wrote it, for messages.
+        in_params: Whether the table is among a plugin's parameters. There no key has a meaning
+            that we know, so none replaces another.
+    """
     if not isinstance(table, dict) or key.count(".") > MAX_DEPTH:
         raise InputError(f"{key}: there is no such key, since what comes before it is no table")
-    if free or first == "params":
-        if rest:
-            _put(table.setdefault(first, {}), rest, value, key, free=True)
-        else:
-            table[first] = plain(value)
-        return
-    for pair in RIVALS:
-        if first in pair:
-            table.pop(pair[1 - pair.index(first)], None)
-    if rest == "n" and first in CHANCES and not isinstance(table.get(first, {}), dict):
-        table[first] = {"value": table[first]}
+    name, _, rest = path.partition(".")
+    in_params = in_params or name == "params"
+    if not in_params:
+        _remove_excluded_key(table, name)
+        if name in CHANCE_KEYS and rest == "n":
+            _expand_chance(table, name)
     if rest:
-        _put(table.setdefault(first, {}), rest, value, key)
+        inner_table = table.setdefault(name, {})
+        _set_key(inner_table, rest, value, key, in_params)
         return
-    table[first] = plain(value)
-    if first == "distribution" and str(value) in DISTRIBUTIONS:
-        for stale in VALUES:
-            if STANDS_FOR.get(stale, stale) not in DISTRIBUTIONS[value][1]:
-                table.pop(stale, None)
+    table[name] = plain(value)
+    if name == "distribution" and not in_params:
+        _remove_unused_arguments(table, value)
+
+
+def _remove_excluded_key(table: Json, name: str) -> None:
+    """Remove the key that cannot stand beside this one, if there is any."""
+    for first, second in EXCLUSIVE_KEYS:
+        if name == first:
+            table.pop(second, None)
+        elif name == second:
+            table.pop(first, None)
+
+
+def _expand_chance(table: Json, name: str) -> None:
+    """Turn `scrap = 0.03` into `scrap = { value = 0.03 }`, so that it can be given an `n`."""
+    if name in table and not isinstance(table[name], dict):
+        table[name] = {"value": table[name]}
+
+
+def _remove_unused_arguments(table: Json, distribution: Any) -> None:
+    """Remove the keys that a time's new distribution does not take."""
+    if str(distribution) not in DISTRIBUTIONS:
+        return
+    arguments = DISTRIBUTIONS[distribution].arguments
+    for key in ARGUMENT_KEYS:
+        if STANDS_FOR.get(key, key) not in arguments:
+            table.pop(key, None)

@@ -1,6 +1,11 @@
-"""What a study says of the policy: the ranges of its variables, and the one in use today."""
+"""Reads what a study says of the policy: the ranges of its variables, and the one in use today.
 
-from collections.abc import Mapping
+A policy has a base stock `s`, a base backlog `c`, a quoted lead time `qlt`, and any variables that
+a plugin adds. `[policy]` gives each a range or fixes it, and `[current]` gives today's values. A
+`Point` holds one value for each variable, in the order in which the `Model` declares them.
+"""
+
+from collections.abc import Iterable, Mapping
 from typing import Any, NamedTuple
 
 from evaluators.theory.model import Model, Point
@@ -11,7 +16,13 @@ from tuner.errors import unknown
 
 
 class Range(NamedTuple):
-    """A variable's range as the study gives it. None is left to the model."""
+    """A variable's range as the study gives it. Whatever is None is left to the model.
+
+    Attributes:
+        low: The least value to try.
+        high: The greatest value to try.
+        step: The distance between two values.
+    """
 
     low: float | None = None
     high: float | None = None
@@ -19,97 +30,134 @@ class Range(NamedTuple):
 
 
 def check_names(study: Study, model: Model) -> None:
-    """Refuse a variable or a target that the study names and the model does not declare."""
-    for section, names in (("policy", ranges(study)), ("current", _current_values(study))):
-        for name in names:
-            if name not in model.names:
-                raise InputError(f"{section}.{name}: {unknown('key', name, model.names)}")
-    for name in study.file.targets:
-        if name not in model.outputs:
-            raise InputError(f"targets.{name}: {unknown('metric', name, model.outputs)}")
-    for variable in (variable for variable in model.variables if variable.integer):
-        given = {
-            "policy": ranges(study).get(variable.name, ()),
-            "current": [_current_values(study).get(variable.name)],
-        }
-        for section, values in given.items():
-            if any(value is not None and value % 1 for value in values):
-                raise InputError(f"{section}.{variable.name}: it takes whole numbers only")
+    """Check the study's variables and targets against those that the model declares.
+
+    Raises:
+        InputError: If the study names a variable or a target that the model does not declare, or
+            gives a fraction for a variable that takes whole numbers.
+    """
+    given_ranges = ranges(study)
+    today = _current_values(study)
+    _refuse_unknown_variables("policy", given_ranges, model)
+    _refuse_unknown_variables("current", today, model)
+    for metric in study.file.targets:
+        if metric not in model.outputs:
+            raise InputError(f"targets.{metric}: {unknown('metric', metric, model.outputs)}")
+    for variable in model.variables:
+        if variable.integer:
+            name = variable.name
+            _refuse_fractions(f"policy.{name}", given_ranges.get(name, ()))
+            _refuse_fractions(f"current.{name}", [today.get(name)])
+
+
+def _refuse_unknown_variables(section: str, names: Iterable[str], model: Model) -> None:
+    for name in names:
+        if name not in model.names:
+            raise InputError(f"{section}.{name}: {unknown('key', name, model.names)}")
+
+
+def _refuse_fractions(key: str, values: Iterable[float | None]) -> None:
+    for value in values:
+        if value is not None and value % 1 != 0:
+            raise InputError(f"{key}: it takes whole numbers only")
 
 
 def ranges(study: Study) -> dict[str, Range]:
     """Return the range of each variable that `[policy]` knows of, by name."""
-    return {
-        name: Range(given.low, given.high, given.step)
-        for name, given in study.file.policy
-        if name != "working_days" and given is not None
-    }
+    by_name = {}
+    for name, given in study.file.policy:
+        if name != "working_days" and given is not None:
+            by_name[name] = Range(given.low, given.high, given.step)
+    return by_name
 
 
 def current(study: Study, model: Model) -> Point | None:
-    """Return today's policy, if the study gives one. What it leaves out must be fixed."""
+    """Return today's policy, or None if the study has no `[current]`.
+
+    Raises:
+        InputError: If it leaves out a variable that is not fixed, or the model refuses it.
+    """
     if not study.file.current:
         return None
     values = _fixed_values(study, model) | _current_values(study)
     if values["c"] == 0:  # nothing is quoted, so the lowest quote is as good as any
-        values.setdefault("qlt", ranges(study).get("qlt", Range()).low or 0.0)
+        lead_times = ranges(study).get("qlt", Range())
+        values.setdefault("qlt", lead_times.low or 0.0)
     if "qlt" not in values:
         raise InputError("current.qlt: the lead time is tuned, so give the one quoted today")
     for name in model.names:
         if name not in values:
             raise InputError(f"current.{name}: it is tuned, so give the value in use today")
-    policy = _point(values, model)
+    policy = _as_point(values, model)
     with about("current"):
         model.check(policy)
     return policy
 
 
-def single(study: Study, model: Model) -> Point:
-    """Return the one policy to evaluate.
+def to_evaluate(study: Study, model: Model) -> Point:
+    """Return the one policy that `evaluate` is asked about.
 
-    That is what the options or `[policy]` fix. If they fix neither s nor c, it is `[current]`, but
-    for any other variable that an option fixes.
+    If the options or `[policy]` fix s or c, the policy is what they fix, and `[current]` supplies
+    only variables other than s and c. If they fix neither, it is `[current]`, but for any other
+    variable that an option fixes.
+
+    Raises:
+        InputError: If that leaves a variable without a single value.
     """
-    values = _fixed_values(study, model)
+    fixed = _fixed_values(study, model)
     today = _current_values(study)
-    if values.keys() & {"s", "c"}:
-        values = {name: x for name, x in today.items() if name not in ("s", "c")} | values
+    if "s" in fixed or "c" in fixed:
+        today.pop("s", None)
+        today.pop("c", None)
+        values = today | fixed
     else:
-        options = {
-            name: x for name, x in values.items() if f"policy.{name}" in study.origin.settings
-        }
-        values = values | today | options
-    if values.get("c") == 0:
+        values = fixed | today
+        for name, value in fixed.items():
+            if f"policy.{name}" in study.origin.settings:
+                values[name] = value
+    if values.get("c") == 0:  # nothing is quoted, so no lead time need be given
         values.setdefault("qlt", 0.0)
-    if missing := [_option(name) for name in model.names if name not in values]:
+    missing = [_option_for(name) for name in model.names if name not in values]
+    if missing:
         raise InputError(
             f"evaluate needs one policy: give a single number for {' and '.join(missing)}"
         )
-    return _point(values, model)
+    return _as_point(values, model)
 
 
 def with_units_read(study: Study, values: Mapping[str, Any]) -> dict[str, Any]:
-    """Convert a quote that is written with its unit, such as "2 d", to the study's unit."""
+    """Copy a policy's values, with a lead time such as "2 d" converted to the study's unit."""
+    converted = dict(values)
     if isinstance(values.get("qlt"), str):
-        return {**values, "qlt": study.read(values["qlt"], "time")}
-    return dict(values)
+        converted["qlt"] = study.read_quantity(values["qlt"], "time")
+    return converted
 
 
-def _option(name: str) -> str:
-    return f"--{name}" if name in ("s", "c", "qlt") else f"policy.{name}"
+def _option_for(name: str) -> str:
+    """Return the flag that sets a variable, or the key for a plugin's variable, which has none."""
+    if name in ("s", "c", "qlt"):
+        return f"--{name}"
+    return f"policy.{name}"
 
 
 def _current_values(study: Study) -> dict[str, float]:
-    return {name: value for name, value in study.file.current or () if value is not None}
+    """Return the values that `[current]` gives, by name."""
+    if study.file.current is None:
+        return {}
+    return {name: value for name, value in study.file.current if value is not None}
 
 
 def _fixed_values(study: Study, model: Model) -> dict[str, float]:
-    """The variables that can take only one value. A default that theory sets fixes nothing."""
-    given = ranges(study)
+    """Return the value of each variable whose range holds only one.
+
+    The high end of an open-ended variable is only a default that theory sets, and fixes nothing.
+    """
+    given_ranges = ranges(study)
     fixed = {}
     for variable in model.variables:
-        low, high, _ = given.get(variable.name, Range())
-        low = variable.low if low is None else low
+        low, high, _ = given_ranges.get(variable.name, Range())
+        if low is None:
+            low = variable.low
         if high is None and not variable.open_ended:
             high = variable.high
         if low == high:
@@ -117,8 +165,13 @@ def _fixed_values(study: Study, model: Model) -> dict[str, float]:
     return fixed
 
 
-def _point(values: Mapping[str, float], model: Model) -> Point:
-    return tuple(
-        int(values[variable.name]) if variable.integer else float(values[variable.name])
-        for variable in model.variables
-    )
+def _as_point(values: Mapping[str, float], model: Model) -> Point:
+    """Put the values in the model's order, each as the int or the float that its variable takes."""
+    point: list[float] = []
+    for variable in model.variables:
+        value = values[variable.name]
+        if variable.integer:
+            point.append(int(value))
+        else:
+            point.append(float(value))
+    return tuple(point)

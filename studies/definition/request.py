@@ -1,4 +1,4 @@
-"""The keywords of a call, and the command that would ask for the same."""
+"""Sorts the keywords of a call by what they do, and writes the command that repeats the call."""
 
 import shlex
 from collections.abc import Container, Mapping
@@ -9,7 +9,7 @@ from evaluators.model.policy import VARIABLES
 from studies.common import toml_values
 from studies.common.errors import about
 from studies.definition import overrides
-from studies.definition.options import GROUPS, Options
+from studies.definition.options import Options, option_names
 from studies.definition.study import Source, Study, load_for
 from tuner import InputError
 from tuner.errors import unknown
@@ -19,7 +19,14 @@ from tuner.settings import ExecutionOptions, Settings
 
 @dataclass(frozen=True)
 class Request:
-    """The keywords of one call, sorted by what they do."""
+    """The keywords of one call of `tune`, `evaluate`, `sweep` or `compare`.
+
+    Attributes:
+        settings: The changes to the study, by dotted key. They come from `set`, `s`, `c` and `qlt`.
+        given: Those of the `Options` that the caller gave, in the caller's order.
+        machinery: The execution options, such as the workers and the store, which cannot change an
+            answer.
+    """
 
     settings: Json
     given: Mapping[str, Any]
@@ -27,39 +34,60 @@ class Request:
 
     @classmethod
     def of(cls, keywords: Mapping[str, Any], without: tuple[str, ...] = ()) -> "Request":
-        """None means the default."""
-        allowed = [x.name for group in GROUPS for x in group.declared() if x.name not in without]
+        """Sort the keywords of a call. One whose value is None counts as not given.
+
+        Args:
+            keywords: The keywords, by name.
+            without: The declared options that this call does not take.
+
+        Raises:
+            InputError: If a keyword is unknown, with the nearest known one; or if a setting or an
+                execution option is bad.
+        """
+        allowed = [name for name in option_names() if name not in without]
         for name in keywords:
             if name not in allowed:
                 raise InputError(unknown("option", name, allowed))
         given = {name: value for name, value in keywords.items() if value is not None}
+
         settings = overrides.parse(given.pop("set", ()))
         for name in VARIABLES:
             if name in given:
-                settings[f"policy.{name}"] = overrides.span(name, given.pop(name))
-        machinery = {x.name: given.pop(x.name, x.default) for x in ExecutionOptions.declared()}
-        for name in given.keys() - {"evaluator", "strategy"}:
-            given[name] = toml_values.plain(given[name])
-        return cls(settings, given, ExecutionOptions(**machinery))
+                settings[f"policy.{name}"] = overrides.parse_range(name, given.pop(name))
+        execution = {}
+        for option in ExecutionOptions.declared():
+            execution[option.name] = given.pop(option.name, option.default)
+        for name, value in given.items():
+            if name not in ("evaluator", "strategy"):  # these two may be code
+                given[name] = toml_values.plain(value)
+        return cls(settings, given, ExecutionOptions(**execution))
 
     @property
-    def for_lines_alone(self) -> list[str]:
-        shared = {one.name for one in Settings.declared()}
-        return [*self.settings, *(name for name in self.given if name not in shared)]
+    def only_for_lines(self) -> list[str]:
+        """The settings and options that were given and mean nothing for a black box."""
+        shared = {option.name for option in Settings.declared()}
+        line_options = [name for name in self.given if name not in shared]
+        return [*self.settings, *line_options]
 
     def study(self, source: Source, more: Json | None = None) -> Study:
+        """Load a study with the call's settings, and then any `more`, such as a sweep's row."""
         settings = overrides.parse(self.settings | (more or {}))
         return load_for(source, settings, for_plugin="evaluator" in self.given)
 
     def options(self, study: Study) -> Options:
+        """Return the options of a run: as given, else as in the study's `[search]`, else default.
+
+        Raises:
+            InputError: If an option has a bad value.
+        """
+        in_file = {name: value for name, value in study.file.search if value is not None}
         with about(f"{study.label}: search"):
-            defaults = Options(
-                **toml_values.plain({k: x for k, x in study.file.search if x is not None})
-            )
+            defaults = Options(**toml_values.plain(in_file))
         given = dict(self.given)
-        if isinstance(tolerance := given.get("tolerance"), str):
+        tolerance = given.get("tolerance")
+        if isinstance(tolerance, str):  # with its unit, as in "500/year"
             with about("tolerance"):
-                given["tolerance"] = study.read(tolerance, "rate")
+                given["tolerance"] = study.read_quantity(tolerance, "rate")
         return replace(defaults, **given)
 
     def command(
@@ -67,24 +95,48 @@ class Request:
         verb: str,
         study: Study | None,
         sources: list[str],
-        *more: str,
+        *arguments: str,
         without: Container[str] = (),
     ) -> str:
-        """A shell command that asks for the same again."""
-        words = ["tuner", verb, *(source or "STUDY.toml" for source in sources), *more]
-        for key, value in study.origin.settings.items() if study else ():
-            if key not in without:
-                words += ["--set", f"{key}={toml_values.toml(value)}"]
+        """Return the shell command that asks for the same run again, and so resumes it.
+
+        Args:
+            verb: The command, such as "tune".
+            study: The study whose settings become `--set` flags, if there is one.
+            sources: The studies as the user named them. One that has no name, such as a dict, is
+                empty and is shown as STUDY.toml.
+            *arguments: The command's own words, such as `--vary` and its value.
+            without: The keys of settings to leave out, because the arguments set them.
+        """
+        words = ["tuner", verb]
+        words += [source or "STUDY.toml" for source in sources]
+        words += arguments
+        if study:
+            for key, value in study.origin.settings.items():
+                if key not in without:
+                    words += ["--set", f"{key}={toml_values.toml(value)}"]
         for name, value in self.given.items():
-            if isinstance(value, dict):
-                value = ",".join(f"{variable}={x}" for variable, x in value.items())
-            elif isinstance(value, list):
-                names = (*VARIABLES, *getattr(self.given.get("evaluator"), "extra_variables", ()))
-                value = ",".join(map("{}={}".format, names, value))
-            flag = f"--{'no-' * (value is False)}{name.replace('_', '-')}"
-            words += [flag] if isinstance(value, bool) else [flag, label(value)]
+            words += self._flag_words(name, value)
         return shlex.join(words)
+
+    def _flag_words(self, name: str, value: Any) -> list[str]:
+        """Return the words of the command line that give one option this value."""
+        flag = name.replace("_", "-")
+        if value is True:
+            return [f"--{flag}"]
+        if value is False:
+            return [f"--no-{flag}"]
+        if isinstance(value, list):  # a start, in the order of the variables
+            evaluator = self.given.get("evaluator")
+            variables = (*VARIABLES, *getattr(evaluator, "extra_variables", ()))
+            value = dict(zip(variables, value, strict=False))
+        if isinstance(value, dict):  # a start, by name
+            value = ",".join(f"{variable}={start}" for variable, start in value.items())
+        return [f"--{flag}", label(value)]
 
 
 def label(value: Any) -> str:
-    return getattr(value, "__name__", type(value).__name__) if callable(value) else str(value)
+    """Return an option's value as text. A function or a class is shown by its name."""
+    if callable(value):
+        return getattr(value, "__name__", type(value).__name__)
+    return str(value)

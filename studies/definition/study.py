@@ -1,8 +1,12 @@
-"""A study: a line, and the question asked of it."""
+"""Loads a study: a production line, and the question that is asked of it.
+
+Loading takes the tables of a file or a dict, applies any settings (`--set KEY=VALUE`), fills in
+the tables that name logs, checks all against the schema, and builds the line. A `Study` keeps its
+tables as its `Origin`, so it can be loaded again with further settings, as each row of a sweep is.
+"""
 
 import os
 import re
-import tomllib
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from pathlib import Path
@@ -10,11 +14,11 @@ from typing import Any, NamedTuple, TypeAlias
 
 from evaluators.model.line import Line
 from evaluators.model.metrics import DEFINED, SHARES
-from studies.common import files, toml_values
+from studies.common import toml_values
 from studies.common.errors import about
-from studies.definition import costs, overrides, quantities, schema, validation
-from studies.definition.line import Builder, Input, measured
-from studies.definition.logs import Logs
+from studies.definition import costs, overrides, quantities, schema, study_file, validation
+from studies.definition.line import Input, LineBuilder, measured_inputs
+from studies.definition.logs import LogReader
 from studies.definition.quantities import EXAMPLES, Kind, Quantity
 from tuner import InputError, warning_log
 from tuner.errors import unknown
@@ -22,166 +26,232 @@ from tuner.records import Json
 from tuner.targets import Limit, limits_on
 from tuner.usercode import plugins
 
-BUNDLED = Path(__file__).parents[1] / "bundled"
-MAX_BYTES = 10 * 2**20
+BUNDLED = Path(__file__).parents[1] / "bundled"  # the folder of the studies that come with us
 
+# What a study can be given as: a loaded one, its tables, a path, or the name of a bundled one.
 Source: TypeAlias = "Study | Mapping[str, Any] | str | os.PathLike[str]"
+
+
+class Origin(NamedTuple):
+    """What a study was made from, which is all that is needed to make it again.
+
+    Attributes:
+        given: The path or the bundled name as the user gave it. It is empty for a dict.
+        data: The tables, with the settings applied.
+        folder: Where data files with relative paths are looked for.
+        settings: The values that were set, by dotted key.
+        for_plugin: Whether the caller names an evaluator, which may have variables of its own.
+        warnings: The warnings of each setting by its key, and under None those of reading the file.
+    """
+
+    given: str
+    data: Json
+    folder: Path
+    settings: Json
+    for_plugin: bool = False
+    warnings: Mapping[str | None, list[str]] = {}
 
 
 @dataclass(frozen=True, eq=False)
 class Study:
-    """Made by `load`. Only `name`, `line` and `time_unit` are public."""
+    """A production line with its costs, the range of policies to search, and any service targets.
+
+    Make one with `load`, and pass it to `tune`, `evaluate`, `sweep` or `compare`. It cannot be
+    changed; `load(study, set=...)` gives a changed copy. Only `name`, `line` and `time_unit` are
+    public.
+
+    Attributes:
+        name: The study's `name`, or else its file's name without the suffix, or else "study".
+        line: The stations, the demand and the costs, as an evaluator takes them.
+        time_unit: The unit of every time and rate of the line, such as "h". It is None if the
+            study names none.
+        file: The tables, as checked by the schema.
+        limits: The service targets, with one entry for each `min` and each `max`.
+        origin: What the study was made from.
+        portable: The same study as plain tables that need no other file. A run stores these.
+        measured: The inputs that rest on data, from which the input uncertainty is computed.
+        warnings: The warnings that loading it raised.
+
+    Example:
+        >>> import studies
+        >>> study = studies.load("paper")
+        >>> study.name, study.time_unit, len(study.line.stations)
+        ('paper', None, 6)
+    """
 
     name: str
     line: Line = field(repr=False)
     time_unit: str | None
     file: schema.StudyFile = field(repr=False)
     limits: tuple[Limit, ...] = field(repr=False)
-    origin: "_Origin" = field(repr=False)
-    portable: Json = field(repr=False)  # the same study, needing no other file
+    origin: Origin = field(repr=False)
+    portable: Json = field(repr=False)
     measured: tuple[Input, ...] = field(repr=False)
-    warnings: tuple[str, ...] = field(default=(), repr=False)  # that loading it raised
+    warnings: tuple[str, ...] = field(default=(), repr=False)
 
     @property
     def label(self) -> str:
-        """What to call it in a message."""
+        """What a message calls the study: the path or name that the user gave, or else its name."""
         return self.origin.given or self.name
 
-    def read(self, text: str, kind: Kind) -> float:
-        """An option that was written with its unit."""
-        return float(quantities.read(text, (kind,), self.time_unit, self.file.currency or ""))
-
-
-class _Origin(NamedTuple):
-    given: str  # as the user named it; empty for a dict
-    data: Json
-    folder: Path
-    settings: Json  # already applied to the data
-    for_plugin: bool = False  # whether the caller names an evaluator
-    # The warnings of each setting by its key, and under None those of reading the file.
-    warnings: Mapping[str | None, list[str]] = {}
+    def read_quantity(self, text: str, kind: Kind) -> float:
+        """Convert an option that was written with its unit, such as "2 d", to the study's unit."""
+        currency = self.file.currency or ""
+        return float(quantities.read(text, (kind,), self.time_unit, currency))
 
 
 def bundled() -> list[str]:
+    """Return the names of the studies that come with the package, in alphabetical order."""
     return sorted(path.stem for path in BUNDLED.glob("*.toml"))
 
 
-def data_of(name: str) -> list[Path]:
-    """The files that a bundled study reads."""
+def bundled_data_files(name: str) -> list[Path]:
+    """Return the data files that the bundled study of this name reads."""
     return sorted([*BUNDLED.glob(f"{name}.csv"), *BUNDLED.glob(f"{name}-*.csv")])
 
 
 def load(source: Source, set: overrides.Settings = ()) -> Study:
-    """From a path, a bundled name or a dict, with any keys changed: `{"demand.rate": 3}`."""
+    """Read and check a study, with any of its keys changed.
+
+    Args:
+        source: The path of a TOML file, the name of a bundled study such as "paper", a dict with
+            the tables of a study file, or a `Study`. A file comes before a bundled study of the
+            same name. Data files are looked for beside the study file, or for a dict in the
+            working directory.
+        set: The keys to change, as a dict like `{"demand.rate": 3}` or as texts like
+            `"demand.rate=3"`. A station is its name, its number from 1, or `*` for all.
+
+    Returns:
+        The study. The source itself is left as it was.
+
+    Raises:
+        tuner.InputError: If the study or one of its data files cannot be read, or a key is
+            unknown, missing or has a bad value. The message names the key.
+
+    Warns:
+        DataWarning: If an input could be read in more than one way.
+
+    Example:
+        >>> import studies
+        >>> study = studies.load("paper", set={"demand.rate": 2})
+        >>> study.line.demand.mean  # the mean interarrival time
+        0.5
+    """
     return load_for(source, overrides.parse(set), for_plugin=False)
 
 
 def load_for(source: Source, settings: Json, for_plugin: bool) -> Study:
-    """Load a study, and say whether its evaluator may declare variables and outputs of its own.
+    """Load a study as `load` does, but perhaps for an evaluator that is a plugin.
 
     The warnings of a study that is already loaded are noted again, for the run that now uses it.
+
+    Args:
+        source: As for `load`.
+        settings: The values to set, by dotted key.
+        for_plugin: Whether the evaluator may declare variables and outputs of its own. Their names
+            are then let through, for `policy.check_names` to check once the evaluator is known.
     """
-    if isinstance(source, Study):
-        if not settings:
-            warning_log.note(*source.warnings)
-            return source
-        origin = source.origin
-    elif isinstance(source, Mapping):
-        origin = _Origin("", dict(source), Path.cwd(), {})
-    elif isinstance(source, str | os.PathLike):
-        with about(os.fspath(source)), warning_log.collected() as of_the_file:
-            origin = _read(os.fspath(source))
-        origin = origin._replace(warnings={None: of_the_file})
-    else:
-        raise InputError(f"a study is a path, a bundled name or a dict, not {source!r:.60}")
+    if isinstance(source, Study) and not settings:
+        warning_log.note(*source.warnings)
+        return source
+    origin = _origin_of(source)
     with about(origin.given or "the study"):
-        origin = _changed(origin, settings)
+        origin = _with_settings(origin, settings)
+        if for_plugin:
+            origin = origin._replace(for_plugin=True)
         with warning_log.collected() as warnings:
-            for earlier in origin.warnings.values():
-                warning_log.note(*earlier)
-            study = _build(origin._replace(for_plugin=for_plugin or origin.for_plugin))
+            for earlier_warnings in origin.warnings.values():
+                warning_log.note(*earlier_warnings)
+            study = _build(origin)
     return replace(study, warnings=tuple(warnings))
 
 
-def _changed(origin: _Origin, settings: Json) -> _Origin:
-    """Apply the settings. A key that is set again loses the warnings of its old value."""
-    data = toml_values.plain(origin.data)
-    warnings = dict(origin.warnings)
-    for key, value in settings.items():
-        with warning_log.collected() as warnings[key]:
-            overrides.apply(data, {key: value})
-    return origin._replace(data=data, settings=origin.settings | settings, warnings=warnings)
+def _origin_of(source: Source) -> Origin:
+    """Return the tables of any kind of source, and where they came from."""
+    if isinstance(source, Study):
+        return source.origin
+    if isinstance(source, Mapping):
+        return Origin(given="", data=dict(source), folder=Path.cwd(), settings={})
+    if not isinstance(source, str | os.PathLike):
+        raise InputError(f"a study is a path, a bundled name or a dict, not {source!r:.60}")
+    given = os.fspath(source)
+    with about(given), warning_log.collected() as warnings:
+        path = _find_file(given)
+        data = study_file.read_tables(path)
+    return Origin(given, data, _data_folder(path), settings={}, warnings={None: warnings})
 
 
-def _read(given: str) -> _Origin:
-    path = Path(given)
+def _find_file(given: str) -> Path:
+    """Return the user's file of this name, or else the bundled study."""
     if re.search(r"\.py(:[\w.]+)?$", given):
         raise InputError(
             "a study is a TOML file. Tune a black box with tuner.maximize in Python, or compare "
             "one as file.py:name"
         )
-    if not os.path.isfile(given) and given in bundled():  # noqa: PTH113 - it never raises
-        path = BUNDLED / f"{given}.toml"
-    elif not os.path.exists(given):  # noqa: PTH110
+    # Unlike the methods of Path, these functions never raise, even for a name that is too long.
+    if not os.path.isfile(given) and given in bundled():  # noqa: PTH113
+        return BUNDLED / f"{given}.toml"
+    if not os.path.exists(given):  # noqa: PTH110
         raise InputError(f"no such file, and an {unknown('bundled study', given, bundled())}")
-    text = files.decode(files.read_bytes(path, MAX_BYTES))
-    # Pasting from a web page indents with no-break spaces, which TOML forbids outside strings.
-    text = re.sub(r'("[^"\n]*"|\'[^\'\n]*\')|\xa0', lambda match: match[1] or " ", text)
-    if re.search(r"(?m)^[^#\n=]*?(\.[^.=\n]*){100}=", text):  # tomllib is quadratic in these
-        raise InputError(f"it is nested more than {toml_values.MAX_DEPTH} levels deep")
-    # A data file set on a bundled study is the user's, unless that study brings its own.
-    borrowed = path.parent == BUNDLED and not data_of(path.stem)
-    try:
-        return _Origin(
-            given, tomllib.loads(text), Path.cwd() if borrowed else path.resolve().parent, {}
-        )
-    except RecursionError:
-        raise InputError(f"it is nested more than {toml_values.MAX_DEPTH} levels deep") from None
-    except ValueError as error:
-        raise InputError(f"not valid TOML: {error}{_culprit(text, str(error))}") from None
+    return Path(given)
 
 
-def _culprit(text: str, message: str) -> str:
-    if not (match := re.search(r"\(at line (\d+), column \d+\)$", message)):
-        return ""
-    line = text.split("\n")[int(match[1]) - 1].strip()[:100]
-    hint = ""
-    if re.search(r"=\s*\d+,\d", line):
-        hint = "\n  Write decimals with a point, as in 4.5"
-    elif re.search("[“”„‘’]", line):
-        hint = '\n  Use straight quotes, as in "Cut"'
-    elif re.search(r'"[^"]*\\', line):
-        hint = "\n  Write a path with / or in single quotes, as in 'C:\\data\\times.csv'"
-    elif re.search(r"=\s*(?:[\d.]+\s*[a-zA-Z%/]|[A-Za-z€$£])", line):
-        hint = '\n  Put text, and a value with its unit, in quotes, as in mean = "8 min"'
-    return f"\n  {line}{hint}"
+def _data_folder(path: Path) -> Path:
+    """Return the folder in which the data files of the study at this path are looked for."""
+    # A data file that is set on a bundled study is the user's, unless that study brings its own.
+    if path.parent == BUNDLED and not bundled_data_files(path.stem):
+        return Path.cwd()
+    return path.resolve().parent
 
 
-def _build(origin: _Origin) -> Study:
+def _with_settings(origin: Origin, settings: Json) -> Origin:
+    """Apply the settings to a copy. A key that is set again loses the warnings of its old value."""
+    data = toml_values.plain(origin.data)
+    warnings = dict(origin.warnings)
+    for key, value in settings.items():
+        with warning_log.collected() as warnings_of_key:
+            overrides.apply(data, key, value)
+        warnings[key] = warnings_of_key
+    return origin._replace(data=data, settings=origin.settings | settings, warnings=warnings)
+
+
+def _build(origin: Origin) -> Study:
+    """Check the tables of a study, read its data files, and build its line."""
     portable = toml_values.plain(origin.data)
-    Logs(portable, origin.folder).fill_in()
-    file = validation.validate(portable, origin.for_plugin or _expects_a_plugin(portable))
-    _check_question(file)
-    line = Builder(file, origin.folder, portable).line()
-    costs.mention_closed_hours(file, line)
-    name = file.name or Path(origin.given).stem or "study"
+    LogReader(portable, origin.folder).fill_in()
+    for_plugin = origin.for_plugin or _expects_a_plugin(portable)
+    file = validation.validate(portable, for_plugin)
+    _check_policy_ranges(file)
+    _refuse_code_in_search(file.search)
+    line = LineBuilder(file, origin.folder, portable).build()
+    costs.warn_of_closed_hours(file, line)
     return Study(
-        name, line, file.time_unit, file, _limits(file), origin, portable, measured(file, line)
+        name=file.name or Path(origin.given).stem or "study",
+        line=line,
+        time_unit=file.time_unit,
+        file=file,
+        limits=_service_targets(file),
+        origin=origin,
+        portable=portable,
+        measured=measured_inputs(file, line),
     )
 
 
 def _expects_a_plugin(data: Json) -> bool:
     """Whether the study names an evaluator, or has parameters, which only a plugin reads."""
-    search, stations = data.get("search"), data.get("stations")
-    tables = [data, *(stations if isinstance(stations, list) else ())]
-    has_params = any(isinstance(table, dict) and "params" in table for table in tables)
-    return has_params or (isinstance(search, dict) and "evaluator" in search)
+    if any("params" in table for table in overrides.owners_of_params(data)):
+        return True
+    search = data.get("search")
+    return isinstance(search, dict) and "evaluator" in search
 
 
-def _check_question(file: schema.StudyFile) -> None:
+def _check_policy_ranges(file: schema.StudyFile) -> None:
+    """Refuse a reversed range, and a lead time that is tuned although no customer minds it."""
     for name, span in file.policy:
-        is_range = name != "working_days" and span and None not in (span.low, span.high)
-        if is_range and span.low > span.high:
+        if name == "working_days" or span is None:
+            continue
+        has_both_ends = span.low is not None and span.high is not None
+        if has_both_ends and span.low > span.high:
             raise InputError(
                 f"policy.{name}: the range is reversed: low ({span.low:g}) is above high "
                 f"({span.high:g})"
@@ -192,22 +262,40 @@ def _check_question(file: schema.StudyFile) -> None:
             "policy.qlt: it cannot be tuned with a fixed join_probability, because then a longer "
             "quote loses no customer and always wins. Give demand.patience instead"
         )
+
+
+def _refuse_code_in_search(search: schema.Search) -> None:
+    """Refuse an evaluator or a strategy that the study file names by a file or a module."""
     for key in ("evaluator", "strategy"):
-        if plugins.is_path((getattr(file.search, key) or "").partition(",")[0].strip()):
+        written = getattr(search, key) or ""
+        name, _, _ = written.partition(",")  # its options follow commas
+        if plugins.is_path(name.strip()):
             raise InputError(
                 f"search.{key}: a study file may name only built-in and installed plugins, so "
                 f"that reading one runs no code. Pass a file or module with --{key}"
             )
 
 
-def _limits(file: schema.StudyFile) -> tuple[Limit, ...]:
+def _service_targets(file: schema.StudyFile) -> tuple[Limit, ...]:
+    """Return a `Limit` for each `min` and each `max` under `[targets]`."""
     limits = []
     for metric, target in file.targets.items():
-        ends = (target.min, target.max)
-        kind = DEFINED[metric].kind if metric in DEFINED else "count"
-        if any(isinstance(end, Quantity) and end.kind != kind for end in ends):
-            raise InputError(f"targets.{metric}: write {EXAMPLES[kind]}")
-        limits += limits_on(metric, *(None if end is None else float(end) for end in ends))
-        if metric in SHARES and not all(0 <= x.value <= 1 for x in limits if x.metric == metric):
-            raise InputError(f"targets.{metric}: a share is between 0 and 1, so 90% is 0.9")
+        low = _target_value(metric, target.min)
+        high = _target_value(metric, target.max)
+        for limit in limits_on(metric, low, high):
+            if metric in SHARES and not 0 <= limit.value <= 1:
+                raise InputError(f"targets.{metric}: a share is between 0 and 1, so 90% is 0.9")
+            limits.append(limit)
     return tuple(limits)
+
+
+def _target_value(metric: str, written: float | None) -> float | None:
+    """Return one end of a target as a plain number, if it is the metric's kind of quantity."""
+    if written is None:
+        return None
+    kind: Kind = "count"  # a plugin's own output has no known unit
+    if metric in DEFINED:
+        kind = DEFINED[metric].kind
+    if isinstance(written, Quantity) and written.kind != kind:
+        raise InputError(f"targets.{metric}: write {EXAMPLES[kind]}")
+    return float(written)

@@ -1,12 +1,25 @@
-"""From a time as a study file writes it to a distribution in the study's unit."""
+"""Builds a distribution, in the study's unit of time, from a study file's table of a time.
+
+Such a table (`schema.Time`) describes a processing time, an interarrival time, a patience, an
+uptime or a repair time. Its values can be in three units:
+
+- A plain number is in the *table's unit*: its key `unit`, or the study's unit if it has none.
+- Text such as "14 min" names its own unit. The schema has already converted it to a `Quantity` in
+  the study's unit.
+- Samples may have a `unit` of their own.
+
+Throughout, `scale` is the length of the table's unit, measured in the study's unit.
+"""
 
 from collections.abc import Callable
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
 from evaluators.common import Array
-from evaluators.model import distributions as kinds
+from evaluators.model import distributions
+from evaluators.model.distributions import Distribution
 from evaluators.model.hours import Hours, open_share
 from studies.common.errors import about
 from studies.common.units import ALL_SECONDS, DAY, SECONDS, WORDS, needs_unit
@@ -16,112 +29,144 @@ from tuner import InputError
 from tuner.errors import unknown
 from tuner.records import Json
 
-# Each distribution's class and its arguments. `rate` may stand for `mean`, and `sd` for `cv`.
-DISTRIBUTIONS: dict[str, tuple[Callable[..., kinds.Distribution], tuple[str, ...]]] = {
-    "exponential": (kinds.Exponential, ("mean",)),
-    "deterministic": (kinds.Deterministic, ("mean",)),
-    "erlang": (kinds.Erlang, ("mean", "stages")),
-    "gamma": (kinds.Gamma, ("mean", "cv")),
-    "lognormal": (kinds.Lognormal, ("mean", "cv")),
-    "weibull": (kinds.Weibull, ("mean", "cv")),
-    "normal": (kinds.Normal, ("mean", "cv")),
-    "uniform": (kinds.Uniform, ("low", "high")),
-    "triangular": (kinds.Triangular, ("low", "mode", "high")),
-    "empirical": (kinds.Empirical, ("samples",)),
+
+class Family(NamedTuple):
+    """A family of distributions that a study file can name.
+
+    Attributes:
+        make: Its class.
+        arguments: The keywords that the class takes, which are also keys of the table.
+    """
+
+    make: Callable[..., Distribution]
+    arguments: tuple[str, ...]
+
+
+DISTRIBUTIONS = {
+    "exponential": Family(distributions.Exponential, ("mean",)),
+    "deterministic": Family(distributions.Deterministic, ("mean",)),
+    "erlang": Family(distributions.Erlang, ("mean", "stages")),
+    "gamma": Family(distributions.Gamma, ("mean", "cv")),
+    "lognormal": Family(distributions.Lognormal, ("mean", "cv")),
+    "weibull": Family(distributions.Weibull, ("mean", "cv")),
+    "normal": Family(distributions.Normal, ("mean", "cv")),
+    "uniform": Family(distributions.Uniform, ("low", "high")),
+    "triangular": Family(distributions.Triangular, ("low", "mode", "high")),
+    "empirical": Family(distributions.Empirical, ("samples",)),
 }
+# Keys that may be written in place of an argument.
 STANDS_FOR = {"rate": "mean", "sd": "cv"}
-VALUES = [key for key in schema.Time.model_fields if key not in ("distribution", "unit", "n")]
+# The keys of a table that give an argument of its distribution, or stand for one.
+ARGUMENT_KEYS = [
+    key for key in schema.Time.model_fields if key not in ("distribution", "unit", "n")
+]
+# The arguments that are times, and so change with the unit.
 IN_UNITS = ("mean", "low", "mode", "high")
 
 
 def build(
-    time: schema.Time, study_unit: str | None, folder: Path, hours: Hours | None, flow: bool
-) -> kinds.Distribution:
-    """With `hours` the time counts only those. A `flow` is of customers or parts."""
-    name = (time.distribution or ("empirical" if time.samples else "exponential")).strip().lower()
-    if name not in DISTRIBUTIONS:
-        raise InputError(unknown("distribution", time.distribution, DISTRIBUTIONS))
-    make, arguments = DISTRIBUTIONS[name]
-    values, scale = _values(time, name, arguments), _scale(time.unit, study_unit)
+    time: schema.Time, study_unit: str | None, folder: Path, hours: Hours | None, is_flow: bool
+) -> Distribution:
+    """Return the distribution that a table describes, in the study's unit.
+
+    Args:
+        time: The table.
+        study_unit: The study's unit of time, if it names one.
+        folder: Where a file of samples with a relative path is looked for.
+        hours: The working hours, if the time counts only those.
+        is_flow: Whether the table's rate counts customers or parts. Such a rate may be per working
+            day or per week, even with working hours.
+
+    Raises:
+        InputError: If the distribution is unknown, an argument is missing or not allowed, or a
+            unit is missing or ambiguous.
+    """
+    name = _family_name(time)
+    family = DISTRIBUTIONS[name]
+    given = _given_arguments(time, name)
+    scale = _scale(time.unit, study_unit)
     if hours:
-        _refuse_days(time, study_unit, flow)
+        _refuse_ambiguous_days(time, study_unit, is_flow)
     if time.samples:
         with about("samples"):
-            return make(_samples(time.samples, time.unit, study_unit, folder))
-    # Plain numbers are in the table's unit, so text is brought to that first.
-    values = {
-        key: (x * scale if key == "rate" else x / scale if key != "cv" else float(x))
-        if isinstance(x, Quantity)
-        else x
-        for key, x in values.items()
-    }
+            samples = _read_samples(time.samples, time.unit, study_unit, folder)
+            return family.make(samples)
+
+    arguments = {key: _in_table_unit(key, value, scale) for key, value in given.items()}
     if time.rate:
-        values["mean"] = _open_part(_unit_of(time.rate, time.unit), hours) / values.pop("rate")
-    if "sd" in values:
-        values["cv"] = values.pop("sd") / (values["mean"] or 1)
-    values = {key: value * scale if key in IN_UNITS else value for key, value in values.items()}
-    if values.get("cv") == 0 or ("low" in values and len(set(values.values())) == 1):
-        return kinds.Deterministic(values["mean" if "mean" in values else "low"])
-    if values.get("stages") == 1:
-        return kinds.Exponential(values["mean"])
-    return make(**values)
+        rate_unit = _written_unit(time.rate, time.unit)
+        arguments["mean"] = _open_fraction(rate_unit, hours) / arguments.pop("rate")
+    if "sd" in arguments:
+        arguments["cv"] = arguments.pop("sd") / (arguments["mean"] or 1)
+    for key in IN_UNITS:
+        if key in arguments:
+            arguments[key] *= scale
+    return _simplest_distribution(family, arguments)
 
 
-def units_of(time: schema.Time, study_unit: str | None) -> dict[str, str | None]:
-    """The unit in which each of its values was written."""
-    plain = (time.samples and time.samples.unit) or time.unit or study_unit
-    given = {key: getattr(time, key) for key in ("rate", "sd", *IN_UNITS)}
-    given |= {
-        f"samples.{k}": x
-        for k, x in enumerate(time.samples.values or [1] if time.samples else (), 1)
-    }
-    return {key: _unit_of(value, plain) for key, value in given.items() if value}
+def written_units(time: schema.Time, study_unit: str | None) -> dict[str, str | None]:
+    """Return the unit in which each of a table's times and rates was written, by its key.
+
+    Listed samples have the keys `samples.1`, `samples.2` and so on. Zeros are left out, since they
+    are the same in any unit.
+    """
+    plain_unit = time.unit or study_unit
+    values = {key: getattr(time, key) for key in ("rate", "sd", *IN_UNITS)}
+    if time.samples:
+        plain_unit = time.samples.unit or plain_unit
+        samples = time.samples.values or [1]  # a file of samples counts as one plain number
+        for number, sample in enumerate(samples, 1):
+            values[f"samples.{number}"] = sample
+    return {key: _written_unit(value, plain_unit) for key, value in values.items() if value}
 
 
-def _unit_of(value: float, plain: str | None) -> str | None:
-    return value.unit if isinstance(value, Quantity) else plain
+def _written_unit(value: float, plain_unit: str | None) -> str | None:
+    """Return the unit that a value was written with, or else that of plain numbers."""
+    if isinstance(value, Quantity):
+        return value.unit
+    return plain_unit
 
 
-def _refuse_days(time: schema.Time, study_unit: str | None, flow: bool) -> None:
-    for key, unit in units_of(time, study_unit).items():
-        counted = key == "rate" and flow and (isinstance(time.rate, Quantity) or time.unit)
-        if unit and ALL_SECONDS[unit] >= DAY and not counted:
-            forms = '"4/h" for an open hour, "60/d" for a working day, or "300/week"'
-            form = (
-                forms if key == "rate" and flow else 'working time in hours or minutes, like "16 h"'
-            )
-            raise InputError(
-                f"{key}: with working hours, a {WORDS[unit]} could mean the clock's or only its "
-                f"open part; write {form}"
-            )
+def _family_name(time: schema.Time) -> str:
+    """Return the table's key in `DISTRIBUTIONS`. By default it is exponential, or its samples."""
+    if time.distribution:
+        name = time.distribution.strip().lower()
+        if name not in DISTRIBUTIONS:
+            raise InputError(unknown("distribution", time.distribution, DISTRIBUTIONS))
+        return name
+    if time.samples:
+        return "empirical"
+    return "exponential"
 
 
-def _open_part(unit: str | None, hours: Hours | None) -> float:
-    """Of the time that a rate is per: all of an hour, but only part of a working day or a week."""
-    if not hours or not unit or ALL_SECONDS[unit] < DAY:
-        return 1.0
-    return open_share(hours) * (7 / len(hours.days) if unit == "d" else 1)
-
-
-def _values(time: schema.Time, name: str, arguments: tuple[str, ...]) -> Json:
-    given = {key: getattr(time, key) for key in VALUES if getattr(time, key) is not None}
-    spelt = {
-        argument: " or ".join([*(k for k, v in STANDS_FOR.items() if v == argument), argument])
-        for argument in arguments
-    }
-    takes = f"the distribution {name} takes {', and '.join(spelt.values())}"
+def _given_arguments(time: schema.Time, name: str) -> Json:
+    """Return the table's values by key, once it is sure to give each argument exactly once."""
+    arguments = DISTRIBUTIONS[name].arguments
+    given = {key: getattr(time, key) for key in ARGUMENT_KEYS if getattr(time, key) is not None}
+    wanted = ", and ".join(map(_ways_to_give, arguments))
+    usage = f"the distribution {name} takes {wanted}"
+    covered = set()
     for key in given:
-        if STANDS_FOR.get(key, key) not in arguments:
-            raise InputError(f"{key} is not allowed here: {takes}")
-        if STANDS_FOR.get(key) in given:
-            raise InputError(f"give {key} or {STANDS_FOR[key]}, not both")
+        argument = STANDS_FOR.get(key, key)
+        if argument not in arguments:
+            raise InputError(f"{key} is not allowed here: {usage}")
+        if argument != key and argument in given:
+            raise InputError(f"give {key} or {argument}, not both")
+        covered.add(argument)
     for argument in arguments:
-        if argument not in [STANDS_FOR.get(key, key) for key in given]:
-            raise InputError(f"{spelt[argument]} is missing: {takes}")
+        if argument not in covered:
+            raise InputError(f"{_ways_to_give(argument)} is missing: {usage}")
     return given
 
 
+def _ways_to_give(argument: str) -> str:
+    """Return the keys that can give an argument, as in "rate or mean"."""
+    substitutes = [key for key in STANDS_FOR if STANDS_FOR[key] == argument]
+    return " or ".join([*substitutes, argument])
+
+
 def _scale(unit: str | None, study_unit: str | None) -> float:
+    """Return the length of a unit, measured in the study's. None is the study's own."""
     if unit is None:
         return 1.0
     if study_unit is None:
@@ -129,23 +174,87 @@ def _scale(unit: str | None, study_unit: str | None) -> float:
     return ALL_SECONDS[unit] / ALL_SECONDS[study_unit]
 
 
-def _samples(
-    samples: schema.Samples, unit: str | None, study_unit: str | None, folder: Path
-) -> Array:
-    if samples.unit and unit and samples.unit != unit:
-        raise InputError(f"unit is given twice, as {unit} and as {samples.unit}")
-    unit = samples.unit or unit
-    scale = _scale(unit, study_unit)
-    if samples.values is not None:
-        return np.array(
-            [x if isinstance(x, Quantity) else x * scale for x in samples.values], float
+def _in_table_unit(key: str, value: float, scale: float) -> float:
+    """Bring a value that was written as text to the table's unit, in which plain numbers are."""
+    if not isinstance(value, Quantity):
+        return value
+    if key == "rate":
+        return value * scale
+    if key == "cv":  # a ratio has no unit
+        return float(value)
+    return value / scale
+
+
+def _open_fraction(rate_unit: str | None, hours: Hours | None) -> float:
+    """Return the fraction that is open of the time that a rate is per.
+
+    A rate per hour is per open hour. One per day is per working day, and one per week is per
+    calendar week; only a part of those is open.
+    """
+    if not hours or not rate_unit or ALL_SECONDS[rate_unit] < DAY:
+        return 1.0
+    if rate_unit == "d":
+        return open_share(hours) * (7 / len(hours.days))
+    return open_share(hours)
+
+
+def _simplest_distribution(family: Family, arguments: Json) -> Distribution:
+    """Make the distribution, as a deterministic or an exponential one if that is what it is."""
+    if arguments.get("cv") == 0:
+        return distributions.Deterministic(arguments["mean"])
+    if "low" in arguments and len(set(arguments.values())) == 1:
+        return distributions.Deterministic(arguments["low"])
+    if arguments.get("stages") == 1:
+        return distributions.Exponential(arguments["mean"])
+    return family.make(**arguments)
+
+
+def _refuse_ambiguous_days(time: schema.Time, study_unit: str | None, is_flow: bool) -> None:
+    """Refuse days and longer units, which could be of the clock or of working time.
+
+    The exception is a rate of customers or parts that states its unit, such as "60/d".
+    """
+    rate_states_unit = isinstance(time.rate, Quantity) or time.unit
+    for key, unit in written_units(time, study_unit).items():
+        if not unit or ALL_SECONDS[unit] < DAY:
+            continue
+        advice = 'working time in hours or minutes, like "16 h"'
+        if key == "rate" and is_flow:
+            if rate_states_unit:
+                continue
+            advice = '"4/h" for an open hour, "60/d" for a working day, or "300/week"'
+        raise InputError(
+            f"{key}: with working hours, a {WORDS[unit]} could mean the clock's or only its "
+            f"open part; write {advice}"
         )
+
+
+def _read_samples(
+    samples: schema.Samples, table_unit: str | None, study_unit: str | None, folder: Path
+) -> Array:
+    """Return the samples, listed or read from their file, as a vector in the study's unit."""
+    if samples.unit and table_unit and samples.unit != table_unit:
+        raise InputError(f"unit is given twice, as {table_unit} and as {samples.unit}")
+    stated_unit = samples.unit or table_unit
+    scale = _scale(stated_unit, study_unit)
+    if samples.values is not None:
+        # Those that were written as text are in the study's unit already.
+        times = [time if isinstance(time, Quantity) else time * scale for time in samples.values]
+        return np.array(times, float)
     if samples.file is None:
         raise InputError('give a list of times, or a table like { file = "times.csv" }')
+
     from studies.measured.files import read_samples
 
     options = samples.model_dump(exclude_none=True, exclude={"file", "unit"})
-    if (unit or study_unit or "s") not in SECONDS:
+    file_unit = stated_unit or study_unit
+    if file_unit and file_unit not in SECONDS:
         raise InputError("give the file's unit, which is s, min, h or d")
-    path = folder / Path(samples.file.replace("\\", "/")).expanduser()
-    return read_samples(path, unit or study_unit, assumed=unit is None, **options) * scale
+    path = data_path(folder, samples.file)
+    return read_samples(path, file_unit, assumed=stated_unit is None, **options) * scale
+
+
+def data_path(folder: Path, written: str) -> Path:
+    """Return the path of a data file that a study in `folder` names, perhaps with backslashes."""
+    path = Path(written.replace("\\", "/"))
+    return folder / path.expanduser()

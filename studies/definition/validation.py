@@ -1,8 +1,14 @@
-"""Checking a study file against its schema, with messages for the keys that are wrong."""
+"""Checks a study file against its schema, and rewords pydantic's errors for the file's writer.
+
+Each error that pydantic reports is a *fault*: a dict with the `type` of the error, the path `loc`
+of the key, the value `input` and a message `msg`. A fault becomes one line that names the key as
+the user wrote it, says what is wrong and, where it can, shows the right form.
+"""
 
 import re
+from collections.abc import Mapping
 from types import UnionType
-from typing import Annotated, Any, TypeVar, Union, get_args, get_origin
+from typing import Annotated, Any, TypeAlias, TypeVar, Union, get_args, get_origin
 
 from pydantic import ValidationError
 
@@ -13,32 +19,55 @@ from tuner import InputError
 from tuner.errors import unknown
 from tuner.records import Json
 
-S = TypeVar("S", bound=Section)
+SectionT = TypeVar("SectionT", bound=Section)
+Fault: TypeAlias = Mapping[str, Any]
 
-MOST_ERRORS = 5
-NOT_MODELLED = {r"set_?up|changeover": "setups", r"(lot|batch)_?(size|quantit)|^batch": "batches"}
-SIZES = (
+MAX_FAULTS_READ = 100  # a long list of bad samples has one for each
+MAX_MESSAGES = 5  # in one error; more would bury the first, which often causes the others
+
+# Features that people look for and the model lacks, by a pattern of the key that they might try.
+NOT_MODELLED = {
+    r"set_?up|changeover": "setups",
+    r"(lot|batch)_?(size|quantit)|^batch": "batches",
+}
+HOW_TO_WRITE_SIZES = (
     "under [demand], write size = 3, size = { low = 1, high = 10 }, "
     "size = { values = [1, 2, 6], weights = [5, 3, 2] } or size = { samples = [1, 1, 4] }"
 )
-# For a key that is unknown, misplaced or has a bad value: the right form, by what it looks like.
-FORMS = {
-    r"^(mt[bt][fr]|uptime|downtime|repair|availability)$": "a station's failures are written like "
-    "breakdowns = { uptime = { mean = 40 }, repair = { mean = 2 } }",
+# Advice for a key that is unknown, misplaced or has a bad value, by a pattern of the key. The first
+# pattern that matches is used.
+ADVICE = {
+    r"^(mt[bt][fr]|uptime|downtime|repair|availability)$": (
+        "a station's failures are written like "
+        "breakdowns = { uptime = { mean = 40 }, repair = { mean = 2 } }"
+    ),
     r"(buffer|queue|kanban)(?!_cost)|blocking": "give a station its waiting places like buffer = 5",
     r"(scrap|yield|defect|reject)(?!_cost)": 'give a station its share like scrap = 0.03 or "3%"',
     r"rework": 'give a station its share like rework = 0.05 or "5%"',
-    r"shift|calendar|hours|^breaks?$": "at the top of the file, under [demand] or at a station, "
-    'write hours = "Mon-Fri 06:00-22:00"',
-    r"^(order_?)?(sizes?|quantity)$": SIZES,
+    r"shift|calendar|hours|^breaks?$": (
+        "at the top of the file, under [demand] or at a station, "
+        'write hours = "Mon-Fri 06:00-22:00"'
+    ),
+    r"^(order_?)?(sizes?|quantity)$": HOW_TO_WRITE_SIZES,
     r"^working_days$": "write working_days = true under [policy]",
     r"^(scrap|machine|buffer)_cost$": "this cost belongs to a station",
     r"^currency$": 'write currency = "€" at the top of the file, before any [table]',
 }
+# The keys for which a bad value, and not only a wrong name, gets that advice.
+KEYS_WITH_ADVICE = ("size", "scrap", "rework", "buffer", "hours")
 
 
 def validate(data: Json, for_plugin: bool) -> StudyFile:
-    """Check a study. A plugin's variables and targets are checked once that plugin is known."""
+    """Check the tables of a whole study, and return them typed.
+
+    Args:
+        data: The tables.
+        for_plugin: Whether to let through variables and targets that only a plugin may declare.
+            They are checked once that plugin is known.
+
+    Raises:
+        InputError: If the study has a newer format, or any key is unknown, missing or bad.
+    """
     version = data.get("format")
     if isinstance(version, int) and version > FORMAT:
         raise InputError(
@@ -46,86 +75,135 @@ def validate(data: Json, for_plugin: bool) -> StudyFile:
             f"format {FORMAT}; upgrade line-tuner"
         )
     if for_plugin:
-        return checked(PluginStudyFile, data)
-    study = checked(StudyFile, data)
+        return validate_section(PluginStudyFile, data)
+    study = validate_section(StudyFile, data)
     for metric in study.targets:
         if metric not in METRICS:
             raise InputError(f"targets.{metric}: {unknown('metric', metric, METRICS)}")
     return study
 
 
-def checked(section: type[S], data: Json) -> S:
+def validate_section(section: type[SectionT], data: Json) -> SectionT:
+    """Check a table against one class of the schema, and return it as that class.
+
+    Raises:
+        InputError: With a line for each of the first few faults.
+    """
+    # The schema needs these two to read text such as "14 min" and "€8/week".
+    study_unit = unit_named(str(data.get("time_unit")))
+    currency = str(data.get("currency", ""))
     try:
-        context = unit_named(str(data.get("time_unit"))), str(data.get("currency", ""))
-        return section.model_validate(data, context=context)
+        return section.model_validate(data, context=(study_unit, currency))
     except ValidationError as error:
-        # A misspelt key also leaves one missing; the misspelling is the cause, so it comes first.
-        faults = sorted(error.errors()[:100], key=lambda fault: _rank(fault))
-        messages = dict.fromkeys(_message(fault, data, section) for fault in faults)
-        raise InputError("\n  ".join(list(messages)[:MOST_ERRORS])) from None
+        faults = sorted(error.errors()[:MAX_FAULTS_READ], key=_priority)
+        messages = [_message(fault, data, section) for fault in faults]
+        distinct = list(dict.fromkeys(messages))
+        raise InputError("\n  ".join(distinct[:MAX_MESSAGES])) from None
 
 
-def _rank(fault: Any) -> int:
-    return 0 if fault["type"] == "extra_forbidden" or fault["loc"] == ("time_unit",) else 1
+def _priority(fault: Fault) -> int:
+    """Return 0 for a fault that causes others, which is shown first, and 1 for any other.
+
+    A misspelt key also leaves one missing, and a bad `time_unit` spoils each value with a unit.
+    """
+    if fault["type"] == "extra_forbidden" or fault["loc"] == ("time_unit",):
+        return 0
+    return 1
 
 
-def _form(*keys: Any) -> str:
-    forms = (form for x, form in FORMS.items() for key in keys if re.search(x, str(key).lower()))
-    return next(forms, "")
-
-
-def _message(fault: Any, data: Any, section: type[Section]) -> str:
-    place, kind = fault["loc"], fault["type"]
-    key = _key(place, data, absent=kind == "missing")
+def _message(fault: Fault, data: Json, section: type[Section]) -> str:
+    """Return the line that reports one fault."""
+    path = fault["loc"]
+    kind = fault["type"]
+    key = _written_key(path, data, is_missing=kind == "missing")
     if kind == "extra_forbidden":
-        for pattern, feature in NOT_MODELLED.items():
-            if re.search(pattern, str(place[-1]).lower()):
-                return f"{key}: {feature} are not modelled, so this key would be ignored; remove it"
-        if form := _form(place[-1]):
-            return f"{key}: unknown key here; {form}"
-        return f"{key}: {unknown('key', place[-1], _allowed(section, place[:-1]))}"
-    if kind == "value_error":
-        return f"{key}: {fault['ctx']['error']}"
-    if kind == "missing":
-        return f"{key}: this key is required"
-    if kind in ("too_long", "too_short"):
-        return (
-            f"{key}: {fault['msg'].replace('List should', 'must').replace(' after validation', '')}"
-        )
-    wanted = fault["msg"].replace("Input should", "must").replace("a valid ", "a ")
-    if kind in ("model_type", "dict_type"):
-        inside = _allowed(section, place)
-        wanted = (
-            f"must be a table with keys among {', '.join(inside)}" if inside else "must be a table"
-        )
-    wanted = wanted.replace("a integer", "a whole number").replace("1000000000000000", "1e15")
-    wanted = wanted.replace("a list", "text") if "hours" in place else wanted
-    form = _form(*({"size", "scrap", "rework", "buffer", "hours"} & {*place}))
-    return f"{key}: {wanted}, not {fault['input']!r:.60}" + (f"; {form}" if form else "")
+        reason = _explain_unknown_key(path, section)
+    elif kind == "value_error":  # one of our own validators has worded it
+        reason = str(fault["ctx"]["error"])
+    elif kind == "missing":
+        reason = "this key is required"
+    elif kind in ("too_long", "too_short"):
+        reason = fault["msg"].replace("List should", "must")
+        reason = reason.replace(" after validation", "")
+    else:
+        reason = _explain_bad_value(fault, section)
+    return f"{key}: {reason}"
 
 
-def _key(place: tuple[Any, ...], data: Any, absent: bool) -> str:
-    """The key as the user wrote it, counting from 1, without the levels that validation added."""
+def _explain_unknown_key(path: tuple[Any, ...], section: type[Section]) -> str:
+    """Say that the key's feature is not modelled, how it is written, or which keys there are."""
+    name = path[-1]
+    for pattern, feature in NOT_MODELLED.items():
+        if re.search(pattern, str(name).lower()):
+            return f"{feature} are not modelled, so this key would be ignored; remove it"
+    advice = _advice_for([name])
+    if advice:
+        return f"unknown key here; {advice}"
+    return unknown("key", name, _allowed_keys(section, path[:-1]))
+
+
+def _explain_bad_value(fault: Fault, section: type[Section]) -> str:
+    """Say what the value must be, in the words of TOML and not those of Python."""
+    path = fault["loc"]
+    if fault["type"] in ("model_type", "dict_type"):
+        wanted = "must be a table"
+        keys = _allowed_keys(section, path)
+        if keys:
+            wanted += f" with keys among {', '.join(keys)}"
+    else:
+        wanted = fault["msg"].replace("Input should", "must")
+        wanted = wanted.replace("a valid ", "a ")
+        wanted = wanted.replace("a integer", "a whole number")
+        wanted = wanted.replace("1000000000000000", "1e15")
+        if "hours" in path:  # the schema has a list there, but one text is the usual form
+            wanted = wanted.replace("a list", "text")
+    reason = f"{wanted}, not {fault['input']!r:.60}"
+    advice = _advice_for([key for key in KEYS_WITH_ADVICE if key in path])
+    if advice:
+        reason += f"; {advice}"
+    return reason
+
+
+def _advice_for(keys: list[Any]) -> str | None:
+    """Return the first piece of `ADVICE` whose pattern matches any of the keys."""
+    for pattern, advice in ADVICE.items():
+        for key in keys:
+            if re.search(pattern, str(key).lower()):
+                return advice
+    return None
+
+
+def _written_key(path: tuple[Any, ...], data: Any, is_missing: bool) -> str:
+    """Return a fault's path as the dotted key that the user wrote, counting from 1.
+
+    The path is followed through the user's own data, which drops the levels that validation added:
+    `scrap = 2` is at fault as `scrap`, and not as `scrap.value`.
+    """
     parts = []
-    for part in place:
+    for part in path:
         if isinstance(data, list) and isinstance(part, int):
             parts.append(str(part + 1))
-        elif isinstance(data, dict) and (part in data or absent):
+            data = data[part]
+        elif isinstance(data, dict) and (part in data or is_missing):
             parts.append(str(part))
-        else:
-            continue
-        data = data[part] if isinstance(data, list) else data.get(part)
+            data = data.get(part)
     return ".".join(parts)
 
 
-def _allowed(kind: Any, place: tuple[Any, ...]) -> list[str]:
-    for part in place:
-        fields = getattr(kind, "model_fields", None)
-        if fields is not None and part not in fields:
+def _allowed_keys(section: type[Section], path: tuple[Any, ...]) -> list[str]:
+    """Return the keys of the table at a path of the schema, or none if no such table is there."""
+    annotation: Any = section
+    for part in path:
+        fields = getattr(annotation, "model_fields", None)
+        if fields is None:  # a list or a dict, whose last argument is the type of its items
+            annotation = get_args(annotation)[-1]
+        elif part in fields:
+            annotation = fields[part].annotation
+        else:
             return []
-        kind = get_args(kind)[-1] if fields is None else fields[part].annotation
-        while get_origin(kind) in (Annotated, Union, UnionType):
-            kind = get_args(kind)[0]
-    return [
-        name for name in getattr(kind, "model_fields", ()) if (kind, name) != (Samples, "values")
-    ]
+        while get_origin(annotation) in (Annotated, Union, UnionType):
+            annotation = get_args(annotation)[0]
+    keys = list(getattr(annotation, "model_fields", ()))
+    if annotation is Samples:
+        keys.remove("values")  # users write a plain list, which the schema moves there
+    return keys
