@@ -1,1 +1,4 @@
-"""One file for each command. They join the problem, the store and the views."""
+"""The Python calls behind the commands, with one file for each.
+
+Each joins a study's definition, the problem that it poses, the store and the views.
+"""

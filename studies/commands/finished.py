@@ -1,4 +1,4 @@
-"""Each kind of finished run of a study, as a table, a report and an Optuna study.
+"""Presents a finished tuning run or sweep as a table, as a report and as an Optuna study.
 
 The modules that draw are imported only when asked for, since they need pandas and Matplotlib.
 """
@@ -16,38 +16,53 @@ if TYPE_CHECKING:
 
 
 class FinishedTuning(Finished[Tuning]):
+    """The views of a run of `tune`, made from its record, its study and the policies it tried."""
+
     def table(self) -> "DataFrame":
+        """Return a table with a row for each policy that the search tried."""
         from studies.views import frames
 
         return frames.of_tuning(self.record, self.tried)
 
     def sections(self) -> "list[Section]":
+        """Survey the policies near the answer, and return the sections of the report."""
         from studies.survey.survey import survey
         from studies.views.pages import tuned
 
-        written = self.inputs["study"]
-        study = load_for(written, {}, for_plugin=True)
-        return tuned.sections(self.record, written, survey(study, self.record, self.tried))
+        study_tables = self.inputs["study"]
+        # The run may have had a plugin, whose variables the study then names.
+        study = load_for(study_tables, {}, for_plugin=True)
+        surveyed = survey(study, self.record, self.tried)
+        return tuned.sections(self.record, study_tables, surveyed)
 
     def trials(self, table: "DataFrame") -> Trials:
-        """A real variable that was fixed, as the quote often is, is left to the attributes."""
+        """Describe the rows of `table` as the trials of an Optuna study.
+
+        Each variable becomes a parameter, but for a real one that was fixed, as the quoted lead
+        time often is. That is left to the trials' attributes.
+        """
         parameters = {}
         for name, value in self.record.policy.dump().items():
             span = self.record.span(name)
-            kind = type(value)
-            if kind is int or span.low < span.high:
-                ends = {"low": kind(span.low), "high": kind(span.high)}
+            number_type = type(value)
+            if number_type is int or span.low < span.high:
+                ends = {"low": number_type(span.low), "high": number_type(span.high)}
                 parameters[name] = Parameter(name, ends, table[name].tolist())
-        return Trials("profit", "maximize", self.record.customers is None, parameters)
+        is_exact = self.record.customers is None
+        return Trials("profit", "maximize", is_exact, parameters)
 
 
 class FinishedSweep(Finished[Sweep]):
+    """The views of a run of `sweep`, made from its record and its study."""
+
     def table(self) -> "DataFrame":
+        """Return a table with a row for each combination of the varied values."""
         from studies.views import frames
 
         return frames.of_sweep(self.record)
 
     def sections(self) -> "list[Section]":
+        """Return the sections of the report."""
         from studies.views.pages import swept
 
         return swept.sections(self.record, self.inputs["study"])

@@ -1,4 +1,9 @@
-"""What the Python calls return. Each wraps the record that `--json` prints."""
+"""The results that the Python calls return.
+
+Each wraps a *record* from `studies.records`, whose dump is the JSON that `--json` prints. The
+results of runs that can be stored also have the members of `tuner.run.result.Result`: an id, plots,
+a report and exports. That of `compare` is in `comparison`, because it is a pandas frame.
+"""
 
 import copy
 from typing import TYPE_CHECKING, Any
@@ -18,7 +23,8 @@ class _Printed:
     if TYPE_CHECKING:
 
         @property
-        def record(self) -> Any: ...
+        def record(self) -> Any:
+            """The typed record behind the JSON, which each subclass provides."""
 
     # Two results are the same only if they are one object, so that any can be a key of a dict.
     __eq__ = object.__eq__
@@ -28,10 +34,13 @@ class _Printed:
         return display.text(self.record)
 
     def _repr_html_(self) -> str:
+        """Return the HTML that Jupyter shows for the result."""
         return display.html(self.record)
 
 
-class _OfAPolicy(_Printed):
+class _PolicyResult(_Printed):
+    """A result whose record describes one policy."""
+
     @property
     def policy(self) -> dict[str, float]:
         """The value of each variable: s, c, qlt, and any that a plugin adds."""
@@ -40,26 +49,68 @@ class _OfAPolicy(_Printed):
 
     @property
     def metrics(self) -> dict[str, float]:
-        """The mean of each metric. Their intervals are in `to_dict()`."""
-        return {name: metric.mean for name, metric in self.record.metrics.items()}
+        """The mean of each metric. Their confidence intervals are in `to_dict()`."""
+        intervals = self.record.metrics
+        return {name: interval.mean for name, interval in intervals.items()}
 
 
-class Tuned(_OfAPolicy, Best):
-    """The result of `tune`. Its `point` is the policy, and its `value` the profit."""
+class Tuned(_PolicyResult, Best):
+    """The result of `tune`: the best policy that was found, and what is known about it.
+
+    It is a `tuner.Best`, whose `point` is the policy and whose `value` is the profit. It prints as
+    the command does. `to_dict()` gives the JSON, which also has the best lost-sales and
+    make-to-order policies; `figures()`, `report(path)` and `export(...)` give plots and files.
+
+    Attributes:
+        policy: The value of each variable: s, c, qlt, and any that a plugin adds.
+        metrics: The mean of each metric of that policy, by name.
+        value: Its profit per unit of time, which is exact or the mean of fresh replications.
+        half_width: The half-width of the confidence interval of `value`.
+        within: The bound on the optimality gap: no policy of the grid earns more by more than
+            this. It is None if the strategy gives no bound.
+        feasible: False if no policy was found that meets the study's targets.
+        history: A frame with a row for each policy that the search tried.
+        run: The run's id, by which `show` finds it in a store.
+
+    Example:
+        >>> import studies
+        >>> result = studies.tune("paper")
+        >>> result.policy, round(result.value, 2), result.status
+        ({'s': 11, 'c': 3, 'qlt': 1.0}, 259.21, 'done')
+    """
 
 
 class StoredSearch(_Printed, Best):
-    """The stored result of `maximize` or `minimize`."""
+    """What `show` returns for a run of `tuner.maximize` or `tuner.minimize`.
+
+    It is a `tuner.Best` that prints as `tuner show` does.
+    """
 
 
 class Swept(_Printed, Result):
-    """The result of `sweep`. `to_frame()` has a row for each combination of values."""
+    """The result of `sweep`: the best policy for each combination of the varied values.
+
+    It prints as the command does. `to_frame()` has a row for each combination, and `to_dict()`
+    gives the JSON; `figures()`, `report(path)` and `export(...)` give plots and files.
+
+    Attributes:
+        run: The run's id, by which `show` finds it in a store.
+        status: "capped" if any row's search was cut short, "infeasible" if no row meets its
+            targets, and otherwise "done".
+
+    Example:
+        >>> import studies
+        >>> result = studies.sweep("paper", {"demand.rate": [3, 4]})
+        >>> result.to_frame()["s"].tolist()
+        [7, 11]
+    """
 
 
 class Unstored(_Printed):
-    """The result of a command that stores no run."""
+    """The result of a command that stores no run, and so has no id, report or exports."""
 
     def __init__(self, record: Record) -> None:
+        """Wrap the record of what the command found."""
         self._record = record
 
     @property
@@ -68,22 +119,53 @@ class Unstored(_Printed):
         return self._record
 
     def to_dict(self) -> Json:
-        """Return the JSON."""
+        """Return the object that the command prints with `--json`."""
         return self._record.dump()
 
     def to_frame(self) -> "DataFrame":
-        """Return the result as a flat table."""
+        """Return the result as a flat pandas frame."""
         from studies.views import frames
 
         return frames.of_record(self._record)
 
 
-class Evaluated(_OfAPolicy, Unstored):
-    """The result of `evaluate`."""
+class Evaluated(_PolicyResult, Unstored):
+    """The result of `evaluate`: the metrics of one policy.
+
+    It prints as the command does. `to_dict()` gives the JSON, and `to_frame()` a table.
+
+    Attributes:
+        policy: The value of each variable: s, c, qlt, and any that a plugin adds.
+        metrics: The mean of each metric, by name.
+
+    Example:
+        >>> import studies
+        >>> result = studies.evaluate("paper", s=12, c=0)
+        >>> round(result.metrics["profit"], 2)
+        249.91
+        >>> result.to_dict()["metrics"]["profit"]["half_width"]  # this line has an exact answer
+        0.0
+    """
 
 
 class Fitted(Unstored):
-    """The result of `fit`."""
+    """The result of `fit`: the recommended distributions, as tables for a study.
+
+    It prints as the command does. `to_dict()` gives the JSON, with every candidate distribution,
+    and `to_frame()` a table. Each attribute gives a new copy, which the caller may change.
+
+    Attributes:
+        stations: A table for each station, with its name and its processing time.
+        demand: The table of the demand if `fit` read `orders`, and otherwise None.
+        breakdowns: Each station's table of breakdowns by its name, if `fit` read `stops`.
+
+    Example:
+        >>> import pandas
+        >>> import studies
+        >>> result = studies.fit(pandas.DataFrame({"Cut": [4.5] * 40, "Weld": [6.5] * 40}))
+        >>> [(station["name"], station["mean"]) for station in result.stations]
+        [('Cut', 4.5), ('Weld', 6.5)]
+    """
 
     _record: Fit
 
@@ -94,10 +176,11 @@ class Fitted(Unstored):
 
     @property
     def demand(self) -> Json | None:
-        """With `orders`: the `demand` of a study, once it is given the customers' patience."""
+        """The `demand` of a study, but for the customers' patience. It needs `orders=True`."""
         return copy.deepcopy(self._record.demand_table)
 
     @property
     def breakdowns(self) -> dict[str, Json]:
-        """With `stops`: each station's `breakdowns`, by its name."""
-        return {one.name: copy.deepcopy(one.table) for one in self._record.breakdowns}
+        """The `breakdowns` of each station, by its name. It is empty without `stops=True`."""
+        stations = self._record.breakdowns
+        return {station.name: copy.deepcopy(station.table) for station in stations}

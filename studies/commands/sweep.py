@@ -1,18 +1,19 @@
-"""Tuning once for each value of some keys."""
+"""The call `sweep`, which tunes a study once for each combination of the values of some keys.
 
-import math
-import re
-from collections.abc import Iterable, Mapping
-from decimal import Decimal
+Each combination is a *row*. The rows are tuned as jobs that take turns on the same workers. Their
+answers are then measured once more at a common run length, which gives each row's paired difference
+from the first, and shows which row is best.
+"""
+
 from itertools import product
 from typing import Any
 
-from evaluators.model.policy import VARIABLES
 from studies.commands.finished import FinishedSweep
+from studies.commands.keywords import FilePath, NameOrCode, ValueOrRange, implemented_by
 from studies.commands.results import Swept
+from studies.commands.vary import Vary, values_by_key
 from studies.common import toml_values
-from studies.definition.options import GROUPS
-from studies.definition.quantities import mention_mixed
+from studies.definition.overrides import Settings
 from studies.definition.request import Request
 from studies.definition.study import Source
 from studies.problem import gains
@@ -20,158 +21,194 @@ from studies.problem.evaluator import Blueprint
 from studies.problem.setup import Setup
 from studies.problem.tuning import TunableLine
 from studies.records import Sweep, Tuning, Unfinished
-from tuner import InputError, session, warning_log
+from tuner import session, warning_log
 from tuner.engine.runner import Job
-from tuner.errors import warn
-from tuner.options import keywords
 from tuner.run.clock import Clock
 from tuner.run.driver import Run
+from tuner.settings import Progress, Start
 from tuner.space import Columns
 
-MAX_ROWS = 10_000
-END = re.compile(
-    r" *([+-]?(?:\d{1,20}\.?\d{0,20}|\.\d{1,20})(?:e[+-]?\d\d?)?)( *[a-z/%][a-z/% ]*)? *"
-)
+LEAST_PACE = 1e-9  # stands in for a pace of 0, which a row has if it needed no work
 
 
-@keywords(*GROUPS)
-@warning_log.collected()
+def _sweep(study: Source, vary: Vary, **options: Any) -> Swept:
+    """Do the work of `sweep`, given only the keywords that its caller wrote."""
+    with warning_log.collected():
+        request = Request.of(options)
+        run = _SweepRun(request, study, values_by_key(vary))
+        record, tried = session.recorded(
+            run.head, run.inputs, request.machinery, run.work, run.so_far
+        )
+        return Swept(FinishedSweep(record, run.inputs, tried))
+
+
+@implemented_by(_sweep)
 def sweep(
-    study: Source, vary: Mapping[str, Iterable[Any]] | Iterable[str], **options: Any
+    study: Source,
+    vary: Vary,
+    *,
+    s: ValueOrRange | None = None,
+    c: ValueOrRange | None = None,
+    qlt: ValueOrRange | None = None,
+    set: Settings | None = None,
+    replications: int | None = None,
+    budget: int | None = None,
+    tolerance: float | str | None = None,
+    confidence: float | None = None,
+    start: Start | None = None,
+    seed: int | None = None,
+    evaluator: NameOrCode | None = None,
+    strategy: NameOrCode | None = None,
+    customers: int | None = None,
+    warmup: int | None = None,
+    data_error: bool | None = None,
+    timeout: float | None = None,
+    jobs: int | None = None,
+    scheduler: str | None = None,
+    db: FilePath | None = None,
+    progress: Progress | None = None,
 ) -> Swept:
-    """`vary` is like `{"demand.rate": [3, 4]}`; several keys make a grid."""
-    request = Request.of(options)
-    lists = _lists(vary)
-    of_every_row = warning_log.so_far()
-    grid = [dict(zip(lists, values, strict=True)) for values in product(*lists.values())]
-    first = request.study(study, grid[0])  # a varied key may be one that the file lacks
-    clock = Clock(request.options(first).timeout)
-    waiting = {}
-    warnings = [list(of_every_row) for _ in grid]
-    for number, values in enumerate(grid):
-        with warning_log.collected(warnings[number]):
-            varied = request.study(first, values)
-            waiting[number] = TunableLine(Setup(varied, request.options(varied)))
-    waiting[0].check()
-    words = [
-        word
-        for key, values in lists.items()
-        for word in ("--vary", f"{key}={','.join(map(toml_values.toml, values))}")
-    ]
-    command = request.command("sweep", first, [first.origin.given], *words, without=lists)
-    inputs = {"command": command, "study": first.portable}
-    physics = (line.setup.line.physics for line in waiting.values())
-    head = session.head("sweep", first.name, [waiting[0].identity(), list(lists.items()), *physics])
-    rows: dict[int, Tuning] = {}
-    blueprints: dict[int, Blueprint] = {}
-    paces: list[float] = []
+    """Tune a study once for each value of some keys, to see what a change would be worth.
 
-    def row(at: session.Session, number: int) -> Job[None]:
-        own_clock = clock.share(len(waiting) + 1)  # the last share is for comparing the rows
-        line = waiting.pop(number)  # so that its results are freed with it
-        run = Run(line, head.model_copy(update={"kind": "tune"}), own_clock)
-        rows[number], _ = yield from warning_log.collected_from(run.job(at), warnings[number])
-        rows[number].warnings = warnings[number]
-        rows[number].values = grid[number]
-        blueprints[number] = line.setup.blueprint
-        paces.append(own_clock.pace)
+    The keywords are those of `tune`, which describes them in full, and apply to every row. One that
+    is None counts as not given.
 
-    def so_far() -> Unfinished:
-        return Unfinished(**head.given, status="interrupted", rows=[rows[k] for k in sorted(rows)])
+    Args:
+        study: The path of a study file, the name of a bundled study, a dict, or a `Study`.
+        vary: The keys and their values, like `{"demand.rate": [3, 4]}`, `["demand.rate=3,4"]` or,
+            with a range, `["demand.rate=2:5:0.5"]`. Several keys make a grid of up to 10,000 rows.
+        s: The base stock: a number that fixes it, or `(low, high)` or `(low, high, step)`.
+        c: The base backlog, in the same forms.
+        qlt: The quoted lead time, in the same forms.
+        set: Keys of the study to change in every row, like `{"economics.late_penalty": 20}`.
+        replications: The replications of each policy, or of a strategy's first stage.
+        budget: The most evaluations that the strategy may ask for in each row.
+        tolerance: The profit per unit of time that each row may leave unearned.
+        confidence: The confidence level of bounds and intervals. The default is 0.95.
+        start: Where each search begins: "informed", "middle", "random", or a policy.
+        seed: The seed of all random numbers. The default is 0.
+        evaluator: "auto" (the default), "analytic", "compiled", "simpy", or a plugin.
+        strategy: "auto" (the default), the name of another strategy, or a plugin.
+        customers: The customers measured in a replication. By default this is automatic.
+        warmup: The customers simulated before those. By default this is automatic.
+        data_error: Whether to estimate each row's input uncertainty. The default is False.
+        timeout: The seconds within which the whole sweep is to end. By default there is no limit.
+        jobs: The number of local workers. The default is the number of usable cores.
+        scheduler: The address of a Dask cluster to run on.
+        db: An SQLite file in which to store the run, so that the same call resumes it. By default
+            nothing is stored.
+        progress: A function to call with the evaluations done and those asked for so far.
 
-    def work(at: session.Session) -> tuple[Sweep, Columns]:
-        at.runner.run(row(at, number) for number in range(len(grid)))
-        statuses = {tuning.status for tuning in rows.values()}
-        status = "infeasible" if statuses == {"infeasible"} else "done"
-        status = "capped" if "capped" in statuses else status
-        ordered, made = [rows[k] for k in sorted(rows)], [blueprints[k] for k in sorted(rows)]
-        work_left = clock.seconds_left / max(*paces, 1e-9)
-        best, close = gains.weigh(at, ordered, made, rows[0].guarantee.confidence, work_left)
-        return Sweep(**head.given, status=status, rows=ordered, best=best, too_close=close), {}
+    Returns:
+        The rows. `to_frame()` gives each one's values, its best policy and that policy's metrics.
 
-    swept, tried = session.recorded(head, inputs, request.machinery, work, so_far)
-    return Swept(FinishedSweep(swept, inputs, tried))
+    Raises:
+        tuner.InputError: If the study, a varied key, a value or a keyword is unknown or bad.
+        evaluators.LineError: If the evaluator cannot model the line of some row.
+        tuner.EvaluationError: If a plugin's evaluator fails, or the workers are lost.
+        tuner.StrategyError: If the strategy fails or breaks the protocol.
+        StoreError: If the store cannot be written.
+
+    Example:
+        >>> import studies
+        >>> result = studies.sweep("paper", {"demand.rate": [3, 4]})
+        >>> [row["policy"]["s"] for row in result.to_dict()["rows"]]
+        [7, 11]
+    """
+    raise NotImplementedError  # never reached: `_sweep` runs in its place
 
 
-def _lists(vary: Mapping[str, Iterable[Any]] | Iterable[str]) -> dict[str, list[Any]]:
-    pairs = list(vary.items()) if isinstance(vary, Mapping) else toml_values.pairs(vary, "vary")
-    lists: dict[str, list[Any]] = {}
-    for key, given in pairs:
-        values = (
-            _parse(_spelt_out(key, given)) if isinstance(given, str) else toml_values.plain(given)
-        )
-        if key in lists or not isinstance(values, list) or not values:
-            raise InputError(f"vary: give {key} once, with a list of values, as in {key}=3,4,5")
-        mention_mixed(key, values)
-        lists[key] = values
-    if not lists:
-        raise InputError("vary: give a key and its values, as in demand.rate=3,4,5")
-    if (count := math.prod(map(len, lists.values()))) > MAX_ROWS:
-        raise InputError(f"vary: that makes {count:,} rows, and the limit is {MAX_ROWS:,}")
-    return lists
+class _SweepRun:
+    """One call of `sweep`. Making it loads the study of every row, so bad input is found first.
+
+    Attributes:
+        head: The keys that open the run's JSON, with its id.
+        inputs: What the store keeps of the call: the command that repeats it, and the study.
+    """
+
+    def __init__(self, request: Request, source: Source, varied: dict[str, list[Any]]) -> None:
+        # The value of each varied key, for each row.
+        self._grid = [
+            dict(zip(varied, values, strict=True)) for values in product(*varied.values())
+        ]
+        warnings_of_every_row = warning_log.so_far()
+        self._warnings = [list(warnings_of_every_row) for _ in self._grid]
+        # The study is loaded with the first row's values, since it may lack a varied key.
+        first = request.study(source, self._grid[0])
+        self._clock = Clock(request.options(first).timeout)
+
+        # The rows that have not begun, by their index in the grid.
+        self._waiting: dict[int, TunableLine] = {}
+        for index, values in enumerate(self._grid):
+            with warning_log.collected(self._warnings[index]):
+                study = request.study(first, values)
+                self._waiting[index] = TunableLine(Setup(study, request.options(study)))
+        self._waiting[0].check()
+
+        flags = _vary_flags(varied)
+        command = request.command("sweep", first, [first.origin.given], *flags, without=varied)
+        self.inputs = {"command": command, "study": first.portable}
+        identity = [self._waiting[0].identity(), list(varied.items())]
+        identity += [line.setup.line.physics for line in self._waiting.values()]
+        self.head = session.head("sweep", first.name, identity)
+
+        # What the rows that have ended leave behind. A pace is real seconds per nominal second.
+        self._records: dict[int, Tuning] = {}
+        self._blueprints: dict[int, Blueprint] = {}
+        self._paces: list[float] = []
+
+    def work(self, active: session.Session) -> tuple[Sweep, Columns]:
+        """Tune all rows and compare them. Return the sweep's record, and an empty history."""
+        indices = range(len(self._grid))
+        active.runner.run(self._tune_row(active, index) for index in indices)
+        rows = self._finished_rows()
+        status = _overall_status(rows)
+
+        blueprints = [self._blueprints[index] for index in indices]
+        slowest_pace = max(*self._paces, LEAST_PACE)
+        nominal_seconds_left = self._clock.seconds_left / slowest_pace
+        confidence = rows[0].guarantee.confidence
+        best, too_close = gains.weigh(active, rows, blueprints, confidence, nominal_seconds_left)
+        record = Sweep(**self.head.given, status=status, rows=rows, best=best, too_close=too_close)
+        return record, {}
+
+    def so_far(self) -> Unfinished:
+        """Return the record to show after Ctrl-C, with the rows that have ended."""
+        return Unfinished(**self.head.given, status="interrupted", rows=self._finished_rows())
+
+    def _finished_rows(self) -> list[Tuning]:
+        """Return the records of the rows that have ended, in the order of the grid."""
+        return [self._records[index] for index in sorted(self._records)]
+
+    def _tune_row(self, active: session.Session, index: int) -> Job[None]:
+        """Tune one row, as a job that takes turns with the others."""
+        clock = self._clock.share(len(self._waiting) + 1)  # one share is for comparing the rows
+        line = self._waiting.pop(index)  # so that its results are freed when the job ends
+        head = self.head.model_copy(update={"kind": "tune"})
+        run = Run(line, head, clock)
+        warnings = self._warnings[index]
+        record, _ = yield from warning_log.collected_from(run.job(active), warnings)
+        record.warnings = warnings
+        record.values = self._grid[index]
+        self._records[index] = record
+        self._blueprints[index] = line.setup.blueprint
+        self._paces.append(clock.pace)
 
 
-def _spelt_out(key: str, text: str) -> str:
-    """With each LOW:HIGH[:STEP] as a list. For s, c and qlt it is one row's range to tune."""
-    if key.removeprefix("policy.") in VARIABLES:
-        if ":" in text and "," not in text:
-            warn(f"vary: {key}={text} is one row, tuned over that range; for several, list them")
-        return text
-    if re.search(r"[\"'{\[]", text):
-        return text
-    if re.search(r"\d,0\d\d(?![\d.])", text):
-        raise InputError(f"vary: commas part the values of {key}={text}; write 1000, not 1,000")
-    parts = text.split(",")
-    return ",".join(value for part in parts for value in _range(key, part, parts))
+def _vary_flags(varied: dict[str, list[Any]]) -> list[str]:
+    """Return the words of a command line that vary these keys."""
+    words = []
+    for key, values in varied.items():
+        listed = ",".join(map(toml_values.toml, values))
+        words += ["--vary", f"{key}={listed}"]
+    return words
 
 
-def _range(key: str, text: str, listed: list[str]) -> list[str]:
-    """The values of one of the `listed` texts, which is left as it is if it is no range."""
-    ends = [match for part in text.split(":") if (match := END.fullmatch(part))]
-    if len(ends) not in (2, 3) or len(ends) <= text.count(":"):
-        return [text]
-    if len(units := {(end[2] or "").strip() for end in ends} - {""}) > 1:
-        raise InputError(f"vary: give the range {key}={text} in one unit")
-    unit = "".join(units)
-
-    def written(number: Decimal) -> str:
-        return f"{number:f} {unit}".strip()
-
-    numbers = [Decimal(end[1]) for end in ends]
-    high = numbers[1]
-    values = _steps(f"{key}={text}", unit, *numbers)
-    singles = [Decimal(match[1]) for part in listed if (match := END.fullmatch(part))]
-    if values[-1] < high and high not in singles:
-        warn(
-            f"vary: {key}={text} ends at {written(values[-1])}, since its steps miss "
-            f"{written(high)}; to have that too, write {key}={text},{written(high)}"
-        )
-    return [written(value) for value in values]
-
-
-def _steps(
-    given: str, unit: str, low: Decimal, high: Decimal, step: Decimal | None = None
-) -> list[Decimal]:
-    """Count from low up to high. With no step it counts in ones, which must then arrive there."""
-    if low > high:
-        raise InputError(f"vary: a range is LOW:HIGH:STEP, and {given} has LOW above HIGH")
-    if step is not None and step <= 0:
-        raise InputError(f"vary: a range is LOW:HIGH:STEP with a step above 0, not {given}")
-    width = high - low
-    example = f"{low:f}:{high:f}:{width / 4:f} {unit}".strip()
-    if step is None and width != width.to_integral_value():
-        raise InputError(f"vary: {given} needs a step, as in {example}")
-    step = step or Decimal(1)
-    if 0 < width < step:
-        raise InputError(
-            f"vary: the step of {given} is longer than the range, which leaves one row. Give a "
-            f"shorter one, as in {example}, or list the values with commas"
-        )
-    if (count := int(width / step) + 1) > MAX_ROWS:
-        raise InputError(f"vary: that makes {count:,} rows, and the limit is {MAX_ROWS:,}")
-    return [low + k * step for k in range(count)]
-
-
-def _parse(text: str) -> list[Any]:
-    values = toml_values.literal(f"[{text}]")
-    return values if isinstance(values, list) else [toml_values.literal(x) for x in text.split(",")]
+def _overall_status(rows: list[Tuning]) -> str:
+    """Return "capped" if any row is, "infeasible" if all rows are, and otherwise "done"."""
+    statuses = {row.status for row in rows}
+    if "capped" in statuses:
+        return "capped"
+    if statuses == {"infeasible"}:
+        return "infeasible"
+    return "done"
