@@ -1,11 +1,23 @@
 """Studies of a production line: tune, evaluate, sweep, compare and fit.
 
-Only the names in `__all__` are public.
+A study describes a production line, its demand and its costs. This package joins `evaluators`,
+which says what a policy earns on a line, to `tuner`, which searches for the best one. A policy has
+a base stock `s`, a base backlog `c` and a quoted lead time `qlt`. Each call matches the command of
+the same name, but for `runs`, which is `tuner list`, and `load`.
+
+Only the names in `__all__` are public. Each is imported when it is first used, so that the command
+starts quickly and can catch an early Ctrl-C.
+
+Example:
+    >>> import studies
+    >>> studies.tune("paper").policy
+    {'s': 11, 'c': 3, 'qlt': 1.0}
 """
 
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
+# Editors and type checkers read these imports. At run time `__getattr__` does their work.
 if TYPE_CHECKING:
     from studies.commands.compare import compare
     from studies.commands.evaluate import evaluate
@@ -33,7 +45,7 @@ __all__ = [
     "tune",
 ]
 
-_HOMES = {
+_MODULE_OF_NAME = {
     "DataWarning": "studies.common.errors",
     "StoreError": "tuner.errors",
     "Study": "studies.definition.study",
@@ -50,11 +62,13 @@ _HOMES = {
 
 
 def __getattr__(name: str) -> Any:
-    # Nothing is imported before it is used, so that the command can catch an early Ctrl-C.
-    if name not in _HOMES:
+    """Import a public name from its module when it is asked for (PEP 562)."""
+    if name not in _MODULE_OF_NAME:
         raise AttributeError(f"module 'studies' has no attribute {name!r}")
-    return getattr(import_module(_HOMES[name]), name)
+    module = import_module(_MODULE_OF_NAME[name])
+    return getattr(module, name)
 
 
 def __dir__() -> list[str]:
+    """List the public names too, although they may not have been imported yet."""
     return sorted({*globals(), *__all__})

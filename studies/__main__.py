@@ -1,3 +1,5 @@
+"""Lets `python -m studies` run the command `tuner`."""
+
 from studies.cli import main
 
 if __name__ == "__main__":

@@ -1,4 +1,9 @@
-"""The command `tuner`. It only passes arguments to the Python calls and prints what they return."""
+"""Defines the commands of `tuner` with Typer.
+
+Each command only passes its arguments to a Python call, and prints what that returns. Its docstring
+is its help text. `flags.taking` adds a flag for each declared option, and the command receives
+those as `**options`, with None for a flag that was left out.
+"""
 
 import json
 from collections.abc import Callable
@@ -9,16 +14,19 @@ import typer
 import studies
 from studies.cli import console, flags
 from studies.commands import history
-from studies.commands.compare import REPEATS
-from studies.commands.compare import UNUSED as NOT_COMPARED
-from studies.commands.evaluate import UNUSED
+from studies.commands.compare import DEFAULT_REPEATS
+from studies.commands.compare import UNUSED as UNUSED_BY_COMPARE
+from studies.commands.evaluate import UNUSED as UNUSED_BY_EVALUATE
 from studies.commands.history import DEFAULT_DB
 from studies.commands.init import write_template
-from studies.definition.options import GROUPS
+from studies.definition.options import GROUPS, option_names
 from studies.measured.reading import Reading
 from studies.views import display
 from studies.views.wording import listed
 from tuner.views.layout import inert
+
+# The paper fixes everything else that an option could change.
+UNUSED_BY_REPRODUCE = set(option_names()) - {"seed", "jobs"}
 
 app = typer.Typer(
     help="Find the most profitable base stock, backlog and quoted lead time for a production line."
@@ -31,32 +39,50 @@ app = typer.Typer(
 )
 
 
-def _version(wanted: bool) -> None:
+def _print_version(wanted: bool) -> None:
+    """Print the version and exit, if `--version` was given."""
     if wanted:
         print(studies.__version__)
         raise typer.Exit
 
 
 @app.callback()
-def _options(
+def _global_options(
     version: Annotated[
-        bool, typer.Option("--version", callback=_version, is_eager=True, help="Print the version.")
+        bool,
+        typer.Option(
+            "--version", callback=_print_version, is_eager=True, help="Print the version."
+        ),
     ] = False,
 ) -> None:
+    # This only declares the flag that stands before any command. Its callback does the work.
     pass
 
 
-def _run(call: Callable[..., Any], as_json: bool, *arguments: Any, **options: Any) -> None:
+def _run_and_print(
+    call: Callable[..., Any], as_json: bool, *arguments: Any, **options: Any
+) -> None:
+    """Make a Python call under a progress bar, print its result, and exit with 3 if infeasible."""
     with console.command(as_json):
-        with console.working() as progress:
+        with console.progress_bar() as progress:
             record = call(*arguments, **options, progress=progress).record
-        console.emit(record, as_json)
+        console.print_record(record, as_json)
     if record.status == "infeasible":
-        raise typer.Exit(console.INFEASIBLE)
+        raise typer.Exit(console.EXIT_INFEASIBLE)
 
 
-def _tell(as_json: bool, text: str, **keys: Any) -> None:
-    print(json.dumps({"version": studies.__version__, **keys}, indent=2) if as_json else text)
+def _print_outcome(as_json: bool, text: str, **json_keys: Any) -> None:
+    """Print the outcome of a command that has no record: the text, or else these keys as JSON."""
+    if as_json:
+        print(json.dumps({"version": studies.__version__, **json_keys}, indent=2))
+    else:
+        print(text)
+
+
+def _print_written(as_json: bool, files: list[str]) -> None:
+    """Print which files a command wrote."""
+    text = f"Wrote {listed(files)}."
+    _print_outcome(as_json, inert(text), files=files)
 
 
 @app.command()
@@ -68,11 +94,11 @@ def tune(
 
     Example: tuner tune paper --set demand.rate=3
     """
-    _run(studies.tune, as_json, study, db=db, **options)
+    _run_and_print(studies.tune, as_json, study, db=db, **options)
 
 
 @app.command()
-@flags.taking(*GROUPS, without=UNUSED)
+@flags.taking(*GROUPS, without=UNUSED_BY_EVALUATE)
 def evaluate(
     study: flags.Study,
     *,
@@ -85,7 +111,7 @@ def evaluate(
     Example: tuner evaluate paper --s 11 --c 3
     """
     # --db is let through, so that a script can give every command the same options.
-    _run(studies.evaluate, as_json, study, **options)
+    _run_and_print(studies.evaluate, as_json, study, **options)
 
 
 @app.command()
@@ -102,16 +128,16 @@ def sweep(
 
     Example: tuner sweep paper --vary demand.rate=3,4,4.95
     """
-    _run(studies.sweep, as_json, study, vary, db=db, **options)
+    _run_and_print(studies.sweep, as_json, study, vary, db=db, **options)
 
 
 @app.command()
-@flags.taking(*GROUPS, without=("strategy", *NOT_COMPARED))
+@flags.taking(*GROUPS, without=("strategy", *UNUSED_BY_COMPARE))
 def compare(
     sources: flags.Studies,
     strategies: flags.Strategies = None,
     *,
-    repeats: flags.Repeats = REPEATS,
+    repeats: flags.Repeats = DEFAULT_REPEATS,
     db: flags.Db = DEFAULT_DB,
     as_json: flags.Json = False,
     **options: Any,
@@ -120,7 +146,7 @@ def compare(
 
     Example: tuner compare paper --strategy local --strategy random --repeats 5 --budget 60
     """
-    _run(studies.compare, as_json, sources, strategies, repeats=repeats, db=db, **options)
+    _run_and_print(studies.compare, as_json, sources, strategies, repeats=repeats, db=db, **options)
 
 
 @app.command()
@@ -131,7 +157,8 @@ def fit(file: flags.DataFile, *, as_json: flags.Json = False, **options: Any) ->
     Example: tuner fit times.csv --unit min
     """
     with console.command():
-        console.emit(studies.fit(file, **options).record, as_json)
+        result = studies.fit(file, **options)
+        console.print_record(result.record, as_json)
 
 
 @app.command()
@@ -149,7 +176,7 @@ def init(
     with console.command():
         written = [str(path) for path in write_template(file, example)]
         text = f"Wrote {listed(written)}. Edit the study, then run: tuner tune {file}"
-        _tell(as_json, inert(text), files=written)
+        _print_outcome(as_json, inert(text), files=written)
 
 
 @app.command("list")
@@ -160,7 +187,7 @@ def list_runs(db: flags.Db = DEFAULT_DB, as_json: flags.Json = False) -> None:
     """
     with console.command():
         runs = studies.runs(db)
-        _tell(as_json, display.listed(runs), runs=runs)
+        _print_outcome(as_json, display.listed(runs), runs=runs)
 
 
 @app.command()
@@ -170,7 +197,8 @@ def show(run: flags.Run = "last", db: flags.Db = DEFAULT_DB, as_json: flags.Json
     Example: tuner show last
     """
     with console.command():
-        console.emit(history.summary(run, db), as_json)
+        record = history.stored_record(run, db)
+        console.print_record(record, as_json)
 
 
 @app.command()
@@ -188,8 +216,10 @@ def export(
     Example: tuner export last --csv policies.csv --optuna optuna.db
     """
     with console.command():
-        history.show(run, db).export(csv=csv, optuna=optuna, summary=summary, figures=figures)
-        _wrote(as_json, [file for file in (csv, optuna, summary, figures) if file])
+        result = history.show(run, db)
+        result.export(csv=csv, optuna=optuna, summary=summary, figures=figures)
+        written = [file for file in (csv, optuna, summary, figures) if file]
+        _print_written(as_json, written)
 
 
 @app.command()
@@ -204,18 +234,13 @@ def report(
     Example: tuner report last --out report.html
     """
     with console.command():
-        history.show(run, db).report(out)
-        _wrote(as_json, [out])
-
-
-def _wrote(as_json: bool, files: list[str]) -> None:
-    _tell(as_json, inert(f"Wrote {listed(files)}."), files=files)
+        result = history.show(run, db)
+        result.report(out)
+        _print_written(as_json, [out])
 
 
 @app.command()
-@flags.taking(
-    *GROUPS, without={x.name for group in GROUPS for x in group.declared()} - {"seed", "jobs"}
-)
+@flags.taking(*GROUPS, without=UNUSED_BY_REPRODUCE)
 def reproduce(
     out: flags.Folder = "reproduction",
     *,
@@ -227,6 +252,6 @@ def reproduce(
 
     Example: tuner reproduce --out reproduction
     """
-    from studies.commands.reproduce import reproduce
+    from studies.commands.reproduce import reproduce  # it needs pandas and Matplotlib
 
-    _run(reproduce, as_json, out, db=db, **options)
+    _run_and_print(reproduce, as_json, out, db=db, **options)
