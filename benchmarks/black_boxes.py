@@ -18,6 +18,7 @@ REPLICATIONS = (1, 3, 10)
 
 
 def ours(name: str, seed: int) -> Answers:
+    """Run `auto` on a problem once for each budget, and return its answers and CPU times."""
     box, answers = BOXES[name], {}
     call = getattr(tuner, box.direction)
     for budget in BUDGETS:
@@ -29,7 +30,10 @@ def ours(name: str, seed: int) -> Answers:
 
 
 def regret(name: str, point: Mapping[str, Any]) -> float:
-    """Infinite for a point that is not allowed, or truly misses a target."""
+    """Return the distance from a point's true value to the optimal value.
+
+    It is infinite if there is no point, or if the point truly misses a target.
+    """
     box = BOXES[name]
     assert box.expected and box.optimum
     if not point or excess(box, outputs := outputs_of(box.expected(**point))) > 1e-9:
@@ -38,7 +42,10 @@ def regret(name: str, point: Mapping[str, Any]) -> float:
 
 
 def medians(name: str, runs: list[Answers], budget: int) -> tuple[float, float]:
-    """Of the regret, and of the milliseconds for an evaluation."""
+    """Return the median regret of these runs, and their median ms for an evaluation.
+
+    Both are infinite if the runs did not reach this budget.
+    """
     if budget not in runs[0]:
         return math.inf, math.inf
     regrets, seconds = zip(*((regret(name, x[budget][0]), x[budget][1]) for x in runs), strict=True)
@@ -46,6 +53,7 @@ def medians(name: str, runs: list[Answers], budget: int) -> tuple[float, float]:
 
 
 def main() -> None:
+    """Print the median regret and the speed of each method, by problem and budget."""
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("problems", nargs="*", default=list(BOXES))
     parser.add_argument("--seeds", type=int, default=20)

@@ -21,13 +21,18 @@ LOOPBACK = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127
 
 
 class Cluster(NamedTuple):
+    """A running Dask cluster: its scheduler's address, and the processes of its workers."""
+
     address: str
     workers: list[subprocess.Popen[bytes]]
 
 
 @contextmanager
 def on_loopback(workers: int, nannies: bool = False) -> Iterator[Cluster]:
-    """Each worker has one thread. A nanny starts its worker again when that dies."""
+    """Start a Dask cluster on 127.0.0.1, and end its processes on leaving the context.
+
+    Each worker has one thread. With `nannies`, a worker that dies is started again.
+    """
 
     def start(*words: str) -> subprocess.Popen[bytes]:
         quiet = subprocess.DEVNULL
@@ -56,6 +61,7 @@ def on_loopback(workers: int, nannies: bool = False) -> Iterator[Cluster]:
 
 
 def main() -> None:
+    """Print the speed-up from a second worker, and the overhead of one task."""
     text = "evaluate paper-erlang2 --evaluator simpy --s 9 --c 4 --replications 48 --scheduler"
     with on_loopback(1) as small, on_loopback(2) as large:
         one, two = (partial(command, f"{text} {cluster.address}", 1) for cluster in (small, large))

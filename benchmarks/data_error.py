@@ -1,6 +1,9 @@
-"""The error of the data against the truth: a known line is measured again and again, and each
-answer is scored on that line. The words `coverage`, `sizes`, `failures`, `advised` and `time`
-choose among the parts."""
+"""Test the analysis of input uncertainty against lines whose true inputs are known.
+
+Each trial draws observations from a known line, tunes a study made from them, and scores the answer
+on the true line. The arguments `coverage`, `sizes`, `failures`, `advised` and `time` choose among
+the parts.
+"""
 
 import sys
 import tempfile
@@ -38,6 +41,13 @@ SEARCH = {"strategy": "local", "budget": 300, "customers": 40_000}
 
 
 class Case(NamedTuple):
+    """One combination of the levels in `FACTORS`.
+
+    `costs` is a key of `COSTS`, and `load` is the demand divided by the capacity. `times` says
+    whether the true processing times are exponential. `given` says whether the study gets a fitted
+    family or the raw samples, and `n` is the number of observations of each input.
+    """
+
     costs: str
     load: float
     times: str
@@ -49,6 +59,7 @@ CASES, REPEATS = [Case(*levels) for levels in product(*FACTORS.values())], 7
 
 
 def true_study(costs: str, load: float, times: str) -> dict[str, Any]:
+    """Return the study of the true line of three stations, for these levels of a `Case`."""
     stations: list[dict[str, Any]] = [{"name": name, "mean": x} for name, x in MEANS.items()]
     for at in stations if times == "other" else ():
         at["distribution"], at["cv"] = OTHER[at["name"]]
@@ -64,13 +75,17 @@ def true_study(costs: str, load: float, times: str) -> dict[str, Any]:
 
 @cache
 def true_best(costs: str, load: float, times: str) -> tuple[float, ...]:
+    """Return the best policy of the true line, as a default run of `tune` finds it."""
     return tuple(studies.tune(true_study(costs, load, times), jobs=1, seed=10**6).policy.values())
 
 
 def scored(
     case: Case, best_policy: tuple[float, ...], policy: tuple[float, ...]
 ) -> tuple[float, float]:
-    """The policy's true loss and its true profit."""
+    """Return a policy's true loss against `best_policy`, and its true profit.
+
+    Both are exact on an exponential line, and come from a long simulation on any other.
+    """
     line = studies.load(true_study(*case[:3])).line
     policies = line.policies([best_policy, policy])
     if case.times == "exponential":
@@ -84,7 +99,11 @@ def scored(
 
 
 def measured(case: Case, seed: int, counts: dict[str, int]) -> dict[str, Any]:
-    """Each input has its own stream, so that more observations begin with the same ones."""
+    """Return a study made from random observations of the true line.
+
+    An input has `case.n` observations, unless `counts` gives another number under its name. Each
+    input has its own random stream, so a larger sample begins with the smaller one.
+    """
     study = true_study(*case[:3])
     line = studies.load(study).line
     truths = {"demand": line.demand} | {at.name: at.time for at in line.stations}
@@ -101,10 +120,16 @@ def measured(case: Case, seed: int, counts: dict[str, int]) -> dict[str, Any]:
 
 
 def tuned(case: Case, seed: int, counts: dict[str, int]) -> dict[str, Any]:
+    """Tune the study that `measured` makes, and return the result as a dict."""
     return studies.tune(measured(case, seed, counts), jobs=1, seed=seed, **SEARCH).to_dict()
 
 
 def trial(case: Case, seed: int, best: tuple[float, ...]) -> dict[str, Any]:
+    """Tune one measured study, and score its answer against the true best policy `best`.
+
+    The row that is returned holds the case's levels, the true loss, the stated bound, and whether
+    the stated range covered the true profit.
+    """
     output = tuned(case, seed, {})
     error, (loss, profit) = (
         output["data_error"],
@@ -115,8 +140,11 @@ def trial(case: Case, seed: int, best: tuple[float, ...]) -> dict[str, Any]:
 
 
 def advice(case: Case, seed: int) -> tuple[bool, float]:
-    """With a tenth of the data on one input: whether it is named, and the bound after taking the
-    advice over the one promised."""
+    """Test the advice on what to measure, when one input has a tenth of the observations.
+
+    Return whether that input is named first, and the bound after taking the advice divided by the
+    bound that was forecast.
+    """
     thin = ("Mill", "demand")[seed % 2]
     error = tuned(case, seed, {thin: case.n // 10})["data_error"]
     first, more = error["sources"][0], error["more"]
@@ -125,6 +153,7 @@ def advice(case: Case, seed: int) -> tuple[bool, float]:
 
 
 def summarize(table: pd.DataFrame) -> None:
+    """Print how often the claims held in these trials, overall and at each factor's levels."""
     table = table.assign(held=table["loss"] <= table["within"] + 1e-9)
     groups = [("all", table), *((f"{x} {k}", own) for x in FACTORS for k, own in table.groupby(x))]
     for name, own in groups:
@@ -136,11 +165,13 @@ def summarize(table: pd.DataFrame) -> None:
 
 
 def coverage() -> None:
+    """Run `REPEATS` trials of every case, and print how often the claims held."""
     calls = (delayed(trial)(x, seed, true_best(*x[:3])) for seed, x in enumerate(CASES * REPEATS))
     summarize(pd.DataFrame(Parallel(-1)(list(calls))))
 
 
 def advised() -> None:
+    """Print how well the advice on what to measure does, at the loads 0.8 and 0.95."""
     busy = [case for case in CASES if case.n == 300 and case.load in (0.8, 0.95)]
     calls = (delayed(advice)(case, 10**4 + seed) for seed, case in enumerate(sorted(busy * 2)))
     named, ratios = np.array(Parallel(-1)(calls)).T
@@ -195,6 +226,7 @@ FAILING = [
 
 @cache
 def exact_profit(machine: Machine, s: int, c: int) -> float:
+    """Return the profit per unit of time of the policy (s, c), from the Markov chain."""
     metrics = chain.solve(
         [machine.station], machine.demand, dict(machine.sizes), machine.join_probability, QLT, s, c
     ).metrics
@@ -273,6 +305,11 @@ Observe = Callable[[Machine, int], dict[str, Any]]
 
 
 def exact_trial(machine: Machine, best: float, observe: Observe, seed: int) -> dict[str, float]:
+    """Tune the study that `observe` makes of a line, and check each claim exactly.
+
+    `best` is the line's highest true profit. The row that is returned holds the true loss, the
+    stated bound, and whether each claim held.
+    """
     ranges = {name: (0, high) for name, high in zip("sc", machine.highest, strict=True)}
     output = studies.tune(observe(machine, seed), jobs=1, seed=seed, **SEARCH, **ranges).to_dict()
     error = output["data_error"]
@@ -306,6 +343,7 @@ def against_chains(name: str, machines: list[Machine], observe: Observe) -> None
 
 
 def with_thirty(study: dict[str, Any]) -> dict[str, Any]:
+    """Return a copy of a study in which every time is said to rest on 30 observations."""
     stations = [at | {"n": 30} for at in study["stations"]]
     for at in stations:
         if "breakdowns" in at:
@@ -314,6 +352,10 @@ def with_thirty(study: dict[str, Any]) -> dict[str, Any]:
 
 
 def timed(folder: Path) -> None:
+    """Print how much longer `tune` takes with input uncertainty than without it.
+
+    The study files of the eight plants are written to `folder`.
+    """
     for name, study in PLANTS.items():
         lines = (f"{key} = {toml(x)}\n" for key, x in with_thirty(study).items())
         (folder / f"{name}.toml").write_text("".join(lines))

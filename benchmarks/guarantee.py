@@ -15,6 +15,12 @@ from evaluators import Analytic, Compiled
 
 
 class Trial(NamedTuple):
+    """One simulated run of `tune`, scored against the exact answer.
+
+    `loss` is the best policy's true profit less the answer's, and `within` is the bound that the
+    run stated on it. `capped` says whether the run ended before it reached its tolerance.
+    """
+
     loss: float
     within: float
     covered: bool  # whether the profit's interval holds the true profit
@@ -24,7 +30,11 @@ class Trial(NamedTuple):
 def random_study(
     seed: int, cheapest: float = 0.002, dearest: float = 0.1, lightest: float = 0.2
 ) -> dict[str, Any]:
-    """From light load to overload, and from cheap stock to dear."""
+    """Return the study of a random exponential line of one to six stations.
+
+    Its load is from `lightest` to 1.3. The holding cost is a share of half the revenue rate, drawn
+    log-uniformly between `cheapest` and `dearest`.
+    """
     rng = np.random.default_rng(seed)
 
     def between(low: float, high: float) -> float:
@@ -50,8 +60,11 @@ def random_study(
 
 
 def simulated(study: Any, seed: int, hurried: bool, **options: Any) -> dict[str, Any]:
-    """Cheap stock near a line's capacity takes minutes. A `hurried` run has about five times the
-    usual tolerance and a twelfth of the cap on work; its claims must hold all the same."""
+    """Tune a study with the `compiled` evaluator, and return the result as a dict.
+
+    A line near its capacity with cheap stock takes minutes. So a `hurried` run has about five times
+    the usual tolerance and a twelfth of the cap on work. Its claims must hold all the same.
+    """
     with patch.object(Compiled, "work_cap", 10.0) if hurried else nullcontext():
         options |= {"tolerance": 0.04} if hurried else {}
         return studies.tune(study, evaluator="compiled", seed=seed, jobs=1, **options).to_dict()
@@ -60,6 +73,10 @@ def simulated(study: Any, seed: int, hurried: bool, **options: Any) -> dict[str,
 def trial(
     seed: int, ranges: tuple[float, ...] = (0.0002,), hurried: bool = False, **options: Any
 ) -> Trial:
+    """Tune one random line by simulation, and score the answer with the exact evaluator.
+
+    `ranges` holds the arguments of `random_study` after the seed, and `options` go to `tune`.
+    """
     study = studies.load(random_study(seed, *ranges))
     output = simulated(study, seed, hurried, **options)
     best = studies.tune(study, jobs=1, **options).metrics["profit"]
@@ -69,6 +86,7 @@ def trial(
 
 
 def summarize(name: str, trials: list[Trial]) -> None:
+    """Print how often the bound on the loss and the profit's interval held in these trials."""
     loss, within, covered, capped = np.array(trials, float).T
     detail = f"{len(trials)} lines, {(loss < 1e-9).sum()} exact, {capped.sum():.0f} capped"
     report(f"{name}: loss within the bound", (loss <= within + 1e-9).mean(), detail, least=0.95)
@@ -78,6 +96,7 @@ def summarize(name: str, trials: list[Trial]) -> None:
 
 
 def main(lines: int, wanted: list[str]) -> None:
+    """Run the sets of lines named in `wanted`, or all. The first set has `lines` lines."""
     sets: dict[str, tuple[range, dict[str, Any]]] = {
         "s and c": (range(lines), {}),
         "with QLT": (range(lines, lines + lines // 5), {"qlt": "0:2:0.25", "ranges": (0.002,)}),

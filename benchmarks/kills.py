@@ -32,19 +32,24 @@ COMMANDS = [
 
 
 def answer(output: Any) -> Any:
-    """All but what tells a resumed run from a new one."""
+    """Return a command's JSON without the keys that differ between a resumed run and a new one."""
     if isinstance(output, dict):
         return {key: answer(x) for key, x in output.items() if key not in ("reused", "seconds")}
     return list(map(answer, output)) if isinstance(output, list) else output
 
 
 def finish(text: str, folder: Path) -> Any:
+    """Run the `tuner` command `text` to its end in `folder`, and return its `answer`."""
     words = [*TUNER, *text.split(), "--json"]
     return answer(json.loads(subprocess.check_output(words, cwd=folder, env=ENVIRONMENT)))
 
 
 def survives(text: str, expected: Any, delay: float, sign: int) -> tuple[bool, bool]:
-    """Whether the run was still going when signalled, and whether all was well afterwards."""
+    """Send the signal `sign` to a command after `delay` seconds, and then resume the command.
+
+    Return whether the signal stopped the run, and whether all was well afterwards: no run is still
+    listed as running, the answer is the `expected` one, and the store is intact.
+    """
     with tempfile.TemporaryDirectory() as name:
         folder, store, quiet = Path(name), Path(name) / "studies.db", subprocess.DEVNULL
         words = [*TUNER, *text.split()]
@@ -60,12 +65,14 @@ def survives(text: str, expected: Any, delay: float, sign: int) -> tuple[bool, b
 
 
 def undisturbed(text: str) -> tuple[Any, float]:
+    """Run a command with an empty store, and return its answer and the seconds it took."""
     with tempfile.TemporaryDirectory() as folder:
         began = time.perf_counter()
         return finish(text, Path(folder)), time.perf_counter() - began
 
 
 def main(kills: int) -> None:
+    """Signal and resume commands until `kills` runs were stopped, and print the faults."""
     rng, whole = random.Random(0), {text: undisturbed(text) for text in COMMANDS}
     hits = faults = 0
     while hits < kills:

@@ -134,6 +134,7 @@ def step(what: str, words: list[str], folder: Path, status: int = 0) -> str | No
 
 
 def reads_workbook(tuner: str, folder: Path) -> bool:
+    """Return whether `tuner fit` finds the right count and mean in an Excel workbook."""
     write_workbook(folder / "times.xlsx")
     printed = step("tuner fit times.xlsx", [tuner, "fit", "times.xlsx", "--json"], folder)
     if printed is None:
@@ -161,6 +162,7 @@ def failures(scripts: Path, folder: Path) -> list[str]:
 
 
 def main(folder: Path) -> None:
+    """Install the lowest versions in `folder`, and exit with an error if any command fails."""
     began, lowest, scripts = time.perf_counter(), pins(), folder / "venv" / "bin"
     print(*lowest, flush=True)
     venv.create(scripts.parent, with_pip=True, symlinks=True)

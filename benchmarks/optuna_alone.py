@@ -23,6 +23,7 @@ Answers = dict[int, tuple[Mapping[str, Any], float]]  # by budget: a point, and 
 
 
 def outputs_of(result: Any) -> Mapping[str, float]:
+    """Return a black box's result as a mapping, in which a bare number is named `value`."""
     return result if isinstance(result, Mapping) else {"value": result}
 
 

@@ -18,6 +18,14 @@ FLAT = 1e-7  # a gain from one more place in the backlog, below which the search
 
 @dataclass(frozen=True)
 class Plant:
+    """A small exponential line and its costs, whose Markov chain scores any policy exactly.
+
+    `demand` is in customers per unit of time, and `sizes` maps each order size to its weight. `q`
+    is the chance that a customer accepts the quoted lead time `qlt`. The costs `holding` and
+    `waiting` are for one item, and `machine_cost` for one machine, per unit of time. `penalty` is
+    for a late order, and `scrap_cost` for a scrapped part.
+    """
+
     stations: tuple[chain.Station, ...]
     demand: float
     sizes: dict[int, float]
@@ -31,6 +39,7 @@ class Plant:
 
     @property
     def study(self) -> dict[str, Any]:
+        """The same line as a study that `studies.tune` takes."""
         size = {"values": list(self.sizes), "weights": list(self.sizes.values())}
         return {
             "demand": {"rate": self.demand, "join_probability": self.q, "size": size},
@@ -47,16 +56,20 @@ class Plant:
 
     @property
     def items(self) -> float:
+        """The items that are demanded per unit of time."""
         return self.demand * float(np.average(list(self.sizes), weights=list(self.sizes.values())))
 
     @property
     def equipment(self) -> float:
+        """The cost of all the machines per unit of time."""
         return self.machine_cost * sum(at.machines for at in self.stations)
 
     def solve(self, s: int, c: int) -> chain.Solution:
+        """Return the exact long-run averages under the policy (s, c)."""
         return chain.solve(self.stations, self.demand, self.sizes, self.q, self.qlt, s, c)
 
     def profit(self, s: int, c: int) -> float:
+        """Return the exact profit per unit of time of the policy (s, c)."""
         rates = self.solve(s, c).metrics
         sales = PRICE * rates["throughput"] - LOST * (self.items - rates["throughput"])
         costs = self.holding * rates["inventory"] + self.waiting * rates["backlog"]
@@ -64,7 +77,10 @@ class Plant:
         return sales - costs - self.equipment
 
     def best(self) -> float:
-        """Over each s that could win, and each c until several in a row have added nothing."""
+        """Return the highest profit of any policy.
+
+        It tries each s that could win, and raises c until several values in a row add nothing.
+        """
         best, patience = -np.inf, max(self.sizes) + 3
         for s in count():
             if PRICE * self.items - self.equipment - self.holding * s < best:
@@ -78,7 +94,10 @@ class Plant:
         return best
 
     def best_near(self, s: int, c: int) -> float:
-        """By a climb with long and short steps, where the chains are too large to try them all."""
+        """Return the highest profit that a local search from (s, c) finds.
+
+        It takes long and short steps, and serves where the chains are too large to try them all.
+        """
         profit, here = cache(self.profit), (s, c)
         while True:
             moves = [*product((-1, 0, 1), repeat=2), (-4, 0), (4, 0), (0, -6), (0, 6)]
@@ -154,6 +173,10 @@ def cheap_plant(seed: int) -> Plant:
 
 
 def trial(seed: int, cheap: bool = False) -> Trial:
+    """Tune one random plant by simulation, and score the answer with its Markov chain.
+
+    With `cheap`, the line is one of `cheap_plant`, and the run is shortened.
+    """
     plant = cheap_plant(seed) if cheap else random_plant(seed)
     output = simulated(plant.study, seed, hurried=cheap)
     s, c, profit = output["policy"]["s"], output["policy"]["c"], output["metrics"]["profit"]
@@ -163,6 +186,7 @@ def trial(seed: int, cheap: bool = False) -> Trial:
 
 
 def main(lines: int) -> None:
+    """Print how often the claims hold on `lines` plants, and a fifth as many with cheap stock."""
     for name, many, cheap in (("features", lines, False), ("cheap stock", lines // 5, True)):
         summarize(name, Parallel(-1)(delayed(trial)(seed, cheap) for seed in range(many)))
 

@@ -12,6 +12,10 @@ from studies.common.toml_values import toml
 
 
 def tune(name: str, folder: Path) -> float:
+    """Tune one of the plants in `folder`, and print its time, its memory and its store's size.
+
+    Return the time as the number of customers that plain SimPy simulates in it.
+    """
     study, store = folder / f"{name}.toml", folder / f"{name}.db"
     study.write_text("".join(f"{key} = {toml(x)}\n" for key, x in PLANTS[name].items()))
     command(f"evaluate {study} --s 1 --c 1 --qlt 0 --customers 1", repeats=1)  # compiles

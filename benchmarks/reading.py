@@ -17,6 +17,7 @@ ROWS = 1_000_000
 
 
 def write_logs(folder: Path) -> None:
+    """Write six CSV files of a million rows to `folder`, one for each kind of log."""
     rng = np.random.default_rng(0)
     station, took = (
         rng.permuted(np.tile(np.arange(6), (ROWS // 6 + 1, 1)), axis=1).ravel()[:ROWS],
@@ -37,6 +38,7 @@ def write_logs(folder: Path) -> None:
 
 
 def main(folder: Path) -> None:
+    """Print the memory and the time that `fit` needs for each log in `folder`."""
     station, hours = {"station_column": "station"}, {"hours": "Mon-Sat06:00-22:00"}
     span = station | {"start_column": "start", "end_column": "end"}
     lines = {"stamp_column": "placed", "order_column": "order", "quantity_column": "items"}

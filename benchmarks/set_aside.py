@@ -11,11 +11,13 @@ from tuner.space import Array
 
 
 def branin(x: Array) -> float:
+    """Return the Branin function of two variables, whose three global minima are about 0.398."""
     valley = x[1] - 5.1 / (4 * math.pi**2) * x[0] ** 2 + 5 / math.pi * x[0] - 6
     return float(valley**2 + 10 * (1 - 1 / (8 * math.pi)) * math.cos(x[0]) + 10)
 
 
 def levy(x: Array) -> float:
+    """Return the Levy function, which has many local minima and is 0 where every x is 1."""
     w = 1 + (x - 1) / 4
     middle = ((w[:-1] - 1) ** 2 * (1 + 10 * np.sin(np.pi * w[:-1] + 1) ** 2)).sum()
     last = (w[-1] - 1) ** 2 * (1 + math.sin(2 * math.pi * w[-1]) ** 2)
@@ -23,10 +25,12 @@ def levy(x: Array) -> float:
 
 
 def rastrigin(x: Array) -> float:
+    """Return the Rastrigin function, which has a lattice of local minima and is 0 at 0."""
     return float((x**2 + 10 * (1 - np.cos(2 * np.pi * x))).sum())
 
 
 def zakharov(x: Array) -> float:
+    """Return the Zakharov function, a convex valley that is 0 at 0."""
     weighted = np.arange(1, len(x) + 1) @ x / 2
     return float(x @ x + weighted**2 + weighted**4)
 
@@ -36,20 +40,27 @@ KINDS = {"a": (0.3, 3e-2, 16), "b": (0.1, 2e-4, 128), "c": (0.5, 1e-3, 8), "d": 
 
 
 def training_loss(kind: str, rate: float, size: int) -> float:
+    """Return the mean loss of an invented model, by its kind, learning rate and size."""
     least, best_rate, best_size = KINDS[kind]
     return least + 0.3 * math.log10(rate / best_rate) ** 2 + 0.1 * math.log(size / best_size) ** 2
 
 
 def training(kind: str, rate: float, size: int, rng: Generator) -> float:
+    """Return `training_loss` plus normal noise that is independent between points."""
     return training_loss(kind, rate, size) + 0.1 * apart(rng, ord(kind), rate, size).normal()
 
 
 def gramacy_means(x: float, y: float) -> dict[str, float]:
+    """Return the objective of Gramacy's test problem, and its two constraints.
+
+    A point is feasible where `wave` and `disc` are both at most 0.
+    """
     wave = 1.5 - x - 2 * y - 0.5 * math.sin(2 * math.pi * (x**2 - 2 * y))
     return {"value": x + y, "wave": wave, "disc": x**2 + y**2 - 1.5}
 
 
 def gramacy(x: float, y: float, rng: Generator) -> dict[str, float]:
+    """Return each of `gramacy_means` plus normal noise that is independent between points."""
     own = apart(rng, x, y)
     return {name: mean + 0.1 * own.normal() for name, mean in gramacy_means(x, y).items()}
 

@@ -20,11 +20,13 @@ PLAIN = 5_000  # customers in a run of the baseline
 
 
 def run(kind: type[Evaluator], line: Line, policies: int, customers: int) -> Callable[[], object]:
+    """Return a call to be timed, which evaluates so many policies of `GRID` on one replication."""
     evaluator, some = kind(line, customers=customers, warmup=0), GRID[:: len(GRID) // policies]
     return partial(evaluator.evaluate, some[:policies], range(1))
 
 
 def evaluators() -> None:
+    """Print the speed of each evaluator, and how that of `compiled` depends on the line."""
     paper, erlang, parallel = (
         studies.load(name).line for name in ("paper", "paper-erlang2", "parallel")
     )
@@ -61,6 +63,7 @@ def evaluators() -> None:
 
 
 def features() -> None:
+    """Print how much faster `compiled` is than `simpy` on two lines with a plant's features."""
     for name in ("housings", "web-shop"):
         line, policy = studies.load(PLANTS[name]).line, [(120, 60, 2)]
         slow, quick = in_turn(
@@ -75,6 +78,7 @@ def features() -> None:
 
 
 def commands() -> None:
+    """Print the time and the memory of whole `tuner` commands."""
     imports = program([sys.executable, "-c", "import optuna, pandas"], 5).seconds
     paper, lead_time = command("tune paper", 5), command("tune paper --qlt 0:10", 5)
     detail = f"{paper.seconds:.2f} s"
@@ -110,6 +114,7 @@ def commands() -> None:
 
 
 def workers() -> None:
+    """Print the speed-up of three commands from `--jobs 2` over `--jobs 1`."""
     for name, text in {
         "compiled": "evaluate paper-erlang2 --s 9 --c 4 --customers 1000000 --replications 320",
         "simpy": "evaluate paper-erlang2 --evaluator simpy --s 9 --c 4 --replications 48",

@@ -18,6 +18,7 @@ CUSTOMERS, REPLICATIONS, BACKLOG = 5_000_000, 200, 5
 
 
 def main() -> None:
+    """Print the error of the simulated share of stockouts, in standard errors, for five stocks."""
     line = studies.load(STUDY).line
     every = np.array([(s, BACKLOG) for s in range(1, 60)])
     exact = 1 - Analytic(line).evaluate(every)["fill_rate"][:, 0]

@@ -18,24 +18,27 @@ TRIALS = 200
 
 
 class Instant(Evaluator):
-    """It costs next to nothing, so that all the time is the runner's and the store's."""
+    """An evaluator that takes almost no time, so that only the runner and the store are timed."""
 
     exact, bounded = True, False
 
     def measure(self, policies: Array, replication: int) -> Array:
+        """Return a row of zeros for each policy, as wide as the study `paper` needs."""
         return np.zeros((len(policies), 11))
 
     def seconds(self, policies: Array) -> Array:
+        """Return a negligible nominal time for each policy."""
         return np.full(len(policies), 1e-7)
 
 
 def one_by_one(problem: Any, rng: Any) -> Any:
-    """The dearest way to ask."""
+    """Ask for each point of the grid in its own batch, which is the most expensive way."""
     for point in problem.space.grid():
         yield [point]
 
 
 def overhead(folder: Path) -> None:
+    """Print the time to run and store one evaluation, beside that of a trial in Optuna."""
     numbers = count()
 
     def ours(evaluations: int) -> None:
@@ -61,6 +64,7 @@ def overhead(folder: Path) -> None:
 
 
 def growth(folder: Path) -> None:
+    """Print how the time of `list` and `show` grows from a thousand evaluations to a million."""
     stores = []
     for stock in (10, 10_000):
         stores.append(folder / f"{stock}-stocks.db")

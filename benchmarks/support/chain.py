@@ -22,6 +22,12 @@ DIRECT_LIMIT = 700
 
 
 class Station(NamedTuple):
+    """A station of identical exponential machines.
+
+    `buffer` is the number of parts that can wait in front of it, or None for no limit. `scrap` and
+    `rework` are probabilities. With an `uptime` of None, the machines never fail.
+    """
+
     rate: float  # of one attempt on one machine
     machines: int = 1
     buffer: int | None = None
@@ -32,6 +38,11 @@ class Station(NamedTuple):
 
 
 class Solution(NamedTuple):
+    """The exact long-run averages of one policy.
+
+    `metrics` holds those of the whole line by name, and each tuple has an entry for each station.
+    """
+
     metrics: dict[str, float]
     parts: tuple[float, ...]  # a blocked part counts at the station that it blocks
     utilization: tuple[float, ...]  # the share of a machine's time at work or in repair

@@ -172,6 +172,7 @@ class Chain:
     """
 
     def __init__(self, plant: Plant, most: int) -> None:
+        """Build the transition rates of `plant`, for up to `most` parts in the line."""
         self.plant = plant
         parts, (*work, release) = _transitions(plant.stations, most)
         gap = plant.gap

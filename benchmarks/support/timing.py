@@ -15,12 +15,15 @@ ENVIRONMENT = {key: x for key, x in os.environ.items() if key != "PYTHONDONTWRIT
 
 
 class Timed(NamedTuple):
+    """One run of a program: its wall-clock time, its peak memory and its standard output."""
+
     seconds: float
     megabytes: float  # the peak of the largest process
     output: str
 
     @property
     def json(self) -> Any:
+        """The standard output, parsed as JSON."""
         return json.loads(self.output)
 
 
@@ -35,7 +38,7 @@ def seconds(call: Callable[[], object], repeats: int = 3) -> float:
 
 
 def in_turn(*calls: Callable[[], object], repeats: int = 5) -> list[float]:
-    """The same for several calls, taken in turn so that a busy spell hits them all."""
+    """Return each call's best time. They take turns, so that a busy spell hits them all."""
     rounds = [[seconds(call, 1) for call in calls] for _ in range(repeats)]
     return [min(times) for times in zip(*rounds, strict=True)]
 
@@ -64,12 +67,14 @@ def program(words: list[str], repeats: int = 3) -> Timed:
 
 
 def command(text: str, repeats: int = 3) -> Timed:
+    """Time the `tuner` command `text` with `--json`, and return the quickest of the runs."""
     return program([*TUNER, *text.split(), "--json"], repeats)
 
 
 def report(
     what: str, figure: float, detail: str, least: float | None = None, most: float | None = None
 ) -> None:
+    """Print a named figure, whether it lies between `least` and `most`, and a detail."""
     limit = f"at least {least:,.10g}" if most is None else f"at most {most:,.10g}"
     held = (least is None or figure >= least) and (most is None or figure <= most)
     shown = f"{figure:,.0f}" if figure >= 100 else f"{figure:.3g}"
