@@ -37,7 +37,7 @@ OTHER = {"Cut": ("gamma", 0.5), "Mill": ("lognormal", 0.6), "Pack": ("weibull", 
 COSTS = {"paper": (100, 8, 8, 10), "plant": (120, 0.0114, 0.0342, 30)}
 TRUTH = 6_000_000  # customers that score a policy on a line with no formula
 # A climb finds each answer, since a race would take ten times as long to vouch for it.
-SEARCH = {"strategy": "local", "budget": 300, "customers": 40_000}
+SEARCH: dict[str, Any] = {"strategy": "local", "budget": 300, "customers": 40_000}
 
 
 class Case(NamedTuple):

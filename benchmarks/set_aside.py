@@ -6,7 +6,7 @@ import numpy as np
 from numpy.random import Generator
 
 from tuner.blackbox.definition import BlackBox
-from tuner.blackbox.literature import apart, formula
+from tuner.blackbox.literature import formula, independent_rng
 from tuner.space import Array
 
 
@@ -47,7 +47,9 @@ def training_loss(kind: str, rate: float, size: int) -> float:
 
 def training(kind: str, rate: float, size: int, rng: Generator) -> float:
     """Return `training_loss` plus normal noise that is independent between points."""
-    return training_loss(kind, rate, size) + 0.1 * apart(rng, ord(kind), rate, size).normal()
+    return (
+        training_loss(kind, rate, size) + 0.1 * independent_rng(rng, ord(kind), rate, size).normal()
+    )
 
 
 def gramacy_means(x: float, y: float) -> dict[str, float]:
@@ -61,7 +63,7 @@ def gramacy_means(x: float, y: float) -> dict[str, float]:
 
 def gramacy(x: float, y: float, rng: Generator) -> dict[str, float]:
     """Return each of `gramacy_means` plus normal noise that is independent between points."""
-    own = apart(rng, x, y)
+    own = independent_rng(rng, x, y)
     return {name: mean + 0.1 * own.normal() for name, mean in gramacy_means(x, y).items()}
 
 

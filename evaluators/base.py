@@ -195,9 +195,9 @@ class Evaluator(ABC):
 
         It holds all that a result depends on, but for the policy and the replication's number.
         """
-        parts: list[object] = [type(self).__name__, self.version, self.line.physics]
+        parts: list[object] = [type(self).__name__, self.version, self.line.simulation_key]
         if not self.exact:
-            parts += [self.seed, self.customers, self.warmup, *generators.mark()]
+            parts += [self.seed, self.customers, self.warmup, *generators.key_suffix()]
         return repr(tuple(parts))
 
     def evaluate(self, policies: ArrayLike, replications: range | None = None) -> dict[str, Array]:
@@ -327,9 +327,9 @@ def _clipped_to_possible(name: str, mean: float) -> float:
 
 def refuse_params(line: Line) -> None:
     """Raise `LineError` if the line has parameters, which a built-in evaluator would ignore."""
-    if line.params_place:
+    if line.params_path:
         raise LineError(
-            f"{line.params_place}: these are for a plugin, and no built-in evaluator reads them. "
+            f"{line.params_path}: these are for a plugin, and no built-in evaluator reads them. "
             "Name yours with --evaluator, or remove them"
         )
 
@@ -339,12 +339,12 @@ def refuse_unmodelled(kind: type[Evaluator], line: Line) -> None:
     is_built_in = kind.__module__.partition(".")[0] == __package__
     if is_built_in:
         refuse_params(line)
-    unmodelled = line.features_outside(features.named_by(kind))
+    unmodelled = line.features_outside(features.declared_features(kind))
     if unmodelled:
         first = unmodelled[0]
         names = list(dict.fromkeys(feature.name for feature in unmodelled))
         raise LineError(
-            f"{first.place}{first.name}: the evaluator {kind.__name__} does not say that "
+            f"{first.path}{first.name}: the evaluator {kind.__name__} does not say that "
             f"it models {', '.join(names)}. Use another evaluator or, if yours does model that, "
             f"give its class or function the attribute features = {names}"
         )

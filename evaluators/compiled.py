@@ -9,8 +9,8 @@ sample path. Neither changes any result.
 Numba is imported, and the kernels loaded, only when one is run. The nominal seconds size every
 run, so a change to them changes answers, even where the kernels have become faster or slower.
 
-`warmup.swing(line)` is the scale of the queues' fluctuations: the number of items over which the
-chance of a longer queue falls by a factor of e.
+`warmup.queue_scale(line)` is the scale of the queues' fluctuations: the number of items over which
+the chance of a longer queue falls by a factor of e.
 """
 
 import math
@@ -82,10 +82,10 @@ class Compiled(Simulator):
         It is infinite where the event kernel is not used, or the line is overloaded.
         """
         line = self.line
-        if capacity.overloaded(line) or self._uses_recursion:
+        if capacity.is_overloaded(line) or self._uses_recursion:
             return math.inf
         parts_in_work = line.item_rate * sum(station.occupancy for station in line.stations)
-        return parts_in_work + 2 * warmup.swing(line)
+        return parts_in_work + 2 * warmup.queue_scale(line)
 
     @cached_property
     def _stock_to_skip_cycles(self) -> float:
@@ -94,7 +94,7 @@ class Compiled(Simulator):
         It is infinite where the recursion is not used, or the line is seldom empty.
         """
         line = self.line
-        if not self._uses_recursion or capacity.overloaded(line):
+        if not self._uses_recursion or capacity.is_overloaded(line):
             return math.inf
         parts_in_work = line.rate * sum(station.occupancy for station in line.stations)
         # A customer finds the line empty with a chance of roughly idle_share · e^(−parts_in_work).
@@ -103,7 +103,7 @@ class Compiled(Simulator):
         if customers_per_cycle >= LONGEST_CYCLE:
             return math.inf
         # With this stock, about one cycle in four has a stockout.
-        return parts_in_work + warmup.swing(line) * math.log(4 * customers_per_cycle)
+        return parts_in_work + warmup.queue_scale(line) * math.log(4 * customers_per_cycle)
 
     def prepare(self) -> None:
         """Load or compile the kernels that this line needs, by simulating a single customer."""
@@ -140,7 +140,7 @@ class Compiled(Simulator):
 
         line = self.line
         well_stocked = sum(plan.s >= self._stock_to_share_path for plan in plans)
-        shared = well_stocked >= nominal_path.FEWEST
+        shared = well_stocked >= nominal_path.FEWEST_SHARING_POLICIES
         tallies = nominal_path.simulate(line, self.timetables, plans, chunks, shared)
         if line.features:
             return tallies
@@ -177,7 +177,7 @@ class Compiled(Simulator):
         """
         ample_stock = min(self._stock_to_share_path, self._stock_to_skip_cycles)
         excess_stock = np.maximum(policy_columns(policies).s - ample_stock, 0)
-        scaled_excess = excess_stock / warmup.swing(self.line)
+        scaled_excess = excess_stock / warmup.queue_scale(self.line)
         own_share = np.maximum(np.exp(-scaled_excess / 2), LEAST_OWN_SHARE)
         return np.asarray(super().seconds(policies) * own_share)
 

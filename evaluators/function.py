@@ -16,7 +16,7 @@ from evaluators.model import declarations, metrics
 from evaluators.model.line import Line
 from evaluators.model.policy import VARIABLES, policy_columns
 from evaluators.theory import warmup
-from tuner.usercode.function import Returned, UserFunction, require_numbers
+from tuner.usercode.function import CallOutputs, UserFunction, require_numbers
 
 ARGUMENTS = ("line", *VARIABLES, "rng", "customers", "warmup", "params")
 ENOUGH_FOR_PROFIT = ("throughput", "backlog", "late_rate")
@@ -110,14 +110,14 @@ class _FunctionEvaluator(Evaluator):
             "warmup": self.warmup,
         }
         if self.warmup is None and "warmup" in wanted:
-            automatic = warmup.automatic(self.line, policy[None])
+            automatic = warmup.warmup_customers(self.line, policy[None])
             offered["warmup"] = int(automatic[0])
         if self.line.params or "params" in self.function.required:  # or else it keeps its default
             offered["params"] = self.line.params.copy()
         arguments = {name: value for name, value in offered.items() if name in wanted}
         return arguments | declarations.by_name(self._extra_variables, extra_values)
 
-    def _check_returned(self, returned: Returned) -> None:
+    def _check_returned(self, returned: CallOutputs) -> None:
         """Raise unless the function returned known metrics as numbers, and enough of them."""
         for name in (*returned.numbers, *returned.others):
             if name not in self._columns:
@@ -178,7 +178,7 @@ def _check_arguments(function: UserFunction, extra_names: list[str]) -> None:
             raise LineError(f"extra_variables: the function has no argument {name}")
 
 
-def is_given(evaluator: Evaluator, argument: str) -> bool:
+def receives_argument(evaluator: Evaluator, argument: str) -> bool:
     """Return whether an evaluator sees an argument: a class always does, a function if it asks."""
     if isinstance(evaluator, _FunctionEvaluator):
         return argument in evaluator.function.names

@@ -13,7 +13,7 @@ DRAWS = 2_000  # of each kind: enough to reach a sampler's rare branches, and st
 
 
 @cache
-def mark() -> tuple[str, ...]:
+def key_suffix() -> tuple[str, ...]:
     """Return what a simulator adds to its key: the fingerprint, or nothing if that is the usual."""
     found = fingerprint()
     if found == USUAL_FINGERPRINT:

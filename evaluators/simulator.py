@@ -170,7 +170,7 @@ class Simulator(Evaluator):
             policies: P rows of (s, c, qlt) and any extra variables.
         """
         if self.warmup is None:
-            return warmup.automatic(self.line, policies)
+            return warmup.warmup_customers(self.line, policies)
         customers = self.warmup
         if self.line.week:
             # The first interarrival time runs from the start of the week, and must not be measured.
@@ -211,12 +211,12 @@ class Simulator(Evaluator):
         """
         line = self.line
         columns = np.moveaxis(self.controls(outputs), -1, 0)
-        if not capacity.overloaded(line):
+        if not capacity.is_overloaded(line):
             return 0.0
 
         drawn = Controls(*columns[-len(Controls._fields) :])
         best_sales = bounds.best_sales(line)
-        stock_cost = bounds.cheapest_holding(line) * warmup.swing(line)
+        stock_cost = bounds.cheapest_holding(line) * warmup.queue_scale(line)
         work_excess = drawn.bottleneck
         if self._counts_work and stock_cost < SOLD_OUT_IDLE_SHARE * best_sales:
             work_excess = columns[0]  # on the parts that were sold
@@ -253,12 +253,12 @@ class Simulator(Evaluator):
     @cached_property
     def _first_edition(self) -> bool:
         """Whether `simulate` follows the protocol of release 1.0."""
-        return compat.is_first_edition(features.declared_by(type(self), "edition"))
+        return compat.is_first_edition(features.declared_attribute(type(self), "edition"))
 
     @cached_property
     def _counts_work(self) -> bool:
         """Whether the bottleneck's work on the parts that were sold is a control variate."""
-        return not self._first_edition and capacity.overloaded(self.line)
+        return not self._first_edition and capacity.is_overloaded(self.line)
 
     def _plans(self, policies: Array) -> list[Plan]:
         """Turn rows of policies into plans, which hold plain Python numbers."""
@@ -304,7 +304,7 @@ class Simulator(Evaluator):
         if self._counts_work:  # how far above its mean the work on the parts sold was
             implied_throughput = bottleneck_work * line.rate / work_per_item[line.bottleneck]
             excess = implied_throughput - outputs.throughput
-            columns.append(excess / capacity.of(line).mean)
+            columns.append(excess / capacity.capacity_of(line).mean)
         controls = np.array(self._controls(drawn, work_per_item))
         columns.append(np.tile(controls, (len(plans), 1)))
         return np.column_stack(columns)
@@ -331,7 +331,7 @@ class Simulator(Evaluator):
         # A line that keeps up sells what is wanted less what is lost, and only the loss is unknown.
         # So the excess of the demand that was drawn is taken off, as a control variate.
         excess_demand = 0.0
-        if not capacity.overloaded(line):
+        if not capacity.is_overloaded(line):
             excess_demand = line.rate * drawn_mean_size - line.item_rate
         can_sell = [plan.s + plan.c > 0 for plan in plans]
         throughput = feature_rates[:, ITEMS_SOLD] - np.where(can_sell, excess_demand, 0.0)
@@ -352,7 +352,7 @@ class Simulator(Evaluator):
         mean_interarrival = line.demand.mean / open_share(line.hours)
         drawn_interarrival = drawn.interarrival_time / self.customers / self._ticks
         interarrival_excess = drawn_interarrival / mean_interarrival - 1
-        if not capacity.overloaded(line):  # then small orders ease the line as long pauses do
+        if not capacity.is_overloaded(line):  # then small orders ease the line as long pauses do
             size_excess = drawn.items / self.customers / line.sizes.mean - 1
             interarrival_excess -= size_excess
 

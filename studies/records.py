@@ -561,7 +561,7 @@ class Fit(Record):
     scrap: list[FittedScrap] = []  # noqa: RUF012
 
     @property
-    def in_hours(self) -> Json:
+    def hours_entry(self) -> Json:
         """The key `hours` of a study file's table, or nothing if no hours were given."""
         if not self.hours:
             return {}
@@ -573,7 +573,7 @@ class Fit(Record):
     def station_tables(self) -> list[Json]:
         """The `[[stations]]` tables of a study file with these processing times."""
         return [
-            {"name": station.name, **station.best, **self.in_hours} for station in self.stations
+            {"name": station.name, **station.best, **self.hours_entry} for station in self.stations
         ]
 
     @property
@@ -584,7 +584,7 @@ class Fit(Record):
         table = dict(self.demand.best)
         if self.demand.size:
             table["size"] = self.demand.size
-        return table | self.in_hours
+        return table | self.hours_entry
 
 
 # Reproducing the paper's tables.

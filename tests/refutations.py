@@ -45,12 +45,12 @@ def _most_from_here(values):
 
 def _trends(solved):
     for name in METRICS:
-        for axis, sign in enumerate(trends.of(solved.line, name)):
+        for axis, sign in enumerate(trends.trend_of(solved.line, name)):
             yield f"{name} in {AXES[axis]}", _fall(sign * _metric(solved, name), axis)
 
 
 def _beyond(solved):
-    for name, reach in bounds.beyond(*solved).items():
+    for name, reach in bounds.bounds_at_larger_backlog(*solved).items():
         for sign, limit in zip((-1, 1), reach, strict=True):
             if limit is None:
                 continue
@@ -64,7 +64,7 @@ def _beyond(solved):
 
 def _terms(solved):
     line, policies, metrics = solved
-    terms = bounds.terms(line, metrics)
+    terms = bounds.monotone_terms(line, metrics)
     first, second, third, *others = terms
     sales, paid_for, unpaid, *_ = (on_grid(solved, values) for values in terms.values())
     whole = sum(terms.values()) + bounds.Bounds(line).ceilings(policies)[:, None]

@@ -54,7 +54,7 @@ def free_port():
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
-def test_a_page(page):
+def test_the_links_of_a_page_lead_somewhere(page):
     text = page.read_text(encoding="utf-8")
     for file, anchor in re.findall(r'(?:\]\(|src=")([\w./-]*)#?([\w-]*)[)"]', text):
         target = page.parent / file if file else page
@@ -62,6 +62,11 @@ def test_a_page(page):
         if anchor:
             titles = re.findall(r"(?m)^#+ (.*)", target.read_text(encoding="utf-8"))
             assert anchor in [re.sub(r"[^\w -]", "", x).lower().replace(" ", "-") for x in titles]
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_a_page(page):
+    text = page.read_text(encoding="utf-8")
     if page.name == "README.md":
         for name in PROJECT:
             (shutil.copytree if (ROOT / name).is_dir() else shutil.copy)(ROOT / name, name)

@@ -126,7 +126,9 @@ class StoreError(RuntimeError):
     """
 
 
-def unknown(kind: str, name: object, known: Iterable[str], meant: str | None = None) -> str:
+def unknown_name_message(
+    kind: str, name: object, known: Iterable[str], meant: str | None = None
+) -> str:
     """Word the message for an unknown name, with a suggestion and a list of the known names.
 
     Args:
@@ -145,7 +147,7 @@ def unknown(kind: str, name: object, known: Iterable[str], meant: str | None = N
     return f"unknown {kind} {name!r}. Allowed: {allowed}"
 
 
-def describe(error: BaseException) -> str:
+def describe_error(error: BaseException) -> str:
     """Word an error's type and message, with the last line of the user's code that led to it."""
     description = f"{type(error).__name__}: {error}"
     for frame in reversed(traceback.extract_tb(error.__traceback__)):

@@ -13,12 +13,12 @@ import math
 
 import numpy as np
 
-from tuner.protocol import NOTHING_UNSEEN, Allowance, Results, ranked
+from tuner.protocol import NO_ALLOWANCE, RareEventAllowance, Results, feasibility_first_scores
 from tuner.space import Array
 
 
-def margin(
-    samples: Array, alpha: float, rare_loss: float = 0.0, unseen: Allowance = NOTHING_UNSEEN
+def confidence_half_width(
+    samples: Array, alpha: float, rare_loss: float = 0.0, unseen: RareEventAllowance = NO_ALLOWANCE
 ) -> Array:
     """Return the half-width of a one-sided confidence bound on each mean over axis 1.
 
@@ -52,7 +52,7 @@ def margin(
     return np.asarray(random_error + uncovered_bias)
 
 
-def binomial(share: float, runs: int, confidence: float) -> tuple[float, float]:
+def clopper_pearson_interval(share: float, runs: int, confidence: float) -> tuple[float, float]:
     """Return the low and high ends of the Clopper-Pearson interval for a chance of success.
 
     Args:
@@ -88,8 +88,8 @@ def cautious_scores(results: Results, alpha: float) -> Array:
     if n < 2 or not results.slack.size:
         return results.scores
     mean_slack = results.slack.mean(axis=1)
-    least_slack = mean_slack - margin(results.slack, alpha)
-    return ranked(results.means, least_slack)
+    least_slack = mean_slack - confidence_half_width(results.slack, alpha)
+    return feasibility_first_scores(results.means, least_slack)
 
 
 def shown_infeasible(results: Results, alpha: float) -> Array:
@@ -99,6 +99,6 @@ def shown_infeasible(results: Results, alpha: float) -> Array:
     is negative.
     """
     mean_slack = results.slack.mean(axis=1)
-    most_slack = mean_slack + margin(results.slack, alpha)
+    most_slack = mean_slack + confidence_half_width(results.slack, alpha)
     is_missed = most_slack < 0
     return np.asarray(is_missed.any(axis=1))

@@ -20,7 +20,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from tuner import targets
 from tuner.errors import InputError
-from tuner.inference import margin
+from tuner.inference import confidence_half_width
 from tuner.protocol import FAILED, Results
 from tuner.space import Array
 from tuner.usercode.plugins import Plugin
@@ -29,10 +29,10 @@ from tuner.usercode.plugins import Plugin
 # keep both clear of the numbers that mark a missed constraint and a failure.
 LARGEST_VALUE = 1e90
 LARGEST_SLACK = 1e25
-DIED = "the call killed its worker"  # the error that is recorded for such a call
+WORKER_DIED = "the call killed its worker"  # the error that is recorded for such a call
 
 
-def outside_results(values: Array, slack: Array) -> Results:
+def results_from_user_values(values: Array, slack: Array) -> Results:
     """Make `Results` from a user's numbers, which may be of any size.
 
     They keep their order, but cannot be mistaken for `INFEASIBLE` or `FAILED`.
@@ -67,7 +67,7 @@ class Objective(ABC):
         plugins: The user's own code that it runs.
         threads: Whether `measure` releases the GIL, so that threads can share the work.
         overhead: The nominal seconds of a call of `measure`, whatever its points.
-        skips: Whether a call that fails is recorded in its outputs, and not raised.
+        skips_errors: Whether a call that fails is recorded in its outputs, and not raised.
     """
 
     names: tuple[str, ...]
@@ -77,7 +77,7 @@ class Objective(ABC):
     plugins: tuple[Plugin, ...] = ()
     threads = False
     overhead = 0.0
-    skips = False
+    skips_errors = False
 
     @abstractmethod
     def measure(self, points: Array, replication: int) -> Array:
@@ -87,7 +87,7 @@ class Objective(ABC):
         """Do the work that a process needs once, whose time is charged to no evaluation."""
 
     @property
-    def memo_key(self) -> str:
+    def cache_key(self) -> str:
         """The key of the cache in memory. Objectives that agree in it can share all outputs."""
         return self.key
 
@@ -96,7 +96,7 @@ class Objective(ABC):
         return np.ones(len(outputs), bool)
 
     def skipped_row(self, error: str) -> Array:
-        """Return the outputs that record a call which failed. Only one that `skips` needs this."""
+        """Return the outputs that record a call which failed. Only one that `skips_errors` needs this."""
         raise NotImplementedError
 
     def skipped_error(self, row: Array) -> str:
@@ -141,11 +141,11 @@ class Objective(ABC):
             mean = float(samples.mean())
             half_width = 0.0
             if not self.exact:
-                half_width = float(margin(samples, alpha)[0])
+                half_width = float(confidence_half_width(samples, alpha)[0])
             estimates[name] = (mean, half_width)
         return estimates
 
-    def essence(self, row: Array) -> Array:
+    def repeatable_outputs(self, row: Array) -> Array:
         """Return those outputs of a row that must be the same when the call is repeated."""
         return row
 

@@ -33,7 +33,7 @@ class Option(NamedTuple):
     repeats: bool = False
 
 
-class Declared(NamedTuple):
+class DeclaredOption(NamedTuple):
     """One option, as it is read from its field.
 
     Attributes:
@@ -50,7 +50,7 @@ class Declared(NamedTuple):
 
 
 @dataclass(frozen=True, kw_only=True)
-class Declarations:
+class OptionGroup:
     """The base of a group of options. Each field of a subclass declares one."""
 
     def __post_init__(self) -> None:
@@ -62,12 +62,12 @@ class Declarations:
                 object.__setattr__(self, name, option.check(name, value))
 
     @classmethod
-    def declared(cls) -> list[Declared]:
+    def declared(cls) -> list[DeclaredOption]:
         """List the group's options in the order of its fields."""
         return [_read_declaration(field) for field in fields(cls)]
 
 
-def _read_declaration(field: Field[Any]) -> Declared:
+def _read_declaration(field: Field[Any]) -> DeclaredOption:
     """Read a field whose type is like `Annotated[int | None, Option(...)]`, or is a plain one."""
     hint, *annotations = get_args(field.type) or [field.type]
     alternatives = get_args(hint) or [hint]
@@ -75,10 +75,10 @@ def _read_declaration(field: Field[Any]) -> Declared:
     if kind not in (bool, int, float):
         kind = str
     options = (annotation for annotation in annotations if isinstance(annotation, Option))
-    return Declared(field.name, field.default, kind, next(options, None))
+    return DeclaredOption(field.name, field.default, kind, next(options, None))
 
 
-def whole(least: int, most: int) -> Callable[[str, Any], int]:
+def whole_number_check(least: int, most: int) -> Callable[[str, Any], int]:
     """Make the check of an option that is a whole number from `least` to `most`."""
 
     def check(name: str, value: Any) -> int:
@@ -94,7 +94,7 @@ def whole(least: int, most: int) -> Callable[[str, Any], int]:
     return check
 
 
-def switch(name: str, value: Any) -> bool:
+def checked_boolean(name: str, value: Any) -> bool:
     """Return the value of an option that is true or false, and refuse any other value."""
     if isinstance(value, str) or value not in (True, False):
         raise InputError(f"{name} is true or false, not {value!r}")
@@ -102,9 +102,12 @@ def switch(name: str, value: Any) -> bool:
 
 
 def keywords(
-    *groups: type[Declarations],
+    *groups: type[OptionGroup],
     without: Container[str] = (),
-    describe: Callable[[Declared], tuple[Any, Any] | None] = lambda option: (option.default, Any),
+    describe: Callable[[DeclaredOption], tuple[Any, Any] | None] = lambda option: (
+        option.default,
+        Any,
+    ),
 ) -> Callable[[F], F]:
     """Make a decorator that spells out a function's `**options` in its `__signature__`.
 

@@ -19,8 +19,10 @@ INFEASIBLE = -1e100  # a score at or below this misses a constraint
 FAILED = -(2.0**100)  # the value and the slack of a point that failed, or is not allowed
 # The standard deviations by which an answer must meet a constraint. More would miss a target less
 # often, and give up more of the objective.
-SURE = 2.0
-TIE = 1e-11  # exact values whose relative difference is less than this differ only by rounding
+FEASIBILITY_SDS = 2.0
+RELATIVE_TIE = (
+    1e-11  # exact values whose relative difference is less than this differ only by rounding
+)
 
 
 @dataclass(frozen=True)
@@ -64,8 +66,8 @@ class Results:
         values: The objective, of shape (points, replications).
         slack: The constraint slack, of shape (points, replications, constraints). It is relative
             to the target, and negative where that is missed.
-        beyond: Upper bounds on the results of all points further along `Bounds.deepens`, if the
-            model gives them.
+        beyond: Upper bounds on the results of all points further along `Bounds.tail_variable`, if
+            the model gives them.
         terms: The value less its ceiling, split into the terms of `Bounds.terms`, of shape
             (points, replications, terms), if the model gives them.
 
@@ -94,10 +96,10 @@ class Results:
     @property
     def scores(self) -> Array:
         """What to maximise: each point's mean, but far below all means if it misses a target."""
-        return ranked(self.means, self.slack.mean(axis=1))
+        return feasibility_first_scores(self.means, self.slack.mean(axis=1))
 
 
-def ranked(means: Array, slack: Array) -> Array:
+def feasibility_first_scores(means: Array, slack: Array) -> Array:
     """Combine means and constraint slack into one score for each point.
 
     A feasible point scores its mean. All others score at most `INFEASIBLE`: the nearest miss is
@@ -112,7 +114,7 @@ def ranked(means: Array, slack: Array) -> Array:
     return np.where(violation > 0, INFEASIBLE * (1 + violation), means)
 
 
-def first_best(scores: Array, tie: float = TIE) -> int:
+def first_best_index(scores: Array, tie: float = RELATIVE_TIE) -> int:
     """Return the index of the first score that is within the fraction `tie` of the largest."""
     largest = scores.max()
     ties_with_largest = scores >= largest - tie * abs(largest)
@@ -148,27 +150,27 @@ class Recommendation:
 class Bounds:
     """Upper bounds and monotonicity, by which branch and bound covers a space without visiting it.
 
-    Under noise, `terms` and `rooms` let a few corners stand for a whole box of points.
+    Under noise, `terms` and `slack_trends` let a few corners stand for a whole box of points.
 
     Attributes:
-        widens: The name of the variable that `ceiling` is a function of.
+        ceiling_variable: The name of the variable that `ceiling` is a function of.
         ceiling: Gives an upper bound on the value of any point at which that variable is at least
             the argument.
-        deepens: The name of the variable along which `Results.beyond` bounds the results.
+        tail_variable: The name of the variable along which `Results.beyond` bounds the results.
         terms: By term of `Results.terms` and by variable: 1 if the term rises with the variable,
             -1 if it falls, and 0 where it is only known not to be positive.
-        rooms: By constraint and by variable: 1 if the slack rises with the variable, -1 if it
-            falls, and 0 where that is not known.
+        slack_trends: By constraint and by variable: 1 if the slack rises with the variable, -1 if
+            it falls, and 0 where that is not known.
     """
 
-    widens: str
+    ceiling_variable: str
     ceiling: Callable[[float], float]
-    deepens: str
+    tail_variable: str
     terms: tuple[tuple[int, ...], ...] = ()
-    rooms: tuple[tuple[int, ...], ...] = ()
+    slack_trends: tuple[tuple[int, ...], ...] = ()
 
 
-class Allowance(NamedTuple):
+class RareEventAllowance(NamedTuple):
     """How far rare events that the replications may have missed can move a mean.
 
     Attributes:
@@ -180,19 +182,19 @@ class Allowance(NamedTuple):
     scatter: float
 
 
-NOTHING_UNSEEN = Allowance(0.0, 0.0)
+NO_ALLOWANCE = RareEventAllowance(0.0, 0.0)
 
 
 class RareEventModel:
     """What is known of events that replications seldom draw. By default, nothing is."""
 
-    def unseen(self, point: Point, replications: int, risk: float) -> Allowance:
+    def allowance(self, point: Point, replications: int, risk: float) -> RareEventAllowance:
         """Bound the effect of the events that so many replications may have missed.
 
         The bound is on what they take from the point's value, or add to a rival's paired
         difference from it. It may fail with the chance `risk`.
         """
-        return NOTHING_UNSEEN
+        return NO_ALLOWANCE
 
     def hedged(self, point: Point, replications: int, risk: float) -> Point:
         """Add to a point what pays against the events that so many replications may miss."""
@@ -248,7 +250,7 @@ class Problem:
     bounds: Bounds | None = None
     rare_loss: float = 0.0
     affords: Callable[..., float] = lambda *batches: math.inf
-    tie: float = TIE
+    tie: float = RELATIVE_TIE
     rare_events: RareEventModel = field(default_factory=RareEventModel)
 
 

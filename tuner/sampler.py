@@ -1,10 +1,11 @@
 """A strategy as the sampler of a user's own Optuna study.
 
-A strategy wants to call the objective, while Optuna wants to call a sampler. A `Relay` joins them:
-it runs the strategy until that needs results, and lists what it needs as *requests*, each a point
-and a replication. The sampler gives each new trial one request, and turns each finished trial into
-the *answer* to one. A strategy is deterministic, so it can be restarted at any time and replayed
-against the answers. That is how a reloaded study resumes, and how the space can grow.
+A strategy wants to call the objective, while Optuna wants to call a sampler. A `AskTellSearch`
+joins them: it runs the strategy until that needs results, and lists what it needs as *requests*,
+each a point and a replication. The sampler gives each new trial one request, and turns each
+finished trial into the *answer* to one. A strategy is deterministic, so it can be restarted at any
+time and replayed against the answers. That is how a reloaded study resumes, and how the space can
+grow.
 """
 
 import gc
@@ -24,8 +25,8 @@ from optuna.samplers import BaseSampler
 from optuna.study import StudyDirection
 from optuna.trial import FrozenTrial, TrialState
 
-from tuner.blackbox.tunable import CAP
-from tuner.engine.relay import Answer, Answered, Relay, Request
+from tuner.blackbox.tunable import MAX_EVALUATIONS
+from tuner.engine.relay import Answer, AskTellSearch, ExternalObjective, Request
 from tuner.errors import InputError, warn
 from tuner.protocol import Strategy
 from tuner.session import Session
@@ -131,9 +132,11 @@ class StrategySampler(BaseSampler):
         problem = settings.problem(self._space, exact=not self._noisy)
         problem = replace(problem, tie=0.0)
         session = Session()
-        search = session.search(Answered(problem), problem, strategy, settings.seed, CAP)
+        search = session.search(
+            ExternalObjective(problem), problem, strategy, settings.seed, MAX_EVALUATIONS
+        )
         search.check()
-        self._relay = Relay(session.runner, search)
+        self._relay = AskTellSearch(session.runner, search)
 
     @property
     def done(self) -> bool:
@@ -144,12 +147,12 @@ class StrategySampler(BaseSampler):
     def best(self) -> Mapping[str, Any]:
         """The strategy's recommendation, which under noise need not be the luckiest trial."""
         search = self._updated_relay().search
-        point, _ = search.so_far()
+        point, _ = search.best_so_far()
         if self._space == PLACEHOLDER_SPACE:
             return {}
         return self._space.named(point or search.best)
 
-    def _updated_relay(self) -> Relay:
+    def _updated_relay(self) -> AskTellSearch:
         """Return the relay, once it has been given the answers of all finished trials."""
         with self._condition:
             study = self._study or self._find_study()

@@ -1,8 +1,8 @@
 """The one way to start a search: its workers, its store, its ledger and its final estimate.
 
-`recorded` runs a piece of work inside a `Session`, and lists it in the store however it ends. The
-final estimate uses post-replications, which no strategy has seen, so it is free of the selection
-bias of the search's own values.
+`run_and_record` runs a piece of work inside a `Session`, and lists it in the store however it ends.
+The final estimate uses post-replications, which no strategy has seen, so it is free of the
+selection bias of the search's own values.
 """
 
 import hashlib
@@ -18,7 +18,7 @@ from tuner import targets, warning_log
 from tuner.engine import audit
 from tuner.engine.audit import AuditFindings
 from tuner.engine.ledger import Ledger
-from tuner.engine.runner import FRESH, Job, Runner
+from tuner.engine.runner import FIRST_POST_REPLICATION, Job, Runner
 from tuner.engine.search import Search
 from tuner.engine.workers import Workers
 from tuner.errors import InputError, StoreError
@@ -34,7 +34,9 @@ from tuner.version import __version__
 T = TypeVar("T")
 R = TypeVar("R", bound=Warned)
 
-FEWEST = 10  # post-replications that the cap on work cannot take away; fewer give wide intervals
+FEWEST_POST_REPLICATIONS = (
+    10  # post-replications that the cap on work cannot take away; fewer give wide intervals
+)
 # A target that is too close to tell is tested again on more replications. More looks decide closer
 # targets, but each look gets a smaller part of the chance of error.
 MAX_LOOKS = 4
@@ -87,11 +89,11 @@ class Session:
 
         `make` gives the objective for a variant of its key.
         """
-        return audit.before(self.runner.workers, self.store, make, start)
+        return audit.check_before_search(self.runner.workers, self.store, make, start)
 
     def confirm(self, search: Search) -> bool:
         """Tell, after a search, whether its objective was as exact as it was taken to be."""
-        return audit.after(self.runner.workers, search.ledger, search.best)
+        return audit.check_after_search(self.runner.workers, search.ledger, search.best)
 
     def search(
         self,
@@ -136,10 +138,10 @@ class Session:
         judged = objective.limits if confidence else ()
         replication_seconds = objective.seconds(rows).sum() + objective.overhead
         affordable = int(cap / replication_seconds)
-        count = max(min(FEWEST, usual), min(affordable, usual), least)
+        count = max(min(FEWEST_POST_REPLICATIONS, usual), min(affordable, usual), least)
         look_confidence = _confidence_of_one_look(confidence or 0, len(judged))
         for _ in range(MAX_LOOKS):
-            replications = range(FRESH, FRESH + count)
+            replications = range(FIRST_POST_REPLICATION, FIRST_POST_REPLICATION + count)
             if objective.exact:
                 replications = range(1)
             outputs = yield from self.runner.outputs(objective, rows, replications)
@@ -179,7 +181,7 @@ def head(kind: str, name: str, identity: object) -> Head:
 
 
 @contextmanager
-def opened(execution: ExecutionOptions) -> Iterator[Session]:
+def open_session(execution: ExecutionOptions) -> Iterator[Session]:
     """Open a session with the workers and the store that the options ask for, and close it."""
     with ExitStack() as stack:
         workers = Workers(execution.jobs, execution.scheduler)
@@ -191,7 +193,7 @@ def opened(execution: ExecutionOptions) -> Iterator[Session]:
         yield Session(Runner(workers, store, execution.progress), store)
 
 
-def recorded(
+def run_and_record(
     head: Head,
     inputs: Json,
     execution: ExecutionOptions,
@@ -215,10 +217,10 @@ def recorded(
     Raises:
         Interrupted: On Ctrl-C, with the record from `so_far`.
     """
-    with opened(execution) as session, ExitStack() as stack:
+    with open_session(execution) as session, ExitStack() as stack:
         store = session.store
         if store:
-            stack.enter_context(liveness.alive(store.path, head.run))
+            stack.enter_context(liveness.marked_alive(store.path, head.run))
             store.begin(head.run, head.kind, head.name, inputs)
         try:
             record, tried = work(session)

@@ -13,8 +13,8 @@ from typing import Annotated, Any, TypeAlias
 
 import numpy as np
 
-from tuner.errors import InputError, unknown
-from tuner.options import Declarations, Option, whole
+from tuner.errors import InputError, unknown_name_message
+from tuner.options import Option, OptionGroup, whole_number_check
 from tuner.protocol import Problem
 from tuner.space import Point, Space
 
@@ -42,7 +42,7 @@ def _checked_confidence(name: str, value: Any) -> Any:
 
 
 @dataclass(frozen=True, kw_only=True)
-class Settings(Declarations):
+class Settings(OptionGroup):
     """The options that can change the answer of a search. A run's id hashes their repr.
 
     Attributes:
@@ -55,14 +55,17 @@ class Settings(Declarations):
     """
 
     replications: Annotated[
-        int | None, Option("N", "Of each policy, or of a strategy's first stage.", whole(1, 10**5))
+        int | None,
+        Option(
+            "N", "Of each policy, or of a strategy's first stage.", whole_number_check(1, 10**5)
+        ),
     ] = None
     budget: Annotated[
         int | None,
         Option(
             "N",
             "Most evaluations: one for each policy, or replication if simulated.",
-            whole(1, 10**9),
+            whole_number_check(1, 10**9),
         ),
     ] = None
     tolerance: Annotated[
@@ -74,7 +77,9 @@ class Settings(Declarations):
     start: Annotated[
         Start | None, Option("WHERE", "informed, middle, random, or like s=9,c=4.")
     ] = None
-    seed: Annotated[int, Option("N", "Of all random numbers. Default: 0.", whole(0, 2**63 - 1))] = 0
+    seed: Annotated[
+        int, Option("N", "Of all random numbers. Default: 0.", whole_number_check(0, 2**63 - 1))
+    ] = 0
 
     def problem(self, space: Space, exact: bool, start: Point | None = None) -> Problem:
         """Make the `Problem` that a strategy is given. `start` overrides the settings' own."""
@@ -100,7 +105,7 @@ class Settings(Declarations):
 
 
 @dataclass(frozen=True, kw_only=True)
-class ExecutionOptions(Declarations):
+class ExecutionOptions(OptionGroup):
     """The options that say where and how a search runs, and cannot change its answer.
 
     Attributes:
@@ -111,7 +116,8 @@ class ExecutionOptions(Declarations):
     """
 
     jobs: Annotated[
-        int | None, Option("N", "Local workers. Default: the usable cores.", whole(1, 1024))
+        int | None,
+        Option("N", "Local workers. Default: the usable cores.", whole_number_check(1, 1024)),
     ] = None
     scheduler: Annotated[str | None, Option("ADDRESS", "Run on this Dask cluster.")] = None
     db: str | os.PathLike[str] | None = None
@@ -154,7 +160,7 @@ def _point_from_values(space: Space, given: Mapping[str, float]) -> Point:
     values = dict(zip(space.names, middle, strict=True))
     for name, value in given.items():
         if name not in values:
-            raise InputError(unknown("variable in start", name, space.names))
+            raise InputError(unknown_name_message("variable in start", name, space.names))
         variable = space.variables[space.names.index(name)]
         try:
             values[name] = variable.encode(value)

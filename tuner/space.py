@@ -167,14 +167,14 @@ class Space:
             (3, 1.0)
         """
         rows = np.asarray(values)[None]
-        return self.typed(self._nearest(rows)[0])
+        return self.row_as_point(self._nearest(rows)[0])
 
     def _nearest(self, rows: Array) -> Array:
         """Move each row to the nearest point of the space, in its canonical form."""
         indices = self.index(rows)
         return self.canonical(self.at(indices))
 
-    def typed(self, row: Array) -> Point:
+    def row_as_point(self, row: Array) -> Point:
         """Convert a row that is already on the space into a tuple, with ints for the integers."""
         pairs = zip(self.variables, row.tolist(), strict=True)
         return tuple(int(value) if variable.integer else value for variable, value in pairs)
@@ -186,17 +186,17 @@ class Space:
 
     def arguments(self, row: Array) -> Mapping[str, Any]:
         """Convert a row that is already on the space into the keywords of a user's function."""
-        pairs = zip(self.variables, self.typed(row), strict=True)
+        pairs = zip(self.variables, self.row_as_point(row), strict=True)
         return {variable.name: variable.value(number) for variable, number in pairs}
 
-    def shares(self, points: Array) -> Array:
+    def coordinates(self, points: Array) -> Array:
         """Convert rows of points into coordinates from 0 to 1, on each variable's own scale."""
         columns = []
         for axis, variable in enumerate(self.variables):
-            columns.append(variable.share(points[:, axis]))
+            columns.append(variable.coordinates(points[:, axis]))
         return np.stack(columns, axis=-1)
 
-    def at_shares(self, shares: Array) -> Array:
+    def at_coordinates(self, shares: Array) -> Array:
         """Convert rows of coordinates into points. Coordinates are first clipped to [0, 1]."""
         clipped = np.clip(shares, 0, 1)
         columns = []
@@ -293,7 +293,7 @@ class Space:
             True
         """
         if self.where:
-            return self.typed(self.spread(rng, 1)[0])
+            return self.row_as_point(self.spread(rng, 1)[0])
         indices = [variable.random(rng) for variable in self.variables]
         return self.point(self.at(indices))
 
@@ -318,7 +318,7 @@ class Space:
     def _random_walks(self, rng: np.random.Generator, walkers: Array) -> Array:
         """Walk at random from each allowed point, through allowed points, and return the ends."""
         for _ in range(WALK_MOVES_PER_VARIABLE * len(self.variables)):
-            moved = self.shifted(rng, walkers, WALK_REACH)
+            moved = self.randomly_moved(rng, walkers, WALK_REACH)
             accepted = self.allows(moved)
             walkers = np.where(accepted[:, None], moved, walkers)
         return walkers
@@ -334,9 +334,9 @@ class Space:
         for axis, variable in enumerate(self.variables):
             if not variable.continuous:
                 padding[axis] = 0.5 / max(1, variable.count - 1)
-        return self.at_shares(coordinates * (1 + 2 * padding) - padding)
+        return self.at_coordinates(coordinates * (1 + 2 * padding) - padding)
 
-    def shifted(self, rng: np.random.Generator, points: Array, reach: float) -> Array:
+    def randomly_moved(self, rng: np.random.Generator, points: Array, reach: float) -> Array:
         """Move each point at random along one variable, and often by as much along a second.
 
         The second goes the opposite way half of the time, so that a constraint on a sum can go on
@@ -399,7 +399,7 @@ class Space:
         while next_moves := list(islice(moves, NEIGHBOURS_AT_ONCE)):
             moved = self.at(indices + np.array(next_moves))
             rows = self._nearest(moved)
-            distinct = dict.fromkeys(map(self.typed, rows))
+            distinct = dict.fromkeys(map(self.row_as_point, rows))
             unseen = [neighbour for neighbour in distinct if neighbour not in seen]
             seen.update(unseen)
             if unseen:

@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tuner.errors import InputError, unknown
+from tuner.errors import InputError, unknown_name_message
 from tuner.space import Array
 
 SIDES = ("min", "max")
@@ -35,7 +35,7 @@ class Limit(NamedTuple):
     sign: int
     value: float
 
-    def room(self, values: Array) -> Array:
+    def slack(self, values: Array) -> Array:
         """Return the slack of each value, as a fraction of the target. It is negative at a miss."""
         scale = abs(self.value) or 1
         return self.sign * (values - self.value) / scale + ROUNDING
@@ -47,7 +47,7 @@ class StrictLimit(Limit):
     Only the last digits of the target itself are put down to rounding, and never a whole unit.
     """
 
-    def room(self, values: Array) -> Array:
+    def slack(self, values: Array) -> Array:
         """Return the slack of each value, as a fraction of the target. It is negative at a miss."""
         rounding = min(BLACK_BOX_ROUNDING * abs(self.value), LARGEST_ROUNDING)
         scale = abs(self.value) or 1
@@ -55,7 +55,7 @@ class StrictLimit(Limit):
             return (self.sign * (values - self.value) + rounding) / scale
 
 
-def limits_on(metric: str, least: float | None, most: float | None) -> list[Limit]:
+def target_sides(metric: str, least: float | None, most: float | None) -> list[Limit]:
     """Return the one or two sides of a target, from its minimum and its maximum.
 
     Raises:
@@ -88,7 +88,7 @@ def read_black_box_targets(given: object) -> tuple[Limit, ...]:
     sides = []
     for metric, table in given.items():
         values = _read_sides(metric, table)
-        sides += limits_on(str(metric), values.get("min"), values.get("max"))
+        sides += target_sides(str(metric), values.get("min"), values.get("max"))
     return tuple(StrictLimit(*side) for side in sides)
 
 
@@ -97,7 +97,7 @@ def _read_sides(metric: object, table: Mapping[str, object]) -> dict[str, float]
     values = {}
     for side, value in table.items():
         if side not in SIDES:
-            raise InputError(f"targets.{metric}: {unknown('key', side, SIDES)}")
+            raise InputError(f"targets.{metric}: {unknown_name_message('key', side, SIDES)}")
         if not (isinstance(value, Real) and math.isfinite(value)):
             raise InputError(f"targets.{metric}.{side} must be a finite number, not {value!r}")
         values[side] = float(value)
@@ -116,7 +116,7 @@ def slack(limits: Sequence[Limit], values: Sequence[Array | None], like: Array) 
     slacks = np.ones((*like.shape, len(limits)))
     for index, (target, metric_values) in enumerate(zip(limits, values, strict=True)):
         if metric_values is not None:
-            slacks[..., index] = target.room(metric_values)
+            slacks[..., index] = target.slack(metric_values)
     return slacks
 
 
@@ -132,7 +132,7 @@ def verdicts(
     for target in limits:
         mean, half_width = estimates[target.metric]
         ends = np.array([mean - half_width, mean + half_width])
-        ends_meeting = int((target.room(ends) >= 0).sum())
+        ends_meeting = int((target.slack(ends) >= 0).sum())
         earlier = fewest_ends.get(target.metric, len(ends))
         fewest_ends[target.metric] = min(earlier, ends_meeting)
     return {metric: VERDICTS[count] for metric, count in fewest_ends.items()}

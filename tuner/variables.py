@@ -26,8 +26,8 @@ from typing import Any, Self, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
-from tuner.errors import InputError, unknown, warn
-from tuner.options import switch
+from tuner.errors import InputError, unknown_name_message, warn
+from tuner.options import checked_boolean
 
 Array: TypeAlias = NDArray[np.float64]
 
@@ -132,7 +132,7 @@ class Variable:
             return indices
         return np.rint(indices)
 
-    def share(self, values: Array) -> Array:
+    def coordinates(self, values: Array) -> Array:
         """Convert values into coordinates from 0 to 1."""
         return self.index(values) / max(1, self.count - 1)
 
@@ -227,7 +227,7 @@ class Logarithmic(Variable):
 class LogarithmicInteger(Variable):
     """A variable that takes every whole number of a range, with logarithmic coordinates."""
 
-    def share(self, values: Array) -> Array:
+    def coordinates(self, values: Array) -> Array:
         """Convert values into coordinates from 0 to 1, on a logarithmic scale."""
         log_width = math.log(self.high / self.low)
         return np.log(values / self.low) / (log_width or 1)
@@ -305,14 +305,14 @@ class Choices(Variable):
         Raises:
             InputError: If the value is none of the choices.
         """
-        index = place_among(self.choices, value)
+        index = index_among(self.choices, value)
         if index is None:
             listed = f"{list(self.choices)!r:.200}"
             raise InputError(f"{self.name} must be one of {listed}, not {value!r}")
         return index
 
 
-def place_among(choices: Sequence[Any], value: Any) -> int | None:
+def index_among(choices: Sequence[Any], value: Any) -> int | None:
     """Return the index of a value among choices, or None if it is not there.
 
     Of equal choices, such as 1 and 1.0, the one that is written like the value is taken.
@@ -401,7 +401,7 @@ def _check_range_form(name: str, given: Any, numbers: tuple[Any, ...]) -> None:
     low, high = numbers[:2]
     if low > high:
         raise InputError(f"the range of {name} is reversed: {low} > {high}. {advice}")
-    warning = doubt_about(name, given)
+    warning = misread_list_warning(name, given)
     if warning:
         warn(f"{warning}. {advice}")
 
@@ -432,7 +432,7 @@ def _variable_from_dict(name: str, given: Mapping[str, Any], exact: bool) -> Var
     """Make a variable from {"choices": ...}, or from "low" and "high" with "step" or "log"."""
     for key in given:
         if key not in KEYS:
-            raise InputError(unknown(f"key of {name}", key, KEYS))
+            raise InputError(unknown_name_message(f"key of {name}", key, KEYS))
     if given.keys() == {"choices"}:
         return Choices.of(name, given["choices"])
     if "choices" in given or not given.keys() >= {"low", "high"}:
@@ -441,7 +441,7 @@ def _variable_from_dict(name: str, given: Mapping[str, Any], exact: bool) -> Var
     if given.get("step") is not None:
         numbers.append(given["step"])
     linear = variable_from(name, tuple(numbers), exact)
-    if switch(f"log of {name}", given.get("log", False)):
+    if checked_boolean(f"log of {name}", given.get("log", False)):
         return _logarithmic_variable(linear, exact)
     return linear
 
@@ -458,7 +458,7 @@ def _logarithmic_variable(linear: Variable, exact: bool) -> Variable:
     return LogarithmicInteger(name, linear.low, linear.high)
 
 
-def doubt_about(name: str, numbers: Sequence[float]) -> str | None:
+def misread_list_warning(name: str, numbers: Sequence[float]) -> str | None:
     """Word a warning if [low, high, step] was probably meant as three values, or return None.
 
     The sign of that is a step which leaves no value between the ends.

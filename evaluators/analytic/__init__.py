@@ -22,12 +22,12 @@ SECONDS_PER_CALL = 1e-3  # nominal, whatever the policies
 MOST_POLICIES = 3_000_000  # that a run solves by default; more allow a wider search, but slower
 
 
-def obstacle(line: Line) -> str | None:
+def why_not_exact(line: Line) -> str | None:
     """Return the reason why the exact formulas do not hold for a line, or None if they do."""
     unmodelled = line.features_outside(Analytic.features)
     if unmodelled:
         feature = unmodelled[0]
-        return f"it has {feature.place}{feature.name}"
+        return f"it has {feature.path}{feature.name}"
     if not isinstance(line.demand, Exponential):
         return "the gaps between customers are not exponential"
     for number, station in enumerate(line.stations, 1):
@@ -102,8 +102,8 @@ class Analytic(Approximation):
             LineError: If the formulas do not hold for the line, if it has `params`, or if
                 `customers` or `warmup` is out of range.
         """
-        if not line.params_place:  # the base class refuses those, with a message of its own
-            reason = obstacle(line)
+        if not line.params_path:  # the base class refuses those, with a message of its own
+            reason = why_not_exact(line)
             if reason:
                 raise LineError(
                     f"the analytic evaluator cannot solve this line: {reason}. "

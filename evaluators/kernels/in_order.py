@@ -131,7 +131,9 @@ def simulate(line: Line, plans: list[Plan], chunks: Iterable[Chunk], skip_cycles
     skipped_tallies: list[Array] = []
     if skip_cycles:
         least_stock = int(plan_table[:, BASE_STOCK].min())
-        chunks = regeneration.eventful(chunks, least_stock, line.bottleneck, skipped_tallies)
+        chunks = regeneration.skip_in_stock_cycles(
+            chunks, least_stock, line.bottleneck, skipped_tallies
+        )
 
     total = _ExactSum(groups.tallies.shape)
     for chunk in chunks:

@@ -41,7 +41,7 @@ from evaluators.simulation.timetable import Timetables
 FEWEST_BLOCK_PARTS = 24
 MOST_BLOCK_PARTS = 96
 # The fewest policies with a high base stock that repay the cost of simulating the nominal path.
-FEWEST = 2
+FEWEST_SHARING_POLICIES = 2
 # This limits the memory of snapshots. With more parts in the line, every policy is on its own.
 MOST_SNAPSHOT_PARTS = 4_000
 # The index of the nominal path's factory, which comes before those of the policies. It is no plain

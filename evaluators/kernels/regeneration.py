@@ -51,7 +51,7 @@ class _Workspace(NamedTuple):
     skipped_tally: Array
 
 
-def eventful(
+def skip_in_stock_cycles(
     chunks: Iterable[Chunk], s: int, bottleneck: int, skipped_tallies: list[Array]
 ) -> Iterator[Chunk]:
     """Yield the chunks of customers without the cycles in which no policy runs out of stock.

@@ -60,7 +60,7 @@ class Distribution(ABC):
     def at_least(self, time: float) -> float:
         """Return the probability of this time or a longer one."""
 
-    def exceeded(self, tails: Array) -> Array | None:
+    def inverse_survival(self, tails: Array) -> Array | None:
         """Return the times that are exceeded with these probabilities.
 
         This is the inverse of the survival function. It is None for a distribution that is not
@@ -68,7 +68,7 @@ class Distribution(ABC):
         """
         return None
 
-    def like(self, mean: float, cv: float) -> "Distribution | None":
+    def with_moments(self, mean: float, cv: float) -> "Distribution | None":
         """Return the member of the same family with this mean and, where that is free, this cv.
 
         It is None for a family that cannot be given by those two.
@@ -101,11 +101,11 @@ class Exponential(Distribution):
         """Return the probability of this time or a longer one."""
         return math.exp(-time / self.mean)
 
-    def exceeded(self, tails: Array) -> Array:
+    def inverse_survival(self, tails: Array) -> Array:
         """Return the times that are exceeded with these probabilities."""
         return -self.mean * np.log(tails)
 
-    def like(self, mean: float, cv: float) -> Distribution:
+    def with_moments(self, mean: float, cv: float) -> Distribution:
         """Return the exponential time with this mean, whatever the cv."""
         return Exponential(mean)
 
@@ -133,7 +133,7 @@ class Deterministic(Distribution):
         """List the one time that occurs."""
         return [self.mean]
 
-    def like(self, mean: float, cv: float) -> Distribution:
+    def with_moments(self, mean: float, cv: float) -> Distribution:
         """Return the fixed time with this mean, whatever the cv."""
         return Deterministic(mean)
 
@@ -149,7 +149,7 @@ class _ByMoments(Distribution):
         super().__post_init__()
         require("cv (sd over mean)", self.cv, SMALLEST_CV, MAX_CV)
 
-    def like(self, mean: float, cv: float) -> Distribution:
+    def with_moments(self, mean: float, cv: float) -> Distribution:
         """Return the member of the same family with this mean and this cv."""
         return type(self)(mean, cv)
 
@@ -173,7 +173,7 @@ class Gamma(_ByMoments):
         scaled_time = time / self.mean / self.cv**2
         return float(gammaincc(shape, scaled_time))
 
-    def exceeded(self, tails: Array) -> Array:
+    def inverse_survival(self, tails: Array) -> Array:
         """Return the times that are exceeded with these probabilities."""
         from scipy.special import gammainccinv
 
@@ -190,7 +190,7 @@ class Erlang(Gamma):
         require("stages", stages, 1, MAX_STAGES)
         super().__init__(mean, cv=stages**-0.5)
 
-    def like(self, mean: float, cv: float) -> Distribution:
+    def with_moments(self, mean: float, cv: float) -> Distribution:
         """Return a gamma time, since this cv need not be that of a whole number of stages."""
         return Gamma(mean, cv)
 
@@ -217,7 +217,7 @@ class Lognormal(_ByMoments):
         log_mean, log_sd = self._log_moments
         return _normal_tail((math.log(time) - log_mean) / log_sd)
 
-    def exceeded(self, tails: Array) -> Array:
+    def inverse_survival(self, tails: Array) -> Array:
         """Return the times that are exceeded with these probabilities."""
         from scipy.special import ndtri
 
@@ -259,7 +259,7 @@ class Weibull(_ByMoments):
         cumulative_hazard = math.exp(min(log_cumulative_hazard, 700))  # more would overflow
         return math.exp(-cumulative_hazard)
 
-    def exceeded(self, tails: Array) -> Array:
+    def inverse_survival(self, tails: Array) -> Array:
         """Return the times that are exceeded with these probabilities."""
         return self._scale * abs(np.log(tails)) ** self._power
 
@@ -320,7 +320,7 @@ class Normal(Distribution):
         """Return the probability of this time or a longer one."""
         return _normal_tail((time - self.centre) / self.spread) / self._kept_share
 
-    def exceeded(self, tails: Array) -> Array:
+    def inverse_survival(self, tails: Array) -> Array:
         """Return the times that are exceeded with these probabilities."""
         from scipy.special import ndtri
 

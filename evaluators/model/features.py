@@ -18,12 +18,12 @@ class Feature(NamedTuple):
     """One feature that a line uses.
 
     Attributes:
-        place: The path of keys to the part that has it, such as "stations.2.", or "" for the line.
+        path: The path of keys to the part that has it, such as "stations.2.", or "" for the line.
         name: The name of the field, such as "buffer".
         value: The value of that field.
     """
 
-    place: str
+    path: str
     name: str
     value: object
 
@@ -68,7 +68,7 @@ class Part:
         return bool(getattr(self, field.name) != default)
 
 
-def declared_by(evaluator: type[Any], name: str) -> Any:
+def declared_attribute(evaluator: type[Any], name: str) -> Any:
     """Return a class attribute by which an evaluator describes its model, or None if it has none.
 
     The attribute is not inherited past a class that writes its own `simulate` or `measure`. That
@@ -83,9 +83,9 @@ def declared_by(evaluator: type[Any], name: str) -> Any:
     return None
 
 
-def named_by(evaluator: type[Any]) -> Collection[str]:
+def declared_features(evaluator: type[Any]) -> Collection[str]:
     """Return the names of the features that an evaluator says it models."""
-    names = declared_by(evaluator, "features") or ()
+    names = declared_attribute(evaluator, "features") or ()
     if isinstance(names, str):
         return (names,)
     return tuple(names)

@@ -104,7 +104,7 @@ class Station(Part):
         return self.work * (1 + repair_per_unit_of_work)
 
     @property
-    def variability(self) -> float:
+    def effective_scv(self) -> float:
         """The squared coefficient of variation of the effective process time."""
         from_processing = (1 - self.rework) * self.time.cv**2 + self.rework
         if not self.breakdowns:
@@ -280,7 +280,7 @@ class Line(Part):
         all_hours = [self.hours, *(station.hours for station in self.stations)]
         return max((hours.week for hours in all_hours if hours), default=0.0)
 
-    def within(self, parts: float) -> "Line":
+    def without_unfillable_buffers(self, parts: float) -> "Line":
         """Return the same line without the buffers that can never block with so few parts in it."""
         if not self.blocking:
             return self
@@ -320,7 +320,7 @@ class Line(Part):
         return [feature for feature in self.features if feature.name not in known]
 
     @property
-    def params_place(self) -> str:
+    def params_path(self) -> str:
         """The path of the first table of `params`, such as "stations.2.params", or "" if none."""
         if self.params:
             return "params"
@@ -330,14 +330,14 @@ class Line(Part):
         return ""
 
     @cached_property
-    def physics(self) -> str:
+    def simulation_key(self) -> str:
         """A text of all that a simulation depends on, for its key: no names and no costs."""
         stations = [
             (station.time, station.machines, station.breakdowns) for station in self.stations
         ]
         inputs: list[object] = [stations, self.demand, self.patience]
         inputs += [tuple(feature) for feature in self.features]
-        if self.params_place:
+        if self.params_path:
             station_params = [station.params for station in self.stations]
             inputs.append([self.params, *station_params])
         return repr(tuple(inputs))

@@ -52,7 +52,7 @@ class Sizes:
         return float(np.dot(self.values, self.chances))
 
     @cached_property
-    def weighted_mean(self) -> float:
+    def size_biased_mean(self) -> float:
         """The mean size of the order that an item belongs to, which is the size-biased mean."""
         second_moment = float(np.dot(np.square(self.values), self.chances))
         return second_moment / self.mean

@@ -30,7 +30,7 @@ from evaluators.simulation.timetable import Timetable
 
 # About how many parts a chunk holds. A longer chunk spreads the cost of Python's calls, and a
 # shorter one stays in the processor's cache. A change to it changes every random number.
-CHUNK = 16_384
+CHUNK_PARTS = 16_384
 GOOD = -1  # in `Chunk.fates`, a part that no station scraps
 
 _FORWARDS = slice(None, None, 1)
@@ -139,8 +139,8 @@ class Chunk(_Customers):
 
 
 def chunk_length(line: Line) -> int:
-    """Return the number of customers in a full chunk, who bring about `CHUNK` parts."""
-    return max(1, int(CHUNK / line.sizes.mean / line.visits[0]))
+    """Return the number of customers in a full chunk, who bring about `CHUNK_PARTS` parts."""
+    return max(1, int(CHUNK_PARTS / line.sizes.mean / line.visits[0]))
 
 
 class _Segment(NamedTuple):
@@ -245,7 +245,7 @@ class Streams:
         last_arrival = 0
         for chunk in chunks:
             open_times = last_open_time + np.cumsum(chunk.gaps.astype(np.int64))
-            arrivals = timetable.on_the_clock(open_times)
+            arrivals = timetable.to_clock_times(open_times)
             interarrivals = np.diff(arrivals, prepend=last_arrival)
             yield chunk._replace(gaps=interarrivals.astype(float))
             last_open_time = int(open_times[-1])

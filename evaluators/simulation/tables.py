@@ -38,7 +38,7 @@ def table_of(time: Distribution) -> Array | None:
 
     Distributions that differ only in scale share the work of tabulating.
     """
-    standardised = time.like(1.0, time.cv) or time
+    standardised = time.with_moments(1.0, time.cv) or time
     table = _tabulate(standardised)
     if table is None:
         return None
@@ -52,14 +52,14 @@ def _tabulate(time: Distribution) -> Array | None:
     # The chance of exceeding each knot, within its level. With 0 the last would be infinite.
     tail_chances = 1 - np.arange(CELLS + 1) / CELLS
     tail_chances[-1] = tail_chances[-2] / 4
-    knots = time.exceeded(level_chances * tail_chances)
+    knots = time.inverse_survival(level_chances * tail_chances)
     if knots is None:
         return None
 
     # Where the density falls to 0, a line from the very first knot would be far too low. So that
     # knot is moved to give the first cell its true mean.
     midpoints = (np.arange(FIRST_CELL_POINTS) + 0.5) / FIRST_CELL_POINTS
-    first_cell = time.exceeded(1 - midpoints / CELLS)
+    first_cell = time.inverse_survival(1 - midpoints / CELLS)
     assert first_cell is not None
     knots[0, 0] = max(0, 2 * first_cell.mean() - knots[0, 1])
 

@@ -63,7 +63,7 @@ class Timetable:
         finish = span_start + into_week + 1 - self.before[span]
         return finish - now
 
-    def on_the_clock(self, open_times: NDArray[np.int64]) -> NDArray[np.int64]:
+    def to_clock_times(self, open_times: NDArray[np.int64]) -> NDArray[np.int64]:
         """Convert open times to clock times. One that falls at a closing goes to the opening."""
         weeks, into_week = np.divmod(open_times, self.weekly)
         spans = np.searchsorted(self.before, into_week, "right") - 1

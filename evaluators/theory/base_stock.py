@@ -28,7 +28,7 @@ from evaluators.model.metrics import DEFINED, EXTRA_COST
 from evaluators.model.policy import VARIABLES, policy_columns
 from evaluators.theory import bounds, capacity, warmup
 from evaluators.theory.model import Model, Point, Values, coordinate_moves
-from evaluators.theory.rare_events import LineRareEvents, Sample, as_policy
+from evaluators.theory.rare_events import LineRareEvents, SamplingPlan, as_policy
 
 # The least that a replication should see. More makes its mean nearer to normal, and costs more.
 LEAST_ITEMS = 10_000
@@ -71,13 +71,13 @@ class BaseStockModel(Model):
         self.rare_events = LineRareEvents(line)
 
         standard_policy = not extra_variables and not line.features_outside(bounds.FEATURES)
-        has_own_terms = line.params_place or EXTRA_COST in self.outputs
+        has_own_terms = line.params_path or EXTRA_COST in self.outputs
         standard_profit = evaluator.standard is not False and not has_own_terms
         self.is_standard = standard_policy and standard_profit
 
         # What a plugin adds can break the bounds, so it must then vouch for them itself.
         bounds_hold = evaluator.bounded and (
-            standard_profit or features.declared_by(evaluator, "bounded")
+            standard_profit or features.declared_attribute(evaluator, "bounded")
         )
         self.bounds = None
         if standard_policy and bounds_hold:
@@ -141,7 +141,7 @@ class BaseStockModel(Model):
         """Return the line without the buffers that s + c parts can never fill."""
         columns = policy_columns(policies)
         most_parts = (columns.s + columns.c).max()
-        return self.line.within(most_parts)
+        return self.line.without_unfillable_buffers(most_parts)
 
     # The ranges of s and c under targets.
 
@@ -179,7 +179,7 @@ class BaseStockModel(Model):
         holding_cost = max(bounds.cheapest_holding(line), bounds.TINY)
         break_even_stock = bounds.best_sales(line) / holding_cost  # holding it costs all the sales
         # Near a load of 1 the queue's scale has no bound, but the stock that pays does.
-        queue_scale = min(warmup.swing(line), math.sqrt(break_even_stock) / 2 + 1e-9)
+        queue_scale = min(warmup.queue_scale(line), math.sqrt(break_even_stock) / 2 + 1e-9)
 
         throughput = min(line.item_rate, line.capacity)
         work_in_process = throughput * warmup.raw_process_time(line)
@@ -243,7 +243,7 @@ class BaseStockModel(Model):
 
     def warmup(self, policies: Array) -> Array:
         """Return each policy's warm-up in customers, from the relaxation times of the queues."""
-        return warmup.automatic(self.line, policies)
+        return warmup.warmup_customers(self.line, policies)
 
     def _warmup_of(self, policy: Point) -> float:
         policies = np.array([policy], float)
@@ -258,7 +258,7 @@ class BaseStockModel(Model):
             LEAST_ITEMS / mean_size,
             LEAST_WEEKS * line.week * line.rate,
             CUSTOMERS_PER_SQUARED_CV * line.demand.cv**2,
-            CUSTOMERS_PER_SQUARED_CV * line.sizes.weighted_mean / mean_size,
+            CUSTOMERS_PER_SQUARED_CV * line.sizes.size_biased_mean / mean_size,
         ]
         for station in line.stations:
             lengths.append(CUSTOMERS_PER_SQUARED_CV * station.time.cv**2)
@@ -280,7 +280,7 @@ class BaseStockModel(Model):
         accepted_gap = tolerance(bounds.ceiling(self.line, doubled_stock)) or math.inf
         all_customers = STOCKOUTS_IN_TOLERANCE * self.rare_loss(policy, 1) / accepted_gap
         wanted = all_customers / RACE_REPLICATIONS
-        if capacity.overloaded(self.line):  # the parts in the line at a run's two ends differ
+        if capacity.is_overloaded(self.line):  # the parts in the line at a run's two ends differ
             wanted *= OVERLOAD_LENGTH_FACTOR
 
         # A policy with more stock has fewer stockouts, and so shows the evaluator at its quickest.
@@ -301,21 +301,21 @@ class BaseStockModel(Model):
         """Return the cost of one stockout's lost or late customers, per unit of a run's time."""
         line = self.line
         s, c, _ = as_policy(policy)
-        queue_scale = min(warmup.swing(line), (s + c) / 4)
-        items = max(line.sizes.weighted_mean, queue_scale)
+        queue_scale = min(warmup.queue_scale(line), (s + c) / 4)
+        items = max(line.sizes.size_biased_mean, queue_scale)
         loss_per_item = bounds.margin(line) + line.economics.late_penalty / line.sizes.mean
         return loss_per_item * items * line.rate / customers
 
-    def hedged(self, policy: Point, sample: Sample) -> Point:
+    def hedged(self, policy: Point, sample: SamplingPlan) -> Point:
         """Raise s to the newsvendor's stock against stoppages that the sample probably missed."""
         if not (self.is_standard and self.rare_events):
             return policy
-        paying_stock = self.rare_events.paying_stock(policy, sample)
+        paying_stock = self.rare_events.newsvendor_stock(policy, sample)
         return _with_values(policy, s=max(as_policy(policy).s, paying_stock))
 
     def profit_noise(self, policies: Array, metrics: Mapping[str, Array]) -> Array:
         """Return the control variate for how many customers happened to be willing to wait."""
-        return bounds.noise_of_patience(self.line, policies, metrics)
+        return bounds.patience_control_variate(self.line, policies, metrics)
 
     # What the line can make.
 
@@ -324,7 +324,7 @@ class BaseStockModel(Model):
         """The line's capacity, or None if a plugin models something that may change it."""
         if not self.is_standard:
             return None
-        return capacity.of(self.line).mean
+        return capacity.capacity_of(self.line).mean
 
     def saturating(self, policy: Point) -> tuple[Point, int]:
         """Return a policy with stock enough to keep every machine busy, and its warm-up."""

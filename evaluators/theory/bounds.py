@@ -4,14 +4,15 @@ A search discards most policies without simulating them. It uses three bounds:
 
 1. The *ceiling* (`ceiling`): J ≤ p·min(λ, capacity) − h·s − the costs that no policy avoids. Once
    a good profit is known, this rules out all large s.
-2. The bound on a *larger backlog* (`beyond`): from the results at one policy, the range of each
-   metric at any larger c. This rules out all large c.
-3. The *monotone decomposition* (`terms`): J less the ceiling is a sum of terms that are each
-   monotone in every variable. Taking each term at its best corner bounds a whole box of policies.
+2. The bound on a *larger backlog* (`bounds_at_larger_backlog`): from the results at one policy, the
+   range of each metric at any larger c. This rules out all large c.
+3. The *monotone decomposition* (`monotone_terms`): J less the ceiling is a sum of terms that are
+   each monotone in every variable. Taking each term at its best corner bounds a whole box of
+   policies.
 
 The default ranges of s and c are Propositions 3 and 4 of Economopoulos and Kouikoglou (2010).
 `docs/guarantee.md` says which steps are proved, and which are only tested. The module also holds
-a control variate for the profit, `noise_of_patience`.
+a control variate for the profit, `patience_control_variate`.
 
 Symbols:
     s, c, qlt: The base stock, the backlog limit and the quoted lead time.
@@ -65,13 +66,13 @@ class Bounds:
 
     Attributes:
         line: The line.
-        widens: The name of the variable along which `ceiling` falls.
-        deepens: The name of the variable along which `beyond` looks.
+        ceiling_variable: The name of the variable along which `ceiling` falls.
+        tail_variable: The name of the variable along which `at_larger_backlog` looks.
     """
 
     line: Line
-    widens = "s"
-    deepens = "c"
+    ceiling_variable = "s"
+    tail_variable = "c"
 
     def ceiling(self, stock: float = 0) -> float:
         """Return the most that a policy with this base stock, or a larger one, can earn."""
@@ -82,27 +83,29 @@ class Bounds:
         s = policy_columns(policies).s
         return ceiling(self.line) - cheapest_holding(self.line) * s
 
-    def beyond(self, policies: Array, metrics: Mapping[str, Array]) -> Mapping[str, MetricBounds]:
+    def at_larger_backlog(
+        self, policies: Array, metrics: Mapping[str, Array]
+    ) -> Mapping[str, MetricBounds]:
         """Bound each metric over all larger backlog limits. An unknown metric is unbounded."""
-        return defaultdict(MetricBounds, beyond(self.line, policies, metrics))
+        return defaultdict(MetricBounds, bounds_at_larger_backlog(self.line, policies, metrics))
 
     def rests_on_capacity(self, policies: Array) -> NDArray[np.bool_]:
-        """Say where `beyond` bounds the sales by capacity and not by demand: (policies, 1)."""
+        """Say where `at_larger_backlog` bounds the sales by capacity and not by demand: (policies, 1)."""
         return _overloaded_by_willing_customers(self.line, policies)
 
     def terms(self, metrics: Mapping[str, Array]) -> list[Array]:
         """Split the profit less its ceiling into terms that are monotone in each variable."""
-        return list(terms(self.line, metrics).values())
+        return list(monotone_terms(self.line, metrics).values())
 
     @property
     def term_trends(self) -> tuple[Trend, ...]:
-        """The direction in which each of the `terms` moves with each variable."""
+        """The direction in which each of the `monotone_terms` moves with each variable."""
         any_metrics: dict[str, Array] = defaultdict(lambda: np.zeros(1))
-        return tuple(terms(self.line, any_metrics))
+        return tuple(monotone_terms(self.line, any_metrics))
 
     def slack_trend(self, metric: str, sign: int) -> Trend:
         """Return the trend of the slack under a minimum (sign 1) or a maximum (-1) on a metric."""
-        trend = trends.of(self.line, metric)
+        trend = trends.trend_of(self.line, metric)
         if sign > 0:
             return trend
         return trends.opposite(trend)
@@ -125,7 +128,7 @@ def cheapest_holding(line: Line) -> float:
 
 def best_sales(line: Line) -> float:
     """Return p·min(λ, capacity), the worth of selling all that can be both demanded and made."""
-    return margin(line) * min(line.item_rate, capacity.of(line).most)
+    return margin(line) * min(line.item_rate, capacity.capacity_of(line).upper_bound)
 
 
 def ceiling(line: Line, s: float = 0) -> float:
@@ -174,7 +177,9 @@ def _largest_integer_below_ratio(worth: float, cost: float) -> float:
 # The bound on a larger backlog.
 
 
-def beyond(line: Line, policies: Array, metrics: Mapping[str, Array]) -> dict[str, MetricBounds]:
+def bounds_at_larger_backlog(
+    line: Line, policies: Array, metrics: Mapping[str, Array]
+) -> dict[str, MetricBounds]:
     """Bound each metric over all policies with the same s and qlt as these, and a larger c.
 
     A larger c can add to the sales at most the items that are now refused to willing customers,
@@ -182,7 +187,7 @@ def beyond(line: Line, policies: Array, metrics: Mapping[str, Array]) -> dict[st
     """
     throughput = metrics["throughput"]
     refused_items = metrics["refused_items" if line.size else "refused_rate"]
-    unused_capacity = capacity.of(line).most - throughput
+    unused_capacity = capacity.capacity_of(line).upper_bound - throughput
     # Either bound on the extra sales holds. Choosing by the noisy values would bias the result.
     by_capacity = _overloaded_by_willing_customers(line, policies)
     extra_sales = np.where(by_capacity, unused_capacity, refused_items)
@@ -213,11 +218,11 @@ def beyond(line: Line, policies: Array, metrics: Mapping[str, Array]) -> dict[st
 
 def _overloaded_by_willing_customers(line: Line, policies: Array) -> NDArray[np.bool_]:
     """Say where the customers who would wait are alone too many for the line: (policies, 1)."""
-    if not capacity.overloaded(line):
+    if not capacity.is_overloaded(line):
         return np.zeros((len(policies), 1), bool)
     qlt = policy_columns(policies).qlt
     willing_demand = line.item_rate * line.willing(qlt)
-    return (willing_demand > capacity.of(line).mean)[:, None]
+    return (willing_demand > capacity.capacity_of(line).mean)[:, None]
 
 
 def _finished_stock_saving(line: Line, policies: Array, metrics: Mapping[str, Array]) -> Array:
@@ -243,7 +248,7 @@ def _bounds_from_trends(line: Line, metrics: Mapping[str, Array]) -> dict[str, M
     for name in DEFINED:
         if name not in metrics:
             continue
-        direction = trends.of(line, name).c
+        direction = trends.trend_of(line, name).c
         if direction > 0:
             bounds[name] = MetricBounds(lowest=metrics[name])
         elif direction < 0:
@@ -279,7 +284,7 @@ def _mean_over_replications(values: Array) -> Array:
 # The monotone decomposition.
 
 
-def terms(line: Line, metrics: Mapping[str, Array]) -> dict[Trend, Array]:
+def monotone_terms(line: Line, metrics: Mapping[str, Array]) -> dict[Trend, Array]:
     """Split the profit less its ceiling into monotone terms, each under its trend.
 
     The terms are, in order:
@@ -304,7 +309,7 @@ def terms(line: Line, metrics: Mapping[str, Array]) -> dict[Trend, Array]:
     lateness_charge = _lateness_saved_per_sale(line) * throughput
     holding_charge = _holding_saved_per_sale(line) * throughput
 
-    sales_trend = trends.of(line, "throughput")
+    sales_trend = trends.trend_of(line, "throughput")
     paid_waiting_trend = sales_trend._replace(c=-1, qlt=-sales_trend.qlt)
     unpaid_waiting_trend = paid_waiting_trend._replace(s=0)
     by_trend = {
@@ -320,7 +325,7 @@ def terms(line: Line, metrics: Mapping[str, Array]) -> dict[Trend, Array]:
         against_sales = trends.opposite(sales_trend)
         by_trend[against_sales] = -loss_per_sale * throughput - wip_cost - holding_charge
     if stock_premium:
-        against_stock = trends.opposite(trends.of(line, "finished_stock"))
+        against_stock = trends.opposite(trends.trend_of(line, "finished_stock"))
         by_trend[against_stock] = -stock_premium * metrics["finished_stock"]
     return by_trend
 
@@ -338,7 +343,7 @@ def _share_of_waiting_paid_for(line: Line) -> float:
     backlog_cost = (cheapest_holding(line) + costs.backlog_cost) * backlog
     waiting_cost = backlog_cost + costs.late_penalty * line.rate
 
-    spare_capacity = max(0.0, capacity.of(line).mean - line.item_rate)
+    spare_capacity = max(0.0, capacity.capacity_of(line).mean - line.item_rate)
     extra_sales = margin(line) * min(spare_capacity, line.item_rate)
     if extra_sales < waiting_cost:
         return extra_sales / waiting_cost
@@ -348,7 +353,7 @@ def _share_of_waiting_paid_for(line: Line) -> float:
 def _items_in_busy_line(line: Line) -> float:
     """Return about how many items a busy line holds: in queues, in work and over closed hours."""
     time_in_line = warmup.raw_process_time(line) + line.week
-    return warmup.swing(line) + line.item_rate * time_in_line
+    return warmup.queue_scale(line) + line.item_rate * time_in_line
 
 
 def _lateness_saved_per_sale(line: Line) -> float:
@@ -370,7 +375,7 @@ def _holding_saved_per_sale(line: Line) -> float:
 # A control variate.
 
 
-def noise_of_patience(line: Line, policies: Array, metrics: Mapping[str, Array]) -> Array:
+def patience_control_variate(line: Line, policies: Array, metrics: Mapping[str, Array]) -> Array:
     """Return the profit that came from more customers than expected being willing to wait.
 
     It is a control variate. Each customer who finds no stock is willing with a known chance, so
@@ -386,13 +391,13 @@ def noise_of_patience(line: Line, policies: Array, metrics: Mapping[str, Array])
     expected_willing = chance_willing * line.rate * (1 - fill_rate)
     surplus = willing - expected_willing
 
-    load = line.item_rate / capacity.of(line).mean
+    load = line.item_rate / capacity.capacity_of(line).mean
     net_gain_share = max(0, 1 - load) / np.maximum(1 - load * chance_willing, 1e-9)
     # Where the backlog is often full, one more willing customer only displaces another.
     mean_refused = _mean_over_replications(metrics["refused_rate"])
     mean_willing = np.maximum(_mean_over_replications(willing), TINY)
     not_displacing = np.maximum(0, 1 - 3 * mean_refused / mean_willing)
 
-    worth_of_order = margin(line) * line.sizes.weighted_mean
+    worth_of_order = margin(line) * line.sizes.size_biased_mean
     coefficient = worth_of_order * (net_gain_share * not_displacing)
     return np.asarray(coefficient * surplus)

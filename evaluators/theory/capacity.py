@@ -42,11 +42,11 @@ class Capacity(NamedTuple):
 
     Attributes:
         mean: The estimate, which is exact on a line without blocking.
-        most: An upper bound, which is a confidence bound if the capacity was simulated.
+        upper_bound: An upper bound, which is a confidence bound if the capacity was simulated.
     """
 
     mean: float
-    most: float
+    upper_bound: float
 
 
 @dataclass(frozen=True, repr=False)
@@ -63,7 +63,7 @@ class Akin(Line):
     kept: float = field(default=1.0, metadata=NO_FEATURE)
 
     @classmethod
-    def to(cls, line: Line) -> Line:
+    def from_line(cls, line: Line) -> Line:
         """Return the line in a form whose changed copies keep its loss to blocking.
 
         A line without blocking is returned as it is.
@@ -71,37 +71,37 @@ class Akin(Line):
         if not line.blocking:
             return line
         values = {declared.name: getattr(line, declared.name) for declared in fields(line)}
-        return cls(**values, kept=of(line).mean / line.capacity)
+        return cls(**values, kept=capacity_of(line).mean / line.capacity)
 
 
-_cache: dict[str, Capacity] = {}  # by `Line.physics`
+_cache: dict[str, Capacity] = {}  # by `Line.simulation_key`
 
 
-def of(line: Line) -> Capacity:
+def capacity_of(line: Line) -> Capacity:
     """Return the capacity of a line. With blocking, it is simulated at the first call."""
     if not line.blocking:
-        return Capacity(mean=line.capacity, most=line.capacity)
+        return Capacity(mean=line.capacity, upper_bound=line.capacity)
     if isinstance(line, Akin):
-        return Capacity(mean=line.kept * line.capacity, most=line.capacity)
-    cached = _cache.get(line.physics)
+        return Capacity(mean=line.kept * line.capacity, upper_bound=line.capacity)
+    cached = _cache.get(line.simulation_key)
     if cached is not None:
         return cached
 
     estimate = _simulate_capacity(line, ITEMS_PER_BATCH)
-    half_width = estimate.most - estimate.mean
+    half_width = estimate.upper_bound - estimate.mean
     may_be_overloaded = line.item_rate > estimate.mean - 2 * half_width
     if estimate.mean < line.capacity and may_be_overloaded:
         estimate = _simulate_capacity(line, LONG_RUN_FACTOR * ITEMS_PER_BATCH)
 
     if len(_cache) > MOST_CACHED:
         _cache.clear()
-    _cache[line.physics] = estimate
+    _cache[line.simulation_key] = estimate
     return estimate
 
 
-def overloaded(line: Line) -> bool:
+def is_overloaded(line: Line) -> bool:
     """Say whether more items are demanded than the line can make."""
-    return line.item_rate > of(line).mean
+    return line.item_rate > capacity_of(line).mean
 
 
 def tightest_buffer(line: Line) -> int:
@@ -117,7 +117,7 @@ def tightest_buffer(line: Line) -> int:
         stations = list(line.stations)
         stations[index] = replace(stations[index], buffer=None)
         relaxed = replace(line, stations=tuple(stations))
-        times_per_item = _paces(relaxed, ITEMS_PER_BATCH // 4)
+        times_per_item = _simulate_batch_means(relaxed, ITEMS_PER_BATCH // 4)
         return float(1 / times_per_item.mean())
 
     limited = [index for index, station in enumerate(line.stations) if station.buffer is not None]
@@ -129,19 +129,19 @@ def tightest_buffer(line: Line) -> int:
 
 def _simulate_capacity(line: Line, items_per_batch: int) -> Capacity:
     """Estimate the capacity by batch means. A loss that may be only noise counts as none."""
-    batch_means = _paces(line, items_per_batch)
+    batch_means = _simulate_batch_means(line, items_per_batch)
     time_per_item = batch_means.mean()
     mean = 1 / time_per_item
     relative_error = batch_means.std(ddof=1) / time_per_item / math.sqrt(len(batch_means))
 
     resolution = max(2 * relative_error, NEGLIGIBLE_LOSS)
     if mean * (1 + resolution) >= line.capacity:
-        return Capacity(mean=line.capacity, most=line.capacity)
+        return Capacity(mean=line.capacity, upper_bound=line.capacity)
     upper_bound = min(line.capacity, mean * (1 + STANDARD_ERRORS * relative_error))
-    return Capacity(mean=float(mean), most=float(upper_bound))
+    return Capacity(mean=float(mean), upper_bound=float(upper_bound))
 
 
-def _paces(line: Line, items: int) -> Array:
+def _simulate_batch_means(line: Line, items: int) -> Array:
     """Simulate the saturated line, and return the calendar time per item in each batch.
 
     Args:
@@ -172,7 +172,7 @@ def _paces(line: Line, items: int) -> Array:
     # Time counts in the bottleneck's own hours, so that it matters little where in the week a
     # batch ends.
     hours = timetables.stations[line.bottleneck]
-    chunk_ends = runs.saturated(line, timetables, parts, counted_chunks())
+    chunk_ends = runs.run_saturated(line, timetables, parts, counted_chunks())
     end_ticks = np.array([hours.between(0, end) for end in chunk_ends])
     end_items = np.array(items_so_far[1:])
 

@@ -28,7 +28,7 @@ from evaluators.model.declarations import Variable
 from evaluators.model.line import Line
 from evaluators.model.metrics import Metric
 from evaluators.theory.bounds import Bounds
-from evaluators.theory.rare_events import LineRareEvents, Sample
+from evaluators.theory.rare_events import LineRareEvents, SamplingPlan
 
 Point = tuple[float, ...]  # one policy: a value for each variable, in order
 Values = Mapping[str, float]  # by the name of a variable
@@ -165,7 +165,7 @@ class Model(ABC):
         """Return how far one rare stockout can move the profit of a replication of this length."""
         return 0.0
 
-    def hedged(self, policy: Point, sample: Sample) -> Point:
+    def hedged(self, policy: Point, sample: SamplingPlan) -> Point:
         """Return the policy with what pays against the events that this sample probably missed."""
         return policy
 

@@ -21,7 +21,7 @@ profit on each posterior sample. Neither uses the other.
 
 Symbols:
     s, c, qlt: The base stock, the backlog limit and the quoted lead time.
-    alpha: The chance of error that a claim may have (`Sample.risk`).
+    alpha: The chance of error that a claim may have (`SamplingPlan.alpha`).
     L (`missable_count`): ln(1 / alpha), the largest expected count that may plausibly show as 0.
     m (`expected`): How many shocks that reach a layer all the replications together expect.
 
@@ -60,31 +60,31 @@ LARGE_ORDERS = "very large orders"  # the name of that cause in a report
 TINY = 1e-300  # keeps a divisor above zero
 
 
-class Sample(NamedTuple):
+class SamplingPlan(NamedTuple):
     """The amount of simulation behind a claim, and the chance of error that the claim may have.
 
     Attributes:
         customers: The customers that each replication measures.
         replications: The number of replications.
-        risk: The chance of error, alpha.
+        alpha: The chance of error, alpha.
     """
 
     customers: int
     replications: int
-    risk: float
+    alpha: float
 
     @property
     def missable_count(self) -> float:
         """L: the mean of a Poisson count that is 0 with chance alpha."""
-        return -math.log(self.risk)
+        return -math.log(self.alpha)
 
 
 class Allowance(NamedTuple):
     """How far the shocks that a sample may have missed can move a mean, in the mean's own unit.
 
-    `tuner.protocol.Allowance` has the same two fields, and is what a strategy receives. They are
-    two classes because `evaluators` and `tuner` may not import each other. This one is computed
-    from a line, and `studies.problem.allowances` converts it to the other.
+    `tuner.protocol.RareEventAllowance` has the same two fields, and is what a strategy receives.
+    They are two classes because `evaluators` and `tuner` may not import each other. This one is
+    computed from a line, and `studies.problem.allowances` converts it to the other.
 
     Attributes:
         bias: The part from shocks that are expected about once or less. They are probably missing,
@@ -135,7 +135,7 @@ class LineRareEvents:
 
     line: Line
 
-    def allowance(self, policy: tuple[float, ...], sample: Sample) -> Allowance:
+    def allowance(self, policy: tuple[float, ...], sample: SamplingPlan) -> Allowance:
         """Return the most profit per unit of time that the missed shocks can take from a policy.
 
         They add nothing to a rival's profit, so this also bounds what they add to the paired
@@ -144,7 +144,7 @@ class LineRareEvents:
         return self._missed_effect(self._shocks, "profit", policy, sample)
 
     def allowances(
-        self, policy: tuple[float, ...], sample: Sample, means: Mapping[str, float]
+        self, policy: tuple[float, ...], sample: SamplingPlan, means: Mapping[str, float]
     ) -> dict[str, Allowance]:
         """Return how far the missed shocks can move each metric, given the means that were seen."""
         if not self._shocks:
@@ -183,7 +183,7 @@ class LineRareEvents:
             "scrap_rate": items.scaled(scrap_per_item),
         }
 
-    def causes(self, policy: tuple[float, ...], sample: Sample) -> list[str]:
+    def causes(self, policy: tuple[float, ...], sample: SamplingPlan) -> list[str]:
         """Name what makes up most of the allowance on the profit, the largest cause first."""
         by_cause = {
             shocks.cause: self._missed_effect([shocks], "profit", policy, sample).total
@@ -193,7 +193,7 @@ class LineRareEvents:
         notable = [cause for cause in by_cause if by_cause[cause] > threshold]
         return sorted(notable, key=lambda cause: -by_cause[cause])
 
-    def paying_stock(self, policy: tuple[float, ...], sample: Sample) -> float:
+    def newsvendor_stock(self, policy: tuple[float, ...], sample: SamplingPlan) -> float:
         """Return the stock that pays against stoppages which this sample is likely to miss, or 0.
 
         It is the newsvendor's rule: an item pays if it saves more sales than it costs to hold. It
@@ -201,7 +201,7 @@ class LineRareEvents:
         """
         line = self.line
         stoppages = [shocks for shocks in self._shocks if shocks.halts_line]
-        if not stoppages or capacity.overloaded(line):
+        if not stoppages or capacity.is_overloaded(line):
             return 0.0
         items = np.concatenate([shocks.items for shocks in stoppages])
         rates = np.concatenate([shocks.rates for shocks in stoppages])
@@ -220,12 +220,12 @@ class LineRareEvents:
 
     # The allowance for given shocks.
 
-    def _simulated_time(self, sample: Sample) -> float:
+    def _simulated_time(self, sample: SamplingPlan) -> float:
         """Return the calendar time that all the replications cover together."""
         return sample.customers * sample.replications / self.line.rate
 
     def _missed_effect(
-        self, causes: list[_Shocks], effect: str, point: tuple[float, ...], sample: Sample
+        self, causes: list[_Shocks], effect: str, point: tuple[float, ...], sample: SamplingPlan
     ) -> Allowance:
         """Return the mean of one of `_worst_effects` per unit of time, over the missed shocks."""
         if not causes:
@@ -233,7 +233,7 @@ class LineRareEvents:
         policy = as_policy(point)
         time = self._simulated_time(sample)
         missable = sample.missable_count
-        warmup_customers = warmup.automatic(self.line, np.array([policy], float))[0]
+        warmup_customers = warmup.warmup_customers(self.line, np.array([policy], float))[0]
 
         contributions = []
         pooled_effects = [np.zeros(0)]
@@ -263,7 +263,7 @@ class LineRareEvents:
         return Allowance(bias, scatter).scaled(1 / time)
 
     def _effect_of_outsize_orders(
-        self, effect: str, policy: Policy[float], sample: Sample
+        self, effect: str, policy: Policy[float], sample: SamplingPlan
     ) -> float:
         """Return the total effect of outsize orders that find the stock just too low.
 
@@ -272,7 +272,7 @@ class LineRareEvents:
         each. They always count up to L times.
         """
         sizes = self.line.sizes
-        if sizes.values[-1] <= OUTSIZE_FACTOR * sizes.weighted_mean:
+        if sizes.values[-1] <= OUTSIZE_FACTOR * sizes.size_biased_mean:
             return 0.0
         (orders,) = self._order_shocks()
         effects = self._worst_effects(orders, policy)[effect]
@@ -342,14 +342,14 @@ class LineRareEvents:
 
         Without spare capacity, chance alone still carries the queue across its span of items.
         """
-        spare_capacity = capacity.of(self.line).mean - buying_share * self.line.item_rate
+        spare_capacity = capacity.capacity_of(self.line).mean - buying_share * self.line.item_rate
         rate_by_chance = self._throughput / (span + 1)
         return items / max(spare_capacity, rate_by_chance)
 
     @cached_property
     def _throughput(self) -> float:
         """The items per unit of time when no sale is lost for want of stock."""
-        return min(self.line.item_rate, capacity.of(self.line).mean)
+        return min(self.line.item_rate, capacity.capacity_of(self.line).mean)
 
     # The shocks that the line has.
 
@@ -408,7 +408,7 @@ class LineRareEvents:
             cause=LARGE_ORDERS,
             rates=line.rate * np.array(line.size.chances),
             items=items,
-            durations=items / capacity.of(line).mean,
+            durations=items / capacity.capacity_of(line).mean,
         )
 
     def _interarrival_shocks(self) -> Iterator[_Shocks]:
@@ -420,7 +420,7 @@ class LineRareEvents:
         times, chances = _heavy_tail(line.demand)
         is_rare = _tail_sums(chances) < RARE_INTERARRIVAL_CHANCE
         share_paused = float(times[is_rare] @ chances[is_rare]) / line.demand.mean
-        line_capacity = capacity.of(line).mean
+        line_capacity = capacity.capacity_of(line).mean
         if line.item_rate > line_capacity * (1 - share_paused):
             durations = times / open_share(line.hours)
             yield _Shocks(

@@ -20,7 +20,7 @@ STOCK_METRICS = ("fill_rate", "finished_stock")
 SALES_METRICS = ("throughput", "scrap_rate", "wip", "inventory")
 
 
-def of(line: Line, metric: str) -> Trend:
+def trend_of(line: Line, metric: str) -> Trend:
     """Return the trend of a metric on this line, with 0 where a variable can move it either way."""
     trend = UNKNOWN
     if metric in DEFINED:
@@ -103,4 +103,4 @@ def is_periodically_saturated(line: Line) -> bool:
     "a rhythm".
     """
     has_pattern = bool(line.week) or not isinstance(line.demand, Exponential)
-    return has_pattern and capacity.overloaded(line)
+    return has_pattern and capacity.is_overloaded(line)

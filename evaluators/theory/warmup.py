@@ -39,10 +39,10 @@ LEAST_VARIANCE = 0.1
 LEAST_DRIFT = 1e-9  # avoids a division by zero on a line whose load is exactly 1
 
 
-def automatic(line: Line, policies: Array) -> Array:
+def warmup_customers(line: Line, policies: Array) -> Array:
     """Return each policy's warm-up in customers, rounded up to a power of two: (policies,)."""
     s, c, qlt = policy_columns(policies)
-    line_capacity = capacity.of(line).mean
+    line_capacity = capacity.capacity_of(line).mean
     throughput = min(line.item_rate, line_capacity)
     willing_demand = line.item_rate * line.willing(qlt)
     # While there is no stock, only the customers who are willing to wait load the line.
@@ -68,7 +68,7 @@ def _relaxation_time(
 ) -> Array:
     """Return the sum of the stations' relaxation times under each policy, in items made."""
     demand = line.item_rate
-    line_capacity = capacity.of(line).mean
+    line_capacity = capacity.capacity_of(line).mean
     throughput = min(demand, line_capacity)
     capacities = list(line.capacities)
     if line.blocking:
@@ -128,13 +128,13 @@ def _calendar_factors(line: Line) -> list[float]:
     ]
 
 
-def swing(line: Line) -> float:
+def queue_scale(line: Line) -> float:
     """Return the scale of the most variable queue, v/2δ, in items.
 
     The queue's length is about exponential in heavy traffic, and this is its mean. So over this
     many items the chance of a longer queue falls by a factor of e.
     """
-    line_capacity = capacity.of(line).mean
+    line_capacity = capacity.capacity_of(line).mean
     throughput = min(line.item_rate, line_capacity)
     capacities = np.array(line.capacities)
     capacities[line.bottleneck] = line_capacity
@@ -146,13 +146,13 @@ def swing(line: Line) -> float:
 def _queue_variances(line: Line) -> Array:
     """Return v for each station, from the demand, the station's times and scrap: (stations,)."""
     sizes = line.sizes
-    from_order_sizes = sizes.weighted_mean - sizes.mean
+    from_order_sizes = sizes.size_biased_mean - sizes.mean
     from_demand = sizes.mean * line.demand.cv**2 + from_order_sizes
 
     variances = np.zeros(len(line.stations))
     for index, station in enumerate(line.stations):
         from_scrap = 1 - 1 / line.visits[index]
-        from_station = station.variability + from_scrap
+        from_station = station.effective_scv + from_scrap
         variances[index] = max(from_demand + from_station, LEAST_VARIANCE)
     if line.blocking:  # the line then acts as one station, which every failure disturbs
         variances[line.bottleneck] = variances.max()

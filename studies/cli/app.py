@@ -23,7 +23,7 @@ from studies.definition.options import GROUPS, option_names
 from studies.measured.reading import Reading
 from studies.views import display
 from studies.views.wording import listed
-from tuner.views.layout import inert
+from tuner.views.layout import escape_controls
 
 # The paper fixes everything else that an option could change.
 UNUSED_BY_REPRODUCE = set(option_names()) - {"seed", "jobs"}
@@ -82,7 +82,7 @@ def _print_outcome(as_json: bool, text: str, **json_keys: Any) -> None:
 def _print_written(as_json: bool, files: list[str]) -> None:
     """Print which files a command wrote."""
     text = f"Wrote {listed(files)}."
-    _print_outcome(as_json, inert(text), files=files)
+    _print_outcome(as_json, escape_controls(text), files=files)
 
 
 @app.command()
@@ -176,7 +176,7 @@ def init(
     with console.command():
         written = [str(path) for path in write_template(file, example)]
         text = f"Wrote {listed(written)}. Edit the study, then run: tuner tune {file}"
-        _print_outcome(as_json, inert(text), files=written)
+        _print_outcome(as_json, escape_controls(text), files=written)
 
 
 @app.command("list")
@@ -187,7 +187,7 @@ def list_runs(db: flags.Db = DEFAULT_DB, as_json: flags.Json = False) -> None:
     """
     with console.command():
         runs = studies.runs(db)
-        _print_outcome(as_json, display.listed(runs), runs=runs)
+        _print_outcome(as_json, display.stored_runs(runs), runs=runs)
 
 
 @app.command()

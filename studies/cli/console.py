@@ -23,7 +23,7 @@ from tuner import EvaluationError, InputError, StrategyError
 from tuner.errors import StoreError
 from tuner.records import Record
 from tuner.session import Interrupted
-from tuner.views.layout import at_most, inert, number
+from tuner.views.layout import escape_controls, format_number, format_upper_bound
 
 EXIT_FAULT = 1
 EXIT_BAD_INPUT = 2
@@ -44,7 +44,7 @@ def print_record(record: Record, as_json: bool) -> None:
 
 def _print_message(kind: str, message: object) -> None:
     """Print an error or a warning, in which a user's text cannot control the terminal."""
-    text = inert(str(message), keep="\n")
+    text = escape_controls(str(message), keep="\n")
     print(f"{kind}: {text}", file=sys.stderr)
 
 
@@ -134,11 +134,11 @@ class _ProgressBar:
         policy = ", ".join(f"{name}={value:.4g}" for name, value in best.items())
         bound = "?"
         if math.isfinite(within):
-            bound = at_most(within)
+            bound = format_upper_bound(within)
         fraction = 1.0
         if within > 0:
             fraction = min(1.0, tolerance / within)
-        text = f"best so far {policy}; bound {bound}, aiming at {number(tolerance, 2)}"
+        text = f"best so far {policy}; bound {bound}, aiming at {format_number(tolerance, 2)}"
         self._standing = (text, fraction)
 
     def __call__(self, done: int, asked: int) -> None:

@@ -10,13 +10,13 @@ from typing import Annotated, Any, TypeVar
 from typer import Argument, Option
 
 from studies.definition.options import STRATEGY_HELP
-from tuner.options import Declarations, Declared, keywords
+from tuner.options import DeclaredOption, OptionGroup, keywords
 
 Command = TypeVar("Command", bound=Callable[..., Any])
 
 
 def taking(
-    *groups: type[Declarations], without: Container[str] = ()
+    *groups: type[OptionGroup], without: Container[str] = ()
 ) -> Callable[[Command], Command]:
     """Return a decorator that gives a command a flag for each declared option.
 
@@ -29,7 +29,7 @@ def taking(
     return keywords(*groups, without=without, describe=_default_and_annotation)
 
 
-def _default_and_annotation(declared: Declared) -> tuple[None, Any] | None:
+def _default_and_annotation(declared: DeclaredOption) -> tuple[None, Any] | None:
     """Describe an option as a parameter for Typer, or return None if it is for Python alone.
 
     The default is always None, which means "not given", so that a study's own default can apply.

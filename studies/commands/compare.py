@@ -18,13 +18,19 @@ from studies.commands.keywords import FilePath, NameOrCode, ValueOrRange, implem
 from studies.definition.overrides import Settings
 from studies.definition.request import Request
 from studies.definition.study import Source, Study
-from studies.problem.entrants import SUITES, BlackBoxEntrant, LineEntrant, entrants, is_one
+from studies.problem.entrants import (
+    SUITES,
+    BlackBoxEntrant,
+    LineEntrant,
+    entrants,
+    is_single_problem,
+)
 from studies.records import Unfinished
 from tuner import BlackBox, InputError, session, warning_log
 from tuner.compare.finished import FinishedComparison
 from tuner.compare.records import ComparisonRecord, MacroreplicationRecord, Reference
 from tuner.compare.summary import summarise
-from tuner.options import whole
+from tuner.options import whole_number_check
 from tuner.settings import Progress, Start
 from tuner.space import Columns
 from tuner.strategies import ChosenStrategy, resolve
@@ -58,10 +64,10 @@ def _compare(
         request = Request.of(options, without=("strategy", *UNUSED))
         defaults = {"budget": DEFAULT_BUDGET, "start": "random"}
         request = replace(request, given={**defaults, **request.given})
-        sources = [studies] if is_one(studies) else list(studies)
+        sources = [studies] if is_single_problem(studies) else list(studies)
         run = _ComparisonRun(request, sources, strategies, repeats)
-        record, tried = session.recorded(
-            run.head, run.inputs, request.machinery, run.work, run.so_far
+        record, tried = session.run_and_record(
+            run.head, run.inputs, request.execution, run.work, run.so_far
         )
         return Comparison.of(FinishedComparison(record, run.inputs, tried))
 
@@ -184,8 +190,8 @@ class _ComparisonRun:
     def work(self, active: session.Session) -> tuple[ComparisonRecord, Columns]:
         """Run the experiment on each problem in turn. Return the record, and an empty history."""
         for label, entrant in zip(self._labels, self._entrants, strict=True):
-            experiment = entrant.arena(label, active)
-            results, reference = experiment.hold(active, self._strategies, self._repeats)
+            experiment = entrant.experiment_for(label, active)
+            results, reference = experiment.run(active, self._strategies, self._repeats)
             self._results.extend(results)
             self._references.append(reference)
         settings = self._entrants[0].settings
@@ -216,7 +222,7 @@ class _ComparisonRun:
         """Return the repeats, if they are a whole number that keeps within `MAX_RUNS`."""
         runs_per_repeat = len(self._entrants) * len(self._strategies)
         most_repeats = max(1, MAX_RUNS // runs_per_repeat)
-        check = whole(1, most_repeats)
+        check = whole_number_check(1, most_repeats)
         return check("repeats", repeats)
 
     def _refuse_unused_options(self) -> None:
@@ -230,7 +236,7 @@ class _ComparisonRun:
     def _check_strategies_apply(self) -> None:
         """Refuse a strategy that cannot search one of the problems, before any work is done."""
         for label, entrant in zip(self._labels, self._entrants, strict=True):
-            experiment = entrant.arena(label)
+            experiment = entrant.experiment_for(label)
             for strategy in self._strategies:
                 experiment.check(strategy)
 

@@ -13,14 +13,14 @@ from evaluators.base import REPLICATIONS
 from evaluators.theory.model import Model
 from studies.commands.keywords import NameOrCode, implemented_by
 from studies.commands.results import Evaluated
-from studies.common.errors import about
+from studies.common.errors import errors_about
 from studies.definition import policy
 from studies.definition.options import Options
 from studies.definition.overrides import Settings
 from studies.definition.request import Request
 from studies.definition.study import Source, Study
 from studies.problem import capacity, findings, run_length
-from studies.problem.allowances import Intervals
+from studies.problem.allowances import RareEventIntervals
 from studies.problem.evaluator import Blueprint, choose_evaluator
 from studies.problem.objective import LineObjective, audit
 from studies.records import Evaluation, Unfinished
@@ -36,9 +36,9 @@ def _evaluate(study: Source, **options: Any) -> Evaluated:
     """Do the work of `evaluate`, given only the keywords that its caller wrote."""
     with warning_log.collected():
         request = Request.of(options, without=UNUSED)
-        loaded = request.study(study)
-        run = _EvaluationRun(loaded, request.options(loaded))
-        record, _ = session.recorded(run.head, {}, request.machinery, run.work, run.so_far)
+        loaded = request.load_study(study)
+        run = _EvaluationRun(loaded, request.run_options(loaded))
+        record, _ = session.run_and_record(run.head, {}, request.execution, run.work, run.so_far)
         return Evaluated(record)
 
 
@@ -118,7 +118,7 @@ class _EvaluationRun:
         self._evaluator_name = name
         # A blueprint is the recipe from which each worker makes its own evaluator.
         self._blueprint = Blueprint(plugin, line, options.seed, warmup=options.warmup)
-        with about(study.label):
+        with errors_about(study.label):
             self._blueprint.make()  # so that a line which it cannot model is refused at once
         self._model = self._blueprint.model
         self._point = self._policy_for(self._model)
@@ -135,13 +135,13 @@ class _EvaluationRun:
 
         limits = [limit for limit in self._study.limits if limit.metric in estimates]
         verdicts = targets.verdicts(limits, estimates)
-        measured_capacity = active.run(capacity.measured(active, blueprint, self._point))
+        measured_capacity = active.run(capacity.measure_capacity(active, blueprint, self._point))
         reported_customers = None
         reported_replications = None
         if not objective.exact:
             reported_customers = blueprint.customers
             reported_replications = replications
-        assessment = findings.assessment(
+        assessment = findings.assessment_record(
             self.head,
             self._study,
             self._model,
@@ -153,7 +153,7 @@ class _EvaluationRun:
             customers=reported_customers,
             measured_capacity=measured_capacity,
         )
-        measured = findings.measured(self._model, self._point, estimates)
+        measured = findings.measured_record(self._model, self._point, estimates)
         record = Evaluation(
             **assessment.given,
             **measured.given,
@@ -161,7 +161,7 @@ class _EvaluationRun:
             replications=reported_replications,
         )
         if not objective.exact:
-            intervals = Intervals(blueprint, replications, confidence)
+            intervals = RareEventIntervals(blueprint, replications, confidence)
             rare_events = intervals.record(points[0], estimates, assessment.targets or ())
             if rare_events:
                 record.rare_events = rare_events
@@ -173,7 +173,7 @@ class _EvaluationRun:
 
     def _policy_for(self, model: Model) -> Point:
         """Return the policy that the study and the options give, checked against a model."""
-        with about(self._study.label):
+        with errors_about(self._study.label):
             policy.check_names(self._study, model)
             point = policy.to_evaluate(self._study, model)
             model.check(point)

@@ -19,7 +19,7 @@ from evaluators.common import Array
 from studies.commands.keywords import implemented_by
 from studies.commands.results import Fitted
 from studies.common.errors import warn
-from studies.measured.contents import Contents, Counted, Measured, Orders, Stops
+from studies.measured.contents import Contents, MeasuredTimes, Orders, PartCounts, Stops
 from studies.measured.fitting import tables
 from studies.measured.reading import Reading
 from studies.records import (
@@ -239,7 +239,7 @@ class _Fitter:
             return ["always"]
         return []
 
-    def _fit_station(self, measured: Measured) -> FittedStation:
+    def _fit_station(self, measured: MeasuredTimes) -> FittedStation:
         processing_time = self._fit_time(measured)
         return FittedStation(**processing_time.given, parts=measured.parts)
 
@@ -252,16 +252,16 @@ class _Fitter:
                 f"one, so the sizes are in packs of {pack:,}. Give the stations' times, the money "
                 "and the stock for a pack too; --pack chooses another"
             )
-        interarrival_time = self._fit_time(orders.gaps)
+        interarrival_time = self._fit_time(orders.interarrival_times)
         mean_size = 1.0
         if len(orders.sizes):
             mean_size = float(orders.sizes.mean())
         return FittedDemand(
             **interarrival_time.given,
-            orders=len(orders.gaps.times) + 1,
+            orders=len(orders.interarrival_times.times) + 1,
             returns=orders.returns,
             mean_size=mean_size,
-            size=tables.of_sizes(orders.sizes, pack),
+            size=tables.size_distribution(orders.sizes, pack),
             pack=pack,
         )
 
@@ -269,20 +269,20 @@ class _Fitter:
         """Fit a station's repair times. Its uptime is exponential, so the MTBF describes it."""
         repair = self._fit_time(failures.repairs)
         uptime_table = {
-            "mean": tables.rounded(failures.uptime * self._scale),
+            "mean": tables.rounded(failures.mtbf * self._scale),
             "unit": self._unit,
-            "n": failures.uptimes,
+            "n": failures.uptime_count,
         }
         return FittedBreakdowns(
             name=repair.name,
             n=repair.n,
             merged=failures.merged,
             not_ended=failures.not_ended,
-            uptime=Uptime(n=failures.uptimes, mean=failures.uptime, best=uptime_table),
+            uptime=Uptime(n=failures.uptime_count, mean=failures.mtbf, best=uptime_table),
             repair=repair,
         )
 
-    def _fit_time(self, measured: Measured) -> FittedTime:
+    def _fit_time(self, measured: MeasuredTimes) -> FittedTime:
         """Rank the candidate distributions for one series of times, and recommend one."""
         from studies.measured.fitting import candidates
 
@@ -290,10 +290,10 @@ class _Fitter:
         zeros = int((measured.times == 0).sum())
         ranking = []
         if not measured.summary:
-            ranking = candidates.ranked(times)
+            ranking = candidates.fit_and_rank(times)
 
         check_shape = not (measured.summary or self._reading.orders)
-        doubts = list(candidates.doubts(times, shape=check_shape))
+        doubts = list(candidates.assumption_warnings(times, shape=check_shape))
         if zeros and not self._reading.orders:  # orders may well come at the same time
             verb = "is" if zeros == 1 else "are"
             doubts.append(f"{zeros:,} of the times {verb} zero, and kept")
@@ -319,7 +319,7 @@ class _Fitter:
         )
 
     def _recommend(
-        self, measured: Measured, times: Array, ranking: list[Candidate]
+        self, measured: MeasuredTimes, times: Array, ranking: list[Candidate]
     ) -> tuple[Json, str]:
         """Return the table of the recommended distribution, and the reason for it.
 
@@ -330,7 +330,7 @@ class _Fitter:
             known = "the times of whole lots"
             if self._reading.orders:
                 known = "each day's orders"
-            table = tables.of_summary(mean * self._scale, cv)
+            table = tables.distribution_from_moments(mean * self._scale, cv)
             return table, f"Only {known} are known, so the spread is worked out from theirs."
         if times.max() - times.min() <= EQUAL_WITHIN * times.max():
             table = {"distribution": "deterministic", "mean": _without_noise(times[0])}
@@ -353,7 +353,7 @@ class _Fitter:
         return reference
 
 
-def _fit_scrap(counted: Counted) -> FittedScrap:
+def _fit_scrap(counted: PartCounts) -> FittedScrap:
     """Estimate a station's probability of scrap as the fraction of its parts that were scrapped."""
     probability = tables.rounded(counted.scrapped / counted.parts)
     observations = max(1, round(counted.parts))
@@ -365,7 +365,7 @@ def _fit_scrap(counted: Counted) -> FittedScrap:
     )
 
 
-def _standard_deviation(measured: Measured) -> float:
+def _standard_deviation(measured: MeasuredTimes) -> float:
     """Return the standard deviation of a single time, in the unit that was asked for."""
     if measured.summary:
         mean, cv = measured.summary

@@ -14,7 +14,7 @@ from tuner.blackbox.finished import FinishedSearch
 from tuner.compare.finished import FinishedComparison
 from tuner.compare.records import ComparisonRecord
 from tuner.records import Head, Record, Searched
-from tuner.storage.store import Store, Stored
+from tuner.storage.store import Store, StoredRun
 from tuner.views.finished import Finished
 
 DEFAULT_DB = "studies.db"
@@ -132,7 +132,7 @@ def stored_record(run: str, db: str | os.PathLike[str]) -> Record:
     )
 
 
-def _parse_record(stored: Stored) -> Head:
+def _parse_record(stored: StoredRun) -> Head:
     """Return the JSON of a run that has ended as the typed record of its kind."""
     try:
         record_class = _RUN_KINDS[stored.kind].record_class
@@ -143,7 +143,7 @@ def _parse_record(stored: Stored) -> Head:
         ) from None
 
 
-def _resume_command(stored: Stored, db: str | os.PathLike[str]) -> str:
+def _resume_command(stored: StoredRun, db: str | os.PathLike[str]) -> str:
     """Return the shell command, or for a black box the Python call, that would finish a run."""
     command = str(stored.inputs["command"])
     is_python_call = stored.kind in ("maximize", "minimize")  # which names its store already

@@ -3,9 +3,9 @@
 import os
 from pathlib import Path
 
-from studies.definition.study import BUNDLED, bundled, bundled_data_files
+from studies.definition.study import BUNDLED, bundled_data_files, bundled_names
 from tuner import InputError
-from tuner.errors import unknown
+from tuner.errors import unknown_name_message
 
 TEMPLATE = Path(__file__).with_name("template.toml")
 
@@ -41,8 +41,8 @@ def _files_to_copy(study_path: Path, example: str | None) -> dict[Path, Path]:
     """Return the original of each file that is to be written, by the path of its copy."""
     if example is None:
         return {study_path: TEMPLATE}
-    if example not in bundled():
-        raise InputError(unknown("bundled study", example, bundled()))
+    if example not in bundled_names():
+        raise InputError(unknown_name_message("bundled study", example, bundled_names()))
     original_of_copy = {study_path: BUNDLED / f"{example}.toml"}
     for data_file in bundled_data_files(example):
         original_of_copy[study_path.parent / data_file.name] = data_file

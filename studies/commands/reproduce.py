@@ -28,8 +28,8 @@ from studies.views.pages import paper
 from tuner import InputError
 from tuner.version import __version__
 from tuner.views import files
-from tuner.views.drawing import styled
-from tuner.views.layout import at_most
+from tuner.views.drawing import plot_style
+from tuner.views.layout import format_upper_bound
 
 # A table as published. For each case it has (s, c, J) of BSBB, of LS and of MTO, in that order.
 Published: TypeAlias = dict[Any, list[tuple[int, int, float]]]
@@ -176,7 +176,7 @@ def _explain_difference(table_number: int, row: PaperRow) -> str:
         return "not explained: this is a fault"
     if same_policy:
         return "the paper's simulation is good to ±0.5%"
-    gap = at_most(abs(_paired_difference(row)))
+    gap = format_upper_bound(abs(_paired_difference(row)))
     return f"a near tie: the two policies are about {gap} apart, and the paper is good to ±0.5%"
 
 
@@ -217,15 +217,15 @@ def _write_figures(
 ) -> list[Path]:
     """Draw Figures 2 to 4 as PNG files, and return their paths."""
     written = []
-    with styled():
+    with plot_style():
         figures = {
-            "figure2": paper.against_costs(runs_by_cost),
-            "figure3": paper.slices(frames["figure3"], SLICES, "exponential times"),
-            "figure4": paper.slices(frames["figure4"], SLICES, "Erlang-2 times"),
+            "figure2": paper.profit_against_costs(runs_by_cost),
+            "figure3": paper.profit_slices(frames["figure3"], SLICES, "exponential times"),
+            "figure4": paper.profit_slices(frames["figure4"], SLICES, "Erlang-2 times"),
         }
         for name, figure in figures.items():
             path = folder / f"{name}.png"
-            with files.written_whole(path) as temporary:
+            with files.atomic_write(path) as temporary:
                 figure.savefig(temporary, dpi=150)
             written.append(path)
     return written
@@ -236,7 +236,7 @@ def _write_frames(folder: Path, frames: dict[str, pd.DataFrame]) -> list[Path]:
     written = []
     for name, frame in frames.items():
         path = folder / f"{name}.csv"
-        with files.written_whole(path) as temporary:
+        with files.atomic_write(path) as temporary:
             frame.to_csv(temporary, index=False)
         written.append(path)
     return written

@@ -36,8 +36,8 @@ def _sweep(study: Source, vary: Vary, **options: Any) -> Swept:
     with warning_log.collected():
         request = Request.of(options)
         run = _SweepRun(request, study, values_by_key(vary))
-        record, tried = session.recorded(
-            run.head, run.inputs, request.machinery, run.work, run.so_far
+        record, tried = session.run_and_record(
+            run.head, run.inputs, request.execution, run.work, run.so_far
         )
         return Swept(FinishedSweep(record, run.inputs, tried))
 
@@ -134,22 +134,22 @@ class _SweepRun:
         warnings_of_every_row = warning_log.so_far()
         self._warnings = [list(warnings_of_every_row) for _ in self._grid]
         # The study is loaded with the first row's values, since it may lack a varied key.
-        first = request.study(source, self._grid[0])
-        self._clock = Clock(request.options(first).timeout)
+        first = request.load_study(source, self._grid[0])
+        self._clock = Clock(request.run_options(first).timeout)
 
         # The rows that have not begun, by their index in the grid.
         self._waiting: dict[int, TunableLine] = {}
         for index, values in enumerate(self._grid):
             with warning_log.collected(self._warnings[index]):
-                study = request.study(first, values)
-                self._waiting[index] = TunableLine(Setup(study, request.options(study)))
+                study = request.load_study(first, values)
+                self._waiting[index] = TunableLine(Setup(study, request.run_options(study)))
         self._waiting[0].check()
 
         flags = _vary_flags(varied)
         command = request.command("sweep", first, [first.origin.given], *flags, without=varied)
         self.inputs = {"command": command, "study": first.portable}
         identity = [self._waiting[0].identity(), list(varied.items())]
-        identity += [line.setup.line.physics for line in self._waiting.values()]
+        identity += [line.setup.line.simulation_key for line in self._waiting.values()]
         self.head = session.head("sweep", first.name, identity)
 
         # What the rows that have ended leave behind. A pace is real seconds per nominal second.
@@ -168,7 +168,9 @@ class _SweepRun:
         slowest_pace = max(*self._paces, LEAST_PACE)
         nominal_seconds_left = self._clock.seconds_left / slowest_pace
         confidence = rows[0].guarantee.confidence
-        best, too_close = gains.weigh(active, rows, blueprints, confidence, nominal_seconds_left)
+        best, too_close = gains.compare_rows(
+            active, rows, blueprints, confidence, nominal_seconds_left
+        )
         record = Sweep(**self.head.given, status=status, rows=rows, best=best, too_close=too_close)
         return record, {}
 

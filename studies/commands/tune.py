@@ -27,8 +27,8 @@ def _tune(study: Source, **options: Any) -> Tuned:
     """Do the work of `tune`, given only the keywords that its caller wrote."""
     with warning_log.collected():
         request = Request.of(options)
-        loaded = request.study(study)
-        run_options = request.options(loaded)
+        loaded = request.load_study(study)
+        run_options = request.run_options(loaded)
         clock = Clock(run_options.timeout)
         line = TunableLine(Setup(loaded, run_options), counts_data_error=True)
         line.check()
@@ -45,10 +45,10 @@ def _tune(study: Source, **options: Any) -> Tuned:
             best, spent = run.so_far()
             policy = None
             if best:
-                policy = findings.policy(line.setup.model, best)
+                policy = findings.policy_record(line.setup.model, best)
             return Unfinished(**head.given, status="interrupted", policy=policy, spent=spent)
 
-        record, tried = session.recorded(head, inputs, request.machinery, search, best_so_far)
+        record, tried = session.run_and_record(head, inputs, request.execution, search, best_so_far)
         return Tuned.of(FinishedTuning(record, inputs, tried))
 
 

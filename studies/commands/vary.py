@@ -36,7 +36,7 @@ def values_by_key(vary: Vary) -> dict[str, list[Any]]:
             grid of all combinations has more than `MAX_ROWS` rows.
     """
     pairs: Iterable[tuple[str, Any]]
-    pairs = vary.items() if isinstance(vary, Mapping) else toml_values.pairs(vary, "vary")
+    pairs = vary.items() if isinstance(vary, Mapping) else toml_values.key_value_pairs(vary, "vary")
     lists: dict[str, list[Any]] = {}
     for key, given in pairs:
         if isinstance(given, str):

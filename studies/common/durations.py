@@ -6,9 +6,9 @@ The grammar works on the *shape* of a text: the text in lower case, with each di
 It says where the numbers stand and what each counts. A column of a million cells has only a few
 shapes, so it is parsed in a few steps.
 
-For example, `shape_of("1 H 30 min")` is `0 h 00 min`. `parse` turns that into a `Worded` with two
-terms, whose numbers stand at the spans (0, 1) and (4, 6). The caller reads the digits at those
-spans from each text of that shape. In the patterns below, `0` therefore stands for any digit.
+For example, `shape_of("1 H 30 min")` is `0 h 00 min`. `parse` turns that into a `WordedDuration`
+with two terms, whose numbers stand at the spans (0, 1) and (4, 6). The caller reads the digits at
+those spans from each text of that shape. In the patterns below, `0` therefore stands for any digit.
 """
 
 import re
@@ -18,12 +18,12 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 
 from evaluators.common import Array
-from studies.common.units import DAY, SECONDS_IN, UNIT_OF_WORD
+from studies.common.units import DAY, SECONDS_IN_ANY_UNIT, UNIT_OF_WORD
 
 # The start and the end of some characters in a shape. A part that is left out has (-1, -1).
 Span: TypeAlias = tuple[int, int]
 
-EITHER = "?"  # the mark in 1,234 and in 1.234, which may be decimal or may group thousands
+AMBIGUOUS_MARK = "?"  # the mark in 1,234 and in 1.234, which may be decimal or may group thousands
 
 _EXPONENT = r"(?:e[-+]?0+)?"
 # The shape of a number, with any of the usual ways to group digits and mark decimals.
@@ -70,12 +70,12 @@ class Term(NamedTuple):
         return UNIT_OF_WORD[self.word]
 
     @property
-    def size(self) -> float:
+    def seconds_in_unit(self) -> float:
         """The seconds in its unit."""
-        return SECONDS_IN[self.unit]
+        return SECONDS_IN_ANY_UNIT[self.unit]
 
 
-class Worded(NamedTuple):
+class WordedDuration(NamedTuple):
     """A duration that is the sum of its terms, such as `1 h 30 min` or `PT1H30M`.
 
     Attributes:
@@ -105,7 +105,7 @@ class Worded(NamedTuple):
         return False
 
 
-class Clock(NamedTuple):
+class ClockDuration(NamedTuple):
     """A duration with colons: `1:30`, `1:30.5`, `1:30 h`, `01:30:00` or `2 days 01:30:00`.
 
     Attributes:
@@ -165,7 +165,7 @@ class Clock(NamedTuple):
         if self.has_three_parts:
             seconds = 3600 * first + 60 * second + third + fraction
         else:
-            seconds_in_second_part = SECONDS_IN[leading_unit] / 60
+            seconds_in_second_part = SECONDS_IN_ANY_UNIT[leading_unit] / 60
             seconds = (60 * first + second + fraction) * seconds_in_second_part
         is_valid = (second < 60) & (third < 60)
         return np.where(is_valid, DAY * days + seconds, np.nan)
@@ -176,10 +176,10 @@ def shape_of(text: str) -> str:
     return re.sub("[0-9]", "0", text.lower())
 
 
-def parse(shape: str) -> Worded | Clock | None:
+def parse(shape: str) -> WordedDuration | ClockDuration | None:
     """Return the duration that a whole shape spells, or None. A bare number is no duration."""
     if parts := _CLOCK.fullmatch(shape):
-        return Clock(parts)
+        return ClockDuration(parts)
     opening = _OPENING.match(shape)
     assert opening  # all of it is optional
     terms = []
@@ -189,15 +189,15 @@ def parse(shape: str) -> Worded | Clock | None:
         position = term.end()
     if not terms or position < len(shape):
         return None
-    return Worded(shape, terms, negative=bool(opening["sign"]), iso=bool(opening["iso"]))
+    return WordedDuration(shape, terms, negative=bool(opening["sign"]), iso=bool(opening["iso"]))
 
 
 def decimal_mark(number: str) -> str | None:
     """Return the decimal mark that the shape of a number implies.
 
     Returns:
-        A point or a comma; `EITHER` if its one mark could also group thousands; or None if it has
-        no mark. For `0.000.000` it is a comma, since the points must group thousands.
+        A point or a comma; `AMBIGUOUS_MARK` if its one mark could also group thousands; or None if
+        it has no mark. For `0.000.000` it is a comma, since the points must group thousands.
     """
     marks: list[str] = re.findall("[.,]", number)
     if not marks:
@@ -207,5 +207,5 @@ def decimal_mark(number: str) -> str | None:
             return ","
         return "."
     if re.fullmatch("0{1,3}[.,]000", number):
-        return EITHER
+        return AMBIGUOUS_MARK
     return marks[-1]

@@ -38,7 +38,7 @@ def warn(message: str) -> None:
 
 
 @contextmanager
-def about(subject: str) -> Iterator[None]:
+def errors_about(subject: str) -> Iterator[None]:
     """Put `subject: ` before the message of any bad input that is found inside the block.
 
     Blocks may be nested, which gives messages like `line.toml: stations.2: rate is missing`.

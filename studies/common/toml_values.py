@@ -65,7 +65,7 @@ def literal(text: str) -> Any:
         return text.strip()
 
 
-def pairs(settings: Iterable[str], option: str = "set") -> list[tuple[str, str]]:
+def key_value_pairs(settings: Iterable[str], option: str = "set") -> list[tuple[str, str]]:
     """Split each text of the form KEY=VALUE into its key and the text of its value.
 
     Args:
@@ -98,7 +98,7 @@ def toml(value: Any) -> str:
     return repr(value).lower()  # TOML writes True as true
 
 
-def shown(value: Any) -> str:
+def display_text(value: Any) -> str:
     """Return a value for a person to read: as `toml` writes it, but text without its quotes."""
     if isinstance(value, str):
         return value

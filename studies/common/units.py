@@ -8,14 +8,18 @@ Unit = Literal["s", "min", "h", "d", "week", "month", "year"]
 DAY = 86400.0  # seconds
 
 # The seconds in each unit in which a data file can measure times.
-SECONDS = {"s": 1.0, "min": 60.0, "h": 3600.0, "d": DAY}
+SECONDS_IN_DATA_UNIT = {"s": 1.0, "min": 60.0, "h": 3600.0, "d": DAY}
 # The seconds in each `Unit`. A year has 365 days, and a month is a twelfth of that.
-ALL_SECONDS = SECONDS | {"week": 7 * DAY, "month": 365 * DAY / 12, "year": 365 * DAY}
+SECONDS_IN_STUDY_UNIT = SECONDS_IN_DATA_UNIT | {
+    "week": 7 * DAY,
+    "month": 365 * DAY / 12,
+    "year": 365 * DAY,
+}
 # The seconds in every unit that a duration can be written in.
-SECONDS_IN = {"ms": 1e-3} | ALL_SECONDS
+SECONDS_IN_ANY_UNIT = {"ms": 1e-3} | SECONDS_IN_STUDY_UNIT
 
 # What a sentence calls each `Unit`. None is for a study that names no unit.
-WORDS: dict[str | None, str] = {
+UNIT_NOUNS: dict[str | None, str] = {
     "s": "second",
     "min": "minute",
     "h": "hour",
@@ -51,7 +55,7 @@ def unit_named(text: str) -> str | None:
     if word == "m":
         return None
     unit = UNIT_OF_WORD.get(word)
-    if unit not in ALL_SECONDS:
+    if unit not in SECONDS_IN_STUDY_UNIT:
         return None
     return unit
 

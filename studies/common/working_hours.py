@@ -18,7 +18,7 @@ from typing import NamedTuple
 
 from evaluators.model.hours import DAY, WEEK, Hours
 from studies.common.errors import warn
-from studies.common.units import ALL_SECONDS, needs_unit
+from studies.common.units import SECONDS_IN_STUDY_UNIT, needs_unit
 from tuner import InputError
 
 DAYS = ("monday", "tuesday", "wednesday", "thursday", "friday", "saturday", "sunday")
@@ -139,7 +139,7 @@ def read(given: str | list[str], study_unit: str | None) -> Hours | None:
     _warn_of_exceptions(groups)
     _warn_of_split_nights(groups)
 
-    minute_in_study_unit = 60 / ALL_SECONDS[study_unit or "min"]
+    minute_in_study_unit = 60 / SECONDS_IN_STUDY_UNIT[study_unit or "min"]
     hours = Hours.of(_spans_of_week(groups), minute_in_study_unit, _working_days(groups))
     if hours and not study_unit:
         raise InputError(needs_unit("it"))

@@ -11,11 +11,11 @@ from typing import NamedTuple
 from evaluators.model.hours import Hours, open_share
 from evaluators.model.line import Line
 from studies.common.errors import warn
-from studies.common.units import ALL_SECONDS, DAY, WORDS
+from studies.common.units import DAY, SECONDS_IN_STUDY_UNIT, UNIT_NOUNS
 from studies.definition import schema
 from studies.definition.quantities import Quantity
 
-WEEK = ALL_SECONDS["week"]  # seconds
+WEEK = SECONDS_IN_STUDY_UNIT["week"]  # seconds
 MAX_KEYS_NAMED = 3  # in one warning; the others are only counted
 
 
@@ -90,7 +90,7 @@ def _warning_for(cost: _RunningCost, study_unit: str) -> str | None:
     if not cost.amount or not cost.hours:
         return None
     written_unit = study_unit
-    weekly = cost.amount * WEEK / ALL_SECONDS[study_unit]
+    weekly = cost.amount * WEEK / SECONDS_IN_STUDY_UNIT[study_unit]
     percent_sign = ""
     if isinstance(cost.amount, Quantity):
         written_unit = cost.amount.unit or study_unit
@@ -99,11 +99,11 @@ def _warning_for(cost: _RunningCost, study_unit: str) -> str | None:
             percent_sign = "%"
 
     working_days = len(cost.hours.days)
-    if ALL_SECONDS[written_unit] < DAY:
+    if SECONDS_IN_STUDY_UNIT[written_unit] < DAY:
         open_fraction = open_share(cost.hours)
         whole_week = "all 168 hours"
         open_part = f"the {168 * open_fraction:.4g} working hours"
-    elif ALL_SECONDS[written_unit] == DAY and working_days < 7:
+    elif SECONDS_IN_STUDY_UNIT[written_unit] == DAY and working_days < 7:
         open_fraction = working_days / 7
         whole_week = "all 7 days"
         open_part = f"the working days, {working_days} of them"
@@ -111,7 +111,7 @@ def _warning_for(cost: _RunningCost, study_unit: str) -> str | None:
         return None
     weekly_while_open = weekly * open_fraction
     return (
-        f"a cost per {WORDS[written_unit]} runs for {whole_week} of the week, "
+        f"a cost per {UNIT_NOUNS[written_unit]} runs for {whole_week} of the week, "
         f"and so comes to {weekly:,.8g}{percent_sign} a week. "
         f'If it is only for {open_part}, write "{weekly_while_open:.8g}{percent_sign}/week"; '
         f'if not, confirm it with "{weekly:.8g}{percent_sign}/week"'

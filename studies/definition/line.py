@@ -13,8 +13,8 @@ from evaluators.model.line import Breakdowns, Economics, Line, Station
 from evaluators.model.params import Params
 from evaluators.model.sizes import Sizes
 from studies.common import working_hours
-from studies.common.errors import about, warn
-from studies.common.units import ALL_SECONDS, DAY
+from studies.common.errors import errors_about, warn
+from studies.common.units import DAY, SECONDS_IN_STUDY_UNIT
 from studies.definition import schema, times
 from studies.definition.quantities import Quantity
 from studies.definition.validation import HOW_TO_WRITE_SIZES
@@ -23,7 +23,7 @@ from tuner.records import Json
 
 # The way to a part of a study file or of a `Line`: names of keys or fields, and indices from 0.
 # An example is ("stations", 2, "breakdowns", "repair").
-Place = tuple[str | int, ...]
+PartPath = tuple[str | int, ...]
 
 
 class Input(NamedTuple):
@@ -36,7 +36,7 @@ class Input(NamedTuple):
     """
 
     name: str
-    path: Place
+    path: PartPath
     n: int
 
 
@@ -136,7 +136,7 @@ class LineBuilder:
             holding_cost = float(table.holding_cost)
         cost_of_machines = table.machines * table.machine_cost
         cost_of_buffer = (table.buffer or 0) * table.buffer_cost
-        with about(key):
+        with errors_about(key):
             return Station(
                 time=processing_time,
                 name=table.name or f"Station {index + 1}",
@@ -153,7 +153,7 @@ class LineBuilder:
             )
 
     def _breakdowns(
-        self, table: schema.BreakdownsTable, path: Place, hours: Hours | None
+        self, table: schema.BreakdownsTable, path: PartPath, hours: Hours | None
     ) -> Breakdowns:
         """Build a station's failures from its time between failures and its time to repair."""
         uptime_path = (*path, "uptime")
@@ -164,40 +164,40 @@ class LineBuilder:
         return Breakdowns(uptime.mean, repair)
 
     def _distribution(
-        self, table: schema.Time, path: Place, hours: Hours | None, is_flow: bool = False
+        self, table: schema.Time, path: PartPath, hours: Hours | None, is_flow: bool = False
     ) -> Distribution:
         """Build the time at a path of the file. `times.build` explains `hours` and `is_flow`."""
-        with about(_dotted_key(path)):
+        with errors_about(_dotted_key(path)):
             distribution = times.build(table, self._file.time_unit, self._folder, hours, is_flow)
         if isinstance(distribution, Empirical):
             self._embed_samples(distribution, path, hours)
         return distribution
 
-    def _embed_samples(self, distribution: Empirical, path: Place, hours: Hours | None) -> None:
+    def _embed_samples(self, distribution: Empirical, path: PartPath, hours: Hours | None) -> None:
         """Write the samples into the portable study, in place of the file that they came from."""
         table: Any = self._portable
         for key in path:
             table = table[key]
         table.pop("unit", None)
         study_unit = self._file.time_unit
-        if hours and study_unit and ALL_SECONDS[study_unit] >= DAY:
+        if hours and study_unit and SECONDS_IN_STUDY_UNIT[study_unit] >= DAY:
             # With working hours, samples in days would be refused when the study is loaded again.
-            seconds = distribution.samples * ALL_SECONDS[study_unit]
+            seconds = distribution.samples * SECONDS_IN_STUDY_UNIT[study_unit]
             table["samples"] = seconds.tolist()
             table["unit"] = "s"
         else:
             table["samples"] = distribution.samples.tolist()
 
-    def _hours(self, own_hours: list[str] | None, path: Place) -> Hours | None:
+    def _hours(self, own_hours: list[str] | None, path: PartPath) -> Hours | None:
         """Return the working hours of the demand or a station: its own, or else the plant's."""
         study_unit = self._file.time_unit
         plant_hours = None
         if self._file.hours is not None:  # they are checked even where they do not apply
-            with about("hours"):
+            with errors_about("hours"):
                 plant_hours = working_hours.read(self._file.hours, study_unit)
         if own_hours is None:
             return plant_hours
-        with about(f"{_dotted_key(path)}.hours"):
+        with errors_about(f"{_dotted_key(path)}.hours"):
             return working_hours.read(own_hours, study_unit)
 
     def _carrying_cost(self, cost: float, key: str) -> float:
@@ -215,7 +215,7 @@ class LineBuilder:
     def _warn_of_24_hour_days(self) -> None:
         """Warn if a study in days has stations timed in minutes or seconds, but gives no shifts."""
         file = self._file
-        if file.hours is not None or ALL_SECONDS[file.time_unit or "s"] < DAY:
+        if file.hours is not None or SECONDS_IN_STUDY_UNIT[file.time_unit or "s"] < DAY:
             return
         for table in file.stations:
             if table.hours is not None:
@@ -240,7 +240,7 @@ def _order_sizes(demand: schema.DemandTable) -> Sizes | None:
     """Return the distribution of the items in an order, or None if every order is for one."""
     if not demand.size:
         return None
-    with about("demand.size"):
+    with errors_about("demand.size"):
         sizes = _size_distribution(demand.size)
     if sizes and isinstance(demand.rate, Quantity) and demand.rate.of_items:
         raise InputError(
@@ -268,7 +268,7 @@ def _size_distribution(size: schema.Size) -> Sizes | None:
     )
 
 
-def _dotted_key(path: Place) -> str:
+def _dotted_key(path: PartPath) -> str:
     """Return a path as a user writes it, counting from 1: `stations.3.breakdowns`."""
     parts = []
     for part in path:
@@ -283,7 +283,7 @@ class _InputTable(NamedTuple):
     """An input that may have been measured: its name and path as in `Input`, and its table."""
 
     name: str
-    path: Place
+    path: PartPath
     table: schema.Time | schema.Size | schema.Chance | None
 
 
@@ -345,7 +345,7 @@ def _count_observations(candidate: _InputTable, line: Line) -> int:
     return len(samples)
 
 
-def part_at(line: Line, path: Place) -> Any:
+def part_at(line: Line, path: PartPath) -> Any:
     """Return the part of a line at a path: ("stations", 0, "time") is `line.stations[0].time`."""
     part: Any = line
     for step in path:

@@ -11,13 +11,13 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
-from studies.common.errors import about, warn
+from studies.common.errors import errors_about, warn
 from studies.common.text import fold
-from studies.common.units import SECONDS, needs_unit, unit_named
+from studies.common.units import SECONDS_IN_DATA_UNIT, needs_unit, unit_named
 from studies.definition import schema
 from studies.definition.times import data_path
 from studies.definition.validation import validate_section
-from studies.measured.contents import Contents, Measured, Orders
+from studies.measured.contents import Contents, MeasuredTimes, Orders
 from studies.measured.fitting import tables
 from tuner import InputError
 from tuner.records import Json
@@ -56,14 +56,14 @@ class LogReader:
         """
         demand = self._data.get("demand")
         if isinstance(demand, dict):
-            with about("demand"):
+            with errors_about("demand"):
                 self._fill_in_demand(demand)
         stations = self._data.get("stations")
         if not isinstance(stations, list):
             return
         for number, station in enumerate(stations, 1):
             if isinstance(station, dict):
-                with about(f"stations.{number}"):
+                with errors_about(f"stations.{number}"):
                     self._fill_in_processing_time(station)
                     self._fill_in_breakdowns(station)
 
@@ -71,17 +71,17 @@ class LogReader:
         """Take the order sizes, the interarrival times or both from order histories."""
         size = demand.get("size")
         if isinstance(size, dict) and isinstance(size.get("samples"), dict):
-            with about("size"):
+            with errors_about("size"):
                 orders = self._read_orders(size, demand)
-            demand["size"] = tables.of_sizes(orders.sizes, orders.pack) or 1
+            demand["size"] = tables.size_distribution(orders.sizes, orders.pack) or 1
         if not _names_a_log(demand):
             return
         orders = self._read_orders(demand, demand)
         if "size" not in demand:
-            sizes = tables.of_sizes(orders.sizes, orders.pack)
+            sizes = tables.size_distribution(orders.sizes, orders.pack)
             if sizes:
                 demand["size"] = sizes
-        _write_times(demand, orders.gaps)
+        _write_times(demand, orders.interarrival_times)
 
     def _fill_in_processing_time(self, station: Json) -> None:
         if not _names_a_log(station):
@@ -106,13 +106,13 @@ class LogReader:
         for key, table in breakdowns.items():
             if not _names_a_log(table):
                 continue
-            with about(f"breakdowns.{key}"):
+            with errors_about(f"breakdowns.{key}"):
                 contents = self._read_log(table, owner=station, read_as="stops")
                 repairs_by_station = [failures.repairs for failures in contents.stops]
                 index = _index_of_station(repairs_by_station, station)
             failures = contents.stops[index]
             if key == "uptime":
-                breakdowns[key] = {"mean": failures.uptime, "unit": "s", "n": failures.uptimes}
+                breakdowns[key] = {"mean": failures.mtbf, "unit": "s", "n": failures.uptime_count}
             else:
                 _write_times(table, failures.repairs)
 
@@ -132,7 +132,7 @@ class LogReader:
             read_as: The option of `fit` to switch on, "orders" or "stops". None is for a log of
                 processing times.
         """
-        with about("samples"):
+        with errors_about("samples"):
             samples = validate_section(schema.Samples, table["samples"])
             options = samples.model_dump(exclude_none=True, exclude={"file", "values"})
             if read_as:
@@ -164,7 +164,7 @@ class LogReader:
 
         if stated_unit:
             unit = stated_unit
-        elif study_unit in SECONDS:
+        elif study_unit in SECONDS_IN_DATA_UNIT:
             unit = study_unit
         else:  # a file cannot be in weeks, months or years
             unit = "d"
@@ -186,13 +186,13 @@ def _names_a_log(table: Any) -> bool:
     return isinstance(samples, dict) and any(samples.get(option) for option in LOG_OPTIONS)
 
 
-def _all_times(contents: Contents) -> Iterator[Measured]:
+def _all_times(contents: Contents) -> Iterator[MeasuredTimes]:
     """Yield each series of times in a log: processing, repair and interarrival times."""
     yield from contents.stations
     for failures in contents.stops:
         yield failures.repairs
     if contents.orders:
-        yield contents.orders.gaps
+        yield contents.orders.interarrival_times
 
 
 def _warn_of_assumed_unit(contents: Contents, path: Path, unit: str) -> None:
@@ -207,17 +207,17 @@ def _warn_of_assumed_unit(contents: Contents, path: Path, unit: str) -> None:
 
 def _convert_to_seconds(contents: Contents, unit: str) -> None:
     """Convert a log's times from a unit to seconds, in place. Samples keep their microseconds."""
-    seconds_in_unit = SECONDS[unit]
+    seconds_in_unit = SECONDS_IN_DATA_UNIT[unit]
     for measured in _all_times(contents):
         measured.times = (measured.times * seconds_in_unit).round(6)
         if measured.summary:
             mean, cv = measured.summary
             measured.summary = (mean * seconds_in_unit, cv)
     for failures in contents.stops:
-        failures.uptime *= seconds_in_unit
+        failures.mtbf *= seconds_in_unit
 
 
-def _index_of_station(found: list[Measured], station: Json) -> int:
+def _index_of_station(found: list[MeasuredTimes], station: Json) -> int:
     """Return the index of the log's only station, or of the one with this station's name."""
     names = [measured.name for measured in found]
     if len(names) == 1:
@@ -229,7 +229,7 @@ def _index_of_station(found: list[Measured], station: Json) -> int:
     raise InputError(f"the log has {', '.join(names[:20])}; choose one with column")
 
 
-def _write_times(table: Json, measured: Measured) -> None:
+def _write_times(table: Json, measured: MeasuredTimes) -> None:
     """Replace a table's reference to a log with the times, or with their summary if it has one."""
     for key in ("rate", "mean", "cv", "sd"):
         if key in table:
@@ -239,6 +239,6 @@ def _write_times(table: Json, measured: Measured) -> None:
     if measured.summary:
         del table["samples"]
         table.setdefault("n", measured.observations)
-        table.update(tables.of_summary(*measured.summary))
+        table.update(tables.distribution_from_moments(*measured.summary))
     else:
         table["samples"] = measured.times.tolist()

@@ -10,7 +10,7 @@ from typing import Annotated, Any
 
 from evaluators.common import MAX_CUSTOMERS
 from studies.compat import OPTIONS_OF_1_0
-from tuner.options import Declarations, Option, switch, whole
+from tuner.options import Option, OptionGroup, checked_boolean, whole_number_check
 from tuner.run.clock import checked_timeout
 from tuner.settings import ExecutionOptions, Settings
 from tuner.strategies import BUILT_IN
@@ -21,7 +21,7 @@ STRATEGY_HELP = f"{', '.join(BUILT_IN)}, or a plugin. Options follow commas: opt
 
 
 @dataclass(frozen=True, kw_only=True)
-class StudyChanges(Declarations):
+class StudyChanges(OptionGroup):
     """The options that change the study itself, as if its file had been edited.
 
     Attributes:
@@ -65,16 +65,26 @@ class Options(Settings):
     strategy: Annotated[Any, Option("NAME", f"{STRATEGY_HELP} Default: auto.")] = "auto"
     customers: Annotated[
         int | None,
-        Option("N", "Measured in a replication. Default: automatic.", whole(1, MAX_CUSTOMERS)),
+        Option(
+            "N",
+            "Measured in a replication. Default: automatic.",
+            whole_number_check(1, MAX_CUSTOMERS),
+        ),
     ] = None
     warmup: Annotated[
         int | None,
-        Option("N", "Customers simulated first. Default: automatic.", whole(0, MAX_CUSTOMERS)),
+        Option(
+            "N",
+            "Customers simulated first. Default: automatic.",
+            whole_number_check(0, MAX_CUSTOMERS),
+        ),
     ] = None
     data_error: Annotated[
         bool | None,
         Option(
-            "", "Count the error of measured inputs. Default: in tune, but not in sweep.", switch
+            "",
+            "Count the error of measured inputs. Default: in tune, but not in sweep.",
+            checked_boolean,
         ),
     ] = None
     timeout: Annotated[

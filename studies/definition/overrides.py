@@ -9,13 +9,13 @@ from collections.abc import Iterable, Mapping
 from typing import Any
 
 from evaluators.model.policy import VARIABLES
-from studies.common.toml_values import MAX_DEPTH, literal, pairs, plain
+from studies.common.toml_values import MAX_DEPTH, key_value_pairs, literal, plain
 from studies.definition.quantities import warn_of_mixed_units
 from studies.definition.times import ARGUMENT_KEYS, DISTRIBUTIONS, STANDS_FOR
 from tuner import InputError
-from tuner.errors import unknown, warn
+from tuner.errors import unknown_name_message, warn
 from tuner.records import Json
-from tuner.variables import doubt_about
+from tuner.variables import misread_list_warning
 
 # Pairs of keys of which a table may have only one.
 EXCLUSIVE_KEYS = [*STANDS_FOR.items(), ("patience", "join_probability")]
@@ -30,7 +30,7 @@ def parse(settings: Settings) -> Json:
     """Return the settings as values of TOML's types, by dotted key."""
     if isinstance(settings, Mapping):
         return dict(plain(settings))
-    return {key: literal(text) for key, text in pairs(settings)}
+    return {key: literal(text) for key, text in key_value_pairs(settings)}
 
 
 def parse_range(name: str, given: Any) -> Any:
@@ -61,7 +61,7 @@ def parse_range(name: str, given: Any) -> Any:
     warn_of_mixed_units(name, parts)
     # A list such as [2, 5, 9] may be meant as three values to try.
     if isinstance(given, list) and all(isinstance(part, int | float) for part in parts):
-        doubt = doubt_about(name, parts)
+        doubt = misread_list_warning(name, parts)
         if doubt:
             warn(f"{doubt}. To try each of several values, sweep over them")
     if len(parts) == 1:
@@ -144,7 +144,7 @@ def _select_stations(stations: list[Any], key: str) -> tuple[list[Any], str]:
         if rest in indices_by_label:
             raise InputError(f"{key}: name one of the station's keys, as in {key}.rate")
         name, _, _ = rest.partition(".")
-        raise InputError(f"{key}: {unknown('station', name, indices_by_label)}")
+        raise InputError(f"{key}: {unknown_name_message('station', name, indices_by_label)}")
     label = max(matches, key=len)  # a name may hold dots, and so begin with another name
     indices = indices_by_label[label]
     if len(indices) > 1:

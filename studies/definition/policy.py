@@ -9,10 +9,10 @@ from collections.abc import Iterable, Mapping
 from typing import Any, NamedTuple
 
 from evaluators.theory.model import Model, Point
-from studies.common.errors import about
+from studies.common.errors import errors_about
 from studies.definition.study import Study
 from tuner import InputError
-from tuner.errors import unknown
+from tuner.errors import unknown_name_message
 
 
 class Range(NamedTuple):
@@ -42,7 +42,9 @@ def check_names(study: Study, model: Model) -> None:
     _refuse_unknown_variables("current", today, model)
     for metric in study.file.targets:
         if metric not in model.outputs:
-            raise InputError(f"targets.{metric}: {unknown('metric', metric, model.outputs)}")
+            raise InputError(
+                f"targets.{metric}: {unknown_name_message('metric', metric, model.outputs)}"
+            )
     for variable in model.variables:
         if variable.integer:
             name = variable.name
@@ -53,7 +55,7 @@ def check_names(study: Study, model: Model) -> None:
 def _refuse_unknown_variables(section: str, names: Iterable[str], model: Model) -> None:
     for name in names:
         if name not in model.names:
-            raise InputError(f"{section}.{name}: {unknown('key', name, model.names)}")
+            raise InputError(f"{section}.{name}: {unknown_name_message('key', name, model.names)}")
 
 
 def _refuse_fractions(key: str, values: Iterable[float | None]) -> None:
@@ -89,7 +91,7 @@ def current(study: Study, model: Model) -> Point | None:
         if name not in values:
             raise InputError(f"current.{name}: it is tuned, so give the value in use today")
     policy = _as_point(values, model)
-    with about("current"):
+    with errors_about("current"):
         model.check(policy)
     return policy
 

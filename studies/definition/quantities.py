@@ -14,7 +14,7 @@ import numpy as np
 from evaluators.common import Array
 from studies.common import durations
 from studies.common.text import with_plain_numerals
-from studies.common.units import ALL_SECONDS, needs_unit, unit_named
+from studies.common.units import SECONDS_IN_STUDY_UNIT, needs_unit, unit_named
 from tuner.errors import InputError, warn
 
 # What a quantity measures. A count is a plain number, such as an amount of money.
@@ -132,7 +132,7 @@ def _without_currency(text: str, currency: str) -> str:
 
 def _from_seconds(quantity: Quantity, study_unit: str) -> Quantity:
     """Convert a time in seconds, or an amount per second, to the study's unit."""
-    seconds_in_unit = ALL_SECONDS[study_unit]
+    seconds_in_unit = SECONDS_IN_STUDY_UNIT[study_unit]
     if quantity.kind == "time":
         converted = Quantity(quantity / seconds_in_unit, quantity.kind, quantity.unit)
     else:
@@ -178,7 +178,7 @@ def _parse_amount(text: str) -> Quantity | None:
     periods = _parse_number(match["periods"] or "1")
     if not unit or not periods:
         return None
-    seconds = periods * ALL_SECONDS[unit]
+    seconds = periods * SECONDS_IN_STUDY_UNIT[unit]
     rate = Quantity(value / seconds, kind_per_time, unit)
     things = match["things"] or "orders"
     rate.of_items = not things.startswith(("order", "customer"))
@@ -192,7 +192,7 @@ def _parse_time(text: str) -> Quantity | None:
         return None
     if duration.negative:
         raise InputError(f"{text!r} is negative; write a time of 0 or more")
-    if isinstance(duration, durations.Clock):
+    if isinstance(duration, durations.ClockDuration):
         return _read_clock(text, duration)
     if duration.m_may_be_months:
         raise InputError(f"the m in {text!r} could be minutes or months; write min or month")
@@ -200,14 +200,14 @@ def _parse_time(text: str) -> Quantity | None:
     seconds_by_term = []
     for term in duration.terms:
         start, end = term.number
-        seconds_by_term.append(_parse_number(text[start:end]) * term.size)
-    unit = max(duration.terms, key=lambda term: term.size).unit
+        seconds_by_term.append(_parse_number(text[start:end]) * term.seconds_in_unit)
+    unit = max(duration.terms, key=lambda term: term.seconds_in_unit).unit
     if unit == "ms":  # it is no unit of a study
         unit = "s"
     return Quantity(sum(seconds_by_term), "time", unit)
 
 
-def _read_clock(text: str, clock: durations.Clock) -> Quantity | None:
+def _read_clock(text: str, clock: durations.ClockDuration) -> Quantity | None:
     """Read a duration with colons, in seconds. Return None if its minutes or seconds reach 60."""
     unit = clock.leading_unit()
     if unit is None:
@@ -245,7 +245,9 @@ def _parse_number(text: str) -> float:
         raise InputError(f"{text!r} is not a number; write it like 1234.5")
 
     decimal_mark = durations.decimal_mark(shape)
-    if decimal_mark == durations.EITHER:  # those that could well be thousands were refused above
+    if (
+        decimal_mark == durations.AMBIGUOUS_MARK
+    ):  # those that could well be thousands were refused above
         decimal_mark = text[-4]
     for separator in ".,'_ ":
         if separator != decimal_mark:

@@ -7,12 +7,12 @@ from typing import Any
 
 from evaluators.model.policy import VARIABLES
 from studies.common import toml_values
-from studies.common.errors import about
+from studies.common.errors import errors_about
 from studies.definition import overrides
 from studies.definition.options import Options, option_names
 from studies.definition.study import Source, Study, load_for
 from tuner import InputError
-from tuner.errors import unknown
+from tuner.errors import unknown_name_message
 from tuner.records import Json
 from tuner.settings import ExecutionOptions, Settings
 
@@ -24,13 +24,13 @@ class Request:
     Attributes:
         settings: The changes to the study, by dotted key. They come from `set`, `s`, `c` and `qlt`.
         given: Those of the `Options` that the caller gave, in the caller's order.
-        machinery: The execution options, such as the workers and the store, which cannot change an
+        execution: The execution options, such as the workers and the store, which cannot change an
             answer.
     """
 
     settings: Json
     given: Mapping[str, Any]
-    machinery: ExecutionOptions
+    execution: ExecutionOptions
 
     @classmethod
     def of(cls, keywords: Mapping[str, Any], without: tuple[str, ...] = ()) -> "Request":
@@ -47,7 +47,7 @@ class Request:
         allowed = [name for name in option_names() if name not in without]
         for name in keywords:
             if name not in allowed:
-                raise InputError(unknown("option", name, allowed))
+                raise InputError(unknown_name_message("option", name, allowed))
         given = {name: value for name, value in keywords.items() if value is not None}
 
         settings = overrides.parse(given.pop("set", ()))
@@ -69,24 +69,24 @@ class Request:
         line_options = [name for name in self.given if name not in shared]
         return [*self.settings, *line_options]
 
-    def study(self, source: Source, more: Json | None = None) -> Study:
+    def load_study(self, source: Source, more: Json | None = None) -> Study:
         """Load a study with the call's settings, and then any `more`, such as a sweep's row."""
         settings = overrides.parse(self.settings | (more or {}))
         return load_for(source, settings, for_plugin="evaluator" in self.given)
 
-    def options(self, study: Study) -> Options:
+    def run_options(self, study: Study) -> Options:
         """Return the options of a run: as given, else as in the study's `[search]`, else default.
 
         Raises:
             InputError: If an option has a bad value.
         """
         in_file = {name: value for name, value in study.file.search if value is not None}
-        with about(f"{study.label}: search"):
+        with errors_about(f"{study.label}: search"):
             defaults = Options(**toml_values.plain(in_file))
         given = dict(self.given)
         tolerance = given.get("tolerance")
         if isinstance(tolerance, str):  # with its unit, as in "500/year"
-            with about("tolerance"):
+            with errors_about("tolerance"):
                 given["tolerance"] = study.read_quantity(tolerance, "rate")
         return replace(defaults, **given)
 
@@ -132,10 +132,10 @@ class Request:
             value = dict(zip(variables, value, strict=False))
         if isinstance(value, dict):  # a start, by name
             value = ",".join(f"{variable}={start}" for variable, start in value.items())
-        return [f"--{flag}", label(value)]
+        return [f"--{flag}", option_as_text(value)]
 
 
-def label(value: Any) -> str:
+def option_as_text(value: Any) -> str:
     """Return an option's value as text. A function or a class is shown by its name."""
     if callable(value):
         return getattr(value, "__name__", type(value).__name__)

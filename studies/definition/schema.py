@@ -26,7 +26,7 @@ from studies.common import units
 from studies.definition import quantities
 from studies.definition.options import Options
 from studies.measured.reading import Reading
-from tuner.options import Declarations
+from tuner.options import OptionGroup
 
 FORMAT = 1  # the newest version of the file format that this release reads
 
@@ -152,7 +152,7 @@ class Section(BaseModel):
 SectionClass = TypeVar("SectionClass", bound=type[Section])
 
 
-def _with_keys_of(options: type[Declarations]) -> Callable[[SectionClass], SectionClass]:
+def _with_keys_of(options: type[OptionGroup]) -> Callable[[SectionClass], SectionClass]:
     """Return a decorator that gives a section an optional key for each of these options.
 
     A key that the section declares itself is left as it is.

@@ -15,15 +15,15 @@ from typing import Any, NamedTuple, TypeAlias
 from evaluators.model.line import Line
 from evaluators.model.metrics import DEFINED, SHARES
 from studies.common import toml_values
-from studies.common.errors import about
+from studies.common.errors import errors_about
 from studies.definition import costs, overrides, quantities, schema, study_file, validation
 from studies.definition.line import Input, LineBuilder, measured_inputs
 from studies.definition.logs import LogReader
 from studies.definition.quantities import EXAMPLES, Kind, Quantity
 from tuner import InputError, warning_log
-from tuner.errors import unknown
+from tuner.errors import unknown_name_message
 from tuner.records import Json
-from tuner.targets import Limit, limits_on
+from tuner.targets import Limit, target_sides
 from tuner.usercode import plugins
 
 BUNDLED = Path(__file__).parents[1] / "bundled"  # the folder of the studies that come with us
@@ -69,7 +69,7 @@ class Study:
         limits: The service targets, with one entry for each `min` and each `max`.
         origin: What the study was made from.
         portable: The same study as plain tables that need no other file. A run stores these.
-        measured: The inputs that rest on data, from which the input uncertainty is computed.
+        measured_inputs: The inputs that rest on data, from which the input uncertainty is computed.
         warnings: The warnings that loading it raised.
 
     Example:
@@ -86,7 +86,7 @@ class Study:
     limits: tuple[Limit, ...] = field(repr=False)
     origin: Origin = field(repr=False)
     portable: Json = field(repr=False)
-    measured: tuple[Input, ...] = field(repr=False)
+    measured_inputs: tuple[Input, ...] = field(repr=False)
     warnings: tuple[str, ...] = field(default=(), repr=False)
 
     @property
@@ -100,7 +100,7 @@ class Study:
         return float(quantities.read(text, (kind,), self.time_unit, currency))
 
 
-def bundled() -> list[str]:
+def bundled_names() -> list[str]:
     """Return the names of the studies that come with the package, in alphabetical order."""
     return sorted(path.stem for path in BUNDLED.glob("*.toml"))
 
@@ -155,7 +155,7 @@ def load_for(source: Source, settings: Json, for_plugin: bool) -> Study:
         warning_log.note(*source.warnings)
         return source
     origin = _origin_of(source)
-    with about(origin.given or "the study"):
+    with errors_about(origin.given or "the study"):
         origin = _with_settings(origin, settings)
         if for_plugin:
             origin = origin._replace(for_plugin=True)
@@ -175,7 +175,7 @@ def _origin_of(source: Source) -> Origin:
     if not isinstance(source, str | os.PathLike):
         raise InputError(f"a study is a path, a bundled name or a dict, not {source!r:.60}")
     given = os.fspath(source)
-    with about(given), warning_log.collected() as warnings:
+    with errors_about(given), warning_log.collected() as warnings:
         path = _find_file(given)
         data = study_file.read_tables(path)
     return Origin(given, data, _data_folder(path), settings={}, warnings={None: warnings})
@@ -189,10 +189,12 @@ def _find_file(given: str) -> Path:
             "one as file.py:name"
         )
     # Unlike the methods of Path, these functions never raise, even for a name that is too long.
-    if not os.path.isfile(given) and given in bundled():  # noqa: PTH113
+    if not os.path.isfile(given) and given in bundled_names():  # noqa: PTH113
         return BUNDLED / f"{given}.toml"
     if not os.path.exists(given):  # noqa: PTH110
-        raise InputError(f"no such file, and an {unknown('bundled study', given, bundled())}")
+        raise InputError(
+            f"no such file, and an {unknown_name_message('bundled study', given, bundled_names())}"
+        )
     return Path(given)
 
 
@@ -233,7 +235,7 @@ def _build(origin: Origin) -> Study:
         limits=_service_targets(file),
         origin=origin,
         portable=portable,
-        measured=measured_inputs(file, line),
+        measured_inputs=measured_inputs(file, line),
     )
 
 
@@ -282,7 +284,7 @@ def _service_targets(file: schema.StudyFile) -> tuple[Limit, ...]:
     for metric, target in file.targets.items():
         low = _target_value(metric, target.min)
         high = _target_value(metric, target.max)
-        for limit in limits_on(metric, low, high):
+        for limit in target_sides(metric, low, high):
             if metric in SHARES and not 0 <= limit.value <= 1:
                 raise InputError(f"targets.{metric}: a share is between 0 and 1, so 90% is 0.9")
             limits.append(limit)

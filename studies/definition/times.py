@@ -21,12 +21,18 @@ from evaluators.common import Array
 from evaluators.model import distributions
 from evaluators.model.distributions import Distribution
 from evaluators.model.hours import Hours, open_share
-from studies.common.errors import about
-from studies.common.units import ALL_SECONDS, DAY, SECONDS, WORDS, needs_unit
+from studies.common.errors import errors_about
+from studies.common.units import (
+    DAY,
+    SECONDS_IN_DATA_UNIT,
+    SECONDS_IN_STUDY_UNIT,
+    UNIT_NOUNS,
+    needs_unit,
+)
 from studies.definition import schema
 from studies.definition.quantities import Quantity
 from tuner import InputError
-from tuner.errors import unknown
+from tuner.errors import unknown_name_message
 from tuner.records import Json
 
 
@@ -88,7 +94,7 @@ def build(
     if hours:
         _refuse_ambiguous_days(time, study_unit, is_flow)
     if time.samples:
-        with about("samples"):
+        with errors_about("samples"):
             samples = _read_samples(time.samples, time.unit, study_unit, folder)
             return family.make(samples)
 
@@ -132,7 +138,7 @@ def _family_name(time: schema.Time) -> str:
     if time.distribution:
         name = time.distribution.strip().lower()
         if name not in DISTRIBUTIONS:
-            raise InputError(unknown("distribution", time.distribution, DISTRIBUTIONS))
+            raise InputError(unknown_name_message("distribution", time.distribution, DISTRIBUTIONS))
         return name
     if time.samples:
         return "empirical"
@@ -171,7 +177,7 @@ def _scale(unit: str | None, study_unit: str | None) -> float:
         return 1.0
     if study_unit is None:
         raise InputError(needs_unit(f'unit = "{unit}"'))
-    return ALL_SECONDS[unit] / ALL_SECONDS[study_unit]
+    return SECONDS_IN_STUDY_UNIT[unit] / SECONDS_IN_STUDY_UNIT[study_unit]
 
 
 def _in_table_unit(key: str, value: float, scale: float) -> float:
@@ -191,7 +197,7 @@ def _open_fraction(rate_unit: str | None, hours: Hours | None) -> float:
     A rate per hour is per open hour. One per day is per working day, and one per week is per
     calendar week; only a part of those is open.
     """
-    if not hours or not rate_unit or ALL_SECONDS[rate_unit] < DAY:
+    if not hours or not rate_unit or SECONDS_IN_STUDY_UNIT[rate_unit] < DAY:
         return 1.0
     if rate_unit == "d":
         return open_share(hours) * (7 / len(hours.days))
@@ -216,7 +222,7 @@ def _refuse_ambiguous_days(time: schema.Time, study_unit: str | None, is_flow: b
     """
     rate_states_unit = isinstance(time.rate, Quantity) or time.unit
     for key, unit in written_units(time, study_unit).items():
-        if not unit or ALL_SECONDS[unit] < DAY:
+        if not unit or SECONDS_IN_STUDY_UNIT[unit] < DAY:
             continue
         advice = 'working time in hours or minutes, like "16 h"'
         if key == "rate" and is_flow:
@@ -224,7 +230,7 @@ def _refuse_ambiguous_days(time: schema.Time, study_unit: str | None, is_flow: b
                 continue
             advice = '"4/h" for an open hour, "60/d" for a working day, or "300/week"'
         raise InputError(
-            f"{key}: with working hours, a {WORDS[unit]} could mean the clock's or only its "
+            f"{key}: with working hours, a {UNIT_NOUNS[unit]} could mean the clock's or only its "
             f"open part; write {advice}"
         )
 
@@ -248,7 +254,7 @@ def _read_samples(
 
     options = samples.model_dump(exclude_none=True, exclude={"file", "unit"})
     file_unit = stated_unit or study_unit
-    if file_unit and file_unit not in SECONDS:
+    if file_unit and file_unit not in SECONDS_IN_DATA_UNIT:
         raise InputError("give the file's unit, which is s, min, h or d")
     path = data_path(folder, samples.file)
     return read_samples(path, file_unit, assumed=stated_unit is None, **options) * scale

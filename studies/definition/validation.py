@@ -16,7 +16,7 @@ from evaluators import METRICS
 from studies.common.units import unit_named
 from studies.definition.schema import FORMAT, PluginStudyFile, Samples, Section, StudyFile
 from tuner import InputError
-from tuner.errors import unknown
+from tuner.errors import unknown_name_message
 from tuner.records import Json
 
 SectionT = TypeVar("SectionT", bound=Section)
@@ -79,7 +79,7 @@ def validate(data: Json, for_plugin: bool) -> StudyFile:
     study = validate_section(StudyFile, data)
     for metric in study.targets:
         if metric not in METRICS:
-            raise InputError(f"targets.{metric}: {unknown('metric', metric, METRICS)}")
+            raise InputError(f"targets.{metric}: {unknown_name_message('metric', metric, METRICS)}")
     return study
 
 
@@ -139,7 +139,7 @@ def _explain_unknown_key(path: tuple[Any, ...], section: type[Section]) -> str:
     advice = _advice_for([name])
     if advice:
         return f"unknown key here; {advice}"
-    return unknown("key", name, _allowed_keys(section, path[:-1]))
+    return unknown_name_message("key", name, _allowed_keys(section, path[:-1]))
 
 
 def _explain_bad_value(fault: Fault, section: type[Section]) -> str:

@@ -6,7 +6,7 @@ from evaluators.common import Array
 
 
 @dataclass
-class Measured:
+class MeasuredTimes:
     """A sample of times: a station's processing or repair times, or interarrival times.
 
     Attributes:
@@ -45,14 +45,14 @@ class Orders:
     """The demand that an order history shows.
 
     Attributes:
-        gaps: The interarrival times of the orders.
+        interarrival_times: The interarrival times of the orders.
         sizes: The number of items in each order whose size is known.
         returns: The number of rows with a negative quantity, which were left out.
         dated: False if the orders have only a time of day, so that they show a single day.
         pack: The number of items in a pack, if the user chose to count in packs.
     """
 
-    gaps: Measured
+    interarrival_times: MeasuredTimes
     sizes: Array
     returns: int
     dated: bool
@@ -65,21 +65,21 @@ class Stops:
 
     Attributes:
         repairs: The repair times, under the station's name.
-        uptime: The mean time at work from the end of one failure to the next (MTBF).
-        uptimes: The number of observations that this mean rests on.
+        mtbf: The mean time at work from the end of one failure to the next (MTBF).
+        uptime_count: The number of observations that this mean rests on.
         merged: The number of stops that overlapped another, and were merged with it.
         not_ended: The number of stops that have no end, and so gave no repair time.
     """
 
-    repairs: Measured
-    uptime: float
-    uptimes: int
+    repairs: MeasuredTimes
+    mtbf: float
+    uptime_count: int
     merged: int
     not_ended: int
 
 
 @dataclass
-class Counted:
+class PartCounts:
     """The counts of parts from which a station's chance of scrap is estimated.
 
     Attributes:
@@ -106,9 +106,9 @@ class Contents:
         notes: Sentences for the user on what the figures include and assume.
     """
 
-    stations: list[Measured] = field(default_factory=list)
+    stations: list[MeasuredTimes] = field(default_factory=list)
     orders: Orders | None = None
     stops: list[Stops] = field(default_factory=list)
-    counts: list[Counted] = field(default_factory=list)
+    counts: list[PartCounts] = field(default_factory=list)
     ignored: dict[str, str] = field(default_factory=dict)
     notes: list[str] = field(default_factory=list)

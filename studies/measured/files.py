@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from evaluators.common import Array
-from studies.common.errors import about
+from studies.common.errors import errors_about
 from studies.common.files import decode, read_bytes
 from studies.measured.contents import Contents
 from studies.measured.grids import grid, region, split_dates
@@ -43,7 +43,7 @@ def read(source: "Path | frames.Table", options: Json, strict: bool = True) -> C
     source_name = f"the {type(source).__name__}"
     if isinstance(source, Path):
         source_name = str(source)
-    with about(source_name):
+    with errors_about(source_name):
         table = None
         try:
             table, delimiter = _find_table(source, reading)

@@ -12,17 +12,17 @@ from typing import Annotated, Any
 
 from evaluators.model.hours import Hours
 from studies.common import toml_values, working_hours
-from studies.common.errors import about
+from studies.common.errors import errors_about
 from studies.common.errors import warn as warn
 from studies.common.text import fold, tidy
-from studies.common.units import SECONDS
+from studies.common.units import SECONDS_IN_DATA_UNIT
 from tuner import InputError
-from tuner.errors import unknown
-from tuner.options import Declarations, Option, switch, whole
+from tuner.errors import unknown_name_message
+from tuner.options import Option, OptionGroup, checked_boolean, whole_number_check
 
 # For each option that has a fixed set of values: what a user may write, and what that stands for.
 CHOICES: dict[str, Mapping[str, str]] = {
-    "unit": {name: name for name in SECONDS},
+    "unit": {name: name for name in SECONDS_IN_DATA_UNIT},
     "decimal": {"point": ".", "comma": ",", ".": ".", ",": ","},
     "delimiter": {"comma": ",", "semicolon": ";", "tab": "\t", "pipe": "|", "\\t": "\t"}
     | {mark: mark for mark in ",;\t|"},
@@ -58,7 +58,7 @@ Text = str | None
 
 
 @dataclass(frozen=True, kw_only=True)
-class Reading(Declarations):
+class Reading(OptionGroup):
     """The options of `fit`, which say where a file's measurements are and how they are written.
 
     Each field's `Option` holds its help text, in which "..." continues the line above. Build one
@@ -132,7 +132,7 @@ class Reading(Declarations):
             if value is None:
                 continue
             if name not in cls.__dataclass_fields__:
-                raise InputError(unknown("option", name, cls.__dataclass_fields__))
+                raise InputError(unknown_name_message("option", name, cls.__dataclass_fields__))
             values[name] = _parse_option(name, value)
         values["column"] = _parse_texts("column", values.get("column", ()))
         values["where"] = _parse_conditions(values.get("where", ()))
@@ -207,7 +207,7 @@ class Reading(Declarations):
         """The weekly working hours that `hours` describes, or None if all time counts."""
         if not self.hours:
             return None
-        with about("--hours"):
+        with errors_about("--hours"):
             return working_hours.read(list(self.hours), "s")
 
 
@@ -258,7 +258,7 @@ def pick(wanted: str, names: Sequence[str], kind: str) -> int:
                 f"the {kind} {wanted!r} could be any of {matches}; name one, or use --range"
             )
     known = [name for name in names if name]
-    raise InputError(unknown(kind, wanted, known[:50]))
+    raise InputError(unknown_name_message(kind, wanted, known[:50]))
 
 
 def _words(text: str) -> list[str]:
@@ -272,7 +272,7 @@ def _parse_option(name: str, value: object) -> Any:
         choices = CHOICES[name]
         if not isinstance(value, str) or value not in choices:
             words = [word for word in choices if word[0].isalpha()]
-            raise InputError(unknown(name.replace("_", " "), str(value), words))
+            raise InputError(unknown_name_message(name.replace("_", " "), str(value), words))
         return choices[value]
     if name in _PARSERS:
         return _PARSERS[name](name, value)
@@ -292,7 +292,9 @@ def _parse_conditions(where: Any) -> tuple[tuple[str, str], ...]:
     """Convert a mapping, or texts like "State=Working", to pairs of a column and a value."""
     if not isinstance(where, Iterable):
         raise InputError(f"where is written like 'State=Working', not {where!r}")
-    pairs = where.items() if isinstance(where, Mapping) else toml_values.pairs(where, "where")
+    pairs = (
+        where.items() if isinstance(where, Mapping) else toml_values.key_value_pairs(where, "where")
+    )
     return tuple((str(name), str(value)) for name, value in pairs)
 
 
@@ -326,9 +328,9 @@ _PARSERS: dict[str, Callable[[str, object], object]] = {
     "events": _parse_events,
     "hours": _parse_texts,
     "busy": _parse_share,
-    "pack": whole(1, 10**12),
-    "orders": switch,
-    "stops": switch,
-    "running": switch,
-    "logged_days": switch,
+    "pack": whole_number_check(1, 10**12),
+    "orders": checked_boolean,
+    "stops": checked_boolean,
+    "running": checked_boolean,
+    "logged_days": checked_boolean,
 }

@@ -1,13 +1,15 @@
 """Bounds and confidence intervals that allow for events too rare for the replications to have seen.
 
 `evaluators.theory.rare_events` computes the allowance, as a bias and a scatter. This module applies
-it: `StrategyRareEvents` hands it to a search, and `Intervals` widens the final estimates to
+it: `StrategyRareEvents` hands it to a search, and `RareEventIntervals` widens the final estimates
+to
 
     half-width = √(t half-width² + scatter²) + bias.
 
-Two classes are called `Allowance`, with the same two fields, because `evaluators` and `tuner` may
-not import each other. The plain name here is the one of `evaluators`, which is computed from a
-line. `protocol.Allowance` is the one that a strategy receives, for any kind of problem.
+Two classes are called `RareEventAllowance`, with the same two fields, because `evaluators` and
+`tuner` may not import each other. The plain name here is the one of `evaluators`, which is computed
+from a line. `protocol.RareEventAllowance` is the one that a strategy receives, for any kind of
+problem.
 
 The allowance on the posterior samples of input uncertainty is a separate formula, in
 `studies.problem.uncertainty.rare_events`.
@@ -17,8 +19,8 @@ import math
 from collections.abc import Iterable, Mapping
 
 from evaluators.estimates import Estimate
-from evaluators.function import is_given
-from evaluators.theory.rare_events import Allowance, LineRareEvents, Sample
+from evaluators.function import receives_argument
+from evaluators.theory.rare_events import Allowance, LineRareEvents, SamplingPlan
 from studies.problem.evaluator import Blueprint
 from studies.records import RareEventsRecord
 from tuner import protocol
@@ -38,21 +40,23 @@ class StrategyRareEvents(protocol.RareEventModel):
         self._events = _rare_events_of(blueprint)
         self._customers = blueprint.customers
 
-    def unseen(self, point: Point, replications: int, risk: float) -> protocol.Allowance:
+    def allowance(
+        self, point: Point, replications: int, risk: float
+    ) -> protocol.RareEventAllowance:
         """Bound the profit that missed events take from a policy, with `risk` as alpha."""
         if not self._events:
-            return protocol.NOTHING_UNSEEN
-        sample = Sample(self._customers, replications, risk)
+            return protocol.NO_ALLOWANCE
+        sample = SamplingPlan(self._customers, replications, risk)
         allowance = self._events.allowance(point, sample)
-        return protocol.Allowance(allowance.bias, allowance.scatter)
+        return protocol.RareEventAllowance(allowance.bias, allowance.scatter)
 
     def hedged(self, point: Point, replications: int, risk: float) -> Point:
         """Return the policy with any stock that pays against the events probably missed."""
-        sample = Sample(self._customers, replications, risk)
+        sample = SamplingPlan(self._customers, replications, risk)
         return self._model.hedged(point, sample)
 
 
-class Intervals:
+class RareEventIntervals:
     """Widens two-sided confidence intervals for the rare events that their replications may miss.
 
     In every method, a policy is an array of shape (variables,).
@@ -63,7 +67,7 @@ class Intervals:
         self._events = _rare_events_of(blueprint)
         self._model = blueprint.model
         alpha_per_side = (1 - confidence) / 2
-        self._sample = Sample(blueprint.customers, replications, alpha_per_side)
+        self._sample = SamplingPlan(blueprint.customers, replications, alpha_per_side)
 
     def profit_allowance(self, policy: Array) -> Allowance:
         """Return the most that the missed events can move this policy's profit."""
@@ -133,7 +137,7 @@ def _rare_events_of(blueprint: Blueprint) -> LineRareEvents | None:
 
     Nothing is known of how much such a function draws.
     """
-    if not is_given(blueprint.make(), "customers"):
+    if not receives_argument(blueprint.make(), "customers"):
         return None
     return blueprint.model.rare_events
 

@@ -13,7 +13,7 @@ from dataclasses import replace
 import numpy as np
 
 from evaluators import LineError
-from evaluators.function import is_given
+from evaluators.function import receives_argument
 from evaluators.model.distributions import Exponential
 from studies.problem.evaluator import Blueprint
 from studies.problem.objective import LineObjective
@@ -32,7 +32,7 @@ MOST_ROUNDS = 6
 RUN_LENGTH_IN_WARMUPS = 25
 
 
-def measured(session: Session, chosen: Blueprint, policy: Point) -> Job[float | None]:
+def measure_capacity(session: Session, chosen: Blueprint, policy: Point) -> Job[float | None]:
     """Measure the line's capacity, with a plugin's extra variables as in this policy.
 
     Returns:
@@ -44,12 +44,14 @@ def measured(session: Session, chosen: Blueprint, policy: Point) -> Job[float | 
     evaluator = chosen.make()
     if evaluator.exact:  # a Markov chain may never end with so many parts in the line
         return None
-    if not (is_given(evaluator, "line") and is_given(evaluator, "customers")):
+    if not (receives_argument(evaluator, "line") and receives_argument(evaluator, "customers")):
         return None
 
     saturating_policy, warmup = chosen.model.saturating(policy)
     customers = math.ceil(ITEMS_PER_REPLICATION / chosen.line.sizes.mean)
-    if not is_given(evaluator, "warmup"):  # it may count the stock that it starts with as made
+    if not receives_argument(
+        evaluator, "warmup"
+    ):  # it may count the stock that it starts with as made
         customers = max(customers, RUN_LENGTH_IN_WARMUPS * warmup)
     blueprint = replace(chosen, customers=customers, warmup=warmup)
 

@@ -11,7 +11,7 @@ from functools import partial
 from typing import Any, NamedTuple
 
 from evaluators.theory import bounds
-from studies.common.errors import about
+from studies.common.errors import errors_about
 from studies.definition.request import Request
 from studies.definition.study import BUNDLED, Study
 from studies.problem.evaluator import BUILT_IN, Blueprint
@@ -55,7 +55,7 @@ class LineEntrant(NamedTuple):
         """Return all that decides the results of these strategies, for the id of the run."""
         return self.setup.identity(*chosen)
 
-    def arena(self, label: str, session: Session | None = None) -> Experiment:
+    def experiment_for(self, label: str, session: Session | None = None) -> Experiment:
         """Build the experiment, named `label`. With a session, a plugin is audited first."""
         setup = self.setup
         if session:
@@ -128,16 +128,16 @@ class BlackBoxEntrant(NamedTuple):
         strategy_codes = [(strategy.given, strategy.digest) for strategy in chosen]
         return [self.problem.identity(), strategy_codes]
 
-    def arena(self, label: str, session: Session | None = None) -> Experiment:
+    def experiment_for(self, label: str, session: Session | None = None) -> Experiment:
         """Build the experiment, named `label`. With a session, a user's box is audited first."""
         problem = self.problem
         is_bundled = problem.pace == BUNDLED_CALL_SECONDS
         if session and not is_bundled:
             problem = problem.audited(session)
-        return experiment.arena(label, problem)
+        return experiment.black_box_experiment(label, problem)
 
 
-def is_one(source: object) -> bool:
+def is_single_problem(source: object) -> bool:
     """Say whether this is one study or black box, and not a collection of them."""
     if isinstance(source, str | os.PathLike | Mapping | Study | BlackBox):
         return True
@@ -181,8 +181,8 @@ def entrants(source: Any, request: Request) -> Iterator[LineEntrant | BlackBoxEn
     elif _is_function_and_space(source):
         yield _black_box_entrant(BlackBox(*source), request)
     else:
-        study = request.study(source)
-        yield LineEntrant(Setup(study, request.options(study)))
+        study = request.load_study(source)
+        yield LineEntrant(Setup(study, request.run_options(study)))
 
 
 def _is_code_reference(name: str) -> bool:
@@ -204,8 +204,8 @@ def _black_box_entrant(
     """Give a black box the command's options, without those that only a line has."""
     shared_names = [option.name for option in Settings.declared()]
     given = {name: request.given[name] for name in shared_names if name in request.given}
-    is_stored = request.machinery.db is not None
-    with about(box.name or "the black box"):
+    is_stored = request.execution.db is not None
+    with errors_about(box.name or "the black box"):
         given["start"] = parse_start(given["start"])
         problem = BlackBoxProblem(box, Settings(**given), is_stored, pace=call_seconds)
         problem.problem(0)  # so that a bad start is refused now, under this box's name

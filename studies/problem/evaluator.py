@@ -18,7 +18,7 @@ from evaluators.base import refuse_params, refuse_unmodelled
 from evaluators.function import as_evaluator
 from evaluators.theory.base_stock import model_of
 from evaluators.theory.model import Model
-from studies.definition.request import label
+from studies.definition.request import option_as_text
 from tuner.engine.audit import AuditFindings
 from tuner.usercode import plugins
 from tuner.usercode.plugins import Plugin
@@ -76,7 +76,7 @@ class Blueprint:
     def make(self) -> Evaluator:
         """Make the evaluator, or raise `LineError` if it cannot take the line."""
         evaluator_class = as_evaluator(self.plugin.load())
-        if self.plugin.is_foreign:  # it may have a constructor of its own, which checks nothing
+        if self.plugin.is_user_code:  # it may have a constructor of its own, which checks nothing
             refuse_unmodelled(evaluator_class, self.line)
         evaluator = evaluator_class(
             self.line, seed=self.seed, customers=self.customers, warmup=self.warmup
@@ -115,10 +115,10 @@ def _choose_plugin(given: Any, line: Line) -> ChosenEvaluator:
     if isinstance(given, str):
         plugin = plugins.find(given, "evaluator", ENTRY_POINT_GROUP, ["auto", *BUILT_IN])
         return ChosenEvaluator(given, plugin, line)
-    name = label(given)
+    name = option_as_text(given)
     if name in BUILT_IN:  # a stored run tells a built-in evaluator from a plugin by its name alone
         name = f"own {name}"
-    return ChosenEvaluator(name, plugins.of(given), line)
+    return ChosenEvaluator(name, plugins.from_code(given), line)
 
 
 def quickest_built_in(line: Line) -> str:

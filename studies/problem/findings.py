@@ -26,21 +26,21 @@ HOURS_IN_A_WEEK = 168
 Estimates = Mapping[str, Estimate]  # of one policy, by the name of the metric
 
 
-def policy(model: Model, point: Point) -> PolicyRecord:
+def policy_record(model: Model, point: Point) -> PolicyRecord:
     """Return the record of a policy, with each value under its variable's name."""
     return PolicyRecord.model_validate(by_name(model.variables, point))
 
 
-def measured(model: Model, point: Point, estimates: Estimates) -> Measured:
+def measured_record(model: Model, point: Point, estimates: Estimates) -> Measured:
     """Join a policy to its estimates of the outputs that the model declares."""
     metrics = {}
     for name in model.outputs:
         if name in estimates:
             metrics[name] = Interval.of(*estimates[name])
-    return Measured(policy=policy(model, point), metrics=metrics)
+    return Measured(policy=policy_record(model, point), metrics=metrics)
 
 
-def assessment(
+def assessment_record(
     head: Head,
     study: Study,
     model: Model,

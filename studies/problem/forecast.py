@@ -102,5 +102,5 @@ def _search(objective: LineObjective, problem: Problem, strategy: Strategy, cap:
     session = Session()
     search = session.search(objective, problem, strategy, cap=cap)
     outcome = session.run(search.run())
-    feasible = not objective.limits or search.ledger.feasible is not None
+    feasible = not objective.limits or search.ledger.best_feasible is not None
     return Forecast(outcome.point, feasible)

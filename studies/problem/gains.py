@@ -12,17 +12,17 @@ import numpy as np
 
 from evaluators.estimates import estimate
 from evaluators.theory.rare_events import Allowance
-from studies.problem.allowances import Intervals, widened
+from studies.problem.allowances import RareEventIntervals, widened
 from studies.problem.evaluator import Blueprint
 from studies.problem.objective import LineObjective
 from studies.problem.setup import ESTIMATE_SHARE
 from studies.problem.tuning import usual_final_replications
 from studies.records import Tuning
 from tuner.engine.runner import Job
-from tuner.protocol import TIE
+from tuner.protocol import RELATIVE_TIE
 from tuner.records import Interval
-from tuner.run.driver import FEWEST_IN_A_HURRY
-from tuner.session import FEWEST, Session
+from tuner.run.driver import FEWEST_WHEN_SHORT_OF_TIME
+from tuner.session import FEWEST_POST_REPLICATIONS, Session
 from tuner.space import Array, Point
 
 
@@ -40,7 +40,7 @@ class _RowSample(NamedTuple):
     allowance: Allowance
 
 
-def weigh(
+def compare_rows(
     session: Session,
     rows: list[Tuning],
     blueprints: list[Blueprint],
@@ -69,7 +69,7 @@ def weigh(
     if not feasible:
         return None, []
     # Of rows that tie but for rounding, the first is the best.
-    rounding = TIE * max(abs(rows[index].profit.mean) for index in feasible)
+    rounding = RELATIVE_TIE * max(abs(rows[index].profit.mean) for index in feasible)
     highest_gain = max(gains[index].mean for index in feasible)
     best = next(index for index in feasible if gains[index].mean >= highest_gain - rounding)
 
@@ -113,10 +113,10 @@ def _sample_rows(
             return _RowSample(known_profit, controls=np.zeros((1, 0)), allowance=Allowance())
         objective = objectives[index]
         answer = answers[index]
-        intervals = Intervals(objective.blueprint, replications, confidence)
+        intervals = RareEventIntervals(objective.blueprint, replications, confidence)
         allowance = intervals.profit_allowance(np.array(answer, float))
         final = yield from session.estimate(objective, [answer], replications, least=replications)
-        results, _ = objective.scored(final.points, final.outputs)
+        results, _ = objective.controlled_results(final.points, final.outputs)
         controls = objective.evaluator.controls(final.outputs[0])
         return _RowSample(results.values[0], controls, allowance)
 
@@ -134,8 +134,8 @@ def _affordable_replications(objective: LineObjective, point: Point, work: float
     seconds = objective.replication_seconds([point])
     evaluator = objective.evaluator
     within_cap = ESTIMATE_SHARE * evaluator.work_cap / seconds
-    wanted = np.clip(within_cap, FEWEST, usual_final_replications(evaluator.fast))
-    within_timeout = max(work / seconds, FEWEST_IN_A_HURRY)
+    wanted = np.clip(within_cap, FEWEST_POST_REPLICATIONS, usual_final_replications(evaluator.fast))
+    within_timeout = max(work / seconds, FEWEST_WHEN_SHORT_OF_TIME)
     return int(min(wanted, within_timeout))
 
 

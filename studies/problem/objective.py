@@ -21,7 +21,7 @@ from evaluators.common import Array
 from evaluators.estimates import Estimate
 from evaluators.theory.bounds import Bounds as LineBounds
 from evaluators.theory.model import Model
-from studies.problem.allowances import Intervals
+from studies.problem.allowances import RareEventIntervals
 from studies.problem.evaluator import Blueprint
 from tuner import Results, targets
 from tuner.engine.audit import AuditFindings
@@ -53,7 +53,7 @@ class LineObjective(Objective):
         variant = blueprint.audited.variant
         self.key = result_key(self._evaluator_key, blueprint.plugin, blueprint.line, variant)
         self.plugins = ()
-        if blueprint.plugin.is_foreign:
+        if blueprint.plugin.is_user_code:
             self.plugins = (blueprint.plugin,)
 
     @cached_property
@@ -115,10 +115,10 @@ class LineObjective(Objective):
         estimates = self.evaluator.estimates(point, outputs, confidence)
         if self.exact:
             return estimates
-        intervals = Intervals(self.blueprint, len(outputs), confidence)
+        intervals = RareEventIntervals(self.blueprint, len(outputs), confidence)
         return intervals.widen_metrics(point, estimates)
 
-    def scored(self, points: Array, outputs: Array) -> tuple[Results, dict[str, Array]]:
+    def controlled_results(self, points: Array, outputs: Array) -> tuple[Results, dict[str, Array]]:
         """Return the profits less their control variates, and the metrics behind them."""
         metrics = self.evaluator.metrics(points, outputs)
         profit = metrics["profit"]
@@ -130,7 +130,7 @@ class LineObjective(Objective):
 
     def results(self, points: Array, outputs: Array) -> Results:
         """Return what a strategy sees of these policies, with the bounds if the model has any."""
-        scored, metrics = self.scored(points, outputs)
+        scored, metrics = self.controlled_results(points, outputs)
         bounds = self.blueprint.model.bounds
         if not bounds:
             return scored
@@ -180,7 +180,7 @@ def _bounds_at_larger_backlog(
     metrics: dict[str, Array],
 ) -> Results:
     """Return the most profit and slack that each policy could have with a larger backlog limit."""
-    metric_bounds = bounds.beyond(points, metrics)
+    metric_bounds = bounds.at_larger_backlog(points, metrics)
     best_cases = []
     for limit in limits:
         if limit.sign > 0:  # the target is a minimum
@@ -202,7 +202,13 @@ def search_bounds(model: Model, limits: tuple[Limit, ...] = ()) -> Bounds | None
     if not bounds:
         return None
     slack_trends = tuple(bounds.slack_trend(limit.metric, limit.sign) for limit in limits)
-    return Bounds(bounds.widens, bounds.ceiling, bounds.deepens, bounds.term_trends, slack_trends)
+    return Bounds(
+        bounds.ceiling_variable,
+        bounds.ceiling,
+        bounds.tail_variable,
+        bounds.term_trends,
+        slack_trends,
+    )
 
 
 def audit(session: Session, blueprint: Blueprint, policy: Point) -> AuditFindings:
@@ -210,7 +216,7 @@ def audit(session: Session, blueprint: Blueprint, policy: Point) -> AuditFinding
 
     The built-in evaluators have their own tests, and are not called.
     """
-    if not blueprint.plugin.is_foreign:
+    if not blueprint.plugin.is_user_code:
         return AuditFindings()
 
     def objective(variant: str) -> LineObjective:

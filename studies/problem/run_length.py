@@ -15,7 +15,7 @@ from dataclasses import replace
 import numpy as np
 
 from evaluators import Evaluator, Simulator
-from evaluators.function import is_given
+from evaluators.function import receives_argument
 from studies.problem import forecast
 from studies.problem.evaluator import Blueprint
 from studies.problem.objective import LineObjective
@@ -83,7 +83,7 @@ def _stockout_share(chosen: Blueprint, evaluator: Evaluator, policy: Point) -> f
     """Return the share of customers who find no stock in a pilot run, or 1 if it cannot be told."""
     pilot = forecast.pilot(chosen)
     if pilot.plugin is chosen.plugin and not evaluator.fast:
-        if not is_given(evaluator, "customers"):  # it cannot be asked for a short run
+        if not receives_argument(evaluator, "customers"):  # it cannot be asked for a short run
             return 1.0
         pilot = replace(pilot, customers=SHORTEST_RUN)
     objective = LineObjective(pilot)

@@ -14,7 +14,7 @@ from functools import cached_property, partial
 from typing import Any
 
 from evaluators.theory.model import Model
-from studies.common.errors import about
+from studies.common.errors import errors_about
 from studies.definition import overrides, policy
 from studies.definition.options import Options
 from studies.definition.study import Study
@@ -78,11 +78,11 @@ class Setup:
         self.line = self.evaluator.line
         # This blueprint has the default seed and run length; `blueprint` has the run's own.
         self._unsized = Blueprint(self.evaluator.plugin, self.line, audited=self.audit_findings)
-        with about(study.label):
+        with errors_about(study.label):
             self.probe = self._unsized.make()
             self.model = self._unsized.model
             self.exact = self.probe.exact
-            self.default_space = spaces.allowed(study, self.model, self.exact)
+            self.default_space = spaces.allowed_space(study, self.model, self.exact)
             self.current = policy.current(study, self.model)
         self.is_exact_and_bounded = self.exact and self.model.bounds is not None
         self.tolerance = partial(_tolerance, self.model, options.tolerance)
@@ -94,7 +94,7 @@ class Setup:
             starting_point(self.default_space, self._start, options.seed)
 
     def _largest_policies(self, model: Model) -> list[Point]:
-        with about(self.study.label):
+        with errors_about(self.study.label):
             return spaces.largest_policies(self.study, model)
 
     @cached_property
@@ -279,7 +279,7 @@ def _read_start(study: Study, start: Any) -> Start:
     """Check the form of the option `start`, and convert any times in it to the study's unit."""
     start = parse_start(start)
     if isinstance(start, dict):
-        with about("start"):
+        with errors_about("start"):
             start = policy.with_units_read(study, start)
     is_point = isinstance(start, Mapping | list)
     if not is_point and start not in ("informed", "middle", "random"):

@@ -24,7 +24,7 @@ WIDEST_RANGE = 1_000
 MAX_REAL_STEPS = 100_000  # in the grid of a real variable
 
 
-def allowed(study: Study, model: Model, exact: bool) -> Space:
+def allowed_space(study: Study, model: Model, exact: bool) -> Space:
     """Return the study's ranges, with the model's defaults for those that it leaves open.
 
     Args:
@@ -78,7 +78,7 @@ def high_ends(space: Space) -> dict[str, float]:
 def widened(study: Study, model: Model, space: Space, wanted: Values) -> Space:
     """Raise the high ends to the wanted values, within a limit, where the study left them open."""
     given = policy.ranges(study)
-    default_highs = high_ends(allowed(study, model, exact=True))
+    default_highs = high_ends(allowed_space(study, model, exact=True))
     highs = high_ends(space)
     for declared in model.variables:
         name = declared.name
@@ -102,10 +102,10 @@ def highs_for_targets(study: Study, model: Model) -> Values:
     bounds = model.bounds
     if not bounds:
         return {}
-    column = model.names.index(bounds.deepens)
+    column = model.names.index(bounds.tail_variable)
     slack_trends = [bounds.slack_trend(limit.metric, limit.sign) for limit in study.limits]
     if any(trend[column] >= 0 for trend in slack_trends):
-        return {bounds.deepens: math.inf}
+        return {bounds.tail_variable: math.inf}
     return {}
 
 
@@ -119,7 +119,7 @@ def widest(study: Study, model: Model, space: Space) -> Space:
 
 def largest_policies(study: Study, model: Model) -> list[Point]:
     """Return the high corner of the widest space, and the current policy if there is one."""
-    space = widest(study, model, allowed(study, model, exact=True))
+    space = widest(study, model, allowed_space(study, model, exact=True))
     policies = [tuple(high_ends(space).values())]
     current = policy.current(study, model)
     if current:

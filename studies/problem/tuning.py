@@ -19,7 +19,7 @@ import numpy as np
 
 from evaluators.theory.model import Model
 from studies.problem import capacity, findings, spaces
-from studies.problem.allowances import Intervals
+from studies.problem.allowances import RareEventIntervals
 from studies.problem.setup import BASELINE_SHARE, ESTIMATE_SHARE, SEARCH_SHARE, Setup
 from studies.problem.uncertainty import data_error
 from studies.records import Guarantee, Rival, Span, Tie, Tuning
@@ -29,11 +29,11 @@ from tuner.engine.runner import Job
 from tuner.engine.search import Outcome, Search
 from tuner.errors import warn
 from tuner.records import Head, Interval
-from tuner.run.driver import FinalPlan, Found, Tunable
+from tuner.run.driver import FinalPlan, Findings, Tunable
 from tuner.session import Session
 from tuner.settings import Settings
 from tuner.space import Columns, Point
-from tuner.strategies.auto import choice
+from tuner.strategies.auto import chosen_strategy_name
 
 # The replications of a final estimate, as a rule. More give narrower intervals, and cost more.
 FINAL_REPLICATIONS = 64
@@ -99,8 +99,8 @@ class TunableLine(Tunable[Tuning]):
         if outcome.within is None or outcome.capped:
             return None
         best_feasible_profit = None
-        if search.ledger.feasible is not None:
-            best_feasible_profit = search.ledger.feasible_value
+        if search.ledger.best_feasible is not None:
+            best_feasible_profit = search.ledger.best_feasible_score
         space = search.problem.space
         highs = spaces.high_ends(space)
         wanted = setup.model.highs_after_search(highs, outcome.point, best_feasible_profit)
@@ -118,7 +118,7 @@ class TunableLine(Tunable[Tuning]):
     def reviewed(self, search: Search, outcome: Outcome) -> Outcome:
         """Answer with the nearest miss, if no simulated policy met the targets."""
         setup = self.setup
-        if setup.study.limits and not setup.exact and search.ledger.feasible is None:
+        if setup.study.limits and not setup.exact and search.ledger.best_feasible is None:
             nearest_miss = history.nearest_miss(search.ledger, outcome.point)
             return outcome._replace(point=nearest_miss)
         return outcome
@@ -159,18 +159,18 @@ class TunableLine(Tunable[Tuning]):
             cap=cap,
         )
 
-    def record(self, head: Head, found: Found) -> tuple[Tuning, Columns]:
+    def record(self, head: Head, found: Findings) -> tuple[Tuning, Columns]:
         """Return the record of the run, and the table of the policies that the search tried."""
         setup = self.setup
         final = found.final  # its first point is the answer, and the rivals follow
         confidence = setup.options.confidence
-        tried = history.tried(found.search.ledger, found.outcome.point, confidence)
+        tried = history.tried_table(found.search.ledger, found.outcome.point, confidence)
         estimates = [
             setup.objective.estimates(point, outputs, confidence)
             for point, outputs in zip(final.points, final.outputs, strict=True)
         ]
         replications = final.outputs.shape[1]
-        intervals = Intervals(setup.blueprint, replications, confidence)
+        intervals = RareEventIntervals(setup.blueprint, replications, confidence)
         rivals = self._rival_records(found, estimates, intervals)
         tuning = self._main_record(head, found, estimates[0], rivals, tried)
 
@@ -183,16 +183,16 @@ class TunableLine(Tunable[Tuning]):
             tuning.baselines["current"] = rivals["current"]
         if setup.study.limits:
             tuning.without_targets = rivals.get("without_targets")
-        if setup.study.measured and not self._wants_input_uncertainty:
+        if setup.study.measured_inputs and not self._wants_input_uncertainty:
             tuning.data_error_skipped = "that is off, and --data-error turns it on"
-        elif setup.study.measured:  # this stands unless `follow_up` gets to its end
+        elif setup.study.measured_inputs:  # this stands unless `follow_up` gets to its end
             tuning.data_error_skipped = "the timeout came first"
         return tuning, tried
 
     def _main_record(
         self,
         head: Head,
-        found: Found,
+        found: Findings,
         estimates: findings.Estimates,
         rivals: dict[str, Rival],
         tried: Columns,
@@ -202,7 +202,7 @@ class TunableLine(Tunable[Tuning]):
         model = setup.model
         problem = found.search.problem
         ledger = found.search.ledger
-        answer = findings.measured(model, found.outcome.point, estimates)
+        answer = findings.measured_record(model, found.outcome.point, estimates)
 
         customers = None
         tolerance = 0.0
@@ -213,9 +213,9 @@ class TunableLine(Tunable[Tuning]):
             near_ties = [_near_tie(model, tried, row) for row in history.near_ties(tried)]
         strategy = self._strategy.given
         if strategy == "auto":
-            strategy = choice(problem)
+            strategy = chosen_strategy_name(problem)
 
-        assessment = findings.assessment(
+        assessment = findings.assessment_record(
             head,
             setup.study,
             model,
@@ -243,7 +243,10 @@ class TunableLine(Tunable[Tuning]):
         )
 
     def _rival_records(
-        self, found: Found, estimates: Sequence[findings.Estimates], intervals: Intervals
+        self,
+        found: Findings,
+        estimates: Sequence[findings.Estimates],
+        intervals: RareEventIntervals,
     ) -> dict[str, Rival]:
         """Describe each rival, with the answer's gain over it as a paired difference."""
         setup = self.setup
@@ -256,19 +259,19 @@ class TunableLine(Tunable[Tuning]):
             gain = evaluator.estimate(differences, final.outputs[0], setup.options.confidence)
             if not setup.exact:
                 gain = intervals.widen_gain(final.points[0], final.points[row], gain)
-            measured = findings.measured(setup.model, point, estimates[row])
+            measured = findings.measured_record(setup.model, point, estimates[row])
             rivals[name] = Rival(**measured.given, gain=Interval.of(*gain))
         return rivals
 
-    def follow_up(self, session: Session, found: Found, record: Tuning) -> Job[None]:
+    def follow_up(self, session: Session, found: Findings, record: Tuning) -> Job[None]:
         """Add to the record a capacity that the model cannot tell, and the input uncertainty."""
         setup = self.setup
         answer = found.outcome.point
-        measured_capacity = yield from capacity.measured(session, setup.blueprint, answer)
+        measured_capacity = yield from capacity.measure_capacity(session, setup.blueprint, answer)
         if measured_capacity is not None:
             record.bottleneck = findings.bottleneck(setup.model, measured_capacity)
 
-        if not (setup.study.measured and self._wants_input_uncertainty):
+        if not (setup.study.measured_inputs and self._wants_input_uncertainty):
             return
         try:
             analysis = yield from data_error.quantify(session, setup, found.search, answer, record)
@@ -285,7 +288,7 @@ def _meets_its_targets(search: Search) -> bool:
     ledger = search.ledger
     if not ledger.objective.limits:
         return True
-    return ledger.feasible is not None and not ledger.misses(search.best)
+    return ledger.best_feasible is not None and not ledger.misses_constraint(search.best)
 
 
 def _space_record(space: Space) -> dict[str, int | float | Span]:
@@ -311,4 +314,4 @@ def _near_tie(model: Model, tried: Columns, row: int) -> Tie:
     """Describe one policy that was tried, with its paired difference from the answer."""
     point = tuple(tried[name][row] for name in model.names)
     difference = Interval.of(tried["lead"][row], tried["lead_half_width"][row])
-    return Tie(policy=findings.policy(model, point), lead=difference)
+    return Tie(policy=findings.policy_record(model, point), lead=difference)

@@ -27,13 +27,13 @@ from studies.definition.study import Study
 from studies.problem.evaluator import BUILT_IN, Blueprint, choose_evaluator
 from studies.problem.objective import LineObjective
 from studies.records import Curve, Tuning
-from tuner.engine.runner import FRESH
-from tuner.inference import margin
+from tuner.engine.runner import FIRST_POST_REPLICATION
+from tuner.inference import confidence_half_width
 from tuner.protocol import INFEASIBLE, Results
 from tuner.space import Array, Columns, Mask
 
 # The nominal seconds for one batch of policies. More gives smoother plots, and a slower report.
-SECONDS = 3.0
+BATCH_SECONDS = 3.0
 # The run length is sized for the usual replications. If it meets a limit, their number adapts.
 USUAL_REPLICATIONS = 12
 FEWEST_REPLICATIONS = 4
@@ -181,7 +181,9 @@ class Neighbourhood:
             alpha_per_policy = alpha / len(policies)  # Bonferroni
             half_width = self._paired_half_widths(objective, policies, results, alpha / 2)
             lower_bound -= self._paired_half_widths(objective, policies, results, alpha_per_policy)
-            least_slack = results.slack.mean(axis=1) - margin(results.slack, alpha_per_policy)
+            least_slack = results.slack.mean(axis=1) - confidence_half_width(
+                results.slack, alpha_per_policy
+            )
             may_miss = (least_slack < 0).any(axis=1) & ~known_feasible
             lower_bound[may_miss] = -np.inf
 
@@ -199,7 +201,7 @@ class Neighbourhood:
         blueprint = Blueprint(plugin, line, self._tuning.seed)
         objective, count = _fit_to_time(blueprint, self._study, policies)
         # The search's own replications would favour its answer.
-        first = 0 if objective.exact else FRESH
+        first = 0 if objective.exact else FIRST_POST_REPLICATION
         outputs = [objective.measure(policies, number) for number in range(first, first + count)]
         return objective, np.stack(outputs, axis=1)
 
@@ -210,7 +212,9 @@ class Neighbourhood:
         blueprint = objective.blueprint
         rare_loss = blueprint.model.rare_loss(tuple(policies[-1]), blueprint.customers)
         differences = results.values - results.values[-1]
-        return np.where(self._is_answer(policies), 0.0, margin(differences, alpha, rare_loss))
+        return np.where(
+            self._is_answer(policies), 0.0, confidence_half_width(differences, alpha, rare_loss)
+        )
 
     # With a plugin.
 
@@ -276,15 +280,15 @@ def _bonferroni_factors(replications: Array, confidence: float) -> Array:
 
 
 def _fit_to_time(blueprint: Blueprint, study: Study, policies: Array) -> tuple[LineObjective, int]:
-    """Return the objective and the number of replications with which the policies fit `SECONDS`."""
+    """Return the objective and the number of replications with which the policies fit `BATCH_SECONDS`."""
     objective = LineObjective(blueprint, study.limits)
     if objective.exact:
         return objective, 1
-    affordable_replications = SECONDS / objective.seconds(policies).sum()
+    affordable_replications = BATCH_SECONDS / objective.seconds(policies).sum()
     wanted_customers = affordable_replications * blueprint.customers / USUAL_REPLICATIONS
     customers = int(np.clip(wanted_customers, FEWEST_CUSTOMERS, MOST_CUSTOMERS))
 
     objective = LineObjective(replace(blueprint, customers=customers), study.limits)
-    affordable_replications = SECONDS / objective.seconds(policies).sum()
+    affordable_replications = BATCH_SECONDS / objective.seconds(policies).sum()
     replications = int(np.clip(affordable_replications, FEWEST_REPLICATIONS, MOST_REPLICATIONS))
     return objective, replications

@@ -32,7 +32,7 @@ def survey(study: Study, tuning: Tuning, tried: Columns) -> Survey:
         _terms_by_policy(line, tuning),
         unit_value=study.file.economics.unit_value,
         has_hours=bool(line.week or study.file.hours),
-        measured=bool(study.measured),
+        measured=bool(study.measured_inputs),
     )
 
 

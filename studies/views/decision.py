@@ -11,7 +11,7 @@ from studies.records import Measured, PolicyRecord, Rival, Survey, Tuning
 from studies.views import input_uncertainty, summary, tables, wording
 from studies.views.yearly import Period
 from tuner.records import Interval
-from tuner.views.layout import Block, Fact, Facts, count, rounded
+from tuner.views.layout import Block, Fact, Facts, format_count, round_estimate
 
 SERVICE_LABELS = {
     "fill_rate": "Customers served from stock",
@@ -155,7 +155,7 @@ def _release_rule(survey: Survey, policy: PolicyRecord) -> str:
     """Say how much to hold, and when to release a part: the CONWIP rule."""
     stock = "hold no stock"
     if policy.s:
-        stock = f"hold {count(policy.s, 'item')} in stock and in work together"
+        stock = f"hold {format_count(policy.s, 'item')} in stock and in work together"
     triggers = "sold or ordered"
     if any(station.scrap for station in survey.stations):
         triggers = "sold, ordered or scrapped"
@@ -176,7 +176,7 @@ def _order_rule(result: Tuning, survey: Survey, policy: PolicyRecord) -> str:
     quote = wording.quoted_lead_time(result, policy)
     backlog = f"{policy.c:,} waiting"
     if result.order_size > 1:
-        backlog = f"{count(policy.c, 'item')} owed"
+        backlog = f"{format_count(policy.c, 'item')} owed"
     text = f"{opening} {quote} and take orders, up to {backlog}."
     if policy == result.policy:
         text += _equally_good_backlog(result, survey)
@@ -248,7 +248,7 @@ def _stock_card(result: Tuning, rival: Rival, survey: Survey, baseline_words: st
 
     note = f"{items(before)} {baseline_words}, {items(after)} after"
     if survey.unit_value:
-        worth, _ = rounded(Interval(mean=change * survey.unit_value, half_width=0))
+        worth, _ = round_estimate(Interval(mean=change * survey.unit_value, half_width=0))
         note = f"worth {wording.money(result, worth)}; {note}"
     label = "Stock added"
     if before >= after:

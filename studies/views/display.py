@@ -20,8 +20,9 @@ from studies.views import decision, fitted, input_uncertainty, summary, tables, 
 from tuner.compare import wording as comparison_wording
 from tuner.compare.records import ComparisonRecord
 from tuner.records import Interval, Record, Searched, Warned
-from tuner.views import layout, searched
-from tuner.views.layout import Block, Code, Table, count, measure
+from tuner.views import black_box_text as searched
+from tuner.views import layout
+from tuner.views.layout import Block, Code, Table, format_count, format_estimate
 
 
 def text(record: Record) -> str:
@@ -34,7 +35,7 @@ def html(record: Record) -> str:
     return layout.as_html(_blocks_with_warnings(record))
 
 
-def listed(runs: list[dict[str, str]]) -> str:
+def stored_runs(runs: list[dict[str, str]]) -> str:
     """Return a table of stored runs as plain text, given the store's row for each."""
     if not runs:
         return layout.as_text(["No runs are stored. --db names another store."])
@@ -46,7 +47,7 @@ def listed(runs: list[dict[str, str]]) -> str:
         row.append(to_the_second.replace("T", " "))
         rows.append(row)
     header = [*keys, "updated (UTC)"]
-    return layout.as_text([Table("", header, rows, left=len(header))])
+    return layout.as_text([Table("", header, rows, text_columns=len(header))])
 
 
 def _blocks_with_warnings(record: Record) -> list[Block]:
@@ -140,7 +141,7 @@ def _paper_table(table: PaperTable) -> list[Block]:
     footnotes = list(dict.fromkeys(explanations))
     header = [table.varied, "kind", "ours", "profit", "published", "profit", "note"]
     rows = [_paper_row(row, footnotes) for row in table.rows]
-    shown: list[Block] = [Table(f"Table {table.table}", header, rows, left=2)]
+    shown: list[Block] = [Table(f"Table {table.table}", header, rows, text_columns=2)]
     for number, footnote in enumerate(footnotes, 1):
         shown.append(f"[{number}] {footnote[0].upper()}{footnote[1:]}.")
     return shown
@@ -154,7 +155,7 @@ def _paper_row(row: PaperRow, footnotes: list[str]) -> list[str]:
         str(row.case),
         row.policy,
         f"({row.s}, {row.c})",
-        measure(Interval(mean=row.profit, half_width=row.half_width)),
+        format_estimate(Interval(mean=row.profit, half_width=row.half_width)),
         f"({row.published_s}, {row.published_c})",
         f"{row.published_profit:.2f}",
         note,
@@ -168,7 +169,7 @@ def _unfinished_blocks(result: Unfinished) -> list[Block]:
         policy = wording.policy_text(result.policy, with_qlt=True)
         shown.append(
             f"The best policy so far is {policy}, as (s, c, QLT), after "
-            f"{count(result.spent, 'evaluation')}. It comes with no guarantee."
+            f"{format_count(result.spent, 'evaluation')}. It comes with no guarantee."
         )
     if result.rows:
         shown.append(what_if.policy_table(result.rows))

@@ -2,8 +2,8 @@
 
 `fit` chooses distributions for measured times. The comments above each table give the sample's
 size and moments, and each candidate distribution's Bayesian information criterion (BIC) and
-Kolmogorov–Smirnov (KS) distance. Names from the user's file pass through `inert`, which keeps
-control characters out of the output.
+Kolmogorov–Smirnov (KS) distance. Names from the user's file pass through `escape_controls`, which
+keeps control characters out of the output.
 """
 
 import textwrap
@@ -12,7 +12,7 @@ from collections.abc import Iterator
 from studies.common.toml_values import toml
 from studies.records import Fit, FittedTime
 from tuner.records import Json
-from tuner.views.layout import count, inert
+from tuner.views.layout import escape_controls, format_count
 
 NOTE_WIDTH = 96  # characters, after the "# " of a comment
 
@@ -36,7 +36,7 @@ def _instructions(result: Fit) -> Iterator[str]:
     elif result.breakdowns:
         needs = ""
         if result.hours:
-            needs = f", which needs hours = {toml(result.in_hours['hours'])}"
+            needs = f", which needs hours = {toml(result.hours_entry['hours'])}"
         yield f"# Paste each line of breakdowns under its station{needs}."
     elif result.scrap:
         yield "# Paste each line of scrap under its station."
@@ -45,9 +45,11 @@ def _instructions(result: Fit) -> Iterator[str]:
 def _stations(result: Fit) -> Iterator[str]:
     for station, table in zip(result.stations, result.station_tables, strict=True):
         if station.parts is None:
-            sample = f"{count(station.n, 'time')},"
+            sample = f"{format_count(station.n, 'time')},"
         else:
-            sample = f"{count(station.n, 'lot')} with {station.parts:,.10g} parts; for a part,"
+            sample = (
+                f"{format_count(station.n, 'lot')} with {station.parts:,.10g} parts; for a part,"
+            )
         yield from _fit_comments(station, sample, result.unit)
         yield from _toml_table("[[stations]]", table)
 
@@ -59,7 +61,7 @@ def _demand(result: Fit) -> Iterator[str]:
     mean_size = f"{demand.mean_size:.4g}"
     if demand.mean_size >= 1000:
         mean_size = f"{demand.mean_size:,.0f}"
-    sample = f"{count(demand.orders, 'order')} of {mean_size} items; for a gap,"
+    sample = f"{format_count(demand.orders, 'order')} of {mean_size} items; for a gap,"
     yield from _fit_comments(demand, sample, result.unit)
     if demand.pack > 1:
         yield f"# The sizes are in packs of {demand.pack:,} items. In the study, an item is such a"
@@ -71,7 +73,7 @@ def _demand(result: Fit) -> Iterator[str]:
 
 def _breakdowns(result: Fit) -> Iterator[str]:
     for breakdowns in result.breakdowns:
-        failures = count(breakdowns.n, "stop")
+        failures = format_count(breakdowns.n, "stop")
         mtbf = f"{breakdowns.uptime.mean:.4g} {result.unit}"
         sample = f"{failures}, uptime {mtbf}; for a repair,"
         yield from _fit_comments(breakdowns.repair, sample, result.unit)
@@ -81,7 +83,7 @@ def _breakdowns(result: Fit) -> Iterator[str]:
 def _scrap(result: Fit) -> Iterator[str]:
     for scrap in result.scrap:
         yield ""
-        yield f"# {inert(scrap.name)}: {scrap.scrapped:,.10g} of {scrap.parts:,.10g} parts not good"
+        yield f"# {escape_controls(scrap.name)}: {scrap.scrapped:,.10g} of {scrap.parts:,.10g} parts not good"
         yield f"scrap = {toml(scrap.best)}"
 
 
@@ -89,9 +91,9 @@ def _fit_comments(time: FittedTime, sample: str, unit: str | None) -> Iterator[s
     """Yield the comments on one fitted time. `sample` says what was observed, as "40 times,"."""
     yield ""
     moments = f"mean {time.mean:.4g} {unit}, sd {time.sd:.4g}"
-    yield f"# {inert(time.name)}: {sample} {moments}; {time.zeros} zero, {time.skipped} skipped"
+    yield f"# {escape_controls(time.name)}: {sample} {moments}; {time.zeros} zero, {time.skipped} skipped"
     for reason, skipped in time.skipped_because.items():
-        yield f"#   skipped {skipped}: {inert(reason)}"
+        yield f"#   skipped {skipped}: {escape_controls(reason)}"
     for candidate in time.candidates:
         scores = f"BIC {candidate.bic:10.1f}   KS distance {candidate.ks:.3f}"
         if not candidate.fits:

@@ -12,10 +12,10 @@ import numpy as np
 from evaluators.model.metrics import SHARES
 from evaluators.model.policy import VARIABLES
 from studies.common import toml_values
-from studies.common.units import ALL_SECONDS, WORDS, unit_named
+from studies.common.units import SECONDS_IN_STUDY_UNIT, UNIT_NOUNS, unit_named
 from studies.views import wording
 from tuner.records import Json
-from tuner.views.layout import Block, Table, count
+from tuner.views.layout import Block, Table, format_count
 
 MOST_SIZES_LISTED = 8  # with more order sizes, only their range and mean are shown
 LONGEST_TEXT = 200  # characters of a value that is shown as it was written
@@ -55,8 +55,8 @@ def tables(study: Json) -> list[Block]:
         station_rows.append([cells[column] for column in used_columns])
 
     return [
-        Table("", ["input", "value"], general_rows, left=2),
-        Table("", used_columns, station_rows, left=len(used_columns)),
+        Table("", ["input", "value"], general_rows, text_columns=2),
+        Table("", used_columns, station_rows, text_columns=len(used_columns)),
     ]
 
 
@@ -80,7 +80,7 @@ class _Describer:
         for name, sides in study.get("targets", {}).items():
             rows[f"Target for {name}"] = _target(name, sides)
         for name, value in study.get("params", {}).items():
-            rows[f"Parameter {name}"] = toml_values.shown(value)[:LONGEST_TEXT]
+            rows[f"Parameter {name}"] = toml_values.display_text(value)[:LONGEST_TEXT]
         return rows
 
     def station(self, number: int, station: Json) -> dict[str, str]:
@@ -93,7 +93,9 @@ class _Describer:
             repair = self._time(breakdowns["repair"])
         costs = [self._cost(station.get(key), template) for key, template in STATION_COSTS.items()]
         params = station.get("params", {})
-        param_texts = [f"{name} {toml_values.shown(value)}" for name, value in params.items()]
+        param_texts = [
+            f"{name} {toml_values.display_text(value)}" for name, value in params.items()
+        ]
         return {
             "station": station.get("name") or f"Station {number}",
             "time for a part": self._time(station),
@@ -158,7 +160,7 @@ class _Describer:
         currency = self._study.get("currency")
         if not isinstance(cost, str):
             money = wording.with_currency(currency, _amount(cost))
-            return template.format(money=money, unit=WORDS[self._unit])
+            return template.format(money=money, unit=UNIT_NOUNS[self._unit])
 
         number, slash, period = cost.partition("/")
         is_plain_number = number.replace(".", "", 1).isdecimal()
@@ -174,7 +176,7 @@ class _Describer:
 def _samples(samples: Any, unit: str | None, is_interarrival: bool) -> str:
     """Describe measured times by their number and their mean."""
     if not isinstance(samples, list) or any(isinstance(sample, str) for sample in samples):
-        return toml_values.shown(samples)[:LONGEST_TEXT]  # all equal, so kept as written
+        return toml_values.display_text(samples)[:LONGEST_TEXT]  # all equal, so kept as written
     noun = "gaps" if is_interarrival else "times"
     mean = wording.duration(float(np.mean(samples)), unit)
     return f"{len(samples):,} measured {noun}, of mean {mean}"
@@ -185,7 +187,7 @@ def _location(time: Json, unit: str | None, is_interarrival: bool) -> list[str]:
     phrases = []
     rate = time.get("rate")
     if rate:
-        phrases.append(rate if isinstance(rate, str) else f"{rate:g} per {WORDS[unit]}")
+        phrases.append(rate if isinstance(rate, str) else f"{rate:g} per {UNIT_NOUNS[unit]}")
     if "mean" in time:
         mean = _duration(time["mean"], unit)
         phrases.append(f"one every {mean}" if is_interarrival else mean)
@@ -211,7 +213,7 @@ def _shape(time: Json, unit: str | None) -> list[str]:
 
 def _duration(value: Any, unit: str | None) -> str:
     """Write a time. Long ones in seconds are shown in hours: they come from a log, not a person."""
-    hour = ALL_SECONDS["h"]
+    hour = SECONDS_IN_STUDY_UNIT["h"]
     if unit == "s" and not isinstance(value, str) and value >= hour:
         return f"{value / hour:.3g} h"
     return _amount(value, unit)
@@ -253,7 +255,7 @@ def _sample_size(table: Json) -> str:
     """Say, after a space, how many observations an input rests on, if its key `n` tells."""
     if "n" not in table:
         return ""
-    return f" (from {count(int(table['n']), 'observation')})"
+    return f" (from {format_count(int(table['n']), 'observation')})"
 
 
 def _chance(chance: Any) -> str:

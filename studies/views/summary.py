@@ -5,16 +5,16 @@ the figures were made. A policy is (s, c, qlt): a base stock, a base backlog and
 A guarantee's `within` is its bound on the optimality gap.
 """
 
-from studies.common.units import ALL_SECONDS
+from studies.common.units import SECONDS_IN_STUDY_UNIT
 from studies.records import Evaluation, Span, Tuning
 from studies.views import wording
 from studies.views.wording import PolicyResult
 from tuner.strategies import BUILT_IN
-from tuner.views.guarantee import Claim, Words, level
-from tuner.views.layout import at_most, count, measure
+from tuner.views.guarantee import Claim, GuaranteeWords, format_confidence
+from tuner.views.layout import format_count, format_estimate, format_upper_bound
 
 # How the sentence of a guarantee speaks of policies.
-POLICY_WORDS = Words("policy", "earns more", "earns more than {} beyond this one")
+POLICY_WORDS = GuaranteeWords("policy", "earns more", "earns more than {} beyond this one")
 MOST_TIES_NAMED = 8
 # Demand above this multiple of the capacity is more likely a wrong unit than a real overload.
 SUSPICIOUS_OVERLOAD = 3
@@ -27,7 +27,7 @@ def headline(result: PolicyResult) -> str:
     if with_qlt and result.policy.c:
         notation = "(s, c, QLT)"
     policy = f"{notation} = {wording.policy_text(result.policy, with_qlt)}"
-    profit = _money_rate(result, measure(result.profit))
+    profit = _money_rate(result, format_estimate(result.profit))
     if isinstance(result, Evaluation):
         if result.policy.c:
             return f"The policy {policy}, quoting {_lead_time(result)}, earns {profit}."
@@ -66,9 +66,9 @@ def _stock_and_orders(result: PolicyResult) -> str:
         return f"{stock} and accept no orders during a stockout. The lead time does not matter."
 
     if result.order_size > 1:
-        orders = f"accept orders for up to {count(c, 'missing item')} in all"
+        orders = f"accept orders for up to {format_count(c, 'missing item')} in all"
     else:
-        orders = f"accept up to {count(c, 'waiting order')}"
+        orders = f"accept up to {format_count(c, 'waiting order')}"
     if s:
         orders += " during a stockout"
     return f"{stock} and {orders}, quoting {_lead_time(result)}."
@@ -100,7 +100,7 @@ def _guarantee_sentence(result: Tuning) -> str:
         return "None was shown to meet them."
 
     def as_money(gap: float) -> str:
-        return wording.money(result, at_most(gap))
+        return wording.money(result, format_upper_bound(gap))
 
     return claim(result).sentence(POLICY_WORDS, as_money)
 
@@ -161,7 +161,7 @@ def rare_events(result: PolicyResult) -> list[str]:
     if not rare:
         return []
     causes = wording.listed(rare.causes) or "its rarest events"
-    amount = _money_rate(result, at_most(rare.profit))
+    amount = _money_rate(result, format_upper_bound(rare.profit))
     return [
         f"The simulation was too short to measure the effect of {causes}. The means may leave "
         f"that out, so the intervals allow for it: up to {amount} of profit."
@@ -179,7 +179,7 @@ def _budget_advice(result: Tuning) -> str:
     shortfall = max(2, gap_bound / result.tolerance)
     growth = min(100, shortfall**1.5)
     budget = _to_figures(spent * growth, 1)
-    tolerance = at_most(gap_bound).replace(",", "")
+    tolerance = format_upper_bound(gap_bound).replace(",", "")
     return (
         f"Try --budget {budget:.0f} to go further, or --tolerance {tolerance} if this bound "
         "will do."
@@ -206,7 +206,7 @@ def bottleneck(result: PolicyResult) -> str:
         rate_unit = f"items {rate_unit}"
     hours_clause = ""
     if record.weekly_hours and result.time_unit:
-        scale = ALL_SECONDS["week"] / ALL_SECONDS[result.time_unit]
+        scale = SECONDS_IN_STUDY_UNIT["week"] / SECONDS_IN_STUDY_UNIT[result.time_unit]
         rate_unit = "items a week"
         hours_clause = f", which works {record.weekly_hours:.4g} hours a week"
 
@@ -269,16 +269,16 @@ def method(result: PolicyResult) -> str:
 def _evaluation_method(result: Evaluation) -> str:
     if result.replications is None:
         return f"Evaluator {result.evaluator}, exact."
-    effort = f"{count(result.replications, 'replication')} of {result.customers:,} customers"
+    effort = f"{format_count(result.replications, 'replication')} of {result.customers:,} customers"
     return (
         f"Evaluator {result.evaluator}, seed {result.seed}: {effort}. "
-        f"Intervals are at {level(result.confidence)}."
+        f"Intervals are at {format_confidence(result.confidence)}."
     )
 
 
 def _tuning_method(result: Tuning) -> str:
-    policies = count(result.policies, "policy", "policies")
-    evaluations = count(result.spent, "evaluation")
+    policies = format_count(result.policies, "policy", "policies")
+    evaluations = format_count(result.spent, "evaluation")
     text = (
         f"Run {result.run}. Evaluator {result.evaluator}, strategy {result.strategy}, "
         f"seed {result.seed}: {policies} in {evaluations}"

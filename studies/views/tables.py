@@ -10,7 +10,7 @@ from studies.records import Rival, Tuning
 from studies.views import wording
 from studies.views.wording import PolicyResult
 from tuner.records import Interval
-from tuner.views.layout import VERDICTS, Block, Table, measure
+from tuner.views.layout import VERDICTS, Block, Table, format_estimate
 
 BASELINE_LABELS = {
     "lost_sales": "best lost sales (LS)",
@@ -22,7 +22,7 @@ BASELINE_LABELS = {
 def baselines(result: Tuning) -> list[Block]:
     """Return a table of the gain over each baseline, and a sentence on any that was not found."""
     answer = wording.policy_text(result.policy, wording.tunes_qlt(result))
-    rows = [["this policy", answer, measure(result.profit), "", ""]]
+    rows = [["this policy", answer, format_estimate(result.profit), "", ""]]
     not_found = []
     for name, baseline in result.baselines.items():
         label = BASELINE_LABELS[name]
@@ -32,7 +32,7 @@ def baselines(result: Tuning) -> list[Block]:
             rows.append(_baseline_row(result, label, baseline))
 
     header = ["compared with", "policy", "profit", "gain", "%"]
-    blocks: list[Block] = [Table("", header, rows, left=2)]
+    blocks: list[Block] = [Table("", header, rows, text_columns=2)]
     if not_found:
         blocks.append(_why_not_found(result, " or ".join(not_found)))
     return blocks
@@ -44,7 +44,13 @@ def _baseline_row(result: Tuning, label: str, baseline: Rival) -> list[str]:
     relative_gain = ""
     if baseline.profit.mean > 0:
         relative_gain = f"{baseline.gain.mean / baseline.profit.mean:+.1%}"
-    return [label, policy, measure(baseline.profit), measure(baseline.gain), relative_gain]
+    return [
+        label,
+        policy,
+        format_estimate(baseline.profit),
+        format_estimate(baseline.gain),
+        relative_gain,
+    ]
 
 
 def _why_not_found(result: Tuning, kinds: str) -> str:
@@ -63,8 +69,8 @@ def metrics(result: PolicyResult) -> Table:
         if name in DEFINED and not is_zero_scrap:
             rows.append([name, _meaning(result, name), _metric_value(name, value)])
         elif name in result.meanings:  # a plugin's extra output
-            rows.append([name, result.meanings[name], measure(value)])
-    return Table("", ["metric", "meaning", "value"], rows, left=2)
+            rows.append([name, result.meanings[name], format_estimate(value)])
+    return Table("", ["metric", "meaning", "value"], rows, text_columns=2)
 
 
 def _meaning(result: PolicyResult, name: str) -> str:
@@ -79,8 +85,8 @@ def _meaning(result: PolicyResult, name: str) -> str:
 def _metric_value(name: str, value: Interval) -> str:
     """Return a metric's value with its half-width, as a percentage if it is a share."""
     if name in SHARES:
-        return f"{measure(value, 100)} %"
-    return measure(value)
+        return f"{format_estimate(value, 100)} %"
+    return format_estimate(value)
 
 
 def targets(result: PolicyResult) -> list[Block]:
@@ -92,7 +98,7 @@ def targets(result: PolicyResult) -> list[Block]:
         required = _target_text(name, result.limits[name])
         value = _metric_value(name, result.metrics[name])
         rows.append([name, required, VERDICTS[verdict], value])
-    blocks: list[Block] = [Table("", ["target", "limit", "verdict", "value"], rows, left=3)]
+    blocks: list[Block] = [Table("", ["target", "limit", "verdict", "value"], rows, text_columns=3)]
     if isinstance(result, Tuning):
         blocks += _cost_sentences(result)
     return blocks
@@ -126,9 +132,9 @@ def _cost_sentences(result: Tuning) -> list[str]:
         return []
     if unconstrained.policy == result.policy:
         return ["The targets cost nothing: this policy is the best without them too."]
-    amount = wording.money(result, measure(cost))
+    amount = wording.money(result, format_estimate(cost))
     policy = wording.policy_text(unconstrained.policy, wording.tunes_qlt(result))
-    profit = wording.money(result, measure(unconstrained.profit))
+    profit = wording.money(result, format_estimate(unconstrained.profit))
     return [
         f"The targets cost {amount} per {wording.unit(result)}: without them, {policy} would earn "
         f"{profit}."

@@ -15,7 +15,7 @@ from studies.records import Sweep, Tuning
 from studies.views import decision, summary, wording
 from studies.views.yearly import Period
 from tuner.records import Interval
-from tuner.views.layout import Block, Table, at_most, measure
+from tuner.views.layout import Block, Table, format_estimate, format_upper_bound
 
 ORDINALS = ("second", "third", "fourth", "fifth", "sixth", "seventh", "eighth", "ninth", "tenth")
 MOST_TIES_NAMED = 6
@@ -38,7 +38,7 @@ def _ranking(sweep: Sweep) -> list[int]:
 
 def _setting(row: Tuning) -> str:
     """Return the values of the varied keys in a row, such as "demand.rate = 4"."""
-    phrases = [f"{key} = {toml_values.shown(value)}" for key, value in row.values.items()]
+    phrases = [f"{key} = {toml_values.display_text(value)}" for key, value in row.values.items()]
     return wording.listed(phrases)
 
 
@@ -90,8 +90,8 @@ def _change_phrase(first: Tuning, row: Tuning) -> str:
 
     changes = []
     for key in changed_keys:
-        old = toml_values.shown(first.values[key])
-        new = toml_values.shown(row.values[key])
+        old = toml_values.display_text(first.values[key])
+        new = toml_values.display_text(row.values[key])
         changes.append(f"{key} from {old} to {new}")
     return f"Changing {wording.listed(changes) or 'nothing'}"
 
@@ -169,7 +169,7 @@ def gain_table(sweep: Sweep) -> Table:
     best_cells = []
     if ranking:
         best_cells = [(ranking[0], column) for column in range(len(header))]
-    return Table("", header, rows, left=len(first.values), strong=frozenset(best_cells))
+    return Table("", header, rows, text_columns=len(first.values), strong=frozenset(best_cells))
 
 
 def _column_title(key: str) -> str:
@@ -177,7 +177,7 @@ def _column_title(key: str) -> str:
 
 
 def _setting_cells(row: Tuning) -> list[str]:
-    return [toml_values.shown(value) for value in row.values.values()]
+    return [toml_values.display_text(value) for value in row.values.values()]
 
 
 def _verdict(sweep: Sweep, ranking: list[int], index: int) -> str:
@@ -208,16 +208,16 @@ def policy_table(tunings: list[Tuning]) -> Table:
         with_qlt = wording.tunes_qlt(row)
         for best in (row, row.kinds["LS"], row.kinds["MTO"]):
             if best:
-                cells += [wording.policy_text(best.policy, with_qlt), measure(best.profit)]
+                cells += [wording.policy_text(best.policy, with_qlt), format_estimate(best.profit)]
             else:
                 cells += ["-", "-"]
         cells.append(_guarantee_cell(row))
         if row.data_error:
-            cells.append(f"within {at_most(row.data_error.within)}")
+            cells.append(f"within {format_upper_bound(row.data_error.within)}")
         elif any_uncertainty:
             cells.append("-")
         rows.append(cells)
-    return Table("", header, rows, left=len(keys))
+    return Table("", header, rows, text_columns=len(keys))
 
 
 def _guarantee_cell(row: Tuning) -> str:

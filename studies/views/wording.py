@@ -5,7 +5,7 @@ A policy is (s, c, qlt): a base stock, a base backlog and a quoted lead time (QL
 
 from typing import TypeAlias
 
-from studies.common.units import ALL_SECONDS, SECONDS, WORDS
+from studies.common.units import SECONDS_IN_DATA_UNIT, SECONDS_IN_STUDY_UNIT, UNIT_NOUNS
 from studies.records import Evaluation, PolicyRecord, Span, Tuning
 
 # The record of one policy on one line, whether it was searched for or only evaluated.
@@ -17,7 +17,7 @@ TARGET_SIDES = {"min": "at least", "max": "at most"}
 
 def unit(result: PolicyResult) -> str:
     """Return the study's unit of time in the singular, such as "hour"."""
-    return WORDS[result.time_unit]
+    return UNIT_NOUNS[result.time_unit]
 
 
 def units(result: PolicyResult) -> str:
@@ -122,9 +122,9 @@ def duration(value: float, unit: str | None, working_days: bool = False) -> str:
     """
     if not unit or not value:
         return f"{value:.4g} {unit or ''}".strip()
-    seconds = value * ALL_SECONDS[unit]
+    seconds = value * SECONDS_IN_STUDY_UNIT[unit]
     shown_unit = _natural_unit(seconds)
-    amount = seconds / SECONDS[shown_unit]
+    amount = seconds / SECONDS_IN_DATA_UNIT[shown_unit]
     if shown_unit == "d":
         noun = "day" if amount == 1 else "days"
         if working_days:
@@ -137,7 +137,7 @@ def duration(value: float, unit: str | None, working_days: bool = False) -> str:
 
 def _natural_unit(seconds: float) -> str:
     """Return the longest unit, up to a day, of which a duration is at least two or exactly one."""
-    for name, length in reversed(SECONDS.items()):
+    for name, length in reversed(SECONDS_IN_DATA_UNIT.items()):
         if seconds >= 2 * length or seconds == length:
             return name
     return "s"

@@ -1,6 +1,6 @@
 """Money as a manager counts it: by the year where the study has a unit of time, and rounded."""
 
-from studies.common.units import ALL_SECONDS
+from studies.common.units import SECONDS_IN_STUDY_UNIT
 from studies.views import wording
 from tuner.records import Interval
 from tuner.views import layout
@@ -20,7 +20,7 @@ class Period:
         """Choose a year if `yearly` and the study names its unit of time, and else that unit."""
         self._result = result
         if yearly and result.time_unit:
-            self.factor = ALL_SECONDS["year"] / ALL_SECONDS[result.time_unit]
+            self.factor = SECONDS_IN_STUDY_UNIT["year"] / SECONDS_IN_STUDY_UNIT[result.time_unit]
             self.per = "a year"
         else:
             self.factor = 1.0
@@ -34,7 +34,7 @@ class Period:
 
     def amount(self, rate: Interval) -> str:
         """Return the mean, rounded to three figures or to what its half-width leaves known."""
-        mean, _ = layout.rounded(rate, self.factor)
+        mean, _ = layout.round_estimate(rate, self.factor)
         return wording.money(self._result, mean)
 
     def absolute_amount(self, rate: Interval) -> str:
@@ -43,7 +43,7 @@ class Period:
 
     def half_width(self, rate: Interval) -> str:
         """Return the half-width, such as "± €200", or "" if it is lost in the rounding."""
-        _, half_width = layout.rounded(rate, self.factor)
+        _, half_width = layout.round_estimate(rate, self.factor)
         if not half_width:
             return ""
         return f"± {wording.money(self._result, half_width)}"
@@ -54,7 +54,7 @@ class Period:
 
     def upper_bound(self, rate: float) -> str:
         """Return an upper bound, rounded upwards so that it still holds."""
-        return wording.money(self._result, layout.at_most(rate * self.factor))
+        return wording.money(self._result, layout.format_upper_bound(rate * self.factor))
 
     def upper_bound_per_period(self, rate: float) -> str:
         """Return the same as `upper_bound` with its period, such as "€400 a year"."""

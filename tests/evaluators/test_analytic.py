@@ -95,7 +95,7 @@ def test_the_bounds_hold_on_random_lines(seed):
     metrics = evaluator.metrics(policies, evaluator.measure(policies, 0)[:, None])
     ceilings = [bounds.ceiling(own, s) for s in policies[:, 0]]
     assert (metrics["profit"][:, 0] <= np.array(ceilings) + 1e-9).all()
-    for name, limits in bounds.beyond(own, policies, metrics).items():
+    for name, limits in bounds.bounds_at_larger_backlog(own, policies, metrics).items():
         values = metrics[name].reshape(25, 40)
         for sign, limit in zip((-1, 1), limits, strict=True):
             if limit is not None:

@@ -27,7 +27,7 @@ def test_a_table_has_the_mean_the_spread_and_the_tails_of_its_distribution(time)
     assert draws.mean() == approx(built.mean, abs=4.5 * built.mean * built.cv / n**0.5)
     assert draws.std() == approx(built.mean * built.cv, rel=0.005)
     for tail in (0.99, 0.5, 1e-2, 1e-3, 2e-5):
-        (quantile,) = built.exceeded(np.array([tail]))
+        (quantile,) = built.inverse_survival(np.array([tail]))
         assert built.at_least(quantile) == approx(tail)
         assert (draws > quantile).mean() == approx(tail, abs=4.5 * (tail * (1 - tail) / n) ** 0.5)
     # Tails that no sample reaches.
@@ -46,14 +46,14 @@ LINES = {
 
 @pytest.mark.parametrize("name", LINES)
 def test_policies_that_share_their_work_get_what_each_gets_alone(name, monkeypatch):
-    monkeypatch.setattr("evaluators.simulation.streams.CHUNK", 1500)
+    monkeypatch.setattr("evaluators.simulation.streams.CHUNK_PARTS", 1500)
     own, stocks = LINES[name]
     policies = own.policies([(s, 3 * (k % 3), 1) for k, s in enumerate(stocks)])
     together = Compiled(own, customers=9_000).measure(policies, 1)
     slow = SimPy(own, customers=900).measure(policies[[2]], 1)
     assert Compiled(own, customers=900).measure(policies, 1)[[2]] == approx(slow, rel=1e-9)
-    monkeypatch.setattr(nominal_path, "FEWEST", 99)
-    monkeypatch.setattr(regeneration, "eventful", lambda chunks, *_: chunks)
+    monkeypatch.setattr(nominal_path, "FEWEST_SHARING_POLICIES", 99)
+    monkeypatch.setattr(regeneration, "skip_in_stock_cycles", lambda chunks, *_: chunks)
     alone = [Compiled(own, customers=9_000).measure(policy[None], 1)[0] for policy in policies]
     assert together.tolist() == np.array(alone).tolist()
     assert together[0, 0] < together[-1, 0]  # so the stock did run out
@@ -65,8 +65,8 @@ def test_quiet_cycles_are_left_out(monkeypatch):
             played.append(len(chunk.gaps) if chunk.measured else 0)
             yield chunk
 
-    played, eventful = [], regeneration.eventful
-    monkeypatch.setattr(regeneration, "eventful", counted)
+    played, eventful = [], regeneration.skip_in_stock_cycles
+    monkeypatch.setattr(regeneration, "skip_in_stock_cycles", counted)
     Compiled(LINES["cycles"][0], customers=100_000).evaluate([(24, 2)], range(1))
     assert 0 < sum(played) < 30_000
 
@@ -89,7 +89,7 @@ def test_the_noise_of_patience_is_zero_on_average_and_much_of_the_noise_in_sales
     evaluator, policies = Compiled(own, customers=10_000), own.policies([(14, 60), (14, 1)])
     outputs = np.stack([evaluator.measure(policies, n) for n in range(400)], axis=1)
     metrics = evaluator.metrics(policies, outputs)
-    noise = bounds.noise_of_patience(own, policies, metrics)
+    noise = bounds.patience_control_variate(own, policies, metrics)
     assert (abs(noise.mean(axis=1)) <= 4 * noise.std(axis=1) / 20).all()
     sales = 100 * metrics["throughput"][0]
     assert (sales - noise[0]).var() < 0.7 * sales.var()

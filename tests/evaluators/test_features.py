@@ -6,7 +6,7 @@ from functools import partial
 import pytest
 
 from evaluators import Analytic, Compiled, LineError, SimPy
-from evaluators.analytic import obstacle
+from evaluators.analytic import why_not_exact
 from evaluators.function import as_evaluator
 from evaluators.model.features import NO_FEATURE
 from evaluators.model.line import Station
@@ -45,9 +45,9 @@ def test_an_evaluator_that_does_not_name_it_is_refused(kind):
 
 
 def test_neither_the_formulas_nor_the_bounds_are_assumed_of_it():
-    assert obstacle(LINE) is None
+    assert why_not_exact(LINE) is None
     assert model_of(LINE, Modelling).bounds
-    assert obstacle(with_second(setup=1.0))
+    assert why_not_exact(with_second(setup=1.0))
     assert not model_of(with_second(setup=1.0), Modelling).bounds
 
 

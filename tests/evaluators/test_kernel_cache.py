@@ -60,5 +60,5 @@ def test_with_nowhere_to_write_it_compiles_and_says_so(call):
 def test_other_random_numbers_change_the_key(monkeypatch):
     usual, exact = evaluators.Compiled(LINE).key, evaluators.Analytic(LINE).key
     monkeypatch.setattr(np.random, "SFC64", np.random.Philox)
-    monkeypatch.setattr(generators, "mark", generators.mark.__wrapped__)
+    monkeypatch.setattr(generators, "key_suffix", generators.key_suffix.__wrapped__)
     assert (evaluators.Compiled(LINE).key != usual, evaluators.Analytic(LINE).key) == (True, exact)

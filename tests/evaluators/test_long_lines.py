@@ -37,7 +37,7 @@ def test_the_tree_gives_the_same_numbers_as_the_scan(monkeypatch, length):
     def numbers(fewest_stations):
         monkeypatch.setattr(agenda, "FEWEST_STATIONS", fewest_stations)
         metrics = Compiled(line, customers=1500, warmup=200).evaluate(policies)
-        paces = capacity._paces(line, 1700)
+        paces = capacity._simulate_batch_means(line, 1700)
         assert paces.size
         return [*metrics.values(), paces]
 

@@ -55,8 +55,8 @@ def test_the_simulators_agree(stations, demand, policies, working_days, warmup):
     stations[0].pop("buffer", None)
     policy = {"qlt": 1, "working_days": working_days}
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr("evaluators.simulation.streams.CHUNK", 150)  # parts then outlive chunks
-        patch.setattr(capacity, "of", lambda own: capacity.Capacity(own.capacity, own.capacity))
+        patch.setattr("evaluators.simulation.streams.CHUNK_PARTS", 150)  # parts then outlive chunks
+        patch.setattr(capacity, "capacity_of", lambda own: capacity.Capacity(own.capacity, own.capacity))
         own = line(stations, demand, 0.8, time_unit="h", policy=policy)
         assert_simulators_agree(own, policies, customers=120, warmup=warmup)
         rows = own.policies(policies)
@@ -67,7 +67,7 @@ def test_the_simulators_agree(stations, demand, policies, working_days, warmup):
 
 
 def test_a_result_does_not_depend_on_its_batch(monkeypatch):
-    monkeypatch.setattr("evaluators.simulation.streams.CHUNK", 700)
+    monkeypatch.setattr("evaluators.simulation.streams.CHUNK_PARTS", 700)
     stations = [{"rate": 9, "scrap": 0.1}, {"rate": 9, "rework": 0.1, "breakdowns": FAILING}]
     evaluator = Compiled(
         line(stations, {"rate": 3, "size": SIZES}, hours=SHIFTS, time_unit="h"), customers=999
@@ -225,7 +225,7 @@ def test_the_capacity_of_a_blocked_line(stations, true):
         output = measured(evaluator, source, 0, 80, 4 if "breakdowns" in str(stations) else 1)
         assert_covers(output, {"throughput": true})
     assert (output["bottleneck"]["cause"], output["bottleneck"]["overloaded"]) == ("buffer", True)
-    mean, most = capacity.of(studies.load(source).line)
+    mean, most = capacity.capacity_of(studies.load(source).line)
     assert (mean, true <= most < 1.01 * true) == (approx(true, rel=0.004), True)
 
 
@@ -256,7 +256,7 @@ def test_the_bounds_hold_on_random_lines(seed):
         ]
         metrics = {name: np.array([[row[name]] for row in rows]) for name in rows[0]}
         assert metrics["profit"].max() <= bounds.ceiling(own, s) + 1e-9
-        for name, reach in bounds.beyond(
+        for name, reach in bounds.bounds_at_larger_backlog(
             own, own.policies([(s, c) for c in backlogs]), metrics
         ).items():
             for sign, limit in zip((-1, 1), reach, strict=True):

@@ -93,7 +93,7 @@ def test_the_papers_lines_refute_no_assumption(seed):
     ],
 )
 def test_the_papers_trends_are_refuted_on_other_lines(monkeypatch, features, false):
-    monkeypatch.setattr(trends, "of", lambda line, metric: DEFINED[metric].trend)
+    monkeypatch.setattr(trends, "trend_of", lambda line, metric: DEFINED[metric].trend)
     found = {}
     for seed in range(6):
         found |= refutations(exact_lines.solved(features, seed, CLASSES[features]), seed)

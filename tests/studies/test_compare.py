@@ -10,7 +10,7 @@ import studies
 import tuner
 from benchmarks.kills import answer
 from evaluators import Analytic
-from studies.definition.study import BUNDLED, bundled
+from studies.definition.study import BUNDLED, bundled_names
 from tuner.compare import macroreplication
 
 STRATEGIES = ["exhaustive", "pruned", "local", "race", "random", "optuna", "kn", "ocba"]
@@ -65,7 +65,7 @@ def test_runs_sent_whole_equal_those_played_in_the_parent(monkeypatch):
         return answer(studies.compare(lines, ["local", "kn", "pruned"], **options).to_dict())
 
     sent = compared()
-    monkeypatch.setattr(macroreplication, "LONGEST", 0)
+    monkeypatch.setattr(macroreplication, "MOST_SECONDS_ON_WORKER", 0)
     assert sent == compared()
 
 
@@ -110,7 +110,7 @@ def test_labels_and_the_doubt_in_five_successes():
     assert (rows["solved_mean"][0], rows["solved_low"][0]) == (1, approx(0.025 ** (1 / 5)))
 
 
-@pytest.mark.parametrize("name", bundled())
+@pytest.mark.parametrize("name", bundled_names())
 def test_every_bundled_study_loads_and_is_in_the_suite(name):
     suite = (BUNDLED / "benchmark.txt").read_text().split()
     assert studies.load(name).name == name
@@ -163,7 +163,7 @@ def test_the_literature_on_workers_and_in_the_parent(monkeypatch):
         )
 
     sent = compared()
-    monkeypatch.setattr(macroreplication, "LONGEST", 0)
+    monkeypatch.setattr(macroreplication, "MOST_SECONDS_ON_WORKER", 0)
     assert (sent, len(sent["references"])) == (compared(), 9)
 
 

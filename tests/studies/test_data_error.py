@@ -24,9 +24,9 @@ GRID = [(s, c) for s in range(40) for c in range(30)]
 
 def drawn(data, count=400):
     loaded = studies.load(data)
-    plausible = LinePosterior(loaded.line, loaded.measured)
-    counts = [one.n for one in loaded.measured]
-    return [plausible.at(places, counts) for places in plausible.places(count, 0)]
+    plausible = LinePosterior(loaded.line, loaded.measured_inputs)
+    counts = [one.n for one in loaded.measured_inputs]
+    return [plausible.at(places, counts) for places in plausible.latin_hypercube(count, 0)]
 
 
 def measured(demand=100, mill=30, **more):
@@ -45,7 +45,7 @@ def test_every_kind_of_input_is_named_and_counted():
     mill["breakdowns"] = {"uptime": {"mean": 9, "n": 7}, "repair": {"samples": [1, 2]}}
     demand = {"rate": 1, "n": 90, "size": {"samples": [1, 1, 3, 2]}}
     data = study([{"samples": {"file": "times.csv"}}, mill, 9], demand, q={"mean": 3, "n": 12})
-    assert {one.name: one.n for one in studies.load(data).measured} == {
+    assert {one.name: one.n for one in studies.load(data).measured_inputs} == {
         "demand": 90,
         "demand.size": 4,
         "demand.patience": 12,
@@ -56,7 +56,7 @@ def test_every_kind_of_input_is_named_and_counted():
         "Mill.uptime": 7,
         "Mill.repair": 2,
     }
-    assert len({own.physics for own in drawn(data, 20)}) == 20
+    assert len({own.simulation_key for own in drawn(data, 20)}) == 20
 
 
 @pytest.mark.parametrize("table", [{"n": 0}, {"n": 2.5}, {"scrap": {"n": 9}}])
@@ -162,7 +162,7 @@ def test_inputs_with_no_spread_are_not_blamed():
     data = study([{"distribution": "deterministic", "mean": 0.1, "n": 30}])
     text = words(studies.tune(data, s=(1, 3), c=1, customers=500, jobs=1))
     assert "they add no error. That rests on these conditions." in text
-    (joining,) = studies.load(study([6]), set={"demand.join_probability.n": 50}).measured
+    (joining,) = studies.load(study([6]), set={"demand.join_probability.n": 50}).measured_inputs
     assert (joining.name, joining.n) == ("demand.join_probability", 50)
 
 
@@ -261,7 +261,7 @@ def test_the_share_of_larger_orders_is_that_above_the_largest_of_a_sample(seen):
 def test_the_stated_share_is_one_that_the_drawn_lines_cover():
     data = study([9], {"rate": 1, "size": {"samples": [1] * 40}})
     loaded = studies.load(data)
-    share = tail_of(loaded.line, *loaded.measured).share_at_the_limit(40, 0.95)
+    share = tail_of(loaded.line, *loaded.measured_inputs).share_at_the_limit(40, 0.95)
     worse = [x.sizes.mean > 1 + 25 * share for x in drawn(data, 2000)]
     assert np.mean(worse) == approx(0.05, abs=0.015)  # three standard errors
 
@@ -328,9 +328,11 @@ def regret_on(data, answer, customers):
     """What a close look at the study's own line finds that this answer loses."""
     loaded = studies.load(data)
     blueprint = Blueprint(BUILT_IN["compiled"], loaded.line, customers=customers, warmup=1000)
-    space = spaces.allowed(loaded, blueprint.model, exact=False)
-    question = regret.Question(blueprint, loaded.measured, (), space, answer, None, 10, 1.0)
-    return regret.Regret(question, (1, 1)).outcome(regret.CLOSE, 0, 0)[0]
+    space = spaces.allowed_space(loaded, blueprint.model, exact=False)
+    question = regret.RegretAnalysis(
+        blueprint, loaded.measured_inputs, (), space, answer, None, 10, 1.0
+    )
+    return regret.Regret(question, (1, 1)).outcome(regret.CLOSE_LOOK, 0, 0)[0]
 
 
 def test_a_close_look_finds_a_policy_with_room_for_a_large_order():
@@ -344,7 +346,9 @@ def test_a_close_look_finds_a_policy_with_room_for_a_large_order():
 def test_a_close_look_climbs_to_the_stock_for_a_long_repair():
     stops = {"uptime": {"mean": 20_000}, "repair": {"distribution": "deterministic", "mean": 200}}
     data = one_machine({"rate": 5, "breakdowns": stops}, {"n": 10**9}, 3e-4, 0)
-    simulator = Compiled(studies.load(data).line, customers=regret.CLOSER * 100_000, warmup=1000)
+    simulator = Compiled(
+        studies.load(data).line, customers=regret.CLOSE_LOOK_LENGTH_FACTOR * 100_000, warmup=1000
+    )
     policies = np.array([(s, 0, 1) for s in (30, 400, 600, 800)], float)
     profits = simulator.metrics(policies, simulator.measure(policies, 0)[:, None])["profit"][:, 0]
     lost = profits.max() - profits[0]
@@ -352,7 +356,7 @@ def test_a_close_look_climbs_to_the_stock_for_a_long_repair():
 
 
 def test_conditions_are_in_the_json_the_text_and_the_report(run, monkeypatch):
-    monkeypatch.setattr("studies.problem.uncertainty.data_error.LINES", 40)
+    monkeypatch.setattr("studies.problem.uncertainty.data_error.USUAL_SAMPLES", 40)
     command = "tune paper --set current.s=25 --set current.c=0 --set demand.n=1000 --jobs 1"
     command += " --s 8:12 --c 3 --confidence 0.8"
     assert run(command, "--json").json["data_error"]["assumes"] == []

@@ -14,7 +14,7 @@ from studies.problem.evaluator import choose_evaluator
 from studies.survey.landscape import landscape
 from tuner import InputError
 from tuner.records import Interval
-from tuner.views.layout import rounded
+from tuner.views.layout import round_estimate
 
 PLANT = {"time_unit": "h", "currency": "€", "economics.unit_value": 500}
 YEAR = 24 * 365
@@ -68,7 +68,7 @@ def test_the_decision_in_other_cases():
     ],
 )
 def test_figures_are_rounded_to_what_is_known(mean, width, text):
-    assert rounded(Interval(mean=mean, half_width=width)) == text
+    assert round_estimate(Interval(mean=mean, half_width=width)) == text
 
 
 def briefly_surveyed(monkeypatch, result, seconds):
@@ -78,7 +78,7 @@ def briefly_surveyed(monkeypatch, result, seconds):
         return choose_evaluator("compiled", *others)
 
     monkeypatch.setattr("studies.survey.nearby.choose_evaluator", simulated)
-    monkeypatch.setattr("studies.survey.nearby.SECONDS", seconds)
+    monkeypatch.setattr("studies.survey.nearby.BATCH_SECONDS", seconds)
     return landscape(studies.load(result.record.name), result.record, {})
 
 

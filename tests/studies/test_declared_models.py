@@ -294,7 +294,7 @@ class Later(Station):
 def test_a_feature_that_only_the_built_in_simpy_models_falls_back_on_it(monkeypatch):
     monkeypatch.setattr("studies.definition.line.Station", partial(Later, setup=1.0))
     monkeypatch.setattr(SimPy, "features", (*SimPy.features, "setup"))
-    monkeypatch.setattr("studies.survey.nearby.SECONDS", 1e-3)
+    monkeypatch.setattr("studies.survey.nearby.BATCH_SECONDS", 1e-3)
     monkeypatch.setattr("studies.survey.nearby.FEWEST_CUSTOMERS", 20)
     loaded = studies.load(study([{"rate": 6, "n": 50}]))
     with pytest.raises(LineError, match="setup"):

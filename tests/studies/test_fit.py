@@ -208,7 +208,7 @@ def test_drift_and_serial_correlation_are_warned_of():
 
 def test_independent_times_seldom_get_a_warning():
     samples = np.random.default_rng(0).gamma(4, 10, (500, 100))
-    assert np.mean([bool(list(candidates.doubts(times))) for times in samples]) < 0.02
+    assert np.mean([bool(list(candidates.assumption_warnings(times))) for times in samples]) < 0.02
 
 
 def test_pasted_stations_give_the_same_answer_in_hours_and_in_seconds(run):

@@ -418,7 +418,9 @@ def test_a_simulated_line_written_as_logs_is_read_back_by_a_study():
 
     def write(name, **columns):
         clocks = {
-            key: stamped(table.on_the_clock(x) / 3600) for key, x in columns.items() if key != "Qty"
+            key: stamped(table.to_clock_times(x) / 3600)
+            for key, x in columns.items()
+            if key != "Qty"
         }
         pd.DataFrame(columns | clocks).to_csv(name, index=False)
 

@@ -7,7 +7,7 @@ from lines import line
 from pytest import approx
 
 import studies
-from evaluators.theory.rare_events import LineRareEvents, Sample
+from evaluators.theory.rare_events import LineRareEvents, SamplingPlan
 from tuner import InputError
 
 
@@ -32,6 +32,6 @@ def test_with_no_backlog_the_stock_against_a_rare_stop_ignores_who_would_wait():
     def stock(willing):
         stops = {"uptime": {"mean": 1e5}, "repair": {"mean": 100}}
         own = line([{"rate": 8, "breakdowns": stops}], q=willing, h=1e-4)
-        return LineRareEvents(own).paying_stock((10, 0, 1), Sample(1000, 4, 0.05))
+        return LineRareEvents(own).newsvendor_stock((10, 0, 1), SamplingPlan(1000, 4, 0.05))
 
     assert stock(0.9) == stock(0) > 0

@@ -8,7 +8,7 @@ import studies
 from benchmarks.rare_events import study_of
 from benchmarks.support import chain
 from benchmarks.support.one_machine import Machine, best_profit, solve
-from evaluators.theory.rare_events import LineRareEvents, Sample
+from evaluators.theory.rare_events import LineRareEvents, SamplingPlan
 from tests.lines import fixed, line, study
 
 # A press that stands for four hours about once a year, which is worth 14,400 items.
@@ -95,7 +95,7 @@ def test_the_allowance_is_the_whole_cost_until_failures_are_seen_and_then_fades(
     events = LineRareEvents(studies.load(study_of(PRESS)).line)
     cost = solve(PRESS._replace(failure_rate=0.0), 200, 0).profit - solve(PRESS, 200, 0).profit
     lengths = (10**6, 10**8, 10**10, 10**12)
-    totals = [events.allowance((200, 0, 0), Sample(x, 1, 0.01)).total for x in lengths]
+    totals = [events.allowance((200, 0, 0), SamplingPlan(x, 1, 0.01)).total for x in lengths]
     assert cost < totals[0] < 1.3 * cost
     assert (np.diff(totals) < 0).all()
     assert totals[-1] < cost / 1000
@@ -106,17 +106,17 @@ def test_the_allowance_covers_the_waiting_that_a_failure_brings(c):
     machine = Machine(1.0, 0.9, 0.95, 1.0, 1e-3, 1e-2, 3.0, 1e-8, 500.0)
     cost = solve(machine._replace(failure_rate=0.0), 20, c).profit - solve(machine, 20, c).profit
     events = LineRareEvents(studies.load(study_of(machine)).line)
-    assert cost < events.allowance((20, c, 0), Sample(10**5, 4, 0.01)).bias < 4 * cost
+    assert cost < events.allowance((20, c, 0), SamplingPlan(10**5, 4, 0.01)).bias < 4 * cost
 
 
 def test_large_orders_that_were_all_seen_to_be_served_may_still_be_lost():
     machine = SHOP._replace(large_share=5e-5, large_size=56)
     cost = solve(machine, 75, 0).profit - solve(machine, 61, 0).profit
-    sample = Sample(10**5, 20, 0.01)  # a hundred large orders, of which one or two are lost
+    sample = SamplingPlan(10**5, 20, 0.01)  # a hundred large orders, of which one or two are lost
     events = LineRareEvents(studies.load(study_of(machine)).line)
     assert 0 < cost < events.allowance((61, 0, 0), sample).total
 
 
 def test_a_line_of_light_tails_needs_no_allowance():
     events = LineRareEvents(line([6, fixed(0.1), {"distribution": "gamma", "rate": 5, "cv": 0.5}]))
-    assert events.allowance((9, 4, 1), Sample(100, 2, 0.01)).total == 0
+    assert events.allowance((9, 4, 1), SamplingPlan(100, 2, 0.01)).total == 0

@@ -93,7 +93,9 @@ def test_a_sampler_class_is_a_strategy():
 
 
 def test_a_sampler_that_lacks_a_package_says_so_before_any_work(monkeypatch):
-    monkeypatch.setattr("tuner.strategies.optuna.NEEDS", {"TPESampler": "not_installed"})
+    monkeypatch.setattr(
+        "tuner.strategies.optuna.REQUIRED_PACKAGES", {"TPESampler": "not_installed"}
+    )
     with pytest.raises(tuner.InputError, match="pip install not_installed"):
         studies.tune("paper", strategy="optuna", db="s.db")
     assert not studies.runs("s.db")

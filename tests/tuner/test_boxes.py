@@ -45,7 +45,7 @@ def test_no_policy_in_a_box_beats_its_bounds(features, by_station):
     geometry = Boxes(Problem(space, (0, 0, 0), False, abs, bounds=search_bounds(model, limits)))
     boxes = random_boxes(rng, 150)
     corners = geometry.corners(boxes).astype(int)
-    best, _ = geometry.hopes(boxes, results, np.ravel_multi_index(corners.T, shape).T)
+    best, _ = geometry.upper_bounds(boxes, results, np.ravel_multi_index(corners.T, shape).T)
 
     true = np.column_stack([scored.values, slack[:, 0]]).reshape(*shape, -1)
     bounds = np.column_stack([best.values, best.slack[:, 0]])

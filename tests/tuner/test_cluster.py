@@ -90,7 +90,7 @@ def test_other_code_on_a_worker_is_refused_and_stores_nothing():
     def other_source():
         from tuner.usercode import snapshot, sources
 
-        sources.own_digest, snapshot._Worker.token = lambda: "0.9", ""
+        sources.line_tuner_digest, snapshot._Worker.token = lambda: "0.9", ""
 
     with on_loopback(1) as cluster, Client(cluster.address, set_as_default=False) as client:
         for change, cause in ((other_version, "other numbers"), (other_source, "line-tuner 0.9")):
@@ -116,7 +116,7 @@ def test_a_paused_worker_is_passed_over_and_only_paused_ones_are_an_error(monkey
         if done == 1:
             client.run(pause, workers=sorted(client.nthreads())[:1])
 
-    monkeypatch.setattr("tuner.engine.cluster.ABANDONED", 4)
+    monkeypatch.setattr("tuner.engine.cluster.GIVE_UP_SECONDS", 4)
     monkeypatch.setenv("LINE_TUNER_SIGN", "-1")
     with on_loopback(2) as cluster, Client(cluster.address, set_as_default=False) as client:
         options = {"evaluator": model, "s": (1, 30), "c": 1, "scheduler": cluster.address}

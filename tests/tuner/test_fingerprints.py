@@ -57,7 +57,9 @@ def forgetting_the_users_modules(monkeypatch):
 
 
 def forget():
-    for name in [name for name in sys.modules if name.startswith(("fp_", sources.FILE_MODULE))]:
+    for name in [
+        name for name in sys.modules if name.startswith(("fp_", sources.FILE_MODULE_PREFIX))
+    ]:
         del sys.modules[name]
     importlib.invalidate_caches()
 
@@ -151,7 +153,7 @@ def test_a_class_keeps_its_results_after_a_comment_and_an_upgrade(monkeypatch):
     source = "import evaluators\nclass Mine(evaluators.Analytic):\n    spare = 1\n"
     write("here", source)
     assert reused_by("here/fp_model.py:Mine") == 0
-    monkeypatch.setattr(sources, "own_digest", lambda: "a later release")
+    monkeypatch.setattr(sources, "line_tuner_digest", lambda: "a later release")
     write("here", f"# A comment.\n{source}")
     assert reused_by("here/fp_model.py:Mine") == 4
     write("here", source.replace("1", "2"))
@@ -316,7 +318,7 @@ def test_a_library_outside_the_environment_is_not_the_users_own(folder):
     sys.path.append(str(folder))
     write("here", "import fp_library, fp_helper")
     assert is_library(str(folder / "fp_library/__init__.py"))
-    assert list(dict(sources.needed("fp_model"))) == ["fp_helper", "fp_model"]
+    assert list(dict(sources.required_modules("fp_model"))) == ["fp_helper", "fp_model"]
 
 
 def test_the_users_file_beside_an_installed_library_stays_their_own():

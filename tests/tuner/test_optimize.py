@@ -18,7 +18,7 @@ from pytest import approx
 
 import studies
 import tuner
-from tuner.blackbox.literature import apart
+from tuner.blackbox.literature import independent_rng
 from tuner.storage.store import Store
 from tuner.strategies import BUILT_IN
 
@@ -44,7 +44,7 @@ OPTUNAS = {
 
 def test_log_scales_choices_and_optunas_distributions():
     def noisy(rng, **point):
-        return loss(**point) + 0.02 * apart(rng, point["rate"], point["size"]).normal()
+        return loss(**point) + 0.02 * independent_rng(rng, point["rate"], point["size"]).normal()
 
     best, same = (tuner.minimize(noisy, space, budget=150) for space in (MIXED, OPTUNAS))
     assert best == same
@@ -215,7 +215,11 @@ def test_a_best_converts_and_pickles_as_in_release_1_0():
 
 def test_calls_that_fail_now_and_then_do_not_cost_the_best_point():
     def flaky(x, rng):
-        return math.nan if apart(rng, x).random() < 0.15 else -abs(x - 6) + 0.1 * rng.normal()
+        return (
+            math.nan
+            if independent_rng(rng, x).random() < 0.15
+            else -abs(x - 6) + 0.1 * rng.normal()
+        )
 
     with pytest.warns(UserWarning, match="calls at the answer failed"):
         best = tuner.maximize(flaky, {"x": (0, 9)}, on_error="skip", budget=300)

@@ -13,7 +13,7 @@ from scipy import stats
 
 from tuner import Problem, Results, Space
 from tuner.objective import Objective
-from tuner.protocol import Allowance, Bounds, RareEventModel
+from tuner.protocol import Bounds, RareEventAllowance, RareEventModel
 from tuner.session import Session
 from tuner.strategies.exhaustive import exhaustive
 from tuner.strategies.race import race
@@ -69,8 +69,8 @@ def test_equal_results_do_not_prove_a_tie(strategy):
 class CostlyEvents(RareEventModel):
     """Events that cost 5 on average, and that no replication sees."""
 
-    def unseen(self, point, replications, risk):
-        return Allowance(bias=5.0, scatter=0.0)
+    def allowance(self, point, replications, risk):
+        return RareEventAllowance(bias=5.0, scatter=0.0)
 
 
 @pytest.mark.parametrize("strategy", [race, exhaustive])

@@ -42,7 +42,7 @@ def make(weight):
 MODEL = Model()
 """
 RUN = """
-tuner.storage.store.UNSAVED_SECONDS = 0
+tuner.storage.store.MAX_UNSAVED_SECONDS = 0
 best = tuner.maximize(make(2), {"x": (0.0, 1.0), "y": (0, 99)}, budget=100, db=DB)
 print(best, best.history.to_json(), best.to_dict()["reused"], sep="|")
 """

@@ -9,7 +9,7 @@ from scipy.stats import binomtest
 import tuner
 from benchmarks.optuna_alone import excess, outputs_of
 from tuner.blackbox import literature
-from tuner.blackbox.literature import SUITE, apart
+from tuner.blackbox.literature import SUITE, independent_rng
 from tuner.blackbox.problem import BlackBoxProblem
 from tuner.settings import Settings
 from tuner.strategies.surrogate import BayesianOptimizer
@@ -31,7 +31,7 @@ def test_a_problems_simulation_mean_and_optimum_agree(name):
     space = posed.space.fine
     own = [box.optimum[x] for x in space.names]
     near = space.at(space.index(own) + space.directions())
-    assert abs(space.shares(np.array([own])) - 0.5).max() > 0.15
+    assert abs(space.coordinates(np.array([own])) - 0.5).max() > 0.15
     for point in np.vstack([near[space.allows(near)], space.spread(np.random.default_rng(0), 200)]):
         other = outputs_of(box.expected(**space.named(point)))
         assert excess(box, other) > 0 or posed.sign * (true["value"] - other["value"]) >= -1e-9
@@ -51,8 +51,8 @@ def test_the_gradient_of_the_likelihood():
     first, y = np.arange(30.0) // 6, rng.normal(size=30)
     process = GaussianProcess(Embedded(frame, shares), y, abs(y), first, first + 2, None, 0)
     theta = process.theta + rng.normal(size=len(process.theta))
-    numerical = approx_fprime(theta, lambda x: process._misfit(x)[0], 1e-6)
-    assert process._misfit(theta)[1] == approx(numerical, abs=1e-4)
+    numerical = approx_fprime(theta, lambda x: process._negative_log_posterior(x)[0], 1e-6)
+    assert process._negative_log_posterior(theta)[1] == approx(numerical, abs=1e-4)
 
 
 def regret(box, budget, seed=0, **options):
@@ -69,7 +69,7 @@ def test_it_leaves_a_local_peak():
 
 def test_a_noisy_real_is_refined_between_the_steps():
     def hill(x, rng):
-        return -((x - 37.3) ** 2) + apart(rng, x).normal()
+        return -((x - 37.3) ** 2) + independent_rng(rng, x).normal()
 
     assert tuner.maximize(hill, {"x": (0.0, 1000.0)}, budget=150).point["x"] == approx(
         37.3, abs=0.5
@@ -78,7 +78,7 @@ def test_a_noisy_real_is_refined_between_the_steps():
 
 def test_it_seeks_the_best_mean_and_not_the_best_median():
     def cost(s, rng):
-        return s + 100 * (apart(rng, s).random() < 0.4 * (1 - s / 20) ** 2)
+        return s + 100 * (independent_rng(rng, s).random() < 0.4 * (1 - s / 20) ** 2)
 
     # The mean is least at s = 15 and is 22.5 higher at 0, where the median is least.
     assert tuner.minimize(cost, {"s": (0.0, 20.0)}, budget=400, strategy="surrogate").point["s"] > 9
@@ -91,7 +91,7 @@ def test_ten_variables():
 
 def test_the_bound_holds_where_a_race_is_affordable():
     def hill(x, rng):
-        return -0.02 * (x - 13) ** 2 + apart(rng, x).normal()
+        return -0.02 * (x - 13) ** 2 + independent_rng(rng, x).normal()
 
     runs = [tuner.maximize(hill, {"x": (0, 19)}, budget=280, seed=seed) for seed in range(20)]
     assert sum(0.02 * (best.point["x"] - 13) ** 2 > best.within for best in runs) <= 1
@@ -126,7 +126,7 @@ def test_the_bound_covers_a_poor_point_that_the_models_prefer(monkeypatch):
         return tuner.Recommendation([1.0])
 
     def peak(x, rng):
-        return -abs(x) + 0.02 * apart(rng, x).normal()
+        return -abs(x) + 0.02 * independent_rng(rng, x).normal()
 
     monkeypatch.setattr(BayesianOptimizer, "run", misled)
     runs = [tuner.maximize(peak, {"x": (0.0, 4.0)}, budget=800, seed=seed) for seed in range(12)]

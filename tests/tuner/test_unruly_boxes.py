@@ -52,7 +52,7 @@ def test_skip_covers_a_dead_worker_and_the_checks_spare_the_caller(monkeypatch):
             os._exit(1)
         return x
 
-    monkeypatch.setattr("tuner.engine.workers.ATTEMPTS", 1)  # each takes a second
+    monkeypatch.setattr("tuner.engine.workers.MAX_ATTEMPTS", 1)  # each takes a second
     best = tuner.minimize(model, {"x": (0, 2)}, start=[0], jobs=2, on_error="skip")
     assert (best.point, best.within) == ({"x": 1}, 0)
     assert best.to_dict()["errors"] == ["the call killed its worker"]

@@ -19,7 +19,7 @@ import pytest
 import studies
 import tuner
 from benchmarks.support.timing import TUNER
-from tuner.engine.runner import FRESH
+from tuner.engine.runner import FIRST_POST_REPLICATION
 from tuner.run.clock import TimeIsUpError
 
 SPACE = {"x": (0, 9)}
@@ -272,6 +272,6 @@ def test_work_that_was_given_up_does_not_reach_the_final_estimate():
 
     stops, options = [], {"strategy": "exhaustive", "replications": 40, "progress": stop}
     best = tuner.maximize(function, {"x": (0, 99)}, jobs=2, **options)
-    fresh = (np.random.default_rng([0, FRESH + k]) for k in range(30))
+    fresh = (np.random.default_rng([0, FIRST_POST_REPLICATION + k]) for k in range(30))
     assert best.to_dict()["stopped"] == "timeout"
     assert best.value == pytest.approx(np.mean([function(**best.point, rng=x) for x in fresh]))

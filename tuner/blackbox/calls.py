@@ -14,12 +14,12 @@ import numpy as np
 from tuner import targets
 from tuner.blackbox import rows
 from tuner.blackbox.copies import private_copy
-from tuner.errors import EvaluationError, InputError, describe, unknown
-from tuner.inference import binomial
-from tuner.objective import Objective, outside_results
+from tuner.errors import EvaluationError, InputError, describe_error, unknown_name_message
+from tuner.inference import clopper_pearson_interval
+from tuner.objective import Objective, results_from_user_values
 from tuner.protocol import FAILED, Results
 from tuner.space import Array, Mask, Space
-from tuner.usercode.function import Returned, UserFunction, require_numbers
+from tuner.usercode.function import CallOutputs, UserFunction, require_numbers
 from tuner.usercode.plugins import Plugin
 
 NO_NUMBER = "ValueError: it returned "  # begins the error of a call whose output was no number
@@ -31,7 +31,7 @@ def check_arguments(function: Callable[..., object], names: Sequence[str], role:
     `role` is what the message calls the function.
     """
     adapted = UserFunction(function)
-    objection = adapted.objection(names)
+    objection = adapted.signature_error(names)
     if not objection:
         return
     wanted = f"the variables by name ({', '.join(names):.200})"
@@ -52,7 +52,7 @@ class FunctionObjective(Objective):
         seed: The seed from which each replication's `rng` is made.
         sign: 1 to maximise, and -1 to minimise.
         limits: The user's targets.
-        skips: Whether a call that fails is recorded, and not raised.
+        skips_errors: Whether a call that fails is recorded, and not raised.
         pace: The nominal seconds of a call.
         role: What messages call the function.
         binary_outputs: The outputs that are 0 or 1 at random, whose means are probabilities.
@@ -66,7 +66,7 @@ class FunctionObjective(Objective):
     seed: int = 0
     sign: int = 1
     limits: tuple[targets.Limit, ...] = ()
-    skips: bool = False
+    skips_errors: bool = False
     pace: float = 1.0
     role: str = "the function"
     binary_outputs: tuple[str, ...] = ()
@@ -92,11 +92,11 @@ class FunctionObjective(Objective):
         try:
             return self._checked_row(self._call(point, replication))
         except (Exception, SystemExit) as error:
-            if not self.skips:
+            if not self.skips_errors:
                 raise
-            return rows.of_error(describe(error))
+            return rows.of_error(describe_error(error))
 
-    def _call(self, point: Array, replication: int) -> Returned:
+    def _call(self, point: Array, replication: int) -> CallOutputs:
         """Call the function, with its own copy of any choice that it could change."""
         shared = self.space.arguments(point)
         arguments = {name: private_copy(value) for name, value in shared.items()}
@@ -111,7 +111,7 @@ class FunctionObjective(Objective):
         """The output that each side of each target is on."""
         return [target.metric for target in self.limits]
 
-    def _checked_row(self, returned: Returned) -> list[float]:
+    def _checked_row(self, returned: CallOutputs) -> list[float]:
         """Make a row of what a call returned. The value and targets' outputs must be numbers."""
         require_numbers(returned, ["value", *self._target_names])
         numbers = returned.numbers
@@ -122,7 +122,7 @@ class FunctionObjective(Objective):
         return rows.of_outputs(value, numbers)
 
     @property
-    def memo_key(self) -> str:
+    def cache_key(self) -> str:
         """The key with the targets' outputs, since those decide which calls count as failed."""
         return f"{self.key} {sorted(set(self._target_names))}"
 
@@ -174,7 +174,7 @@ class FunctionObjective(Objective):
         """
         values = self.sign * outputs[..., 0]
         failed = np.isnan(values)
-        if failed.any() and not self.skips:
+        if failed.any() and not self.skips_errors:
             point = points[failed.any(axis=1)][0]
             error = rows.error(outputs[failed][0])
             raise EvaluationError(
@@ -182,7 +182,7 @@ class FunctionObjective(Objective):
                 'Give on_error="skip" again, or another db'
             )
         metrics = self._target_metrics(points, outputs, failed)
-        results = outside_results(values, self.slack(metrics, like=values))
+        results = results_from_user_values(values, self.slack(metrics, like=values))
         return _with_failures_filled(results, failed)
 
     def _target_metrics(self, points: Array, outputs: Array, failed: Mask) -> dict[str, Array]:
@@ -195,7 +195,9 @@ class FunctionObjective(Objective):
             missing = np.isnan(metric) & ~failed
             if missing.any():
                 index, replication = np.argwhere(missing)[0]
-                cause = unknown("output", name, rows.outputs(outputs[index, replication]))
+                cause = unknown_name_message(
+                    "output", name, rows.outputs(outputs[index, replication])
+                )
                 raise InputError(
                     f"targets: {self.role} must return each target's output at every point. "
                     f"At {self.describe(points[index])}: {cause}"
@@ -223,13 +225,13 @@ class FunctionObjective(Objective):
         estimates = {}
         for name, (mean, half_width) in t_intervals.items():
             if name in self.binary_outputs and 0 <= mean <= 1:
-                low, high = binomial(mean, int(succeeded.sum()), confidence)
+                low, high = clopper_pearson_interval(mean, int(succeeded.sum()), confidence)
                 half_width = max(half_width, mean - low, high - mean)
             if not math.isnan(mean):
                 estimates[name] = (mean, half_width)
         return estimates
 
-    def essence(self, row: Array) -> Array:
+    def repeatable_outputs(self, row: Array) -> Array:
         """Return the value and the targets' outputs, which must repeat.
 
         Other outputs need not, since they may be such things as the time that the call took.

@@ -10,7 +10,7 @@ from functools import partial
 import numpy as np
 
 from tuner.blackbox.problem import BlackBoxProblem
-from tuner.compare.experiment import REPLICATIONS, Experiment, PostReplicator
+from tuner.compare.experiment import POST_REPLICATIONS, Experiment, PostReplicator
 from tuner.errors import InputError
 from tuner.protocol import Problem
 from tuner.session import Session, digest
@@ -24,7 +24,7 @@ REFERENCE_BUDGETS = 5
 DEFAULT_BUDGET = 100  # evaluations of a run, where the settings have none
 
 
-def arena(name: str, black_box: BlackBoxProblem) -> Experiment:
+def black_box_experiment(name: str, black_box: BlackBoxProblem) -> Experiment:
     """Make the experiment in which strategies are compared on a black box.
 
     Raises:
@@ -70,10 +70,10 @@ def _post_replicator(name: str, black_box: BlackBoxProblem) -> PostReplicator:
         search = session.search(objective, problem, auto)
         return session.run(search.run()).point
 
-    # Scoring may take about as long as `REPLICATIONS` runs did.
+    # Scoring may take about as long as `POST_REPLICATIONS` runs did.
     any_point = np.zeros((1, 1))
     call_seconds = float(objective.seconds(any_point)[0])
-    cap = REPLICATIONS * run_budget * call_seconds
+    cap = POST_REPLICATIONS * run_budget * call_seconds
     return PostReplicator(scored_by, objective, reference_point, cap, None)
 
 

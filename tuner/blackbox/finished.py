@@ -33,7 +33,7 @@ class FinishedSearch(Finished[Searched]):
 
     def sections(self) -> "list[Section]":
         """Return the sections of the HTML report."""
-        from tuner.views import searched_page
+        from tuner.views import black_box_page as searched_page
 
         return searched_page.sections(self.record, self.tried)
 

@@ -20,7 +20,7 @@ def binary_outputs(ledger: Ledger) -> tuple[str, ...]:
     """Name the outputs that were only ever 0 or 1, and were both at one and the same point."""
     took_both = set()
     took_other_values = set()
-    for points, _, outputs in ledger.tried():
+    for points, _, outputs in ledger.tried_groups():
         for name, values in ledger.objective.metrics(points, outputs).items():
             is_zero = values == 0
             is_one = values == 1
@@ -38,7 +38,7 @@ def magnitude_and_ties(ledger: Ledger, answer: Point) -> tuple[float, int]:
 
     A point ties if it has the answer's replications, and gave the same value in each.
     """
-    for points, _, outputs in ledger.tried():
+    for points, _, outputs in ledger.tried_groups():
         is_answer = (points == answer).all(axis=1)
         if not is_answer.any():
             continue
@@ -63,7 +63,7 @@ def tried(ledger: Ledger, answer: Point) -> tuple[Columns, list[str]]:
     objective = ledger.objective
     error_indices: dict[str, int] = {}
     groups = []
-    for points, replications, outputs in ledger.tried():
+    for points, replications, outputs in ledger.tried_groups():
         failed = np.isnan(outputs[..., 0])
         group = {}
         for name, values in zip(objective.names, points.T, strict=True):
@@ -72,7 +72,7 @@ def tried(ledger: Ledger, answer: Point) -> tuple[Columns, list[str]]:
             group[f"y.{name}"] = _means_without_nan(values)
         replication_count = float(outputs.shape[1])
         group["replications"] = np.full(len(points), replication_count)
-        group["spent"] = ledger.spent_by(points, replications)
+        group["spent"] = ledger.spent_at_first_result(points, replications)
         results = objective.results(points, outputs)
         group["feasible"] = results.scores > INFEASIBLE
         group["chosen"] = (points == answer).all(axis=1)

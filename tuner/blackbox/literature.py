@@ -59,7 +59,7 @@ def formula(
     )
 
 
-def apart(rng: Generator, *point: float) -> Generator:
+def independent_rng(rng: Generator, *point: float) -> Generator:
     """Derive a generator that no other point shares. Noise that all points shared would cancel."""
     replication_seed = rng.integers(2**63)
     point_bits = np.array(point, float).view(np.uint64)
@@ -78,7 +78,7 @@ def _noisy(
     """Evaluate a formula, and add normal noise that is independent between points."""
     value = _exact(mean, **point)
     standard_deviation = sd + cv * value
-    point_rng = apart(rng, *point.values())
+    point_rng = independent_rng(rng, *point.values())
     return value + standard_deviation * point_rng.normal()
 
 

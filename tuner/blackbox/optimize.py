@@ -15,8 +15,8 @@ from tuner.blackbox.definition import BlackBox
 from tuner.blackbox.finished import FinishedSearch
 from tuner.blackbox.problem import BlackBoxProblem
 from tuner.blackbox.tunable import TunableBlackBox
-from tuner.errors import InputError, unknown
-from tuner.options import Declarations
+from tuner.errors import InputError, unknown_name_message
+from tuner.options import OptionGroup
 from tuner.run.clock import Clock, checked_timeout
 from tuner.run.driver import Run
 from tuner.run.result import Best
@@ -38,7 +38,7 @@ NOT_IN_COMMAND = ("jobs", "scheduler", "progress")  # a run can be repeated with
 
 
 @dataclass(frozen=True, kw_only=True)
-class RunOptions(Declarations):
+class RunOptions(OptionGroup):
     """The options of a black box that `Settings` does not have. `maximize` describes each."""
 
     strategy: Any = "auto"
@@ -61,7 +61,9 @@ def _explaining_unknown_keywords(optimizer: F) -> F:
         known = [option.name for option in Settings.declared() + RunOptions.declared()]
         for name in options:
             if name not in known:
-                raise TypeError(unknown("keyword", name, known, meant=OPTUNA_KEYWORDS.get(name)))
+                raise TypeError(
+                    unknown_name_message("keyword", name, known, meant=OPTUNA_KEYWORDS.get(name))
+                )
         return optimizer(function, space, **options)
 
     return cast(F, checked)
@@ -295,7 +297,7 @@ def _optimize(
 
     run = Run(tunable, head, clock)
     inputs = {"command": _repeat_command(box, settings, run_options)}
-    record, tried = session.recorded(
+    record, tried = session.run_and_record(
         head,
         inputs,
         execution,
@@ -311,7 +313,7 @@ def _optimize(
     return Best.of(finished, problem.space.named(tunable.answer))
 
 
-def _options_of(group: type[Declarations], options: Mapping[str, Any]) -> dict[str, Any]:
+def _options_of(group: type[OptionGroup], options: Mapping[str, Any]) -> dict[str, Any]:
     """Select the options that one group declares."""
     return {option.name: options[option.name] for option in group.declared()}
 
@@ -330,7 +332,7 @@ def _check_progress_and_scheduler(options: RunOptions) -> None:
         raise InputError("scheduler must be an address; a Client has it as .scheduler.address")
 
 
-def _repeat_command(box: BlackBox, *groups: Declarations) -> str:
+def _repeat_command(box: BlackBox, *groups: OptionGroup) -> str:
     """Write the call that repeats a run, with the options that differ from their defaults."""
     keywords = []
     for group in groups:

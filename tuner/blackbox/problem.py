@@ -16,7 +16,7 @@ from tuner import targets
 from tuner.blackbox.calls import FunctionObjective, check_arguments
 from tuner.blackbox.definition import BlackBox
 from tuner.blackbox.where import restricted
-from tuner.errors import InputError, unknown
+from tuner.errors import InputError, unknown_name_message
 from tuner.protocol import Problem
 from tuner.session import Session, digest
 from tuner.settings import Settings, starting_point
@@ -157,7 +157,7 @@ class BlackBoxProblem:
             seed=seed,
             sign=self.sign,
             limits=self.limits,
-            skips=self._skips,
+            skips_errors=self._skips,
             pace=self.pace,
             name=self.box.name or "",
         )
@@ -209,9 +209,9 @@ def _check_definition(box: BlackBox, on_error: str) -> None:
     if not callable(box.function):
         raise InputError(f"the function must be callable, not {box.function!r:.60}")
     if not isinstance(box.direction, str) or box.direction not in SIGNS:
-        raise InputError(unknown("direction", box.direction, SIGNS))
+        raise InputError(unknown_name_message("direction", box.direction, SIGNS))
     if on_error not in ON_ERROR:
-        raise InputError(unknown("on_error", on_error, ON_ERROR))
+        raise InputError(unknown_name_message("on_error", on_error, ON_ERROR))
     name = box.name
     if name is not None and not (isinstance(name, str) and 0 < len(name) <= LONGEST_NAME):
         raise InputError(f"name must be a text of 1 to {LONGEST_NAME} characters, not {name!r:.60}")

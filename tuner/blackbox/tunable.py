@@ -15,7 +15,7 @@ from tuner.engine.search import Outcome, Search
 from tuner.errors import InputError, warn
 from tuner.objective import LARGEST_VALUE
 from tuner.records import Head, Interval, Json, Searched
-from tuner.run.driver import FinalPlan, Found, Tunable
+from tuner.run.driver import FinalPlan, Findings, Tunable
 from tuner.session import Session
 from tuner.settings import Settings
 from tuner.space import Columns, Point
@@ -24,7 +24,7 @@ from tuner.targets import ROUNDING
 from tuner.usercode.function import UserFunction
 from tuner.variables import MAX_INTEGER, Choices, Logarithmic, LogarithmicInteger, Variable
 
-CAP = 10_000  # the most evaluations of a search that has no budget
+MAX_EVALUATIONS = 10_000  # the most evaluations of a search that has no budget
 FINAL_REPLICATIONS = 30  # more would narrow the answer's interval, at a cost beyond the budget
 
 
@@ -63,7 +63,7 @@ class TunableBlackBox(Tunable[Searched]):
         seed = self.settings.seed
         objective = self._black_box.objective(seed)
         problem = self._black_box.problem(seed)
-        return session.search(objective, problem, self._chosen.strategy, seed, CAP)
+        return session.search(objective, problem, self._chosen.strategy, seed, MAX_EVALUATIONS)
 
     def treat_as_noisy(self) -> None:
         """Treat the function as noisy from now on."""
@@ -120,7 +120,7 @@ class TunableBlackBox(Tunable[Searched]):
         objective = self._black_box.objective(self.settings.seed)
         return replace(objective, binary_outputs=history.binary_outputs(search.ledger))
 
-    def record(self, head: Head, found: Found) -> tuple[Searched, Columns]:
+    def record(self, head: Head, found: Findings) -> tuple[Searched, Columns]:
         """Describe the run, list the points that it tried, and warn of what weakens its answer."""
         black_box = self._black_box
         ledger = found.search.ledger
@@ -160,7 +160,7 @@ class TunableBlackBox(Tunable[Searched]):
         )
         return record, tried
 
-    def _intervals(self, found: Found) -> dict[str, Interval]:
+    def _intervals(self, found: Findings) -> dict[str, Interval]:
         """Estimate each output at the answer. Under selection bias no half-width is given."""
         objective = self._final_objective(found.search)
         final = found.final
@@ -196,7 +196,7 @@ class TunableBlackBox(Tunable[Searched]):
                 )
 
 
-def _warn_of_incomplete_run(found: Found) -> None:
+def _warn_of_incomplete_run(found: Findings) -> None:
     """Warn if calls at the answer failed, or if Ctrl-C ended the search."""
     calls = found.final.outputs[0]
     failures = int(np.isnan(calls[:, 0]).sum())

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from tuner.blackbox.copies import private_copy
-from tuner.errors import InputError, describe, unknown, warn
+from tuner.errors import InputError, describe_error, unknown_name_message, warn
 from tuner.space import Array, Mask, Point, Space
 from tuner.usercode.function import UserFunction
 
@@ -37,7 +37,7 @@ class Where:
         adapted = UserFunction(test)
         missing = adapted.first_missing(space.names)
         if missing:
-            raise InputError(f"where: {unknown('variable', missing, space.names)}")
+            raise InputError(f"where: {unknown_name_message('variable', missing, space.names)}")
         self._test = test
         self._tested_variables = [
             (axis, variable)
@@ -72,7 +72,7 @@ class Where:
             answer = self._test(**arguments)
             verdict = _read_answer(answer)
         except (Exception, SystemExit) as error:
-            raise InputError(f"where failed at {point}: {describe(error)}") from error
+            raise InputError(f"where failed at {point}: {describe_error(error)}") from error
         if verdict is None:
             raise InputError(
                 f"where must return True or False, or several that must all hold, but gave "
@@ -137,8 +137,8 @@ def _find_allowed_point(space: Space) -> Point:
     for candidates in draw_rounds(space, rng):
         allowed = candidates[space.allows(candidates)]
         if len(allowed):
-            squared_distances = ((space.shares(allowed) - 0.5) ** 2).sum(axis=1)
-            return space.typed(allowed[squared_distances.argmin()])
+            squared_distances = ((space.coordinates(allowed) - 0.5) ** 2).sum(axis=1)
+            return space.row_as_point(allowed[squared_distances.argmin()])
     if can_try_all:
         raise InputError("where allows no point of the space")
     raise InputError(
@@ -167,6 +167,6 @@ def _skewed_samples(space: Space, rng: np.random.Generator) -> Iterator[Array]:
         powers = np.exp(rng.normal(0, skew, (POINTS_PER_ROUND, 1)))
         coordinates = uniform**powers
         if round_index % 4 == 3:  # every fourth round also looks between the steps
-            yield space.fine.at_shares(coordinates)
+            yield space.fine.at_coordinates(coordinates)
         else:
-            yield space.at_shares(coordinates)
+            yield space.at_coordinates(coordinates)

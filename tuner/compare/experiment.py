@@ -17,7 +17,7 @@ import numpy as np
 
 from tuner.compare.macroreplication import Macroreplication, MacroreplicationResult
 from tuner.compare.records import MacroreplicationRecord, Reference, Values
-from tuner.engine.runner import together
+from tuner.engine.runner import gather
 from tuner.errors import StrategyError
 from tuner.objective import Objective
 from tuner.protocol import INFEASIBLE, Problem, Results
@@ -27,7 +27,7 @@ from tuner.strategies import ChosenStrategy
 
 MOST_CORNERS = 64  # of the space that are priced to find its dearest point; d variables have 2**d
 # The post-replications, if the cap allows. More give finer regrets, for every point recommended.
-REPLICATIONS = 64
+POST_REPLICATIONS = 64
 
 
 @dataclass(frozen=True)
@@ -82,7 +82,7 @@ class Experiment:
             first_run = self._macroreplication(chosen, 0)
             first_run.search(Session()).check()
 
-    def hold(
+    def run(
         self, session: Session, chosen: list[ChosenStrategy], repeats: int
     ) -> tuple[list[MacroreplicationRecord], Reference]:
         """Run each of the strategies `repeats` times, and score what they recommended.
@@ -120,7 +120,7 @@ class Experiment:
         """Send workers the runs that can go whole, make the others here, and keep their order."""
         seconds = self._longest_seconds(runs[0])
         jobs = [run.run_on_worker(session, self.key, seconds) for run in runs]
-        from_workers = session.run(together(jobs))
+        from_workers = session.run(gather(jobs))
         remaining = [run for run, result in zip(runs, from_workers, strict=True) if not result]
         from_here = iter(session.runner.run(run.run_here(session) for run in remaining))
         return [result or next(from_here) for result in from_workers]
@@ -145,7 +145,7 @@ class Experiment:
         objective = replicator.objective
         problem = self.problem(self.seed)
         points = list(dict.fromkeys([replicator.best(session), *recommended]))
-        job = session.estimate(objective, points, REPLICATIONS, cap=replicator.cap)
+        job = session.estimate(objective, points, POST_REPLICATIONS, cap=replicator.cap)
         estimate = session.run(job)
         results = objective.results(estimate.points, estimate.outputs)
         best = int(results.scores.argmax())

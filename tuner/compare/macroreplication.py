@@ -28,7 +28,7 @@ from tuner.usercode.changes import PluginFingerprint
 
 # The nominal seconds of the longest run that is sent whole. Such a run is stored only when it ends,
 # so more would lose more work if the process is killed.
-LONGEST = 5.0
+MOST_SECONDS_ON_WORKER = 5.0
 
 
 class MacroreplicationResult(NamedTuple):
@@ -87,8 +87,8 @@ class Macroreplication:
             error = str(failure)
         return MacroreplicationResult(
             spent=search.ledger.spent,
-            seconds=search.ledger.seconds + search.thinking,
-            curve=[] if error else search.curve,
+            seconds=search.ledger.seconds + search.strategy_seconds,
+            curve=[] if error else search.progress_curve,
             capped=capped,
             error=error,
         )
@@ -107,7 +107,7 @@ class Macroreplication:
             The result, or None if the run is not fit to be sent or met a fault. The caller should
             then use `run_here`.
         """
-        is_short = self.problem.fast and seconds <= LONGEST
+        is_short = self.problem.fast and seconds <= MOST_SECONDS_ON_WORKER
         # Code given directly may depend on the caller's state, or change it.
         can_be_sent = isinstance(self.chosen.strategy, NamedStrategy)
         if not (is_short and can_be_sent):
@@ -133,7 +133,7 @@ class _RunAsObjective(Objective):
         assert isinstance(strategy, NamedStrategy)
         objective = run.objective(run.seed)
         plugins = (strategy.plugin, *objective.plugins)
-        self.plugins = tuple(plugin for plugin in plugins if plugin.is_foreign)
+        self.plugins = tuple(plugin for plugin in plugins if plugin.is_user_code)
 
         identity = (
             experiment_key,
@@ -184,13 +184,13 @@ def _decode(row: Array, space: Space) -> MacroreplicationResult | None:
         return None
     spent, seconds, capped = row[:3].tolist()
     steps = row[3:].reshape(-1, 1 + len(space.names))
-    curve = [(int(step[0]), space.typed(step[1:])) for step in steps]
+    curve = [(int(step[0]), space.row_as_point(step[1:])) for step in steps]
     return MacroreplicationResult(int(spent), seconds, curve, bool(capped))
 
 
 def _code_identity(strategy: NamedStrategy) -> object:
     """Return the fingerprint of a user's strategy, or the module of a built-in one."""
-    if strategy.plugin.is_foreign:
+    if strategy.plugin.is_user_code:
         return PluginFingerprint(strategy.plugin).fingerprint
     return strategy.plugin.module
 
@@ -203,4 +203,4 @@ def _library_versions() -> tuple[str, ...]:
     """
     from importlib.metadata import version
 
-    return sources.own_digest(), version("optuna"), np.__version__
+    return sources.line_tuner_digest(), version("optuna"), np.__version__

@@ -7,7 +7,7 @@ from tuner.compare import wording
 from tuner.compare.curves import Bands, Curves
 from tuner.compare.records import ComparisonRecord, Reference
 from tuner.space import Array
-from tuner.views.drawing import Plot, Section, canvas, legend, literal, series
+from tuner.views.drawing import Plot, Section, add_legend, new_figure, safe_label, series_style
 from tuner.views.layout import Block
 
 BUDGET_LABEL = "budget spent (evaluations)"
@@ -121,12 +121,12 @@ def _progress_plot(
 ) -> Plot:
     """Draw a stepped line and a shaded confidence band for each strategy."""
     height = PLOT_HEIGHT + LEGEND_ROW_HEIGHT * (len(bands) // LEGEND_COLUMNS)
-    figure, axes = canvas(BUDGET_LABEL, y_label, height)
-    axes.set_title(literal(title, TITLE_LENGTH), loc="left")
+    figure, axes = new_figure(BUDGET_LABEL, y_label, height)
+    axes.set_title(safe_label(title, TITLE_LENGTH), loc="left")
     lines = []
     for index, (strategy, band) in enumerate(bands.items()):
-        style = series(index, marked=False)
-        label = literal(strategy)
+        style = series_style(index, marked=False)
+        label = safe_label(strategy)
         lines += axes.plot(budgets, band.mean, label=label, drawstyle="steps-post", **style)
         if band.ends is not None:
             low, high = band.ends
@@ -134,7 +134,7 @@ def _progress_plot(
             axes.fill_between(budgets, low, high, step="post", color=colour, alpha=0.15, lw=0)
     axes.set_xlim(0, comparison.budget)
     axes.grid()
-    legend(figure, lines)
+    add_legend(figure, lines)
     return Plot(name, figure, caption)
 
 

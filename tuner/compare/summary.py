@@ -24,7 +24,7 @@ from tuner.compare.records import (
     Median,
     StrategySummary,
 )
-from tuner.inference import binomial, margin
+from tuner.inference import clopper_pearson_interval, confidence_half_width
 from tuner.records import Interval
 from tuner.space import Array
 
@@ -195,7 +195,7 @@ def _estimate(measure: str, runs: Array, bootstrap: _Bootstrap) -> Any:
         low, high = _percentile_interval(statistics[1:], bootstrap.tail)
 
     if measure == "solved":  # resampling sees no uncertainty in five successes out of five
-        exact_low, exact_high = binomial(centre, runs.size, bootstrap.confidence)
+        exact_low, exact_high = clopper_pearson_interval(centre, runs.size, bootstrap.confidence)
         low = np.fmin(low, exact_low)
         high = np.fmax(high, exact_high)
     if measure in REGRET_MEASURES:
@@ -273,7 +273,7 @@ def _means_by_repeat(runs: Array) -> Array:
 
 def _t_half_width(samples: Array, confidence: float) -> float:
     """Return the half-width of the two-sided t interval for the mean of some samples."""
-    (half_width,) = margin(samples[None], (1 - confidence) / 2)
+    (half_width,) = confidence_half_width(samples[None], (1 - confidence) / 2)
     return float(half_width)
 
 

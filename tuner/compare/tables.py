@@ -7,7 +7,7 @@ import pandas as pd
 from tuner.compare import wording
 from tuner.compare.records import ComparisonRecord, MacroreplicationRecord, StrategySummary
 from tuner.compare.summary import MEASURES, REGRET_MEASURES
-from tuner.views.layout import inert
+from tuner.views.layout import escape_controls
 
 LATEX_ESCAPES = {character: f"\\{character}" for character in "&%$#_{}"} | {
     "\\": r"\textbackslash{}",
@@ -129,4 +129,4 @@ def _latex_row(cells: list[str]) -> str:
 
 def _escape(text: str) -> str:
     """Return a user's text in a form that LaTeX prints as it is."""
-    return "".join(LATEX_ESCAPES.get(character, character) for character in inert(text))
+    return "".join(LATEX_ESCAPES.get(character, character) for character in escape_controls(text))

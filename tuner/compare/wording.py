@@ -9,8 +9,9 @@ from collections.abc import Callable
 from tuner.compare.records import ComparisonRecord, Mean, Median, Reference, StrategySummary
 from tuner.compare.summary import FEWEST_REPEATS, REGRET_MEASURES
 from tuner.records import Interval
-from tuner.views import layout, searched
-from tuner.views.layout import Block, Table, count, number
+from tuner.views import black_box_text as searched
+from tuner.views import layout
+from tuner.views.layout import Block, Table, format_count, format_number
 
 # The standing of a strategy on one study and measure.
 BEST = "best"
@@ -97,7 +98,7 @@ def _verdict(summaries: list[StrategySummary], measure: str, scope: str) -> str:
 
     # The best has the smaller regret, so the sign is turned. Adding 0.0 avoids a "-0".
     advantage = Interval(mean=-difference.mean + 0.0, half_width=difference.half_width)
-    amount = layout.measure(advantage)
+    amount = layout.format_estimate(advantage)
     if close:
         return (
             f"{opening}, but it is too close to call against {', '.join(close)}: "
@@ -150,10 +151,10 @@ def study_tables(comparison: ComparisonRecord) -> list[Table]:
 
 def _study_title(reference: Reference) -> str:
     """Return the title of a study's table, which states its reference."""
-    point = searched.point(reference.policy)
+    point = searched.format_point(reference.policy)
     title = (
-        f"{reference.study}: {reference.kind} reference {point} at {number(reference.profit)}, "
-        f"tolerance {number(reference.tolerance, 2)}"
+        f"{reference.study}: {reference.kind} reference {point} at {format_number(reference.profit)}, "
+        f"tolerance {format_number(reference.tolerance, 2)}"
     )
     if reference.replications:
         title += f", on {reference.replications} replications"
@@ -174,7 +175,7 @@ def _measures_table(summaries: list[StrategySummary], title: str, budget: int) -
             _format_estimate(summary.area, format_regret) + area_mark,
             _format_estimate(summary.budget_to_solve, "{:.0f}".format, missing=f">{budget}"),
             _format_estimate(summary.solved, "{:.0%}".format),
-            _format_estimate(summary.seconds, lambda seconds: number(seconds, 2)),
+            _format_estimate(summary.seconds, lambda seconds: format_number(seconds, 2)),
         ]
         rows.append(row)
     header = ["strategy", "regret", "area", "budget to solve", "solved", "seconds"]
@@ -183,8 +184,8 @@ def _measures_table(summaries: list[StrategySummary], title: str, budget: int) -
 
 def method_note(comparison: ComparisonRecord) -> str:
     """Return the paragraph that says how the comparison was made and what its measures mean."""
-    repeats = count(comparison.repeats, "repeat")
-    budget = count(comparison.budget, "evaluation")
+    repeats = format_count(comparison.repeats, "repeat")
+    budget = format_count(comparison.budget, "evaluation")
     percent = comparison.confidence * 100
     return (
         f"{repeats} at a budget of {budget}. "
@@ -212,19 +213,19 @@ def failure_note(summary: StrategySummary) -> str:
 def format_regret(regret: float) -> str:
     """Write a regret with three significant digits, or with one if it is tiny."""
     if regret >= 1e-3:
-        return number(regret, 3)
+        return format_number(regret, 3)
     return f"{regret:.1g}"
 
 
 def _format_estimate(
-    estimate: Mean | Median, format_number: Callable[[float], str], missing: str = "-"
+    estimate: Mean | Median, format_value: Callable[[float], str], missing: str = "-"
 ) -> str:
     """Write an estimate as "1.2 [1.0, 1.4]", without the brackets if both ends read the same."""
 
     def show(value: float | None) -> str:
         if value is None:
             return missing
-        return format_number(value)
+        return format_value(value)
 
     centre = show(estimate.mean if isinstance(estimate, Mean) else estimate.median)
     low = show(estimate.low)

@@ -22,7 +22,7 @@ from tuner.engine.ledger import Ledger
 from tuner.engine.tasks import Task, TaskResult, perform
 from tuner.engine.workers import Workers
 from tuner.errors import EvaluationError, warn
-from tuner.objective import DIED, Objective
+from tuner.objective import WORKER_DIED, Objective
 from tuner.space import Array, Point
 from tuner.usercode import compat
 from tuner.usercode.changes import PluginFingerprint
@@ -51,7 +51,7 @@ class AuditStore(PersistentCache, compat.StoreNotes, Protocol):
     """The store as the audit uses it: for results, and for notes about the code that gave them."""
 
 
-def before(
+def check_before_search(
     workers: Workers, store: AuditStore | None, make: Callable[[str], Objective], start: Point
 ) -> AuditFindings:
     """Check whether the code repeats itself, and choose which stored results it may reuse.
@@ -96,7 +96,7 @@ def before(
     return AuditFindings(repeats, new_variant)
 
 
-def after(workers: Workers, ledger: Ledger, best: Point) -> bool:
+def check_after_search(workers: Workers, ledger: Ledger, best: Point) -> bool:
     """Check that a user's code, which the search took for exact, still gives the same outputs.
 
     The answer `best` is evaluated twice more, and the first and last of the sorted points once.
@@ -108,7 +108,7 @@ def after(workers: Workers, ledger: Ledger, best: Point) -> bool:
     objective = ledger.objective
     if not (objective.exact and objective.plugins):
         return True
-    for points, _, outputs in ledger.tried():
+    for points, _, outputs in ledger.tried_groups():
         if _gives_same_outputs(workers, objective, points, outputs[:, 0], best):
             continue
         advice = ""
@@ -122,11 +122,11 @@ def after(workers: Workers, ledger: Ledger, best: Point) -> bool:
 def _gives_same_outputs(
     workers: Workers, objective: Objective, points: Array, outputs: Array, best: Point
 ) -> bool:
-    """Evaluate the points that `after` checks again, and compare with their rows of `outputs`."""
+    """Evaluate the points that `check_after_search` checks again, and compare with their rows of `outputs`."""
     best_rows = np.flatnonzero((points == best).all(axis=1)).tolist()
     distinct_rows = dict.fromkeys([*best_rows, 0, len(points) - 1])
     rows = [*best_rows, *distinct_rows]
-    rows = [row for row in rows if objective.skipped_error(outputs[row]) != DIED]
+    rows = [row for row in rows if objective.skipped_error(outputs[row]) != WORKER_DIED]
     # Call in this process where possible, which also exposes a worker that differs from it only
     # away from the start.
     if not workers.remote_count:
@@ -180,7 +180,7 @@ def _check_repeatability(workers: Workers, objective: Objective, point: Array) -
     (in_worker,) = _evaluate(workers, objective, [point], [0] * worker_calls)
     if in_worker is None:  # the search will meet the fault itself, if it ever tries this point
         return True
-    if any(objective.skipped_error(row) == DIED for row in in_worker):
+    if any(objective.skipped_error(row) == WORKER_DIED for row in in_worker):
         return True  # a call in this process would end it
     repeats = all(_agree(objective, in_worker[0], row) for row in in_worker[1:])
 
@@ -282,7 +282,7 @@ def _agree(
     objective: Objective, first: Array, second: Array, tolerance: float = REPEAT_TOLERANCE
 ) -> bool:
     """Compare two rows of outputs, in the columns that must repeat and that both rows have."""
-    first = objective.essence(first)
-    second = objective.essence(second)
+    first = objective.repeatable_outputs(first)
+    second = objective.repeatable_outputs(second)
     width = min(len(first), len(second))
     return np.allclose(first[:width], second[:width], rtol=tolerance, atol=0, equal_nan=True)

@@ -14,7 +14,9 @@ from numpy.typing import NDArray
 from tuner.objective import Objective
 from tuner.space import Array
 
-Rows: TypeAlias = NDArray[np.int64]  # whole numbers: row numbers, indices or replication numbers
+IntArray: TypeAlias = NDArray[
+    np.int64
+]  # whole numbers: row numbers, indices or replication numbers
 ArrayT = TypeVar("ArrayT", bound=NDArray[Any])
 
 NO_ROW = -1  # the row number of a result that the cache does not hold
@@ -70,7 +72,7 @@ def stored_blocks(
             )
 
 
-def identities(points: Array) -> list[bytes]:
+def point_keys(points: Array) -> list[bytes]:
     """Return a dictionary key for each row of `points`: the bytes of its 64-bit floats."""
     rows = np.ascontiguousarray(points + 0.0)  # adding 0.0 turns -0.0 into 0.0
     bytes_per_row = 8 * rows.shape[1]
@@ -117,8 +119,8 @@ class ResultCache:
         self.outputs = np.zeros((0, 0))
         self.seconds = np.zeros(0)
 
-    def find(self, keys: list[bytes], replications: range) -> Rows:
-        """Look up results by the keys that `identities` gives for their points.
+    def find(self, keys: list[bytes], replications: range) -> IntArray:
+        """Look up results by the keys that `point_keys` gives for their points.
 
         Returns:
             Row numbers with shape (points, replications), and `NO_ROW` where none is claimed.
@@ -129,18 +131,18 @@ class ResultCache:
             found[:] = list(map(row_by_key.get, keys, repeat(NO_ROW)))
         return rows.T
 
-    def filled(self, rows: Rows) -> NDArray[np.bool_]:
+    def filled(self, rows: IntArray) -> NDArray[np.bool_]:
         """Tell which of these rows have their outputs. A row that is only claimed took no time."""
         seconds = np.append(self.seconds, 0.0)  # `NO_ROW` indexes this last element
         return np.asarray(seconds[rows] > 0)
 
-    def claim(self, points: Array, replication: int) -> Rows:
+    def claim(self, points: Array, replication: int) -> IntArray:
         """Add an unfilled row for each of these distinct points, and return the row numbers."""
         row_by_key = self._row_by_key(replication)
         first = self.size
         end = first + len(points)
         self.size = end
-        row_by_key.update(zip(identities(points), range(first, end), strict=True))
+        row_by_key.update(zip(point_keys(points), range(first, end), strict=True))
         self.points = with_capacity(self.points, end)
         self.seconds = with_capacity(self.seconds, end)
         self.replication = with_capacity(self.replication, end)
@@ -154,19 +156,19 @@ class ResultCache:
         for row in unfilled.tolist():
             replication = int(self.replication[row])
             row_by_key = self._row_numbers[replication]
-            (key,) = identities(self.points[row : row + 1])
+            (key,) = point_keys(self.points[row : row + 1])
             if row_by_key.get(key) == row:
                 del row_by_key[key]
 
     def fill(self, block: Block) -> None:
         """Write new results into their claimed rows, and save them in the persistent cache."""
         replications = range(block.replication, block.replication + 1)
-        rows = self.find(identities(block.points), replications)
+        rows = self.find(point_keys(block.points), replications)
         self._write(rows[:, 0], block)
         if self._persistent:
             self._persistent.save(self._objective.key, block)
 
-    def _write(self, rows: Rows, block: Block) -> None:
+    def _write(self, rows: IntArray, block: Block) -> None:
         """Copy a block's outputs into these rows, and divide its time equally among them."""
         self.outputs = with_capacity(self.outputs, self.size)
         # Stored rows may lack outputs that were added since. Those are unknown, and so NaN.

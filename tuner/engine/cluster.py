@@ -17,16 +17,16 @@ from typing import Any, NamedTuple
 from joblib.parallel import ParallelBackendBase
 
 from tuner.engine.tasks import WorkersKilledError
-from tuner.errors import EvaluationError, InputError, describe
+from tuner.errors import EvaluationError, InputError, describe_error
 
 # Longer waits forgive a slow or restarting cluster, and delay the report of a broken one.
 CONNECT_SECONDS = 4  # for the scheduler to answer, and again for a first worker
 CLOSE_SECONDS = 2  # for the connection to close
-ABANDONED = 15  # seconds without a usable worker, after which a run gives up
+GIVE_UP_SECONDS = 15  # seconds without a usable worker, after which a run gives up
 POLL_SECONDS = 1  # between the checks of each background thread
 STALE_SECONDS = 2  # after which the last sight of a usable worker no longer counts
 PAUSED_MESSAGE = (
-    f"its workers have been paused for {ABANDONED} s, as Dask does when they are short of memory; "
+    f"its workers have been paused for {GIVE_UP_SECONDS} s, as Dask does when they are short of memory; "
     "start them with a higher --memory-limit"
 )
 
@@ -117,7 +117,7 @@ class Cluster(ParallelBackendBase):
         opening = f"the Dask cluster at {self._address} failed"
         if type(error).__name__ == "KilledWorker":
             return WorkersKilledError(f"{opening}: a task killed every worker that tried it")
-        cause = describe(error)
+        cause = describe_error(error)
         if isinstance(error, ImportError) or "deserializ" in cause:
             cause += ". The scheduler and each worker need the same line-tuner as this machine"
         return EvaluationError(f"{opening}: {cause}")
@@ -156,16 +156,16 @@ class Cluster(ParallelBackendBase):
                 self._send_copy(future)
 
     def _watchdog(self) -> None:
-        """Fail all running tasks once no usable worker has been seen for `ABANDONED` seconds."""
+        """Fail all running tasks once no usable worker has been seen for `GIVE_UP_SECONDS` seconds."""
         stale_polls = 0  # counted, not timed, so that a laptop's sleep does not end the run
         while not self._closed.wait(POLL_SECONDS):
             if time.monotonic() - self._worker_seen_at > STALE_SECONDS:
                 stale_polls += 1
             else:
                 stale_polls = 0
-            if stale_polls * POLL_SECONDS < ABANDONED - STALE_SECONDS:
+            if stale_polls * POLL_SECONDS < GIVE_UP_SECONDS - STALE_SECONDS:
                 continue
-            cause = f"it has had no workers for {ABANDONED} s"
+            cause = f"it has had no workers for {GIVE_UP_SECONDS} s"
             if self._has_paused_workers:
                 cause = PAUSED_MESSAGE
             for future in list(self._running):

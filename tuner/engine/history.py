@@ -10,9 +10,9 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from tuner.engine.cache import Rows
+from tuner.engine.cache import IntArray
 from tuner.engine.ledger import Ledger
-from tuner.inference import margin
+from tuner.inference import confidence_half_width
 from tuner.objective import Objective
 from tuner.protocol import INFEASIBLE, Results
 from tuner.space import Array, Columns, Point
@@ -27,7 +27,7 @@ EQUAL_SLACK_ALPHA = 0.025
 
 
 class _Group(NamedTuple):
-    """Tried points that have equally many replications, as `Ledger.tried` yields them.
+    """Tried points that have equally many replications, as `Ledger.tried_groups` yields them.
 
     Attributes:
         points: The points, with shape (points, variables).
@@ -37,7 +37,7 @@ class _Group(NamedTuple):
     """
 
     points: Array
-    replications: Rows
+    replications: IntArray
     outputs: Array
     results: Results
 
@@ -51,12 +51,12 @@ class _Baseline(NamedTuple):
         slack: Its constraint slack, with shape (replications, constraints).
     """
 
-    replications: Rows
+    replications: IntArray
     values: Array
     slack: Array
 
 
-def tried(ledger: Ledger, winner: Point, confidence: float) -> Columns:
+def tried_table(ledger: Ledger, winner: Point, confidence: float) -> Columns:
     """Tabulate the points that the strategy asked for, with a row for each.
 
     Returns:
@@ -102,7 +102,7 @@ def near_ties(table: Columns) -> list[int]:
     """List the feasible points that are not significantly worse than the winner, the best first.
 
     Args:
-        table: The result of `tried`.
+        table: The result of `tried_table`.
 
     Returns:
         The indices of the rows whose confidence interval for the paired difference reaches 0.
@@ -123,7 +123,7 @@ def near_ties(table: Columns) -> list[int]:
 def _groups(ledger: Ledger) -> list[_Group]:
     """Return the groups of tried points, each with its results."""
     groups = []
-    for points, replications, outputs in ledger.tried():
+    for points, replications, outputs in ledger.tried_groups():
         results = ledger.objective.results(points, outputs)
         groups.append(_Group(points, replications, outputs, results))
     return groups
@@ -144,7 +144,7 @@ def _baselines(groups: list[_Group], point: Point) -> list[_Baseline]:
     return baselines
 
 
-def _pair_replications(baseline: _Baseline, group: _Group) -> tuple[Rows, NDArray[np.bool_]]:
+def _pair_replications(baseline: _Baseline, group: _Group) -> tuple[IntArray, NDArray[np.bool_]]:
     """Match the replications of a group with those of the baseline.
 
     Returns:
@@ -162,7 +162,7 @@ def _pair_replications(baseline: _Baseline, group: _Group) -> tuple[Rows, NDArra
 def _tabulate(
     objective: Objective, group: _Group, winner: Point, baseline: _Baseline, confidence: float
 ) -> Columns:
-    """Return the columns of `tried` for one group of points."""
+    """Return the columns of `tried_table` for one group of points."""
     points = group.points
     metrics = objective.metrics(points, group.outputs)
     index, shared = _pair_replications(baseline, group)
@@ -175,7 +175,7 @@ def _tabulate(
     if objective.exact:
         half_width = np.zeros(len(points))
     elif shared.sum() > 1:
-        half_width = margin(differences, (1 - confidence) / 2)
+        half_width = confidence_half_width(differences, (1 - confidence) / 2)
     else:
         half_width = unknown
 
@@ -204,7 +204,7 @@ def _gains_at_equal_slack(baseline: _Baseline, group: _Group) -> Array:
     slack_lost = (baseline_slack - point_slack)[:, shared]
     noise: Array | float = 0.0
     if shared.sum() >= MIN_REPLICATIONS_FOR_TIE:
-        noise = margin(slack_lost, EQUAL_SLACK_ALPHA)
+        noise = confidence_half_width(slack_lost, EQUAL_SLACK_ALPHA)
     differences = (group.results.values - baseline.values[index])[:, shared]
     gains: Array = differences.mean(axis=1)
     misses_by_more = slack_lost.mean(axis=1) > EQUAL_SLACK + noise

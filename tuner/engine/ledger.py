@@ -13,10 +13,10 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from tuner.engine.cache import Rows, identities, with_capacity
+from tuner.engine.cache import IntArray, point_keys, with_capacity
 from tuner.engine.runner import Job, Runner
 from tuner.objective import Objective
-from tuner.protocol import INFEASIBLE, SURE, Results, ranked
+from tuner.protocol import FEASIBILITY_SDS, INFEASIBLE, Results, feasibility_first_scores
 from tuner.space import Array, Point
 
 
@@ -32,8 +32,8 @@ class _PricedBatch(NamedTuple):
     """
 
     distinct: Array
-    distinct_index: Rows
-    rows: Rows
+    distinct_index: IntArray
+    rows: IntArray
     due: NDArray[np.bool_]
 
 
@@ -45,8 +45,8 @@ class Ledger:
         spent: The number of evaluations that have been charged.
         reused: How many of those were already in the cache, and so were not computed again.
         work: The nominal seconds of the evaluations that have been charged.
-        feasible: The best point that has met the constraints in a batch, or None.
-        feasible_value: The score of that point in that batch.
+        best_feasible: The best point that has met the constraints in a batch, or None.
+        best_feasible_score: The score of that point in that batch.
     """
 
     def __init__(
@@ -69,8 +69,8 @@ class Ledger:
         self.spent = 0
         self.reused = 0
         self.work = 0.0
-        self.feasible: Array | None = None
-        self.feasible_value = INFEASIBLE
+        self.best_feasible: Array | None = None
+        self.best_feasible_score = INFEASIBLE
         # By row of the cache: 0 if this search has not received the result, and otherwise 1 more
         # than what had been spent when it did.
         self._received_at = np.zeros(1, np.int64)
@@ -156,15 +156,15 @@ class Ledger:
         results = self.objective.results(points, self._cache.outputs[rows])
         return points, results.scores, done
 
-    def spent_by(self, points: Array, replications: Rows) -> Array:
+    def spent_at_first_result(self, points: Array, replications: IntArray) -> Array:
         """Return what had been spent when each point received its first result.
 
         Args:
-            points: A group of points from `tried`.
+            points: A group of points from `tried_groups`.
             replications: Their replication numbers, with shape (points, replications).
         """
         totals = []
-        for key, numbers in zip(identities(points), replications.tolist(), strict=True):
+        for key, numbers in zip(point_keys(points), replications.tolist(), strict=True):
             rows = [self._row_of(key, number) for number in numbers]
             totals.append(self._received_at[rows].min() - 1.0)
         return np.array(totals)
@@ -174,12 +174,12 @@ class Ledger:
         """The measured time that this search's results took when they were first computed."""
         return float(self._cache.seconds[self._received_rows()].sum())
 
-    def misses(self, point: Point) -> bool:
+    def misses_constraint(self, point: Point) -> bool:
         """Tell whether a point misses a constraint on the mean of all its results so far.
 
         This is False for a point with no results, and for every point until one has been feasible.
         """
-        if self.feasible is None:
+        if self.best_feasible is None:
             return False
         rows = self._received_rows()
         is_of_point = (self._cache.points[rows] == point).all(axis=1)
@@ -193,14 +193,15 @@ class Ledger:
     def safest(self, missed: Point) -> Array:
         """Choose what to recommend in place of a point that misses, when another has been feasible.
 
-        Under noise `feasible` is only the luckiest point of some batch. So each point is judged on
-        all its results, with its mean constraint slack lowered by `SURE` standard errors.
+        Under noise `best_feasible` is only the luckiest point of some batch. So each point is
+        judged on all its results, with its mean constraint slack lowered by `FEASIBILITY_SDS`
+        standard errors.
         """
-        assert self.feasible is not None
+        assert self.best_feasible is not None
         if self.objective.exact:
-            return self.feasible
+            return self.best_feasible
         groups = []
-        for points, _, outputs in self.tried():
+        for points, _, outputs in self.tried_groups():
             groups.append((points, self.objective.results(points, outputs)))
 
         # A few results may agree by chance, so each point's slack is given at least the standard
@@ -216,12 +217,12 @@ class Ledger:
             slack = results.slack  # by point, replication and constraint
             deviation = np.maximum(slack.std(axis=1), least_deviation)
             standard_error = deviation / math.sqrt(slack.shape[1])
-            cautious_slack = slack.mean(axis=1) - SURE * standard_error
-            scores.append(ranked(results.means, cautious_slack))
+            cautious_slack = slack.mean(axis=1) - FEASIBILITY_SDS * standard_error
+            scores.append(feasibility_first_scores(results.means, cautious_slack))
         all_points = np.vstack([points for points, _ in groups])
         return np.asarray(all_points[np.concatenate(scores).argmax()])
 
-    def tried(self) -> Iterator[tuple[Array, Rows, Array]]:
+    def tried_groups(self) -> Iterator[tuple[Array, IntArray, Array]]:
         """Yield all the search's results, in groups of points with equally many replications.
 
         Yields:
@@ -247,7 +248,7 @@ class Ledger:
 
     def _price(self, points: Array, replications: range) -> _PricedBatch:
         """Find which evaluations of a batch are neither paid for already nor free."""
-        keys = identities(points)
+        keys = point_keys(points)
         distinct = points
         distinct_index = np.arange(len(points))
         if len(set(keys)) < len(keys):
@@ -271,7 +272,7 @@ class Ledger:
         point_seconds = self.objective.seconds(batch.distinct) * batch.due.sum(axis=1)
         return float(point_seconds.sum() + overhead_count * self.objective.overhead)
 
-    def _charge(self, batch: _PricedBatch, totals: Rows) -> None:
+    def _charge(self, batch: _PricedBatch, totals: IntArray) -> None:
         """Pay for a batch in advance, and make it the pending one."""
         work = self._nominal_seconds(batch)
         self.spent = int(totals[-1])
@@ -292,16 +293,16 @@ class Ledger:
         self._received_at[rows[is_new]] = 1 + self._pending_totals[point_indices]
 
     def _keep_best_feasible(self, points: Array, scores: Array) -> None:
-        """Update `feasible` if one of these points is feasible and scores higher."""
-        if len(scores) and scores.max() > self.feasible_value:
-            self.feasible = points[scores.argmax()]
-            self.feasible_value = scores.max()
+        """Update `best_feasible` if one of these points is feasible and scores higher."""
+        if len(scores) and scores.max() > self.best_feasible_score:
+            self.best_feasible = points[scores.argmax()]
+            self.best_feasible_score = scores.max()
 
-    def _has_result(self, rows: Rows) -> NDArray[np.bool_]:
+    def _has_result(self, rows: IntArray) -> NDArray[np.bool_]:
         """Tell which of these rows of the cache exist and are filled."""
         return (rows >= 0) & self._cache.filled(rows)
 
-    def _received_rows(self) -> Rows:
+    def _received_rows(self) -> IntArray:
         """Return the rows of the cache whose results this search has received."""
         return np.flatnonzero(self._received_at)
 

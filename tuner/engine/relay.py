@@ -1,7 +1,7 @@
 """An ask-and-tell interface to a search whose evaluations are made elsewhere, as by Optuna.
 
-A `Relay` takes the place of the runner's loop. It lists the evaluations that the search is waiting
-for, writes the answers that it is given into the result cache, and then resumes the search.
+A `AskTellSearch` takes the place of the runner's loop. It lists the evaluations that the search is
+waiting for, writes the answers that it is given into the result cache, and then resumes the search.
 """
 
 from collections.abc import Mapping
@@ -13,7 +13,7 @@ from tuner.engine.cache import Block
 from tuner.engine.runner import Runner
 from tuner.engine.search import Search
 from tuner.engine.tasks import Task
-from tuner.objective import Objective, outside_results
+from tuner.objective import Objective, results_from_user_values
 from tuner.protocol import Problem, Results
 from tuner.space import Array, Point
 
@@ -40,7 +40,7 @@ class Answer(NamedTuple):
     excess: float
 
 
-class Answered(Objective):
+class ExternalObjective(Objective):
     """An objective that is never called, since its outputs are `Answer`s that come from outside."""
 
     key = "answered"
@@ -58,14 +58,14 @@ class Answered(Objective):
         """Convert answers, with shape (points, replications, 2), to values and constraint slack."""
         value, excess = np.moveaxis(outputs, -1, 0)
         slack = -excess[..., None]
-        return outside_results(value, slack)
+        return results_from_user_values(value, slack)
 
 
-class Relay:
+class AskTellSearch:
     """Drives one search with answers that its caller supplies.
 
     Attributes:
-        search: The search, whose objective is an `Answered`.
+        search: The search, whose objective is an `ExternalObjective`.
         waiting: The unanswered requests, as the keys of a dict, in the order that they were made.
         done: Whether the search has ended.
     """

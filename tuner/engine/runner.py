@@ -11,7 +11,7 @@ from weakref import WeakValueDictionary
 
 import numpy as np
 
-from tuner.engine.cache import PersistentCache, ResultCache, Rows, identities
+from tuner.engine.cache import IntArray, PersistentCache, ResultCache, point_keys
 from tuner.engine.tasks import Task, TaskResult, split_into_tasks
 from tuner.engine.workers import Workers
 from tuner.objective import Objective
@@ -23,12 +23,12 @@ Job: TypeAlias = Generator[list[Task], None, T]
 
 # The number of the first post-replication. No strategy may ask for a replication from here on, so
 # an estimate made on these is free of selection bias.
-FRESH = 2**40
+FIRST_POST_REPLICATION = 2**40
 # More active jobs fill the workers better, but each holds its results in memory.
 MAX_ACTIVE_JOBS = 16
 
 
-def together(jobs: list[Job[T]]) -> Job[list[T]]:
+def gather(jobs: list[Job[T]]) -> Job[list[T]]:
     """Combine jobs into one, so that their tasks fill the workers. It returns all their results."""
     active = dict(enumerate(jobs))
     results: dict[int, T] = {}
@@ -82,15 +82,15 @@ class Runner:
 
     def result_cache(self, objective: Objective) -> ResultCache:
         """Return the in-memory cache of this objective's results, creating it if there is none."""
-        cache = self._caches.get(objective.memo_key)
+        cache = self._caches.get(objective.cache_key)
         if cache is None:
             cache = ResultCache(objective, self._persistent)
-            self._caches[objective.memo_key] = cache
+            self._caches[objective.cache_key] = cache
         self._latest_cache = cache
         return cache
 
     def compute_missing(
-        self, objective: Objective, points: Array, replications: range, rows: Rows
+        self, objective: Objective, points: Array, replications: range, rows: IntArray
     ) -> Job[None]:
         """Compute, as a job, the results that `ResultCache.find` did not find.
 
@@ -125,7 +125,7 @@ class Runner:
         """
         cache = self.result_cache(objective)
         distinct, distinct_index = np.unique(points, axis=0, return_inverse=True)
-        rows = cache.find(identities(distinct), replications)
+        rows = cache.find(point_keys(distinct), replications)
         yield from self.compute_missing(objective, distinct, replications, rows)
         return cache.outputs[rows[distinct_index.ravel()]]
 
@@ -151,7 +151,7 @@ class Runner:
 
         def receive(task: Task, result: TaskResult) -> None:
             for block in result.blocks:
-                self._caches[task.objective.memo_key].fill(block)
+                self._caches[task.objective.cache_key].fill(block)
                 self._evaluations_done += len(block.points)
             self._report_progress()
             if not result.failure:

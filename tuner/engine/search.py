@@ -16,8 +16,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from tuner.engine.ledger import Ledger
-from tuner.engine.runner import FRESH, Job
-from tuner.errors import InputError, StrategyError, describe
+from tuner.engine.runner import FIRST_POST_REPLICATION, Job
+from tuner.errors import InputError, StrategyError, describe_error
 from tuner.protocol import FAILED, Batch, Problem, Recommendation, Results, Steps, Strategy
 from tuner.space import Array, Point, Space
 
@@ -55,11 +55,12 @@ class Search:
         ledger: The account of the budget, through which all evaluations are made.
         problem: What the strategy is told, with its `affords` connected to the ledger.
         space: The points that the strategy may ask for, including those between a grid's steps.
-        curve: The progress curve: a pair of the evaluations spent and the recommended point, for
-            the start and for each change of recommendation.
-        watch: An optional function to call when the strategy reports its standing. It is given the
-            recommended point by name, the bound on the optimality gap so far, and the tolerance.
-        thinking: The measured seconds spent inside the strategy itself.
+        progress_curve: The progress curve: a pair of the evaluations spent and the recommended
+            point, for the start and for each change of recommendation.
+        on_standing: An optional function to call when the strategy reports its standing. It is
+            given the recommended point by name, the bound on the optimality gap so far, and the
+            tolerance.
+        strategy_seconds: The measured seconds spent inside the strategy itself.
     """
 
     def __init__(self, ledger: Ledger, problem: Problem, strategy: Strategy, seed: int) -> None:
@@ -67,9 +68,9 @@ class Search:
         self.ledger = ledger
         self.problem = replace(problem, affords=self._affords)
         self.space = problem.space.fine
-        self.curve: list[tuple[int, Point]] = [(0, problem.start)]
-        self.watch: Callable[[Mapping[str, float], float, float], None] | None = None
-        self.thinking = 0.0
+        self.progress_curve: list[tuple[int, Point]] = [(0, problem.start)]
+        self.on_standing: Callable[[Mapping[str, float], float, float], None] | None = None
+        self.strategy_seconds = 0.0
         self._strategy = strategy
         self._seed = seed
         self._has_results = False  # whether any batch has been answered
@@ -79,14 +80,14 @@ class Search:
     @property
     def best(self) -> Point:
         """The point that would be recommended now."""
-        return self.curve[-1][1]
+        return self.progress_curve[-1][1]
 
-    def over(self, space: Space) -> "Search":
+    def restarted_in(self, space: Space) -> "Search":
         """Return the same search begun again in another space, on what is left of its budget."""
         problem = replace(self.problem, space=space)
         return Search(self.ledger, problem, self._strategy, self._seed)
 
-    def so_far(self) -> tuple[Point | None, int]:
+    def best_so_far(self) -> tuple[Point | None, int]:
         """Return the best point and the number of evaluations done, even in the middle of a batch.
 
         The point is None if no result has arrived yet.
@@ -146,7 +147,7 @@ class Search:
         """Send results to the strategy, and return its next batch or its final recommendation."""
         began = time.perf_counter()
         step = _blaming_strategy(self._resume, steps, results)
-        self.thinking += time.perf_counter() - began
+        self.strategy_seconds += time.perf_counter() - began
         return step
 
     def _resume(self, steps: Steps[Any], results: Results | None) -> Batch | Recommendation:
@@ -169,8 +170,8 @@ class Search:
             self._strategy_names_best = True
             (best,) = _blaming_strategy(self._checked_points, [batch.best])
             self._recommend(self.ledger.spent, best)
-        if self.watch and batch.standing:
-            self.watch(self.problem.space.named(self.best), *batch.standing)
+        if self.on_standing and batch.standing:
+            self.on_standing(self.problem.space.named(self.best), *batch.standing)
 
     def _evaluate(self, points: Array, replications: range) -> Job[tuple[Results, Array]]:
         """Evaluate points as `Ledger.evaluate` does, but fail those that the space does not allow.
@@ -208,8 +209,8 @@ class Search:
         point = self.space.point(row)
         gap_bound = answer.within
         # A strategy that looks only at values must not override the constraints.
-        if self.ledger.misses(point) or not self.space.allows([point])[0]:
-            if self.ledger.feasible is None:
+        if self.ledger.misses_constraint(point) or not self.space.allows([point])[0]:
+            if self.ledger.best_feasible is None:
                 point = self.space.point(self.best)
             else:
                 point = self.space.point(self.ledger.safest(point))
@@ -228,9 +229,9 @@ class Search:
 
     def _recommend(self, spent: int, row: Array) -> None:
         """Add a point to the progress curve, if it is allowed and is not the latest one already."""
-        point = self.space.typed(row)
+        point = self.space.row_as_point(row)
         if point != self.best and self.space.allows([point])[0]:
-            self.curve.append((spent, point))
+            self.progress_curve.append((spent, point))
 
     def _affords(self, *batches: Batch) -> float:
         """Serve as `Problem.affords`: ask the ledger about the allowed points of these batches."""
@@ -249,7 +250,7 @@ class Search:
             replications = range(self.problem.replications or 1)
         if (
             not isinstance(replications, range)
-            or not 0 <= replications.start < replications.stop <= FRESH
+            or not 0 <= replications.start < replications.stop <= FIRST_POST_REPLICATION
         ):
             raise ValueError(f"replications must be like range(10), not {replications!r}")
         points = self._checked_points(batch.points)
@@ -291,4 +292,4 @@ def _blaming_strategy(action: Callable[..., T], *arguments: Any) -> T:
     except InputError:
         raise
     except (Exception, SystemExit) as error:
-        raise StrategyError(f"the strategy failed: {describe(error)}") from error
+        raise StrategyError(f"the strategy failed: {describe_error(error)}") from error

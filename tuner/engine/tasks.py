@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from tuner.engine.cache import Block
-from tuner.errors import EvaluationError, describe
+from tuner.errors import EvaluationError, describe_error
 from tuner.objective import Objective
 from tuner.space import Array
 
@@ -151,7 +151,7 @@ def _evaluate(
             where = objective.describe(points[0])
             if not objective.exact:
                 where += f", replication {replication}"
-            return f"evaluating {where} failed: {describe(error)}"
+            return f"evaluating {where} failed: {describe_error(error)}"
         first_half, second_half = np.array_split(points, 2)
         failure = _evaluate(objective, first_half, replication, blocks)
         return failure or _evaluate(objective, second_half, replication, blocks)

@@ -19,8 +19,8 @@ import numpy as np
 
 from tuner.engine.cache import Block
 from tuner.engine.tasks import Task, TaskResult, WorkersKilledError, perform
-from tuner.errors import EvaluationError, InputError, describe, warn
-from tuner.objective import DIED
+from tuner.errors import EvaluationError, InputError, describe_error, warn
+from tuner.objective import WORKER_DIED
 from tuner.usercode.plugins import Plugin
 
 if TYPE_CHECKING:
@@ -35,7 +35,7 @@ MIN_SECONDS_FOR_PROCESSES = 0.1
 # Nominal seconds in the whole run below which no worker is started. Importing joblib takes as long.
 MIN_SECONDS_TO_START = 0.15
 # Tries of a task whose worker dies. More forgive deaths from other causes, but each starts a pool.
-ATTEMPTS = 3
+MAX_ATTEMPTS = 3
 # What a pool of the user's own raises in a worker, which is not the script that defined its work.
 NESTED_POOL_ERRORS = ("PicklingError", "Can't pickle", "Can't get local", "daemonic processes")
 
@@ -164,18 +164,18 @@ class Workers:
     def _retry_alone(self, backend: str, task: Task, receive: Receiver) -> None:
         """Run one task by itself. If it kills its worker every time, record that or raise."""
         began = time.perf_counter()
-        attempts = 1 if self._cluster else ATTEMPTS  # Dask makes several of its own
+        attempts = 1 if self._cluster else MAX_ATTEMPTS  # Dask makes several of its own
         for _ in range(attempts):
             if self._try_dispatch(backend, {0: task}, receive):
                 return
-        if task.objective.skips:
+        if task.objective.skips_errors:
             seconds = time.perf_counter() - began
             receive(task, _killed_worker_result(task, seconds))
             return
         where = task.objective.describe(task.points[0])
         if len(task.points) > 1:
             where += " (or a point after it)"
-        raise EvaluationError(f"evaluating {where} killed its worker {ATTEMPTS} times in a row")
+        raise EvaluationError(f"evaluating {where} killed its worker {MAX_ATTEMPTS} times in a row")
 
     def _try_dispatch(self, backend: str, pending: dict[int, Task], receive: Receiver) -> bool:
         """Dispatch the pending tasks, and return False if the death of a worker cut that short."""
@@ -187,7 +187,7 @@ class Workers:
             return False
         except WorkersKilledError:
             # Dask has retried already. Finding the task is of use only if it can be skipped.
-            if all(task.objective.skips for task in pending.values()):
+            if all(task.objective.skips_errors for task in pending.values()):
                 return False
             raise
         return True
@@ -256,7 +256,7 @@ class Workers:
         try:
             snapshot = Snapshot.take(self._plugins, remote=bool(self._cluster))
         except Exception as error:
-            raise _TransferError(f"the code cannot be pickled: {describe(error)}") from None
+            raise _TransferError(f"the code cannot be pickled: {describe_error(error)}") from None
         is_large = isinstance(snapshot.state, bytes) and len(snapshot.state) > MAX_INLINE_BYTES
         if is_large and not self._cluster:
             folder = self._resources.enter_context(tempfile.TemporaryDirectory())
@@ -271,7 +271,7 @@ class Workers:
         try:
             return pack(task, self._plugins)
         except Exception as error:  # not raised, as joblib calls this from a thread of its own
-            return f"the work cannot be pickled: {describe(error)}"
+            return f"the work cannot be pickled: {describe_error(error)}"
 
     def _new_pool(self, backend: str) -> "Parallel":
         """Start a pool that yields each result as soon as it is ready."""
@@ -300,7 +300,7 @@ def _run_in_this_process(tasks: list[Task], receive: Receiver) -> None:
 def _nested_pool_message(task: Task, result: TaskResult) -> str | None:
     """Return a message if a call failed, or was skipped, for starting processes inside a worker."""
     errors = [result.failure or ""]
-    if task.objective.skips:
+    if task.objective.skips_errors:
         for block in result.blocks:
             errors += [task.objective.skipped_error(row) for row in block.outputs]
     for error in errors:
@@ -311,7 +311,7 @@ def _nested_pool_message(task: Task, result: TaskResult) -> str | None:
 
 def _killed_worker_result(task: Task, seconds: float) -> TaskResult:
     """Make a result that records each evaluation of a task as skipped for killing its worker."""
-    outputs = np.tile(task.objective.skipped_row(DIED), (len(task.points), 1))
+    outputs = np.tile(task.objective.skipped_row(WORKER_DIED), (len(task.points), 1))
     seconds_each = seconds / len(task.replications)
     blocks = [Block(number, task.points, outputs, seconds_each) for number in task.replications]
     return TaskResult(blocks)
@@ -339,4 +339,4 @@ def _perform_in_worker(
         with snapshot.unpacked(payload) as task:
             return number, perform(task)
     except (Exception, SystemExit) as error:
-        return number, f"a worker cannot load the code: {describe(error)}"
+        return number, f"a worker cannot load the code: {describe_error(error)}"

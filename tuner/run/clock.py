@@ -18,7 +18,7 @@ FASTEST_PACE = 1e-9  # stands in for a pace that is not known yet, so that any w
 
 
 class TimeIsUpError(Exception):
-    """The timeout has come. `Clock.tick` raises this through the runner, between two tasks."""
+    """The timeout has come. `ClockDuration.tick` raises this through the runner, between two tasks."""
 
 
 def checked_timeout(name: str, value: Any) -> float:
@@ -45,7 +45,7 @@ class Clock:
         self.pace = 0.0
 
     @property
-    def has_limit(self) -> bool:
+    def has_timeout(self) -> bool:
         """Whether there is a timeout."""
         return math.isfinite(self._timeout)
 
@@ -58,7 +58,7 @@ class Clock:
         """Return a clock for the first of this many runs, which share the time left equally."""
         return Clock(self.seconds_left / runs)
 
-    def watch(self, reserve: float | None) -> None:
+    def reserve_time_for(self, reserve: float | None) -> None:
         """From now on leave time for this much nominal work. None lets any work go on."""
         self._reserved_work = reserve
         if self._work_began is None:

@@ -22,7 +22,7 @@ from typing import Generic, NamedTuple, TypeVar
 import numpy as np
 
 from tuner import targets
-from tuner.engine.runner import Job, together
+from tuner.engine.runner import Job, gather
 from tuner.engine.search import Outcome, Search
 from tuner.errors import InputError
 from tuner.objective import Objective
@@ -35,7 +35,9 @@ from tuner.space import Columns, Point, Space
 R = TypeVar("R", bound=Answer)
 T = TypeVar("T")
 
-FEWEST_IN_A_HURRY = 2  # post-replications when time is short: the fewest that give an interval
+FEWEST_WHEN_SHORT_OF_TIME = (
+    2  # post-replications when time is short: the fewest that give an interval
+)
 # The time for the final estimate after Ctrl-C. More narrows its interval, while the user waits.
 SECONDS_AFTER_AN_INTERRUPT = 1.0
 
@@ -56,7 +58,7 @@ class FinalPlan(NamedTuple):
     cap: float
 
 
-class Found(NamedTuple):
+class Findings(NamedTuple):
     """What a run found, before it is described.
 
     Attributes:
@@ -82,7 +84,7 @@ class Found(NamedTuple):
         if "missed" in verdicts:
             return False
         all_met = verdicts <= {"met"}
-        return all_met or self.search.ledger.feasible is not None
+        return all_met or self.search.ledger.best_feasible is not None
 
     @property
     def status(self) -> str:
@@ -154,10 +156,10 @@ class Tunable(ABC, Generic[R]):
         """Choose the objective and the number of post-replications for the final estimate."""
 
     @abstractmethod
-    def record(self, head: Head, found: Found) -> tuple[R, Columns]:
+    def record(self, head: Head, found: Findings) -> tuple[R, Columns]:
         """Describe the run, and list the points that it tried."""
 
-    def follow_up(self, session: Session, found: Found, record: R) -> Job[None]:
+    def follow_up(self, session: Session, found: Findings, record: R) -> Job[None]:
         """Add to the record what needs further evaluations. A timeout may cut this short."""
         yield from ()
 
@@ -177,7 +179,7 @@ class Run(Generic[R]):
         """Return the best point and the evaluations done, at any moment."""
         if not self._search:
             return None, 0
-        return self._search.so_far()
+        return self._search.best_so_far()
 
     def job(self, session: Session) -> Job[tuple[R, Columns]]:
         """Do the whole run. The result is its record and the points that it tried."""
@@ -219,10 +221,10 @@ class Run(Generic[R]):
         has the runner to itself, and does each step at once. Of the runs that one runner is given,
         either all may be stopped or none, so it never meets work that another has only begun.
         """
-        may_be_stopped = self._clock.has_limit or self._tunable.answers_after_interrupt
+        may_be_stopped = self._clock.has_timeout or self._tunable.answers_after_interrupt
         if not may_be_stopped:
             return (yield from job)
-        self._clock.watch(reserve)
+        self._clock.reserve_time_for(reserve)
         try:
             return session.runner.run([job], self._clock.tick)[0]
         except TimeIsUpError:
@@ -245,10 +247,10 @@ class Run(Generic[R]):
 
     def _search_and_confirm(self, session: Session, search: Search) -> Job[Outcome]:
         """Search, again in each wider space, and then check that exact code repeats itself."""
-        search.watch = _standing_display(session)
+        search.on_standing = _standing_display(session)
         outcome = yield from search.run()
         while space := self._tunable.wider_space(search, outcome):
-            wider_search = search.over(space)
+            wider_search = search.restarted_in(space)
             try:
                 wider_search.check()
             except InputError:  # too wide for this strategy; the answer holds for its own space
@@ -266,7 +268,7 @@ class Run(Generic[R]):
 
         Ctrl-C is passed on if it came before there was any such point.
         """
-        point, _ = search.so_far()
+        point, _ = search.best_so_far()
         search.ledger.cut_short()
         if point is None and self._stopped == "interrupt":
             raise KeyboardInterrupt
@@ -275,12 +277,12 @@ class Run(Generic[R]):
     def _run_side_searches(self, session: Session, search: Search) -> Job[dict[str, Search]]:
         """Run the searches for rivals side by side, and return them by name."""
         side_searches = self._tunable.side_searches(session, search)
-        yield from together([side.run() for side in side_searches.values()])
+        yield from gather([side.run() for side in side_searches.values()])
         return side_searches
 
     def _estimate(
         self, session: Session, search: Search, outcome: Outcome, rivals: dict[str, Point]
-    ) -> Job[Found]:
+    ) -> Job[Findings]:
         """Measure the answer and its rivals on as many post-replications as the time allows.
 
         If Ctrl-C leaves no time for that, the answer is reported from the search's own evaluations.
@@ -297,7 +299,7 @@ class Run(Generic[R]):
         work_left = self._clock.work_left(most_seconds)
         points = [outcome.point, *rivals.values()]
         replications_that_fit = work_left / plan.objective.replication_seconds(points)
-        most_replications = max(replications_that_fit, FEWEST_IN_A_HURRY)
+        most_replications = max(replications_that_fit, FEWEST_WHEN_SHORT_OF_TIME)
         estimating = session.estimate(
             plan.objective,
             points,
@@ -307,18 +309,18 @@ class Run(Generic[R]):
             confidence=confidence,
         )
         final = None
-        if not interrupted or exact or replications_that_fit >= FEWEST_IN_A_HURRY:
+        if not interrupted or exact or replications_that_fit >= FEWEST_WHEN_SHORT_OF_TIME:
             final = yield from self._run_until_stopped(session, estimating, reserve=None)
         if not final:
             outcome, final = _estimate_from_search(search, outcome, confidence)
-            return Found(search, outcome, {}, final, fresh=exact, stopped=self._stopped)
+            return Findings(search, outcome, {}, final, fresh=exact, stopped=self._stopped)
 
         replications = final.outputs.shape[1]
         used_all_the_time = replications > most_replications - 1
         fewer_than_planned = replications < max(plan.usual, plan.least)
         if used_all_the_time and fewer_than_planned and not exact:
             self._stopped = self._stopped or "timeout"
-        return Found(search, outcome, rivals, final, fresh=True, stopped=self._stopped)
+        return Findings(search, outcome, rivals, final, fresh=True, stopped=self._stopped)
 
 
 def _standing_display(session: Session) -> Callable[..., None] | None:
@@ -334,10 +336,10 @@ def _estimate_from_search(
     If the answer has none, the latest recommendation that has some replaces it, with no bound.
     """
     outputs_by_point = {}
-    for points, _, outputs in search.ledger.tried():
+    for points, _, outputs in search.ledger.tried_groups():
         for row, point_outputs in zip(points, outputs, strict=True):
             outputs_by_point[tuple(row)] = point_outputs
-    earlier_answers = [point for _, point in reversed(search.curve)]
+    earlier_answers = [point for _, point in reversed(search.progress_curve)]
     candidates = (outcome.point, *earlier_answers, *outputs_by_point)
     point = next(candidate for candidate in candidates if candidate in outputs_by_point)
     if point != outcome.point:

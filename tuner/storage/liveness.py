@@ -19,7 +19,7 @@ PROBE_SECONDS = 0.05
 
 
 @contextmanager
-def alive(store: Path, run: str) -> Iterator[None]:
+def marked_alive(store: Path, run: str) -> Iterator[None]:
     """Mark the run with this id as alive for the length of a `with` block.
 
     Lock files that killed processes have left for the same run are removed first.

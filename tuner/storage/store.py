@@ -29,7 +29,7 @@ from tuner.version import __version__
 
 # Results are committed after this much work, or this much waiting. More means fewer transactions,
 # and more work lost if the process is killed.
-UNSAVED_SECONDS = 0.25
+MAX_UNSAVED_SECONDS = 0.25
 
 FLOAT_FORMAT = "<f8"
 FLOAT_BYTES = 8
@@ -40,7 +40,7 @@ DISK_CODES = (sqlite3.SQLITE_FULL, sqlite3.SQLITE_IOERR)
 LOCKED_CODES = (sqlite3.SQLITE_BUSY, sqlite3.SQLITE_LOCKED, sqlite3.SQLITE_PROTOCOL)
 
 
-class Stored(NamedTuple):
+class StoredRun(NamedTuple):
     """A run as it was stored.
 
     Attributes:
@@ -127,7 +127,7 @@ class Store:
         return [number for (number,) in self._query(query, bytes.fromhex(key))]
 
     def save(self, key: str, block: Block) -> None:
-        """Buffer a block of results, and commit the buffer if `UNSAVED_SECONDS` are exceeded."""
+        """Buffer a block of results, and commit the buffer if `MAX_UNSAVED_SECONDS` are exceeded."""
         points = _to_blob(block.points)
         outputs = _to_blob(block.outputs)
         row = _ResultRow(
@@ -142,7 +142,7 @@ class Store:
         self._unsaved.append(row)
         self._unsaved_seconds += block.seconds
         seconds_waited = time.monotonic() - self._flushed_at
-        if max(self._unsaved_seconds, seconds_waited) > UNSAVED_SECONDS:
+        if max(self._unsaved_seconds, seconds_waited) > MAX_UNSAVED_SECONDS:
             self.flush()
 
     def flush(self) -> None:
@@ -240,7 +240,7 @@ class Store:
                 entry["status"] = self._status_without_process(entry["run"])
         return runs
 
-    def find(self, wanted: str, *, tried: bool) -> Stored:
+    def find(self, wanted: str, *, tried: bool) -> StoredRun:
         """Read one run.
 
         Args:
@@ -261,7 +261,7 @@ class Store:
             result = json.loads(result_json or "null")
         except json.JSONDecodeError:
             raise database.damaged_error(self.path, f"run {run} cannot be read") from None
-        return Stored(
+        return StoredRun(
             run=run,
             kind=entry["kind"],
             name=entry["name"],

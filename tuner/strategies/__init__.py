@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from tuner.errors import InputError, unknown
+from tuner.errors import InputError, unknown_name_message
 from tuner.protocol import Problem, Strategy
 from tuner.usercode import plugins
 
@@ -88,7 +88,7 @@ def resolve(given: Any, digest: bool = False) -> ChosenStrategy:
         return _from_text(given)
     chosen = _from_code(given)
     if digest:
-        chosen = chosen._replace(digest=plugins.of(given).digest)
+        chosen = chosen._replace(digest=plugins.from_code(given).digest)
     return chosen._replace(given=chosen.label)
 
 
@@ -168,7 +168,7 @@ def _parse_options(name: str, code: Any, settings: list[str]) -> dict[str, objec
         if not equals:
             raise InputError(f"an option of {name} is written key=value, not {setting!r}")
         if key not in defaults and not takes_any_keyword:
-            raise InputError(unknown(f"option of {name}", key, defaults))
+            raise InputError(unknown_name_message(f"option of {name}", key, defaults))
         value = _parse_value(text)
         default = defaults.get(key)
         if isinstance(default, int | float) and isinstance(value, str):

@@ -15,8 +15,8 @@ from operator import add
 
 import numpy as np
 
-from tuner.inference import margin
-from tuner.protocol import Batch, Problem, Recommendation, Steps, first_best
+from tuner.inference import confidence_half_width
+from tuner.protocol import Batch, Problem, Recommendation, Steps, first_best_index
 from tuner.strategies.bounded import affords_every_point, bounded
 from tuner.strategies.local import local
 from tuner.strategies.race import FIRST_STAGE, race
@@ -45,7 +45,7 @@ SHORT_FIRST_STAGE = 4  # replications, if the race's usual first stage costs too
 MOST_RACED_POINTS = 100_000
 
 
-def choice(problem: Problem) -> str:
+def chosen_strategy_name(problem: Problem) -> str:
     """Return the name of the strategy that `auto` runs, or "auto" if it combines several."""
     if not problem.modelled:
         return "auto"
@@ -60,7 +60,7 @@ def auto(problem: Problem, rng: np.random.Generator) -> Steps[Recommendation]:
     """Search with whatever suits the problem, as the module's docstring describes."""
     if problem.modelled:
         strategies = {"bounded": bounded, "race": race, "local": local}
-        return (yield from strategies[choice(problem)](problem, rng))
+        return (yield from strategies[chosen_strategy_name(problem)](problem, rng))
     if problem.exact:
         return (yield from _exact_black_box(problem, rng))
     return (yield from _noisy_black_box(problem, rng))
@@ -86,7 +86,7 @@ def _exact_black_box(problem: Problem, rng: np.random.Generator) -> Steps[Recomm
 
     peaks = np.array([climbed.point, modelled.point])
     results = yield Batch(peaks)
-    start = problem.space.point(peaks[first_best(results.scores, problem.tie)])
+    start = problem.space.point(peaks[first_best_index(results.scores, problem.tie)])
     return (yield from bounded(replace(problem, start=start, informed=True), rng))
 
 
@@ -167,7 +167,7 @@ def _improve_on_race(
         results = yield from optimizer.simulate(both, check_replications)
         behind = results.values[:1] - results.values[1:]
         alpha = (1 - problem.confidence) * CHECK_ALPHA_SHARE
-        (half_width,) = margin(behind, alpha)
+        (half_width,) = confidence_half_width(behind, alpha)
         gap_bound = max(0.0, gap_bound + behind.mean() + half_width)
 
     is_raced_point = (observations.points == raced.point).all(axis=1)

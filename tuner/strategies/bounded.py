@@ -19,7 +19,15 @@ from typing import NamedTuple
 import numpy as np
 
 from tuner.errors import InputError
-from tuner.protocol import INFEASIBLE, TIE, Batch, Problem, Recommendation, Steps, first_best
+from tuner.protocol import (
+    INFEASIBLE,
+    RELATIVE_TIE,
+    Batch,
+    Problem,
+    Recommendation,
+    Steps,
+    first_best_index,
+)
 from tuner.space import Array, Point, Space
 from tuner.strategies.exhaustive import MOST_EVALUATIONS
 from tuner.strategies.local import local
@@ -78,7 +86,7 @@ def bounded(problem: Problem, rng: np.random.Generator) -> Steps[Recommendation]
 
     # A tie goes to the first point in the order of the grid, whatever the order of the visits.
     grid_order = np.lexsort(points.T)
-    best = grid_order[first_best(scores[grid_order], problem.tie)]
+    best = grid_order[first_best_index(scores[grid_order], problem.tie)]
     if untried_bound > -math.inf:
         gap_bound = None
         if scores[best] > INFEASIBLE:
@@ -126,7 +134,7 @@ def _branch_and_bound(problem: Problem, frontier: Frontier) -> Steps[_Explored]:
         scores.append(results.scores)
         best_score = scores[-1].max()
         if best_score > INFEASIBLE:
-            score_to_beat = max(score_to_beat, best_score + TIE * abs(best_score))
+            score_to_beat = max(score_to_beat, best_score + RELATIVE_TIE * abs(best_score))
 
         assert results.beyond
         bounds_beyond = results.beyond.scores
@@ -159,12 +167,12 @@ def _multistart_climb(problem: Problem, rng: np.random.Generator) -> Steps[Recom
     random_points = unseen_points(problem.space, rng, set())
     while sample := _affordable_sample(problem, problem.budget, random_points):
         results = yield Batch(sample)
-        start = sample[first_best(results.scores, problem.tie)]
+        start = sample[first_best_index(results.scores, problem.tie)]
         climb = yield from local(replace(problem, start=start), rng)
 
         peaks = [best, climb.point]
         results = yield Batch(np.array(peaks))
-        best = peaks[first_best(results.scores, problem.tie)]
+        best = peaks[first_best_index(results.scores, problem.tie)]
     return Recommendation(best, capped=True)
 
 
@@ -213,7 +221,7 @@ def _refine(problem: Problem, peaks: Array, scores: Array) -> Steps[Array]:
             if problem.affords(batch) >= 1:
                 results = yield batch
                 nearby_scores = results.scores.reshape(len(peaks), -1)
-                chosen = [first_best(row, problem.tie) for row in nearby_scores]
+                chosen = [first_best_index(row, problem.tie) for row in nearby_scores]
                 peaks = nearby[each_peak, chosen]
                 scores = nearby_scores[each_peak, chosen]
-    return np.asarray(peaks[first_best(scores, problem.tie)])
+    return np.asarray(peaks[first_best_index(scores, problem.tie)])

@@ -9,8 +9,8 @@ bound on the optimality gap.
 import numpy as np
 
 from tuner.errors import InputError
-from tuner.inference import cautious_scores, margin, shown_infeasible
-from tuner.protocol import Batch, Problem, Recommendation, Results, Steps, first_best
+from tuner.inference import cautious_scores, confidence_half_width, shown_infeasible
+from tuner.protocol import Batch, Problem, Recommendation, Results, Steps, first_best_index
 from tuner.space import Space
 
 MOST_EVALUATIONS = 2_000_000  # all of whose results are held in memory
@@ -46,7 +46,7 @@ def exhaustive(problem: Problem, rng: np.random.Generator) -> Steps[Recommendati
     alpha = 1 - problem.confidence
     bounds_per_point = 1 + 2 * results.slack.shape[2]
     alpha_per_bound = alpha / space.size / bounds_per_point
-    best = first_best(cautious_scores(results, alpha_per_bound), problem.tie)
+    best = first_best_index(cautious_scores(results, alpha_per_bound), problem.tie)
     (point,) = space.grid(best, best + 1)
     if problem.exact:
         return Recommendation(point, within=0.0)
@@ -54,8 +54,8 @@ def exhaustive(problem: Problem, rng: np.random.Generator) -> Steps[Recommendati
         return Recommendation(point)
 
     differences = results.values - results.values[best]
-    allowance = problem.rare_events.unseen(tuple(point), n, alpha * RARE_EVENT_SHARE)
-    half_widths = margin(differences, alpha_per_bound, problem.rare_loss, allowance)
+    allowance = problem.rare_events.allowance(tuple(point), n, alpha * RARE_EVENT_SHARE)
+    half_widths = confidence_half_width(differences, alpha_per_bound, problem.rare_loss, allowance)
     upper_bounds = differences.mean(axis=1) + half_widths
     upper_bounds[best] = 0
     may_be_feasible = np.logical_not(shown_infeasible(results, alpha_per_bound))

@@ -20,7 +20,15 @@ import numpy as np
 
 from tuner.errors import InputError
 from tuner.inference import shown_infeasible
-from tuner.protocol import INFEASIBLE, Batch, Problem, Recommendation, Results, Steps, first_best
+from tuner.protocol import (
+    INFEASIBLE,
+    Batch,
+    Problem,
+    Recommendation,
+    Results,
+    Steps,
+    first_best_index,
+)
 from tuner.space import Array, Mask
 from tuner.strategies.shared.sampling import draw_candidates
 
@@ -45,7 +53,7 @@ def kn(problem: Problem, rng: np.random.Generator) -> Steps[Recommendation]:
     results = yield Batch(points, range(n0))
     k = len(points)
     if problem.exact or k == 1:
-        return Recommendation(points[first_best(results.scores, problem.tie)])
+        return Recommendation(points[first_best_index(results.scores, problem.tie)])
 
     # Setup and initialisation.
     alpha = 1 - problem.confidence

@@ -21,7 +21,14 @@ Symbols, as in the paper, for k designs:
 import numpy as np
 from numpy.typing import NDArray
 
-from tuner.protocol import Batch, Problem, Recommendation, Steps, first_best, ranked
+from tuner.protocol import (
+    Batch,
+    Problem,
+    Recommendation,
+    Steps,
+    feasibility_first_scores,
+    first_best_index,
+)
 from tuner.space import Array
 from tuner.strategies.shared.sampling import draw_candidates
 
@@ -45,7 +52,7 @@ def ocba(problem: Problem, rng: np.random.Generator) -> Steps[Recommendation]:
     results = yield Batch(points, range(n0))
     k = len(points)
     if problem.exact or k == 1:
-        return Recommendation(points[first_best(results.scores, problem.tie)])
+        return Recommendation(points[first_best_index(results.scores, problem.tie)])
     N = np.full(k, n0)
     means = results.means
     slack = results.slack.mean(axis=1)
@@ -56,7 +63,7 @@ def ocba(problem: Problem, rng: np.random.Generator) -> Steps[Recommendation]:
     # Step 1: stop when the budget is spent.
     while N.sum() < T:
         # Step 2: allocate a budget that is larger by Delta.
-        b = int(ranked(means, slack).argmax())
+        b = int(feasibility_first_scores(means, slack).argmax())
         added = _allocate(means, sigma2, N, b, min(Delta, T - int(N.sum())))
         N = N + added
 
@@ -71,7 +78,7 @@ def ocba(problem: Problem, rng: np.random.Generator) -> Steps[Recommendation]:
             means[in_batch] = results.means
             slack[in_batch] = results.slack.mean(axis=1)
             sigma2[in_batch] = results.values.var(axis=1, ddof=1)
-    return Recommendation(points[ranked(means, slack).argmax()])
+    return Recommendation(points[feasibility_first_scores(means, slack).argmax()])
 
 
 def _allocate(means: Array, sigma2: Array, N: Counts, b: int, Delta: int) -> Counts:

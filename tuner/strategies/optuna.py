@@ -21,14 +21,14 @@ from optuna.distributions import (
     IntDistribution,
 )
 
-from tuner.errors import InputError, describe, unknown
+from tuner.errors import InputError, describe_error, unknown_name_message
 from tuner.protocol import FAILED, Batch, Problem, Recommendation, Results, Steps
 from tuner.space import Point, Space
 from tuner.strategies.shared.sampling import DEFAULT_BUDGET, is_enumerable, unseen_points
 from tuner.variables import Logarithmic, LogarithmicInteger, Variable
 
 # The package that a sampler needs. Optuna itself finds one missing only some trials into a run.
-NEEDS = {"GPSampler": "torch", "CmaEsSampler": "cmaes"}
+REQUIRED_PACKAGES = {"GPSampler": "torch", "CmaEsSampler": "cmaes"}
 # Repeats in a row, after which the sampler is handed a new point. More would leave it freer, but
 # each takes its time to suggest.
 MOST_REPEATS = 3
@@ -249,7 +249,7 @@ def _make_sampler(
             options = {"seed": seed, **options}
         sampler = factory(**options)
     except Exception as error:
-        raise InputError(f"cannot make the Optuna sampler: {describe(error)}") from error
+        raise InputError(f"cannot make the Optuna sampler: {describe_error(error)}") from error
     if not isinstance(sampler, library.samplers.BaseSampler):
         raise InputError(f"{factory!r} is neither a generator function nor an Optuna sampler")
     _check_packages(sampler)
@@ -266,7 +266,7 @@ def _sampler_class(name: str) -> Any:
             class_names[short_name] = class_name
     wanted = name.lower().removesuffix("sampler")
     if wanted not in class_names:
-        raise InputError(unknown("Optuna sampler", name, class_names))
+        raise InputError(unknown_name_message("Optuna sampler", name, class_names))
     return getattr(library.samplers, class_names[wanted])
 
 
@@ -281,7 +281,7 @@ def _takes_seed(factory: Any) -> bool:
 def _check_packages(sampler: library.samplers.BaseSampler) -> None:
     """Raise an `InputError` if the sampler needs a package that is not installed."""
     for ancestor in type(sampler).__mro__:
-        package = NEEDS.get(ancestor.__name__)
+        package = REQUIRED_PACKAGES.get(ancestor.__name__)
         if package and not importlib.util.find_spec(package):
             raise InputError(f"Optuna's {ancestor.__name__} needs a package: pip install {package}")
 

@@ -4,7 +4,7 @@ from itertools import chain, islice
 
 import numpy as np
 
-from tuner.protocol import Batch, Problem, Recommendation, Steps, first_best
+from tuner.protocol import Batch, Problem, Recommendation, Steps, first_best_index
 from tuner.space import Point
 from tuner.strategies.shared.sampling import DEFAULT_BUDGET, is_enumerable, unseen_points
 
@@ -36,7 +36,7 @@ def random(problem: Problem, rng: np.random.Generator) -> Steps[Recommendation]:
         points += batch
         scores.append(results.scores)
 
-    best = points[first_best(np.concatenate(scores), problem.tie)]
+    best = points[first_best_index(np.concatenate(scores), problem.tie)]
     if problem.exact and is_enumerable(problem.space) and next(others, None) is None:
         return Recommendation(best, within=0.0)
     return Recommendation(best)

@@ -30,7 +30,7 @@ from tuner.usercode.plugins import Plugin, defining_module, module_source, repr_
 from tuner.usercode.state import State
 
 OLD_RELEASES = ("1.0.", "1.1.")  # how their version numbers begin
-LINE_TUNER_1_1 = "1.1.0 (178ea3cff7)"  # what `sources.own_digest()` gave in that release
+LINE_TUNER_1_1 = "1.1.0 (178ea3cff7)"  # what `sources.line_tuner_digest()` gave in that release
 OLD_PREFIX = "old:"
 OLD_RESULTS_TOPIC = "holds results of release 1.0 or 1.1"  # of a note in the store
 
@@ -226,7 +226,7 @@ class _OldFingerprinter(Fingerprinter):
 
     def _source_digests(self, root: str) -> sources.ModuleDigests:
         """Source files counted byte for byte, comments and all, but never installed ones."""
-        modules = sources.needed(source=f"import {root}".encode())
+        modules = sources.required_modules(source=f"import {root}".encode())
         if not modules:
             source = sources.imported_source(root)
             if source is not None:

@@ -405,9 +405,9 @@ class Fingerprinter:
         root = sources.top_level(module)
         if root in PACKAGES:
             return f"{module} {self._line_tuner_version()}"
-        if module.startswith(sources.FILE_MODULE):
+        if module.startswith(sources.FILE_MODULE_PREFIX):
             self.complete = False  # no import can find the source of a plugin named as a file
-            return sources.FILE_MODULE
+            return sources.FILE_MODULE_PREFIX
         if self._is_user_module(module):
             return f"{module} {self._user_sources(root)}"
         namespace = getattr(sys.modules.get(root), "__dict__", {})
@@ -415,7 +415,7 @@ class Fingerprinter:
 
     def _line_tuner_version(self) -> str:
         """Return what stands for the version of line-tuner's own code."""
-        return sources.own_digest()
+        return sources.line_tuner_digest()
 
     def _user_sources(self, root: str) -> sources.ModuleDigests:
         """Record and return the source digests of a top-level module. A library has none."""
@@ -428,7 +428,7 @@ class Fingerprinter:
     def _source_digests(self, root: str) -> sources.ModuleDigests:
         """Digest the syntax of a top-level module, and of the user's modules that it imports."""
         include_if_installed = root if root in self._user_modules else ""
-        modules = sources.needed(include_if_installed, f"import {root}".encode())
+        modules = sources.required_modules(include_if_installed, f"import {root}".encode())
         if not modules:
             source = sources.imported_source(root)
             if source:

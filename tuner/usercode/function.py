@@ -15,7 +15,7 @@ import numpy as np
 _VARIADIC_KINDS = (Parameter.VAR_KEYWORD, Parameter.VAR_POSITIONAL)
 
 
-class Returned(NamedTuple):
+class CallOutputs(NamedTuple):
     """The outputs of one call, by name.
 
     Attributes:
@@ -68,7 +68,7 @@ class UserFunction:
                 return name
         return None
 
-    def objection(self, names: Collection[str]) -> str | None:
+    def signature_error(self, names: Collection[str]) -> str | None:
         """Say why the function cannot be called with exactly these keywords, or return None.
 
         The keyword `rng` is added if the function takes it.
@@ -87,7 +87,7 @@ class UserFunction:
 
     def call(
         self, arguments: Mapping[str, Any], seed: int, replication: int, main: str
-    ) -> Returned:
+    ) -> CallOutputs:
         """Call the function once, and sort its outputs into numbers and others.
 
         Its `rng` depends on the seed and the replication alone, which gives all points common
@@ -105,7 +105,7 @@ class UserFunction:
         outputs = self.function(**arguments)
         if not isinstance(outputs, Mapping):
             outputs = {main: outputs}
-        returned = Returned(numbers={}, others={}, integers=set())
+        returned = CallOutputs(numbers={}, others={}, integers=set())
         for key, value in outputs.items():
             name = str(key)
             number = _as_finite_float(value)
@@ -118,7 +118,7 @@ class UserFunction:
         return returned
 
 
-def require_numbers(returned: Returned, names: Collection[str]) -> None:
+def require_numbers(returned: CallOutputs, names: Collection[str]) -> None:
     """Raise `ValueError` if one of these outputs was returned, but not as a finite number."""
     for name, value in returned.others.items():
         if name not in names:

@@ -28,7 +28,7 @@ def result_key(settings: str, plugin: Plugin, context: object, variant: str) -> 
     """
     if compat.is_old(variant):
         code_text = compat.evaluator_key_text(context, variant)
-    elif plugin.is_foreign:
+    elif plugin.is_user_code:
         code_text = f"{variant or plugin.digest} {context!r}"
     else:
         code_text = ""

@@ -1,7 +1,7 @@
 """Finding a user's strategy or evaluator, and describing it so that any process can load it.
 
 A plugin is named as `path/file.py:name`, as `package.module:name` or by an installed entry point,
-which `find` resolves. Or it is a function or class that is given directly, which `of` wraps.
+which `find` resolves. Or it is a function or class that is given directly, which `from_code` wraps.
 """
 
 import hashlib
@@ -15,7 +15,7 @@ from pathlib import Path
 from types import ModuleType
 from typing import Any
 
-from tuner.errors import InputError, describe, unknown
+from tuner.errors import InputError, describe_error, unknown_name_message
 from tuner.usercode import sources
 from tuner.usercode.fingerprint import OpaqueError, fingerprint
 
@@ -69,7 +69,7 @@ class Plugin:
         return found
 
     @property
-    def is_foreign(self) -> bool:
+    def is_user_code(self) -> bool:
         """Whether this is a user's code, as opposed to a built-in strategy or evaluator."""
         return bool(self.digest) or self.code is not None
 
@@ -117,18 +117,18 @@ def find(name: str, kind: str, group: str, built_in: list[str]) -> Plugin:
             plugin = _from_module(location, attribute, name_without_folder)
         plugin.load()
     except (Exception, SystemExit) as error:
-        raise InputError(f"cannot load the {kind} {name!r}: {describe(error)}") from error
+        raise InputError(f"cannot load the {kind} {name!r}: {describe_error(error)}") from error
     return plugin
 
 
-def of(code: Any) -> Plugin:
+def from_code(code: Any) -> Plugin:
     """Wrap a function or class that was given directly.
 
     Its digest is its fingerprint. If it has none, the digest is random, and so matches no other.
     """
     module = defining_module(code)
     root = sources.top_level(module.__name__) if module else ""
-    needs = sources.needed(root, module_source(module))
+    needs = sources.required_modules(root, module_source(module))
     try:
         digest = fingerprint(code, lenient=True)
     except OpaqueError:
@@ -166,12 +166,12 @@ def _from_file(file: str, attribute: str, name: str) -> Plugin:
     path = str(Path(file).expanduser().resolve())
     source = Path(path).read_bytes()
     _add_folder_to_import_path(path)
-    needs = sources.needed(source=source)
+    needs = sources.required_modules(source=source)
     # Each version of each file gets a module of its own, so that an edit is loaded anew.
     version = repr_digest(needs, path, source)[:16]
     return Plugin(
         digest=repr_digest(needs, "", attribute, source),
-        module=f"{sources.FILE_MODULE}{version}",
+        module=f"{sources.FILE_MODULE_PREFIX}{version}",
         attribute=attribute,
         needs=needs,
         path=path,
@@ -182,7 +182,7 @@ def _from_file(file: str, attribute: str, name: str) -> Plugin:
 
 def _from_module(module: str, attribute: str, name: str) -> Plugin:
     """Describe a plugin in a module that can be imported."""
-    needs = sources.needed(sources.top_level(module))
+    needs = sources.required_modules(sources.top_level(module))
     return Plugin(
         digest=repr_digest(needs, module, attribute, b""),
         module=module,
@@ -201,7 +201,7 @@ def _entry_point_reference(name: str, kind: str, group: str, built_in: list[str]
     suggestion = None
     if "optuna" in built_in and name.lower() in OPTUNA_SAMPLERS:
         suggestion = f"optuna,sampler={name.lower()}"
-    raise InputError(unknown(kind, name, known_names, suggestion))
+    raise InputError(unknown_name_message(kind, name, known_names, suggestion))
 
 
 def _add_folder_to_import_path(path: str) -> None:

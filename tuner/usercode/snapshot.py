@@ -108,7 +108,7 @@ class Snapshot:
                 hasher.update(Path(file).read_bytes())
         snapshot = cls(
             token=hasher.hexdigest(),
-            program=sources.own_digest(),
+            program=sources.line_tuner_digest(),
             setup=setup_bytes,
             state=state_bytes,
             process=_this_process(),
@@ -151,9 +151,9 @@ class Snapshot:
 
     def _restore(self) -> list[Any]:
         """Make this process like the caller's, and return the `code` of each plugin."""
-        if self.program != sources.own_digest():
+        if self.program != sources.line_tuner_digest():
             raise ImportError(
-                f"it has line-tuner {sources.own_digest()} and the run has {self.program}"
+                f"it has line-tuner {sources.line_tuner_digest()} and the run has {self.program}"
             )
         setup = _Setup(*pickle.loads(self.setup))
         _restore_paths(setup)

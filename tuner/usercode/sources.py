@@ -22,7 +22,9 @@ from tuner.version import __version__
 # Pairs of a top-level module's name and a digest of its files, sorted by name.
 ModuleDigests: TypeAlias = tuple[tuple[str, str], ...]
 
-FILE_MODULE = "line_tuner_plugin_"  # begins the module name of a plugin that is named as a file
+FILE_MODULE_PREFIX = (
+    "line_tuner_plugin_"  # begins the module name of a plugin that is named as a file
+)
 MAIN_MODULES = ("__main__", "__mp_main__")  # a script's names, in its own process and in a child
 
 _IMPORTED_AT = time.time()  # of this module, which stands in for the start of the process
@@ -34,7 +36,7 @@ def top_level(module: str) -> str:
     return module.partition(".")[0]
 
 
-def needed(root: str = "", source: bytes = b"") -> ModuleDigests:
+def required_modules(root: str = "", source: bytes = b"") -> ModuleDigests:
     """Find the user's modules that some code imports, directly or not, and digest their files.
 
     Args:
@@ -127,7 +129,7 @@ def syntax_digest(source: bytes) -> str:
 def words_in(root: str) -> set[str]:
     """Return every name and string in a user's module and those that it imports, running none."""
     words: set[str] = set()
-    for name, _ in needed(source=f"import {root}".encode()):
+    for name, _ in required_modules(source=f"import {root}".encode()):
         for path in _source_files(name):
             for node in _syntax_nodes(path.read_bytes()):
                 words.update(value for _, value in ast.iter_fields(node) if isinstance(value, str))
@@ -148,8 +150,8 @@ def imported_source(name: str) -> bytes | None:
 
 def stable_name(module: str) -> str:
     """Return a module's name, without the hash of a plugin's path and text that it may hold."""
-    if module.startswith(FILE_MODULE):
-        return FILE_MODULE
+    if module.startswith(FILE_MODULE_PREFIX):
+        return FILE_MODULE_PREFIX
     return module
 
 
@@ -161,7 +163,7 @@ def may_be_stale(name: str) -> bool:
 
 
 @cache
-def own_digest() -> str:
+def line_tuner_digest() -> str:
     """Return line-tuner's version with a digest of its source, whatever its line endings are."""
     texts = []
     for package in PACKAGES:

@@ -16,7 +16,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter
 
-from tuner.views.layout import Block, inert
+from tuner.views.layout import Block, escape_controls
 
 # Okabe and Ito's palette, for colour-blind readers. Series also differ in marker and dashes, for
 # print in grey.
@@ -95,7 +95,7 @@ class Picture(Figure):
 
     def _repr_png_(self) -> bytes:
         buffer = io.BytesIO()
-        with styled():
+        with plot_style():
             self.savefig(buffer, format="png", dpi=110)
         return buffer.getvalue()
 
@@ -121,14 +121,14 @@ def figures_of(sections: Sequence[Section]) -> Pictures:
 
 
 @contextmanager
-def styled() -> Iterator[None]:
+def plot_style() -> Iterator[None]:
     """Put `STYLE` in force, and silence warnings about characters that the font does not have."""
     with matplotlib.rc_context(STYLE), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
         yield
 
 
-def canvas(across: str, up: str, height: float = 3.5) -> tuple[Figure, Axes]:
+def new_figure(across: str, up: str, height: float = 3.5) -> tuple[Figure, Axes]:
     """Make a figure of the standard width, and return it with its one pair of axes.
 
     Args:
@@ -142,7 +142,7 @@ def canvas(across: str, up: str, height: float = 3.5) -> tuple[Figure, Axes]:
     return figure, axes
 
 
-def series(k: int, marked: bool = True) -> Mapping[str, Any]:
+def series_style(k: int, marked: bool = True) -> Mapping[str, Any]:
     """Return the keywords of `Axes.plot` for series number `k`, with a marker if it is `marked`."""
     style = {
         "color": COLOURS[k % len(COLOURS)],
@@ -153,7 +153,7 @@ def series(k: int, marked: bool = True) -> Mapping[str, Any]:
     return style
 
 
-def legend(figure: Figure, handles: Sequence[Any]) -> None:
+def add_legend(figure: Figure, handles: Sequence[Any]) -> None:
     """Add a legend below the plot, where it hides nothing, in as many columns as fit."""
     labels = [handle.get_label() for handle in handles]
     column_width = max(len(label) for label in labels) + LEGEND_HANDLE_WIDTH
@@ -161,9 +161,9 @@ def legend(figure: Figure, handles: Sequence[Any]) -> None:
     figure.legend(handles, labels, loc="outside lower center", ncols=columns, columnspacing=1.2)
 
 
-def literal(text: str, longest: int = MAX_LABEL_LENGTH) -> str:
+def safe_label(text: str, longest: int = MAX_LABEL_LENGTH) -> str:
     """Make a user's text into a label of at most `longest` characters, never read as a formula."""
-    label = inert(text)
+    label = escape_controls(text)
     if len(label) > longest:
         label = label[: longest - 1] + "…"
     return label.replace("$", r"\$")
@@ -173,7 +173,7 @@ def inline_svg(plot: Plot) -> str:
     """Render a plot as an `<svg>` element for an HTML page, with its caption as its description."""
     buffer = io.StringIO()
     no_metadata = dict.fromkeys(("Creator", "Date", "Format", "Type"))
-    with styled():
+    with plot_style():
         plot.figure.savefig(buffer, format="svg", metadata=no_metadata)
     document = buffer.getvalue()
     # Inside HTML it needs no prologue and no namespaces, and takes its size from the page.

@@ -18,7 +18,7 @@ import pandas as pd
 from tuner.errors import InputError
 from tuner.views import files, optuna_study
 from tuner.views.finished import Finished, Summary
-from tuner.views.layout import inert
+from tuner.views.layout import escape_controls
 
 FilePath = str | os.PathLike[str]
 
@@ -59,7 +59,7 @@ def export(run: Finished[Any], wanted: ExportRequest) -> None:
             _export_optuna_study(run, wanted.optuna, pending_files)
         if wanted.csv:
             table = run.table()
-            temporary = pending_files.enter_context(files.written_whole(wanted.csv))
+            temporary = pending_files.enter_context(files.atomic_write(wanted.csv))
             _write_csv(table, temporary)
         if wanted.summary:
             _export_summary(run.summary(), Path(wanted.summary), pending_files)
@@ -72,7 +72,7 @@ def _export_optuna_study(run: Finished[Any], path: FilePath, pending_files: Exit
     table = run.table()
     trials = run.trials(table)
     optuna_study.check_replaceable(Path(path))
-    temporary = pending_files.enter_context(files.written_whole(path, database=True))
+    temporary = pending_files.enter_context(files.atomic_write(path, database=True))
     optuna_study.write(run.record, table, trials, temporary)
 
 
@@ -81,7 +81,7 @@ def _export_summary(summary: Summary, path: Path, pending_files: ExitStack) -> N
     suffix = path.suffix.lower()
     if suffix not in (".csv", ".tex"):
         raise InputError(f"{path}: a summary is written as .csv, or as .tex for LaTeX")
-    temporary = pending_files.enter_context(files.written_whole(path))
+    temporary = pending_files.enter_context(files.atomic_write(path))
     if suffix == ".tex":
         temporary.write_text(summary.latex, encoding="utf-8")
     else:
@@ -94,7 +94,7 @@ def _export_figures(
     """Write the figures that `draw` returns as the pages of one PDF, or as PDFs in a folder."""
     from matplotlib.backends.backend_pdf import PdfPages
 
-    from tuner.views.drawing import styled
+    from tuner.views.drawing import plot_style
 
     if path.suffix.lower() == ".pdf":
         figures_by_file = {path: list(draw().values())}
@@ -102,8 +102,8 @@ def _export_figures(
         _make_figure_folder(path)
         figures_by_file = _one_file_each(draw(), path)
     for file, figures in figures_by_file.items():
-        temporary = pending_files.enter_context(files.written_whole(file, pdf=True))
-        with styled(), PdfPages(temporary) as pages:
+        temporary = pending_files.enter_context(files.atomic_write(file, pdf=True))
+        with plot_style(), PdfPages(temporary) as pages:
             for figure in figures:
                 pages.savefig(figure)
 
@@ -146,7 +146,7 @@ def _safe_cell(value: Any) -> Any:
         return json.dumps(value)
     if not isinstance(value, str):
         return value
-    text = inert(value)
+    text = escape_controls(value)
     if text.lstrip().startswith(FORMULA_PREFIXES):
         return f"'{text}"
     return text

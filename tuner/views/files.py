@@ -14,7 +14,7 @@ MAX_STEM_LENGTH = 50  # of a name that we make up, which must stay within the fi
 
 
 @contextmanager
-def written_whole(
+def atomic_write(
     path: str | os.PathLike[str], *, database: bool = False, pdf: bool = False
 ) -> Iterator[Path]:
     """Give a temporary file to write, which replaces `path` only if the `with` block succeeds.
@@ -49,7 +49,7 @@ def written_whole(
 
 
 def _check_destination(path: Path, *, database: bool, pdf: bool) -> None:
-    """Raise `InputError` if `written_whole` must not write to this path."""
+    """Raise `InputError` if `atomic_write` must not write to this path."""
     if path.is_dir() or not path.parent.is_dir():
         raise InputError(f"{path}: give the name of a file in a folder that exists")
     if path.exists() and not path.is_file():

@@ -112,7 +112,7 @@ class Finished(ABC, Generic[RecordT]):
 
     def figures(self) -> "dict[str, Figure]":
         """Return the plots of the report as Matplotlib figures, by name."""
-        from tuner.views.drawing import figures_of, styled
+        from tuner.views.drawing import figures_of, plot_style
 
-        with styled():
+        with plot_style():
             return figures_of(self.sections())

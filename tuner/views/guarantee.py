@@ -7,10 +7,10 @@ than the answer.
 from collections.abc import Callable
 from typing import NamedTuple
 
-from tuner.views.layout import at_most
+from tuner.views.layout import format_upper_bound
 
 
-class Words(NamedTuple):
+class GuaranteeWords(NamedTuple):
     """The phrases with which one kind of problem states its guarantee.
 
     Attributes:
@@ -24,7 +24,7 @@ class Words(NamedTuple):
     better_by: str
 
 
-POINT_WORDS = Words(
+POINT_WORDS = GuaranteeWords(
     rival="point of the grid",
     better="is better",
     better_by="is better by more than {}",
@@ -48,7 +48,9 @@ class Claim(NamedTuple):
     has_targets: bool
     strategy: str
 
-    def sentence(self, words: Words, amount: Callable[[float], str] = at_most) -> str:
+    def sentence(
+        self, words: GuaranteeWords, amount: Callable[[float], str] = format_upper_bound
+    ) -> str:
         """State the claim in a whole sentence.
 
         Args:
@@ -65,7 +67,7 @@ class Claim(NamedTuple):
             rival += " that meets the targets"
         better_by_bound = words.better_by.format(amount(self.within))
         if not self.exact:
-            return f"No {rival} {better_by_bound}, at {level(self.confidence)}."
+            return f"No {rival} {better_by_bound}, at {format_confidence(self.confidence)}."
         if self.within:
             return f"This is exact: no {rival} {better_by_bound}."
         return f"This is exact: no {rival} {words.better}."
@@ -76,9 +78,9 @@ class Claim(NamedTuple):
             return "no guarantee"
         if self.exact and not self.within:
             return "exact"
-        return f"within {at_most(self.within)}"
+        return f"within {format_upper_bound(self.within)}"
 
 
-def level(confidence: float) -> str:
+def format_confidence(confidence: float) -> str:
     """Write a confidence level, like `95% confidence` for 0.95."""
     return f"{confidence * 100:g}% confidence"

@@ -26,15 +26,15 @@ class Table(NamedTuple):
         title: Its caption, which may be empty.
         header: The heading of each column.
         rows: The cells, by row and then by column.
-        left: How many of the first columns hold words, and so are aligned to the left. The others
-            hold numbers, and are aligned to the right.
+        text_columns: How many of the first columns hold words, and so are aligned to the left. The
+            others hold numbers, and are aligned to the right.
         strong: The cells that a page shows in bold, as pairs of a row's index and a column's.
     """
 
     title: str
     header: list[str]
     rows: list[list[str]]
-    left: int = 1
+    text_columns: int = 1
     strong: frozenset[tuple[int, int]] = frozenset()
 
 
@@ -64,13 +64,13 @@ class Stage(NamedTuple):
     Attributes:
         name: Its heading.
         notes: The lines below the heading.
-        holds: Whether things wait there, as in a buffer, rather than being worked on.
+        is_buffer: Whether things wait there, as in a buffer, rather than being worked on.
         marked: Whether it is highlighted, as a bottleneck is.
     """
 
     name: str
     notes: list[str]
-    holds: bool = False
+    is_buffer: bool = False
     marked: bool = False
 
 
@@ -113,7 +113,7 @@ _UNBREAKABLE = re.compile(f"({_POINT}|{_BRACKETED}|{_DATE}|{_QUANTITY})")
 # Words and numbers
 
 
-def inert(text: str, keep: str = "") -> str:
+def escape_controls(text: str, keep: str = "") -> str:
     """Replace each character that could steer a terminal, or reorder text, by its escape sequence.
 
     Args:
@@ -133,7 +133,7 @@ def inert(text: str, keep: str = "") -> str:
     return "".join(pieces)
 
 
-def number(value: float | None, digits: int = 4) -> str:
+def format_number(value: float | None, digits: int = 4) -> str:
     """Write a number with at least `digits` significant digits, or a dash for None.
 
     With four digits or more it also has at least two decimals, as a sum of money should. A very
@@ -148,7 +148,7 @@ def number(value: float | None, digits: int = 4) -> str:
     return f"{value:,.{decimals}f}"
 
 
-def measure(estimate: Interval, scale: float = 1.0) -> str:
+def format_estimate(estimate: Interval, scale: float = 1.0) -> str:
     """Write an estimate, times `scale`, as `mean ± half-width`.
 
     Both get the decimals that give the half-width two significant digits. A half-width that is
@@ -156,12 +156,12 @@ def measure(estimate: Interval, scale: float = 1.0) -> str:
     """
     mean, half_width = _scaled(estimate, scale)
     if half_width < 1e-9 * abs(mean) or half_width < 1e-12:
-        return number(mean)
+        return format_number(mean)
     decimals = max(0, 1 - _exponent(half_width))
     return f"{mean:,.{decimals}f} ± {half_width:,.{decimals}f}"
 
 
-def rounded(estimate: Interval, scale: float = 1.0) -> tuple[str, str]:
+def round_estimate(estimate: Interval, scale: float = 1.0) -> tuple[str, str]:
     """Round an estimate, times `scale`, to three significant digits or to as few as are known.
 
     Returns:
@@ -183,16 +183,16 @@ def rounded(estimate: Interval, scale: float = 1.0) -> tuple[str, str]:
     return mean_text, f"{rounded_half_width:,.{decimals}f}"
 
 
-def at_most(value: float) -> str:
+def format_upper_bound(value: float) -> str:
     """Write an upper bound with two significant digits, rounded up so that it stays true."""
     if value <= 0:
         return "0"
     unit = 10.0 ** (_exponent(value) - 1)
     units = math.ceil(value / unit - 1e-9)  # an error of rounding must not add a whole unit
-    return number(units * unit, digits=2)
+    return format_number(units * unit, digits=2)
 
 
-def count(number: int, noun: str, plural: str = "") -> str:
+def format_count(number: int, noun: str, plural: str = "") -> str:
     """Write a count with its noun, like `1 point` or `1,200 points`. `plural` may be irregular."""
     if number != 1:
         noun = plural or f"{noun}s"
@@ -204,7 +204,7 @@ def warning_sentences(messages: Sequence[str]) -> list[str]:
     sentences = [f"Warning: {message.removesuffix('.')}." for message in messages[:MAX_WARNINGS]]
     unshown = len(messages) - MAX_WARNINGS
     if unshown > 0:
-        sentences.append(f"The JSON has {count(unshown, 'more warning')}.")
+        sentences.append(f"The JSON has {format_count(unshown, 'more warning')}.")
     return sentences
 
 
@@ -231,9 +231,9 @@ def as_text(blocks: Sequence[Block]) -> str:
         if isinstance(block, Table):
             parts.append(_table_as_text(block))
         elif isinstance(block, Code):
-            parts.append(inert(block.text, keep="\n"))
+            parts.append(escape_controls(block.text, keep="\n"))
         elif isinstance(block, str):
-            parts.append(textwrap.fill(inert(block), width, break_on_hyphens=False))
+            parts.append(textwrap.fill(escape_controls(block), width, break_on_hyphens=False))
     return "\n\n".join(parts)
 
 
@@ -243,16 +243,16 @@ def _table_as_text(table: Table) -> str:
 
     rows = []
     for row in (table.header, *table.rows):
-        rows.append([inert(cell) for cell in row])
+        rows.append([escape_controls(cell) for cell in row])
     widths = [max(map(cell_len, column)) for column in zip(*rows, strict=True)]
     lines = []
     if table.title:
-        lines.append(inert(table.title))
+        lines.append(escape_controls(table.title))
     for row in rows:
         line = ""
         for column, cell in enumerate(row):
             padding = " " * (widths[column] - cell_len(cell))
-            if column < table.left:
+            if column < table.text_columns:
                 line += f"  {cell}{padding}"
             else:
                 line += f"  {padding}{cell}"
@@ -270,7 +270,7 @@ def as_html(blocks: Sequence[Block]) -> str:
 
 def text_as_html(text: str) -> str:
     """Escape text for HTML, and wrap each number in a span that keeps it on one line."""
-    pieces = _UNBREAKABLE.split(inert(text, keep="\n"))
+    pieces = _UNBREAKABLE.split(escape_controls(text, keep="\n"))
     html = []
     for index, piece in enumerate(pieces):
         is_match = index % 2 == 1  # `split` alternates other text with the matches
@@ -303,7 +303,7 @@ def _fact_as_html(fact: Fact) -> str:
 
 
 def _stage_as_html(stage: Stage) -> str:
-    classes = "holds" if stage.holds else "works"
+    classes = "holds" if stage.is_buffer else "works"
     if stage.marked:
         classes += " marked"
     name = text_as_html(stage.name)
@@ -332,11 +332,11 @@ def _row_as_html(table: Table, row_index: int, cells: list[str], tag: str) -> st
     """Render one row. Each cell carries its column's heading, which a phone shows beside it."""
     html = ""
     for column, (cell, heading) in enumerate(zip(cells, table.header, strict=True)):
-        side = "left" if column < table.left else "right"
+        side = "left" if column < table.text_columns else "right"
         content = text_as_html(cell)
         if (row_index, column) in table.strong:
             content = f"<strong>{content}</strong>"
-        label = escape(inert(heading))
+        label = escape(escape_controls(heading))
         # The inline style is for a notebook, which does not have the page's style sheet.
         attributes = f'class="{side}" style="text-align:{side}" data-label="{label}"'
         html += f"<{tag} {attributes}>{content}</{tag}>"

@@ -18,7 +18,7 @@ from tuner.errors import InputError, StoreError
 from tuner.records import Answer, Json
 from tuner.storage.database import uri
 from tuner.views.finished import Trials
-from tuner.views.layout import inert
+from tuner.views.layout import escape_controls
 
 RUN_ATTRIBUTE = "line_tuner_run"  # holds the run's id, and marks a study as one of our exports
 # The keys of the run's JSON that become attributes of the study.
@@ -81,7 +81,7 @@ def _create_study(result: Answer, trials: Trials, path: Path) -> None:
     engine_options = {"creator": lambda: sqlite3.connect(path)}
     storage = optuna.storages.RDBStorage("sqlite:///export", engine_kwargs=engine_options)
     try:
-        name = f"{inert(result.name)}-{result.run}"
+        name = f"{escape_controls(result.name)}-{result.run}"
         direction: Any = trials.direction
         study = optuna.create_study(storage=storage, study_name=name, direction=direction)
         study.set_metric_names([trials.objective])

@@ -8,7 +8,7 @@ from jinja2 import Environment, FileSystemLoader, StrictUndefined
 from markupsafe import Markup
 
 from tuner.views import files, layout
-from tuner.views.drawing import Section, inline_svg, styled
+from tuner.views.drawing import Section, inline_svg, plot_style
 from tuner.views.finished import Finished
 
 
@@ -19,7 +19,7 @@ def write(run: Finished[Any], path: str | os.PathLike[str]) -> None:
         InputError: The path is not suitable for a report.
         StoreError: The file cannot be written.
     """
-    with files.written_whole(path) as temporary, styled():
+    with files.atomic_write(path) as temporary, plot_style():
         temporary.write_text(_render(run), encoding="utf-8")
 
 
@@ -33,7 +33,7 @@ def _render(run: Finished[Any]) -> str:
     )
     template = _template_environment().get_template("page.html")
     return template.render(
-        name=layout.inert(record.name),
+        name=layout.escape_controls(record.name),
         head=record,
         date=run.date,
         warnings=layout.warning_sentences(record.warnings),

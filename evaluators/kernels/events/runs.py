@@ -52,7 +52,7 @@ def _is_coupled(line: Line) -> bool:
     return scraps_downstream or bool(line.features_outside(FEED_FORWARD))
 
 
-def saturated(
+def run_saturated(
     line: Line, timetables: Timetables, parts: int, chunks: Iterable[Chunk]
 ) -> Iterator[int]:
     """Run the line with a constant number of parts in it (CONWIP), to measure its capacity.

@@ -16,9 +16,15 @@ from numpy.typing import NDArray
 
 from evaluators.common import Array
 from studies.common import durations as grammar
-from studies.common.durations import EITHER, Clock, Span, Worded, decimal_mark
+from studies.common.durations import (
+    AMBIGUOUS_MARK,
+    ClockDuration,
+    Span,
+    WordedDuration,
+    decimal_mark,
+)
 from studies.common.text import fold
-from studies.common.units import DAY, SECONDS
+from studies.common.units import DAY, SECONDS_IN_DATA_UNIT
 from studies.measured.cells.shapes import Cells, Group
 from studies.measured.reading import Reading, UnsettledError, warn
 from tuner import InputError
@@ -61,7 +67,7 @@ def why_unread(columns: Iterable[Cells]) -> str:
     for cells in columns:
         for group in cells.groups:
             duration = grammar.parse(group.shape)
-            if not isinstance(duration, Worded):
+            if not isinstance(duration, WordedDuration):
                 continue
             if ambiguity := _ambiguity(duration):
                 return f"; in {cells.example(group)}, {ambiguity}"
@@ -88,7 +94,7 @@ def read(
     is_plain = np.zeros(len(cells.distinct), bool)
     for group in cells.groups:
         duration = _unambiguous_duration(group.shape)
-        if isinstance(duration, Clock):
+        if isinstance(duration, ClockDuration):
             unit = _leading_unit(duration, header, reading, cells.example(group))
             magnitudes = duration.seconds(group.integer, unit)
         elif terms := _terms(group.shape):
@@ -123,26 +129,26 @@ def in_unit(lengths: Durations, unit: str | None, name: str) -> Array:
         InputError: `unit` is None, but the column called `name` has times with units.
     """
     if unit is not None:
-        return np.where(lengths.plain, lengths.values, lengths.values / SECONDS[unit])
+        return np.where(lengths.plain, lengths.values, lengths.values / SECONDS_IN_DATA_UNIT[unit])
     has_unit = ~lengths.plain & ~np.isnan(lengths.values)
     if has_unit.any():
         raise InputError(f"{name} has times with units, so the study needs a time_unit")
     return lengths.values
 
 
-def _unambiguous_duration(shape: str) -> Worded | Clock | None:
+def _unambiguous_duration(shape: str) -> WordedDuration | ClockDuration | None:
     """Parse a shape as a clock or a worded duration, unless it could be something else."""
     duration = grammar.parse(shape)
-    if isinstance(duration, Worded) and _ambiguity(duration):
+    if isinstance(duration, WordedDuration) and _ambiguity(duration):
         return None
     return duration
 
 
-def _ambiguity(duration: Worded) -> str | None:
+def _ambiguity(duration: WordedDuration) -> str | None:
     """Say why a cell is ambiguous, if it is. Unlike a key of a study, it need not hold a time."""
     if ARTICLE_CODE.fullmatch(duration.shape):
         return "the cell could be a code, so for a time put a space before the unit"
-    if all(term.size <= DAY for term in duration.terms):
+    if all(term.seconds_in_unit <= DAY for term in duration.terms):
         return None
     if duration.m_may_be_months:
         return "m could be minutes or months, so write min or month"
@@ -157,13 +163,13 @@ def _terms(shape: str) -> list[tuple[Span, float]]:
     if match := PLAIN.fullmatch(shape):
         return [(match.span("number"), 1.0)]
     duration = _unambiguous_duration(shape)
-    if isinstance(duration, Worded):
-        return [(term.number, term.size) for term in duration.terms]
+    if isinstance(duration, WordedDuration):
+        return [(term.number, term.seconds_in_unit) for term in duration.terms]
     return []
 
 
-# Decimal marks. `decimal_mark` gives `EITHER` for a number like 1,234, whose one mark is the fourth
-# character from its end.
+# Decimal marks. `decimal_mark` gives `AMBIGUOUS_MARK` for a number like 1,234, whose one mark is
+# the fourth character from its end.
 
 
 def _settle_decimal_mark(
@@ -178,11 +184,11 @@ def _settle_decimal_mark(
     start, end = span
     own_mark = decimal_mark(group.shape[start:end])
     if reading.decimal:
-        if own_mark not in (None, EITHER, reading.decimal):
+        if own_mark not in (None, AMBIGUOUS_MARK, reading.decimal):
             example = cells.example(group)
             raise InputError(f"{example} does not have the decimal mark that --decimal names")
         return reading.decimal
-    if own_mark != EITHER:
+    if own_mark != AMBIGUOUS_MARK:
         return own_mark
 
     evident = _evident_marks(cells)
@@ -206,7 +212,7 @@ def _evident_marks(cells: Cells) -> set[str]:
     for group in cells.groups:
         for (start, end), _ in _terms(group.shape):
             mark = decimal_mark(group.shape[start:end])
-            if mark == EITHER:
+            if mark == AMBIGUOUS_MARK:
                 before_mark = group.integer((start, end - 4))
                 if not before_mark.all():  # 0,123 has no thousands
                     marks.add(group.shape[end - 4])
@@ -229,7 +235,7 @@ def _neighbours_suggest_thousands(group: Group, span: Span, cells: Cells) -> boo
 # Clocks
 
 
-def _leading_unit(clock: Clock, header: str, reading: Reading, example: str) -> str:
+def _leading_unit(clock: ClockDuration, header: str, reading: Reading, example: str) -> str:
     """Decide whether a clock such as 1:30 begins with hours ("h") or with minutes ("min")."""
     if reading.durations:
         return LEADING_UNITS[reading.durations]
@@ -262,7 +268,9 @@ def _undo_spreadsheet_hours(seconds: Array, cells: Cells, header: str, reading: 
     has_three_parts = np.zeros(len(seconds), bool)
     for group in cells.groups:
         duration = _unambiguous_duration(group.shape)
-        has_three_parts[group.members] = isinstance(duration, Clock) and duration.has_three_parts
+        has_three_parts[group.members] = (
+            isinstance(duration, ClockDuration) and duration.has_three_parts
+        )
     clocks = seconds[has_three_parts]
     if not (clocks >= 3600).any() or (clocks % 60 > 0).any():
         return seconds

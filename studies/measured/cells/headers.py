@@ -11,7 +11,7 @@ understood, the user is warned, since a wrong unit would go unnoticed in the res
 import re
 
 from studies.common.text import with_plain_numerals
-from studies.common.units import DAY, SECONDS, SECONDS_IN, UNIT_OF_WORD
+from studies.common.units import DAY, SECONDS_IN_ANY_UNIT, SECONDS_IN_DATA_UNIT, UNIT_OF_WORD
 from studies.measured.reading import warn
 from tuner import InputError
 
@@ -60,7 +60,7 @@ def seconds_in(word: str) -> float | None:
     """
     if word not in UNIT_OF_WORD:
         return None
-    seconds = SECONDS_IN[UNIT_OF_WORD[word]]
+    seconds = SECONDS_IN_ANY_UNIT[UNIT_OF_WORD[word]]
     if seconds > DAY:
         return None
     return seconds
@@ -173,7 +173,7 @@ def check_unit(header: str, unit: str | None) -> None:
     if _LONE_H.search(header):
         possible_units["h"] = 3600.0
     for word, seconds in possible_units.items():
-        if unit and seconds != SECONDS[unit]:
+        if unit and seconds != SECONDS_IN_DATA_UNIT[unit]:
             warn(f"{header!r} speaks of {word!r}, but its numbers were read as {unit}; {advice}")
 
 

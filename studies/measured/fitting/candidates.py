@@ -51,7 +51,7 @@ class _Fit(NamedTuple):
     parameter_count: float
 
 
-def ranked(times: Array) -> list[Candidate]:
+def fit_and_rank(times: Array) -> list[Candidate]:
     """Fit each family to the times, and return the candidates with the lowest BIC first.
 
     Each candidate keeps the sample's mean, since the line's capacity rests on it. The list is empty
@@ -226,7 +226,7 @@ def _fit_triangle(sample: Array) -> tuple[float, float, float] | None:
     return None
 
 
-def doubts(times: Array, shape: bool = True) -> Iterator[str]:
+def assumption_warnings(times: Array, shape: bool = True) -> Iterator[str]:
     """Yield a warning for each way in which the times fall short of what the model assumes.
 
     Args:

@@ -19,7 +19,7 @@ def unit_for(reading: Reading) -> tuple[str | None, float]:
     return reading.unit, 1.0
 
 
-def of_summary(mean: float, cv: float) -> Json:
+def distribution_from_moments(mean: float, cv: float) -> Json:
     """Return a distribution for times known only by their mean and coefficient of variation.
 
     Such times were seen only in sums, as in lots. A sum of gamma times is gamma too, so that family
@@ -41,7 +41,7 @@ def least_pack(sizes: Array) -> int:
     return pack
 
 
-def of_sizes(sizes: Array, pack: int | None) -> Json | None:
+def size_distribution(sizes: Array, pack: int | None) -> Json | None:
     """Return the empirical distribution of the orders' sizes, or None if every size is 1.
 
     Args:

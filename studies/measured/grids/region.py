@@ -16,7 +16,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from studies.common.text import fold, tidy, with_plain_numerals
-from studies.common.units import SECONDS
+from studies.common.units import SECONDS_IN_DATA_UNIT
 from studies.measured.cells.headers import (
     is_spelt_out_unit,
     seconds_in,
@@ -116,7 +116,7 @@ def find(grid: Grid, reading: Reading) -> Region:
         if row >= rows.start and (row_kinds == VALUE).any():
             warn(f"row {row + 1} is above the header and was not read: {tidy(text)[:60]!r}")
         unit_word = _unit_word_in_title(text)
-        if unit_word and seconds_in(unit_word) != SECONDS.get(reading.unit or ""):
+        if unit_word and seconds_in(unit_word) != SECONDS_IN_DATA_UNIT.get(reading.unit or ""):
             warn(f"row {row + 1} speaks of {unit_word!r}; if that is the unit, give it with --unit")
     return Region(grid, filled_rows[start:], list(columns), headers, header)
 

@@ -1,7 +1,7 @@
 """What all layouts share: which rows count, which unit their numbers have, and which to skip.
 
-`Rows` is an array of integers, mostly the indices of rows in the grid. A `Mask` has one truth value
-for each of the rows that it is passed with.
+`IntArray` is an array of integers, mostly the indices of rows in the grid. A `Mask` has one truth
+value for each of the rows that it is passed with.
 """
 
 import re
@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 
 from evaluators.common import LARGEST, Array
 from studies.common.text import fold, tidy
-from studies.common.units import SECONDS
+from studies.common.units import SECONDS_IN_DATA_UNIT
 from studies.measured.cells import durations, headers
 from studies.measured.cells.shapes import MISSING, Cells, has_digit
 from studies.measured.grids import near
@@ -22,7 +22,7 @@ from studies.measured.grids.region import Region
 from studies.measured.grids.vocabulary import ABSENT, BLANK, STATE, kinds, label
 from studies.measured.reading import Reading, warn
 from tuner import InputError
-from tuner.errors import unknown
+from tuner.errors import unknown_name_message
 
 Mask = NDArray[np.bool_]
 Rows = NDArray[np.intp]
@@ -85,7 +85,7 @@ def _build_condition(table: Region, column: int, values: set[str], is_kept: Mask
         if not any(distinct_keys):
             raise InputError(f"--where: {_empty_column_message(name)}")
         examples = sorted({text.strip() for text in cells.distinct[present_codes[:30]]})
-        problem = unknown(f"value of {name}", min(absent_values), examples)
+        problem = unknown_name_message(f"value of {name}", min(absent_values), examples)
         raise InputError(f"--where: {problem}")
     matches = np.array([text in values for text in distinct_keys])
     nearly_matches = np.zeros(len(distinct_keys), bool)
@@ -211,7 +211,7 @@ def with_units(
             raise InputError(f"{name} has several units, so the study needs a time_unit")
         return lengths
 
-    has_other_unit = abs(unit_seconds - SECONDS[reading.unit]) > 0  # false for NaN
+    has_other_unit = abs(unit_seconds - SECONDS_IN_DATA_UNIT[reading.unit]) > 0  # false for NaN
     if (lengths.plain & has_other_unit).any():
         warn(f"{name}: the file gives its unit, so it was converted to {reading.unit}")
     lengths = durations.with_units(lengths, unit_seconds)
@@ -271,7 +271,7 @@ def _warn_of_lost_units(lengths: durations.Durations, name: str, unit: str) -> N
     seconds = lengths.values[is_positive & ~lengths.plain]
     if not len(bare_numbers) or not len(seconds):
         return
-    ratio = float(np.median(bare_numbers)) * SECONDS[unit] / float(np.median(seconds))
+    ratio = float(np.median(bare_numbers)) * SECONDS_IN_DATA_UNIT[unit] / float(np.median(seconds))
     if not 0.1 < ratio < 10:
         warn(
             f"{name}: numbers with no unit, such as {bare_numbers[0]:g}, were read as {unit}, "

@@ -18,7 +18,7 @@ import numpy as np
 
 from evaluators.common import Array
 from evaluators.model.hours import Hours
-from studies.common.units import DAY, SECONDS
+from studies.common.units import DAY, SECONDS_IN_DATA_UNIT
 from studies.measured.cells import durations, headers, timestamp_fields, timestamps, zones
 from studies.measured.cells.shapes import Cells
 from studies.measured.grids import rows as row_rules
@@ -337,7 +337,7 @@ def _read_numbers(
         lengths = row_rules.with_units(table, unit_column, rows, as_written, reading)
         times.append(durations.in_unit(lengths, reading.unit, table.name(column)))
         plain |= bool(lengths.plain.any())
-    seconds = np.array(times) * SECONDS[reading.unit or "s"]
+    seconds = np.array(times) * SECONDS_IN_DATA_UNIT[reading.unit or "s"]
     return Timeline(seconds, seconds, "numbers", cells, plain)
 
 

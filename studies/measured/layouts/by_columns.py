@@ -17,7 +17,7 @@ import numpy as np
 from evaluators.common import Array
 from studies.measured.cells import durations
 from studies.measured.cells.shapes import Cells
-from studies.measured.contents import Contents, Measured
+from studies.measured.contents import Contents, MeasuredTimes
 from studies.measured.grids import rows as row_rules
 from studies.measured.grids import summaries
 from studies.measured.grids.region import Region
@@ -139,7 +139,7 @@ def _parse_columns(
 
 def _valid_times(
     name: str, times: Array, parsed: durations.Durations, cells: Cells, rows: Rows, is_summary: Mask
-) -> Measured:
+) -> MeasuredTimes:
     """Collect one station's valid times, and count the others by the reason for skipping them.
 
     `times` differs from `parsed.values` only for a running watch. There a cell that is valid still
@@ -151,7 +151,7 @@ def _valid_times(
     reasons["no reading before it"] = lacks_previous
     reasons = {reason: mask & ~is_summary for reason, mask in reasons.items()}
     is_skipped = np.any([is_summary, *reasons.values()], axis=0)
-    return Measured(
+    return MeasuredTimes(
         name=name,
         times=times[~is_skipped],
         skipped=row_rules.count_reasons(reasons),

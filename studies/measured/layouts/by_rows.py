@@ -14,9 +14,9 @@ from typing import NamedTuple
 import numpy as np
 
 from evaluators.common import Array
-from studies.common.units import SECONDS
+from studies.common.units import SECONDS_IN_DATA_UNIT
 from studies.measured.cells import durations
-from studies.measured.contents import Contents, Measured
+from studies.measured.contents import Contents, MeasuredTimes
 from studies.measured.grids import rows as row_rules
 from studies.measured.grids import timeline
 from studies.measured.grids.region import Region
@@ -188,7 +188,7 @@ def _working_durations(moments: Timeline, reading: Reading, column_name: str) ->
     decimals = 6
     if moments.kind == "numbers":
         decimals = 9
-    return np.asarray(seconds.round(decimals) / SECONDS[reading.unit or "s"])
+    return np.asarray(seconds.round(decimals) / SECONDS_IN_DATA_UNIT[reading.unit or "s"])
 
 
 def _parts_per_lot(
@@ -210,7 +210,7 @@ def _parts_per_lot(
 
 def _split_by_station(
     operations: _Operations, parts: Array | None, names: dict[int, str]
-) -> list[Measured]:
+) -> list[MeasuredTimes]:
     """Collect each station's valid times in order of start. `parts` is given for lots."""
     reasons = dict(operations.skip_reasons)
     is_skipped = np.zeros(len(operations.times), bool)
@@ -230,7 +230,7 @@ def _split_by_station(
         if started_at is not None and not np.isnan(started_at[indices]).any():
             indices = indices[np.argsort(started_at[indices], kind="stable")]
         skipped = row_rules.count_reasons(reasons, of_station)
-        measured = Measured(name, operations.times[indices], skipped, operations.plain)
+        measured = MeasuredTimes(name, operations.times[indices], skipped, operations.plain)
         if parts is not None:
             measured = quantities.time_per_part(measured, parts[indices])
         stations.append(measured)

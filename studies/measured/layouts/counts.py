@@ -14,7 +14,7 @@ from dataclasses import replace
 import numpy as np
 
 from evaluators.common import Array
-from studies.measured.contents import Contents, Counted
+from studies.measured.contents import Contents, PartCounts
 from studies.measured.grids import rows as row_rules
 from studies.measured.grids.region import Region
 from studies.measured.grids.rows import Mask, Rows
@@ -59,7 +59,7 @@ def read(table: Region, reading: Reading, delimiter: str | None) -> Contents:
         total_made = float(made[selected].sum())
         if total_made > 0:
             total_scrapped = float(scrapped[selected].sum())
-            contents.counts.append(Counted(name, total_made, total_scrapped))
+            contents.counts.append(PartCounts(name, total_made, total_scrapped))
         else:
             contents.ignored[name] = "made no parts"
             warn(f"{name} made no parts, so it has no chance of scrap")

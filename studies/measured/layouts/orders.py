@@ -15,8 +15,8 @@ import numpy as np
 
 from evaluators.common import MAX_CV, Array
 from evaluators.model.hours import Hours
-from studies.common.units import DAY, SECONDS
-from studies.measured.contents import Contents, Measured, Orders
+from studies.common.units import DAY, SECONDS_IN_DATA_UNIT
+from studies.measured.contents import Contents, MeasuredTimes, Orders
 from studies.measured.grids import rows as row_rules
 from studies.measured.grids import timeline, vocabulary
 from studies.measured.grids.region import Region
@@ -92,7 +92,7 @@ def read(table: Region, reading: Reading, delimiter: str | None) -> Contents:
     if arrivals.has_dates:
         coverage.warn_of_hole(arrivals.local[0], arrival_rows, reading.week)
     orders = Orders(
-        gaps=interarrival_times,
+        interarrival_times=interarrival_times,
         sizes=sizes[sizes > 0],
         returns=int(left_out["returns"].sum()),
         dated=arrivals.kind != "clocks",
@@ -219,12 +219,14 @@ def _orders_with_demand(
     return is_kept, np.asarray(sizes[is_kept], float)
 
 
-def _interarrival_times(arrivals: Timeline, rows: Rows, reading: Reading) -> Measured:
+def _interarrival_times(arrivals: Timeline, rows: Rows, reading: Reading) -> MeasuredTimes:
     """Measure the working time between successive orders, and warn if the demand is not steady."""
     working_times = _sorted_working_times(arrivals, rows, reading.week)
     seconds = np.diff(working_times)
-    times = seconds.round(6) / SECONDS[reading.unit or "s"]
-    measured = Measured(name="demand", times=times, skipped={}, plain=arrivals.kind == "numbers")
+    times = seconds.round(6) / SECONDS_IN_DATA_UNIT[reading.unit or "s"]
+    measured = MeasuredTimes(
+        name="demand", times=times, skipped={}, plain=arrivals.kind == "numbers"
+    )
 
     if not arrivals.has_dates:
         seasons.check_steadiness(working_times, None, arrivals.kind)

@@ -15,7 +15,7 @@ import numpy as np
 
 from evaluators.common import MAX_CV, Array
 from studies.measured.cells import durations, headers
-from studies.measured.contents import Measured
+from studies.measured.contents import MeasuredTimes
 from studies.measured.grids import rows as row_rules
 from studies.measured.grids.region import Region
 from studies.measured.grids.rows import Rows
@@ -85,7 +85,7 @@ def _quantity_columns(table: Region, rows: Rows) -> list[int]:
     return found
 
 
-def time_per_part(lots: Measured, parts: Array) -> Measured:
+def time_per_part(lots: MeasuredTimes, parts: Array) -> MeasuredTimes:
     """Estimate the mean and the coefficient of variation (cv) of one part's time.
 
     The mean is the total time over the total number of parts. A lot's time is taken to be the sum

@@ -18,7 +18,7 @@ import numpy as np
 
 from evaluators.common import Array
 from studies.common.text import fold
-from studies.common.units import SECONDS
+from studies.common.units import SECONDS_IN_DATA_UNIT
 from studies.measured.cells import durations
 from studies.measured.cells.shapes import has_digit
 from studies.measured.grids import near, timeline
@@ -29,7 +29,7 @@ from studies.measured.grids.timeline import Timeline
 from studies.measured.grids.vocabulary import STATE
 from studies.measured.reading import LayoutError, Reading, warn
 from tuner import InputError
-from tuner.errors import unknown
+from tuner.errors import unknown_name_message
 
 # The kinds of event. An exit sorts before an entry.
 EXIT = -1
@@ -114,7 +114,9 @@ def _from_starts_and_durations(
     cells = table.cells(column, rows)
     lengths = durations.read(cells, table.headers[column], [cells], reading, delimiter)
     lengths = row_rules.with_units(table, column, rows, lengths, reading)
-    seconds = durations.in_unit(lengths, reading.unit, name) * SECONDS[reading.unit or "s"]
+    seconds = (
+        durations.in_unit(lengths, reading.unit, name) * SECONDS_IN_DATA_UNIT[reading.unit or "s"]
+    )
     return starts._replace(
         universal=np.vstack([starts.universal, starts.universal + seconds]),
         local=np.vstack([starts.local, starts.local + seconds]),
@@ -270,7 +272,7 @@ def _event_kinds(table: Region, rows: Rows, reading: Reading) -> Rows:
     for wanted in (entry_key, exit_key):
         if wanted not in keys:
             names = sorted({text.strip() for text in cells.distinct[:30]})
-            problem = unknown(f"value of {table.name(column)}", wanted, names)
+            problem = unknown_name_message(f"value of {table.name(column)}", wanted, names)
             raise InputError(f"--events: {problem}")
 
     is_entry = np.array([key == entry_key for key in keys], int)

@@ -19,8 +19,8 @@ from typing import NamedTuple
 import numpy as np
 
 from evaluators.common import Array
-from studies.common.units import DAY, SECONDS
-from studies.measured.contents import Contents, Measured, Stops
+from studies.common.units import DAY, SECONDS_IN_DATA_UNIT
+from studies.measured.contents import Contents, MeasuredTimes, Stops
 from studies.measured.grids import rows as row_rules
 from studies.measured.grids import timeline
 from studies.measured.grids.rows import Rows
@@ -99,7 +99,7 @@ def read(
         InputError: No station has both a repair time and an uptime.
     """
     log = _build_log(spans.moments, rows, logged_days, reading)
-    seconds_per_unit = SECONDS[reading.unit or "s"]
+    seconds_per_unit = SECONDS_IN_DATA_UNIT[reading.unit or "s"]
     starts, ends = log.universal
     for number, name in names.items():
         of_station = station_of_span == number
@@ -113,7 +113,7 @@ def read(
         if not log.dates_only:
             _warn_of_doubtful_uptimes(log, indices, failures, name)
 
-        repairs = Measured(
+        repairs = MeasuredTimes(
             name=name,
             times=failures.repairs.round(6) / seconds_per_unit,
             skipped=row_rules.count_reasons(spans.skip_reasons, of_station),
@@ -122,8 +122,8 @@ def read(
         busy_time = failures.mean_uptime * (reading.busy or 1)
         stops = Stops(
             repairs=repairs,
-            uptime=float(busy_time / seconds_per_unit),
-            uptimes=len(failures.uptimes) or len(failures.repairs),
+            mtbf=float(busy_time / seconds_per_unit),
+            uptime_count=len(failures.uptimes) or len(failures.repairs),
             merged=failures.merged,
             not_ended=failures.not_ended,
         )

@@ -14,7 +14,7 @@ import re
 from typing import Literal, NamedTuple
 from xml.etree import ElementTree
 
-from studies.common.units import SECONDS
+from studies.common.units import SECONDS_IN_DATA_UNIT
 from studies.measured.cells import headers
 from studies.measured.grids.grid import number_text
 
@@ -34,7 +34,7 @@ _CONDITION = re.compile(r"\[[<>=]")  # the start of "[<60]"
 _ELAPSED = re.compile(r"(?i)\[(h+|m+|s+)\]")  # "[h]", for hours that go on past 24
 _DIGIT_PLACEHOLDER = re.compile("[0#?]")
 _SCALING_COMMAS = re.compile(r"[0#?](,+)(?![0#?,])")  # the last comma of "#,##0,"
-_UNIT_NAMES = {seconds: name for name, seconds in SECONDS.items()}
+_UNIT_NAMES = {seconds: name for name, seconds in SECONDS_IN_DATA_UNIT.items()}
 
 
 class Format(NamedTuple):

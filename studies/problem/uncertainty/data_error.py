@@ -22,22 +22,22 @@ from dataclasses import replace
 import numpy as np
 
 from evaluators import Evaluator
-from evaluators.function import is_given
+from evaluators.function import receives_argument
 from evaluators.theory.capacity import Akin
 from studies.problem.evaluator import BUILT_IN, Blueprint, quickest_built_in
 from studies.problem.setup import Setup
 from studies.problem.uncertainty import conditions, regret, summary
 from studies.problem.uncertainty.posterior import LinePosterior, Quantiles
-from studies.problem.uncertainty.regret import GROUPS, Outcomes, Question, Regret
+from studies.problem.uncertainty.regret import GROUPS, Outcomes, Regret, RegretAnalysis
 from studies.records import DataError, MoreData, Source, Tuning
-from tuner.engine.runner import Job, together
+from tuner.engine.runner import Job, gather
 from tuner.engine.search import Search
-from tuner.errors import describe
+from tuner.errors import describe_error
 from tuner.session import Session
 from tuner.space import Point
 
 # The number of posterior samples. More give surer quantiles, and leave each a shorter run.
-LINES = 150  # as a rule
+USUAL_SAMPLES = 150  # as a rule
 FEWEST_SAMPLES = 50  # for a slow evaluator
 MOST_SAMPLES = 2_000  # for a high confidence
 SAMPLES_IN_TAIL = 7  # that the confidence should leave beyond the bound
@@ -83,7 +83,7 @@ def quantify(
     Raises:
         UnsupportedError: If the evaluator ignores the inputs, is too slow, or fails on a sample.
     """
-    inputs = setup.study.measured
+    inputs = setup.study.measured_inputs
     question, seconds = _plan(setup, search, answer, tuning)
     looks = _Looks(session, Regret(question, seconds), setup.evaluator.name)
     sample_count = question.sample_count
@@ -93,8 +93,8 @@ def quantify(
     at_medians = yield from looks.take(regret.ONE_INPUT_MOVED, [0])
     first_looks = looks.take(regret.FIRST_LOOK, range(sample_count))
     sensitivities = [looks.move_one_input(index, at_medians) for index in range(len(inputs))]
-    sampled, *moved = yield from together([first_looks, *sensitivities])
-    if setup.evaluator.plugin.is_foreign and not np.ptp(sampled.profit):
+    sampled, *moved = yield from gather([first_looks, *sensitivities])
+    if setup.evaluator.plugin.is_user_code and not np.ptp(sampled.profit):
         name = setup.evaluator.name
         raise UnsupportedError(f"the evaluator {name} takes no notice of those inputs")
 
@@ -103,9 +103,9 @@ def quantify(
     main_index = int(shares.argmax())
     worst_first = np.argsort(-sampled.regret_with_allowance, kind="stable")
     worst_third = worst_first[: sample_count // 3].tolist()
-    close_looks, narrowed, nominal_by_group = yield from together(
+    close_looks, narrowed, nominal_by_group = yield from gather(
         [
-            looks.take(regret.CLOSE, worst_third),
+            looks.take(regret.CLOSE_LOOK, worst_third),
             looks.take(regret.WITH_MORE_DATA, range(sample_count // 2), main_index),
             looks.take(regret.AS_GIVEN, range(GROUPS)),
         ]
@@ -153,7 +153,7 @@ class _Looks:
             self._runner.outputs(self._objective, point, range(number, number + 1))
             for number in numbers
         ]
-        all_outputs = yield from together(jobs)
+        all_outputs = yield from gather(jobs)
         rows = np.array([outputs[0, 0] for outputs in all_outputs])
 
         failed_rows = np.flatnonzero(np.isnan(rows).any(axis=1))
@@ -183,7 +183,7 @@ class _Looks:
         try:
             self._objective.outcome(kind, input_index, number)
         except Exception as error:
-            return describe(error)
+            return describe_error(error)
         return "it gave no number"
 
 
@@ -192,7 +192,7 @@ def _assumptions(
 ) -> list[str]:
     """Return the sentences that state the conditions on which the figures rest."""
     line = setup.line
-    inputs = setup.study.measured
+    inputs = setup.study.measured_inputs
     sentences = list(conditions.about_unseen_values(line, inputs, confidence, tuning.time_unit))
     if regret.can_miss_rare_events(blueprint.make()):
         sentences += conditions.about_rare_events(line, blueprint.customers)
@@ -209,14 +209,14 @@ def _assumptions(
 
 def _plan(
     setup: Setup, search: Search, answer: Point, tuning: Tuning
-) -> tuple[Question, tuple[float, float]]:
+) -> tuple[RegretAnalysis, tuple[float, float]]:
     """Choose as many samples, each simulated for as long, as the work allows.
 
     Returns:
         The analysis to run, and the nominal seconds of a first look and of a close one.
     """
     groups_wanted = math.ceil(SAMPLES_IN_TAIL / (1 - setup.options.confidence) / GROUPS)
-    sample_count = min(max(LINES, groups_wanted * GROUPS), MOST_SAMPLES)
+    sample_count = min(max(USUAL_SAMPLES, groups_wanted * GROUPS), MOST_SAMPLES)
     blueprint = _choose_blueprint(setup)
     evaluator = blueprint.make()
     allowed_seconds = _allowed_seconds(setup, search, evaluator)
@@ -235,9 +235,9 @@ def _plan(
         needed_seconds = _total_seconds(setup, blueprint, sample_count)
         _refuse_if_too_slow(setup, work_caps=needed_seconds / evaluator.work_cap)
 
-    question = Question(
-        blueprint=replace(blueprint, line=Akin.to(setup.line)),
-        inputs=setup.study.measured,
+    question = RegretAnalysis(
+        blueprint=replace(blueprint, line=Akin.from_line(setup.line)),
+        inputs=setup.study.measured_inputs,
         limits=setup.study.limits,
         space=search.problem.space,
         answer=answer,
@@ -254,13 +254,13 @@ def _choose_blueprint(setup: Setup) -> Blueprint:
     A built-in one comes with a typical sample as its line, since that can take far longer to
     simulate than the study's own.
     """
-    blueprint = replace(setup.blueprint, line=Akin.to(setup.line))
-    if setup.evaluator.plugin.is_foreign:
-        if not is_given(setup.probe, "line"):
+    blueprint = replace(setup.blueprint, line=Akin.from_line(setup.line))
+    if setup.evaluator.plugin.is_user_code:
+        if not receives_argument(setup.probe, "line"):
             raise UnsupportedError(f"the evaluator {setup.evaluator.name} does not take the line")
         return blueprint
 
-    inputs = setup.study.measured
+    inputs = setup.study.measured_inputs
     with_unseen_values = np.tile(Quantiles(unseen_share=0.75), (len(inputs), 1))
     counts = [measured.n for measured in inputs]
     typical_line = LinePosterior(blueprint.line, inputs).at(with_unseen_values, counts)
@@ -272,7 +272,7 @@ def _allowed_seconds(setup: Setup, search: Search, evaluator: Evaluator) -> floa
     """Return the nominal seconds that the analysis should take with this evaluator."""
     if not evaluator.fast:
         return SLOW_WORK_CAPS * evaluator.work_cap
-    if setup.probe.fast or setup.evaluator.plugin.is_foreign:
+    if setup.probe.fast or setup.evaluator.plugin.is_user_code:
         return max(LEAST_SECONDS, SHARE_OF_SEARCH * search.ledger.work)
     return LEAST_SECONDS  # the search used a slower evaluator, so its work is no guide
 
@@ -302,7 +302,9 @@ def _total_seconds(setup: Setup, blueprint: Blueprint, sample_count: int) -> flo
     """Return the nominal seconds of the whole analysis."""
     first_look_seconds, close_look_seconds = _look_seconds(blueprint)
     first_looks = 1.5 * sample_count  # at every sample, and at half of them with more data
-    close_looks = sample_count / 3 + 3 * len(setup.study.measured)  # about three moves of an input
+    close_looks = sample_count / 3 + 3 * len(
+        setup.study.measured_inputs
+    )  # about three moves of an input
     return first_looks * first_look_seconds + close_looks * close_look_seconds
 
 
@@ -323,7 +325,9 @@ def _look_seconds(blueprint: Blueprint) -> tuple[float, float]:
         return evaluator.overhead + policies * float(evaluator.seconds(any_policy)[0])
 
     first = first_look_seconds(blueprint.customers)
-    close = CLIMB_COST_FACTOR * first_look_seconds(regret.CLOSER * blueprint.customers)
+    close = CLIMB_COST_FACTOR * first_look_seconds(
+        regret.CLOSE_LOOK_LENGTH_FACTOR * blueprint.customers
+    )
     return first, close
 
 

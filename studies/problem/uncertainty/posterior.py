@@ -36,7 +36,7 @@ from evaluators import Line
 from evaluators.common import LEAST_YIELD, MAX_CV, Array
 from evaluators.model.distributions import SMALLEST_CV, Distribution, Empirical, Exponential
 from evaluators.model.sizes import Sizes
-from studies.definition.line import Input, Place, part_at
+from studies.definition.line import Input, PartPath, part_at
 from studies.problem.uncertainty.tails import Tail, tail_of
 
 # Equally likely values that stand for a time with no family. More resolve a thinner tail.
@@ -95,7 +95,7 @@ class LinePosterior:
         self.inputs = inputs
         self._posteriors = [_posterior_of(line, measured) for measured in inputs]
 
-    def places(self, count: int, seed: int) -> Array:
+    def latin_hypercube(self, count: int, seed: int) -> Array:
         """Return the quantiles of this many posterior samples, of shape (count, inputs, 4).
 
         They are a Latin hypercube, so that both tails of every input are there.
@@ -127,7 +127,7 @@ class LinePosterior:
 
         In that form it has common random numbers with them.
         """
-        changes: dict[Place, object] = {}
+        changes: dict[PartPath, object] = {}
         for measured, posterior in zip(self.inputs, self._posteriors, strict=True):
             if isinstance(posterior, _TimePosterior):
                 changes[measured.path] = posterior.as_given()
@@ -135,11 +135,11 @@ class LinePosterior:
         return line
 
 
-def _replace_at_paths(node: Any, changes: dict[Place, object]) -> Any:
+def _replace_at_paths(node: Any, changes: dict[PartPath, object]) -> Any:
     """Copy nested dataclasses and tuples, with a new value at each path of fields and indices."""
     if () in changes:
         return changes[()]
-    changes_by_child: dict[Any, dict[Place, object]] = {}
+    changes_by_child: dict[Any, dict[PartPath, object]] = {}
     for path, value in changes.items():
         child_changes = changes_by_child.setdefault(path[0], {})
         child_changes[path[1:]] = value
@@ -206,7 +206,7 @@ class _TimePosterior:
         time = self._time
         if not time.mean:
             return time
-        return time.like(time.mean, time.cv) or _Resampled(self._unit_atoms * time.mean)
+        return time.with_moments(time.mean, time.cv) or _Resampled(self._unit_atoms * time.mean)
 
     def at(self, quantiles: Quantiles, n: int) -> Distribution:
         """Return the distribution at these quantiles, with any value longer than those observed."""
@@ -243,7 +243,7 @@ class _TimePosterior:
         mean = time.mean * _mean_factor(quantiles.level, observation_cv, n)
 
         cv = min(max(drawn_cv, SMALLEST_CV), MAX_CV)
-        return time.like(mean, cv) or _Resampled(self._unit_atoms_with_cv(cv) * mean)
+        return time.with_moments(mean, cv) or _Resampled(self._unit_atoms_with_cv(cv) * mean)
 
     def _cv_factor(self, quantile: float, n: int) -> float:
         """Return a quantile of the true cv divided by the estimated one, or 1 if it is fixed."""
@@ -365,7 +365,7 @@ class _SizesPosterior:
         values = np.array(sizes.values)
         log_chances = np.log(sizes.chances)
 
-        squared_cv = max(sizes.weighted_mean / sizes.mean - 1, 0)
+        squared_cv = max(sizes.size_biased_mean / sizes.mean - 1, 0)
         cv = math.sqrt(squared_cv * n / max(n - 1, 1))
         drawn_mean = sizes.mean * _mean_factor(quantile, cv, n)
         # A tilt can only reach a mean that lies strictly between the smallest and largest sizes.

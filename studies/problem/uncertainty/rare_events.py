@@ -55,7 +55,7 @@ def events(line: Line) -> Iterator[Event]:
 
 
 def _failures(line: Line) -> Iterator[Event]:
-    throughput = min(line.item_rate, capacity.of(line).mean)
+    throughput = min(line.item_rate, capacity.capacity_of(line).mean)
     items_per_customer = throughput / line.rate
     for station, visits in zip(line.stations, line.visits, strict=True):
         if not station.breakdowns:
@@ -102,7 +102,7 @@ def _fluid_cost(line: Line, event: Event) -> float:
     Either the items are all lost, or they and all who come during the recovery wait and are late.
     """
     costs = line.economics
-    line_capacity = capacity.of(line).mean
+    line_capacity = capacity.capacity_of(line).mean
     spare_capacity = max(line_capacity - line.item_rate, LEAST_SPARE_SHARE * line_capacity)
     recovery_time = event.items / spare_capacity
 

@@ -28,7 +28,7 @@ from numpy.typing import ArrayLike
 
 from evaluators import Evaluator, Line
 from evaluators.common import Array
-from evaluators.function import is_given
+from evaluators.function import receives_argument
 from evaluators.theory.model import Model
 from studies.definition.line import Input
 from studies.problem.evaluator import Blueprint
@@ -44,7 +44,7 @@ VERSION = 2  # raise it whenever `measure` would give other numbers
 
 # The kinds of look. The store keeps these numbers.
 FIRST_LOOK = 0  # at a posterior sample
-CLOSE = 1  # a close look at a posterior sample
+CLOSE_LOOK = 1  # a close look at a posterior sample
 WITH_MORE_DATA = 2  # a first look at a posterior sample, as if one input had more observations
 ONE_INPUT_MOVED = (
     3  # a close look with one input at one of `MOVES`, and the others at their medians
@@ -54,7 +54,7 @@ AS_GIVEN = 4  # a first look at the study's own line, from which the samples' ch
 # The samples fall into groups that each have common random numbers. With only one group, its noise
 # would sway them all.
 GROUPS = 10
-CLOSER = 4  # a close look simulates this many times the customers of a first look
+CLOSE_LOOK_LENGTH_FACTOR = 4  # a close look simulates this many times the customers of a first look
 # The quantiles to which one input is moved: not at all, to each end, and then on the way there,
 # with the low and the high side in turn.
 MOVES = (0.5, 0.01, 0.99, 0.04, 0.96, 0.1, 0.9, 0.2, 0.8, 0.35, 0.65)
@@ -103,7 +103,7 @@ FIGURES = len(Outcomes._fields) - 1  # the columns before the slacks
 
 
 @dataclass(frozen=True)
-class Question:
+class RegretAnalysis:
     """All that defines one analysis of input uncertainty.
 
     Attributes:
@@ -140,7 +140,7 @@ class Regret(Objective):
     names = ("lines", "input")  # the kind of look, and the index of the input that it concerns
     exact = False
 
-    def __init__(self, question: Question, seconds: tuple[float, float]) -> None:
+    def __init__(self, question: RegretAnalysis, seconds: tuple[float, float]) -> None:
         """Work out the store's key. `seconds` is the nominal cost of a first and a close look."""
         self._question = question
         self._first_look_seconds, self._close_look_seconds = seconds
@@ -161,7 +161,9 @@ class Regret(Objective):
     @cached_property
     def _sample_quantiles(self) -> Array:
         """The quantiles of every posterior sample, of shape (samples, inputs, 4)."""
-        return self._posterior.places(self._question.sample_count, self._question.blueprint.seed)
+        return self._posterior.latin_hypercube(
+            self._question.sample_count, self._question.blueprint.seed
+        )
 
     def __getstate__(self) -> dict[str, object]:
         """Leave out of a pickle what a worker can compute for itself."""
@@ -214,15 +216,15 @@ class Regret(Objective):
         if kind == WITH_MORE_DATA:
             counts[input_index] = count_with_more_data(counts[input_index])
         line = self._posterior.at(self._sample_quantiles[number], counts)
-        return _outcome(question, line, close=kind == CLOSE, group=number % GROUPS)
+        return _outcome(question, line, close=kind == CLOSE_LOOK, group=number % GROUPS)
 
 
-def _outcome(question: Question, line: Line, close: bool, group: int) -> Array:
+def _outcome(question: RegretAnalysis, line: Line, close: bool, group: int) -> Array:
     """Score the answer against its rivals on one line, with one group's random numbers."""
     space = question.space
     customers = question.blueprint.customers
     if close:
-        customers *= CLOSER
+        customers *= CLOSE_LOOK_LENGTH_FACTOR
     blueprint = replace(question.blueprint, line=line, customers=customers)
 
     answer_and_current = np.array([question.answer, question.current or question.answer], float)
@@ -283,7 +285,7 @@ class _RivalSearch:
     def evaluate(self, policies: Array) -> Results:
         """Evaluate these policies, and remember their scores."""
         outputs = self.objective.measure(policies, self._replication)
-        results, _ = self.objective.scored(policies, outputs[:, None])
+        results, _ = self.objective.controlled_results(policies, outputs[:, None])
         for policy, score in zip(policies.tolist(), results.scores.tolist(), strict=True):
             self.scores[tuple(policy)] = score
         return results
@@ -338,7 +340,7 @@ class _RivalSearch:
 
 def can_miss_rare_events(evaluator: Evaluator) -> bool:
     """Say whether the evaluator simulates a given number of customers, and so can miss events."""
-    return not evaluator.exact and is_given(evaluator, "customers")
+    return not evaluator.exact and receives_argument(evaluator, "customers")
 
 
 def _first_rivals(model: Model, space: Space, answer: Point) -> Array:

@@ -11,12 +11,12 @@ from matplotlib.ticker import MaxNLocator
 
 from studies.records import Tuning
 from studies.views.pages import swept
-from tuner.views.drawing import series
+from tuner.views.drawing import series_style
 
 AXIS_LABELS = {"s": "base stock s (items)", "c": "base backlog c (orders)"}
 
 
-def against_costs(by_cost: Mapping[str, list[Tuning]]) -> Figure:
+def profit_against_costs(by_cost: Mapping[str, list[Tuning]]) -> Figure:
     """Draw the profit of the best policy of each kind, in one panel for each cost.
 
     Args:
@@ -31,7 +31,7 @@ def against_costs(by_cost: Mapping[str, list[Tuning]]) -> Figure:
     return figure
 
 
-def slices(frame: pd.DataFrame, others: Mapping[str, Sequence[int]], times: str) -> Figure:
+def profit_slices(frame: pd.DataFrame, others: Mapping[str, Sequence[int]], times: str) -> Figure:
     """Draw the profit against s at a few values of c, and beside it the reverse.
 
     Args:
@@ -45,7 +45,7 @@ def slices(frame: pd.DataFrame, others: Mapping[str, Sequence[int]], times: str)
         for index, value in enumerate(others[varied]):
             rows = frame[frame[fixed] == value]
             label = f"{fixed} = {value}"
-            axes.plot(rows[varied], rows["profit"], label=label, ms=3.5, **series(index))
+            axes.plot(rows[varied], rows["profit"], label=label, ms=3.5, **series_style(index))
         axes.set(xlabel=AXIS_LABELS[varied], ylabel="profit per unit of time")
         axes.xaxis.set_major_locator(MaxNLocator(5, integer=True))
         axes.grid()

@@ -18,8 +18,17 @@ from studies.records import Curve, Landscape, Survey, Tuning
 from studies.views import wording
 from studies.views.yearly import Period
 from tuner.space import Array
-from tuner.views.drawing import COLOURS, STAR, THOUSANDS, Plot, canvas, legend, literal, series
-from tuner.views.guarantee import level
+from tuner.views.drawing import (
+    COLOURS,
+    STAR,
+    THOUSANDS,
+    Plot,
+    add_legend,
+    new_figure,
+    safe_label,
+    series_style,
+)
+from tuner.views.guarantee import format_confidence
 
 HEIGHT = 3.9  # inches
 FEWEST_UNMARKED_POINTS = 6  # a curve with fewer gets a marker at each
@@ -79,7 +88,7 @@ def _shade_intervals(axes: Axes, curve: Curve) -> None:
 def _shading_note(tuning: Tuning, curve: Curve) -> str:
     if not _has_intervals(curve):
         return ""
-    return f" The blue shade is each point's interval, at {level(tuning.guarantee.confidence)}."
+    return f" The blue shade is each point's interval, at {format_confidence(tuning.guarantee.confidence)}."
 
 
 def _draw_profile(
@@ -98,10 +107,10 @@ def _draw_profile(
         The figure, its axes, and the handles for its legend.
     """
     period = Period(tuning)
-    vertical_label = f"profit less the {answer_label(tuning)}\n({literal(period.axis_label)})"
-    figure, axes = canvas(label, vertical_label, HEIGHT)
+    vertical_label = f"profit less the {answer_label(tuning)}\n({safe_label(period.axis_label)})"
+    figure, axes = new_figure(label, vertical_label, HEIGHT)
     relative = _relative_to_answer(tuning, curve, period)
-    style = series(0, marked=len(relative.values) < FEWEST_UNMARKED_POINTS)
+    style = series_style(0, marked=len(relative.values) < FEWEST_UNMARKED_POINTS)
     axes.plot(relative.values, relative.profit, **style)
     _shade_intervals(axes, relative)
     handles = axes.plot(answer_at, 0, label=answer_label(tuning), zorder=3, **STAR)
@@ -164,7 +173,7 @@ def _profit_by_stock(tuning: Tuning, landscape: Landscape) -> Plot:
         )
         handles.append(band)
     axes.xaxis.set(major_locator=MaxNLocator(6, integer=True), major_formatter=THOUSANDS)
-    legend(figure, handles)
+    add_legend(figure, handles)
     caption = _stocks_as_good(tuning, landscape)
     caption += _source_note(landscape) + _shading_note(tuning, curve)
     return Plot("profit_by_stock", figure, caption)
@@ -194,9 +203,11 @@ def _profit_by_extra_variable(tuning: Tuning, name: str, profile: Curve) -> Plot
     if current:
         current_at = current.policy.extra[name]
     answer_at = tuning.policy.extra[name]
-    figure, axes, handles = _draw_profile(tuning, literal(name, 40), profile, answer_at, current_at)
+    figure, axes, handles = _draw_profile(
+        tuning, safe_label(name, 40), profile, answer_at, current_at
+    )
     axes.xaxis.set_major_locator(MaxNLocator(6, integer=isinstance(answer_at, int)))
-    legend(figure, handles)
+    add_legend(figure, handles)
     caption = f"The best profit at each value of {name}, among the policies that the search tried."
     return Plot(f"profit_by_{name}", figure, caption + _shading_note(tuning, profile))
 
@@ -229,7 +240,7 @@ def _profit_by_fill_rate(tuning: Tuning, landscape: Landscape) -> Plot:
     if in_nines:
         _set_ticks_in_nines(axes)
     axes.xaxis.set_major_formatter(FuncFormatter(tick_label))
-    legend(figure, handles)
+    add_legend(figure, handles)
 
     caption = "The price of service: the best profit at each fill rate."
     caption += _source_note(landscape) + _shading_note(tuning, curve)
@@ -255,7 +266,7 @@ def _set_ticks_in_nines(axes: Axes) -> None:
 def _profit_map(tuning: Tuning, landscape: Landscape) -> Plot:
     """Plot the profit over s and c as a heat map, hatched where a policy misses a target."""
     backlog_label = f"base backlog c ({wording.backlog_unit(tuning)})"
-    figure, axes = canvas("base stock s (items)", backlog_label, HEIGHT)
+    figure, axes = new_figure("base stock s (items)", backlog_label, HEIGHT)
     # If no policy meets the targets, hiding those that miss them would leave nothing.
     hidden = landscape.missed & (tuning.status != "infeasible")
     profit = np.ma.masked_where(hidden | np.isnan(landscape.profit), landscape.profit)
@@ -263,7 +274,7 @@ def _profit_map(tuning: Tuning, landscape: Landscape) -> Plot:
     s_edges = _cell_edges(landscape.s)
     c_edges = _cell_edges(landscape.c)
     mesh = axes.pcolormesh(s_edges, c_edges, profit, cmap="cividis", vmin=low, vmax=high, ec="face")
-    colour_label = literal(f"profit {wording.profit_unit(tuning)}", 40)
+    colour_label = safe_label(f"profit {wording.profit_unit(tuning)}", 40)
     figure.colorbar(mesh, label=colour_label, extend="min")
 
     handles = _mark_good_policies(axes, tuning, landscape)
@@ -277,7 +288,7 @@ def _profit_map(tuning: Tuning, landscape: Landscape) -> Plot:
     axes.set(xlim=s_edges[[0, -1]], ylim=c_edges[[0, -1]])
     for axis in (axes.xaxis, axes.yaxis):
         axis.set_major_locator(MaxNLocator(6, integer=True, min_n_ticks=1))
-    legend(figure, handles)
+    add_legend(figure, handles)
     return Plot("profit_map", figure, _map_caption(tuning, landscape))
 
 
@@ -329,17 +340,17 @@ def _map_caption(tuning: Tuning, landscape: Landscape) -> str:
 def _profit_by_lead_time(tuning: Tuning, landscape: Landscape, curve: Curve) -> Plot:
     """Plot the profile over the quoted lead time, beside the best lost-sales (LS) profit."""
     horizontal_label = f"quoted lead time ({wording.units(tuning)})"
-    figure, axes = canvas(horizontal_label, f"profit per {wording.unit(tuning)}", HEIGHT)
-    style = series(0, marked=not landscape.complete)
+    figure, axes = new_figure(horizontal_label, f"profit per {wording.unit(tuning)}", HEIGHT)
+    style = series_style(0, marked=not landscape.complete)
     handles = axes.plot(curve.values, curve.profit, label="best s and c nearby", **style)
     _shade_intervals(axes, curve)
     lost_sales = tuning.baselines["lost_sales"]
     if lost_sales:
-        style = series(1, marked=False)
+        style = series_style(1, marked=False)
         handles.append(axes.axhline(lost_sales.profit.mean, label="best LS", **style))
     handles += axes.plot(tuning.policy.qlt, tuning.profit.mean, label=answer_label(tuning), **STAR)
     axes.grid()
-    legend(figure, handles)
+    add_legend(figure, handles)
     caption = "A longer quote makes fewer orders late, and turns more customers away."
     caption += _source_note(landscape) + _shading_note(tuning, curve)
     return Plot("profit_by_qlt", figure, caption)

@@ -15,18 +15,29 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
 from evaluators.model.metrics import SHARES
-from studies.common.toml_values import shown
+from studies.common.toml_values import display_text
 from studies.records import Measured, Sweep, Tuning
 from studies.views import decision, inputs, summary, what_if, wording
 from studies.views.yearly import Period
 from tuner.records import Interval, Json
-from tuner.views.drawing import COLOURS, THOUSANDS, Plot, Section, canvas, legend, literal, series
-from tuner.views.guarantee import Words, level
+from tuner.views.drawing import (
+    COLOURS,
+    THOUSANDS,
+    Plot,
+    Section,
+    add_legend,
+    new_figure,
+    safe_label,
+    series_style,
+)
+from tuner.views.guarantee import GuaranteeWords, format_confidence
 
 MOST_GROUPS = 12  # of plots; more would make the page slow to draw and to read
 MOST_MARKED_ROWS = 40  # on a longer line the markers would run together
 # How the sentence of a guarantee speaks of the rows' policies.
-ROW_WORDS = Words("policy", "earns more than a row's own", "earns more than {} beyond a row's own")
+ROW_WORDS = GuaranteeWords(
+    "policy", "earns more than a row's own", "earns more than {} beyond a row's own"
+)
 # The unit of an axis, by a part of the key that is varied along it.
 AXIS_UNITS = {
     "rate": "per {unit}",
@@ -77,7 +88,7 @@ def _most_varied_key(rows: list[Tuning]) -> str:
     """Return the varied key with the most distinct values; of several, the first."""
 
     def distinct_values(key: str) -> int:
-        return len({shown(row.values[key]) for row in rows})
+        return len({display_text(row.values[key]) for row in rows})
 
     return max(rows[0].values, key=distinct_values)
 
@@ -86,7 +97,9 @@ def _group_by_other_keys(rows: list[Tuning], key: str) -> dict[str, list[int]]:
     """Return the indices of the rows that differ only in `key`, by a title for their setting."""
     groups: dict[str, list[int]] = {}
     for index, row in enumerate(rows):
-        others = [f"{name} = {shown(value)}" for name, value in row.values.items() if name != key]
+        others = [
+            f"{name} = {display_text(value)}" for name, value in row.values.items() if name != key
+        ]
         title = ", ".join(others)
         groups.setdefault(title, []).append(index)
     return groups
@@ -100,7 +113,7 @@ def _weakest_guarantee(sweep: Sweep) -> str:
     period = Period(sweep.rows[0])
     text = weakest.sentence(ROW_WORDS, period.upper_bound_per_period)
     if any(row.customers for row in sweep.rows):  # some row was simulated
-        text += f" Each ± is at {level(weakest.confidence)}."
+        text += f" Each ± is at {format_confidence(weakest.confidence)}."
     return f"{text} The gains take the inputs as exact."
 
 
@@ -114,7 +127,9 @@ def _plot_section(title: str, rows: list[Tuning], gains: list[Interval], key: st
 def _gain_plot(rows: list[Tuning], gains: list[Interval], key: str) -> Plot:
     """Plot the gain of each row that meets its targets, with its confidence interval."""
     period = Period(rows[0])
-    figure, axes = canvas(_axis_label(rows[0], key), literal(f"gain, {period.axis_label}", 40))
+    figure, axes = new_figure(
+        _axis_label(rows[0], key), safe_label(f"gain, {period.axis_label}", 40)
+    )
     all_positions = _set_up_horizontal_axis(axes, rows, key)
     positions = []
     means = []
@@ -134,15 +149,15 @@ def _gain_plot(rows: list[Tuning], gains: list[Interval], key: str) -> Plot:
 def draw_profit(axes: Axes, rows: list[Tuning], key: str) -> list[Any]:
     """Draw the best profit of each kind of policy against a varied key, and return the lines."""
     first = rows[0]
-    profit_label = literal(f"profit {wording.profit_unit(first)}", 40)
+    profit_label = safe_label(f"profit {wording.profit_unit(first)}", 40)
     axes.set(xlabel=_axis_label(first, key), ylabel=profit_label)
     return _draw_kinds(axes, rows, key, lambda best: best.profit.mean)
 
 
 def _profit_plot(rows: list[Tuning], key: str) -> Plot:
-    figure, axes = canvas("", "")
+    figure, axes = new_figure("", "")
     lines = draw_profit(axes, rows, key)
-    legend(figure, lines)
+    add_legend(figure, lines)
     caption = "The best profit of all (BSBB), with lost sales (LS), and making to order (MTO)."
     if rows[0].targets:
         caption += " A gap is where no policy meets the targets."
@@ -175,9 +190,9 @@ def _variable_plot(rows: list[Tuning], key: str, variable: str, meaning: str, un
     label = meaning
     if unit:
         label = f"{meaning} ({unit})"
-    figure, axes = canvas(_axis_label(first, key), label)
+    figure, axes = new_figure(_axis_label(first, key), label)
     lines = _draw_kinds(axes, rows, key, value_of)
-    legend(figure, lines)
+    add_legend(figure, lines)
     is_integer = isinstance(first.policy.dump()[variable], int)
     axes.yaxis.set_major_locator(MaxNLocator(6, integer=is_integer, min_n_ticks=1))
     return Plot(variable, figure, f"The {meaning} of the best policy of each kind.")
@@ -194,7 +209,7 @@ def _set_up_horizontal_axis(axes: Axes, rows: list[Tuning], key: str) -> list[An
             axes.xaxis.set_major_locator(MaxNLocator(7, integer=True, min_n_ticks=1))
         return values
     positions = list(range(len(rows)))
-    labels = [literal(shown(value), 16) for value in values]
+    labels = [safe_label(display_text(value), 16) for value in values]
     axes.set_xticks(positions, labels, rotation=30, ha="right")
     return positions
 
@@ -218,7 +233,7 @@ def _draw_kinds(
                 values[row_index] = value_of(best)
         is_answer = index == 0  # that line is always drawn, and above the others
         if is_answer or not np.isnan(values).all():
-            style = series(index, marked=len(rows) <= MOST_MARKED_ROWS)
+            style = series_style(index, marked=len(rows) <= MOST_MARKED_ROWS)
             zorder = 3 if is_answer else 2
             lines += axes.plot(sorted_positions, values[order], label=kind, zorder=zorder, **style)
     # The axis spans the rows with a gap too.
@@ -229,7 +244,7 @@ def _draw_kinds(
 
 def _axis_label(row: Tuning, key: str) -> str:
     """Return a varied key as a label, with its unit if that is known."""
-    label = literal(key, 40)
+    label = safe_label(key, 40)
     if isinstance(row.values[key], str):  # a text has its own unit
         return label
     for part in reversed(key.split(".")):

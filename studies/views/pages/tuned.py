@@ -16,8 +16,16 @@ from studies.views.pages import policies
 from studies.views.yearly import Period
 from tuner.records import Interval, Json
 from tuner.space import Array
-from tuner.views.drawing import COLOURS, THOUSANDS, Plot, Section, canvas, legend, literal
-from tuner.views.layout import Block, Flow, Stage, Table, count
+from tuner.views.drawing import (
+    COLOURS,
+    THOUSANDS,
+    Plot,
+    Section,
+    add_legend,
+    new_figure,
+    safe_label,
+)
+from tuner.views.layout import Block, Flow, Stage, Table, format_count
 
 MOST_STATION_BARS = 30  # a longer line shows only its busiest stations
 LEAST_LABELLED_SHARE = 0.09  # a shorter piece of a bar is too narrow for its label
@@ -108,8 +116,8 @@ def _flow_diagram(tuning: Tuning, survey: Survey) -> Flow:
     stages = []
     for index, station in enumerate(survey.stations):
         if index > 0 and station.buffer != 0:
-            slots = "no limit" if station.buffer is None else count(station.buffer, "place")
-            stages.append(Stage("", [slots], holds=True))
+            slots = "no limit" if station.buffer is None else format_count(station.buffer, "place")
+            stages.append(Stage("", [slots], is_buffer=True))
         stages.append(_station_stage(tuning, station))
 
     stock_notes = []
@@ -117,12 +125,12 @@ def _flow_diagram(tuning: Tuning, survey: Survey) -> Flow:
     if stock:
         decimals = 0 if stock.mean >= 10 else 1
         stock_notes.append(f"{stock.mean:,.{decimals}f} on average")
-    stages.append(Stage("Stock", stock_notes, holds=True))
+    stages.append(Stage("Stock", stock_notes, is_buffer=True))
     return Flow(stages)
 
 
 def _station_stage(tuning: Tuning, station: SurveyedStation) -> Stage:
-    notes = [count(station.machines, "machine")]
+    notes = [format_count(station.machines, "machine")]
     if station.scrap:
         notes.append(f"{station.scrap * 100:.3g}% scrap")
     if station.rework:
@@ -138,7 +146,7 @@ def _utilization_plot(survey: Survey) -> Plot:
     """Plot a stacked bar for each station, of its time working, down, blocked and starved."""
     stations = _busiest_stations(survey.stations)
     bar_count = len(stations)
-    figure, axes = canvas("share of its working hours", "", 1.3 + 0.3 * bar_count)
+    figure, axes = new_figure("share of its working hours", "", 1.3 + 0.3 * bar_count)
     left_ends = np.zeros(bar_count)
     handles = []
     for state, colour in STATE_COLOURS.items():
@@ -149,7 +157,7 @@ def _utilization_plot(survey: Survey) -> Plot:
         text_colour = "white" if state in ("working", "down") else "black"
         axes.bar_label(bars, labels, label_type="center", color=text_colour, fontsize=9)
         left_ends = left_ends + shares
-    axes.set_yticks(range(bar_count), [literal(station.name, 20) for station in stations])
+    axes.set_yticks(range(bar_count), [safe_label(station.name, 20) for station in stations])
     axes.set(xlim=(0, 1), xticks=(0, 0.5, 1), ylim=(bar_count - 0.4, -0.6))  # the first on top
     axes.xaxis.set_major_formatter(PercentFormatter(1))
     figure.legend(
@@ -235,7 +243,7 @@ def _costs_plot(
 ) -> Plot:
     """Plot a group of bars for each cost, with a bar for each compared policy."""
     figure_height = 1.2 + 0.3 * len(costs) * len(compared)
-    figure, axes = canvas(literal(period.axis_label, 40), "", figure_height)
+    figure, axes = new_figure(safe_label(period.axis_label, 40), "", figure_height)
     bar_height = 0.8 / len(compared)
     handles = []
     for index, (label, terms) in enumerate(compared.items()):
@@ -247,12 +255,12 @@ def _costs_plot(
         lengths = [rate * period.factor for rate in rates]
         positions = np.arange(len(costs)) + (index + 0.5) * bar_height - 0.4
         bars = axes.barh(positions, lengths, bar_height, color=colour, label=label)
-        axes.bar_label(bars, [literal(amount(rate)) for rate in rates], padding=3)
+        axes.bar_label(bars, [safe_label(amount(rate)) for rate in rates], padding=3)
         handles.append(bars)
     axes.set_yticks(range(len(costs)), [COST_LABELS[key] for key in costs])
     right_end = 1.4 * axes.dataLim.x1 or 1  # which leaves space for the labels
     axes.set(xlim=(0, right_end), ylim=(len(costs) - 0.5, -0.5))
     axes.xaxis.set(major_locator=MaxNLocator(3), major_formatter=THOUSANDS)
-    legend(figure, handles)
+    add_legend(figure, handles)
     caption = "The costs that the policy moves. A lost customer costs the margin on their order."
     return Plot("money", figure, caption)

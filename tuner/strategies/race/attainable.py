@@ -13,7 +13,7 @@ import math
 
 import numpy as np
 
-from tuner.inference import cautious_scores, margin
+from tuner.inference import cautious_scores, confidence_half_width
 from tuner.protocol import INFEASIBLE, Batch, Problem, Recommendation, Results, Steps
 from tuner.space import Point
 from tuner.strategies.shared.survivors import Survivors
@@ -122,10 +122,10 @@ class AttainableBound:
         `results` holds the leader and then the hedged point.
         """
         leader_values, hedged_values = results.values
-        allowance = self._problem.rare_events.unseen(hedged, len(hedged_values), alpha)
+        allowance = self._problem.rare_events.allowance(hedged, len(hedged_values), alpha)
         samples = np.array([leader_values - hedged_values, hedged_values])
         mean_behind, mean = samples.mean(axis=1)
-        half_widths = margin(samples, alpha, self._problem.rare_loss, allowance)
+        half_widths = confidence_half_width(samples, alpha, self._problem.rare_loss, allowance)
         return mean_behind + half_widths[0], mean - half_widths[1]
 
     def _work_left(self) -> float:

@@ -9,7 +9,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from tuner.inference import cautious_scores, margin
+from tuner.inference import cautious_scores, confidence_half_width
 from tuner.protocol import INFEASIBLE, Batch, Problem, Recommendation, Steps
 from tuner.strategies.local import local
 from tuner.strategies.race.stages import FIRST_STAGE
@@ -39,9 +39,9 @@ def climb_and_bound(problem: Problem, rng: np.random.Generator) -> Steps[Recomme
     if score <= INFEASIBLE:
         return Recommendation(point, capped=True)
 
-    allowance = problem.rare_events.unseen(tuple(point), len(fresh), alpha / 2)
+    allowance = problem.rare_events.allowance(tuple(point), len(fresh), alpha / 2)
     (mean,) = results.means
-    (half_width,) = margin(results.values, alpha, problem.rare_loss, allowance)
+    (half_width,) = confidence_half_width(results.values, alpha, problem.rare_loss, allowance)
     lower_bound = mean - half_width
     gap_bound = max(0.0, Boxes(problem).ceiling(0) - lower_bound)
     return Recommendation(point, gap_bound, capped=gap_bound > problem.tolerance(mean))

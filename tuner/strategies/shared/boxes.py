@@ -1,16 +1,16 @@
 """Boxes of grid points, and upper bounds on all that a box holds: the race's branch and bound.
 
-`Boxes.hopes` is the bounding step and `Boxes.split` the branching step. The bounds rest on
+`Boxes.upper_bounds` is the bounding step and `Boxes.split` the branching step. The bounds rest on
 monotonicity, which the problem declares in its `Bounds` (see docs/guarantee.md):
 
 - A point's value is a *ceiling* plus a sum of *terms*. The ceiling is known without simulation,
-  and never rises with the *layer variable*, `Bounds.widens`. All points with one value of that
-  variable form a *layer*. On a production line it is the base stock s.
+  and never rises with the *layer variable*, `Bounds.ceiling_variable`. All points with one value of
+  that variable form a *layer*. On a production line it is the base stock s.
 - Each term, and the slack of each constraint, has a *trend* in each variable: 1 if it rises, -1 if
   it falls, and 0 if neither is known. So within a box it is largest at a known corner, and a few
   simulated corners bound every point inside. The *first corner* is that of the first term.
-- An *open* box has no far end along the *depth variable*, `Bounds.deepens`, which on a line is the
-  backlog limit c. It is bounded by `Results.beyond`, the best that any deeper point can do.
+- An *open* box has no far end along the *depth variable*, `Bounds.tail_variable`, which on a line
+  is the backlog limit c. It is bounded by `Results.beyond`, the best that any deeper point can do.
 
 With d variables, a box is a row of 2d + 1 numbers: the d grid indices of its low corner, the d of
 its high corner, and 1 if it is open or else 0. Both ends belong to the box. A single point is a
@@ -79,11 +79,11 @@ class Boxes:
         self._term_count = 0
         self._trends = np.ones((1, self._dimension), int)  # a row for each term, then each slack
         if bounds:
-            self._layer_axis = self._space.names.index(bounds.widens)
-            self._depth_axis = self._space.names.index(bounds.deepens)
+            self._layer_axis = self._space.names.index(bounds.ceiling_variable)
+            self._depth_axis = self._space.names.index(bounds.tail_variable)
         if bounds and bounds.terms:
             self._term_count = len(bounds.terms)
-            self._trends = np.array([*bounds.terms, *bounds.rooms])
+            self._trends = np.array([*bounds.terms, *bounds.slack_trends])
         self._slack_trends = self._trends[self._term_count :]
         self._corner_signs, self._corner_of_trend = self._needed_corners()
 
@@ -152,7 +152,7 @@ class Boxes:
         value = variable.at(np.array(layer)).item()
         return self._bounds.ceiling(value)
 
-    def hopes(self, boxes: Array, results: Results, corner_rows: Indices) -> BoxBounds:
+    def upper_bounds(self, boxes: Array, results: Results, corner_rows: Indices) -> BoxBounds:
         """Bound the value and the slacks of every point in each box, from its simulated corners.
 
         Args:

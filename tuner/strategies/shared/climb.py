@@ -179,8 +179,8 @@ class Climb:
         return True
 
     def _prune_by_ceiling(self, bounds: Bounds) -> None:
-        """Give up the values of `Bounds.widens` whose ceiling is below the present score."""
-        axis = self._space.names.index(bounds.widens)
+        """Give up the values of `Bounds.ceiling_variable` whose ceiling is below the present score."""
+        axis = self._space.names.index(bounds.ceiling_variable)
         variable = self._space.variables[axis]
 
         def is_ruled_out(index: int) -> bool:

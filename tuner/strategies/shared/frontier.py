@@ -2,10 +2,10 @@
 
 This is the branching of the exact search in bounded.py. Two variables are special:
 
-- A *layer* holds the points with one value of `Bounds.widens`; on a line that is the base stock s.
-  The *ceiling* bounds the value of all layers not yet opened.
-- Within a layer, a *column* holds the points that differ only in `Bounds.deepens`; on a line that
-  is the backlog limit c. What lies past the deepest point tried in a column is bounded by that
+- A *layer* holds the points with one value of `Bounds.ceiling_variable`; on a line that is the base
+  stock s. The *ceiling* bounds the value of all layers not yet opened.
+- Within a layer, a *column* holds the points that differ only in `Bounds.tail_variable`; on a line
+  that is the backlog limit c. What lies past the deepest point tried in a column is bounded by that
   point's `Results.beyond`.
 
 Arrays of points have the shape (points, variables).
@@ -43,8 +43,8 @@ class Frontier:
         """Start with no layer opened."""
         self._space = space
         self._bounds = bounds
-        self._layer_axis = space.names.index(bounds.widens)
-        self._depth_axis = space.names.index(bounds.deepens)
+        self._layer_axis = space.names.index(bounds.ceiling_variable)
+        self._depth_axis = space.names.index(bounds.tail_variable)
         self._opened_layers = 0
 
     @property

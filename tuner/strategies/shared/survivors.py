@@ -27,8 +27,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from tuner.inference import cautious_scores, margin, shown_infeasible
-from tuner.protocol import INFEASIBLE, Allowance, Batch, Problem, Results, Steps
+from tuner.inference import cautious_scores, confidence_half_width, shown_infeasible
+from tuner.protocol import INFEASIBLE, Batch, Problem, RareEventAllowance, Results, Steps
 from tuner.space import Array, Mask
 from tuner.strategies.shared.boxes import Boxes, Indices
 
@@ -102,7 +102,7 @@ class Survivors:
         """
         self._problem = problem
         self._alpha_per_bound = alpha_per_bound
-        self._cached_allowance = cache(problem.rare_events.unseen)
+        self._cached_allowance = cache(problem.rare_events.allowance)
         self._index_of_box: dict[bytes, int] = {}
         self._score_of_point: dict[bytes, float] = {}  # the latest, of every point simulated
         self.geometry = Boxes(problem)
@@ -148,7 +148,7 @@ class Survivors:
         """The most by which any survivor can beat the leader, which is never less than 0."""
         return float(self.upper_bound[self.alive].max(initial=0))
 
-    def rare_event_allowance(self, n: int) -> Allowance:
+    def rare_event_allowance(self, n: int) -> RareEventAllowance:
         """Return the most that the leader may lose to events which n replications missed.
 
         All rivals share the replications, so this chance of error is not divided among them.
@@ -280,7 +280,9 @@ class Survivors:
 
         alpha = self._alpha_per_bound(n, 1) / RIVALS_TO_LEADER_ALPHA
         allowance = self.rare_event_allowance(n)
-        (half_width,) = margin(values[None], alpha, self._problem.rare_loss, allowance)
+        (half_width,) = confidence_half_width(
+            values[None], alpha, self._problem.rare_loss, allowance
+        )
         self.leader_mean = float(values.mean())
         self.leader_lower_bound = self.leader_mean - float(half_width)
 
@@ -293,12 +295,14 @@ class Survivors:
         boxes = self.boxes[members]
         n = len(leader_values)
         rare_loss = self._problem.rare_loss
-        upper, excess = self.geometry.hopes(boxes, group.results, group.corner_rows)
+        upper, excess = self.geometry.upper_bounds(boxes, group.results, group.corner_rows)
         self.excess[members] = excess
 
         differences = upper.values - leader_values
         mean_difference = differences.mean(axis=1)
-        half_width = margin(differences, group.alpha, rare_loss, self.rare_event_allowance(n))
+        half_width = confidence_half_width(
+            differences, group.alpha, rare_loss, self.rare_event_allowance(n)
+        )
         sampling_error = differences.std(axis=1, ddof=1) / math.sqrt(n)
         self.mean_difference[members] = mean_difference
         self.upper_bound[members] = mean_difference + half_width

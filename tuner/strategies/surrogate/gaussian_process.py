@@ -254,7 +254,7 @@ class GaussianProcess:
         ranges = [LOG_VARIANCE_RANGE] * VARIANCE_COUNT + [LOG_LENGTH_RANGE] * d
         options: Any = {"maxfun": steps, "maxiter": steps, "maxls": 4, "ftol": 1e-4}
         result = minimize(
-            self._misfit,
+            self._negative_log_posterior,
             start,
             jac=True,
             method="L-BFGS-B",
@@ -263,7 +263,7 @@ class GaussianProcess:
         )
         return np.asarray(result.x)
 
-    def _misfit(self, theta: Array) -> tuple[float, Array]:
+    def _negative_log_posterior(self, theta: Array) -> tuple[float, Array]:
         """Return the negative log posterior of theta and its gradient, both over `LOSS_DIVISOR`.
 
         Up to a constant it is yᵀK⁻¹y / 2 + log det L, plus the quadratic form of the prior.

@@ -20,8 +20,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tuner.engine.cache import identities
-from tuner.protocol import SURE, Problem, ranked
+from tuner.engine.cache import point_keys
+from tuner.protocol import FEASIBILITY_SDS, Problem, feasibility_first_scores
 from tuner.space import Array, Mask
 from tuner.strategies.surrogate.embedding import Embedded, TrustRegion
 from tuner.strategies.surrogate.gaussian_process import GaussianProcess, one_thread
@@ -126,7 +126,7 @@ class SurrogateModels:
         """
         with one_thread():
             rows = self._rows_to_fit(is_global)
-            coordinates = self._space.shares(rows.points)
+            coordinates = self._space.coordinates(rows.points)
             low, high = self._extent(coordinates, is_global)
             region = self._trust_region(coordinates, low, high, is_global)
             fit = self._fit(region, rows, is_global)
@@ -138,7 +138,7 @@ class SurrogateModels:
             posterior = self._posterior_at(fit, candidates)
 
             self.centres = candidates[posterior.favourites[:CENTRES]]
-            elite_coordinates = self._space.shares(self._elite)[:, self._is_ordered]
+            elite_coordinates = self._space.coordinates(self._elite)[:, self._is_ordered]
             self._valley_axes = whitening(elite_coordinates, self._least_widths[self._is_ordered])
         self._metric = self._next_metric(fit, coordinates)
         self._noise = np.inf if is_global else fit.value.noise
@@ -258,7 +258,7 @@ class SurrogateModels:
             slack_models.append(_SlackModel(FAILURE_COLUMN, process, 1.0))
 
         if is_global:
-            values = normal_scores(rows.values, self._space.shares(rows.points))
+            values = normal_scores(rows.values, self._space.coordinates(rows.points))
             extra_sd = np.zeros(len(values))
         else:
             values, extra_sd = compress_low_values(rows.values, self._is_elite(rows))
@@ -331,7 +331,9 @@ class SurrogateModels:
         embedded = self._embed(fit.region, pool)
         mean, variance = fit.value.predict(embedded)
         slack, slack_sd = self._predict_slack(fit, embedded)
-        optimistic_scores = ranked(mean + OPTIMISM * np.sqrt(variance), slack + slack_sd)
+        optimistic_scores = feasibility_first_scores(
+            mean + OPTIMISM * np.sqrt(variance), slack + slack_sd
+        )
         promising = _by_score(pool, optimistic_scores)[:CANDIDATES]
         if is_global:  # a known peak draws all the optimism to itself, so others are kept apart
             is_remote = _is_remote(embedded, self._embed(fit.region, rows.points))
@@ -358,7 +360,9 @@ class SurrogateModels:
         mean, variance = fit.value.predict(embedded)
         slack, slack_sd = self._predict_slack(fit, embedded)
         cautious_values = mean - VALUE_CAUTION * np.sqrt(variance)
-        return _by_score(points, ranked(cautious_values, slack - SURE * slack_sd))
+        return _by_score(
+            points, feasibility_first_scores(cautious_values, slack - FEASIBILITY_SDS * slack_sd)
+        )
 
     # Step 4: the posterior.
 
@@ -370,8 +374,8 @@ class SurrogateModels:
             points=candidates,
             mean=mean,
             covariance=covariance,
-            rooms=slack,
-            doubts=slack_sd,
+            slack=slack,
+            slack_sd=slack_sd,
             noise=fit.value.noise,
             path_share=fit.value.path_share,
             tried=_is_among(candidates, self.observations.points),
@@ -397,7 +401,7 @@ class SurrogateModels:
         return Embedded(region, self._free_coordinates(points))
 
     def _free_coordinates(self, points: Array) -> Array:
-        return self._space.shares(points)[:, self._is_free]
+        return self._space.coordinates(points)[:, self._is_free]
 
 
 def _by_score(points: Array, scores: Array) -> Array:
@@ -407,8 +411,8 @@ def _by_score(points: Array, scores: Array) -> Array:
 
 def _is_among(points: Array, others: Array) -> Mask:
     """Return, for each point, whether it is one of the others."""
-    keys = set(identities(others))
-    return np.array([key in keys for key in identities(points)])
+    keys = set(point_keys(others))
+    return np.array([key in keys for key in point_keys(points)])
 
 
 def _is_remote(points: Embedded, observed: Embedded) -> Mask:

@@ -17,7 +17,7 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import NDArray
 
-from tuner.protocol import INFEASIBLE, SURE, ranked
+from tuner.protocol import FEASIBILITY_SDS, INFEASIBLE, feasibility_first_scores
 from tuner.space import Array, Mask
 
 Indices = NDArray[np.intp]
@@ -38,8 +38,8 @@ class Posterior:
         points: The m candidates, one in each row.
         mean: The posterior mean of each one's expected value.
         covariance: The posterior covariance of those values.
-        `rooms`: The posterior mean of each slack, which is infinite if it is far from binding.
-        `doubts`: The posterior standard deviation of each slack.
+        `slack`: The posterior mean of each slack, which is infinite if it is far from binding.
+        `slack_sd`: The posterior standard deviation of each slack.
         noise: The variance of one replication that neighbouring points do not share.
         path_share: The fraction of that which only more replications average out, not more points.
         tried: Whether each candidate has been simulated.
@@ -49,14 +49,16 @@ class Posterior:
     points: Array
     mean: Array
     covariance: Array
-    rooms: Array
-    doubts: Array
+    slack: Array
+    slack_sd: Array
     noise: float
     path_share: float
     tried: Mask
     rng: np.random.Generator
 
-    def scores(self, slack_caution: float = SURE, value_caution: float = VALUE_CAUTION) -> Array:
+    def scores(
+        self, slack_caution: float = FEASIBILITY_SDS, value_caution: float = VALUE_CAUTION
+    ) -> Array:
         """Return a cautious score for each candidate, which ranks the feasible ones first.
 
         Args:
@@ -65,8 +67,8 @@ class Posterior:
         """
         value_sd = np.sqrt(abs(self.covariance.diagonal()))
         values = self.mean - value_caution * value_sd
-        slack = self.rooms - slack_caution * self.doubts
-        return ranked(values, slack)
+        slack = self.slack - slack_caution * self.slack_sd
+        return feasibility_first_scores(values, slack)
 
     def scores_of_tried(self) -> Array:
         """Return the usual `scores`, with minus infinity for the candidates never simulated."""
@@ -108,9 +110,9 @@ class Posterior:
         value_normals = self.rng.standard_normal((SAMPLES, len(root)))
         values = self.mean + value_normals @ root.T
         # Within a sample, a constraint is off by the same number of standard deviations everywhere.
-        slack_normals = self.rng.standard_normal((SAMPLES, 1, self.rooms.shape[1]))
-        slack = self.rooms + slack_normals * self.doubts
-        return ranked(values, slack)
+        slack_normals = self.rng.standard_normal((SAMPLES, 1, self.slack.shape[1]))
+        slack = self.slack + slack_normals * self.slack_sd
+        return feasibility_first_scores(values, slack)
 
     def fill_batch(self, chosen: list[int], count: int, replications: int) -> list[int]:
         """Add the candidates whose simulation would best tell the winners from the best one.

@@ -9,7 +9,7 @@ coordinates have the shape (points, variables).
 
 import numpy as np
 
-from tuner.engine.cache import identities
+from tuner.engine.cache import point_keys
 from tuner.space import Array, Space
 
 # The reach of a move is log-uniform between these fractions of the trust region. Short moves refine
@@ -30,7 +30,7 @@ OVERSAMPLING = 3  # times as many points are drawn where the space does not allo
 def distinct(points: Array) -> Array:
     """Return the points without repeats, in the order in which they first come."""
     first_rows: dict[bytes, int] = {}
-    for row, key in enumerate(identities(points)):
+    for row, key in enumerate(point_keys(points)):
         first_rows.setdefault(key, row)
     return points[list(first_rows.values())]
 
@@ -66,13 +66,13 @@ class Proposals:
         parent_rows = len(parents) * self._rng.random(drawn) ** 2
         chosen = parents[parent_rows.astype(int)]
 
-        moves = self._all_moves(space.shares(chosen), space.shares(population))
+        moves = self._all_moves(space.coordinates(chosen), space.coordinates(population))
         kinds = self._rng.choice(len(moves), (drawn, 1), p=MOVE_CHANCES)
         points = self._points_at(np.choose(kinds, moves))
         if space.where:
             # A rule on a sum is kept by shifting an amount from one variable to another.
             reach = float(self._width.mean()) / 4
-            points[::OVERSAMPLING] = space.shifted(self._rng, chosen[::OVERSAMPLING], reach)
+            points[::OVERSAMPLING] = space.randomly_moved(self._rng, chosen[::OVERSAMPLING], reach)
         return self._allowed(points)[:count]
 
     def _all_moves(self, origins: Array, population: Array) -> list[Array]:
@@ -120,7 +120,7 @@ class Proposals:
 
         Unordered variables keep the values of the best point.
         """
-        coordinates = self._space.shares(best_first)
+        coordinates = self._space.coordinates(best_first)
         sizes = np.arange(2, len(coordinates) + 1)
         centroids = np.cumsum(coordinates, axis=0)[1:] / sizes[:, None]
         reflections = 2 * centroids - coordinates[-1]
@@ -131,11 +131,11 @@ class Proposals:
     def uniform(self, count: int) -> Array:
         """Return up to `count` points drawn uniformly from the whole space."""
         coordinates = self._rng.random((count, len(self._low)))
-        return self._allowed(self._space.at_shares(coordinates))
+        return self._allowed(self._space.at_coordinates(coordinates))
 
     def _points_at(self, coordinates: Array) -> Array:
         """Return the nearest points that do not overshoot the trust region too far."""
-        return self._space.at_shares(np.clip(coordinates, self._low, self._high))
+        return self._space.at_coordinates(np.clip(coordinates, self._low, self._high))
 
     def _allowed(self, points: Array) -> Array:
         """Return the distinct points that the space allows."""

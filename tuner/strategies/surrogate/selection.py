@@ -14,7 +14,14 @@ from collections.abc import Callable
 
 import numpy as np
 
-from tuner.protocol import FAILED, INFEASIBLE, SURE, Results, Steps, ranked
+from tuner.protocol import (
+    FAILED,
+    FEASIBILITY_SDS,
+    INFEASIBLE,
+    Results,
+    Steps,
+    feasibility_first_scores,
+)
 from tuner.space import Array
 from tuner.strategies.surrogate.posterior import Indices, Posterior
 
@@ -51,7 +58,7 @@ def select(
     if len(finalists) < 2:
         return np.asarray(posterior.points[posterior.best])
 
-    constraint_count = posterior.rooms.shape[1] - 1
+    constraint_count = posterior.slack.shape[1] - 1
     values = np.zeros((len(finalists), 0))
     slack = np.zeros((len(finalists), 0, constraint_count))
     first_half = budget // 2
@@ -76,8 +83,8 @@ def select(
 def _choose_finalists(posterior: Posterior, earlier_answers: int, budget: int) -> Indices:
     """Return as many distinct finalists as the budget allows, in order of priority."""
     best_two_tried = np.argsort(-posterior.scores_of_tried(), kind="stable")[:2]
-    bolder = int(posterior.scores(slack_caution=SURE / 2).argmax())
-    safer = int(posterior.scores(slack_caution=2 * SURE).argmax())
+    bolder = int(posterior.scores(slack_caution=FEASIBILITY_SDS / 2).argmax())
+    safer = int(posterior.scores(slack_caution=2 * FEASIBILITY_SDS).argmax())
     by_priority = [
         posterior.best,
         *best_two_tried,
@@ -102,8 +109,8 @@ def _updated_scores(
     pooled_variance = slack.var(axis=1, ddof=1).mean(axis=0)
     sampling_variance = np.maximum(pooled_variance, least_noise) / n
     # The last column of the posterior is for failures, and these finalists did not fail.
-    prior_slack = posterior.rooms[finalists, :-1]
-    prior_variance = VARIANCE_INFLATION * posterior.doubts[finalists, :-1] ** 2
+    prior_slack = posterior.slack[finalists, :-1]
+    prior_variance = VARIANCE_INFLATION * posterior.slack_sd[finalists, :-1] ** 2
 
     # The updated slack is the mean of the two estimates, weighted by their precisions.
     total_variance = prior_variance + sampling_variance
@@ -114,11 +121,11 @@ def _updated_scores(
     updated_slack = observed_slack + prior_weight * (prior_slack - observed_slack)
     updated_sd = np.sqrt(sampling_variance * (1 - prior_weight))
 
-    scores = ranked(means, updated_slack - SURE * updated_sd)
+    scores = feasibility_first_scores(means, updated_slack - FEASIBILITY_SDS * updated_sd)
     if scores.max() > INFEASIBLE:
         return scores
     # No finalist is surely feasible, so one standard error of the replications has to do.
-    return ranked(means, updated_slack - np.sqrt(sampling_variance))
+    return feasibility_first_scores(means, updated_slack - np.sqrt(sampling_variance))
 
 
 def _updated_means(posterior: Posterior, finalists: Indices, values: Array) -> Array:

@@ -7,8 +7,8 @@ from collections.abc import Mapping
 from typing import Any
 
 from tuner.records import Json, Searched
-from tuner.views.guarantee import POINT_WORDS, Claim, level
-from tuner.views.layout import VERDICTS, Block, Table, count, measure
+from tuner.views.guarantee import POINT_WORDS, Claim, format_confidence
+from tuner.views.layout import VERDICTS, Block, Table, format_count, format_estimate
 
 # How much is spelt out before a sentence or a cell becomes too long to take in.
 MAX_HEADLINE_VARIABLES = 6
@@ -37,7 +37,7 @@ def format_value(value: Any) -> str:
     return str(value)
 
 
-def point(values: Mapping[str, Any]) -> str:
+def format_point(values: Mapping[str, Any]) -> str:
     """Write a point by the names of its variables, like `x = 11, y = 0.25`."""
     return ", ".join(f"{name} = {format_value(value)}" for name, value in values.items())
 
@@ -46,13 +46,13 @@ def headline(result: Searched) -> str:
     """State the answer. It is only the best "found" unless a finished search bounds the gap."""
     where = "the point below"
     if len(result.point) <= MAX_HEADLINE_VARIABLES:
-        where = point(result.point)
+        where = format_point(result.point)
     if not result.feasible:
         return f"No point found meets the targets. The nearest miss is {where}."
     subject = "The highest value" if result.kind == "maximize" else "The lowest value"
     if result.within is None or result.status != "done":
         subject += " found"
-    return f"{subject} is {measure(result.value)}, at {where}."
+    return f"{subject} is {format_estimate(result.value)}, at {where}."
 
 
 def guarantee_paragraph(result: Searched) -> str:
@@ -67,8 +67,8 @@ def guarantee_paragraph(result: Searched) -> str:
     text = claim.sentence(POINT_WORDS)
     if result.replications:
         text += (
-            f" The value is the mean of {count(result.replications, 'fresh replication')}, which "
-            f"the search never saw, and its interval is at {level(result.confidence)}."
+            f" The value is the mean of {format_count(result.replications, 'fresh replication')}, which "
+            f"the search never saw, and its interval is at {format_confidence(result.confidence)}."
         )
     elif not result.exact:
         text += " The value is the search's own, and so is likely to be too good."
@@ -92,7 +92,7 @@ def variables_table(result: Searched) -> Table:
         if _is_at_an_end(variable, chosen):
             searched += " (the answer is at an end)"
         rows.append([name, format_value(chosen), searched])
-    return Table("", ["variable", "set to", "searched"], rows, left=3)
+    return Table("", ["variable", "set to", "searched"], rows, text_columns=3)
 
 
 def target_verdict(result: Searched, name: str) -> str:
@@ -117,15 +117,15 @@ def outputs_table(result: Searched) -> Table | None:
         target = ""
         if name in result.targets:
             target = target_verdict(result, name)
-        rows.append([name, target, measure(estimate)])
-    return Table("", ["output", "target", "mean"], rows, left=2)
+        rows.append([name, target, format_estimate(estimate)])
+    return Table("", ["output", "target", "mean"], rows, text_columns=2)
 
 
 def method_paragraph(result: Searched) -> str:
     """Name the run, its strategy and its seed, and count its evaluations and any failures."""
     text = (
         f"Run {result.run}. Strategy {result.strategy}, seed {result.seed}: "
-        f"{count(result.points, 'point')} in {count(result.spent, 'evaluation')}"
+        f"{format_count(result.points, 'point')} in {format_count(result.spent, 'evaluation')}"
     )
     if result.reused:
         text += f", {result.reused:,} of them reused"

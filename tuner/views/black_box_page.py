@@ -14,10 +14,19 @@ from matplotlib.ticker import MaxNLocator
 
 from tuner.records import Searched
 from tuner.space import Array, Columns, Mask
-from tuner.variables import place_among
-from tuner.views import searched
-from tuner.views.drawing import COLOURS, STAR, Plot, Section, canvas, legend, literal, styled
-from tuner.views.layout import Block, Fact, Facts, measure
+from tuner.variables import index_among
+from tuner.views import black_box_text as searched
+from tuner.views.drawing import (
+    COLOURS,
+    STAR,
+    Plot,
+    Section,
+    add_legend,
+    new_figure,
+    plot_style,
+    safe_label,
+)
+from tuner.views.layout import Block, Fact, Facts, format_estimate
 
 # Higher limits show more of the search, in a larger file and in more crowded plots.
 MAX_SLICE_PLOTS = 12
@@ -57,10 +66,10 @@ def sections(result: Searched, tried: Columns) -> list[Section]:
 def _key_facts(result: Searched) -> Facts:
     """Return cards for the answer's value, and for each output that has a target."""
     note = "exact" if result.exact else ""
-    facts = [Fact("value", measure(result.value), note)]
+    facts = [Fact("value", format_estimate(result.value), note)]
     for name in result.targets:
         if name in result.outputs:
-            estimate = measure(result.outputs[name])
+            estimate = format_estimate(result.outputs[name])
             facts.append(Fact(name, estimate, searched.target_verdict(result, name)))
     return Facts(facts)
 
@@ -72,7 +81,7 @@ def _plots(result: Searched, tried: Columns) -> list[Plot]:
     if not answer_is_drawable or not _is_drawable(values).any():
         return []
     varied = [name for name in result.space if _can_be_sliced(tried[f"x.{name}"])]
-    with styled():
+    with plot_style():
         plots = [_progress_plot(result, tried)]
         for name in varied[:MAX_SLICE_PLOTS]:
             plots.append(_slice_plot(result, tried, name))
@@ -91,12 +100,12 @@ def _can_be_sliced(settings: Array) -> bool:
 
 def _progress_plot(result: Searched, tried: Columns) -> Plot:
     """Plot each point's value against the evaluations spent when it was first tried."""
-    figure, axes = canvas("evaluations spent", VALUE_LABEL)
+    figure, axes = new_figure("evaluations spent", VALUE_LABEL)
     handles = _scatter_values(axes, result, tried, tried["spent"])
     answer_line = axes.axhline(result.value.mean, color="black", ls="--", lw=1, label="the answer")
     handles.append(answer_line)
     axes.xaxis.set_major_locator(MaxNLocator(6, integer=True))
-    legend(figure, handles)
+    add_legend(figure, handles)
     caption = "Each point, when it was first tried."
     if not result.exact:
         caption += " Points beyond the answer's line are mostly lucky."
@@ -105,20 +114,20 @@ def _progress_plot(result: Searched, tried: Columns) -> Plot:
 
 def _slice_plot(result: Searched, tried: Columns, name: str) -> Plot:
     """Plot each point's value against one variable, with a star at the answer."""
-    figure, axes = canvas(literal(name, 40), VALUE_LABEL)
+    figure, axes = new_figure(safe_label(name, 40), VALUE_LABEL)
     variable = result.space[name]
     answer_x = result.point[name]
     handles = _scatter_values(axes, result, tried, tried[f"x.{name}"])
     choices = variable.get("choices")
     if choices:
-        answer_x = place_among(choices, answer_x)
+        answer_x = index_among(choices, answer_x)
         _label_choices(axes, choices)
     elif variable.get("log"):
         axes.set_xscale("log")
     else:
         axes.xaxis.set_major_locator(MaxNLocator(6, integer=isinstance(answer_x, int)))
     handles += axes.plot(answer_x, result.value.mean, label="the answer", **STAR)
-    legend(figure, handles)
+    add_legend(figure, handles)
     return Plot(f"slice {name}", figure, f"The value against {name}, whatever the other variables.")
 
 
@@ -126,7 +135,7 @@ def _label_choices(axes: Axes, choices: list[Any]) -> None:
     """Label the horizontal axis, on which a choice is at its index, with evenly spaced choices."""
     stride = math.ceil(len(choices) / MAX_CHOICE_TICKS)
     ticks = range(0, len(choices), stride)
-    labels = [literal(searched.format_value(choice), 14) for choice in choices[::stride]]
+    labels = [safe_label(searched.format_value(choice), 14) for choice in choices[::stride]]
     axes.set_xticks(ticks, labels, rotation=30, ha="right")
 
 
