@@ -310,7 +310,9 @@ def exact_trial(machine: Machine, best: float, observe: Observe, seed: int) -> d
     `best` is the line's highest true profit. The row that is returned holds the true loss, the
     stated bound, and whether each claim held.
     """
-    ranges = {name: (0, high) for name, high in zip("sc", machine.highest, strict=True)}
+    ranges: dict[str, Any] = {
+        name: (0, high) for name, high in zip("sc", machine.highest, strict=True)
+    }
     output = studies.tune(observe(machine, seed), jobs=1, seed=seed, **SEARCH, **ranges).to_dict()
     error = output["data_error"]
     profit = exact_profit(machine, output["policy"]["s"], output["policy"]["c"])

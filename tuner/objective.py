@@ -96,7 +96,7 @@ class Objective(ABC):
         return np.ones(len(outputs), bool)
 
     def skipped_row(self, error: str) -> Array:
-        """Return the outputs that record a call which failed. Only one that `skips_errors` needs this."""
+        """Return the outputs that record a failed call, for an objective that `skips_errors`."""
         raise NotImplementedError
 
     def skipped_error(self, row: Array) -> str:

@@ -90,7 +90,7 @@ class Bounds:
         return defaultdict(MetricBounds, bounds_at_larger_backlog(self.line, policies, metrics))
 
     def rests_on_capacity(self, policies: Array) -> NDArray[np.bool_]:
-        """Say where `at_larger_backlog` bounds the sales by capacity and not by demand: (policies, 1)."""
+        """Say where `at_larger_backlog` bounds sales by capacity, not by demand: (policies, 1)."""
         return _overloaded_by_willing_customers(self.line, policies)
 
     def terms(self, metrics: Mapping[str, Array]) -> list[Array]:

@@ -280,7 +280,7 @@ def _bonferroni_factors(replications: Array, confidence: float) -> Array:
 
 
 def _fit_to_time(blueprint: Blueprint, study: Study, policies: Array) -> tuple[LineObjective, int]:
-    """Return the objective and the number of replications with which the policies fit `BATCH_SECONDS`."""
+    """Return the objective and the replications with which the policies fit `BATCH_SECONDS`."""
     objective = LineObjective(blueprint, study.limits)
     if objective.exact:
         return objective, 1

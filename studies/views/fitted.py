@@ -83,7 +83,8 @@ def _breakdowns(result: Fit) -> Iterator[str]:
 def _scrap(result: Fit) -> Iterator[str]:
     for scrap in result.scrap:
         yield ""
-        yield f"# {escape_controls(scrap.name)}: {scrap.scrapped:,.10g} of {scrap.parts:,.10g} parts not good"
+        name = escape_controls(scrap.name)
+        yield f"# {name}: {scrap.scrapped:,.10g} of {scrap.parts:,.10g} parts not good"
         yield f"scrap = {toml(scrap.best)}"
 
 
@@ -91,7 +92,8 @@ def _fit_comments(time: FittedTime, sample: str, unit: str | None) -> Iterator[s
     """Yield the comments on one fitted time. `sample` says what was observed, as "40 times,"."""
     yield ""
     moments = f"mean {time.mean:.4g} {unit}, sd {time.sd:.4g}"
-    yield f"# {escape_controls(time.name)}: {sample} {moments}; {time.zeros} zero, {time.skipped} skipped"
+    name = escape_controls(time.name)
+    yield f"# {name}: {sample} {moments}; {time.zeros} zero, {time.skipped} skipped"
     for reason, skipped in time.skipped_because.items():
         yield f"#   skipped {skipped}: {escape_controls(reason)}"
     for candidate in time.candidates:

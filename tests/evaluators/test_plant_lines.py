@@ -56,7 +56,9 @@ def test_the_simulators_agree(stations, demand, policies, working_days, warmup):
     policy = {"qlt": 1, "working_days": working_days}
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr("evaluators.simulation.streams.CHUNK_PARTS", 150)  # parts then outlive chunks
-        patch.setattr(capacity, "capacity_of", lambda own: capacity.Capacity(own.capacity, own.capacity))
+        patch.setattr(
+            capacity, "capacity_of", lambda own: capacity.Capacity(own.capacity, own.capacity)
+        )
         own = line(stations, demand, 0.8, time_unit="h", policy=policy)
         assert_simulators_agree(own, policies, customers=120, warmup=warmup)
         rows = own.policies(policies)

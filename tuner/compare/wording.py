@@ -153,7 +153,8 @@ def _study_title(reference: Reference) -> str:
     """Return the title of a study's table, which states its reference."""
     point = searched.format_point(reference.policy)
     title = (
-        f"{reference.study}: {reference.kind} reference {point} at {format_number(reference.profit)}, "
+        f"{reference.study}: {reference.kind} reference {point} "
+        f"at {format_number(reference.profit)}, "
         f"tolerance {format_number(reference.tolerance, 2)}"
     )
     if reference.replications:

@@ -122,7 +122,7 @@ def check_after_search(workers: Workers, ledger: Ledger, best: Point) -> bool:
 def _gives_same_outputs(
     workers: Workers, objective: Objective, points: Array, outputs: Array, best: Point
 ) -> bool:
-    """Evaluate the points that `check_after_search` checks again, and compare with their rows of `outputs`."""
+    """Evaluate these points again, and compare the results with their rows of `outputs`."""
     best_rows = np.flatnonzero((points == best).all(axis=1)).tolist()
     distinct_rows = dict.fromkeys([*best_rows, 0, len(points) - 1])
     rows = [*best_rows, *distinct_rows]

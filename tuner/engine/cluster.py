@@ -26,7 +26,8 @@ GIVE_UP_SECONDS = 15  # seconds without a usable worker, after which a run gives
 POLL_SECONDS = 1  # between the checks of each background thread
 STALE_SECONDS = 2  # after which the last sight of a usable worker no longer counts
 PAUSED_MESSAGE = (
-    f"its workers have been paused for {GIVE_UP_SECONDS} s, as Dask does when they are short of memory; "
+    f"its workers have been paused for {GIVE_UP_SECONDS} s, "
+    "as Dask does when they are short of memory; "
     "start them with a higher --memory-limit"
 )
 
@@ -156,7 +157,7 @@ class Cluster(ParallelBackendBase):
                 self._send_copy(future)
 
     def _watchdog(self) -> None:
-        """Fail all running tasks once no usable worker has been seen for `GIVE_UP_SECONDS` seconds."""
+        """Fail all running tasks once no usable worker has been seen for `GIVE_UP_SECONDS`."""
         stale_polls = 0  # counted, not timed, so that a laptop's sleep does not end the run
         while not self._closed.wait(POLL_SECONDS):
             if time.monotonic() - self._worker_seen_at > STALE_SECONDS:

@@ -18,7 +18,7 @@ FASTEST_PACE = 1e-9  # stands in for a pace that is not known yet, so that any w
 
 
 class TimeIsUpError(Exception):
-    """The timeout has come. `ClockDuration.tick` raises this through the runner, between two tasks."""
+    """The timeout has come. `Clock.tick` raises this through the runner, between two tasks."""
 
 
 def checked_timeout(name: str, value: Any) -> float:

@@ -127,7 +127,7 @@ class Store:
         return [number for (number,) in self._query(query, bytes.fromhex(key))]
 
     def save(self, key: str, block: Block) -> None:
-        """Buffer a block of results, and commit the buffer if `MAX_UNSAVED_SECONDS` are exceeded."""
+        """Buffer a block of results, and commit once the buffer passes `MAX_UNSAVED_SECONDS`."""
         points = _to_blob(block.points)
         outputs = _to_blob(block.outputs)
         row = _ResultRow(

@@ -67,7 +67,8 @@ def guarantee_paragraph(result: Searched) -> str:
     text = claim.sentence(POINT_WORDS)
     if result.replications:
         text += (
-            f" The value is the mean of {format_count(result.replications, 'fresh replication')}, which "
+            f" The value is the mean of "
+            f"{format_count(result.replications, 'fresh replication')}, which "
             f"the search never saw, and its interval is at {format_confidence(result.confidence)}."
         )
     elif not result.exact:

@@ -88,7 +88,8 @@ def _shade_intervals(axes: Axes, curve: Curve) -> None:
 def _shading_note(tuning: Tuning, curve: Curve) -> str:
     if not _has_intervals(curve):
         return ""
-    return f" The blue shade is each point's interval, at {format_confidence(tuning.guarantee.confidence)}."
+    level = format_confidence(tuning.guarantee.confidence)
+    return f" The blue shade is each point's interval, at {level}."
 
 
 def _draw_profile(

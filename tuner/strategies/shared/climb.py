@@ -179,7 +179,7 @@ class Climb:
         return True
 
     def _prune_by_ceiling(self, bounds: Bounds) -> None:
-        """Give up the values of `Bounds.ceiling_variable` whose ceiling is below the present score."""
+        """Give up the values of `Bounds.ceiling_variable` whose ceiling is below the score."""
         axis = self._space.names.index(bounds.ceiling_variable)
         variable = self._space.variables[axis]
 
