@@ -13,7 +13,8 @@ In the shapes, P is the number of policies and R of replications.
 
 from abc import ABC, abstractmethod
 from collections.abc import Collection, Mapping, Sequence
-from typing import ClassVar
+from pkgutil import resolve_name
+from typing import Any, ClassVar
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -25,9 +26,17 @@ from evaluators.model import declarations, features, metrics
 from evaluators.model.line import Line
 from evaluators.model.outputs import basic_width
 from evaluators.model.policy import VARIABLES
+from evaluators.model.products import ProductLine
 
 # The replications of a simulation unless others are asked for. More narrow the intervals, slowly.
 REPLICATIONS = 20
+
+# By name, so that each is imported only when needed. A subclass or a copy is not listed: what it
+# changes in the model of one product would be lost without a word in that of several.
+_FOR_PRODUCTS = {
+    "evaluators.compiled.Compiled": "evaluators.products.compiled:CompiledProducts",
+    "evaluators.simpy_model.SimPy": "evaluators.products.simpy_model:SimPyProducts",
+}
 
 
 class Evaluator(ABC):
@@ -77,6 +86,13 @@ class Evaluator(ABC):
     features: ClassVar[Collection[str]] = ()
     extra_variables: ClassVar[Mapping[str, Sequence[float]]] = {}
     extra_outputs: ClassVar[Sequence[str] | Mapping[str, str]] = ()
+
+    def __new__(cls, line: object = None, *arguments: Any, **options: Any) -> Any:
+        """Make the evaluator, or a built-in one's counterpart if the line has several products."""
+        counterpart = _FOR_PRODUCTS.get(f"{cls.__module__}.{cls.__qualname__}")
+        if counterpart and isinstance(line, ProductLine):
+            return resolve_name(counterpart)(line, *arguments, **options)
+        return super().__new__(cls)
 
     def __init__(
         self, line: Line, *, seed: int = 0, customers: int = 20_000, warmup: int | None = None

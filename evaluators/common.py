@@ -10,6 +10,8 @@ Array: TypeAlias = NDArray[np.float64]
 
 # The largest inputs that are accepted. They keep memory, time and rounding errors within reason.
 MAX_STATIONS = 200
+MAX_PRODUCTS = 200
+MAX_PRODUCTS_TIMES_STATIONS = 10_000
 MAX_MACHINES = 1_000  # at one station
 MAX_STAGES = 1_000_000  # of an Erlang distribution
 MAX_CV = 100.0  # the coefficient of variation of any time

@@ -9,11 +9,13 @@ The records come in four groups: those of `tune`, `evaluate` and `sweep`; those 
 arrays for the page of a tuning run, which are never stored.
 """
 
+from abc import abstractmethod
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
+from evaluators.model.products import qualified
 from tuner.compare.records import MacroreplicationRecord, Reference
 from tuner.records import Answer, Brief, Head, Interval, Json, Record, Warned
 from tuner.space import Array
@@ -62,11 +64,13 @@ class StationRecord(Record):
         utilization: The share spent working or under repair, or None if the throughput is not
             known.
         blocked: The share spent holding a finished part for a full buffer, or None if not measured.
+        changeover: The share spent in changeovers, on a line with products.
     """
 
     name: str
     utilization: float | None
     blocked: float | None = None
+    changeover: float | None = None
 
 
 class Bottleneck(Record):
@@ -96,18 +100,51 @@ class Bottleneck(Record):
     weekly_hours: float | None = None
 
 
+class Range(Record):
+    """An interval, with both its ends.
+
+    Attributes:
+        low: Its lower end.
+        high: Its upper end.
+    """
+
+    low: float
+    high: float
+
+
+class ProductRanges(Record):
+    """The policies of one product that a local guarantee covers: any mix of these four.
+
+    Attributes:
+        name: The name of the product.
+        reorder_point: The range of s − lot.
+        c: That of the backlog limit.
+        qlt: That of the quoted lead time.
+        lot: That of the lot size.
+    """
+
+    name: str
+    reorder_point: Range
+    c: Range
+    qlt: Range
+    lot: Range
+
+
 class Guarantee(Record):
     """What the search claims about its optimality gap.
 
     Attributes:
-        kind: `exact`, `statistical` or `none`.
+        kind: `exact`, `statistical`, `local` or `none`.
         within: The most that any policy in the space earns beyond the answer, or None for no claim.
+            If the kind is `local`, it covers only changes to one product within its `ranges`.
         confidence: The least chance with which a statistical claim holds.
+        ranges: If the kind is `local`, what it covers of each product.
     """
 
     kind: str
     within: float | None
     confidence: float
+    ranges: list[ProductRanges] | None = None
 
     @classmethod
     def of(cls, within: float | None, exact: bool, confidence: float) -> "Guarantee":
@@ -119,18 +156,6 @@ class Guarantee(Record):
         else:
             kind = "statistical"
         return cls(kind=kind, within=within, confidence=confidence)
-
-
-class Range(Record):
-    """A credible interval under input uncertainty.
-
-    Attributes:
-        low: Its lower end.
-        high: Its upper end.
-    """
-
-    low: float
-    high: float
 
 
 class Source(Record):
@@ -201,22 +226,99 @@ class Tie(Record):
     lead: Interval
 
 
-class Measured(Record):
-    """A policy with its estimates.
+class Estimated(Record):
+    """The estimates of one policy.
 
     Attributes:
-        policy: The policy.
         metrics: The confidence interval of each metric, and of each extra output of a plugin, by
             name.
     """
 
-    policy: PolicyRecord
     metrics: dict[str, Interval]
 
     @property
     def profit(self) -> Interval:
         """The confidence interval of the profit per unit of time."""
         return self.metrics["profit"]
+
+
+class Measured(Estimated):
+    """The policy of a line with one product, with its estimates.
+
+    Attributes:
+        policy: The policy.
+    """
+
+    policy: PolicyRecord
+
+    def variables(self) -> dict[str, float]:
+        """Return the value of each variable, by its name."""
+        return self.policy.dump()
+
+
+class ProductPolicyRecord(PolicyRecord):
+    """The policy of one of several products.
+
+    Attributes:
+        lot: The number of cards at which a lot is released, unless s + 1 is less.
+    """
+
+    lot: int
+
+    @property
+    def reorder_point(self) -> int:
+        """A lot is released once the stock and the line, less the backlog, hold no more items."""
+        return self.s - min(self.lot, self.s + 1)
+
+
+class ProductRecord(Estimated):
+    """One product of a line, under a policy.
+
+    Attributes:
+        name: The name of the product.
+        policy: Its policy.
+        demand: The items that its customers ask for, per unit of time.
+        order_size: The mean number of items in an order.
+        targets: By metric, the verdict on its own target: `met`, `missed` or `too_close`.
+        limits: By metric, the `min` and `max` of that target.
+    """
+
+    name: str
+    policy: ProductPolicyRecord
+    demand: float
+    order_size: float
+    targets: dict[str, str] | None = None
+    limits: dict[str, dict[str, float]] | None = None
+
+
+class MeasuredProducts(Estimated):
+    """The policy of a line with products, with its estimates. `metrics` has the totals.
+
+    Attributes:
+        policy: None, since each product has its own.
+        products: Each product, in the order of the study.
+    """
+
+    policy: None
+    products: list[ProductRecord]
+
+    def variables(self) -> dict[str, float]:
+        """Return the value of each variable, by a name like `Hinge.lot`."""
+        return {
+            qualified(product.name, name): value
+            for product in self.products
+            for name, value in product.policy.dump().items()
+        }
+
+
+class ProductsRival(MeasuredProducts):
+    """A policy of a line with products that the answer is compared with, such as the current one.
+
+    Attributes:
+        gain: The answer's profit less this policy's, as a paired difference.
+    """
+
+    gain: Interval
 
 
 class Rival(Measured):
@@ -298,18 +400,21 @@ class Evaluation(Assessment, Measured):
     replications: int | None
 
 
-class Tuning(Assessment, Measured, Answer):
-    """The result of `tune`: the recommended policy, its estimates, and what is claimed of it.
+class ProductsEvaluation(Assessment, MeasuredProducts):
+    """The result of `evaluate` on a line with products. Its fields are those of `Evaluation`."""
+
+    confidence: float
+    replications: int | None
+
+
+class TuningBase(Assessment, Estimated, Answer):
+    """What the result of `tune` has on any line: the estimates, and what is claimed of the answer.
 
     Attributes:
         guarantee: The bound on the optimality gap.
         tolerance: The optimality gap that the search aimed for.
-        space: What the guarantee covers: each variable's range, or its one value.
+        space: What was searched: each variable's range, or its one value.
         policies: The number of distinct policies that the strategy asked for.
-        near_ties: Policies that are too close to be told from the answer.
-        baselines: The best `lost_sales` and `make_to_order` policies, and any `current` one. A
-            baseline is None where the space or the targets allow none.
-        without_targets: The best policy if there were no targets, where the study has some.
         data_error: The input uncertainty, if it was quantified.
         data_error_skipped: Why it was not, if the study has measured inputs.
         values: In a sweep, the keys that this row varies, with their values.
@@ -320,19 +425,22 @@ class Tuning(Assessment, Measured, Answer):
     tolerance: float
     space: dict[str, int | float | Span]
     policies: int
-    near_ties: list[Tie]
-    baselines: dict[str, Rival | None]
-    without_targets: Rival | None = None
     data_error: DataError | None = None
     data_error_skipped: str | None = None
     values: Json = {}  # noqa: RUF012
     gain: Interval | None = None
 
+    @abstractmethod
+    def variables(self) -> dict[str, float]:
+        """Return the value of each variable of the answer, by its name."""
+
     def brief(self) -> Brief:
         """Return the answer in the form that a line and a black box share."""
         others = {name: metric for name, metric in self.metrics.items() if name != "profit"}
         feasible = self.status != "infeasible"
-        return Brief(self.policy.dump(), self.profit, others, self.guarantee.within, feasible)
+        # That form's bound is about every point, which a local one is not.
+        within = None if self.guarantee.kind == "local" else self.guarantee.within
+        return Brief(self.variables(), self.profit, others, within, feasible)
 
     def span(self, name: str) -> Span:
         """Return the range of a variable. A fixed variable has a range of one value."""
@@ -340,6 +448,35 @@ class Tuning(Assessment, Measured, Answer):
         if isinstance(given, Span):
             return given
         return Span(low=given, high=given, step=1)
+
+
+class ProductsTuning(MeasuredProducts, TuningBase):
+    """The result of `tune` on a line with products.
+
+    Attributes:
+        near_ties: Always empty, since countless policies are as good as the answer.
+        baselines: Any `current` policy. A line with a single product also has those of `Tuning`.
+        without_targets: The best policy if there were no targets, where the study has some.
+    """
+
+    near_ties: list[Tie]
+    baselines: dict[str, ProductsRival | None]
+    without_targets: ProductsRival | None = None
+
+
+class Tuning(Measured, TuningBase):
+    """The result of `tune` on a line with one product.
+
+    Attributes:
+        near_ties: Policies that are too close to be told from the answer.
+        baselines: The best `lost_sales` and `make_to_order` policies, and any `current` one. A
+            baseline is None where the space or the targets allow none.
+        without_targets: The best policy if there were no targets, where the study has some.
+    """
+
+    near_ties: list[Tie]
+    baselines: dict[str, Rival | None]
+    without_targets: Rival | None = None
 
     @property
     def kinds(self) -> dict[str, Measured | None]:
@@ -355,6 +492,9 @@ class Tuning(Assessment, Measured, Answer):
         }
 
 
+AnyTuning = Tuning | ProductsTuning
+
+
 class Sweep(Head):
     """The result of `sweep`: a tuning run for each variant of a study.
 
@@ -366,9 +506,16 @@ class Sweep(Head):
     """
 
     status: str
-    rows: list[Tuning]
+    rows: list[AnyTuning]
     best: int | None = None
     too_close: list[int] = []  # noqa: RUF012
+
+
+class ProductChoice(Record):
+    """The name of a product, and a policy for it that has not been estimated."""
+
+    name: str
+    policy: ProductPolicyRecord
 
 
 class Unfinished(Head):
@@ -377,6 +524,7 @@ class Unfinished(Head):
     Attributes:
         status: Its state, such as `interrupted`.
         policy: The best policy so far of a tuning run.
+        products: The same for a line with products.
         spent: The evaluations so far of a tuning run.
         rows: The finished rows of a sweep.
         results: The finished macroreplications of a comparison.
@@ -386,8 +534,9 @@ class Unfinished(Head):
 
     status: str
     policy: PolicyRecord | None = None
+    products: list[ProductChoice] | None = None
     spent: int = 0
-    rows: list[Tuning] | None = None
+    rows: list[AnyTuning] | None = None
     results: list[MacroreplicationRecord] | None = None
     references: list[Reference] | None = None
     command: str | None = None

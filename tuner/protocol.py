@@ -56,6 +56,58 @@ class Batch:
     standing: tuple[float, float] | None = None
 
 
+class ByBlock(NamedTuple):
+    """What each block of variables adds to the results, by point, replication and block.
+
+    Attributes:
+        parts: Its part of the value, as a cost: 0 would be perfect. They sum to the value, but for
+            a constant.
+        drivers: The quantities through which it affects the other blocks, along a last axis.
+        slack: Its part of the slack of each constraint that no block owns, along a last axis.
+    """
+
+    parts: Array
+    drivers: Array
+    slack: Array
+
+
+@dataclass(frozen=True)
+class Blocks:
+    """Knowledge that the variables fall into B blocks of D each, in order, that interact weakly.
+
+    Attributes:
+        directions: The change in a block's variables (columns) for a unit of each of its
+            coordinates (rows): (D, D). Coordinates are chosen to be tuned well one at a time.
+        offsets: What to add to each coordinate so that equal ratios are equal steps: (B, D).
+        owners: For each constraint, the block that it is about, or None if it is on a total.
+        far: For a point, rows of others of a quite different kind. A block may take any by itself.
+    """
+
+    directions: Array
+    offsets: Array
+    owners: tuple[int | None, ...]
+    far: Callable[[Array], Array]
+
+    @property
+    def shared_constraints(self) -> list[int]:
+        """The indices of the constraints that no block owns."""
+        return [index for index, owner in enumerate(self.owners) if owner is None]
+
+
+class LocalBound(NamedTuple):
+    """The most that a change to any one block can gain, while its coordinates stay in a range.
+
+    Attributes:
+        within: That gain.
+        low: The least of each coordinate of each block: (B, D).
+        high: The greatest.
+    """
+
+    within: float
+    low: Array
+    high: Array
+
+
 @dataclass(frozen=True)
 class Results:
     """The answer to a `Batch`, with a row for each of its points. Higher is always better.
@@ -70,6 +122,7 @@ class Results:
             the model gives them.
         terms: The value less its ceiling, split into the terms of `Bounds.terms`, of shape
             (points, replications, terms), if the model gives them.
+        by_block: What each block of variables adds, if the problem has `blocks`.
 
     Example:
         >>> import numpy as np
@@ -87,6 +140,7 @@ class Results:
     slack: Array
     beyond: "Results | None" = None
     terms: Array | None = None
+    by_block: ByBlock | None = None
 
     @property
     def means(self) -> Array:
@@ -130,6 +184,7 @@ class Recommendation:
         within: A bound on the optimality gap: no point earns more than this beyond the
             recommended one. None claims nothing.
         capped: Whether the budget or the cap on work came before the tolerance was reached.
+        local: A weaker claim than `within`, about changes to one block of variables.
 
     Example:
         >>> import tuner
@@ -144,6 +199,7 @@ class Recommendation:
     point: ArrayLike
     within: float | None = None
     capped: bool = False
+    local: LocalBound | None = None
 
 
 @dataclass(frozen=True)
@@ -224,6 +280,7 @@ class Problem:
         tie: The relative difference below which exact values count as equal. It is 0 for a black
             box, any of whose digits may be meant.
         rare_events: What is known of events that replications seldom draw.
+        blocks: How the variables fall into blocks, such as the products of a line, if they do.
 
     Example:
         >>> import tuner
@@ -252,6 +309,7 @@ class Problem:
     affords: Callable[..., float] = lambda *batches: math.inf
     tie: float = RELATIVE_TIE
     rare_events: RareEventModel = field(default_factory=RareEventModel)
+    blocks: Blocks | None = None
 
 
 T = TypeVar("T")

@@ -431,6 +431,36 @@ class Empirical(Distribution):
         return [float(time) for time in distinct[::stride]]
 
 
+@dataclass(frozen=True)
+class Scaled(Distribution):
+    """A time of the same shape as another, stretched to a new mean."""
+
+    shape: Distribution
+    mean: float
+
+    def __post_init__(self) -> None:
+        """Check the mean, and take the cv of the shape."""
+        super().__post_init__()
+        _set_frozen(self, cv=self.shape.cv)
+
+    @property
+    def _factor(self) -> float:
+        return self.mean / self.shape.mean
+
+    def draw(self, rng: np.random.Generator, n: int) -> Array:
+        """Return n independent times."""
+        return self.shape.draw(rng, n) * self._factor
+
+    def at_least(self, time: float) -> float:
+        """Return the probability of this time or a longer one."""
+        return self.shape.at_least(time / self._factor)
+
+
+def with_mean(time: Distribution, mean: float) -> Distribution:
+    """Return a time of the same family and cv, with another mean."""
+    return time.with_moments(mean, time.cv) or Scaled(time, mean)
+
+
 def _draw_erlang(rng: np.random.Generator, n: int, stages: int, mean: float) -> Array:
     """Draw sums of two or more exponential stages, as logarithms of products of uniforms.
 

@@ -18,6 +18,7 @@ from numpy.typing import ArrayLike
 
 from evaluators import common
 from evaluators.common import Array, LineError, require
+from evaluators.model.changeovers import Changeover
 from evaluators.model.distributions import SMALLEST_MEAN, Distribution, Exponential
 from evaluators.model.features import NO_FEATURE, Feature, Part
 from evaluators.model.hours import Hours, open_share
@@ -63,6 +64,8 @@ class Station(Part):
         scrap_cost: The cost of a part that is scrapped here.
         equipment_cost: The cost of its machines and its buffer's slots, per unit of time.
         params: Free parameters for a plugin.
+        changeover: What a machine needs before a part of another product than its last, or None.
+        changeover_cost: The cost of each changeover.
     """
 
     time: Distribution
@@ -77,6 +80,8 @@ class Station(Part):
     scrap_cost: float = field(default=0.0, metadata=NO_FEATURE)
     equipment_cost: float = field(default=0.0, metadata=NO_FEATURE)
     params: Params = field(default_factory=Params, metadata=NO_FEATURE)
+    changeover: Changeover | None = None
+    changeover_cost: float = field(default=0.0, metadata=NO_FEATURE)
 
     def __post_init__(self) -> None:
         """Refuse values that are out of range."""

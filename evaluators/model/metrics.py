@@ -94,9 +94,9 @@ def derive(
         "finished_stock": np.where(s > 0, inventory - wip, 0.0),
         "fill_rate": measured.fill_rate,
         "served_share": served_rate / line.rate,
-        "on_time": 1 - _pooled_ratio(measured.late_rate, served_rate),
-        "orders_on_time": 1 - _pooled_ratio(measured.late_rate, measured.order_rate),
-        "mean_wait": _pooled_ratio(measured.waiting, measured.order_rate),  # Little's law
+        "on_time": 1 - pooled_ratio(measured.late_rate, served_rate),
+        "orders_on_time": 1 - pooled_ratio(measured.late_rate, measured.order_rate),
+        "mean_wait": pooled_ratio(measured.waiting, measured.order_rate),  # Little's law
         "scrap_rate": scrap_rate(line, measured.throughput),
         "refused_rate": measured.refused_rate,
         "refused_items": measured.refused_items,
@@ -152,7 +152,7 @@ def profit(line: Line, metrics: Mapping[str, Array]) -> Array:
     return sum(others, start=first)
 
 
-def _pooled_ratio(numerator: Array, denominator: Array) -> Array:
+def pooled_ratio(numerator: Array, denominator: Array) -> Array:
     """Return a value for each replication, whose mean is the ratio of the two means.
 
     The values are the ratio's linearisation (the delta method), so their variance gives its

@@ -11,6 +11,7 @@ from fractions import Fraction
 from evaluators.model.distributions import Deterministic, Distribution
 from evaluators.model.hours import WEEK, open_share
 from evaluators.model.line import Line
+from evaluators.model.products import ProductLine
 
 # The most ticks in the longest mean time. More would round random times less, but doubles count
 # only up to 2^53 exactly, which with this value is 2^22 such times.
@@ -59,6 +60,10 @@ def _distributions(line: Line) -> list[Distribution]:
     times.append(line.demand)
     times += [station.time for station in line.stations]
     times += [station.breakdowns.repair for station in line.stations if station.breakdowns]
+    times += [station.changeover.time for station in line.stations if station.changeover]
+    if isinstance(line, ProductLine):
+        times += [own.demand for own in line.alone]
+        times += [step.time for own in line.alone for step in own.stations]
     return times
 
 

@@ -156,7 +156,7 @@ class Streams:
     """The random streams of one replication of a line, from which `chunks` draws its customers."""
 
     def __init__(
-        self, line: Line, ticks: float, seed: int, replication: int, tables: bool = True
+        self, line: Line, ticks: float, seed: int, replication: int | str, tables: bool = True
     ) -> None:
         """Name the streams. Nothing is drawn yet.
 
@@ -164,7 +164,7 @@ class Streams:
             line: The line whose times are drawn.
             ticks: The ticks in one of its units of time.
             seed: The seed of the run.
-            replication: The number of the replication.
+            replication: The number of the replication, or any name that tells it from others.
             tables: Whether to draw times from the fast tables of the module `tables` where a
                 distribution has one. Otherwise NumPy draws them all.
         """
@@ -195,6 +195,14 @@ class Streams:
         if self._line.week:
             return self._on_the_weekly_clock(chunks, warmup_segments)
         return chunks
+
+    def chunk(self, customers: int) -> Chunk:
+        """Draw so many customers at once. Their interarrival times count only the open hours."""
+        return self._draw_chunk(_Segment("all", 0, customers, measured=True))
+
+    def uniforms(self, purpose: str, count: int) -> Array:
+        """Draw uniform numbers from the stream of this purpose."""
+        return self._stream(purpose).random(count)
 
     def _warmup_segments(self, warmup: int) -> list[_Segment]:
         """Cut the warm-up into segments from its end, so that only the earliest can be short."""
@@ -276,7 +284,7 @@ class Streams:
     def _interarrivals(self, segment: _Segment) -> Array:
         """Draw a segment's interarrival times, in ticks of the demand's open hours."""
         times = np.empty(segment.customers)
-        return self._fill_times(self._line.demand, f"{segment.name}/demand", times)
+        return self.fill_times(self._line.demand, f"{segment.name}/demand", times)
 
     def _work(self, name: str, parts: int) -> Array:
         """Draw the work of so many parts, rework and repairs included, shape (K, M)."""
@@ -285,7 +293,7 @@ class Streams:
         for index, station in enumerate(stations):
             purpose = f"{name}/station {index + 1}"
             station_work = work[index]
-            self._fill_times(station.time, purpose, station_work)
+            self.fill_times(station.time, purpose, station_work)
             if station.rework:
                 self._add_rework(station, station_work, purpose)
             if station.breakdowns:
@@ -318,7 +326,7 @@ class Streams:
         """Add to each part's work the times of its repeated attempts."""
         parts = len(work)
         repeats = self._geometric(f"{purpose}/rework", station.rework, parts)
-        times = self._fill_times(station.time, f"{purpose}/again", np.empty(repeats.sum()))
+        times = self.fill_times(station.time, f"{purpose}/again", np.empty(repeats.sum()))
         part_of_repeat = np.repeat(np.arange(parts), repeats)
         work += np.bincount(part_of_repeat, weights=times, minlength=parts)
 
@@ -340,7 +348,7 @@ class Streams:
         while unit_uptimes.sum() * mtbf <= total_work * (1 + 1e-9):
             unit_uptimes = np.append(unit_uptimes, rng.standard_exponential(batch))
         repairs = np.empty(len(unit_uptimes))
-        self._fill_times(station.breakdowns.repair, f"{purpose}/repair", repairs)
+        self.fill_times(station.breakdowns.repair, f"{purpose}/repair", repairs)
         add_repairs(work, unit_uptimes * mtbf, repairs)
 
     def _geometric(self, purpose: str, chance: float, count: int) -> Integers:
@@ -348,7 +356,7 @@ class Streams:
         exponentials = self._stream(purpose).standard_exponential(count)
         return (exponentials / -math.log(chance)).astype(np.int64)
 
-    def _fill_times(self, time: Distribution, purpose: str, out: Array) -> Array:
+    def fill_times(self, time: Distribution, purpose: str, out: Array) -> Array:
         """Fill `out` with times from a distribution, in whole ticks, and return it."""
         if isinstance(time, Deterministic):
             out.fill(np.rint(time.mean * self._ticks))

@@ -54,11 +54,6 @@ STOCK_FACTORS = (0.5, 0.7, 0.85, 0.93, 1.07, 1.17, 1.4, 2, 3.5)
 PARTS_TO_SATURATE = 100  # for each machine; a balanced line then idles under 1% of the time
 
 
-def model_of(line: Line, evaluator: type[Evaluator] = Evaluator) -> Model:
-    """Return the model that this kind of evaluator has of the line; by default a built-in one's."""
-    return BaseStockModel(line, evaluator)
-
-
 class BaseStockModel(Model):
     """The variables (s, c, qlt), followed by any extra ones that the evaluator declares."""
 
@@ -318,6 +313,11 @@ class BaseStockModel(Model):
         return bounds.patience_control_variate(self.line, policies, metrics)
 
     # What the line can make.
+
+    @property
+    def best_sales(self) -> float:
+        """The margin on all that the line could sell, per unit of time."""
+        return bounds.best_sales(self.line)
 
     @cached_property
     def capacity(self) -> float | None:

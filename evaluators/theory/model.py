@@ -42,6 +42,7 @@ class Model(ABC):
         variables: The variables, in the order of the columns of a policy.
         outputs: Every output that it may give, by name. The profit is one of them.
         is_standard: Whether the built-in evaluators model all that the line and the policy hold.
+        is_climbable: Whether it has so few variables that a short climb improves on `start`.
         bounds: The upper bounds for branch and bound, if they are known.
         rare_events: The allowance for events that a simulation may have missed, if it is known.
     """
@@ -50,6 +51,7 @@ class Model(ABC):
     variables: tuple[Variable, ...]
     outputs: Mapping[str, Metric]
     is_standard: bool = False
+    is_climbable: bool = True
     bounds: Bounds | None = None
     rare_events: LineRareEvents | None = None
 
@@ -174,6 +176,11 @@ class Model(ABC):
         return 0.0
 
     # What the line can make.
+
+    @property
+    @abstractmethod
+    def best_sales(self) -> float:
+        """The margin on all that the line could sell, per unit of time."""
 
     @property
     def capacity(self) -> float | None:

@@ -19,11 +19,11 @@ from studies.definition.options import Options
 from studies.definition.overrides import Settings
 from studies.definition.request import Request
 from studies.definition.study import Source, Study
-from studies.problem import capacity, findings, run_length
+from studies.problem import capacity, findings, product_findings, run_length
 from studies.problem.allowances import RareEventIntervals
 from studies.problem.evaluator import Blueprint, choose_evaluator
 from studies.problem.objective import LineObjective, audit
-from studies.records import Evaluation, Unfinished
+from studies.records import Evaluation, MeasuredProducts, ProductsEvaluation, Unfinished
 from tuner import session, targets, warning_log
 from tuner.settings import Progress
 from tuner.space import Columns, Point
@@ -112,6 +112,8 @@ class _EvaluationRun:
     """
 
     def __init__(self, study: Study, options: Options) -> None:
+        self._written = study
+        study = study.without_products or study
         self._study = study
         self._options = options
         name, plugin, line = choose_evaluator(options.evaluator, study.line, self._policy_for)
@@ -124,7 +126,7 @@ class _EvaluationRun:
         self._point = self._policy_for(self._model)
         self.head = session.head("evaluate", study.name, None)
 
-    def work(self, active: session.Session) -> tuple[Evaluation, Columns]:
+    def work(self, active: session.Session) -> tuple[Evaluation | ProductsEvaluation, Columns]:
         """Evaluate the policy. Return its record, and an empty history, since nothing is tried."""
         blueprint, replications = self._audited_and_sized(active)
         objective = LineObjective(blueprint)
@@ -153,8 +155,12 @@ class _EvaluationRun:
             customers=reported_customers,
             measured_capacity=measured_capacity,
         )
-        measured = findings.measured_record(self._model, self._point, estimates)
-        record = Evaluation(
+        measured = findings.measured_record(self._written, self._model, self._point, estimates)
+        record_class: type[Evaluation | ProductsEvaluation] = Evaluation
+        if isinstance(measured, MeasuredProducts):
+            record_class = ProductsEvaluation
+            product_findings.add_verdicts(measured.products, self._study.limits, verdicts)
+        record = record_class(
             **assessment.given,
             **measured.given,
             confidence=confidence,

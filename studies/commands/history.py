@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 from studies.commands.finished import FinishedSweep, FinishedTuning
 from studies.commands.results import StoredSearch, Swept, Tuned
-from studies.records import Sweep, Tuning, Unfinished
+from studies.records import ProductsTuning, Sweep, Tuning, Unfinished
 from tuner import InputError
 from tuner.blackbox.finished import FinishedSearch
 from tuner.compare.finished import FinishedComparison
@@ -136,6 +136,8 @@ def _parse_record(stored: StoredRun) -> Head:
     """Return the JSON of a run that has ended as the typed record of its kind."""
     try:
         record_class = _RUN_KINDS[stored.kind].record_class
+        if record_class is Tuning and "products" in (stored.result or {}):
+            record_class = ProductsTuning
         return record_class.model_validate(stored.result)
     except (KeyError, ValueError):
         raise InputError(

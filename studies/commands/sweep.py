@@ -20,7 +20,7 @@ from studies.problem import gains
 from studies.problem.evaluator import Blueprint
 from studies.problem.setup import Setup
 from studies.problem.tuning import TunableLine
-from studies.records import Sweep, Tuning, Unfinished
+from studies.records import AnyTuning, Sweep, Unfinished
 from tuner import session, warning_log
 from tuner.engine.runner import Job
 from tuner.run.clock import Clock
@@ -153,7 +153,7 @@ class _SweepRun:
         self.head = session.head("sweep", first.name, identity)
 
         # What the rows that have ended leave behind. A pace is real seconds per nominal second.
-        self._records: dict[int, Tuning] = {}
+        self._records: dict[int, AnyTuning] = {}
         self._blueprints: dict[int, Blueprint] = {}
         self._paces: list[float] = []
 
@@ -178,7 +178,7 @@ class _SweepRun:
         """Return the record to show after Ctrl-C, with the rows that have ended."""
         return Unfinished(**self.head.given, status="interrupted", rows=self._finished_rows())
 
-    def _finished_rows(self) -> list[Tuning]:
+    def _finished_rows(self) -> list[AnyTuning]:
         """Return the records of the rows that have ended, in the order of the grid."""
         return [self._records[index] for index in sorted(self._records)]
 
@@ -206,7 +206,7 @@ def _vary_flags(varied: dict[str, list[Any]]) -> list[str]:
     return words
 
 
-def _overall_status(rows: list[Tuning]) -> str:
+def _overall_status(rows: list[AnyTuning]) -> str:
     """Return "capped" if any row is, "infeasible" if all rows are, and otherwise "done"."""
     statuses = {row.status for row in rows}
     if "capped" in statuses:

@@ -6,16 +6,17 @@ This module only joins the parts. `studies.problem` poses the line as a problem 
 
 from typing import Any
 
+from evaluators.model.products import ProductLine
 from studies.commands.finished import FinishedTuning
 from studies.commands.keywords import FilePath, NameOrCode, ValueOrRange, implemented_by
 from studies.commands.results import Tuned
 from studies.definition.overrides import Settings
 from studies.definition.request import Request
 from studies.definition.study import Source
-from studies.problem import findings
+from studies.problem import findings, product_findings
 from studies.problem.setup import Setup
 from studies.problem.tuning import TunableLine
-from studies.records import Tuning, Unfinished
+from studies.records import AnyTuning, Unfinished
 from tuner import session, warning_log
 from tuner.run.clock import Clock
 from tuner.run.driver import Run
@@ -38,15 +39,17 @@ def _tune(study: Source, **options: Any) -> Tuned:
         head = session.head("tune", loaded.name, line.identity())
         run = Run(line, head, clock)
 
-        def search(active: session.Session) -> tuple[Tuning, Columns]:
+        def search(active: session.Session) -> tuple[AnyTuning, Columns]:
             return active.run(run.job(active))
 
         def best_so_far() -> Unfinished:
             best, spent = run.so_far()
-            policy = None
-            if best:
-                policy = findings.policy_record(line.setup.model, best)
-            return Unfinished(**head.given, status="interrupted", policy=policy, spent=spent)
+            record = Unfinished(**head.given, status="interrupted", policy=None, spent=spent)
+            if best and isinstance(loaded.line, ProductLine):
+                record.products = product_findings.choices(loaded.line, best)
+            elif best:
+                record.policy = findings.policy_record(line.setup.model, best)
+            return record
 
         record, tried = session.run_and_record(head, inputs, request.execution, search, best_so_far)
         return Tuned.of(FinishedTuning(record, inputs, tried))

@@ -70,6 +70,8 @@ class Study:
         origin: What the study was made from.
         portable: The same study as plain tables that need no other file. A run stores these.
         measured_inputs: The inputs that rest on data, from which the input uncertainty is computed.
+        without_products: If it has one product with a lot of 1, the same study written without
+            `[[products]]`, which is what is run.
         warnings: The warnings that loading it raised.
 
     Example:
@@ -87,6 +89,7 @@ class Study:
     origin: Origin = field(repr=False)
     portable: Json = field(repr=False)
     measured_inputs: tuple[Input, ...] = field(repr=False)
+    without_products: "Study | None" = field(default=None, repr=False)
     warnings: tuple[str, ...] = field(default=(), repr=False)
 
     @property

@@ -10,12 +10,12 @@ from dataclasses import replace
 from functools import partial
 from typing import Any, NamedTuple
 
-from evaluators.theory import bounds
 from studies.common.errors import errors_about
 from studies.definition.request import Request
 from studies.definition.study import BUNDLED, Study
 from studies.problem.evaluator import BUILT_IN, Blueprint
 from studies.problem.objective import LineObjective
+from studies.problem.product_objective import objective_for
 from studies.problem.setup import SEARCH_SHARE, Setup, parse_start
 from tuner import BlackBox, InputError
 from tuner.blackbox import experiment, literature
@@ -75,7 +75,7 @@ class LineEntrant(NamedTuple):
 def _objective_for_seed(
     blueprint: Blueprint, limits: tuple[Limit, ...], seed: int
 ) -> LineObjective:
-    return LineObjective(replace(blueprint, seed=seed), limits)
+    return objective_for(replace(blueprint, seed=seed), limits)
 
 
 def _post_replication_setup(setup: Setup) -> Setup:
@@ -85,7 +85,7 @@ def _post_replication_setup(setup: Setup) -> Setup:
         # The built-in evaluators share one model, so the most exact and quickest one is used.
         evaluator = "auto"
     options = replace(setup.options, evaluator=evaluator, start=None)
-    return Setup(setup.study, options, setup.audit_findings)
+    return Setup(setup.written, options, setup.audit_findings)
 
 
 def _post_replicator(setup: Setup, scoring: Setup) -> PostReplicator:
@@ -100,7 +100,7 @@ def _post_replicator(setup: Setup, scoring: Setup) -> PostReplicator:
         scoring.objective,
         find_reference_policy,
         scoring.probe.work_cap,
-        forfeit=bounds.best_sales(setup.line),  # to miss a target is as bad as selling nothing
+        forfeit=setup.model.best_sales,  # to miss a target is as bad as selling nothing
     )
 
 

@@ -16,7 +16,7 @@ from numpy.typing import ArrayLike
 from evaluators import Evaluator, Line, LineError
 from evaluators.base import refuse_params, refuse_unmodelled
 from evaluators.function import as_evaluator
-from evaluators.theory.base_stock import model_of
+from evaluators.theory.choice import model_of
 from evaluators.theory.model import Model
 from studies.definition.request import option_as_text
 from tuner.engine.audit import AuditFindings

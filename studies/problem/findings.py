@@ -13,10 +13,20 @@ from evaluators.estimates import Estimate
 from evaluators.model.declarations import by_name
 from evaluators.model.hours import open_share
 from evaluators.model.metrics import DEFINED, blocked_at, terms
+from evaluators.model.product_metrics import PRODUCT_METRICS
+from evaluators.model.products import ProductLine, unqualified
 from evaluators.theory import capacity
 from evaluators.theory.model import Model
 from studies.definition.study import Study
-from studies.records import Assessment, Bottleneck, Measured, PolicyRecord, StationRecord
+from studies.problem import product_findings
+from studies.records import (
+    Assessment,
+    Bottleneck,
+    Measured,
+    MeasuredProducts,
+    PolicyRecord,
+    StationRecord,
+)
 from tuner.records import Head, Interval
 from tuner.space import Point
 
@@ -31,8 +41,15 @@ def policy_record(model: Model, point: Point) -> PolicyRecord:
     return PolicyRecord.model_validate(by_name(model.variables, point))
 
 
-def measured_record(model: Model, point: Point, estimates: Estimates) -> Measured:
-    """Join a policy to its estimates of the outputs that the model declares."""
+def measured_record(
+    study: Study, model: Model, point: Point, estimates: Estimates
+) -> Measured | MeasuredProducts:
+    """Join a policy to its estimates of the outputs that the model declares.
+
+    The record lists products if the study, as it was written, has them.
+    """
+    if isinstance(study.line, ProductLine):
+        return product_findings.measured_record(study.line, point, estimates)
     metrics = {}
     for name in model.outputs:
         if name in estimates:
@@ -79,23 +96,34 @@ def assessment_record(
         stations=[_station(line, index, estimates) for index in range(len(line.stations))],
         bottleneck=bottleneck(model, measured_capacity),
         currency=study.file.currency,
-        order_size=line.sizes.mean,
+        order_size=_order_size(line),
         working_days=line.working_days,
         terms=_profit_terms(line, estimates),
         customers=customers,
     )
     # A field that is never set has no key in the JSON, so these are set only where they apply.
-    extra_outputs = [name for name in model.outputs if name not in DEFINED]
+    built_in = PRODUCT_METRICS if isinstance(line, ProductLine) else DEFINED
+    extra_outputs = [name for name in model.outputs if unqualified(name)[1] not in built_in]
     if extra_outputs:
         record.meanings = {name: model.outputs[name].meaning for name in extra_outputs}
-    if verdicts:
-        record.targets = verdicts
+    of_totals = {name: verdict for name, verdict in verdicts.items() if name in study.file.targets}
+    if of_totals:
+        record.targets = of_totals
         record.limits = _targets_as_written(study)
     return record
 
 
+def _order_size(line: Line) -> float:
+    """Return the mean number of items in an order, over all products."""
+    if isinstance(line, ProductLine):
+        return line.item_rate / line.rate
+    return line.sizes.mean
+
+
 def _profit_terms(line: Line, estimates: Estimates) -> dict[str, float] | None:
     """Return the signed parts of the profit, or None if the evaluator gives only their sum."""
+    if isinstance(line, ProductLine):
+        return product_findings.profit_terms(estimates)
     if "holding_surcharge" not in estimates:  # one that leaves the profit to the formula gives this
         return None
     means = {name: np.array(estimate.mean) for name, estimate in estimates.items()}
@@ -113,6 +141,8 @@ def _targets_as_written(study: Study) -> dict[str, dict[str, float]]:
 
 def _station(line: Line, index: int, estimates: Estimates) -> StationRecord:
     """Describe a station. Its utilization follows from the throughput, as every part visits it."""
+    if isinstance(line, ProductLine):
+        return product_findings.station_record(line, index, estimates)
     utilization = None
     if "throughput" in estimates:
         utilization = min(1.0, estimates["throughput"].mean / line.capacities[index])

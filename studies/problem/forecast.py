@@ -60,7 +60,7 @@ def best_policy(
             which covers the whole space wherever it starts.
     """
     rule_of_thumb = space.point(chosen.model.start(space.middle()))
-    if roughly and not limits:
+    if (roughly and not limits) or not chosen.model.is_climbable:
         return Forecast(rule_of_thumb, feasible=True)
 
     blueprint = pilot(chosen)

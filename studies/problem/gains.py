@@ -11,13 +11,14 @@ from typing import NamedTuple
 import numpy as np
 
 from evaluators.estimates import estimate
+from evaluators.model.products import ProductLine, unqualified
 from evaluators.theory.rare_events import Allowance
 from studies.problem.allowances import RareEventIntervals, widened
 from studies.problem.evaluator import Blueprint
 from studies.problem.objective import LineObjective
 from studies.problem.setup import ESTIMATE_SHARE
 from studies.problem.tuning import usual_final_replications
-from studies.records import Tuning
+from studies.records import AnyTuning
 from tuner.engine.runner import Job
 from tuner.protocol import RELATIVE_TIE
 from tuner.records import Interval
@@ -42,7 +43,7 @@ class _RowSample(NamedTuple):
 
 def compare_rows(
     session: Session,
-    rows: list[Tuning],
+    rows: list[AnyTuning],
     blueprints: list[Blueprint],
     confidence: float,
     work: float,
@@ -87,7 +88,7 @@ def compare_rows(
 
 def _sample_rows(
     session: Session,
-    rows: list[Tuning],
+    rows: list[AnyTuning],
     blueprints: list[Blueprint],
     confidence: float,
     work: float,
@@ -123,9 +124,11 @@ def _sample_rows(
     return session.runner.run(sample_row(index) for index in range(len(rows)))
 
 
-def _answer(row: Tuning, blueprint: Blueprint) -> Point:
+def _answer(row: AnyTuning, blueprint: Blueprint) -> Point:
     """Return a row's recommended policy as a point."""
-    values = row.policy.dump()
+    values = row.variables()
+    if not isinstance(blueprint.line, ProductLine):  # a single product was run without its name
+        values = {unqualified(name)[1]: value for name, value in values.items()}
     return tuple(values[name] for name in blueprint.model.names)
 
 

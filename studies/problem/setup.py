@@ -22,6 +22,7 @@ from studies.problem import forecast, run_length, spaces
 from studies.problem.allowances import StrategyRareEvents
 from studies.problem.evaluator import Blueprint, choose_evaluator
 from studies.problem.objective import LineObjective, audit, search_bounds
+from studies.problem.product_objective import objective_for, search_blocks
 from tuner import InputError, Problem, Space
 from tuner.engine.audit import AuditFindings
 from tuner.engine.search import Search
@@ -31,6 +32,7 @@ from tuner.settings import Start, starting_point
 from tuner.space import Point
 from tuner.strategies import ChosenStrategy
 from tuner.strategies.auto import auto
+from tuner.strategies.decomposition import decomposition
 from tuner.targets import Limit
 
 # Shares of the evaluator's cap on work. What one stage gains in precision, the others lose.
@@ -53,7 +55,8 @@ class Setup:
     Making one checks the input and does no work; the rest is worked out when first needed.
 
     Attributes:
-        study: The study.
+        written: The study as it was written.
+        study: The study that is run: the same, unless it has a simpler form without products.
         options: The options of the run.
         audit_findings: What a few trial calls showed of a plugin.
         evaluator: The evaluator that was chosen.
@@ -71,6 +74,8 @@ class Setup:
         self, study: Study, options: Options, audited: AuditFindings | None = None
     ) -> None:
         """Choose the evaluator, and check the study and the start against its model."""
+        self.written = study
+        study = study.without_products or study
         self.study = study
         self.options = options
         self.audit_findings = audited or AuditFindings()
@@ -147,7 +152,7 @@ class Setup:
         if self.exact:
             return self._unsized.customers
         expected = self._expected_best
-        if self._can_race:
+        if self._can_race or not self.model.is_climbable:
             customers = run_length.for_a_race(self._unsized, expected, self.tolerance)
             if customers:
                 return customers
@@ -156,7 +161,7 @@ class Setup:
     @cached_property
     def objective(self) -> LineObjective:
         """The profit, under the study's targets."""
-        return LineObjective(self.blueprint, self.study.limits)
+        return objective_for(self.blueprint, self.study.limits)
 
     def problem(self, seed: int) -> Problem:
         """Return all that a strategy is told. The seed decides a random start."""
@@ -175,6 +180,7 @@ class Setup:
             modelled=True,
             fast=self.probe.fast,
             bounds=search_bounds(self.model, self.study.limits),
+            blocks=search_blocks(self.model, self.space, self.study.limits),
             rare_loss=rare_loss,
             rare_events=rare_events,
         )
@@ -191,13 +197,13 @@ class Setup:
         findings = audit(session, blueprint, start)
         if findings == self.audit_findings:
             return self
-        return Setup(self.study, self.options, findings)
+        return Setup(self.written, self.options, findings)
 
     def identity(self, *chosen: ChosenStrategy) -> list[object]:
         """Return all that decides an answer with these strategies, for the id of the run."""
         strategy_codes = [(strategy.given, strategy.digest) for strategy in chosen]
         return [
-            self.study.portable,
+            self.written.portable,
             self.options.identity,
             self.evaluator.name,
             self.evaluator.plugin.digest,
@@ -233,12 +239,16 @@ class Setup:
             informed=True,
             budget=None,
             bounds=search_bounds(self.model, limits),
+            blocks=search_blocks(self.model, space, limits),
         )
         if self.exact:
             share = SEARCH_SHARE
         cap = self.probe.work_cap * share
-        objective = LineObjective(self.blueprint, limits)
-        return session.search(objective, problem, auto, self.options.seed, cap)
+        objective = objective_for(self.blueprint, limits)
+        strategy: Strategy = auto
+        if problem.blocks:  # nothing is claimed of this answer, so its bound would be wasted work
+            strategy = partial(decomposition, bound=False)
+        return session.search(objective, problem, strategy, self.options.seed, cap)
 
     def _side_search_start(self, space: Space, limits: tuple[Limit, ...]) -> Point:
         if self.is_exact_and_bounded:

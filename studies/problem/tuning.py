@@ -14,15 +14,28 @@ The final estimate uses fresh replications because the winner of a noisy search 
 """
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
+from evaluators.model.products import ProductLine
 from evaluators.theory.model import Model
-from studies.problem import capacity, findings, spaces
+from studies.problem import capacity, findings, product_findings, spaces
 from studies.problem.allowances import RareEventIntervals
 from studies.problem.setup import BASELINE_SHARE, ESTIMATE_SHARE, SEARCH_SHARE, Setup
 from studies.problem.uncertainty import data_error
-from studies.records import Guarantee, Rival, Span, Tie, Tuning
+from studies.records import (
+    AnyTuning,
+    Guarantee,
+    Measured,
+    MeasuredProducts,
+    ProductsRival,
+    ProductsTuning,
+    Rival,
+    Span,
+    Tie,
+    Tuning,
+)
 from tuner import Space, strategies
 from tuner.engine import history
 from tuner.engine.runner import Job
@@ -38,6 +51,7 @@ from tuner.strategies.auto import chosen_strategy_name
 # The replications of a final estimate, as a rule. More give narrower intervals, and cost more.
 FINAL_REPLICATIONS = 64
 FINAL_REPLICATIONS_IF_SLOW = 20
+FINAL_REPLICATIONS_OF_PRODUCTS = 200  # each is short, and a slow seller is seen little in it
 
 
 def usual_final_replications(is_fast: bool) -> int:
@@ -47,7 +61,7 @@ def usual_final_replications(is_fast: bool) -> int:
     return FINAL_REPLICATIONS_IF_SLOW
 
 
-class TunableLine(Tunable[Tuning]):
+class TunableLine(Tunable[AnyTuning]):
     """A line with its options, as the driver of a run sees it.
 
     Attributes:
@@ -113,7 +127,7 @@ class TunableLine(Tunable[Tuning]):
         """Set the study up again, since a plugin that seemed exact did not repeat its results."""
         setup = self.setup
         audit_findings = setup.audit_findings._replace(repeats=False)
-        self.setup = Setup(setup.study, setup.options, audit_findings)
+        self.setup = Setup(setup.written, setup.options, audit_findings)
 
     def reviewed(self, search: Search, outcome: Outcome) -> Outcome:
         """Answer with the nearest miss, if no simulated policy met the targets."""
@@ -149,6 +163,9 @@ class TunableLine(Tunable[Tuning]):
         """Say how many replications the final estimate wants, and how much work it may take."""
         setup = self.setup
         cap = ESTIMATE_SHARE * setup.probe.work_cap
+        if isinstance(setup.line, ProductLine) and setup.probe.fast:
+            least = setup.options.replications or 0
+            return FinalPlan(setup.objective, FINAL_REPLICATIONS_OF_PRODUCTS, least, cap)
         if not setup.study.limits:
             # After a quick search the estimate is quick too, unless it has targets to judge.
             cap *= setup.baseline_share(search) / BASELINE_SHARE
@@ -159,7 +176,7 @@ class TunableLine(Tunable[Tuning]):
             cap=cap,
         )
 
-    def record(self, head: Head, found: Findings) -> tuple[Tuning, Columns]:
+    def record(self, head: Head, found: Findings) -> tuple[AnyTuning, Columns]:
         """Return the record of the run, and the table of the policies that the search tried."""
         setup = self.setup
         final = found.final  # its first point is the answer, and the rivals follow
@@ -171,7 +188,7 @@ class TunableLine(Tunable[Tuning]):
         ]
         replications = final.outputs.shape[1]
         intervals = RareEventIntervals(setup.blueprint, replications, confidence)
-        rivals = self._rival_records(found, estimates, intervals)
+        rivals: dict[str, Any] = self._rival_records(found, estimates, intervals)
         tuning = self._main_record(head, found, estimates[0], rivals, tried)
 
         # A field that is never set has no key in the JSON, so these are set only where they apply.
@@ -187,6 +204,10 @@ class TunableLine(Tunable[Tuning]):
             tuning.data_error_skipped = "that is off, and --data-error turns it on"
         elif setup.study.measured_inputs:  # this stands unless `follow_up` gets to its end
             tuning.data_error_skipped = "the timeout came first"
+        if isinstance(tuning, ProductsTuning):
+            product_findings.add_verdicts(tuning.products, setup.study.limits, final.verdicts)
+            if setup.written.without_products:
+                tried = product_findings.name_variables_by_product(tuning, tried)
         return tuning, tried
 
     def _main_record(
@@ -194,15 +215,15 @@ class TunableLine(Tunable[Tuning]):
         head: Head,
         found: Findings,
         estimates: findings.Estimates,
-        rivals: dict[str, Rival],
+        rivals: dict[str, Any],
         tried: Columns,
-    ) -> Tuning:
+    ) -> AnyTuning:
         """Fill in the fields that every tuning run has. `estimates` are those of the answer."""
         setup = self.setup
         model = setup.model
         problem = found.search.problem
         ledger = found.search.ledger
-        answer = findings.measured_record(model, found.outcome.point, estimates)
+        answer = findings.measured_record(setup.written, model, found.outcome.point, estimates)
 
         customers = None
         tolerance = 0.0
@@ -210,6 +231,7 @@ class TunableLine(Tunable[Tuning]):
         if not setup.exact:
             customers = setup.blueprint.customers
             tolerance = setup.tolerance(answer.profit.mean)
+        if not setup.exact and isinstance(answer, Measured):
             near_ties = [_near_tie(model, tried, row) for row in history.near_ties(tried)]
         strategy = self._strategy.given
         if strategy == "auto":
@@ -226,12 +248,13 @@ class TunableLine(Tunable[Tuning]):
             seed=setup.options.seed,
             customers=customers,
         )
-        return Tuning(
+        record_class = ProductsTuning if isinstance(answer, MeasuredProducts) else Tuning
+        return record_class(
             **assessment.given,
             **answer.given,
             run=head.run,
             strategy=strategy,
-            guarantee=Guarantee.of(found.within, setup.exact, setup.options.confidence),
+            guarantee=self._guarantee(found),
             tolerance=tolerance,
             space=_space_record(problem.space),
             policies=_count_policies(model, tried),
@@ -242,28 +265,36 @@ class TunableLine(Tunable[Tuning]):
             data_error=None,
         )
 
+    def _guarantee(self, found: Findings) -> Guarantee:
+        setup = self.setup
+        confidence = setup.options.confidence
+        if found.outcome.local and isinstance(setup.line, ProductLine):
+            return product_findings.local_guarantee(setup.line, found.outcome.local, confidence)
+        return Guarantee.of(found.within, setup.exact, confidence)
+
     def _rival_records(
         self,
         found: Findings,
         estimates: Sequence[findings.Estimates],
         intervals: RareEventIntervals,
-    ) -> dict[str, Rival]:
+    ) -> dict[str, Rival | ProductsRival]:
         """Describe each rival, with the answer's gain over it as a paired difference."""
         setup = self.setup
         evaluator = setup.objective.evaluator
         final = found.final
         profits = evaluator.metrics(final.points, final.outputs)["profit"]
-        rivals = {}
+        rivals: dict[str, Rival | ProductsRival] = {}
         for row, (name, point) in enumerate(found.rivals.items(), start=1):
             differences = profits[0] - profits[row]  # by replication
             gain = evaluator.estimate(differences, final.outputs[0], setup.options.confidence)
             if not setup.exact:
                 gain = intervals.widen_gain(final.points[0], final.points[row], gain)
-            measured = findings.measured_record(setup.model, point, estimates[row])
-            rivals[name] = Rival(**measured.given, gain=Interval.of(*gain))
+            measured = findings.measured_record(setup.written, setup.model, point, estimates[row])
+            rival_class = ProductsRival if isinstance(measured, MeasuredProducts) else Rival
+            rivals[name] = rival_class(**measured.given, gain=Interval.of(*gain))
         return rivals
 
-    def follow_up(self, session: Session, found: Findings, record: Tuning) -> Job[None]:
+    def follow_up(self, session: Session, found: Findings, record: AnyTuning) -> Job[None]:
         """Add to the record a capacity that the model cannot tell, and the input uncertainty."""
         setup = self.setup
         answer = found.outcome.point

@@ -22,7 +22,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from evaluators.theory.base_stock import model_of
+from evaluators.theory.choice import model_of
 from studies.definition.study import Study
 from studies.problem.evaluator import BUILT_IN, Blueprint, choose_evaluator
 from studies.problem.objective import LineObjective

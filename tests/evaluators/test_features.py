@@ -11,7 +11,7 @@ from evaluators.function import as_evaluator
 from evaluators.model.features import NO_FEATURE
 from evaluators.model.line import Station
 from evaluators.testing import LINE
-from evaluators.theory.base_stock import model_of
+from evaluators.theory.choice import model_of
 
 
 @dataclass(frozen=True, repr=False)

@@ -18,7 +18,7 @@ import studies
 from evaluators import Analytic, Compiled, LineError, SimPy, simpy_model
 from evaluators.model.line import Station
 from evaluators.testing import check_evaluator
-from evaluators.theory.base_stock import model_of
+from evaluators.theory.choice import model_of
 from studies.common.toml_values import toml
 from tuner import InputError
 

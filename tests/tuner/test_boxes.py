@@ -7,7 +7,7 @@ import pytest
 
 from evaluators import METRICS
 from evaluators.model.metrics import derive
-from evaluators.theory.base_stock import model_of
+from evaluators.theory.choice import model_of
 from studies.problem.objective import search_bounds, with_bounds
 from tests import exact_lines, lines
 from tuner import Problem, Results, Space, targets

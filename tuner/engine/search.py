@@ -18,7 +18,16 @@ from numpy.typing import ArrayLike
 from tuner.engine.ledger import Ledger
 from tuner.engine.runner import FIRST_POST_REPLICATION, Job
 from tuner.errors import InputError, StrategyError, describe_error
-from tuner.protocol import FAILED, Batch, Problem, Recommendation, Results, Steps, Strategy
+from tuner.protocol import (
+    FAILED,
+    Batch,
+    LocalBound,
+    Problem,
+    Recommendation,
+    Results,
+    Steps,
+    Strategy,
+)
 from tuner.space import Array, Point, Space
 
 # A batch is idle if it costs nothing. No budget would stop a strategy that yields only those, so it
@@ -41,11 +50,13 @@ class Outcome(NamedTuple):
         point: The recommended point.
         within: The strategy's bound on the optimality gap of that point, or None if it has none.
         capped: Whether the search was ended early, as by its budget or its cap on work.
+        local: The strategy's bound on what a change to one block of variables can gain, if any.
     """
 
     point: Point
     within: float | None
     capped: bool
+    local: LocalBound | None = None
 
 
 class Search:
@@ -208,6 +219,7 @@ class Search:
         (row,) = _blaming_strategy(self._checked_points, [answer.point])
         point = self.space.point(row)
         gap_bound = answer.within
+        local = answer.local
         # A strategy that looks only at values must not override the constraints.
         if self.ledger.misses_constraint(point) or not self.space.allows([point])[0]:
             if self.ledger.best_feasible is None:
@@ -215,10 +227,11 @@ class Search:
             else:
                 point = self.space.point(self.ledger.safest(point))
             gap_bound = None
+            local = None
         self._recommend(self.ledger.spent, np.array(point, float))
         if gap_bound is not None:
             gap_bound = float(gap_bound)
-        return Outcome(point, gap_bound, bool(answer.capped))
+        return Outcome(point, gap_bound, bool(answer.capped), local)
 
     def _recommend_improvements(self, points: Array, scores: Array, totals: Array) -> None:
         """Recommend in turn each point of a batch that scores higher than all before it."""

@@ -18,7 +18,7 @@ from tuner.protocol import Problem, Strategy
 from tuner.usercode import plugins
 
 # The strategies added since release 1.0. An installed plugin that has such a name keeps it.
-ADDED = ("surrogate", "rspline")
+ADDED = ("surrogate", "rspline", "decomposition")
 BUILT_IN = [
     "auto",
     "exhaustive",

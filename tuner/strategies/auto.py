@@ -18,6 +18,7 @@ import numpy as np
 from tuner.inference import confidence_half_width
 from tuner.protocol import Batch, Problem, Recommendation, Steps, first_best_index
 from tuner.strategies.bounded import affords_every_point, bounded
+from tuner.strategies.decomposition import decomposition
 from tuner.strategies.local import local
 from tuner.strategies.race import FIRST_STAGE, race
 from tuner.strategies.surrogate import (
@@ -51,6 +52,8 @@ def chosen_strategy_name(problem: Problem) -> str:
         return "auto"
     if problem.exact:
         return "bounded"
+    if problem.blocks:
+        return "decomposition"
     if problem.fast:
         return "race"
     return "local"
@@ -59,7 +62,12 @@ def chosen_strategy_name(problem: Problem) -> str:
 def auto(problem: Problem, rng: np.random.Generator) -> Steps[Recommendation]:
     """Search with whatever suits the problem, as the module's docstring describes."""
     if problem.modelled:
-        strategies = {"bounded": bounded, "race": race, "local": local}
+        strategies = {
+            "bounded": bounded,
+            "race": race,
+            "local": local,
+            "decomposition": decomposition,
+        }
         return (yield from strategies[chosen_strategy_name(problem)](problem, rng))
     if problem.exact:
         return (yield from _exact_black_box(problem, rng))

@@ -9,9 +9,18 @@ spans of the week that are open. A station remembers the span in which it was la
 and `closes`, so the calendar is searched only for work that crosses a closing.
 """
 
-from evaluators.kernels.events.state import Calendar, Span, StationState, Week
+from typing import Protocol
+
+from evaluators.kernels.events.state import Calendar, Span, Week
 from evaluators.simulation.caching import inlined, subroutine
 from evaluators.simulation.timetable import FOR_EVER, Timetables
+
+
+class OpenSpan(Protocol):
+    """The fields in which a station's record keeps the span that it was last seen in."""
+
+    opens: int
+    closes: int
 
 
 def calendar_of(timetables: Timetables) -> Calendar:
@@ -32,7 +41,7 @@ def calendar_of(timetables: Timetables) -> Calendar:
 
 
 @inlined
-def finish_time(calendar: Calendar, station: StationState, k: int, start: int, work: int) -> int:
+def finish_time(calendar: Calendar, station: OpenSpan, k: int, start: int, work: int) -> int:
     """Return when station k finishes this much work, if it may begin at `start`."""
     if station.opens <= start and start + work <= station.closes:
         return start + work
@@ -40,7 +49,7 @@ def finish_time(calendar: Calendar, station: StationState, k: int, start: int, w
 
 
 @inlined
-def working_time(calendar: Calendar, station: StationState, k: int, start: int, end: int) -> int:
+def working_time(calendar: Calendar, station: OpenSpan, k: int, start: int, end: int) -> int:
     """Return for how much of the time from `start` to `end` station k is open."""
     if station.opens <= start and end <= station.closes:
         return end - start
@@ -72,7 +81,7 @@ def _open_before(calendar: Calendar, row: int, time: int) -> int:
 
 @subroutine
 def _finish_in_another_span(
-    calendar: Calendar, station: StationState, k: int, start: int, work: int
+    calendar: Calendar, station: OpenSpan, k: int, start: int, work: int
 ) -> int:
     """Find the finish in the calendar, and have the station remember the span that it is in."""
     if work == 0:

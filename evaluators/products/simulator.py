@@ -1,0 +1,187 @@
+"""What the simulators of several products share: scenarios in, tallies out, and then rates."""
+
+import math
+from abc import abstractmethod
+from collections.abc import Iterator
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from evaluators.base import REPLICATIONS, Evaluator
+from evaluators.common import Array, require
+from evaluators.estimates import Estimate
+from evaluators.model import product_metrics
+from evaluators.model.metrics import SHARES
+from evaluators.model.product_metrics import PRODUCT_METRICS, ProductOutputs
+from evaluators.model.products import ProductLine, product_columns, qualified, unqualified
+from evaluators.simulation import clock, scenario
+from evaluators.simulation.scenario import Rules, Scenario, Tally, Window
+from evaluators.simulation.timetable import Timetables
+from evaluators.simulator import LATENESS_TOLERANCE
+from evaluators.theory import lot_sizing
+
+FEATURES = (
+    *("buffer", "scrap", "rework", "size", "hours", "working_days"),
+    *("products", "changeover"),
+)
+WARMUP_SHARE = 1 / 8  # of the measured customers, at least
+LONGEST_WARMUP = 2  # times the measured customers, so that a short run stays short
+# Working times that one scenario holds, 8 bytes each. A longer replication is played as several
+# independent runs, each of which pays for its own warm-up.
+MOST_TIMES = 4_000_000
+CONTROLS = 2  # the columns that end a row; see `_surplus`
+
+
+class ProductSimulator(Evaluator):
+    """An evaluator that plays scenarios through a line with several products.
+
+    A policy holds (s, c, qlt, lot) for each product in turn. `customers` and `warmup` count the
+    customers of all products, and a run lasts for the time in which so many come on average.
+    """
+
+    line: ProductLine
+    bounded = False
+
+    @abstractmethod
+    def simulate(self, policies: list[Rules], drawn: Scenario) -> list[Tally]:
+        """Play one scenario under each policy."""
+
+    @abstractmethod
+    def pace(self) -> float:
+        """Return the nominal seconds for each customer and policy."""
+
+    @cached_property
+    def ticks(self) -> float:
+        """The ticks in one of the study's units of time."""
+        return clock.ticks_per_unit(self.line)
+
+    @cached_property
+    def timetables(self) -> Timetables:
+        """The working hours, in ticks."""
+        return Timetables.of(self.line, self.ticks)
+
+    @cached_property
+    def visits_per_customer(self) -> float:
+        """The mean number of times that a customer's parts are worked on."""
+        visits = [sum(own.visits) for own in self.line.alone]
+        return float(self.line.item_rates @ visits / self.line.rate)
+
+    @cached_property
+    def _runs(self) -> int:
+        """The number of independent runs that make up a replication."""
+        return math.ceil(self.customers * self.visits_per_customer / MOST_TIMES)
+
+    @cached_property
+    def _window(self) -> Window:
+        measured = self.customers / self._runs
+        warmup: float | None = self.warmup
+        if warmup is None:
+            needed = lot_sizing.warmup(self.line, lot_sizing.first_guess(self.line))
+            warmup = min(max(needed, WARMUP_SHARE * measured), LONGEST_WARMUP * measured)
+        most = LONGEST_WARMUP * MOST_TIMES / self.visits_per_customer
+        require("the warm-up of this line, in customers,", warmup, 0, math.ceil(2 * most))
+        return Window.of(self.line, self.ticks, warmup, measured)
+
+    @property
+    def customers_drawn(self) -> float:
+        """The customers of a replication, with those of its warm-ups and tails."""
+        return self._runs * self._window.end / self.ticks * self.line.rate
+
+    def seconds(self, policies: Array) -> Array:
+        """Return the nominal seconds of one replication, which are the same for every policy."""
+        return np.full(len(policies), self.customers_drawn * self.pace())
+
+    def measure(self, policies: Array, replication: int) -> Array:
+        """Return a row for each policy: its `ProductOutputs`, and then the control variates."""
+        total: Array | float = 0.0
+        for run in range(self._runs):
+            name = f"{replication}/run {run}"
+            drawn = scenario.draw(self.line, self.ticks, self._window, self.seed, name)
+            tallies = self.simulate(list(self._rules(policies, drawn)), drawn)
+            surplus = self._surplus(drawn)
+            total += np.array([np.append(self._rates(tally).row(), surplus) for tally in tallies])
+        return np.asarray(total) / self._runs
+
+    def _rules(self, policies: Array, drawn: Scenario) -> Iterator[Rules]:
+        s, c, qlt, lot = product_columns(policies)
+        willing = np.column_stack(
+            [own.willing(qlt[:, index]) for index, own in enumerate(self.line.alone)]
+        )
+        lot = np.minimum(lot, s + 1)
+        first_lot = np.maximum(1, np.ceil(lot * drawn.phases))
+        for row in range(len(policies)):
+            yield Rules(
+                s=s[row].astype(np.int64),
+                c=c[row].astype(np.int64),
+                willing=willing[row],
+                qlt=np.rint(qlt[row] * self.ticks) + LATENESS_TOLERANCE,
+                lot=lot[row].astype(np.int64),
+                first_lot=first_lot[row].astype(np.int64),
+            )
+
+    def _rates(self, tally: Tally) -> ProductOutputs:
+        """Divide totals by the window's length. By Little's law, waits then become mean numbers."""
+        length = self._window.stop - self._window.start
+        counts = tally.by_product * (self.ticks / length)
+        means = tally.by_product / length
+        return ProductOutputs(
+            customers=counts[scenario.CUSTOMERS],
+            from_stock=counts[scenario.FROM_STOCK],
+            orders=counts[scenario.ORDERS],
+            late=counts[scenario.LATE],
+            wanted=counts[scenario.WANTED],
+            sold=counts[scenario.SOLD],
+            lots=counts[scenario.LOTS],
+            backlog=means[scenario.ITEMS_WAITED],
+            waiting=means[scenario.ORDERS_WAITED],
+            cards=means[scenario.CARDS],
+            parts=tally.stayed / length,
+            changeovers=tally.changeovers * (self.ticks / length),
+            changing=tally.changing / length,
+            blocked=tally.blocked / length,
+        )
+
+    def _surplus(self, drawn: Scenario) -> Array:
+        """By what share the window's customers, and their work at the bottleneck, pass the mean."""
+        line = self.line
+        customers = drawn.customers
+        window = drawn.window
+        measured = slice(*np.searchsorted(customers.arrival, [window.start, window.stop]))
+        duration = (window.stop - window.start) / self.ticks
+        occupancies = line.occupancies[:, line.bottleneck]
+        work = (occupancies[customers.product[measured]] * customers.size[measured]).sum()
+        count = measured.stop - measured.start
+        return np.array([count / line.rate, work / (line.item_rates @ occupancies)]) / duration - 1
+
+    def controls(self, outputs: Array) -> Array:
+        """Return the columns whose true mean is known to be 0."""
+        return outputs[..., -CONTROLS:]
+
+    def metrics(self, policies: Array, outputs: Array) -> dict[str, Array]:
+        """Return each figure of `product_metrics.derive`, by policy and replication."""
+        return product_metrics.derive(self.line, policies, outputs)
+
+    def estimates(self, policy: Array, outputs: Array, confidence: float) -> dict[str, Estimate]:
+        """Return one policy's figures with their confidence intervals."""
+        found = {}
+        for name, values in self.metrics(policy[None], outputs[None]).items():
+            mean, half_width = self.estimate(values[0], outputs, confidence)
+            # Noise can carry an estimate just past what is possible.
+            _, metric = unqualified(name)
+            if metric in PRODUCT_METRICS and metric != "profit":
+                mean = min(max(mean, 0.0), 1.0 if metric in SHARES else np.inf)
+            found[name] = Estimate(mean + 0.0, half_width)
+        return found
+
+    def evaluate(self, policies: ArrayLike, replications: range | None = None) -> dict[str, Array]:
+        """Return each total, and each product's own metrics under names like `Hinge.fill_rate`.
+
+        Each is an array with a row for each policy and a column for each replication.
+        """
+        rows = self.line.policies(policies)
+        numbers = replications or range(REPLICATIONS)
+        outputs = np.stack([self.measure(rows, number) for number in numbers], axis=1)
+        figures = self.metrics(rows, outputs)
+        own = [qualified(x.name, name) for x in self.line.products for name in PRODUCT_METRICS]
+        return {name: figures[name] for name in (*PRODUCT_METRICS, *own)}

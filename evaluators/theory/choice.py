@@ -1,0 +1,15 @@
+"""Which model a line has: that of one product, or that of several."""
+
+from evaluators.base import Evaluator
+from evaluators.model.line import Line
+from evaluators.model.products import ProductLine
+from evaluators.theory.base_stock import BaseStockModel
+from evaluators.theory.model import Model
+from evaluators.theory.products import ProductsModel
+
+
+def model_of(line: Line, evaluator: type[Evaluator] = Evaluator) -> Model:
+    """Return the model that this kind of evaluator has of the line; by default a built-in one's."""
+    if isinstance(line, ProductLine):
+        return ProductsModel(line)
+    return BaseStockModel(line, evaluator)
