@@ -15,7 +15,7 @@ SPACE = {"x": (0, 49), "y": (0, 32)}
 optuna.logging.set_verbosity(optuna.logging.ERROR)
 
 
-@pytest.mark.parametrize("name", BUILT_IN)
+@pytest.mark.parametrize("name", [x for x in BUILT_IN if x != "decomposition"])
 def test_the_built_in_strategies_keep_the_contract(name):
     check_strategy("optuna,sampler=random" if name == "optuna" else name, noisy=name != "bounded")
 

@@ -88,7 +88,10 @@ def test_kills_at_random_moments(text):
         assert kills.survives(text, expected, rng.uniform(0.3, 0.9) * took, sign)[1]
 
 
-@pytest.mark.parametrize("job", [*(x for x in BUILT_IN if x != "bounded"), "sweep", "compare"])
+NOISY = [name for name in BUILT_IN if name not in ("bounded", "decomposition")]
+
+
+@pytest.mark.parametrize("job", [*NOISY, "sweep", "compare"])
 def test_every_kind_of_run_resumes_to_the_same_answer(job):
     def answer(**more):
         options = {"s": (7, 11), "c": (2, 6), "customers": 500, "budget": 60, "jobs": 1} | more

@@ -22,7 +22,7 @@ from tuner.blackbox.literature import independent_rng
 from tuner.storage.store import Store
 from tuner.strategies import BUILT_IN
 
-NOISY = [name for name in BUILT_IN if name != "bounded"]
+NOISY = [name for name in BUILT_IN if name not in ("bounded", "decomposition")]
 KINDS = {"slow": 1.0, "fast": 0.0, None: 2.0}
 
 

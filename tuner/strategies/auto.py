@@ -1,7 +1,8 @@
 """The default strategy, which picks or combines the others to suit the problem.
 
 A *modelled* problem, such as a production line, has ranges that theory chose. It gets `bounded` if
-it is exact, `race` if its simulation is fast, and otherwise `local`.
+it is exact, `race` if its simulation is fast, and otherwise `local`. One whose
+variables fall into blocks, such as a line with several products, gets `decomposition`.
 
 A black box gets a combination. If it is exact, that is a climb, then Bayesian optimisation, then
 more climbs. If it is noisy, a race comes first where that is affordable, since only a race bounds

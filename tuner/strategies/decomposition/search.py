@@ -185,7 +185,7 @@ class BlockSearch:
         return model
 
     def _experiment(self, near: Neighbourhood, size: float) -> Steps[Experiment]:
-        """Evaluate about `size` random points of the neighbourhood, each beside its mirror image."""
+        """Evaluate about `size` random points of the neighbourhood, in mirrored pairs."""
         groups = min(int(size / (2 * PAIRS)), MOST_GROUPS)
         replications = int(size / (2 * PAIRS * groups))
         done = []
