@@ -56,6 +56,7 @@ class Evaluator(ABC):
         fast: Whether thousands of evaluations take only moments.
         bounded: Whether the bounds of the paper's model hold for what it measures.
         standard: Whether the line works as it does in the built-in evaluators.
+        for_products: Whether it takes a line with several products, and no other.
         features: The names of the features of a line that it models, such as "buffer" and "scrap".
             A line with any other is refused.
         extra_variables: The variables that follow (s, c, qlt) in a policy, each with its default
@@ -83,6 +84,7 @@ class Evaluator(ABC):
     fast = False
     bounded = True
     standard = True
+    for_products = False
     features: ClassVar[Collection[str]] = ()
     extra_variables: ClassVar[Mapping[str, Sequence[float]]] = {}
     extra_outputs: ClassVar[Sequence[str] | Mapping[str, str]] = ()
@@ -355,6 +357,12 @@ def refuse_unmodelled(kind: type[Evaluator], line: Line) -> None:
     is_built_in = kind.__module__.partition(".")[0] == __package__
     if is_built_in:
         refuse_params(line)
+    if isinstance(line, ProductLine) and not kind.for_products:
+        raise LineError(
+            f"products: the evaluator {kind.__name__} models a line with one product. Use compiled "
+            "or simpy or, for a model of your own, change a copy of "
+            "evaluators/products/simpy_model.py"
+        )
     unmodelled = line.features_outside(features.declared_features(kind))
     if unmodelled:
         first = unmodelled[0]

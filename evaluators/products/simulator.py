@@ -42,6 +42,7 @@ class ProductSimulator(Evaluator):
 
     line: ProductLine
     bounded = False
+    for_products = True
 
     @abstractmethod
     def simulate(self, policies: list[Rules], drawn: Scenario) -> list[Tally]:
