@@ -13,10 +13,12 @@ from evaluators.model.line import Line
 from studies.common.errors import warn
 from studies.common.units import DAY, SECONDS_IN_STUDY_UNIT, UNIT_NOUNS
 from studies.definition import schema
+from studies.definition.names import first_few
 from studies.definition.quantities import Quantity
 
 WEEK = SECONDS_IN_STUDY_UNIT["week"]  # seconds
 MAX_KEYS_NAMED = 3  # in one warning; the others are only counted
+MAX_WARNINGS_OF_PRODUCTS = 2  # each product has its own amounts, and so would get its own
 
 
 class _RunningCost(NamedTuple):
@@ -45,28 +47,37 @@ def warn_of_closed_hours(file: schema.StudyFile, line: Line) -> None:
         message = _warning_for(cost, file.time_unit)
         if message:
             keys_by_message.setdefault(message, []).append(cost.key)
+    keys_of_products: list[list[str]] = []
     for message, keys in keys_by_message.items():
-        named = ", ".join(keys[:MAX_KEYS_NAMED])
-        if len(keys) > MAX_KEYS_NAMED:
-            named += f" and {len(keys) - MAX_KEYS_NAMED} more"
-        warn(f"{named}: {message}")
+        if keys[0].startswith("products."):
+            keys_of_products.append(keys)
+            if len(keys_of_products) > MAX_WARNINGS_OF_PRODUCTS:
+                continue
+        warn(f"{first_few(keys, MAX_KEYS_NAMED)}: {message}")
+    others = [key for keys in keys_of_products[MAX_WARNINGS_OF_PRODUCTS:] for key in keys]
+    if others:
+        named = first_few(others, MAX_KEYS_NAMED)
+        warn(f"{named}: these costs also run while the plant is closed; write them per week")
 
 
 def _running_costs(file: schema.StudyFile, line: Line) -> Iterator[_RunningCost]:
     """Yield every cost per unit of time, with the hours that are likeliest to be meant for it."""
     production_hours = _production_hours(line)
     demand_hours = line.hours
-    economics = file.economics
-    yield _RunningCost(
-        key="economics.holding_cost",
-        amount=economics.holding_cost,
-        hours=production_hours or demand_hours,
-    )
-    yield _RunningCost(
-        key="economics.backlog_cost",
-        amount=economics.backlog_cost,
-        hours=demand_hours or production_hours,
-    )
+    owners: dict[str, schema.Amounts] = {"economics": file.economics}
+    if isinstance(file, schema.ProductsFile):
+        owners |= {f"products.{table.name}": table for table in file.products}
+    for owner, amounts in owners.items():
+        yield _RunningCost(
+            key=f"{owner}.holding_cost",
+            amount=amounts.holding_cost,
+            hours=production_hours or demand_hours,
+        )
+        yield _RunningCost(
+            key=f"{owner}.backlog_cost",
+            amount=amounts.backlog_cost,
+            hours=demand_hours or production_hours,
+        )
     for index, table in enumerate(file.stations):
         for name in ("machine_cost", "buffer_cost", "holding_cost"):
             yield _RunningCost(

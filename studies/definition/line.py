@@ -1,4 +1,4 @@
-"""Builds the `Line` that a study file describes, and lists which of its inputs were measured.
+"""Builds the `Line` that a study file describes.
 
 The schema has checked each key by itself. The rules that join several keys are checked here, and
 every time, rate and cost is brought to the study's unit of time.
@@ -16,6 +16,7 @@ from studies.common import working_hours
 from studies.common.errors import errors_about, warn
 from studies.common.units import DAY, SECONDS_IN_STUDY_UNIT
 from studies.definition import schema, times
+from studies.definition.names import station_name
 from studies.definition.quantities import Quantity
 from studies.definition.validation import HOW_TO_WRITE_SIZES
 from tuner import InputError
@@ -64,48 +65,52 @@ class LineBuilder:
             LineError: If the line is beyond what the evaluators accept.
         """
         demand = self._file.demand
+        economics = self._file.economics
+        assert isinstance(economics, schema.EconomicsTable)
+        self._refuse_changeovers()
         if (demand.patience is None) == (demand.join_probability is None):
             raise InputError("demand: give exactly one of patience and join_probability")
         hours = self._hours(demand.hours, ("demand",))
-        sizes = _order_sizes(demand)
+        sizes = order_sizes(demand, "demand")
         working_days = self._quotes_in_working_days(hours)
         self._warn_of_24_hour_days()
         stations = [self._station(table, index) for index, table in enumerate(self._file.stations)]
         return Line(
             stations=tuple(stations),
             demand=self._distribution(demand, ("demand",), hours, is_flow=True),
-            patience=self._patience(),
-            economics=self._economics(),
-            qlt=self._fixed_lead_time(),
+            patience=self._patience(demand, ("demand",)),
+            economics=self._economics(economics, "economics"),
+            qlt=fixed_lead_time(self._file.policy),
             size=sizes,
             hours=hours,
             working_days=working_days,
             params=Params(self._file.params),
         )
 
-    def _patience(self) -> Distribution | float:
+    def _refuse_changeovers(self) -> None:
+        for number, table in enumerate(self._file.stations, 1):
+            for key in ("changeover", "changeovers", "changeover_cost"):
+                if key in table.model_fields_set:
+                    raise InputError(
+                        f"stations.{number}.{key}: a machine changes over between products, and "
+                        "this study has no [[products]]; list them, or remove this key"
+                    )
+
+    def _patience(self, demand: schema.Customers, path: PartPath) -> Distribution | float:
         """Return the customers' patience, or else their fixed chance of ordering in a stockout."""
-        demand = self._file.demand
         if demand.patience:
-            return self._distribution(demand.patience, ("demand", "patience"), hours=None)
+            return self._distribution(demand.patience, (*path, "patience"), hours=None)
         return _probability(demand.join_probability)
 
-    def _economics(self) -> Economics:
-        table = self._file.economics
+    def _economics(self, table: schema.EconomicsTable, key: str) -> Economics:
+        value = table.unit_value
         return Economics(
             unit_profit=table.unit_profit,
-            holding_cost=self._carrying_cost(table.holding_cost, "economics.holding_cost"),
-            backlog_cost=self._carrying_cost(table.backlog_cost, "economics.backlog_cost"),
+            holding_cost=_carrying_cost(table.holding_cost, value, f"{key}.holding_cost"),
+            backlog_cost=_carrying_cost(table.backlog_cost, value, f"{key}.backlog_cost"),
             late_penalty=table.late_penalty,
             lost_sale_cost=table.lost_sale_cost,
         )
-
-    def _fixed_lead_time(self) -> float | None:
-        """Return the quoted lead time, or None if the study tunes it or gives none."""
-        qlt = self._file.policy.qlt
-        if qlt and qlt.low == qlt.high:
-            return float(qlt.low)
-        return None
 
     def _quotes_in_working_days(self, demand_hours: Hours | None) -> bool:
         """Whether the study asks for lead times in working days, and some day is not one."""
@@ -121,7 +126,7 @@ class LineBuilder:
     def _station(self, table: schema.StationTable, index: int) -> Station:
         """Build the station at an index, counted from 0 in flow order."""
         path = ("stations", index)
-        key = _dotted_key(path)
+        key = self._key(path)
         hours = self._hours(table.hours, path)
         breakdowns = None
         if table.breakdowns:
@@ -131,7 +136,8 @@ class LineBuilder:
         processing_time = self._distribution(table, path, hours, is_flow=True)
         holding_cost = None
         if table.holding_cost:
-            holding_cost = self._carrying_cost(table.holding_cost, f"{key}.holding_cost")
+            value = self._value_of_a_part()
+            holding_cost = _carrying_cost(table.holding_cost, value, f"{key}.holding_cost")
         elif table.holding_cost is not None:  # even "0%/year", which needs no unit_value
             holding_cost = float(table.holding_cost)
         cost_of_machines = table.machines * table.machine_cost
@@ -139,7 +145,7 @@ class LineBuilder:
         with errors_about(key):
             return Station(
                 time=processing_time,
-                name=table.name or f"Station {index + 1}",
+                name=station_name(table.name, index),
                 machines=table.machines,
                 breakdowns=breakdowns,
                 holding_cost=holding_cost,
@@ -152,6 +158,14 @@ class LineBuilder:
                 params=Params(table.params),
             )
 
+    def _value_of_a_part(self) -> float | None:
+        """Return the worth of which a station's holding cost may be a share."""
+        return self._file.economics.unit_value
+
+    def _key(self, path: PartPath) -> str:
+        """Return a path as a user writes it, counting from 1: `stations.3.breakdowns`."""
+        return ".".join(str(part + 1) if isinstance(part, int) else part for part in path)
+
     def _breakdowns(
         self, table: schema.BreakdownsTable, path: PartPath, hours: Hours | None
     ) -> Breakdowns:
@@ -159,7 +173,7 @@ class LineBuilder:
         uptime_path = (*path, "uptime")
         uptime = self._distribution(table.uptime, uptime_path, hours)
         if not isinstance(uptime, Exponential):
-            raise InputError(f"{_dotted_key(uptime_path)}: only exponential uptimes are modelled")
+            raise InputError(f"{self._key(uptime_path)}: only exponential uptimes are modelled")
         repair = self._distribution(table.repair, (*path, "repair"), hours)
         return Breakdowns(uptime.mean, repair)
 
@@ -167,7 +181,7 @@ class LineBuilder:
         self, table: schema.Time, path: PartPath, hours: Hours | None, is_flow: bool = False
     ) -> Distribution:
         """Build the time at a path of the file. `times.build` explains `hours` and `is_flow`."""
-        with errors_about(_dotted_key(path)):
+        with errors_about(self._key(path)):
             distribution = times.build(table, self._file.time_unit, self._folder, hours, is_flow)
         if isinstance(distribution, Empirical):
             self._embed_samples(distribution, path, hours)
@@ -187,6 +201,8 @@ class LineBuilder:
             table["unit"] = "s"
         else:
             table["samples"] = distribution.samples.tolist()
+            if study_unit and path[0] == "products":  # or else it could take that of `[demand]`
+                table["unit"] = study_unit
 
     def _hours(self, own_hours: list[str] | None, path: PartPath) -> Hours | None:
         """Return the working hours of the demand or a station: its own, or else the plant's."""
@@ -197,29 +213,15 @@ class LineBuilder:
                 plant_hours = working_hours.read(self._file.hours, study_unit)
         if own_hours is None:
             return plant_hours
-        with errors_about(f"{_dotted_key(path)}.hours"):
+        with errors_about(f"{self._key(path)}.hours"):
             return working_hours.read(own_hours, study_unit)
-
-    def _carrying_cost(self, cost: float, key: str) -> float:
-        """Return money per item and unit of time, also for a share such as "25%/year"."""
-        is_share = isinstance(cost, Quantity) and cost.kind == "share per time"
-        if not is_share:
-            return float(cost)
-        unit_value = self._file.economics.unit_value
-        if unit_value is None:
-            raise InputError(
-                f"{key}: a share needs what an item is worth: give economics.unit_value"
-            )
-        return cost * unit_value
 
     def _warn_of_24_hour_days(self) -> None:
         """Warn if a study in days has stations timed in minutes or seconds, but gives no shifts."""
         file = self._file
         if file.hours is not None or SECONDS_IN_STUDY_UNIT[file.time_unit or "s"] < DAY:
             return
-        for table in file.stations:
-            if table.hours is not None:
-                continue
+        for table in self._times_without_hours():
             units = times.written_units(table, file.time_unit).values()
             if "s" in units or "min" in units:
                 warn(
@@ -227,6 +229,28 @@ class LineBuilder:
                     '"Mon-Fri 06:00-22:00", or confirm this with hours = "always"'
                 )
                 return
+
+    def _times_without_hours(self) -> list[schema.Time]:
+        """List the processing times of the stations that have no hours of their own."""
+        return [table for table in self._file.stations if table.hours is None]
+
+
+def fixed_lead_time(policy: schema.PolicyTable) -> float | None:
+    """Return the quoted lead time, or None if the study tunes it or gives none."""
+    qlt = policy.qlt
+    if qlt and qlt.low == qlt.high:
+        return float(qlt.low)
+    return None
+
+
+def _carrying_cost(cost: float, unit_value: float | None, key: str) -> float:
+    """Return money per item and unit of time, also for a share such as "25%/year"."""
+    is_share = isinstance(cost, Quantity) and cost.kind == "share per time"
+    if not is_share:
+        return float(cost)
+    if unit_value is None:
+        raise InputError(f"{key}: a share needs what an item is worth: give economics.unit_value")
+    return cost * unit_value
 
 
 def _probability(chance: schema.Chance | None) -> float:
@@ -236,15 +260,15 @@ def _probability(chance: schema.Chance | None) -> float:
     return float(chance.value)
 
 
-def _order_sizes(demand: schema.DemandTable) -> Sizes | None:
+def order_sizes(demand: schema.Customers, key: str) -> Sizes | None:
     """Return the distribution of the items in an order, or None if every order is for one."""
     if not demand.size:
         return None
-    with errors_about("demand.size"):
+    with errors_about(f"{key}.size"):
         sizes = _size_distribution(demand.size)
     if sizes and isinstance(demand.rate, Quantity) and demand.rate.of_items:
         raise InputError(
-            "demand.rate: it counts orders, not items; divide it by their mean size, "
+            f"{key}.rate: it counts orders, not items; divide it by their mean size, "
             f'{sizes.mean:.4g}, and write it like "50/week"'
         )
     return sizes
@@ -266,83 +290,6 @@ def _size_distribution(size: schema.Size) -> Sizes | None:
     raise InputError(
         f"it needs low up to high, a weight for each value, or samples; {HOW_TO_WRITE_SIZES}"
     )
-
-
-def _dotted_key(path: PartPath) -> str:
-    """Return a path as a user writes it, counting from 1: `stations.3.breakdowns`."""
-    parts = []
-    for part in path:
-        if isinstance(part, int):
-            parts.append(str(part + 1))
-        else:
-            parts.append(part)
-    return ".".join(parts)
-
-
-class _InputTable(NamedTuple):
-    """An input that may have been measured: its name and path as in `Input`, and its table."""
-
-    name: str
-    path: PartPath
-    table: schema.Time | schema.Size | schema.Chance | None
-
-
-def measured_inputs(file: schema.StudyFile, line: Line) -> tuple[Input, ...]:
-    """Return the inputs of a line that rest on data: those that give their `n`, or are samples."""
-    candidates = _demand_tables(file.demand)
-    for index, table in enumerate(file.stations):
-        candidates += _station_tables(table, line.stations[index].name, index)
-    inputs = []
-    for candidate in candidates:
-        observations = _count_observations(candidate, line)
-        if observations:
-            inputs.append(Input(candidate.name, candidate.path, observations))
-    return tuple(inputs)
-
-
-def _demand_tables(demand: schema.DemandTable) -> list[_InputTable]:
-    """List the inputs that describe the customers."""
-    if demand.patience:
-        patience = _InputTable("demand.patience", ("patience",), demand.patience)
-    else:
-        patience = _InputTable("demand.join_probability", ("patience",), demand.join_probability)
-    return [
-        _InputTable("demand", ("demand",), demand),
-        _InputTable("demand.size", ("size",), demand.size),
-        patience,
-    ]
-
-
-def _station_tables(table: schema.StationTable, name: str, index: int) -> list[_InputTable]:
-    """List the inputs of one station."""
-    path = ("stations", index)
-    tables = [
-        _InputTable(name, (*path, "time"), table),
-        _InputTable(f"{name}.scrap", (*path, "scrap"), table.scrap),
-        _InputTable(f"{name}.rework", (*path, "rework"), table.rework),
-    ]
-    if table.breakdowns:
-        uptime_path = (*path, "breakdowns", "mean_uptime")
-        repair_path = (*path, "breakdowns", "repair")
-        tables.append(_InputTable(f"{name}.uptime", uptime_path, table.breakdowns.uptime))
-        tables.append(_InputTable(f"{name}.repair", repair_path, table.breakdowns.repair))
-    return tables
-
-
-def _count_observations(candidate: _InputTable, line: Line) -> int:
-    """Return the input's `n`, or else the number of its samples, or else 0."""
-    table = candidate.table
-    if table is None:
-        return 0
-    if table.n:
-        return table.n
-    if isinstance(table, schema.Size):
-        samples = table.samples
-    else:  # they may have come from a file, so only the line has them
-        samples = getattr(part_at(line, candidate.path), "samples", None)
-    if samples is None:
-        return 0
-    return len(samples)
 
 
 def part_at(line: Line, path: PartPath) -> Any:

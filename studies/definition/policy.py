@@ -3,13 +3,17 @@
 A policy has a base stock `s`, a base backlog `c`, a quoted lead time `qlt`, and any variables that
 a plugin adds. `[policy]` gives each a range or fixes it, and `[current]` gives today's values. A
 `Point` holds one value for each variable, in the order in which the `Model` declares them.
+
+With products, each has these variables and a `lot`, under names like `Hinge.lot`.
 """
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, NamedTuple
 
+from evaluators.model.products import PRODUCT_VARIABLES, ProductLine, qualified, unqualified
 from evaluators.theory.model import Model, Point
 from studies.common.errors import errors_about
+from studies.definition import defaults, schema
 from studies.definition.study import Study
 from tuner import InputError
 from tuner.errors import unknown_name_message
@@ -27,6 +31,67 @@ class Range(NamedTuple):
     low: float | None = None
     high: float | None = None
     step: float | None = None
+
+
+class _Block(NamedTuple):
+    """The variables of one product, or all the variables of a line without products.
+
+    Within a block they have plain names, such as `lot`. The model calls that `Hinge.lot`.
+
+    Attributes:
+        policy: Their ranges.
+        current: Their values today, if the study gives any.
+        product: The product's name, or "" for a line without products.
+        position: The product's index.
+    """
+
+    policy: schema.PolicyTable
+    current: schema.CurrentValues | None
+    product: str = ""
+    position: int = 0
+
+    @property
+    def today(self) -> dict[str, float]:
+        """The values that `current` gives, by their plain names."""
+        return {name: value for name, value in self.current or () if value is not None}
+
+    @property
+    def implied(self) -> dict[str, float]:
+        """The values that a single policy may leave out."""
+        return {"lot": 1} if self.product else {}
+
+    def key(self, name: str) -> str:
+        """Return the dotted key of the study for one of the block's keys."""
+        return f"products.{self.product}.{name}" if self.product else name
+
+    def names(self, model: Model) -> Sequence[str]:
+        """Return the plain names of the block's variables."""
+        return PRODUCT_VARIABLES if self.product else model.names
+
+    def variable(self, name: str) -> str:
+        """Return the model's name for a plain one."""
+        return qualified(self.product, name) if self.product else name
+
+    def variables(self, values: Mapping[str, float]) -> dict[str, float]:
+        """Return values by the model's names, given them by their plain ones."""
+        return {self.variable(name): value for name, value in values.items()}
+
+    def own(self, values: dict[str, float]) -> dict[str, float]:
+        """Return the block's values by their plain names, given any by the model's."""
+        if not self.product:
+            return values
+        names = {name: self.variable(name) for name in PRODUCT_VARIABLES}
+        return {name: values[full] for name, full in names.items() if full in values}
+
+
+def _blocks(study: Study) -> list[_Block]:
+    file = study.file
+    if not (isinstance(file, schema.ProductsFile) and isinstance(study.line, ProductLine)):
+        return [_Block(file.policy, file.current)]
+    return [
+        _Block(defaults.policy(table, file), defaults.current(table, file), table.name, position)
+        for position, table in enumerate(file.products)
+    ]
 
 
 def check_names(study: Study, model: Model) -> None:
@@ -65,35 +130,47 @@ def _refuse_fractions(key: str, values: Iterable[float | None]) -> None:
 
 
 def ranges(study: Study) -> dict[str, Range]:
-    """Return the range of each variable that `[policy]` knows of, by name."""
+    """Return the range of each variable that the study knows of, by name."""
     by_name = {}
-    for name, given in study.file.policy:
-        if name != "working_days" and given is not None:
-            by_name[name] = Range(given.low, given.high, given.step)
+    for block in _blocks(study):
+        for name, given in block.policy:
+            if name != "working_days" and given is not None:
+                by_name[block.variable(name)] = Range(given.low, given.high, given.step)
     return by_name
 
 
 def current(study: Study, model: Model) -> Point | None:
-    """Return today's policy, or None if the study has no `[current]`.
+    """Return today's policy, or None if the study gives none.
 
     Raises:
         InputError: If it leaves out a variable that is not fixed, or the model refuses it.
     """
-    if not study.file.current:
+    blocks = _blocks(study)
+    if all(block.current is None for block in blocks):
         return None
-    values = _fixed_values(study, model) | _current_values(study)
-    if values["c"] == 0:  # nothing is quoted, so the lowest quote is as good as any
-        lead_times = ranges(study).get("qlt", Range())
-        values.setdefault("qlt", lead_times.low or 0.0)
-    if "qlt" not in values:
-        raise InputError("current.qlt: the lead time is tuned, so give the one quoted today")
-    for name in model.names:
-        if name not in values:
-            raise InputError(f"current.{name}: it is tuned, so give the value in use today")
+    fixed = _fixed_values(study, model)
+    values = {}
+    for block in blocks:
+        values |= block.variables(_current_of(block, block.own(fixed), model))
     policy = _as_point(values, model)
     with errors_about("current"):
         model.check(policy)
     return policy
+
+
+def _current_of(block: _Block, fixed: dict[str, float], model: Model) -> dict[str, float]:
+    """Return today's value of each variable of a block, given those that are fixed."""
+    values = fixed | block.implied | block.today
+    if values.get("c") == 0:  # nothing is quoted, so the lowest quote is as good as any
+        lead_times = block.policy.qlt
+        values.setdefault("qlt", lead_times.low if lead_times else 0.0)
+    key = block.key("current")
+    if "qlt" not in values and "c" in values:
+        raise InputError(f"{key}.qlt: the lead time is tuned, so give the one quoted today")
+    for name in block.names(model):
+        if name not in values:
+            raise InputError(f"{key}.{name}: it is tuned, so give the value in use today")
+    return values
 
 
 def to_evaluate(study: Study, model: Model) -> Point:
@@ -101,13 +178,29 @@ def to_evaluate(study: Study, model: Model) -> Point:
 
     If the options or `[policy]` fix s or c, the policy is what they fix, and `[current]` supplies
     only variables other than s and c. If they fix neither, it is `[current]`, but for any other
-    variable that an option fixes.
+    variable that an option fixes. With products, this holds for each by itself.
 
     Raises:
         InputError: If that leaves a variable without a single value.
     """
     fixed = _fixed_values(study, model)
-    today = _current_values(study)
+    values = {}
+    for block in _blocks(study):
+        own = _values_to_evaluate(study, block, block.own(fixed))
+        missing = [_option_for(block, name) for name in block.names(model) if name not in own]
+        if missing:
+            alternative = f", or give {block.product} its current" if block.product else ""
+            raise InputError(
+                f"evaluate needs one policy: give a single number for {' and '.join(missing)}"
+                + alternative
+            )
+        values |= block.variables(own)
+    return _as_point(values, model)
+
+
+def _values_to_evaluate(study: Study, block: _Block, fixed: dict[str, float]) -> dict[str, float]:
+    """Apply the rule of `to_evaluate` to one block, given those of its variables that are fixed."""
+    today = block.today
     if "s" in fixed or "c" in fixed:
         today.pop("s", None)
         today.pop("c", None)
@@ -115,38 +208,57 @@ def to_evaluate(study: Study, model: Model) -> Point:
     else:
         values = fixed | today
         for name, value in fixed.items():
-            if f"policy.{name}" in study.origin.settings:
+            if _is_set_by_option(study, block, name):
                 values[name] = value
     if values.get("c") == 0:  # nothing is quoted, so no lead time need be given
         values.setdefault("qlt", 0.0)
-    missing = [_option_for(name) for name in model.names if name not in values]
-    if missing:
-        raise InputError(
-            f"evaluate needs one policy: give a single number for {' and '.join(missing)}"
-        )
-    return _as_point(values, model)
+    return block.implied | values
+
+
+def _is_set_by_option(study: Study, block: _Block, name: str) -> bool:
+    """Whether the range of a block's variable comes from the call, and not from the file."""
+    settings = study.origin.settings
+    if not isinstance(study.file, schema.ProductsFile):
+        return f"policy.{name}" in settings
+    table = study.file.products[block.position]
+    if getattr(table, name, None) is None:
+        return f"policy.{name}" in settings or name in settings
+    labels = ("*", table.name, block.position + 1)
+    return any(f"products.{label}.{name}" in settings for label in labels)
 
 
 def with_units_read(study: Study, values: Mapping[str, Any]) -> dict[str, Any]:
-    """Copy a policy's values, with a lead time such as "2 d" converted to the study's unit."""
+    """Copy a policy's values, with a lead time such as "2 d" converted to the study's unit.
+
+    In a study that is run without its only product, the variables also lose that product's name.
+    """
     converted = dict(values)
-    if isinstance(values.get("qlt"), str):
-        converted["qlt"] = study.read_quantity(values["qlt"], "time")
+    if isinstance(study.file, schema.ProductsFile) and not isinstance(study.line, ProductLine):
+        prefix = qualified(study.file.products[0].name, "")
+        converted = {name.removeprefix(prefix): value for name, value in values.items()}
+        if converted.get("lot") == 1:
+            del converted["lot"]
+    for name, value in converted.items():
+        if isinstance(value, str) and unqualified(name)[1] == "qlt":
+            converted[name] = study.read_quantity(value, "time")
     return converted
 
 
-def _option_for(name: str) -> str:
-    """Return the flag that sets a variable, or the key for a plugin's variable, which has none."""
+def _option_for(block: _Block, name: str) -> str:
+    """Return the flag that sets a variable, or the key for one that has none."""
+    if block.product:
+        return block.key(name)
     if name in ("s", "c", "qlt"):
         return f"--{name}"
     return f"policy.{name}"
 
 
 def _current_values(study: Study) -> dict[str, float]:
-    """Return the values that `[current]` gives, by name."""
-    if study.file.current is None:
-        return {}
-    return {name: value for name, value in study.file.current if value is not None}
+    """Return the values that the study gives of today's policy, by name."""
+    values = {}
+    for block in _blocks(study):
+        values |= block.variables(block.today)
+    return values
 
 
 def _fixed_values(study: Study, model: Model) -> dict[str, float]:

@@ -3,7 +3,7 @@
 The schema checks each key by itself: that it is known, of the right type, and within its limits.
 It also expands short forms, such as `s = 5` for a range of one value, and converts text with a
 unit, such as "14 min", to a `Quantity` in the study's unit. The rules that join several keys are
-in `times`, `line` and `study`, and `validation` words the errors.
+in `times`, `line`, `products` and `study`, and `validation` words the errors.
 """
 
 import math
@@ -29,6 +29,7 @@ from studies.measured.reading import Reading
 from tuner.options import OptionGroup
 
 FORMAT = 1  # the newest version of the file format that this release reads
+DASHES = " -‐‑–—−"  # a cell that has only these holds nothing
 
 
 def _whole_float_as_int(value: Any) -> Any:
@@ -69,6 +70,51 @@ def _value_as_range(value: Any) -> Any:
     if isinstance(value, dict):
         return value
     return {"low": value, "high": value}
+
+
+def _value_as_fixed_time(value: Any) -> Any:
+    """Expand `changeover = "45 min"` to the table of a deterministic time."""
+    if isinstance(value, dict):
+        return value
+    return {"distribution": "deterministic", "mean": value}
+
+
+def _value_as_mean(value: Any) -> Any:
+    """Expand `repair = "2 h"` to `repair = { mean = "2 h" }`, which is exponential."""
+    if isinstance(value, dict):
+        return value
+    return {"mean": value}
+
+
+def _mean_or_table(value: Any, check_table: Callable[[Any], "Time"]) -> "Time":
+    """Read a product's time at a station, and tell a plain mean from a whole table."""
+    table = check_table(_value_as_mean(value))
+    if isinstance(value, dict):
+        return table
+    return MeanTime.model_construct(mean=table.mean)
+
+
+def _code_as_text(value: Any) -> Any:
+    """Let an item code such as 4711, or a station's number, pass for a name."""
+    if type(value) is int:
+        return str(value)
+    return value
+
+
+def _gather_rows(value: Any) -> Any:
+    """Move the rows of an inline matrix under `rows`, apart from options such as `unit`."""
+    if not isinstance(value, dict):
+        return value
+    rows = {key: item for key, item in value.items() if isinstance(item, dict)}
+    options = {key: item for key, item in value.items() if key not in rows}
+    return {"rows": rows} | options
+
+
+def _dash_as_none(value: Any) -> Any:
+    """Let a dash or an empty text pass for a time that is left out."""
+    if isinstance(value, str) and not value.strip(DASHES):
+        return None
+    return value
 
 
 def _unlimited_as_none(value: Any) -> Any:
@@ -119,6 +165,7 @@ Observations = Annotated[int, Whole, Field(ge=1, le=10**15)]
 BufferSlots = Annotated[int, Whole, Field(ge=0, le=10**15)]
 Items = Annotated[int, Whole, Field(ge=1, le=common.MAX_ORDER)]
 Parts = Annotated[int, Whole, Field(ge=0, le=common.MAX_PARTS)]
+LotSize = Annotated[int, Whole, Field(ge=1, le=common.MAX_PARTS)]
 
 # Real numbers.
 Number = Annotated[float, Field(ge=-common.LARGEST, le=common.LARGEST)]
@@ -134,6 +181,7 @@ TargetValue = Annotated[Number, _or_text("time", "rate", "share")]
 
 # Texts, and a plugin's parameters.
 Name = Annotated[str, Field(max_length=200)]
+NameOrCode = Annotated[Name, BeforeValidator(_code_as_text)]
 Unit = Annotated[units.Unit, BeforeValidator(_standard_unit)]
 Hours = Annotated[
     list[Annotated[str, Field(max_length=200)]],
@@ -225,6 +273,15 @@ class Time(Section):
     n: Observations | None = None
 
 
+class MeanTime(Time):
+    """A product's time that is written as a plain mean, and so keeps the shape of the station's."""
+
+
+# Times that may be written as a plain value.
+FixedByDefault = Annotated[Time, BeforeValidator(_value_as_fixed_time)]
+ExponentialByDefault = Annotated[Time, BeforeValidator(_value_as_mean)]
+
+
 class Chance(Section):
     """A probability as its `value`, and the number `n` of observations that it rests on."""
 
@@ -264,27 +321,48 @@ class Size(Section):
     n: Observations | None = None
 
 
-class DemandTable(Time):
-    """`[demand]`: the customers. The keys of `Time` give their interarrival time.
+class Customers(Time):
+    """The customers of a study or of one product. The keys of `Time` give their interarrival time.
 
     Attributes:
         patience: The longest quoted lead time that a customer accepts.
         join_probability: The fixed chance of an order during a stockout, in place of `patience`.
         size: The items in an order. By default there is one.
-        hours: When customers come, if that differs from the study's `hours`.
     """
 
-    patience: Time | None = None
+    patience: FixedByDefault | None = None
     join_probability: Annotated[Chance, BeforeValidator(_chance_as_table)] | None = None
     size: Annotated[Size, BeforeValidator(_value_as_range)] | None = None
+
+
+class DemandTable(Customers):
+    """`[demand]`: the customers, and the `hours` when they come if those are not the study's."""
+
     hours: Hours | None = None
 
 
 class BreakdownsTable(Section):
     """A machine's failures: the `uptime` of work between two, and the time of a `repair`."""
 
-    uptime: Time
-    repair: Time
+    uptime: ExponentialByDefault
+    repair: ExponentialByDefault
+
+
+class ChangeoverMatrix(Section):
+    """`changeovers`: the mean time from each product to each, in a data file or inline.
+
+    Attributes:
+        file: The path of the data file, from the study's folder.
+        sheet: The sheet of a workbook, by its name or its number.
+        unit: The unit of plain numbers, if it is not the study's.
+        rows: The inline times, by the product before and then by the product after. Users write
+            the rows straight into the table, and they are moved here.
+    """
+
+    file: str | None = None
+    sheet: NameOrCode | None = None
+    unit: Unit | None = None
+    rows: dict[str, dict[str, Annotated[Duration | None, BeforeValidator(_dash_as_none)]]]
 
 
 class StationTable(Time):
@@ -303,6 +381,9 @@ class StationTable(Time):
         machine_cost: The cost of each machine per unit of time.
         buffer_cost: The cost of each slot of the buffer per unit of time.
         params: Any values for a plugin to read.
+        changeover: The time that a machine needs before a part of another product than its last.
+        changeovers: The mean of that time, where it depends on the two products.
+        changeover_cost: The cost of each changeover.
     """
 
     name: Name | None = None
@@ -317,10 +398,13 @@ class StationTable(Time):
     machine_cost: PerTime = 0.0
     buffer_cost: PerTime = 0.0
     params: Params = Field(default_factory=dict)
+    changeover: FixedByDefault | None = None
+    changeovers: Annotated[ChangeoverMatrix, BeforeValidator(_gather_rows)] | None = None
+    changeover_cost: Money = 0.0
 
 
-class EconomicsTable(Section):
-    """`[economics]`: what sales earn, and what stock, waiting and lateness cost.
+class Amounts(Section):
+    """What sales earn, and what stock, waiting and lateness cost. Any of it may be left out.
 
     Attributes:
         unit_profit: The margin on an item that is sold.
@@ -331,12 +415,21 @@ class EconomicsTable(Section):
         unit_value: What an item is worth, for costs that are shares such as "25%/year".
     """
 
+    unit_profit: Money | None = None
+    holding_cost: CarryingCost | None = None
+    backlog_cost: CarryingCost | None = None
+    late_penalty: Money | None = None
+    lost_sale_cost: Money = 0.0
+    unit_value: Money | None = None
+
+
+class EconomicsTable(Amounts):
+    """`[economics]` with all the amounts that the profit needs."""
+
     unit_profit: Money
     holding_cost: CarryingCost
     backlog_cost: CarryingCost
     late_penalty: Money
-    lost_sale_cost: Money = 0.0
-    unit_value: Money | None = None
 
 
 class CountRange(Section):
@@ -345,6 +438,13 @@ class CountRange(Section):
     low: Parts = 0
     high: Parts | None = None
     step: Annotated[int, Whole, Field(ge=1, le=common.MAX_PARTS)] = 1
+
+
+class LotRange(CountRange):
+    """The range of a product's lot size."""
+
+    low: LotSize = 1
+    high: LotSize | None = None
 
 
 class LeadTimeRange(Section):
@@ -371,6 +471,12 @@ class PolicyTable(Section):
     working_days: bool = False
 
 
+class ProductsPolicy(PolicyTable):
+    """`[policy]` in a study with products: the defaults of each one's variables, with its `lot`."""
+
+    lot: Annotated[LotRange, BeforeValidator(_value_as_range)] = Field(default_factory=LotRange)
+
+
 class Target(Section):
     """A service constraint under `[targets]`: a `min`, a `max` or both for a metric's mean."""
 
@@ -378,12 +484,55 @@ class Target(Section):
     max: TargetValue | None = None
 
 
-class Current(Section):
-    """`[current]`: the policy in use today, with which the answer is compared."""
+class CurrentValues(Section):
+    """Any part of the policy in use today, with which the answer is compared."""
+
+    s: Parts | None = None
+    c: Parts | None = None
+    qlt: Duration | None = None
+
+
+class Current(CurrentValues):
+    """`[current]` in a study without products."""
 
     s: Parts
     c: Parts
-    qlt: Duration | None = None
+
+
+class ProductCurrent(CurrentValues):
+    """A product's `current`, or the defaults for it under `[current]`."""
+
+    lot: LotSize | None = None
+
+
+class ProductTable(Amounts, Customers):
+    """One of the `[[products]]`. It may give the keys of `[demand]` and `[economics]` for itself.
+
+    Attributes:
+        name: What reports and settings call it.
+        times: Its processing time at any stations, by their names.
+        route: The stations that it visits, as a list or as a text like "Press > Wash".
+        s, c, qlt, lot: The ranges of its variables, in place of those of `[policy]`.
+        targets: Its own service constraints, by the name of their metric.
+        current: Its policy today.
+    """
+
+    name: NameOrCode
+    times: dict[str, Annotated[Time, WrapValidator(_mean_or_table)]] = Field(default_factory=dict)
+    route: (
+        Annotated[
+            list[Annotated[str, BeforeValidator(_code_as_text)]],
+            Field(max_length=common.MAX_STATIONS),
+            BeforeValidator(_text_as_list),
+        ]
+        | None
+    ) = None
+    s: Annotated[CountRange, BeforeValidator(_value_as_range)] | None = None
+    c: Annotated[CountRange, BeforeValidator(_value_as_range)] | None = None
+    qlt: Annotated[LeadTimeRange, BeforeValidator(_value_as_range)] | None = None
+    lot: Annotated[LotRange, BeforeValidator(_value_as_range)] | None = None
+    targets: dict[str, Target] = Field(default_factory=dict)
+    current: ProductCurrent | None = None
 
 
 @_with_keys_of(Options)
@@ -395,7 +544,7 @@ class Search(Section):
 
 
 class StudyFile(Section):
-    """A whole study file.
+    """What a whole study file has, with products or without.
 
     Attributes:
         format: The version of the file format.
@@ -418,14 +567,30 @@ class StudyFile(Section):
     time_unit: Unit | None = None
     currency: Annotated[str, Field(max_length=12)] | None = None
     hours: Hours | None = None
-    demand: DemandTable
+    demand: DemandTable = Field(default_factory=DemandTable)
     stations: Annotated[list[StationTable], Field(min_length=1, max_length=common.MAX_STATIONS)]
-    economics: EconomicsTable
+    economics: Amounts = Field(default_factory=Amounts)
     policy: PolicyTable = Field(default_factory=PolicyTable)
     targets: dict[str, Target] = Field(default_factory=dict)
-    current: Current | None = None
+    current: CurrentValues | None = None
     search: Search = Field(default_factory=Search)
     params: Params = Field(default_factory=dict)
+
+
+class OneProductFile(StudyFile):
+    """A study without `[[products]]`, which must give its demand and its economics in full."""
+
+    demand: DemandTable
+    economics: EconomicsTable
+    current: Current | None = None
+
+
+class ProductsFile(StudyFile):
+    """A study with `[[products]]`. Its demand, economics, policy and current are their defaults."""
+
+    policy: ProductsPolicy = Field(default_factory=ProductsPolicy)
+    current: ProductCurrent | None = None
+    products: Annotated[list[ProductTable], Field(min_length=1)]
 
 
 class ExtraRange(Section):
@@ -450,7 +615,7 @@ class PluginCurrent(Current):
     __pydantic_extra__: dict[str, Number]
 
 
-class PluginStudyFile(StudyFile):
+class PluginStudyFile(OneProductFile):
     """A study for a plugin. It may name variables and outputs that only the plugin declares."""
 
     policy: PluginPolicy = Field(default_factory=lambda: PluginPolicy.model_validate({}))

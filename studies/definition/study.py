@@ -13,12 +13,25 @@ from pathlib import Path
 from typing import Any, NamedTuple, TypeAlias
 
 from evaluators.model.line import Line
-from evaluators.model.metrics import DEFINED, SHARES
+from evaluators.model.metrics import SHARES
+from evaluators.model.product_metrics import PRODUCT_METRICS
+from evaluators.model.products import ProductLine, qualified
 from studies.common import toml_values
 from studies.common.errors import errors_about
-from studies.definition import costs, overrides, quantities, schema, study_file, validation
-from studies.definition.line import Input, LineBuilder, measured_inputs
+from studies.definition import (
+    costs,
+    defaults,
+    one_product,
+    overrides,
+    quantities,
+    schema,
+    study_file,
+    validation,
+)
+from studies.definition.inputs import measured_inputs
+from studies.definition.line import Input, LineBuilder
 from studies.definition.logs import LogReader
+from studies.definition.products import ProductLineBuilder
 from studies.definition.quantities import EXAMPLES, Kind, Quantity
 from tuner import InputError, warning_log
 from tuner.errors import unknown_name_message
@@ -228,9 +241,12 @@ def _build(origin: Origin) -> Study:
     file = validation.validate(portable, for_plugin)
     _check_policy_ranges(file)
     _refuse_code_in_search(file.search)
-    line = LineBuilder(file, origin.folder, portable).build()
+    if isinstance(file, schema.ProductsFile):
+        line: Line = ProductLineBuilder(file, origin.folder, portable).build()
+    else:
+        line = LineBuilder(file, origin.folder, portable).build()
     costs.warn_of_closed_hours(file, line)
-    return Study(
+    study = Study(
         name=file.name or Path(origin.given).stem or "study",
         line=line,
         time_unit=file.time_unit,
@@ -239,6 +255,24 @@ def _build(origin: Origin) -> Study:
         origin=origin,
         portable=portable,
         measured_inputs=measured_inputs(file, line),
+    )
+    return replace(study, without_products=_without_products(study))
+
+
+def _without_products(study: Study) -> Study | None:
+    """Return a study as it would be written without `[[products]]`, or None if it cannot be."""
+    file, line = study.file, study.line
+    if not isinstance(file, schema.ProductsFile) or not isinstance(line, ProductLine):
+        return None
+    if not one_product.needs_no_products(file, line):
+        return None
+    plain_file = one_product.tables(file)
+    return replace(
+        study,
+        line=one_product.line_of(line, plain_file),
+        file=plain_file,
+        limits=_limits("targets", plain_file.targets),
+        measured_inputs=one_product.inputs(study.measured_inputs, line),
     )
 
 
@@ -252,20 +286,39 @@ def _expects_a_plugin(data: Json) -> bool:
 
 def _check_policy_ranges(file: schema.StudyFile) -> None:
     """Refuse a reversed range, and a lead time that is tuned although no customer minds it."""
-    for name, span in file.policy:
+    _refuse_reversed_ranges("policy", file.policy)
+    if not isinstance(file, schema.ProductsFile):
+        _refuse_idle_quote("policy.qlt", file.policy, file.demand, "demand.patience")
+        return
+    for table in file.products:
+        key = f"products.{table.name}"
+        policy = defaults.policy(table, file)
+        _refuse_reversed_ranges(key, policy)
+        customers = defaults.owner_of_patience(table, file)
+        if customers.join_probability:
+            _refuse_idle_quote(f"{key}.qlt", policy, customers, "this product a patience")
+
+
+def _refuse_reversed_ranges(key: str, policy: schema.PolicyTable) -> None:
+    for name, span in policy:
         if name == "working_days" or span is None:
             continue
         has_both_ends = span.low is not None and span.high is not None
         if has_both_ends and span.low > span.high:
             raise InputError(
-                f"policy.{name}: the range is reversed: low ({span.low:g}) is above high "
+                f"{key}.{name}: the range is reversed: low ({span.low:g}) is above high "
                 f"({span.high:g})"
             )
-    qlt = file.policy.qlt
-    if qlt and qlt.low < qlt.high and file.demand.patience is None:
+
+
+def _refuse_idle_quote(
+    key: str, policy: schema.PolicyTable, customers: schema.Customers, remedy: str
+) -> None:
+    qlt = policy.qlt
+    if qlt and qlt.low < qlt.high and customers.patience is None:
         raise InputError(
-            "policy.qlt: it cannot be tuned with a fixed join_probability, because then a longer "
-            "quote loses no customer and always wins. Give demand.patience instead"
+            f"{key}: it cannot be tuned with a fixed join_probability, because then a longer "
+            f"quote loses no customer and always wins. Give {remedy} instead"
         )
 
 
@@ -282,25 +335,35 @@ def _refuse_code_in_search(search: schema.Search) -> None:
 
 
 def _service_targets(file: schema.StudyFile) -> tuple[Limit, ...]:
-    """Return a `Limit` for each `min` and each `max` under `[targets]`."""
+    """Return a `Limit` for each `min` and each `max`, under `[targets]` and of each product."""
+    limits = list(_limits("targets", file.targets))
+    if isinstance(file, schema.ProductsFile):
+        for table in file.products:
+            limits += _limits(f"products.{table.name}.targets", table.targets, table.name)
+    return tuple(limits)
+
+
+def _limits(key: str, targets: Mapping[str, schema.Target], product: str = "") -> tuple[Limit, ...]:
+    """Return the limits of the table of targets at a key: on the totals, or on one product."""
     limits = []
-    for metric, target in file.targets.items():
-        low = _target_value(metric, target.min)
-        high = _target_value(metric, target.max)
-        for limit in target_sides(metric, low, high):
+    for metric, target in targets.items():
+        low = _target_value(key, metric, target.min)
+        high = _target_value(key, metric, target.max)
+        name = qualified(product, metric) if product else metric
+        for limit in target_sides(name, low, high):
             if metric in SHARES and not 0 <= limit.value <= 1:
-                raise InputError(f"targets.{metric}: a share is between 0 and 1, so 90% is 0.9")
+                raise InputError(f"{key}.{metric}: a share is between 0 and 1, so 90% is 0.9")
             limits.append(limit)
     return tuple(limits)
 
 
-def _target_value(metric: str, written: float | None) -> float | None:
+def _target_value(key: str, metric: str, written: float | None) -> float | None:
     """Return one end of a target as a plain number, if it is the metric's kind of quantity."""
     if written is None:
         return None
     kind: Kind = "count"  # a plugin's own output has no known unit
-    if metric in DEFINED:
-        kind = DEFINED[metric].kind
+    if metric in PRODUCT_METRICS:
+        kind = PRODUCT_METRICS[metric].kind
     if isinstance(written, Quantity) and written.kind != kind:
-        raise InputError(f"targets.{metric}: write {EXAMPLES[kind]}")
+        raise InputError(f"{key}.{metric}: write {EXAMPLES[kind]}")
     return float(written)

@@ -13,7 +13,7 @@ Throughout, `scale` is the length of the table's unit, measured in the study's u
 
 from collections.abc import Callable
 from pathlib import Path
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
@@ -34,6 +34,8 @@ from studies.definition.quantities import Quantity
 from tuner import InputError
 from tuner.errors import unknown_name_message
 from tuner.records import Json
+
+TimeT = TypeVar("TimeT", bound=schema.Time)
 
 
 class Family(NamedTuple):
@@ -68,6 +70,10 @@ ARGUMENT_KEYS = [
 ]
 # The arguments that are times, and so change with the unit.
 IN_UNITS = ("mean", "low", "mode", "high")
+
+
+# The keys that say how long a time is, and not only what shape it has.
+LENGTH_KEYS = ("rate", *IN_UNITS, "samples")
 
 
 def build(
@@ -124,6 +130,76 @@ def written_units(time: schema.Time, study_unit: str | None) -> dict[str, str | 
         for number, sample in enumerate(samples, 1):
             values[f"samples.{number}"] = sample
     return {key: _written_unit(value, plain_unit) for key, value in values.items() if value}
+
+
+def has_length(time: schema.Time) -> bool:
+    """Whether a table says how long its time is. One that does not gives at most a shape."""
+    return any(getattr(time, key) is not None for key in LENGTH_KEYS)
+
+
+def shape_as_time(shape: TimeT, mean: float) -> TimeT:
+    """Complete a table that gives at most a family and a cv with a mean in the study's unit.
+
+    Raises:
+        InputError: If its shape cannot be told without its own length.
+    """
+    if shape.sd is not None:
+        raise InputError("sd needs a mean beside it; without one, give cv")
+    family = shape.distribution
+    if not family and shape.cv is not None:
+        family = "gamma"
+    written = Quantity(mean, "time", "s")  # it is working time, whatever the study's unit
+    return shape.model_copy(update={"distribution": family, "mean": written, "unit": None})
+
+
+def over_default(own: schema.Time, default: schema.Time, study_unit: str | None) -> Json:
+    """Return the keys of a time, with those of a default that its own do not replace.
+
+    A key replaces the one that it stands for, as `rate` does `mean`. It also replaces a family
+    that does not take it, and with that all of the family's arguments.
+    """
+    given = _set_keys(own)
+    inherited = _set_keys(default)
+    arguments = {STANDS_FOR.get(key, key) for key in given if key in ARGUMENT_KEYS}
+    if not own.distribution and not arguments <= _arguments_taken(default):
+        inherited.pop("distribution", None)
+        taken = _arguments_taken(own)
+    else:
+        taken = _arguments_taken(own if own.distribution else default)
+    for key in ARGUMENT_KEYS:
+        if STANDS_FOR.get(key, key) not in taken - arguments:
+            inherited.pop(key, None)
+    if has_length(own) and has_length(default):  # these describe what was replaced
+        inherited.pop("n", None)
+        if default.samples:
+            inherited.pop("unit", None)
+    if own.unit:
+        inherited = _with_units_kept(inherited, default.unit, study_unit)
+    return inherited | given
+
+
+def _set_keys(time: schema.Time) -> Json:
+    """Return those keys of a time that a table gives, with their values."""
+    values = {key: getattr(time, key) for key in schema.Time.model_fields}
+    return {key: value for key, value in values.items() if value is not None}
+
+
+def _arguments_taken(time: schema.Time) -> set[str]:
+    return set(DISTRIBUTIONS[_family_name(time)].arguments)
+
+
+def _with_units_kept(keys: Json, unit: str | None, study_unit: str | None) -> Json:
+    """Tie the plain times and rates among some keys to their unit, for a table with another."""
+    scale = _scale(unit, study_unit)
+    kept = dict(keys)
+    for key in ("rate", "sd", *IN_UNITS):
+        if key not in keys or isinstance(keys[key], Quantity):
+            continue
+        if key == "rate":
+            kept[key] = Quantity(keys[key] / scale, "rate", unit or study_unit)
+        else:
+            kept[key] = Quantity(keys[key] * scale, "time", unit or study_unit)
+    return kept
 
 
 def _written_unit(value: float, plain_unit: str | None) -> str | None:

@@ -6,15 +6,25 @@ the user wrote it, says what is wrong and, where it can, shows the right form.
 """
 
 import re
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from types import UnionType
 from typing import Annotated, Any, TypeAlias, TypeVar, Union, get_args, get_origin
 
 from pydantic import ValidationError
 
-from evaluators import METRICS
+from evaluators import METRICS, common
+from evaluators.model.product_metrics import PRODUCT_METRICS
 from studies.common.units import unit_named
-from studies.definition.schema import FORMAT, PluginStudyFile, Samples, Section, StudyFile
+from studies.definition.schema import (
+    FORMAT,
+    ChangeoverMatrix,
+    OneProductFile,
+    PluginStudyFile,
+    ProductsFile,
+    Samples,
+    Section,
+    StudyFile,
+)
 from tuner import InputError
 from tuner.errors import unknown_name_message
 from tuner.records import Json
@@ -74,13 +84,39 @@ def validate(data: Json, for_plugin: bool) -> StudyFile:
             f"format: this study has format {version}, and this version of line-tuner reads "
             f"format {FORMAT}; upgrade line-tuner"
         )
+    if "products" in data:
+        return _validate_with_products(data, for_plugin)
     if for_plugin:
         return validate_section(PluginStudyFile, data)
-    study = validate_section(StudyFile, data)
-    for metric in study.targets:
-        if metric not in METRICS:
-            raise InputError(f"targets.{metric}: {unknown_name_message('metric', metric, METRICS)}")
+    study = validate_section(OneProductFile, data)
+    _refuse_unknown_metrics("targets", study.targets, METRICS)
     return study
+
+
+def _validate_with_products(data: Json, for_plugin: bool) -> ProductsFile:
+    refuse_too_many_products(data["products"])
+    study = validate_section(ProductsFile, data)
+    if not for_plugin:
+        _refuse_unknown_metrics("targets", study.targets, PRODUCT_METRICS)
+    for product in study.products:
+        key = f"products.{product.name}.targets"
+        _refuse_unknown_metrics(key, product.targets, PRODUCT_METRICS)
+    return study
+
+
+def refuse_too_many_products(products: Any) -> None:
+    """Raise `InputError` if this is a list of more products than a line may have."""
+    if isinstance(products, list) and len(products) > common.MAX_PRODUCTS:
+        raise InputError(
+            f"products: there are {len(products):,}, and the limit is {common.MAX_PRODUCTS}. "
+            "Pool the slow sellers into one product, or study each family by itself"
+        )
+
+
+def _refuse_unknown_metrics(key: str, metrics: Collection[str], known: Collection[str]) -> None:
+    for metric in metrics:
+        if metric not in known:
+            raise InputError(f"{key}.{metric}: {unknown_name_message('metric', metric, known)}")
 
 
 def validate_section(section: type[SectionT], data: Json) -> SectionT:
@@ -182,12 +218,19 @@ def _written_key(path: tuple[Any, ...], data: Any, is_missing: bool) -> str:
     parts = []
     for part in path:
         if isinstance(data, list) and isinstance(part, int):
-            parts.append(str(part + 1))
             data = data[part]
+            parts.append(_item_label(data, part, is_product=parts == ["products"]))
         elif isinstance(data, dict) and (part in data or is_missing):
             parts.append(str(part))
             data = data.get(part)
     return ".".join(parts)
+
+
+def _item_label(item: Any, index: int, is_product: bool) -> str:
+    """Return a product's name, or else the number of an item of a list."""
+    if is_product and isinstance(item, dict) and isinstance(item.get("name"), str):
+        return item["name"].strip()[:60] or str(index + 1)
+    return str(index + 1)
 
 
 def _allowed_keys(section: type[Section], path: tuple[Any, ...]) -> list[str]:
@@ -206,4 +249,6 @@ def _allowed_keys(section: type[Section], path: tuple[Any, ...]) -> list[str]:
     keys = list(getattr(annotation, "model_fields", ()))
     if annotation is Samples:
         keys.remove("values")  # users write a plain list, which the schema moves there
+    if annotation is ChangeoverMatrix:
+        keys.remove("rows")  # and they write these straight into the table
     return keys
