@@ -30,7 +30,7 @@ def test_the_tree_gives_the_same_numbers_as_the_scan(monkeypatch, length):
     line = random_line(np.random.default_rng(length), length)
     # The simulator asks for the capacity too, which would take far longer than this test.
     monkeypatch.setattr(
-        capacity, "of", lambda line: capacity.Capacity(line.capacity, line.capacity)
+        capacity, "capacity_of", lambda line: capacity.Capacity(line.capacity, line.capacity)
     )
     policies = [(length, 5), (3 * length, 5), (4 * length, 5), (1, 0)]
 
