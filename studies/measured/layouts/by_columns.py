@@ -9,6 +9,18 @@ This gives two times each for Cut and Weld. `station_columns` decides that Part 
 `non_data_rows` that the last row is no cycle. `recognition` objects if the whole table looks like
 another layout. Whatever is left out is reported to the user.
 
+There are four lists of columns, the first three from `StationColumns`:
+
+- `numeric`: those that mostly hold numbers or durations, here Part, Cut and Weld.
+- `likely`: the numeric ones that no rule excludes, here Cut and Weld.
+- `requested`: those that the user named with `--column`, if any.
+- `chosen`: those that are parsed, which are the requested ones or else the likely ones. A running
+  watch needs both, since a station's time depends on the reading in another column.
+
+A *running watch* (`--running`) is a stopwatch that was never reset, so that the cells are
+cumulative. A time is then the difference from the cell before, along each row and on to the next,
+or down the column if each station seems to have its own watch.
+
 A column is given by its index among the table's columns, and a row by its index in the grid.
 """
 
@@ -32,7 +44,7 @@ def read(table: Region, reading: Reading, delimiter: str | None, strict: bool) -
 
     Args:
         table: The table to read.
-        reading: The user's options.
+        reading: The user's options. `reading.running` says that the cells are a running watch's.
         delimiter: The delimiter of a text file, or None for any other source.
         strict: Whether a table that looks like another layout is refused. If it is false, or the
             user named the columns, such a table is read with a warning.
@@ -47,33 +59,43 @@ def read(table: Region, reading: Reading, delimiter: str | None, strict: bool) -
     contents = Contents()
     rows = row_rules.matching(table, reading)
     columns = StationColumns(table, rows, reading, delimiter)
+    # With --running the user has named the layout, and its rising cells could pass for serial
+    # numbers or timestamps.
     if not reading.running:
         _check_layout(table, rows, columns, reading, strict)
+    # This layout ignores a column of lot sizes, such as Qty, so the user is told if there is one.
     quantities.warn_if_unused(
         table, rows, "each time was taken to be for one part, and not for a lot"
     )
 
-    time_columns = columns.likely or columns.requested or columns.numeric
-    non_data = non_data_rows.find(table, rows, columns.cells, time_columns, reading, delimiter)
+    # The likely columns come first here, so that the rows which count as summaries or repeated
+    # headers do not depend on which stations the user asked for.
+    columns_to_scan = columns.likely or columns.requested or columns.numeric
+    non_data = non_data_rows.find(table, rows, columns.cells, columns_to_scan, reading, delimiter)
     chosen = columns.choose(contents)
     rows = non_data.remove_from(rows, contents)
 
+    # A likely column that is not chosen can still show what the comma in 1,234 means.
     cells: dict[int, Cells] = {}
+    rows_were_removed = bool(non_data.by_reason)
     for column in {*chosen, *columns.likely}:
-        if non_data.by_reason:
+        if rows_were_removed:
             cells[column] = table.cells(column, rows)
-        else:  # the rows are the same, so the cells need not be grouped again
+        else:  # a `Cells` caches its analysis of the texts, so reusing it saves time
             cells[column] = columns.cells[column]
     parsed, is_summary = _parse_columns(table, rows, cells, chosen, reading, delimiter)
     if is_summary.any():
         contents.ignored["summary rows without a label"] = f"{is_summary.sum():,} skipped"
 
-    times = np.array([lengths.values for lengths in parsed])  # shape (stations, rows)
+    times = np.array(
+        [column_durations.values for column_durations in parsed]
+    )  # shape (stations, rows)
     if reading.running:
         times = watch.differences(times)
     else:
         _check_not_running(times[:, ~is_summary], refuse=strict and not columns.requested)
 
+    # For a running watch, `chosen` may hold more columns than were requested, in the table's order.
     for column in columns.requested or chosen:
         index = chosen.index(column)
         name = table.name(column)
@@ -86,7 +108,8 @@ def _check_layout(
     table: Region, rows: Rows, columns: StationColumns, reading: Reading, strict: bool
 ) -> None:
     """Accept columns as stations only if nothing speaks against it, or the user chose them."""
-    other_layout = recognition.other_layout(table, rows, columns.requested or columns.likely)
+    station_columns = columns.requested or columns.likely  # those whose times will be returned
+    other_layout = recognition.other_layout(table, rows, station_columns)
     if other_layout:
         if strict and not columns.requested:
             raise LayoutError(f"it looks like {other_layout}, and no option says how to read it.")
@@ -117,23 +140,27 @@ def _parse_columns(
 ) -> tuple[list[durations.Durations], Mask]:
     """Parse the chosen columns as durations.
 
+    All the columns in `cells`, chosen or not, serve as evidence of the file's decimal mark.
+
     Returns:
         Each chosen column in the unit that was asked for, and a mask of the last rows if they are
         statistics of the rows above, although no label says so.
     """
     all_cells = list(cells.values())
-    as_written = [
+    unconverted = [
         durations.read(cells[column], table.headers[column], all_cells, reading, delimiter)
         for column in chosen
     ]
-    written_values = np.array([lengths.values for lengths in as_written])
-    is_summary = summaries.find_unlabelled(written_values, rows, reading)
+    unconverted_values = np.array([column_durations.values for column_durations in unconverted])
+    is_summary = summaries.find_unlabelled(unconverted_values, rows, reading)
 
     converted = []
-    for column, written in zip(chosen, as_written, strict=True):
-        lengths = row_rules.with_units(table, column, rows, written, reading)
-        values = durations.in_unit(lengths, reading.unit, table.name(column))
-        converted.append(lengths._replace(values=values))
+    for column, column_durations in zip(chosen, unconverted, strict=True):
+        # Numbers whose unit is in the header, or in a column of units, first become seconds.
+        in_seconds = row_rules.with_units(table, column, rows, column_durations, reading)
+        # Seconds then become the unit asked for. Numbers with no unit are taken to be in it.
+        values = durations.in_unit(in_seconds, reading.unit, table.name(column))
+        converted.append(in_seconds._replace(values=values))
     return converted, is_summary
 
 
@@ -151,9 +178,11 @@ def _valid_times(
     reasons["no reading before it"] = lacks_previous
     reasons = {reason: mask & ~is_summary for reason, mask in reasons.items()}
     is_skipped = np.any([is_summary, *reasons.values()], axis=0)
+    # One number without a unit is enough for the station's times to rest on an assumed unit.
+    unit_was_assumed = bool(parsed.plain.any())
     return MeasuredTimes(
         name=name,
         times=times[~is_skipped],
         skipped=row_rules.count_reasons(reasons),
-        plain=bool(parsed.plain.any()),
+        plain=unit_was_assumed,
     )

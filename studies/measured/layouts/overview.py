@@ -8,7 +8,8 @@ It lists what each column seems to hold, and then the options that select each l
     Say what it holds, with a column's name for each capital word:
       ...
 
-It picks no column for an option. Only the user knows which of two dates is an order's.
+It does not guess which column goes with an option. Of two columns of dates, say, only the user
+knows which is the date on which an order was placed.
 """
 
 from studies.measured.grids.region import Region
@@ -21,6 +22,14 @@ MAX_EXAMPLES = 3  # cells of each column
 MAX_NAME_LENGTH = 40  # characters
 MAX_EXAMPLE_LENGTH = 25  # characters
 
+# Each entry is a layout that the table may have, and the options that select it. The user replaces
+# a word in capitals by a column's name. docs/logs.md explains them all. The less obvious ones are:
+# - A running watch: a column for each station, of cumulative stopwatch readings.
+# - Lots: either layout of operations, where a row is a batch of several parts.
+# - Stops: these need a start, and one of an end and a length.
+# - Changes of state: a row lasts until its station's next. --where names the state whose durations
+#   are wanted, such as State=Working for processing times, or State=Down with --stops.
+# - A date in three columns: an option takes all three names, as in --stamp-column Year,Month,Day.
 LAYOUTS = """\
 Say what it holds, with a column's name for each capital word:
   a column of times for each station   --column NAME, once for each
@@ -52,7 +61,9 @@ def describe(table: Region | None) -> str:
     """
     if table is None:
         return LAYOUTS
-    all_columns = columns.describe(table, table.rows)
+    # All rows are offered, whatever --where selects. A column with no header is still shown if it
+    # has cells, under a name such as "Column C".
+    all_columns: list[Column] = columns.describe(table, rows=table.rows)
     filled = [column for column in all_columns if column.header or column.texts]
     shown = filled[:MAX_COLUMNS_SHOWN]
     name_lengths = [len(column.name[:MAX_NAME_LENGTH]) for column in shown]

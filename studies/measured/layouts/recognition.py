@@ -16,6 +16,8 @@ ways in:
 
 These may stop a reading or cast doubt on it, but they never choose one: only the user's options do.
 Throughout, `all_columns` are the table's columns, and `stations` those about to be read as times.
+A *clock* is a cell like 9:30, which may be a time of day or a duration. A column is *unmarked* if
+neither its header nor its cells say that it holds durations.
 """
 
 import re
@@ -33,7 +35,7 @@ from studies.measured.layouts import columns, quantities
 from studies.measured.layouts.columns import Column
 from studies.measured.reading import LayoutError, Reading, warn
 
-# These are sought in the lower-case words of a header.
+# These are sought in `Column.words`, a header as one lower-case string: "OrderNo" is "order no".
 # Of a failure: "downtime", "fault code", "störung".
 DOWNTIME = re.compile(r"\b(down|stop|fault|fail|repair|break|outage|restart|stör|still)")
 # Of the moment at which something starts: "start", "failed at", "time down". The last is a moment,
@@ -119,11 +121,13 @@ def suggest_other_layouts(table: Region, rows: Rows, station_columns: list[int])
                 + how_to_confirm
             )
 
-    bare_numbers = _not_marked_as_times(stations)
+    unmarked_columns = _not_marked_as_times(stations)
     rows_are_dated = any(_dates_the_rows(column) for column in all_columns)
     first_column = all_columns[0]
-    if rows_are_dated and (bare_numbers or len(stations) == 1):
-        suspect = (bare_numbers or stations)[0]
+    # A lone station is suspect even if it is marked as a time: a log of stops also has dates and
+    # one column of durations.
+    if rows_are_dated and (unmarked_columns or len(stations) == 1):
+        suspect = (unmarked_columns or stations)[0]
         warn(
             f"{suspect.name!r} was read as a station's times, but dated rows may "
             "as well be sales or stops. For sales give --orders with --stamp-column and "
@@ -136,10 +140,10 @@ def suggest_other_layouts(table: Region, rows: Rows, station_columns: list[int])
             f"each row has a name of its own, such as {example!r}, yet was read as one "
             f"cycle. If the rows are stations, give --stations-in rows; {how_to_confirm}"
         )
-    elif bare_numbers and sum(column.has_text for column in all_columns) > 2:
+    elif unmarked_columns and sum(column.has_text for column in all_columns) > 2:
         # So many columns of text are usual in an export of records, and rare in a time study.
         warn(
-            f"{bare_numbers[0].name!r} was read as a station's times, though nothing says so; "
+            f"{unmarked_columns[0].name!r} was read as a station's times, though nothing says so; "
             "for an order history give --orders, and for a downtime log --stops"
         )
 
@@ -156,7 +160,8 @@ def warn_of_missed_options(table: Region, rows: Rows, reading: Reading) -> None:
         return
     quantities.warn_if_unused(table, rows, "each row was taken to be one part, and not a lot")
     words_in_options = [reading.start_column or "", reading.time_column or ""]
-    words_in_options += dict(reading.where).values()
+    value_by_column = dict(reading.where)  # --where State=Down gives {"State": "Down"}
+    words_in_options += value_by_column.values()
     if any(DOWNTIME.search(headers.spaced_words(text)) for text in words_in_options):
         warn("the rows were read as processing times; if they are stops, give --stops")
 
@@ -217,7 +222,8 @@ def _holds_counts_or_codes(column: Column) -> bool:
     """Tell whether a column is named like a count, code or money, or holds flags or serials."""
     if column.is_marked_as_time:
         return False
-    if COUNT_CODE_OR_MONEY.search(column.words or column.header):
+    heading = column.words or column.header  # a header such as "€" has no words
+    if COUNT_CODE_OR_MONEY.search(heading):
         return True
     if quantities.QUANTITY_NAME.search(column.words):
         return True
@@ -250,10 +256,12 @@ def _is_square_with_empty_diagonal(stations: list[Column]) -> bool:
     """Tell whether there are as many rows as columns, with 0 or nothing on the diagonal."""
     if len(stations) < 3:
         return False
-    row_count = len(stations[0].cells.column)
+    # Unlike `texts`, `cells.column` keeps the blank cells, so that an index into it is a row.
+    texts_by_station = [column.cells.column for column in stations]
+    row_count = len(texts_by_station[0])
     if row_count != len(stations):
         return False
-    diagonal = [fold(column.cells.column[index]) for index, column in enumerate(stations)]
+    diagonal = [fold(texts[index]) for index, texts in enumerate(texts_by_station)]
     return all(ZERO.fullmatch(text) or MISSING.fullmatch(text) for text in diagonal)
 
 
@@ -281,7 +289,11 @@ def _has_column_per_period(stations: list[Column]) -> bool:
 
 
 def _top_cell(column: Column) -> str:
-    """Return the header or else the first cell, as a header of years or dates passes for data."""
+    """Return a column's header or, if it has none, its first filled cell.
+
+    A header row of years or dates, such as 2024, 2025, is taken for data when the table is found.
+    That leaves the headers empty, and the years in the first row.
+    """
     if column.header or not column.texts:
         return fold(column.header)
     return fold(column.texts[0])
@@ -385,9 +397,11 @@ def _moves_one_way_each_day(column: Column, date_columns: list[Column]) -> bool:
     Independent durations would rise about half of the time.
     """
     is_clock = column.cells.where(timestamp_fields.has_clock)
-    clocks = [_numbers_in(text) for text in column.cells.column[is_clock]]
+    clock_texts = column.cells.column[is_clock]
+    clocks = [_numbers_in(text) for text in clock_texts]
     days = np.zeros(len(clocks), np.intp)
     if date_columns:
+        # `codes` numbers the distinct texts, so it changes just where the date does.
         days = date_columns[0].cells.codes[is_clock]
 
     rises = []
@@ -412,27 +426,30 @@ def _describe_log(
 
     Timestamps alone prove nothing, since a time study may note when each cycle was measured.
     """
+    # Either all the timestamp columns have times of day or none has, so the first speaks for all.
     has_start_and_end = len(timestamp_columns) > 1 and timestamp_columns[0].has_clocks
-    # A log of stops has one column of durations. Its end, if it is a clock, may pass for another.
-    most_durations = 1
+    # A log of stops has one column of durations. But the stops' end times, such as 9:30, may be
+    # mistaken for a second one.
+    max_duration_columns = 1
     if has_start_and_end:
-        most_durations = 2
-    has_few_durations = len(stations) <= most_durations
+        max_duration_columns = 2
+    has_few_durations = len(stations) <= max_duration_columns
     if has_few_durations and _speaks_of_stops(all_columns, stations, timestamp_columns[0]):
         return "a log of stops or states"
 
-    bare_numbers = _not_marked_as_times(stations)
+    unmarked_columns = _not_marked_as_times(stations)
     # A column that would be read as a station, but holds timestamps, counts or codes.
     has_false_station = any(
         column in timestamp_columns or _holds_counts_or_codes(column) for column in stations
     )
-    # Beside a single timestamp, a status only counts if it would be read as a station's times.
     if has_start_and_end:
         has_states = any(map(_holds_states, all_columns))
     else:
-        has_states = any(map(_holds_states, bare_numbers))
+        # Here only a status in numeric codes counts, since it would be read as a station's times.
+        # One in words, such as Running or Down, would not.
+        has_states = any(map(_holds_states, unmarked_columns))
     has_quantities = any(map(_holds_varying_quantities, all_columns))
-    has_lots_or_orders = has_quantities and (has_start_and_end or bare_numbers)
+    has_lots_or_orders = has_quantities and (has_start_and_end or unmarked_columns)
     if not stations or has_false_station or has_states or has_lots_or_orders:
         return "a log, or a history of orders"
     return None

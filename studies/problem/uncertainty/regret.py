@@ -1,7 +1,11 @@
 """The regret of an answer on each posterior sample of the line.
 
-The *regret* is the profit of the best policy on that sample, less the answer's. Searching every
-sample in full would cost too much, so the best policy is approximated in one of two ways:
+The *answer* is the policy that the search chose. Its *regret* is the profit of the best policy that
+meets the targets on that sample, less its own, and at least 0. So an answer that misses a target
+can have no regret: the miss shows in its slack, which is reported separately.
+
+Searching every sample in full would cost too much, so the best policy is approximated in one of
+two ways:
 
 - A *first look* evaluates the answer and about 14 alternatives, on common random numbers.
 - A *close look* runs longer, and then climbs from the best of those by a pattern search.
@@ -9,8 +13,17 @@ sample in full would cost too much, so the best policy is approximated in one of
 Each is a single replication. Its noise favours a lucky rival, and so adds to the regret.
 
 `Regret` presents this work as an `Objective`, so that the runner stores it and shares it among the
-workers like any other. Its "point" is (kind of look, index of an input), and its "replication" is
-the number of a posterior sample.
+workers like any other. Its "point" is (kind of look, index of an input). What the runner calls the
+"replication" is here a *line number*, which says which line to look at:
+
+    Kind of look      The line                              The line number is
+    FIRST_LOOK        a posterior sample                    the sample's number
+    CLOSE_LOOK        a posterior sample                    the sample's number
+    WITH_MORE_DATA    a sample, with more data on an input  the sample's number
+    ONE_INPUT_MOVED   all inputs but one at their medians   an index into `MOVES`
+    AS_GIVEN          the study's own                       a group
+
+A *group* is one of `GROUPS` replications of the simulator, whose random numbers many lines share.
 
 Shapes:
     `policies` is (policies, variables). One look gives a row of `FIGURES` + targets numbers, with
@@ -46,17 +59,15 @@ VERSION = 2  # raise it whenever `measure` would give other numbers
 FIRST_LOOK = 0  # at a posterior sample
 CLOSE_LOOK = 1  # a close look at a posterior sample
 WITH_MORE_DATA = 2  # a first look at a posterior sample, as if one input had more observations
-ONE_INPUT_MOVED = (
-    3  # a close look with one input at one of `MOVES`, and the others at their medians
-)
+ONE_INPUT_MOVED = 3  # a close look with one input at one of `MOVES`, the others at their medians
 AS_GIVEN = 4  # a first look at the study's own line, from which the samples' changes are measured
 
 # The samples fall into groups that each have common random numbers. With only one group, its noise
 # would sway them all.
 GROUPS = 10
 CLOSE_LOOK_LENGTH_FACTOR = 4  # a close look simulates this many times the customers of a first look
-# The quantiles to which one input is moved: not at all, to each end, and then on the way there,
-# with the low and the high side in turn.
+# The quantiles to which one input's mean is moved: not at all, to each end, and then on the way
+# there, with the low and the high side in turn.
 MOVES = (0.5, 0.01, 0.99, 0.04, 0.96, 0.1, 0.9, 0.2, 0.8, 0.35, 0.65)
 # A longer climb finds more of the regret, and costs more. On a simulated line it goes on only while
 # a round raises the regret by this factor.
@@ -69,11 +80,12 @@ class Outcomes(NamedTuple):
     """What the answer does on each of several lines. All but `slack` have shape (lines,).
 
     Attributes:
-        regret: What it earns less than the best policy found.
+        regret: What it earns less than the best policy found that meets the targets, or 0.
         profit: What it earns.
         gain: What it earns more than the current policy.
         overloaded: 1 if the demand is above the capacity, and otherwise 0.
-        ceiling: The most that it could earn.
+        ceiling: A bound on its expected profit from theory, or `NO_CEILING`. The range of profit
+            that is reported is cut off at the highest of these, since noise can carry it further.
         overlooked: How far events too rare for the simulation could move the first three.
         slack: Its slack under each target, of shape (lines, targets).
     """
@@ -137,32 +149,34 @@ def count_with_more_data(n: int) -> int:
 class Regret(Objective):
     """The looks at the posterior samples, as an objective that the runner can evaluate."""
 
-    names = ("lines", "input")  # the kind of look, and the index of the input that it concerns
+    # The labels of a point's two parts: the kind of look, which selects the lines that are looked
+    # at, and the index of the input that it concerns.
+    names = ("lines", "input")
     exact = False
 
-    def __init__(self, question: RegretAnalysis, seconds: tuple[float, float]) -> None:
+    def __init__(self, analysis: RegretAnalysis, seconds: tuple[float, float]) -> None:
         """Work out the store's key. `seconds` is the nominal cost of a first and a close look."""
-        self._question = question
+        self._analysis = analysis
         self._first_look_seconds, self._close_look_seconds = seconds
-        blueprint = question.blueprint
-        line_objective = LineObjective(blueprint, question.limits)
+        blueprint = analysis.blueprint
+        line_objective = LineObjective(blueprint, analysis.limits)
         self.threads = line_objective.threads
         self.plugins = line_objective.plugins
 
-        scope = (question.inputs, question.limits, question.space.variables, question.sample_count)
-        policies = (question.answer, question.current)
+        scope = (analysis.inputs, analysis.limits, analysis.space.variables, analysis.sample_count)
+        policies = (analysis.answer, analysis.current)
         identity = (VERSION, line_objective.key, blueprint.line, blueprint.seed, scope, policies)
         self.key = hashlib.sha256(repr(identity).encode(errors="replace")).hexdigest()
 
     @cached_property
     def _posterior(self) -> LinePosterior:
-        return LinePosterior(self._question.blueprint.line, self._question.inputs)
+        return LinePosterior(self._analysis.blueprint.line, self._analysis.inputs)
 
     @cached_property
     def _sample_quantiles(self) -> Array:
-        """The quantiles of every posterior sample, of shape (samples, inputs, 4)."""
+        """Every posterior sample, of shape (samples, inputs, the four fields of `Quantiles`)."""
         return self._posterior.latin_hypercube(
-            self._question.sample_count, self._question.blueprint.seed
+            self._analysis.sample_count, self._analysis.blueprint.seed
         )
 
     def __getstate__(self) -> dict[str, object]:
@@ -178,103 +192,115 @@ class Regret(Objective):
         return np.where(is_first_look, self._first_look_seconds, self._close_look_seconds)
 
     def measure(self, points: Array, replication: int) -> Array:
-        """Return a row of outcomes for each look at the line whose number is `replication`.
+        """Return a row of outcomes for each look, with `replication` as the line number.
 
         A line that cannot be evaluated gives NaN, since it must not cost the user their answer.
         """
-        columns = FIGURES + len(self._question.limits)
+        columns = FIGURES + len(self._analysis.limits)
         rows = np.full((len(points), columns), np.nan)
         for row, (kind, input_index) in enumerate(points.astype(int).tolist()):
             with suppress(Exception):
                 rows[row] = self.outcome(kind, input_index, replication)
         return rows
 
-    def outcome(self, kind: int, input_index: int, number: int) -> Array:
+    def outcome(self, kind: int, input_index: int, line_number: int) -> Array:
         """Take one look at one line, and return its row of outcomes.
 
         Args:
             kind: The kind of look.
             input_index: The input that is moved or gets more data. Other kinds ignore it.
-            number: The number of the posterior sample. For `ONE_INPUT_MOVED` it is an index into
-                `MOVES`, and for `AS_GIVEN` the group of random numbers.
+            line_number: The number of the posterior sample. For `ONE_INPUT_MOVED` it is an index
+                into `MOVES`, and for `AS_GIVEN` the group of random numbers.
         """
-        question = self._question
+        analysis = self._analysis
         if kind == AS_GIVEN:
-            return _outcome(question, self._posterior.as_given(), close=False, group=number)
+            return _outcome(analysis, self._posterior.as_given(), close=False, group=line_number)
 
-        counts = [measured.n for measured in question.inputs]
+        counts = [measured.n for measured in analysis.inputs]
         if kind == ONE_INPUT_MOVED:
-            quantiles = np.tile(Quantiles(), (len(counts), 1))
-            # With every quantile at its end, the line would be far rarer than any one of them.
-            milder = 0.15 + 0.7 * MOVES[number]
-            quantiles[input_index] = Quantiles(
-                level=MOVES[number], spread=milder, unseen_share=milder, unseen_value=milder
-            )
+            medians = Quantiles()
+            quantiles = np.tile(medians, (len(counts), 1))
+            quantiles[input_index] = _moved_quantiles(MOVES[line_number])
             line = self._posterior.at(quantiles, counts)
-            return _outcome(question, line, close=True, group=0)
+            return _outcome(analysis, line, close=True, group=0)
 
         if kind == WITH_MORE_DATA:
             counts[input_index] = count_with_more_data(counts[input_index])
-        line = self._posterior.at(self._sample_quantiles[number], counts)
-        return _outcome(question, line, close=kind == CLOSE_LOOK, group=number % GROUPS)
+        line = self._posterior.at(self._sample_quantiles[line_number], counts)
+        return _outcome(analysis, line, close=kind == CLOSE_LOOK, group=line_number % GROUPS)
 
 
-def _outcome(question: RegretAnalysis, line: Line, close: bool, group: int) -> Array:
+def _moved_quantiles(move: float) -> Quantiles:
+    """Return the four quantiles of an input whose mean is moved to the quantile `move`.
+
+    `level` is the quantile of its mean, and `spread` that of its coefficient of variation.
+    `unseen_share` and `unseen_value` say how frequent and how large are values above any observed.
+    The last three move the same way as the first, but only within 0.15 to 0.85, since four extremes
+    at once would be far less probable than one.
+    """
+    milder = 0.15 + 0.7 * move
+    return Quantiles(level=move, spread=milder, unseen_share=milder, unseen_value=milder)
+
+
+def _outcome(analysis: RegretAnalysis, line: Line, close: bool, group: int) -> Array:
     """Score the answer against its rivals on one line, with one group's random numbers."""
-    space = question.space
-    customers = question.blueprint.customers
+    space = analysis.space
+    customers = analysis.blueprint.customers
     if close:
         customers *= CLOSE_LOOK_LENGTH_FACTOR
-    blueprint = replace(question.blueprint, line=line, customers=customers)
+    blueprint = replace(analysis.blueprint, line=line, customers=customers)
 
-    answer_and_current = np.array([question.answer, question.current or question.answer], float)
-    rivals = _first_rivals(blueprint.model, space, question.answer)
+    answer_and_current = np.array([analysis.answer, analysis.current or analysis.answer], float)
+    rivals = _first_rivals(blueprint.model, space, analysis.answer)
     policies = np.concatenate([answer_and_current, rivals])
     if blueprint.warmup is None:  # near its capacity a line may need far more than can be had
         needed = blueprint.model.warmup(policies).max()
         blueprint = replace(blueprint, warmup=int(min(needed, customers)))
 
-    search = _RivalSearch(LineObjective(blueprint, question.limits), space, group)
+    search = _RivalSearch(LineObjective(blueprint, analysis.limits), space, group)
     distinct, rows = np.unique(policies, axis=0, return_inverse=True)
     answer_row, current_row = rows.ravel()[:2]
     results = search.evaluate(distinct)
     profit = results.means[answer_row]
-    if question.current and not _is_in_space(space, question.current):
-        search.scores.pop(question.current, None)  # it is no rival, since the user ruled it out
+    if analysis.current and not _is_in_space(space, analysis.current):
+        search.scores.pop(analysis.current, None)  # it is no rival, since the user ruled it out
     if close:
         search.climb(profit)
 
     ceiling = NO_CEILING
     if blueprint.model.bounds:
-        ceiling = blueprint.model.bounds.ceilings(answer_and_current)[0]
+        answer_only = answer_and_current[:1]
+        ceiling = blueprint.model.bounds.ceilings(answer_only)[0]
     overlooked = 0.0
     if can_miss_rare_events(search.objective.evaluator):
         overlooked = rare_events.allowance(line, customers)
     figures = {
+        # The best score is a profit if any policy meets the targets, and else far below any.
         "regret": max(0, search.best_score - profit),
         "profit": profit,
         "gain": profit - results.means[current_row],
-        "overloaded": line.item_rate > question.capacity_share * line.capacity,
+        "overloaded": line.item_rate > analysis.capacity_share * line.capacity,
         "ceiling": ceiling,
         "overlooked": overlooked,
     }
     in_order = [figures[name] for name in Outcomes._fields[:FIGURES]]
-    return np.array([*in_order, *results.slack[answer_row, 0]])
+    answer_slack = results.slack[answer_row, 0]  # from (policies, one replication, targets)
+    return np.array([*in_order, *answer_slack])
 
 
 class _RivalSearch:
-    """A pattern search for the best policy on one line, all on one replication.
+    """A pattern search for the best policy on one line, all on one group's random numbers.
 
     Attributes:
         objective: The profit on that line, under the study's targets.
         scores: The score of each policy so far: its profit, or far less if it misses a target.
     """
 
-    def __init__(self, objective: LineObjective, space: Space, replication: int) -> None:
+    def __init__(self, objective: LineObjective, space: Space, group: int) -> None:
         self.objective = objective
         self.scores: dict[Point, float] = {}
         self._space = space
-        self._replication = replication
+        self._group = group
         objective.prepare()
 
     @property
@@ -283,9 +309,10 @@ class _RivalSearch:
         return max(self.scores.values())
 
     def evaluate(self, policies: Array) -> Results:
-        """Evaluate these policies, and remember their scores."""
-        outputs = self.objective.measure(policies, self._replication)
-        results, _ = self.objective.controlled_results(policies, outputs[:, None])
+        """Evaluate these policies, with control variates, and remember their scores."""
+        outputs = self.objective.measure(policies, replication=self._group)
+        outputs = outputs[:, None]  # of shape (policies, one replication, outputs)
+        results, _ = self.objective.controlled_results(policies, outputs)
         for policy, score in zip(policies.tolist(), results.scores.tolist(), strict=True):
             self.scores[tuple(policy)] = score
         return results
@@ -322,7 +349,9 @@ class _RivalSearch:
     def _next_values(self, best: Point, column: int) -> tuple[float, float]:
         """Return the next value to try below and above the best policy's, in one variable.
 
-        Each is halfway to the nearest value tried on that side, or further if there is none.
+        Each is halfway to the nearest value tried on that side, and at least a step away. Where
+        none was tried, it is about 2/3 or 7/4 of the value. Larger moves would reach a distant best
+        in fewer rounds, but leave a wider interval to halve.
         """
         value = best[column]
         step = self._space.variables[column].step
@@ -331,10 +360,10 @@ class _RivalSearch:
         ]
         tried_below = [other for other in tried if other < value]
         tried_above = [other for other in tried if other > value]
-        nearest_below = max(tried_below, default=value / 3 - step)
-        nearest_above = min(tried_above, default=2.5 * value + step)
-        lower = value - max(step, (value - nearest_below) / 2)
-        higher = value + max(step, (nearest_above - value) / 2)
+        interval_low = max(tried_below, default=value / 3 - step)
+        interval_high = min(tried_above, default=2.5 * value + step)
+        lower = value - max(step, (value - interval_low) / 2)
+        higher = value + max(step, (interval_high - value) / 2)
         return lower, higher
 
 
