@@ -4,6 +4,14 @@ The report's map and curves come from here. So does its statement of which polic
 the answer: those whose profit is shown to be within an indifference zone of the answer's. That uses
 the simultaneous lower bounds of `nearby`, so noise never makes a policy count as good.
 
+A study may set *targets*, which are constraints on service. A policy that seems to miss one is
+`missed`: it keeps its estimated profit, but is left out of the curves by stock and by quote. A
+lower bound is never NaN. It is minus infinity if the policy is unknown, or is not shown to meet the
+targets.
+
+The neighbourhood is *complete* if the run used a built-in evaluator, so that any policy can be
+estimated anew. With a plugin, only those that the search tried are known.
+
 Symbols:
     s, c, qlt: The base stock, the backlog limit and the quoted lead time.
 
@@ -24,10 +32,10 @@ from studies.survey.nearby import GridEstimates, Neighbourhood
 from studies.views.decision import baseline
 from tuner.space import Array, Columns
 
-# The indifference zone is at most these shares. Larger ones let more policies count as good.
+# `_indifference_zone` combines these shares. Larger ones let more policies count as good.
 ZONE_SHARE_OF_PROFIT = 1e-3
-ZONE_SHARE_OF_COSTS = 1e-2  # the costs are what the profit misses its ceiling by
-ZONE_SHARE_OF_GAIN = 0.1  # of the gain that the report promises
+ZONE_SHARE_OF_COSTS = 1e-2  # of the costs that a policy can affect
+ZONE_SHARE_OF_GAIN = 0.1  # of the answer's gain over the report's baseline
 
 # The grids. More policies give finer plots, and leave each policy less simulation.
 NEAR_STOCKS_EACH_SIDE = 7
@@ -62,6 +70,7 @@ def landscape(study: Study, tuning: Tuning, tried: Columns) -> Landscape:
         {"s": stocks, "c": backlogs},
     )
 
+    # The ceiling comes from the built-in formula for the profit, which a plugin need not follow.
     zone = _indifference_zone(study, tuning, has_ceiling=neighbourhood.complete)
     least_good_profit = tuning.profit.mean - zone
     by_stock = wide.best_along(stocks, axis=0)
@@ -70,6 +79,7 @@ def landscape(study: Study, tuning: Tuning, tried: Columns) -> Landscape:
     bounds_at_answer_stock = wide.lower_bound[stocks == answer.s][0]
     good_backlogs = backlogs[bounds_at_answer_stock >= least_good_profit]
     current = tuning.baselines.get("current")
+    current_backlog_is_good = bool(current and current.policy.c in good_backlogs)
     has_noise = (wide.half_width != 0) & ~np.isnan(wide.profit)
 
     return Landscape(
@@ -82,11 +92,12 @@ def landscape(study: Study, tuning: Tuning, tried: Columns) -> Landscape:
         missed=near.missed.T,
         good=(near.lower_bound >= least_good_profit).T,
         beaten=_is_beaten(tuning, near, zone),
-        as_good=zone,
+        as_good=zone,  # an amount of profit
         by_stock=by_stock,
         band=band,
+        # This range includes the band.
         undecided=_stocks_not_shown_worse(by_stock, least_good_profit, band),
-        same_backlog=bool(current and current.policy.c in good_backlogs),
+        same_backlog=current_backlog_is_good,  # at the answer's base stock
         least_backlog=int(good_backlogs.min(initial=answer.c)),
         by_fill_rate=_profit_by_fill_rate(wide),
         by_lead_time=_profit_by_lead_time(neighbourhood, tuning, tried),
@@ -138,8 +149,12 @@ def _nearest_tried(tried: Columns, name: str, recommended: int, most: int) -> Ar
 def _indifference_zone(study: Study, tuning: Tuning, has_ceiling: bool) -> float:
     """Return the loss of profit that is not worth minding.
 
-    It is small beside both the profit and the costs, or else is the search's tolerance. In either
-    case it is also small beside the gain over the report's baseline.
+    It is the smaller of a share of the profit and a share of the costs, but at least the search's
+    tolerance. That is then capped at a share of the answer's gain over the report's baseline, which
+    is the current policy or, if there is none, the best one that takes no orders.
+
+    The ceiling is the profit from selling all that can be both demanded and made, with no cost of
+    stock or of waiting. So the *costs*, the ceiling less the profit, are those two and lost sales.
     """
     profit = tuning.profit.mean
     costs = math.inf
@@ -148,10 +163,12 @@ def _indifference_zone(study: Study, tuning: Tuning, has_ceiling: bool) -> float
     small_loss = min(ZONE_SHARE_OF_PROFIT * abs(profit), ZONE_SHARE_OF_COSTS * costs)
     zone = max(tuning.tolerance, small_loss)
 
-    _, rival = baseline(tuning)
-    if rival and rival.gain.mean > 0:
-        # Where the gain is mostly noise, it may be as large as that noise.
-        gain = max(rival.gain.mean, rival.gain.half_width or 0.0)
+    _, baseline_record = baseline(tuning)
+    if baseline_record and baseline_record.gain.mean > 0:
+        answers_gain = baseline_record.gain  # the answer's profit less the baseline's
+        # The true gain may be as large as the half-width, so an estimate that is near 0 by chance
+        # does not shrink the zone to nothing.
+        gain = max(answers_gain.mean, answers_gain.half_width or 0.0)
         zone = min(zone, ZONE_SHARE_OF_GAIN * gain)
     return zone
 
@@ -257,7 +274,8 @@ def _efficient_frontier(levels: Array, fill_rate: Array, profit: Array) -> Array
     if np.isnan(best).all():
         return best
 
-    # Past the peak the curve must not rise: a policy that gives more service also gives this much.
+    # A policy with a higher fill rate also meets every lower level, so past the peak the curve must
+    # not rise. Before the peak that rule would flatten it, and hide what a lower fill rate loses.
     peak = int(np.nanargmax(best))
     from_highest_level = best[peak:][::-1]
     best[peak:] = np.fmax.accumulate(from_highest_level)[::-1]

@@ -6,14 +6,22 @@ events. Before each customer, the loop carries out every finish that is due by t
 `stock.sell` decides whether they buy and, if so, `flow.release` starts their parts. Of events at
 one tick, the finish furthest downstream goes first, and a customer last.
 
-The next finish is found in one of three ways, which all give the same result:
+A line is *coupled* if a station can affect one before it: by blocking it, or by scrapping a part
+that must then be made again. The finish to carry out next is chosen in one of three ways:
 
-_first_due          where no station affects one before it, the stations catch up one by one
-_earliest           on other short lines, a scan of all stations
-agenda.earliest     on other long lines, a tournament tree
+_first_due          on an uncoupled line, each station in turn catches up with the next customer
+_earliest           on a short coupled line, a scan of all stations
+agenda.earliest     on a long coupled line, a tournament tree
 
-A factory is the state of the line under one policy. Times are in whole ticks, and k is the index of
-a station, from 0.
+The last two keep the order of time. The first keeps it only within each station, so `now` may go
+back when it moves on to the next one. By each arrival, the state and the tally are nevertheless the
+same: a station depends only on those before it, only the last one delivers to the stock, and each
+adds to totals of its own.
+
+A factory is the state of the line under one policy, and its tally is its row of totals. Times are
+in whole ticks, and k is the index of a station, from 0. A station's `next_finish` is FOR_EVER while
+none of its machines is at work. `unsigned` is only for speed: it spares Numba's test for a negative
+index.
 """
 
 from evaluators.kernels.events import agenda, flow, stock
@@ -31,8 +39,10 @@ def simulate_customers(
     Args:
         factories: The state of all factories. That of the chosen one, with its tally, is updated.
         policy: The index of the factory.
-        demand: A chunk of customers and their parts. If it is `saturating`, each customer is held
-            back until there is stock, which is how a line's capacity is measured.
+        demand: A chunk of customers and their parts. If it is `measured`, it is past the warm-up
+            and counts in the tally. If it is `saturating`, each customer is held back until there
+            is stock, which is how a line's capacity is found. `factories.coupled` must then be set
+            whatever the line, so that events are in the order of time.
         first: The index in the chunk of the first customer to simulate.
         stop: The index after that of the last.
     """
@@ -43,14 +53,17 @@ def simulate_customers(
         stock=factories.stocks[policy],
         orders=factories.orders,
         tally=factories.tallies[policy],
+        # The tally has a column for each station from `AT_STATION` on. Those for a line's features,
+        # such as buffers or order sizes, start after them.
         feature_columns=AT_STATION + len(stations),
         calendar=factories.calendar,
         bottleneck=factories.bottleneck,
         parts=demand.parts,
     )
     coupled = factories.coupled
+    has_tree = len(factories.agenda) > 0  # a short line's tournament tree has no nodes
     now = factories.clocks[policy]
-    # The range of stations whose next finish the tournament tree has yet to read.
+    # The range of stations whose next finish the tournament tree has yet to read, ends included.
     first_changed = 0
     last_changed = len(stations) - 1
     for number in range(first, stop):
@@ -60,15 +73,18 @@ def simulate_customers(
         while True:  # carry out the finishes that come before this customer
             if not coupled:
                 k = _first_due(stations, k, arrival)
-            elif len(factories.agenda) == 0:
+            elif not has_tree:
                 k = _earliest(stations, now)
             else:
                 k = agenda.earliest(factories.agenda, stations, first_changed, last_changed)
             due = stations[unsigned(k)].next_finish
+            # With no stock, all the parts are in the line, so the chosen station is at work.
             awaits_stock = demand.saturating and factory.stock.net == 0
             if due > arrival and not awaits_stock:
                 break
             now = due
+            # A finish changes the stations from the furthest upstream that it unblocks, which it
+            # returns, to the one after k. The tree clips that range at the end of the line.
             first_changed = flow.finish(factory, k, now)
             last_changed = k + 1
 
@@ -87,8 +103,8 @@ def _earliest(stations: Records, now: int) -> int:
     earliest = len(stations) - 1
     due = stations[unsigned(earliest)].next_finish
     k = earliest
-    # No finish is before now. Testing that also keeps LLVM from vectorising so short a loop,
-    # which makes the whole kernel a fifth slower.
+    # Stop at a finish that is due now, since none can be earlier. This early exit also keeps LLVM
+    # from vectorising so short a loop. Vectorised, it makes the whole kernel a fifth slower.
     while k > 0 and due > now:
         k -= 1
         finish = stations[unsigned(k)].next_finish

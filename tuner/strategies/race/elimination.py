@@ -6,15 +6,32 @@ confidence. docs/guarantee.md states the claim and what it assumes.
 A *rival* is a single point or, if the problem declares monotone terms, a box of points that is
 bounded from a few corners (shared/boxes.py). Boxes are laid out in *layers*, which are the values
 of one variable. The layers not yet opened are covered by the *ceiling*, a bound on their value that
-needs no simulation. The *leader* is the best point so far. Each round does this:
+needs no simulation. A point's *depth* is its grid index along a second variable, along which a box
+may be open-ended. On a production line these two are the base stock and the backlog limit.
+
+The *leader* is the best point so far. If there are constraints, it is *feasible* once it is shown
+to meet them. A *stage* is one of the fixed numbers of replications at which rivals are compared,
+such as 8, 16 or 24. A *step* is the simulation of one round, and several rounds may stay at one
+stage. Each round does this:
 
 1. Simulate the survivors on common random numbers. Give each a one-sided paired t bound on how far
-   it can beat the leader, and eliminate those that cannot (shared/survivors.py).
+   it can beat the leader. Eliminate those that cannot, and those that are shown to miss a
+   constraint (shared/survivors.py). The others stay *alive*.
 2. Bound the optimality gap: by the largest of those bounds, or by the ceiling less a lower bound on
    the leader if that is more.
 3. Plan work for what is still in doubt. Split the boxes whose width is the cause (splitting.py),
    open more layers if the ceiling is the cause, and give the other rivals more replications.
 4. Stop if no work is planned, or if the budget pays for none of it.
+
+The *aim* is the bound on the gap that the race works towards. A survivor is *unsettled*, or in
+doubt, if its bound is above the aim, or if it seems to beat the leader on fewer replications. The
+other survivors are *settled*: they need no work now, but are compared with each new leader.
+
+The aim is usually the tolerance. But each bound includes an allowance for *rare events*, such as a
+very long repair, that the replications may have missed. If the work that is permitted cannot bring
+that allowance within the tolerance, the race takes a wider aim and, with no user's budget, a
+shorter run. It may then *hedge*: replace the leader by a point that is safer against those events,
+with a bound of its own (attainable.py).
 
 The chance of error is divided among the stages and the rivals (Bonferroni, in stages.py). So with
 the stated confidence, the rival that holds the true best keeps a bound above its true difference
@@ -51,8 +68,8 @@ FEWEST_ADDED_LAYERS = 4
 # The largest factor on a rival's replications in one round. A larger one catches up with the leader
 # in fewer rounds, but passes stages at which the rival might have been eliminated.
 CATCH_UP_FACTOR = 4
-# In tolerances: a settled rival whose bound is below this sits a stage out. One above it goes
-# along, since a new leader could easily unsettle it.
+# As a fraction of the aim: a settled rival whose bound is below this gets no more replications when
+# the race moves to a new stage. One above it does, since a new leader could easily unsettle it.
 RESTING_BOUND = 0.5
 
 
@@ -68,7 +85,8 @@ def race(problem: Problem, rng: np.random.Generator) -> Steps[Recommendation]:
 
     Returns:
         The best point, with the bound as `within`. It is `capped` if the work ran out before the
-        bound came within the tolerance.
+        bound came within the tolerance, or before any point was shown to be feasible. If every
+        point is shown to be infeasible, it is the nearest miss, with a bound of 0 and not capped.
     """
     if problem.exact:
         return (yield from bounded(problem, rng))
@@ -115,7 +133,9 @@ class _Race:
     def run(self, first_step: Step) -> Steps[Recommendation]:
         """Race from the first step to the end, then hedge the answer against rare events."""
         answer = yield from self._eliminate(first_step)
-        # No race reaches the last stage, so its share of alpha is free for the hedge's two bounds.
+        # `_times_affordable` stops a race at `MOST_REPLICATIONS`, and the last stage has at least
+        # twice as many. So that stage's share of alpha is free for the hedge's two bounds: on how
+        # far the hedged point is behind the leader, and on its own value.
         alpha = self._stages.alpha_per_bound(self._stages.last, 2)
         return (yield from self._attainable.hedge(self._survivors, answer, alpha))
 
@@ -131,13 +151,16 @@ class _Race:
             # The same as the tolerance, unless rare events put that out of reach.
             aim = self._attainable.aim(survivors, tolerance)
             gap_bound = max(survivors.gap_bound, self._ceiling() - survivors.leader_lower_bound)
-            survivors.standing = (gap_bound, tolerance)
+            survivors.standing = (gap_bound, tolerance)  # shown to the user as progress
 
             plan = self._plan_step(aim)
             if plan is None:
                 if not survivors.alive.any():  # every point is shown to be infeasible
                     gap_bound = 0.0
-                capped = aim > tolerance and gap_bound > tolerance
+                # Feasibility is decided here, since work is planned while any rival is alive and
+                # the leader is not feasible. The aim is met, so only a widened one can fall short.
+                aim_was_widened = aim > tolerance
+                capped = aim_was_widened and gap_bound > tolerance
                 return Recommendation(survivors.best, gap_bound, capped)
 
             step, is_split = plan
@@ -179,7 +202,9 @@ class _Race:
         if not needs_replications.any() and not len(new_boxes):
             return None
 
-        # New corners need all earlier replications, so boxes are laid out while those are few.
+        # Each new corner must repeat all the replications so far. So until the leader has more than
+        # `FINAL_WIDTH_AT` of them, any round that adds boxes postpones further replications, the
+        # leader's too.
         is_early = survivors.leader_count <= max(self._stages.first, FINAL_WIDTH_AT)
         if len(new_boxes) and is_early:
             needs_replications[:] = False
@@ -200,7 +225,8 @@ class _Race:
         is_level = survivors.counts == survivors.leader_count
         if not (needs_replications & is_level).any():
             return survivors.leader_count, needs_replications
-        # A pass over the replications costs much whatever it carries, so all in doubt share one.
+        # Much of a replication's running time is the same however many points share it. So rivals
+        # that may soon be unsettled advance now, and not in a batch of their own later.
         is_nearly_unsettled = survivors.upper_bound > RESTING_BOUND * aim
         goes_along = is_level & survivors.alive & ~is_split & is_nearly_unsettled
         return self._stages.after(survivors.leader_count), needs_replications | goes_along
@@ -263,7 +289,11 @@ class _Race:
         return np.concatenate(boxes)
 
     def _open_more_layers(self) -> Array:
-        """Open a quarter more layers, and return their boxes, cut at the best point's depth."""
+        """Open a quarter more layers, and return their boxes.
+
+        They are a closed box down to about the best point's depth, and an open one for any deeper
+        points.
+        """
         first = self._opened_layers
         self._opened_layers += max(FEWEST_ADDED_LAYERS, first // 4)
         _, depth = self._geometry.layer_and_depth(np.asarray(self._survivors.best))

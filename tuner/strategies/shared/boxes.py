@@ -5,16 +5,22 @@ monotonicity, which the problem declares in its `Bounds` (see docs/guarantee.md)
 
 - A point's value is a *ceiling* plus a sum of *terms*. The ceiling is known without simulation,
   and never rises with the *layer variable*, `Bounds.ceiling_variable`. All points with one value of
-  that variable form a *layer*. On a production line it is the base stock s.
+  that variable form a *layer*. On a production line it is the base stock s. The terms are losses
+  from the ceiling, so each is at most 0.
 - Each term, and the slack of each constraint, has a *trend* in each variable: 1 if it rises, -1 if
   it falls, and 0 if neither is known. So within a box it is largest at a known corner, and a few
   simulated corners bound every point inside. The *first corner* is that of the first term.
 - An *open* box has no far end along the *depth variable*, `Bounds.tail_variable`, which on a line
-  is the backlog limit c. It is bounded by `Results.beyond`, the best that any deeper point can do.
+  is the backlog limit c. It is bounded by `Results.beyond`: the best that a point can do at its own
+  depth or any greater one, with the other variables as they are.
+
+A box's *excess* along a variable scores how much its width there raises its bound above the value
+at its first corner. It only guides the splitting.
 
 With d variables, a box is a row of 2d + 1 numbers: the d grid indices of its low corner, the d of
 its high corner, and 1 if it is open or else 0. Both ends belong to the box. A single point is a
-closed box whose ends are equal; a problem that declares no terms has only such boxes.
+closed box whose ends are equal; a problem that declares no terms has only such boxes. An open box
+stores its near end as both its low and its high depth, so all its corners lie at that depth.
 
 Shapes:
     boxes: (boxes, 2d + 1).
@@ -52,8 +58,10 @@ class BoxBounds(NamedTuple):
     Attributes:
         upper: A row for each box, with a value and slacks for each replication. No point in the box
             has a larger expected value or slack than these have.
-        excess: How much of the mean bound on the value is owed to the box's width along each
-            variable, with the shape (boxes, d). It is positive just where the box has a width.
+        excess: How loose each variable makes the bound on the value, with the shape (boxes, d). It
+            is positive just where the box can be split: where it has a width, or is open. A row
+            need not add up to the whole looseness, since one gain may be charged to several
+            variables. It is infinite along a variable that leaves only the ceiling as a bound.
     """
 
     upper: Results
@@ -163,7 +171,7 @@ class Boxes:
         Returns:
             The upper bounds for each replication. Those of a single point are its own results.
         """
-        first_rows = self._rows_for_trend(corner_rows, 0)
+        first_rows = self._first_corner_rows(corner_rows)
         slack = results.slack[first_rows]
         if self.are_points(boxes).all():
             own_results = Results(results.values[first_rows], slack)
@@ -192,11 +200,13 @@ class Boxes:
         assert results.terms is not None and results.beyond
         low, high, is_open = self._unpack(boxes)
         has_width = high > low
-        first_rows = self._rows_for_trend(corner_rows, 0)
+        first_rows = self._first_corner_rows(corner_rows)
         at_first_corner = results.values[first_rows]
         excess = np.zeros((len(boxes), self._dimension))
 
-        # The ceiling is highest in the box's lowest layer.
+        # The ceiling is highest in the box's lowest layer. This gain is exact if the first corner
+        # is in its highest layer, as on a line, where sales rise with the base stock. Otherwise
+        # the bound is looser than it need be, but holds.
         highest_ceilings = self._ceilings(low)
         ceiling_gain = highest_ceilings - self._ceilings(high)
         excess[:, self._layer_axis] = ceiling_gain
@@ -209,7 +219,10 @@ class Boxes:
             values += gain
             excess += term_excess
 
-        # An open box also holds all deeper points.
+        # An open box also holds all deeper points. Their gain is taken at the first corner alone,
+        # which assumes that the sum then covers the deeper points of the whole box. On a line that
+        # gain is mainly from more sales, whose term is largest at the first corner. The costs of
+        # waiting only grow with depth, so their corners at the near end still bound them.
         gain_beyond = results.beyond.values[first_rows] - at_first_corner
         depth_gain = np.where(is_open[:, None], gain_beyond, 0)
         excess[:, self._depth_axis] += depth_gain.mean(axis=1)
@@ -230,22 +243,22 @@ class Boxes:
         The gain is by box and replication, and the excess by box and variable. If a box is wide
         along a variable in which the term has no trend, the term is only known to be at most 0.
         """
-        trend = self._trends[term]
-        at_first_corner = term_values[self._rows_for_trend(corner_rows, 0)]
-        at_own_corner = term_values[self._rows_for_trend(corner_rows, term)]
+        term_trends = self._trends[term]  # by variable
+        at_first_corner = term_values[self._first_corner_rows(corner_rows)]
+        at_own_corner = term_values[self._best_corner_rows(corner_rows, term)]
 
-        wide_without_trend = has_width & (trend == 0)
+        wide_without_trend = has_width & (term_trends == 0)
         bounded_by_zero = wide_without_trend.any(axis=1)
         largest = np.where(bounded_by_zero[:, None], 0, at_own_corner)
         gain = largest - at_first_corner
 
-        # The way to the term's own corner is owed to each variable in which the two corners differ,
-        # and the way from there up to 0 to each variable without a trend.
-        corners_differ = has_width & (trend == -self._trends[0])
+        # The gain from the first corner to the term's own is charged to each variable in which the
+        # two differ. The further rise to 0 is charged to each variable without a trend.
+        corners_differ = has_width & (term_trends == -self._trends[0])
         mean_gain = (at_own_corner - at_first_corner).mean(axis=1)
-        mean_at_own_corner = at_own_corner.mean(axis=1)
+        mean_rise_to_zero = -at_own_corner.mean(axis=1)
         excess = corners_differ * np.maximum(mean_gain, 0)[:, None]
-        excess -= wide_without_trend * mean_at_own_corner[:, None]
+        excess += wide_without_trend * mean_rise_to_zero[:, None]
         return gain, excess
 
     def _slack_bound(
@@ -254,7 +267,7 @@ class Boxes:
         """Return the upper bound on one constraint's slack, by box and replication."""
         assert results.beyond
         low, high, is_open = self._unpack(boxes)
-        rows = self._rows_for_trend(corner_rows, self._term_count + constraint)
+        rows = self._best_corner_rows(corner_rows, self._term_count + constraint)
         at_corner = results.slack[rows, :, constraint]
         beyond_corner = results.beyond.slack[rows, :, constraint]
 
@@ -331,10 +344,14 @@ class Boxes:
     ) -> list[tuple[float, float]]:
         """Cut one variable's range into at most `count` ranges of about equal length.
 
-        Where both ends of a range are simulated, neighbours share an end, which then serves twice.
+        Usually the terms are largest at opposite ends of a range, so both ends are simulated. The
+        pieces then overlap by one grid point, so that a corner there can serve two of them.
         """
-        one_end_is_simulated = axis == self._layer_axis or self._trends[0, axis] == 0
-        if one_end_is_simulated or high - low <= 1:
+        # Two cases get no overlap. Along the layer variable, a line's main terms are all bounded in
+        # the highest layer, and the ceiling needs no simulation. Where the first term has no trend,
+        # a wide box is bounded by the ceiling alone, so its corners do not help.
+        skips_overlap = axis == self._layer_axis or self._trends[0, axis] == 0
+        if skips_overlap or high - low <= 1:
             edges = _whole_edges(low, high + 1, count)
             return [(start, stop - 1) for start, stop in pairwise(edges)]
         return list(pairwise(_whole_edges(low, high, count)))
@@ -363,9 +380,16 @@ class Boxes:
         ceilings = [self.ceiling(layer) for layer in distinct_layers.tolist()]
         return np.array(ceilings)[inverse]
 
-    def _rows_for_trend(self, corner_rows: Indices, trend: int) -> Indices:
-        """Return each box's row of results for the corner where this term or slack is largest."""
-        return corner_rows[:, self._corner_of_trend[trend]]
+    def _first_corner_rows(self, corner_rows: Indices) -> Indices:
+        """Return each box's row of results for the corner where the first term is largest."""
+        return self._best_corner_rows(corner_rows, index=0)
+
+    def _best_corner_rows(self, corner_rows: Indices, index: int) -> Indices:
+        """Return each box's row of results for the corner where one term or slack is largest.
+
+        `index` counts the terms first, and then the slacks.
+        """
+        return corner_rows[:, self._corner_of_trend[index]]
 
     def _unpack(self, boxes: Array) -> tuple[Array, Array, Mask]:
         """Return the boxes' low corners, their high corners, and whether each is open."""

@@ -4,10 +4,13 @@ The expected output has the prior covariance
 
     1 + v_matern M(a, b) + sum of v_band F_band(a, b) + v_nugget [a = b]
 
-between points a and b. M is the Matérn 5/2 correlation, with a length scale for each variable. The
-four F are linear in the features of embedding.py: they give a quadratic trend, and a smooth and a
-rough effect of each variable alone. After Pearce, Poloczek and Branke (2022), each replication adds
-an offset that all points share, a smooth bias, and white noise. So two observations also have
+between points a and b. M is the Matérn 5/2 correlation, with a length scale for each variable. Each
+F is a linear kernel on one *band*, which is a weighted group of features. The four bands are linear
+terms and squares; products of two variables; a smooth effect of each variable alone; and a rough
+one. The first two make up a quadratic trend.
+
+After Pearce, Poloczek and Branke (2022), each replication adds an offset that all points share, a
+smooth bias, and white noise. So two observations also have
 
     S (v_offset + v_bias M(a, b) + v_white [a = b])
 
@@ -17,10 +20,18 @@ standard deviation of its own, whose square is multiplied by v_extra.
 The hyperparameters maximise their posterior under a normal prior, by L-BFGS-B. The formulas for
 prediction and for the gradient are those of Rasmussen and Williams (2006), chapters 2 and 5.
 
+A variable is *free* if it has more than one value. An `Embedded` (embedding.py) holds n points with
+d free variables in three forms, and says how to use them:
+    coordinates: (n, d), each variable scaled to [0, 1]. They tell whether two points are the same.
+    columns: (n, columns), between which M measures distances. An ordered variable has one column,
+        and a categorical one has several, which share its length scale (`variable_of_column`).
+    features: (n, features), in which the F are linear.
+    bands: (4, features), the weight of each feature in each band, and 0 outside it.
+
 Symbols and shapes, for n observations, m points to predict at and d free variables:
     y: (n,), the observed means, standardised to mean 0 and variance 1.
     theta: (10 + d,), the logarithms of the ten variances v, and then of the d length scales.
-    X: (n, columns), the embedded points, divided by their length scales.
+    X: (n, columns), the points' columns, divided by their length scales.
     r: (n, n), the distances between the rows of X, times the square root of 5.
     M: (n, n), the Matérn correlations (1 + r + r²/3) exp(-r).
     S: (n, n), the number of replications that two observations share, over the product of their
@@ -124,8 +135,10 @@ class GaussianProcess:
         Args:
             observed: The n points that were simulated. A point may come more than once.
             means: The mean output of each observation.
-            extra_sd: How much further from the model each observation may lie, in the units of
-                `means`. Only the proportions matter much, since a common factor is fitted.
+            extra_sd: A standard deviation for each observation on top of the replications' noise,
+                in the units of `means`, or zeros for none. It lets the fit pass loosely by those
+                that matter little, such as values far below the best. Only the proportions matter
+                much, since a common factor is fitted.
             first: The first replication of each observation.
             stop: One past its last replication.
             theta: The hyperparameters to start from, or None for the mean of the prior.
@@ -167,22 +180,30 @@ class GaussianProcess:
 
     @property
     def noise(self) -> float:
-        """The variance of one replication that neighbours do not share, in the output's units."""
+        """The variance of one replication that nearby points do not share, in the output's units.
+
+        It is the white noise, and a part of the smooth bias. The rest cancels in a difference.
+        """
         unshared = self._variances[WHITE] + self._unshared_bias
         return float(unshared) * self._output_sd**2
 
     @property
     def path_share(self) -> float:
-        """The fraction of `noise` that belongs to the sample path.
+        """The smooth bias's share of `noise`, shrunk towards 0 where all the noise is tiny.
 
-        More points on the same replication do not average it out; only more replications do.
+        More points on the same replication average out the white noise, but not that bias; only
+        more replications do.
         """
         bias = self._unshared_bias
         return float(bias / (bias + self._variances[WHITE] + NEGLIGIBLE_VARIANCE))
 
     @property
     def _unshared_bias(self) -> Any:
-        """The variance of a replication's bias that differs between neighbours, taken as 1/4."""
+        """The part of v_bias that nearby points do not share, which is taken to be a quarter.
+
+        Two points do not share the fraction 1 - M. The quarter is fixed, and not fitted: it is
+        right for points that are about 0.6 length scales apart.
+        """
         return self._variances[BIAS] / 4
 
     def predict(self, points: Embedded) -> tuple[Array, Array]:
@@ -221,9 +242,9 @@ class GaussianProcess:
         """Return the matrices that the variances in `FIXED_TERMS` multiply, flattened: (8, n²)."""
         features = self._observed.features
         terms = []
-        for band in self._observed.bands:
-            in_band = band > 0
-            weighted = features[:, in_band] * band[in_band]
+        for band_weights in self._observed.bands:
+            in_band = band_weights > 0
+            weighted = features[:, in_band] * band_weights[in_band]
             terms.append(weighted @ features[:, in_band].T)
 
         coordinates = self._observed.coordinates
@@ -282,17 +303,19 @@ class GaussianProcess:
         fixed_sums = self._fixed_terms @ W.ravel()
         by_variance = variances * [np.vdot(W, M), np.vdot(W_shared, M), *fixed_sums]
 
-        # That of M in the logarithm of a length scale is 5/3 (1 + r) exp(-r) times the squared
-        # distance along that variable's columns.
+        # The derivative of M in the logarithm of a length scale is 5/3 (1 + r) exp(-r) times the
+        # squared distance along that variable's columns.
         pair_weights = variances[MATERN] * W + variances[BIAS] * W_shared
         pair_weights *= (1 + r) * decay
-        by_column = 10 / 3 * _half_weighted_square_distances(pair_weights, X)
+        by_column = 5 / 3 * _weighted_square_distances(pair_weights, X)
         by_length_scale = np.bincount(self._observed.variable_of_column, by_column)
         likelihood_gradient = np.append(by_variance, by_length_scale) / 2
 
         deviation = theta - self._prior_theta
         prior_gradient = _prior_gradient(deviation)
-        quadratic_forms = self._y @ K_inv_y + deviation @ prior_gradient
+        # The prior is normal, so its gradient is its precision matrix times the deviation.
+        prior_quadratic_form = deviation @ prior_gradient
+        quadratic_forms = self._y @ K_inv_y + prior_quadratic_form
         loss = quadratic_forms / 2 + np.log(L.diagonal()).sum()
         gradient = likelihood_gradient + prior_gradient
         return float(loss) / LOSS_DIVISOR, gradient / LOSS_DIVISOR
@@ -312,14 +335,14 @@ def _prior_gradient(deviation: Array) -> Array:
     return np.append(by_variance, from_each_other + from_prior)
 
 
-def _half_weighted_square_distances(weights: Array, X: Array) -> Array:
-    """Return, for each column x of X, half the sum of weights[i, j] (x[i] - x[j])².
+def _weighted_square_distances(weights: Array, X: Array) -> Array:
+    """Return, for each column x of X, the sum over i and j of weights[i, j] (x[i] - x[j])².
 
     The weights are symmetric, so the square can be expanded and no array by pair and column made.
     """
     squares = weights.sum(axis=1) @ X**2
     cross_products = (X * (weights @ X)).sum(axis=0)
-    return np.asarray(squares - cross_products)
+    return np.asarray(2 * (squares - cross_products))
 
 
 def _shared_replications(first: Array, stop: Array) -> Array:
@@ -352,9 +375,11 @@ def _same_points(left: Array, right: Array) -> Mask:
     """Return whether each row of one array is the same point as each row of the other.
 
     Each row is hashed to one number with irrational weights, which is faster than comparing rows.
+    Equal rows have equal hashes. Different rows seldom do, and that is not checked: such points
+    then share their nugget and their white noise, and K is still a valid covariance.
     """
     d = left.shape[1]
-    weights = np.sqrt(np.arange(2.0, d + 2)) + np.pi
+    weights = np.sqrt(np.arange(2.0, d + 2)) + np.pi  # the roots alone include whole numbers
     left_hashes = (left * weights).sum(axis=1)
     right_hashes = (right * weights).sum(axis=1)
     return np.asarray(left_hashes[:, None] == right_hashes)

@@ -11,6 +11,11 @@ Thompson sampling and reduction of variance (posterior.py), and simulates it on 
 replications. Under noise, the last tenth of the budget goes to a ranking and selection among the
 best points found (selection.py). No bound on the optimality gap is claimed.
 
+A constraint's *slack* is negative where it is missed. The *best* candidate is the one with the
+highest cautious score: its posterior mean less a part of its standard deviation, with those first
+whose slacks are safely positive. Its *regret* is the most that it loses to another candidate in
+nine of ten posterior samples.
+
 Budgets are in evaluations, each of which is one replication of one point.
 """
 
@@ -47,17 +52,22 @@ LOCAL_ROUNDS = 15
 SMALLEST_BATCH = 3
 LARGEST_BATCH = 20
 SMALLEST_BATCH_WITH_REPEAT = 6  # a smaller one cannot spare a place for the best point tried
+# The favourite points of a later global phase, best first, that the local phase also looks around.
+FRESH_CENTRES = 2
 FINAL_GENERATIONS = 12  # of the search for the model's peak at the end of a stage
 
 # In standard deviations of the noise: a regret at which more points are worth more than more
 # replications.
 CLEAR_REGRET = 2.0
-# If the sample path makes up more of the noise than this, more replications are worth more.
+# A replication's smooth bias moves nearby points together, so more points do not average it out.
+# If its share of the noise (`path_share`) is above this, more replications are worth more.
 HIGH_PATH_SHARE = 0.5
 
 DEFAULT_BUDGET = 10_000
 MOST_EXACT_EVALUATIONS = 2_000  # each is a new row for the models, which take the time
-FIRST_REPLICATION = 2**20  # past those of any race
+# The strategy `auto` may first run a race (ranking and selection) on the replications from 0. This
+# search starts past them, so that its random numbers are new and none of its work is cached.
+FIRST_REPLICATION = 2**20
 
 
 def surrogate(problem: Problem, rng: np.random.Generator) -> Steps[Recommendation]:
@@ -76,7 +86,7 @@ def planned_evaluations(problem: Problem) -> int:
 
 
 def one_new_evaluation(problem: Problem) -> Batch:
-    """Return a batch of one evaluation that no race has paid for, to measure the budget with."""
+    """Return a batch of one evaluation that is not cached, and so has its full price."""
     return Batch([problem.start], range(FIRST_REPLICATION, FIRST_REPLICATION + 1))
 
 
@@ -143,7 +153,8 @@ class BayesianOptimizer:
                 is_global=False, generations=FINAL_GENERATIONS, required=answers
             )
             self.best = posterior.points[posterior.best]
-            earlier_answers = len(answers)
+            # Required points come first among the candidates, so `select` needs only their number.
+            earlier_answer_count = len(answers)
             answers = distinct(np.vstack([self.best, answers]))
 
             settled = posterior.regret <= problem.tolerance(posterior.mean[posterior.best])
@@ -153,15 +164,20 @@ class BayesianOptimizer:
         assert models
 
         if problem.exact:
+            # The models' peak is evaluated, but its result reaches only the run's history, and not
+            # the observations that the answer is taken from. If the user's budget cannot pay for
+            # it, the engine ends the run here, as capped, with the best point that it has seen.
             yield from self.simulate(self.best[None], 1)
             return Recommendation(_best_observed(models.observations), capped=not settled)
         selection_budget = self.budget_left
         if not problem.budget:
             spent = initial_budget - self.budget_left
             selection_budget = min(selection_budget, spent // SEARCH_PER_SELECTION)
-        least_noise = models.observations.borderline_noise
+        # A few replications of a pass-or-fail constraint may all pass, and so show no variance. The
+        # selection assumes at least the variance that its slack has where it is only just met.
+        least_slack_variance = models.observations.borderline_noise
         point = yield from select(
-            posterior, earlier_answers, selection_budget, self.simulate, least_noise
+            posterior, earlier_answer_count, selection_budget, self.simulate, least_slack_variance
         )
         return Recommendation(point, capped=not settled)
 
@@ -194,7 +210,7 @@ class BayesianOptimizer:
             global_budget = int(LATER_GLOBAL_SHARE * budget)
             fresh = yield from self._global_phase(global_budget, is_first=False)
             models.observations += fresh.observations
-            models.centres = np.vstack([models.centres, fresh.centres[:2]])
+            models.centres = np.vstack([models.centres, fresh.centres[:FRESH_CENTRES]])
         spent = budget_before - self.budget_left
         yield from self._run_rounds(models, budget - spent, is_global=False, updates_best=True)
         return models
@@ -299,8 +315,14 @@ class BayesianOptimizer:
     ) -> list[int]:
         """Choose up to `count` of the posterior's candidates to simulate next.
 
-        First come the best one, the one with the best mean, the best one tried, and the winners of
-        Thompson sampling. Under noise, half of a local batch is left to the most informative ones.
+        In order of priority they are:
+
+        1. the best one, by the cautious score;
+        2. the one with the highest posterior mean, with no deduction for its uncertainty;
+        3. in a large enough batch, the best one of those that were simulated before;
+        4. the winners of Thompson sampling.
+
+        Under noise, half of a local batch is left to the most informative ones.
         """
         by_priority = [posterior.best, int(posterior.scores(value_caution=0).argmax())]
         if count >= SMALLEST_BATCH_WITH_REPEAT:
@@ -324,8 +346,10 @@ class BayesianOptimizer:
     def _observe(self, points: Array, replications: int) -> Steps[Observations]:
         """Simulate points, and return their observations.
 
-        If a constraint is on a yes or no, one replication shows too little of it however many
-        points share that replication. Each pair of points then gets replications of its own.
+        Usually all the points share their replications. But a constraint may be on a binary output,
+        such as whether an order was late. Points on one replication tend to pass or fail that
+        together, which says little of its probability. So each pair of points then gets
+        replications of its own, and only the two of a pair have common random numbers.
         """
         batch_count = 1
         if not self._problem.exact and self._observed and self._observed.is_binary.any():
