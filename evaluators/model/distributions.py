@@ -458,6 +458,10 @@ class Scaled(Distribution):
 
 def with_mean(time: Distribution, mean: float) -> Distribution:
     """Return a time of the same family and cv, with another mean."""
+    if mean == time.mean:
+        return time
+    if isinstance(time, Erlang):
+        return Erlang(mean, round(time.cv**-2))
     return time.with_moments(mean, time.cv) or Scaled(time, mean)
 
 

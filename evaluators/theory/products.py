@@ -31,7 +31,7 @@ LEAST_ROOM = 20  # orders
 TOLERANCE = 0.03
 LEAST_COST = 1e-4  # of the best sales, so that a line which is nearly perfect can still be done
 # A replication is long enough for its mean to be near normal, and for its warm-up to cost little.
-WARMUPS = 8
+WARMUPS = 4
 USUAL_ITEMS = 20_000
 FAILURES = 20  # of each station
 EVALUATIONS_PER_PRODUCT, LEAST_EVALUATIONS = 250, 2_500  # that the cap on work must pay for

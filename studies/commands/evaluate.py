@@ -159,7 +159,7 @@ class _EvaluationRun:
         record_class: type[Evaluation | ProductsEvaluation] = Evaluation
         if isinstance(measured, MeasuredProducts):
             record_class = ProductsEvaluation
-            product_findings.add_verdicts(measured.products, self._study.limits, verdicts)
+            product_findings.add_verdicts(measured.products, self._written.limits, verdicts)
         record = record_class(
             **assessment.given,
             **measured.given,

@@ -88,10 +88,13 @@ def add_verdicts(
     by_name = {product.name: product for product in products}
     for limit in limits:
         name, metric = unqualified(limit.metric)
-        if name not in by_name or limit.metric not in verdicts:
+        verdict = verdicts.get(limit.metric)
+        if len(products) == 1:  # it may have been run without its name
+            verdict = verdict or verdicts.get(metric)
+        if name not in by_name or not verdict:
             continue
         product = by_name[name]
-        product.targets = (product.targets or {}) | {metric: verdicts[limit.metric]}
+        product.targets = (product.targets or {}) | {metric: verdict}
         written = product.limits or {}
         written.setdefault(metric, {})["min" if limit.sign > 0 else "max"] = limit.value
         product.limits = written

@@ -51,7 +51,7 @@ from tuner.strategies.auto import chosen_strategy_name
 # The replications of a final estimate, as a rule. More give narrower intervals, and cost more.
 FINAL_REPLICATIONS = 64
 FINAL_REPLICATIONS_IF_SLOW = 20
-FINAL_REPLICATIONS_OF_PRODUCTS = 200  # each is short, and a slow seller is seen little in it
+FINAL_CUSTOMERS_OF_PRODUCTS = 2_000_000  # in all, so that a slow seller is seen enough too
 
 
 def usual_final_replications(is_fast: bool) -> int:
@@ -164,8 +164,9 @@ class TunableLine(Tunable[AnyTuning]):
         setup = self.setup
         cap = ESTIMATE_SHARE * setup.probe.work_cap
         if isinstance(setup.line, ProductLine) and setup.probe.fast:
-            least = setup.options.replications or 0
-            return FinalPlan(setup.objective, FINAL_REPLICATIONS_OF_PRODUCTS, least, cap)
+            usual = FINAL_CUSTOMERS_OF_PRODUCTS // setup.blueprint.customers
+            usual = min(max(usual, FINAL_REPLICATIONS_IF_SLOW), 4 * FINAL_REPLICATIONS)
+            return FinalPlan(setup.objective, usual, setup.options.replications or 0, cap)
         if not setup.study.limits:
             # After a quick search the estimate is quick too, unless it has targets to judge.
             cap *= setup.baseline_share(search) / BASELINE_SHARE
@@ -205,7 +206,7 @@ class TunableLine(Tunable[AnyTuning]):
         elif setup.study.measured_inputs:  # this stands unless `follow_up` gets to its end
             tuning.data_error_skipped = "the timeout came first"
         if isinstance(tuning, ProductsTuning):
-            product_findings.add_verdicts(tuning.products, setup.study.limits, final.verdicts)
+            product_findings.add_verdicts(tuning.products, setup.written.limits, final.verdicts)
             if setup.written.without_products:
                 tried = product_findings.name_variables_by_product(tuning, tried)
         return tuning, tried

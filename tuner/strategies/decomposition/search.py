@@ -6,7 +6,8 @@
 2. A *stage* repeats rounds while they gain much. From stage to stage the neighbourhoods shrink and
    the experiments grow. A radius follows its curvature, so that a step costs a set share of the
    block's cost: enough to stand out from the noise, and little enough for a quadratic to fit.
-3. Between stages, each block tries far alternatives, which small steps would not reach.
+3. Before an early stage ends, each block tries far alternatives, which small steps would not reach
+   (`jumps`).
 4. Each block is then moved alone, which bounds what such a change can gain (`local_bound`). If one
    is shown to gain, it is made, and the check begins again.
 
@@ -22,6 +23,7 @@ import numpy as np
 from tuner.protocol import Batch, Blocks, LocalBound, Problem, Recommendation, Results, Steps
 from tuner.space import Array
 from tuner.strategies.decomposition import local_bound, step, surfaces
+from tuner.strategies.decomposition.jumps import PENALTY, JumpTrials
 from tuner.strategies.decomposition.local_bound import BlockCheck, Verdict
 from tuner.strategies.decomposition.neighbourhood import Neighbourhood
 from tuner.strategies.decomposition.surfaces import Experiment, Surfaces
@@ -43,6 +45,20 @@ class Stage(NamedTuple):
     jumps: bool = False
 
 
+class Fitted(NamedTuple):
+    """What one round has learnt.
+
+    Attributes:
+        near: The neighbourhood of its experiment.
+        surfaces: The response surfaces there.
+        penalties: What a unit of each constraint's shortfall costs in a comparison: (J,).
+    """
+
+    near: Neighbourhood
+    surfaces: Surfaces
+    penalties: Array
+
+
 STAGES = (
     Stage(step_cost=0.10, widest=0.5, effort=0.02, jumps=True),
     Stage(step_cost=0.06, widest=0.4, effort=0.04, jumps=True),
@@ -53,7 +69,7 @@ STAGES = (
 FIRST_RADIUS = 0.3
 NARROWEST = 0.02
 MOST_ROUNDS = 8  # of a stage
-WORTH_ANOTHER_ROUND = 0.04  # of the cost
+WORTH_ANOTHER_ROUND = 0.02  # of the cost
 
 SEARCH_SHARE = 0.4  # of the work; the rest is for the bound
 # The search's evaluations for each free variable, if a replication's noise equals the tolerance.
@@ -69,12 +85,10 @@ STEP_LENGTHS = (
     0.3,
     0.0,
 )  # of the line search; the first is taken unless another is better
-JUMP_GROUPS = 6  # into which the blocks are dealt, so that few of them jump at once
 
 # Standard errors by which the answer should meet a constraint, so that the final estimate shows it.
 TARGET_MARGIN = 3.0
 FINAL_REPLICATIONS = 200  # that this estimate is taken to have
-PENALTY = 3.0  # for a missed constraint, in multiples of what its slack was seen to cost
 REPAIRS = 4
 
 CHECK_RADIUS = 1.25  # times the last of the search
@@ -107,11 +121,11 @@ class BlockSearch:
         results = yield first_look
         self._take(self.point, results, 0)
         evaluations = self._planned_evaluations(float(results.values.std(ddof=1)))
-        model = None
+        fitted = None
         for stage in STAGES:
-            model = (yield from self._stage(stage, evaluations)) or model
-        if model and self._blocks.owners:
-            yield from self._repair(*model, int(STAGES[2].effort * evaluations))
+            fitted = (yield from self._stage(stage, evaluations)) or fitted
+        if fitted and self._blocks.owners:
+            yield from self._repair(fitted)
         if not bound:
             return Recommendation(self.point)
         return (yield from self._certify())
@@ -158,11 +172,9 @@ class BlockSearch:
 
     # Rounds.
 
-    def _stage(
-        self, stage: Stage, evaluations: float
-    ) -> Steps[tuple[Neighbourhood, Surfaces] | None]:
-        """Do the rounds of a stage. Return the last one's model, or None if none was affordable."""
-        model = None
+    def _stage(self, stage: Stage, evaluations: float) -> Steps[Fitted | None]:
+        """Do the rounds of a stage. Return the last one's fit, or None if none was affordable."""
+        fitted = None
         size = max(stage.effort * evaluations, 2 * PAIRS * FEWEST_GROUPS)
         comparing = max(FEWEST_REPLICATIONS, int(size / 16))
         for _ in range(MOST_ROUNDS):
@@ -172,17 +184,16 @@ class BlockSearch:
             self._radii = np.minimum(self._radii, stage.widest)
             near = self._near()
             experiment = yield from self._experiment(near, size)
-            fitted = surfaces.fit(experiment)
-            model = near, fitted
-            penalties = _penalties(experiment)
-            aim = step.best_point(near, self._blocks, fitted, self._slack - self._margins)
-            gain = yield from self._choose(self._towards(near, aim), comparing, penalties)
-            self._adapt_radii(fitted, stage)
-            if gain < WORTH_ANOTHER_ROUND * self._costs.sum():
+            fitted = Fitted(near, surfaces.fit(experiment), _penalties(experiment))
+            aim = step.best_point(near, self._blocks, fitted.surfaces, self._slack - self._margins)
+            gain = yield from self._choose(self._towards(near, aim), comparing, fitted.penalties)
+            self._adapt_radii(fitted.surfaces, stage)
+            worth_more = WORTH_ANOTHER_ROUND * self._costs.sum()
+            if gain < worth_more and stage.jumps:
+                gain = yield from self._jump(fitted)
+            if gain < worth_more:
                 break
-        if model and stage.jumps:
-            yield from self._jump(model[1], penalties)
-        return model
+        return fitted
 
     def _experiment(self, near: Neighbourhood, size: float) -> Steps[Experiment]:
         """Evaluate about `size` random points of the neighbourhood, in mirrored pairs."""
@@ -223,64 +234,34 @@ class BlockSearch:
         factors = np.sqrt(stage.step_cost * self._costs[:, None] / losses)
         self._radii = np.clip(self._radii * np.clip(factors, 0.5, 1.5), NARROWEST, stage.widest)
 
-    def _repair(self, near: Neighbourhood, fitted: Surfaces, replications: int) -> Steps[None]:
+    def _repair(self, fitted: Fitted) -> Steps[None]:
         """Measure the slack closely, and step by the last surfaces until it has its margin."""
+        near = fitted.near
         for _ in range(REPAIRS):
-            batch = self._batch(self.point[None], max(FINAL_REPLICATIONS // 2, replications // 8))
+            batch = self._batch(self.point[None], FINAL_REPLICATIONS // 2)
             if self._problem.affords(batch) < 2:
                 return
             self._take(self.point, (yield batch), 0)
             if (self._slack >= self._margins * 2 / 3).all():
                 return
-            moved = np.einsum("bt,btj->j", near.regressors(self.point), fitted.slack)
+            moved = np.einsum("bt,btj->j", near.regressors(self.point), fitted.surfaces.slack)
             at_centre = self._slack - moved - 4 / 3 * self._margins
-            self.point = step.best_point(near, self._blocks, fitted, at_centre)
+            self.point = step.best_point(near, self._blocks, fitted.surfaces, at_centre)
 
     # Far alternatives.
 
-    def _jump(self, fitted: Surfaces, penalties: Array) -> Steps[None]:
-        """Try each far alternative on each block, and take those that the whole value bears out."""
-        near = self._near()
-        alternatives = np.vstack([self.point, near.snapped(self._blocks.far(self.point))])
-        count = len(self._costs)
-        groups = np.argsort(np.argsort(-self._costs)) % min(count, JUMP_GROUPS)
-        trials = [
-            (row, groups == group)
-            for row in range(1, len(alternatives))
-            for group in range(groups.max() + 1)
-        ]
-        points = [self.point, *(near.mixed(alternatives, row * moves) for row, moves in trials)]
-        batch = self._batch(np.array(points), FEWEST_REPLICATIONS // 2)
+    def _jump(self, fitted: Fitted) -> Steps[float]:
+        """Try far alternatives, take those that the whole value bears out, and return the gain."""
+        trials = JumpTrials(self._near(), self._blocks, self._costs)
+        batch = self._batch(trials.points, FEWEST_REPLICATIONS // 2)
         if self._problem.affords(batch) < 4:
-            return
-        gains = self._sure_gains((yield batch), fitted, penalties)
-        by_alternative = np.zeros((len(alternatives), count))
-        for (row, moves), gain in zip(trials, gains, strict=True):
-            by_alternative[row, moves] = gain[moves]
-        choices = by_alternative.argmax(axis=0)
-        ranks = np.argsort(np.argsort(-by_alternative.max(axis=0)))
-        if not choices.any():
-            return
-        # Blocks that give up the same capacity gain less together, so fewer are tried too.
-        counts = np.unique(np.geomspace(1, np.count_nonzero(choices), 5).round())
-        tries = [near.mixed(alternatives, choices * (ranks < n)) for n in counts]
-        points = [self.point, *tries, self.point]
-        yield from self._choose(np.array(points), FEWEST_REPLICATIONS, penalties)
-
-    def _sure_gains(self, results: Results, fitted: Surfaces, penalties: Array) -> Array:
-        """What each block gains at each later point over the first, less two standard errors."""
-        assert results.by_block
-        parts, drivers, shared = results.by_block
-        worth = parts + (drivers * fitted.prices).sum(axis=-1)
-        # A constraint on a total is priced at what its slack costs, and one of a block is kept.
-        worth += shared @ (penalties[self._blocks.shared_constraints] / PENALTY)
-        shortfall = np.maximum(-results.slack.mean(axis=1), 0.0) * penalties
-        for constraint, owner in enumerate(self._blocks.owners):
-            if owner is not None:
-                worth[..., owner] -= shortfall[:, constraint, None]
-        gains = worth[1:] - worth[0]
-        errors = gains.std(axis=1, ddof=1) / math.sqrt(gains.shape[1])
-        return np.asarray(gains.mean(axis=1) - 2 * errors)
+            return 0.0
+        results = yield batch
+        promising = trials.promising(results, fitted.surfaces.prices, fitted.penalties)
+        if not promising:
+            return 0.0
+        points = np.array([self.point, *promising, self.point])
+        return (yield from self._choose(points, FEWEST_REPLICATIONS, fitted.penalties))
 
     # The bound.
 
