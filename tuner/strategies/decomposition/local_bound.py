@@ -68,11 +68,13 @@ class BlockCheck:
         moved = distinct[(own[distinct] != centre).any(axis=1)]
         return self._near.with_block(points[moved], self._block)
 
-    def judge(self, results: Results, constraints: list[int], alpha: float) -> Verdict:
+    def judge(
+        self, results: Results, constraints: list[int], margins: Array, alpha: float
+    ) -> Verdict:
         """Bound the gain, from the results of the centre and then of the design.
 
-        Only these `constraints` are used to rule points out. Each interval may fail with the
-        chance `alpha`.
+        Only these `constraints` are used to rule points out, and a change is proposed only if it
+        meets them by these `margins`. Each interval may fail with the chance `alpha`.
         """
         responses = np.dstack([results.values, results.slack[..., constraints]])
         changes = responses[1:] - responses[0]
@@ -86,7 +88,7 @@ class BlockCheck:
         half_width = confidence_half_width(gains, alpha)
         slack_half_width = confidence_half_width(slack, alpha / max(1, len(constraints)))
         may_meet = (slack.mean(axis=1) + slack_half_width >= 0).all(axis=1)
-        surely_meets = (slack.mean(axis=1) - slack_half_width >= 0).all(axis=1)
+        surely_meets = (slack.mean(axis=1) - slack_half_width >= margins).all(axis=1)
         within = (gains.mean(axis=1) + half_width)[may_meet].max(initial=0.0)
         best = int(np.where(surely_meets, gains.mean(axis=1), -np.inf).argmax())
         sure_gain = gains[best].mean() - half_width[best] if surely_meets[best] else 0.0

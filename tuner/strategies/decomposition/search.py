@@ -77,6 +77,7 @@ SEARCH_SHARE = 0.4  # of the work; the rest is for the bound
 EVALUATIONS_PER_VARIABLE = 400
 PAIRS = 8  # of points that share replications: fewer cost more draws, and more share their luck
 FEWEST_GROUPS = 6  # of such pairs in a round, for the 17 coefficients of a block
+SMALLEST_ROUND = 3 * 2 * PAIRS  # evaluations, for the last of a small budget
 MOST_GROUPS = 40  # beyond which each gets more replications instead
 FEWEST_REPLICATIONS = 8  # of a comparison
 STEP_LENGTHS = (
@@ -86,10 +87,13 @@ STEP_LENGTHS = (
     0.0,
 )  # of the line search; the first is taken unless another is better
 
-# Standard errors by which the answer should meet a constraint, so that the final estimate shows it.
-TARGET_MARGIN = 3.0
-FINAL_REPLICATIONS = 200  # that this estimate is taken to have
-REPAIRS = 4
+# A constraint is aimed at with a margin, so that the final estimate can show that it is met. The
+# margin is in standard errors of a close measurement. A larger one is surer, and costs value.
+AIMED_MARGIN = 4.5
+ACCEPTED_MARGIN = 3.0
+CLOSE_REPLICATIONS = 500
+REPAIRS = 5  # close measurements, which together take at most REPAIR_SHARE of the work
+REPAIR_SHARE = 0.3
 
 CHECK_RADIUS = 1.25  # times the last of the search
 LOOKS = 3  # at the bound, each with more replications; they share the chance of error
@@ -105,6 +109,7 @@ class BlockSearch:
         self._blocks = blocks
         self._rng = rng
         self._next_replication = 0
+        self._close_replications = FEWEST_REPLICATIONS
         self.point = np.array(problem.start, float)
         self._radii = np.full(blocks.offsets.shape, FIRST_RADIUS)
         # What the last measurement of the point showed.
@@ -118,6 +123,10 @@ class BlockSearch:
         first_look = self._batch(self.point[None], FEWEST_REPLICATIONS)
         if self._problem.affords(first_look) < 1:
             return Recommendation(self.point, capped=True)
+        affordable = (
+            REPAIR_SHARE / REPAIRS * FEWEST_REPLICATIONS * self._problem.affords(first_look)
+        )
+        self._close_replications = int(np.clip(affordable, FEWEST_REPLICATIONS, CLOSE_REPLICATIONS))
         results = yield first_look
         self._take(self.point, results, 0)
         evaluations = self._planned_evaluations(float(results.values.std(ddof=1)))
@@ -126,7 +135,7 @@ class BlockSearch:
             fitted = (yield from self._stage(stage, evaluations)) or fitted
         if fitted and self._blocks.owners:
             yield from self._repair(fitted)
-        if not bound:
+        if not bound or (self._slack < 0).any():  # a point that misses is no yardstick
             return Recommendation(self.point)
         return (yield from self._certify())
 
@@ -166,9 +175,14 @@ class BlockSearch:
         self._slack_noise = results.slack[row].std(axis=0, ddof=1)
 
     @property
+    def _slack_errors(self) -> Array:
+        """The standard error of each constraint's slack in a close measurement: (J,)."""
+        return np.asarray(self._slack_noise / math.sqrt(self._close_replications))
+
+    @property
     def _margins(self) -> Array:
         """The slack that each constraint should have: (J,)."""
-        return np.asarray(TARGET_MARGIN * self._slack_noise / math.sqrt(FINAL_REPLICATIONS))
+        return AIMED_MARGIN * self._slack_errors
 
     # Rounds.
 
@@ -178,8 +192,8 @@ class BlockSearch:
         size = max(stage.effort * evaluations, 2 * PAIRS * FEWEST_GROUPS)
         comparing = max(FEWEST_REPLICATIONS, int(size / 16))
         for _ in range(MOST_ROUNDS):
-            needed = size + len(STEP_LENGTHS) * comparing
-            if not self._near().free.any() or self._evaluations_left() < needed:
+            size = min(size, self._evaluations_left() - len(STEP_LENGTHS) * comparing)
+            if size < SMALLEST_ROUND or not self._near().free.any():
                 break
             self._radii = np.minimum(self._radii, stage.widest)
             near = self._near()
@@ -237,16 +251,19 @@ class BlockSearch:
     def _repair(self, fitted: Fitted) -> Steps[None]:
         """Measure the slack closely, and step by the last surfaces until it has its margin."""
         near = fitted.near
-        for _ in range(REPAIRS):
-            batch = self._batch(self.point[None], FINAL_REPLICATIONS // 2)
+        for attempt in range(REPAIRS):
+            batch = self._batch(self.point[None], self._close_replications)
             if self._problem.affords(batch) < 2:
                 return
             self._take(self.point, (yield batch), 0)
-            if (self._slack >= self._margins * 2 / 3).all():
-                return
+            surplus = self._slack - self._margins
+            if attempt:
+                if (self._slack >= ACCEPTED_MARGIN * self._slack_errors).all():
+                    return
+                # Only the first step gives slack up, or the constraints would take turns to miss.
+                surplus = np.minimum(surplus, 0.0)
             moved = np.einsum("bt,btj->j", near.regressors(self.point), fitted.surfaces.slack)
-            at_centre = self._slack - moved - 4 / 3 * self._margins
-            self.point = step.best_point(near, self._blocks, fitted.surfaces, at_centre)
+            self.point = step.best_point(near, self._blocks, fitted.surfaces, surplus - moved)
 
     # Far alternatives.
 
@@ -322,9 +339,13 @@ class BlockSearch:
         constraints = [j for j, owner in enumerate(self._blocks.owners) if owner in (block, None)]
         alpha = (1 - self._problem.confidence) / LOOKS / CHECKS
         # The best point can be lost by its value's interval, or by those of its slack.
-        return check.judge(results, constraints, alpha / 2 if constraints else alpha)
+        if constraints:
+            alpha /= 2
+        return check.judge(results, constraints, self._margins[constraints], alpha)
 
     def _worth_moving(self, verdicts: dict[int, Verdict]) -> bool:
+        if len(self._blocks.shared_constraints) < len(self._blocks.owners):
+            return False  # a change to one block could break another's constraint, unseen
         least = self._problem.tolerance(self._value) / 10
         return any(verdict.sure_gain > least for verdict in verdicts.values())
 
