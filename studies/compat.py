@@ -2,7 +2,7 @@
 
 import math
 
-from studies.records import Tuning
+from studies.records import AnyTuning
 from tuner.records import Interval
 
 # A run's id hashes the options of release 1.0 whatever their values, and any later option only if
@@ -21,7 +21,7 @@ OPTIONS_OF_1_0 = (
 )
 
 
-def unpaired_gain(row: Tuning, first: Tuning) -> Interval:
+def unpaired_gain(row: AnyTuning, first: AnyTuning) -> Interval:
     """Estimate how much more a row of a sweep earns than the first row.
 
     Release 1.0 did not store this paired difference. The two profits are taken to be independent,

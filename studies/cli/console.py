@@ -16,6 +16,7 @@ from contextlib import ExitStack, contextmanager, redirect_stdout
 from typing import Any
 
 from evaluators import LineError
+from evaluators.model.products import unqualified
 from studies.cli import EXIT_INTERRUPTED
 from studies.common.errors import DataWarning
 from studies.views import display
@@ -131,14 +132,17 @@ class _ProgressBar:
             within: The bound on its optimality gap, which is infinite while there is none.
             tolerance: The bound at which the search will end.
         """
-        policy = ", ".join(f"{name}={value:.4g}" for name, value in best.items())
         bound = "?"
         if math.isfinite(within):
             bound = format_upper_bound(within)
         fraction = 1.0
         if within > 0:
             fraction = min(1.0, tolerance / within)
-        text = f"best so far {policy}; bound {bound}, aiming at {format_number(tolerance, 2)}"
+        text = f"bound {bound}, aiming at {format_number(tolerance, 2)}"
+        has_products = all(unqualified(name)[0] for name in best)
+        if not has_products:  # whose policy is too long for one line
+            policy = ", ".join(f"{name}={value:.4g}" for name, value in best.items())
+            text = f"best so far {policy}; {text}"
         self._standing = (text, fraction)
 
     def __call__(self, done: int, asked: int) -> None:

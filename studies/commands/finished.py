@@ -5,8 +5,9 @@ The modules that draw are imported only when asked for, since they need pandas a
 
 from typing import TYPE_CHECKING
 
+from evaluators.model.products import ProductLine
 from studies.definition.study import load_for
-from studies.records import Sweep, Tuning
+from studies.records import AnyTuning, ProductsTuning, Sweep
 from tuner.views.finished import Finished, Parameter, Trials
 
 if TYPE_CHECKING:
@@ -15,10 +16,18 @@ if TYPE_CHECKING:
     from tuner.views.drawing import Section
 
 
-class FinishedTuning(Finished[Tuning]):
+class FinishedTuning(Finished[AnyTuning]):
     """The views of a run of `tune`, made from its record, its study and the policies it tried."""
 
     def table(self) -> "DataFrame":
+        """Return a row for each product or, without products, for each policy that was tried."""
+        from studies.views import frames
+
+        if isinstance(self.record, ProductsTuning):
+            return frames.of_products(self.record)
+        return self.history()
+
+    def history(self) -> "DataFrame":
         """Return a table with a row for each policy that the search tried."""
         from studies.views import frames
 
@@ -26,12 +35,14 @@ class FinishedTuning(Finished[Tuning]):
 
     def sections(self) -> "list[Section]":
         """Survey the policies near the answer, and return the sections of the report."""
-        from studies.survey.survey import survey
-        from studies.views.pages import tuned
+        from studies.survey.survey import survey, survey_products
+        from studies.views.pages import products, tuned
 
         study_tables = self.inputs["study"]
         # The run may have had a plugin, whose variables the study then names.
         study = load_for(study_tables, {}, for_plugin=True)
+        if isinstance(self.record, ProductsTuning):
+            return products.sections(self.record, study_tables, survey_products(study, self.record))
         surveyed = survey(study, self.record, self.tried)
         return tuned.sections(self.record, study_tables, surveyed)
 
@@ -42,7 +53,7 @@ class FinishedTuning(Finished[Tuning]):
         time often is. That is left to the trials' attributes.
         """
         parameters = {}
-        for name, value in self.record.policy.dump().items():
+        for name, value in self.record.variables().items():
             span = self.record.span(name)
             number_type = type(value)
             if number_type is int or span.low < span.high:
@@ -65,4 +76,9 @@ class FinishedSweep(Finished[Sweep]):
         """Return the sections of the report."""
         from studies.views.pages import swept
 
-        return swept.sections(self.record, self.inputs["study"])
+        study_tables = self.inputs["study"]
+        if not isinstance(self.record.rows[0], ProductsTuning):
+            return swept.sections(self.record, study_tables)
+        line = load_for(study_tables, {}, for_plugin=True).line
+        assert isinstance(line, ProductLine)
+        return swept.sections(self.record, study_tables, line)

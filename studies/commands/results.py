@@ -8,7 +8,7 @@ a report and exports. That of `compare` is in `comparison`, because it is a pand
 import copy
 from typing import TYPE_CHECKING, Any
 
-from studies.records import Fit, Measured
+from studies.records import Fit, MeasuredProducts
 from studies.views import display
 from tuner.records import Json, Record
 from tuner.run.result import Best, Result
@@ -42,10 +42,24 @@ class _PolicyResult(_Printed):
     """A result whose record describes one policy."""
 
     @property
-    def policy(self) -> dict[str, float]:
-        """The value of each variable: s, c, qlt, and any that a plugin adds."""
-        measured: Measured = self.record
-        return measured.policy.dump()
+    def policy(self) -> dict[str, float] | Any:  # `Any` spares most callers a test for None
+        """The value of each variable: s, c, qlt, and any that a plugin adds. None with products."""
+        if isinstance(self.record, MeasuredProducts):
+            return None
+        return self.record.policy.dump()
+
+    @property
+    def products(self) -> dict[str, dict[str, dict[str, float]]]:
+        """By each product's name, its `policy` and its mean `metrics`. Empty without products."""
+        if not isinstance(self.record, MeasuredProducts):
+            return {}
+        return {
+            product.name: {
+                "policy": product.policy.dump(),
+                "metrics": {name: interval.mean for name, interval in product.metrics.items()},
+            }
+            for product in self.record.products
+        }
 
     @property
     def metrics(self) -> dict[str, float]:
@@ -62,12 +76,15 @@ class Tuned(_PolicyResult, Best):
     make-to-order policies; `figures()`, `report(path)` and `export(...)` give plots and files.
 
     Attributes:
-        policy: The value of each variable: s, c, qlt, and any that a plugin adds.
+        policy: The value of each variable: s, c, qlt, and any that a plugin adds. It is None for a
+            line with products.
+        products: By each product's name, its `policy` (s, c, qlt and lot) and its mean `metrics`.
+            `to_frame()` then has a row for each product, and the other metrics are totals.
         metrics: The mean of each metric of that policy, by name.
         value: Its profit per unit of time, which is exact or the mean of fresh replications.
         half_width: The half-width of the confidence interval of `value`.
         within: The bound on the optimality gap: no policy of the grid earns more by more than
-            this. It is None if the strategy gives no bound.
+            this. It is None if the strategy gives no bound, or only a local one.
         feasible: False if no policy was found that meets the study's targets.
         history: A frame with a row for each policy that the search tried.
         run: The run's id, by which `show` finds it in a store.
@@ -78,6 +95,11 @@ class Tuned(_PolicyResult, Best):
         >>> result.policy, round(result.value, 2), result.status
         ({'s': 11, 'c': 3, 'qlt': 1.0}, 259.21, 'done')
     """
+
+    @property
+    def history(self) -> "DataFrame":
+        """A table with a row for each policy that the search tried."""
+        return self._details.history()
 
 
 class StoredSearch(_Printed, Best):
@@ -135,7 +157,10 @@ class Evaluated(_PolicyResult, Unstored):
     It prints as the command does. `to_dict()` gives the JSON, and `to_frame()` a table.
 
     Attributes:
-        policy: The value of each variable: s, c, qlt, and any that a plugin adds.
+        policy: The value of each variable: s, c, qlt, and any that a plugin adds. It is None for a
+            line with products.
+        products: By each product's name, its `policy` (s, c, qlt and lot) and its mean `metrics`.
+            `to_frame()` then has a row for each product, and the other metrics are totals.
         metrics: The mean of each metric, by name.
 
     Example:

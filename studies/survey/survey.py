@@ -8,11 +8,25 @@ import numpy as np
 
 from evaluators import Line
 from evaluators.model.metrics import terms
+from evaluators.model.products import ProductLine
 from evaluators.theory import bounds
 from studies.definition.study import Study
-from studies.records import Curve, Measured, Span, Survey, SurveyedStation, Tuning
+from studies.records import (
+    AnyTuning,
+    Curve,
+    Measured,
+    MeasuredProducts,
+    ProductRecord,
+    ProductsTuning,
+    Span,
+    Survey,
+    SurveyedStation,
+    Tuning,
+)
 from studies.survey.landscape import landscape
 from studies.survey.nearby import Neighbourhood
+from studies.views.products.surveyed import ProductsSurvey
+from studies.views.tables import COST_LABELS
 from tuner.space import Columns
 
 
@@ -36,6 +50,80 @@ def survey(study: Study, tuning: Tuning, tried: Columns) -> Survey:
     )
 
 
+def survey_products(study: Study, tuning: ProductsTuning) -> ProductsSurvey:
+    """Work out the figures for the page of a line with products. This simulates nothing."""
+    line = study.line
+    assert isinstance(line, ProductLine)
+    policies: dict[str, MeasuredProducts | None] = {"best": tuning, **tuning.baselines}
+    terms_by_policy = {}
+    costs_by_policy = {}
+    for name, policy in policies.items():
+        if policy and tuning.terms:
+            by_product = _terms_by_product(line, policy)
+            totals = {key: sum(own[key] for own in by_product) for key in by_product[0]}
+            terms_by_policy[name] = totals | {"equipment": -line.equipment_cost}
+            costs_by_policy[name] = [_cost(own) for own in by_product]
+    return ProductsSurvey(
+        line,
+        [_station(line, tuning, index) for index in range(len(line.stations))],
+        terms_by_policy,
+        costs_by_policy,
+        has_hours=bool(line.week or study.file.hours),
+        measured=bool(study.measured_inputs),
+    )
+
+
+def _terms_by_product(line: ProductLine, policy: MeasuredProducts) -> list[dict[str, float]]:
+    """Return the signed parts of each product's profit, and its "forgone" margin.
+
+    No metric says at which station a part is held or a changeover is made. What those cost is
+    therefore the part of the product's profit that its metrics leave unexplained.
+    """
+    profits = [product.profit.mean for product in policy.products]
+    if len(profits) == 1:  # whose own profit is the total, if it was run as a line without products
+        profits = [policy.profit.mean + line.equipment_cost]
+    has_surcharge = any(station.holding_cost is not None for station in line.stations)
+    changeover_costs = [station.changeover_cost for station in line.stations]
+    pays_for_changeovers = len(profits) > 1 and any(changeover_costs)
+
+    by_product = []
+    for product, alone, profit in zip(policy.products, line.alone, profits, strict=True):
+        amounts = _explained_terms(alone, product)
+        unexplained = profit - sum(amounts.values())
+        if has_surcharge and pays_for_changeovers:
+            amounts["holding_and_changeover"] = amounts.pop("holding") + unexplained
+        elif has_surcharge:
+            amounts["holding"] += unexplained
+        elif pays_for_changeovers:
+            amounts["changeover"] = unexplained
+        amounts["forgone"] = -bounds.margin(alone) * _lost_items(product)
+        by_product.append(amounts)
+    return by_product
+
+
+def _explained_terms(alone: Line, product: ProductRecord) -> dict[str, float]:
+    """Return the parts of a product's profit that follow from its metrics and its own line."""
+    economics = alone.economics
+    means = {name: interval.mean for name, interval in product.metrics.items()}
+    return {
+        "sales": economics.unit_profit * means["throughput"],
+        "holding": -economics.holding_cost * means["inventory"],
+        "backlog": -economics.backlog_cost * means["backlog"],
+        "lateness": -economics.late_penalty * means["late_rate"],
+        "lost_sales": -economics.lost_sale_cost * _lost_items(product),
+        "scrap": -alone.scrap_cost * means["throughput"],
+    }
+
+
+def _lost_items(product: ProductRecord) -> float:
+    return max(0.0, product.demand - product.metrics["throughput"].mean)
+
+
+def _cost(amounts: dict[str, float]) -> float:
+    """Add up those of a product's terms that are costs which the policy moves."""
+    return -sum(amounts.get(key, 0.0) for key in COST_LABELS)
+
+
 def _profiles_of_extra_variables(study: Study, tuning: Tuning, tried: Columns) -> dict[str, Curve]:
     """Return the best profit at each value of each plugin's variable that was tuned."""
     if not tried:
@@ -45,7 +133,7 @@ def _profiles_of_extra_variables(study: Study, tuning: Tuning, tried: Columns) -
     return {name: neighbourhood.profile(name) for name in tuned}
 
 
-def _station(line: Line, tuning: Tuning, index: int) -> SurveyedStation:
+def _station(line: Line, tuning: AnyTuning, index: int) -> SurveyedStation:
     station = line.stations[index]
     return SurveyedStation(
         name=station.name,
@@ -57,8 +145,8 @@ def _station(line: Line, tuning: Tuning, index: int) -> SurveyedStation:
     )
 
 
-def _shares_of_time(line: Line, tuning: Tuning, index: int) -> dict[str, float] | None:
-    """Split a station's hours into working, down, blocked and starved, if that is known."""
+def _shares_of_time(line: Line, tuning: AnyTuning, index: int) -> dict[str, float] | None:
+    """Split a station's hours into working, down, any changeover, blocked and starved, if known."""
     record = tuning.stations[index]
     busy = record.utilization  # working or under repair
     # Where the model cannot tell the capacity, a plugin's station may do more than work.
@@ -67,12 +155,16 @@ def _shares_of_time(line: Line, tuning: Tuning, index: int) -> dict[str, float] 
     station = line.stations[index]
     working = busy * station.work / station.occupancy
     blocked = record.blocked or 0.0
-    return {
+    changeover = record.changeover or 0.0
+    shares = {
         "working": working,
         "down": busy - working,
         "blocked": blocked,
-        "starved": max(0.0, 1 - busy - blocked),
+        "starved": max(0.0, 1 - busy - blocked - changeover),
     }
+    if record.changeover is not None:
+        shares["changeover"] = changeover
+    return shares
 
 
 def _terms_by_policy(line: Line, tuning: Tuning) -> dict[str, dict[str, float]]:

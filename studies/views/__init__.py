@@ -2,6 +2,7 @@
 
 display             any record, laid out for the terminal or a notebook
 pages/              the sections and plots of the HTML reports
+products/           the sentences and the tables about a line with products
 frames              records as pandas data frames
 decision            a tuned policy as a decision for a manager
 what_if             a sweep, in words and tables

@@ -6,9 +6,20 @@ takes no orders (lost sales). A baseline's `gain` is the recommended policy's pr
 """
 
 import math
+from typing import overload
 
-from studies.records import Measured, PolicyRecord, Rival, Survey, Tuning
+from studies.records import (
+    AnyTuning,
+    Estimated,
+    PolicyRecord,
+    ProductsRival,
+    ProductsTuning,
+    Rival,
+    Survey,
+    Tuning,
+)
 from studies.views import input_uncertainty, summary, tables, wording
+from studies.views.products.surveyed import ProductsSurvey
 from studies.views.yearly import Period
 from tuner.records import Interval
 from tuner.views.layout import Block, Fact, Facts, format_count, round_estimate
@@ -22,8 +33,14 @@ SERVICE_LABELS = {
 BASELINE_WORDS = {"current": "today", "lost_sales": "with lost sales"}
 MOST_DECIMALS = 3  # of a percentage
 
+AnyRival = Rival | ProductsRival
 
-def baseline(result: Tuning) -> tuple[str, Rival | None]:
+
+@overload
+def baseline(result: Tuning) -> tuple[str, Rival | None]: ...
+@overload
+def baseline(result: ProductsTuning) -> tuple[str, ProductsRival | None]: ...
+def baseline(result: AnyTuning) -> tuple[str, AnyRival | None]:
     """Return the name of the baseline, "current" or "lost_sales", and its record.
 
     The record is None if no lost-sales policy was found, or if that is the recommended one.
@@ -32,7 +49,7 @@ def baseline(result: Tuning) -> tuple[str, Rival | None]:
     if current:
         return "current", current
     lost_sales = result.baselines.get("lost_sales")
-    if lost_sales and lost_sales.policy == result.policy:
+    if lost_sales and lost_sales.variables() == result.variables():
         return "lost_sales", None
     return "lost_sales", lost_sales
 
@@ -42,9 +59,17 @@ def is_significant(gain: Interval) -> bool:
     return abs(gain.mean) > (gain.half_width or 0)
 
 
-def _misses_targets(result: Tuning, policy: Measured) -> bool:
-    """Return whether any of a policy's mean metrics is outside the run's target for it."""
-    for name, sides in (result.limits or {}).items():
+def misses_targets(result: AnyTuning, rival: AnyRival) -> bool:
+    """Return whether any of a rival's mean metrics is outside the run's target for it."""
+    if isinstance(result, ProductsTuning) and isinstance(rival, ProductsRival):
+        pairs = zip(result.products, rival.products, strict=True)
+        if any(_is_outside(ours.limits, theirs) for ours, theirs in pairs):
+            return True
+    return _is_outside(result.limits, rival)
+
+
+def _is_outside(limits: dict[str, dict[str, float]] | None, policy: Estimated) -> bool:
+    for name, sides in (limits or {}).items():
         low = sides.get("min", -math.inf)
         high = sides.get("max", math.inf)
         if not low <= policy.metrics[name].mean <= high:
@@ -52,12 +77,12 @@ def _misses_targets(result: Tuning, policy: Measured) -> bool:
     return False
 
 
-def _should_keep(result: Tuning, current: Rival) -> bool:
+def should_keep(result: AnyTuning, current: AnyRival) -> bool:
     """Return whether the current policy is the answer, or meets the targets and is not beaten."""
-    if current.policy == result.policy:
+    if current.variables() == result.variables():
         return True
     is_beaten = current.gain.mean > 0 and is_significant(current.gain)
-    return not (is_beaten or _misses_targets(result, current))
+    return not (is_beaten or misses_targets(result, current))
 
 
 def yearly_gain(result: Tuning) -> list[str]:
@@ -68,7 +93,7 @@ def yearly_gain(result: Tuning) -> list[str]:
     if not text:
         return []
     current = result.baselines.get("current")
-    if current and _should_keep(result, current):
+    if current and should_keep(result, current):
         current_earns_more = current.gain.mean < 0 and is_significant(current.gain)
         if current_earns_more:
             text += " So keep today's policy."
@@ -90,7 +115,7 @@ def _gain_sentence(result: Tuning) -> str:
     amount = f"{period.absolute_amount(rival.gain)} {period.per}"
     if rival.gain.mean > 0:
         return f"That gains {amount} over {rival_words}."
-    if _misses_targets(result, rival):
+    if misses_targets(result, rival):
         return f"That earns {amount} less than {rival_words}, which misses the targets."
     return f"That earns {amount} less than {rival_words}."
 
@@ -100,7 +125,7 @@ def headline(result: Tuning) -> str:
     if result.status == "infeasible":
         return summary.headline(result)
     current = result.baselines.get("current")
-    if current and _should_keep(result, current):
+    if current and should_keep(result, current):
         if wording.policy_text(current.policy) == wording.policy_text(result.policy):
             return "Keep today's policy. It is the best that was found."
         return "Keep today's policy. No policy found is shown to earn more."
@@ -141,7 +166,7 @@ def floor_rule(result: Tuning, survey: Survey) -> str:
     """Return the policy to follow, the recommended or the current, as a rule for the shop floor."""
     policy = result.policy
     current = result.baselines.get("current")
-    if current and _should_keep(result, current):
+    if current and should_keep(result, current):
         policy = current.policy
 
     if policy.s or policy.c:
@@ -194,7 +219,7 @@ def _equally_good_backlog(result: Tuning, survey: Survey) -> str:
     return ""
 
 
-def key_figures(result: Tuning, survey: Survey) -> Facts:
+def key_figures(result: AnyTuning, survey: Survey | ProductsSurvey) -> Facts:
     """Return the cards at the top of the report: money, stock, the cost of targets and service."""
     baseline_name, rival = baseline(result)
     baseline_words = BASELINE_WORDS[baseline_name]
@@ -205,11 +230,12 @@ def key_figures(result: Tuning, survey: Survey) -> Facts:
     else:
         cards = [_gain_card(result, rival, period)]
         if "inventory" in result.metrics:
-            cards.append(_stock_card(result, rival, survey, baseline_words))
+            unit_value = survey.unit_value if isinstance(survey, Survey) else None
+            cards.append(_stock_card(result, rival, unit_value, baseline_words))
 
     cost = tables.cost_of_targets(result)
     if cost:
-        names = wording.listed([name.replace("_", " ") for name in result.targets or ()])
+        names = _names_of_targets(result)
         cards.append(Fact(f"Cost of the targets {period.per}", period.amount(cost), f"on {names}"))
 
     for metric, label in SERVICE_LABELS.items():
@@ -222,7 +248,15 @@ def key_figures(result: Tuning, survey: Survey) -> Facts:
     return Facts(cards)
 
 
-def _gain_card(result: Tuning, rival: Rival, period: Period) -> Fact:
+def _names_of_targets(result: AnyTuning) -> str:
+    """List the metrics that have a target, in total or for any product."""
+    metrics = list(result.targets or ())
+    if isinstance(result, ProductsTuning):
+        metrics += [metric for product in result.products for metric in product.targets or ()]
+    return wording.listed([metric.replace("_", " ") for metric in dict.fromkeys(metrics)])
+
+
+def _gain_card(result: AnyTuning, rival: AnyRival, period: Period) -> Fact:
     """Show the gain, with its range under input uncertainty if that is known."""
     gain_range = None
     if result.data_error:
@@ -234,7 +268,9 @@ def _gain_card(result: Tuning, rival: Rival, period: Period) -> Fact:
     return Fact(f"Gain {period.per}", period.amount(rival.gain), note)
 
 
-def _stock_card(result: Tuning, rival: Rival, survey: Survey, baseline_words: str) -> Fact:
+def _stock_card(
+    result: AnyTuning, rival: AnyRival, unit_value: float | None, baseline_words: str
+) -> Fact:
     """Show how much inventory the recommended policy frees or adds, against the baseline."""
     before = rival.metrics["inventory"].mean
     after = result.metrics["inventory"].mean
@@ -247,8 +283,8 @@ def _stock_card(result: Tuning, rival: Rival, survey: Survey, baseline_words: st
         return f"{value:,.1f}"
 
     note = f"{items(before)} {baseline_words}, {items(after)} after"
-    if survey.unit_value:
-        worth, _ = round_estimate(Interval(mean=change * survey.unit_value, half_width=0))
+    if unit_value:
+        worth, _ = round_estimate(Interval(mean=change * unit_value, half_width=0))
         note = f"worth {wording.money(result, worth)}; {note}"
     label = "Stock added"
     if before >= after:
@@ -276,7 +312,7 @@ def percent(share: Interval) -> str:
     return f"{100 * share.mean:.{decimals}f}%"
 
 
-def how_sure(result: Tuning, survey: Survey) -> list[Block]:
+def how_sure(result: AnyTuning, survey: Survey | ProductsSurvey) -> list[Block]:
     """Return paragraphs on the guarantee, on input uncertainty and on the length of a year."""
     if survey.measured:
         about_inputs = input_uncertainty.paragraphs(result, for_manager=True)
@@ -288,7 +324,7 @@ def how_sure(result: Tuning, survey: Survey) -> list[Block]:
     return [_yearly_guarantee(result), *about_inputs, *year_caveat(result, survey.has_hours)]
 
 
-def _yearly_guarantee(result: Tuning) -> str:
+def _yearly_guarantee(result: AnyTuning) -> str:
     """Return the guarantee with its bound by the year, and the half-width of the gain."""
     if result.status == "infeasible" or result.guarantee.kind == "none":
         return summary.guarantee_paragraph(result)
@@ -302,7 +338,7 @@ def _yearly_guarantee(result: Tuning) -> str:
     return text + summary.caveats(result, remedy=False)
 
 
-def year_caveat(result: Tuning, has_hours: bool) -> list[str]:
+def year_caveat(result: AnyTuning, has_hours: bool) -> list[str]:
     """Return a paragraph that warns of yearly figures which assume a line that never stops."""
     if has_hours or not result.time_unit:
         return []
@@ -312,12 +348,15 @@ def year_caveat(result: Tuning, has_hours: bool) -> list[str]:
     ]
 
 
-def left_out(result: Tuning) -> str:
+def left_out(result: AnyTuning) -> str:
     """Return a paragraph on what the model leaves out of a real plant."""
     if result.evaluator not in ("analytic", "compiled", "simpy"):
         return f"What is modelled is up to the evaluator {result.evaluator}, which was not checked."
+    of_the_mix = "other products, setups, batches"
+    if isinstance(result, ProductsTuning):
+        of_the_mix = "priorities among waiting lots, machines that process many parts at once"
     return (
-        "Not modelled: other products, setups, batches, transport times, shared operators, "
+        f"Not modelled: {of_the_mix}, transport times, shared operators, "
         "holidays, shortages of raw material, rework that goes back to an earlier station, and "
         "demand with a trend or a season. The figures are long-run averages, and leave out the "
         "cost of making the change."

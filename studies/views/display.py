@@ -11,12 +11,15 @@ from studies.records import (
     Fit,
     PaperRow,
     PaperTable,
+    ProductsEvaluation,
+    ProductsTuning,
     Reproduction,
     Sweep,
     Tuning,
     Unfinished,
 )
 from studies.views import decision, fitted, input_uncertainty, summary, tables, what_if, wording
+from studies.views.products import plan, sentences, totals
 from tuner.compare import wording as comparison_wording
 from tuner.compare.records import ComparisonRecord
 from tuner.records import Interval, Record, Searched, Warned
@@ -100,6 +103,41 @@ def _policy_details(result: wording.PolicyResult) -> list[Block]:
 
 
 @blocks.register
+def _products_tuning_blocks(result: ProductsTuning) -> list[Block]:
+    shown: list[Block] = [f"{result.name}: {sentences.headline(result)}"]
+    shown += sentences.effects(result)
+    shown += plan.blocks(result, plan.MOST_IN_TEXT)
+    shown.append(summary.guarantee_paragraph(result))
+    shown += plan.ranges(result, plan.MOST_IN_TEXT)
+    shown += input_uncertainty.paragraphs(result)
+    shown += totals.baselines(result)
+    return shown + _products_details(result)
+
+
+@blocks.register
+def _products_evaluation_blocks(result: ProductsEvaluation) -> list[Block]:
+    profit = summary.money_rate(result, format_estimate(result.profit))
+    return [
+        f"{result.name}: The policy below earns {profit}.",
+        *summary.rare_events(result),
+        *plan.blocks(result, plan.MOST_IN_TEXT),
+        *_products_details(result),
+    ]
+
+
+def _products_details(result: wording.ProductsResult) -> list[Block]:
+    """Return what ends the layout of a line with products: its totals, and the method."""
+    return [
+        *totals.targets(result, plan.MOST_IN_TEXT),
+        *totals.money(result),
+        totals.metrics(result),
+        *totals.stations(result),
+        sentences.bottleneck(result),
+        summary.method(result),
+    ]
+
+
+@blocks.register
 def _sweep_blocks(result: Sweep) -> list[Block]:
     headline, *qualifications = what_if.answer(result)
     return [
@@ -171,6 +209,12 @@ def _unfinished_blocks(result: Unfinished) -> list[Block]:
             f"The best policy so far is {policy}, as (s, c, QLT), after "
             f"{format_count(result.spent, 'evaluation')}. It comes with no guarantee."
         )
+    if result.products:
+        shown.append(
+            f"The best policy so far, after {format_count(result.spent, 'evaluation')}, is below. "
+            "It comes with no guarantee."
+        )
+        shown += plan.so_far(result.products)
     if result.rows:
         shown.append(what_if.policy_table(result.rows))
     if result.status != "running" and result.kind != "evaluate":

@@ -1,12 +1,25 @@
 """Flattens the records of runs into pandas data frames, for `to_frame` and for CSV files.
 
-A policy's columns are s, c and qlt: its base stock, base backlog and quoted lead time.
+A policy's columns are s, c and qlt: its base stock, base backlog and quoted lead time. A product
+also has its lot and its reorder point.
 """
 
 import numpy as np
 import pandas as pd
 
-from studies.records import Fit, Measured, Sweep, Tuning
+from evaluators.model.products import qualified
+from studies.records import (
+    AnyTuning,
+    Estimated,
+    Fit,
+    Measured,
+    MeasuredProducts,
+    ProductPolicyRecord,
+    ProductRecord,
+    ProductsTuning,
+    Sweep,
+    Tuning,
+)
 from tuner.records import Record
 from tuner.space import Columns
 
@@ -14,6 +27,8 @@ Row = dict[str, object]
 
 # The columns of the policies tried that the search keeps as floats, with their proper types.
 NON_FLOAT_COLUMNS = {"replications": int, "feasible": bool, "chosen": bool}
+# The metrics of a product whose values under today's policy are given beside the answer's.
+COMPARED_METRICS = ("profit", "inventory", "fill_rate", "served_share", "on_time")
 
 
 def of_sweep(sweep: Sweep) -> pd.DataFrame:
@@ -22,32 +37,70 @@ def of_sweep(sweep: Sweep) -> pd.DataFrame:
 
 
 def of_record(record: Record) -> pd.DataFrame:
-    """Return a row for each thing that `fit` fitted, or the one row of an evaluated policy."""
+    """Return a row for each thing that `fit` fitted, or for each product of a policy."""
     if isinstance(record, Fit):
         dump = record.dump()
         fitted = dump["stations"] or dump["breakdowns"] or dump["demand"]
         table = pd.json_normalize(fitted, sep="_")
         return table.drop(columns=["candidates", "repair_candidates"], errors="ignore")
+    if isinstance(record, MeasuredProducts):
+        return of_products(record)
     assert isinstance(record, Measured)
     return pd.DataFrame([_policy_row(record)])
 
 
-def of_tuning(tuning: Tuning, tried: Columns) -> pd.DataFrame:
+def of_products(result: MeasuredProducts) -> pd.DataFrame:
+    """Return a row for each product: its policy, any current one, its demand and its metrics."""
+    current = None
+    if isinstance(result, ProductsTuning):
+        current = result.baselines.get("current")
+    rows = []
+    for index, product in enumerate(result.products):
+        row: Row = {"name": product.name, **_product_policy(product.policy)}
+        if current:
+            row |= _current_columns(current.products[index])
+        row |= {"demand": product.demand, "order_size": product.order_size}
+        for name, metric in product.metrics.items():
+            row |= {name: metric.mean, f"{name}_half_width": metric.half_width}
+        rows.append(row)
+    return pd.DataFrame(rows)
+
+
+def _product_policy(policy: ProductPolicyRecord) -> Row:
+    return {
+        "s": policy.s,
+        "reorder_point": policy.reorder_point,
+        "lot": policy.lot,
+        "c": policy.c,
+        "qlt": policy.qlt,
+    }
+
+
+def _current_columns(product: ProductRecord) -> Row:
+    """Return a product's policy of today and its main metrics, under names like `current_s`."""
+    means = _metric_means(product)
+    row = _product_policy(product.policy)
+    row |= {name: means[name] for name in COMPARED_METRICS if name in means}
+    return {f"current_{name}": value for name, value in row.items()}
+
+
+def of_tuning(tuning: AnyTuning, tried: Columns) -> pd.DataFrame:
     """Return a row for each policy that a search tried, sorted by its last variable first.
 
     Args:
         tuning: The run's record. Its policy always has a row, which is marked as `chosen`.
         tried: The policies tried and their results, as an array for each column. It may be empty.
     """
-    policy = tuning.policy.dump()
+    policy = tuning.variables()
     variables = list(policy)
     if not tried:
         tried = {name: np.zeros(0) for name in (*variables, "profit", *NON_FLOAT_COLUMNS)}
     table = pd.DataFrame(tried)
 
-    # (0, 0) is known without trying it, and is listed only if it won.
-    makes_something = table["s"] + table["c"] > 0
-    table = table[makes_something | (table["chosen"] > 0)]
+    if isinstance(tuning, Tuning):
+        # (0, 0) is known without trying it, and is listed only if it won.
+        makes_something = table["s"] + table["c"] > 0
+        table = table[makes_something | (table["chosen"] > 0)]
     if not table["chosen"].any():  # a strategy may recommend what it never tried
         flags = {"replications": 0, "feasible": tuning.status != "infeasible", "chosen": 1}
         chosen_row = policy | _metric_means(tuning) | flags
@@ -58,21 +111,28 @@ def of_tuning(tuning: Tuning, tried: Columns) -> pd.DataFrame:
     return table.sort_values(variables[::-1], ignore_index=True)
 
 
-def _metric_means(measured: Measured) -> dict[str, float]:
+def _metric_means(measured: Estimated) -> dict[str, float]:
     return {name: metric.mean for name, metric in measured.metrics.items()}
 
 
-def _policy_row(measured: Measured) -> Row:
+def _policy_row(measured: Measured | MeasuredProducts) -> Row:
     """Return a policy's variables, its profit with its half-width, and its other metrics."""
+    variables: Row = {}
+    if isinstance(measured, Measured):
+        variables |= measured.variables()
+    else:
+        for product in measured.products:
+            for name, value in _product_policy(product.policy).items():
+                variables[qualified(product.name, name)] = value
     return {
-        **measured.policy.dump(),
+        **variables,
         "profit": measured.profit.mean,
         "profit_half_width": measured.profit.half_width,
         **_metric_means(measured),
     }
 
 
-def _sweep_row(tuning: Tuning) -> Row:
+def _sweep_row(tuning: AnyTuning) -> Row:
     """Return the row of one setting of a sweep."""
     row: Row = {}
     for key, value in tuning.values.items():
@@ -90,9 +150,10 @@ def _sweep_row(tuning: Tuning) -> Row:
         row["data_within"] = uncertainty.within
         row["data_low"] = uncertainty.profit.low
         row["data_high"] = uncertainty.profit.high
+    baseline_keys = [*tuning.space, "profit"] if isinstance(tuning, Tuning) else ["profit"]
     for name, baseline in tuning.baselines.items():
         values = _policy_row(baseline) if baseline else {}
-        for key in (*tuning.space, "profit"):
+        for key in baseline_keys:
             row[f"{name}_{key}"] = values.get(key)
     if tuning.gain:
         row["gain"] = tuning.gain.mean

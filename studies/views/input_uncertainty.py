@@ -8,8 +8,8 @@ input's share of the uncertainty; and what more observations of the largest sour
 
 import math
 
-from studies.records import DataError, Range, Source, Span, Tuning
-from studies.views import wording
+from studies.records import AnyTuning, DataError, Range, Source, Span
+from studies.views import summary, wording
 from studies.views.yearly import Period
 from tuner.views.layout import Block
 
@@ -31,7 +31,7 @@ DEMAND_OBSERVATIONS = {
 STATION_OBSERVATIONS = {"uptime": "stops", "repair": "repair times"}
 
 
-def paragraphs(result: Tuning, for_manager: bool = False) -> list[Block]:
+def paragraphs(result: AnyTuning, for_manager: bool = False) -> list[Block]:
     """Return the paragraphs on a run's input uncertainty, or none if no input was measured.
 
     Args:
@@ -64,7 +64,7 @@ def paragraphs(result: Tuning, for_manager: bool = False) -> list[Block]:
     return [effects, *_conditions(uncertainty), f"{sources} {more_data}"]
 
 
-def _was_searched(result: Tuning) -> bool:
+def _was_searched(result: AnyTuning) -> bool:
     """Return whether the run had any policies to choose among."""
     return any(isinstance(span, Span) for span in result.space.values())
 
@@ -76,7 +76,7 @@ def _conditions(uncertainty: DataError) -> list[str]:
     return [" ".join(["That rests on these conditions.", *uncertainty.assumes])]
 
 
-def _loss_and_profit(result: Tuning, uncertainty: DataError, period: Period) -> str:
+def _loss_and_profit(result: AnyTuning, uncertainty: DataError, period: Period) -> str:
     """Give the range of the true profit and, if there was a choice, the bound on the loss."""
     opening = "That takes the measured inputs as exact. With their error,"
     confidence = f"{uncertainty.confidence * 100:.4g}% confidence"
@@ -90,7 +90,7 @@ def _loss_and_profit(result: Tuning, uncertainty: DataError, period: Period) -> 
     )
 
 
-def _gain_over_current(result: Tuning, uncertainty: DataError, period: Period) -> str:
+def _gain_over_current(result: AnyTuning, uncertainty: DataError, period: Period) -> str:
     """Say whether a change from the current policy pays, after a space; or return ""."""
     gain = uncertainty.gain
     if not gain or gain.low == gain.high == 0:
@@ -101,7 +101,7 @@ def _gain_over_current(result: Tuning, uncertainty: DataError, period: Period) -
         verdict = "may not pay"
     elif uncertainty.assumes:
         verdict = "pays if the conditions below hold"
-    elif result.targets:  # which it might still miss, so it is not called safe
+    elif summary.target_verdicts(result):  # which it might still miss, so it is not called safe
         verdict = "pays"
     else:
         verdict = "is safe"
@@ -129,7 +129,7 @@ def _risks(uncertainty: DataError, for_manager: bool) -> str:
     return text
 
 
-def range_text(result: Tuning, rates: Range, period: Period) -> str:
+def range_text(result: AnyTuning, rates: Range, period: Period) -> str:
     """Return a range of money as "between … and …", rounded outwards to two figures of its width.
 
     Args:
@@ -149,7 +149,7 @@ def range_text(result: Tuning, rates: Range, period: Period) -> str:
     return f"between {low_text} and {high_text}"
 
 
-def _sources(result: Tuning, uncertainty: DataError, for_manager: bool) -> str:
+def _sources(result: AnyTuning, uncertainty: DataError, for_manager: bool) -> str:
     """Name the inputs that cause most of the uncertainty, each with its share and sample size."""
     largest = uncertainty.sources[:MOST_SOURCES_NAMED]
     named = [source for source in largest if source.share >= LEAST_MENTIONED]
@@ -162,7 +162,7 @@ def _sources(result: Tuning, uncertainty: DataError, for_manager: bool) -> str:
     return f"The doubt comes from: {', '.join(phrases)}."
 
 
-def _value_of_more_data(result: Tuning, uncertainty: DataError, period: Period) -> str:
+def _value_of_more_data(result: AnyTuning, uncertainty: DataError, period: Period) -> str:
     """Say what more observations of the largest source would do for the decision."""
     more = uncertainty.more
     opening = f"Another {more.n:,} {_observations(result, uncertainty.sources[0])} would"
@@ -177,7 +177,7 @@ def _value_of_more_data(result: Tuning, uncertainty: DataError, period: Period) 
     return f"{opening} cut that loss from {before} to about {after}."
 
 
-def _observations(result: Tuning, source: Source) -> str:
+def _observations(result: AnyTuning, source: Source) -> str:
     """Return what an input's observations are called, such as "repair times at Weld"."""
     if any(station.name == source.name for station in result.stations):
         return f"times at {source.name}"

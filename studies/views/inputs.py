@@ -11,6 +11,7 @@ import numpy as np
 
 from evaluators.model.metrics import SHARES
 from evaluators.model.policy import VARIABLES
+from evaluators.model.products import PRODUCT_VARIABLES
 from studies.common import toml_values
 from studies.common.units import SECONDS_IN_STUDY_UNIT, UNIT_NOUNS, unit_named
 from studies.views import wording
@@ -33,6 +34,7 @@ COSTS = {
 STATION_COSTS = {
     "holding_cost": "{money} per {unit} for a part held",
     "scrap_cost": "{money} for a part scrapped",
+    "changeover_cost": "{money} for a changeover",
     "machine_cost": "{money} per {unit} for a machine",
     "buffer_cost": "{money} per {unit} for a place",
 }
@@ -54,10 +56,11 @@ def tables(study: Json) -> list[Block]:
     for cells in stations:
         station_rows.append([cells[column] for column in used_columns])
 
-    return [
-        Table("", ["input", "value"], general_rows, text_columns=2),
-        Table("", used_columns, station_rows, text_columns=len(used_columns)),
-    ]
+    station_table = Table("", used_columns, station_rows, text_columns=len(used_columns))
+    if not general_rows:  # since the products give them all
+        return [station_table]
+    title = "For all products, unless one has its own" if "products" in study else ""
+    return [Table(title, ["input", "value"], general_rows, text_columns=2), station_table]
 
 
 class _Describer:
@@ -71,9 +74,9 @@ class _Describer:
         """Return the text of each input that belongs to no station, by its label."""
         study = self._study
         rows = {"Working hours": _hours(study.get("hours"))}
-        rows |= self._demand_rows(study["demand"])
+        rows |= self._demand_rows(study.get("demand", {}))
         for key, (label, template) in COSTS.items():
-            rows[label] = self._cost(study["economics"].get(key), template)
+            rows[label] = self._cost(study.get("economics", {}).get(key), template)
         rows |= self._policy_rows(study.get("policy", {}))
         if study.get("current"):
             rows["Today's policy"] = self._current_policy(study["current"])
@@ -99,6 +102,7 @@ class _Describer:
         return {
             "station": station.get("name") or f"Station {number}",
             "time for a part": self._time(station),
+            "changeover": self._changeover(station),
             "machines": _amount(station.get("machines", 1)),
             "buffer": _amount(station.get("buffer")),
             "scrap": _chance(station.get("scrap")),
@@ -110,9 +114,20 @@ class _Describer:
             "parameters": "; ".join(param_texts)[:LONGEST_TEXT],
         }
 
+    def _changeover(self, station: Json) -> str:
+        """Describe a station's changeover: a fixed time, a random one, or a matrix."""
+        if station.get("changeovers"):
+            return "by the matrix"
+        changeover = station.get("changeover")
+        if isinstance(changeover, dict):
+            return self._time(changeover)
+        return _amount(changeover, self._unit)
+
     def _demand_rows(self, demand: Json) -> dict[str, str]:
+        # With products these are only defaults, and each product's own customers are shown.
+        customers = None if "products" in self._study else demand
         return {
-            "Customers": self._time(demand, is_interarrival=True),
+            "Customers": self._time(customers, is_interarrival=True),
             "Hours in which they come": _hours(demand.get("hours")),
             "Items in an order": _order_size(demand.get("size")),
             "How long they will wait": self._time(demand.get("patience")),
@@ -124,13 +139,16 @@ class _Describer:
         lead_time = _allowed_values(policy.get("qlt"), self._unit)
         if policy.get("working_days"):
             lead_time += ", counted on working days"
+        has_products = "products" in self._study
         rows = {
             "Quoted lead time": lead_time,
             "Base stocks allowed": _allowed_values(policy.get("s")),
             "Backlog limits allowed": _allowed_values(policy.get("c")),
+            "Lots allowed": _allowed_values(policy.get("lot") if has_products else None),
         }
+        built_in = PRODUCT_VARIABLES if has_products else VARIABLES
         for name, allowed in policy.items():
-            if name not in (*VARIABLES, "working_days"):  # a plugin's extra variable
+            if name not in (*built_in, "working_days"):  # a plugin's extra variable
                 rows[f"Values of {name} allowed"] = _allowed_values(allowed)
         return rows
 

@@ -5,17 +5,30 @@ the figures were made. A policy is (s, c, qlt): a base stock, a base backlog and
 A guarantee's `within` is its bound on the optimality gap.
 """
 
+from evaluators.model.products import qualified
 from studies.common.units import SECONDS_IN_STUDY_UNIT
-from studies.records import Evaluation, Span, Tuning
+from studies.records import (
+    AnyTuning,
+    Evaluation,
+    MeasuredProducts,
+    ProductsEvaluation,
+    ProductsTuning,
+    Span,
+    Tuning,
+)
 from studies.views import wording
-from studies.views.wording import PolicyResult
+from studies.views.wording import AnyResult, PolicyResult
+from studies.views.yearly import Period
 from tuner.strategies import BUILT_IN
 from tuner.views.guarantee import Claim, GuaranteeWords, format_confidence
 from tuner.views.layout import format_count, format_estimate, format_upper_bound
 
 # How the sentence of a guarantee speaks of policies.
-POLICY_WORDS = GuaranteeWords("policy", "earns more", "earns more than {} beyond this one")
+POLICY_WORDS = GuaranteeWords(
+    "policy", "earns more", "earns more than {} beyond this one", "product", "profit"
+)
 MOST_TIES_NAMED = 8
+MOST_RANGES_NAMED = 8  # of the variables of products
 # Demand above this multiple of the capacity is more likely a wrong unit than a real overload.
 SUSPICIOUS_OVERLOAD = 3
 
@@ -27,7 +40,7 @@ def headline(result: PolicyResult) -> str:
     if with_qlt and result.policy.c:
         notation = "(s, c, QLT)"
     policy = f"{notation} = {wording.policy_text(result.policy, with_qlt)}"
-    profit = _money_rate(result, format_estimate(result.profit))
+    profit = money_rate(result, format_estimate(result.profit))
     if isinstance(result, Evaluation):
         if result.policy.c:
             return f"The policy {policy}, quoting {_lead_time(result)}, earns {profit}."
@@ -39,7 +52,7 @@ def headline(result: PolicyResult) -> str:
     return f"The best policy found is {policy}, earning {profit}."
 
 
-def _money_rate(result: PolicyResult, amount: str) -> str:
+def money_rate(result: AnyResult, amount: str) -> str:
     """Return an amount with its currency and its unit of time, such as "€40 per hour"."""
     return f"{wording.money(result, amount)} per {wording.unit(result)}"
 
@@ -74,24 +87,40 @@ def _stock_and_orders(result: PolicyResult) -> str:
     return f"{stock} and {orders}, quoting {_lead_time(result)}."
 
 
-def claim(result: Tuning) -> Claim:
+def claim(result: AnyTuning) -> Claim:
     """Return a run's guarantee in the form that `tuner` can put into words."""
     guarantee = result.guarantee
     exact = guarantee.kind == "exact"
-    has_targets = bool(result.targets)
-    return Claim(guarantee.within, exact, guarantee.confidence, has_targets, result.strategy)
+    local = guarantee.kind == "local"
+    has_targets = bool(target_verdicts(result))
+    return Claim(guarantee.within, exact, guarantee.confidence, has_targets, result.strategy, local)
 
 
-def guarantee_paragraph(result: Tuning) -> str:
+def target_verdicts(result: AnyResult) -> dict[str, str]:
+    """Return the verdict on each target: those on totals, and then any like `Hinge.fill_rate`."""
+    verdicts = dict(result.targets or {})
+    if isinstance(result, MeasuredProducts):
+        for product in result.products:
+            for metric, verdict in (product.targets or {}).items():
+                verdicts[qualified(product.name, metric)] = verdict
+    return verdicts
+
+
+def guarantee_paragraph(result: AnyTuning) -> str:
     """Return what the search guarantees, over which ranges, with its caveats and near ties."""
     text = _guarantee_sentence(result)
     ranges = _searched_ranges(result)
-    if result.guarantee.kind != "none" and ranges:
+    if isinstance(result, ProductsTuning) and len(ranges) > MOST_RANGES_NAMED:
+        ranges = [f"the ranges of {len(ranges):,} variables, which the JSON gives under space"]
+    if result.guarantee.kind not in ("none", "local") and ranges:
         text += f" This covers {', '.join(ranges)}."
-    return text + caveats(result) + _near_ties(result)
+    text += caveats(result)
+    if isinstance(result, Tuning):
+        text += _near_ties(result)
+    return text
 
 
-def _guarantee_sentence(result: Tuning) -> str:
+def _guarantee_sentence(result: AnyTuning) -> str:
     """Return the bound on the optimality gap or, if no policy met the targets, what was shown."""
     kind = result.guarantee.kind
     if kind != "none" and result.status == "infeasible":
@@ -100,12 +129,17 @@ def _guarantee_sentence(result: Tuning) -> str:
         return "None was shown to meet them."
 
     def as_money(gap: float) -> str:
-        return wording.money(result, format_upper_bound(gap))
+        if isinstance(result, Tuning):
+            return wording.money(result, format_upper_bound(gap))
+        amount = money_rate(result, format_upper_bound(gap))
+        if not result.time_unit:
+            return amount
+        return f"{Period(result).upper_bound_per_period(gap)} ({amount})"
 
     return claim(result).sentence(POLICY_WORDS, as_money)
 
 
-def _searched_ranges(result: Tuning) -> list[str]:
+def _searched_ranges(result: AnyTuning) -> list[str]:
     """Return a phrase such as "s from 0 to 40" for each variable that was not fixed."""
     ranges = []
     for name, span in result.space.items():
@@ -130,7 +164,7 @@ def _near_ties(result: Tuning) -> str:
     return f" Too close to tell from it: {named}."
 
 
-def caveats(result: Tuning, remedy: bool = True) -> str:
+def caveats(result: AnyTuning, remedy: bool = True) -> str:
     """Return the sentences that qualify a guarantee, each after a space.
 
     Args:
@@ -155,20 +189,20 @@ def caveats(result: Tuning, remedy: bool = True) -> str:
     return "".join(f" {sentence}" for sentence in sentences)
 
 
-def rare_events(result: PolicyResult) -> list[str]:
+def rare_events(result: AnyResult) -> list[str]:
     """Return a paragraph on what the simulation saw too seldom, if that widened the intervals."""
     rare = result.rare_events
     if not rare:
         return []
     causes = wording.listed(rare.causes) or "its rarest events"
-    amount = _money_rate(result, format_upper_bound(rare.profit))
+    amount = money_rate(result, format_upper_bound(rare.profit))
     return [
         f"The simulation was too short to measure the effect of {causes}. The means may leave "
         f"that out, so the intervals allow for it: up to {amount} of profit."
     ]
 
 
-def _budget_advice(result: Tuning) -> str:
+def _budget_advice(result: AnyTuning) -> str:
     """Suggest a budget with which a search that ran out of work might reach its tolerance."""
     gap_bound = result.guarantee.within
     spent = max(result.spent, 25)  # so that even a tiny run is told of a useful budget
@@ -196,7 +230,7 @@ def _rounded_text(value: float, figures: int = 4) -> str:
     return f"{_to_figures(value, figures):,.12g}"
 
 
-def bottleneck(result: PolicyResult) -> str:
+def bottleneck(result: AnyResult) -> str:
     """Return a paragraph on what limits the line, and how its capacity compares with the demand."""
     record = result.bottleneck
     # Rates are by the week where the bottleneck keeps hours, and otherwise by the study's unit.
@@ -224,7 +258,7 @@ def bottleneck(result: PolicyResult) -> str:
     return text
 
 
-def _capacity_clause(result: PolicyResult, scale: float, rate_unit: str, hours_clause: str) -> str:
+def _capacity_clause(result: AnyResult, scale: float, rate_unit: str, hours_clause: str) -> str:
     """Say what the capacity is and where it comes from, with no full stop at the end.
 
     Args:
@@ -259,14 +293,14 @@ def _capacity_clause(result: PolicyResult, scale: float, rate_unit: str, hours_c
     return f"The {usual}"
 
 
-def method(result: PolicyResult) -> str:
+def method(result: AnyResult) -> str:
     """Return a paragraph on how the figures were made: the evaluator, the seed and the effort."""
-    if isinstance(result, Evaluation):
+    if isinstance(result, Evaluation | ProductsEvaluation):
         return _evaluation_method(result)
     return _tuning_method(result)
 
 
-def _evaluation_method(result: Evaluation) -> str:
+def _evaluation_method(result: Evaluation | ProductsEvaluation) -> str:
     if result.replications is None:
         return f"Evaluator {result.evaluator}, exact."
     effort = f"{format_count(result.replications, 'replication')} of {result.customers:,} customers"
@@ -276,7 +310,7 @@ def _evaluation_method(result: Evaluation) -> str:
     )
 
 
-def _tuning_method(result: Tuning) -> str:
+def _tuning_method(result: AnyTuning) -> str:
     policies = format_count(result.policies, "policy", "policies")
     evaluations = format_count(result.spent, "evaluation")
     text = (

@@ -6,9 +6,18 @@ constraint that the user set on a metric.
 """
 
 from evaluators.model.metrics import DEFINED, SHARES
-from studies.records import Rival, Tuning
+from evaluators.model.product_metrics import PRODUCT_METRICS
+from studies.records import (
+    AnyTuning,
+    Measured,
+    MeasuredProducts,
+    PolicyRecord,
+    ProductsRival,
+    Rival,
+    Tuning,
+)
 from studies.views import wording
-from studies.views.wording import PolicyResult
+from studies.views.wording import AnyResult, PolicyResult
 from tuner.records import Interval
 from tuner.views.layout import VERDICTS, Block, Table, format_estimate
 
@@ -17,11 +26,33 @@ BASELINE_LABELS = {
     "make_to_order": "best make to order (MTO)",
     "current": "current policy",
 }
+# The labels of the costs that the policy moves.
+COST_LABELS = {
+    "holding": "holding stock",
+    "changeover": "changeovers",
+    "holding_and_changeover": "stock and changeovers",  # where the two cannot be told apart
+    "backlog": "orders waiting",
+    "lateness": "late orders",
+    "forgone": "lost customers",
+    "extra_cost": "the plugin's own cost",
+}
+# The labels of the terms of the profit. "forgone" is none of them: it is margin that was never
+# earned.
+TERM_LABELS = {
+    "sales": "margin on sales",
+    **{key: label for key, label in COST_LABELS.items() if key != "forgone"},
+    "lost_sales": "lost sales",
+    "scrap": "scrap",
+    "equipment": "equipment",
+}
 
 
-def baselines(result: Tuning) -> list[Block]:
-    """Return a table of the gain over each baseline, and a sentence on any that was not found."""
-    answer = wording.policy_text(result.policy, wording.tunes_qlt(result))
+def baselines(result: AnyTuning) -> list[Block]:
+    """Return a table of the gain over each baseline, and a sentence on any that was not found.
+
+    The line must have a single product.
+    """
+    answer = _policy_cell(result, result)
     rows = [["this policy", answer, format_estimate(result.profit), "", ""]]
     not_found = []
     for name, baseline in result.baselines.items():
@@ -32,15 +63,30 @@ def baselines(result: Tuning) -> list[Block]:
             rows.append(_baseline_row(result, label, baseline))
 
     header = ["compared with", "policy", "profit", "gain", "%"]
-    blocks: list[Block] = [Table("", header, rows, text_columns=2)]
+    fitted = isinstance(result, MeasuredProducts)
+    blocks: list[Block] = [Table("", header, rows, text_columns=2, fitted=fitted)]
     if not_found:
         blocks.append(_why_not_found(result, " or ".join(not_found)))
     return blocks
 
 
-def _baseline_row(result: Tuning, label: str, baseline: Rival) -> list[str]:
-    with_qlt = wording.tunes_qlt(result) or baseline.policy.qlt != result.policy.qlt
-    policy = wording.policy_text(baseline.policy, with_qlt)
+def _only_policy(measured: Measured | MeasuredProducts) -> PolicyRecord:
+    """Return the policy of a line with a single product."""
+    if isinstance(measured, Measured):
+        return measured.policy
+    (product,) = measured.products
+    return product.policy
+
+
+def _policy_cell(result: AnyTuning, measured: Measured | MeasuredProducts) -> str:
+    """Write a policy, with its quote if that was tuned or differs from the answer's."""
+    policy = _only_policy(measured)
+    with_qlt = wording.tunes_qlt(result) or policy.qlt != _only_policy(result).qlt
+    return wording.policy_text(policy, with_qlt)
+
+
+def _baseline_row(result: AnyTuning, label: str, baseline: Rival | ProductsRival) -> list[str]:
+    policy = _policy_cell(result, baseline)
     relative_gain = ""
     if baseline.profit.mean > 0:
         relative_gain = f"{baseline.gain.mean / baseline.profit.mean:+.1%}"
@@ -53,7 +99,7 @@ def _baseline_row(result: Tuning, label: str, baseline: Rival) -> list[str]:
     ]
 
 
-def _why_not_found(result: Tuning, kinds: str) -> str:
+def _why_not_found(result: AnyTuning, kinds: str) -> str:
     if result.stopped:
         return f"No {kinds} policy was found within the ranges and the time."
     if result.targets:
@@ -67,22 +113,22 @@ def metrics(result: PolicyResult) -> Table:
     for name, value in result.metrics.items():
         is_zero_scrap = name == "scrap_rate" and not value.mean
         if name in DEFINED and not is_zero_scrap:
-            rows.append([name, _meaning(result, name), _metric_value(name, value)])
+            rows.append([name, meaning(result, name), metric_value(name, value)])
         elif name in result.meanings:  # a plugin's extra output
             rows.append([name, result.meanings[name], format_estimate(value)])
     return Table("", ["metric", "meaning", "value"], rows, text_columns=2)
 
 
-def _meaning(result: PolicyResult, name: str) -> str:
+def meaning(result: AnyResult, name: str) -> str:
     """Return what a built-in metric means, in the study's units."""
-    metric = DEFINED[name]
+    metric = PRODUCT_METRICS[name]
     template = metric.meaning
     if result.order_size > 1 and metric.in_items:
         template = metric.in_items
     return template.format(unit=wording.unit(result), units=wording.units(result))
 
 
-def _metric_value(name: str, value: Interval) -> str:
+def metric_value(name: str, value: Interval) -> str:
     """Return a metric's value with its half-width, as a percentage if it is a share."""
     if name in SHARES:
         return f"{format_estimate(value, 100)} %"
@@ -95,8 +141,8 @@ def targets(result: PolicyResult) -> list[Block]:
         return []
     rows = []
     for name, verdict in result.targets.items():
-        required = _target_text(name, result.limits[name])
-        value = _metric_value(name, result.metrics[name])
+        required = target_text(name, result.limits[name])
+        value = metric_value(name, result.metrics[name])
         rows.append([name, required, VERDICTS[verdict], value])
     blocks: list[Block] = [Table("", ["target", "limit", "verdict", "value"], rows, text_columns=3)]
     if isinstance(result, Tuning):
@@ -104,7 +150,7 @@ def targets(result: PolicyResult) -> list[Block]:
     return blocks
 
 
-def _target_text(name: str, sides: dict[str, float]) -> str:
+def target_text(name: str, sides: dict[str, float]) -> str:
     """Return a target such as "at least 95 %", given its "min", its "max" or both."""
     phrases = []
     for side, value in sides.items():
@@ -115,7 +161,7 @@ def _target_text(name: str, sides: dict[str, float]) -> str:
     return " and ".join(phrases)
 
 
-def cost_of_targets(result: Tuning) -> Interval | None:
+def cost_of_targets(result: AnyTuning) -> Interval | None:
     """Return the profit given up to meet the targets, or None if that is not known."""
     unconstrained = result.without_targets
     if not unconstrained or result.status == "infeasible":
@@ -149,9 +195,9 @@ def stations(result: PolicyResult) -> Table:
         header.append("blocked")
     rows = []
     for station in result.stations:
-        row = [station.name, _percentage(station.utilization)]
+        row = [station.name, percentage(station.utilization)]
         if any_blocked:
-            row.append(_percentage(station.blocked))
+            row.append(percentage(station.blocked))
         rows.append(row)
     title = ""
     if result.bottleneck.source != "line":
@@ -159,5 +205,6 @@ def stations(result: PolicyResult) -> Table:
     return Table(title, header, rows)
 
 
-def _percentage(share: float | None) -> str:
+def percentage(share: float | None) -> str:
+    """Write a station's share of time."""
     return f"{(share or 0) * 100:.1f} %"

@@ -7,11 +7,12 @@ targets. `sweep.best` is the index of the best row, and `sweep.too_close` has th
 cannot be told from it.
 """
 
+from collections.abc import Sequence
 from typing import Any
 
 from studies import compat
 from studies.common import toml_values
-from studies.records import Sweep, Tuning
+from studies.records import AnyTuning, ProductsTuning, Sweep, Tuning
 from studies.views import decision, summary, wording
 from studies.views.yearly import Period
 from tuner.records import Interval
@@ -21,6 +22,8 @@ ORDINALS = ("second", "third", "fourth", "fifth", "sixth", "seventh", "eighth", 
 MOST_TIES_NAMED = 6
 # The key of a station that gives the cost of each kind of its equipment.
 EQUIPMENT_COSTS = {"machines": "machine_cost", "buffer": "buffer_cost"}
+# The metrics that a row with products shows, with their headings.
+TOTALS = {"profit": "profit", "inventory": "inventory", "changeover_rate": "changeovers"}
 
 
 def gains(sweep: Sweep) -> list[Interval]:
@@ -36,7 +39,7 @@ def _ranking(sweep: Sweep) -> list[int]:
     return sorted(feasible, key=lambda index: (index != sweep.best, -row_gains[index].mean))
 
 
-def _setting(row: Tuning) -> str:
+def _setting(row: AnyTuning) -> str:
     """Return the values of the varied keys in a row, such as "demand.rate = 4"."""
     phrases = [f"{key} = {toml_values.display_text(value)}" for key, value in row.values.items()]
     return wording.listed(phrases)
@@ -79,7 +82,7 @@ def _best_change(sweep: Sweep, ranking: list[int]) -> str:
     return f"{subject} {verb} {period.absolute_amount(gain)} {period.per}."
 
 
-def _change_phrase(first: Tuning, row: Tuning) -> str:
+def _change_phrase(first: AnyTuning, row: AnyTuning) -> str:
     """Return the change from the first row to another, as the subject of a sentence."""
     changed_keys = [key for key, value in row.values.items() if value != first.values[key]]
     if len(changed_keys) == 1 and changed_keys[0].startswith("stations."):
@@ -96,7 +99,7 @@ def _change_phrase(first: Tuning, row: Tuning) -> str:
     return f"Changing {wording.listed(changes) or 'nothing'}"
 
 
-def _equipment_phrase(row: Tuning, key: str, old: Any, new: Any) -> str | None:
+def _equipment_phrase(row: AnyTuning, key: str, old: Any, new: Any) -> str | None:
     """Name a change to a station's machines or buffer, or return None for any other key of it."""
     selector, _, field = key.removeprefix("stations.").rpartition(".")
     station = _station_name(row, selector)
@@ -109,7 +112,7 @@ def _equipment_phrase(row: Tuning, key: str, old: Any, new: Any) -> str | None:
     return None
 
 
-def _station_name(row: Tuning, selector: str) -> str:
+def _station_name(row: AnyTuning, selector: str) -> str:
     """Return the name of the station that a key selects by its name, its number or "*"."""
     names = {str(number): station.name for number, station in enumerate(row.stations, 1)}
     names["*"] = "each station"
@@ -122,9 +125,11 @@ def _best_row(sweep: Sweep, ranking: list[int]) -> str:
     """Name the best row and its policy, its near ties, and how many rows are infeasible."""
     rows = sweep.rows
     best = rows[ranking[0]]
-    values = wording.policy_text(best.policy, wording.tunes_qlt(best))
-    policy = f"{wording.policy_notation(best)} = {values}"
-    text = f"The best row is {_setting(best)}, with the policy {policy}."
+    text = f"The best row is {_setting(best)}."
+    if isinstance(best, Tuning):
+        values = wording.policy_text(best.policy, wording.tunes_qlt(best))
+        policy = f"{wording.policy_notation(best)} = {values}"
+        text = f"The best row is {_setting(best)}, with the policy {policy}."
 
     ties = [_setting(rows[index]) for index in sweep.too_close]
     if ties:
@@ -138,7 +143,7 @@ def _best_row(sweep: Sweep, ranking: list[int]) -> str:
     return text + _equipment_cost_note(rows)
 
 
-def _equipment_cost_note(rows: list[Tuning]) -> str:
+def _equipment_cost_note(rows: Sequence[AnyTuning]) -> str:
     """Say, after a space, whether the gains count the cost of any equipment that was varied."""
     distinct_costs = {(row.terms or {}).get("equipment", 0) for row in rows}
     if len(distinct_costs) > 1:
@@ -176,7 +181,7 @@ def _column_title(key: str) -> str:
     return key.removeprefix("stations.").replace(".", " ").replace("_", " ")
 
 
-def _setting_cells(row: Tuning) -> list[str]:
+def _setting_cells(row: AnyTuning) -> list[str]:
     return [toml_values.display_text(value) for value in row.values.values()]
 
 
@@ -190,14 +195,19 @@ def _verdict(sweep: Sweep, ranking: list[int], index: int) -> str:
     return ""
 
 
-def policy_table(tunings: list[Tuning]) -> Table:
+def policy_table(tunings: Sequence[AnyTuning]) -> Table:
     """Return a table of each row's best policy, its two baselines and its guarantee.
 
-    The baselines are the best lost-sales (LS) and make-to-order (MTO) policies. A last column has
-    the bound on the loss under input uncertainty, if any row has that.
+    The baselines are the best lost-sales (LS) and make-to-order (MTO) policies. A line with
+    products has its totals in place of all three. A last column has the bound on the loss under
+    input uncertainty, if any row has that.
     """
     keys = list(tunings[0].values)
-    header = [*keys, "best", "profit", "LS", "LS profit", "MTO", "MTO profit", "how sure"]
+    has_products = isinstance(tunings[0], ProductsTuning)
+    columns = ["best", "profit", "LS", "LS profit", "MTO", "MTO profit"]
+    if has_products:
+        columns = list(TOTALS.values())
+    header = [*keys, *columns, "how sure"]
     any_uncertainty = any(row.data_error for row in tunings)
     if any_uncertainty:
         header.append("with the data's error")
@@ -205,22 +215,33 @@ def policy_table(tunings: list[Tuning]) -> Table:
     rows = []
     for row in tunings:
         cells = _setting_cells(row)
-        with_qlt = wording.tunes_qlt(row)
-        for best in (row, row.kinds["LS"], row.kinds["MTO"]):
-            if best:
-                cells += [wording.policy_text(best.policy, with_qlt), format_estimate(best.profit)]
-            else:
-                cells += ["-", "-"]
+        cells += _policy_cells(row) if isinstance(row, Tuning) else _total_cells(row)
         cells.append(_guarantee_cell(row))
         if row.data_error:
             cells.append(f"within {format_upper_bound(row.data_error.within)}")
         elif any_uncertainty:
             cells.append("-")
         rows.append(cells)
-    return Table("", header, rows, text_columns=len(keys))
+    return Table("", header, rows, text_columns=len(keys), fitted=has_products and len(keys) == 1)
 
 
-def _guarantee_cell(row: Tuning) -> str:
+def _policy_cells(row: Tuning) -> list[str]:
+    """Return the policy and the profit of a row's answer, and of its two baselines."""
+    with_qlt = wording.tunes_qlt(row)
+    cells = []
+    for best in (row, row.kinds["LS"], row.kinds["MTO"]):
+        if best:
+            cells += [wording.policy_text(best.policy, with_qlt), format_estimate(best.profit)]
+        else:
+            cells += ["-", "-"]
+    return cells
+
+
+def _total_cells(row: ProductsTuning) -> list[str]:
+    return [format_estimate(row.metrics[name]) if name in row.metrics else "-" for name in TOTALS]
+
+
+def _guarantee_cell(row: AnyTuning) -> str:
     label = summary.claim(row).label()
     if row.status == "done":
         return label
@@ -232,9 +253,28 @@ def _guarantee_cell(row: Tuning) -> str:
 def details(sweep: Sweep) -> list[Block]:
     """Return the table of every row's policies, and a paragraph that explains the tables."""
     first = sweep.rows[0]
+    if isinstance(first, ProductsTuning):
+        return [policy_table(sweep.rows), _products_note(sweep)]
     return [
         policy_table(sweep.rows),
         f"Run {sweep.run}. A gain is over the first row, each with its own best policy "
         f"{wording.policy_notation(first)}. Profit is {wording.profit_unit(first)}. LS is the best "
         "lost-sales policy, and MTO the best make-to-order one.",
     ]
+
+
+def _products_note(sweep: Sweep) -> str:
+    """Explain the table of a line with products, and say where each product's policy is."""
+    first = sweep.rows[0]
+    text = (
+        f"Run {sweep.run}. A gain is over the first row, each with its own best policy. Profit is "
+        f"{wording.profit_unit(first)}, inventory is in items, and changeovers are per "
+        f"{wording.unit(first)}, all in total. Each product's policy is in the JSON and in the "
+        "file that export --csv writes."
+    )
+    if any(row.guarantee.kind == "local" for row in sweep.rows):
+        text += (
+            " A bound that holds locally covers only changes to one product, within the ranges "
+            "that the JSON states."
+        )
+    return text

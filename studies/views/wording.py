@@ -5,29 +5,41 @@ A policy is (s, c, qlt): a base stock, a base backlog and a quoted lead time (QL
 
 from typing import TypeAlias
 
+from evaluators.model.products import qualified
 from studies.common.units import SECONDS_IN_DATA_UNIT, SECONDS_IN_STUDY_UNIT, UNIT_NOUNS
-from studies.records import Evaluation, PolicyRecord, Span, Tuning
+from studies.records import (
+    Assessment,
+    Evaluation,
+    PolicyRecord,
+    ProductsEvaluation,
+    ProductsTuning,
+    Span,
+    Tuning,
+)
 
 # The record of one policy on one line, whether it was searched for or only evaluated.
 PolicyResult: TypeAlias = Tuning | Evaluation
+# The same for a line with products, and for any line.
+ProductsResult: TypeAlias = ProductsTuning | ProductsEvaluation
+AnyResult: TypeAlias = PolicyResult | ProductsResult
 
 # How each side of a target reads.
 TARGET_SIDES = {"min": "at least", "max": "at most"}
 
 
-def unit(result: PolicyResult) -> str:
+def unit(result: Assessment) -> str:
     """Return the study's unit of time in the singular, such as "hour"."""
     return UNIT_NOUNS[result.time_unit]
 
 
-def units(result: PolicyResult) -> str:
+def units(result: Assessment) -> str:
     """Return the study's unit of time in the plural, such as "hours"."""
     if result.time_unit:
         return f"{unit(result)}s"
     return "units of time"
 
 
-def money(result: PolicyResult, amount: str) -> str:
+def money(result: Assessment, amount: str) -> str:
     """Return a formatted amount with the study's currency, if it has one."""
     return with_currency(result.currency, amount)
 
@@ -44,23 +56,28 @@ def with_currency(currency: str | None, amount: str) -> str:
     return f"{label}{amount}"
 
 
-def profit_unit(result: PolicyResult) -> str:
+def profit_unit(result: Assessment) -> str:
     """Return the unit of the profit, such as "in € per hour"."""
     if result.currency:
         return f"in {result.currency} per {unit(result)}"
     return f"per {unit(result)}"
 
 
-def backlog_unit(result: PolicyResult) -> str:
+def backlog_unit(result: Assessment) -> str:
     """Return what the base backlog counts: "items" if orders have sizes, and else "orders"."""
     if result.order_size > 1:
         return "items"
     return "orders"
 
 
-def tunes_qlt(result: PolicyResult) -> bool:
-    """Return whether the quoted lead time was searched for, and not fixed."""
-    return isinstance(result, Tuning) and isinstance(result.space["qlt"], Span)
+def tunes_qlt(result: AnyResult) -> bool:
+    """Return whether the quoted lead time, of any product, was searched for and not fixed."""
+    if not isinstance(result, Tuning | ProductsTuning):
+        return False
+    names = ["qlt"]
+    if isinstance(result, ProductsTuning):
+        names = [qualified(product.name, "qlt") for product in result.products]
+    return any(isinstance(result.space[name], Span) for name in names)
 
 
 def policy_notation(result: PolicyResult) -> str:
@@ -107,7 +124,14 @@ def listed(words: list[str]) -> str:
     return " and ".join(filter(None, [all_but_last, words[-1]]))
 
 
-def quoted_lead_time(result: PolicyResult, policy: PolicyRecord) -> str:
+def some_listed(words: list[str], most: int) -> str:
+    """Join words as `listed` does, but only count those after the first `most`."""
+    if len(words) <= most:
+        return listed(words)
+    return listed([*words[:most], f"{len(words) - most:,} more"])
+
+
+def quoted_lead_time(result: Assessment, policy: PolicyRecord) -> str:
     """Return a policy's quoted lead time as a duration, such as "3 working days"."""
     return duration(policy.qlt, result.time_unit, result.working_days)
 

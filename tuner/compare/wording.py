@@ -152,6 +152,8 @@ def study_tables(comparison: ComparisonRecord) -> list[Table]:
 def _study_title(reference: Reference) -> str:
     """Return the title of a study's table, which states its reference."""
     point = searched.format_point(reference.policy)
+    if _has_several_blocks(reference):  # its values would fill many lines, and the JSON has them
+        point = f"of {len(reference.policy)} variables"
     title = (
         f"{reference.study}: {reference.kind} reference {point} "
         f"at {format_number(reference.profit)}, "
@@ -160,6 +162,13 @@ def _study_title(reference: Reference) -> str:
     if reference.replications:
         title += f", on {reference.replications} replications"
     return title
+
+
+def _has_several_blocks(reference: Reference) -> bool:
+    """Return whether a study's variables are named like `BLOCK.x`, in more than one block."""
+    is_black_box = bool(reference.direction)  # whose variables may have any names
+    blocks_named = {name.rpartition(".")[0] for name in reference.policy}
+    return not is_black_box and "" not in blocks_named and len(blocks_named) > 1
 
 
 def _measures_table(summaries: list[StrategySummary], title: str, budget: int) -> Table:

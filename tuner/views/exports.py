@@ -69,7 +69,7 @@ def export(run: Finished[Any], wanted: ExportRequest) -> None:
 
 def _export_optuna_study(run: Finished[Any], path: FilePath, pending_files: ExitStack) -> None:
     """Write a search as an Optuna study, which may replace only an earlier export."""
-    table = run.table()
+    table = run.history()
     trials = run.trials(table)
     optuna_study.check_replaceable(Path(path))
     temporary = pending_files.enter_context(files.atomic_write(path, database=True))

@@ -88,12 +88,16 @@ class Finished(ABC, Generic[RecordT]):
     def table(self) -> "DataFrame":
         """Return the run as a flat table."""
 
+    def history(self) -> "DataFrame":
+        """Return a row for each point that was tried. For most runs that is their `table`."""
+        return self.table()
+
     @abstractmethod
     def sections(self) -> "list[Section]":
         """Return the sections of the report. The caller puts the plots' style in force first."""
 
     def trials(self, table: "DataFrame") -> Trials:
-        """Describe the run's table as the trials of one search. A run that is one overrides this.
+        """Describe the run's history as the trials of one search. A run that is one overrides this.
 
         Raises:
             InputError: The run is not a single search.

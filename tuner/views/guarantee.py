@@ -1,7 +1,8 @@
 """The one wording of a guarantee: a bound on the optimality gap, and how sure that bound is.
 
 The optimality gap is the most by which any *rival*, that is any other point or policy, is better
-than the answer.
+than the answer. A *local* guarantee covers fewer rivals: those that differ from the answer in one
+*block* of variables, within ranges that the caller states beside it.
 """
 
 from collections.abc import Callable
@@ -17,11 +18,15 @@ class GuaranteeWords(NamedTuple):
         rival: What to call an alternative to the answer, such as "policy".
         better: How to say that a rival is better at all, such as "earns more".
         better_by: How to say that it is better by more than an amount, with `{}` for the amount.
+        block: What to call a block of variables, such as "product".
+        objective: What to call the objective, such as "profit".
     """
 
     rival: str
     better: str
     better_by: str
+    block: str = "block"
+    objective: str = "value"
 
 
 POINT_WORDS = GuaranteeWords(
@@ -40,6 +45,7 @@ class Claim(NamedTuple):
         confidence: The probability with which the bound holds under noise.
         has_targets: Whether only rivals that meet the targets count.
         strategy: The name of the strategy, which is given if there is no bound.
+        local: Whether the bound covers only changes to one block, within stated ranges.
     """
 
     within: float | None
@@ -47,11 +53,12 @@ class Claim(NamedTuple):
     confidence: float
     has_targets: bool
     strategy: str
+    local: bool = False
 
     def sentence(
         self, words: GuaranteeWords, amount: Callable[[float], str] = format_upper_bound
     ) -> str:
-        """State the claim in a whole sentence.
+        """State the claim in a whole sentence. A local one is followed by its limits.
 
         Args:
             words: The phrases for this kind of problem.
@@ -62,20 +69,36 @@ class Claim(NamedTuple):
                 f"No guarantee: the strategy {self.strategy} may have missed a better "
                 f"{words.rival}."
             )
+        better_by_bound = words.better_by.format(amount(self.within))
+        if self.local:
+            return self._local_sentences(words, better_by_bound)
         rival = words.rival
         if self.has_targets:
             rival += " that meets the targets"
-        better_by_bound = words.better_by.format(amount(self.within))
         if not self.exact:
             return f"No {rival} {better_by_bound}, at {format_confidence(self.confidence)}."
         if self.within:
             return f"This is exact: no {rival} {better_by_bound}."
         return f"This is exact: no {rival} {words.better}."
 
+    def _local_sentences(self, words: GuaranteeWords, better_by_bound: str) -> str:
+        """State a local bound, what it assumes, and what it does not cover."""
+        change = f"change to one {words.block} alone"
+        if self.has_targets:
+            change += " that meets the targets"
+        return (
+            f"Within the stated ranges, no {change} {better_by_bound}, at "
+            f"{format_confidence(self.confidence)}. That takes the {words.objective} to be smooth "
+            "between the settings that were simulated. Nothing is claimed of changes to several "
+            f"{words.block}s at once, or beyond those ranges."
+        )
+
     def label(self) -> str:
         """State the claim in a word or two, for a table."""
         if self.within is None:
             return "no guarantee"
+        if self.local:
+            return f"locally within {format_upper_bound(self.within)}"
         if self.exact and not self.within:
             return "exact"
         return f"within {format_upper_bound(self.within)}"

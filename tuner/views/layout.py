@@ -29,6 +29,9 @@ class Table(NamedTuple):
         text_columns: How many of the first columns hold words, and so are aligned to the left. The
             others hold numbers, and are aligned to the right.
         strong: The cells that a page shows in bold, as pairs of a row's index and a column's.
+        fitted: Whether it is made to fit the width, for rows that are named by a user in the first
+            column. A long name is then wrapped, and a terminal shows the columns that do not fit in
+            a further table below.
     """
 
     title: str
@@ -36,6 +39,7 @@ class Table(NamedTuple):
     rows: list[list[str]]
     text_columns: int = 1
     strong: frozenset[tuple[int, int]] = frozenset()
+    fitted: bool = False
 
 
 class Code(NamedTuple):
@@ -90,6 +94,8 @@ MIN_TEXT_WIDTH = 40
 MAX_TEXT_WIDTH = 100
 MAX_NARROW_COLUMNS = 4  # on a phone, a table with more columns becomes a card for each row
 HEADER_ROW = -1  # the index by which `Table.strong` can name the header
+COLUMN_GAP = "  "  # before each column in a terminal
+NAME_SHARE = 1 / 3  # of a terminal's width; a longer name in a fitted table gets its own line
 
 # Unicode's categories of control characters, surrogates, and line and paragraph separators.
 _CONTROL_CATEGORIES = ("Cc", "Cs", "Zl", "Zp")
@@ -228,7 +234,9 @@ def as_text(blocks: Sequence[Block]) -> str:
     width = min(MAX_TEXT_WIDTH, max(MIN_TEXT_WIDTH, terminal.columns))
     parts = []
     for block in blocks:
-        if isinstance(block, Table):
+        if isinstance(block, Table) and block.fitted:
+            parts += _fitted_table_as_text(block, width)
+        elif isinstance(block, Table):
             parts.append(_table_as_text(block))
         elif isinstance(block, Code):
             parts.append(escape_controls(block.text, keep="\n"))
@@ -253,11 +261,55 @@ def _table_as_text(table: Table) -> str:
         for column, cell in enumerate(row):
             padding = " " * (widths[column] - cell_len(cell))
             if column < table.text_columns:
-                line += f"  {cell}{padding}"
+                line += f"{COLUMN_GAP}{cell}{padding}"
             else:
-                line += f"  {padding}{cell}"
+                line += f"{COLUMN_GAP}{padding}{cell}"
         lines.append(line.rstrip())
     return "\n".join(lines)
+
+
+def _fitted_table_as_text(table: Table, width: int) -> list[str]:
+    """Render a table in as many parts as the width calls for. Each repeats the first column."""
+    from rich.cells import cell_len
+
+    names = [escape_controls(row[0]) for row in table.rows]
+    is_long = [cell_len(name) > NAME_SHARE * width for name in names]
+    rows = [
+        ["" if long else row[0], *row[1:]] for row, long in zip(table.rows, is_long, strict=True)
+    ]
+    parts = []
+    for columns in _column_groups([table.header, *rows], width):
+        header, *cells = ([row[column] for column in columns] for row in (table.header, *rows))
+        text_columns = sum(column < table.text_columns for column in columns)
+        heading, *row_lines = _table_as_text(Table("", header, cells, text_columns)).split("\n")
+        lines = [heading]
+        for name, long, line in zip(names, is_long, row_lines, strict=True):
+            if long:
+                lines += [
+                    COLUMN_GAP + piece for piece in textwrap.wrap(name, width - len(COLUMN_GAP))
+                ]
+            lines.append(line)
+        parts.append("\n".join(lines))
+    if table.title:
+        parts[0] = f"{textwrap.fill(escape_controls(table.title), width)}\n{parts[0]}"
+    return parts
+
+
+def _column_groups(rows: list[list[str]], width: int) -> list[list[int]]:
+    """Split the indices of the columns into groups that fit the width. Each begins with 0."""
+    from rich.cells import cell_len
+
+    widths = [
+        len(COLUMN_GAP) + max(cell_len(escape_controls(cell)) for cell in column)
+        for column in zip(*rows, strict=True)
+    ]
+    groups = [[0]]
+    for column in range(1, len(widths)):
+        needed = sum(widths[index] for index in (*groups[-1], column))
+        if needed > width and len(groups[-1]) > 1:
+            groups.append([0])
+        groups[-1].append(column)
+    return groups
 
 
 # Rendering for a page
@@ -338,6 +390,9 @@ def _row_as_html(table: Table, row_index: int, cells: list[str], tag: str) -> st
             content = f"<strong>{content}</strong>"
         label = escape(escape_controls(heading))
         # The inline style is for a notebook, which does not have the page's style sheet.
-        attributes = f'class="{side}" style="text-align:{side}" data-label="{label}"'
+        style = f"text-align:{side}"
+        if table.fitted and column == 0:
+            style += ";max-width:14rem;overflow-wrap:break-word"
+        attributes = f'class="{side}" style="{style}" data-label="{label}"'
         html += f"<{tag} {attributes}>{content}</{tag}>"
     return f"<tr>{html}</tr>"

@@ -22,7 +22,17 @@ from tuner.views.layout import escape_controls
 
 RUN_ATTRIBUTE = "line_tuner_run"  # holds the run's id, and marks a study as one of our exports
 # The keys of the run's JSON that become attributes of the study.
-COPIED_KEYS = ("status", "policy", "point", "guarantee", "within", "evaluator", "strategy", "seed")
+COPIED_KEYS = (
+    "status",
+    "policy",
+    "products",
+    "point",
+    "guarantee",
+    "within",
+    "evaluator",
+    "strategy",
+    "seed",
+)
 
 
 def check_replaceable(path: Path) -> None:

@@ -14,7 +14,7 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 from matplotlib.ticker import FuncFormatter, MaxNLocator, NullLocator
 
-from studies.records import Curve, Landscape, Survey, Tuning
+from studies.records import AnyTuning, Curve, Landscape, Survey, Tuning
 from studies.views import wording
 from studies.views.yearly import Period
 from tuner.space import Array
@@ -60,7 +60,7 @@ def plots(tuning: Tuning, survey: Survey) -> list[Plot]:
     return drawn
 
 
-def answer_label(tuning: Tuning) -> str:
+def answer_label(tuning: AnyTuning) -> str:
     """Return what the run's policy is called: "recommended", or else "nearest miss"."""
     if tuning.status == "infeasible":
         return "nearest miss"

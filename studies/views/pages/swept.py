@@ -3,11 +3,12 @@
 Each *row* of a sweep is a whole tuning run, under one setting of the keys of the study that are
 varied. The plots run along the key that takes the most values, and there is a group of plots for
 each setting of the other keys. They show the best policy of three kinds: with both a base stock s
-and a base backlog c (BSBB), with lost sales (LS), and making to order (MTO).
+and a base backlog c (BSBB), with lost sales (LS), and making to order (MTO). For a line with
+products they show its totals instead.
 """
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -15,9 +16,11 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
 from evaluators.model.metrics import SHARES
+from evaluators.model.products import ProductLine
 from studies.common.toml_values import display_text
-from studies.records import Measured, Sweep, Tuning
-from studies.views import decision, inputs, summary, what_if, wording
+from studies.records import AnyTuning, Measured, Sweep, Tuning
+from studies.views import decision, inputs, summary, tables, what_if, wording
+from studies.views.products import inputs as product_inputs
 from studies.views.yearly import Period
 from tuner.records import Interval, Json
 from tuner.views.drawing import (
@@ -36,7 +39,11 @@ MOST_GROUPS = 12  # of plots; more would make the page slow to draw and to read
 MOST_MARKED_ROWS = 40  # on a longer line the markers would run together
 # How the sentence of a guarantee speaks of the rows' policies.
 ROW_WORDS = GuaranteeWords(
-    "policy", "earns more than a row's own", "earns more than {} beyond a row's own"
+    "policy",
+    "earns more than a row's own",
+    "earns more than {} beyond a row's own",
+    "product",
+    "profit",
 )
 # The unit of an axis, by a part of the key that is varied along it.
 AXIS_UNITS = {
@@ -51,8 +58,14 @@ AXIS_UNITS = {
 }
 
 
-def sections(sweep: Sweep, study: Json) -> list[Section]:
-    """Return the sections of a sweep's report, given the study of its first row as a dict."""
+def sections(sweep: Sweep, study: Json, line: ProductLine | None = None) -> list[Section]:
+    """Return the sections of a sweep's report.
+
+    Args:
+        sweep: The run.
+        study: The study of its first row, as a dict.
+        line: The line of that row, if it has products.
+    """
     key = _most_varied_key(sweep.rows)
     groups = _group_by_other_keys(sweep.rows, key)
     gains = what_if.gains(sweep)
@@ -63,12 +76,13 @@ def sections(sweep: Sweep, study: Json) -> list[Section]:
         plot_sections.append(_plot_section(title, group_rows, group_gains, key))
 
     details = what_if.details(sweep)
-    details.append("BSBB is the best policy with both a base stock s and a base backlog c.")
+    if not line:
+        details.append("BSBB is the best policy with both a base stock s and a base backlog c.")
     if len(groups) > MOST_GROUPS:
         details.append(f"The plots show {MOST_GROUPS} of {len(groups)} settings.")
 
     first = sweep.rows[0]
-    study_tables = (study, study["demand"], *study["stations"])
+    study_tables = (study, study.get("demand", {}), *study["stations"])
     has_hours = any("hours" in table for table in study_tables)
     how_sure = [
         _weakest_guarantee(sweep),
@@ -81,10 +95,11 @@ def sections(sweep: Sweep, study: Json) -> list[Section]:
         *plot_sections,
         Section("Every row", details),
         Section("Inputs of the first row", inputs.tables(study)),
+        *(product_inputs.sections(first, line) if line else []),
     ]
 
 
-def _most_varied_key(rows: list[Tuning]) -> str:
+def _most_varied_key(rows: Sequence[AnyTuning]) -> str:
     """Return the varied key with the most distinct values; of several, the first."""
 
     def distinct_values(key: str) -> int:
@@ -93,7 +108,7 @@ def _most_varied_key(rows: list[Tuning]) -> str:
     return max(rows[0].values, key=distinct_values)
 
 
-def _group_by_other_keys(rows: list[Tuning], key: str) -> dict[str, list[int]]:
+def _group_by_other_keys(rows: Sequence[AnyTuning], key: str) -> dict[str, list[int]]:
     """Return the indices of the rows that differ only in `key`, by a title for their setting."""
     groups: dict[str, list[int]] = {}
     for index, row in enumerate(rows):
@@ -109,22 +124,35 @@ def _weakest_guarantee(sweep: Sweep) -> str:
     """Return a paragraph with the weakest of the rows' guarantees, which holds for each."""
     claims = [summary.claim(row) for row in sweep.rows]
     weakest = max(claims, key=lambda claim: math.inf if claim.within is None else claim.within)
-    weakest = weakest._replace(exact=all(claim.exact for claim in claims))
+    weakest = weakest._replace(
+        exact=all(claim.exact for claim in claims), local=any(claim.local for claim in claims)
+    )
     period = Period(sweep.rows[0])
     text = weakest.sentence(ROW_WORDS, period.upper_bound_per_period)
+    if weakest.local and weakest.within is not None:
+        text += " The JSON states the ranges of each row."
     if any(row.customers for row in sweep.rows):  # some row was simulated
         text += f" Each ± is at {format_confidence(weakest.confidence)}."
     return f"{text} The gains take the inputs as exact."
 
 
-def _plot_section(title: str, rows: list[Tuning], gains: list[Interval], key: str) -> Section:
+def _plot_section(
+    title: str, rows: Sequence[AnyTuning], gains: list[Interval], key: str
+) -> Section:
     """Return the plots of one group of rows, under names that no other group has."""
-    plots = [_gain_plot(rows, gains, key), _profit_plot(rows, key), *_variable_plots(rows, key)]
+    plots = [_gain_plot(rows, gains, key)]
+    without_products = [row for row in rows if isinstance(row, Tuning)]
+    if without_products:
+        plots += [_profit_plot(without_products, key), *_variable_plots(without_products, key)]
+    else:
+        plots += [
+            _total_plot(rows, key, name) for name in what_if.TOTALS if name in rows[0].metrics
+        ]
     named = [plot._replace(name=f"{plot.name} {title}".strip()) for plot in plots]
     return Section(title or "Profit and policy", [], named)
 
 
-def _gain_plot(rows: list[Tuning], gains: list[Interval], key: str) -> Plot:
+def _gain_plot(rows: Sequence[AnyTuning], gains: list[Interval], key: str) -> Plot:
     """Plot the gain of each row that meets its targets, with its confidence interval."""
     period = Period(rows[0])
     figure, axes = new_figure(
@@ -144,6 +172,20 @@ def _gain_plot(rows: list[Tuning], gains: list[Interval], key: str) -> Plot:
     axes.yaxis.set_major_formatter(THOUSANDS)
     axes.grid()
     return Plot("gain", figure, "The gain over the first row, with the cost of equipment counted.")
+
+
+def _total_plot(rows: Sequence[AnyTuning], key: str, metric: str) -> Plot:
+    """Plot one total of a line with products, for each row that meets its targets."""
+    meaning = tables.meaning(rows[0], metric)
+    figure, axes = new_figure(_axis_label(rows[0], key), meaning)
+    positions = _set_up_horizontal_axis(axes, rows, key)
+    for row, position in zip(rows, positions, strict=True):
+        if row.status != "infeasible":
+            value = row.metrics[metric]
+            half_width = value.half_width or 0
+            axes.errorbar(position, value.mean, half_width, fmt="o", color=COLOURS[0], capsize=3)
+    axes.grid()
+    return Plot(metric, figure, f"The {meaning}, over all products, under each row's best policy.")
 
 
 def draw_profit(axes: Axes, rows: list[Tuning], key: str) -> list[Any]:
@@ -198,7 +240,7 @@ def _variable_plot(rows: list[Tuning], key: str, variable: str, meaning: str, un
     return Plot(variable, figure, f"The {meaning} of the best policy of each kind.")
 
 
-def _set_up_horizontal_axis(axes: Axes, rows: list[Tuning], key: str) -> list[Any]:
+def _set_up_horizontal_axis(axes: Axes, rows: Sequence[AnyTuning], key: str) -> list[Any]:
     """Set the ticks for a varied key, and return each row's position along the axis.
 
     Numbers are their own positions. Any other values are spaced evenly, and labelled.
@@ -242,7 +284,7 @@ def _draw_kinds(
     return lines
 
 
-def _axis_label(row: Tuning, key: str) -> str:
+def _axis_label(row: AnyTuning, key: str) -> str:
     """Return a varied key as a label, with its unit if that is known."""
     label = safe_label(key, 40)
     if isinstance(row.values[key], str):  # a text has its own unit

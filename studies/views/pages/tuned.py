@@ -10,9 +10,10 @@ from collections.abc import Callable, Iterable
 import numpy as np
 from matplotlib.ticker import MaxNLocator, PercentFormatter
 
-from studies.records import Rival, Survey, SurveyedStation, Tuning
+from studies.records import AnyTuning, Survey, SurveyedStation, Tuning
 from studies.views import decision, input_uncertainty, inputs, summary, tables, wording
 from studies.views.pages import policies
+from studies.views.tables import COST_LABELS, TERM_LABELS
 from studies.views.yearly import Period
 from tuner.records import Interval, Json
 from tuner.space import Array
@@ -30,26 +31,10 @@ from tuner.views.layout import Block, Flow, Stage, Table, format_count
 MOST_STATION_BARS = 30  # a longer line shows only its busiest stations
 LEAST_LABELLED_SHARE = 0.09  # a shorter piece of a bar is too narrow for its label
 BASELINE_COLOUR = "#a9b1ba"
-# The labels of the costs that the policy moves, which are plotted.
-COST_LABELS = {
-    "holding": "holding stock",
-    "backlog": "orders waiting",
-    "lateness": "late orders",
-    "forgone": "lost customers",
-    "extra_cost": "the plugin's own cost",
-}
-# The labels of the terms of the profit, which are tabulated. "forgone" is none of them: it is
-# margin that was never earned.
-TERM_LABELS = {
-    "sales": "margin on sales",
-    **{key: label for key, label in COST_LABELS.items() if key != "forgone"},
-    "lost_sales": "lost sales",
-    "scrap": "scrap",
-    "equipment": "equipment",
-}
 STATE_COLOURS = {
     "working": COLOURS[0],
     "down": COLOURS[1],
+    "changeover": COLOURS[5],
     "blocked": COLOURS[4],
     "starved": "#d5dae0",
 }
@@ -67,7 +52,7 @@ def sections(tuning: Tuning, study: Json, survey: Survey) -> list[Section]:
         shown.append(Section("Targets", targets))
     shown.append(_line_section(tuning, survey))
     if survey.terms:
-        shown.append(_money_section(tuning, survey))
+        shown.append(money_section(tuning, survey.terms))
     shown.append(Section("Other policies", [], policies.plots(tuning, survey)))
     shown.append(Section("Inputs", inputs.tables(study)))
     shown.append(_analysts_section(tuning))
@@ -107,29 +92,30 @@ def _analysts_section(tuning: Tuning) -> Section:
 def _line_section(tuning: Tuning, survey: Survey) -> Section:
     plots = []
     if survey.stations[0].time:
-        plots.append(_utilization_plot(survey))
-    return Section("The line", [_flow_diagram(tuning, survey), summary.bottleneck(tuning)], plots)
+        plots.append(utilization_plot(survey.stations))
+    stock = tuning.metrics.get("finished_stock")
+    diagram = flow_diagram(tuning, survey.stations, stock.mean if stock else None)
+    return Section("The line", [diagram, summary.bottleneck(tuning)], plots)
 
 
-def _flow_diagram(tuning: Tuning, survey: Survey) -> Flow:
-    """Return the line as a chain of stations, the buffers between them, and the stock."""
+def flow_diagram(tuning: AnyTuning, route: list[SurveyedStation], stock: float | None) -> Flow:
+    """Return a chain of stations, the buffers between them, and the mean finished stock."""
     stages = []
-    for index, station in enumerate(survey.stations):
+    for index, station in enumerate(route):
         if index > 0 and station.buffer != 0:
             slots = "no limit" if station.buffer is None else format_count(station.buffer, "place")
             stages.append(Stage("", [slots], is_buffer=True))
         stages.append(_station_stage(tuning, station))
 
     stock_notes = []
-    stock = tuning.metrics.get("finished_stock")
-    if stock:
-        decimals = 0 if stock.mean >= 10 else 1
-        stock_notes.append(f"{stock.mean:,.{decimals}f} on average")
+    if stock is not None:
+        decimals = 0 if stock >= 10 else 1
+        stock_notes.append(f"{stock:,.{decimals}f} on average")
     stages.append(Stage("Stock", stock_notes, is_buffer=True))
     return Flow(stages)
 
 
-def _station_stage(tuning: Tuning, station: SurveyedStation) -> Stage:
+def _station_stage(tuning: AnyTuning, station: SurveyedStation) -> Stage:
     notes = [format_count(station.machines, "machine")]
     if station.scrap:
         notes.append(f"{station.scrap * 100:.3g}% scrap")
@@ -142,14 +128,17 @@ def _station_stage(tuning: Tuning, station: SurveyedStation) -> Stage:
     return Stage(station.name, notes, marked=is_bottleneck)
 
 
-def _utilization_plot(survey: Survey) -> Plot:
-    """Plot a stacked bar for each station, of its time working, down, blocked and starved."""
-    stations = _busiest_stations(survey.stations)
+def utilization_plot(all_stations: list[SurveyedStation]) -> Plot:
+    """Plot a stacked bar for each station, of its time in each state that it can be in."""
+    stations = _busiest_stations(all_stations)
     bar_count = len(stations)
     figure, axes = new_figure("share of its working hours", "", 1.3 + 0.3 * bar_count)
     left_ends = np.zeros(bar_count)
     handles = []
+    states = stations[0].time or {}
     for state, colour in STATE_COLOURS.items():
+        if state not in states:
+            continue
         shares = _shares_of_time(stations, state)
         bars = axes.barh(range(bar_count), shares, left=left_ends, color=colour, label=state)
         handles.append(bars)
@@ -160,12 +149,13 @@ def _utilization_plot(survey: Survey) -> Plot:
     axes.set_yticks(range(bar_count), [safe_label(station.name, 20) for station in stations])
     axes.set(xlim=(0, 1), xticks=(0, 0.5, 1), ylim=(bar_count - 0.4, -0.6))  # the first on top
     axes.xaxis.set_major_formatter(PercentFormatter(1))
+    columns = 3 if "changeover" in states else 4
     figure.legend(
-        handles=handles, loc="outside lower center", ncols=4, columnspacing=1, handlelength=1
+        handles=handles, loc="outside lower center", ncols=columns, columnspacing=1, handlelength=1
     )
 
     which = "each station"
-    if bar_count < len(survey.stations):
+    if bar_count < len(all_stations):
         which = f"the {MOST_STATION_BARS} busiest stations"
     caption = (
         f"Where time goes at {which}. Down is in repair, blocked has no room for a finished part, "
@@ -186,14 +176,14 @@ def _busiest_stations(stations: list[SurveyedStation]) -> list[SurveyedStation]:
     return [stations[index] for index in kept]
 
 
-def _money_section(tuning: Tuning, survey: Survey) -> Section:
+def money_section(tuning: AnyTuning, terms_by_policy: dict[str, Terms]) -> Section:
     """Return a table of the terms of the profit and a plot of the costs, beside the baseline's."""
     # The terms of each policy by its label: the baseline's, if there is one, and then the answer's.
     compared: dict[str, Terms] = {}
     baseline_name, rival = decision.baseline(tuning)
     if rival:
-        compared[decision.BASELINE_WORDS[baseline_name]] = survey.terms[baseline_name]
-    compared[policies.answer_label(tuning)] = survey.terms["best"]
+        compared[decision.BASELINE_WORDS[baseline_name]] = terms_by_policy[baseline_name]
+    compared[policies.answer_label(tuning)] = terms_by_policy["best"]
 
     costs = _nonzero_terms(COST_LABELS, compared) or ["holding"]
     largest_cost = max(-min(terms[key] for key in costs) for terms in compared.values())
@@ -218,7 +208,10 @@ def _nonzero_terms(keys: Iterable[str], compared: dict[str, Terms]) -> list[str]
 
 
 def _terms_table(
-    tuning: Tuning, rival: Rival | None, compared: dict[str, Terms], amount: Callable[[float], str]
+    tuning: AnyTuning,
+    rival: decision.AnyRival | None,
+    compared: dict[str, Terms],
+    amount: Callable[[float], str],
 ) -> Table:
     """Tabulate the answer's terms and, if there is a baseline, their change from its terms."""
     period = Period(tuning)

@@ -1,0 +1,86 @@
+"""The sentences about a line with products: the decision, what it changes, and the bottleneck.
+
+Each product has its own policy, which is too much for a sentence. So these speak of "the policy
+below", and the tables of `plan` follow them.
+"""
+
+from studies.records import ProductsRival, ProductsTuning, StationRecord
+from studies.views import decision, summary
+from studies.views.wording import ProductsResult
+from studies.views.yearly import Period
+from tuner.views.layout import format_estimate, format_number
+
+ANSWER = "the policy below"
+
+
+def headline(result: ProductsTuning) -> str:
+    """Return the decision: whether to change, and what that gains, with its interval."""
+    if result.status == "infeasible":
+        earnings = summary.money_rate(result, format_estimate(result.profit))
+        return f"No policy found meets the targets. The nearest miss is below, earning {earnings}."
+    current = result.baselines.get("current")
+    if current:
+        return _against_current(result, current)
+    period = Period(result)
+    best = "The best policy found"
+    if result.guarantee.kind in ("exact", "statistical") and result.status == "done":
+        best = "The best policy"
+    return f"{best} is below. It earns {period.amount_with_half_width(result.profit)} {period.per}."
+
+
+def _against_current(result: ProductsTuning, current: ProductsRival) -> str:
+    """Say whether to keep today's policy, and how the answer's profit compares with it."""
+    if current.variables() == result.variables():
+        return "Keep today's policy. It is the best that was found."
+    period = Period(result)
+    gain = current.gain
+    amount = f"{period.absolute_amount(gain)} {period.half_width(gain)}".strip()
+    comparison = f"earns {amount} {period.per} less than today's policy"
+    if not decision.is_significant(gain):
+        difference = f"{period.amount_with_half_width(gain)} {period.per}"
+        comparison = f"cannot be told from today's policy in profit: the gain is {difference}"
+    elif gain.mean > 0:
+        comparison = f"gains {amount} {period.per} over today's policy"
+
+    if decision.should_keep(result, current):
+        return f"Keep today's policy. The best one found, which is below, {comparison}."
+    if decision.misses_targets(result, current):
+        return f"Change to {ANSWER}. It {comparison}. Today's misses the targets."
+    return f"Change to {ANSWER}. It {comparison}."
+
+
+def effects(result: ProductsTuning) -> list[str]:
+    """Return a paragraph on how the stock and the changeovers differ from today's, if they do."""
+    current = result.baselines.get("current")
+    if not current or current.variables() == result.variables():
+        return []
+    if "inventory" not in result.metrics:
+        return []
+    after = format_number(result.metrics["inventory"].mean, 3)
+    before = format_number(current.metrics["inventory"].mean, 3)
+    text = f"On average, {ANSWER} holds {after} items in stock and in work, against {before} today."
+    changeovers = [policy.metrics["changeover_rate"].mean for policy in (result, current)]
+    if any(changeovers):
+        period = Period(result)
+        after, before = (format_number(rate * period.factor, 3) for rate in changeovers)
+        text += f" It makes {after} changeovers {period.per}, against {before}."
+    return [text]
+
+
+def bottleneck(result: ProductsResult) -> str:
+    """Return a paragraph on what limits the line, and on what changeovers add to its load."""
+    text = summary.bottleneck(result)
+    if len(result.products) == 1:
+        return text
+    text += " That capacity is for the mix of products that customers want"
+    if not any(station.changeover for station in result.stations):
+        return f"{text}."
+    busiest = max(result.stations, key=_busy_share)
+    return (
+        f"{text}, before changeovers. With them the busiest station is {busiest.name}, which is "
+        f"taken up for {_busy_share(busiest):.0%} of its hours."
+    )
+
+
+def _busy_share(station: StationRecord) -> float:
+    return min(1.0, (station.utilization or 0) + (station.changeover or 0))
