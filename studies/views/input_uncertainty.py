@@ -8,14 +8,16 @@ input's share of the uncertainty; and what more observations of the largest sour
 
 import math
 
-from studies.records import AnyTuning, DataError, Range, Source, Span
+from evaluators.model.products import qualified, unqualified
+from studies.records import AnyTuning, DataError, ProductsTuning, Range, Source, Span
 from studies.views import summary, wording
 from studies.views.yearly import Period
-from tuner.views.layout import Block
+from tuner.views.layout import Block, format_count
 
 # A smaller chance, or share of the uncertainty, is not mentioned: it would only lengthen the text.
 LEAST_MENTIONED = 0.02
 MOST_SOURCES_NAMED = 5
+MOST_PRODUCT_TARGETS_NAMED = 5
 # The chance of missing a target above which a stricter one is suggested.
 LIKELY_MISS = 0.2
 # More data is said to help only if it would bring the bound on the loss down to this fraction.
@@ -28,7 +30,11 @@ DEMAND_OBSERVATIONS = {
     "demand.patience": "observations of patience",
     "demand.join_probability": "customers in a stockout",
 }
-STATION_OBSERVATIONS = {"uptime": "stops", "repair": "repair times"}
+STATION_OBSERVATIONS = {
+    "uptime": "stops",
+    "repair": "repair times",
+    "changeover": "changeover times",
+}
 
 
 def paragraphs(result: AnyTuning, for_manager: bool = False) -> list[Block]:
@@ -117,16 +123,29 @@ def _risks(uncertainty: DataError, for_manager: bool) -> str:
     text = ""
     if LEAST_MENTIONED <= uncertainty.overloaded <= 1 - LEAST_MENTIONED:
         text += f" The chance that the line is really overloaded is {uncertainty.overloaded:.0%}."
-    for name, chance in (uncertainty.targets or {}).items():
-        if chance >= LEAST_MENTIONED:
-            metric = name
-            if for_manager:
-                metric = name.replace("_", " ")
-            text += f" The chance that the target on {metric} is really missed is {chance:.0%}"
-            if chance > LIKELY_MISS:
-                text += "; a stricter one would leave room"
-            text += "."
+    chances = uncertainty.targets or {}
+    at_risk = [name for name, chance in chances.items() if chance >= LEAST_MENTIONED]
+    of_products = [name for name in at_risk if unqualified(name)[0]]
+    unnamed = sorted(of_products, key=lambda name: -chances[name])[MOST_PRODUCT_TARGETS_NAMED:]
+    for name in at_risk:
+        if name not in unnamed:
+            text += _risk_of_target(name, chances[name], for_manager)
+    if unnamed:
+        text += f" The JSON has the chance for {format_count(len(unnamed), 'more target')} at risk."
     return text
+
+
+def _risk_of_target(name: str, chance: float, for_manager: bool) -> str:
+    """Give the chance that one target is missed, after a space."""
+    if for_manager:
+        product, metric = unqualified(name)
+        name = metric.replace("_", " ")
+        if product:
+            name += f" for {product}"
+    text = f" The chance that the target on {name} is really missed is {chance:.0%}"
+    if chance > LIKELY_MISS:
+        text += "; a stricter one would leave room"
+    return f"{text}."
 
 
 def range_text(result: AnyTuning, rates: Range, period: Period) -> str:
@@ -183,6 +202,19 @@ def _observations(result: AnyTuning, source: Source) -> str:
         return f"times at {source.name}"
     if source.name in DEMAND_OBSERVATIONS:
         return DEMAND_OBSERVATIONS[source.name]
+    if isinstance(result, ProductsTuning) and (of_product := _of_product(result, source)):
+        return of_product
     station_name, _, key = source.name.rpartition(".")
     observations = STATION_OBSERVATIONS.get(key, f"checks for {key}")
     return f"{observations} at {station_name}"
+
+
+def _of_product(result: ProductsTuning, source: Source) -> str | None:
+    """Name the observations of an input like `Hinge.size`, or return None if it is no product's."""
+    names = {key.removeprefix("demand."): words for key, words in DEMAND_OBSERVATIONS.items()}
+    names |= {f"times.{station.name}": f"times at {station.name}" for station in result.stations}
+    for product in result.products:
+        for key, words in names.items():
+            if source.name == qualified(product.name, key):
+                return f"{words} for {product.name}"
+    return None

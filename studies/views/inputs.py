@@ -101,7 +101,7 @@ class _Describer:
         ]
         return {
             "station": station.get("name") or f"Station {number}",
-            "time for a part": self._time(station),
+            "time for a part": self._processing_time(station),
             "changeover": self._changeover(station),
             "machines": _amount(station.get("machines", 1)),
             "buffer": _amount(station.get("buffer")),
@@ -114,13 +114,23 @@ class _Describer:
             "parameters": "; ".join(param_texts)[:LONGEST_TEXT],
         }
 
+    def _processing_time(self, station: Json) -> str:
+        """Describe a station's time, of which products may give the mean or the whole."""
+        has_length = any(key in station for key in ("rate", "mean", "low", "samples"))
+        if "products" in self._study and not has_length:
+            return f"by product; {self._time({'distribution': 'exponential', **station})}"
+        return self._time(station)
+
     def _changeover(self, station: Json) -> str:
         """Describe a station's changeover: a fixed time, a random one, or a matrix."""
         if station.get("changeovers"):
             return "by the matrix"
         changeover = station.get("changeover")
         if isinstance(changeover, dict):
-            return self._time(changeover)
+            is_random = any(key in changeover for key in ("distribution", "cv", "sd", "samples"))
+            return self._time(
+                changeover if is_random else {"distribution": "deterministic", **changeover}
+            )
         return _amount(changeover, self._unit)
 
     def _demand_rows(self, demand: Json) -> dict[str, str]:
@@ -153,7 +163,10 @@ class _Describer:
         return rows
 
     def _current_policy(self, current: Json) -> str:
-        phrases = [f"base stock {current['s']:,}", f"backlog limit {current['c']:,}"]
+        labels = {"s": "base stock", "c": "backlog limit"}  # products may give these themselves
+        phrases = [
+            f"{label} {_amount(current[key])}" for key, label in labels.items() if key in current
+        ]
         if "qlt" in current:
             phrases.append(f"quoting {_amount(current['qlt'], self._unit)}")
         for name, value in current.items():

@@ -25,7 +25,12 @@ from tuner.views.layout import format_count, format_estimate, format_upper_bound
 
 # How the sentence of a guarantee speaks of policies.
 POLICY_WORDS = GuaranteeWords(
-    "policy", "earns more", "earns more than {} beyond this one", "product", "profit"
+    rival="policy",
+    better="earns more",
+    better_by="earns more than {} beyond this one",
+    rivals="policies",
+    block="product",
+    objective="profit",
 )
 MOST_TIES_NAMED = 8
 MOST_RANGES_NAMED = 8  # of the variables of products

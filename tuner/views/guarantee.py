@@ -18,6 +18,7 @@ class GuaranteeWords(NamedTuple):
         rival: What to call an alternative to the answer, such as "policy".
         better: How to say that a rival is better at all, such as "earns more".
         better_by: How to say that it is better by more than an amount, with `{}` for the amount.
+        rivals: The plural of `rival`.
         block: What to call a block of variables, such as "product".
         objective: What to call the objective, such as "profit".
     """
@@ -25,6 +26,7 @@ class GuaranteeWords(NamedTuple):
     rival: str
     better: str
     better_by: str
+    rivals: str = "points"
     block: str = "block"
     objective: str = "value"
 
@@ -69,28 +71,28 @@ class Claim(NamedTuple):
                 f"No guarantee: the strategy {self.strategy} may have missed a better "
                 f"{words.rival}."
             )
-        better_by_bound = words.better_by.format(amount(self.within))
         if self.local:
-            return self._local_sentences(words, better_by_bound)
+            return self._local_sentences(words, amount(self.within))
         rival = words.rival
         if self.has_targets:
             rival += " that meets the targets"
+        better_by_bound = words.better_by.format(amount(self.within))
         if not self.exact:
             return f"No {rival} {better_by_bound}, at {format_confidence(self.confidence)}."
         if self.within:
             return f"This is exact: no {rival} {better_by_bound}."
         return f"This is exact: no {rival} {words.better}."
 
-    def _local_sentences(self, words: GuaranteeWords, better_by_bound: str) -> str:
+    def _local_sentences(self, words: GuaranteeWords, bound: str) -> str:
         """State a local bound, what it assumes, and what it does not cover."""
         change = f"change to one {words.block} alone"
         if self.has_targets:
             change += " that meets the targets"
         return (
-            f"Within the stated ranges, no {change} {better_by_bound}, at "
+            f"Within the stated ranges, no {change} gains more than {bound}, at "
             f"{format_confidence(self.confidence)}. That takes the {words.objective} to be smooth "
-            "between the settings that were simulated. Nothing is claimed of changes to several "
-            f"{words.block}s at once, or beyond those ranges."
+            f"between the {words.rivals} that were simulated. Nothing is claimed of changes to "
+            f"several {words.block}s at once, or beyond those ranges."
         )
 
     def label(self) -> str:

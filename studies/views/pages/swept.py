@@ -33,17 +33,13 @@ from tuner.views.drawing import (
     safe_label,
     series_style,
 )
-from tuner.views.guarantee import GuaranteeWords, format_confidence
+from tuner.views.guarantee import format_confidence
 
 MOST_GROUPS = 12  # of plots; more would make the page slow to draw and to read
 MOST_MARKED_ROWS = 40  # on a longer line the markers would run together
 # How the sentence of a guarantee speaks of the rows' policies.
-ROW_WORDS = GuaranteeWords(
-    "policy",
-    "earns more than a row's own",
-    "earns more than {} beyond a row's own",
-    "product",
-    "profit",
+ROW_WORDS = summary.POLICY_WORDS._replace(
+    better="earns more than a row's own", better_by="earns more than {} beyond a row's own"
 )
 # The unit of an axis, by a part of the key that is varied along it.
 AXIS_UNITS = {
