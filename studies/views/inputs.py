@@ -80,8 +80,9 @@ class _Describer:
         rows |= self._policy_rows(study.get("policy", {}))
         if study.get("current"):
             rows["Today's policy"] = self._current_policy(study["current"])
+        scope = ", over all products" if "products" in study else ""
         for name, sides in study.get("targets", {}).items():
-            rows[f"Target for {name}"] = _target(name, sides)
+            rows[f"Target for {name}{scope}"] = _target(name, sides)
         for name, value in study.get("params", {}).items():
             rows[f"Parameter {name}"] = toml_values.display_text(value)[:LONGEST_TEXT]
         return rows
@@ -127,10 +128,7 @@ class _Describer:
             return "by the matrix"
         changeover = station.get("changeover")
         if isinstance(changeover, dict):
-            is_random = any(key in changeover for key in ("distribution", "cv", "sd", "samples"))
-            return self._time(
-                changeover if is_random else {"distribution": "deterministic", **changeover}
-            )
+            return self._time(changeover)
         return _amount(changeover, self._unit)
 
     def _demand_rows(self, demand: Json) -> dict[str, str]:

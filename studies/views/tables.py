@@ -167,6 +167,8 @@ def cost_of_targets(result: AnyTuning) -> Interval | None:
     if not unconstrained or result.status == "infeasible":
         return None
     gain = unconstrained.gain
+    if isinstance(unconstrained, ProductsRival) and gain.mean > 0:  # its search fell short
+        return None
     return Interval(mean=-gain.mean + 0.0, half_width=gain.half_width)  # adding 0 avoids −0.0
 
 

@@ -206,6 +206,7 @@ def policy_table(tunings: Sequence[AnyTuning]) -> Table:
     has_products = isinstance(tunings[0], ProductsTuning)
     columns = ["best", "profit", "LS", "LS profit", "MTO", "MTO profit"]
     if has_products:
+        keys = [_column_title(key) for key in keys]
         columns = list(TOTALS.values())
     header = [*keys, *columns, "how sure"]
     any_uncertainty = any(row.data_error for row in tunings)

@@ -57,10 +57,10 @@ def _is_met(row: list[str]) -> bool:
 
 def _cost_of_targets(result: ProductsTuning) -> list[str]:
     """Return a sentence on what the targets cost, if that is known."""
-    cost = tables.cost_of_targets(result)
-    if not cost:
+    if not result.without_targets or result.status == "infeasible":
         return []
-    if cost.mean <= 0:
+    cost = tables.cost_of_targets(result)
+    if not cost or not cost.mean:
         return [
             "The targets are not shown to cost anything: no better policy was found without them."
         ]
