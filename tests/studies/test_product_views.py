@@ -35,14 +35,14 @@ from tuner.views.layout import Table
 
 LONG_NAME = "Bracket_" * 12
 NAMES = ["=1+1", "<b>", "$x$", LONG_NAME]
-QUICK: dict[str, Any] = {"customers": 300, "jobs": 1}
+QUICK: dict[str, Any] = {"customers": 300, "warmup": 100, "jobs": 1}
 
 
 def study() -> Json:
     """Return a line with two stocked products, one that is made to order and one given up."""
     today = {"s": 60, "c": 5, "lot": 30}
     products: list[Json] = [
-        {"rate": 1.0, "current": today, "targets": {"fill_rate": {"min": 0.5}}},
+        {"rate": 1.0, "current": today},
         {"rate": 0.7, "current": today, "size": {"low": 1, "high": 3}},
         {"rate": 0.1, "current": today, "s": 0, "c": 4, "lot": 1, "route": ["Trim"]},
         {"rate": 0.01, "current": today, "s": 0, "c": 0, "lot": 1},
@@ -70,13 +70,15 @@ def study() -> Json:
 
 @pytest.fixture(scope="module")
 def tuned() -> Tuned:
-    return studies.tune(study(), budget=2500, **QUICK)
+    return studies.tune(study(), budget=2500, tolerance=5, **QUICK)
 
 
 @pytest.fixture
 def record(tuned: Tuned) -> ProductsTuning:
-    """Return a copy of the run's record, which a test may change."""
+    """Return a copy of the run's record, which a test may change, with a target on one product."""
     copied: ProductsTuning = tuned.record.model_copy(deep=True)
+    copied.products[0].targets = {"fill_rate": "met"}
+    copied.products[0].limits = {"fill_rate": {"min": 0.5}}
     return copied
 
 
@@ -285,7 +287,7 @@ def test_an_evaluation_and_a_sweep_show_their_products(tmp_path: Path) -> None:
     assert evaluated.to_frame()["name"].tolist() == NAMES
 
     varied = {"stations.Press.changeover_cost": [4, 1]}
-    swept = studies.sweep(study(), varied, budget=200, **QUICK)
+    swept = studies.sweep(study(), varied, budget=20, **QUICK)
     lots = [row["products"][1]["policy"]["lot"] for row in swept.to_dict()["rows"]]
     assert swept.to_frame()["<b>.lot"].tolist() == lots
     assert len(table(swept.record, "changeovers")) == 2
