@@ -25,7 +25,7 @@ from studies.records import (
 )
 from studies.survey.landscape import landscape
 from studies.survey.nearby import Neighbourhood
-from studies.views.products.surveyed import ProductsSurvey
+from studies.views.products_survey import ProductsSurvey
 from studies.views.tables import COST_LABELS
 from tuner.space import Columns
 

@@ -19,7 +19,7 @@ from studies.records import (
     Tuning,
 )
 from studies.views import input_uncertainty, summary, tables, wording
-from studies.views.products.surveyed import ProductsSurvey
+from studies.views.products_survey import ProductsSurvey
 from studies.views.yearly import Period
 from tuner.records import Interval
 from tuner.views.layout import Block, Fact, Facts, format_count, round_estimate

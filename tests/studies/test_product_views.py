@@ -102,6 +102,8 @@ def test_the_text_opens_with_the_yearly_gain_and_its_interval(record: ProductsTu
     assert prose(record).startswith(
         "shop: Change to the policy below. It gains €17,500 ± €900 a year over today's policy."
     )
+    current.gain = Interval(mean=2.0, half_width=0.002)
+    assert "It gains €17,520 ± 18 a year" in prose(record)
     current.gain = Interval(mean=0.05, half_width=0.1)
     assert prose(record).startswith("shop: Keep today's policy.")
     current.products[0].metrics["fill_rate"].mean = 0.4

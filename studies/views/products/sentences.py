@@ -5,9 +5,10 @@ below", and the tables of `plan` follow them.
 """
 
 from studies.records import ProductsRival, ProductsTuning, StationRecord
-from studies.views import decision, summary
+from studies.views import decision, summary, wording
 from studies.views.wording import ProductsResult
 from studies.views.yearly import Period
+from tuner.records import Interval
 from tuner.views.layout import format_estimate, format_number
 
 ANSWER = "the policy below"
@@ -21,32 +22,39 @@ def headline(result: ProductsTuning) -> str:
     current = result.baselines.get("current")
     if current:
         return _against_current(result, current)
-    period = Period(result)
     best = "The best policy found"
     if result.guarantee.kind in ("exact", "statistical") and result.status == "done":
         best = "The best policy"
-    return f"{best} is below. It earns {period.amount_with_half_width(result.profit)} {period.per}."
+    return f"{best} is below. It earns {_with_interval(result, result.profit)}."
 
 
 def _against_current(result: ProductsTuning, current: ProductsRival) -> str:
     """Say whether to keep today's policy, and how the answer's profit compares with it."""
     if current.variables() == result.variables():
         return "Keep today's policy. It is the best that was found."
-    period = Period(result)
     gain = current.gain
-    amount = f"{period.absolute_amount(gain)} {period.half_width(gain)}".strip()
-    comparison = f"earns {amount} {period.per} less than today's policy"
+    amount = _with_interval(result, Interval(mean=abs(gain.mean), half_width=gain.half_width))
+    comparison = f"earns {amount} less than today's policy"
     if not decision.is_significant(gain):
-        difference = f"{period.amount_with_half_width(gain)} {period.per}"
+        difference = _with_interval(result, gain)
         comparison = f"cannot be told from today's policy in profit: the gain is {difference}"
     elif gain.mean > 0:
-        comparison = f"gains {amount} {period.per} over today's policy"
+        comparison = f"gains {amount} over today's policy"
 
     if decision.should_keep(result, current):
         return f"Keep today's policy. The best one found, which is below, {comparison}."
     if decision.misses_targets(result, current):
         return f"Change to {ANSWER}. It {comparison}. Today's misses the targets."
     return f"Change to {ANSWER}. It {comparison}."
+
+
+def _with_interval(result: ProductsTuning, rate: Interval) -> str:
+    """Write an amount by the year, with more figures if rounding would hide its half-width."""
+    period = Period(result)
+    amount = period.amount_with_half_width(rate)
+    if rate.half_width and not period.half_width(rate):
+        amount = wording.money(result, format_estimate(rate, period.factor))
+    return f"{amount} {period.per}"
 
 
 def effects(result: ProductsTuning) -> list[str]:
