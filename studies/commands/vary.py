@@ -12,6 +12,7 @@ from typing import Any, TypeAlias
 
 from evaluators.model.policy import VARIABLES
 from studies.common import toml_values
+from studies.definition import overrides
 from studies.definition.quantities import warn_of_mixed_units
 from tuner import InputError
 from tuner.errors import warn
@@ -36,7 +37,7 @@ def values_by_key(vary: Vary) -> dict[str, list[Any]]:
             grid of all combinations has more than `MAX_ROWS` rows.
     """
     pairs: Iterable[tuple[str, Any]]
-    pairs = vary.items() if isinstance(vary, Mapping) else toml_values.key_value_pairs(vary, "vary")
+    pairs = vary.items() if isinstance(vary, Mapping) else overrides.split(vary, "vary")
     lists: dict[str, list[Any]] = {}
     for key, given in pairs:
         if isinstance(given, str):
@@ -71,7 +72,7 @@ def _expand_ranges(key: str, text: str) -> str:
 
     For s, c and qlt a range is left as it is, since it is the range that one row is tuned over.
     """
-    if key.removeprefix("policy.") in VARIABLES:
+    if _is_tuned_over_a_range(key):
         if ":" in text and "," not in text:
             warn(f"vary: {key}={text} is one row, tuned over that range; for several, list them")
         return text
@@ -84,6 +85,14 @@ def _expand_ranges(key: str, text: str) -> str:
     for item in items:
         expanded += _expand_item(key, item, items)
     return ",".join(expanded)
+
+
+def _is_tuned_over_a_range(key: str) -> bool:
+    """Whether a key is s, c or qlt, of the study or of a product."""
+    if not overrides.names_a_product(key):
+        return key.removeprefix("policy.") in VARIABLES
+    owner, _, name = key.rpartition(".")
+    return name in VARIABLES and not owner.endswith((".current", ".times"))
 
 
 def _expand_item(key: str, item: str, all_items: list[str]) -> list[str]:

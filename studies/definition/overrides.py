@@ -5,11 +5,14 @@ the plain tables before the schema checks them, so nothing here can assume that 
 formed. Setting a key also removes the keys that it replaces: `rate` removes `mean`, for example.
 """
 
+import re
 from collections.abc import Iterable, Mapping
 from typing import Any
 
-from evaluators.model.policy import VARIABLES
+from evaluators.model.products import PRODUCT_VARIABLES
+from studies.common.text import fold
 from studies.common.toml_values import MAX_DEPTH, key_value_pairs, literal, plain
+from studies.definition import schema
 from studies.definition.quantities import warn_of_mixed_units
 from studies.definition.times import ARGUMENT_KEYS, DISTRIBUTIONS, STANDS_FOR
 from tuner import InputError
@@ -19,8 +22,12 @@ from tuner.variables import misread_list_warning
 
 # Pairs of keys of which a table may have only one.
 EXCLUSIVE_KEYS = [*STANDS_FOR.items(), ("patience", "join_probability")]
-# Keys that hold a probability, either as a number or as a table of its `value` and its `n`.
-CHANCE_KEYS = ("scrap", "rework", "join_probability")
+# A setting for a product, whose name may hold `=`: as a key of the study, or as a start.
+_PRODUCT_KEYS = "|".join(schema.ProductTable.model_fields)
+_SETTING_OF_PRODUCT = re.compile(
+    rf"\s*(products\..+?\.(?:{_PRODUCT_KEYS})(?:\.[^=]*?)?"
+    r"|[^{\[]+\.(?:s|c|qlt|lot))\s*=(.*)"
+)
 
 # Settings as a caller gives them: values by dotted key, or texts of the form KEY=VALUE.
 Settings = Mapping[str, Any] | Iterable[str]
@@ -30,7 +37,17 @@ def parse(settings: Settings) -> Json:
     """Return the settings as values of TOML's types, by dotted key."""
     if isinstance(settings, Mapping):
         return dict(plain(settings))
-    return {key: literal(text) for key, text in key_value_pairs(settings)}
+    return {key: literal(text) for key, text in split(settings)}
+
+
+def split(settings: Iterable[str], option: str = "set") -> list[tuple[str, str]]:
+    """Split texts of the form KEY=VALUE, as `key_value_pairs` does, but not within a name."""
+    texts = [settings] if isinstance(settings, str) else list(settings)
+    pairs = key_value_pairs(texts, option)
+    for index, text in enumerate(texts):
+        if text.count("=") > 1 and (of_product := _SETTING_OF_PRODUCT.fullmatch(text)):
+            pairs[index] = (of_product[1], of_product[2])
+    return pairs
 
 
 def parse_range(name: str, given: Any) -> Any:
@@ -74,8 +91,8 @@ def apply(data: Json, key: str, value: Any) -> None:
 
     Args:
         data: The tables.
-        key: A dotted key. `s`, `c` and `qlt` are short for `policy.s` and so on. A station is its
-            name, its number from 1, or `*` for all.
+        key: A dotted key. `s`, `c` and `qlt` are short for `policy.s` and so on. A station or a
+            product is its name, its number from 1, or `*` for all.
         value: The new value.
 
     Raises:
@@ -86,11 +103,13 @@ def apply(data: Json, key: str, value: Any) -> None:
         value = parse_range(key, value)
         key = "policy." + key.removeprefix("policy.")
     if key.startswith("stations.") and isinstance(data.get("stations"), list):
-        stations, path = _select_stations(data["stations"], key)
+        stations, path = _select(data["stations"], "station", key)
         for station in stations:
-            _set_key(station, path, value, key)
+            _set_key(station, path.split("."), value, key)
+    elif names_a_product(key):
+        _apply_to_products(data, key, value)
     else:
-        _set_key(data, key, value, key)
+        _set_key(data, key.split("."), value, key)
 
 
 def owners_of_params(data: Json) -> list[Json]:
@@ -123,69 +142,120 @@ def _warn_of_new_param(data: Json, key: str) -> None:
 
 def _names_a_variable(key: str) -> bool:
     """Whether the key is a whole variable of the policy, such as `s` or `policy.speed`."""
-    if key in VARIABLES:
+    if key in PRODUCT_VARIABLES:
         return True
     section, _, name = key.partition(".")
     return section == "policy" and name.isidentifier() and name != "working_days"
 
 
-def _select_stations(stations: list[Any], key: str) -> tuple[list[Any], str]:
-    """Return the tables of the stations that a key names, and the rest of the key."""
-    rest = key.removeprefix("stations.")
+def names_a_product(key: str) -> bool:
+    """Whether a key leads into a product, and is not an option of the item sheet."""
+    section, _, rest = key.partition(".")
+    return section == "products" and rest not in ("", *schema.SheetOptions.model_fields)
+
+
+def _apply_to_products(data: Json, key: str, value: Any) -> None:
+    if not isinstance(data.get("products"), list):
+        raise InputError(f"{key}: the study has no [[products]]")
+    products, path = _select(data["products"], "product", key)
+    if path in PRODUCT_VARIABLES:
+        value = parse_range(key, value)
+    for product in products:
+        if not isinstance(product, dict):
+            continue  # the schema refuses it
+        parts = path.split(".")
+        if path.startswith("times."):
+            parts = _path_to_time(data, product, path.removeprefix("times."))
+        _set_key(product, parts, value, key)
+        _remove_replaced_length(product, path)
+
+
+def _remove_replaced_length(product: Json, name: str) -> None:
+    """Let a product's new rate or mean replace its samples, as it would those of `[demand]`."""
+    if name in ("rate", "mean") and "samples" in product:
+        for replaced in ("samples", "distribution", "unit", "n"):
+            product.pop(replaced, None)
+
+
+def _path_to_time(data: Json, product: Json, rest: str) -> list[str]:
+    """Return the keys that lead into a product's `times`, with the station as it is spelt there."""
+    stations = data.get("stations")
+    if not isinstance(stations, list):
+        return ["times", rest]
+    indices_by_label = _labels(stations)
+    label = _longest_label(indices_by_label, f"{rest}.")
+    if label is None:
+        return ["times", *rest.split(".")]
+    meant = indices_by_label[label]
+    spellings = {fold(other) for other, indices in indices_by_label.items() if indices == meant}
+    times = product.get("times")
+    written = [name for name in times if fold(name) in spellings] if isinstance(times, dict) else []
+    return ["times", (written or [label])[0], *rest[len(label) :].split(".")[1:]]
+
+
+def _select(tables: list[Any], noun: str, key: str) -> tuple[list[Any], str]:
+    """Return the tables of the stations or the products that a key names, and the rest of it."""
+    rest = key.removeprefix(f"{noun}s.")
     if rest.startswith("*."):
         path = rest.removeprefix("*.")
-        if path.startswith("buffer"):  # the first station can have none
-            return stations[1:], path
-        return stations, path
+        if noun == "station" and path.startswith("buffer"):  # the first station can have none
+            return tables[1:], path
+        return tables, path
 
-    indices_by_label = _label_stations(stations)
-    matches = [label for label in indices_by_label if rest.startswith(f"{label}.")]
-    if not matches:
+    indices_by_label = _labels(tables)
+    if noun == "product":  # an item code that is a small number comes before a position
+        indices_by_label |= {_name_of(table): {index} for index, table in enumerate(tables)}
+    label = _longest_label(indices_by_label, rest)
+    if label is None:
         if rest in indices_by_label:
-            raise InputError(f"{key}: name one of the station's keys, as in {key}.rate")
+            raise InputError(f"{key}: name one of the {noun}'s keys, as in {key}.rate")
         name, _, _ = rest.partition(".")
-        raise InputError(f"{key}: {unknown_name_message('station', name, indices_by_label)}")
-    label = max(matches, key=len)  # a name may hold dots, and so begin with another name
+        raise InputError(f"{key}: {unknown_name_message(noun, name, indices_by_label)}")
     indices = indices_by_label[label]
     if len(indices) > 1:
-        raise InputError(f"{key}: {label!r} could be more than one station; give them other names")
-    station = stations[indices.pop()]
-    return [station], rest.removeprefix(f"{label}.")
+        raise InputError(f"{key}: {label!r} could be more than one {noun}; give them other names")
+    return [tables[min(indices)]], rest.removeprefix(f"{label}.")
 
 
-def _label_stations(stations: list[Any]) -> dict[str, set[int]]:
-    """Return the indices of the stations that each name, and then each number, refers to."""
+def _longest_label(labels: Iterable[str], key: str) -> str | None:
+    """Return the label that a key begins with. A name may hold dots, and begin with another."""
+    return max((label for label in labels if key.startswith(f"{label}.")), key=len, default=None)
+
+
+def _name_of(table: Any) -> str:
+    return str(table.get("name", "")) if isinstance(table, dict) else ""
+
+
+def _labels(tables: list[Any]) -> dict[str, set[int]]:
+    """Return the indices of the tables that each name, and then each number, refers to."""
     indices_by_label: dict[str, set[int]] = {}
-    for index, station in enumerate(stations):
-        if not isinstance(station, dict):
-            continue
-        name = str(station.get("name", ""))
-        if name:
+    for index, table in enumerate(tables):
+        if name := _name_of(table):
             indices_by_label.setdefault(name, set()).add(index)
-    for index in range(len(stations)):
+    for index in range(len(tables)):
         indices_by_label.setdefault(str(index + 1), set()).add(index)
     return indices_by_label
 
 
-def _set_key(table: Any, path: str, value: Any, key: str, in_params: bool = False) -> None:
+def _set_key(table: Any, path: list[str], value: Any, key: str, in_params: bool = False) -> None:
     """Set a value below a table, making tables on the way, and remove the keys that it replaces.
 
     Args:
         table: Where the path begins.
-        path: The dotted path from there to the value.
+        path: The keys that lead from there to the value.
         value: The new value.
         key: The whole key as the user wrote it, for messages.
         in_params: Whether the table is among a plugin's parameters. There no key has a meaning
             that we know, so none replaces another.
     """
-    if not isinstance(table, dict) or key.count(".") > MAX_DEPTH:
+    if not isinstance(table, dict) or len(path) > MAX_DEPTH:
         raise InputError(f"{key}: there is no such key, since what comes before it is no table")
-    name, _, rest = path.partition(".")
+    name, *rest = path
     in_params = in_params or name == "params"
     if not in_params:
         _remove_excluded_key(table, name)
-        if name in CHANCE_KEYS and rest == "n":
-            _expand_chance(table, name)
+        if rest and name in table and name in schema.SHORT_FORMS:
+            table[name] = schema.SHORT_FORMS[name](table[name])
     if rest:
         inner_table = table.setdefault(name, {})
         _set_key(inner_table, rest, value, key, in_params)
@@ -202,12 +272,6 @@ def _remove_excluded_key(table: Json, name: str) -> None:
             table.pop(second, None)
         elif name == second:
             table.pop(first, None)
-
-
-def _expand_chance(table: Json, name: str) -> None:
-    """Turn `scrap = 0.03` into `scrap = { value = 0.03 }`, so that it can be given an `n`."""
-    if name in table and not isinstance(table[name], dict):
-        table[name] = {"value": table[name]}
 
 
 def _remove_unused_arguments(table: Json, distribution: Any) -> None:

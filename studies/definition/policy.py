@@ -149,7 +149,7 @@ def current(study: Study, model: Model) -> Point | None:
     if all(block.current is None for block in blocks):
         return None
     fixed = _fixed_values(study, model)
-    values = {}
+    values: dict[str, float] = {}
     for block in blocks:
         values |= block.variables(_current_of(block, block.own(fixed), model))
     policy = _as_point(values, model)
@@ -184,7 +184,7 @@ def to_evaluate(study: Study, model: Model) -> Point:
         InputError: If that leaves a variable without a single value.
     """
     fixed = _fixed_values(study, model)
-    values = {}
+    values: dict[str, float] = {}
     for block in _blocks(study):
         own = _values_to_evaluate(study, block, block.own(fixed))
         missing = [_option_for(block, name) for name in block.names(model) if name not in own]
@@ -255,7 +255,7 @@ def _option_for(block: _Block, name: str) -> str:
 
 def _current_values(study: Study) -> dict[str, float]:
     """Return the values that the study gives of today's policy, by name."""
-    values = {}
+    values: dict[str, float] = {}
     for block in _blocks(study):
         values |= block.variables(block.today)
     return values

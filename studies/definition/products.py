@@ -5,7 +5,7 @@ from dataclasses import replace
 from pathlib import Path
 from statistics import fmean
 
-from evaluators.model.changeovers import Changeover
+from evaluators.model.changeovers import NO_TIME, Changeover
 from evaluators.model.distributions import Distribution
 from evaluators.model.hours import Hours
 from evaluators.model.line import Station
@@ -14,6 +14,7 @@ from evaluators.model.products import Product, ProductLine
 from evaluators.model.routing import Route
 from studies.common.errors import errors_about, warn
 from studies.definition import defaults, schema, times
+from studies.definition.changeovers import MatrixBuilder
 from studies.definition.line import LineBuilder, PartPath, order_sizes
 from studies.definition.names import Names, first_few, station_names
 from tuner import InputError
@@ -34,6 +35,10 @@ class ProductLineBuilder(LineBuilder):
         self._station_names = station_names([table.name for table in file.stations])
         self._product_names = Names("product", [table.name for table in file.products])
         self._built: dict[PartPath, Distribution] = {}
+        self._station_hours = [
+            self._hours(table.hours, ("stations", index))
+            for index, table in enumerate(file.stations)
+        ]
 
     def build(self) -> ProductLine:
         """Return the line.
@@ -47,10 +52,6 @@ class ProductLineBuilder(LineBuilder):
         self._refuse_partial_current()
         hours = self._hours(file.demand.hours, ("demand",))
         working_days = self._quotes_in_working_days(hours)
-        self._station_hours = [
-            self._hours(table.hours, ("stations", index))
-            for index, table in enumerate(file.stations)
-        ]
         products = [self._product(index, hours) for index in range(len(file.products))]
         self._warn_of_24_hour_days()
         self._warn_of_times_off_route(products)
@@ -177,9 +178,8 @@ class ProductLineBuilder(LineBuilder):
         table = self._file.stations[index]
         visitors = [product for product in products if index in product.route]
         if not visitors:
-            warn(
-                f"stations.{index + 1}: no product's route visits {self._station_names.names[index]}"
-            )
+            name = self._station_names.names[index]
+            warn(f"stations.{index + 1}: no product's route visits {name}")
         if not times.has_length(table):
             table = self._with_stand_in_time(index, visitors)
         station = self._station(table, index)
@@ -211,12 +211,33 @@ class ProductLineBuilder(LineBuilder):
     def _changeover(self, index: int, visitors: list[Product]) -> Changeover | None:
         """Build a station's changeover, given the products that come there."""
         table = self._file.stations[index]
+        hours = self._station_hours[index]
+        written = table.changeover
+        if not written and not table.changeovers:
+            return Changeover() if table.changeover_cost else None
         path = ("stations", index, "changeover")
-        if table.changeover:
-            return Changeover(
-                self._distribution(table.changeover, path, self._station_hours[index])
-            )
-        return Changeover() if table.changeover_cost else None
+        time: Distribution = NO_TIME
+        default_mean = None
+        if written and table.changeovers and not times.has_length(written):
+            with errors_about(self._key(path)):
+                shape = times.shape_as_time(written, 1.0)
+            time = self._distribution(shape, path, hours)
+        elif written:
+            time = self._distribution(written, path, hours)
+            default_mean = time.mean
+        if not table.changeovers:
+            return Changeover(time)
+
+        names = [product.name for product in visitors]
+        builder = MatrixBuilder(
+            self._product_names, names, self._file.time_unit, hours, self._folder
+        )
+        with errors_about(f"stations.{index + 1}.changeovers"):
+            rows: Json = table.changeovers.rows
+            if table.changeovers.file:
+                rows = builder.read_file(table.changeovers)
+                self._portable["stations"][index]["changeovers"] = rows
+            return Changeover(time, builder.means(rows, table.changeovers.unit, default_mean))
 
 
 def _steps_of(route: str) -> list[str]:

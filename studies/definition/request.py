@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from evaluators.model.policy import VARIABLES
+from evaluators.model.products import PRODUCT_VARIABLES, ProductLine, qualified
 from studies.common import toml_values
 from studies.common.errors import errors_about
 from studies.definition import overrides
@@ -116,10 +117,10 @@ class Request:
                 if key not in without:
                     words += ["--set", f"{key}={toml_values.toml(value)}"]
         for name, value in self.given.items():
-            words += self._flag_words(name, value)
+            words += self._flag_words(name, value, study)
         return shlex.join(words)
 
-    def _flag_words(self, name: str, value: Any) -> list[str]:
+    def _flag_words(self, name: str, value: Any, study: Study | None) -> list[str]:
         """Return the words of the command line that give one option this value."""
         flag = name.replace("_", "-")
         if value is True:
@@ -127,12 +128,17 @@ class Request:
         if value is False:
             return [f"--no-{flag}"]
         if isinstance(value, list):  # a start, in the order of the variables
-            evaluator = self.given.get("evaluator")
-            variables = (*VARIABLES, *getattr(evaluator, "extra_variables", ()))
-            value = dict(zip(variables, value, strict=False))
+            value = dict(zip(self._variables(study), value, strict=False))
         if isinstance(value, dict):  # a start, by name
             value = ",".join(f"{variable}={start}" for variable, start in value.items())
         return [f"--{flag}", option_as_text(value)]
+
+    def _variables(self, study: Study | None) -> list[str]:
+        """Return the names of the variables of a policy, in their order."""
+        if study and isinstance(study.line, ProductLine) and not study.without_products:
+            names = [product.name for product in study.line.products]
+            return [qualified(name, variable) for name in names for variable in PRODUCT_VARIABLES]
+        return [*VARIABLES, *getattr(self.given.get("evaluator"), "extra_variables", ())]
 
 
 def option_as_text(value: Any) -> str:

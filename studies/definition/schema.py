@@ -191,6 +191,18 @@ Hours = Annotated[
 Params = dict[str, Annotated[Any, AfterValidator(_check_storable)]]
 
 
+# How the keys that hold either a plain value or a table turn the first into the second.
+SHORT_FORMS = {
+    "scrap": _chance_as_table,
+    "rework": _chance_as_table,
+    "join_probability": _chance_as_table,
+    "changeover": _value_as_fixed_time,
+    "patience": _value_as_fixed_time,
+    "uptime": _value_as_mean,
+    "repair": _value_as_mean,
+}
+
+
 class Section(BaseModel):
     """A table of a study file. It refuses unknown keys, wrong types, infinities and NaN."""
 
@@ -348,20 +360,31 @@ class BreakdownsTable(Section):
     repair: ExponentialByDefault
 
 
-class ChangeoverMatrix(Section):
-    """`changeovers`: the mean time from each product to each, in a data file or inline.
+class SheetOptions(Section):
+    """A small table in a data file: an item sheet in place of `[[products]]`, or a matrix.
 
     Attributes:
         file: The path of the data file, from the study's folder.
-        sheet: The sheet of a workbook, by its name or its number.
-        unit: The unit of plain numbers, if it is not the study's.
+        unit: The unit of plain times, if it is not the study's.
+        sheet, encoding, delimiter, decimal: As the options of `fit` with these names.
+    """
+
+    file: str | None = None
+    unit: Unit | None = None
+    sheet: NameOrCode | None = None
+    encoding: str | None = None
+    delimiter: str | None = None
+    decimal: str | None = None
+
+
+class ChangeoverMatrix(SheetOptions):
+    """`changeovers`: the mean time from each product to each, in a data file or inline.
+
+    Attributes:
         rows: The inline times, by the product before and then by the product after. Users write
             the rows straight into the table, and they are moved here.
     """
 
-    file: str | None = None
-    sheet: NameOrCode | None = None
-    unit: Unit | None = None
     rows: dict[str, dict[str, Annotated[Duration | None, BeforeValidator(_dash_as_none)]]]
 
 

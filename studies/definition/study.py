@@ -26,6 +26,7 @@ from studies.definition import (
     quantities,
     schema,
     study_file,
+    times,
     validation,
 )
 from studies.definition.inputs import measured_inputs
@@ -55,6 +56,8 @@ class Origin(NamedTuple):
         settings: The values that were set, by dotted key.
         for_plugin: Whether the caller names an evaluator, which may have variables of its own.
         warnings: The warnings of each setting by its key, and under None those of reading the file.
+        deferred: The settings that are not yet in `data`, in order, since they are for products
+            that a data file may list.
     """
 
     given: str
@@ -63,6 +66,7 @@ class Origin(NamedTuple):
     settings: Json
     for_plugin: bool = False
     warnings: Mapping[str | None, list[str]] = {}
+    deferred: tuple[tuple[str, Any], ...] = ()
 
 
 @dataclass(frozen=True, eq=False)
@@ -135,7 +139,8 @@ def load(source: Source, set: overrides.Settings = ()) -> Study:
             same name. Data files are looked for beside the study file, or for a dict in the
             working directory.
         set: The keys to change, as a dict like `{"demand.rate": 3}` or as texts like
-            `"demand.rate=3"`. A station is its name, its number from 1, or `*` for all.
+            `"demand.rate=3"`. A station or a product is its name, its number from 1, or `*` for
+            all.
 
     Returns:
         The study. The source itself is left as it was.
@@ -226,17 +231,69 @@ def _with_settings(origin: Origin, settings: Json) -> Origin:
     """Apply the settings to a copy. A key that is set again loses the warnings of its old value."""
     data = toml_values.plain(origin.data)
     warnings = dict(origin.warnings)
+    deferred = list(origin.deferred)
     for key, value in settings.items():
+        if key == "products":
+            deferred.clear()
+        if overrides.names_a_product(key) and (deferred or _may_read_products(data)):
+            deferred.append((key, value))
+            continue
         with warning_log.collected() as warnings_of_key:
             overrides.apply(data, key, value)
         warnings[key] = warnings_of_key
-    return origin._replace(data=data, settings=origin.settings | settings, warnings=warnings)
+    return origin._replace(
+        data=data, settings=origin.settings | settings, warnings=warnings, deferred=tuple(deferred)
+    )
+
+
+def _may_read_products(data: Json) -> bool:
+    """Whether the study names an item sheet, or a file that could be a history by product."""
+    demand = data.get("demand")
+    names_history = isinstance(demand, dict) and isinstance(demand.get("samples"), dict)
+    return names_history or isinstance(data.get("products"), dict)
+
+
+def _with_files_read(origin: Origin) -> Json:
+    """Return a copy of the tables with the item sheet and the logs written into it."""
+    data: Json = toml_values.plain(origin.data)
+    if isinstance(data.get("products"), dict):
+        from studies.definition import item_sheet
+
+        data["products"] = item_sheet.read(data, origin.folder)
+    with errors_about("products"):
+        validation.refuse_too_many_products(data.get("products"))
+    logs = LogReader(data, origin.folder)
+    with_own_unit = [table for table in _product_tables(data) if "unit" in table]
+    logs.fill_in()
+    if origin.deferred:
+        for table in _product_tables(data):
+            if table not in with_own_unit:
+                _move_unit_into_values(table)
+        for key, value in origin.deferred:
+            overrides.apply(data, key, value)
+        logs.fill_in()  # a setting may name another log
+    return data
+
+
+def _product_tables(data: Json) -> list[Json]:
+    products = data.get("products")
+    tables = products if isinstance(products, list) else []
+    return [table for table in tables if isinstance(table, dict)]
+
+
+def _move_unit_into_values(product: Json) -> None:
+    """Take the `unit` that a history gave a product off its table, where it would rule a setting."""
+    if "unit" not in product or "samples" in product:
+        return
+    unit = product.pop("unit")
+    for key in product.keys() & {"rate", "sd", *times.IN_UNITS}:
+        if not isinstance(product[key], str):
+            product[key] = f"{product[key]!r}{'/' if key == 'rate' else ' '}{unit}"
 
 
 def _build(origin: Origin) -> Study:
     """Check the tables of a study, read its data files, and build its line."""
-    portable = toml_values.plain(origin.data)
-    LogReader(portable, origin.folder).fill_in()
+    portable = _with_files_read(origin)
     for_plugin = origin.for_plugin or _expects_a_plugin(portable)
     file = validation.validate(portable, for_plugin)
     _check_policy_ranges(file)

@@ -70,8 +70,6 @@ ARGUMENT_KEYS = [
 ]
 # The arguments that are times, and so change with the unit.
 IN_UNITS = ("mean", "low", "mode", "high")
-
-
 # The keys that say how long a time is, and not only what shape it has.
 LENGTH_KEYS = ("rate", *IN_UNITS, "samples")
 

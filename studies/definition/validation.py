@@ -14,6 +14,7 @@ from pydantic import ValidationError
 
 from evaluators import METRICS, common
 from evaluators.model.product_metrics import PRODUCT_METRICS
+from studies.common.errors import errors_about
 from studies.common.units import unit_named
 from studies.definition.schema import (
     FORMAT,
@@ -36,9 +37,11 @@ MAX_FAULTS_READ = 100  # a long list of bad samples has one for each
 MAX_MESSAGES = 5  # in one error; more would bury the first, which often causes the others
 
 # Features that people look for and the model lacks, by a pattern of the key that they might try.
-NOT_MODELLED = {
-    r"set_?up|changeover": "setups",
-    r"(lot|batch)_?(size|quantit)|^batch": "batches",
+NOT_MODELLED = {r"batch_?(size|quantit)|^batch": "batches"}
+# Features that only a study with products has: their name, and how they are written.
+ONLY_WITH_PRODUCTS = {
+    r"set_?up|changeover": ("setups", 'give a station its time like changeover = "45 min"'),
+    r"^lots?$|lot_?(size|quantit)": ("lots", "write lot = 50 in a product or under [policy]"),
 }
 HOW_TO_WRITE_SIZES = (
     "under [demand], write size = 3, size = { low = 1, high = 10 }, "
@@ -94,7 +97,8 @@ def validate(data: Json, for_plugin: bool) -> StudyFile:
 
 
 def _validate_with_products(data: Json, for_plugin: bool) -> ProductsFile:
-    refuse_too_many_products(data["products"])
+    with errors_about("products"):
+        refuse_too_many_products(data["products"])
     study = validate_section(ProductsFile, data)
     if not for_plugin:
         _refuse_unknown_metrics("targets", study.targets, PRODUCT_METRICS)
@@ -108,7 +112,7 @@ def refuse_too_many_products(products: Any) -> None:
     """Raise `InputError` if this is a list of more products than a line may have."""
     if isinstance(products, list) and len(products) > common.MAX_PRODUCTS:
         raise InputError(
-            f"products: there are {len(products):,}, and the limit is {common.MAX_PRODUCTS}. "
+            f"there are {len(products):,} products, and the limit is {common.MAX_PRODUCTS}. "
             "Pool the slow sellers into one product, or study each family by itself"
         )
 
@@ -153,7 +157,7 @@ def _message(fault: Fault, data: Json, section: type[Section]) -> str:
     kind = fault["type"]
     key = _written_key(path, data, is_missing=kind == "missing")
     if kind == "extra_forbidden":
-        reason = _explain_unknown_key(path, section)
+        reason = _explain_unknown_key(path, section, "products" in data)
     elif kind == "value_error":  # one of our own validators has worded it
         reason = str(fault["ctx"]["error"])
     elif kind == "missing":
@@ -166,16 +170,24 @@ def _message(fault: Fault, data: Json, section: type[Section]) -> str:
     return f"{key}: {reason}"
 
 
-def _explain_unknown_key(path: tuple[Any, ...], section: type[Section]) -> str:
+def _explain_unknown_key(path: tuple[Any, ...], section: type[Section], has_products: bool) -> str:
     """Say that the key's feature is not modelled, how it is written, or which keys there are."""
     name = path[-1]
     for pattern, feature in NOT_MODELLED.items():
         if re.search(pattern, str(name).lower()):
             return f"{feature} are not modelled, so this key would be ignored; remove it"
+    for pattern, (feature, how) in ONLY_WITH_PRODUCTS.items():
+        if not re.search(pattern, str(name).lower()):
+            continue
+        if has_products:
+            return f"unknown key here; {how}"
+        return (
+            f"{feature} are not modelled in a study without [[products]]; in one with them, {how}"
+        )
     advice = _advice_for([name])
     if advice:
         return f"unknown key here; {advice}"
-    return unknown_name_message("key", name, _allowed_keys(section, path[:-1]))
+    return unknown_name_message("key", name, allowed_keys(section, path[:-1]))
 
 
 def _explain_bad_value(fault: Fault, section: type[Section]) -> str:
@@ -183,7 +195,7 @@ def _explain_bad_value(fault: Fault, section: type[Section]) -> str:
     path = fault["loc"]
     if fault["type"] in ("model_type", "dict_type"):
         wanted = "must be a table"
-        keys = _allowed_keys(section, path)
+        keys = allowed_keys(section, path)
         if keys:
             wanted += f" with keys among {', '.join(keys)}"
     else:
@@ -215,7 +227,7 @@ def _written_key(path: tuple[Any, ...], data: Any, is_missing: bool) -> str:
     The path is followed through the user's own data, which drops the levels that validation added:
     `scrap = 2` is at fault as `scrap`, and not as `scrap.value`.
     """
-    parts = []
+    parts: list[str] = []
     for part in path:
         if isinstance(data, list) and isinstance(part, int):
             data = data[part]
@@ -228,12 +240,12 @@ def _written_key(path: tuple[Any, ...], data: Any, is_missing: bool) -> str:
 
 def _item_label(item: Any, index: int, is_product: bool) -> str:
     """Return a product's name, or else the number of an item of a list."""
-    if is_product and isinstance(item, dict) and isinstance(item.get("name"), str):
-        return item["name"].strip()[:60] or str(index + 1)
+    if is_product and isinstance(item, dict) and type(item.get("name")) in (str, int):
+        return str(item["name"]).strip()[:60] or str(index + 1)
     return str(index + 1)
 
 
-def _allowed_keys(section: type[Section], path: tuple[Any, ...]) -> list[str]:
+def allowed_keys(section: type[Section], path: tuple[Any, ...]) -> list[str]:
     """Return the keys of the table at a path of the schema, or none if no such table is there."""
     annotation: Any = section
     for part in path:
