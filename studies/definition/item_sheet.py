@@ -27,6 +27,7 @@ from tuner.records import Json
 MAX_COLUMNS_NAMED = 20  # in the warning of those that are not read
 
 _KEY_OF_PLAIN_VALUE = {"times": "mean", "patience": "mean", "join_probability": "value"}
+_RULE_SIGNS = schema.DASHES + "=_`"  # of which a line under or around a table is drawn
 _TOTAL = re.compile(r"(?:(?:sub|grand) ?)?totals?:?|sum:?|summe:?|gesamt:?|average:?")
 _RANGE_SEPARATOR = re.compile(r"(?<=\w)\s*(?:[-–—…]|\.\.+| to )\s*(?=\d)(?<!\d[eE]-)")
 _LIST_SEPARATOR = re.compile(r"\s*[;|]\s*|,\s+|\s+(?=\d)")
@@ -166,7 +167,7 @@ class _ItemSheet:
     def _is_no_product(self, row: Row) -> bool:
         """Whether a row is a total, a rule, or has nothing in the columns that are read."""
         label = row.cells[self._name_column] or next(filter(None, row.cells))
-        has_nothing = not any(row.cells[index].strip(schema.DASHES) for index in self._columns)
+        has_nothing = not any(row.cells[index].strip(_RULE_SIGNS) for index in self._columns)
         return has_nothing or bool(_TOTAL.fullmatch(fold(label)))
 
     def _leave_out_units_of_measure(self, rows: list[Row]) -> None:

@@ -7,6 +7,7 @@
 The matrix is found by the products' names, so it may have a title, any order, and other products.
 """
 
+import re
 from collections.abc import Sequence
 
 from studies.common.errors import warn
@@ -14,9 +15,13 @@ from studies.definition import sheets
 from studies.definition.names import Names, first_few
 from studies.definition.sheets import Sheet, Unit
 from studies.measured.cells import headers
+from studies.measured.grids.grid import number_text
 from tuner import InputError
 
 Rows = dict[str, dict[str, float | str]]  # as an inline matrix is written
+
+_GROUPED_DIGITS = re.compile(r"[1-9]\d{0,2}(?:[,. ']\d{3})+")
+_DECIMAL_NUMBER = re.compile(r"\d+[.,]\d+(?:[eE]\+?\d\d?)?")
 
 
 def read(sheet: Sheet, products: Names, unit: str | None, study_unit: str | None) -> Rows:
@@ -75,8 +80,19 @@ def _product_of(label: str, products: Names) -> str | None:
     if label not in products and label.endswith((")", "]")):
         label = headers.without_unit(label)
     if label not in products:
+        label = _as_item_code(label)
+    if label not in products:
         return None
     return products.names[products.index(label)]
+
+
+def _as_item_code(label: str) -> str:
+    """Undo what a spreadsheet's number format does to an item code: 4,711 or 4711.0 is 4711."""
+    if _GROUPED_DIGITS.fullmatch(label):
+        return re.sub(r"\D", "", label)
+    if _DECIMAL_NUMBER.fullmatch(label):
+        return number_text(float(label.replace(",", ".")))
+    return label
 
 
 def _with_most_names(lines: Sequence[Sequence[str]], products: Names) -> int:

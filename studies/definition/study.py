@@ -282,7 +282,7 @@ def _product_tables(data: Json) -> list[Json]:
 
 
 def _move_unit_into_values(product: Json) -> None:
-    """Take the `unit` that a history gave a product off its table, where it would rule a setting."""
+    """Write the `unit` that a history gave a product into its values, so no setting takes it."""
     if "unit" not in product or "samples" in product:
         return
     unit = product.pop("unit")

@@ -347,6 +347,13 @@ def test_a_matrix_is_read_as_people_save_it(content, options):
     assert_portable(study)
 
 
+def test_a_matrix_knows_item_codes_in_any_number_format():
+    Path("matrix.csv").write_text('to,"4,711",2\n4711.0,,2\n2,4711,\n')
+    press = {"changeovers": {"file": "matrix.csv", "unit": "h"}}
+    line = studies.load(shop(press=press, products=[{"name": 2}, {"name": 4711}])).line
+    assert line.stations[0].changeover.means == ((0, 4711), (2, 0))
+
+
 @pytest.mark.parametrize(
     ("content", "message"),
     [
@@ -391,7 +398,19 @@ SHEETS = [
     "Hinge, left ;21;-;;;n/a;;9;;\n",
     [
         [None, None, None, None, "size", None, None, None, "current", None, "targets"],
-        ["Name", "Rate/d", "Press (s)", "Route", "low", "high", "UnitValue", "holding_cost", "s", "lot", "fill_rate.min"],
+        [
+            "Name",
+            "Rate/d",
+            "Press (s)",
+            "Route",
+            "low",
+            "high",
+            "UnitValue",
+            "holding_cost",
+            "s",
+            "lot",
+            "fill_rate.min",
+        ],
         [4711, 12, 450, "Press→Wash→Press", 1, 5, 1200, "25 %/yr", 40, 20, 0.95],
         ["Hinge, left", 3, None, None, None, None, None, None, 9],
     ],
