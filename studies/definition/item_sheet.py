@@ -152,6 +152,8 @@ class _ItemSheet:
         for row in rows:
             if not row.cells[self._name_column]:
                 raise InputError(f"row {row.number} has values but no name")
+            if len(self._columns) == 1 and fold(row.cells[self._name_column]) in ("rate", "mean"):
+                raise InputError("it has a column for each product; give it a row for each")
         return rows
 
     def _closing_notes(self, rows: list[Row]) -> list[Row]:

@@ -146,6 +146,10 @@ def shape_as_time(shape: TimeT, mean: float) -> TimeT:
     family = shape.distribution
     if not family and shape.cv is not None:
         family = "gamma"
+    name = _family_name(shape)
+    if "mean" not in DISTRIBUTIONS[name].arguments:
+        wanted = " and ".join(DISTRIBUTIONS[name].arguments)
+        raise InputError(f"the distribution {name} has no shape without its {wanted}")
     written = Quantity(mean, "time", "s")  # it is working time, whatever the study's unit
     return shape.model_copy(update={"distribution": family, "mean": written, "unit": None})
 

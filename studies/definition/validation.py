@@ -68,6 +68,12 @@ ADVICE = {
 }
 # The keys for which a bad value, and not only a wrong name, gets that advice.
 KEYS_WITH_ADVICE = ("size", "scrap", "rework", "buffer", "hours")
+# What is shown for a key whose value is not the table that it should be.
+EXAMPLES_OF_TABLES = {
+    "products": 'products = { file = "items.xlsx" }, or give a [[products]] table for each',
+    "changeovers": '{ file = "matrix.csv", unit = "min" } or { A = { B = "30 min" } }',
+    "times": 'times = { Press = "3 min" }',
+}
 
 
 def validate(data: Json, for_plugin: bool) -> StudyFile:
@@ -207,6 +213,8 @@ def _explain_bad_value(fault: Fault, section: type[Section]) -> str:
             wanted = wanted.replace("a list", "text")
     reason = f"{wanted}, not {fault['input']!r:.60}"
     advice = _advice_for([key for key in KEYS_WITH_ADVICE if key in path])
+    if path and path[-1] in EXAMPLES_OF_TABLES:
+        advice = f"write it like {EXAMPLES_OF_TABLES[path[-1]]}"
     if advice:
         reason += f"; {advice}"
     return reason

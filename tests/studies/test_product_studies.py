@@ -252,6 +252,7 @@ PAIRS = {"A": {"B": 1}, "B": {"A": 2}}
         (shop(stations=[{"name": "Cut"}]), "Cut has no time for A, B, C"),
         (shop({"route": [1, 2, 1]}, stations=LOOP), "deadlock at Press and Wash"),
         (shop(products=MANY), "201 products, and the limit is 200"),
+        (shop(products="items.csv"), r"write it like products = \{ file"),
         (shop(products=[]), "products: must have at least 1"),
         (shop({"rate": 1}, demand={"join_probability": 1}), r"products\.B: its demand is missing"),
         (shop(demand={"rate": 1}), r"products\.A: give exactly one of patience and"),
@@ -458,6 +459,7 @@ def test_a_station_is_told_from_a_key_by_its_exact_spelling():
     ("content", "message"),
     [
         ("rate,Press\n1,2\n", r"items\.csv: no column is headed name"),
+        ("name,A,B\nrate,1,2\n", "give it a row for each"),
         ("name,rate\n", "no row of a product"),
         ("name,rate\nA,1\n,2\n", "row 3 has values but no name"),
         ("name,rate\nA,#DIV/0!\n", r"products\.A\.rate: write a rate"),
