@@ -8,14 +8,16 @@ input's share of the uncertainty; and what more observations of the largest sour
 
 import math
 
-from studies.records import DataError, Range, Source, Span, Tuning
-from studies.views import wording
+from evaluators.model.products import qualified, unqualified
+from studies.records import AnyTuning, DataError, ProductsTuning, Range, Source, Span
+from studies.views import summary, wording
 from studies.views.yearly import Period
-from tuner.views.layout import Block
+from tuner.views.layout import Block, format_count
 
 # A smaller chance, or share of the uncertainty, is not mentioned: it would only lengthen the text.
 LEAST_MENTIONED = 0.02
 MOST_SOURCES_NAMED = 5
+MOST_PRODUCT_TARGETS_NAMED = 5
 # The chance of missing a target above which a stricter one is suggested.
 LIKELY_MISS = 0.2
 # More data is said to help only if it would bring the bound on the loss down to this fraction.
@@ -28,10 +30,14 @@ DEMAND_OBSERVATIONS = {
     "demand.patience": "observations of patience",
     "demand.join_probability": "customers in a stockout",
 }
-STATION_OBSERVATIONS = {"uptime": "stops", "repair": "repair times"}
+STATION_OBSERVATIONS = {
+    "uptime": "stops",
+    "repair": "repair times",
+    "changeover": "changeover times",
+}
 
 
-def paragraphs(result: Tuning, for_manager: bool = False) -> list[Block]:
+def paragraphs(result: AnyTuning, for_manager: bool = False) -> list[Block]:
     """Return the paragraphs on a run's input uncertainty, or none if no input was measured.
 
     Args:
@@ -64,7 +70,7 @@ def paragraphs(result: Tuning, for_manager: bool = False) -> list[Block]:
     return [effects, *_conditions(uncertainty), f"{sources} {more_data}"]
 
 
-def _was_searched(result: Tuning) -> bool:
+def _was_searched(result: AnyTuning) -> bool:
     """Return whether the run had any policies to choose among."""
     return any(isinstance(span, Span) for span in result.space.values())
 
@@ -76,7 +82,7 @@ def _conditions(uncertainty: DataError) -> list[str]:
     return [" ".join(["That rests on these conditions.", *uncertainty.assumes])]
 
 
-def _loss_and_profit(result: Tuning, uncertainty: DataError, period: Period) -> str:
+def _loss_and_profit(result: AnyTuning, uncertainty: DataError, period: Period) -> str:
     """Give the range of the true profit and, if there was a choice, the bound on the loss."""
     opening = "That takes the measured inputs as exact. With their error,"
     confidence = f"{uncertainty.confidence * 100:.4g}% confidence"
@@ -90,7 +96,7 @@ def _loss_and_profit(result: Tuning, uncertainty: DataError, period: Period) -> 
     )
 
 
-def _gain_over_current(result: Tuning, uncertainty: DataError, period: Period) -> str:
+def _gain_over_current(result: AnyTuning, uncertainty: DataError, period: Period) -> str:
     """Say whether a change from the current policy pays, after a space; or return ""."""
     gain = uncertainty.gain
     if not gain or gain.low == gain.high == 0:
@@ -101,7 +107,7 @@ def _gain_over_current(result: Tuning, uncertainty: DataError, period: Period) -
         verdict = "may not pay"
     elif uncertainty.assumes:
         verdict = "pays if the conditions below hold"
-    elif result.targets:  # which it might still miss, so it is not called safe
+    elif summary.target_verdicts(result):  # which it might still miss, so it is not called safe
         verdict = "pays"
     else:
         verdict = "is safe"
@@ -117,19 +123,32 @@ def _risks(uncertainty: DataError, for_manager: bool) -> str:
     text = ""
     if LEAST_MENTIONED <= uncertainty.overloaded <= 1 - LEAST_MENTIONED:
         text += f" The chance that the line is really overloaded is {uncertainty.overloaded:.0%}."
-    for name, chance in (uncertainty.targets or {}).items():
-        if chance >= LEAST_MENTIONED:
-            metric = name
-            if for_manager:
-                metric = name.replace("_", " ")
-            text += f" The chance that the target on {metric} is really missed is {chance:.0%}"
-            if chance > LIKELY_MISS:
-                text += "; a stricter one would leave room"
-            text += "."
+    chances = uncertainty.targets or {}
+    at_risk = [name for name, chance in chances.items() if chance >= LEAST_MENTIONED]
+    of_products = [name for name in at_risk if unqualified(name)[0]]
+    unnamed = sorted(of_products, key=lambda name: -chances[name])[MOST_PRODUCT_TARGETS_NAMED:]
+    for name in at_risk:
+        if name not in unnamed:
+            text += _risk_of_target(name, chances[name], for_manager)
+    if unnamed:
+        text += f" The JSON has the chance for {format_count(len(unnamed), 'more target')} at risk."
     return text
 
 
-def range_text(result: Tuning, rates: Range, period: Period) -> str:
+def _risk_of_target(name: str, chance: float, for_manager: bool) -> str:
+    """Give the chance that one target is missed, after a space."""
+    if for_manager:
+        product, metric = unqualified(name)
+        name = metric.replace("_", " ")
+        if product:
+            name += f" for {product}"
+    text = f" The chance that the target on {name} is really missed is {chance:.0%}"
+    if chance > LIKELY_MISS:
+        text += "; a stricter one would leave room"
+    return f"{text}."
+
+
+def range_text(result: AnyTuning, rates: Range, period: Period) -> str:
     """Return a range of money as "between … and …", rounded outwards to two figures of its width.
 
     Args:
@@ -149,7 +168,7 @@ def range_text(result: Tuning, rates: Range, period: Period) -> str:
     return f"between {low_text} and {high_text}"
 
 
-def _sources(result: Tuning, uncertainty: DataError, for_manager: bool) -> str:
+def _sources(result: AnyTuning, uncertainty: DataError, for_manager: bool) -> str:
     """Name the inputs that cause most of the uncertainty, each with its share and sample size."""
     largest = uncertainty.sources[:MOST_SOURCES_NAMED]
     named = [source for source in largest if source.share >= LEAST_MENTIONED]
@@ -162,7 +181,7 @@ def _sources(result: Tuning, uncertainty: DataError, for_manager: bool) -> str:
     return f"The doubt comes from: {', '.join(phrases)}."
 
 
-def _value_of_more_data(result: Tuning, uncertainty: DataError, period: Period) -> str:
+def _value_of_more_data(result: AnyTuning, uncertainty: DataError, period: Period) -> str:
     """Say what more observations of the largest source would do for the decision."""
     more = uncertainty.more
     opening = f"Another {more.n:,} {_observations(result, uncertainty.sources[0])} would"
@@ -177,12 +196,25 @@ def _value_of_more_data(result: Tuning, uncertainty: DataError, period: Period) 
     return f"{opening} cut that loss from {before} to about {after}."
 
 
-def _observations(result: Tuning, source: Source) -> str:
+def _observations(result: AnyTuning, source: Source) -> str:
     """Return what an input's observations are called, such as "repair times at Weld"."""
     if any(station.name == source.name for station in result.stations):
         return f"times at {source.name}"
     if source.name in DEMAND_OBSERVATIONS:
         return DEMAND_OBSERVATIONS[source.name]
+    if isinstance(result, ProductsTuning) and (of_product := _of_product(result, source)):
+        return of_product
     station_name, _, key = source.name.rpartition(".")
     observations = STATION_OBSERVATIONS.get(key, f"checks for {key}")
     return f"{observations} at {station_name}"
+
+
+def _of_product(result: ProductsTuning, source: Source) -> str | None:
+    """Name the observations of an input like `Hinge.size`, or return None if it is no product's."""
+    names = {key.removeprefix("demand."): words for key, words in DEMAND_OBSERVATIONS.items()}
+    names |= {f"times.{station.name}": f"times at {station.name}" for station in result.stations}
+    for product in result.products:
+        for key, words in names.items():
+            if source.name == qualified(product.name, key):
+                return f"{words} for {product.name}"
+    return None
