@@ -121,9 +121,10 @@ def _positions(labels: list[str], products: Names, noun: str, first: int = 0) ->
 
 def _unit_in(label: str, products: Names) -> Unit | None:
     """Return the unit that follows a product's name in a label, if any does."""
-    if label in products:
+    after_name = label.removeprefix(headers.without_unit(label))
+    if label in products or not after_name:
         return None
-    return sheets.parse_unit(label.removeprefix(headers.without_unit(label)))
+    return sheets.parse_unit(after_name)
 
 
 def _unit_of_matrix(titles: list[str], given: str | None) -> Unit:
