@@ -493,7 +493,7 @@ def test_settings_reach_the_products_of_a_sheet_in_their_order():
     ("shape", "options"),
     [
         ({}, {}),
-        ({"distribution": "erlang", "stages": 2}, {"customers": 500, "budget": 60}),
+        ({"distribution": "erlang", "stages": 2}, {"customers": 2000, "tolerance": 2.0}),
     ],
     ids=["exact", "simulated"],
 )
@@ -502,7 +502,7 @@ def test_one_product_with_a_lot_of_1_gives_the_numbers_of_a_study_without_produc
     plain = shop(
         stations=[{"name": "Press", "mean": 0.3} | shape, wash],
         demand={"rate": 2, "join_probability": 0.7},
-        policy={"qlt": 1, "s": {"high": 12}, "c": {"high": 5}},
+        policy={"qlt": 1, "s": {"high": 9}, "c": {"high": 2}},
         targets={"fill_rate": {"min": 0.9}},
         current={"s": 3, "c": 1},
     )
