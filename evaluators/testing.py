@@ -1,5 +1,6 @@
 """The contract of an evaluator, as checks that its author can run under pytest."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -7,10 +8,12 @@ import numpy as np
 from evaluators.base import Evaluator
 from evaluators.common import Array
 from evaluators.function import as_evaluator
+from evaluators.model.changeovers import Changeover
 from evaluators.model.declarations import extra_variables
 from evaluators.model.distributions import Exponential, Uniform
 from evaluators.model.line import Economics, Line, Station
 from evaluators.model.metrics import SHARES
+from evaluators.model.products import Product, ProductLine, unqualified
 
 __all__ = ["check_evaluator"]
 
@@ -22,6 +25,15 @@ LINE = Line(
     economics=Economics(unit_profit=100, holding_cost=8, backlog_cost=8, late_penalty=10),
     qlt=1.0,
 )
+# The same for an evaluator of several products, of which two share the machines.
+PRODUCT_LINE = ProductLine.of(
+    (replace(LINE.stations[0], changeover=Changeover(Exponential(0.1))), LINE.stations[1]),
+    [
+        Product(name, Exponential(mean), LINE.patience, LINE.economics, (0, 1), (None, None))
+        for name, mean in (("Fast", 1 / 2), ("Slow", 1.0))
+    ],
+)
+LOT = 2  # of each product, in the policies of a line with products
 # Rows of (s, c, qlt): the base stock, the base backlog and the quoted lead time.
 POLICIES = [
     (4, 2, 1.0),
@@ -42,7 +54,8 @@ def check_evaluator(evaluator: Any, line: Line = LINE, *, customers: int = 500) 
 
     Args:
         evaluator: A function, or a subclass of `Evaluator`.
-        line: The line to try it on. The default has two exponential machines.
+        line: The line to try it on. The default has two exponential machines, and two products
+            if the evaluator is one of several products.
         customers: The number of measured customers in each replication.
 
     Raises:
@@ -55,7 +68,9 @@ def check_evaluator(evaluator: Any, line: Line = LINE, *, customers: int = 500) 
         >>> check_evaluator(noisy_profit)
     """
     evaluator_class = as_evaluator(evaluator)
-    policies = _trial_policies(evaluator_class)
+    if line is LINE and evaluator_class.for_products:
+        line = PRODUCT_LINE
+    policies = _trial_policies(evaluator_class, line)
 
     def evaluate(rows: Any, replications: range, seed: int = 1) -> dict[str, Array]:
         """Evaluate with a new instance, so that nothing is carried over from an earlier call."""
@@ -89,8 +104,10 @@ def check_evaluator(evaluator: Any, line: Line = LINE, *, customers: int = 500) 
         _require(not np.array_equal(reseeded, profit), "it ignores the seed")
 
 
-def _trial_policies(evaluator_class: type[Evaluator]) -> list[tuple[float | None, ...]]:
-    """Return `POLICIES`, with any extra variables at their low and their high ends in turn."""
+def _trial_policies(evaluator_class: type[Evaluator], line: Line) -> list[tuple[float | None, ...]]:
+    """Return `POLICIES` for all products, or with any extra variables at each end in turn."""
+    if isinstance(line, ProductLine):
+        return [(*policy, LOT) * len(line.products) for policy in POLICIES]
     variables = extra_variables(evaluator_class)
     lows = [variable.low for variable in variables]
     highs = [variable.high for variable in variables]
@@ -107,7 +124,7 @@ def _check_metrics(metrics: dict[str, Array], policy_count: int) -> None:
     for name, values in metrics.items():
         _require(len(values) == policy_count, f"{name} needs a row for each policy")
         _require(np.isfinite(values).all(), f"{name} is NaN or infinite")
-        if name in SHARES:
+        if unqualified(name)[1] in SHARES:
             distances_from_half = abs(values.mean(axis=1) - 0.5)
             _require((distances_from_half < 0.5 + SHARE_TOLERANCE).all(), f"{name} is no share")
 

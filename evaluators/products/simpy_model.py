@@ -25,6 +25,7 @@ from typing import Any
 
 import simpy
 
+from evaluators.common import LineError
 from evaluators.products.simulator import FEATURES, ProductSimulator
 from evaluators.simpy_model import Delay
 from evaluators.simulation import scenario
@@ -342,6 +343,9 @@ class Factory:
         """Play all the customers, and go on until the last part is done and every wait known."""
         self.env.process(self.demand())
         self.env.run()
+        stuck = [at.spec.name for at in self.stations if any(one.part for one in at.machines)]
+        if stuck:
+            raise LineError(f"the line deadlocked at {', '.join(stuck)}")
         for board in self.boards:
             board.count_cards(self.scenario.window.stop)
         return self.tally

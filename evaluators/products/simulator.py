@@ -4,14 +4,16 @@ import math
 from abc import abstractmethod
 from collections.abc import Iterator
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from evaluators.base import REPLICATIONS, Evaluator
-from evaluators.common import Array, require
+from evaluators.common import Array, LineError, require
 from evaluators.estimates import Estimate
 from evaluators.model import product_metrics
+from evaluators.model.line import Line
 from evaluators.model.metrics import SHARES
 from evaluators.model.product_metrics import PRODUCT_METRICS, ProductOutputs
 from evaluators.model.products import ProductLine, product_columns, qualified, unqualified
@@ -27,9 +29,11 @@ FEATURES = (
 )
 WARMUP_SHARE = 1 / 8  # of the measured customers, at least
 LONGEST_WARMUP = 2  # times the measured customers, so that a short run stays short
-# Working times that one scenario holds, 8 bytes each. A longer replication is played as several
-# independent runs, each of which pays for its own warm-up.
-MOST_TIMES = 4_000_000
+# The numbers, of 8 bytes each, that a scenario holds for its measured customers. A longer
+# replication is played as several independent runs, each of which pays for its own warm-up.
+MOST_NUMBERS = 6_000_000
+NUMBERS_PER_CUSTOMER = 12  # beside the working times, while a scenario is drawn
+LONGEST_RUN = 16  # times `MOST_NUMBERS`, for a run that its warm-up or whole weeks make longer
 CONTROLS = 2  # the columns that end a row; see `_surplus`
 
 
@@ -42,6 +46,29 @@ class ProductSimulator(Evaluator):
 
     line: ProductLine
     bounded = False
+    for_products = True
+
+    def __init__(self, line: Line, **settings: Any) -> None:
+        """Take the arguments of an `Evaluator`, and refuse what this kind would ignore."""
+        name = type(self).__name__
+        if not isinstance(line, ProductLine):
+            raise LineError(
+                f"the evaluator {name} needs several products, or one with a lot above 1. For this "
+                "line use compiled or simpy, or a copy of evaluators/simpy_model.py"
+            )
+        if self.extra_variables or self.extra_outputs:
+            raise LineError(
+                f"the evaluator {name} has extra_variables or extra_outputs, which a line with "
+                "products cannot have"
+            )
+        super().__init__(line, **settings)
+
+    def __call__(self, *policy: Any, **named: Any) -> float:
+        """Refuse, since s and c alone are no policy of this line."""
+        raise LineError(
+            "this line has products, each with its own s, c, qlt and lot. Call evaluate with a row "
+            "that holds those four for each product in turn"
+        )
 
     @abstractmethod
     def simulate(self, policies: list[Rules], drawn: Scenario) -> list[Tally]:
@@ -67,10 +94,15 @@ class ProductSimulator(Evaluator):
         visits = [sum(own.visits) for own in self.line.alone]
         return float(self.line.item_rates @ visits / self.line.rate)
 
+    @property
+    def _most_measured(self) -> float:
+        """The most customers that one run measures."""
+        return MOST_NUMBERS / (self.visits_per_customer + NUMBERS_PER_CUSTOMER)
+
     @cached_property
     def _runs(self) -> int:
         """The number of independent runs that make up a replication."""
-        return math.ceil(self.customers * self.visits_per_customer / MOST_TIMES)
+        return math.ceil(self.customers / self._most_measured)
 
     @cached_property
     def _window(self) -> Window:
@@ -79,9 +111,17 @@ class ProductSimulator(Evaluator):
         if warmup is None:
             needed = lot_sizing.warmup(self.line, lot_sizing.first_guess(self.line))
             warmup = min(max(needed, WARMUP_SHARE * measured), LONGEST_WARMUP * measured)
-        most = LONGEST_WARMUP * MOST_TIMES / self.visits_per_customer
-        require("the warm-up of this line, in customers,", warmup, 0, math.ceil(2 * most))
-        return Window.of(self.line, self.ticks, warmup, measured)
+        window = Window.of(self.line, self.ticks, warmup, measured)
+        customers = math.floor(window.end / self.ticks * self.line.rate)
+        most = math.ceil(LONGEST_RUN * self._most_measured)
+        weeks = " and rounded up to whole weeks" if self.line.week else ""
+        require(f"the customers of one run, with its warm-up{weeks},", customers, 0, most)
+        return window
+
+    @property
+    def key(self) -> str:
+        """The text under which results are stored. It has the window, on which costs can bear."""
+        return f"{super().key} {tuple(self._window)}"
 
     @property
     def customers_drawn(self) -> float:

@@ -5,7 +5,7 @@ were. A customer brings the processing times of the parts that their purchase wo
 policies stay in step after one of them turns a customer away.
 
 A run has three stretches of time: the warm-up, the window that is measured, and a short tail in
-which later lots can still get in the way of measured ones. All times are in ticks.
+which later lots can still get in the way of measured ones. All times are in whole ticks.
 
 In the shapes, P is the number of products, K of stations, C of customers and N of parts. The
 *steps* are those of all the routes, laid end to end in the order of the products.
@@ -13,23 +13,29 @@ In the shapes, P is the number of products, K of stations, C of customers and N 
 
 import math
 from collections.abc import Mapping
+from functools import lru_cache
+from itertools import accumulate, pairwise
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from evaluators.common import Array
-from evaluators.model.distributions import with_mean
+from evaluators.common import MAX_PRODUCTS, Array
+from evaluators.model.distributions import Distribution, Exponential, with_mean
 from evaluators.model.hours import WEEK
 from evaluators.model.line import Line
 from evaluators.model.products import ProductLine
-from evaluators.simulation.streams import GOOD, Chunk, Streams
+from evaluators.model.sizes import Sizes
+from evaluators.simulation.streams import GOOD, Streams
 from evaluators.simulation.timetable import Timetable
 
 Integers = NDArray[np.int64]
+Fates = NDArray[np.int16]
 
 TAIL = 1 / 32  # of the window; a longer one costs work, and a shorter one favours the last lots
 SPARE_DEVIATIONS = 4  # of the number of customers, so that few products need drawing twice
+QUANTILES = 1024  # of a table that is made once for a distribution; a power of two
+MOST_FACTORS = 2**21  # of changeovers, over all stations; more would only cost memory
 
 # The rows of `Tally.by_product`.
 CUSTOMERS, FROM_STOCK, ORDERS, LATE, WANTED, SOLD, LOTS, ITEMS_WAITED, ORDERS_WAITED, CARDS = range(
@@ -94,8 +100,8 @@ class Scenario(NamedTuple):
     window: Window
     customers: Customers
     first_parts: Integers
-    fates: Integers
-    work: Integers
+    fates: Fates
+    work: Array
     work_offsets: Integers
     changeover_factors: Array
     phases: Array
@@ -163,90 +169,168 @@ def changeover_ticks(line: ProductLine, ticks: float) -> Mapping[int, Array]:
 
 def draw(line: ProductLine, ticks: float, window: Window, seed: int, run: str) -> Scenario:
     """Draw a scenario. `run` names its streams: scenarios of different names are independent."""
-    shared = Streams(line.alone[0], ticks, seed, run)
     timetable = Timetable(line.hours, ticks)
-    own_customers = []
-    fates = []
-    work = []
-    work_offsets = []
-    first_parts = [0]
-    work_so_far = 0
-    for index, own in enumerate(line.alone):
-        streams = Streams(own, ticks, seed, f"{run}/product {index}")
-        chunk, arrival = _until_the_end(own, streams, timetable, ticks, window.end)
-        own_customers.append(_customers(chunk, arrival, index, first_parts[-1]))
-        for step in chunk.work:
-            work.append(step)
-            work_offsets.append(work_so_far - first_parts[-1])
-            work_so_far += len(step)
-        fates.append(chunk.fates)
-        first_parts.append(first_parts[-1] + len(chunk.fates))
-    customers = _merged(own_customers)
+    open_end = timetable.between(0, window.end)
+    products = [
+        _ProductStreams(own, ticks, seed, f"{run}/product {index}")
+        for index, own in enumerate(line.alone)
+    ]
+    customers, fates, first_parts = _customers(products, open_end)
+    if not timetable.always:
+        customers = customers._replace(arrival=timetable.to_clock_times(customers.arrival))
+    work, work_offsets = _work(line, products, first_parts)
+    shared = Streams(line.alone[0], ticks, seed, run)
     return Scenario(
         window=window,
         customers=customers,
-        first_parts=np.array(first_parts, np.int64),
-        fates=np.concatenate(fates),
-        work=np.concatenate(work, dtype=np.int64, casting="unsafe"),
-        work_offsets=np.array(work_offsets, np.int64),
+        first_parts=first_parts,
+        fates=fates,
+        work=work,
+        work_offsets=work_offsets,
         changeover_factors=_changeover_factors(line, shared, ticks, len(customers.arrival)),
         phases=shared.uniforms("phases", len(line.products)),
     )
 
 
-def _until_the_end(
-    line: Line, streams: Streams, timetable: Timetable, ticks: float, end: int
-) -> tuple[Chunk, Integers]:
-    """Draw more than enough customers of one product, and the arrivals of those before `end`."""
-    expected = line.rate * end / ticks
-    count = int(expected + SPARE_DEVIATIONS * line.demand.cv * math.sqrt(expected)) + 2
-    while True:
-        chunk = streams.chunk(count)
-        interarrivals = chunk.gaps.copy()
-        # A random phase, so that products with fixed interarrival times do not all come at once.
-        interarrivals[0] *= 1 - streams.uniforms("phase", 1)[0] * (line.demand.cv < 1)
-        # One interarrival time of a slow seller could overflow the clock.
-        np.minimum(interarrivals, end, out=interarrivals)
-        needed = int(np.searchsorted(np.cumsum(interarrivals), timetable.between(0, end))) + 1
-        if needed <= count:
-            open_times = np.cumsum(interarrivals[:needed].astype(np.int64))
-            arrival = open_times if timetable.always else timetable.to_clock_times(open_times)
-            return chunk, arrival[arrival < end]
-        count *= 2
+class _ProductStreams(Streams):
+    """The streams of one product, whose line has a station for each step of its route."""
+
+    def arrivals(self, end: int) -> Integers:
+        """Draw the arrivals before `end` of a stationary renewal process, in open time."""
+        demand = self._line.demand
+        expected = end / self._ticks / demand.mean
+        count = int(expected + SPARE_DEVIATIONS * demand.cv * math.sqrt(expected)) + 2
+        while True:
+            interarrivals = self.fill_times(demand, "demand", np.empty(count))
+            if not isinstance(demand, Exponential):
+                interarrivals[0] = self._residual_time(demand) * self._ticks
+            # One interarrival time of a slow seller could overflow the clock.
+            np.minimum(interarrivals, 2 * end, out=interarrivals)
+            arrivals = np.cumsum(interarrivals, dtype=np.int64)
+            if arrivals[-1] >= end:
+                return arrivals[: np.searchsorted(arrivals, end)]
+            count *= 2
+
+    def _residual_time(self, demand: Distribution) -> float:
+        """The time from a random moment to the next arrival.
+
+        Such a moment falls in an interarrival time with a chance in proportion to its length.
+        """
+        which, share = self.uniforms("phase", 2)
+        lengths = _length_biased(demand.with_moments(1.0, demand.cv) or demand)
+        return float(share * lengths[int(which * len(lengths))] * demand.mean)
+
+    def fill_sizes(self, out: Integers) -> None:
+        """Draw the number of items that each customer wants."""
+        from evaluators.simulation.customers import look_up
+
+        if self._line.size:
+            look_up(self.uniforms("size", len(out)), *_guide_table(self._line.size), out)
+        else:
+            out.fill(1)
+
+    def parts(self, sizes: Integers, first_parts: Integers) -> Fates:
+        """Draw the fates of the parts for orders of these sizes, and fill in each one's first."""
+        np.cumsum(sizes, out=first_parts)
+        first_parts -= sizes
+        items = int(sizes.sum())
+        if self._line.visits[0] == 1:
+            return np.full(items, GOOD, np.int16)
+        fates = self._fates("parts", items, slice(None))
+        first_of_each_item = np.append(0, np.flatnonzero(fates == GOOD) + 1)
+        first_parts[:] = first_of_each_item[first_parts]
+        return fates.astype(np.int16)
+
+    def fill_work(self, position: int, out: Array) -> None:
+        """Draw the work of each part at one step of the route, with its rework and repairs."""
+        station = self._line.stations[position]
+        purpose = f"step {position}"
+        self.fill_times(station.time, purpose, out)
+        if station.rework:
+            self._add_rework(station, out, purpose)
+        if station.breakdowns:
+            self._add_repairs(station, out, purpose)
 
 
-def _customers(chunk: Chunk, arrival: Integers, product: int, first_part: int) -> Customers:
-    """The customers of one product, whose parts are numbered from `first_part`."""
-    count = len(arrival)
-    sizes = chunk.sizes[:count]
-    first_parts = np.cumsum(sizes) - sizes
-    if len(chunk.fates) > chunk.item_count:
-        first_of_each_item = np.append(0, np.flatnonzero(chunk.fates == GOOD) + 1)
-        first_parts = first_of_each_item[first_parts]
-    return Customers(
-        arrival=arrival,
-        product=np.full(count, product, np.int64),
-        size=sizes,
-        reluctance=chunk.reluctance[:count],
-        first_part=first_part + first_parts,
+@lru_cache(maxsize=2 * MAX_PRODUCTS)
+def _length_biased(time: Distribution) -> Array:
+    """Equally likely lengths of the interarrival time that covers a random moment, in means."""
+    tails = np.geomspace(1, 1e-15, 8 * QUANTILES)
+    lengths = time.inverse_survival(np.sqrt(tails[:-1] * tails[1:]))
+    chances: Array | float = -np.diff(tails)
+    if lengths is None:  # such a time is bounded, so a large sample will do
+        lengths = np.sort(time.draw(np.random.default_rng(0), 64 * QUANTILES))
+        chances = 1.0
+    cumulative = np.cumsum(lengths * chances)
+    shares = (np.arange(QUANTILES) + 0.5) / QUANTILES
+    return np.asarray(lengths[np.searchsorted(cumulative, shares * cumulative[-1])] / time.mean)
+
+
+@lru_cache(maxsize=2 * MAX_PRODUCTS)
+def _guide_table(sizes: Sizes) -> tuple[Array, Integers, Integers]:
+    """The distribution function of the sizes, its guide table and the sizes, for `look_up`."""
+    cumulative = np.append(np.cumsum(sizes.chances[:-1]), 1.0)
+    guide = np.searchsorted(cumulative, np.arange(QUANTILES) / QUANTILES, "right")
+    return cumulative, guide.astype(np.int64), np.array(sizes.values, np.int64)
+
+
+def _customers(products: list[_ProductStreams], end: int) -> tuple[Customers, Fates, Integers]:
+    """Draw the customers before `end`, in open time, and a scenario's fates and first parts."""
+    arrivals = [streams.arrivals(end) for streams in products]
+    counts = [len(own) for own in arrivals]
+    by_product = Customers(
+        arrival=np.concatenate(arrivals),
+        product=np.repeat(np.arange(len(products), dtype=np.int64), counts),
+        size=np.empty(sum(counts), np.int64),
+        reluctance=np.empty(sum(counts)),
+        first_part=np.empty(sum(counts), np.int64),
     )
+    fates = []
+    first_parts = [0]
+    for streams, span in zip(products, pairwise(accumulate(counts, initial=0)), strict=True):
+        own = Customers(*(field[slice(*span)] for field in by_product))
+        own.reluctance[:] = streams.uniforms("patience", len(own.arrival))
+        streams.fill_sizes(own.size)
+        fates.append(streams.parts(own.size, own.first_part))
+        own.first_part[:] += first_parts[-1]
+        first_parts.append(first_parts[-1] + len(fates[-1]))
+    return _merged(by_product, end), np.concatenate(fates), np.array(first_parts, np.int64)
 
 
-def _merged(by_product: list[Customers]) -> Customers:
-    """All products' customers in the order of their arrival; at a tie, that of the products."""
-    joined = [np.concatenate(field) for field in zip(*by_product, strict=True)]
-    order = np.argsort(joined[0], kind="stable")
-    return Customers(*(field[order] for field in joined))
+def _merged(by_product: Customers, end: int) -> Customers:
+    """The customers in the order of their arrival; at a tie, in that of the products."""
+    from evaluators.simulation.customers import sort_order
+
+    order = np.empty_like(by_product.arrival)
+    sort_order(by_product.arrival, end, np.zeros(len(order) + 2, np.int64), order)
+    return Customers(*(field.take(order) for field in by_product))
+
+
+def _work(
+    line: ProductLine, products: list[_ProductStreams], first_parts: Integers
+) -> tuple[Array, Integers]:
+    """Draw a scenario's `work` where it will stay, and return it with its offsets."""
+    parts = np.diff(first_parts).tolist()
+    work = np.empty(sum(n * len(route) for n, route in zip(parts, line.routes, strict=True)))
+    offsets = []
+    start = 0
+    for index, route in enumerate(line.routes):
+        for position in range(len(route)):
+            products[index].fill_work(position, work[start : start + parts[index]])
+            offsets.append(start - first_parts[index])
+            start += parts[index]
+    return work, np.array(offsets, np.int64)
 
 
 def _changeover_factors(line: ProductLine, streams: Streams, ticks: float, customers: int) -> Array:
-    """One for each customer, since each releases at most one lot; or a single 1 if none varies."""
+    """About one for each customer, since few runs have more lots; or a single 1 if none varies."""
     random = {
         index: station.changeover.time
         for index, station in enumerate(line.stations)
         if station.changeover and station.changeover.is_random
     }
-    factors = np.ones((len(line.stations), customers + 1 if random else 1))
+    count = min(customers + 1, MOST_FACTORS // len(line.stations)) if random else 1
+    factors = np.ones((len(line.stations), count))
     for index, time in random.items():
         # Times are drawn in whole ticks, so a mean of many ticks keeps all their digits.
         streams.fill_times(with_mean(time, 2**31 / ticks), f"changeover {index}", factors[index])

@@ -115,7 +115,9 @@ def _scrap(shop: Shop, machine: Machine, now: int) -> int:
     if own.cards >= own.threshold:
         _release(shop, own, step.product, now)
     for position in range(own.steps):
-        shop.work.unsettled[position] = shop.plant.steps[unsigned(own.first_step + position)].station
+        shop.work.unsettled[position] = shop.plant.steps[
+            unsigned(own.first_step + position)
+        ].station
     return own.steps
 
 
@@ -166,7 +168,8 @@ def _start(shop: Shop, station: StationState, number: int, now: int) -> int:
     job: Job = shop.work.jobs[unsigned(machine.job)]
     machine.step = job.step
     product = shop.plant.steps[unsigned(job.step)].product
-    work = shop.scenario.work[unsigned(shop.scenario.work_offsets[unsigned(job.step)] + job.part)]
+    offset = shop.scenario.work_offsets[unsigned(job.step)]
+    work = int(shop.scenario.work[unsigned(offset + job.part)])
     if machine.product != product:
         measured = shop.work.lots[unsigned(job.lot)].measured != 0
         work += changeovers.set_up(

@@ -87,8 +87,7 @@ def by_recursion(
     """Play a scenario under each policy, on a line that keeps its parts in order."""
     from evaluators.kernels.shop import recursion
 
-    parts = np.empty(len(scenario.fates), np.int64)
-    finishes = np.empty_like(parts)
+    parts, finishes = np.empty((2, len(scenario.fates)), np.int64)
     tallies = []
     for rules in policies:
         sales = recursion.Sales(parts, finishes, ends=scenario.first_parts[:-1].copy())

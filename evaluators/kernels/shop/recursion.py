@@ -113,7 +113,7 @@ def _make_lot(
         finish = machine.finish
         elapsed = 0.0
         for item in range(start, stop):
-            work = changeover + scenario.work[unsigned(offset + sales.parts[unsigned(item)])]
+            work = changeover + int(scenario.work[unsigned(offset + sales.parts[unsigned(item)])])
             changeover = 0
             begin = max(finish, sales.finishes[unsigned(item)])
             finish = hours.finish_time(plant.calendar, station, k, begin, work)
