@@ -90,9 +90,11 @@ def check_evaluator(evaluator: Any, line: Line = LINE, *, customers: int = 500) 
     )
 
     # The last replication again, of each policy by itself and in the opposite order.
-    alone = [evaluate([policy], REPLICATIONS[-1:])["profit"][0, 0] for policy in reversed(policies)]
+    # With products, the profit holds a ratio that is pooled over the replications.
+    name = "wip" if isinstance(line, ProductLine) else "profit"
+    alone = [evaluate([policy], REPLICATIONS[-1:])[name][0, 0] for policy in reversed(policies)]
     _require(
-        np.allclose(alone[::-1], profit[:, -1], rtol=1e-12, atol=0),
+        np.allclose(alone[::-1], metrics[name][:, -1], rtol=1e-12, atol=0),
         "a result depends on the other policies or replications of its batch",
     )
 

@@ -1,7 +1,8 @@
 """What the products' routes imply: whether lots keep their order, and whether they can deadlock.
 
-A route is a tuple of the indices of stations. A deadlock is a cycle in the wait-for graph, in which
-an edge leads from a station to one that a machine of it can wait for. There are two kinds of edge:
+A route is a tuple of the indices of stations, and a path is the beginning of a route. A deadlock is
+a cycle in the wait-for graph, in which an edge leads from a station to one that a machine of it can
+wait for. There are two kinds of edge:
 
 - Blocking. A machine keeps its finished part while the next station's finite buffer is full.
 - A lot on its way. At a station with a changeover, a machine waits for the rest of its lot. That
@@ -12,6 +13,7 @@ The test asks nothing of the policy, so a line that passes it is safe under any.
 
 from collections import defaultdict
 from collections.abc import Sequence
+from functools import cache
 from graphlib import CycleError, TopologicalSorter
 from itertools import pairwise
 
@@ -69,37 +71,46 @@ def _blocking_edges(stations: Sequence[Station], routes: Sequence[Route]) -> set
 def _lot_edges(stations: Sequence[Station], routes: Sequence[Route]) -> set[tuple[int, int]]:
     """Each station with a changeover, with any earlier one at which the rest of a lot can stick.
 
-    Nothing sticks at or before an earlier changeover, since the lot has a machine to itself there.
+    The lot's first part has passed that station. So the rest can stick there only if a part of
+    another lot gets in between, and is then blocked. That cannot happen at the first step of a
+    route, where a lot comes all at once, or at a changeover, where it has a machine to itself.
     """
-    orderly = _fed_lot_by_lot(stations, routes)
-    edges = set()
+    can_block: dict[int, set[Route]] = defaultdict(set)
     for route in routes:
-        mingling: list[int] = []
-        for index in route:
+        for position, ahead in enumerate(route[1:], 1):
+            if stations[ahead].buffer is not None:
+                can_block[route[position - 1]].add(route[:position])
+
+    @cache
+    def can_stick(path: Route) -> bool:
+        others = can_block[path[-1]]
+        if len(path) == 1 or stations[path[-1]].changeover or not others:
+            return False
+        return not _come_lot_by_lot(stations, {path, *others})
+
+    edges: set[tuple[int, int]] = set()
+    for route in set(routes):
+        sticking = set()
+        for position, index in enumerate(route):
             if stations[index].changeover:
-                edges.update((index, earlier) for earlier in mingling)
-                mingling = []
-            elif index not in orderly:
-                mingling.append(index)
+                edges.update((index, earlier) for earlier in sticking)
+            elif can_stick(route[: position + 1]):
+                sticking.add(index)
     return edges
 
 
-def _fed_lot_by_lot(stations: Sequence[Station], routes: Sequence[Route]) -> set[int]:
-    """The stations at which all parts of one lot arrive before any part of the next."""
-    senders = sources(routes)
-    orderly: set[int] = set()
-
-    def sends_lot_by_lot(index: int) -> bool:
-        if index == RELEASE:
-            return True
-        station = stations[index]
-        return station.machines == 1 and (bool(station.changeover) or index in orderly)
-
+def _come_lot_by_lot(stations: Sequence[Station], paths: set[Route]) -> bool:
+    """Whether the lots that take these paths to one station arrive there one after another."""
     while True:
-        found = {k for k, own in senders.items() if len(own) == 1 and sends_lot_by_lot(min(own))}
-        if found == orderly:
-            return orderly
-        orderly.update(found)
+        paths = {path[:-1] for path in paths}
+        senders = {path[-1] if path else RELEASE for path in paths}
+        if senders == {RELEASE}:
+            return True
+        if len(senders) > 1:
+            return False
+        sender = stations[senders.pop()]
+        if sender.machines > 1 or sender.changeover:
+            return sender.machines == 1
 
 
 def _cycle(edges: set[tuple[int, int]]) -> list[int]:

@@ -279,7 +279,6 @@ def test_no_line_that_is_accepted_deadlocks():
         ({"A": 1, "B": 0}, "", ("AB", "BA"), "A and B"),
         ({"A": 2}, "", ("AA", "A"), "A"),
         ({"C": 0}, "C", ("ABC", "BC"), "B and C"),
-        # The rest of the lot for which D waits is held up before the changeover at C.
         ({"D": 0}, "CD", ("ABCD", "BD"), "B and D"),
     ],
 )
@@ -296,6 +295,14 @@ def test_lines_that_are_refused_do_deadlock(buffers, changing, routes, names, mo
     for kind in (Compiled, SimPy):
         with pytest.raises(LineError, match="deadlocked"):
             kind(line, customers=500).measure(np.array([[30.0, 30, 0, 4] * 2]), 0)
+
+
+@pytest.mark.parametrize("routes", [("BC", "AB"), ("ABC", "B"), ("ABC", "ABC")])
+def test_lots_that_nothing_blocked_can_get_between_are_accepted(routes):
+    stations = [Station(Exponential(0.5), x) for x in "AB"]
+    stations.append(Station(Exponential(0.5), "C", buffer=0, changeover=Changeover()))
+    products = [product(str(n), Exponential(2), map("ABC".index, x), 3) for n, x in enumerate(routes)]
+    assert not deadlocks(ProductLine.of(stations, products), np.random.default_rng(0))
 
 
 @pytest.mark.parametrize("machines", [1, 1_000])
