@@ -90,7 +90,7 @@ def _lot_edges(stations: Sequence[Station], routes: Sequence[Route]) -> set[tupl
 
     edges: set[tuple[int, int]] = set()
     for route in set(routes):
-        sticking = set()
+        sticking: set[int] = set()
         for position, index in enumerate(route):
             if stations[index].changeover:
                 edges.update((index, earlier) for earlier in sticking)

@@ -19,10 +19,10 @@ if TYPE_CHECKING:
     from evaluators.kernels.shop.state import Plant
 
 # Nominal seconds for each customer and for each visit of a part to a station.
-RECURSION_PACE = (2.5e-8, 2e-9)
-EVENT_PACE = (4e-8, 4e-8)
-DRAWING_PACE = (1.5e-7, 8e-9)
-SECONDS_PER_PRODUCT = 2e-4  # of Python, to draw its customers
+RECURSION_PACE = (2.5e-8, 2.5e-9)
+EVENT_PACE = (5e-8, 3.7e-8)
+DRAWING_PACE = (5e-8, 4e-9)
+SECONDS_PER_PRODUCT = 1.3e-4  # of Python, to draw its customers
 SECONDS_PER_POLICY = 1e-4  # of Python, to lay it out and read its tally
 
 # Nominal seconds that a run may take by default, on a line of up to FEW_PRODUCTS products. More

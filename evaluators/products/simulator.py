@@ -141,7 +141,7 @@ class ProductSimulator(Evaluator):
             tallies = self.simulate(list(self._rules(policies, drawn)), drawn)
             surplus = self._surplus(drawn)
             total += np.array([np.append(self._rates(tally).row(), surplus) for tally in tallies])
-        return np.asarray(total) / self._runs
+        return np.asarray(total / self._runs)
 
     def _rules(self, policies: Array, drawn: Scenario) -> Iterator[Rules]:
         s, c, qlt, lot = product_columns(policies)
@@ -192,7 +192,8 @@ class ProductSimulator(Evaluator):
         occupancies = line.occupancies[:, line.bottleneck]
         work = (occupancies[customers.product[measured]] * customers.size[measured]).sum()
         count = measured.stop - measured.start
-        return np.array([count / line.rate, work / (line.item_rates @ occupancies)]) / duration - 1
+        usual_durations = np.array([count / line.rate, work / (line.item_rates @ occupancies)])
+        return np.asarray(usual_durations / duration - 1)
 
     def controls(self, outputs: Array) -> Array:
         """Return the columns whose true mean is known to be 0."""

@@ -1,4 +1,4 @@
-"""The two steps of drawing a scenario's customers that are compiled, since NumPy is slow at them."""
+"""Two steps of drawing a scenario's customers, which are compiled since NumPy is slow at them."""
 
 import numpy as np
 from numpy.typing import NDArray

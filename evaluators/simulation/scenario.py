@@ -288,7 +288,7 @@ def _customers(products: list[_ProductStreams], end: int) -> tuple[Customers, Fa
     fates = []
     first_parts = [0]
     for streams, span in zip(products, pairwise(accumulate(counts, initial=0)), strict=True):
-        own = Customers(*(field[slice(*span)] for field in by_product))
+        own = Customers._make(field[slice(*span)] for field in by_product)
         own.reluctance[:] = streams.uniforms("patience", len(own.arrival))
         streams.fill_sizes(own.size)
         fates.append(streams.parts(own.size, own.first_part))
@@ -303,7 +303,7 @@ def _merged(by_product: Customers, end: int) -> Customers:
 
     order = np.empty_like(by_product.arrival)
     sort_order(by_product.arrival, end, np.zeros(len(order) + 2, np.int64), order)
-    return Customers(*(field.take(order) for field in by_product))
+    return Customers._make(field.take(order) for field in by_product)
 
 
 def _work(

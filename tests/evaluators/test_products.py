@@ -301,7 +301,9 @@ def test_lines_that_are_refused_do_deadlock(buffers, changing, routes, names, mo
 def test_lots_that_nothing_blocked_can_get_between_are_accepted(routes):
     stations = [Station(Exponential(0.5), x) for x in "AB"]
     stations.append(Station(Exponential(0.5), "C", buffer=0, changeover=Changeover()))
-    products = [product(str(n), Exponential(2), map("ABC".index, x), 3) for n, x in enumerate(routes)]
+    products = [
+        product(str(n), Exponential(2), map("ABC".index, x), 3) for n, x in enumerate(routes)
+    ]
     assert not deadlocks(ProductLine.of(stations, products), np.random.default_rng(0))
 
 

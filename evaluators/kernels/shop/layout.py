@@ -87,10 +87,15 @@ def by_recursion(
     """Play a scenario under each policy, on a line that keeps its parts in order."""
     from evaluators.kernels.shop import recursion
 
-    parts, finishes = np.empty((2, len(scenario.fates)), np.int64)
+    # The recursion looks back over s + c items, or over s and an order of at most s + c.
+    reach = np.max([2 * rules.s + rules.c for rules in policies], axis=0)
+    needed = np.minimum(reach, np.diff(scenario.first_parts))
+    lengths = np.array([1 << items.bit_length() for items in needed.tolist()], np.int64)
+    starts = np.cumsum(lengths) - lengths
+    parts, finishes = np.empty((2, lengths.sum()), np.int64)
     tallies = []
     for rules in policies:
-        sales = recursion.Sales(parts, finishes, ends=scenario.first_parts[:-1].copy())
+        sales = recursion.Sales(parts, finishes, starts, lengths - 1, sold=np.zeros_like(starts))
         tallies.append(Tally.empty(line))
         recursion.play(_under(empty, rules), sales, scenario, tallies[-1])
     return tallies

@@ -14,6 +14,8 @@ The results equal those of the event kernel.
 
 from typing import NamedTuple
 
+import numpy as np
+
 from evaluators.kernels.events import hours
 from evaluators.kernels.events.state import Integers, unsigned
 from evaluators.kernels.shop import board, changeovers, stock
@@ -24,17 +26,23 @@ from evaluators.simulation.timetable import FOR_EVER
 
 
 class Sales(NamedTuple):
-    """The items that were sold, in order. A product's begin at the number of its first part.
+    """The items that were sold last, in a ring buffer for each product, which stays in the cache.
+
+    A product's items are numbered from 0 in the order of their sale.
 
     Attributes:
         parts: For each item, the number of the part that was ordered to replace it.
         finishes: When that part is finished, or `FOR_EVER` while it is a card on the board.
-        ends: For each product, the index after its last item so far.
+        starts: For each product, where its ring begins in those two.
+        masks: For each product, the length of its ring, which is a power of two, less 1.
+        sold: For each product, the number of its items so far.
     """
 
     parts: Integers
     finishes: Integers
-    ends: Integers
+    starts: Integers
+    masks: Integers
+    sold: Integers
 
 
 @kernel
@@ -47,13 +55,12 @@ def play(plant: Plant, sales: Sales, scenario: Scenario, tally: Tally) -> None:
         product = customers.product[customer]
         size = customers.size[customer]
         rules: Stock = plant.stocks[unsigned(product)]
-        first = scenario.first_parts[unsigned(product)]
         # The part that this customer's last item would be.
-        needed = sales.ends[unsigned(product)] + size - 1 - rules.net
-        in_stock = _is_finished(sales, product, first, needed, now)
+        needed = sales.sold[unsigned(product)] + size - 1 - rules.net
+        in_stock = _is_finished(sales, product, needed, now)
         buys = in_stock
         if not in_stock and customers.reluctance[customer] < rules.willing:
-            buys = _is_finished(sales, product, first, needed - rules.c, now)
+            buys = _is_finished(sales, product, needed - rules.c, now)
         measured = board.is_measured(window, now)
         if measured:
             stock.count_customer(tally, product, size, in_stock, buys)
@@ -66,29 +73,47 @@ def play(plant: Plant, sales: Sales, scenario: Scenario, tally: Tally) -> None:
             _make_lot(plant, sales, scenario, tally, product, now)
             board.clear(own, product, measured, tally)
         if measured and not in_stock:
-            for item in range(max(first, needed - size + 1), needed + 1):
-                wait = max(0, sales.finishes[unsigned(item)] - now)
+            ring = _ring(sales, product)
+            for item in range(max(0, needed - size + 1), needed + 1):
+                wait = max(0, sales.finishes[_slot(ring, item)] - now)
                 tally.by_product[ITEMS_WAITED, unsigned(product)] += wait
-            stock.count_wait(plant, tally, product, now, sales.finishes[unsigned(needed)])
+            completed = sales.finishes[_slot(ring, needed)]
+            stock.count_wait(plant, tally, product, now, completed)
     for product in range(len(plant.boards)):
         board.count_cards(plant.boards[product], product, window, tally, window.stop)
 
 
 @inlined
-def _is_finished(sales: Sales, product: int, first: int, item: int, now: int) -> bool:
-    """Whether a part is finished by now. One before the product's `first` is the first stock."""
-    if item < first:
+def _ring(sales: Sales, product: int) -> tuple[int, int]:
+    """The start and the mask of a product's ring. A loop reads them once, and not for each item."""
+    return sales.starts[unsigned(product)], sales.masks[unsigned(product)]
+
+
+@inlined
+def _slot(ring: tuple[int, int], item: int) -> np.uint64:
+    """Where an item is kept in its product's ring."""
+    start, mask = ring
+    return unsigned(start + (item & mask))
+
+
+@inlined
+def _is_finished(sales: Sales, product: int, item: int, now: int) -> bool:
+    """Whether an item's part is finished by now. One with a negative number is the first stock."""
+    if item < 0:
         return True
-    return bool(item < sales.ends[unsigned(product)] and sales.finishes[unsigned(item)] <= now)
+    is_sold = item < sales.sold[unsigned(product)]
+    return bool(is_sold and sales.finishes[_slot(_ring(sales, product), item)] <= now)
 
 
 @inlined
 def _post_cards(sales: Sales, own: Board, product: int, first_part: int, size: int) -> None:
-    end = sales.ends[unsigned(product)]
+    ring = _ring(sales, product)
+    sold = sales.sold[unsigned(product)]
     for offset in range(size):
-        sales.parts[unsigned(end + offset)] = first_part + offset
-        sales.finishes[unsigned(end + offset)] = FOR_EVER
-    sales.ends[unsigned(product)] = end + size
+        slot = _slot(ring, sold + offset)
+        sales.parts[slot] = first_part + offset
+        sales.finishes[slot] = FOR_EVER
+    sales.sold[unsigned(product)] = sold + size
     own.cards += size
 
 
@@ -98,11 +123,12 @@ def _make_lot(
 ) -> None:
     """Take all of a product's cards through its route, one station at a time."""
     own: Board = plant.boards[unsigned(product)]
-    stop = sales.ends[unsigned(product)]
+    ring = _ring(sales, product)
+    stop = sales.sold[unsigned(product)]
     start = stop - own.cards
     measured = board.is_measured(scenario.window, now)
     for item in range(start, stop):
-        sales.finishes[unsigned(item)] = now
+        sales.finishes[_slot(ring, item)] = now
     elapsed_before = 0.0  # from the release to the finish at the step before, summed over the lot
     for step in range(own.first_step, own.first_step + own.steps):
         k = plant.steps[unsigned(step)].station
@@ -113,11 +139,12 @@ def _make_lot(
         finish = machine.finish
         elapsed = 0.0
         for item in range(start, stop):
-            work = changeover + int(scenario.work[unsigned(offset + sales.parts[unsigned(item)])])
+            slot = _slot(ring, item)
+            work = changeover + int(scenario.work[unsigned(offset + sales.parts[slot])])
             changeover = 0
-            begin = max(finish, sales.finishes[unsigned(item)])
+            begin = max(finish, sales.finishes[slot])
             finish = hours.finish_time(plant.calendar, station, k, begin, work)
-            sales.finishes[unsigned(item)] = finish
+            sales.finishes[slot] = finish
             elapsed += finish - now
         machine.finish = finish
         if measured:
