@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lint kernels
+.PHONY: demo test lint kernels bytecode
 
 demo: .venv/.product
 	$(BIN)/tuner tune paper
@@ -14,6 +14,10 @@ test: kernels
 kernels: .venv/.dev
 	$(BIN)/tuner evaluate paper-erlang2 --s 9 --c 4 --customers 10 >/dev/null
 	$(BIN)/tuner evaluate bicycle-frames --s 9 --c 4 --customers 10 >/dev/null
+
+# Likewise for the modules that the tests import.
+bytecode: .venv/.dev
+	$(BIN)/pytest --collect-only -qqq --disable-warnings
 
 lint: .venv/.dev
 	$(BIN)/ruff check .
