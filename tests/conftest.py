@@ -1,3 +1,4 @@
+import gc
 import json
 import os
 import signal
@@ -15,6 +16,19 @@ settings.load_profile("seeded")
 
 # A shell starts a background job with Ctrl-C ignored, which the commands under test would inherit.
 signal.signal(signal.SIGINT, signal.default_int_handler)
+
+# Parts of the ids of the longest tests. They start first, so that no worker ends the run alone.
+LONGEST = (
+    "test_a_page[tutorial.md]",
+    "test_a_page[plugins.md]",
+    "test_a_page[compare.md]",
+    "test_a_page[cluster.md]",
+    "test_cluster.py",
+    "test_the_guarantee_holds_against_the_truth",
+    "test_a_target_on_a_yes_or_no",
+    "keep_the_contract[surrogate]",
+    "test_kills_at_random_moments",
+)
 
 
 class Ended(NamedTuple):
@@ -44,6 +58,30 @@ def run(capsys):
         return Ended(ended.value.code or 0, *capsys.readouterr())
 
     return call
+
+
+@pytest.fixture
+def few_samples(monkeypatch):
+    """A rough error of the data, for a test that does not judge its figures."""
+    monkeypatch.setattr("studies.problem.uncertainty.data_error.MOST_SAMPLES", 20)
+    monkeypatch.setattr("studies.problem.uncertainty.data_error.LEAST_SECONDS", 0.2)
+
+
+@pytest.fixture
+def brief_survey(monkeypatch):
+    """Rough plots of a simulated line, for a test that does not judge their figures."""
+    monkeypatch.setattr("studies.survey.nearby.BATCH_SECONDS", 0.01)
+
+
+def pytest_collection_modifyitems(items):
+    items.sort(key=lambda item: not any(part in item.nodeid for part in LONGEST))
+
+
+def pytest_collection_finish():
+    """Spare the garbage collector from searching every library and test, again and again."""
+    gc.collect()
+    gc.freeze()
+    gc.set_threshold(20_000)
 
 
 @pytest.hookimpl(wrapper=True)

@@ -135,6 +135,7 @@ def test_a_pickled_best_opens_whole(pinned):
 
 
 @pytest.mark.parametrize("pinned", STORED, ids=str)
+@pytest.mark.usefixtures("brief_survey")
 def test_a_stored_run_shows_exports_and_reports(run, pinned):
     old = pinned.json
     assert run("show --json", old["run"]).json == studies.show(old["run"]).to_dict() == old

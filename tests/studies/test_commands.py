@@ -164,7 +164,7 @@ def test_names_stay_text(run):
 @pytest.mark.parametrize(
     ("words", "progress"),
     [
-        ("evaluate paper --s 9 --c 4 --evaluator simpy --customers 3000", b"evaluations"),
+        ("evaluate paper --s 9 --c 4 --evaluator simpy --customers 1000", b"evaluations"),
         ("tune low-cost --evaluator compiled", b"best so far s="),
     ],
 )

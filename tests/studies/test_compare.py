@@ -14,6 +14,8 @@ from studies.definition.study import BUNDLED, bundled_names
 from tuner.compare import macroreplication
 
 STRATEGIES = ["exhaustive", "pruned", "local", "race", "random", "optuna", "kn", "ocba"]
+# More policies than any budget here pays for, but few for `kn` and `ocba` to draw as candidates.
+NARROW = {"s": (5, 20), "c": (0, 9)}
 
 
 def test_it_shows_the_miss_of_the_pruned_search():
@@ -24,7 +26,7 @@ def test_it_shows_the_miss_of_the_pruned_search():
 
 def test_budgets_starts_workers_and_the_store():
     def compared(**options):
-        settings = {"repeats": 2, "budget": 23, "customers": 1000} | options
+        settings = {"repeats": 2, "budget": 23, "customers": 1000} | NARROW | options
         return studies.compare(["paper", "paper-erlang2"], STRATEGIES, **settings).to_dict()
 
     first, again = compared(jobs=2, db="s.db"), compared(jobs=1, db="s.db")
@@ -60,9 +62,12 @@ def test_a_strategy_that_raises_fails_alone():
 
 def test_runs_sent_whole_equal_those_played_in_the_parent(monkeypatch):
     def compared():
-        options = {"repeats": 2, "budget": 60, "customers": 1000, "jobs": 2}
-        lines = ["paper-qlt", "service-level", "paper-erlang2"]
-        return answer(studies.compare(lines, ["local", "kn", "pruned"], **options).to_dict())
+        options = {"repeats": 2, "budget": 60, "customers": 1000, "jobs": 2} | NARROW
+        contests = [
+            (["service-level", "paper-erlang2"], ["local", "kn", "pruned"]),
+            (["paper-qlt"], ["local", "random", "pruned"]),  # `kn` is slow to draw real values
+        ]
+        return [answer(studies.compare(*contest, **options).to_dict()) for contest in contests]
 
     sent = compared()
     monkeypatch.setattr(macroreplication, "MOST_SECONDS_ON_WORKER", 0)

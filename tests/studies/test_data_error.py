@@ -132,6 +132,7 @@ def test_simulated_lines_give_what_exact_ones_do():
     assert simulated["profit"] == approx(exact["profit"], rel=0.02)
 
 
+@pytest.mark.usefixtures("few_samples")
 def test_it_changes_nothing_else_and_is_stored_whatever_the_workers(run, monkeypatch):
     command = "tune paper --set stations.*.n=30 --set current.s=15 --set current.c=0"
     first = run(command, "--json", "--jobs", 1, "--db", "one.db").json
@@ -149,6 +150,7 @@ def test_it_changes_nothing_else_and_is_stored_whatever_the_workers(run, monkeyp
     assert run("show last --json").json["data_error"] == first["data_error"]
 
 
+@pytest.mark.usefixtures("few_samples")
 def test_a_sweep_leaves_it_out_unless_asked():
     for asked in (None, True):
         (row,) = studies.sweep(measured(), {"demand.rate": [3]}, data_error=asked).to_dict()["rows"]
@@ -158,6 +160,7 @@ def test_a_sweep_leaves_it_out_unless_asked():
     assert swept.to_frame()["data_within"][0] == row["data_error"]["within"]
 
 
+@pytest.mark.usefixtures("few_samples")
 def test_inputs_with_no_spread_are_not_blamed():
     data = study([{"distribution": "deterministic", "mean": 0.1, "n": 30}])
     text = words(studies.tune(data, s=(1, 3), c=1, customers=500, jobs=1))

@@ -152,6 +152,7 @@ def test_the_colours_span_all_that_was_seen_on_a_scale_without_cliffs(name, opti
     assert high - low >= 0.0099 * top
 
 
+@pytest.mark.usefixtures("brief_survey")
 def test_where_time_goes_and_the_inputs():
     stops = {"uptime": {"mean": "10 h"}, "repair": {"mean": "30 min"}}
     settings = PLANT | {"stations.2.breakdowns": stops, "stations.3.buffer": 1}

@@ -42,6 +42,7 @@ def true_profit(s, c, speed, qlt=1, power=POWER):
     return exact["profit"].item() - power * speed**2 * exact["throughput"].item()
 
 
+@pytest.mark.usefixtures("few_samples")
 def test_a_simpy_plugin_with_a_feature_and_a_variable_is_tuned_exported_and_reported(run, oven):
     ended = run(f"tune oven.toml --evaluator {OVEN} --customers 150 --budget 300 --json --jobs 1")
     output = ended.json
@@ -291,6 +292,7 @@ class Later(Station):
     setup: float = 0.0
 
 
+@pytest.mark.usefixtures("few_samples")
 def test_a_feature_that_only_the_built_in_simpy_models_falls_back_on_it(monkeypatch):
     monkeypatch.setattr("studies.definition.line.Station", partial(Later, setup=1.0))
     monkeypatch.setattr(SimPy, "features", (*SimPy.features, "setup"))

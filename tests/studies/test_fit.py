@@ -225,6 +225,7 @@ def test_pasted_stations_give_the_same_answer_in_hours_and_in_seconds(run):
     assert (pair(hours), profit(hours)) == (pair(seconds), approx(3600 * profit(seconds), rel=1e-6))
 
 
+@pytest.mark.usefixtures("few_samples")
 def test_editing_a_samples_file_never_brings_back_a_stored_result():
     source, profits = study([{"samples": {"file": "times.csv"}}]), []
     for content in ("Cut\n0.1\n0.2\n", "Cut\n0.1\n0.3\n"):

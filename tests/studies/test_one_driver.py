@@ -97,6 +97,7 @@ def test_the_rows_of_a_sweep_share_the_timeout(now):
     assert all(row["stopped"] == "timeout" and row["spent"] > 100 for row in rows)
 
 
+@pytest.mark.usefixtures("few_samples")
 def test_a_timeout_that_is_not_reached_changes_no_answer(run):
     text = "tune paper-erlang2 --s 8:10 --c 3:4 --customers 500 --set demand.n=90 --json"
     plain, timed = run(text).json, run(text, "--timeout", 600, "--db", "other.db").json

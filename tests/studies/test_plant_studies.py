@@ -166,6 +166,7 @@ def in_words(unit):
 
 
 @pytest.mark.parametrize(("unit", "hours"), [("h", 1), ("min", 1 / 60), ("d", 24), ("week", 168)])
+@pytest.mark.usefixtures("brief_survey")
 def test_a_study_in_words_equals_the_same_converted_by_hand(unit, hours):
     by_hand = study(
         [
@@ -274,6 +275,7 @@ def test_a_currency_stays_text():
     assert "\x1b" not in repr(result)
 
 
+@pytest.mark.usefixtures("few_samples")
 def test_the_features_combine_with_targets_and_a_tuned_quote():
     options = {
         "s": (3, 9),

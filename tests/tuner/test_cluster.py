@@ -63,7 +63,9 @@ def test_a_cluster_gives_the_local_answer_even_when_a_worker_is_killed(capsys):
 
 
 @pytest.mark.parametrize("nannies", [True, False])
-def test_a_task_that_kills_every_worker_ends_in_an_error(nannies):
+def test_a_task_that_kills_every_worker_ends_in_an_error(nannies, monkeypatch):
+    if not nannies:  # no worker will come back
+        monkeypatch.setattr("tuner.engine.cluster.GIVE_UP_SECONDS", 4)
     Path("mine.py").write_text(PLUGIN)
     with on_loopback(1, nannies) as cluster, pytest.raises(EvaluationError, match="worker"):
         studies.evaluate("paper", s=1, c=1, evaluator="mine.py:deadly", scheduler=cluster.address)
@@ -74,7 +76,8 @@ def test_a_cluster_with_no_workers_is_refused():
         studies.tune("paper", scheduler=cluster.address)
 
 
-def test_an_address_that_does_not_answer_is_refused(run):
+def test_an_address_that_does_not_answer_is_refused(run, monkeypatch):
+    monkeypatch.setattr("tuner.engine.cluster.CONNECT_SECONDS", 0.5)
     with socket.socket() as ours:
         ours.bind(("127.0.0.1", 0))
         ended = run(f"tune paper --scheduler tcp://127.0.0.1:{ours.getsockname()[1]}")

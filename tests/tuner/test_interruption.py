@@ -125,13 +125,12 @@ def test_a_killed_workers_task_is_tried_again(run):
         ("faulty", "nan", "NaN"),
     ],
 )
-def test_a_fault_names_its_policy_and_keeps_what_was_done(name, mark, cause):
+def test_a_fault_names_its_policy_and_keeps_what_was_done(run, name, mark, cause):
     Path(mark).touch()
-    words = [*TUNER, *f"tune paper --evaluator mine.py:{name} {SPACE}".split()]
-    words[words.index("1:10")] = "0:2"
-    ended = subprocess.run(words, capture_output=True, text=True)
+    text = f"tune paper --evaluator mine.py:{name} {SPACE.replace('1:10', '0:2')}"
+    ended = subprocess.run([*TUNER, *text.split()], capture_output=True, text=True)
     assert (ended.returncode, "s=2, c=1" in ended.stderr, cause in ended.stderr) == (1, True, True)
     assert "Traceback" not in ended.stderr
     assert studies.runs()[0]["status"] == "failed"
     Path("spare").touch()
-    assert json.loads(subprocess.check_output(words))["reused"] >= 7
+    assert run(text).json["reused"] >= 7

@@ -23,6 +23,7 @@ def execute(statement, file="studies.db"):
         return db.execute(statement).fetchall()
 
 
+@pytest.mark.usefixtures("brief_survey")
 def test_a_store_of_format_1_opens_whole(run):
     shutil.copy(FORMAT_1 / "store.sqlite", "studies.db")
     written = json.loads((FORMAT_1 / "runs.json").read_text())
