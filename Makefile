@@ -14,6 +14,8 @@ test: kernels
 kernels: .venv/.dev
 	$(BIN)/tuner evaluate paper-erlang2 --s 9 --c 4 --customers 10 >/dev/null
 	$(BIN)/tuner evaluate bicycle-frames --s 9 --c 4 --customers 10 >/dev/null
+	$(BIN)/tuner evaluate stampings --customers 10 >/dev/null
+	$(BIN)/tuner evaluate stampings --customers 10 --set stations.2.buffer=9 >/dev/null
 
 # Likewise for the modules that the tests import.
 bytecode: .venv/.dev

@@ -156,4 +156,4 @@ if __name__ == "__main__":
     warnings.simplefilter("ignore", studies.DataWarning)  # of the invented lines' hourly costs
     parts = {"speed": speed, "rivals": rivals, "features": features}
     for part in sys.argv[1:] or parts:
-        parts[part]()  # type: ignore[operator]
+        parts[part]()

@@ -16,6 +16,7 @@ from evaluators.base import Evaluator
 from evaluators.common import Array, LineError
 from evaluators.model.distributions import Exponential
 from evaluators.model.line import Line
+from evaluators.model.products import ProductLine
 
 SECONDS_PER_STATION = 3e-7  # nominal, for one policy
 SECONDS_PER_CALL = 1e-3  # nominal, whatever the policies
@@ -24,6 +25,8 @@ MOST_POLICIES = 3_000_000  # that a run solves by default; more allow a wider se
 
 def why_not_exact(line: Line) -> str | None:
     """Return the reason why the exact formulas do not hold for a line, or None if they do."""
+    if isinstance(line, ProductLine):
+        return "it has several products, or lots"
     unmodelled = line.features_outside(Analytic.features)
     if unmodelled:
         feature = unmodelled[0]

@@ -242,4 +242,4 @@ def _shares(rates: Array) -> Array:
     means = rates.mean(axis=1, keepdims=True)
     total = means.sum(axis=-1, keepdims=True)
     equal = np.full_like(means, 1 / means.shape[-1])
-    return np.divide(means, total, out=equal, where=total > 0)
+    return np.asarray(np.divide(means, total, out=equal, where=total > 0))

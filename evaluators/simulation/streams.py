@@ -196,10 +196,6 @@ class Streams:
             return self._on_the_weekly_clock(chunks, warmup_segments)
         return chunks
 
-    def chunk(self, customers: int) -> Chunk:
-        """Draw so many customers at once. Their interarrival times count only the open hours."""
-        return self._draw_chunk(_Segment("all", 0, customers, measured=True))
-
     def uniforms(self, purpose: str, count: int) -> Array:
         """Draw uniform numbers from the stream of this purpose."""
         return self._stream(purpose).random(count)

@@ -84,10 +84,14 @@ class ProductsModel(Model):
         self.line.policies(policy)
 
     def canonical(self, lowest: Point, policies: Array) -> Array:
-        """Cut each lot down to s + 1, which acts the same, but not below its range."""
+        """Cut each lot down to s + 1, which acts the same, but not below its range.
+
+        With no backlog it is cut to s, since the board would never get another card.
+        """
         s, c, qlt, lot = product_columns(policies)
         least = product_columns(np.array(lowest, float)).lot
-        return product_rows(ProductPolicy(s, c, qlt, np.maximum(np.minimum(lot, s + 1), least)))
+        reachable = np.minimum(lot, s + np.minimum(c, 1))
+        return product_rows(ProductPolicy(s, c, qlt, np.maximum(reachable, least)))
 
     def start(self, middle: Point) -> Point:
         """Guess the best policy by queueing approximations, with the quotes of the middle."""

@@ -100,8 +100,10 @@ def test_the_search_itself_prices_what_a_block_does_to_the_others(monkeypatch):
     assert true_cost(search(Coupled(0)).point) <= 1.005 * true_cost(best_point())
 
 
-def test_the_bound_of_a_poor_point_is_as_large_as_what_a_change_gains():
-    outcome = search(Coupled(0), budget=83)  # too little for a round, so the start stands
+def test_the_bound_of_a_poor_point_is_as_large_as_what_a_change_gains(monkeypatch):
+    monkeypatch.setattr("tuner.strategies.decomposition.search.STAGES", ())  # so the start stands
+    monkeypatch.setattr("tuner.strategies.decomposition.search.CHECKS", 1)
+    outcome = search(Coupled(0), budget=400)
     assert outcome.point == (60, 30) * 3 and outcome.capped
     better = np.array(outcome.point, float)
     better[4:] = outcome.local.low[2, 0], outcome.local.high[2, 1]

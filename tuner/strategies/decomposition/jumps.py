@@ -2,8 +2,8 @@
 
 Each alternative is tried on all the blocks at once, and on each of a few groups of them. A trial is
 judged in two ways. The whole value says what it really gains, but not which of its blocks gained.
-Each block's own part, with its drivers at their prices, says that, but only roughly, since the prices
-hold for small changes. The points that either way finds promising are then compared afresh.
+Each block's own part, with its drivers at their prices, says that, but only roughly, since the
+prices hold for small changes. The points that either way finds promising are then compared afresh.
 
 In the shapes, N is the number of points, R of replications, B of blocks, F of drivers and J of
 constraints.
@@ -15,7 +15,7 @@ import numpy as np
 
 from tuner.protocol import Blocks, Results
 from tuner.space import Array
-from tuner.strategies.decomposition.neighbourhood import Neighbourhood
+from tuner.strategies.decomposition.neighbourhood import Indices, Neighbourhood
 
 GROUPS = 6  # more tell the blocks apart better, and each costs a trial of every alternative
 BEST_TRIALS = 3  # that are compared afresh
@@ -88,9 +88,9 @@ class JumpTrials:
         return [self._near.mixed(self._alternatives, best * (ranks < count)) for count in counts]
 
 
-def _ranks(values: Array) -> Array:
+def _ranks(values: Array) -> Indices:
     """The rank of each value, with 0 for the largest."""
-    return np.argsort(np.argsort(-values, kind="stable")).astype(float)
+    return np.argsort(np.argsort(-values, kind="stable"))
 
 
 def _sure_gains(values: Array) -> Array:

@@ -12,9 +12,12 @@ In the shapes, B is the number of blocks and N the number of points.
 from itertools import product
 
 import numpy as np
+from numpy.typing import NDArray
 
 from tuner.protocol import Blocks
 from tuner.space import Array, Mask, Space
+
+Indices = NDArray[np.int64]
 
 LEAST_RATIO = 1e-3  # keeps logarithms finite where the ranges force a coordinate below its offset
 
@@ -91,7 +94,7 @@ class Neighbourhood:
         axes = [np.linspace(-1, 1, count) if free else [0.0] for free in self.movable]
         return self.at(np.array(list(product(*axes)))[:, None, :])
 
-    def mixed(self, points: Array, choices: Array) -> Array:
+    def mixed(self, points: Array, choices: Indices) -> Array:
         """Return the point that takes each block from the row of `points` that is chosen for it."""
         by_block = points.reshape(len(points), *self.free.shape)
         return np.asarray(by_block[choices, np.arange(len(choices))].ravel())

@@ -16,16 +16,17 @@ In the shapes, B is the number of blocks, D of a block's coordinates and J of co
 """
 
 import math
+from itertools import compress
 from typing import NamedTuple
 
 import numpy as np
 
 from tuner.protocol import Batch, Blocks, LocalBound, Problem, Recommendation, Results, Steps
-from tuner.space import Array
+from tuner.space import Array, Mask
 from tuner.strategies.decomposition import local_bound, step, surfaces
 from tuner.strategies.decomposition.jumps import PENALTY, JumpTrials
 from tuner.strategies.decomposition.local_bound import BlockCheck, Verdict
-from tuner.strategies.decomposition.neighbourhood import Neighbourhood
+from tuner.strategies.decomposition.neighbourhood import Indices, Neighbourhood
 from tuner.strategies.decomposition.surfaces import Experiment, Surfaces
 
 
@@ -45,20 +46,6 @@ class Stage(NamedTuple):
     jumps: bool = False
 
 
-class Fitted(NamedTuple):
-    """What one round has learnt.
-
-    Attributes:
-        near: The neighbourhood of its experiment.
-        surfaces: The response surfaces there.
-        penalties: What a unit of each constraint's shortfall costs in a comparison: (J,).
-    """
-
-    near: Neighbourhood
-    surfaces: Surfaces
-    penalties: Array
-
-
 STAGES = (
     Stage(step_cost=0.10, widest=0.5, effort=0.02, jumps=True),
     Stage(step_cost=0.06, widest=0.4, effort=0.04, jumps=True),
@@ -75,6 +62,7 @@ SEARCH_SHARE = 0.4  # of the work; the rest is for the bound
 # The search's evaluations for each free variable, if a replication's noise equals the tolerance.
 # Noise then leaves about a thirtieth of the tolerance unearned.
 EVALUATIONS_PER_VARIABLE = 400
+LEAST_WITH_CONSTRAINTS = 4_000
 PAIRS = 8  # of points that share replications: fewer cost more draws, and more share their luck
 FEWEST_GROUPS = 6  # of such pairs in a round, for the 17 coefficients of a block
 SMALLEST_ROUND = 3 * 2 * PAIRS  # evaluations, for the last of a small budget
@@ -92,7 +80,7 @@ STEP_LENGTHS = (
 AIMED_MARGIN = 4.5
 ACCEPTED_MARGIN = 3.0
 CLOSE_REPLICATIONS = 500
-REPAIRS = 5  # close measurements, which together take at most REPAIR_SHARE of the work
+REPAIRS = 6  # close measurements, which together take at most REPAIR_SHARE of the work
 REPAIR_SHARE = 0.3
 
 CHECK_RADIUS = 1.25  # times the last of the search
@@ -130,11 +118,10 @@ class BlockSearch:
         results = yield first_look
         self._take(self.point, results, 0)
         evaluations = self._planned_evaluations(float(results.values.std(ddof=1)))
-        fitted = None
         for stage in STAGES:
-            fitted = (yield from self._stage(stage, evaluations)) or fitted
-        if fitted and self._blocks.owners:
-            yield from self._repair(fitted)
+            yield from self._stage(stage, evaluations)
+        if self._blocks.owners:
+            yield from self._repair()
         if not bound or (self._slack < 0).any():  # a point that misses is no yardstick
             return Recommendation(self.point)
         return (yield from self._certify())
@@ -160,6 +147,8 @@ class BlockSearch:
         wanted = math.inf
         if tolerance > 0:
             wanted = EVALUATIONS_PER_VARIABLE * self._near().free.sum() * (noise / tolerance) ** 2
+        if self._blocks.owners:  # a slack is often far noisier than the value
+            wanted = max(wanted, LEAST_WITH_CONSTRAINTS)
         return min(wanted, SEARCH_SHARE * self._evaluations_left())
 
     def _near(self, factor: float = 1.0) -> Neighbourhood:
@@ -186,9 +175,8 @@ class BlockSearch:
 
     # Rounds.
 
-    def _stage(self, stage: Stage, evaluations: float) -> Steps[Fitted | None]:
-        """Do the rounds of a stage. Return the last one's fit, or None if none was affordable."""
-        fitted = None
+    def _stage(self, stage: Stage, evaluations: float) -> Steps[None]:
+        """Do the rounds of a stage, as far as the work allows."""
         size = max(stage.effort * evaluations, 2 * PAIRS * FEWEST_GROUPS)
         comparing = max(FEWEST_REPLICATIONS, int(size / 16))
         for _ in range(MOST_ROUNDS):
@@ -198,16 +186,16 @@ class BlockSearch:
             self._radii = np.minimum(self._radii, stage.widest)
             near = self._near()
             experiment = yield from self._experiment(near, size)
-            fitted = Fitted(near, surfaces.fit(experiment), _penalties(experiment))
-            aim = step.best_point(near, self._blocks, fitted.surfaces, self._slack - self._margins)
-            gain = yield from self._choose(self._towards(near, aim), comparing, fitted.penalties)
-            self._adapt_radii(fitted.surfaces, stage)
+            fitted = surfaces.fit(experiment)
+            penalties = _penalties(experiment)
+            aim = step.best_point(near, self._blocks, fitted, self._slack - self._margins)
+            gain = yield from self._choose(self._towards(near, aim), comparing, penalties)
+            self._adapt_radii(fitted, stage)
             worth_more = WORTH_ANOTHER_ROUND * self._costs.sum()
             if gain < worth_more and stage.jumps:
-                gain = yield from self._jump(fitted)
+                gain = yield from self._jump(fitted, penalties)
             if gain < worth_more:
                 break
-        return fitted
 
     def _experiment(self, near: Neighbourhood, size: float) -> Steps[Experiment]:
         """Evaluate about `size` random points of the neighbourhood, in mirrored pairs."""
@@ -248,37 +236,50 @@ class BlockSearch:
         factors = np.sqrt(stage.step_cost * self._costs[:, None] / losses)
         self._radii = np.clip(self._radii * np.clip(factors, 0.5, 1.5), NARROWEST, stage.widest)
 
-    def _repair(self, fitted: Fitted) -> Steps[None]:
-        """Measure the slack closely, and step by the last surfaces until it has its margin."""
-        near = fitted.near
+    def _repair(self) -> Steps[None]:
+        """Measure the slack closely, and step by new surfaces until it has its margin."""
+        size = max(self._close_replications, 2 * PAIRS * FEWEST_GROUPS)
         for attempt in range(REPAIRS):
             batch = self._batch(self.point[None], self._close_replications)
             if self._problem.affords(batch) < 2:
                 return
             self._take(self.point, (yield batch), 0)
+            is_short = self._slack < ACCEPTED_MARGIN * self._slack_errors
+            if attempt == REPAIRS - 1 or (attempt and not is_short.any()):
+                return
+            near = self._near()
+            if self._evaluations_left() < 2 * size or not near.free.any():
+                return
+            fitted = surfaces.fit((yield from self._experiment(near, size)))
             surplus = self._slack - self._margins
-            if attempt:
-                if (self._slack >= ACCEPTED_MARGIN * self._slack_errors).all():
-                    return
-                # Only the first step gives slack up, or the constraints would take turns to miss.
-                surplus = np.minimum(surplus, 0.0)
-            moved = np.einsum("bt,btj->j", near.regressors(self.point), fitted.surfaces.slack)
-            self.point = step.best_point(near, self._blocks, fitted.surfaces, surplus - moved)
+            if attempt == 0:
+                self.point = step.best_point(near, self._blocks, fitted, surplus)
+                continue
+            # Only the first step gives slack up, or the constraints would take turns to miss.
+            aim = step.best_point(near, self._blocks, fitted, np.minimum(surplus, 0.0))
+            self.point = near.mixed(np.array([self.point, aim]), self._concerned(is_short))
+
+    def _concerned(self, constraints: Mask) -> Indices:
+        """Mark with 1 each block that can mend any of these constraints, and the others with 0."""
+        owners = list(compress(self._blocks.owners, constraints))
+        if None in owners:
+            return np.ones(len(self._costs), int)
+        return np.isin(np.arange(len(self._costs)), np.array(owners)).astype(int)
 
     # Far alternatives.
 
-    def _jump(self, fitted: Fitted) -> Steps[float]:
+    def _jump(self, fitted: Surfaces, penalties: Array) -> Steps[float]:
         """Try far alternatives, take those that the whole value bears out, and return the gain."""
         trials = JumpTrials(self._near(), self._blocks, self._costs)
         batch = self._batch(trials.points, FEWEST_REPLICATIONS // 2)
         if self._problem.affords(batch) < 4:
             return 0.0
         results = yield batch
-        promising = trials.promising(results, fitted.surfaces.prices, fitted.penalties)
+        promising = trials.promising(results, fitted.prices, penalties)
         if not promising:
             return 0.0
         points = np.array([self.point, *promising, self.point])
-        return (yield from self._choose(points, FEWEST_REPLICATIONS, fitted.penalties))
+        return (yield from self._choose(points, FEWEST_REPLICATIONS, penalties))
 
     # The bound.
 
