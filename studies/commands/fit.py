@@ -7,6 +7,8 @@ for each series of times, and builds the record. The recommendation is the first
 2. A fixed time, if all the times are equal.
 3. The candidate with the best Bayesian information criterion (BIC) among those that fit.
 4. The empirical distribution of the times.
+
+The products of an order history may be hundreds, so each gets a distribution with its moments.
 """
 
 import os
@@ -19,19 +21,28 @@ from evaluators.common import Array
 from studies.commands.keywords import implemented_by
 from studies.commands.results import Fitted
 from studies.common.errors import warn
-from studies.measured.contents import Contents, MeasuredTimes, Orders, PartCounts, Stops
-from studies.measured.fitting import tables
-from studies.measured.reading import Reading
-from studies.records import (
+from studies.common.units import SECONDS_IN_DATA_UNIT
+from studies.fit_records import (
     Candidate,
     Fit,
     FittedBreakdowns,
     FittedDemand,
+    FittedProduct,
     FittedScrap,
     FittedStation,
     FittedTime,
     Uptime,
 )
+from studies.measured.contents import (
+    Contents,
+    MeasuredTimes,
+    Orders,
+    PartCounts,
+    ProductHistory,
+    Stops,
+)
+from studies.measured.fitting import product_tables, tables
+from studies.measured.reading import Reading
 from tuner import InputError, warning_log
 from tuner.records import Json
 from tuner.version import __version__
@@ -89,6 +100,8 @@ def fit(
     running: bool | None = None,
     orders: bool | None = None,
     order_column: str | None = None,
+    product_column: str | None = None,
+    top: int | float | str | None = None,
     pack: int | None = None,
     stops: bool | None = None,
     busy: float | str | None = None,
@@ -130,6 +143,10 @@ def fit(
         running: Whether the stopwatch was never reset, so that the times are differences.
         orders: Whether the file is an order history, to be read as the demand.
         order_column: In an order history, the column of the number that an order's lines share.
+        product_column: In an order history, the column of the product, to fit each by itself. A
+            table with a date and a column of totals for each product needs only `orders`.
+        top: The products to keep, as a number of the largest or a share of the volume, like 8 or
+            "80%". The rest are pooled into one product.
         pack: In an order history, the items in a pack, to count sizes in packs.
         stops: Whether the file is a downtime log, to be read as breakdowns.
         busy: In a downtime log, the share of its uptime that a machine works, like 0.8 or "80%".
@@ -146,8 +163,8 @@ def fit(
         timezone: The zone of timestamps that name none, like "Europe/Athens".
 
     Returns:
-        The fits. Its `stations`, `demand` and `breakdowns` are ready to be those of a study, and
-        `to_dict()` has every candidate.
+        The fits. Its `stations`, `demand`, `products` and `breakdowns` are ready to be those of a
+        study, and `to_dict()` has every candidate.
 
     Raises:
         tuner.InputError: If the file cannot be read or could be read in two ways, or if a keyword
@@ -203,6 +220,7 @@ class _Fitter:
         self._file_reference = file_reference
         # The unit of the tables to paste, and how many of it make the unit that was asked for.
         self._unit, self._scale = tables.unit_for(reading)
+        self._seconds_in_unit = SECONDS_IN_DATA_UNIT[reading.unit or "s"]
 
     def fit_all(self, contents: Contents) -> Fit:
         """Fit everything in the file. The caller adds the warnings to the record."""
@@ -214,7 +232,7 @@ class _Fitter:
         busy = None
         if self._reading.stops:
             busy = self._reading.busy or 1.0
-        return Fit(
+        record = Fit(
             version=__version__,
             kind="fit",
             status="done",
@@ -228,13 +246,20 @@ class _Fitter:
             ignored=contents.ignored,
             warnings=[],
             scrap=[_fit_scrap(counted) for counted in contents.counts],
+            products=[],
         )
+        if history := contents.history:
+            record.products = self._fit_products(history)
+            record.volumes = product_tables.abc_analysis(history.volumes)
+            record.span = history.span / self._seconds_in_unit
+        return record
 
     def _counted_hours(self, contents: Contents) -> list[str]:
         """Return the working hours that the fitted times count, where a study must be told them."""
         if self._reading.hours:
             return list(self._reading.hours)
-        if contents.orders and contents.orders.dated:
+        orders = contents.orders or contents.history
+        if orders and orders.dated:
             # A study's own hours would otherwise apply to interarrival times that count the nights.
             return ["always"]
         return []
@@ -264,6 +289,37 @@ class _Fitter:
             size=tables.size_distribution(orders.sizes, pack),
             pack=pack,
         )
+
+    def _fit_products(self, history: ProductHistory) -> list[FittedProduct]:
+        """Give each product its interarrival time and its sizes, in packs that all share."""
+        pack = history.pack or product_tables.affordable_pack(history)
+        if pack > 1 and not history.pack:
+            warn(
+                "the orders are too large to simulate item by item, so the sizes are in packs of "
+                f"{pack:,}. Give the stations' times, the money and the stock for a pack too; "
+                "--pack chooses another"
+            )
+        span = history.span / self._seconds_in_unit
+        volume = sum(history.volumes.values())
+        demands = product_tables.demands(history, pack, span * self._scale)
+        return [
+            FittedProduct(
+                name=product.name,
+                orders=product.orders,
+                items=product.items,
+                share=product.items / volume,
+                mean=span / product.orders,
+                sd=product.cv * span / product.orders,
+                mean_size=product.items / product.orders,
+                best=interarrival_time | {"unit": self._unit, "n": product.orders},
+                reason=product.reason,
+                size=size,
+                pack=pack,
+                pooled=product.pooled,
+                warnings=product.doubts,
+            )
+            for product, (interarrival_time, size) in zip(history.products, demands, strict=True)
+        ]
 
     def _fit_breakdowns(self, failures: Stops) -> FittedBreakdowns:
         """Fit a station's repair times. Its uptime is exponential, so the MTBF describes it."""

@@ -8,7 +8,8 @@ a report and exports. That of `compare` is in `comparison`, because it is a pand
 import copy
 from typing import TYPE_CHECKING, Any
 
-from studies.records import Fit, Measured
+from studies.fit_records import Fit
+from studies.records import Measured
 from studies.views import display
 from tuner.records import Json, Record
 from tuner.run.result import Best, Result
@@ -156,7 +157,10 @@ class Fitted(Unstored):
 
     Attributes:
         stations: A table for each station, with its name and its processing time.
-        demand: The table of the demand if `fit` read `orders`, and otherwise None.
+        demand: The table of the demand if `fit` read `orders`, and otherwise None. With products,
+            it holds only their hours.
+        products: A table for each product, with its name and its demand, if `fit` read `orders`
+            by product.
         breakdowns: Each station's table of breakdowns by its name, if `fit` read `stops`.
 
     Example:
@@ -178,6 +182,11 @@ class Fitted(Unstored):
     def demand(self) -> Json | None:
         """The `demand` of a study, but for the customers' patience. It needs `orders=True`."""
         return copy.deepcopy(self._record.demand_table)
+
+    @property
+    def products(self) -> list[Json]:
+        """The tables that are ready to be the `products` of a study, the largest first."""
+        return [copy.deepcopy(product.table) for product in self._record.products]
 
     @property
     def breakdowns(self) -> dict[str, Json]:

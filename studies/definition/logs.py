@@ -14,7 +14,7 @@ from typing import Any
 from studies.common.errors import errors_about, warn
 from studies.common.text import fold
 from studies.common.units import SECONDS_IN_DATA_UNIT, needs_unit, unit_named
-from studies.definition import schema
+from studies.definition import product_history, schema
 from studies.definition.times import data_path
 from studies.definition.validation import validate_section
 from studies.measured.contents import Contents, MeasuredTimes, Orders
@@ -30,6 +30,8 @@ LOG_OPTIONS = {
     "quantity_column",
     "hours",
     "order_column",
+    "product_column",
+    "top",
     "busy",
 }
 
@@ -54,10 +56,11 @@ class LogReader:
         Raises:
             InputError: If a log cannot be read, or does not hold what its table needs.
         """
+        self._fill_in_own_histories()
         demand = self._data.get("demand")
         if isinstance(demand, dict):
             with errors_about("demand"):
-                self._fill_in_demand(demand)
+                self._fill_in_demand(demand, demand)
         stations = self._data.get("stations")
         if not isinstance(stations, list):
             return
@@ -67,21 +70,45 @@ class LogReader:
                     self._fill_in_processing_time(station)
                     self._fill_in_breakdowns(station)
 
-    def _fill_in_demand(self, demand: Json) -> None:
-        """Take the order sizes, the interarrival times or both from order histories."""
-        size = demand.get("size")
+    def _fill_in_own_histories(self) -> None:
+        """Fill in each product that names an order history of its own."""
+        products = self._data.get("products")
+        demand = self._data.get("demand", {})
+        if not (isinstance(products, list) and isinstance(demand, dict)):
+            return
+        for number, product in enumerate(products, 1):
+            if isinstance(product, dict):
+                with errors_about(f"products.{number}"):
+                    self._fill_in_demand(product, demand)
+        if demand:  # it may have been given the hours of a history
+            self._data["demand"] = demand
+
+    def _fill_in_demand(self, table: Json, demand: Json) -> None:
+        """Take the order sizes, the interarrival times or the products from order histories.
+
+        Args:
+            table: The study's `[demand]`, or the table of one product.
+            demand: The study's `[demand]`, whose working hours apply.
+        """
+        size = table.get("size")
         if isinstance(size, dict) and isinstance(size.get("samples"), dict):
             with errors_about("size"):
-                orders = self._read_orders(size, demand)
-            demand["size"] = tables.size_distribution(orders.sizes, orders.pack) or 1
-        if not _names_a_log(demand):
+                orders = _of_one_product(self._read_log(size, demand, read_as="orders"))
+            table["size"] = tables.size_distribution(orders.sizes, orders.pack) or 1
+        if not _names_a_log(table):
             return
-        orders = self._read_orders(demand, demand)
-        if "size" not in demand:
+        contents = self._read_log(table, demand, read_as="orders")
+        if contents.history and table is demand:
+            has_top = demand["samples"].get("top") is not None
+            _remove_reference(demand)
+            product_history.fill_in(self._data, contents.history, has_top)
+            return
+        orders = _of_one_product(contents)
+        if "size" not in table:
             sizes = tables.size_distribution(orders.sizes, orders.pack)
             if sizes:
-                demand["size"] = sizes
-        _write_times(demand, orders.interarrival_times)
+                table["size"] = sizes
+        _write_times(table, orders.interarrival_times)
 
     def _fill_in_processing_time(self, station: Json) -> None:
         if not _names_a_log(station):
@@ -116,12 +143,6 @@ class LogReader:
             else:
                 _write_times(table, failures.repairs)
 
-    def _read_orders(self, table: Json, demand: Json) -> Orders:
-        """Read the order history that the demand's table, or that of its size, names."""
-        orders = self._read_log(table, owner=demand, read_as="orders").orders
-        assert orders
-        return orders
-
     def _read_log(self, table: Json, owner: Json, read_as: str | None = None) -> Contents:
         """Return the contents of the log that a table names, with its times in seconds.
 
@@ -133,7 +154,7 @@ class LogReader:
                 processing times.
         """
         with errors_about("samples"):
-            samples = validate_section(schema.Samples, table["samples"])
+            samples = validate_section(schema.Samples, _with_top_as_text(table["samples"]))
             options = samples.model_dump(exclude_none=True, exclude={"file", "values"})
             if read_as:
                 options[read_as] = True
@@ -170,7 +191,12 @@ class LogReader:
             unit = "d"
         key = repr((path, unit, options))
         if key not in self._cache:
-            contents = files.read(path, options | {"unit": unit})
+            contents = files.read(
+                path,
+                options | {"unit": unit},
+                strict=not options.get("orders"),
+                listed=product_history.listed_names(self._data),
+            )
             if not stated_unit and unit != "s":
                 _warn_of_assumed_unit(contents, path, unit)
             _convert_to_seconds(contents, unit)
@@ -186,6 +212,23 @@ def _names_a_log(table: Any) -> bool:
     return isinstance(samples, dict) and any(samples.get(option) for option in LOG_OPTIONS)
 
 
+def _with_top_as_text(samples: Any) -> Any:
+    """Write `top`, which is a number or a share like "80%", as the text that its flag takes."""
+    if isinstance(samples, dict) and samples.get("top") is not None:
+        return samples | {"top": str(samples["top"])}
+    return samples
+
+
+def _of_one_product(contents: Contents) -> Orders:
+    """Return the orders of a history, and refuse one that was read by product."""
+    if not contents.orders:
+        raise InputError(
+            "samples: a history of several products belongs in the samples of [demand]; here, "
+            "choose one product with where, or with stamp_column and quantity_column"
+        )
+    return contents.orders
+
+
 def _all_times(contents: Contents) -> Iterator[MeasuredTimes]:
     """Yield each series of times in a log: processing, repair and interarrival times."""
     yield from contents.stations
@@ -197,8 +240,8 @@ def _all_times(contents: Contents) -> Iterator[MeasuredTimes]:
 
 def _warn_of_assumed_unit(contents: Contents, path: Path, unit: str) -> None:
     """Warn for each series of times that had plain numbers, whose unit nothing states."""
-    for measured in _all_times(contents):
-        if measured.plain:
+    for measured in (*_all_times(contents), contents.history):
+        if measured and measured.plain:
             warn(
                 f"{path.name}: its numbers were read in the study's unit, {unit}; "
                 "give the samples a unit to confirm or change that"
@@ -229,11 +272,23 @@ def _index_of_station(found: list[MeasuredTimes], station: Json) -> int:
     raise InputError(f"the log has {', '.join(names[:20])}; choose one with column")
 
 
-def _write_times(table: Json, measured: MeasuredTimes) -> None:
-    """Replace a table's reference to a log with the times, or with their summary if it has one."""
+def _refuse_moments(table: Json) -> None:
+    """Refuse a table that names a log, and also gives what the log is to show."""
     for key in ("rate", "mean", "cv", "sd"):
         if key in table:
             raise InputError(f"give {key} or samples, not both")
+
+
+def _remove_reference(demand: Json) -> None:
+    """Leave in `[demand]` only the defaults for the products, whose history has been read."""
+    _refuse_moments(demand)
+    for key in ("samples", "distribution", "unit", "n"):
+        demand.pop(key, None)
+
+
+def _write_times(table: Json, measured: MeasuredTimes) -> None:
+    """Replace a table's reference to a log with the times, or with their summary if it has one."""
+    _refuse_moments(table)
     table.pop("distribution", None)
     table["unit"] = "s"
     if measured.summary:

@@ -60,6 +60,54 @@ class Orders:
 
 
 @dataclass
+class ProductDemand:
+    """The orders for one product, or for a pool of several.
+
+    Attributes:
+        name: The product's name.
+        orders: The number of its orders.
+        items: The number of items in them. An order of unknown size counts as an average one.
+        sizes: The number of items in each order whose size is known.
+        cv: The coefficient of variation of the interarrival times.
+        reason: A sentence on where that comes from.
+        pooled: The names of the products that it stands for, if it is a pool.
+        doubts: How its demand is not steady, as sentences.
+    """
+
+    name: str
+    orders: int
+    items: float
+    sizes: Array
+    cv: float
+    reason: str
+    pooled: list[str] = field(default_factory=list)
+    doubts: list[str] = field(default_factory=list)
+
+
+@dataclass
+class ProductHistory:
+    """The demand that an order history shows, product by product.
+
+    Attributes:
+        products: The products that were kept, the largest first, and then any pool of the others.
+        volumes: The items of every product that has orders, by its name, the largest first.
+        unsold: The names of the products that have no orders.
+        span: The working time that the whole history covers, always in seconds.
+        dated: False if the orders have only a time of day, so that they show a single day.
+        plain: Whether the times were bare numbers, whose unit had to be taken on trust.
+        pack: The number of items in a pack, if the user chose to count in packs.
+    """
+
+    products: list[ProductDemand]
+    volumes: dict[str, float]
+    unsold: list[str]
+    span: float
+    dated: bool
+    plain: bool
+    pack: int | None
+
+
+@dataclass
 class Stops:
     """The failures of one station that a downtime log shows.
 
@@ -95,11 +143,12 @@ class PartCounts:
 
 @dataclass
 class Contents:
-    """All that was read from one file. The options decide which of the first four is filled.
+    """All that was read from one file. The options decide which of the first five is filled.
 
     Attributes:
         stations: The processing times of each station.
-        orders: The demand.
+        orders: The demand, if all orders count as those of one product.
+        history: The demand for each product.
         stops: The failures of each station.
         counts: The parts that each station made and scrapped.
         ignored: The columns, stations or kinds of row that were left out, with why or how many.
@@ -108,6 +157,7 @@ class Contents:
 
     stations: list[MeasuredTimes] = field(default_factory=list)
     orders: Orders | None = None
+    history: ProductHistory | None = None
     stops: list[Stops] = field(default_factory=list)
     counts: list[PartCounts] = field(default_factory=list)
     ignored: dict[str, str] = field(default_factory=dict)

@@ -4,6 +4,7 @@ This is the way into the package, both for the command `fit` and for the files t
 The source becomes a grid of text, the table is found in that, and the options choose its reader.
 """
 
+from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -13,14 +14,25 @@ from studies.common.errors import errors_about
 from studies.common.files import decode, read_bytes
 from studies.measured.contents import Contents
 from studies.measured.grids import grid, region, split_dates
-from studies.measured.layouts import by_columns, by_rows, counts, orders, overview, sideways
+from studies.measured.layouts import (
+    by_columns,
+    by_rows,
+    counts,
+    orders,
+    overview,
+    product_columns,
+    product_rows,
+    sideways,
+)
 from studies.measured.reading import LayoutError, Reading, warn
 from studies.measured.sources import delimited, frames, workbook
 from tuner import InputError
 from tuner.records import Json
 
 
-def read(source: "Path | frames.Table", options: Json, strict: bool = True) -> Contents:
+def read(
+    source: "Path | frames.Table", options: Json, strict: bool = True, listed: Sequence[str] = ()
+) -> Contents:
     """Read the measurements in a text file, a workbook or a pandas table.
 
     Args:
@@ -28,7 +40,9 @@ def read(source: "Path | frames.Table", options: Json, strict: bool = True) -> C
         options: Values for the fields of `Reading`. A `unit` of None takes plain numbers as they
             are, whereas leaving it out means seconds.
         strict: Whether columns of times that look like another layout are refused. If it is false,
-            they are read with a warning.
+            they are read with a warning. So is a table with a column for each product, where the
+            options describe a row for each order.
+        listed: The only products of an order history to fit, unless the option `top` chooses.
 
     Returns:
         What the source holds, and what was left out of it.
@@ -47,6 +61,9 @@ def read(source: "Path | frames.Table", options: Json, strict: bool = True) -> C
         table = None
         try:
             table, delimiter = _find_table(source, reading)
+            table, reading = split_dates.join(table, reading)
+            if reading.orders:
+                return _read_orders(table, reading, delimiter, strict, listed)
             return _read_table(table, reading, delimiter, strict)
         except LayoutError as error:
             raise InputError(f"{error}\n{overview.describe(table)}") from None
@@ -101,13 +118,36 @@ def _read_grid(path: Path, reading: Reading) -> tuple[grid.Grid, str | None]:
     return delimited.read(text, reading)
 
 
+def _read_orders(
+    table: region.Region,
+    reading: Reading,
+    delimiter: str | None,
+    strict: bool,
+    listed: Sequence[str],
+) -> Contents:
+    """Read an order history by a column of products, by a column for each, or as one product."""
+    if reading.product_column:
+        return product_rows.read(table, reading, delimiter, listed)
+    if layout := product_columns.recognise(table, reading):
+        if strict or reading.top or not reading.stamp_column:
+            return product_columns.read(table, layout, reading, delimiter, listed)
+        warn(
+            "each row was taken for an order of one item, though there seems to be a column for "
+            "each product; if so, write orders = true in place of stamp_column"
+        )
+    if reading.top:
+        raise LayoutError(
+            "--top needs --product-column, or a table with a date and a column for each product"
+        )
+    contents = orders.read(table, reading, delimiter)
+    contents.notes += product_rows.hints(table, reading)
+    return contents
+
+
 def _read_table(
     table: region.Region, reading: Reading, delimiter: str | None, strict: bool
 ) -> Contents:
     """Pass a table to the reader of the layout that the options select."""
-    table, reading = split_dates.join(table, reading)
-    if reading.orders:
-        return orders.read(table, reading, delimiter)
     if reading.counts:
         return counts.read(table, reading, delimiter)
     if reading.by_rows:

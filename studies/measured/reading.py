@@ -8,7 +8,7 @@ import re
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
-from typing import Annotated, Any
+from typing import Annotated, Any, NamedTuple
 
 from evaluators.model.hours import Hours
 from studies.common import toml_values, working_hours
@@ -45,6 +45,8 @@ _EXCLUDES = {
 _NEEDS_ONE_OF = {
     "end_column": "start_column",
     "order_column": "orders",
+    "product_column": "orders",
+    "top": "orders",
     "pack": "orders",
     "busy": "stops",
     "logged_days": "stops",
@@ -54,7 +56,16 @@ _NEEDS_ONE_OF = {
     "hours": "orders stops start_column stamp_column",
 }
 
+MAX_NAMES_LISTED = 5  # in one message
+
 Text = str | None
+
+
+class Top(NamedTuple):
+    """The products that `--top` keeps: a number of the largest, or enough for a share of volume."""
+
+    number: int | None = None
+    share: float | None = None
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -93,8 +104,16 @@ class Reading(OptionGroup):
     ] = None
     scrap_column: Annotated[Text, Option("NAME", "... or of which these were scrapped.")] = None
     running: Annotated[bool, Option("", "The watch was never reset; take differences.")] = False
-    orders: Annotated[bool, Option("", "Read an order history, and print [demand].")] = False
+    orders: Annotated[
+        bool, Option("", "Read an order history, or totals with a column for each product.")
+    ] = False
     order_column: Annotated[Text, Option("NAME", "... where lines share an order's number.")] = None
+    product_column: Annotated[
+        Text, Option("NAME", "... where this names the product; prints [[products]],")
+    ] = None
+    top: Annotated[
+        Top | None, Option("N", "... keep the largest N, or a share like 80%, and pool the rest,")
+    ] = None
     pack: Annotated[int | None, Option("ITEMS", "... and count in packs of this many.")] = None
     stops: Annotated[bool, Option("", "Read a downtime log, and print breakdowns.")] = False
     busy: Annotated[
@@ -180,6 +199,7 @@ class Reading(OptionGroup):
             self.event_column,
             self.job_column,
             self.order_column,
+            self.product_column,
             self.quantity_column,
             self.good_column,
             self.scrap_column,
@@ -227,6 +247,16 @@ class UnsettledError(InputError):
 def flag(name: str) -> str:
     """Return an option's spelling on the command line: `time_column` is `--time-column`."""
     return "--" + name.replace("_", "-")
+
+
+def list_names(names: Sequence[str]) -> str:
+    """Quote the first few names for a message, as in "'A', 'B' and 'C'" or "... and 12 more"."""
+    quoted = [repr(name[:60]) for name in names[:MAX_NAMES_LISTED]]
+    if len(names) > MAX_NAMES_LISTED:
+        quoted.append(f"{len(names) - MAX_NAMES_LISTED:,} more")
+    if len(quoted) == 1:
+        return quoted[0]
+    return f"{', '.join(quoted[:-1])} and {quoted[-1]}"
 
 
 def pick(wanted: str, names: Sequence[str], kind: str) -> int:
@@ -323,11 +353,25 @@ def _parse_share(name: str, value: object) -> float:
     raise InputError(f"--busy is a share above 0 and up to 1, like 0.8 or 80%, not {value!r}")
 
 
+def _parse_top(name: str, value: object) -> Top:
+    """Convert a whole number to a number of products, and "80%" or 0.8 to a share of the volume."""
+    with suppress(ValueError):
+        number = float(str(value))
+        if number >= 1 and number.is_integer():
+            return Top(number=int(number))
+    with suppress(InputError):
+        return Top(share=_parse_share(name, value))
+    raise InputError(
+        f"--top is a number of products, like 8, or a share of the volume, like 80%, not {value!r}"
+    )
+
+
 # Each takes an option's name and its value.
 _PARSERS: dict[str, Callable[[str, object], object]] = {
     "events": _parse_events,
     "hours": _parse_texts,
     "busy": _parse_share,
+    "top": _parse_top,
     "pack": whole_number_check(1, 10**12),
     "orders": checked_boolean,
     "stops": checked_boolean,

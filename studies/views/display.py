@@ -6,9 +6,9 @@ paragraphs, tables and code. `tuner.views.layout` renders those.
 
 from functools import singledispatch
 
+from studies.fit_records import Fit
 from studies.records import (
     Evaluation,
-    Fit,
     PaperRow,
     PaperTable,
     Reproduction,

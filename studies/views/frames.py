@@ -6,7 +6,8 @@ A policy's columns are s, c and qlt: its base stock, base backlog and quoted lea
 import numpy as np
 import pandas as pd
 
-from studies.records import Fit, Measured, Sweep, Tuning
+from studies.fit_records import Fit
+from studies.records import Measured, Sweep, Tuning
 from tuner.records import Record
 from tuner.space import Columns
 
@@ -25,7 +26,7 @@ def of_record(record: Record) -> pd.DataFrame:
     """Return a row for each thing that `fit` fitted, or the one row of an evaluated policy."""
     if isinstance(record, Fit):
         dump = record.dump()
-        fitted = dump["stations"] or dump["breakdowns"] or dump["demand"]
+        fitted = dump["stations"] or dump["breakdowns"] or dump["products"] or dump["demand"]
         table = pd.json_normalize(fitted, sep="_")
         return table.drop(columns=["candidates", "repair_candidates"], errors="ignore")
     assert isinstance(record, Measured)

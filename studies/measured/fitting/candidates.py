@@ -19,8 +19,8 @@ import pandas as pd
 from scipy import optimize, stats
 
 from evaluators.common import MAX_CV, Array
+from studies.fit_records import Candidate
 from studies.measured.fitting.tables import rounded
-from studies.records import Candidate
 from tuner.records import Json
 
 MIN_TIMES = 5  # fewer are not fitted

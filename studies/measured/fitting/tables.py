@@ -52,17 +52,27 @@ def size_distribution(sizes: Array, pack: int | None) -> Json | None:
         InputError: An order is above the limit on size.
     """
     pack = pack or 1
+    check_largest_order(sizes, pack, advised_pack=least_pack(sizes))
+    whole_sizes = _whole_items(sizes) if pack == 1 else _whole_packs(sizes / pack)
+    return size_table(whole_sizes, len(sizes))
+
+
+def check_largest_order(sizes: Array, pack: int, advised_pack: int) -> None:
+    """Raise an `InputError` that advises another pack, if an order is above the limit on size."""
     if np.rint(sizes.max(initial=0)) > MAX_ORDER * pack:
         raise InputError(
             f"its largest order has {sizes.max():,.0f} items, and a size may be at most "
-            f"{MAX_ORDER:,}. Count in packs of {least_pack(sizes):,}, with the option pack, and "
+            f"{MAX_ORDER:,}. Count in packs of {advised_pack:,}, with the option pack, and "
             "give the stations' times, the money and the stock for a pack too"
         )
-    whole_sizes = _whole_items(sizes) if pack == 1 else _whole_packs(sizes / pack)
+
+
+def size_table(whole_sizes: Array, observations: int) -> Json | None:
+    """Count how often each size occurs, as a study's `size`. If all are 1, return None."""
     values, counts = np.unique(whole_sizes.astype(int), return_counts=True)
     if not (values > 1).any():
         return None
-    return {"values": values.tolist(), "weights": counts.tolist(), "n": len(sizes)}
+    return {"values": values.tolist(), "weights": counts.tolist(), "n": observations}
 
 
 def _whole_items(sizes: Array) -> Array:
@@ -87,9 +97,13 @@ def _whole_packs(packs: Array) -> Array:
             f"orders of less than a pack: {small_count:,} count as a whole one, which adds "
             f"{added_share:.2%} to the demand"
         )
-    rounded_totals = np.floor(np.cumsum(at_least_one) + 0.5)
-    whole_packs = np.diff(rounded_totals, prepend=0)
-    return np.asarray(np.clip(whole_packs, 1, MAX_ORDER))
+    return np.maximum(round_with_carry(at_least_one), 1)
+
+
+def round_with_carry(sizes: Array) -> Array:
+    """Round each size up to the limit, and carry what it loses or gains over to the next."""
+    rounded_totals = np.floor(np.cumsum(sizes) + 0.5)
+    return np.minimum(np.diff(rounded_totals, prepend=0), MAX_ORDER)
 
 
 def rounded(value: float) -> float:

@@ -153,6 +153,11 @@ def _empty_column_message(name: str, scope: str = "") -> str:
     return f"the column {name!r} is empty{scope}; fill it in, or name another column"
 
 
+def spelling(text: str) -> str:
+    """Tidy a name, and drop the decimals that a spreadsheet gave a code: "1001.0" is "1001"."""
+    return _ZERO_DECIMALS.sub(r"\1", tidy(text))
+
+
 def key(text: str) -> str:
     """Reduce a cell to what tells it from other names or numbers: " A" is "a", and "7.0" is "7"."""
     folded = fold(text)

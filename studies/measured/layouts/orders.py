@@ -11,6 +11,8 @@ no items and orders with no date are left out and reported. Interarrival times c
 time, if the user gave the hours. Orders with a date alone are spread evenly over their day.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
 from evaluators.common import MAX_CV, Array
@@ -30,10 +32,37 @@ from tuner import InputError
 # From this mean interarrival time on, dates alone show the interarrival times well enough. Below
 # it, spreading orders over their day hides their variability, so that is taken from daily counts.
 SPARSE_INTERARRIVAL_TIME = 3 * DAY
-NOTE = (
+LOST_CUSTOMERS_NOTE = (
     "An order history lacks the customers who were lost, so the true demand is higher if you "
-    "were ever out of stock. All rows count as one product; --where keeps some."
+    "were ever out of stock."
 )
+NOTE = f"{LOST_CUSTOMERS_NOTE} All rows count as one product; --where keeps some."
+
+
+class OrderLines(NamedTuple):
+    """The rows of an order history, grouped into orders that are numbered from 0.
+
+    Attributes:
+        rows: The rows of the grid that were read.
+        moments: The timestamp of each row.
+        items: The quantity of each row, or NaN if it is unknown.
+        order_of_row: The order that each row belongs to.
+        earliest: For each order, the index among `rows` of its earliest row.
+        is_dated: For each order, whether any of its rows has a timestamp.
+        is_kept: For each order, whether it is dated and has a positive or an unknown quantity.
+        sizes: For each order that is kept, its number of items, which is 0 if it is unknown.
+        skipped: The number of rows that were left out, by the reason.
+    """
+
+    rows: Rows
+    moments: Timeline
+    items: Array
+    order_of_row: Rows
+    earliest: Rows
+    is_dated: Mask
+    is_kept: Mask
+    sizes: Array
+    skipped: dict[str, int]
 
 
 def read(table: Region, reading: Reading, delimiter: str | None) -> Contents:
@@ -48,6 +77,26 @@ def read(table: Region, reading: Reading, delimiter: str | None) -> Contents:
         LayoutError: No column of timestamps was named.
         InputError: A column cannot be read, or no two orders have working time between them.
     """
+    lines = read_lines(table, reading, delimiter)
+    first_lines = lines.earliest[lines.is_kept]
+    arrivals = lines.moments.select(first_lines)
+    arrival_rows = lines.rows[first_lines]
+    interarrival_times = _interarrival_times(arrivals, arrival_rows, reading)
+    interarrival_times.skipped = lines.skipped
+    if arrivals.has_dates:
+        coverage.warn_of_hole(arrivals.local[0], arrival_rows, reading.week)
+    orders = Orders(
+        interarrival_times=interarrival_times,
+        sizes=lines.sizes[lines.sizes > 0],
+        returns=lines.skipped.get("returns", 0),
+        dated=arrivals.kind != "clocks",
+        pack=reading.pack,
+    )
+    return Contents(orders=orders, notes=[NOTE])
+
+
+def read_lines(table: Region, reading: Reading, delimiter: str | None) -> OrderLines:
+    """Read the rows of a history and group them. The arguments and errors are those of `read`."""
     if not reading.stamp_column:
         raise LayoutError("--orders needs --stamp-column, the date or time of each order")
     timestamp_column = table.column(reading.stamp_column)
@@ -65,7 +114,9 @@ def read(table: Region, reading: Reading, delimiter: str | None) -> Contents:
     if reading.order_column:
         order_of_row = _group_into_orders(table, rows, placed_at, lacks_timestamp, items, reading)
     else:
-        _warn_of_shared_timestamps(moments)
+        if not reading.product_column:  # different products may well share a timestamp
+            repeats = len(placed_at) - len(np.unique(placed_at, equal_nan=False))
+            warn_of_shared_timestamps(moments, repeats)
         order_of_row = np.arange(len(rows))
 
     # These have an entry for each order.
@@ -82,23 +133,12 @@ def read(table: Region, reading: Reading, delimiter: str | None) -> Contents:
         "returns": (items < 0) & in_dated_order,
         "a quantity of 0": (items == 0) & in_dated_order,
     }
-    _warn_of_left_out_rows(left_out, rows)
+    warn_of_left_out_rows(left_out, rows)
     is_kept, sizes = _orders_with_demand(items, order_of_row, is_dated, rows)
-
-    arrivals = moments.select(earliest[is_kept])
-    arrival_rows = rows[earliest[is_kept]]
-    interarrival_times = _interarrival_times(arrivals, arrival_rows, reading)
-    interarrival_times.skipped = row_rules.count_reasons(unreadable | left_out)
-    if arrivals.has_dates:
-        coverage.warn_of_hole(arrivals.local[0], arrival_rows, reading.week)
-    orders = Orders(
-        interarrival_times=interarrival_times,
-        sizes=sizes[sizes > 0],
-        returns=int(left_out["returns"].sum()),
-        dated=arrivals.kind != "clocks",
-        pack=reading.pack,
+    skipped = row_rules.count_reasons(unreadable | left_out)
+    return OrderLines(
+        rows, moments, items, order_of_row, earliest, is_dated, is_kept, sizes, skipped
     )
-    return Contents(orders=orders, notes=[NOTE])
 
 
 def _items_per_row(table: Region, rows: Rows, reading: Reading, delimiter: str | None) -> Array:
@@ -190,6 +230,8 @@ def _is_summary_label(text: str) -> bool:
 
 def _earliest_row_of_each_order(placed_at: Array, order_of_row: Rows) -> Rows:
     """Return, for each order, the index of its row with the earliest timestamp."""
+    if (np.diff(order_of_row) == 1).all():  # each row is an order, so nothing needs sorting
+        return np.arange(len(order_of_row))
     by_order_then_time = np.lexsort((placed_at, order_of_row))
     begins_order = np.append(True, np.diff(order_of_row[by_order_then_time]) > 0)
     return np.asarray(by_order_then_time[begins_order])
@@ -221,7 +263,7 @@ def _orders_with_demand(
 
 def _interarrival_times(arrivals: Timeline, rows: Rows, reading: Reading) -> MeasuredTimes:
     """Measure the working time between successive orders, and warn if the demand is not steady."""
-    working_times = _sorted_working_times(arrivals, rows, reading.week)
+    working_times = sorted_working_times(arrivals, rows, reading.week)
     seconds = np.diff(working_times)
     times = seconds.round(6) / SECONDS_IN_DATA_UNIT[reading.unit or "s"]
     measured = MeasuredTimes(
@@ -243,13 +285,13 @@ def _interarrival_times(arrivals: Timeline, rows: Rows, reading: Reading) -> Mea
     return measured
 
 
-def _sorted_working_times(arrivals: Timeline, rows: Rows, hours: Hours | None) -> Array:
+def sorted_working_times(arrivals: Timeline, rows: Rows, hours: Hours | None) -> Array:
     """Return when the orders arrive, in rising order, in seconds of working time."""
     local = arrivals.local[0]
     if not np.ptp(arrivals.universal[0]):
         raise InputError("all the orders have the same stamp, so there is no time between them")
     if arrivals.kind == "dates":
-        working_times, outside = _spread_over_days(np.sort(local), hours)
+        working_times, outside = spread_over_days(np.sort(local), hours)
         rows = rows[np.argsort(local, kind="stable")]
     else:
         working_times = np.sort(arrivals.working_time(hours)[0])
@@ -267,7 +309,7 @@ def _sorted_working_times(arrivals: Timeline, rows: Rows, hours: Hours | None) -
     return working_times
 
 
-def _spread_over_days(dates: Array, hours: Hours | None) -> tuple[Array, Mask]:
+def spread_over_days(dates: Array, hours: Hours | None) -> tuple[Array, Mask]:
     """Spread the orders of each date evenly over that day's working time.
 
     The first day and the last then count for as much as their orders fill.
@@ -289,11 +331,9 @@ def _spread_over_days(dates: Array, hours: Hours | None) -> tuple[Array, Mask]:
     return opens + fraction_of_day * (closes - opens), closes == opens
 
 
-def _warn_of_shared_timestamps(moments: Timeline) -> None:
+def warn_of_shared_timestamps(moments: Timeline, repeats: int) -> None:
     """Warn if over a tenth of the rows repeat a timestamp, as the lines of one order would."""
-    placed_at = moments.universal[0]
-    repeats = len(placed_at) - len(np.unique(placed_at, equal_nan=False))
-    if moments.kind != "dates" and repeats > len(placed_at) / 10:
+    if moments.kind != "dates" and repeats > len(moments.universal[0]) / 10:
         warn(
             f"{repeats:,} rows share their stamp with another, and each was taken for an order; "
             "if they are lines of one, give --order-column"
@@ -311,7 +351,8 @@ def _warn_of_late_rows(delays: Array, rows: Rows) -> None:
         )
 
 
-def _warn_of_left_out_rows(left_out: dict[str, Mask], rows: Rows) -> None:
+def warn_of_left_out_rows(left_out: dict[str, Mask], rows: Rows) -> None:
+    """Warn once for each reason that applies, with the number of its rows and the first of them."""
     for reason, mask in left_out.items():
         if not mask.any():
             continue

@@ -15,6 +15,7 @@ import numpy as np
 
 from evaluators.common import MAX_CV, Array
 from studies.measured.cells import durations, headers
+from studies.measured.cells.shapes import Cells
 from studies.measured.contents import MeasuredTimes
 from studies.measured.grids import rows as row_rules
 from studies.measured.grids.region import Region
@@ -42,19 +43,24 @@ def read(table: Region, rows: Rows, reading: Reading, delimiter: str | None) -> 
         InputError: The column is empty, or too few of its cells are plain numbers.
     """
     column = table.column(reading.quantity_column or "")
-    name = table.name(column)
     row_rules.check_filled(table, column, rows)
     headers.warn_of_brackets(table.headers[column], "its numbers were read as single items")
+    name = table.name(column)
     cells = table.cells(column, rows)
     # The top rows of the other columns can show whether a comma is a decimal mark.
     others = [table.cells(other, rows[:2_000]) for other in range(len(table.columns))]
-    numbers, is_plain = durations.read(cells, "", others, reading, delimiter)
-    values = np.where(is_plain, numbers, np.nan)
-    values = np.where(cells.where(ACCOUNTING_NEGATIVE.fullmatch), -1, values)
+    values = parse(cells, others, reading, delimiter)
     if np.isnan(values).all():
         raise InputError(f"{name} holds no plain numbers; name the column of quantities")
     reasons = row_rules.skip_reasons(abs(values), [cells], rows, name, "quantity")
     return np.where(reasons["not a quantity"], np.nan, values)
+
+
+def parse(cells: Cells, others: list[Cells], reading: Reading, delimiter: str | None) -> Array:
+    """Return the plain number in each cell, or NaN. `others` can show the decimal mark."""
+    numbers, is_plain = durations.read(cells, "", others, reading, delimiter)
+    values = np.where(is_plain, numbers, np.nan)
+    return np.where(cells.where(ACCOUNTING_NEGATIVE.fullmatch), -1, values)
 
 
 def names_a_quantity(header: str) -> bool:
@@ -66,13 +72,13 @@ def names_a_quantity(header: str) -> bool:
 
 def warn_if_unused(table: Region, rows: Rows, assumption: str) -> None:
     """Warn if the table seems to have quantities. `assumption` says what was done without them."""
-    found = _quantity_columns(table, rows)
+    found = find_columns(table, rows)
     if found:
         options = " or ".join(f"--quantity-column {table.name(column)!r}" for column in found)
         warn(f"{assumption}, whatever {table.headers[found[-1]]!r} says; if not, give {options}")
 
 
-def _quantity_columns(table: Region, rows: Rows) -> list[int]:
+def find_columns(table: Region, rows: Rows) -> list[int]:
     """Find the columns that are named like a quantity, and hold one above 1 in their top rows."""
     found = []
     for column, header in enumerate(table.headers):

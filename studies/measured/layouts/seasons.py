@@ -12,6 +12,7 @@ Poisson process has. A pattern is reported only if it is both significant and la
 """
 
 import math
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -133,17 +134,20 @@ def check_steadiness(local: Array, hours: Hours | None, kind: str) -> float:
         The index of dispersion of the counts, which is their variance over their mean. It is
         exactly 1 if they may as well be those of a Poisson process.
     """
-    bins = _count_in_bins(local, hours, kind)
+    for pattern in find_patterns(local, hours, kind).values():
+        warn(pattern)
+    return index_of_dispersion(local, hours, kind)
+
+
+def index_of_dispersion(local: Array, hours: Hours | None, kind: str) -> float:
+    """Return what `check_steadiness` does for the same arguments, with no warning."""
+    bins = _open_bins(local, hours, kind)
     if bins is None:
-        return 1.0
-    bins = bins.select(bins.open_time > 0)
-    if len(bins.counts) < MIN_BINS or not bins.counts.any():
         return 1.0
     expected = bins.at_constant_rate()
     squared_residuals = (bins.counts - expected) ** 2 / expected
     chi_squared = float(squared_residuals.sum())
     degrees = len(bins.counts) - 1
-    _warn_of_patterns(bins)
     # Pearson's test of dispersion, two-sided at the 1% level.
     low = chdtri(degrees, 0.995)
     high = chdtri(degrees, 0.005)
@@ -152,14 +156,47 @@ def check_steadiness(local: Array, hours: Hours | None, kind: str) -> float:
     return chi_squared / degrees
 
 
-def _count_in_bins(local: Array, hours: Hours | None, kind: str) -> _Bins | None:
+def find_patterns(
+    local: Array, hours: Hours | None, kind: str, weights: Array | None = None, alpha: float = ALPHA
+) -> dict[str, str]:
+    """Describe each way in which the demand is not steady, under "trend", "season" or "weekday".
+
+    Args:
+        local: The time of each order.
+        hours: The working hours, or None if all time counts.
+        kind: What the times were read from, as `Timeline.kind` says it.
+        weights: What each order counts for, with a mean of 1. By default they count alike.
+        alpha: The chance of finding each pattern in a steady demand.
+    """
+    bins = _open_bins(local, hours, kind, weights)
+    if bins is None:
+        return {}
+    return dict(_test_for_patterns(bins, alpha))
+
+
+def _open_bins(
+    local: Array, hours: Hours | None, kind: str, weights: Array | None = None
+) -> _Bins | None:
+    """Return the bins that have working time, or None if they are too few to show anything."""
+    bins = _count_in_bins(local, hours, kind, weights)
+    if bins is None:
+        return None
+    bins = bins.select(bins.open_time > 0)
+    if len(bins.counts) < MIN_BINS or not bins.counts.any():
+        return None
+    return bins
+
+
+def _count_in_bins(
+    local: Array, hours: Hours | None, kind: str, weights: Array | None
+) -> _Bins | None:
     """Count the orders by day or else in equal bins of working time. None means neither will do."""
     first_day = np.floor(local.min() / DAY)
     days = np.floor(local / DAY) - first_day
     if kind == "dates" or (kind == "timestamps" and days.max() > MIN_DAYS):
         midnights = (first_day + np.arange(days.max() + 2)) * DAY
         by_day = _Bins(
-            counts=np.bincount(days.astype(int)).astype(float),
+            counts=np.bincount(days.astype(int), weights).astype(float),
             open_time=np.diff(timeline.working_time_before(midnights, hours)),
             weekday=(midnights[:-1] // DAY % 7).astype(int),
         )
@@ -169,11 +206,11 @@ def _count_in_bins(local: Array, hours: Hours | None, kind: str) -> _Bins | None
     if kind == "timestamps" and not hours and days.max():  # the nights would pass for a pattern
         return None
     bin_count = 2 * PERIODS
-    counts, _ = np.histogram(timeline.working_time_before(local, hours), bin_count)
+    counts, _ = np.histogram(timeline.working_time_before(local, hours), bin_count, weights=weights)
     return _Bins(counts.astype(float), np.ones(bin_count), np.zeros(bin_count, int))
 
 
-def _warn_of_patterns(bins: _Bins) -> None:
+def _test_for_patterns(bins: _Bins, alpha: float) -> Iterator[tuple[str, str]]:
     """Test for a linear trend, then for a season beyond it, and for a weekly pattern."""
     if len(bins.counts) < 14:  # in under two weeks, only the weekend can be told from the rest
         bins = bins._replace(weekday=bins.weekday // 5)
@@ -200,24 +237,27 @@ def _warn_of_patterns(bins: _Bins) -> None:
     information = time**2 @ baseline
     slope = time @ counts / information
     trend_statistic = slope**2 * information / dispersion
-    if trend_statistic > chdtri(1, ALPHA) and abs(slope) > NOTABLE_CHANGE:
+    if trend_statistic > chdtri(1, alpha) and abs(slope) > NOTABLE_CHANGE:
         direction = "rises" if slope > 0 else "falls"
-        warn(f"the demand has a trend: it {direction} by {abs(slope):.0%} of its mean, {ADVICE}")
+        change = f"it {direction} by {abs(slope):.0%} of its mean"
+        yield "trend", f"the demand has a trend: {change}, {ADVICE}"
 
     period_count = min(PERIODS, len(counts) // 2)
     period = ((time + 0.5) * period_count).astype(int)
     with_trend = baseline * np.maximum(1 + slope * time, 0.05)
-    if rates := _range_of_uneven_rates(period, counts, with_trend, dispersion):
-        warn(f"the demand has a season: it runs from {rates} of its usual rate, {ADVICE}")
-    if rates := _range_of_uneven_rates(bins.weekday, counts, bins.at_constant_rate(), dispersion):
-        warn(
+    if rates := _range_of_uneven_rates(period, counts, with_trend, dispersion, alpha):
+        yield "season", f"the demand has a season: it runs from {rates} of its usual rate, {ADVICE}"
+    steady = bins.at_constant_rate()
+    if rates := _range_of_uneven_rates(bins.weekday, counts, steady, dispersion, alpha):
+        sentence = (
             f"the demand depends on the weekday: it runs from {rates} of its mean rate, and the "
             "model's is the same in all open hours"
         )
+        yield "weekday", sentence
 
 
 def _range_of_uneven_rates(
-    group: Rows, counts: Array, expected: Array, dispersion: float
+    group: Rows, counts: Array, expected: Array, dispersion: float, alpha: float
 ) -> str | None:
     """Test whether groups of bins hold their expected numbers of orders.
 
@@ -237,7 +277,7 @@ def _range_of_uneven_rates(
     chi_squared = 4 * (deviations**2).sum() / dispersion
     degrees = len(expected_by_group) - 1
     ratios = observed_by_group / expected_by_group
-    if degrees < 1 or chi_squared < chdtri(degrees, ALPHA):
+    if degrees < 1 or chi_squared < chdtri(degrees, alpha):
         return None
     if np.ptp(ratios) < 2 * NOTABLE_CHANGE:
         return None

@@ -1,0 +1,164 @@
+"""Writes the products of an order history into a study, or completes those that it lists.
+
+Which products the study then has depends on the option `top` of the history's `samples`:
+
+- Without it, they are those that the study lists, or all of the history's if it lists none.
+- With it, they are the largest of the history and the pool of the rest. A table that the study has
+  for one of them adds its keys, and one for a pooled product is dropped.
+
+Names match whatever their case and spaces, and 1001 matches 1001.0.
+"""
+
+from studies.common.errors import warn
+from studies.definition.times import ARGUMENT_KEYS
+from studies.measured.contents import ProductHistory
+from studies.measured.fitting import product_tables
+from studies.measured.reading import list_names
+from tuner import InputError
+from tuner.errors import unknown_name_message
+from tuner.records import Json
+
+
+def listed_names(data: Json) -> list[str]:
+    """Return the names of the products that a study lists. Malformed tables are passed over."""
+    products = data.get("products")
+    if not isinstance(products, list):
+        return []
+    return [str(table["name"]) for table in products if isinstance(table, dict) and "name" in table]
+
+
+def fill_in(data: Json, history: ProductHistory, has_top: bool) -> None:
+    """Give the study's `products` their demand. Malformed ones are left for the schema to refuse.
+
+    Args:
+        data: The study's plain tables, which are changed in place.
+        history: The order history that its `[demand]` names.
+        has_top: Whether the option `top` chose the history's products.
+
+    Raises:
+        InputError: An order is too large, or a listed product has no demand from anywhere.
+    """
+    from studies.measured.grids.rows import key
+
+    listed = data.get("products") or []
+    if not isinstance(listed, list) or len(listed_names(data)) < len(listed):
+        return
+    fitted = _fitted_tables(history, with_sizes="size" not in data["demand"])
+    if not listed:
+        data["products"] = fitted
+        return
+
+    products = _complete_listed(listed, fitted, history)
+    listed_keys = set(map(key, listed_names(data)))
+    if has_top:
+        added = [table for table in fitted if key(table["name"]) not in listed_keys]
+        _warn_of_added([table["name"] for table in added])
+        products += added
+    else:
+        left_out = [name for name in history.volumes if key(name) not in listed_keys]
+        _warn_of_left_out(left_out, history)
+    if not products:
+        raise InputError("the history has no orders for any product that the study lists")
+    data["products"] = products
+
+
+def _complete_listed(listed: list[Json], fitted: list[Json], history: ProductHistory) -> list[Json]:
+    """Return the listed products with their demand, but for those that are pooled or unsold."""
+    from studies.measured.grids.rows import key
+
+    fitted_by_key = {key(table["name"]): table for table in fitted}
+    pooled = {key(name) for product in history.products for name in product.pooled}
+    unsold = set(map(key, history.unsold))
+    products = []
+    with_own_rate, dropped, lacking = [], [], []
+    for table in listed:
+        name = str(table["name"])
+        if key(name) in pooled:
+            dropped.append(name)
+        elif any(argument in table for argument in ARGUMENT_KEYS):
+            with_own_rate.append(name)
+            products.append(_with_size(table, fitted_by_key.get(key(name), {})))
+        elif key(name) in fitted_by_key:
+            products.append(_completed(table, fitted_by_key[key(name)]))
+        elif key(name) not in unsold:  # the reader has warned that those are left out
+            lacking.append(name)
+    _refuse_lacking(lacking, history)
+    if with_own_rate:
+        warn(f"the study's own rate is used, and not the history, for {list_names(with_own_rate)}")
+    if dropped:
+        warn(
+            f"top pools {list_names(dropped)} into {history.products[-1].name!r}, so what the "
+            "study says of each is not used"
+        )
+    return products
+
+
+def _fitted_tables(history: ProductHistory, with_sizes: bool) -> list[Json]:
+    """Return a table for each product, with its name, its interarrival time and its sizes.
+
+    A pack changes what the study's times and money mean, so none is used unless the study gives it.
+    """
+    if not history.products:
+        return []
+    demands = product_tables.demands(history, history.pack or 1, history.span)
+    affordable_pack = product_tables.affordable_pack(history)
+    if with_sizes and not history.pack and affordable_pack > 1:
+        warn(
+            "the orders are so large that simulating them item by item is slow. Count in packs, "
+            f"with pack = {affordable_pack} among the samples, and give the stations' times, the "
+            "money and the stock for a pack too; pack = 1 keeps single items"
+        )
+    tables = []
+    for product, (interarrival_time, size) in zip(history.products, demands, strict=True):
+        table = {"name": product.name, **interarrival_time, "unit": "s", "n": product.orders}
+        if size and with_sizes:
+            table["size"] = size
+        tables.append(table)
+    return tables
+
+
+def _completed(listed: Json, fitted: Json) -> Json:
+    """Add the history's demand to a listed product, which keeps its spelling and its own keys."""
+    for key in ("distribution", "unit"):
+        if key in listed:
+            raise InputError(
+                f"the product {listed['name']!r} gives {key}, but takes its interarrival time from "
+                f"the history; leave {key} out, or give its rate too"
+            )
+    return fitted | listed
+
+
+def _with_size(listed: Json, fitted: Json) -> Json:
+    """Add the history's sizes, if any, to a listed product that has its own interarrival time."""
+    if "size" not in fitted:
+        return listed
+    return {"size": fitted["size"]} | listed
+
+
+def _refuse_lacking(names: list[str], history: ProductHistory) -> None:
+    if not names:
+        return
+    known = [product.name for product in history.products if product.pooled] + list(history.volumes)
+    raise InputError(
+        f"the history has no orders for {list_names(names)}, which the study lists. Correct the "
+        "name, give the product a rate of its own, or take it out. In the history: "
+        + unknown_name_message("product", names[0], known)
+    )
+
+
+def _warn_of_added(names: list[str]) -> None:
+    if names:
+        warn(
+            f"the study does not list {list_names(names)}, which top takes from the history; "
+            "the study's default times and money apply"
+        )
+
+
+def _warn_of_left_out(names: list[str], history: ProductHistory) -> None:
+    if not names:
+        return
+    share = sum(history.volumes[name] for name in names) / sum(history.volumes.values())
+    warn(
+        f"the study does not list {list_names(names)}, so {share:.1%} of the history's volume is "
+        "left out. If the line makes that too, list those products, or give top among the samples"
+    )
