@@ -9,13 +9,14 @@ Which products the study then has depends on the option `top` of the history's `
 Names match whatever their case and spaces, and 1001 matches 1001.0.
 """
 
+import difflib
+
 from studies.common.errors import warn
-from studies.definition.times import ARGUMENT_KEYS
+from studies.definition.times import ARGUMENT_KEYS, LENGTH_KEYS
 from studies.measured.contents import ProductHistory
 from studies.measured.fitting import product_tables
 from studies.measured.reading import list_names
 from tuner import InputError
-from tuner.errors import unknown_name_message
 from tuner.records import Json
 
 
@@ -75,7 +76,7 @@ def _complete_listed(listed: list[Json], fitted: list[Json], history: ProductHis
         name = str(table["name"])
         if key(name) in pooled:
             dropped.append(name)
-        elif any(argument in table for argument in ARGUMENT_KEYS):
+        elif any(length in table for length in LENGTH_KEYS):
             with_own_rate.append(name)
             products.append(_with_size(table, fitted_by_key.get(key(name), {})))
         elif key(name) in fitted_by_key:
@@ -119,12 +120,14 @@ def _fitted_tables(history: ProductHistory, with_sizes: bool) -> list[Json]:
 
 def _completed(listed: Json, fitted: Json) -> Json:
     """Add the history's demand to a listed product, which keeps its spelling and its own keys."""
-    for key in ("distribution", "unit"):
-        if key in listed:
-            raise InputError(
-                f"the product {listed['name']!r} gives {key}, but takes its interarrival time from "
-                f"the history; leave {key} out, or give its rate too"
-            )
+    if "unit" in listed:
+        raise InputError(
+            f"the product {listed['name']!r} gives unit, but takes its interarrival time from the "
+            "history; leave unit out, or give its rate too"
+        )
+    if any(key in listed for key in ("distribution", *ARGUMENT_KEYS)):  # it has its own shape
+        fitted = fitted | {"distribution": "gamma"}
+        fitted.pop("cv", None)
     return fitted | listed
 
 
@@ -139,10 +142,13 @@ def _refuse_lacking(names: list[str], history: ProductHistory) -> None:
     if not names:
         return
     known = [product.name for product in history.products if product.pooled] + list(history.volumes)
+    advice = ""
+    if alike := difflib.get_close_matches(names[0], known, n=1):
+        advice = f" Is {names[0]!r} its {alike[0]!r}?"
     raise InputError(
         f"the history has no orders for {list_names(names)}, which the study lists. Correct the "
-        "name, give the product a rate of its own, or take it out. In the history: "
-        + unknown_name_message("product", names[0], known)
+        "name, give the product a rate of its own, or take it out. "
+        f"The history has {list_names(known)}.{advice}"
     )
 
 

@@ -164,7 +164,9 @@ def _drop_empty_stations(contents: Contents, reading: Reading) -> None:
     empty_stations = [station for station in contents.stations if not len(station.times)]
     for empty in empty_stations:
         reasons = ", ".join(f"{count} {reason}" for reason, count in empty.skipped.items())
-        problem = f"has no times ({reasons})"
+        problem = "has no times"
+        if reasons:
+            problem += f" ({reasons})"
         if reading.column or len(contents.stations) == 1:
             raise InputError(f"{empty.name} {problem}")
         contents.ignored[empty.name] = problem

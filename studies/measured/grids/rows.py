@@ -117,6 +117,9 @@ def without_totals(table: Region, rows: Rows) -> Rows:
     """Drop the rows of a log that have a cell like "Total", with a warning.
 
     In a log a total may have a date of its own, and its label may stand in any column.
+
+    Raises:
+        InputError: Every row is such a total.
     """
     is_total = np.zeros(len(rows), bool)
     # A column is searched in full only if its top or its foot has a total, which saves time.
@@ -124,6 +127,11 @@ def without_totals(table: Region, rows: Rows) -> Rows:
     for column in range(len(table.columns)):
         if table.cells(column, sample).where(TOTAL.fullmatch).any():
             is_total |= table.cells(column, rows).where(TOTAL.fullmatch)
+    if len(rows) and is_total.all():
+        raise InputError(
+            f"every row is labelled as a total, such as row {rows[0] + 1}, so none is left to "
+            "read; if they are no totals, change that label"
+        )
     if is_total.any():
         warn(
             f"totals: {is_total.sum():,} left out, such as row {rows[is_total][0] + 1}; if one is "
@@ -138,14 +146,16 @@ def is_missing_name(text: str) -> bool:
     return bool(MISSING.fullmatch(folded)) and folded != "x"
 
 
-def check_filled(table: Region, column: int, rows: Rows) -> None:
+def check_filled(table: Region, column: int, rows: Rows, reading: Reading) -> None:
     """Raise an `InputError` if a column has nothing in these rows."""
     texts = table.grid[:, table.columns[column]]
     if not all(is_missing_name(texts[row]) for row in rows):
         return
     scope = ""
-    if len(rows) < len(table.rows):
+    if reading.where:
         scope = " in the rows that --where keeps"
+    elif len(rows) < len(table.rows):
+        scope = " but for the rows that were left out"
     raise InputError(_empty_column_message(table.name(column), scope))
 
 

@@ -116,9 +116,9 @@ def _check_log(
     """Refuse shifted or empty columns, and warn of what the options seem to have missed."""
     row_rules.check_width(table, rows, delimiter)
     if reading.station_column:
-        row_rules.check_filled(table, table.column(reading.station_column), rows)
+        row_rules.check_filled(table, table.column(reading.station_column), rows, reading)
     for column in time_columns:
-        row_rules.check_filled(table, column, rows)
+        row_rules.check_filled(table, column, rows, reading)
     wanted = "processing times"
     if reading.stops:
         wanted = "stops"

@@ -45,7 +45,11 @@ class NonDataRows(NamedTuple):
     labels: NDArray[np.object_]
 
     def remove_from(self, rows: Rows, contents: Contents) -> Rows:
-        """Return the other rows. Warn of the skipped ones, and count them in `contents`."""
+        """Return the other rows. Warn of the skipped ones, and count them in `contents`.
+
+        Raises:
+            InputError: No row is left.
+        """
         is_kept = np.ones(len(rows), bool)
         for reason, mask in self.by_reason.items():
             is_kept &= ~mask
@@ -56,6 +60,11 @@ class NonDataRows(NamedTuple):
             else:
                 detail = f"the first in row {rows[mask][0] + 1}"
             warn(f"{reason}: {mask.sum():,} skipped, {detail}")
+        if self.by_reason and not is_kept.any():
+            raise InputError(
+                f"it has only {' and '.join(self.by_reason)}, so no times are left; if those rows "
+                "hold times, delete their labels, or name their column with --time-column"
+            )
         return rows[is_kept]
 
 

@@ -102,7 +102,7 @@ def read_lines(table: Region, reading: Reading, delimiter: str | None) -> OrderL
     timestamp_column = table.column(reading.stamp_column)
     rows = row_rules.without_totals(table, row_rules.matching(table, reading))
     row_rules.check_width(table, rows, delimiter)
-    row_rules.check_filled(table, timestamp_column, rows)
+    row_rules.check_filled(table, timestamp_column, rows, reading)
     row_rules.warn_of_mixed_states(table, rows, reading, "orders that you filled")
 
     # These arrays have an entry for each row.
@@ -163,7 +163,7 @@ def _group_into_orders(
     it, unless it has a different timestamp or is a total. Then it stands alone.
     """
     column = table.column(reading.order_column or "")
-    row_rules.check_filled(table, column, rows)
+    row_rules.check_filled(table, column, rows, reading)
     cells = table.cells(column, rows)
     lacks_number = vocabulary.kinds(cells) <= ABSENT
     order_of_row = _set_apart(row_rules.keys(cells), lacks_number)

@@ -43,6 +43,8 @@ Say what it holds, with a column's name for each capital word:
                                        --event-column EVENT --events in,out [--job-column JOB]
   orders, or sales by the day          --orders --stamp-column WHEN [--quantity-column ITEMS]
                                        [--order-column ORDER]
+  orders for several products          the same, and --product-column PRODUCT
+  totals, a column for each product    --orders
   stops                                --stops [--station-column STATION] --start-column START,
                                        and --end-column END or --time-column LENGTH
   changes of state                     --stamp-column WHEN --where STATE=value [--stops]

@@ -29,14 +29,14 @@ from studies.measured.grids.rows import Rows
 from studies.measured.layouts import columns, orders, product_demand, quantities
 from studies.measured.layouts.columns import Column
 from studies.measured.layouts.product_demand import Sales
-from studies.measured.layouts.product_rows import PRODUCT_HEADER
+from studies.measured.layouts.product_rows import PRODUCT_HEADER, QUANTITY_HEADER
 from studies.measured.reading import Reading, list_names, warn
 from tuner import InputError, warning_log
 
 # These match all the lower-case words of a header.
 # Of a column that only a list of orders has: "qty", "order no", "unit price".
 LIST_HEADER = re.compile(
-    r"(order(ed)? ?)?(qty|quantity|pcs|pieces|units|items|amount|menge|anzahl)( ?(ordered|sold))?"
+    rf"{QUANTITY_HEADER.pattern}|items|amount"
     r"|(order|invoice|customer|transaction|auftrag|kunde)s? ?(id|no|nr|number|nummer)?"
     rf"|(unit )?price|{PRODUCT_HEADER.pattern}"
 )
@@ -158,7 +158,7 @@ def read(
     """
     rows = row_rules.without_totals(table, row_rules.matching(table, reading))
     row_rules.check_width(table, rows, delimiter)
-    row_rules.check_filled(table, layout.dates, rows)
+    row_rules.check_filled(table, layout.dates, rows, reading)
     moments = timeline.read(table, [layout.dates], rows, reading, delimiter)
     unreadable = moments.skip_reasons(rows, table.name(layout.dates))
     orders.warn_of_left_out_rows(

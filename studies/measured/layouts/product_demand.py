@@ -33,6 +33,7 @@ FEW_ORDERS = 30  # fewer show too little of their spread to depart from a Poisso
 # 1, the orders count as a Poisson process. Fewer would give more products a cv that is only noise.
 STANDARD_ERRORS = 3
 PARTIAL_SHARE = 0.8  # of the span; a product that sells for longer than this is there throughout
+LEAST_DISPERSION = 0.01  # of totals that come in every row; it only avoids a division by 0
 ADVISED_SHARE = 0.8  # of the volume, which the advice on `--top` keeps
 # What the warning about all the products with one pattern says that their demand does.
 PATTERNS = {
@@ -329,6 +330,10 @@ class _Estimator:
         weights = None
         if sizes.all():
             weights = sizes / sizes.mean()
+            if self._are_totals:
+                # The tests allow for at least a Poisson count's noise. Whether a row has a total
+                # varies less than that, by the share of the rows that have none.
+                weights /= max(1 - count / len(self._working_times), LEAST_DISPERSION)
         kind = self._moments.kind
         if self._moments.has_dates:
             local = self._moments.local[0, order]

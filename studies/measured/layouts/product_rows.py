@@ -22,8 +22,9 @@ from studies.measured.grids import rows as row_rules
 from studies.measured.grids.region import Region
 from studies.measured.grids.rows import Rows
 from studies.measured.layouts import columns, orders, product_demand, quantities
+from studies.measured.layouts.columns import Column
 from studies.measured.layouts.product_demand import Sales
-from studies.measured.reading import LayoutError, Reading, list_names
+from studies.measured.reading import LayoutError, Reading, list_names, warn
 from tuner import InputError
 
 MAX_NAMES = 100_000  # more are no products, but the numbers of orders or the like
@@ -32,6 +33,10 @@ NO_PRODUCT = -1  # in place of a product's index
 PRODUCT_HEADER = re.compile(
     r"(product|sku|item|article|part|material|stock ?code|artikel|produkt|producto|produit)"
     r" ?(name|id|no|nr|number|nummer|code|description)?"
+)
+# Those of a header that names quantities: "qty", "units sold", "quantityordered".
+QUANTITY_HEADER = re.compile(
+    r"(order(ed)? ?)?(qty|quantity|pcs|pieces|units|menge|anzahl)( ?(ordered|sold))?"
 )
 SEPARATE_ORDERS_NOTE = "An order for several products counts as a separate order for each."
 
@@ -46,13 +51,13 @@ def read(table: Region, reading: Reading, delimiter: str | None, listed: Sequenc
         listed: The only products to estimate, if there are any and `--top` is not given.
 
     Raises:
-        LayoutError: No column of timestamps was named, and the table has none or several.
+        LayoutError: The options leave it open which column has the dates, or the quantities.
         InputError: A column cannot be read, or there are too many products.
     """
     column = table.column(reading.product_column or "")
     reading, notes = _with_evident_columns(table, reading)
     lines = orders.read_lines(table, reading, delimiter)
-    row_rules.check_filled(table, column, lines.rows)
+    row_rules.check_filled(table, column, lines.rows, reading)
 
     is_dated = lines.is_dated[lines.order_of_row]
     rows = lines.rows[is_dated]
@@ -104,11 +109,10 @@ def _with_evident_columns(table: Region, reading: Reading) -> tuple[Reading, lis
     """Name the only column of dates and the only one of quantities, with a note for each."""
     used = {table.column(name) for name in reading.named_columns}
     notes = []
+    described = columns.describe(table, table.rows)
+    unused = [column for index, column in enumerate(described) if index not in used]
     if not reading.stamp_column:
-        described = enumerate(columns.describe(table, table.rows))
-        dated = [
-            column.name for index, column in described if column.has_dates and index not in used
-        ]
+        dated = [column.name for column in unused if column.has_dates]
         if len(dated) == 1:
             reading = replace(reading, stamp_column=dated[0])
             notes.append(f"The dates are those in {dated[0]!r}; --stamp-column names others.")
@@ -117,14 +121,29 @@ def _with_evident_columns(table: Region, reading: Reading) -> tuple[Reading, lis
                 f"{list_names(dated)} hold dates; say with --stamp-column which is the order's"
             )
     if not reading.quantity_column:
-        found = [index for index in quantities.find_columns(table, table.rows) if index not in used]
+        found = [column.name for column in unused if _holds_quantities(column)]
         if len(found) == 1:
-            name = table.name(found[0])
-            reading = replace(reading, quantity_column=name)
-            notes.append(f"The quantities are those in {name!r}; --quantity-column names others.")
-        elif not found:
-            notes.append("Each row counts as one item, since no --quantity-column is given.")
+            reading = replace(reading, quantity_column=found[0])
+            notes.append(
+                f"The quantities are those in {found[0]!r}; --quantity-column names others."
+            )
+        elif found:
+            raise LayoutError(
+                f"{list_names(found)} hold quantities; say with --quantity-column which was ordered"
+            )
+        elif numeric := [column.name for column in unused if column.has_numbers]:
+            warn(
+                "each row was taken to be for one item; if the items are in a column, such as "
+                f"{list_names(numeric)}, give --quantity-column"
+            )
     return reading, notes
+
+
+def _holds_quantities(column: Column) -> bool:
+    is_named_so = QUANTITY_HEADER.fullmatch(column.words) or quantities.names_a_quantity(
+        column.header
+    )
+    return bool(is_named_so) and not column.has_text and bool(column.texts)
 
 
 def _number_products(table: Region, column: int, rows: Rows) -> tuple[list[str], Rows]:

@@ -43,7 +43,7 @@ def read(table: Region, rows: Rows, reading: Reading, delimiter: str | None) -> 
         InputError: The column is empty, or too few of its cells are plain numbers.
     """
     column = table.column(reading.quantity_column or "")
-    row_rules.check_filled(table, column, rows)
+    row_rules.check_filled(table, column, rows, reading)
     headers.warn_of_brackets(table.headers[column], "its numbers were read as single items")
     name = table.name(column)
     cells = table.cells(column, rows)
@@ -72,13 +72,13 @@ def names_a_quantity(header: str) -> bool:
 
 def warn_if_unused(table: Region, rows: Rows, assumption: str) -> None:
     """Warn if the table seems to have quantities. `assumption` says what was done without them."""
-    found = find_columns(table, rows)
+    found = _quantity_columns(table, rows)
     if found:
         options = " or ".join(f"--quantity-column {table.name(column)!r}" for column in found)
         warn(f"{assumption}, whatever {table.headers[found[-1]]!r} says; if not, give {options}")
 
 
-def find_columns(table: Region, rows: Rows) -> list[int]:
+def _quantity_columns(table: Region, rows: Rows) -> list[int]:
     """Find the columns that are named like a quantity, and hold one above 1 in their top rows."""
     found = []
     for column, header in enumerate(table.headers):

@@ -165,7 +165,7 @@ def find_patterns(
         local: The time of each order.
         hours: The working hours, or None if all time counts.
         kind: What the times were read from, as `Timeline.kind` says it.
-        weights: What each order counts for, with a mean of 1. By default they count alike.
+        weights: What each order counts for. By default each counts as 1.
         alpha: The chance of finding each pattern in a steady demand.
     """
     bins = _open_bins(local, hours, kind, weights)
