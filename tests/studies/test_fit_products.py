@@ -224,6 +224,15 @@ def test_a_wide_table_is_one_demand_if_the_options_say_so(tmp_path: Path) -> Non
     assert "a column for each product" in said
 
 
+def test_totals_with_several_rows_for_a_date_need_an_option(tmp_path: Path) -> None:
+    rows = "2026-03-02,x,1,2\n2026-03-02,y,3,0\n2026-03-03,x,4,2\n2026-03-03,y,4,2\n"
+    path = written(tmp_path, f"Date,Store,Total Care,Soap\n{rows}")
+    with pytest.raises(InputError, match="several rows have the same date"):
+        fit(path)
+    assert items_per_day(by_name(fit(path, top="100%"))["Total Care"]) == 6
+    assert items_per_day(by_name(fit(path, where="Store=x"))["Total Care"]) == 2.5
+
+
 def test_a_list_of_orders_is_not_taken_for_totals(tmp_path: Path) -> None:
     path = written(tmp_path, SMALL)
     with pytest.raises(InputError, match="needs --stamp-column"):

@@ -30,7 +30,7 @@ from studies.measured.layouts import columns, orders, product_demand, quantities
 from studies.measured.layouts.columns import Column
 from studies.measured.layouts.product_demand import Sales
 from studies.measured.layouts.product_rows import PRODUCT_HEADER, QUANTITY_HEADER
-from studies.measured.reading import Reading, list_names, warn
+from studies.measured.reading import LayoutError, Reading, list_names, warn
 from tuner import InputError, warning_log
 
 # These match all the lower-case words of a header.
@@ -38,7 +38,7 @@ from tuner import InputError, warning_log
 LIST_HEADER = re.compile(
     rf"{QUANTITY_HEADER.pattern}|items|amount"
     r"|(order|invoice|customer|transaction|auftrag|kunde)s? ?(id|no|nr|number|nummer)?"
-    rf"|(unit )?price|{PRODUCT_HEADER.pattern}"
+    rf"|(unit )?(price|cost)|revenue|discount|weight|ref(erence)?|{PRODUCT_HEADER.pattern}"
 )
 # Of a column that counts the rows or the calendar: "week", "day of week", "unnamed 0".
 INDEX_HEADER = re.compile(
@@ -46,7 +46,10 @@ INDEX_HEADER = re.compile(
     r"|id|index|no|nr|row|unnamed \d+"
 )
 # Of a column that sums up the others: "total", "total sales", "daily average".
-SUMMARY_HEADER = re.compile(r"(\w+ )?((sub)?totals?|sum|summe|gesamt|mean|average)( \w+)?|all")
+SUMMARY_HEADER = re.compile(
+    r"(grand |sub ?|daily |weekly |monthly |row )?(totals?|sum|summe|gesamt|mean|average|all)"
+    r"( (sales|sold|qty|quantity|units|items|orders|demand|volume|products))?"
+)
 MOSTLY = 0.9  # of the dates differ from all others in a table of totals; a few may be repeated
 TOTALS_NOTE = (
     "The table has totals, and not single orders. Each total above 0 counts as one order of that "
@@ -76,6 +79,9 @@ def recognise(table: Region, reading: Reading) -> Layout | None:
     It has dates, several columns of numbers, and no header that belongs to a list of orders. Unless
     `--top` confirms it, its dates must also differ. `--stamp-column` alone is how a list of orders
     is read, so then they must follow each other day by day or week by week.
+
+    Raises:
+        LayoutError: Dates repeat, and no option says whether the rows are orders or totals.
     """
     if reading.quantity_column or reading.order_column:
         return None
@@ -98,8 +104,14 @@ def recognise(table: Region, reading: Reading) -> Layout | None:
         return layout
     dates = described[layout.dates].texts
     are_totals = len(set(dates)) >= MOSTLY * len(dates)
-    if are_totals and reading.stamp_column:
-        are_totals = _is_calendar(table, layout.dates, rows, reading)
+    if reading.stamp_column:
+        are_totals = are_totals and _is_calendar(table, layout.dates, rows, reading)
+    elif not are_totals:
+        raise LayoutError(
+            "several rows have the same date. If each is an order, --orders needs --stamp-column. "
+            "If there is a column for each product, keep some rows with --where, or give "
+            "--top 100% to add up each date's rows"
+        )
     return layout if are_totals else None
 
 
@@ -236,9 +248,10 @@ def _read_totals(
 
 def _find_sum_of_others(totals: Array) -> int | None:
     """Find the column that is in every row the sum of all the others, if several of them sell."""
-    if totals.any(axis=1).sum() < 3:
-        return None
     largest = int(np.argmax(totals.sum(axis=1)))
+    # With fewer columns or fewer different totals, a product could well equal the others by chance.
+    if totals.any(axis=1).sum() < 3 or len(np.unique(totals[largest])) < 3:
+        return None
     if np.allclose(2 * totals[largest], totals.sum(axis=0)):
         return largest
     return None

@@ -34,6 +34,7 @@ FEW_ORDERS = 30  # fewer show too little of their spread to depart from a Poisso
 STANDARD_ERRORS = 3
 PARTIAL_SHARE = 0.8  # of the span; a product that sells for longer than this is there throughout
 LEAST_DISPERSION = 0.01  # of totals that come in every row; it only avoids a division by 0
+MONTH_RATIO = 32 / 28  # dates whose steps differ by no more than months do are evenly spaced
 ADVISED_SHARE = 0.8  # of the volume, which the advice on `--top` keeps
 # What the warning about all the products with one pattern says that their demand does.
 PATTERNS = {
@@ -232,7 +233,7 @@ class _Estimator:
         self._with_few_orders: list[str] = []
 
         self._working_times = self._moments.working_time(self._hours)[0]
-        self._period = self._shortest_period()
+        self._period = self._period_of_a_date()
         self._check_whole_history(sales, reading)
         self.span = self._measure_span()
 
@@ -269,18 +270,24 @@ class _Estimator:
                     "demand is steady"
                 )
 
-    def _shortest_period(self) -> float:
+    def _period_of_a_date(self) -> float:
         """Return the seconds that one date stands for, or 0 if each order has its own moment."""
         if not (self._are_totals or self._moments.kind == "dates"):
             return 0.0
         steps = np.diff(np.unique(self._moments.local[0]))
-        if not len(steps):
-            return DAY
-        return float(steps.min())
+        if len(steps) > 1 and steps.max() <= MONTH_RATIO * steps.min():
+            typical_step = float(np.median(steps))
+            if self._are_totals or typical_step >= timeline.WEEK:  # weekly or monthly rows
+                return typical_step
+        if self._are_totals and len(steps):
+            return float(steps.min())
+        return DAY
 
     def _check_whole_history(self, sales: Sales, reading: Reading) -> None:
         """Check the hours against the orders, and look for a stretch that has none."""
         with_demand = np.flatnonzero(np.bincount(sales.order))
+        if len(with_demand) == 1:  # the rows with no demand still give the history a length
+            with_demand = np.arange(len(sales.rows))
         arrivals = self._moments.select(with_demand)
         rows = sales.rows[with_demand]
         if self._period > DAY:  # the date of a week or a month says nothing of the hours
