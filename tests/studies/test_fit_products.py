@@ -108,11 +108,11 @@ def test_hours_and_where_apply_to_each_product(tmp_path: Path) -> None:
     path = written(tmp_path, SMALL)
     result = fit(path, product_column="SKU", hours="Mon-Fri 08:00-16:00", unit="h")
     assert by_name(result)["Dowel"]["best"]["mean"] == 8 * 8
-    kept = fit(path, product_column="SKU", where=["Order=1", "Order=2"])
+    kept = fit(path, product_column="SKU", where=["Order=1", "Order=2"])  # 2 to 5 March
     assert {name: product["mean"] for name, product in by_name(kept).items()} == {
-        "1001": 3,
-        "Big nut": 6,
-        "Clip": 6,
+        "1001": 2,
+        "Big nut": 4,
+        "Clip": 4,
     }
 
 
