@@ -204,13 +204,14 @@ def test_only_the_products_of_a_wide_table_are_read(tmp_path: Path) -> None:
     path = written(
         tmp_path,
         "Week;Date;1001;1002;1002.1;Dead;Both;Note\n"
-        "10;02.03.2026;4;;1;0;5;\n11;09.03.2026;2,5;3;0;0;5,5;fair\n12;16.03.2026;1,5;-;0;0;1,5;\n"
+        "10;02.03.2026;4;;1;0;5;\n11;09.03.2026;2,5;3;0;0;5,5;fair\n12;16.03.2026;1,5;-;#REF!;0;1,5;\n"
         "Total;;8;3;1;0;12;\n",
     )
     result = fit(path)
     demand = {name: items_per_day(product) for name, product in by_name(result).items()}
     assert demand == pytest.approx({"1001": 8 / 21, "1002": 3 / 21, "1002.1": 1 / 21})
     assert set(result["ignored"]) == {"Week", "Dead", "Both", "Note"}
+    assert "no quantity: 1 counted as 0, such as '#REF!'" in " ".join(result["warnings"])
     assert "are they one?" in " ".join(result["warnings"])
 
 

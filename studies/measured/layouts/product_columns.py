@@ -9,7 +9,7 @@ size. The times between a product's orders are then those between such rows, and
 a product that sells about 100 every day would otherwise have days with 0 and days with 300. So the
 model keeps both the mean and the variance of a day's demand.
 
-A blank is 0. Columns of text, of totals and of parts of the date are left out and reported.
+A blank or a dash is 0. Columns of text, of totals and of parts of the date are left out and reported.
 """
 
 import re
@@ -23,7 +23,7 @@ from studies.common.units import DAY
 from studies.measured.cells import durations
 from studies.measured.contents import Contents
 from studies.measured.grids import rows as row_rules
-from studies.measured.grids import timeline, vocabulary
+from studies.measured.grids import timeline
 from studies.measured.grids.region import Region
 from studies.measured.grids.rows import Rows
 from studies.measured.layouts import columns, orders, product_demand, quantities
@@ -50,6 +50,7 @@ SUMMARY_HEADER = re.compile(
     r"(grand |sub ?|daily |weekly |monthly |row )?(totals?|sum|summe|gesamt|mean|average|all)"
     r"( (sales|sold|qty|quantity|units|items|orders|demand|volume|products))?"
 )
+NOTHING_SOLD = re.compile(r"[\s–—−-]*")  # a blank cell, or the dash that accounts write for 0
 MOSTLY = 0.9  # of the dates differ from all others in a table of totals; a few may be repeated
 TOTALS_NOTE = (
     "The table has totals, and not single orders. Each total above 0 counts as one order of that "
@@ -226,7 +227,7 @@ def _read_totals(
     """
     cells = [table.cells(column, rows) for column in products]
     totals = np.array([quantities.parse(column, cells, reading, delimiter) for column in cells])
-    is_filled = np.array([vocabulary.kinds(column) > vocabulary.ABSENT for column in cells])
+    is_filled = np.array([~column.where(NOTHING_SOLD.fullmatch) for column in cells])
     is_number = abs(totals) <= LARGEST
     is_unreadable = is_filled & ~is_number
     for index in np.flatnonzero(is_unreadable.any(axis=1)):
