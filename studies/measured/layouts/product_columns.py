@@ -9,7 +9,7 @@ size. The times between a product's orders are then those between such rows, and
 a product that sells about 100 every day would otherwise have days with 0 and days with 300. So the
 model keeps both the mean and the variance of a day's demand.
 
-A blank or a dash is 0. Columns of text, of totals and of parts of the date are left out and reported.
+A blank or a dash is 0. Columns of text, sums or parts of the date are left out and reported.
 """
 
 import re
