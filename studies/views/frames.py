@@ -7,11 +7,11 @@ also has its lot and its reorder point.
 import numpy as np
 import pandas as pd
 
+from studies.fit_records import Fit
 from evaluators.model.products import qualified
 from studies.records import (
     AnyTuning,
     Estimated,
-    Fit,
     Measured,
     MeasuredProducts,
     ProductPolicyRecord,
@@ -40,7 +40,7 @@ def of_record(record: Record) -> pd.DataFrame:
     """Return a row for each thing that `fit` fitted, or for each product of a policy."""
     if isinstance(record, Fit):
         dump = record.dump()
-        fitted = dump["stations"] or dump["breakdowns"] or dump["demand"]
+        fitted = dump["stations"] or dump["breakdowns"] or dump["products"] or dump["demand"]
         table = pd.json_normalize(fitted, sep="_")
         return table.drop(columns=["candidates", "repair_candidates"], errors="ignore")
     if isinstance(record, MeasuredProducts):
