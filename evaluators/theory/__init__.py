@@ -6,4 +6,5 @@
 - `capacity` gives the highest throughput of a line.
 - `warmup` gives the length of the initial transient of a simulation.
 - `rare_events` bounds the effect of events that the replications may not have drawn.
+  `product_rare_events` does that for a line with products.
 """

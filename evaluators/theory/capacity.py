@@ -20,6 +20,7 @@ from evaluators.model.distributions import Deterministic
 from evaluators.model.features import NO_FEATURE
 from evaluators.model.hours import open_share
 from evaluators.model.line import Line
+from evaluators.model.products import ProductLine
 from evaluators.simulation import clock
 from evaluators.simulation.streams import Chunk, Streams
 from evaluators.simulation.timetable import Timetables
@@ -66,9 +67,9 @@ class Akin(Line):
     def from_line(cls, line: Line) -> Line:
         """Return the line in a form whose changed copies keep its loss to blocking.
 
-        A line without blocking is returned as it is.
+        A line without blocking is returned as it is, and so is one with products.
         """
-        if not line.blocking:
+        if not line.blocking or isinstance(line, ProductLine):
             return line
         values = {declared.name: getattr(line, declared.name) for declared in fields(line)}
         return cls(**values, kept=capacity_of(line).mean / line.capacity)
@@ -78,8 +79,11 @@ _cache: dict[str, Capacity] = {}  # by `Line.simulation_key`
 
 
 def capacity_of(line: Line) -> Capacity:
-    """Return the capacity of a line. With blocking, it is simulated at the first call."""
-    if not line.blocking:
+    """Return the capacity of a line. With blocking, it is simulated at the first call.
+
+    That of a line with products leaves out blocking and changeovers, which depend on the lots.
+    """
+    if not line.blocking or isinstance(line, ProductLine):
         return Capacity(mean=line.capacity, upper_bound=line.capacity)
     if isinstance(line, Akin):
         return Capacity(mean=line.kept * line.capacity, upper_bound=line.capacity)

@@ -30,10 +30,10 @@ Shapes:
 """
 
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
@@ -106,6 +106,21 @@ class Allowance(NamedTuple):
         return Allowance(self.bias * factor, self.scatter * factor)
 
 
+class RareEvents(Protocol):
+    """How far the shocks that a sample missed can move the results of a line of any kind."""
+
+    def allowance(self, policy: tuple[float, ...], sample: SamplingPlan) -> Allowance:
+        """Return the most profit per unit of time that the missed shocks can take from a policy."""
+
+    def allowances(
+        self, policy: tuple[float, ...], sample: SamplingPlan, means: Mapping[str, float]
+    ) -> dict[str, Allowance]:
+        """Return how far the missed shocks can move each metric, given the means that were seen."""
+
+    def causes(self, policy: tuple[float, ...], sample: SamplingPlan) -> list[str]:
+        """Name what makes up most of the allowance on the profit, the largest cause first."""
+
+
 class _Shocks(NamedTuple):
     """The shocks of one cause, by size.
 
@@ -153,35 +168,7 @@ class LineRareEvents:
         def missed(effect: str) -> Allowance:
             return self._missed_effect(self._shocks, effect, policy, sample)
 
-        items = missed("items")
-        orders = missed("orders")
-        backlog = missed("backlog")
-        parts = missed("parts")
-        line = self.line
-        share_of_customers = missed("customers").scaled(1 / line.rate)
-
-        # A metric that is a ratio needs its denominator, in customers per unit of time.
-        served = line.rate * means.get("served_share", 0.0)
-        served_from_stock = line.rate * means.get("fill_rate", 0.0)
-        waiting = max(0.0, served - served_from_stock)
-        all_sales = max(served, orders.total, TINY)
-        all_orders = max(waiting + orders.total, TINY)
-        scrap_per_item = line.visits[0] - 1
-        return {
-            "profit": missed("profit"),
-            "throughput": items,
-            "backlog": backlog,
-            "inventory": backlog,
-            "late_rate": orders,
-            "wip": parts,
-            "finished_stock": parts,
-            "fill_rate": share_of_customers,
-            "served_share": share_of_customers,
-            "on_time": orders.scaled(1 / all_sales),
-            "orders_on_time": orders.scaled(1 / all_orders),
-            "mean_wait": backlog.scaled(1 / all_orders),
-            "scrap_rate": items.scaled(scrap_per_item),
-        }
+        return metric_allowances(missed, means, self.line.rate, self.line.visits[0] - 1)
 
     def causes(self, policy: tuple[float, ...], sample: SamplingPlan) -> list[str]:
         """Name what makes up most of the allowance on the profit, the largest cause first."""
@@ -206,7 +193,7 @@ class LineRareEvents:
         items = np.concatenate([shocks.items for shocks in stoppages])
         rates = np.concatenate([shocks.rates for shocks in stoppages])
         by_size = np.argsort(items)
-        exceedance_rates = _tail_sums(rates[by_size])
+        exceedance_rates = tail_sums(rates[by_size])
 
         saving_per_use = bounds.margin(line) * (1 - self._chance_of_waiting(as_policy(policy)))
         paying = np.flatnonzero(exceedance_rates * saving_per_use > line.economics.holding_cost)
@@ -277,7 +264,7 @@ class LineRareEvents:
         (orders,) = self._order_shocks()
         effects = self._worst_effects(orders, policy)[effect]
         layers = np.diff(effects, prepend=0.0)
-        expected = _tail_sums(orders.rates) * self._simulated_time(sample)
+        expected = tail_sums(orders.rates) * self._simulated_time(sample)
         return float(layers @ np.minimum(expected, sample.missable_count))
 
     # What one shock can do.
@@ -364,11 +351,11 @@ class LineRareEvents:
         for index, station in enumerate(self.line.stations):
             part_rate = self._throughput * self.line.visits[index]
             operation_rate = part_rate / (1 - station.rework)
-            times, chances = _heavy_tail(station.time)
+            times, chances = heavy_tail(station.time)
             yield self._stoppages(index, "very long times", times, operation_rate * chances)
             if station.breakdowns:
                 failure_rate = part_rate * station.work / station.breakdowns.mean_uptime
-                times, chances = _discretise(station.breakdowns.repair)
+                times, chances = discretise(station.breakdowns.repair)
                 yield self._stoppages(index, "repairs", times, failure_rate * chances)
 
     def _stoppages(self, index: int, kind: str, times: Array, rates: Array) -> _Shocks:
@@ -417,8 +404,8 @@ class LineRareEvents:
         A pause in the demand only lets the line catch up, which matters if it cannot otherwise.
         """
         line = self.line
-        times, chances = _heavy_tail(line.demand)
-        is_rare = _tail_sums(chances) < RARE_INTERARRIVAL_CHANCE
+        times, chances = heavy_tail(line.demand)
+        is_rare = tail_sums(chances) < RARE_INTERARRIVAL_CHANCE
         share_paused = float(times[is_rare] @ chances[is_rare]) / line.demand.mean
         line_capacity = capacity.capacity_of(line).mean
         if line.item_rate > line_capacity * (1 - share_paused):
@@ -438,7 +425,7 @@ class LineRareEvents:
         """
         recovery_time = self._recovery_time(shocks.items, self.line.most_parts, 1.0)
         exposed_time = shocks.durations + recovery_time
-        chance_of_another = np.minimum(0.5, _tail_sums(shocks.rates) * exposed_time)
+        chance_of_another = np.minimum(0.5, tail_sums(shocks.rates) * exposed_time)
 
         lengths = np.arange(1, LONGEST_CLUSTER + 1)[:, None]
         chance_of_ending = np.where(lengths < LONGEST_CLUSTER, 1 - chance_of_another, 1)
@@ -448,6 +435,49 @@ class LineRareEvents:
             items=(shocks.items * lengths).ravel(),
             durations=(shocks.durations * lengths).ravel(),
         )
+
+
+def metric_allowances(
+    missed: Callable[[str], Allowance],
+    means: Mapping[str, float],
+    rate: float,
+    scrap_per_item: float,
+) -> dict[str, Allowance]:
+    """Turn the missed effects of shocks into an allowance on each metric.
+
+    Args:
+        missed: Gives the allowance per unit of time on an effect, such as "items" or "backlog".
+        means: The means of the metrics that were seen.
+        rate: The customers per unit of time.
+        scrap_per_item: The parts that are scrapped for each good item.
+    """
+    items = missed("items")
+    orders = missed("orders")
+    backlog = missed("backlog")
+    parts = missed("parts")
+    share_of_customers = missed("customers").scaled(1 / rate)
+
+    # A metric that is a ratio needs its denominator, in customers per unit of time.
+    served = rate * means.get("served_share", 0.0)
+    served_from_stock = rate * means.get("fill_rate", 0.0)
+    waiting = max(0.0, served - served_from_stock)
+    all_sales = max(served, orders.total, TINY)
+    all_orders = max(waiting + orders.total, TINY)
+    return {
+        "profit": missed("profit"),
+        "throughput": items,
+        "backlog": backlog,
+        "inventory": backlog,
+        "late_rate": orders,
+        "wip": parts,
+        "finished_stock": parts,
+        "fill_rate": share_of_customers,
+        "served_share": share_of_customers,
+        "on_time": orders.scaled(1 / all_sales),
+        "orders_on_time": orders.scaled(1 / all_orders),
+        "mean_wait": backlog.scaled(1 / all_orders),
+        "scrap_rate": items.scaled(scrap_per_item),
+    }
 
 
 def as_policy(point: tuple[float, ...]) -> Policy[float]:
@@ -465,25 +495,26 @@ def _sum_missed_layers(effects: Array, counts: Array, missable_count: float) -> 
     """
     by_size = np.argsort(effects)
     layers = np.diff(effects[by_size], prepend=0.0)
-    expected = _tail_sums(counts[by_size])
+    probably, by_chance = missed_counts(tail_sums(counts[by_size]), missable_count)
+    return Allowance(bias=float(layers @ probably), scatter=float(layers @ by_chance))
 
+
+def missed_counts(expected: Array, missable_count: float) -> tuple[Array, Array]:
+    """Return how often layers with these expected counts are missed: probably, and by chance."""
     # This line passes through L at m = L, and through 0 where the layer is well sampled.
     well_sampled = WELL_SAMPLED_FACTOR * missable_count
     taper = (well_sampled - expected) / (WELL_SAMPLED_FACTOR - 1)
     missed = np.clip(taper, 0, expected)
     probably_missed = np.clip(2 - expected, 0, missed)  # all up to m = 1, and none from m = 2
-    return Allowance(
-        bias=float(layers @ probably_missed),
-        scatter=float(layers @ (missed - probably_missed)),
-    )
+    return probably_missed, missed - probably_missed
 
 
-def _tail_sums(amounts: Array) -> Array:
+def tail_sums(amounts: Array) -> Array:
     """Return the sum of each amount and all that follow it."""
     return np.cumsum(amounts[::-1])[::-1]
 
 
-def _discretise(time: Distribution) -> tuple[Array, Array]:
+def discretise(time: Distribution) -> tuple[Array, Array]:
     """Round a distribution up to a geometric grid. Return the rising times, and their chances."""
     if not time.mean:
         return np.zeros(0), np.zeros(0)
@@ -498,16 +529,16 @@ def _discretise(time: Distribution) -> tuple[Array, Array]:
     return np.array(edges)[is_possible], chances[is_possible]
 
 
-def _heavy_tail(time: Distribution) -> tuple[Array, Array]:
+def heavy_tail(time: Distribution) -> tuple[Array, Array]:
     """Return the long times that are likelier than in an exponential, and their chances.
 
     The exponential has the same mean. The other times only make the ordinary fluctuations of the
     queues, for which `Model.rare_loss` allows.
     """
-    times, chances = _discretise(time)
+    times, chances = discretise(time)
     lower_edges_in_means = times / GRID_RATIO / time.mean
     exponential_survival = np.exp(-lower_edges_in_means)
     is_long = lower_edges_in_means >= LONG_TIME_IN_MEANS
-    is_likelier = _tail_sums(chances) > 1.01 * exponential_survival + LEAST_CHANCE
+    is_likelier = tail_sums(chances) > 1.01 * exponential_survival + LEAST_CHANCE
     is_heavy = is_long & is_likelier
     return times[is_heavy], chances[is_heavy]

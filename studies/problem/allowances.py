@@ -20,7 +20,7 @@ from collections.abc import Iterable, Mapping
 
 from evaluators.estimates import Estimate
 from evaluators.function import receives_argument
-from evaluators.theory.rare_events import Allowance, LineRareEvents, SamplingPlan
+from evaluators.theory.rare_events import Allowance, RareEvents, SamplingPlan
 from studies.problem.evaluator import Blueprint
 from studies.records import RareEventsRecord
 from tuner import protocol
@@ -91,6 +91,10 @@ class RareEventIntervals:
             return gain
         return widened(gain, self.profit_allowance(policy), self.profit_allowance(rival))
 
+    def widen_bound(self, policy: Array, bound: float) -> float:
+        """Widen a bound on what a rival of this policy can gain."""
+        return widened(Estimate(0.0, bound), self.profit_allowance(policy)).half_width
+
     def record(
         self, policy: Array, estimates: Mapping[str, Estimate], targets: Iterable[str]
     ) -> RareEventsRecord | None:
@@ -132,7 +136,7 @@ def widened(estimate: Estimate, *allowances: Allowance) -> Estimate:
     return estimate
 
 
-def _rare_events_of(blueprint: Blueprint) -> LineRareEvents | None:
+def _rare_events_of(blueprint: Blueprint) -> RareEvents | None:
     """Return the model's rare events, or None for a function that is not told how long to run.
 
     Nothing is known of how much such a function draws.

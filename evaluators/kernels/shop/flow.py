@@ -115,7 +115,9 @@ def _scrap(shop: Shop, machine: Machine, now: int) -> int:
     if own.cards >= own.threshold:
         _release(shop, own, step.product, now)
     for position in range(own.steps):
-        shop.work.unsettled[position] = shop.plant.steps[unsigned(own.first_step + position)].station
+        shop.work.unsettled[position] = shop.plant.steps[
+            unsigned(own.first_step + position)
+        ].station
     return own.steps
 
 

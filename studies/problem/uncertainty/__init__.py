@@ -6,4 +6,5 @@ Reports call this "the error of the data". Start with `data_error`, which drives
 - `regret` scores the answer on one posterior sample, and `rare_events` allows for what that short
   simulation may miss.
 - `summary` turns the scores into bounds and ranges, and `conditions` states what those assume.
+- On a line with products, `product_regret` scores the answer and `product_shares` ranks the inputs.
 """

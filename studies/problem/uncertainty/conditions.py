@@ -9,9 +9,11 @@ import math
 from collections.abc import Iterator, Sequence
 
 from evaluators.model.line import Line
+from evaluators.model.products import ProductLine
+from evaluators.theory.product_rare_events import ProductRareEvents
 from studies.definition.line import Input
 from studies.problem.uncertainty import rare_events
-from studies.problem.uncertainty.tails import Tail, tail_of
+from studies.problem.uncertainty.tails import Tail, kind_of, tail_of
 
 FEW_EVENTS = 3  # an event that one simulation expects less often than this is named
 MOST_NAMED = 4  # inputs in one sentence; the rest are only counted
@@ -23,22 +25,28 @@ def about_unseen_values(
     """Say how large and how frequent a value that was never observed is allowed to be.
 
     Order sizes and each station's repairs get a sentence each. Processing times that are given as
-    samples share one, and so do all times from a named family of distributions.
+    samples share one, and so do all times from a named family of distributions, and the order sizes
+    of all products.
     """
     empirical_times = []
     parametric_times = []
+    product_sizes = []
     for measured in inputs:
-        kind = measured.path[-1]
+        kind = kind_of(measured)
         tail = tail_of(line, measured)
         if tail is None:
             if kind in ("time", "repair"):
                 parametric_times.append(measured)
+        elif kind == "size" and isinstance(line, ProductLine):
+            product_sizes.append((measured, tail))
         elif kind == "size":
             yield _about_orders(measured, tail, confidence)
         elif kind == "repair":
             yield _about_repairs(measured, tail, confidence, time_unit)
         else:
             empirical_times.append((measured, tail))
+    if product_sizes:
+        yield _about_product_orders(product_sizes, confidence)
     if empirical_times:
         yield _about_empirical_times(empirical_times, confidence)
     if parametric_times:
@@ -63,6 +71,45 @@ def about_rare_events(line: Line, customers: int) -> Iterator[str]:
             f"{expected_count:.2g} on average. The figures are widened for that by a rough "
             "formula, which is taken to be enough."
         )
+
+
+def about_products(
+    line: ProductLine, answer: tuple[float, ...], customers: int | None
+) -> Iterator[str]:
+    """Say what the loss and the overload cover on a line with products, and what is seldom met.
+
+    `customers` is the length of a simulation, or None if the evaluator misses no events.
+    """
+    yield (
+        "The loss is counted against policies in which the products change their stocks, lots, "
+        "backlog limits and quotes, together or each in its own way, by up to a few times. A "
+        "better policy of another kind is taken not to exist."
+    )
+    if line.changes_over.any() or line.blocking:
+        yield "The chance of overload counts no time for changeovers or blocking."
+    if customers is None:
+        return
+    events = ProductRareEvents(line, counts_long_times=False)
+    sample = rare_events.sample_of_products(customers)
+    if events.allowance(answer, sample).bias > 0:
+        causes = _short_list(events.causes(answer, sample))
+        yield (
+            f"The simulation of a drawn line seldom meets {causes}. "
+            "The figures are widened for that by a rough formula, which is taken to be enough."
+        )
+
+
+def _about_product_orders(sizes: Sequence[tuple[Input, Tail]], confidence: float) -> str:
+    limits = []
+    for measured, tail in sizes:
+        share = _percent(tail.share_at_the_limit(measured.n, confidence))
+        limits.append(
+            f"{math.ceil(tail.limit(measured.n)):,} items and {share} for {measured.name}"
+        )
+    return (
+        "Orders larger than any observed are assumed to be of at most some size, and to add no "
+        f"more demand than if some share of all orders were of that size: {_short_list(limits)}."
+    )
 
 
 def _about_orders(measured: Input, tail: Tail, confidence: float) -> str:

@@ -6,7 +6,7 @@ simulate each draw. The steps are:
 
 1. Plan how many posterior samples to draw, and how long to simulate each (`_plan`).
 2. Take a first look at the answer's regret on every sample. Also move each input alone, to find
-   the one that matters most.
+   the one that matters most. With products, a regression on the samples finds that one.
 3. Take a close look at the worst third of the samples, which decide the bound on the regret.
 4. Look again at half of the samples as if the input that matters most had more data.
 5. Summarise the outcomes (`summary`), and state what they assume (`conditions`).
@@ -18,18 +18,22 @@ error of the data" in `docs/guarantee.md`.
 import math
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
 from evaluators import Evaluator
+from evaluators.common import Array
 from evaluators.function import receives_argument
+from evaluators.model.products import ProductLine
 from evaluators.theory.capacity import Akin
 from studies.problem.evaluator import BUILT_IN, Blueprint, quickest_built_in
 from studies.problem.setup import Setup
-from studies.problem.uncertainty import conditions, regret, summary
-from studies.problem.uncertainty.posterior import LinePosterior, Quantiles
+from studies.problem.uncertainty import conditions, product_regret, product_shares, regret, summary
+from studies.problem.uncertainty.posterior import LinePosterior, Quantiles, source_indices
+from studies.problem.uncertainty.product_regret import ProductsRegret
 from studies.problem.uncertainty.regret import GROUPS, Outcomes, Regret, RegretAnalysis
-from studies.records import DataError, MoreData, Source, Tuning
+from studies.records import AnyTuning, DataError, MoreData, Source
 from tuner.engine.runner import Job, gather
 from tuner.engine.search import Search
 from tuner.errors import describe_error
@@ -49,6 +53,11 @@ MOST_ITEMS = 400_000
 # A fast evaluator gets a share of the search's own work, and at least these nominal seconds.
 SHARE_OF_SEARCH = 1.0
 LEAST_SECONDS = 1.5
+SHARE_OF_PRODUCTS_SEARCH = 0.4  # which is far longer
+# With products, a first look is at least this share of a replication of the search. That leaves it
+# two warm-ups, and the samples give way first.
+LEAST_SHARE_OF_REPLICATION = 0.25
+FEWEST_SAMPLES_OF_PRODUCTS = 100
 # A slow evaluator gets a multiple of its cap on work. It gets more, up to the second figure, if no
 # other evaluator models the line and the fewest samples need that.
 SLOW_WORK_CAPS = 2
@@ -66,7 +75,7 @@ class UnsupportedError(Exception):
 
 
 def quantify(
-    session: Session, setup: Setup, search: Search, answer: Point, tuning: Tuning
+    session: Session, setup: Setup, search: Search, answer: Point, tuning: AnyTuning
 ) -> Job[DataError]:
     """Score the answer on posterior samples of the line, and summarise how it fares.
 
@@ -85,36 +94,34 @@ def quantify(
     """
     inputs = setup.study.measured_inputs
     question, seconds = _plan(setup, search, answer, tuning)
-    looks = _Looks(session, Regret(question, seconds), setup.evaluator.name)
+    has_products = isinstance(setup.line, ProductLine)
+    objective = (ProductsRegret if has_products else Regret)(question, seconds)
+    looks = _Looks(session, objective, setup.evaluator.name, len(question.limits))
     sample_count = question.sample_count
     # An order statistic of so many samples can support no higher confidence than this.
     confidence = min(setup.options.confidence, 1 - 2 / (sample_count + 1))
 
-    at_medians = yield from looks.take(regret.ONE_INPUT_MOVED, [0])
-    first_looks = looks.take(regret.FIRST_LOOK, range(sample_count))
-    sensitivities = [looks.move_one_input(index, at_medians) for index in range(len(inputs))]
-    sampled, *moved = yield from gather([first_looks, *sensitivities])
+    search_gap = tuning.guarantee.within or 0.0
+    survey = _survey_by_regression if has_products else _survey_by_moves
+    noise = min(search_gap, tuning.tolerance)
+    sampled, nominal, shares = yield from survey(looks, question, noise)
     if setup.evaluator.plugin.is_user_code and not np.ptp(sampled.profit):
         name = setup.evaluator.name
         raise UnsupportedError(f"the evaluator {name} takes no notice of those inputs")
 
-    search_gap = tuning.guarantee.within or 0.0
-    shares = summary.input_shares(at_medians, moved, noise=min(search_gap, tuning.tolerance))
     main_index = int(shares.argmax())
     worst_first = np.argsort(-sampled.regret_with_allowance, kind="stable")
     worst_third = worst_first[: sample_count // 3].tolist()
-    close_looks, narrowed, nominal_by_group = yield from gather(
+    close_looks, narrowed = yield from gather(
         [
             looks.take(regret.CLOSE_LOOK, worst_third),
             looks.take(regret.WITH_MORE_DATA, range(sample_count // 2), main_index),
-            looks.take(regret.AS_GIVEN, range(GROUPS)),
         ]
     )
-    group_of_sample = np.arange(sample_count) % GROUPS
-    nominal = Outcomes._make(column[group_of_sample] for column in nominal_by_group)
 
     # No amount of data takes the loss below the search's own bound on the optimality gap.
     bound = max(search_gap, summary.regret_bound(close_looks, sample_count, confidence))
+    sources = set(source_indices(inputs))
     later_bound = max(search_gap, summary.regret_bound_with_more_data(bound, sampled, narrowed))
     main_input = inputs[main_index]
     return DataError(
@@ -127,6 +134,7 @@ def quantify(
         sources=[
             Source(name=inputs[index].name, n=inputs[index].n, share=float(shares[index]))
             for index in np.argsort(-shares, kind="stable")
+            if index in sources
         ],
         more=MoreData(
             name=main_input.name,
@@ -134,23 +142,26 @@ def quantify(
             within=min(bound, later_bound),
         ),
         lines=sample_count,
-        assumes=_assumptions(setup, question.blueprint, tuning, confidence),
+        assumes=_assumptions(setup, question, tuning, confidence),
     )
 
 
 class _Looks:
     """Asks the runner for looks at lines, and turns a failed one into an `UnsupportedError`."""
 
-    def __init__(self, session: Session, objective: Regret, evaluator_name: str) -> None:
+    def __init__(
+        self, session: Session, objective: Regret, evaluator_name: str, target_count: int
+    ) -> None:
+        self._target_count = target_count
         self._runner = session.runner
-        self._objective = objective
+        self.objective = objective
         self._evaluator_name = evaluator_name
 
     def take(self, kind: int, numbers: Sequence[int], input_index: int = 0) -> Job[Outcomes]:
         """Take one kind of look at each numbered line. `Regret.outcome` explains the arguments."""
         point = np.array([[kind, input_index]], float)
         jobs = [
-            self._runner.outputs(self._objective, point, range(number, number + 1))
+            self._runner.outputs(self.objective, point, range(number, number + 1))
             for number in numbers
         ]
         all_outputs = yield from gather(jobs)
@@ -163,7 +174,15 @@ class _Looks:
                 f"the evaluator {self._evaluator_name} fails on a line that the data allow "
                 f"({cause})"
             )
-        return Outcomes.from_rows(rows)
+        return Outcomes.from_rows(rows, self._target_count)
+
+    def sampled_and_nominal(self, sample_count: int) -> Job[tuple[Outcomes, Outcomes]]:
+        """Take a first look at each sample, and at the study's own line with its random numbers."""
+        first_looks = self.take(regret.FIRST_LOOK, range(sample_count))
+        as_given = self.take(regret.AS_GIVEN, range(GROUPS))
+        sampled, by_group = yield from gather([first_looks, as_given])
+        group_of_sample = np.arange(sample_count) % GROUPS
+        return sampled, Outcomes._make(column[group_of_sample] for column in by_group)
 
     def move_one_input(self, input_index: int, at_medians: Outcomes) -> Job[Outcomes]:
         """Move one input to each end of its range, with the others at their medians.
@@ -181,20 +200,46 @@ class _Looks:
     def _cause_of_failure(self, kind: int, input_index: int, number: int) -> str:
         """Repeat a failed look in this process, to learn its error."""
         try:
-            self._objective.outcome(kind, input_index, number)
+            self.objective.outcome(kind, input_index, number)
         except Exception as error:
             return describe_error(error)
         return "it gave no number"
 
 
+def _survey_by_moves(
+    looks: _Looks, question: RegretAnalysis, noise: float
+) -> Job[tuple[Outcomes, Outcomes, Array]]:
+    """Return `_Looks.sampled_and_nominal`, and the inputs' shares from moving each alone."""
+    at_medians = yield from looks.take(regret.ONE_INPUT_MOVED, [0])
+    moves = [looks.move_one_input(index, at_medians) for index in range(len(question.inputs))]
+    jobs: list[Job[Any]] = [looks.sampled_and_nominal(question.sample_count), *moves]
+    (sampled, nominal), *moved = yield from gather(jobs)
+    return sampled, nominal, summary.input_shares(at_medians, moved, noise)
+
+
+def _survey_by_regression(
+    looks: _Looks, question: RegretAnalysis, noise: float
+) -> Job[tuple[Outcomes, Outcomes, Array]]:
+    """Return `_Looks.sampled_and_nominal`, and the inputs' shares from those looks alone."""
+    sampled, nominal = yield from looks.sampled_and_nominal(question.sample_count)
+    quantiles = looks.objective.sample_quantiles
+    shares = product_shares.input_shares(question.inputs, quantiles, sampled, nominal, noise)
+    return sampled, nominal, shares
+
+
 def _assumptions(
-    setup: Setup, blueprint: Blueprint, tuning: Tuning, confidence: float
+    setup: Setup, question: RegretAnalysis, tuning: AnyTuning, confidence: float
 ) -> list[str]:
     """Return the sentences that state the conditions on which the figures rest."""
     line = setup.line
-    inputs = setup.study.measured_inputs
+    blueprint = question.blueprint
+    inputs = [question.inputs[index] for index in sorted(set(source_indices(question.inputs)))]
     sentences = list(conditions.about_unseen_values(line, inputs, confidence, tuning.time_unit))
-    if regret.can_miss_rare_events(blueprint.make()):
+    can_miss_events = regret.can_miss_rare_events(blueprint.make())
+    if isinstance(line, ProductLine):
+        customers = blueprint.customers if can_miss_events else None
+        return [*sentences, *conditions.about_products(line, question.answer, customers)]
+    if can_miss_events:
         sentences += conditions.about_rare_events(line, blueprint.customers)
     if tuning.guarantee.within is None:
         sentences.append(
@@ -208,7 +253,7 @@ def _assumptions(
 
 
 def _plan(
-    setup: Setup, search: Search, answer: Point, tuning: Tuning
+    setup: Setup, search: Search, answer: Point, tuning: AnyTuning
 ) -> tuple[RegretAnalysis, tuple[float, float]]:
     """Choose as many samples, each simulated for as long, as the work allows.
 
@@ -226,12 +271,17 @@ def _plan(
             setup, blueprint, sample_count, allowed_seconds, is_fast=evaluator.fast
         )
         blueprint = replace(blueprint, customers=customers)
+    fewest_samples = FEWEST_SAMPLES
+    if evaluator.fast and isinstance(setup.line, ProductLine):
+        fewest_samples = sample_count * FEWEST_SAMPLES_OF_PRODUCTS // USUAL_SAMPLES
+    elif evaluator.fast:
+        fewest_samples = sample_count
+    while (
+        sample_count > fewest_samples
+        and _total_seconds(setup, blueprint, sample_count) > allowed_seconds
+    ):
+        sample_count -= GROUPS
     if not evaluator.fast:
-        while (
-            sample_count > FEWEST_SAMPLES
-            and _total_seconds(setup, blueprint, sample_count) > allowed_seconds
-        ):
-            sample_count -= GROUPS
         needed_seconds = _total_seconds(setup, blueprint, sample_count)
         _refuse_if_too_slow(setup, work_caps=needed_seconds / evaluator.work_cap)
 
@@ -272,6 +322,8 @@ def _allowed_seconds(setup: Setup, search: Search, evaluator: Evaluator) -> floa
     """Return the nominal seconds that the analysis should take with this evaluator."""
     if not evaluator.fast:
         return SLOW_WORK_CAPS * evaluator.work_cap
+    if setup.probe.fast and isinstance(setup.line, ProductLine):
+        return max(LEAST_SECONDS, SHARE_OF_PRODUCTS_SEARCH * search.ledger.work)
     if setup.probe.fast or setup.evaluator.plugin.is_user_code:
         return max(LEAST_SECONDS, SHARE_OF_SEARCH * search.ledger.work)
     return LEAST_SECONDS  # the search used a slower evaluator, so its work is no guide
@@ -291,6 +343,9 @@ def _affordable_customers(
         return blueprint.customers
     affordable = 1_000 * (1 + (allowed_seconds - at_1000) / seconds_per_1000)
 
+    if isinstance(setup.line, ProductLine):
+        fewest = LEAST_SHARE_OF_REPLICATION * setup.blueprint.customers
+        return max(math.ceil(fewest), math.floor(affordable))
     fewest = FEWEST_ITEMS / setup.line.sizes.mean
     most = MOST_ITEMS / setup.line.sizes.mean
     if not (is_fast or setup.model.is_standard):  # no longer than the search's own runs
@@ -302,9 +357,9 @@ def _total_seconds(setup: Setup, blueprint: Blueprint, sample_count: int) -> flo
     """Return the nominal seconds of the whole analysis."""
     first_look_seconds, close_look_seconds = _look_seconds(blueprint)
     first_looks = 1.5 * sample_count  # at every sample, and at half of them with more data
-    close_looks = sample_count / 3 + 3 * len(
-        setup.study.measured_inputs
-    )  # about three moves of an input
+    close_looks = sample_count / 3
+    if not isinstance(setup.line, ProductLine):
+        close_looks += 3 * len(setup.study.measured_inputs)  # about three moves of an input
     return first_looks * first_look_seconds + close_looks * close_look_seconds
 
 
@@ -313,11 +368,20 @@ def _look_seconds(blueprint: Blueprint) -> tuple[float, float]:
 
     They assume that the policies share no work, and that a warm-up is half as long as its run.
     """
+
+    def evaluator_of(customers: int) -> Evaluator:
+        warmup = blueprint.warmup or customers // 2
+        return replace(blueprint, customers=customers, warmup=warmup).make()
+
+    if isinstance(blueprint.line, ProductLine):
+        longer = evaluator_of(regret.CLOSE_LOOK_LENGTH_FACTOR * blueprint.customers)
+        first = product_regret.look_seconds(evaluator_of(blueprint.customers), close=False)
+        return first, product_regret.look_seconds(longer, close=True)
+
     any_policy = np.ones((1, len(blueprint.model.variables)))
 
     def first_look_seconds(customers: int) -> float:
-        warmup = blueprint.warmup or customers // 2
-        evaluator = replace(blueprint, customers=customers, warmup=warmup).make()
+        evaluator = evaluator_of(customers)
         if evaluator.exact and evaluator.fast:
             return EXACT_LOOK_SECONDS
         extra_policies = POLICIES_PER_EXTRA_VARIABLE * len(evaluator.extra_variables)

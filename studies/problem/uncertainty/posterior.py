@@ -13,6 +13,9 @@ The posteriors are:
   family of its own gets the new cv by a power transform.
 - A probability: the beta posterior under Jeffreys' prior.
 - Order sizes: the observed distribution, exponentially tilted to a drawn mean.
+- A product's mean time at a station: the mean of such a time with the station's shape.
+
+A default that several products share is one measurement, so it is drawn once for all of them.
 
 Samples of times, and order sizes, can also get a value larger than any observed; see `tails`.
 
@@ -34,10 +37,17 @@ import numpy as np
 
 from evaluators import Line
 from evaluators.common import LEAST_YIELD, MAX_CV, Array
-from evaluators.model.distributions import SMALLEST_CV, Distribution, Empirical, Exponential
-from evaluators.model.sizes import Sizes
+from evaluators.model.changeovers import Changeover
+from evaluators.model.distributions import (
+    SMALLEST_CV,
+    Distribution,
+    Empirical,
+    Exponential,
+    with_mean,
+)
+from evaluators.model.sizes import SINGLE, Sizes
 from studies.definition.line import Input, PartPath, part_at
-from studies.problem.uncertainty.tails import Tail, tail_of
+from studies.problem.uncertainty.tails import Tail, kind_of, tail_of
 
 # Equally likely values that stand for a time with no family. More resolve a thinner tail.
 ATOMS = 1_024
@@ -94,6 +104,7 @@ class LinePosterior:
         self.line = line
         self.inputs = inputs
         self._posteriors = [_posterior_of(line, measured) for measured in inputs]
+        self._sources = source_indices(inputs)
 
     def latin_hypercube(self, count: int, seed: int) -> Array:
         """Return the quantiles of this many posterior samples, of shape (count, inputs, 4).
@@ -115,10 +126,15 @@ class LinePosterior:
             quantiles: A row of `Quantiles` for each input, of shape (inputs, 4).
             counts: The number of observations that each input is taken to rest on.
         """
-        changes = {}
-        by_input = zip(self.inputs, self._posteriors, quantiles, counts, strict=True)
-        for measured, posterior, row, n in by_input:
-            changes[measured.path] = posterior.at(Quantiles(*row), n)
+        changes: dict[PartPath, object] = {}
+        by_input = zip(self.inputs, self._posteriors, self._sources, strict=True)
+        for measured, posterior, source in by_input:
+            drawn = posterior.at(Quantiles(*quantiles[source]), counts[source])
+            changes[measured.path] = drawn
+            owner_path = measured.path[:-1]
+            owner = part_at(self.line, owner_path)
+            if isinstance(owner, Changeover) and isinstance(drawn, Distribution):
+                changes[(*owner_path, "means")] = _scaled_means(owner, drawn)
         line: Line = _replace_at_paths(self.line, changes)
         return line
 
@@ -133,6 +149,29 @@ class LinePosterior:
                 changes[measured.path] = posterior.as_given()
         line: Line = _replace_at_paths(self.line, changes)
         return line
+
+
+def source_indices(inputs: Sequence[Input]) -> list[int]:
+    """Return for each input the index of the first that rests on the same observations.
+
+    That is its own, unless products share a default. They then list it under one name.
+    """
+    firsts: dict[object, int] = {}
+    sources = []
+    for index, measured in enumerate(inputs):
+        key: object = index
+        if measured.path[0] == "products":
+            key = (measured.name, measured.path[2:], measured.n)
+        sources.append(firsts.setdefault(key, index))
+    return sources
+
+
+def _scaled_means(changeover: Changeover, drawn: Distribution) -> object:
+    """Scale a matrix of changeovers, if there is one, as the mean of their time was scaled."""
+    if changeover.means is None or not changeover.time.mean:
+        return changeover.means
+    factor = drawn.mean / changeover.time.mean
+    return tuple(map(tuple, (factor * np.array(changeover.means)).tolist()))
 
 
 def _replace_at_paths(node: Any, changes: dict[PartPath, object]) -> Any:
@@ -162,7 +201,10 @@ def _posterior_of(line: Line, measured: Input) -> InputPosterior:
     if isinstance(estimate, Distribution):
         return _TimePosterior(estimate, tail)
     if tail:  # besides times, only order sizes have one
-        return _SizesPosterior(line.sizes, tail)
+        return _SizesPosterior(estimate or SINGLE, tail)
+    if kind_of(measured) == "time":
+        station = line.stations[int(measured.path[-1])]
+        return _MeanTimePosterior(with_mean(station.time, estimate))
     if measured.path[-1] == "mean_uptime":
         return _MtbfPosterior(estimate)
     return _ProbabilityPosterior(estimate)
@@ -302,6 +344,17 @@ class _TimePosterior:
         return self._atoms_by_cv[cv]
 
 
+class _MeanTimePosterior:
+    """The posterior of a product's mean time at a station, whose shape is the station's."""
+
+    def __init__(self, time: Distribution) -> None:
+        self._time = _TimePosterior(time, tail=None)
+
+    def at(self, quantiles: Quantiles, n: int) -> float:
+        """Return the mean after n observations."""
+        return self._time.at(quantiles, n).mean
+
+
 class _MtbfPosterior:
     """The posterior of a mean time between failures, which are exponential."""
 
@@ -357,12 +410,12 @@ class _SizesPosterior:
     def _tilted(self, quantile: float, n: int) -> Sizes:
         """Multiply each size's chance by size^tilt, with the tilt that gives the drawn mean."""
         from scipy.optimize import brentq
-        from scipy.special import softmax
 
         sizes = self._sizes
         if len(sizes.values) < 2:
             return sizes
         values = np.array(sizes.values)
+        log_values = np.log(values)
         log_chances = np.log(sizes.chances)
 
         squared_cv = max(sizes.size_biased_mean / sizes.mean - 1, 0)
@@ -374,7 +427,9 @@ class _SizesPosterior:
         drawn_mean = min(max(drawn_mean, low), high)
 
         def tilted_chances(tilt: float) -> Array:
-            return np.asarray(softmax(log_chances + tilt * np.log(values)))
+            log_weights = log_chances + tilt * log_values
+            weights = np.exp(log_weights - log_weights.max())
+            return np.asarray(weights / weights.sum())
 
         def excess_mean(tilt: float) -> float:
             return float(tilted_chances(tilt) @ values - drawn_mean)

@@ -11,7 +11,8 @@ It is a rough formula and no proof; see "What was not seen" in `docs/guarantee.m
 This is the allowance for *input uncertainty*. It takes no policy and no confidence level, uses only
 two moments of a repair, and gives one number for the profit. `evaluators.theory.rare_events` has a
 second, finer formula for the *search's bound and the confidence intervals*, which is for one policy
-on the study's own line and covers every metric. Neither uses the other.
+on the study's own line and covers every metric. Neither uses the other. A line with products
+has one formula for both purposes, in `evaluators.theory.product_rare_events`.
 """
 
 import math
@@ -22,6 +23,7 @@ import numpy as np
 
 from evaluators.model.line import Line
 from evaluators.theory import bounds, capacity
+from evaluators.theory.rare_events import SamplingPlan
 
 # The posterior samples fall into ten groups with their own random numbers. A group that meets a
 # rare event overstates it, and that widens the figures by itself. Only half are relied on for this.
@@ -94,6 +96,14 @@ def allowance(line: Line, customers: int) -> float:
         chance_of_missing = math.exp(-expected_count)
         overlooked.append(_fluid_cost(line, event) * chance_of_missing)
     return sum(overlooked)
+
+
+def sample_of_products(customers: int) -> SamplingPlan:
+    """Return the simulation that is relied on with products, where a look has two replications.
+
+    Only the bias of an allowance for it is used, and that hardly depends on alpha.
+    """
+    return SamplingPlan(customers, 2 * SIMULATIONS_RELIED_ON, alpha=0.05)
 
 
 def _fluid_cost(line: Line, event: Event) -> float:

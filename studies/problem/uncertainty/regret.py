@@ -77,7 +77,7 @@ NO_CEILING = float(np.finfo(float).max)  # a stored output must be finite
 
 
 class Outcomes(NamedTuple):
-    """What the answer does on each of several lines. All but `slack` have shape (lines,).
+    """What the answer does on each of several lines. All but the last two have shape (lines,).
 
     Attributes:
         regret: What it earns less than the best policy found that meets the targets, or 0.
@@ -88,6 +88,8 @@ class Outcomes(NamedTuple):
             that is reported is cut off at the highest of these, since noise can carry it further.
         overlooked: How far events too rare for the simulation could move the first three.
         slack: Its slack under each target, of shape (lines, targets).
+        by_product: On a line with products, each one's part of the regret and then of the profit,
+            of shape (lines, 2 × products). Any other line has no such columns.
     """
 
     regret: Array
@@ -97,13 +99,14 @@ class Outcomes(NamedTuple):
     ceiling: Array
     overlooked: Array
     slack: Array
+    by_product: Array
 
     @classmethod
-    def from_rows(cls, rows: Array) -> "Outcomes":
+    def from_rows(cls, rows: Array, target_count: int) -> "Outcomes":
         """Split rows of `Regret.measure` into their columns."""
         figures = rows[:, :FIGURES].T
-        slack = rows[:, FIGURES:]
-        return cls._make([*figures, slack])
+        slack, by_product = np.hsplit(rows[:, FIGURES:], [target_count])
+        return cls._make([*figures, slack, by_product])
 
     @property
     def regret_with_allowance(self) -> Array:
@@ -111,7 +114,7 @@ class Outcomes(NamedTuple):
         return self.regret + self.overlooked
 
 
-FIGURES = len(Outcomes._fields) - 1  # the columns before the slacks
+FIGURES = Outcomes._fields.index("slack")  # the columns before the slacks
 
 
 @dataclass(frozen=True)
@@ -173,7 +176,7 @@ class Regret(Objective):
         return LinePosterior(self._analysis.blueprint.line, self._analysis.inputs)
 
     @cached_property
-    def _sample_quantiles(self) -> Array:
+    def sample_quantiles(self) -> Array:
         """Every posterior sample, of shape (samples, inputs, the four fields of `Quantiles`)."""
         return self._posterior.latin_hypercube(
             self._analysis.sample_count, self._analysis.blueprint.seed
@@ -183,8 +186,13 @@ class Regret(Objective):
         """Leave out of a pickle what a worker can compute for itself."""
         state = dict(vars(self))
         state.pop("_posterior", None)
-        state.pop("_sample_quantiles", None)
+        state.pop("sample_quantiles", None)
         return state
+
+    @property
+    def columns(self) -> int:
+        """The length of a row of outcomes."""
+        return FIGURES + len(self._analysis.limits)
 
     def seconds(self, points: Array) -> Array:
         """Return the nominal seconds of each look."""
@@ -196,8 +204,7 @@ class Regret(Objective):
 
         A line that cannot be evaluated gives NaN, since it must not cost the user their answer.
         """
-        columns = FIGURES + len(self._analysis.limits)
-        rows = np.full((len(points), columns), np.nan)
+        rows = np.full((len(points), self.columns), np.nan)
         for row, (kind, input_index) in enumerate(points.astype(int).tolist()):
             with suppress(Exception):
                 rows[row] = self.outcome(kind, input_index, replication)
@@ -214,7 +221,7 @@ class Regret(Objective):
         """
         analysis = self._analysis
         if kind == AS_GIVEN:
-            return _outcome(analysis, self._posterior.as_given(), close=False, group=line_number)
+            return self.look(self._posterior.as_given(), close=False, group=line_number)
 
         counts = [measured.n for measured in analysis.inputs]
         if kind == ONE_INPUT_MOVED:
@@ -222,12 +229,16 @@ class Regret(Objective):
             quantiles = np.tile(medians, (len(counts), 1))
             quantiles[input_index] = _moved_quantiles(MOVES[line_number])
             line = self._posterior.at(quantiles, counts)
-            return _outcome(analysis, line, close=True, group=0)
+            return self.look(line, close=True, group=0)
 
         if kind == WITH_MORE_DATA:
             counts[input_index] = count_with_more_data(counts[input_index])
-        line = self._posterior.at(self._sample_quantiles[line_number], counts)
-        return _outcome(analysis, line, close=kind == CLOSE_LOOK, group=line_number % GROUPS)
+        line = self._posterior.at(self.sample_quantiles[line_number], counts)
+        return self.look(line, close=kind == CLOSE_LOOK, group=line_number % GROUPS)
+
+    def look(self, line: Line, close: bool, group: int) -> Array:
+        """Return the row of outcomes on this line, with one group's random numbers."""
+        return _outcome(self._analysis, line, close, group)
 
 
 def _moved_quantiles(move: float) -> Quantiles:
@@ -262,7 +273,7 @@ def _outcome(analysis: RegretAnalysis, line: Line, close: bool, group: int) -> A
     answer_row, current_row = rows.ravel()[:2]
     results = search.evaluate(distinct)
     profit = results.means[answer_row]
-    if analysis.current and not _is_in_space(space, analysis.current):
+    if analysis.current and not is_in_space(space, analysis.current):
         search.scores.pop(analysis.current, None)  # it is no rival, since the user ruled it out
     if close:
         search.climb(profit)
@@ -321,7 +332,7 @@ class _RivalSearch:
         """Try the best policy's neighbours, in rounds, while the answer's regret still grows."""
         for _ in range(MOST_CLIMBING_ROUNDS):
             regret_before = max(self.best_score - answer_profit, 0)
-            neighbours = _snap_to_space(self._space, self._neighbours_of_best())
+            neighbours = snap_to_space(self._space, self._neighbours_of_best())
             distinct = np.unique(neighbours, axis=0)
             untried = [policy for policy in distinct if tuple(policy) not in self.scores]
             if not untried:
@@ -380,7 +391,7 @@ def _first_rivals(model: Model, space: Space, answer: Point) -> Array:
     nearby = model.alternatives(answer, lowest, highest, steps)
     # A line with a far larger order or repair may want a policy that is nowhere near the answer.
     rule_of_thumb = model.start(answer)
-    return _snap_to_space(space, [*nearby, rule_of_thumb])
+    return snap_to_space(space, [*nearby, rule_of_thumb])
 
 
 def _with_value(policy: Point, column: int, value: float) -> Point:
@@ -388,12 +399,13 @@ def _with_value(policy: Point, column: int, value: float) -> Point:
     return (*policy[:column], value, *policy[column + 1 :])
 
 
-def _is_in_space(space: Space, policy: Point) -> bool:
+def is_in_space(space: Space, policy: Point) -> bool:
+    """Say whether the search could have chosen this policy."""
     policies = np.array([policy], float)
-    return bool((_snap_to_space(space, policies) == policies).all())
+    return bool((snap_to_space(space, policies) == policies).all())
 
 
-def _snap_to_space(space: Space, policies: ArrayLike) -> Array:
+def snap_to_space(space: Space, policies: ArrayLike) -> Array:
     """Return the nearest policy of the space to each of these, in its canonical form."""
     indices = np.rint(space.index(np.asarray(policies, float)))
     last_indices = np.array(space.shape) - 1

@@ -23,7 +23,7 @@ import numpy as np
 
 from evaluators.common import Array
 from studies.problem.uncertainty.regret import Outcomes
-from studies.records import Range, Tuning
+from studies.records import AnyTuning, Range
 from tuner import targets
 from tuner.records import Interval
 from tuner.targets import Limit
@@ -81,7 +81,9 @@ def input_shares(at_medians: Outcomes, moved: list[Outcomes], noise: float) -> A
     return np.asarray(weights / weights.sum())
 
 
-def profit_range(sampled: Outcomes, nominal: Outcomes, tuning: Tuning, confidence: float) -> Range:
+def profit_range(
+    sampled: Outcomes, nominal: Outcomes, tuning: AnyTuning, confidence: float
+) -> Range:
     """Return the credible interval of the answer's profit.
 
     Noise can carry it past what any of the samples could earn, so it is cut off there.
@@ -93,20 +95,20 @@ def profit_range(sampled: Outcomes, nominal: Outcomes, tuning: Tuning, confidenc
 
 
 def gain_range(
-    sampled: Outcomes, nominal: Outcomes, tuning: Tuning, confidence: float
+    sampled: Outcomes, nominal: Outcomes, tuning: AnyTuning, confidence: float
 ) -> Range | None:
     """Return the credible interval of the gain over the current policy, if the study has one."""
     current = tuning.baselines.get("current")
     if not current:
         return None
-    if current.policy == tuning.policy:
+    if current.variables() == tuning.variables():
         return Range(low=0.0, high=0.0)
     differences = sampled.gain - nominal.gain
     return _credible_interval(current.gain, differences, sampled.overlooked, confidence)
 
 
 def chances_of_missing_targets(
-    sampled: Outcomes, nominal: Outcomes, tuning: Tuning, limits: Sequence[Limit]
+    sampled: Outcomes, nominal: Outcomes, tuning: AnyTuning, limits: Sequence[Limit]
 ) -> dict[str, float] | None:
     """Return, by metric, the share of the samples that miss its target. None is for no targets."""
     # `targets.slack` takes arrays of (points, replications), here of one final estimate.

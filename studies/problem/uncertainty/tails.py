@@ -17,6 +17,7 @@ import numpy as np
 from evaluators.common import LARGEST, MAX_ORDER
 from evaluators.model.distributions import Empirical
 from evaluators.model.line import Line
+from evaluators.model.sizes import SINGLE
 from studies.definition.line import Input, part_at
 
 # The limit on an unseen value is the greater of a multiple of the largest observation, and one of
@@ -76,16 +77,24 @@ class Tail:
         return float(np.quantile(added_means, confidence)) / self.limit(n)
 
 
+def kind_of(measured: Input) -> str:
+    """Return what an input is, such as "size" or "repair". A product's own time is a "time"."""
+    if measured.path[-2:-1] == ("times",):
+        return "time"
+    return str(measured.path[-1])
+
+
 def tail_of(line: Line, measured: Input) -> Tail | None:
     """Return the tail of order sizes, or of samples of a station's times or repairs.
 
     Any other input has none: a named family of distributions brings its own.
     """
-    kind = str(measured.path[-1])
+    kind = kind_of(measured)
     if kind == "size":
+        sizes = part_at(line, measured.path) or SINGLE
         return Tail(
-            largest_observed=line.sizes.values[-1],
-            far_value=MULTIPLE_OF_MEAN[kind] * line.sizes.mean,
+            largest_observed=sizes.values[-1],
+            far_value=MULTIPLE_OF_MEAN[kind] * sizes.mean,
             evaluator_limit=MAX_ORDER,
         )
     time = part_at(line, measured.path)
