@@ -57,6 +57,8 @@ PARTS_TO_SATURATE = 100  # for each machine; a balanced line then idles under 1%
 class BaseStockModel(Model):
     """The variables (s, c, qlt), followed by any extra ones that the evaluator declares."""
 
+    rare_events: LineRareEvents
+
     def __init__(self, line: Line, evaluator: type[Evaluator]) -> None:
         """Read the evaluator's declarations, and decide how much of the theory holds for it."""
         self.line = line

@@ -28,7 +28,7 @@ from evaluators.model.declarations import Variable
 from evaluators.model.line import Line
 from evaluators.model.metrics import Metric
 from evaluators.theory.bounds import Bounds
-from evaluators.theory.rare_events import LineRareEvents, SamplingPlan
+from evaluators.theory.rare_events import RareEvents, SamplingPlan
 
 Point = tuple[float, ...]  # one policy: a value for each variable, in order
 Values = Mapping[str, float]  # by the name of a variable
@@ -53,7 +53,7 @@ class Model(ABC):
     is_standard: bool = False
     is_climbable: bool = True
     bounds: Bounds | None = None
-    rare_events: LineRareEvents | None = None
+    rare_events: RareEvents | None = None
 
     @property
     def names(self) -> tuple[str, ...]:

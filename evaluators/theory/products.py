@@ -23,6 +23,7 @@ from evaluators.model.products import (
 )
 from evaluators.theory import lot_sizing
 from evaluators.theory.model import Model, Point
+from evaluators.theory.product_rare_events import ProductRareEvents
 
 ROOM = 10  # how many times its first guess a variable's default range reaches
 LEAST_ROOM = 20  # orders
@@ -51,6 +52,7 @@ class ProductsModel(Model):
     def __init__(self, line: ProductLine) -> None:
         """Declare the variables and outputs of this line."""
         self.line = line
+        self.rare_events = ProductRareEvents(line)
         self.variables = tuple(self._variables())
         self.outputs = PRODUCT_METRICS | {
             qualified(product.name, name): metric

@@ -254,7 +254,7 @@ class TunableLine(Tunable[AnyTuning]):
             **answer.given,
             run=head.run,
             strategy=strategy,
-            guarantee=self._guarantee(found),
+            guarantee=self._guarantee(found, tried),
             tolerance=tolerance,
             space=_space_record(problem.space),
             policies=_count_policies(model, tried),
@@ -265,11 +265,17 @@ class TunableLine(Tunable[AnyTuning]):
             data_error=None,
         )
 
-    def _guarantee(self, found: Findings) -> Guarantee:
+    def _guarantee(self, found: Findings, tried: Columns) -> Guarantee:
         setup = self.setup
         confidence = setup.options.confidence
         if found.outcome.local and isinstance(setup.line, ProductLine):
-            return product_findings.local_guarantee(setup.line, found.outcome.local, confidence)
+            # The bound knows only the events that the search's replications of the answer drew.
+            replications = int(tried["replications"][tried["chosen"] > 0].max(initial=1))
+            intervals = RareEventIntervals(setup.blueprint, replications, confidence)
+            bound = found.outcome.local
+            within = intervals.widen_bound(np.array(found.outcome.point), bound.within)
+            bound = bound._replace(within=within)
+            return product_findings.local_guarantee(setup.line, bound, confidence)
         return Guarantee.of(found.within, setup.exact, confidence)
 
     def _rival_records(
