@@ -33,6 +33,7 @@ from studies.problem.uncertainty import conditions, product_regret, product_shar
 from studies.problem.uncertainty.posterior import LinePosterior, Quantiles, source_indices
 from studies.problem.uncertainty.product_regret import ProductsRegret
 from studies.problem.uncertainty.regret import GROUPS, Outcomes, Regret, RegretAnalysis
+from studies.problem.uncertainty.shared_defaults import named_inputs
 from studies.records import AnyTuning, DataError, MoreData, Source
 from tuner.engine.runner import Job, gather
 from tuner.engine.search import Search
@@ -92,8 +93,8 @@ def quantify(
     Raises:
         UnsupportedError: If the evaluator ignores the inputs, is too slow, or fails on a sample.
     """
-    inputs = setup.study.measured_inputs
     question, seconds = _plan(setup, search, answer, tuning)
+    inputs = question.inputs
     has_products = isinstance(setup.line, ProductLine)
     objective = (ProductsRegret if has_products else Regret)(question, seconds)
     looks = _Looks(session, objective, setup.evaluator.name, len(question.limits))
@@ -287,7 +288,7 @@ def _plan(
 
     question = RegretAnalysis(
         blueprint=replace(blueprint, line=Akin.from_line(setup.line)),
-        inputs=setup.study.measured_inputs,
+        inputs=named_inputs(setup.study),
         limits=setup.study.limits,
         space=search.problem.space,
         answer=answer,
