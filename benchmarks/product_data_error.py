@@ -23,11 +23,13 @@ PRODUCTS = {"A": (0.5, 3, 20, 60, 20), "B": (0.3, 5, 30, 60, 20), "C": (0.2, 1, 
 PRESS_MEAN, PRESS_CV = 0.1, 0.5  # hours
 JOIN_PROBABILITY = 0.7
 CUSTOMER_RATES = (2.6, 3.6)  # an hour, which load the press to 55% and 76% without changeovers
-OBSERVATIONS = (40, 400)  # of each input
-CASES = list(product(CUSTOMER_RATES, OBSERVATIONS))
-TRIALS = 60
-BUDGET = 2_000  # evaluations of a trial's search
-TRUTH = 1_200_000  # customers that score a policy
+# The observations of each input, and whether the sizes are among them. The allowance for unseen
+# large orders makes every claim wide, so the cases with known sizes are the harder test.
+OBSERVATIONS = ((30, False), (300, False), (300, True))
+CASES = [(rate, *data) for rate, data in product(CUSTOMER_RATES, OBSERVATIONS)]
+TRIALS = 48
+SEARCH: Tables = {"budget": 1_200, "customers": 5_000}
+TRUTH = 800_000  # customers that score a policy
 
 
 def true_study(rate: float) -> Tables:
@@ -56,14 +58,15 @@ def true_study(rate: float) -> Tables:
     }
 
 
-def measured(rate: float, n: int, seed: int) -> Tables:
-    """Return the study after n observations of each demand, each size, the press and patience."""
+def measured(rate: float, n: int, of_sizes: bool, seed: int) -> Tables:
+    """Return the study after n observations of each demand, the press, and perhaps each size."""
     rng = np.random.default_rng(seed)
     study = true_study(rate)
     for table in study["products"]:
         table["rate"] = 1 / rng.exponential(1 / table["rate"], n).mean()
         table["n"] = n
-        table["size"] = {"samples": rng.integers(1, table["size"]["high"] + 1, n).tolist()}
+        if of_sizes:
+            table["size"] = {"samples": rng.integers(1, table["size"]["high"] + 1, n).tolist()}
     times = rng.gamma(PRESS_CV**-2, PRESS_MEAN * PRESS_CV**2, n)
     study["stations"][0] |= {"mean": times.mean(), "cv": times.std(ddof=1) / times.mean(), "n": n}
     joined = rng.binomial(n, JOIN_PROBABILITY)
@@ -76,10 +79,11 @@ def policy_of(record: Tables) -> list[float]:
     return [value for own in record["products"] for value in own["policy"].values()]
 
 
-def trial(rate: float, n: int, seed: int, best: list[float]) -> dict[str, float]:
+def trial(rate: float, n: int, of_sizes: bool, seed: int, best: list[float]) -> dict[str, float]:
     """Tune one measured study, and check each claim against the true line's best policy."""
     with warnings.catch_warnings(action="ignore"):
-        output = studies.tune(measured(rate, n, seed), jobs=1, seed=seed, budget=BUDGET).to_dict()
+        study = measured(rate, n, of_sizes, seed)
+        output = studies.tune(study, jobs=1, seed=seed, **SEARCH).to_dict()
     policies = [policy_of(output), policy_of(output["baselines"]["current"]), best]
     evaluator = Compiled(studies.load(true_study(rate)).line, seed=10**6, customers=TRUTH // 4)
     profit, current, highest = evaluator.evaluate(policies, range(4))["profit"].mean(axis=1)
@@ -87,6 +91,7 @@ def trial(rate: float, n: int, seed: int, best: list[float]) -> dict[str, float]
     return {
         "rate": rate,
         "n": n,
+        "sizes": of_sizes,
         "loss": highest - profit,
         "within": error["within"],
         "loss within the bound": highest - profit <= error["within"],
@@ -104,13 +109,13 @@ def main() -> None:
     }
     rows = []
     for seed in range(trials):
-        rate, n = CASES[seed % len(CASES)]
-        rows.append(trial(rate, n, seed, bests[rate]))
+        rate, n, of_sizes = CASES[seed % len(CASES)]
+        rows.append(trial(rate, n, of_sizes, seed, bests[rate]))
     table = pd.DataFrame(rows)
-    claims = table.columns.drop(["rate", "n", "loss", "within"])
+    claims = table.columns.drop(["rate", "n", "sizes", "loss", "within"])
     for claim in claims:
         report(claim, table[claim].mean(), f"{trials} trials", least=0.9)
-    by_case = table.groupby(["rate", "n"]).agg(
+    by_case = table.groupby(["rate", "n", "sizes"]).agg(
         dict.fromkeys(claims, "mean") | {"within": "median", "loss": "max"}
     )
     by_case = by_case.rename(columns={"within": "median bound", "loss": "worst loss"})

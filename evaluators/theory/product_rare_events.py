@@ -61,6 +61,12 @@ class _Cause(NamedTuple):
     items: Array
     product: int = 0
 
+    def with_limit(self, most_items: float) -> "_Cause":
+        """Let no order hold up the line for longer than the largest that the policy can accept."""
+        if self.items[-1] <= most_items:
+            return self
+        return self._replace(durations=self.durations * np.minimum(1, most_items / self.items))
+
 
 class _Missed(NamedTuple):
     """What the missed shocks add per unit of time, by cause and product.
@@ -156,9 +162,11 @@ class ProductRareEvents:
         warmup_customers = lot_sizing.warmup(self.line, policy)
         longest_covered = warmup_customers / self.line.rate
         well_sampled = WELL_SAMPLED_FACTOR * sample.missable_count
+        s, c, _, _ = product_columns(policy)
+        every_cause = (cause.with_limit(s[cause.product] + c[cause.product]) for cause in self._causes)
         causes = [
             cause
-            for cause in self._causes
+            for cause in every_cause
             if cause.rates[-1] * time < well_sampled or cause.durations[-1] > longest_covered
         ]
         if not causes:

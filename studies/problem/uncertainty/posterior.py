@@ -393,11 +393,15 @@ class _SizesPosterior:
 
     def __init__(self, sizes: Sizes, tail: Tail) -> None:
         self._sizes = sizes
+        self._tilted_by_draw: dict[tuple[float, int], Sizes] = {}  # several looks meet each
         self._tail = tail
 
     def at(self, quantiles: Quantiles, n: int) -> Sizes | None:
         """Return the sizes after n orders, or None if every order is then for one item."""
-        observed = self._tilted(quantiles.level, n)
+        draw = (quantiles.level, n)
+        if draw not in self._tilted_by_draw:
+            self._tilted_by_draw[draw] = self._tilted(*draw)
+        observed = self._tilted_by_draw[draw]
         unseen_share = self._tail.unseen_share(quantiles.unseen_share, n)
         unseen_size = math.ceil(self._tail.unseen_value(quantiles.unseen_value, n))
         weighted_sizes = [

@@ -40,7 +40,6 @@ from studies.problem.uncertainty.regret import (
     Regret,
     RegretAnalysis,
     can_miss_rare_events,
-    is_in_space,
     snap_to_space,
 )
 
@@ -57,7 +56,7 @@ SLACK_PRICES = np.append(0.0, np.geomspace(1 / 30, 30, 13))
 FIRST_LOOK_WORK = (2, 18)
 CLOSE_LOOK_WORK = (3, 29)
 SECONDS_PER_LOOK = 3e-3
-SECONDS_PER_PRODUCT = 6e-4
+SECONDS_PER_PRODUCT = 1e-3
 
 
 def look_seconds(evaluator: Evaluator, close: bool) -> float:
@@ -193,10 +192,11 @@ class _Look:
         A rival must meet each target, or else miss it by no more than the answer does.
         """
         space = self._analysis.space
-        policies = np.vstack([self._answer, self._current, snap_to_space(space, moves)])
+        nearest_to_current, *rivals = snap_to_space(space, [self._current, *moves])
+        policies = np.array([self._answer, self._current, *rivals])
         scores = self._simulate(policies)
         is_rival = np.ones(len(policies), bool)
-        is_rival[1] = is_in_space(space, tuple(self._current))
+        is_rival[1] = (nearest_to_current == self._current).all()  # or the user ruled it out
         needed = np.minimum(scores.slack[0], 0.0)
         meets = scores.slack >= needed
         whole = np.where(is_rival & meets.all(axis=1), scores.profit, -np.inf).argmax()

@@ -273,7 +273,7 @@ def _outcome(analysis: RegretAnalysis, line: Line, close: bool, group: int) -> A
     answer_row, current_row = rows.ravel()[:2]
     results = search.evaluate(distinct)
     profit = results.means[answer_row]
-    if analysis.current and not is_in_space(space, analysis.current):
+    if analysis.current and not _is_in_space(space, analysis.current):
         search.scores.pop(analysis.current, None)  # it is no rival, since the user ruled it out
     if close:
         search.climb(profit)
@@ -399,8 +399,7 @@ def _with_value(policy: Point, column: int, value: float) -> Point:
     return (*policy[:column], value, *policy[column + 1 :])
 
 
-def is_in_space(space: Space, policy: Point) -> bool:
-    """Say whether the search could have chosen this policy."""
+def _is_in_space(space: Space, policy: Point) -> bool:
     policies = np.array([policy], float)
     return bool((snap_to_space(space, policies) == policies).all())
 

@@ -22,8 +22,9 @@ from collections.abc import Sequence
 import numpy as np
 
 from evaluators.common import Array
+from evaluators.model.products import unqualified
 from studies.problem.uncertainty.regret import Outcomes
-from studies.records import AnyTuning, Range
+from studies.records import AnyTuning, ProductsTuning, Range
 from tuner import targets
 from tuner.records import Interval
 from tuner.targets import Limit
@@ -112,7 +113,7 @@ def chances_of_missing_targets(
 ) -> dict[str, float] | None:
     """Return, by metric, the share of the samples that miss its target. None is for no targets."""
     # `targets.slack` takes arrays of (points, replications), here of one final estimate.
-    means = [np.full((1, 1), tuning.metrics[limit.metric].mean) for limit in limits]
+    means = [np.full((1, 1), _estimate_of(tuning, limit.metric).mean) for limit in limits]
     estimated_slack = targets.slack(tuple(limits), means, np.zeros((1, 1)))[0]
     differences = sampled.slack - nominal.slack
     is_missed = estimated_slack + differences < 0  # (samples, targets)
@@ -125,6 +126,14 @@ def chances_of_missing_targets(
         misses_either = is_missed[:, columns].any(axis=1)
         chances[metric] = float(misses_either.mean())
     return chances or None
+
+
+def _estimate_of(tuning: AnyTuning, name: str) -> Interval:
+    """Return the final estimate of a metric, which may be a product's own like `Hinge.wip`."""
+    product_name, metric = unqualified(name)
+    if not (product_name and isinstance(tuning, ProductsTuning)):
+        return tuning.metrics[name]
+    return next(own.metrics[metric] for own in tuning.products if own.name == product_name)
 
 
 def _credible_interval(
