@@ -163,7 +163,9 @@ class ProductRareEvents:
         longest_covered = warmup_customers / self.line.rate
         well_sampled = WELL_SAMPLED_FACTOR * sample.missable_count
         s, c, _, _ = product_columns(policy)
-        every_cause = (cause.with_limit(s[cause.product] + c[cause.product]) for cause in self._causes)
+        every_cause = (
+            cause.with_limit(s[cause.product] + c[cause.product]) for cause in self._causes
+        )
         causes = [
             cause
             for cause in every_cause
