@@ -17,6 +17,7 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from evaluators import Evaluator, Line
 from evaluators.common import Array
@@ -42,6 +43,7 @@ from studies.problem.uncertainty.regret import (
     can_miss_rare_events,
     snap_to_space,
 )
+from tuner.space import Mask
 
 # The smaller moves of a close look. Wider ones stand out more from the noise, and overshoot more.
 FINE_STOCK_FACTORS = (0.7, 0.87, 1.15, 1.45)
@@ -250,7 +252,7 @@ class _Look:
         return [centre, *map(product_rows, moves)]
 
 
-def _choose(scores: _Scores, may_take: Array, needed: Array, on_totals: Array) -> Array:
+def _choose(scores: _Scores, may_take: Mask, needed: Array, on_totals: Mask) -> NDArray[np.intp]:
     """Return the row of the move that each product takes: (P,). Row 0 is the answer.
 
     The targets on totals are kept by Lagrangian relaxation: their slack gets the lowest price at
