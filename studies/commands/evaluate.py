@@ -168,7 +168,7 @@ class _EvaluationRun:
         )
         if not objective.exact:
             intervals = RareEventIntervals(blueprint, replications, confidence)
-            rare_events = intervals.record(points[0], estimates, assessment.targets or ())
+            rare_events = intervals.record(points[0], estimates, verdicts)
             if rare_events:
                 record.rare_events = rare_events
         return record, {}

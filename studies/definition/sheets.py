@@ -111,7 +111,7 @@ class Sheet:
         self._reading = Reading.of({key: value for key, value in given.items() if value})
         if not has_time_unit:
             self._reading = replace(self._reading, unit=None)
-        cells, self.delimiter = files._read_grid(path, self._reading)
+        cells, self.delimiter = files.read_grid(path, self._reading)
         self.name = path.name
         filled = np.flatnonzero((cells != "").any(axis=1))
         if len(filled) > MAX_ROWS:

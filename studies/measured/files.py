@@ -102,11 +102,11 @@ def _find_table(
     """Return the table in a source, and the delimiter if the source is a text file."""
     if not isinstance(source, Path):
         return frames.to_region(source, reading), None
-    cells, delimiter = _read_grid(source, reading)
+    cells, delimiter = read_grid(source, reading)
     return region.find(cells, reading), delimiter
 
 
-def _read_grid(path: Path, reading: Reading) -> tuple[grid.Grid, str | None]:
+def read_grid(path: Path, reading: Reading) -> tuple[grid.Grid, str | None]:
     """Return a file's cells, and its delimiter if it is text. Its first bytes tell its format."""
     content = read_bytes(path, grid.MAX_BYTES)
     if content.startswith(workbook.SIGNATURES):

@@ -7,8 +7,8 @@ also has its lot and its reorder point.
 import numpy as np
 import pandas as pd
 
-from studies.fit_records import Fit
 from evaluators.model.products import qualified
+from studies.fit_records import Fit
 from studies.records import (
     AnyTuning,
     Estimated,
