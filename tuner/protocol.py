@@ -60,8 +60,8 @@ class ByBlock(NamedTuple):
     """What each block of variables adds to the results, by point, replication and block.
 
     Attributes:
-        parts: Its part of the value, as a cost: 0 would be perfect. They sum to the value, but for
-            a constant.
+        parts: Its part of the value, below 0, which would be perfect. They sum to the value, but
+            for a constant.
         drivers: The quantities through which it affects the other blocks, along a last axis.
         slack: Its part of the slack of each constraint that no block owns, along a last axis.
     """

@@ -121,6 +121,10 @@ class Model(ABC):
         """Guess the best policy by a rule of thumb, given the middle of the space."""
         return middle
 
+    def start_between(self, lowest: Point, middle: Point, highest: Point) -> Point:
+        """Guess the best policy, for a model whose guess depends on the ends of the ranges too."""
+        return self.start(middle)
+
     def alternatives(self, policy: Point, lowest: Point, highest: Point, steps: Point) -> Array:
         """List the policies that may be best on a line which is a little different.
 

@@ -100,6 +100,14 @@ class ProductsModel(Model):
         qlts = product_columns(np.array(middle, float)).qlt
         return tuple(lot_sizing.first_guess(self.line, qlts).tolist())
 
+    def start_between(self, lowest: Point, middle: Point, highest: Point) -> Point:
+        """Guess the best policy, and keep its reorder points where the ranges force another lot."""
+        s, c, qlt, lot = product_columns(np.array(self.start(middle)))
+        least = product_columns(np.array(lowest, float)).lot
+        most = product_columns(np.array(highest, float)).lot
+        allowed = np.clip(lot, least, most)
+        return tuple(product_rows(ProductPolicy(s - lot + allowed, c, qlt, allowed)).tolist())
+
     def alternatives(self, policy: Point, lowest: Point, highest: Point, steps: Point) -> Array:
         """List moves of all products together: a busier line wants more stock or larger lots."""
         s, c, qlt, lot = product_columns(np.array(policy, float))
@@ -195,15 +203,16 @@ class ProductsModel(Model):
         )
         return np.stack([x @ self._scarcity for x in (working, changing, second_moment)], axis=-1)
 
-    def step_offsets(self, highest: Point) -> Array:
+    def step_offsets(self, lowest: Point, highest: Point) -> Array:
         """Return, for each product, what to add to (s − lot, c, qlt, lot) before taking ratios.
 
         A search steps in equal ratios, and this keeps its steps from shrinking to nothing near 0.
         """
         sizes = lot_sizing.order_sizes(self.line)
         qlts = product_columns(np.array(highest, float)).qlt
+        least_lots = product_columns(np.array(lowest, float)).lot
         offsets = ProductPolicy(
-            1 + sizes + self._guess.lot / 10, sizes, qlts / 4 + 1e-12, sizes / 2
+            least_lots + sizes + self._guess.lot / 10, sizes, qlts / 4 + 1e-12, sizes / 2
         )
         return np.column_stack(offsets)
 

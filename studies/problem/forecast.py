@@ -59,7 +59,9 @@ def best_policy(
         roughly: Whether the rule of thumb will do if there are no targets. That is so for a race,
             which covers the whole space wherever it starts.
     """
-    rule_of_thumb = space.point(chosen.model.start(space.middle()))
+    lowest = tuple(variable.low for variable in space.variables)
+    highest = tuple(variable.high for variable in space.variables)
+    rule_of_thumb = space.point(chosen.model.start_between(lowest, space.middle(), highest))
     if (roughly and not limits) or not chosen.model.is_climbable:
         return Forecast(rule_of_thumb, feasible=True)
 

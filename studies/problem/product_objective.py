@@ -86,7 +86,7 @@ def search_blocks(model: Model, space: Space, limits: tuple[Limit, ...]) -> Bloc
     indices = model.line.product_indices
     return Blocks(
         directions=directions,
-        offsets=model.step_offsets(highest),
+        offsets=model.step_offsets(lowest, highest),
         owners=tuple(indices.get(unqualified(limit.metric)[0]) for limit in limits),
         far=partial(model.far_alternatives, lowest=lowest, highest=highest),
     )

@@ -206,6 +206,8 @@ class TunableLine(Tunable[AnyTuning]):
         elif setup.study.measured_inputs:  # this stands unless `follow_up` gets to its end
             tuning.data_error_skipped = "the timeout came first"
         if isinstance(tuning, ProductsTuning):
+            if tuning.status == "done" and _is_widened_past_tolerance(tuning, found):
+                tuning.status = "capped"
             product_findings.add_verdicts(tuning.products, setup.written.limits, final.verdicts)
             if setup.written.without_products:
                 tried = product_findings.name_variables_by_product(tuning, tried)
@@ -319,6 +321,13 @@ class TunableLine(Tunable[AnyTuning]):
         else:
             record.data_error = analysis
             record.unset("data_error_skipped")
+
+
+def _is_widened_past_tolerance(tuning: ProductsTuning, found: Findings) -> bool:
+    """Say whether the allowance for rare events took a local bound beyond the tolerance."""
+    local = found.outcome.local
+    within = tuning.guarantee.within
+    return bool(local and within and within > max(local.within, tuning.tolerance))
 
 
 def _meets_its_targets(search: Search) -> bool:

@@ -10,7 +10,8 @@ from tuner import Problem, Results, Space
 from tuner.objective import Objective
 from tuner.protocol import Blocks, ByBlock
 from tuner.session import Session
-from tuner.strategies.decomposition import decomposition
+from tuner.strategies.decomposition import decomposition, local_bound
+from tuner.strategies.decomposition.neighbourhood import Neighbourhood
 
 SETUPS = np.array([300.0, 900.0, 2500.0])
 SPREADS = np.array([8.0, 15.0, 5.0])
@@ -146,3 +147,27 @@ def test_a_budget_too_small_for_anything_claims_nothing():
 def test_a_problem_without_blocks_is_refused():
     with pytest.raises(tuner.InputError, match="several products"):
         tuner.minimize(lambda x, rng: x + rng.normal(), {"x": (0, 9)}, strategy="decomposition")
+
+
+@pytest.mark.parametrize(
+    ("centre", "peak", "least_slack"),
+    [(1000, 850, None), (500, 517, None), (500, 700, 553)],
+    ids=["at the end of a range", "between coarse levels", "at a binding constraint"],
+)
+def test_the_bound_covers_a_noiseless_quadratic(centre, peak, least_slack):
+    space = Space.of({"x": (0, 1000), "y": (5, 5)})
+    blocks = Blocks(np.eye(2), np.ones((1, 2)), (), lambda point: point[None])
+    near = Neighbourhood(space, blocks, np.array([centre, 5.0]), np.full((1, 2), 0.3))
+    (check,) = local_bound.checks(near).values()
+
+    def value(x):
+        return -1e4 * np.log((x + 1) / (peak + 1)) ** 2
+
+    x = check.points[:, :1].repeat(4, axis=1)
+    slack = np.log(((least_slack or 1000) + 1) / (x + 1))[..., None]
+    verdict = check.judge(Results(value(x), slack), [0], np.zeros(1), 0.05)
+    low, high = (end[0, 0] for end in near.box())
+    allowed = np.arange(low, min(high, least_slack or high) + 1)
+    gain = value(allowed).max() - value(centre)
+    assert gain > 10
+    assert gain * (1 - 1e-6) <= verdict.within <= 1.05 * gain

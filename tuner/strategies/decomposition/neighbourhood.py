@@ -28,7 +28,8 @@ class Neighbourhood:
     Attributes:
         centre: The point.
         radii: Each coordinate's radius: (B, D).
-        free: Whether each coordinate of each block can move at all: (B, D).
+        free: Whether each coordinate of each block can move at all: (B, D). That is so
+            if the variable in the same position can.
     """
 
     def __init__(self, space: Space, blocks: Blocks, centre: Array, radii: Array) -> None:
@@ -39,12 +40,12 @@ class Neighbourhood:
         self.radii = radii
         shape = blocks.offsets.shape
         self.free = np.reshape([variable.count > 1 for variable in space.variables], shape)
-        grid_steps = np.reshape([variable.step for variable in space.variables], shape)
-        self._middle = self.coordinates(centre)
+        self._grid_steps = np.reshape([variable.step for variable in space.variables], shape)
+        self._middle = self.coordinates(self.by_block(centre))
         shifted = np.maximum(self._middle + blocks.offsets, LEAST_RATIO * blocks.offsets)
         self._shifted = shifted
-        self._down = np.maximum(shifted * -np.expm1(-radii), grid_steps) * self.free
-        self._up = np.maximum(shifted * np.expm1(radii), grid_steps) * self.free
+        self._down = np.maximum(shifted * -np.expm1(-radii), self._grid_steps) * self.free
+        self._up = np.maximum(shifted * np.expm1(radii), self._grid_steps) * self.free
         self._unit = np.log1p(self._up / shifted) + ~self.free
 
     @property
@@ -52,10 +53,26 @@ class Neighbourhood:
         """Whether each coordinate can move in any block: (D,)."""
         return np.asarray(self.free.any(axis=0))
 
-    def coordinates(self, points: Array, block: int | slice = slice(None)) -> Array:
-        """Return the coordinates of points, with last axes (B, D), or (D,) for one block."""
-        by_block = points.reshape(*points.shape[:-1], *self._blocks.offsets.shape)
-        return np.asarray(by_block[..., block, :] @ np.linalg.inv(self._blocks.directions))
+    def by_block(self, points: Array) -> Array:
+        """Give points the last axes (B, D), in place of one axis of variables."""
+        return points.reshape(*points.shape[:-1], *self._blocks.offsets.shape)
+
+    def coordinates(self, values: Array) -> Array:
+        """Return the coordinates of blocks, whose variables are along the last axis."""
+        return np.asarray(values @ np.linalg.inv(self._blocks.directions))
+
+    def box(self) -> tuple[Array, Array]:
+        """Return the least and the greatest of each coordinate, as far as the space has them."""
+        corners = self.coordinates(self.by_block(self.lattice(3)))
+        low = np.maximum(corners.min(axis=0), self._rounded(self._middle - self._down))
+        high = np.minimum(corners.max(axis=0), self._rounded(self._middle + self._up))
+        return low, high
+
+    def reach(self) -> Array:
+        """Return the most steps of the grid from the centre to a side of each block's box: (B,)."""
+        low, high = self.box()
+        longer_side = np.maximum(self._middle - low, high - self._middle)
+        return np.asarray((longer_side / self._grid_steps).max(axis=1))
 
     def at(self, levels: Array) -> Array:
         """Return the points of the space that are nearest to these levels.
@@ -63,27 +80,27 @@ class Neighbourhood:
         `levels` has the shape (N, B, D), or (N, 1, D) to move all the blocks alike.
         """
         moved = self._middle + levels * np.where(levels < 0, self._down, self._up)
-        # Each coordinate is rounded by itself, so that one does not move through another's
-        # rounding.
-        moved = np.where(self._is_whole, np.rint(moved), moved)
-        return self.snapped((moved @ self._blocks.directions).reshape(len(levels), -1))
+        variables = self._rounded(moved) @ self._blocks.directions
+        return self.snapped(variables.reshape(len(levels), -1))
 
-    @property
-    def _is_whole(self) -> Array:
-        return np.reshape([variable.integer for variable in self._space.variables], self.free.shape)
+    def _rounded(self, coordinates: Array) -> Array:
+        """Round each whole coordinate by itself, so that none moves through another's rounding."""
+        is_whole = self.by_block(np.array([x.integer for x in self._space.variables]))
+        return np.where(is_whole, np.rint(coordinates), coordinates)
 
     def snapped(self, points: Array) -> Array:
         """Return the nearest points of the space."""
         return self._space.canonical(self._space.at(self._space.index(points)))
 
-    def regressors(self, points: Array, block: int | slice = slice(None)) -> Array:
+    def regressors(self, values: Array, block: int | slice = slice(None)) -> Array:
         """Return the terms of a quadratic in each block's coordinates, which are 0 at the centre.
 
-        The shape is (N, B, terms), or (N, terms) for one block: first the D linear terms, then the
-        D squares, then the products. Coordinates are taken as logarithms, in units of a step up.
+        `values` holds the variables: (N, B, D), or (N, D) for one `block`. In the result, the
+        last axis has the D linear terms, then the D squares, then the products.
+        Coordinates are taken as logarithms, in units of a step up.
         """
         offsets = self._blocks.offsets[block]
-        shifted = self.coordinates(points, block) + offsets
+        shifted = self.coordinates(values) + offsets
         ratios = np.maximum(shifted / self._shifted[block], LEAST_RATIO)
         linear = np.log(ratios) / self._unit[block] * self.free[block]
         first, second = np.triu_indices(linear.shape[-1], 1)
@@ -99,10 +116,8 @@ class Neighbourhood:
         by_block = points.reshape(len(points), *self.free.shape)
         return np.asarray(by_block[choices, np.arange(len(choices))].ravel())
 
-    def with_block(self, points: Array, block: int) -> Array:
-        """Return the centre, once for each of these points, with this one block taken from it."""
-        width = len(self.movable)
-        own = slice(block * width, (block + 1) * width)
-        rows = np.tile(self.centre, (len(points), 1))
-        rows[:, own] = points[:, own]
-        return rows
+    def with_block(self, values: Array, block: int) -> Array:
+        """Return the centre once for each row of `values`, with those as this block's variables."""
+        points = np.tile(self.centre, (len(values), 1))
+        self.by_block(points)[:, block] = values
+        return points

@@ -63,6 +63,9 @@ SEARCH_SHARE = 0.4  # of the work; the rest is for the bound
 # Noise then leaves about a thirtieth of the tolerance unearned.
 EVALUATIONS_PER_VARIABLE = 400
 LEAST_WITH_CONSTRAINTS = 4_000
+# Mostly the ends, which show a slope best. The halves show the curvature at the end of a range.
+DESIGN_LEVELS = (-1.0, -1.0, -1.0, -0.5, 0.0, 0.0, 0.5, 1.0, 1.0, 1.0)
+COMPARING_SHARE = 1 / 16  # of a round's evaluations, for each point of its line search
 PAIRS = 8  # of points that share replications: fewer cost more draws, and more share their luck
 FEWEST_GROUPS = 6  # of such pairs in a round, for the 17 coefficients of a block
 SMALLEST_ROUND = 3 * 2 * PAIRS  # evaluations, for the last of a small budget
@@ -79,12 +82,17 @@ STEP_LENGTHS = (
 # margin is in standard errors of a close measurement. A larger one is surer, and costs value.
 AIMED_MARGIN = 4.5
 ACCEPTED_MARGIN = 3.0
+NOT_BINDING = 5.0  # margins, beyond which a constraint is taken to cost nothing
 CLOSE_REPLICATIONS = 500
 REPAIRS = 6  # close measurements, which together take at most REPAIR_SHARE of the work
 REPAIR_SHARE = 0.3
 
 CHECK_RADIUS = 1.25  # times the last of the search
 LOOKS = 3  # at the bound, each with more replications; they share the chance of error
+LONGEST_FIRST_LOOK = 32  # replications
+LOOK_GROWTH = 8  # the most that a look adds, as a multiple of the replications so far
+MOST_REPLICATIONS = 10**6
+WORTH_MOVING = 0.1  # of the tolerance; a smaller sure gain does not pay for another check
 CHECKS = 3  # of which all but the last may end in a move; they share it too
 
 
@@ -100,6 +108,7 @@ class BlockSearch:
         self._close_replications = FEWEST_REPLICATIONS
         self.point = np.array(problem.start, float)
         self._radii = np.full(blocks.offsets.shape, FIRST_RADIUS)
+        self._penalties = np.zeros(len(blocks.owners))  # for a unit of each constraint's shortfall
         # What the last measurement of the point showed.
         self._value = 0.0
         self._costs = np.zeros(len(blocks.offsets))
@@ -122,8 +131,10 @@ class BlockSearch:
             yield from self._stage(stage, evaluations)
         if self._blocks.owners:
             yield from self._repair()
-        if not bound or (self._slack < 0).any():  # a point that misses is no yardstick
+        if not bound:
             return Recommendation(self.point)
+        if (self._slack < 0).any():  # a point that misses is no yardstick
+            return Recommendation(self.point, capped=True)
         return (yield from self._certify())
 
     # Evaluations.
@@ -136,7 +147,7 @@ class BlockSearch:
 
     def _evaluations_left(self) -> float:
         """About how many evaluations the budget still pays for, in groups like those of a round."""
-        levels = self._rng.choice([-1.0, 0.0, 1.0], (2 * PAIRS, *self._radii.shape))
+        levels = np.linspace(-1, 1, 2 * PAIRS)[:, None, None]
         points = np.unique(self._near().at(levels), axis=0)
         unused = range(self._next_replication, self._next_replication + 1)
         return len(points) * self._problem.affords(Batch(points, unused))
@@ -178,7 +189,7 @@ class BlockSearch:
     def _stage(self, stage: Stage, evaluations: float) -> Steps[None]:
         """Do the rounds of a stage, as far as the work allows."""
         size = max(stage.effort * evaluations, 2 * PAIRS * FEWEST_GROUPS)
-        comparing = max(FEWEST_REPLICATIONS, int(size / 16))
+        comparing = max(FEWEST_REPLICATIONS, int(size * COMPARING_SHARE))
         for _ in range(MOST_ROUNDS):
             size = min(size, self._evaluations_left() - len(STEP_LENGTHS) * comparing)
             if size < SMALLEST_ROUND or not self._near().free.any():
@@ -187,7 +198,7 @@ class BlockSearch:
             near = self._near()
             experiment = yield from self._experiment(near, size)
             fitted = surfaces.fit(experiment)
-            penalties = _penalties(experiment)
+            penalties = self._penalties = _penalties_from(experiment)
             aim = step.best_point(near, self._blocks, fitted, self._slack - self._margins)
             gain = yield from self._choose(self._towards(near, aim), comparing, penalties)
             self._adapt_radii(fitted, stage)
@@ -204,10 +215,12 @@ class BlockSearch:
         done = []
         for _ in range(groups):
             shape = (PAIRS, *self._radii.shape)
-            levels = self._rng.choice([-1.0, 0.0, 1.0], shape, p=[0.35, 0.3, 0.35])
+            levels = self._rng.choice(DESIGN_LEVELS, shape)
             points = near.at(np.concatenate([levels, -levels]))
             results = yield self._batch(points, replications)
-            done.append(Experiment.of(self._blocks, near.regressors(points), results))
+            done.append(
+                Experiment.of(self._blocks, near.regressors(near.by_block(points)), results)
+            )
         return Experiment.joined(done)
 
     def _towards(self, near: Neighbourhood, aim: Array) -> Array:
@@ -245,7 +258,8 @@ class BlockSearch:
                 return
             self._take(self.point, (yield batch), 0)
             is_short = self._slack < ACCEPTED_MARGIN * self._slack_errors
-            if attempt == REPAIRS - 1 or (attempt and not is_short.any()):
+            is_settled = attempt > 0 or (self._slack > NOT_BINDING * self._margins).all()
+            if attempt == REPAIRS - 1 or (is_settled and not is_short.any()):
                 return
             near = self._near()
             if self._evaluations_left() < 2 * size or not near.free.any():
@@ -285,94 +299,97 @@ class BlockSearch:
 
     def _certify(self) -> Steps[Recommendation]:
         """Bound what a change to one block can gain, after making any that clearly does."""
-        for attempt in range(1, CHECKS + 1):
+        attempts_left = CHECKS
+        while True:
+            attempts_left -= 1
             near = self._near(CHECK_RADIUS)
-            verdicts = yield from self._check(near, may_move=attempt < CHECKS)
-            if verdicts is None:
+            checks = local_bound.checks(near)
+            verdicts = yield from self._check(checks, may_move=attempts_left > 0)
+            if len(verdicts) < len(checks):
                 return Recommendation(self.point, capped=True)
-            if not (attempt < CHECKS and self._move_if_shown(near, verdicts)):
+            if not (attempts_left and self._worth_moving(verdicts, checks)):
                 break
-        assert verdicts is not None
+            yield from self._move(near, verdicts)
         within = max((verdict.within for verdict in verdicts.values()), default=0.0)
-        box = near.coordinates(near.lattice(3))
-        bound = LocalBound(within, box.min(axis=0), box.max(axis=0))
         capped = within > self._problem.tolerance(self._value)
-        return Recommendation(self.point, capped=capped, local=bound)
+        return Recommendation(self.point, capped=capped, local=LocalBound(within, *near.box()))
 
-    def _check(self, near: Neighbourhood, may_move: bool) -> Steps[dict[int, Verdict] | None]:
+    def _check(self, checks: dict[int, BlockCheck], may_move: bool) -> Steps[dict[int, Verdict]]:
         """Look at the blocks until each one's bound is within the tolerance, or the work runs out.
 
-        Return None if not even a first look is affordable.
+        There is no verdict if not even a first look is affordable.
         """
-        open_checks = local_bound.checks(near)
         first = self._next_replication
         tolerance = self._problem.tolerance(self._value)
         verdicts: dict[int, Verdict] = {}
+        open_checks = checks
         for look in range(LOOKS):
-            if not open_checks:
-                break
-            count = self._replications_for(open_checks, first, LOOKS - look)
+            count = self._replications_for(open_checks, LOOKS - look)
             if not count:
-                return verdicts or None
+                break
             self._next_replication = first + count
             for block, check in open_checks.items():
                 verdicts[block] = yield from self._look(block, check, range(first, first + count))
-            if may_move and self._worth_moving(verdicts):
+            if may_move and self._worth_moving(verdicts, checks):
                 break
             open_checks = {b: x for b, x in open_checks.items() if verdicts[b].within > tolerance}
         return verdicts
 
-    def _replications_for(self, checks: dict[int, BlockCheck], first: int, looks_left: int) -> int:
-        """The replications that the next look brings these checks to, or 0 if it cannot be paid."""
-        done = max(check.replications for check in checks.values())
-        one_more = range(first + done, first + done + 1)
-        batches = [Batch(np.vstack([self.point, x.design]), one_more) for x in checks.values()]
-        affordable = int(min(self._problem.affords(*batches), 10**6))
-        if affordable < max(FEWEST_REPLICATIONS // 2, done // 2):
+    def _affordable_replications(self, checks: dict[int, BlockCheck]) -> int:
+        """How many more replications of all these checks the work that is left would pay for."""
+        unused = range(self._next_replication, self._next_replication + 1)
+        batches = [Batch(check.points, unused) for check in checks.values()]
+        return int(min(self._problem.affords(*batches), MOST_REPLICATIONS))
+
+    def _replications_for(self, checks: dict[int, BlockCheck], looks_left: int) -> int:
+        """The replications that the next look brings these checks to, or 0 if there is none."""
+        if not checks:
             return 0
-        if not done:
-            return max(min(FEWEST_REPLICATIONS, affordable), min(affordable // 8, 32))
-        return done + min(affordable // looks_left or affordable, 8 * done)
+        done = max(check.replications for check in checks.values())
+        affordable = self._affordable_replications(checks)
+        if affordable < max(FEWEST_REPLICATIONS, done) // 2:  # too few to narrow anything
+            return 0
+        if done:
+            return done + min(affordable // looks_left, LOOK_GROWTH * done)
+        wanted = np.clip(affordable // LOOK_GROWTH, FEWEST_REPLICATIONS, LONGEST_FIRST_LOOK)
+        return min(int(wanted), affordable)
 
     def _look(self, block: int, check: BlockCheck, replications: range) -> Steps[Verdict]:
         check.replications = len(replications)
-        results = yield Batch(np.vstack([self.point, check.design]), replications, best=self.point)
+        results = yield Batch(check.points, replications, best=self.point)
         constraints = [j for j, owner in enumerate(self._blocks.owners) if owner in (block, None)]
         alpha = (1 - self._problem.confidence) / LOOKS / CHECKS
-        # The best point can be lost by its value's interval, or by those of its slack.
-        if constraints:
+        if constraints:  # the best point can be lost by its value's interval, or by its slack's
             alpha /= 2
         return check.judge(results, constraints, self._margins[constraints], alpha)
 
-    def _worth_moving(self, verdicts: dict[int, Verdict]) -> bool:
-        if len(self._blocks.shared_constraints) < len(self._blocks.owners):
-            return False  # a change to one block could break another's constraint, unseen
-        least = self._problem.tolerance(self._value) / 10
-        return any(verdict.sure_gain > least for verdict in verdicts.values())
-
-    def _move_if_shown(self, near: Neighbourhood, verdicts: dict[int, Verdict]) -> bool:
-        """Make the changes that are shown to gain, if the work left can check the new point."""
-        designs = [
-            Batch(x.design, range(2**30, 2**30 + 1)) for x in local_bound.checks(near).values()
-        ]
-        if (
-            not self._worth_moving(verdicts)
-            or self._problem.affords(*designs) < FEWEST_REPLICATIONS
-        ):
+    def _worth_moving(self, verdicts: dict[int, Verdict], checks: dict[int, BlockCheck]) -> bool:
+        """Whether a change is shown to gain enough, and the work left could check the new point."""
+        least = WORTH_MOVING * self._problem.tolerance(self._value)
+        if not any(verdict.sure_gain > least for verdict in verdicts.values()):
             return False
+        return self._affordable_replications(checks) >= 2 * FEWEST_REPLICATIONS
+
+    def _move(self, near: Neighbourhood, verdicts: dict[int, Verdict]) -> Steps[None]:
+        """Make all the changes that are shown to gain, or only the best, or none.
+
+        Changes that each gain may lose together, or break another block's constraint.
+        """
         gaining = [block for block, verdict in verdicts.items() if verdict.sure_gain > 0]
-        if self._blocks.shared_constraints:  # two changes could each use up the same slack
-            gaining = [max(gaining, key=lambda block: verdicts[block].sure_gain)]
         choices = np.zeros(len(self._costs), int)
         choices[gaining] = np.arange(1, len(gaining) + 1)
-        self.point = near.mixed(
-            np.array([self.point, *(verdicts[b].best for b in gaining)]), choices
-        )
-        return True
+        changes = np.array([self.point, *(verdicts[block].best for block in gaining)])
+        single = max(verdicts.values(), key=lambda verdict: verdict.sure_gain).best
+        points = np.array([single, near.mixed(changes, choices), self.point])
+        replications = 2 * FEWEST_REPLICATIONS
+        yield from self._choose(points, replications, self._penalties)
 
 
-def _penalties(experiment: Experiment) -> Array:
-    """What a unit of each constraint's shortfall should cost, by how the blocks trade it: (J,)."""
+def _penalties_from(experiment: Experiment) -> Array:
+    """What a unit of each constraint's shortfall should cost, by how the blocks trade it: (J,).
+
+    That is the spread of the value over the experiment, for each unit of the spread of the slack.
+    """
     value_spread = experiment.parts.std(axis=0)
     slack_spread = experiment.slack.std(axis=0)
     cost = value_spread @ (slack_spread > 0)

@@ -26,7 +26,7 @@ def best_point(near: Neighbourhood, blocks: Blocks, surfaces: Surfaces, slack: A
     within the neighbourhood comes as close as it can.
     """
     lattice = np.vstack([near.centre, near.lattice(LEVELS)])  # so that a tie keeps the centre
-    regressors = near.regressors(lattice)
+    regressors = near.regressors(near.by_block(lattice))
     gains = surfaces.gains(regressors)
     _rule_out(gains, regressors, blocks, surfaces, slack)
     shared = blocks.shared_constraints
