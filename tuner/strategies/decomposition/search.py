@@ -105,6 +105,7 @@ class BlockSearch:
         self._blocks = blocks
         self._rng = rng
         self._next_replication = 0
+        self._reserve = 0  # evaluations that the search leaves for the bound
         self._close_replications = FEWEST_REPLICATIONS
         self.point = np.array(problem.start, float)
         self._radii = np.full(blocks.offsets.shape, FIRST_RADIUS)
@@ -127,6 +128,8 @@ class BlockSearch:
         results = yield first_look
         self._take(self.point, results, 0)
         evaluations = self._planned_evaluations(float(results.values.std(ddof=1)))
+        if bound:
+            self._reserve_a_first_look()
         for stage in STAGES:
             yield from self._stage(stage, evaluations)
         if self._blocks.owners:
@@ -146,11 +149,19 @@ class BlockSearch:
         return Batch(points, range(first, first + replications), best=self.point)
 
     def _evaluations_left(self) -> float:
-        """About how many evaluations the budget still pays for, in groups like those of a round."""
+        """About how many evaluations the search can still pay for, in groups like a round's."""
         levels = np.linspace(-1, 1, 2 * PAIRS)[:, None, None]
         points = np.unique(self._near().at(levels), axis=0)
         unused = range(self._next_replication, self._next_replication + 1)
-        return len(points) * self._problem.affords(Batch(points, unused))
+        return len(points) * self._problem.affords(Batch(points, unused)) - self._reserve
+
+    def _reserve_a_first_look(self) -> None:
+        """Keep the search from using up what the bound needs, unless that is most of the work."""
+        free = self._near().free.sum(axis=1)
+        points = 1 + free * (free + 1)  # of each block's composite design
+        needed = FEWEST_REPLICATIONS * int(points.sum())
+        if needed < (1 - SEARCH_SHARE) * self._evaluations_left():
+            self._reserve = needed
 
     def _planned_evaluations(self, noise: float) -> float:
         """As many as the noise of one replication calls for, within the search's share."""
@@ -286,7 +297,7 @@ class BlockSearch:
         """Try far alternatives, take those that the whole value bears out, and return the gain."""
         trials = JumpTrials(self._near(), self._blocks, self._costs)
         batch = self._batch(trials.points, FEWEST_REPLICATIONS // 2)
-        if self._problem.affords(batch) < 4:
+        if self._evaluations_left() < len(trials.points) * 2 * FEWEST_REPLICATIONS:
             return 0.0
         results = yield batch
         promising = trials.promising(results, fitted.prices, penalties)
