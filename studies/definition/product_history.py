@@ -45,6 +45,7 @@ def fill_in(data: Json, history: ProductHistory, has_top: bool) -> None:
     if not isinstance(listed, list) or len(listed_names(data)) < len(listed):
         return
     fitted = _fitted_tables(history, with_sizes="size" not in data["demand"])
+    _warn_of_meanings(history)
     if not listed:
         data["products"] = fitted
         return
@@ -150,6 +151,29 @@ def _refuse_lacking(names: list[str], history: ProductHistory) -> None:
         "name, give the product a rate of its own, or take it out. "
         f"The history has {list_names(known)}.{advice}"
     )
+
+
+def _warn_of_meanings(history: ProductHistory) -> None:
+    """Say what an item, a product and a customer stand for, where that is not the plain thing."""
+    clauses = []
+    if history.pack and history.pack > 1:
+        clauses.append(
+            f"every count of items is in packs of {history.pack:,}, so a stock, lot or backlog of "
+            f"5 means {5 * history.pack:,} items"
+        )
+    clauses += [
+        f"{product.name!r} pools {len(product.pooled):,} products, and its stock and lot are no "
+        "advice for any one of them"
+        for product in history.products
+        if product.pooled
+    ]
+    if history.are_totals:
+        clauses.append(
+            "the history holds totals, so one customer is all of a product's orders in one period, "
+            "such as a whole day"
+        )
+    if clauses:
+        warn("; ".join(clauses))
 
 
 def _warn_of_added(names: list[str]) -> None:

@@ -96,6 +96,7 @@ class ProductHistory:
         dated: False if the orders have only a time of day, so that they show a single day.
         plain: Whether the times were bare numbers, whose unit had to be taken on trust.
         pack: The number of items in a pack, if the user chose to count in packs.
+        are_totals: Whether each order is the total of a period, such as a day.
     """
 
     products: list[ProductDemand]
@@ -105,6 +106,7 @@ class ProductHistory:
     dated: bool
     plain: bool
     pack: int | None
+    are_totals: bool
 
 
 @dataclass

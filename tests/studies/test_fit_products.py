@@ -295,6 +295,18 @@ def test_a_study_counts_in_packs_only_if_it_says_so(tmp_path: Path) -> None:
     assert mean_gaps(study) == pytest.approx({"Bolt": 1, "Nut": 4})
 
 
+def test_a_study_says_what_its_items_products_and_customers_stand_for(tmp_path: Path) -> None:
+    table = totals({"Bolt": [900] * 4, "Nut": [200] * 4, "Pin": [100] * 4})
+    study, _ = load(written(tmp_path, table.to_csv(index=False)), pack=100, top=1)
+    (said,) = [message for message in study.warnings if "in packs of 100," in message]
+    assert "5 means 500 items" in said
+    assert "'Other' pools 2 products" in said
+    assert "one customer is all of a product's orders" in said
+
+    _, said = load(written(tmp_path, SMALL), product_column="SKU", pack=1)
+    assert not any(words in said for words in ("packs", "pools", "one customer"))
+
+
 @pytest.mark.parametrize(
     ("label", "options", "message"),
     [

@@ -136,6 +136,7 @@ def estimate(sales: Sales, reading: Reading, listed: Sequence[str]) -> Contents:
         dated=sales.moments.kind != "clocks",
         plain=sales.moments.plain,
         pack=reading.pack,
+        are_totals=sales.are_totals,
     )
     return contents
 
