@@ -47,7 +47,22 @@ def read(data: Json, folder: Path) -> list[Json]:
     with errors_about("products"):
         options = validate_section(schema.SheetOptions, data["products"])
         with sheets.opened(options, folder, "time_unit" in data) as sheet:
-            return _ItemSheet(sheet, vocabulary, options.unit).tables()
+            tables = _ItemSheet(sheet, vocabulary, options.unit).tables()
+    _warn_of_plain_rates(tables, data, sheet.name)
+    return tables
+
+
+def _warn_of_plain_rates(tables: list[Json], data: Json, file_name: str) -> None:
+    """Warn of rates whose unit is given by no cell, no header and no key `unit`."""
+    study_unit = unit_named(str(data.get("time_unit")))
+    demand = data.get("demand")
+    if not study_unit or (isinstance(demand, dict) and "unit" in demand):
+        return
+    if any(isinstance(table.get("rate"), int | float) and "unit" not in table for table in tables):
+        warn(
+            f"{file_name}: its rates were read in the study's unit, per {study_unit}; give the "
+            "column a unit, like Rate (per week), to confirm or change that"
+        )
 
 
 def _station_names(data: Json) -> list[str]:

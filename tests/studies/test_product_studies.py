@@ -441,7 +441,8 @@ def test_an_item_sheet_names_what_it_leaves_out():
     )
     with pytest.warns(studies.DataWarning) as caught:
         study = studies.load(shop(products={"file": "items.csv", "unit": "min"}))
-    rows, columns = (str(warning.message) for warning in caught)
+    rows, columns, rates = (str(warning.message) for warning in caught)
+    assert rates.startswith("items.csv: its rates were read in the study's unit, per h;")
     assert "4 (Total)" in rows
     assert "6 (Printed today)" in rows
     assert columns.endswith("are not read: 'Colour', 'Unit'")
@@ -463,7 +464,7 @@ def test_a_station_is_told_from_a_key_by_its_exact_spelling():
         ("name,rate\n", "no row of a product"),
         ("name,rate\nA,1\n,2\n", "row 3 has values but no name"),
         ("name,rate\nA,#DIV/0!\n", r"products\.A\.rate: write a rate"),
-        ("name,rate\nA,-2\n", r"products\.A\.rate"),
+        ("name,rate (1/h)\nA,-2\n", r"products\.A\.rate"),
         ("name,rate,Rate (1/d)\nA,1,2\n", "both give rate"),
         ("name,rate (tons)\nA,1\n", "no known unit"),
         ("name,rate (pcs/week),size\nA,70,2\n", "it counts orders, not items"),
@@ -480,8 +481,8 @@ def test_a_bad_item_sheet_is_refused_with_its_cause(content, message):
 
 
 def test_settings_reach_the_products_of_a_sheet_in_their_order():
-    Path("items.csv").write_text("name,rate\nA,1\nB,2\n")
-    Path("other.csv").write_text("name,rate\nB,1\nA,2\nC,4\n")
+    Path("items.csv").write_text("name,rate (1/h)\nA,1\nB,2\n")
+    Path("other.csv").write_text("name,rate\nB,1/h\nA,2/h\nC,4/h\n")
     study = studies.load(shop(products={"file": "items.csv"}), set=["products.A.mean=5"])
     assert [product.demand.mean for product in study.line.products] == [5, 0.5]
     moved = studies.load(study, set=["products.file=other.csv"])
