@@ -109,7 +109,7 @@ def _products_tuning_blocks(result: ProductsTuning) -> list[Block]:
     shown += plan.blocks(result, plan.MOST_IN_TEXT)
     shown.append(summary.guarantee_paragraph(result))
     shown += plan.ranges(result, plan.MOST_IN_TEXT)
-    shown += input_uncertainty.paragraphs(result)
+    shown += input_uncertainty.paragraphs(result, yearly=True)
     shown += totals.baselines(result)
     return shown + _products_details(result)
 

@@ -37,13 +37,14 @@ STATION_OBSERVATIONS = {
 }
 
 
-def paragraphs(result: AnyTuning, for_manager: bool = False) -> list[Block]:
+def paragraphs(result: AnyTuning, for_manager: bool = False, yearly: bool = False) -> list[Block]:
     """Return the paragraphs on a run's input uncertainty, or none if no input was measured.
 
     Args:
         result: The tuning run.
         for_manager: Whether to give money by the year, and to name inputs and metrics in words
             and not by their keys.
+        yearly: Whether to give money by the year for any reader.
     """
     if result.data_error_skipped:
         return [
@@ -59,7 +60,7 @@ def paragraphs(result: AnyTuning, for_manager: bool = False) -> list[Block]:
             *_conditions(uncertainty),
         ]
 
-    period = Period(result, yearly=for_manager)
+    period = Period(result, yearly=yearly or for_manager)
     effects = (
         _loss_and_profit(result, uncertainty, period)
         + _gain_over_current(result, uncertainty, period)
@@ -73,6 +74,11 @@ def paragraphs(result: AnyTuning, for_manager: bool = False) -> list[Block]:
 def _was_searched(result: AnyTuning) -> bool:
     """Return whether the run had any policies to choose among."""
     return any(isinstance(span, Span) for span in result.space.values())
+
+
+def _period_again(result: AnyTuning, period: Period) -> str:
+    """Repeat the period, after a space, for a line with products, whose text has two periods."""
+    return f" {period.per}" if isinstance(result, ProductsTuning) else ""
 
 
 def _conditions(uncertainty: DataError) -> list[str]:
@@ -92,7 +98,7 @@ def _loss_and_profit(result: AnyTuning, uncertainty: DataError, period: Period) 
     loss = period.upper_bound_per_period(uncertainty.within)
     return (
         f"{opening} this policy loses at most {loss} against the best one for the true line, "
-        f"at {confidence}, and its true profit is {profit}."
+        f"at {confidence}, and its true profit is {profit}{_period_again(result, period)}."
     )
 
 
@@ -111,7 +117,7 @@ def _gain_over_current(result: AnyTuning, uncertainty: DataError, period: Period
         verdict = "pays"
     else:
         verdict = "is safe"
-    gain_text = range_text(result, gain, period)
+    gain_text = range_text(result, gain, period) + _period_again(result, period)
     text = f" Its gain over the current policy is {gain_text}, so changing {verdict}."
     if _was_searched(result) and -gain.low > uncertainty.within:
         text += " The range leaves out fewer cases than the bound on the loss, so it reaches lower."
@@ -193,7 +199,7 @@ def _value_of_more_data(result: AnyTuning, uncertainty: DataError, period: Perio
         return f"{opening} narrow the profit, but by themselves cut that loss little."
     before = period.upper_bound(uncertainty.within)
     after = period.upper_bound(more.within)
-    return f"{opening} cut that loss from {before} to about {after}."
+    return f"{opening} cut that loss from {before} to about {after}{_period_again(result, period)}."
 
 
 def _observations(result: AnyTuning, source: Source) -> str:

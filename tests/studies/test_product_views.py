@@ -252,6 +252,9 @@ def test_the_error_of_the_data_names_products_in_words(record: ProductsTuning) -
             "lines": 100,
         }
     )
+    # A year has 8,760 hours, and the ranges are rounded outwards.
+    assert "true profit is between €350,000 and €438,000 a year." in prose(record)
+    assert "current policy is between €8,700 and €17,600 a year," in prose(record)
     assert "so changing pays." in prose(record)  # and is not called safe, as a target may be missed
     text = " ".join(map(str, input_uncertainty.paragraphs(record, for_manager=True)))
     for words in (

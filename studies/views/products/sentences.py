@@ -25,7 +25,7 @@ def headline(result: ProductsTuning) -> str:
     best = "The best policy found"
     if result.guarantee.kind in ("exact", "statistical") and result.status == "done":
         best = "The best policy"
-    return f"{best} is below. It earns {_with_interval(result, result.profit)}."
+    return f"{best} is below. It earns {with_interval(result, result.profit)}."
 
 
 def _against_current(result: ProductsTuning, current: ProductsRival) -> str:
@@ -33,10 +33,10 @@ def _against_current(result: ProductsTuning, current: ProductsRival) -> str:
     if current.variables() == result.variables():
         return "Keep today's policy. It is the best that was found."
     gain = current.gain
-    amount = _with_interval(result, Interval(mean=abs(gain.mean), half_width=gain.half_width))
+    amount = with_interval(result, Interval(mean=abs(gain.mean), half_width=gain.half_width))
     comparison = f"earns {amount} less than today's policy"
     if not decision.is_significant(gain):
-        difference = _with_interval(result, gain)
+        difference = with_interval(result, gain)
         comparison = f"cannot be told from today's policy in profit: the gain is {difference}"
     elif gain.mean > 0:
         comparison = f"gains {amount} over today's policy"
@@ -48,7 +48,7 @@ def _against_current(result: ProductsTuning, current: ProductsRival) -> str:
     return f"Change to {ANSWER}. It {comparison}."
 
 
-def _with_interval(result: ProductsTuning, rate: Interval) -> str:
+def with_interval(result: ProductsTuning, rate: Interval) -> str:
     """Write an amount by the year, with more figures if rounding would hide its half-width."""
     period = Period(result)
     amount = period.amount_with_half_width(rate)

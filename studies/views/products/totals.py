@@ -2,11 +2,12 @@
 
 from evaluators.model.product_metrics import PRODUCT_METRICS
 from studies.records import ProductRecord, ProductsTuning
-from studies.views import summary, tables
+from studies.views import tables
+from studies.views.products import sentences
 from studies.views.wording import ProductsResult
 from studies.views.yearly import Period
 from tuner.records import Interval
-from tuner.views.layout import VERDICTS, Block, Table, format_count, format_estimate
+from tuner.views.layout import VERDICTS, Block, Table, format_count
 
 ALL_PRODUCTS = "all together"
 # The metrics that are left out while they are 0.
@@ -64,7 +65,7 @@ def _cost_of_targets(result: ProductsTuning) -> list[str]:
         return [
             "The targets are not shown to cost anything: no better policy was found without them."
         ]
-    amount = summary.money_rate(result, format_estimate(cost))
+    amount = sentences.with_interval(result, cost)
     return [f"The targets cost {amount}, against the best policy found without them."]
 
 
