@@ -321,3 +321,13 @@ def test_many_variables_flood_no_output(record: ProductsTuning) -> None:
     unfinished = Unfinished(**head, status="interrupted", products=choices, spent=9)
     assert "185 more products" in prose(unfinished)
     assert "no guarantee" in prose(unfinished)
+
+
+def test_only_a_limit_far_above_the_backlog_is_said_not_to_matter(record: ProductsTuning) -> None:
+    # The second limit has no room for large orders, the third is often reached, and the last is 0.
+    for product, limit, mean in zip(record.products, (50, 6, 50), (0.1, 0.01, 5), strict=False):
+        product.policy.c = limit
+        product.metrics["backlog"] = Interval(mean=mean, half_width=0)
+    assert "For =1+1, the mean backlog is far below the backlog limit" in prose(record)
+    record.products[0].metrics["backlog"] = Interval(mean=0.1, half_width=1)
+    assert "seldom reached" not in prose(record)

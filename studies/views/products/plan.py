@@ -23,6 +23,10 @@ from tuner.views.layout import Block, Table, format_count
 MOST_IN_TEXT = 15  # products; more rows would push the decision off a terminal's screen
 MOST_NAMED = 8  # products in one sentence
 NOT_APPLICABLE = "-"
+# A backlog limit counts as seldom reached if the mean backlog is at most this share of it. By
+# Markov's inequality, the backlog is then full for at most this share of the time.
+SELDOM = 0.01
+LEAST_ORDERS_IN_LIMIT = 5  # of mean size; a lower limit refuses large orders even with no backlog
 # The headings of the columns, by the attribute of a policy and by the metric.
 POLICY_HEADINGS = {
     "s": "stock",
@@ -44,6 +48,7 @@ def blocks(result: ProductsResult, most: int | None = None) -> list[Block]:
         *_where_the_rest_are(result, len(indices)),
         *_without_stock(result.products),
         _rule(result),
+        *_loose_limits(result.products),
         *_service_table(result, indices),
     ]
 
@@ -181,6 +186,28 @@ def _rule(result: ProductsResult) -> str:
     if _shows_quotes(result):
         return f"{text}."
     return f"{text}, quoting {wording.quoted_lead_time(result, ordered[0])}."
+
+
+def _loose_limits(products: list[ProductRecord]) -> list[str]:
+    """Return a sentence on the backlog limits that are seldom reached, if there are any."""
+    names = [product.name for product in products if _has_loose_limit(product)]
+    if not names:
+        return []
+    which = wording.some_listed(names, MOST_NAMED)
+    if len(names) == len(products) > 1:
+        which = "every product"
+    return [
+        f"For {which}, the mean backlog is far below the backlog limit: such a limit is seldom "
+        "reached, so its exact value hardly matters."
+    ]
+
+
+def _has_loose_limit(product: ProductRecord) -> bool:
+    backlog = product.metrics.get("backlog")
+    limit = product.policy.c
+    if backlog is None or limit < LEAST_ORDERS_IN_LIMIT * product.order_size:
+        return False
+    return backlog.mean + (backlog.half_width or 0) <= SELDOM * limit
 
 
 def ranges(result: ProductsTuning, most: int | None = None) -> list[Block]:
