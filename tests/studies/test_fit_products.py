@@ -212,7 +212,7 @@ def test_only_the_products_of_a_wide_table_are_read(tmp_path: Path) -> None:
     assert demand == pytest.approx({"1001": 8 / 21, "1002": 3 / 21, "1002.1": 1 / 21})
     assert set(result["ignored"]) == {"Week", "Dead", "Both", "Note"}
     assert "no quantity: 1 counted as 0, such as '#REF!'" in " ".join(result["warnings"])
-    assert "are they one?" in " ".join(result["warnings"])
+    assert "two products, but may be one" in " ".join(result["warnings"])
 
 
 def test_a_wide_table_is_one_demand_if_the_options_say_so(tmp_path: Path) -> None:
@@ -289,7 +289,7 @@ def test_a_study_may_list_a_few_of_very_many_products(tmp_path: Path) -> None:
 def test_a_study_counts_in_packs_only_if_it_says_so(tmp_path: Path) -> None:
     table = totals({"Bolt": [20_000] * 4, "Nut": [1_000, 0, 0, 0]})
     path = written(tmp_path, table.to_csv(index=False))
-    with pytest.raises(InputError, match="packs of 1,000"):
+    with pytest.raises(InputError, match="packs of 1,000, with .* pack = 1000 among the samples"):
         load(path)
     study, _ = load(path, pack=1000)
     assert mean_gaps(study) == pytest.approx({"Bolt": 1, "Nut": 4})

@@ -62,8 +62,9 @@ def check_largest_order(sizes: Array, pack: int, advised_pack: int) -> None:
     if np.rint(sizes.max(initial=0)) > MAX_ORDER * pack:
         raise InputError(
             f"its largest order has {sizes.max():,.0f} items, and a size may be at most "
-            f"{MAX_ORDER:,}. Count in packs of {advised_pack:,}, with the option pack, and "
-            "give the stations' times, the money and the stock for a pack too"
+            f"{MAX_ORDER:,}. Count in packs of {advised_pack:,}, with the option pack "
+            f"(in a study, pack = {advised_pack} among the samples), and give the stations' times, "
+            "the money and the stock for a pack too"
         )
 
 

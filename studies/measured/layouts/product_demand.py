@@ -157,8 +157,8 @@ def warn_of_similar_names(names: list[str]) -> None:
         return
     others = ""
     if len(pairs) > 1:
-        others = f" The same goes for {len(pairs) - 1:,} more, such as {pairs[1]}"
-    warn(f"{pairs[0]} were taken for two products; are they one?{others}")
+        others = f". The same goes for {len(pairs) - 1:,} more, such as {pairs[1]}"
+    warn(f"{pairs[0]} were taken for two products, but may be one{others}")
 
 
 def _choose(
