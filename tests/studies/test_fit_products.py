@@ -289,7 +289,7 @@ def test_a_study_may_list_a_few_of_very_many_products(tmp_path: Path) -> None:
 def test_a_study_counts_in_packs_only_if_it_says_so(tmp_path: Path) -> None:
     table = totals({"Bolt": [20_000] * 4, "Nut": [1_000, 0, 0, 0]})
     path = written(tmp_path, table.to_csv(index=False))
-    with pytest.raises(InputError, match="packs of 1,000, with .* pack = 1000 among the samples"):
+    with pytest.raises(InputError, match=r"packs of 1,000, with .* pack = 1000 among the samples"):
         load(path)
     study, _ = load(path, pack=1000)
     assert mean_gaps(study) == pytest.approx({"Bolt": 1, "Nut": 4})

@@ -392,7 +392,7 @@ SHEETS = [
     "name,rate,Press,route,size.low,size.high,unit_value,holding_cost,current.s,current.lot,"
     "targets.fill_rate.min\n"
     "4711,84/week,7.5 min,Press > Wash > Press,1,5,1200,25%/year,40,20,0.95\n"
-    '"Hinge, left",0.125,,,,,,,9,,\n',
+    '"Hinge, left",0.125/h,,,,,,,9,,\n',
     "Items 2031\n\nItem code;Rate (per week);PRESS [min];Route;Size;Unit value (€);"
     "Holding cost (% p.a.);Current S;current lot;Targets fill rate min (%)\n"
     "4711;84;7,5;Press, Wash, Press;1-5;1.200,00 €;25;40;20;95\n;;;;;;;;;\n"
