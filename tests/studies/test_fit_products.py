@@ -212,7 +212,7 @@ def test_only_the_products_of_a_wide_table_are_read(tmp_path: Path) -> None:
     assert demand == pytest.approx({"1001": 8 / 21, "1002": 3 / 21, "1002.1": 1 / 21})
     assert set(result["ignored"]) == {"Week", "Dead", "Both", "Note"}
     assert "no quantity: 1 counted as 0, such as '#REF!'" in " ".join(result["warnings"])
-    assert "are they one?" in " ".join(result["warnings"])
+    assert "two products, but may be one" in " ".join(result["warnings"])
 
 
 def test_a_wide_table_is_one_demand_if_the_options_say_so(tmp_path: Path) -> None:
@@ -289,10 +289,22 @@ def test_a_study_may_list_a_few_of_very_many_products(tmp_path: Path) -> None:
 def test_a_study_counts_in_packs_only_if_it_says_so(tmp_path: Path) -> None:
     table = totals({"Bolt": [20_000] * 4, "Nut": [1_000, 0, 0, 0]})
     path = written(tmp_path, table.to_csv(index=False))
-    with pytest.raises(InputError, match="packs of 1,000"):
+    with pytest.raises(InputError, match=r"packs of 1,000, with .* pack = 1000 among the samples"):
         load(path)
     study, _ = load(path, pack=1000)
     assert mean_gaps(study) == pytest.approx({"Bolt": 1, "Nut": 4})
+
+
+def test_a_study_says_what_its_items_products_and_customers_stand_for(tmp_path: Path) -> None:
+    table = totals({"Bolt": [900] * 4, "Nut": [200] * 4, "Pin": [100] * 4})
+    study, _ = load(written(tmp_path, table.to_csv(index=False)), pack=100, top=1)
+    (said,) = [message for message in study.warnings if "in packs of 100," in message]
+    assert "5 means 500 items" in said
+    assert "'Other' pools 2 products" in said
+    assert "one customer is all of a product's orders" in said
+
+    _, said = load(written(tmp_path, SMALL), product_column="SKU", pack=1)
+    assert not any(words in said for words in ("packs", "pools", "one customer"))
 
 
 @pytest.mark.parametrize(

@@ -252,6 +252,9 @@ def test_the_error_of_the_data_names_products_in_words(record: ProductsTuning) -
             "lines": 100,
         }
     )
+    # A year has 8,760 hours, and the ranges are rounded outwards.
+    assert "true profit is between €350,000 and €438,000 a year." in prose(record)
+    assert "current policy is between €8,700 and €17,600 a year," in prose(record)
     assert "so changing pays." in prose(record)  # and is not called safe, as a target may be missed
     text = " ".join(map(str, input_uncertainty.paragraphs(record, for_manager=True)))
     for words in (
@@ -318,3 +321,13 @@ def test_many_variables_flood_no_output(record: ProductsTuning) -> None:
     unfinished = Unfinished(**head, status="interrupted", products=choices, spent=9)
     assert "185 more products" in prose(unfinished)
     assert "no guarantee" in prose(unfinished)
+
+
+def test_only_a_limit_far_above_the_backlog_is_said_not_to_matter(record: ProductsTuning) -> None:
+    # The second limit has no room for large orders, the third is often reached, and the last is 0.
+    for product, limit, mean in zip(record.products, (50, 6, 50), (0.1, 0.01, 5), strict=False):
+        product.policy.c = limit
+        product.metrics["backlog"] = Interval(mean=mean, half_width=0)
+    assert "For =1+1, the mean backlog is far below the backlog limit" in prose(record)
+    record.products[0].metrics["backlog"] = Interval(mean=0.1, half_width=1)
+    assert "seldom reached" not in prose(record)
