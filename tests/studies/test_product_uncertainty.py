@@ -15,7 +15,7 @@ from evaluators.theory.product_rare_events import ProductRareEvents
 from evaluators.theory.rare_events import SamplingPlan
 from studies.problem import spaces
 from studies.problem.evaluator import BUILT_IN, Blueprint
-from studies.problem.uncertainty import regret
+from studies.problem.uncertainty import product_shares, regret
 from studies.problem.uncertainty.posterior import LinePosterior
 from studies.problem.uncertainty.product_regret import ProductsRegret
 from studies.problem.uncertainty.shared_defaults import named_inputs
@@ -111,6 +111,25 @@ def test_the_figures_follow_the_one_input_that_is_in_doubt():
     assert 0.02 < error["targets"]["A.fill_rate"] < 0.7
     assert error["overloaded"] == 0
     assert "rare_events" not in result
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_the_shares_are_those_of_the_profits_variance_whatever_the_largest_regrets(seed):
+    measured = {"n": 50, "size": {"samples": [1, 3] * 25}}
+    study = studies.load(shop(measured, measured))
+    inputs = named_inputs(study)
+    quantiles = LinePosterior(study.line, inputs).latin_hypercube(100, seed)
+    slopes = np.array([4.0, -3.0, 2.0, 1.0])
+    belongs = np.array([[x.path[1] == product for product in (0, 1)] for x in inputs])
+    rng = np.random.default_rng(seed)
+    own_profit = (slopes * stats.norm.ppf(quantiles[..., 0])) @ belongs
+    own_profit += rng.normal(0, 0.3, own_profit.shape)
+    nominal = regret.Outcomes.from_rows(np.zeros((100, regret.FIGURES + 2)), 0)
+    sampled = nominal._replace(
+        regret=100 * rng.pareto(1, 100), profit=own_profit.sum(axis=1), own_profit=own_profit
+    )
+    shares = product_shares.input_shares(inputs, quantiles, sampled, nominal)
+    assert shares == approx(slopes**2 / (slopes**2).sum(), abs=0.03)
 
 
 def test_one_product_has_the_error_of_the_plain_study():

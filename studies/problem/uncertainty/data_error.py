@@ -103,9 +103,11 @@ def quantify(
     confidence = min(setup.options.confidence, 1 - 2 / (sample_count + 1))
 
     search_gap = tuning.guarantee.within or 0.0
-    survey = _survey_by_regression if has_products else _survey_by_moves
-    noise = min(search_gap, tuning.tolerance)
-    sampled, nominal, shares = yield from survey(looks, question, noise)
+    if has_products:
+        survey = _survey_by_regression(looks, question)
+    else:
+        survey = _survey_by_moves(looks, question, noise=min(search_gap, tuning.tolerance))
+    sampled, nominal, shares = yield from survey
     if setup.evaluator.plugin.is_user_code and not np.ptp(sampled.profit):
         name = setup.evaluator.name
         raise UnsupportedError(f"the evaluator {name} takes no notice of those inputs")
@@ -219,12 +221,12 @@ def _survey_by_moves(
 
 
 def _survey_by_regression(
-    looks: _Looks, question: RegretAnalysis, noise: float
+    looks: _Looks, question: RegretAnalysis
 ) -> Job[tuple[Outcomes, Outcomes, Array]]:
     """Return `_Looks.sampled_and_nominal`, and the inputs' shares from those looks alone."""
     sampled, nominal = yield from looks.sampled_and_nominal(question.sample_count)
     quantiles = looks.objective.sample_quantiles
-    shares = product_shares.input_shares(question.inputs, quantiles, sampled, nominal, noise)
+    shares = product_shares.input_shares(question.inputs, quantiles, sampled, nominal)
     return sampled, nominal, shares
 
 

@@ -89,7 +89,7 @@ class _Scores(NamedTuple):
 class ProductsRegret(Regret):
     """The looks at the posterior samples of a line with products.
 
-    A row of outcomes ends with each product's part of the regret, and then of the profit.
+    A row of outcomes ends with each product's part of the profit.
     """
 
     @cached_property
@@ -101,7 +101,7 @@ class ProductsRegret(Regret):
     @property
     def columns(self) -> int:
         """The length of a row of outcomes."""
-        return super().columns + 2 * len(self._line.products)
+        return super().columns + len(self._line.products)
 
     def look(self, line: Line, close: bool, group: int) -> Array:
         """Score the answer against its rivals on one line, with one group's random numbers."""
@@ -155,9 +155,8 @@ class _Look:
         }
         in_order = [figures[name] for name in Outcomes._fields[:FIGURES]]
         slack = (first.slack[0] + final.slack[0]) / 2
-        own_regret = final.own_profit[best] - final.own_profit[0]
         own_profit = (first.own_profit[0] + final.own_profit[0]) / 2
-        return np.concatenate([in_order, slack, own_regret, own_profit])
+        return np.concatenate([in_order, slack, own_profit])
 
     def _overlooked(self) -> float:
         """Return the profit that the events which such looks probably miss can take."""

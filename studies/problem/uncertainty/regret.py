@@ -88,8 +88,8 @@ class Outcomes(NamedTuple):
             that is reported is cut off at the highest of these, since noise can carry it further.
         overlooked: How far events too rare for the simulation could move the first three.
         slack: Its slack under each target, of shape (lines, targets).
-        by_product: On a line with products, each one's part of the regret and then of the profit,
-            of shape (lines, 2 × products). Any other line has no such columns.
+        own_profit: On a line with products, each one's part of the profit, of shape
+            (lines, products). Any other line has no such columns.
     """
 
     regret: Array
@@ -99,14 +99,14 @@ class Outcomes(NamedTuple):
     ceiling: Array
     overlooked: Array
     slack: Array
-    by_product: Array
+    own_profit: Array
 
     @classmethod
     def from_rows(cls, rows: Array, target_count: int) -> "Outcomes":
         """Split rows of `Regret.measure` into their columns."""
         figures = rows[:, :FIGURES].T
-        slack, by_product = np.hsplit(rows[:, FIGURES:], [target_count])
-        return cls._make([*figures, slack, by_product])
+        slack, own_profit = np.hsplit(rows[:, FIGURES:], [target_count])
+        return cls._make([*figures, slack, own_profit])
 
     @property
     def regret_with_allowance(self) -> Array:
