@@ -224,7 +224,7 @@ class ProductsModel(Model):
         s, c, qlt, lot = product_columns(policy)
         least = product_columns(np.array(lowest, float))
         most = product_columns(np.array(highest, float))
-        guess = self._guess
+        guess = product_columns(np.array(self.start_between(lowest, tuple(policy), highest)))
         roomy = np.maximum(c, guess.c)
         tries = [
             ProductPolicy(least.s, roomy, qlt, least.lot),  # make to order

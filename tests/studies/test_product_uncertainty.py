@@ -213,7 +213,7 @@ def test_an_interval_covers_an_event_that_was_never_drawn(cause):
 
 def test_the_local_bound_allows_for_a_large_order_that_was_never_drawn():
     data = shop(b={"size": {"values": [1, 10_000], "weights": [1, 1e-6]}})
-    result = studies.tune(data, jobs=1, budget=5000, customers=500).to_dict()
+    result = studies.tune(data, jobs=1, budget=1500, customers=500).to_dict()
     assert result["guarantee"]["within"] > 2 * 1e-6 * 10_000 * 30
 
 

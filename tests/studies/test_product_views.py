@@ -82,6 +82,12 @@ def record(tuned: Tuned) -> ProductsTuning:
     return copied
 
 
+@pytest.fixture(autouse=True)
+def wide_terminal(monkeypatch):
+    """A narrower one would cut the long name in two."""
+    monkeypatch.setenv("COLUMNS", "100")
+
+
 def prose(record: Record) -> str:
     """Return the text of a record on one line."""
     return " ".join(display.text(record).split())

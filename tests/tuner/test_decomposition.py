@@ -73,7 +73,9 @@ def search(objective, budget=6000, far=lambda point: point[None]):
     space = Space.of(dict.fromkeys(objective.names, (1, HIGH)))
     owners = (None if objective.on_total else 0,) * len(objective.limits)
     blocks = Blocks(np.eye(2), np.ones((3, 2)), owners, far)
-    problem = Problem(space, (60, 30) * 3, False, lambda best: 3.0, budget=budget, blocks=blocks)
+    problem = Problem(
+        space, (60, 30) * 3, False, lambda best: 3.0, budget=budget, informed=True, blocks=blocks
+    )
     session = Session()
     running = session.search(objective, problem, decomposition, objective.seed)
     outcome = session.run(running.run())

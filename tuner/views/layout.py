@@ -207,11 +207,18 @@ def format_count(number: int, noun: str, plural: str = "") -> str:
 
 def warning_sentences(messages: Sequence[str]) -> list[str]:
     """Write a run's warnings as paragraphs. Those past `MAX_WARNINGS` are only counted."""
-    sentences = [f"Warning: {message.removesuffix('.')}." for message in messages[:MAX_WARNINGS]]
+    sentences = [f"Warning: {_as_sentence(message)}" for message in messages[:MAX_WARNINGS]]
     unshown = len(messages) - MAX_WARNINGS
     if unshown > 0:
         sentences.append(f"The JSON has {format_count(unshown, 'more warning')}.")
     return sentences
+
+
+def _as_sentence(message: str) -> str:
+    """End a message with a full stop, unless it has one or is a question."""
+    if message.endswith((".", "?")):
+        return message
+    return f"{message}."
 
 
 def _exponent(value: float) -> int:

@@ -118,7 +118,8 @@ class BlockSearch:
 
     def run(self, bound: bool) -> Steps[Recommendation]:
         """Search and, if asked to, then bound the gain of a change to one block."""
-        first_look = self._batch(self.point[None], FEWEST_REPLICATIONS)
+        starts = self._starts()
+        first_look = self._batch(starts, FEWEST_REPLICATIONS)
         if self._problem.affords(first_look) < 1:
             return Recommendation(self.point, capped=True)
         affordable = (
@@ -126,8 +127,9 @@ class BlockSearch:
         )
         self._close_replications = int(np.clip(affordable, FEWEST_REPLICATIONS, CLOSE_REPLICATIONS))
         results = yield first_look
-        self._take(self.point, results, 0)
-        evaluations = self._planned_evaluations(float(results.values.std(ddof=1)))
+        row = int(results.scores.argmax())
+        self._take(starts[row], results, row)
+        evaluations = self._planned_evaluations(float(results.values[row].std(ddof=1)))
         if bound:
             self._reserve_a_first_look()
         for stage in STAGES:
@@ -139,6 +141,12 @@ class BlockSearch:
         if (self._slack < 0).any():  # a point that misses is no yardstick
             return Recommendation(self.point, capped=True)
         return (yield from self._certify())
+
+    def _starts(self) -> Array:
+        """The start and, if nothing says that it is any good, its far alternatives too."""
+        if self._problem.informed:
+            return self.point[None]
+        return np.vstack([self.point, self._near().snapped(self._blocks.far(self.point))])
 
     # Evaluations.
 
