@@ -51,7 +51,7 @@ def costs(study: Study | str, policies: Any, customers: int = SCORING_CUSTOMERS)
 def timed(name: str, study: Study | str, most: float) -> dict[str, Any]:
     """Run the whole command, print its time and its memory, and return its JSON."""
     with tempfile.TemporaryDirectory() as folder:
-        path = Path(folder, f"{name}.toml")
+        path = Path(folder, "study.toml")
         if not isinstance(study, str):
             path.write_text("".join(f"{key} = {toml(value)}\n" for key, value in study.items()))
         given = study if isinstance(study, str) else path
@@ -68,13 +68,17 @@ def timed(name: str, study: Study | str, most: float) -> dict[str, Any]:
 
 
 def speed() -> None:
-    """Time the two fixed lines and one of 50 products, and score their answers."""
+    """Time the two fixed lines, and score their answers against the best known."""
     lines: dict[str, Study | str] = {"stampings": "stampings", "cables": product_lines.cables()}
     for name, study in lines.items():
         output = timed(name, study, most=600_000)
         cost = costs(study, policy_of(output)).mean()
         detail = f"{cost:.3f}, with a bound of {output['guarantee']['within']:.3f}"
         report("  cost against the best known", cost / BEST_KNOWN[name], detail, most=1.02)
+
+
+def many() -> None:
+    """Time a line of 50 products, and score its answer against that of a far longer search."""
     study = product_lines.in_series(seed=0, count=50)
     output = timed("50 products", study, most=6_000_000)
     longer = _with_ten_times_the_work(study, output)
@@ -84,7 +88,7 @@ def speed() -> None:
 
 
 def _with_ten_times_the_work(study: Study, output: dict[str, Any]) -> dict[str, Any]:
-    """Search with as many evaluations, each ten times as long. None goes to the bound."""
+    """Search with replications ten times as long, and at least as many. It states no bound."""
     customers = 10 * output["customers"]
     strategy = "decomposition,bound=false"
     options = {"customers": customers, "budget": output["spent"], "tolerance": 1e-9, "seed": 1}
@@ -154,6 +158,6 @@ def features(count: int = 20, first: int = 100) -> None:
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore", studies.DataWarning)  # of the invented lines' hourly costs
-    parts = {"speed": speed, "rivals": rivals, "features": features}
+    parts = {"speed": speed, "many": many, "rivals": rivals, "features": features}
     for part in sys.argv[1:] or parts:
         parts[part]()

@@ -122,10 +122,11 @@ class BlockSearch:
         first_look = self._batch(starts, FEWEST_REPLICATIONS)
         if self._problem.affords(first_look) < 1:
             return Recommendation(self.point, capped=True)
-        affordable = (
-            REPAIR_SHARE / REPAIRS * FEWEST_REPLICATIONS * self._problem.affords(first_look)
+        affordable = self._problem.affords(Batch(self.point[None], range(1)))
+        for_one_repair = REPAIR_SHARE / REPAIRS * affordable
+        self._close_replications = int(
+            np.clip(for_one_repair, FEWEST_REPLICATIONS, CLOSE_REPLICATIONS)
         )
-        self._close_replications = int(np.clip(affordable, FEWEST_REPLICATIONS, CLOSE_REPLICATIONS))
         results = yield first_look
         row = int(results.scores.argmax())
         self._take(starts[row], results, row)
