@@ -28,8 +28,9 @@ SCORING_REPLICATIONS = 32
 SCORING_CUSTOMERS = 200_000
 BEST_KNOWN = {"stampings": 7.27, "cables": 18.9}  # costs from a long coordinate descent
 RIVALS = {"TPE": "optuna", "CMA-ES": "optuna,sampler=cmaes"}
-RIVAL_REPLICATIONS = (4, 16)  # for a trial; each rival counts at its better one
-MOST_TPE_TRIALS = 1_000  # its time grows with their square
+# The replications of a trial, of which each rival counts at its better. With fewer, TPE would have
+# thousands of trials, and its time grows with their square.
+RIVAL_REPLICATIONS = {"TPE": (16,), "CMA-ES": (4, 16)}
 CHANGES = 10  # random ones to a single product, with which a bound is tested
 
 
@@ -103,9 +104,7 @@ def rivals() -> None:
         cost = costs(study, policy_of(ours)).mean()
         for label, strategy in RIVALS.items():
             answers = []
-            for replications in RIVAL_REPLICATIONS:
-                if label == "TPE":
-                    replications = max(replications, ours["spent"] // MOST_TPE_TRIALS + 1)
+            for replications in RIVAL_REPLICATIONS[label]:
                 options = {"budget": ours["spent"], "replications": replications}
                 answers.append(
                     policy_of(studies.tune(study, strategy=strategy, **options).to_dict())
