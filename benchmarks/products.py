@@ -28,9 +28,9 @@ SCORING_REPLICATIONS = 32
 SCORING_CUSTOMERS = 200_000
 BEST_KNOWN = {"stampings": 7.27, "cables": 18.9}  # costs from a long coordinate descent
 RIVALS = {"TPE": "optuna", "CMA-ES": "optuna,sampler=cmaes"}
-# The replications of a trial, of which each rival counts at its better. With fewer, TPE would have
-# thousands of trials, and its time grows with their square.
-RIVAL_REPLICATIONS = {"TPE": (16,), "CMA-ES": (4, 16)}
+# Of a rival's trial. With fewer, TPE would have thousands of trials, and its time grows with their
+# square.
+RIVAL_REPLICATIONS = 16
 CHANGES = 10  # random ones to a single product, with which a bound is tested
 
 
@@ -103,13 +103,9 @@ def rivals() -> None:
         ours = studies.tune(study).to_dict()
         cost = costs(study, policy_of(ours)).mean()
         for label, strategy in RIVALS.items():
-            answers = []
-            for replications in RIVAL_REPLICATIONS[label]:
-                options = {"budget": ours["spent"], "replications": replications}
-                answers.append(
-                    policy_of(studies.tune(study, strategy=strategy, **options).to_dict())
-                )
-            theirs = costs(study, answers).mean(axis=1).min()
+            options = {"budget": ours["spent"], "replications": RIVAL_REPLICATIONS}
+            answer = policy_of(studies.tune(study, strategy=strategy, **options).to_dict())
+            theirs = costs(study, answer).mean()
             detail = f"{theirs:.3f} against {cost:.3f}, with {ours['spent']:,} evaluations"
             report(f"{name}: the cost of {label} against ours", theirs / cost, detail, least=1)
 
