@@ -16,6 +16,8 @@ kernels: line-kernels shop-kernel
 line-kernels: .venv/.dev
 	$(BIN)/tuner evaluate paper-erlang2 --s 9 --c 4 --customers 10 >/dev/null
 	$(BIN)/tuner evaluate bicycle-frames --s 9 --c 4 --customers 10 >/dev/null
+	$(BIN)/tuner evaluate paper-erlang2 --s 9 --c 4 --customers 10 --set stations.2.buffer=2 >/dev/null
+	$(BIN)/tuner capacity paper-erlang2 --customers 100 --set stations.2.buffer=2 >/dev/null
 
 shop-kernel: .venv/.dev
 	$(BIN)/tuner evaluate gears --s 90 --c 4 --customers 10 --warmup 10 >/dev/null

@@ -1,6 +1,8 @@
 """The speed of the evaluators and of whole commands, beside plain SimPy in the same run."""
 
+import importlib.util
 import sys
+import time
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
@@ -9,7 +11,7 @@ import numpy as np
 
 import studies
 from benchmarks.plants import PLANTS
-from benchmarks.support import plain_simpy
+from benchmarks.support import buffered_line, plain_simpy
 from benchmarks.support.timing import command, in_turn, program, report, speed_up
 from evaluators import Analytic, Compiled, Evaluator, Line, SimPy
 from evaluators.model.distributions import Exponential
@@ -17,6 +19,11 @@ from evaluators.model.station import Breakdowns
 
 GRID = np.indices((50, 33)).reshape(2, -1).T[1:]  # the paper's 1,649 policies
 PLAIN = 5_000  # customers in a run of the baseline
+BUFFERED_CUSTOMERS = 400_000
+# Stocks that often run out, so that the policies share their draws and no nominal path.
+BUFFERED_POLICIES = [(s, c, 2) for s in (2, 3, 4, 5) for c in (8, 12)]
+CIMBA_CUSTOMERS = 100_000
+MOST_SALES_APART = 0.01  # relative; some five standard errors of such runs
 
 
 def run(kind: type[Evaluator], line: Line, policies: int, customers: int) -> Callable[[], object]:
@@ -77,6 +84,51 @@ def features() -> None:
         report(f"{name}, times as fast as simpy", 100 * slow / quick, detail, least=100)
 
 
+def buffers() -> None:
+    """Time five single machines with buffers and breakdowns against a plain recursion and Cimba.
+
+    Times are CPU time for each part made, and include the draws. Cimba is measured only if it is
+    installed: `pip install cimba==0.9.6`.
+    """
+    line = studies.load(buffered_line.study()).line
+    evaluator = Compiled(line, customers=BUFFERED_CUSTOMERS, warmup=0)
+    ours = partial(evaluator.evaluate, BUFFERED_POLICIES, range(1))
+    sales = ours()["throughput"][:, 0] / line.rate  # for each customer
+    parts = BUFFERED_CUSTOMERS * sales.sum()
+
+    times = np.empty((BUFFERED_CUSTOMERS, len(line.stations)))
+    each, draws, recursion = in_turn(
+        ours,
+        partial(buffered_line.draw, np.random.default_rng(0), times),
+        partial(buffered_line.throughput, times),
+        repeats=9,
+        clock=time.process_time,
+    )
+    each, draws, recursion = each / parts, draws / len(times), recursion / len(times)
+    detail = f"{each * 1e9:.0f} ns against {recursion * 1e9:.0f} and {draws * 1e9:.0f} to draw"
+    report(
+        "each of eight policies, in plain recursions", each / (recursion + draws), detail, most=2
+    )
+
+    if not importlib.util.find_spec("cimba"):
+        print("Cimba is not installed, so it was NOT MEASURED: pip install cimba==0.9.6")
+        return
+    from benchmarks.support import cimba_buffers, cimba_crew
+
+    s, c, _ = BUFFERED_POLICIES[-1]
+    styles = {"processes": cimba_buffers.with_processes, "events": cimba_buffers.with_events}
+    for style, build in styles.items():
+        shop = build(s, c, CIMBA_CUSTOMERS)
+        their_sales = cimba_crew.run(shop, 8).throughput.mean() / line.rate  # also compiles
+        slow, each = in_turn(partial(cimba_crew.run, shop, 2), ours, clock=time.process_time)
+        slow, each = slow / (2 * CIMBA_CUSTOMERS * their_sales), each / parts
+        detail = f"{each * 1e9:.0f} ns against {slow * 1e9:,.0f}"
+        report(f"the same, times as fast as Cimba with {style}", slow / each, detail, least=40)
+        apart = abs(their_sales / sales[-1] - 1)
+        detail = f"{sales[-1]:.4f} against {their_sales:.4f} for each customer"
+        report("  sales, relative difference", apart, detail, most=MOST_SALES_APART)
+
+
 def commands() -> None:
     """Print the time and the memory of whole `tuner` commands."""
     imports = program([sys.executable, "-c", "import optuna, pandas"], 5).seconds
@@ -125,6 +177,6 @@ def workers() -> None:
 
 
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (evaluators, features, commands, workers)}
+    parts = {part.__name__: part for part in (evaluators, features, buffers, commands, workers)}
     for name in sys.argv[1:] or parts:
         parts[name]()

@@ -1,12 +1,13 @@
 """The fast simulator, which chooses among the compiled kernels and says what a run of them costs.
 
 A line of single machines with no feature but rework and a pattern of demand is simulated by
-Lindley's recursion (`kernels.in_order`), and any other by discrete events (`kernels.nominal_path`).
-Policies whose base stock s seldom runs out behave alike most of the time, and both kernels can
-simulate that time once for all of them: the first by skipping regenerative cycles, and the second
-by sharing a nominal sample path. Neither changes any result. A line with any of the floor's
-features is played in the general model of a shop (`kernels.shop`), which simulates each policy in
-full.
+Lindley's recursion (`kernels.in_order`). With buffers, order sizes or working hours too, it gets
+the recursion for blocking (`kernels.tandem`). Parallel machines and scrap need discrete events
+(`kernels.nominal_path`). Policies whose base stock s seldom runs out behave alike most of the time,
+and these kernels can simulate that time once for all of them: the first by skipping regenerative
+cycles, and the others by sharing a nominal sample path. Neither changes any result. A line with any
+of the floor's features is played in the general model of a shop (`kernels.shop`), which simulates
+each policy in full.
 
 Numba is imported, and the kernels loaded, only when one is run. The nominal seconds size every
 run, so a change to them changes answers, even where the kernels have become faster or slower.
@@ -47,12 +48,14 @@ if TYPE_CHECKING:
     from evaluators.kernels.shop.state import Plant
 
 DRAWN_FEATURES = ("rework", "season", "weekdays", "weekly_cv", "bursts")
+TANDEM_FEATURES = (*DRAWN_FEATURES, "buffer", "size", "hours", "working_days", "closed")
 
 # The memory for all the policies that share a pass. With less, customers are drawn more often.
 STATE_BYTES = 64 * 2**20
 # The most bytes that a part takes in a ring buffer, which may be twice as long as it need be.
 RECURSION_BYTES_PER_PART = 16
 EVENT_BYTES_PER_PART_AND_STATION = 48
+TANDEM_BYTES_PER_STATION = 48  # for its totals and its open span
 
 # The mean customers in a regenerative cycle, from which too few are skipped to repay looking.
 LONGEST_CYCLE = 2_000
@@ -64,6 +67,8 @@ LEAST_OWN_SHARE = 0.1
 SECONDS_PER_CALL = 3e-4  # nominal, whatever the policies and the customers
 SECONDS_PER_DRAW = 5e-9  # nominal, for one random time
 SHOP_PACE = (5e-8, 3.7e-8)  # nominal seconds in the shop, for a customer and for each event
+TANDEM_PACE = (4e-9, 6e-9, 2.8e-9)  # nominal seconds for a customer, a part, and each of its visits
+HOURS_SLOWDOWN = 1.4  # nominal: of a visit in `tandem`, where any station keeps working hours
 EMPTY_LANES = 3  # nominal: what a small batch wastes, in policies
 # Nominal seconds to lay a pattern or closed days over the arrivals: for each customer, and for each
 # cycle of the calendar and factor.
@@ -94,12 +99,14 @@ class Compiled(Simulator):
     _loaded_kernels: ClassVar[set[str]] = set()
 
     @cached_property
-    def _kernel(self) -> Literal["recursion", "events", "shop"]:
+    def _kernel(self) -> Literal["recursion", "tandem", "events", "shop"]:
         """The quickest kernel that can simulate the line."""
         if self.line.has_floor_features:
             return "shop"
-        if self._has_features or self.line.overtaking:
+        if self.line.overtaking or self.line.features_outside(TANDEM_FEATURES):
             return "events"
+        if self._has_features:
+            return "tandem"
         return "recursion"
 
     @cached_property
@@ -122,10 +129,10 @@ class Compiled(Simulator):
     def _stock_to_share_path(self) -> float:
         """The base stock from which a policy spends most of its time on the nominal sample path.
 
-        It is infinite where the event kernel is not used, or the line is overloaded.
+        It is infinite where the kernel has no such path, or the line is overloaded.
         """
         line = self.line
-        if self._kernel != "events" or capacity.is_overloaded(line):
+        if self._kernel not in ("tandem", "events") or capacity.is_overloaded(line):
             return math.inf
         parts_in_work = line.item_rate * sum(station.occupancy for station in line.stations)
         return parts_in_work + 2 * warmup.queue_scale(line)
@@ -174,6 +181,7 @@ class Compiled(Simulator):
         """Simulate all the plans in one pass over the customers, and return a tally for each."""
         by_kernel = {
             "recursion": self._simulate_by_recursion,
+            "tandem": self._simulate_in_tandem,
             "events": self._simulate_by_events,
             "shop": self._simulate_in_shop,
         }
@@ -205,15 +213,28 @@ class Compiled(Simulator):
         of_features = [sold, tallies[:, WAITED], tallies[:, REFUSED], blocked]
         return np.column_stack([tallies[:, :WORKED], *of_features, tallies[:, WORKED]])
 
+    def _simulate_in_tandem(self, plans: list[Plan], chunks: Iterable[Chunk]) -> Array:
+        from evaluators.kernels import tandem
+
+        # A policy leaves and joins this kernel's path so cheaply that half the stock repays it.
+        well_stocked = sum(plan.s >= self._stock_to_share_path / 2 for plan in plans)
+        shared = well_stocked >= tandem.FEWEST_SHARING_POLICIES
+        tallies = tandem.simulate(self.line, self.timetables, plans, chunks, shared)
+        return self._with_own_columns(tallies)
+
     def _simulate_by_events(self, plans: list[Plan], chunks: Iterable[Chunk]) -> Array:
         from evaluators.kernels import nominal_path
+
+        well_stocked = sum(plan.s >= self._stock_to_share_path for plan in plans)
+        shared = well_stocked >= nominal_path.FEWEST_SHARING_POLICIES
+        tallies = nominal_path.simulate(self.line, self.timetables, plans, chunks, shared)
+        return self._with_own_columns(tallies)
+
+    def _with_own_columns(self, tallies: Array) -> Array:
+        """Keep what this line needs of tallies with columns for raw material and for features."""
         from evaluators.kernels.events.state import RAW_MATERIAL
 
         line = self.line
-        well_stocked = sum(plan.s >= self._stock_to_share_path for plan in plans)
-        shared = well_stocked >= nominal_path.FEWEST_SHARING_POLICIES
-        tallies = nominal_path.simulate(line, self.timetables, plans, chunks, shared)
-        # The kernel always has a column for the raw material, and those of a line with features.
         raw_material = tallies[:, RAW_MATERIAL] / self._ticks
         tallies = np.delete(tallies, RAW_MATERIAL, axis=1)
         if measures_raw_material(line):
@@ -228,11 +249,17 @@ class Compiled(Simulator):
         if self._kernel == "shop":  # it plays them one after another, in the same memory
             return len(plans)
         most_parts = max(plan.s + plan.c for plan in plans) + 1
+        stations = self.line.stations
         if self._kernel == "recursion":
-            bytes_per_part = RECURSION_BYTES_PER_PART
+            bytes_per_plan = RECURSION_BYTES_PER_PART * most_parts
+        elif self._kernel == "tandem":  # it also keeps each visit of the parts that a buffer holds
+            longest_buffer = max(station.buffer or 0 for station in stations)
+            visits = (min(longest_buffer, most_parts) + 1) * len(stations)
+            bytes_per_plan = RECURSION_BYTES_PER_PART * (most_parts + visits)
+            bytes_per_plan += TANDEM_BYTES_PER_STATION * len(stations)
         else:
-            bytes_per_part = EVENT_BYTES_PER_PART_AND_STATION * len(self.line.stations)
-        return max(1, STATE_BYTES // (most_parts * bytes_per_part))
+            bytes_per_plan = EVENT_BYTES_PER_PART_AND_STATION * len(stations) * most_parts
+        return max(1, STATE_BYTES // bytes_per_plan)
 
     def pace(self) -> float:
         """Return the nominal seconds for one customer under one policy, in this line's kernel."""
@@ -241,6 +268,11 @@ class Compiled(Simulator):
         if self._kernel == "shop":
             per_customer, per_event = SHOP_PACE
             return per_customer + per_event * scenario.events_per_customer(self._shop)
+        if self._kernel == "tandem":
+            per_customer, per_part, per_visit = TANDEM_PACE
+            if any(station.hours for station in line.stations):
+                per_visit *= HOURS_SLOWDOWN
+            return per_customer + line.sizes.mean * (per_part + per_visit * stations)
         if self._has_features:
             events_per_customer = line.sizes.mean * (1 + sum(line.visits))
             seconds_per_event = 1.7e-8 + 6e-10 * stations
@@ -275,7 +307,7 @@ class Compiled(Simulator):
         shared_pace = self.pace()
         if self._kernel == "shop":
             shared_pace = SECONDS_PER_DRAW * draws_per_customer  # to join the chunks
-        elif not math.isfinite(self._stock_to_share_path):
+        elif self._kernel != "tandem" and not math.isfinite(self._stock_to_share_path):
             shared_pace *= EMPTY_LANES
         seconds_per_customer = SECONDS_PER_DRAW * draws_per_customer + shared_pace
         return SECONDS_PER_CALL + self.customers * seconds_per_customer + self._calendar_seconds

@@ -149,7 +149,7 @@ def with_processes(setting: Setting, customers: int) -> Shop:
     """Build the model with a process for each machine."""
     shop = ProcessShop(setting, customers)
     shop.crew = cb.Resource(capacity=setting.people)
-    shop.stations = _in_series([ProcessStation() for _ in setting.means], setting, shop)
+    shop.stations = in_series([ProcessStation() for _ in setting.means], setting, shop)
     return shop
 
 
@@ -237,11 +237,11 @@ def with_events(setting: Setting, customers: int) -> Shop:
     stations = [EventStation() for _ in setting.means]
     for number, station in enumerate(stations):
         station.number = number
-    shop.stations = _in_series(stations, setting, shop)
+    shop.stations = in_series(stations, setting, shop)
     return shop
 
 
-def _in_series(stations: list[cb.Model], setting: Setting, shop: Shop) -> list[cb.Model]:
+def in_series(stations: list[cb.Model], setting: Setting, shop: Shop) -> list[cb.Model]:
     """Give each station its mean time, its shop and the station that follows it."""
     followers = [*stations[1:], None]
     for station, mean, following in zip(stations, setting.means, followers, strict=True):

@@ -78,12 +78,12 @@ def _extended_parts(parts: Parts, oldest: int, chunk: Chunk) -> Parts:
     records["measured"][kept:] = chunk.measured
     work = np.empty((kept + added, stations), np.int64)
     work[:kept] = parts.work[dropped:]
-    _transpose(chunk.work, work[kept:])
+    transpose(chunk.work, work[kept:])
     return Parts(oldest, records, work)
 
 
 @kernel
-def _transpose(by_station: Array, by_part: Integers) -> None:
+def transpose(by_station: Array, by_part: Integers) -> None:
     """Copy times into rows of whole ticks. NumPy is slow at this when the rows are short."""
     for part in range(len(by_part)):
         for k in range(len(by_station)):
