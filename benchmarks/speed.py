@@ -109,7 +109,11 @@ def buffers() -> None:
     report(
         "each of eight policies, in plain recursions", each / (recursion + draws), detail, most=2
     )
+    _against_cimba(ours, parts, sales[-1])
 
+
+def _against_cimba(ours: Callable[[], object], parts: float, sales: float) -> None:
+    """Compare a call that makes so many parts, and its last policy's sales, with Cimba."""
     if not importlib.util.find_spec("cimba"):
         print("Cimba is not installed, so it was NOT MEASURED: pip install cimba==0.9.6")
         return
@@ -119,13 +123,18 @@ def buffers() -> None:
     styles = {"processes": cimba_buffers.with_processes, "events": cimba_buffers.with_events}
     for style, build in styles.items():
         shop = build(s, c, CIMBA_CUSTOMERS)
-        their_sales = cimba_crew.run(shop, 8).throughput.mean() / line.rate  # also compiles
+        their_sales = cimba_crew.run(shop, 8).throughput.mean()  # also compiles
         slow, each = in_turn(partial(cimba_crew.run, shop, 2), ours, clock=time.process_time)
         slow, each = slow / (2 * CIMBA_CUSTOMERS * their_sales), each / parts
         detail = f"{each * 1e9:.0f} ns against {slow * 1e9:,.0f}"
-        report(f"the same, times as fast as Cimba with {style}", slow / each, detail, least=40)
-        apart = abs(their_sales / sales[-1] - 1)
-        detail = f"{sales[-1]:.4f} against {their_sales:.4f} for each customer"
+        report(
+            f"each of eight policies, times as fast as Cimba with {style}",
+            slow / each,
+            detail,
+            least=40,
+        )
+        apart = abs(their_sales / sales - 1)
+        detail = f"{sales:.4f} against {their_sales:.4f} for each customer"
         report("  sales, relative difference", apart, detail, most=MOST_SALES_APART)
 
 
@@ -178,5 +187,8 @@ def workers() -> None:
 
 if __name__ == "__main__":
     parts = {part.__name__: part for part in (evaluators, features, buffers, commands, workers)}
-    for name in sys.argv[1:] or parts:
+    names = sys.argv[1:] or list(parts)
+    if "buffers" in names and importlib.util.find_spec("cimba"):
+        importlib.import_module("cimba.compiler.classes")  # it must extend Numba before any use
+    for name in names:
         parts[name]()

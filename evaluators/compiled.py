@@ -216,8 +216,7 @@ class Compiled(Simulator):
     def _simulate_in_tandem(self, plans: list[Plan], chunks: Iterable[Chunk]) -> Array:
         from evaluators.kernels import tandem
 
-        # A policy leaves and joins this kernel's path so cheaply that half the stock repays it.
-        well_stocked = sum(plan.s >= self._stock_to_share_path / 2 for plan in plans)
+        well_stocked = sum(plan.s >= self._stock_to_share_path for plan in plans)
         shared = well_stocked >= tandem.FEWEST_SHARING_POLICIES
         tallies = tandem.simulate(self.line, self.timetables, plans, chunks, shared)
         return self._with_own_columns(tallies)
