@@ -16,13 +16,13 @@ kernels: line-kernels shop-kernel
 line-kernels: .venv/.dev
 	$(BIN)/tuner evaluate paper-erlang2 --s 9 --c 4 --customers 10 >/dev/null
 	$(BIN)/tuner evaluate bicycle-frames --s 9 --c 4 --customers 10 >/dev/null
-	$(BIN)/tuner evaluate paper-erlang2 --s 9 --c 4 --customers 10 --set stations.2.buffer=2 >/dev/null
-	$(BIN)/tuner capacity paper-erlang2 --customers 100 --set stations.2.buffer=2 >/dev/null
+	$(BIN)/tuner evaluate paper-erlang2 --s 9 --c 4 --customers 10 --set stations.2.buffer=99 >/dev/null
 
 shop-kernel: .venv/.dev
 	$(BIN)/tuner evaluate gears --s 90 --c 4 --customers 10 --warmup 10 >/dev/null
 	$(BIN)/tuner evaluate stampings --customers 10 >/dev/null
 	$(BIN)/tuner evaluate stampings --customers 10 --set stations.2.buffer=9 >/dev/null
+	$(BIN)/tuner capacity paper-erlang2 --customers 100 --tolerance 1 --set stations.2.buffer=2 >/dev/null
 
 # Likewise for the modules that the tests import.
 bytecode: .venv/.dev

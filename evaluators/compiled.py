@@ -2,7 +2,8 @@
 
 A line of single machines with no feature but rework and a pattern of demand is simulated by
 Lindley's recursion (`kernels.in_order`). With buffers, order sizes or working hours too, it gets
-the recursion for blocking (`kernels.tandem`). Parallel machines and scrap need discrete events
+the recursion for blocking (`kernels.tandem`), though the first kernel is quicker for short buffers
+and small stocks, and gives the same tallies. Parallel machines and scrap need discrete events
 (`kernels.nominal_path`). Policies whose base stock s seldom runs out behave alike most of the time,
 and these kernels can simulate that time once for all of them: the first by skipping regenerative
 cycles, and the others by sharing a nominal sample path. Neither changes any result. A line with any
@@ -63,6 +64,11 @@ LONGEST_CYCLE = 2_000
 MOST_WAITS_IN_PEAK = 2**26
 # The least share of its customers for which a policy is taken to be simulated by itself.
 LEAST_OWN_SHARE = 0.1
+# The most places for each station with which `in_order` is far quicker than `tandem`.
+MOST_PLACES_IN_LANES = 8
+# With a greater s + c, its sums over a chunk could be rounded where those of `tandem` are not.
+MOST_PARTS_IN_LANES = 128
+LANE_SHARE = 0.3  # nominal: its time for a policy, relative to that of `tandem`
 
 SECONDS_PER_CALL = 3e-4  # nominal, whatever the policies and the customers
 SECONDS_PER_DRAW = 5e-9  # nominal, for one random time
@@ -95,7 +101,7 @@ class Compiled(Simulator):
     fast = True
     features = (*PLANT_FEATURES, *FLOOR_FEATURES, *DEMAND_FEATURES)
 
-    # The values of `_kernel` that this process has loaded.
+    # The values of `_kernel` that this process has loaded, and "lanes" for `in_order` with buffers.
     _loaded_kernels: ClassVar[set[str]] = set()
 
     @cached_property
@@ -113,6 +119,15 @@ class Compiled(Simulator):
     def _has_features(self) -> bool:
         """Whether the line has any feature that changes more than the times that are drawn."""
         return bool(self.line.features_outside(DRAWN_FEATURES))
+
+    @cached_property
+    def _buffers_suit_lanes(self) -> bool:
+        """Whether the line has nothing but short buffers that calls for `tandem`."""
+        line = self.line
+        if self._kernel != "tandem" or line.features_outside((*DRAWN_FEATURES, "buffer")):
+            return False
+        places = sum(station.buffer or 0 for station in line.stations)
+        return places <= MOST_PLACES_IN_LANES * len(line.stations)
 
     @cached_property
     def _shop(self) -> ProductLine:
@@ -166,16 +181,18 @@ class Compiled(Simulator):
 
     def prepare(self) -> None:
         """Load or compile the kernels that this line needs, by simulating a single customer."""
-        if self._kernel in self._loaded_kernels:
+        needed = {self._kernel, "lanes"} if self._buffers_suit_lanes else {self._kernel}
+        if needed <= self._loaded_kernels:
             return
-        # A high base stock also loads the kernel that skips cycles, where there are any to skip.
+        # A high base stock also loads the kernel that skips cycles, where there are any to skip,
+        # and `tandem`, where a low one goes to `in_order`.
         high_stock = int(min(self._stock_to_skip_cycles, 9999)) + 1
         for s in (1, high_stock):
             plan = Plan(s=s, c=0, q=0.0, qlt=0.0, warmup=0)
             streams = Streams(self.line, self._ticks, seed=0, replication=0)
             # This class's own method, whatever a subclass has made of `simulate`.
             Compiled.simulate(self, [plan, plan], streams.chunks(warmup=0, customers=1))
-        self._loaded_kernels.add(self._kernel)
+        self._loaded_kernels.update(needed)
 
     def simulate(self, plans: list[Plan], chunks: Iterable[Chunk]) -> Array:
         """Simulate all the plans in one pass over the customers, and return a tally for each."""
@@ -205,21 +222,34 @@ class Compiled(Simulator):
         least_stock = min(plan.s for plan in plans)
         skip_cycles = least_stock >= self._stock_to_skip_cycles
         tallies = in_order.simulate(self.line, plans, chunks, skip_cycles)
-        if not self.line.pattern:
+        if not (self.line.pattern or self._buffers_suit_lanes):
             return tallies
-        # The columns of a line with features follow from the others, and nothing is blocked.
+        # The columns of a line with features follow from the others, but for the time blocked.
+        first_feature = AT_STATION + len(self.line.stations)
         sold = tallies[:, FROM_STOCK] + tallies[:, ORDERS]
-        blocked = np.zeros((len(plans), len(self.line.stations)))
+        blocked = tallies[:, first_feature:WORKED]
+        if not self._buffers_suit_lanes:
+            blocked = np.zeros((len(plans), len(self.line.stations)))
         of_features = [sold, tallies[:, WAITED], tallies[:, REFUSED], blocked]
-        return np.column_stack([tallies[:, :WORKED], *of_features, tallies[:, WORKED]])
+        return np.column_stack([tallies[:, :first_feature], *of_features, tallies[:, WORKED]])
 
     def _simulate_in_tandem(self, plans: list[Plan], chunks: Iterable[Chunk]) -> Array:
         from evaluators.kernels import tandem
 
+        if self._are_quicker_in_lanes(plans):
+            return self._simulate_by_recursion(plans, chunks)
         well_stocked = sum(plan.s >= self._stock_to_share_path for plan in plans)
         shared = well_stocked >= tandem.FEWEST_SHARING_POLICIES
         tallies = tandem.simulate(self.line, self.timetables, plans, chunks, shared)
         return self._with_own_columns(tallies)
+
+    def _are_quicker_in_lanes(self, plans: list[Plan]) -> bool:
+        """Say whether `in_order` can take these plans, and beats `tandem` with its nominal path."""
+        most_parts = max(plan.s + plan.c for plan in plans)
+        if not self._buffers_suit_lanes or most_parts > MOST_PARTS_IN_LANES:
+            return False
+        own_shares = self._own_shares(np.array([plan.s for plan in plans], float))
+        return bool(LANE_SHARE * len(plans) < 1 + own_shares.sum())
 
     def _simulate_by_events(self, plans: list[Plan], chunks: Iterable[Chunk]) -> Array:
         from evaluators.kernels import nominal_path
@@ -286,13 +316,21 @@ class Compiled(Simulator):
         The further its base stock is above the queues' usual fluctuations, the less of a policy's
         replication must be simulated for it alone. That includes any peak in which it runs out.
         """
+        s, c, _ = policy_columns(policies)
+        shares = self._own_shares(s)
+        if self._buffers_suit_lanes:
+            shares = np.minimum(shares, np.where(s + c <= MOST_PARTS_IN_LANES, LANE_SHARE, 1))
+        return np.asarray(super().seconds(policies) * shares)
+
+    def _own_shares(self, base_stocks: Array) -> Array:
+        """Return the share of its customers for which each policy is simulated by itself."""
         ample_stock = min(self._stock_to_share_path, self._stock_to_skip_cycles)
-        excess_stock = np.maximum(policy_columns(policies).s - ample_stock, 0)
+        excess_stock = np.maximum(base_stocks - ample_stock, 0)
         scaled_excess = excess_stock / warmup.queue_scale(self.line)
         own_share = np.maximum(np.exp(-scaled_excess / 2), LEAST_OWN_SHARE)
         if math.isfinite(ample_stock) and not peaks.is_steady(self.line):
             own_share = np.maximum(own_share, peaks.peaks_of(self.line).share_beyond(excess_stock))
-        return np.asarray(super().seconds(policies) * own_share)
+        return np.asarray(own_share)
 
     @property
     def overhead(self) -> float:

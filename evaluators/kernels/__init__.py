@@ -2,10 +2,10 @@
 
 events          discrete-event simulation of one product without the floor, one policy at a time
 nominal_path    many policies on `events`, which share one nominal sample path
-in_order        a recursion for single machines with no buffers, sizes or hours, 8 policies at once
+in_order        a recursion for single machines with no order sizes or hours, eight policies at once
 regeneration    skips the regenerative cycles of such a line in which no policy runs out of stock
 lanes           the SIMD vectors that `in_order` computes with
-tandem          a recursion for single machines with buffers, order sizes or working hours
+tandem          a recursion for single machines with any buffers, order sizes or working hours
 serial          the capacity of a plain serial line, by the recursion for blocking
 shop            a line with several products or the floor's features, one policy at a time
 

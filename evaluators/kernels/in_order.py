@@ -14,6 +14,10 @@ be sale n finds stock if part n − s is finished, and finds space in the backlo
 is. The whole state is the latest departure from each station, and a ring buffer with the finish
 times of the last s + c parts.
 
+With b places in front of station k + 1, D(n, k) is also no earlier than D(n − b − 1, k + 1), which
+is blocking after service. That station then keeps its latest b + 1 departures in a shift register.
+Each sale moves all of them, so long buffers are better left to `tandem`.
+
 Policies are simulated in groups of LANES, one in each lane of a SIMD vector (see `lanes`). All see
 the same customers, which are common random numbers. The lanes cannot branch apart, so each `if` of
 the model is a `where` or a product with 0 or 1.
@@ -77,7 +81,12 @@ class _Groups(NamedTuple):
         offsets: The rows NEXT_SLOT, STOCK_LAG and BACKLOG_LAG, shape (G, 3, LANES).
         rings: The groups' rings of finish times, end to end. Each has a power of two of slots.
         ring_starts: Where each ring starts in `rings`, and where the last ends, shape (G + 1,).
-        departures: The latest departure from each station, shape (G, K, LANES).
+        departures: The latest departures from each station, newest first, shape (G, rows, LANES).
+            Without buffers there is one row for each station.
+        first_rows: Where each station's rows start, and where the last's end, shape (K + 1,).
+        blocking_rows: For each station, the row of the departure that makes a place at the next.
+            Where nothing blocks it, that is its own first row. The shape is (K,), or (0,) on a line
+            without buffers.
         tallies: The totals over the present chunk, shape (G, columns, LANES). They are
             cumulative: ORDERS counts all sales, and a station's column has the time from a part's
             release until it leaves that station.
@@ -88,6 +97,8 @@ class _Groups(NamedTuple):
     rings: Array
     ring_starts: NDArray[np.int64]
     departures: Array
+    first_rows: NDArray[np.int64]
+    blocking_rows: NDArray[np.int64]
     tallies: Array
 
 
@@ -113,20 +124,23 @@ def simulate(line: Line, plans: list[Plan], chunks: Iterable[Chunk], skip_cycles
     """Simulate one replication of each plan.
 
     Args:
-        line: A line with one machine at each station, and no feature but rework.
+        line: A line with one machine at each station, and no feature but buffers and what only
+            changes the times that are drawn.
         plans: The policies.
         chunks: The customers of the replication, in order.
         skip_cycles: Whether to tally just once, for all plans, the regenerative cycles in which
-            none runs out of stock. It changes the speed, and not the result.
+            none runs out of stock. It changes the speed, and not the result. It is only for a line
+            without buffers.
 
     Returns:
-        A tally for each plan, shape (plans, columns).
+        A tally for each plan, shape (plans, columns). It has none of the columns of a line with
+        features, except those of the time blocked if there are buffers.
     """
     plan_table = np.array(plans, dtype=float)
     # Lanes of like warm-up can skip the same customers, and those of like s + c need like rings.
     most_parts = plan_table[:, BASE_STOCK] + plan_table[:, BASE_BACKLOG]
     lane_order = np.lexsort((most_parts, plan_table[:, WARMUP]))
-    groups = _empty_groups(plan_table[lane_order], len(line.stations))
+    groups = _empty_groups(plan_table[lane_order], line)
 
     skipped_tallies: list[Array] = []
     if skip_cycles:
@@ -151,10 +165,10 @@ def simulate(line: Line, plans: list[Plan], chunks: Iterable[Chunk], skip_cycles
     for tally in skipped_tallies:
         tally[ORDERS] = tally[FROM_STOCK]  # every sale of a skipped cycle is from stock
         total.add(tally[:, None])
-    return _tallies_by_plan(total.value, lane_order)
+    return _tallies_by_plan(total.value, lane_order, len(line.stations))
 
 
-def _empty_groups(plan_table: Array, stations: int) -> _Groups:
+def _empty_groups(plan_table: Array, line: Line) -> _Groups:
     """Deal rows of plans into groups, each with a full stock and an empty line."""
     # The last group is padded with copies of the last plan.
     padding = np.tile(plan_table[-1], (-len(plan_table) % LANES, 1))
@@ -172,17 +186,34 @@ def _empty_groups(plan_table: Array, stations: int) -> _Groups:
 
     ring_sizes = [LANES << int(most).bit_length() for most in most_parts.max(axis=1)]
     ring_starts = np.cumsum([0, *ring_sizes])
+    first_rows, blocking_rows = _rows_of_departures(line)
+    columns = AT_STATION + len(line.stations) + len(blocking_rows) + 1
     return _Groups(
         plans=plans,
         offsets=offsets,
         rings=_aligned_zeros(int(ring_starts[-1])),
         ring_starts=ring_starts,
-        departures=_aligned_zeros(group_count, stations, LANES),
-        tallies=_aligned_zeros(group_count, AT_STATION + stations + 1, LANES),
+        departures=_aligned_zeros(group_count, int(first_rows[-1]), LANES),
+        first_rows=first_rows,
+        blocking_rows=blocking_rows,
+        tallies=_aligned_zeros(group_count, columns, LANES),
     )
 
 
-def _tallies_by_plan(cumulative: Array, lane_order: NDArray[np.intp]) -> Array:
+def _rows_of_departures(line: Line) -> tuple[NDArray[np.int64], NDArray[np.int64]]:
+    """Return the `first_rows` and the `blocking_rows` of `_Groups`."""
+    buffers = [station.buffer for station in line.stations]
+    first_rows = np.cumsum([0, *((buffer or 0) + 1 for buffer in buffers)])
+    can_block = [k for k, buffer in enumerate(buffers[1:]) if buffer is not None]
+    if not can_block:
+        return first_rows, np.zeros(0, np.int64)
+    blocking_rows = first_rows[:-1].copy()
+    for k in can_block:
+        blocking_rows[k] = first_rows[k + 2] - 1
+    return first_rows, blocking_rows
+
+
+def _tallies_by_plan(cumulative: Array, lane_order: NDArray[np.intp], stations: int) -> Array:
     """Turn the groups' cumulative totals into ordinary tallies, in the caller's order of plans."""
     plan_count = len(lane_order)
     columns = cumulative.shape[1]
@@ -190,8 +221,8 @@ def _tallies_by_plan(cumulative: Array, lane_order: NDArray[np.intp]) -> Array:
     tallies = np.empty((plan_count, columns))
     tallies[lane_order] = by_lane[:plan_count]
     tallies[:, ORDERS] -= tallies[:, FROM_STOCK]
-    since_release = tallies[:, AT_STATION:WORKED]
-    tallies[:, AT_STATION:WORKED] = np.diff(since_release, prepend=0)
+    at_stations = slice(AT_STATION, AT_STATION + stations)
+    tallies[:, at_stations] = np.diff(tallies[:, at_stations], prepend=0)
     return tallies
 
 
@@ -236,14 +267,7 @@ def _simulate_chunk(groups: _Groups, customers: _Customers) -> None:
         stop = groups.ring_starts[group + 1]
         ring = groups.rings[start:stop]
         departures = groups.departures[group]
-        _simulate_group(
-            groups.plans[group],
-            groups.offsets[group],
-            ring,
-            departures,
-            groups.tallies[group],
-            customers,
-        )
+        _simulate_group(groups, group, ring, customers)
         # Each chunk counts time from its own start, so that ticks stay exact in doubles.
         origin = broadcast(customers.arrivals[-1])
         _subtract_from_rows(ring, len(ring) // LANES, origin)
@@ -251,15 +275,12 @@ def _simulate_chunk(groups: _Groups, customers: _Customers) -> None:
 
 
 @inlined
-def _simulate_group(
-    plans: Array,
-    offsets: NDArray[np.int64],
-    ring: Array,
-    departures: Array,
-    tally: Array,
-    customers: _Customers,
-) -> None:
-    """Offer each customer to the policies of one group, whose share of `_Groups` is given."""
+def _simulate_group(groups: _Groups, group: int, ring: Array, customers: _Customers) -> None:
+    """Offer each customer to the policies of one group, whose ring of finish times is given."""
+    plans = groups.plans[group]
+    offsets = groups.offsets[group]
+    departures, tally = groups.departures[group], groups.tallies[group]
+
     zero = broadcast(0.0)
     one = broadcast(1.0)
     never = broadcast(NEVER)
@@ -305,8 +326,11 @@ def _simulate_group(
         from_stock = from_stock + where(stock_from <= now, one, zero)
         refused = refused + where(willing, one - sold, zero)
 
+        if len(groups.blocking_rows):
+            finish = _pass_through_buffers(groups, group, customers.work, customer, now, sold)
+        else:
+            finish = _pass_through_line(customers.work, customer, now, sold, departures, tally)
         # Where there was no sale, the next part will overwrite this slot.
-        finish = _pass_through_line(customers.work, customer, now, sold, departures, tally)
         scatter(ring, slot, finish)
 
         # Part n − s fills the sale. With s = 0 that is the part just released.
@@ -344,6 +368,33 @@ def _pass_through_line(
         row = AT_STATION + station
         since_release = departure - now
         store(tally, row, add_product(load(tally, row), since_release, sold))
+    return departure
+
+
+@inlined
+def _pass_through_buffers(
+    groups: _Groups, group: int, work: Array, customer: int, now: Vector, sold: Vector
+) -> Vector:
+    """Do as `_pass_through_line` does, on a line with buffers. Lanes with no sale do not change."""
+    departures = groups.departures[group]
+    tally = groups.tallies[group]
+    is_sale = sold > broadcast(0.0)
+    departure = now
+    for station in range(len(work)):
+        row = groups.first_rows[np.uint64(station)]
+        start = maximum(departure, load(departures, row))
+        finish = start + broadcast(work[np.uint64(station), customer])
+        departure = maximum(finish, load(departures, groups.blocking_rows[np.uint64(station)]))
+
+        newer = departure
+        while row < groups.first_rows[np.uint64(station + 1)]:
+            older = load(departures, row)
+            store(departures, row, where(is_sale, newer, older))
+            newer = older
+            row += 1
+
+        _add_to_row(tally, AT_STATION + station, (departure - now) * sold)
+        _add_to_row(tally, AT_STATION + len(work) + station, (departure - finish) * sold)
     return departure
 
 

@@ -76,6 +76,28 @@ def test_it_gives_the_tallies_of_the_event_kernel_in_any_batch(seed, monkeypatch
     np.testing.assert_array_equal(by(tandem, plans[:1], shared=False), together[:1])
 
 
+@pytest.mark.parametrize("seed", range(40))
+def test_short_buffers_give_the_same_tallies_in_lanes(seed, monkeypatch):
+    monkeypatch.setattr("evaluators.simulation.streams.CHUNK_PARTS", 200)
+    # These two would need the capacity, which takes far longer to find than this test.
+    monkeypatch.setattr(Compiled, "_stock_to_share_path", 10)
+    monkeypatch.setattr(Compiled, "_own_shares", lambda _, stocks: np.ones(len(stocks)))
+    rng = np.random.default_rng(seed)
+    line = random_line(rng)
+    stations = [replace(station, hours=None) for station in line.stations]
+    stations.append(Station(random_time(rng, 0.4, tied=True), buffer=pick(rng, 0, 2)))
+    line = Line(tuple(stations), line.demand, 0.8, MONEY, 1.0)
+    if seed % 10 == 0:
+        line = replace(line, pattern=random_pattern(rng))
+    simulator = Compiled(line)
+    plans = [random_plan(rng, simulator.ticks) for _ in range(10)]
+    chunks = list(Streams(line, simulator.ticks, seed, 0).chunks(250, 800))
+    assert simulator._are_quicker_in_lanes(plans)
+    in_lanes = simulator.simulate(plans, chunks)
+    monkeypatch.setattr("evaluators.compiled.MOST_PARTS_IN_LANES", -1)
+    np.testing.assert_array_equal(in_lanes, simulator.simulate(plans, chunks))
+
+
 PAIR = Line(
     (Station(Deterministic(1)), Station(Deterministic(1), buffer=1)), Exponential(2), 1, MONEY, 1.0
 )
