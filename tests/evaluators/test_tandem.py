@@ -13,7 +13,7 @@ from evaluators.simulation.streams import Chunk, Streams
 from evaluators.simulation.tally import AT_STATION, FROM_STOCK, WAITED, Plan
 from tests.demand_lines import _on_this_calendar, random_pattern
 from tests.floor_lines import random_hours, random_sizes
-from tests.product_lines import MONEY, pick, random_time
+from tests.product_lines import MONEY, pick, random_time, shifts
 
 
 def random_line(rng):
@@ -115,6 +115,23 @@ def test_totals_beyond_64_bits_are_exact(shared):
     assert tallies[:, FROM_STOCK].tolist() == [count // 2, count]
     assert tallies[:, WAITED].tolist() == [count // 2 * long, 0]
     assert tallies[:, AT_STATION].tolist() == [count * long] * 2
+
+
+def test_equal_deliveries_do_not_put_a_policy_on_the_path():
+    """The third customer is lost, so the fourth's part is early, until it waits for an opening."""
+    first, second = PAIR.stations
+    line = replace(PAIR, stations=(first, replace(second, hours=shifts(0, 10))))
+    simulator = Compiled(line)
+    gaps = np.rint(np.array([0, 0, 0, 2, 5]) * simulator.ticks)
+    work = np.rint(np.array([[0, 0, 5, 12, 1], [1, 1, 1, 1, 1]]) * simulator.ticks)
+    chunks = [Chunk(0, True, gaps, np.zeros(5), work)]
+    plans = [Plan(s=2, c=0, q=0.0, qlt=0.0, warmup=0)]
+    alone, shared = (
+        tandem.simulate(line, simulator.timetables, plans, chunks, shared)
+        for shared in (False, True)
+    )
+    assert alone[0, FROM_STOCK] == 4
+    np.testing.assert_array_equal(shared, alone)
 
 
 @pytest.mark.parametrize(
