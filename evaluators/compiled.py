@@ -1,12 +1,14 @@
 """The fast simulator, which chooses among the compiled kernels and says what a run of them costs.
 
 A line of single machines with no feature but rework and a pattern of demand is simulated by
-Lindley's recursion (`kernels.in_order`), and any other by discrete events (`kernels.nominal_path`).
-Policies whose base stock s seldom runs out behave alike most of the time, and both kernels can
-simulate that time once for all of them: the first by skipping regenerative cycles, and the second
-by sharing a nominal sample path. Neither changes any result. A line with any of the floor's
-features is played in the general model of a shop (`kernels.shop`), which simulates each policy in
-full.
+Lindley's recursion (`kernels.in_order`). With buffers, order sizes or working hours too, it gets
+the recursion for blocking (`kernels.tandem`), though the first kernel is quicker for short buffers
+and small stocks, and gives the same tallies. Parallel machines and scrap need discrete events
+(`kernels.nominal_path`). Policies whose base stock s seldom runs out behave alike most of the time,
+and these kernels can simulate that time once for all of them: the first by skipping regenerative
+cycles, and the others by sharing a nominal sample path. Neither changes any result. A line with any
+of the floor's features is played in the general model of a shop (`kernels.shop`), which simulates
+each policy in full.
 
 Numba is imported, and the kernels loaded, only when one is run. The nominal seconds size every
 run, so a change to them changes answers, even where the kernels have become faster or slower.
@@ -47,12 +49,14 @@ if TYPE_CHECKING:
     from evaluators.kernels.shop.state import Plant
 
 DRAWN_FEATURES = ("rework", "season", "weekdays", "weekly_cv", "bursts")
+TANDEM_FEATURES = (*DRAWN_FEATURES, "buffer", "size", "hours", "working_days", "closed")
 
 # The memory for all the policies that share a pass. With less, customers are drawn more often.
 STATE_BYTES = 64 * 2**20
 # The most bytes that a part takes in a ring buffer, which may be twice as long as it need be.
 RECURSION_BYTES_PER_PART = 16
 EVENT_BYTES_PER_PART_AND_STATION = 48
+TANDEM_BYTES_PER_STATION = 48  # for its totals and its open span
 
 # The mean customers in a regenerative cycle, from which too few are skipped to repay looking.
 LONGEST_CYCLE = 2_000
@@ -60,10 +64,17 @@ LONGEST_CYCLE = 2_000
 MOST_WAITS_IN_PEAK = 2**26
 # The least share of its customers for which a policy is taken to be simulated by itself.
 LEAST_OWN_SHARE = 0.1
+# The most places for each station with which `in_order` is far quicker than `tandem`.
+MOST_PLACES_IN_LANES = 8
+# With a greater s + c, its sums over a chunk could be rounded where those of `tandem` are not.
+MOST_PARTS_IN_LANES = 128
+LANE_SHARE = 0.3  # nominal: its time for a policy, relative to that of `tandem`
 
 SECONDS_PER_CALL = 3e-4  # nominal, whatever the policies and the customers
 SECONDS_PER_DRAW = 5e-9  # nominal, for one random time
 SHOP_PACE = (5e-8, 3.7e-8)  # nominal seconds in the shop, for a customer and for each event
+TANDEM_PACE = (4e-9, 6e-9, 2.8e-9)  # nominal seconds for a customer, a part, and each of its visits
+HOURS_SLOWDOWN = 1.4  # nominal: of a visit in `tandem`, where any station keeps working hours
 EMPTY_LANES = 3  # nominal: what a small batch wastes, in policies
 # Nominal seconds to lay a pattern or closed days over the arrivals: for each customer, and for each
 # cycle of the calendar and factor.
@@ -90,22 +101,33 @@ class Compiled(Simulator):
     fast = True
     features = (*PLANT_FEATURES, *FLOOR_FEATURES, *DEMAND_FEATURES)
 
-    # The values of `_kernel` that this process has loaded.
+    # The values of `_kernel` that this process has loaded, and "lanes" for `in_order` with buffers.
     _loaded_kernels: ClassVar[set[str]] = set()
 
     @cached_property
-    def _kernel(self) -> Literal["recursion", "events", "shop"]:
+    def _kernel(self) -> Literal["recursion", "tandem", "events", "shop"]:
         """The quickest kernel that can simulate the line."""
         if self.line.has_floor_features:
             return "shop"
-        if self._has_features or self.line.overtaking:
+        if self.line.overtaking or self.line.features_outside(TANDEM_FEATURES):
             return "events"
+        if self._has_features:
+            return "tandem"
         return "recursion"
 
     @cached_property
     def _has_features(self) -> bool:
         """Whether the line has any feature that changes more than the times that are drawn."""
         return bool(self.line.features_outside(DRAWN_FEATURES))
+
+    @cached_property
+    def _buffers_suit_lanes(self) -> bool:
+        """Whether the line has nothing but short buffers that calls for `tandem`."""
+        line = self.line
+        if self._kernel != "tandem" or line.features_outside((*DRAWN_FEATURES, "buffer")):
+            return False
+        places = sum(station.buffer or 0 for station in line.stations)
+        return places <= MOST_PLACES_IN_LANES * len(line.stations)
 
     @cached_property
     def _shop(self) -> ProductLine:
@@ -122,10 +144,10 @@ class Compiled(Simulator):
     def _stock_to_share_path(self) -> float:
         """The base stock from which a policy spends most of its time on the nominal sample path.
 
-        It is infinite where the event kernel is not used, or the line is overloaded.
+        It is infinite where the kernel has no such path, or the line is overloaded.
         """
         line = self.line
-        if self._kernel != "events" or capacity.is_overloaded(line):
+        if self._kernel not in ("tandem", "events") or capacity.is_overloaded(line):
             return math.inf
         parts_in_work = line.item_rate * sum(station.occupancy for station in line.stations)
         return parts_in_work + 2 * warmup.queue_scale(line)
@@ -159,21 +181,24 @@ class Compiled(Simulator):
 
     def prepare(self) -> None:
         """Load or compile the kernels that this line needs, by simulating a single customer."""
-        if self._kernel in self._loaded_kernels:
+        needed = {self._kernel, "lanes"} if self._buffers_suit_lanes else {self._kernel}
+        if needed <= self._loaded_kernels:
             return
-        # A high base stock also loads the kernel that skips cycles, where there are any to skip.
+        # A high base stock also loads the kernel that skips cycles, where there are any to skip,
+        # and `tandem`, where a low one goes to `in_order`.
         high_stock = int(min(self._stock_to_skip_cycles, 9999)) + 1
         for s in (1, high_stock):
             plan = Plan(s=s, c=0, q=0.0, qlt=0.0, warmup=0)
             streams = Streams(self.line, self._ticks, seed=0, replication=0)
             # This class's own method, whatever a subclass has made of `simulate`.
             Compiled.simulate(self, [plan, plan], streams.chunks(warmup=0, customers=1))
-        self._loaded_kernels.add(self._kernel)
+        self._loaded_kernels.update(needed)
 
     def simulate(self, plans: list[Plan], chunks: Iterable[Chunk]) -> Array:
         """Simulate all the plans in one pass over the customers, and return a tally for each."""
         by_kernel = {
             "recursion": self._simulate_by_recursion,
+            "tandem": self._simulate_in_tandem,
             "events": self._simulate_by_events,
             "shop": self._simulate_in_shop,
         }
@@ -197,23 +222,48 @@ class Compiled(Simulator):
         least_stock = min(plan.s for plan in plans)
         skip_cycles = least_stock >= self._stock_to_skip_cycles
         tallies = in_order.simulate(self.line, plans, chunks, skip_cycles)
-        if not self.line.pattern:
+        if not (self.line.pattern or self._buffers_suit_lanes):
             return tallies
-        # The columns of a line with features follow from the others, and nothing is blocked.
+        # The columns of a line with features follow from the others, but for the time blocked.
+        first_feature = AT_STATION + len(self.line.stations)
         sold = tallies[:, FROM_STOCK] + tallies[:, ORDERS]
-        blocked = np.zeros((len(plans), len(self.line.stations)))
+        blocked = tallies[:, first_feature:WORKED]
+        if not self._buffers_suit_lanes:
+            blocked = np.zeros((len(plans), len(self.line.stations)))
         of_features = [sold, tallies[:, WAITED], tallies[:, REFUSED], blocked]
-        return np.column_stack([tallies[:, :WORKED], *of_features, tallies[:, WORKED]])
+        return np.column_stack([tallies[:, :first_feature], *of_features, tallies[:, WORKED]])
+
+    def _simulate_in_tandem(self, plans: list[Plan], chunks: Iterable[Chunk]) -> Array:
+        from evaluators.kernels import tandem
+
+        if self._are_quicker_in_lanes(plans):
+            return self._simulate_by_recursion(plans, chunks)
+        well_stocked = sum(plan.s >= self._stock_to_share_path for plan in plans)
+        shared = well_stocked >= tandem.FEWEST_SHARING_POLICIES
+        tallies = tandem.simulate(self.line, self.timetables, plans, chunks, shared)
+        return self._with_own_columns(tallies)
+
+    def _are_quicker_in_lanes(self, plans: list[Plan]) -> bool:
+        """Say whether `in_order` can take these plans, and beats `tandem` with its nominal path."""
+        most_parts = max(plan.s + plan.c for plan in plans)
+        if not self._buffers_suit_lanes or most_parts > MOST_PARTS_IN_LANES:
+            return False
+        own_shares = self._own_shares(np.array([plan.s for plan in plans], float))
+        return bool(LANE_SHARE * len(plans) < 1 + own_shares.sum())
 
     def _simulate_by_events(self, plans: list[Plan], chunks: Iterable[Chunk]) -> Array:
         from evaluators.kernels import nominal_path
+
+        well_stocked = sum(plan.s >= self._stock_to_share_path for plan in plans)
+        shared = well_stocked >= nominal_path.FEWEST_SHARING_POLICIES
+        tallies = nominal_path.simulate(self.line, self.timetables, plans, chunks, shared)
+        return self._with_own_columns(tallies)
+
+    def _with_own_columns(self, tallies: Array) -> Array:
+        """Keep what this line needs of tallies with columns for raw material and for features."""
         from evaluators.kernels.events.state import RAW_MATERIAL
 
         line = self.line
-        well_stocked = sum(plan.s >= self._stock_to_share_path for plan in plans)
-        shared = well_stocked >= nominal_path.FEWEST_SHARING_POLICIES
-        tallies = nominal_path.simulate(line, self.timetables, plans, chunks, shared)
-        # The kernel always has a column for the raw material, and those of a line with features.
         raw_material = tallies[:, RAW_MATERIAL] / self._ticks
         tallies = np.delete(tallies, RAW_MATERIAL, axis=1)
         if measures_raw_material(line):
@@ -228,11 +278,17 @@ class Compiled(Simulator):
         if self._kernel == "shop":  # it plays them one after another, in the same memory
             return len(plans)
         most_parts = max(plan.s + plan.c for plan in plans) + 1
+        stations = self.line.stations
         if self._kernel == "recursion":
-            bytes_per_part = RECURSION_BYTES_PER_PART
+            bytes_per_plan = RECURSION_BYTES_PER_PART * most_parts
+        elif self._kernel == "tandem":  # it also keeps each visit of the parts that a buffer holds
+            longest_buffer = max(station.buffer or 0 for station in stations)
+            visits = (min(longest_buffer, most_parts) + 1) * len(stations)
+            bytes_per_plan = RECURSION_BYTES_PER_PART * (most_parts + visits)
+            bytes_per_plan += TANDEM_BYTES_PER_STATION * len(stations)
         else:
-            bytes_per_part = EVENT_BYTES_PER_PART_AND_STATION * len(self.line.stations)
-        return max(1, STATE_BYTES // (most_parts * bytes_per_part))
+            bytes_per_plan = EVENT_BYTES_PER_PART_AND_STATION * len(stations) * most_parts
+        return max(1, STATE_BYTES // bytes_per_plan)
 
     def pace(self) -> float:
         """Return the nominal seconds for one customer under one policy, in this line's kernel."""
@@ -241,6 +297,11 @@ class Compiled(Simulator):
         if self._kernel == "shop":
             per_customer, per_event = SHOP_PACE
             return per_customer + per_event * scenario.events_per_customer(self._shop)
+        if self._kernel == "tandem":
+            per_customer, per_part, per_visit = TANDEM_PACE
+            if any(station.hours for station in line.stations):
+                per_visit *= HOURS_SLOWDOWN
+            return per_customer + line.sizes.mean * (per_part + per_visit * stations)
         if self._has_features:
             events_per_customer = line.sizes.mean * (1 + sum(line.visits))
             seconds_per_event = 1.7e-8 + 6e-10 * stations
@@ -255,13 +316,21 @@ class Compiled(Simulator):
         The further its base stock is above the queues' usual fluctuations, the less of a policy's
         replication must be simulated for it alone. That includes any peak in which it runs out.
         """
+        s, c, _ = policy_columns(policies)
+        shares = self._own_shares(s)
+        if self._buffers_suit_lanes:
+            shares = np.minimum(shares, np.where(s + c <= MOST_PARTS_IN_LANES, LANE_SHARE, 1))
+        return np.asarray(super().seconds(policies) * shares)
+
+    def _own_shares(self, base_stocks: Array) -> Array:
+        """Return the share of its customers for which each policy is simulated by itself."""
         ample_stock = min(self._stock_to_share_path, self._stock_to_skip_cycles)
-        excess_stock = np.maximum(policy_columns(policies).s - ample_stock, 0)
+        excess_stock = np.maximum(base_stocks - ample_stock, 0)
         scaled_excess = excess_stock / warmup.queue_scale(self.line)
         own_share = np.maximum(np.exp(-scaled_excess / 2), LEAST_OWN_SHARE)
         if math.isfinite(ample_stock) and not peaks.is_steady(self.line):
             own_share = np.maximum(own_share, peaks.peaks_of(self.line).share_beyond(excess_stock))
-        return np.asarray(super().seconds(policies) * own_share)
+        return np.asarray(own_share)
 
     @property
     def overhead(self) -> float:
@@ -275,7 +344,7 @@ class Compiled(Simulator):
         shared_pace = self.pace()
         if self._kernel == "shop":
             shared_pace = SECONDS_PER_DRAW * draws_per_customer  # to join the chunks
-        elif not math.isfinite(self._stock_to_share_path):
+        elif self._kernel != "tandem" and not math.isfinite(self._stock_to_share_path):
             shared_pace *= EMPTY_LANES
         seconds_per_customer = SECONDS_PER_DRAW * draws_per_customer + shared_pace
         return SECONDS_PER_CALL + self.customers * seconds_per_customer + self._calendar_seconds
