@@ -15,7 +15,7 @@ from evaluators.simulator import Simulator
 from evaluators.theory.coarse import CoarseLine
 
 # Nominal seconds: for an order and for each station that it passes, under one policy and to draw.
-PLAYING_PACE = (1.2e-8, 3e-9)
+PLAYING_PACE = (2e-8, 3e-9)
 DRAWING_PACE = (7e-8, 4e-8)
 SECONDS_FOR_OTHER_HOURS = 8e-8  # for an order that passes from one station's hours to another's
 SECONDS_PER_CALL = 5e-4

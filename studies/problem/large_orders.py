@@ -16,8 +16,8 @@ from tuner.records import Interval
 from tuner.targets import Limit
 
 # Shares of the shortfall: the bound that the search aims at, and the least that is added to it.
-SHARE_FOR_SEARCH = 0.015
-SHARE_FOR_MODEL = 0.015
+SHARE_FOR_SEARCH = 0.02
+SHARE_FOR_MODEL = 0.01
 LEAST_SHARE_OF_STOCKOUTS = 0.15  # that is taken to be their cost
 # The metrics that the coarse line gives as the real one does.
 COARSE_METRICS = (

@@ -269,6 +269,8 @@ class Setup:
 
     def audited(self, session: Session) -> "Setup":
         """Call a plugin a few times at the start, and return a setup that knows what they show."""
+        if not self.evaluator.plugin.is_user_code:
+            return self
         blueprint = self.blueprint
         start = self.problem(self.options.seed).start
         findings = audit(session, blueprint, start)
@@ -396,7 +398,7 @@ class Setup:
 
     def share_without_targets(self, search: Search) -> float:
         """Return the share of the cap on work for finding the best policy without the targets."""
-        if self._races_over_jumps:
+        if self._races_over_jumps or self._is_coarse:
             return BASELINES_WITHOUT_TARGETS * self.baseline_share(search)
         return SEARCH_SHARE / 2
 
