@@ -18,12 +18,13 @@ the chance of a longer queue falls by a factor of e.
 import math
 from collections.abc import Iterable
 from functools import cached_property, partial
-from typing import TYPE_CHECKING, ClassVar, Literal
+from pkgutil import resolve_name
+from typing import TYPE_CHECKING, Any, ClassVar, Literal
 
 import numpy as np
 
 from evaluators.common import Array
-from evaluators.model.line import DEMAND_FEATURES, FLOOR_FEATURES, PLANT_FEATURES
+from evaluators.model.line import DEMAND_FEATURES, FLOOR_FEATURES, PLANT_FEATURES, Line
 from evaluators.model.policy import policy_columns
 from evaluators.model.products import ProductLine
 from evaluators.simulation import one_product, scenario
@@ -41,7 +42,7 @@ from evaluators.simulation.tally import (
     measures_raw_material,
 )
 from evaluators.simulator import Simulator
-from evaluators.theory import capacity, peaks, warmup
+from evaluators.theory import capacity, peaks, rare_failures, warmup
 
 if TYPE_CHECKING:
     from evaluators.kernels.shop.state import Plant
@@ -92,6 +93,12 @@ class Compiled(Simulator):
 
     # The values of `_kernel` that this process has loaded.
     _loaded_kernels: ClassVar[set[str]] = set()
+
+    def __new__(cls, line: object = None, *arguments: Any, **options: Any) -> Any:
+        """Make the simulator, or the one that plays the line's rarest failures alone."""
+        if isinstance(line, Line) and rare_failures.played_by(cls, line):
+            return object.__new__(resolve_name("evaluators.episodes.evaluator:CompiledEpisodes"))
+        return super().__new__(cls, line, *arguments, **options)
 
     @cached_property
     def _kernel(self) -> Literal["recursion", "events", "shop"]:

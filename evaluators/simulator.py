@@ -280,20 +280,24 @@ class Simulator(Evaluator):
         Raises:
             ValueError: If a tally is too short for the extra outputs, or for the line's features.
         """
+        groups = self._simulated_groups(policies, replication)
+        return np.concatenate([self._rows_from_tallies(*group) for group in groups])
+
+    def _simulated_groups(
+        self, policies: Array, replication: int
+    ) -> Iterator[tuple[list[Plan], Array, _DrawnTotals]]:
+        """Yield each group of plans in turn, with its tallies and the sums of what was drawn."""
         plans = self._plans(policies)
         streams = Streams(
             self.line, self._ticks, self.seed, replication, tables=not self._first_edition
         )
         group_size = self.group_size(plans)
-        rows = []
         for first in range(0, len(plans), group_size):
             group = plans[first : first + group_size]
             longest_warmup = max(plan.warmup for plan in group)
             chunks = streams.chunks(longest_warmup, self.customers)
             drawn = _DrawnTotals(len(self.line.stations))
-            tallies = self.simulate(group, drawn.count(chunks))
-            rows.append(self._rows_from_tallies(group, tallies, drawn))
-        return np.concatenate(rows)
+            yield group, self.simulate(group, drawn.count(chunks)), drawn
 
     @cached_property
     def _first_edition(self) -> bool:

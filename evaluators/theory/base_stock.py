@@ -27,7 +27,7 @@ from evaluators.model.line import FLOOR_FEATURES, Line
 from evaluators.model.metrics import DEFINED, EXTRA_COST
 from evaluators.model.policy import VARIABLES, policy_columns
 from evaluators.model.station import Breakdowns
-from evaluators.theory import bounds, capacity, jumps, peaks, warmup, workload
+from evaluators.theory import bounds, capacity, jumps, peaks, rare_failures, warmup, workload
 from evaluators.theory.model import Model, Point, Values, coordinate_moves
 from evaluators.theory.rare_events import LineRareEvents, SamplingPlan, as_policy
 
@@ -76,7 +76,10 @@ class BaseStockModel(Model):
         extra_variables = declarations.extra_variables(evaluator)
         self.variables = (*self._policy_variables(), *extra_variables)
         self.outputs = DEFINED | declarations.extra_outputs(evaluator)
-        self.rare_events = LineRareEvents(line)
+        # Failures that the evaluator plays alone have no say in the length of a run.
+        self._played = rare_failures.played_by(evaluator, line)
+        self._calm = self._played.calm if self._played else line
+        self.rare_events = LineRareEvents(line, self._played and self._played.for_allowance())
 
         own_features = line.features_outside((*bounds.FEATURES, *FLOOR_FEATURES))
         standard_policy = not extra_variables and not own_features
@@ -184,9 +187,9 @@ class BaseStockModel(Model):
         The work in process follows from Little's law. The safety stock is the newsvendor's for a
         queue with an exponential tail, and for the normal demand while parts are in delays and
         batches. The guess of c covers both, and the largest order. A season, bursts or a shutdown
-        may ask for more of each.
+        may ask for more of each, and so may failures that are played alone.
         """
-        line = self.line
+        line = self._calm
         holding_cost = max(bounds.cheapest_holding(line), bounds.TINY)
         break_even_stock = bounds.best_sales(line) / holding_cost  # holding it costs all the sales
         # Near a load of 1 the queue's scale has no bound, but the stock that pays does.
@@ -201,6 +204,11 @@ class BaseStockModel(Model):
         safety_stock = math.hypot(for_queue, for_transit)
         for_peaks, beyond_stock = self._room_for_peaks(holding_cost, as_policy(middle).qlt)
         safety_stock = math.hypot(safety_stock, for_peaks)
+        if self._played and not capacity.is_overloaded(line):
+            shortage, waiting = self._costs_of_shortage(holding_cost, as_policy(middle).qlt)
+            for_failures = self._played.paying_stock(holding_cost, shortage, waiting)
+            safety_stock = math.hypot(safety_stock, for_failures)
+            beyond_stock = max(beyond_stock, self._played.typical_items)
         for_closed_hours = line.item_rate * line.week / 3 if line.all_hours else 0.0
         s = min(work_in_process + safety_stock + for_closed_hours, break_even_stock)
         c = 3 * math.hypot(queue_scale, math.sqrt(variance)) + line.sizes.values[-1]
@@ -211,14 +219,19 @@ class BaseStockModel(Model):
         line = self.line
         if peaks.is_steady(line):
             return 0.0, 0.0
+        shortage, waiting = self._costs_of_shortage(holding_cost, qlt)
+        coarse = peaks.peaks_of(line)
+        return coarse.paying_stock(holding_cost, shortage, waiting), coarse.tail_scale
+
+    def _costs_of_shortage(self, holding_cost: float, qlt: float) -> tuple[float, float]:
+        """Return what an item that is not in stock costs: once, and for each unit of time."""
+        line = self.line
         costs = line.economics
         (willing,) = line.willing([max(qlt, 0)])
         shortage = (1 - willing) * bounds.margin(
             line
         ) + willing * costs.late_penalty / line.sizes.mean
-        waiting = willing * (holding_cost + costs.backlog_cost)
-        coarse = peaks.peaks_of(line)
-        return coarse.paying_stock(holding_cost, shortage, waiting), coarse.tail_scale
+        return shortage, willing * (holding_cost + costs.backlog_cost)
 
     def _filling_batches(self, policy: Point) -> Point:
         """Raise s until the parts cannot all be left waiting for batches that never fill."""
@@ -307,7 +320,7 @@ class BaseStockModel(Model):
 
     def warmup(self, policies: Array) -> Array:
         """Return each policy's warm-up in customers, from the relaxation times of the queues."""
-        return warmup.warmup_customers(self.line, policies)
+        return warmup.warmup_customers(self._calm, policies)
 
     def _warmup_of(self, policy: Point) -> float:
         policies = np.array([policy], float)
@@ -315,7 +328,7 @@ class BaseStockModel(Model):
 
     def shortest_run(self, policy: Point) -> float:
         """Return the customers with which a replication sees enough of every source of noise."""
-        line = self.line
+        line = self._calm
         mean_size = line.sizes.mean
         # A warm-up can be longer than the policy needs, so that others can share it.
         needed_warmup = float(warmup.needed_customers(line, np.array([policy], float))[0])
@@ -340,7 +353,7 @@ class BaseStockModel(Model):
 
     def _run_for_failures(self, index: int, kind: Breakdowns) -> float:
         """Return the customers with which a station has enough failures of one kind."""
-        line = self.line
+        line = self._calm
         station = line.stations[index]
         if not line.has_floor_features:
             return LEAST_FAILURES * (kind.mean_uptime / station.work) / line.sizes.mean
@@ -382,7 +395,7 @@ class BaseStockModel(Model):
 
     def rare_loss(self, policy: Point, customers: int) -> float:
         """Return the cost of one stockout's lost or late customers, per unit of a run's time."""
-        line = self.line
+        line = self._calm
         s, c, _ = as_policy(policy)
         queue_scale = warmup.queue_scale(line)
         if not peaks.is_steady(line):  # the bursts themselves are shocks of `rare_events`

@@ -13,6 +13,9 @@ layer is shared by all the shocks that reach it. A Poisson count of mean m is 0 
 - from m = 3L they see enough for their sample variance to show it;
 - between the two, the allowance falls in a straight line.
 
+Failures that are played alone (`rare_failures`) are forced in every replication, so only the layers
+of their very longest repairs can be missed. m is then the number of those that are forced.
+
 The worst effects are tested and not proved; see "Rare events" in `docs/guarantee.md`.
 
 This is the allowance for the *search's bound and the confidence intervals*: it is for one policy on
@@ -124,6 +127,19 @@ class RareEvents(Protocol):
         """Name what makes up most of the allowance on the profit, the largest cause first."""
 
 
+class PlayedAlone(NamedTuple):
+    """The kinds of failure that a simulator forces, and does not wait for.
+
+    Attributes:
+        calm: The line without them.
+        draws: By a station's index and a kind's number there, how many repairs of each size in
+            `discretise` a replication is expected to force.
+    """
+
+    calm: Line
+    draws: Mapping[tuple[int, int], Array]
+
+
 class _Shocks(NamedTuple):
     """The shocks of one cause, by size.
 
@@ -137,6 +153,7 @@ class _Shocks(NamedTuple):
         holds_one_part: Whether each is a part that stays long in a delay, and stops nothing.
         is_regular: Whether they come at regular intervals, and so never in clusters.
         sure_within: The calendar time in which a run is sure to meet all their sizes.
+        draws: How many of each size a replication forces, or None if they come by chance.
     """
 
     cause: str
@@ -148,6 +165,7 @@ class _Shocks(NamedTuple):
     holds_one_part: bool = False
     is_regular: bool = False
     sure_within: float = math.inf
+    draws: Array | None = None
 
 
 @dataclass(frozen=True)
@@ -158,6 +176,7 @@ class LineRareEvents:
     """
 
     line: Line
+    played: PlayedAlone | None = None
 
     def allowance(self, policy: tuple[float, ...], sample: SamplingPlan) -> Allowance:
         """Return the most profit per unit of time that the missed shocks can take from a policy.
@@ -184,7 +203,12 @@ class LineRareEvents:
         by_cause = {
             shocks.cause: self._missed_effect([shocks], "profit", policy, sample).total
             for shocks in self._shocks
+            if shocks.draws is None
         }
+        if forced := [shocks for shocks in self._shocks if shocks.draws is not None]:
+            longest = max(forced, key=lambda shocks: float(shocks.rates @ shocks.items**2))
+            missed = self._missed_effect(forced, "profit", policy, sample)
+            by_cause[f"the longest {longest.cause}"] = missed.total
         threshold = NOTABLE_SHARE * max(by_cause.values(), default=0.0)
         notable = [cause for cause in by_cause if by_cause[cause] > threshold]
         return sorted(notable, key=lambda cause: -by_cause[cause])
@@ -196,7 +220,8 @@ class LineRareEvents:
         counts only stoppages of the whole line, and only the customers who would not wait.
         """
         line = self.line
-        stoppages = [x for x in self._missable(self._shocks, sample) if x.halts_line]
+        missable = self._missable(self._shocks, sample)
+        stoppages = [shocks for shocks in missable if shocks.halts_line and shocks.draws is None]
         if not stoppages or capacity.is_overloaded(line):
             return 0.0
         items = np.concatenate([shocks.items for shocks in stoppages])
@@ -235,9 +260,11 @@ class LineRareEvents:
         policy = as_policy(point)
         time = self._simulated_time(sample)
         missable = sample.missable_count
-        warmup_customers = warmup.warmup_customers(self.line, np.array([policy], float))[0]
+        simulated_line = self.played.calm if self.played else self.line
+        warmup_customers = warmup.warmup_customers(simulated_line, np.array([policy], float))[0]
 
-        contributions = []
+        contributions = [self._missed_among_forced(causes, effect, policy, sample).scaled(time)]
+        causes = [shocks for shocks in causes if shocks.draws is None]
         pooled_effects = [np.zeros(0)]
         pooled_counts = [np.zeros(0)]
         for shocks in causes:
@@ -263,6 +290,29 @@ class LineRareEvents:
         if any(shocks.cause == LARGE_ORDERS for shocks in causes):
             scatter = max(scatter, self._effect_of_outsize_orders(effect, policy, sample) - bias)
         return Allowance(bias, scatter).scaled(1 / time)
+
+    def _missed_among_forced(
+        self, causes: list[_Shocks], effect: str, policy: Policy[float], sample: SamplingPlan
+    ) -> Allowance:
+        """Return the effect per unit of time of the repairs that are too long to be forced often.
+
+        All the kinds that are played alone are drawn from one pool, and so are judged together.
+        """
+        by_kind = [
+            (self._worst_effects(shocks, policy)[effect], shocks.rates, shocks.draws)
+            for shocks in causes
+            if shocks.draws is not None
+        ]
+        if not by_kind:
+            return Allowance()
+        effects, rates, draws = np.concatenate(by_kind, axis=1)
+        by_size = np.argsort(effects)
+        layers = np.diff(effects[by_size], prepend=0.0) * tail_sums(rates[by_size])
+        # A whole stratum is sure to be met. This m gives a Poisson count the same chance of none.
+        chances = np.clip(tail_sums(draws[by_size]), TINY, 1 - LEAST_CHANCE)
+        expected = -sample.replications * np.log1p(-chances)
+        probably, by_chance = missed_counts(expected, sample.missable_count)
+        return Allowance(float(layers @ (probably / expected)), float(layers @ (by_chance / expected)))
 
     def _effect_of_outsize_orders(
         self, effect: str, policy: Policy[float], sample: SamplingPlan
@@ -397,7 +447,8 @@ class LineRareEvents:
         crew = kind.crew or station.crew
         shocks = self._stoppages(index, name, times, rate / together * chances, crew, together)
         sure_within = time_to_meet(kind, rate / station.machines)
-        return shocks._replace(is_regular=is_planned, sure_within=sure_within)
+        draws = self.played.draws.get((index, number)) if self.played else None
+        return shocks._replace(is_regular=is_planned, sure_within=sure_within, draws=draws)
 
     def _stoppages(
         self, index: int, kind: str, times: Array, rates: Array, crew: str | None, machines: int = 1
@@ -474,9 +525,10 @@ class LineRareEvents:
         """Add clusters of shocks, which can be rare though each shock is not.
 
         A cluster grows if another shock, at least as large, comes before the line has recovered.
-        So its length is geometric, cut off at `LONGEST_CLUSTER`.
+        So its length is geometric, cut off at `LONGEST_CLUSTER`. Forced failures need none, since
+        each replication forces an overlap too.
         """
-        if shocks.is_regular or shocks.holds_one_part:
+        if shocks.is_regular or shocks.holds_one_part or shocks.draws is not None:
             return shocks
         recovery_time = self._recovery_time(shocks.items, self.line.most_parts, 1.0)
         exposed_time = shocks.durations + recovery_time

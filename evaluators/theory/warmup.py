@@ -185,6 +185,25 @@ def _crossing_time(distance: Array, drift: Array, variance: float) -> Array:
     return np.where(drift > 0, np.minimum(by_drift, by_diffusion), 0)
 
 
+def customers_to_catch_up(line: Line, s: Array, c: Array, willing: Array, items: Array) -> Array:
+    """Return the mean customers who come while a line makes up for a stop of so many items.
+
+    It works off the backlog, and then the parts that have piled up. A queue that only chance would
+    shorten adds nothing here, since a warm-up covers that. The arguments are broadcast together.
+    """
+    capacities, variances, bottleneck = _queues(line)
+    variance = variances[bottleneck]
+    throughput = _throughput(line)
+    drifts = [own / throughput - 1 for own in capacities]
+    slowest = np.array(min((drift for drift in drifts if drift > 0), default=0.0))
+    backlog_drift = 1 - line.item_rate * willing / capacities[bottleneck]
+    backlog = np.where(willing > 0, np.clip(items - s, 0, c), 0)
+    piled_up = np.minimum(items, s + backlog * capacity.is_overloaded(line))
+    made = _crossing_time(backlog, backlog_drift, variance)
+    made = made + _crossing_time(piled_up, slowest, variance)
+    return np.asarray(made * line.rate / throughput)
+
+
 def _laps_to_spread(line: Line, parts: Array) -> Array:
     """Return the laps of the delays and batches in which so many parts spread out: (policies,).
 
