@@ -23,9 +23,8 @@ from evaluators.simulation.streams import CHUNK_PARTS, tail_customers
 from evaluators.simulation.tally import Plan
 from evaluators.theory.rare_failures import RareFailures, rare_failures_of
 
-# The longest wait for which a chunk's sums of ticks stay exact, in the longest forced repairs.
-LONGEST_WAIT = 4
-EXACT_TICKS = 2**53
+LONGEST_WAIT = 4  # in the longest forced repairs, since others may overlap one
+EXACT_TICKS = 2**53  # up to which a double counts exactly
 CALLS_PER_STRATUM = 8  # nominal: the fixed cost of an episode, in calls of a kernel
 
 
@@ -124,9 +123,12 @@ class _CalmSimulator(Compiled):
     def _ticks(self) -> float:
         """Ticks so coarse that no sum is rounded, which would let a result depend on its batch."""
         rare = self.rare
-        longest_wait = LONGEST_WAIT * rare.cells.stops[: rare.played_cells].max() / self.line.rate
-        longest_mean = longest_wait * CHUNK_PARTS * clock.MOST_TICKS / EXACT_TICKS
-        return clock.ticks_per_unit(self.line, float(longest_mean) * clock.MOST_TIMES_IN_RUN)
+        stop = float(rare.cells.stops[: rare.played_cells].max())
+        # A kernel sums the waits of a chunk at a time, or those of a whole recovery.
+        waits = max(LONGEST_WAIT * CHUNK_PARTS, stop * rare.recovery_factor)
+        finest_tick = waits * stop / self.line.rate / EXACT_TICKS
+        least_span = finest_tick * clock.MOST_TICKS * clock.MOST_TIMES_IN_RUN
+        return clock.ticks_per_unit(self.line, least_span)
 
     def measure(self, policies: Array, replication: int) -> Array:
         """Return the rows of the whole line, in the columns that the calm line has."""
@@ -143,11 +145,10 @@ class _CalmSimulator(Compiled):
     def episode_customers(self, policies: Array) -> Array:
         """Return about how many customers all the episodes of a replication have, shape (P,)."""
         rare = self.rare
-        cells = [rare.cell_at((stratum.low + stratum.high) / 2) for stratum in rare.strata]
-        recoveries = draw.recoveries(rare, self._plans(policies), rare.cells.stops[cells])
+        recoveries = draw.recoveries(rare, self._plans(policies), rare.typical_stops)
         failures = [1 + stratum.is_overlapped for stratum in rare.strata]
         margins = 2 * (self.warmups(policies) + tail_customers(self.line)) + BLOCK_CUSTOMERS
-        one_of_each_pair = failures @ recoveries + len(cells) * margins
+        one_of_each_pair = failures @ recoveries + len(rare.strata) * margins
         return np.asarray(2 * one_of_each_pair * draw.LENGTH_RATIO**0.5)
 
     def _effect(self, plans: list[Plan], replication: int, stratum: int) -> Array:

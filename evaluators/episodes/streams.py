@@ -18,6 +18,8 @@ from evaluators.theory.rare_failures import RareFailures
 
 # More make the weight vary less, and lengthen each run.
 BLOCK_CUSTOMERS = 128
+# The memory for chunks that are kept, so that an episode's runs need not each draw them again.
+KEPT_BYTES = 32 * 2**20
 
 
 class EpisodeStreams(Streams):
@@ -35,6 +37,8 @@ class EpisodeStreams(Streams):
         self._seed_and_name = (seed, name)
         self._failures: list[Failure] = []
         self._forced: Failure | None = None
+        self._kept: dict[_Segment, Chunk] = {}
+        self._kept_bytes = 0
         self.relative_work = 1.0
 
     def run(self, episode: Episode, before: int, after: int, forced: bool) -> Iterator[Chunk]:
@@ -54,14 +58,31 @@ class EpisodeStreams(Streams):
         return self.chunks(before, lead + BLOCK_CUSTOMERS + after)
 
     def _draw_chunk(self, segment: _Segment) -> Chunk:
-        chunk = super()._draw_chunk(segment)
+        chunk = self._calm_chunk(segment)
         stop = segment.first + segment.customers
         failures = [x for x in self._failures if segment.first <= x.position < stop]
         if failures:
-            processing = self._without_failures._draw_chunk(segment).work
+            processing = self._processing(segment)
+            chunk = chunk._replace(work=chunk.work.copy())
             for failure in failures:
                 self._add_repair(chunk, processing, failure)
         return chunk
+
+    def _calm_chunk(self, segment: _Segment) -> Chunk:
+        """Return a segment's customers without the rare failures. They must not be changed."""
+        if chunk := self._kept.get(segment):
+            return chunk
+        chunk = super()._draw_chunk(segment)
+        if self._kept_bytes < KEPT_BYTES:
+            self._kept[segment] = chunk
+            self._kept_bytes += sum(x.nbytes for x in chunk if isinstance(x, np.ndarray))
+        return chunk
+
+    def _processing(self, segment: _Segment) -> Array:
+        """Return the work of a segment's parts without repairs where the rare kinds are, shape (K, M)."""
+        if any(self._line.stations[kind.station].failures for kind in self._rare.kinds):
+            return self._without_failures._draw_chunk(segment).work
+        return self._calm_chunk(segment).work
 
     @cached_property
     def _without_failures(self) -> Streams:

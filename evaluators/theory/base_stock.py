@@ -40,6 +40,9 @@ LEAST_WEEKS = 20
 LEAST_WARMUPS = 8  # the measured length, as a multiple of the warm-up
 LEAST_WARMUPS_WITH_PEAKS = 4  # since that warm-up covers the longest peak, and not a typical one
 CUSTOMERS_PER_SQUARED_CV = 200  # of any time, and likewise of the order sizes
+# Of the customers in the recoveries from failures that are played alone. Each replication pays for
+# those, so a shorter run of the calm line would save little, and need more replications.
+SHARE_OF_RECOVERIES = 1 / 4
 
 # A race (ranking and selection) ends sooner with long replications, and drops poor policies sooner
 # with short ones.
@@ -349,6 +352,8 @@ class BaseStockModel(Model):
                 customers_per_run = max(1.0, parts / mean_size)
                 lengths.append(CUSTOMERS_PER_SQUARED_CV * task.time.cv**2 * customers_per_run)
             lengths += [self._run_for_failures(index, kind) for kind in station.failures]
+        if self._played:
+            lengths.append(SHARE_OF_RECOVERIES * self._played.recovery_customers)
         return max(lengths)
 
     def _run_for_failures(self, index: int, kind: Breakdowns) -> float:
@@ -384,6 +389,8 @@ class BaseStockModel(Model):
         warmup_customers = self._warmup_of(policy)
         simulated_customers = evaluator.customers + warmup_customers
         seconds_per_customer, least_seconds = evaluator.seconds(policies) / simulated_customers
+        if self._played:  # most of those seconds do not grow with the run
+            seconds_per_customer = least_seconds = evaluator.pace()
 
         # Shorten a replication, to as little as a quarter, while it is still worth storing.
         worth_storing = SECONDS_WORTH_STORING / least_seconds

@@ -50,7 +50,7 @@ LEAST_MEANS_PLAYED = 5  # a kind is not chosen unless repairs of so many means c
 
 # The ranks at which strata may begin. Each stratum costs two runs in every replication, and those
 # in the tail let it weigh a stock that only the longest repairs use up.
-STRATA_ALONE = (0.45, 0.8, 0.95, 0.993)
+STRATA_ALONE = (0.25, 0.5, 0.72, 0.9, 0.985)
 STRATA_OVERLAPPED = (0.85,)
 LEAST_STRATUM_RATIO = 1.3  # of the sizes at its two ends; a narrower one joins its neighbour
 
@@ -196,6 +196,17 @@ class RareFailures:
     def typical_items(self) -> float:
         """The items that are wanted during a repair of the middle rank."""
         return float(self.cells.sizes[self.cell_at(0.5)]) * self.line.sizes.mean
+
+    @property
+    def recovery_customers(self) -> float:
+        """The customers who come in the recoveries from a typical repair of each stratum."""
+        return float(self.typical_stops.sum()) * self.recovery_factor
+
+    @property
+    def typical_stops(self) -> Array:
+        """The customers who come during a repair from the middle of each stratum: (strata,)."""
+        cells = [self.cell_at((stratum.low + stratum.high) / 2) for stratum in self.strata]
+        return self.cells.stops[cells]
 
     def are_rare(self) -> bool:
         """Say whether the line mostly recovers from one of these failures before the next comes."""
