@@ -147,7 +147,7 @@ class _CalmSimulator(Compiled):
         rare = self.rare
         recoveries = draw.recoveries(rare, self._plans(policies), rare.typical_stops)
         failures = [1 + stratum.is_overlapped for stratum in rare.strata]
-        margins = 2 * (self.warmups(policies) + tail_customers(self.line)) + BLOCK_CUSTOMERS
+        margins = 2 * self.warmups(policies) + tail_customers(self.line) + BLOCK_CUSTOMERS
         one_of_each_pair = failures @ recoveries + len(rare.strata) * margins
         return np.asarray(2 * one_of_each_pair * draw.LENGTH_RATIO**0.5)
 

@@ -7,7 +7,7 @@ forced failure is also weighted by the work in its block, which makes that exact
 
 from collections.abc import Iterator
 from dataclasses import replace
-from functools import cached_property
+from functools import cache, cached_property, partial
 
 import numpy as np
 
@@ -39,6 +39,7 @@ class EpisodeStreams(Streams):
         self._forced: Failure | None = None
         self._kept: dict[_Segment, Chunk] = {}
         self._kept_bytes = 0
+        self._repair_time = cache(partial(repair_time, rare))
         self.relative_work = 1.0
 
     def run(self, episode: Episode, before: int, after: int, forced: bool) -> Iterator[Chunk]:
@@ -46,7 +47,7 @@ class EpisodeStreams(Streams):
 
         Args:
             episode: The episode.
-            before: The customers before the first who is measured.
+            before: The least number of customers before the forced failure.
             after: The measured customers after the forced failure's block.
             forced: Whether this is the run with the forced failure.
         """
@@ -55,7 +56,7 @@ class EpisodeStreams(Streams):
         failures = [*episode.smaller, episode.forced] if forced else episode.smaller
         self._failures = [x._replace(position=x.position + lead) for x in failures]
         self._forced = self._failures[-1] if forced else None
-        return self.chunks(before, lead + BLOCK_CUSTOMERS + after)
+        return self.chunks(max(before - lead, 1), lead + BLOCK_CUSTOMERS + after)
 
     def _draw_chunk(self, segment: _Segment) -> Chunk:
         chunk = self._calm_chunk(segment)
@@ -107,7 +108,7 @@ class EpisodeStreams(Streams):
         if total:
             (share,) = self.uniforms(f"part of {failure.position}/{failure.cell}", 1)
             part = first_part + np.searchsorted(work_so_far, share * total, "right")
-            chunk.work[station, part] += np.rint(repair_time(rare, failure) * self._ticks)
+            chunk.work[station, part] += np.rint(self._repair_time(failure) * self._ticks)
 
 
 def _first_parts(chunk: Chunk) -> Array:

@@ -208,8 +208,9 @@ class BaseStockModel(Model):
         for_peaks, beyond_stock = self._room_for_peaks(holding_cost, as_policy(middle).qlt)
         safety_stock = math.hypot(safety_stock, for_peaks)
         if self._played and not capacity.is_overloaded(line):
-            shortage, waiting = self._costs_of_shortage(holding_cost, as_policy(middle).qlt)
-            for_failures = self._played.paying_stock(holding_cost, shortage, waiting)
+            (willing,) = line.willing([max(as_policy(middle).qlt, 0)])
+            shortage, waiting = self._costs_of_shortage(holding_cost, willing)
+            for_failures = self._played.paying_stock(holding_cost, shortage, waiting, willing)
             safety_stock = math.hypot(safety_stock, for_failures)
             beyond_stock = max(beyond_stock, self._played.typical_items)
         for_closed_hours = line.item_rate * line.week / 3 if line.all_hours else 0.0
@@ -222,18 +223,17 @@ class BaseStockModel(Model):
         line = self.line
         if peaks.is_steady(line):
             return 0.0, 0.0
-        shortage, waiting = self._costs_of_shortage(holding_cost, qlt)
+        (willing,) = line.willing([max(qlt, 0)])
+        shortage, waiting = self._costs_of_shortage(holding_cost, willing)
         coarse = peaks.peaks_of(line)
         return coarse.paying_stock(holding_cost, shortage, waiting), coarse.tail_scale
 
-    def _costs_of_shortage(self, holding_cost: float, qlt: float) -> tuple[float, float]:
+    def _costs_of_shortage(self, holding_cost: float, willing: float) -> tuple[float, float]:
         """Return what an item that is not in stock costs: once, and for each unit of time."""
         line = self.line
         costs = line.economics
-        (willing,) = line.willing([max(qlt, 0)])
-        shortage = (1 - willing) * bounds.margin(
-            line
-        ) + willing * costs.late_penalty / line.sizes.mean
+        lost = (1 - willing) * bounds.margin(line)
+        shortage = lost + willing * costs.late_penalty / line.sizes.mean
         return shortage, willing * (holding_cost + costs.backlog_cost)
 
     def _filling_batches(self, policy: Point) -> Point:

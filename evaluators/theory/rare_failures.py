@@ -27,7 +27,8 @@ from evaluators.model.line import Line
 from evaluators.model.products import ProductLine
 from evaluators.model.station import Breakdowns
 from evaluators.simulation import one_product
-from evaluators.theory import capacity
+from evaluators.simulation.streams import tail_customers
+from evaluators.theory import capacity, warmup
 from evaluators.theory.rare_events import GRID_RATIO, PlayedAlone, discretise, tail_sums
 
 # By name: a subclass or a copy may model something that a forced repair would get wrong.
@@ -35,7 +36,7 @@ PLAYING_EVALUATOR = "evaluators.compiled.Compiled"
 
 # Between two failures of a kind. With less, an ordinary run meets enough of them for less work.
 LEAST_ITEMS_APART = 3_000
-LEAST_WEEKS_APART = 4  # on a line with working hours, where each short run needs weeks to settle
+LEAST_WARMUPS_APART = 2  # for the rarest kind, since each short run pays for so many
 # Beyond these two the recoveries run into each other, so that a forced failure needs a long run.
 MOST_TIME_RECOVERING = 0.4  # the share of the time, from all the chosen kinds
 MOST_FAILURES_IN_RECOVERY = 1.0  # during the recovery from the longest mean repair
@@ -176,20 +177,23 @@ class RareFailures:
         }
         return PlayedAlone(self.calm, by_kind)
 
-    def paying_stock(self, holding_cost: float, shortage: float, waiting: float) -> float:
-        """Return the newsvendor's stock against these failures, as if each came alone.
+    def paying_stock(self, holding_cost: float, shortage: float, waiting: float, willing: float) -> float:
+        """Return the newsvendor's stock against these failures, on a line that keeps up.
 
         Args:
             holding_cost: The cost of an item in stock, per unit of time.
             shortage: The cost of an item that is wanted and not in stock.
             waiting: What such an item also costs for each unit of time until it is made.
+            willing: The share of the customers who would wait.
         """
         line = self.line
         items = self.cells.sizes * line.sizes.mean / np.sqrt(GRID_RATIO)  # they were rounded up
         uses = tail_sums(self.cells.rates) * line.rate  # of the last of so many items
         excess_items = tail_sums(self.cells.rates * items) * line.rate - uses * items
         time_short = excess_items / line.item_rate * self.recovery_factor
-        pays = shortage * uses + waiting * time_short > holding_cost
+        # Those who wait put the line further behind, so that still more find no stock.
+        load = 1 - 1 / self.recovery_factor
+        pays = shortage * uses / (1 - willing * load) + waiting * time_short > holding_cost
         return float(items[pays].max(initial=0.0))
 
     @property
@@ -213,8 +217,10 @@ class RareFailures:
         rates = np.array([_rate(self.line, kind) for kind in self.kinds])
         stops = np.array([self._stop(kind, kind.of(self.line).repair.mean) for kind in self.kinds])
         recoveries = stops * self.recovery_factor
+        settling = warmup.common_customers(self.calm) + tail_customers(self.calm)
         return bool(
-            rates @ recoveries <= MOST_TIME_RECOVERING
+            rates.min() * LEAST_WARMUPS_APART * settling <= 1
+            and rates @ recoveries <= MOST_TIME_RECOVERING
             and rates.sum() * recoveries.max() <= MOST_FAILURES_IN_RECOVERY
             and LEAST_MEANS_PLAYED * stops.max() <= self._longest_stop
         )
@@ -287,9 +293,7 @@ def _chosen(line: Line, candidates: tuple[Kind, ...]) -> RareFailures | None:
 
 def _candidates(line: Line) -> tuple[Kind, ...]:
     """List the seldom kinds whose repairs only lengthen a part's work, from the rarest."""
-    least_apart = max(
-        LEAST_ITEMS_APART / line.sizes.mean, LEAST_WEEKS_APART * line.week * line.rate
-    )
+    least_apart = LEAST_ITEMS_APART / line.sizes.mean
     kinds = [
         Kind(index, number)
         for index, station in enumerate(line.stations)

@@ -79,7 +79,7 @@ def warmup_customers(line: Line, policies: Array) -> Array:
     """
     needed = needed_customers(line, policies)
     if any(kind.counts == "clock" for station in line.stations for kind in station.failures):
-        return np.maximum(needed, _common_customers(line))
+        return np.maximum(needed, common_customers(line))
     return needed
 
 
@@ -93,7 +93,7 @@ def needed_customers(line: Line, policies: Array) -> Array:
     return _rounded_up(customers)
 
 
-def _common_customers(line: Line) -> Array:
+def common_customers(line: Line) -> Array:
     """Return the warm-up of a policy with ample stock and backlog, whatever its quote.
 
     It may not depend on the costs, since stored results are reused when those change.
