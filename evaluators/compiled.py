@@ -6,7 +6,7 @@ Policies whose base stock s seldom runs out behave alike most of the time, and b
 simulate that time once for all of them: the first by skipping regenerative cycles, and the second
 by sharing a nominal sample path. Neither changes any result. A line with any of the floor's
 features is played in the general model of a shop (`kernels.shop`), which simulates each policy in
-full.
+full. On a line with very rare failures, `episodes` plays those alone in these kernels.
 
 Numba is imported, and the kernels loaded, only when one is run. The nominal seconds size every
 run, so a change to them changes answers, even where the kernels have become faster or slower.

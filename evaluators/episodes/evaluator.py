@@ -95,14 +95,18 @@ class CompiledEpisodes(Compiled):
     def seconds(self, policies: Array) -> Array:
         """Return the nominal seconds for one replication of each policy, with its episodes."""
         calm = self._calm
-        return calm.seconds(policies) + calm.episode_customers(policies) * calm.pace()
+        for_calm_run = calm.seconds(policies)
+        # Policies share some of their work on the calm line, and none in a recovery.
+        calm_pace = for_calm_run / (calm.warmups(policies) + calm.customers)
+        recovering, others = calm.episode_customers(policies)
+        return np.asarray(for_calm_run + recovering * calm.pace() + others * calm_pace)
 
     @property
     def overhead(self) -> float:
         """The nominal seconds that a call of `measure` takes whatever its policies."""
         calm = self._calm
         stock = calm.rare.typical_items
-        (customers,) = calm.episode_customers(np.array([[stock, 0.0, 0.0]]))
+        customers = np.sum(calm.episode_customers(np.array([[stock, 0.0, 0.0]])))
         per_customer = (calm.overhead - SECONDS_PER_CALL) / calm.customers
         calls = CALLS_PER_STRATUM * len(calm.rare.strata)
         return float(calm.overhead + customers * per_customer + calls * SECONDS_PER_CALL)
@@ -142,14 +146,18 @@ class _CalmSimulator(Compiled):
             by_group.append(rows)
         return np.concatenate(by_group)
 
-    def episode_customers(self, policies: Array) -> Array:
-        """Return about how many customers all the episodes of a replication have, shape (P,)."""
+    def episode_customers(self, policies: Array) -> tuple[Array, Array]:
+        """Return about how many customers a replication's episodes have: in recoveries, and not.
+
+        Each has the shape (P,).
+        """
         rare = self.rare
         recoveries = draw.recoveries(rare, self._plans(policies), rare.typical_stops)
         failures = [1 + stratum.is_overlapped for stratum in rare.strata]
         margins = 2 * self.warmups(policies) + tail_customers(self.line) + BLOCK_CUSTOMERS
-        one_of_each_pair = failures @ recoveries + len(rare.strata) * margins
-        return np.asarray(2 * one_of_each_pair * draw.LENGTH_RATIO**0.5)
+        recovering = failures @ recoveries
+        both_runs = 2 * (recovering + len(rare.strata) * margins) * draw.LENGTH_RATIO**0.5
+        return recovering, both_runs - recovering
 
     def _effect(self, plans: list[Plan], replication: int, stratum: int) -> Array:
         """Return what the failures of a stratum add to each plan's tally, for each customer."""

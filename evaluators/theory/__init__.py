@@ -9,4 +9,5 @@
 - `rare_events` bounds the effect of events that the replications may not have drawn.
   `product_rare_events` does that for a line with products, and `burst_shocks` lists the
   bursts of demand for both.
+- `rare_failures` chooses the kinds of failure that are forced, and not waited for.
 """

@@ -40,15 +40,17 @@ LEAST_WEEKS = 20
 LEAST_WARMUPS = 8  # the measured length, as a multiple of the warm-up
 LEAST_WARMUPS_WITH_PEAKS = 4  # since that warm-up covers the longest peak, and not a typical one
 CUSTOMERS_PER_SQUARED_CV = 200  # of any time, and likewise of the order sizes
-# Of the customers in the recoveries from failures that are played alone. Each replication pays for
-# those, so a shorter run of the calm line would save little, and need more replications.
-SHARE_OF_RECOVERIES = 1 / 4
 
 # A race (ranking and selection) ends sooner with long replications, and drops poor policies sooner
 # with short ones.
 STOCKOUTS_IN_TOLERANCE = 20  # rare stockouts that a race must be able to see within its tolerance
 RACE_REPLICATIONS = 100  # that a race should need
 OVERLOAD_LENGTH_FACTOR = 2.5
+# The run of the calm line, over the customers in the episodes of failures that are played alone.
+# Each replication pays for those, so a shorter run saves little. It must be longer if the calm line
+# has shocks of its own, whose allowance falls only with the customers in that run.
+CALM_RUN_IN_EPISODES = 0.1
+CALM_RUN_IN_EPISODES_WITH_SHOCKS = 1.5
 # In nominal seconds. Below this, storing a result costs more than computing it.
 SECONDS_WORTH_STORING = 2e-4
 
@@ -352,8 +354,6 @@ class BaseStockModel(Model):
                 customers_per_run = max(1.0, parts / mean_size)
                 lengths.append(CUSTOMERS_PER_SQUARED_CV * task.time.cv**2 * customers_per_run)
             lengths += [self._run_for_failures(index, kind) for kind in station.failures]
-        if self._played:
-            lengths.append(SHARE_OF_RECOVERIES * self._played.recovery_customers)
         return max(lengths)
 
     def _run_for_failures(self, index: int, kind: Breakdowns) -> float:
@@ -389,12 +389,15 @@ class BaseStockModel(Model):
         warmup_customers = self._warmup_of(policy)
         simulated_customers = evaluator.customers + warmup_customers
         seconds_per_customer, least_seconds = evaluator.seconds(policies) / simulated_customers
-        if self._played:  # most of those seconds do not grow with the run
-            seconds_per_customer = least_seconds = evaluator.pace()
 
         # Shorten a replication, to as little as a quarter, while it is still worth storing.
         worth_storing = SECONDS_WORTH_STORING / least_seconds
         wanted = max(wanted / 4, min(wanted, worth_storing))
+        if self._played:  # then those seconds are mostly the episodes', whatever the run's length
+            has_shocks = LineRareEvents(self._calm).has_shocks
+            share = CALM_RUN_IN_EPISODES_WITH_SHOCKS if has_shocks else CALM_RUN_IN_EPISODES
+            wanted = max(wanted, share * self._played.episode_customers(warmup_customers))
+            seconds_per_customer = evaluator.pace()
         affordable = evaluator.work_cap / RACE_REPLICATIONS / seconds_per_customer / 2
         return max(wanted, self.shortest_run(policy)), max(affordable, warmup_customers)
 

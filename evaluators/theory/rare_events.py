@@ -14,7 +14,9 @@ layer is shared by all the shocks that reach it. A Poisson count of mean m is 0 
 - between the two, the allowance falls in a straight line.
 
 Failures that are played alone (`rare_failures`) are forced in every replication, so only the layers
-of their very longest repairs can be missed. m is then the number of those that are forced.
+of their very longest repairs can be missed. m is then the number of those that are forced. The
+stock that is held against them dwarfs the line's other shocks, so on such a line an effect counts
+only by the chance that the stock runs out.
 
 The worst effects are tested and not proved; see "Rare events" in `docs/guarantee.md`.
 
@@ -47,7 +49,7 @@ from evaluators.model.hours import open_share
 from evaluators.model.line import Line
 from evaluators.model.policy import VARIABLES, Policy
 from evaluators.model.station import Breakdowns, Station
-from evaluators.theory import bounds, burst_shocks, capacity, warmup, workload
+from evaluators.theory import bounds, burst_shocks, capacity, peaks, warmup, workload
 
 # From this many times L, a layer needs no allowance. More is safer, and widens more intervals.
 WELL_SAMPLED_FACTOR = 3
@@ -134,10 +136,12 @@ class PlayedAlone(NamedTuple):
         calm: The line without them.
         draws: By a station's index and a kind's number there, how many repairs of each size in
             `discretise` a replication is expected to force.
+        recovering: The share of the time in which the line recovers from them.
     """
 
     calm: Line
     draws: Mapping[tuple[int, int], Array]
+    recovering: float
 
 
 class _Shocks(NamedTuple):
@@ -177,6 +181,11 @@ class LineRareEvents:
 
     line: Line
     played: PlayedAlone | None = None
+
+    @property
+    def has_shocks(self) -> bool:
+        """Whether the line has any shock, and so may need an allowance."""
+        return bool(self._shocks)
 
     def allowance(self, policy: tuple[float, ...], sample: SamplingPlan) -> Allowance:
         """Return the most profit per unit of time that the missed shocks can take from a policy.
@@ -370,21 +379,33 @@ class LineRareEvents:
             late_orders = np.clip(customers - items, 0, orders)
         excess_of_late_over_lost = max(0.0, costs.late_penalty - margin) * (orders - late_orders)
 
-        profit = (
+        cost_of_stockout = (
             margin * items
             + costs.late_penalty * late_orders
             + excess_of_late_over_lost
             + (holding_costs.max() + costs.backlog_cost) * backlog
-            + np.ptp(holding_costs) * missing_stock
         )
+        chance = self._chance_of_stockout(shocks.items, policy.s)
         return {
-            "items": items,
-            "customers": customers,
-            "orders": orders,
-            "backlog": backlog,
-            "parts": missing_stock + backlog,
-            "profit": profit,
+            "items": chance * items,
+            "customers": chance * customers,
+            "orders": chance * orders,
+            "backlog": chance * backlog,
+            "parts": missing_stock + chance * backlog,
+            "profit": chance * cost_of_stockout + np.ptp(holding_costs) * missing_stock,
         }
+
+    def _chance_of_stockout(self, items: Array, s: float) -> Array | float:
+        """Bound the chance that a shock of so many items uses up the stock, or else return 1.
+
+        The line must already hold s − items parts. Markov's inequality bounds the chance of that on
+        the calm line, and it is taken as sure during the recovery from a rare failure.
+        """
+        played = self.played
+        if not played or capacity.is_overloaded(played.calm) or not peaks.is_steady(played.calm):
+            return 1.0
+        when_calm = warmup.mean_parts(played.calm) / np.maximum(s - items, 1e-9)
+        return np.asarray(np.minimum(when_calm + played.recovering, 1.0))
 
     def _chance_of_waiting(self, policy: Policy[float]) -> float:
         """Return the chance that a customer who finds no stock is able and willing to order."""

@@ -53,7 +53,10 @@ LEAST_MEANS_PLAYED = 5  # a kind is not chosen unless repairs of so many means c
 # in the tail let it weigh a stock that only the longest repairs use up.
 STRATA_ALONE = (0.25, 0.5, 0.72, 0.9, 0.985)
 STRATA_OVERLAPPED = (0.85,)
-LEAST_STRATUM_RATIO = 1.3  # of the sizes at its two ends; a narrower one joins its neighbour
+# With this share of the time spent recovering, overlaps make much of the noise, and get more.
+OFTEN_RECOVERING = 0.05
+STRATA_OFTEN_OVERLAPPED = (0.5, 0.75, 0.9, 0.98)
+LEAST_STRATUM_RATIO = 1.15  # of the sizes at its two ends; a narrower one joins its neighbour
 
 
 class Kind(NamedTuple):
@@ -128,6 +131,11 @@ class RareFailures:
         demand = self.line.item_rate
         return max(calm_capacity, demand) / max(abs(calm_capacity - demand), 1e-9 * demand)
 
+    @property
+    def recovering(self) -> float:
+        """About the share of the time in which such a line recovers from these failures."""
+        return float(self.cells.rates @ self.cells.stops) * self.recovery_factor
+
     @cached_property
     def cells(self) -> Cells:
         """The cells of all the kinds."""
@@ -157,7 +165,9 @@ class RareFailures:
     def strata(self) -> list[Stratum]:
         """The strata of the repairs that come alone, and then of those that are overlapped."""
         alone = [Stratum(*ends, False) for ends in pairwise(self._edges(STRATA_ALONE))]
-        overlapped = [Stratum(*ends, True) for ends in pairwise(self._edges(STRATA_OVERLAPPED))]
+        is_often = self.recovering >= OFTEN_RECOVERING
+        edges = self._edges(STRATA_OFTEN_OVERLAPPED if is_often else STRATA_OVERLAPPED)
+        overlapped = [Stratum(*ends, True) for ends in pairwise(edges)]
         return alone + overlapped
 
     def cell_at(self, rank: float) -> int:
@@ -175,7 +185,7 @@ class RareFailures:
             (kind.station, kind.number): draws[self.cells.kinds == position]
             for position, kind in enumerate(self.kinds)
         }
-        return PlayedAlone(self.calm, by_kind)
+        return PlayedAlone(self.calm, by_kind, self.recovering)
 
     def paying_stock(self, holding_cost: float, shortage: float, waiting: float, willing: float) -> float:
         """Return the newsvendor's stock against these failures, on a line that keeps up.
@@ -202,15 +212,15 @@ class RareFailures:
         return float(self.cells.sizes[self.cell_at(0.5)]) * self.line.sizes.mean
 
     @property
-    def recovery_customers(self) -> float:
-        """The customers who come in the recoveries from a typical repair of each stratum."""
-        return float(self.typical_stops.sum()) * self.recovery_factor
-
-    @property
     def typical_stops(self) -> Array:
         """The customers who come during a repair from the middle of each stratum: (strata,)."""
         cells = [self.cell_at((stratum.low + stratum.high) / 2) for stratum in self.strata]
         return self.cells.stops[cells]
+
+    def episode_customers(self, warmup_customers: float) -> float:
+        """Return about how many customers a replication's episodes have, with ample stock."""
+        margins = 2 * warmup_customers + tail_customers(self.calm)
+        return 2 * float(np.sum(self.typical_stops * self.recovery_factor + margins))
 
     def are_rare(self) -> bool:
         """Say whether the line mostly recovers from one of these failures before the next comes."""

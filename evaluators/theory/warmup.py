@@ -301,10 +301,23 @@ def queue_scale(line: Line) -> float:
     The queue's length is about exponential in heavy traffic, and this is its mean. So over this
     many items the chance of a longer queue falls by a factor of e.
     """
+    return float(_queue_scales(line).max())
+
+
+def mean_parts(line: Line) -> float:
+    """Return a generous estimate of the parts in a steady line that keeps up with all the demand.
+
+    They are those in work, in the queues and in batches, and the demand of a week with closings.
+    """
+    in_work = line.item_rate * (raw_process_time(line) + line.week)
+    gathering = workload.parts_gathering(line, line.item_rate)
+    return in_work + gathering + float(_queue_scales(line).sum())
+
+
+def _queue_scales(line: Line) -> Array:
     capacities, variances, _ = _queues(line)
     drifts = np.maximum(capacities, line.item_rate) / _throughput(line) - 1
-    scales = variances / (2 * np.maximum(drifts, LEAST_DRIFT))
-    return float(scales.max())
+    return np.asarray(variances / (2 * np.maximum(drifts, LEAST_DRIFT)))
 
 
 def _queues(line: Line) -> _Queues:

@@ -8,6 +8,9 @@ import studies
 from benchmarks.rare_events import study_of
 from benchmarks.support import chain
 from benchmarks.support.one_machine import Machine, best_profit, solve
+from evaluators import Compiled
+from evaluators.theory import rare_failures
+from evaluators.theory.choice import model_of
 from evaluators.theory.rare_events import LineRareEvents, SamplingPlan
 from tests.lines import fixed, line, study
 
@@ -16,6 +19,12 @@ PRESS = Machine(4800, 3600, 0.0, 1.0, 0.2 / 8760, 0.6 / 8760, 0.0, 1 / 6000, 4.0
 # One order in a million is for 2,000 items.
 SHOP = Machine(1.0, 0.5, 0.0, 1.0, 1e-7, 1e-7, 0.0, large_share=1e-6, large_size=2_000)
 SHORT = {"customers": 2_000, "warmup": 100, "replications": 4, "jobs": 1}
+
+
+@pytest.fixture
+def waited_for(monkeypatch):
+    """Play no failure alone, as in a plugin's simulator, or where failures go by the clock."""
+    monkeypatch.setattr(rare_failures, "PLAYING_EVALUATOR", "")
 
 
 def failing(uptime, repair):
@@ -34,7 +43,26 @@ def test_the_quick_chain_agrees_with_the_general_one():
     assert solve(machine, 7, 6) == approx((3 * metrics["throughput"] - costs, metrics["fill_rate"]))
 
 
-def test_a_yearly_failure_gets_its_stock_and_a_true_bound_in_a_short_run():
+def test_a_failure_that_is_played_alone_is_tuned_to_the_tolerance():
+    machine = Machine(1.0, 0.5, 0.0, 1.0, 2e-7, 2e-7, 0.0, 1e-6, 500.0)
+    record = studies.tune(study_of(machine), c=0, tolerance=2e-5, jobs=1).record
+    assert (record.status, record.rare_events) == ("done", None)
+    assert loss(machine, record) <= record.guarantee.within <= 2e-5
+    true = solve(machine, record.policy.s, 0).profit
+    assert abs(record.profit.mean - true) <= 1.5 * record.profit.half_width < 2e-5
+
+
+def test_the_allowance_keeps_only_the_longest_of_the_repairs_that_are_forced():
+    given = studies.load(study_of(PRESS)).line
+    sample = SamplingPlan(10**4, 8, 0.01)
+    whole = LineRareEvents(given).allowance((200, 0, 0), sample).total
+    events = model_of(given, Compiled).rare_events
+    assert 1e-5 * whole < events.allowance((200, 0, 0), sample).total < 0.01 * whole
+    assert events.causes((200, 0, 0), sample) == ["the longest repairs at Station 1"]
+
+
+@pytest.mark.usefixtures("waited_for")
+def test_a_yearly_failure_that_is_waited_for_gets_its_stock_and_a_true_bound_in_a_short_run():
     record = studies.tune(study_of(PRESS), c=0, jobs=1).record
     assert (record.status, record.spent < 200) == ("capped", True)
     assert loss(PRESS, record) < 0.1 < record.guarantee.within < 5
@@ -48,6 +76,7 @@ def test_a_yearly_failure_gets_its_stock_and_a_true_bound_in_a_short_run():
     [(PRESS, "200:24200:12000", 200_000), (SHOP, "40:2040:1000", 20_000)],
     ids=["failure", "order"],
 )
+@pytest.mark.usefixtures("waited_for")
 def test_a_bound_covers_what_no_replication_saw(machine, stocks, customers):
     options = {"strategy": "exhaustive", "replications": 4, "customers": customers, "jobs": 1}
     record = studies.tune(study_of(machine), s=stocks, c=0, **options).record
@@ -64,6 +93,7 @@ def test_a_bound_covers_what_no_replication_saw(machine, stocks, customers):
     ],
     ids=["failure", "parallel machines", "outlier", "heavy tail"],
 )
+@pytest.mark.usefixtures("waited_for")
 def test_the_interval_of_the_profit_holds_erlangs_answer(stations):
     # With one part in the loop, the sales depend on the mean times alone.
     given = study(stations, demand=0.5, q=0, p=1, h=1e-3)
@@ -73,6 +103,7 @@ def test_the_interval_of_the_profit_holds_erlangs_answer(stations):
     assert record.rare_events.profit > 0
 
 
+@pytest.mark.usefixtures("waited_for")
 def test_a_target_that_only_an_unseen_failure_breaks_is_not_called_met():
     assert solve(PRESS, 200, 0).fill_rate < 0.9999
     result = studies.evaluate(study_of(PRESS, 0.9999), s=200, c=0, **SHORT)
@@ -83,6 +114,7 @@ def test_a_target_that_only_an_unseen_failure_breaks_is_not_called_met():
     )
 
 
+@pytest.mark.usefixtures("waited_for")
 def test_the_gain_over_a_policy_that_is_ready_for_the_failure_holds_the_truth():
     given = study_of(PRESS) | {"current": {"s": 24_000, "c": 0}}
     record = studies.tune(given, s=200, c=0, **SHORT).record
