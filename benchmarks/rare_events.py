@@ -2,7 +2,8 @@
 
     python -m benchmarks.rare_events [failures] [orders] [targets] [--count N] [--cap SECONDS]
 
-`orders` and `targets` are the two halves of one set of lines, without and with a target.
+`orders` and `targets` are the two halves of one set of lines, without and with a target. Most of
+the failures are played alone, and the lines on which they are get figures of their own.
 """
 
 import argparse
@@ -18,6 +19,7 @@ import studies
 from benchmarks.support.one_machine import Machine, best_profit, solve
 from benchmarks.support.timing import report
 from evaluators import Compiled
+from evaluators.theory.rare_failures import rare_failures_of
 
 PARTS = ("failures", "orders", "targets")
 CAP = 2.0  # nominal seconds, where a default run has 120
@@ -33,6 +35,7 @@ class Trial(NamedTuple):
     wrongly_met: bool  # whether a target was called met, and is not
     capped: bool
     seconds: float
+    played: bool  # whether its failures were played alone
 
 
 def random_machine(part: str, seed: int) -> tuple[Machine, float]:
@@ -104,18 +107,23 @@ def trial(part: str, seed: int, cap: float) -> Trial:
         wrongly_met=record.targets == {"fill_rate": "met"} and true.fill_rate < least_fill_rate,
         capped=bool(record.capped),
         seconds=seconds,
+        played=rare_failures_of(studies.load(study_of(machine)).line) is not None,
     )
 
 
 def summarize(part: str, trials: list[Trial]) -> None:
     """Print the figures of one part. A run without a bound counts as one whose bound failed."""
-    loss, within, covered, wrongly_met, capped, seconds = np.array(trials, float).T
+    loss, within, covered, wrongly_met, capped, seconds, played = np.array(trials, float).T
     stated = np.isfinite(within)
     held = stated & (loss <= within + 1e-12)
     detail = f"{len(trials)} lines, {capped.sum():.0f} capped, {seconds.sum():.0f} s of CPU"
     report(f"{part}: loss within the bound", held.mean(), detail, least=LEAST_SHARE)
     report(f"{part}: a bound is stated", stated.mean(), "whatever the status", least=1)
     report(f"{part}: profit in its interval", covered.mean(), "at 95%", least=0.89)
+    if played.any():
+        detail = f"{played.sum():.0f} lines, {capped @ played:.0f} capped"
+        share_held = held[played > 0].mean()
+        report(f"{part} played alone: loss within the bound", share_held, detail, least=LEAST_SHARE)
     if part == "targets":
         report(f"{part}: wrongly called met", wrongly_met.mean(), "at 95%", most=0.05)
 

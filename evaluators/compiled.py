@@ -19,7 +19,7 @@ import math
 from collections.abc import Iterable
 from functools import cached_property, partial
 from pkgutil import resolve_name
-from typing import TYPE_CHECKING, Any, ClassVar, Literal
+from typing import TYPE_CHECKING, Any, ClassVar, Literal, Self
 
 import numpy as np
 
@@ -94,11 +94,12 @@ class Compiled(Simulator):
     # The values of `_kernel` that this process has loaded.
     _loaded_kernels: ClassVar[set[str]] = set()
 
-    def __new__(cls, line: object = None, *arguments: Any, **options: Any) -> Any:
+    def __new__(cls, line: object = None, *arguments: Any, **options: Any) -> Self:
         """Make the simulator, or the one that plays the line's rarest failures alone."""
         if isinstance(line, Line) and rare_failures.played_by(cls, line):
-            return object.__new__(resolve_name("evaluators.episodes.evaluator:CompiledEpisodes"))
-        return super().__new__(cls, line, *arguments, **options)
+            cls = resolve_name("evaluators.episodes.evaluator:CompiledEpisodes")
+        simulator: Self = super().__new__(cls, line, *arguments, **options)
+        return simulator
 
     @cached_property
     def _kernel(self) -> Literal["recursion", "events", "shop"]:

@@ -11,6 +11,7 @@ integral: the same customers twice, with the smaller failures in both runs and t
 the first alone, until the line has recovered. The integral is sampled by strata.
 
     evaluator   the evaluator that `Compiled` becomes on such a line
+    waiting     `Compiled` as it is on any other line, for hundreds of short runs
     streams     the customers of an episode, with the repairs added to their parts' work
     draw        an episode's failures, its weight and its length
 

@@ -82,7 +82,9 @@ def draw_episode(rare: RareFailures, stratum: Stratum, streams: Streams) -> Epis
         later = np.cumsum(gaps[1]) + reach
 
     marks = rate * streams.uniforms("sizes", 2 * count)
-    places = np.interp(marks, np.append(0, np.cumsum(smaller_rates)), [*range(cell + 1), cell + share])
+    places = np.interp(
+        marks, np.append(0, np.cumsum(smaller_rates)), [*range(cell + 1), cell + share]
+    )
     smaller = [
         Failure(math.floor(position), int(place), place % 1)
         for position, place in zip([*earlier, *later], places.tolist(), strict=True)

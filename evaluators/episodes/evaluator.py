@@ -43,7 +43,9 @@ class CompiledEpisodes(Compiled):
     def _calm(self) -> "_CalmSimulator":
         rare = rare_failures_of(self.line)
         assert rare
-        calm = _CalmSimulator(rare.calm, seed=self.seed, customers=self.customers, warmup=self.warmup)
+        calm = _CalmSimulator(
+            rare.calm, seed=self.seed, customers=self.customers, warmup=self.warmup
+        )
         calm.rare = rare
         calm.wants_flow = self._third_edition
         return calm

@@ -80,7 +80,7 @@ class EpisodeStreams(Streams):
         return chunk
 
     def _processing(self, segment: _Segment) -> Array:
-        """Return the work of a segment's parts without repairs where the rare kinds are, shape (K, M)."""
+        """Return a segment's work, without repairs at the rare kinds' stations, shape (K, M)."""
         if any(self._line.stations[kind.station].failures for kind in self._rare.kinds):
             return self._without_failures._draw_chunk(segment).work
         return self._calm_chunk(segment).work

@@ -84,7 +84,9 @@ class BaseStockModel(Model):
         # Failures that the evaluator plays alone have no say in the length of a run.
         self._played = rare_failures.played_by(evaluator, line)
         self._calm = self._played.calm if self._played else line
-        self.rare_events = LineRareEvents(line, self._played and self._played.for_allowance())
+        self.rare_events = LineRareEvents(
+            line, self._played.for_allowance() if self._played else None
+        )
 
         own_features = line.features_outside((*bounds.FEATURES, *FLOOR_FEATURES))
         standard_policy = not extra_variables and not own_features
@@ -397,7 +399,7 @@ class BaseStockModel(Model):
             has_shocks = LineRareEvents(self._calm).has_shocks
             share = CALM_RUN_IN_EPISODES_WITH_SHOCKS if has_shocks else CALM_RUN_IN_EPISODES
             wanted = max(wanted, share * self._played.episode_customers(warmup_customers))
-            seconds_per_customer = evaluator.pace()
+            seconds_per_customer = evaluator.pace()  # type: ignore[attr-defined]
         affordable = evaluator.work_cap / RACE_REPLICATIONS / seconds_per_customer / 2
         return max(wanted, self.shortest_run(policy)), max(affordable, warmup_customers)
 

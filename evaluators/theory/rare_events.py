@@ -321,7 +321,9 @@ class LineRareEvents:
         chances = np.clip(tail_sums(draws[by_size]), TINY, 1 - LEAST_CHANCE)
         expected = -sample.replications * np.log1p(-chances)
         probably, by_chance = missed_counts(expected, sample.missable_count)
-        return Allowance(float(layers @ (probably / expected)), float(layers @ (by_chance / expected)))
+        return Allowance(
+            float(layers @ (probably / expected)), float(layers @ (by_chance / expected))
+        )
 
     def _effect_of_outsize_orders(
         self, effect: str, policy: Policy[float], sample: SamplingPlan

@@ -152,7 +152,7 @@ class RareFailures:
     @cached_property
     def ranks(self) -> Array:
         """The rank at which each cell begins, and 1 for the end of the last: (cells + 1,)."""
-        return np.append(0.0, np.cumsum(self.cells.rates * self.cells.sizes)) / self.downtime
+        return np.append(0.0, np.cumsum(self.cells.rates * self.cells.sizes) / self.downtime)
 
     @cached_property
     def played_cells(self) -> int:
@@ -187,7 +187,9 @@ class RareFailures:
         }
         return PlayedAlone(self.calm, by_kind, self.recovering)
 
-    def paying_stock(self, holding_cost: float, shortage: float, waiting: float, willing: float) -> float:
+    def paying_stock(
+        self, holding_cost: float, shortage: float, waiting: float, willing: float
+    ) -> float:
         """Return the newsvendor's stock against these failures, on a line that keeps up.
 
         Args:

@@ -35,6 +35,8 @@ BUILT_IN = {
 }
 # The exponential line with the same means, which tells a search where to begin.
 APPROXIMATION = Plugin("", "evaluators.analytic", "Approximation")
+# The compiled simulator of one product, which plays no failure alone.
+WAITING = Plugin("", "evaluators.episodes.waiting", "Compiled")
 
 
 class ChosenEvaluator(NamedTuple):

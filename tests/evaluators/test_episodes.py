@@ -13,7 +13,7 @@ from tests.lines import fixed, line
 
 # The line spends a third of its time recovering, so many failures overlap.
 CROWDED = Machine(1.0, 0.5, 0.6, 1.0, 1e-4, 1e-3, 0.5, 1 / 3000, 1000.0)
-OVERLOADED = Machine(1.0, 1.5, 0.5, 1.0, 1e-3, 1e-3, 0.5, 1 / 20_000, 2000.0)
+OVERLOADED = Machine(1.0, 1.5, 0.5, 1.0, 1e-3, 1e-3, 0.5, 1 / 20_000, 1500.0)
 WITH_SIZES = Machine(1.0, 0.25, 0.6, 1.0, 1e-4, 1e-3, 0.5, 1 / 5000, 300.0, 0.1, 10)
 SHORT_STOPS = {"uptime": {"mean": 20}, "repair": {"mean": 2}}
 
@@ -33,11 +33,11 @@ def assert_near(values, true, largest_error):
 
 @pytest.mark.parametrize(
     ("machine", "policy", "replications"),
-    [(CROWDED, (1500, 0), 40), (OVERLOADED, (20, 50), 25), (WITH_SIZES, (200, 50), 25)],
+    [(CROWDED, (1500, 0), 40), (OVERLOADED, (20, 0), 20), (WITH_SIZES, (200, 50), 25)],
     ids=["overlaps", "overloaded", "sizes"],
 )
 def test_the_effect_of_the_failures_is_that_of_the_exact_chain(machine, policy, replications):
-    simulator = Compiled(studies.load(study_of(machine)).line, customers=20_000)
+    simulator = Compiled(studies.load(study_of(machine)).line, customers=100_000)
     assert isinstance(simulator, CompiledEpisodes)
     measured = simulator.evaluate([policy], range(replications))
     true = solve(machine, *policy)

@@ -28,7 +28,7 @@ from evaluators.function import receives_argument
 from evaluators.model.products import ProductLine
 from evaluators.theory import lot_sizing, peaks, workload
 from evaluators.theory.capacity import Akin
-from studies.problem.evaluator import BUILT_IN, Blueprint, quickest_built_in
+from studies.problem.evaluator import BUILT_IN, WAITING, Blueprint, quickest_built_in
 from studies.problem.setup import Setup
 from studies.problem.uncertainty import conditions, product_regret, product_shares, regret, summary
 from studies.problem.uncertainty.plan_regret import PlanRegret
@@ -356,6 +356,9 @@ def _choose_blueprint(setup: Setup) -> Blueprint:
     counts = [measured.n for measured in inputs]
     typical_line = LinePosterior(blueprint.line, inputs).at(with_unseen_values, counts)
     plugin = BUILT_IN[quickest_built_in(typical_line)]
+    can_fail = any(station.failures for station in typical_line.stations)
+    if plugin is BUILT_IN["compiled"] and can_fail and not isinstance(typical_line, ProductLine):
+        plugin = WAITING  # episodes on each of the samples would take minutes
     return replace(blueprint, plugin=plugin, line=typical_line)
 
 
