@@ -22,7 +22,8 @@ from evaluators import Compiled
 from evaluators.theory.rare_failures import rare_failures_of
 
 PARTS = ("failures", "orders", "targets")
-CAP = 2.0  # nominal seconds, where a default run has 120
+# Nominal seconds, where a default run has 120. With failures it must pay for a few long episodes.
+CAPS = {"failures": 10.0, "orders": 2.0, "targets": 2.0}
 LEAST_SHARE = 0.93  # of the bounds that must hold
 
 
@@ -133,12 +134,13 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", help=", ".join(PARTS))
     parser.add_argument("--count", type=int, help="lines in each part; 100, 50 and 50 by default")
-    parser.add_argument("--cap", type=float, default=CAP, help="on work, in nominal seconds")
+    parser.add_argument("--cap", type=float, help="on work, in nominal seconds; 10, 2 and 2")
     parser.add_argument("--jobs", type=int, default=-1)
     given = parser.parse_args()
     for part in given.parts or PARTS:
         seeds = range(given.count or (100 if part == "failures" else 50))
-        summarize(part, Parallel(given.jobs)(delayed(trial)(part, x, given.cap) for x in seeds))
+        cap = given.cap or CAPS[part]
+        summarize(part, Parallel(given.jobs)(delayed(trial)(part, x, cap) for x in seeds))
 
 
 if __name__ == "__main__":

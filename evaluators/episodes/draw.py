@@ -117,7 +117,8 @@ def recoveries(rare: RareFailures, plans: list[Plan], stops: Array) -> Array:
     s, c, willing = np.array(plans, float).T[:3]
     items = stops[:, None] * rare.line.sizes.mean
     catching_up = warmup.customers_to_catch_up(rare.calm, s, c, willing, items)
-    return stops[:, None] + RECOVERY_MARGIN * catching_up
+    # A policy that releases no part meets no failure.
+    return np.where(s + c > 0, stops[:, None] + RECOVERY_MARGIN * catching_up, 0.0)
 
 
 def extents(rare: RareFailures, plans: list[Plan], episode: Episode) -> list[tuple[int, int]]:

@@ -42,6 +42,10 @@ MOST_TIME_RECOVERING = 0.4  # the share of the time, from all the chosen kinds
 MOST_FAILURES_IN_RECOVERY = 1.0  # during the recovery from the longest mean repair
 # Nothing is gained if a kind that is left in the calm line is not this many times as frequent.
 LEAST_GAIN = 4
+# The visits of parts to stations in a replication's episodes. With more, a search could not pay for
+# its first stage. A line with the floor's features is simulated about ten times as slowly.
+MOST_VISITS = 3e7
+MOST_VISITS_ON_THE_FLOOR = 5e6
 
 # Longer repairs are never forced, and stay in the allowance for rare events. Wider limits narrow
 # that, and make a few replications very long.
@@ -237,6 +241,12 @@ class RareFailures:
             and LEAST_MEANS_PLAYED * stops.max() <= self._longest_stop
         )
 
+    def are_affordable(self) -> bool:
+        """Say whether their episodes are short enough for a search to run hundreds of them."""
+        calm = self.calm
+        visits = self.episode_customers(0) * calm.sizes.mean * sum(calm.visits)
+        return visits <= (MOST_VISITS_ON_THE_FLOOR if calm.has_floor_features else MOST_VISITS)
+
     @property
     def _longest_stop(self) -> float:
         """The most customers who may come during a forced repair."""
@@ -298,7 +308,7 @@ def _chosen(line: Line, candidates: tuple[Kind, ...]) -> RareFailures | None:
         if any(_rate(line, kind) < LEAST_GAIN * least_rate for kind in candidates[count:]):
             break
         failures = RareFailures(line, candidates[:count])
-        if failures.are_rare():
+        if failures.are_rare() and failures.are_affordable():
             return failures
     return None
 

@@ -305,7 +305,8 @@ def with_rare_failures(s):
     return exact_profit(chain.Station(5, uptime=1e7, repair=20), {1: 1}, 1e-6, 0, s, 0)
 
 
-def test_failures_that_no_simulation_meets_are_allowed_for(short_runs):
+def test_failures_that_no_simulation_meets_are_allowed_for(short_runs, monkeypatch):
+    monkeypatch.setattr("evaluators.theory.rare_failures.PLAYING_EVALUATOR", "")
     stops = {"uptime": {"mean": 1e7, "n": 10}, "repair": {"mean": 20, "n": 10}}
     data = one_machine({"rate": 5, "breakdowns": stops}, {}, 1e-6, 0, current={"s": 150, "c": 0})
     output = studies.tune(data, s=(30, 150), c=0, **QUICK).to_dict()
