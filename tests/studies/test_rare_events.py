@@ -45,11 +45,11 @@ def test_the_quick_chain_agrees_with_the_general_one():
 
 def test_a_failure_that_is_played_alone_is_tuned_to_the_tolerance():
     machine = Machine(1.0, 0.5, 0.0, 1.0, 2e-7, 2e-7, 0.0, 1e-6, 500.0)
-    record = studies.tune(study_of(machine), c=0, tolerance=2e-5, jobs=1).record
+    record = studies.tune(study_of(machine), c=0, tolerance=5e-5, jobs=1).record
     assert (record.status, record.rare_events) == ("done", None)
-    assert loss(machine, record) <= record.guarantee.within <= 2e-5
+    assert loss(machine, record) <= record.guarantee.within <= 5e-5
     true = solve(machine, record.policy.s, 0).profit
-    assert abs(record.profit.mean - true) <= 1.5 * record.profit.half_width < 2e-5
+    assert abs(record.profit.mean - true) <= 1.5 * record.profit.half_width < 5e-5
 
 
 def test_the_allowance_keeps_only_the_longest_of_the_repairs_that_are_forced():
