@@ -27,7 +27,7 @@ from evaluators.model.line import FLOOR_FEATURES, Line
 from evaluators.model.metrics import DEFINED, EXTRA_COST
 from evaluators.model.policy import VARIABLES, policy_columns
 from evaluators.model.station import Breakdowns
-from evaluators.theory import bounds, capacity, jumps, peaks, warmup, workload
+from evaluators.theory import bounds, capacity, jumps, peaks, rare_failures, warmup, workload
 from evaluators.theory.model import Model, Point, Values, coordinate_moves
 from evaluators.theory.rare_events import LineRareEvents, SamplingPlan, as_policy
 
@@ -46,6 +46,11 @@ CUSTOMERS_PER_SQUARED_CV = 200  # of any time, and likewise of the order sizes
 STOCKOUTS_IN_TOLERANCE = 20  # rare stockouts that a race must be able to see within its tolerance
 RACE_REPLICATIONS = 100  # that a race should need
 OVERLOAD_LENGTH_FACTOR = 2.5
+# The run of the calm line, over the customers in the episodes of failures that are played alone.
+# Each replication pays for those, so a shorter run saves little. It must be longer if the calm line
+# has shocks of its own, whose allowance falls only with the customers in that run.
+CALM_RUN_IN_EPISODES = 0.1
+CALM_RUN_IN_EPISODES_WITH_SHOCKS = 1.5
 # In nominal seconds. Below this, storing a result costs more than computing it.
 SECONDS_WORTH_STORING = 2e-4
 
@@ -76,7 +81,12 @@ class BaseStockModel(Model):
         extra_variables = declarations.extra_variables(evaluator)
         self.variables = (*self._policy_variables(), *extra_variables)
         self.outputs = DEFINED | declarations.extra_outputs(evaluator)
-        self.rare_events = LineRareEvents(line)
+        # Failures that the evaluator plays alone have no say in the length of a run.
+        self._played = rare_failures.played_by(evaluator, line)
+        self._calm = self._played.calm if self._played else line
+        self.rare_events = LineRareEvents(
+            line, self._played.for_allowance() if self._played else None
+        )
 
         own_features = line.features_outside((*bounds.FEATURES, *FLOOR_FEATURES))
         standard_policy = not extra_variables and not own_features
@@ -184,9 +194,9 @@ class BaseStockModel(Model):
         The work in process follows from Little's law. The safety stock is the newsvendor's for a
         queue with an exponential tail, and for the normal demand while parts are in delays and
         batches. The guess of c covers both, and the largest order. A season, bursts or a shutdown
-        may ask for more of each.
+        may ask for more of each, and so may failures that are played alone.
         """
-        line = self.line
+        line = self._calm
         holding_cost = max(bounds.cheapest_holding(line), bounds.TINY)
         break_even_stock = bounds.best_sales(line) / holding_cost  # holding it costs all the sales
         # Near a load of 1 the queue's scale has no bound, but the stock that pays does.
@@ -201,6 +211,12 @@ class BaseStockModel(Model):
         safety_stock = math.hypot(for_queue, for_transit)
         for_peaks, beyond_stock = self._room_for_peaks(holding_cost, as_policy(middle).qlt)
         safety_stock = math.hypot(safety_stock, for_peaks)
+        if self._played and not capacity.is_overloaded(line):
+            (willing,) = line.willing([max(as_policy(middle).qlt, 0)])
+            shortage, waiting = self._costs_of_shortage(holding_cost, willing)
+            for_failures = self._played.paying_stock(holding_cost, shortage, waiting, willing)
+            safety_stock = math.hypot(safety_stock, for_failures)
+            beyond_stock = max(beyond_stock, self._played.typical_items)
         for_closed_hours = line.item_rate * line.week / 3 if line.all_hours else 0.0
         s = min(work_in_process + safety_stock + for_closed_hours, break_even_stock)
         c = 3 * math.hypot(queue_scale, math.sqrt(variance)) + line.sizes.values[-1]
@@ -211,14 +227,18 @@ class BaseStockModel(Model):
         line = self.line
         if peaks.is_steady(line):
             return 0.0, 0.0
-        costs = line.economics
         (willing,) = line.willing([max(qlt, 0)])
-        shortage = (1 - willing) * bounds.margin(
-            line
-        ) + willing * costs.late_penalty / line.sizes.mean
-        waiting = willing * (holding_cost + costs.backlog_cost)
+        shortage, waiting = self._costs_of_shortage(holding_cost, willing)
         coarse = peaks.peaks_of(line)
         return coarse.paying_stock(holding_cost, shortage, waiting), coarse.tail_scale
+
+    def _costs_of_shortage(self, holding_cost: float, willing: float) -> tuple[float, float]:
+        """Return what an item that is not in stock costs: once, and for each unit of time."""
+        line = self.line
+        costs = line.economics
+        lost = (1 - willing) * bounds.margin(line)
+        shortage = lost + willing * costs.late_penalty / line.sizes.mean
+        return shortage, willing * (holding_cost + costs.backlog_cost)
 
     def _filling_batches(self, policy: Point) -> Point:
         """Raise s until the parts cannot all be left waiting for batches that never fill."""
@@ -311,7 +331,7 @@ class BaseStockModel(Model):
 
     def warmup(self, policies: Array) -> Array:
         """Return each policy's warm-up in customers, from the relaxation times of the queues."""
-        return warmup.warmup_customers(self.line, policies)
+        return warmup.warmup_customers(self._calm, policies)
 
     def _warmup_of(self, policy: Point) -> float:
         policies = np.array([policy], float)
@@ -319,7 +339,7 @@ class BaseStockModel(Model):
 
     def shortest_run(self, policy: Point) -> float:
         """Return the customers with which a replication sees enough of every source of noise."""
-        line = self.line
+        line = self._calm
         mean_size = line.sizes.mean
         # A warm-up can be longer than the policy needs, so that others can share it.
         needed_warmup = float(warmup.needed_customers(line, np.array([policy], float))[0])
@@ -344,7 +364,7 @@ class BaseStockModel(Model):
 
     def _run_for_failures(self, index: int, kind: Breakdowns) -> float:
         """Return the customers with which a station has enough failures of one kind."""
-        line = self.line
+        line = self._calm
         station = line.stations[index]
         if not line.has_floor_features:
             return LEAST_FAILURES * (kind.mean_uptime / station.work) / line.sizes.mean
@@ -379,6 +399,11 @@ class BaseStockModel(Model):
         # Shorten a replication, to as little as a quarter, while it is still worth storing.
         worth_storing = SECONDS_WORTH_STORING / least_seconds
         wanted = max(wanted / 4, min(wanted, worth_storing))
+        if self._played:  # then those seconds are mostly the episodes', whatever the run's length
+            has_shocks = LineRareEvents(self._calm).has_shocks
+            share = CALM_RUN_IN_EPISODES_WITH_SHOCKS if has_shocks else CALM_RUN_IN_EPISODES
+            wanted = max(wanted, share * self._played.episode_customers(warmup_customers))
+            seconds_per_customer = evaluator.pace()  # type: ignore[attr-defined]
         affordable = evaluator.work_cap / RACE_REPLICATIONS / seconds_per_customer / 2
         return max(wanted, self.shortest_run(policy)), max(affordable, warmup_customers)
 
@@ -386,7 +411,7 @@ class BaseStockModel(Model):
 
     def rare_loss(self, policy: Point, customers: int) -> float:
         """Return the cost of one stockout's lost or late customers, per unit of a run's time."""
-        line = self.line
+        line = self._calm
         s, c, _ = as_policy(policy)
         queue_scale = warmup.queue_scale(line)
         if not peaks.is_steady(line):  # the bursts themselves are shocks of `rare_events`

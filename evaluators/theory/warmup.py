@@ -79,7 +79,7 @@ def warmup_customers(line: Line, policies: Array) -> Array:
     """
     needed = needed_customers(line, policies)
     if any(kind.counts == "clock" for station in line.stations for kind in station.failures):
-        return np.maximum(needed, _common_customers(line))
+        return np.maximum(needed, common_customers(line))
     return needed
 
 
@@ -93,7 +93,7 @@ def needed_customers(line: Line, policies: Array) -> Array:
     return _rounded_up(customers)
 
 
-def _common_customers(line: Line) -> Array:
+def common_customers(line: Line) -> Array:
     """Return the warm-up of a policy with ample stock and backlog, whatever its quote.
 
     It may not depend on the costs, since stored results are reused when those change.
@@ -183,6 +183,25 @@ def _crossing_time(distance: Array, drift: Array, variance: float) -> Array:
     by_drift = distance / np.maximum(drift, LEAST_DRIFT)
     by_diffusion = distance**2 / variance
     return np.where(drift > 0, np.minimum(by_drift, by_diffusion), 0)
+
+
+def customers_to_catch_up(line: Line, s: Array, c: Array, willing: Array, items: Array) -> Array:
+    """Return the mean customers who come while a line makes up for a stop of so many items.
+
+    It works off the backlog, and then the parts that have piled up. A queue that only chance would
+    shorten adds nothing here, since a warm-up covers that. The arguments are broadcast together.
+    """
+    capacities, variances, bottleneck = _queues(line)
+    variance = variances[bottleneck]
+    throughput = _throughput(line)
+    drifts = [own / throughput - 1 for own in capacities]
+    slowest = np.array(min((drift for drift in drifts if drift > 0), default=0.0))
+    backlog_drift = 1 - line.item_rate * willing / capacities[bottleneck]
+    backlog = np.where(willing > 0, np.clip(items - s, 0, c), 0)
+    piled_up = np.minimum(items, s + backlog * capacity.is_overloaded(line))
+    made = _crossing_time(backlog, backlog_drift, variance)
+    made = made + _crossing_time(piled_up, slowest, variance)
+    return np.asarray(made * line.rate / throughput)
 
 
 def _laps_to_spread(line: Line, parts: Array) -> Array:
@@ -282,10 +301,23 @@ def queue_scale(line: Line) -> float:
     The queue's length is about exponential in heavy traffic, and this is its mean. So over this
     many items the chance of a longer queue falls by a factor of e.
     """
+    return float(_queue_scales(line).max())
+
+
+def mean_parts(line: Line) -> float:
+    """Return a generous estimate of the parts in a steady line that keeps up with all the demand.
+
+    They are those in work, in the queues and in batches, and the demand of a week with closings.
+    """
+    in_work = line.item_rate * (raw_process_time(line) + line.week)
+    gathering = workload.parts_gathering(line, line.item_rate)
+    return in_work + gathering + float(_queue_scales(line).sum())
+
+
+def _queue_scales(line: Line) -> Array:
     capacities, variances, _ = _queues(line)
     drifts = np.maximum(capacities, line.item_rate) / _throughput(line) - 1
-    scales = variances / (2 * np.maximum(drifts, LEAST_DRIFT))
-    return float(scales.max())
+    return np.asarray(variances / (2 * np.maximum(drifts, LEAST_DRIFT)))
 
 
 def _queues(line: Line) -> _Queues:

@@ -16,6 +16,7 @@ from numpy.typing import ArrayLike
 from evaluators import Evaluator, Line, LineError, Simulator
 from evaluators.base import refuse_params, refuse_unmodelled, steady_warning, unmodelled_pattern
 from evaluators.function import as_evaluator
+from evaluators.theory import rare_failures
 from evaluators.theory.choice import model_of
 from evaluators.theory.model import Model
 from studies.common.errors import warn
@@ -35,6 +36,8 @@ BUILT_IN = {
 }
 # The exponential line with the same means, which tells a search where to begin.
 APPROXIMATION = Plugin("", "evaluators.analytic", "Approximation")
+# The compiled simulator of a line whose rarest failures are played alone.
+EPISODES = Plugin("", "evaluators.episodes.evaluator", "CompiledEpisodes")
 # For large orders: the simulator of a coarse line, and the estimator of the real one that uses it.
 BY_ORDER = Plugin("", "evaluators.by_order", "ByOrder")
 CORRECTED = Plugin("", "evaluators.by_order", "Corrected")
@@ -136,6 +139,8 @@ def choose_evaluator(
     simplest_line = model.simplest_line(largest_policies)
     if name == "auto":
         name = quickest_built_in(simplest_line)
+        if name == "compiled" and rare_failures.played_by(EPISODES.load(), simplest_line):
+            return ChosenEvaluator(name, EPISODES, simplest_line)
     return ChosenEvaluator(name, BUILT_IN[name], simplest_line)
 
 

@@ -63,6 +63,7 @@ LEAST_BASELINE_EVALUATIONS = 400
 # Where the profit may jump, the best policy without the targets gets the work of so many baselines.
 BASELINES_WITHOUT_TARGETS = 3
 MOST_BASELINE_SECONDS_WITH_JUMPS = 1.5
+MOST_QUICK_BASELINE_SECONDS = 0.8  # where the user has asked for no tolerance
 BASELINES_FOR_A_CONSTANT = 2  # the same for the only baseline of a monthly plan
 
 
@@ -394,6 +395,8 @@ class Setup:
         seconds = max(LEAST_BASELINE_SECONDS, share_of_race * search.ledger.work)
         if self._races_over_jumps:
             seconds = min(seconds, MOST_BASELINE_SECONDS_WITH_JUMPS)
+        if self.may_settle:
+            seconds = min(seconds, MOST_QUICK_BASELINE_SECONDS)
         return min(BASELINE_SHARE, seconds / self.probe.work_cap)
 
     def share_without_targets(self, search: Search) -> float:
