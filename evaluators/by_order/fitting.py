@@ -82,6 +82,15 @@ def coarse_line(line: Line) -> Fitted:
     return Fitted(_with_stages(line, reduced.stages, latency), reduced.capacity_error)
 
 
+def rough_line(line: Line) -> CoarseLine:
+    """Return a coarse line whose latency is just the time of work that its stages leave out."""
+    own = stages.reduced(line, seconds=0).stages
+    at_stations = sum(
+        at.work * visits for at, visits in zip(line.stations, line.visits, strict=True)
+    )
+    return _with_stages(line, own, at_stations - sum(stage.work for stage in own))
+
+
 def _with_stages(line: Line, own: tuple[Station, ...], latency: float) -> CoarseLine:
     """Return a coarse line with the demand and the costs of a real one."""
     first, *others = own

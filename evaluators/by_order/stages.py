@@ -21,6 +21,7 @@ from evaluators.model.hours import open_share
 from evaluators.model.line import Line
 from evaluators.model.station import Breakdowns, Station
 from evaluators.theory import workload
+from evaluators.theory.capacity import capacity_of
 
 # A failure is *rare* if more orders than this pass between two. A short run then says little of it.
 ORDERS_BETWEEN_RARE_FAILURES = 20
@@ -84,13 +85,15 @@ def without_rare_failures(line: Line) -> Line:
     return replace(line, stations=tuple(stations))
 
 
-def reduced(line: Line) -> Reduced:
-    """Return the stages of a line that has machines."""
+def reduced(line: Line, seconds: float = CAPACITY_SECONDS) -> Reduced:
+    """Return the stages of a line that has machines.
+
+    The sections' capacities are simulated for at most about so many nominal seconds. With 0, each
+    is taken to lose the same share to interference as the whole line does.
+    """
     steady = without_rare_failures(line)
     sections = list(_sections(line))
-    found = [
-        _stage(line, steady, section, CAPACITY_SECONDS / len(sections)) for section in sections
-    ]
+    found = [_stage(line, steady, section, seconds / len(sections)) for section in sections]
     scales = np.array([_queue_scale(line, own.stages[0]) for own in found])
     slowest = min(found, key=lambda own: own.stages[0].capacity * open_share(own.stages[0].hours))
     longest_first = np.argsort(-scales, kind="stable")[:MOST_STAGES]
@@ -224,6 +227,8 @@ def _capacity(line: Line, section: range, seconds: float) -> tuple[float, float]
     passed_on = alone.visits[-1] / line.visits[section[-1]]
     if closed.has_formula:
         return passed_on * closed.ceiling, 0.0
+    if not seconds:
+        return passed_on * closed.ceiling * capacity_of(line).mean / line.capacity, 0.0
     items = closed.usual_items()
     most = max(FEWEST_REPLICATIONS, int(seconds / closed.seconds(items)))
     made: list[float] = []

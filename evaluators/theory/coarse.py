@@ -1,4 +1,4 @@
-"""The line that stands in for one with large orders, in a search. `evaluators.by_order` makes it."""
+"""The line that stands in for one with large orders. `evaluators.by_order` fits it."""
 
 from dataclasses import dataclass, field
 from functools import cached_property

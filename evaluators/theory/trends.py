@@ -129,7 +129,8 @@ def wait_depends_only_on_parts_ahead(line: Line) -> bool:
 
     It does not where a later part can overtake and fill the order, on a parallel machine or because
     an earlier part is scrapped. Nor does it where a later part can fill a batch or take a person,
-    or where the order's size or the moment at which it comes matters. A coarse line is taken to behave as if it did.
+    or where the order's size or the moment at which it comes matters. A coarse line is taken to
+    behave as if it did.
     """
     if isinstance(line, CoarseLine):
         return True

@@ -38,8 +38,9 @@ BUILT_IN = {
 APPROXIMATION = Plugin("", "evaluators.analytic", "Approximation")
 # The compiled simulator of a line whose rarest failures are played alone.
 EPISODES = Plugin("", "evaluators.episodes.evaluator", "CompiledEpisodes")
-# For large orders: the simulator of a coarse line, and the estimator of the real one that uses it.
+# For large orders: the simulators of a coarse line, and the estimator of a real one that uses them.
 BY_ORDER = Plugin("", "evaluators.by_order", "ByOrder")
+ROUGHLY_BY_ORDER = Plugin("", "evaluators.by_order", "RoughlyByOrder")
 CORRECTED = Plugin("", "evaluators.by_order", "Corrected")
 
 

@@ -70,7 +70,7 @@ FINAL_REPLICATIONS_IF_SLOW = 20
 FINAL_CUSTOMERS_OF_PRODUCTS = 2_000_000  # in all, so that a slow seller is seen enough too
 # In nominal seconds: the most for a final estimate with large orders, and for judging targets after
 # a quick search, whose work it may take this share of.
-SECONDS_FOR_LARGE_ORDERS = 3.0
+SECONDS_FOR_LARGE_ORDERS = 2.0
 LEAST_SECONDS_FOR_TARGETS = 2.0
 SHARE_FOR_TARGETS = 0.3
 

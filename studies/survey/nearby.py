@@ -22,12 +22,13 @@ from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
+from joblib import Parallel, delayed
 
 from evaluators import Line
 from evaluators.theory.choice import model_of
 from studies.definition.study import Study
 from studies.problem import large_orders, unfilled_batches
-from studies.problem.evaluator import BUILT_IN, Blueprint, choose_evaluator
+from studies.problem.evaluator import BUILT_IN, EPISODES, Blueprint, choose_evaluator
 from studies.problem.objective import LineObjective
 from studies.records import Tuning
 from studies.views.surveyed import Curve
@@ -37,7 +38,7 @@ from tuner.protocol import INFEASIBLE, Results
 from tuner.space import Array, Columns, Mask
 
 # The nominal seconds for one batch of policies. More gives smoother plots, and a slower report.
-BATCH_SECONDS = 3.0
+BATCH_SECONDS = 1.5
 # The run length is sized for the usual replications. If it meets a limit, their number adapts.
 USUAL_REPLICATIONS = 12
 FEWEST_REPLICATIONS = 4
@@ -48,7 +49,7 @@ MOST_CUSTOMERS = 40_000
 # for which there must be time for those, in so many times `BATCH_SECONDS`.
 FEWEST_LONG_REPLICATIONS = 8
 POLICIES_IN_LONG_BATCH = 160
-LONG_BATCH_ALLOWANCE = 2
+LONG_BATCH_ALLOWANCE = 4
 
 
 def needs_long_runs(line: Line) -> bool:
@@ -120,10 +121,11 @@ class Neighbourhood:
 
     def _has_time(self) -> bool:
         """Say whether a batch of policies can be estimated in the time that a report may take."""
-        if not needs_long_runs(self._study.line):
-            return True
         answer = np.array([list(self._answer.values())], float)
-        seconds = LineObjective(self._blueprint(answer)).seconds(answer).sum()
+        blueprint = self._blueprint(answer)
+        if not needs_long_runs(self._study.line) and blueprint.plugin is not EPISODES:
+            return True
+        seconds = LineObjective(blueprint).seconds(answer).sum()
         work = seconds * POLICIES_IN_LONG_BATCH * FEWEST_LONG_REPLICATIONS
         return bool(work <= LONG_BATCH_ALLOWANCE * BATCH_SECONDS)
 
@@ -255,7 +257,10 @@ class Neighbourhood:
         objective, count = _fit_to_time(self._blueprint(policies), self._study, policies)
         # The search's own replications would favour its answer.
         first = 0 if objective.exact else FIRST_POST_REPLICATION
-        outputs = [objective.measure(policies, number) for number in range(first, first + count)]
+        objective.prepare()
+        outputs = Parallel(-1 if objective.threads else 1, prefer="threads")(
+            delayed(objective.measure)(policies, number) for number in range(first, first + count)
+        )
         return objective, np.stack(outputs, axis=1)
 
     def _paired_half_widths(

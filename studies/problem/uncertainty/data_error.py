@@ -28,7 +28,7 @@ from evaluators.function import receives_argument
 from evaluators.model.products import ProductLine
 from evaluators.theory import lot_sizing, peaks, workload
 from evaluators.theory.capacity import Akin
-from studies.problem.evaluator import BUILT_IN, Blueprint, quickest_built_in
+from studies.problem.evaluator import BUILT_IN, ROUGHLY_BY_ORDER, Blueprint, quickest_built_in
 from studies.problem.setup import Setup
 from studies.problem.uncertainty import conditions, product_regret, product_shares, regret, summary
 from studies.problem.uncertainty.plan_regret import PlanRegret
@@ -356,6 +356,8 @@ def _choose_blueprint(setup: Setup) -> Blueprint:
     counts = [measured.n for measured in inputs]
     typical_line = LinePosterior(blueprint.line, inputs).at(with_unseen_values, counts)
     plugin = BUILT_IN[quickest_built_in(typical_line)]
+    if setup.searched is not setup:
+        plugin = ROUGHLY_BY_ORDER
     return replace(blueprint, plugin=plugin, line=typical_line)
 
 
@@ -387,8 +389,10 @@ def _affordable_customers(
     if isinstance(setup.line, ProductLine):
         fewest = LEAST_SHARE_OF_REPLICATION * setup.blueprint.customers
         return max(math.ceil(fewest), math.floor(affordable))
-    fewest = FEWEST_ITEMS / setup.line.sizes.mean
-    most = MOST_ITEMS / setup.line.sizes.mean
+    # An order that is played as a whole costs what an item does.
+    items = 1.0 if blueprint.plugin is ROUGHLY_BY_ORDER else setup.line.sizes.mean
+    fewest = FEWEST_ITEMS / items
+    most = MOST_ITEMS / items
     if not (is_fast or setup.model.is_standard):  # no longer than the search's own runs
         most = min(most, setup.blueprint.customers)
     return math.ceil(min(max(affordable, fewest), most))
