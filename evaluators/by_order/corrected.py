@@ -71,7 +71,7 @@ class Corrected(Evaluator):
         self.long.prepare()
 
     def measure(self, policies: Array, replication: int) -> Array:
-        """Measure one replication of each policy. The stations' own figures are not corrected."""
+        """Measure one replication of each policy. Blocking is not corrected."""
         rows = self._fine.measure(policies, replication)
         coarse = self.long.line
         long, short = (own.measure(policies, replication) for own in (self.long, self._short))
@@ -79,6 +79,11 @@ class Corrected(Evaluator):
         correction = Outputs.of(coarse, long - short)
         for name in set(Outputs._fields) - {"parts", "blocked"}:
             getattr(real, name)[:] += getattr(correction, name)
+        queue_station = coarse_line(self.line).queue_station
+        queued = correction.parts.sum(axis=1)
+        real.parts[:, queue_station] += queued
+        if queue_station == 0 and self._fine.needs_raw_material:
+            rows[:, full_width(self.line)] += queued
         count = len(Controls._fields)
         rows[:, -count:] += (long - short)[:, -count:]
         return rows
@@ -97,7 +102,7 @@ class Corrected(Evaluator):
         A short stretch does not last until the stock is sold out, and so cannot correct that.
         """
         found = super().estimates(policy, outputs, confidence)
-        coarse, capacity_error = coarse_line(self.line)
+        coarse, capacity_error, _ = coarse_line(self.line)
         if coarse.item_rate < SOLD_OUT_LOAD * coarse.capacity:
             return found
         items = STANDARD_ERRORS * capacity_error * coarse.capacity

@@ -41,10 +41,12 @@ class Fitted(NamedTuple):
     Attributes:
         line: The coarse line, with the real one's demand and costs.
         capacity_error: The standard error of its capacity, as a share of it.
+        queue_station: The index of the real station in front of which the longest queue forms.
     """
 
     line: CoarseLine
     capacity_error: float
+    queue_station: int
 
 
 _cache: dict[str, tuple[stages.Reduced, float]] = {}
@@ -79,7 +81,9 @@ def coarse_line(line: Line) -> Fitted:
         reduced = stages.reduced(line)
         _cache[key] = reduced, _latency(line, reduced.without_rare)
     reduced, latency = _cache[key]
-    return Fitted(_with_stages(line, reduced.stages, latency), reduced.capacity_error)
+    return Fitted(
+        _with_stages(line, reduced.stages, latency), reduced.capacity_error, reduced.queue_station
+    )
 
 
 def rough_line(line: Line) -> CoarseLine:

@@ -1,8 +1,8 @@
 """The simulator that plays each order as a whole, by the recursion of `kernels.orders`."""
 
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from itertools import pairwise
-from typing import cast
+from typing import ClassVar, cast
 
 import numpy as np
 
@@ -37,7 +37,7 @@ class ByOrder(Simulator):
     edition = 2
     threads = True
     fast = True
-    features = ("size", "hours", "working_days", *DEMAND_FEATURES)
+    features: ClassVar[Collection[str]] = ("size", "hours", "working_days", *DEMAND_FEATURES)
 
     def _streams(self, replication: int) -> OrderStreams:
         name = replication if self.twin else f"orders {replication}"

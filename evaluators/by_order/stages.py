@@ -61,11 +61,13 @@ class Reduced(NamedTuple):
         stages: The stages, in the order of the flow.
         without_rare: The same without their rare failures.
         capacity_error: The standard error of the slowest one's capacity, as a share of it.
+        queue_station: The index of the real station in front of which that one's queue forms.
     """
 
     stages: tuple[Station, ...]
     without_rare: tuple[Station, ...]
     capacity_error: float
+    queue_station: int
 
 
 def is_rare(line: Line, index: int, kind: Breakdowns) -> bool:
@@ -111,6 +113,7 @@ def reduced(line: Line, seconds: float = CAPACITY_SECONDS) -> Reduced:
         tuple(own.stages[0] for own in kept),
         tuple(own.without_rare[0] for own in kept),
         slowest.capacity_error,
+        slowest.queue_station,
     )
 
 
@@ -167,9 +170,9 @@ def _stage(line: Line, steady: Line, section: range, seconds: float) -> Reduced:
         working = max(time - stops.moment(1), time / 2)
         stops = stops._replace(rate=(time - working) / stops.repair.mean)
         stage = _failing(_varying(bare, working, variance * (working / time) ** 2), stops)
-        return Reduced((stage,), (stage,), error)
+        return Reduced((stage,), (stage,), error, section[0])
     stage = _varying(bare, time, variance + (stops.moment(2) if stops else 0))
-    return Reduced((_failing(stage, _merged(rare)),), (stage,), error)
+    return Reduced((_failing(stage, _merged(rare)),), (stage,), error, section[0])
 
 
 def _varying(stage: Station, mean: float, variance: float) -> Station:

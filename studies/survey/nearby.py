@@ -123,7 +123,9 @@ class Neighbourhood:
         """Say whether a batch of policies can be estimated in the time that a report may take."""
         answer = np.array([list(self._answer.values())], float)
         blueprint = self._blueprint(answer)
-        if not needs_long_runs(self._study.line) and blueprint.plugin is not EPISODES:
+        if blueprint.plugin is EPISODES:  # each policy would pay for its own recoveries
+            return False
+        if not needs_long_runs(self._study.line):
             return True
         seconds = LineObjective(blueprint).seconds(answer).sum()
         work = seconds * POLICIES_IN_LONG_BATCH * FEWEST_LONG_REPLICATIONS
