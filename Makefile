@@ -17,6 +17,7 @@ line-kernels: .venv/.dev
 	$(BIN)/tuner evaluate paper-erlang2 --s 9 --c 4 --customers 10 >/dev/null
 	$(BIN)/tuner evaluate bicycle-frames --s 9 --c 4 --customers 10 >/dev/null
 	$(BIN)/tuner evaluate paper-erlang2 --s 9 --c 4 --customers 10 --set stations.2.buffer=99 >/dev/null
+	$(BIN)/tuner evaluate paper --s 9 --c 4 --replications 2 --set demand.size=10 --set demand.rate=0.1 >/dev/null
 
 shop-kernel: .venv/.dev
 	$(BIN)/tuner evaluate gears --s 90 --c 4 --customers 10 --warmup 10 >/dev/null

@@ -24,8 +24,10 @@ from evaluators.model.outputs import Outputs, full_width
 from evaluators.simulator import Controls
 from evaluators.theory import bounds
 
-# The work of the long stretch, as a share of the real line's, and its most customers.
+# The work of the long stretch, as a share of the real line's, its least length as a multiple of
+# the short one, and its most customers.
 LONG_SHARE = 0.3
+LEAST_STRETCHES = 8
 LONGEST_STRETCH = 100_000
 # The short stretch warms up for no longer than it measures. Its two runs then begin alike, so only
 # the difference of their initial biases is left.
@@ -58,7 +60,7 @@ class Corrected(Evaluator):
         short = self._short
         seconds = LONG_SHARE * (self.customers + self._warmup) * self._fine.pace()
         affordable = seconds / (short.pace() + short.drawing_pace)
-        customers = int(np.clip(affordable, self.customers, max(self.customers, LONGEST_STRETCH)))
+        customers = max(int(min(affordable, LONGEST_STRETCH)), LEAST_STRETCHES * self.customers)
         return ByOrder(short.line, seed=self.seed, customers=customers)
 
     @property

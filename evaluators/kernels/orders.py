@@ -212,7 +212,14 @@ def _serve(
     book.sold += size
     book.worked += customers.work[i, plant.bottleneck] + customers.stopped[i, plant.bottleneck]
     if missing > 0:
-        _count_wait(plant, book, rings, customers.arrivals[i], min(missing, size))
+        _count_wait(
+            plant,
+            book,
+            rings,
+            customers.arrivals[i],
+            min(missing, size),
+            customers.reluctance[i] / book.q,
+        )
     else:
         book.from_stock += 1
 
@@ -280,20 +287,22 @@ def _in_next_hours(plant: _Plant, k: int, open_time: float) -> float:
 
 
 @subroutine
-def _count_wait(plant: _Plant, book: Book, rings: Records, now: int, missing: int) -> None:
-    """Count the wait of the order that has just been placed. Its middle item stands for all."""
+def _count_wait(
+    plant: _Plant, book: Book, rings: Records, now: int, missing: int, uniform: float
+) -> None:
+    """Count the wait of the order that has just been placed. A random item stands for them all."""
     last_item = book.released - book.s
     complete = max(now, _finish_of(plant, book, rings, last_item))
-    half_way = max(now, _finish_of(plant, book, rings, last_item - (missing - 1) / 2))
+    any_item = max(now, _finish_of(plant, book, rings, last_item - int(uniform * missing)))
     wait = hours.quoted_time(plant.calendar, now, complete)
     book.waiting_orders += 1
-    book.items_waited += float(half_way - now) * missing
+    book.items_waited += float(any_item - now) * missing
     book.orders_waited += wait
     book.late += wait > book.qlt
 
 
 @inlined
-def _finish_of(plant: _Plant, book: Book, rings: Records, item: float) -> int:
+def _finish_of(plant: _Plant, book: Book, rings: Records, item: int) -> int:
     """Return when the unfinished item with this number, from 1, is finished on the clock."""
     low = book.oldest
     high = book.orders - 1
@@ -304,7 +313,7 @@ def _finish_of(plant: _Plant, book: Book, rings: Records, item: float) -> int:
         else:
             high = middle - 1
     order: Released = rings[_slot(book, low)]
-    share = max(0.0, item - order.before - 1) / max(1, order.size - 1)
+    share = (item - order.before - 1) / max(1, order.size - 1)
     return _on_the_clock(
         plant, len(plant.stages) - 1, order.head + share * (order.tail - order.head)
     )

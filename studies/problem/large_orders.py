@@ -24,9 +24,10 @@ COARSE_METRICS = (
     *("profit", "throughput", "backlog", "inventory", "late_rate", "fill_rate"),
     *("served_share", "on_time", "orders_on_time", "mean_wait"),
 )
-# The nominal seconds of the real line in one evaluation, and the fewest customers that it measures.
+# The nominal seconds of the real line in one evaluation, and the customers that it measures.
 SECONDS_OF_REAL_LINE = 0.03
 FEWEST_CUSTOMERS = 8
+MOST_CUSTOMERS = 8_192
 
 
 def can_correct(options: Options, line: Line) -> bool:
@@ -50,7 +51,7 @@ def coarse(blueprint: Blueprint) -> Blueprint:
 def corrected(blueprint: Blueprint) -> Blueprint:
     """Return the two-level estimator of a line, with a short stretch that is sized by its work."""
     with_warmup = SECONDS_OF_REAL_LINE / Compiled(blueprint.line).pace()
-    customers = 2 ** round(math.log2(max(with_warmup / 2, FEWEST_CUSTOMERS)))
+    customers = 2 ** round(math.log2(min(max(with_warmup / 2, FEWEST_CUSTOMERS), MOST_CUSTOMERS)))
     return replace(blueprint, plugin=CORRECTED, customers=customers)
 
 

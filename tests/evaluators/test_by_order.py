@@ -42,13 +42,15 @@ BLOCKED = line_of(varying(1.5, breakdowns=STOPS), varying(1.6, buffer=3), varyin
 def test_one_steady_station_is_played_exactly():
     real = line_of(fixed(2))
     fields = ("stations", "demand", "patience", "economics", "size", "hours")
-    coarse = ByOrder(CoarseLine(**{x: getattr(real, x) for x in fields}), customers=3000, warmup=50)
+    coarse = ByOrder(
+        CoarseLine(**{x: getattr(real, x) for x in fields}), customers=30_000, warmup=50
+    )
     coarse.twin = real
     found = coarse.evaluate(POLICIES, range(2))
-    true = Compiled(real, customers=3000, warmup=50).evaluate(POLICIES, range(2))
+    true = Compiled(real, customers=30_000, warmup=50).evaluate(POLICIES, range(2))
     for name in ("throughput", "fill_rate", "late_rate", "mean_wait"):
         assert found[name] == approx(true[name], rel=1e-6)
-    assert found["backlog"] == approx(true["backlog"], rel=0.05)  # the middle item stands for all
+    assert found["backlog"] == approx(true["backlog"], rel=0.05)  # a random item stands for all
 
 
 @pytest.mark.parametrize(
