@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import pytest
 from hypothesis import HealthCheck, settings
+from typer.main import get_command
 
 from studies.cli.app import app
 
@@ -47,17 +48,45 @@ def in_an_empty_folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
 
 
+@pytest.fixture(scope="session")
+def parser():
+    """Calling `app` would build this anew each time, which takes longer than many commands."""
+    return get_command(app)
+
+
 @pytest.fixture
-def run(capsys):
+def run(capsys, parser):
     """The command, in this process. An exception that would be a traceback fails the test."""
 
     def call(text, *more):
         capsys.readouterr()
         with pytest.raises(SystemExit) as ended:
-            app([*text.split(), *map(str, more)], prog_name="tuner")
+            parser([*text.split(), *map(str, more)], prog_name="tuner")
         return Ended(ended.value.code or 0, *capsys.readouterr())
 
     return call
+
+
+@pytest.fixture
+def one_core(monkeypatch):
+    """No workers unless `jobs` asks for them, here or in a child, since they are slow to start."""
+    monkeypatch.setenv("LOKY_MAX_CPU_COUNT", "1")
+
+
+@pytest.fixture
+def rough_layout(monkeypatch):
+    """Plots that are drawn in full but not fitted to their labels, which takes longer."""
+    from matplotlib.figure import Figure
+
+    choose = Figure.set_layout_engine
+    monkeypatch.setattr(Figure, "set_layout_engine", lambda self, layout: choose(self, "none"))
+
+
+@pytest.fixture
+def brief_baselines(monkeypatch):
+    """Rough baselines after a race, for a test that does not judge them."""
+    monkeypatch.setattr("studies.problem.setup.LEAST_BASELINE_SECONDS", 0.02)
+    monkeypatch.setattr("studies.problem.setup.LEAST_BASELINE_EVALUATIONS", 20)
 
 
 @pytest.fixture

@@ -14,6 +14,8 @@ from pytest import approx
 import studies
 import tuner
 
+pytestmark = pytest.mark.usefixtures("one_core")
+
 FIXTURES = Path(__file__).parent / "fixtures"
 # Runs whose evaluators' versions have risen since, so that their numbers are no longer given.
 REVISED = {"1.0": {"compiled", "every-time", "simpy"}, "1.1": set()}
@@ -135,7 +137,7 @@ def test_a_pickled_best_opens_whole(pinned):
 
 
 @pytest.mark.parametrize("pinned", STORED, ids=str)
-@pytest.mark.usefixtures("brief_survey")
+@pytest.mark.usefixtures("brief_survey", "rough_layout")
 def test_a_stored_run_shows_exports_and_reports(run, pinned):
     old = pinned.json
     assert run("show --json", old["run"]).json == studies.show(old["run"]).to_dict() == old

@@ -7,7 +7,6 @@ The first station runs at the tuned `speed`, and pays `params.power` × speed² 
 from collections import deque
 
 import numpy as np
-import simpy
 
 from evaluators import Simulator
 
@@ -21,57 +20,55 @@ class Oven(Simulator):
 
     def simulate(self, plans, chunks):
         (plan,) = plans
-        return np.array([Shop(self.line, plan).run(chunks)], float)
+        shop = Shop(self.line, plan)
+        for chunk in chunks:
+            shop.serve(chunk)
+        return np.array([shop.tally()], float)
 
 
 class Shop:
+    """Parts keep their order, so the time at which one is finished is known when it is released."""
+
     def __init__(self, line, plan):
-        self.line, self.plan, self.env = line, plan, simpy.Environment()
-        self.machines = [simpy.Resource(self.env) for _ in line.stations]
-        self.stock, self.orders = plan.s, deque()
+        self.plan, self.now = plan, 0
+        self.speed = plan.variables["speed"]
+        self.price = line.params["power"] * self.speed**2
+        self.cleaning = [station.params.get("cleaning", 0) for station in line.stations]
+        self.free_at = [0] * len(line.stations)
+        self.finishes = deque()  # of the parts in the line
         self.from_stock = self.ordered = self.waited = self.late = self.refused = 0
         self.stayed = [0.0] * len(line.stations)
-        self.power = self.cleanings = 0
 
-    def run(self, chunks):
-        self.env.process(self.demand(chunks))
-        self.env.run()
+    def tally(self):
         counts = [self.from_stock, self.ordered, self.waited, self.late, self.refused]
-        return [*counts, *self.stayed, self.power, self.cleanings]
+        sold, cleaned = self.from_stock + self.ordered, sum(share > 0 for share in self.cleaning)
+        return [*counts, *self.stayed, sold * self.price, sold * cleaned]
 
-    def demand(self, chunks):
-        for chunk in chunks:
-            columns = (chunk.gaps.tolist(), chunk.reluctance.tolist(), chunk.work.T.tolist())
-            for gap, reluctance, work in zip(*columns, strict=True):
-                yield self.env.timeout(gap)
-                if self.sell(reluctance < self.plan.q, chunk.measured):
-                    self.env.process(self.make(work, chunk.measured))
-
-    def sell(self, willing, measured):
-        if self.stock:
-            self.stock -= 1
-            self.from_stock += measured
-        elif willing and len(self.orders) < self.plan.c:
-            self.orders.append((self.env.now, measured))
-            self.ordered += measured
-        else:
-            self.refused += willing and measured
-            return False
-        return True
+    def serve(self, chunk):
+        plan, finishes, measured = self.plan, self.finishes, chunk.measured
+        times = chunk.work.T * (1 + np.array(self.cleaning, float))
+        times[:, 0] /= self.speed
+        columns = (chunk.gaps.tolist(), (chunk.reluctance < plan.q).tolist(), times.tolist())
+        for gap, willing, work in zip(*columns, strict=True):
+            self.now += gap
+            while finishes and finishes[0] <= self.now:
+                finishes.popleft()
+            if len(finishes) < plan.s:
+                self.make(work, measured)
+                self.from_stock += measured
+            elif willing and len(finishes) < plan.s + plan.c:
+                self.make(work, measured)
+                wait = finishes[-plan.s - 1] - self.now  # the last s parts refill the stock
+                self.ordered += measured
+                self.waited += measured * wait
+                self.late += measured and wait > plan.qlt
+            else:
+                self.refused += willing and measured
 
     def make(self, work, measured):
-        speed = self.plan.variables["speed"]
-        self.power += measured * self.line.params["power"] * speed**2
-        for k, station in enumerate(self.line.stations):
-            arrived, cleaning = self.env.now, station.params.get("cleaning", 0)
-            with self.machines[k].request() as turn:
-                yield turn
-                yield self.env.timeout(work[k] * (1 + cleaning) / (1 if k else speed))
-            self.stayed[k] += measured * (self.env.now - arrived)
-            self.cleanings += measured and cleaning > 0
-        if not self.orders:
-            self.stock += 1
-            return
-        placed, counted = self.orders.popleft()
-        self.waited += counted * (self.env.now - placed)
-        self.late += counted and self.env.now - placed > self.plan.qlt
+        arrived = self.now
+        for k, time in enumerate(work):
+            left = self.free_at[k] = max(arrived, self.free_at[k]) + time
+            self.stayed[k] += measured * (left - arrived)
+            arrived = left
+        self.finishes.append(arrived)

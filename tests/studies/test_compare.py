@@ -173,6 +173,7 @@ def test_the_literature_on_workers_and_in_the_parent(monkeypatch):
     assert (sent, len(sent["references"])) == (compared(), 9)
 
 
+@pytest.mark.usefixtures("rough_layout")
 def test_labels_the_table_and_its_exports(run):
     Path("mine.py").write_text(
         "import tuner\nbox = tuner.BlackBox(lambda x: -abs(x - 3), {'x': (0, 999)}, name='=a_b')"

@@ -16,6 +16,8 @@ from tuner import InputError
 from tuner.records import Interval
 from tuner.views.layout import round_estimate
 
+pytestmark = pytest.mark.usefixtures("one_core", "rough_layout")
+
 PLANT = {"time_unit": "h", "currency": "€", "economics.unit_value": 500}
 YEAR = 24 * 365
 
@@ -144,6 +146,7 @@ def test_the_curves_against_brute_force():
         ("low-cost", {"evaluator": "compiled"}),
     ],
 )
+@pytest.mark.usefixtures("brief_baselines")
 def test_the_colours_span_all_that_was_seen_on_a_scale_without_cliffs(name, options):
     result = studies.tune(name, **options)
     mesh = result.figures()["profit_map"].axes[0].collections[0]
@@ -195,6 +198,7 @@ def test_a_machine_is_charged_its_cost():
     assert re.match(r"paper: A second machine at Mill loses €[\d,]+000 a year\.", str(result))
 
 
+@pytest.mark.usefixtures("brief_baselines")
 def test_a_paired_gain_is_sharp_and_covers_the_truth():
     vary, fixed = {"stations.1.rate": [6, 6.05]}, {"s": 11, "c": 3}
     true = studies.sweep("paper", vary, **fixed).to_dict()["rows"][1]["gain"]["mean"]

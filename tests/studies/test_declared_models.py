@@ -42,8 +42,8 @@ def true_profit(s, c, speed, qlt=1, power=POWER):
     return exact["profit"].item() - power * speed**2 * exact["throughput"].item()
 
 
-@pytest.mark.usefixtures("few_samples")
-def test_a_simpy_plugin_with_a_feature_and_a_variable_is_tuned_exported_and_reported(run, oven):
+@pytest.mark.usefixtures("few_samples", "rough_layout")
+def test_a_plugin_with_a_feature_and_a_variable_is_tuned_exported_and_reported(run, oven):
     ended = run(f"tune oven.toml --evaluator {OVEN} --customers 150 --budget 300 --json --jobs 1")
     output = ended.json
     truths = [true_profit(*policy) for policy in product(range(13), range(10), (1, 2, 3))]
@@ -79,6 +79,7 @@ def test_a_simpy_plugin_with_a_feature_and_a_variable_is_tuned_exported_and_repo
     assert "profit_by_speed" in studies.show().figures()
 
 
+@pytest.mark.usefixtures("rough_layout")
 def test_a_sweep_reaches_its_parameters(run, oven):
     text = f"sweep oven.toml --evaluator {OVEN} --s 4 --c 3 --customers 400 --budget 30 --jobs 2"
     rows = run(text, "--vary", "params.power=0.1,6,40", "--json").json["rows"]

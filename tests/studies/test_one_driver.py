@@ -120,6 +120,7 @@ def stored(search):
 
 
 @pytest.mark.parametrize("search", [a_line, a_box, partial(stored, a_line), partial(stored, a_box)])
+@pytest.mark.usefixtures("rough_layout")
 def test_every_answer_is_one_kind_of_result(search):
     best = search()
     assert isinstance(best, tuner.Best)

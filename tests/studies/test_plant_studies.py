@@ -165,9 +165,12 @@ def in_words(unit):
     }
 
 
-@pytest.mark.parametrize(("unit", "hours"), [("h", 1), ("min", 1 / 60), ("d", 24), ("week", 168)])
-@pytest.mark.usefixtures("brief_survey")
-def test_a_study_in_words_equals_the_same_converted_by_hand(unit, hours):
+SMALL = {"s": (4, 7), "c": (3, 5), "customers": 1000, "jobs": 1, "data_error": False}
+
+
+@pytest.fixture(scope="module")
+def theirs():
+    """The tuning of the same study, converted to hours by hand."""
     by_hand = study(
         [
             {"distribution": "gamma", "mean": 0.25, "cv": 1 / 3, "machine_cost": 2},
@@ -183,9 +186,13 @@ def test_a_study_in_words_equals_the_same_converted_by_hand(unit, hours):
         targets={"throughput": {"min": 0.5}, "mean_wait": {"max": 48}},
         current={"s": 9, "c": 0, "qlt": 24},
     )
-    options = {"s": (4, 7), "c": (3, 5), "customers": 1000, "jobs": 1, "data_error": False}
-    ours = studies.tune(in_words(unit), tolerance="12/d", **options)
-    theirs = studies.tune(by_hand, tolerance=0.5, **options)
+    return studies.tune(by_hand, tolerance=0.5, **SMALL)
+
+
+@pytest.mark.parametrize(("unit", "hours"), [("h", 1), ("min", 1 / 60), ("d", 24), ("week", 168)])
+@pytest.mark.usefixtures("brief_survey", "rough_layout")
+def test_a_study_in_words_equals_the_same_converted_by_hand(theirs, unit, hours):
+    ours = studies.tune(in_words(unit), tolerance="12/d", **SMALL)
     assert ours.policy == approx(theirs.policy | {"qlt": 12 / hours})
     assert ours.metrics["profit"] == approx(theirs.metrics["profit"] * hours, rel=1e-6)
     assert ours.to_dict()["spent"] == theirs.to_dict()["spent"]

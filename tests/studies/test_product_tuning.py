@@ -69,7 +69,9 @@ def test_neither_the_workers_nor_an_interruption_change_the_answer():
     assert studies.show("last", "s.db").to_dict()["products"] == alone["products"]
 
 
-def test_compare_sets_it_beside_a_general_search():
+def test_compare_sets_it_beside_a_general_search(monkeypatch):
+    # Both regrets are counted from one reference, so a rough one leaves their order as it is.
+    monkeypatch.setattr("studies.designs.entrants.SEARCH_SHARE", 0.002)
     options = {"repeats": 2, "budget": 200, "customers": 2000, "jobs": 1}
     runs = studies.compare("stampings", ["decomposition", "random"], **options)
     regret = runs.groupby("strategy")["regret"].mean()

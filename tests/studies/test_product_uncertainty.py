@@ -132,6 +132,7 @@ def test_the_shares_are_those_of_the_profits_variance_whatever_the_largest_regre
     assert shares == approx(slopes**2 / (slopes**2).sum(), abs=0.03)
 
 
+@pytest.mark.usefixtures("few_samples", "brief_baselines")
 def test_one_product_has_the_error_of_the_plain_study():
     data = shop({"n": 40}, press={"changeover": None}, current={"s": 9, "c": 5, "lot": 1})
     del data["products"][1], data["stations"][0]["changeover"]

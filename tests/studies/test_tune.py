@@ -166,12 +166,14 @@ def test_auto_matches_brute_force(seed):
     assert profit(tuned(source, qlt="0:2:0.5")) >= profit(output) - 1e-7
 
 
+@pytest.mark.usefixtures("brief_baselines")
 def test_the_guarantee_holds_against_the_truth():
-    trials = [trial(seed, (0.01,)) for seed in range(14)]
-    trials += [trial(seed, (0.01,), qlt="0:2:0.5") for seed in range(14, 20)]
-    # At a true 95%, four misses in twenty come less than twice in a hundred.
-    assert sum(one.loss > one.within + 1e-9 for one in trials) <= 1
-    assert sum(not one.covered for one in trials) <= 3
+    """The same study on hundreds of lines is `benchmarks.guarantee`."""
+    trials = [trial(seed, (0.01,)) for seed in range(6)]
+    trials += [trial(seed, (0.01,), qlt="0:2:0.5") for seed in range(14, 16)]
+    assert all(one.loss <= one.within + 1e-9 for one in trials)
+    # At a true 95%, two misses in eight come about six times in a hundred.
+    assert sum(not one.covered for one in trials) <= 1
 
 
 def test_a_small_budget_reports_the_bound_that_it_reached():
@@ -193,6 +195,7 @@ def test_baselines_are_right_when_replications_are_long():
     assert "(0, 11)" in text
 
 
+@pytest.mark.usefixtures("brief_baselines")
 def test_near_ties_are_listed():
     output = tuned("paper-deterministic", s=0)
     assert {pair(output), *map(pair, output["near_ties"])} >= {(0, 12), (0, 13)}
@@ -208,6 +211,7 @@ def test_targets_report_their_cost_and_widen_the_space():
     assert (pair(output), profit(output) < 0) == ((15, 0), True)  # Proposition 3 stops at 6
 
 
+@pytest.mark.usefixtures("brief_baselines")
 def test_a_simulated_target_is_met_only_with_confidence():
     output = tuned("service-level", evaluator="compiled", s=(10, 20), c=(0, 2))
     fill_rate = output["metrics"]["fill_rate"]

@@ -28,7 +28,8 @@ def search(problem, rng):
     yield [problem.space.random(rng) for _ in range(5)]
     print(os.getpid())
 """
-SIMPY = {"evaluator": "simpy", "customers": 300, "budget": 40, "s": (8, 10), "c": (3, 5)}
+SHORT = {"customers": 100, "warmup": 50, "budget": 40}
+SIMPY = {"evaluator": "simpy", "s": (8, 10), "c": (3, 5)} | SHORT
 
 
 def test_a_cluster_gives_the_local_answer_even_when_a_worker_is_killed(capsys):
