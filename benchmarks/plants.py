@@ -1,4 +1,4 @@
-"""Eight invented lines with a plant's costs and loads. Stock is cheap beside a sale."""
+"""Lines with a plant's costs and loads: eight invented ones, and two that are hard to simulate."""
 
 from typing import Any
 
@@ -156,4 +156,63 @@ PLANTS: dict[str, Table] = {
         },
         "policy": {"qlt": {"low": 0, "high": 5, "step": 1}},
     },
+}
+
+
+def _sewing(name: str, distribution: str, **keys: float) -> Table:
+    fixed = {"name": name, "unit": "s", "machine_cost": "1800/year"}
+    return fixed | {"distribution": distribution, **keys}
+
+
+# Credit for the times: Sarfaraz-034/Sewing-Line-of-X-RMG-Factory. The rest is invented.
+SHIRTS: Table = {
+    "time_unit": "h",
+    "hours": "Sat-Thu 08:00-13:00, 14:00-17:00",
+    "demand": {
+        "rate": "8/week",
+        "size": {"values": [200, 500, 1000], "weights": [2, 2, 1]},
+        "patience": {"distribution": "uniform", "low": "7 d", "high": "30 d"},
+    },
+    "stations": [
+        _sewing("Matching", "lognormal", mean=12.822, sd=2.438),
+        _sewing("Join shoulder", "triangular", low=13, mode=16.3, high=24),
+        _sewing("Rib tack", "lognormal", mean=6.53, sd=1.09),
+        _sewing("Neck join", "lognormal", mean=12.04, sd=1.36),
+        _sewing("BK tape", "lognormal", mean=12.146, sd=1.666),
+        _sewing("BK TS", "lognormal", machines=2, mean=28.247, sd=2.47),
+        _sewing("Front neck TS", "lognormal", mean=12.39, sd=2.16),
+        _sewing("Sleeve shearing", "lognormal", mean=7.92, sd=2.841),
+        _sewing("Sleeve cut", "lognormal", mean=17.814, sd=3.125),
+        _sewing("Sleeve join", "lognormal", machines=3, mean=39.42, sd=3.833),
+        _sewing("Side close", "lognormal", machines=2, mean=28.1, sd=2.21),
+        _sewing("Sticker", "lognormal", mean=12.02, sd=2.843),
+        _sewing("Body hem", "uniform", low=11.3, high=16),
+        _sewing("Sleeve hem", "lognormal", machines=2, mean=29.1, sd=1.66),
+        _sewing("Thread cut", "lognormal", mean=35.8, sd=1.32),
+    ],
+    "economics": {
+        "unit_profit": 0.6,
+        "unit_value": 2,
+        "holding_cost": "30%/year",
+        "backlog_cost": "50%/year",
+        "late_penalty": 50,
+    },
+    "policy": {"qlt": "10 d"},
+    "current": {"s": 0, "c": 8000},
+}
+
+# A press that makes a cap a second, and stands for four hours about once a year.
+YEARLY_FAILURE: Table = {
+    "time_unit": "h",
+    "demand": {"rate": 3600, "join_probability": 0},
+    "stations": [{"rate": 4800, "breakdowns": {"uptime": 6000, "repair": 4}}],
+    "economics": {
+        "unit_profit": 1,
+        "unit_value": 1,
+        "holding_cost": "20%/year",
+        "backlog_cost": "60%/year",
+        "late_penalty": 0,
+    },
+    "policy": {"qlt": 0, "c": 0},
+    "current": {"s": 24_000, "c": 0},
 }

@@ -6,7 +6,7 @@ import subprocess
 import sys
 import tempfile
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Container
 from typing import Any, NamedTuple
 
 TUNER = [sys.executable, "-m", "studies"]
@@ -54,25 +54,30 @@ def speed_up(slow: Callable[[], object], quick: Callable[[], object]) -> tuple[f
     return ratios[2], f"from {ratios[0]:.2f} to {ratios[-1]:.2f}; {min(pairs)[0]:.1f} s on one"
 
 
-def program(words: list[str], repeats: int = 3) -> Timed:
-    """The best of several runs, each in an empty folder and so with an empty store."""
+def program(words: list[str], repeats: int = 3, statuses: Container[int] = (0,)) -> Timed:
+    """The best of several runs, each in an empty folder and so with an empty store.
+
+    Raises:
+        RuntimeError: If one ends with none of these exit statuses.
+    """
     runs = []
     for _ in range(repeats):
         with tempfile.TemporaryDirectory() as folder, tempfile.TemporaryFile("w+") as output:
             began = time.perf_counter()
             process = subprocess.Popen(words, cwd=folder, env=ENVIRONMENT, stdout=output)
             _, status, usage = os.wait4(process.pid, 0)
-            took, process.returncode = time.perf_counter() - began, status
-            if status:
+            took = time.perf_counter() - began
+            process.returncode = os.waitstatus_to_exitcode(status)
+            if process.returncode not in statuses:
                 raise RuntimeError(f"{' '.join(words)} failed")
             output.seek(0)
             runs.append(Timed(took, usage.ru_maxrss / 1024, output.read()))
     return min(runs)
 
 
-def command(text: str, repeats: int = 3) -> Timed:
+def command(text: str, repeats: int = 3, statuses: Container[int] = (0,)) -> Timed:
     """Time the `tuner` command `text` with `--json`, and return the quickest of the runs."""
-    return program([*TUNER, *text.split(), "--json"], repeats)
+    return program([*TUNER, *text.split(), "--json"], repeats, statuses)
 
 
 def report(
