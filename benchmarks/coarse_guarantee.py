@@ -86,9 +86,8 @@ def main(plants: int) -> None:
     seeds = islice(filter(_is_wanted, count(FIRST_UNSEEN_SEED)), plants)
     trials: list[Trial] = list(Parallel(-1)(delayed(_trial)(seed) for seed in list(seeds)))
     for one in trials:
-        print(
-            f"  plant {one.seed}: bound {one.within:.1%}, best rival {one.lead:+.1%} ± {one.error:.1%}"
-        )
+        rival = f"{one.lead:+.1%} ± {one.error:.1%}"
+        print(f"  plant {one.seed}: bound {one.within:.1%}, best rival {rival}")
     held = sum(one.lead <= one.within for one in trials)
     detail = (
         f"of {plants}; {sum(one.covered for one in trials)} intervals hold the long run's profit"

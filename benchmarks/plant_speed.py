@@ -92,8 +92,8 @@ def unseen(seeds: range, bench: Bench) -> None:
     report(
         "the median, in plain SimPy customers", statistics.median(customers), median, most=150_000
     )
-    ninth = float(np.quantile(customers, 0.9, method="inverted_cdf"))
-    detail = f"{np.quantile(seconds, 0.9, method='inverted_cdf'):.1f} s; the longest {max(seconds):.0f} s"
+    ninth, ninth_seconds = np.quantile([customers, seconds], 0.9, axis=1, method="inverted_cdf")
+    detail = f"{ninth_seconds:.1f} s; the longest {max(seconds):.0f} s"
     report("nine in ten", ninth, detail, most=400_000)
     memory = max(run.timed.megabytes for run in runs)
     report("memory in MB", memory, "the largest process", most=MOST_MEGABYTES)
