@@ -2,6 +2,7 @@ import gc
 import json
 import os
 import signal
+from pathlib import Path
 from typing import NamedTuple
 
 import pytest
@@ -18,6 +19,9 @@ settings.load_profile("seeded")
 # A shell starts a background job with Ctrl-C ignored, which the commands under test would inherit.
 signal.signal(signal.SIGINT, signal.default_int_handler)
 
+STARTUP = str(Path(__file__).with_name("startup"))
+os.environ["PYTHONPATH"] = os.pathsep.join(filter(None, [STARTUP, os.environ.get("PYTHONPATH")]))
+
 # Parts of the ids of the longest tests. They start first, so that no worker ends the run alone.
 LONGEST = (
     "test_a_page[tutorial.md]",
@@ -25,7 +29,6 @@ LONGEST = (
     "test_a_page[compare.md]",
     "test_a_page[cluster.md]",
     "test_cluster.py",
-    "test_the_guarantee_holds_against_the_truth",
     "test_a_target_on_a_yes_or_no",
     "keep_the_contract[surrogate]",
     "test_kills_at_random_moments",

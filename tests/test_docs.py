@@ -15,6 +15,8 @@ import pytest
 ROOT, BIN = Path(__file__).parent.parent, Path(sys.executable).parent
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 PROJECT = ["tuner", "evaluators", "studies", "pyproject.toml", "Makefile", "README.md", "LICENSE"]
+# Workers never change an answer and are slow to start, so the other pages run as on one core.
+WITH_WORKERS = ("README.md", "tutorial.md", "plugins.md", "cluster.md")
 BLOCK = re.compile(r'(?ms)^```(\w+)(?: title="(.+?)")?\n(.*?)^```$')
 # `make` uses this environment and does not start the tests again; the benchmarks and the
 # published comparisons, which have 20 repeats, are left out.
@@ -31,7 +33,8 @@ def execute(words):
     site = str(Path("site").resolve())
     pip = {"TARGET": site, "NO_DEPS": "1", "NO_INDEX": "1", "NO_BUILD_ISOLATION": "0"}
     environment = os.environ | {f"PIP_{key}": value for key, value in pip.items()}
-    environment |= {"PATH": f"{BIN}:{os.environ['PATH']}", "PYTHONPATH": site, "COLUMNS": "100"}
+    environment |= {"PATH": f"{BIN}:{os.environ['PATH']}", "COLUMNS": "100"}
+    environment["PYTHONPATH"] = f"{site}:{os.environ['PYTHONPATH']}"
     with Path("output").open("w+") as output:
         process = subprocess.Popen(
             words, env=environment, stdout=output, stderr=output, start_new_session=True
@@ -65,7 +68,9 @@ def test_the_links_of_a_page_lead_somewhere(page):
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
-def test_a_page(page):
+def test_a_page(page, request):
+    if page.name not in WITH_WORKERS:
+        request.getfixturevalue("one_core")
     text = page.read_text(encoding="utf-8")
     if page.name == "README.md":
         for name in PROJECT:

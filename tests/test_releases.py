@@ -88,7 +88,9 @@ def without(value, keys):
 
 
 @pytest.mark.parametrize("pinned", COMMANDS, ids=str)
-def test_a_command_keeps_its_run_id_its_json_keys_and_its_numbers(run, pinned):
+def test_a_command_keeps_its_run_id_its_json_keys_and_its_numbers(run, pinned, request):
+    if pinned.revised:  # none of its figures is compared
+        request.getfixturevalue("few_samples")
     Path("studies.db").unlink()
     old, new = pinned.json, run(pinned.command, "--json").json
     if pinned.revised:
@@ -109,6 +111,7 @@ def test_a_command_keeps_its_run_id_its_json_keys_and_its_numbers(run, pinned):
 
 
 @pytest.mark.parametrize("pinned", TUNED, ids=str)
+@pytest.mark.usefixtures("few_samples")
 def test_stored_results_are_found_under_their_old_keys_unless_revised(run, pinned):
     stored = len(studies.runs())
     again = run(pinned.command, "--json").json

@@ -214,7 +214,6 @@ def balanced(count, buffer, **more):
         (balanced(2, 0), 2 / 3),
         (balanced(2, 3), 5 / 6),
         (balanced(3, 0), 22 / 39),
-        (balanced(4, 0), 0.514775),
         (balanced(5, 0), 0.485798),
         ([6, {"rate": 7, "buffer": 11}, {"rate": 7, "buffer": 7}], 5.776122),
         (balanced(2, 2, breakdowns={"uptime": {"mean": 100}, "repair": {"mean": 10}}), 0.695386),

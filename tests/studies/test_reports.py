@@ -107,6 +107,7 @@ def test_unusual_runs_have_reports_too(options):
     assert not re.search(r"\bnan\b", page)
 
 
+@pytest.mark.usefixtures("rough_layout")
 def test_reproduce_explains_every_difference(run):
     output = run("reproduce --out paper --json").json
     notes = [row["explanation"] for table in output["tables"] for row in table["rows"]]

@@ -3,6 +3,7 @@ import random
 import signal
 import subprocess
 import time
+from contextlib import chdir
 from pathlib import Path
 
 import psutil
@@ -82,8 +83,13 @@ def test_a_signal_loses_only_the_work_in_flight(run, sign):
 
 
 @pytest.mark.parametrize("text", [kills.COMMANDS[k] for k in (0, 8)])
-def test_kills_at_random_moments(text):
+def test_kills_at_random_moments(run, monkeypatch, text):
+    def finish_here(text, folder):
+        with chdir(folder):
+            return kills.answer(run(text, "--json").json)
+
     (expected, took), rng = kills.undisturbed(text), random.Random(text)
+    monkeypatch.setattr(kills, "finish", finish_here)  # only what is killed needs a process
     for sign in kills.SIGNALS[::2]:
         assert kills.survives(text, expected, rng.uniform(0.3, 0.9) * took, sign)[1]
 
@@ -92,6 +98,7 @@ NOISY = [name for name in BUILT_IN if name not in ("bounded", "decomposition")]
 
 
 @pytest.mark.parametrize("job", [*NOISY, "sweep", "compare"])
+@pytest.mark.usefixtures("brief_baselines")
 def test_every_kind_of_run_resumes_to_the_same_answer(job):
     def answer(**more):
         options = {"s": (7, 11), "c": (2, 6), "customers": 500, "budget": 60, "jobs": 1} | more
@@ -131,9 +138,13 @@ def test_a_killed_workers_task_is_tried_again(run):
 def test_a_fault_names_its_policy_and_keeps_what_was_done(run, name, mark, cause):
     Path(mark).touch()
     text = f"tune paper --evaluator mine.py:{name} {SPACE.replace('1:10', '0:2')}"
-    ended = subprocess.run([*TUNER, *text.split()], capture_output=True, text=True)
-    assert (ended.returncode, "s=2, c=1" in ended.stderr, cause in ended.stderr) == (1, True, True)
-    assert "Traceback" not in ended.stderr
+    if mark == "nan":  # nothing is raised in a worker, so none could print a traceback
+        status, _, errors = run(text)
+    else:
+        ended = subprocess.run([*TUNER, *text.split()], capture_output=True, text=True)
+        status, errors = ended.returncode, ended.stderr
+    assert (status, "s=2, c=1" in errors, cause in errors) == (1, True, True)
+    assert "Traceback" not in errors
     assert studies.runs()[0]["status"] == "failed"
     Path("spare").touch()
     assert run(text).json["reused"] >= 7
