@@ -50,6 +50,12 @@ def execute(words):
     return " ".join(printed.split())
 
 
+@pytest.fixture
+def cores(page, request):
+    if page.name not in WITH_WORKERS:
+        request.getfixturevalue("one_core")
+
+
 def free_port():
     with socket.socket() as probe:
         probe.bind(("127.0.0.1", 0))
@@ -68,9 +74,8 @@ def test_the_links_of_a_page_lead_somewhere(page):
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
-def test_a_page(page, request):
-    if page.name not in WITH_WORKERS:
-        request.getfixturevalue("one_core")
+@pytest.mark.usefixtures("cores")
+def test_a_page(page):
     text = page.read_text(encoding="utf-8")
     if page.name == "README.md":
         for name in PROJECT:

@@ -66,7 +66,7 @@ def test_local_leaves_a_plateau():
 
 
 def test_local_reaches_the_papers_optimum_quickly():
-    frame = studies.compare("paper", ["local"], repeats=31, budget=100, jobs=1)
+    frame = studies.compare("paper", ["local"], repeats=31, budget=100)
     firsts = [next(spent for spent, regret in curve if regret == 0) for curve in frame["curve"]]
     assert np.median(firsts) <= 35
 
@@ -135,7 +135,6 @@ def test_the_brute_force_sampler_takes_a_real_variable():
 
 @pytest.mark.parametrize("name", ["paper", "paper-qlt", "service-level", "low-cost", "two-peaks"])
 @pytest.mark.parametrize("budget", [10, 30, 100, 300])
-@pytest.mark.usefixtures("one_core")
 def test_auto_spends_a_budget_as_well_as_a_climb(name, budget):
     auto, local = (studies.tune(name, budget=budget, strategy=x) for x in ("auto", "local"))
     assert auto.metrics["profit"] >= local.metrics["profit"] - 1e-6 or local.status == "infeasible"

@@ -98,7 +98,6 @@ NOISY = [name for name in BUILT_IN if name not in ("bounded", "decomposition")]
 
 
 @pytest.mark.parametrize("job", [*NOISY, "sweep", "compare"])
-@pytest.mark.usefixtures("brief_baselines")
 def test_every_kind_of_run_resumes_to_the_same_answer(job):
     def answer(**more):
         options = {"s": (7, 11), "c": (2, 6), "customers": 500, "budget": 60, "jobs": 1} | more
