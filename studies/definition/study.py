@@ -422,7 +422,7 @@ def _without_products(study: Study) -> Study | None:
         study,
         line=one_product.line_of(line, plain_file),
         file=plain_file,
-        limits=_service_targets(plain_file),
+        limits=_targets_on_totals(plain_file),
         measured_inputs=one_product.inputs(study.measured_inputs, line),
     )
 
@@ -487,11 +487,15 @@ def _refuse_code_in_search(search: schema.Search) -> None:
 
 def _service_targets(file: schema.StudyFile) -> tuple[Limit, ...]:
     """Return a `Limit` for each `min` and each `max`, under `[targets]` and of each product."""
-    limits = [x for x in _limits("targets", file.targets) if x.metric != schema.CAPACITY]
+    limits = list(_targets_on_totals(file))
     if isinstance(file, schema.ProductsFile):
         for table in file.products:
             limits += _limits(f"products.{table.name}.targets", table.targets, table.name)
     return tuple(limits)
+
+
+def _targets_on_totals(file: schema.StudyFile) -> tuple[Limit, ...]:
+    return tuple(x for x in _limits("targets", file.targets) if x.metric != schema.CAPACITY)
 
 
 def _capacity_target(file: schema.StudyFile) -> tuple[Limit, ...]:
