@@ -12,8 +12,6 @@ one is. The closer that is, the more of the customers' noise cancels.
 import math
 from functools import cached_property
 
-import numpy as np
-
 from evaluators.base import Evaluator
 from evaluators.by_order.fitting import coarse_line
 from evaluators.by_order.simulator import ByOrder

@@ -26,6 +26,7 @@ from evaluators.theory.coarse import CoarseLine
 LEAST_MEAN_SIZE = 8
 LEAST_VISITS = 40
 FEWEST_BATCHES_IN_ORDER = 4
+MOST_ORDERS_IN_TRANSIT = 1.0  # in delays and batches, on average
 
 # The pilot has a light load, so that its queues add little noise.
 PILOT_LOAD = 0.6
@@ -56,20 +57,33 @@ def suits(line: Line) -> bool:
     """Say whether a line is slow to simulate, and has orders that flow through it like a fluid."""
     if isinstance(line, ProductLine) or line.params_path or line.sizes.mean < LEAST_MEAN_SIZE:
         return False
+    if all(at.unlimited for at in line.stations) or line.economics.unit_profit < line.scrap_cost:
+        return False
+    if np.ptp(line.holding_costs):  # a coarse line does not know where its parts are
+        return False
+    is_slow = line.sizes.mean * (1 + sum(line.visits)) >= LEAST_VISITS
+    return is_slow and _flows_through(line) and _fails_as_stages_do(line)
+
+
+def _flows_through(line: Line) -> bool:
+    """Say whether the batches are small and the delays short, so that a latency stands for them."""
     stations = line.stations
-    if all(at.unlimited for at in stations) or line.economics.unit_profit < line.scrap_cost:
-        return False
-    if any(
-        at.min_batch > 1 or at.batch * FEWEST_BATCHES_IN_ORDER > line.sizes.mean for at in stations
-    ):
-        return False
-    # The stages' failures come at random, which planned stops do not.
-    if any(kind.uptime for station in stations for kind in station.failures):
+    most_in_batch = line.sizes.mean / FEWEST_BATCHES_IN_ORDER
+    if any(at.min_batch > 1 or at.batch > most_in_batch for at in stations):
         return False
     # A delay on the clock goes on while the machines stand, which the latency does not.
     if any(at.unlimited for at in stations) and len({at.hours for at in stations}) > 1:
         return False
-    return line.sizes.mean * (1 + sum(line.visits)) >= LEAST_VISITS
+    return line.rate * workload.transit_time(line) <= MOST_ORDERS_IN_TRANSIT
+
+
+def _fails_as_stages_do(line: Line) -> bool:
+    """Say whether all failures come at random, hit like machines, and wait for nobody's shift."""
+    return not any(
+        kind.uptime or station.speeds or workload.wait_for_shift(line, k, kind.crew or station.crew)
+        for k, station in enumerate(line.stations)
+        for kind in station.failures
+    )
 
 
 def coarse_line(line: Line) -> Fitted:

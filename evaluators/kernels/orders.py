@@ -11,7 +11,8 @@ order's work there, R for the repairs that hold it up, and n for its items:
 Between the two, its items finish at even intervals. For orders of one item this is Lindley's
 recursion, and for one station with a fixed time it is exact for any order.
 
-Heads and tails are in the open time of their station, in ticks. The line's *latency* is added after
+Heads and tails are in the open time of their station, in whole ticks, so that no result
+depends on when its batch began. The line's *latency* is added after
 the last station. In the shapes, P is the number of policies, K of stations and N of customers.
 """
 
@@ -127,7 +128,7 @@ def simulate(
     stages = Stage.zeros(len(line.stations))
     all_hours = [station.hours for station in line.stations]
     stages["has_other_hours"][1:] = [a != b for a, b in pairwise(all_hours)]
-    plant = _Plant(hours.calendar_of(timetables), stages, latency, line.bottleneck)
+    plant = _Plant(hours.calendar_of(timetables), stages, float(round(latency)), line.bottleneck)
     books = Book.zeros(len(plans))
     for name in ("s", "c", "q", "qlt"):
         books[name] = [getattr(plan, name) for plan in plans]
@@ -258,8 +259,9 @@ def _release(
             tail = _in_next_hours(plant, k, tail)
         work = customers.work[i, unsigned(k)]
         begin = max(head, tails[unsigned(k)]) + customers.stopped[i, unsigned(k)]
-        head = begin + work * share
-        tail = max(begin + work, tail + work * share)
+        for_one_item = np.rint(work * share)
+        head = begin + for_one_item
+        tail = max(begin + work, tail + for_one_item)
         tails[unsigned(k)] = tail
     order: Released = rings[_slot(book, book.orders)]
     order.head = head + plant.latency
@@ -315,5 +317,5 @@ def _finish_of(plant: _Plant, book: Book, rings: Records, item: int) -> int:
     order: Released = rings[_slot(book, low)]
     share = (item - order.before - 1) / max(1, order.size - 1)
     return _on_the_clock(
-        plant, len(plant.stages) - 1, order.head + share * (order.tail - order.head)
+        plant, len(plant.stages) - 1, order.head + np.rint(share * (order.tail - order.head))
     )

@@ -53,7 +53,7 @@ class OrderStreams(Streams):
             stopped = np.zeros_like(work)
             for index, station in enumerate(self._line.stations):
                 purpose = f"{chunk.name}/orders at {index}"
-                work[index] = self._processing(station, sizes, purpose)
+                work[index] = np.rint(self._processing(station, sizes, purpose))
                 if station.breakdowns:
                     stopped[index] = self._repairs(station, sizes, purpose)
             drawn = OrderChunk(*chunk._replace(work=(work + stopped)[:, direction]))

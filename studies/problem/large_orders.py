@@ -9,6 +9,7 @@ from collections.abc import Iterable
 from dataclasses import replace
 
 from evaluators import Compiled, Line, by_order
+from evaluators.model.metrics import SHARES
 from evaluators.theory import bounds
 from studies.definition.options import Options
 from studies.problem.evaluator import BY_ORDER, CORRECTED, Blueprint
@@ -19,6 +20,8 @@ from tuner.targets import Limit
 SHARE_FOR_SEARCH = 0.02
 SHARE_FOR_MODEL = 0.01
 LEAST_SHARE_OF_STOCKOUTS = 0.15  # that is taken to be their cost
+BINDING_SHARE = 0.6  # of what a target allows, from which it is taken to bind
+SHARE_PER_TAIL = 0.3  # of the shortfall: the stock over which stockouts fall by a factor of e
 # The metrics that the coarse line gives as the real one does.
 COARSE_METRICS = (
     *("profit", "throughput", "backlog", "inventory", "late_rate", "fill_rate"),
@@ -53,6 +56,21 @@ def corrected(blueprint: Blueprint) -> Blueprint:
     with_warmup = SECONDS_OF_REAL_LINE / Compiled(blueprint.line).pace()
     customers = 2 ** round(math.log2(min(max(with_warmup / 2, FEWEST_CUSTOMERS), MOST_CUSTOMERS)))
     return replace(blueprint, plugin=CORRECTED, customers=customers)
+
+
+def for_target(limit: Limit, promised: Interval, measured: Interval) -> float:
+    """Return the share of the shortfall that is lost if the real line meets a target more easily.
+
+    Stockouts fall exponentially with the stock. So if the real line has a share fewer of them than
+    the coarse one, a stock that just meets the target is too large in proportion to that share.
+    """
+    best = 1.0 if limit.metric in SHARES else 0.0
+    allowed, used = abs(limit.value - best), abs(promised.mean - best)
+    if not allowed or used < BINDING_SHARE * allowed:
+        return 0.0
+    noise = math.hypot(promised.half_width or 0, measured.half_width or 0)
+    to_spare = limit.sign * (measured.mean - promised.mean) - noise
+    return SHARE_PER_TAIL * max(0.0, to_spare) / allowed
 
 
 def allowance(line: Line, stock: float, promised: Interval, measured: Interval) -> float:

@@ -266,7 +266,11 @@ class TunableLine(Tunable[AnyTuning]):
         promised = Interval.of(*estimates["profit"])
         stock = as_policy(found.outcome.point).s
         allowance = large_orders.allowance(coarse.line, stock, promised, tuning.profit)
-        least = large_orders.SHARE_FOR_MODEL * coarse.model.shortfall(promised.mean)
+        shortfall = coarse.model.shortfall(promised.mean)
+        for limit in coarse.study.limits:
+            on_both = (Interval.of(*estimates[limit.metric]), tuning.metrics[limit.metric])
+            allowance = max(allowance, shortfall * large_orders.for_target(limit, *on_both))
+        least = large_orders.SHARE_FOR_MODEL * shortfall
         tuning.tolerance = (
             max(coarse.tolerance(promised.mean), guarantee.within * (not found.outcome.capped))
             + least

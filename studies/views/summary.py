@@ -230,6 +230,15 @@ def caveats(result: AnyTuning | Capacity, remedy: bool = True) -> str:
         sentences.append("The timeout, or else the budget, stopped the search.")
         if remedy:
             sentences.append("With a store, the same command goes on from there.")
+    elif result.status == "capped" and result.guarantee and result.guarantee.for_coarse_line:
+        if result.capped:
+            sentences.append("The search ran out of work before it was done.")
+        else:
+            sentences.append(
+                "The bound is wide, since the real line differs from the one searched."
+            )
+        if remedy:
+            sentences.append("--evaluator compiled simulates every item, which takes far longer.")
     elif result.status == "capped":
         sentences.append("The search ran out of work before it was done.")
         if remedy:

@@ -101,15 +101,28 @@ def test_a_result_depends_on_neither_its_batch_nor_an_earlier_fit():
     assert all(np.array_equal(measured(x[None])[0], together[k]) for k, x in enumerate(POLICIES))
 
 
+def test_policies_with_other_warm_ups_do_not_change_a_result():
+    simulator = RoughlyByOrder(line_of(varying(2.3), varying(2.2)), customers=2000)
+    assert len(set(simulator.warmups(POLICIES))) > 1
+    together = simulator.measure(POLICIES, 1)
+    for policy, row in zip(POLICIES, together, strict=True):
+        assert np.array_equal(simulator.measure(policy[None], 1)[0], row)
+
+
 def test_a_section_keeps_its_capacity():
     two = line_of({"mean": "1 min"}, {"mean": "1 min", "buffer": 1}, fixed(0.1, scrap=0.2))
     (stage,) = reduced(two).stages
     assert stage.capacity == approx(60 * 3 / 4 * 0.8, rel=0.01)
 
 
-def test_small_orders_planned_stops_and_full_ovens_do_not_suit():
+def test_lines_that_no_coarse_line_resembles_do_not_suit():
     planned = {"uptime": fixed(600), "repair": fixed(30)}
     assert suits(BLOCKED)
     assert not suits(replace(BLOCKED, size=None))
     assert not suits(line_of(fixed(1, breakdowns=planned)))
     assert not suits(line_of(fixed(20, batch=30)))
+    assert suits(line_of(fixed(1), fixed(10, machines="unlimited")))
+    assert not suits(line_of(fixed(1), fixed(1200, machines="unlimited")))
+    assert not suits(line_of(fixed(1), fixed(1, holding_cost="3/week")))
+    fitter = [{"name": "Fitter", "people": 1, "hours": "Mon-Fri 08:00-10:00"}]
+    assert not suits(line_of(fixed(1, breakdowns=STOPS | {"crew": "Fitter"}), crews=fitter))

@@ -9,6 +9,7 @@ from evaluators import Compiled
 from evaluators.theory import bounds
 from studies.problem import large_orders, tolerances
 from tuner.records import Interval
+from tuner.targets import Limit
 
 CHEAP_STOCK = {
     "demand": {"rate": 4, "join_probability": 0.5},
@@ -94,3 +95,15 @@ def test_a_coarse_line_that_is_clearly_off_widens_the_bound():
 
     assert allowance(17.0) == allowance(16.95) == pytest.approx(0.01 * 3)
     assert allowance(16.49) == pytest.approx(0.5**2 / 1)
+
+
+def test_a_binding_target_that_is_met_with_much_to_spare_widens_the_bound():
+    limit = Limit("fill_rate", 1, 0.95)
+
+    def share(promised, measured):
+        return large_orders.for_target(
+            limit, Interval.of(promised, 0), Interval.of(measured, 0.005)
+        )
+
+    assert share(0.951, 0.981) == pytest.approx(0.3 * 0.025 / 0.05)
+    assert share(0.951, 0.955) == share(0.951, 0.9) == share(0.99, 0.999) == 0
