@@ -235,7 +235,7 @@ def caveats(result: AnyTuning | Capacity, remedy: bool = True) -> str:
             sentences.append("The search ran out of work before it was done.")
         else:
             sentences.append(
-                "The bound is wide, since the real line differs from the one searched."
+                "The bound is wide, since the real line is unlike the one searched."
             )
         if remedy:
             sentences.append("--evaluator compiled simulates every item, which takes far longer.")
@@ -322,7 +322,7 @@ def _tuning_method(result: AnyTuning) -> str:
         f"Run {result.run}. Evaluator {result.evaluator}, strategy {result.strategy}, "
         f"seed {result.seed}: {policies} in {evaluations}"
     )
-    if result.customers:
+    if result.customers and not result.guarantee.for_coarse_line:
         text += f" of {result.customers:,} customers"
     if result.reused:
         text += f", {result.reused:,} of them reused"

@@ -121,8 +121,8 @@ def test_lines_that_no_coarse_line_resembles_do_not_suit():
     assert not suits(replace(BLOCKED, size=None))
     assert not suits(line_of(fixed(1, breakdowns=planned)))
     assert not suits(line_of(fixed(20, batch=30)))
-    assert suits(line_of(fixed(1), fixed(10, machines="unlimited")))
-    assert not suits(line_of(fixed(1), fixed(1200, machines="unlimited")))
+    assert suits(line_of(fixed(1), fixed(10, machines="unlimited", hours=SHIFT)))
+    assert not suits(line_of(fixed(1), fixed(1200, machines="unlimited", hours=SHIFT)))
     assert not suits(line_of(fixed(1), fixed(1, holding_cost="3/week")))
     fitter = [{"name": "Fitter", "people": 1, "hours": "Mon-Fri 08:00-10:00"}]
     assert not suits(line_of(fixed(1, breakdowns=STOPS | {"crew": "Fitter"}), crews=fitter))
