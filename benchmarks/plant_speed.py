@@ -106,7 +106,11 @@ def hard(bench: Bench) -> None:
         store = f"--db {bench.folder / name}.db"
         tuned = bench.run(f"tune {path} {store}")
         report(f"{name}, in plain SimPy customers", tuned.customers, str(tuned), most=400_000)
-        for verb, rest in (("evaluate", path), ("report", f"last {store} --out {path}.html")):
+        stock = "" if "current" in study else f"--s {tuned.timed.json['policy']['s']}"
+        for verb, rest in (
+            ("evaluate", f"{path} {stock}"),
+            ("report", f"last {store} --out {path}.html"),
+        ):
             run = bench.run(f"{verb} {rest}")
             report(f"  {verb}", run.customers, str(run), most=100_000)
 

@@ -214,5 +214,4 @@ YEARLY_FAILURE: Table = {
         "late_penalty": 0,
     },
     "policy": {"qlt": 0, "c": 0},
-    "current": {"s": 24_000, "c": 0},
 }

@@ -234,9 +234,7 @@ def caveats(result: AnyTuning | Capacity, remedy: bool = True) -> str:
         if result.capped:
             sentences.append("The search ran out of work before it was done.")
         else:
-            sentences.append(
-                "The bound is wide, since the real line is unlike the one searched."
-            )
+            sentences.append("The bound is wide, since the real line is unlike the one searched.")
         if remedy:
             sentences.append("--evaluator compiled simulates every item, which takes far longer.")
     elif result.status == "capped":
