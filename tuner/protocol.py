@@ -158,14 +158,14 @@ class WiderTolerance(NamedTuple):
 
     Attributes:
         tolerance: A function from the best value to the optimality gap that is then accepted.
-        share: The share of the search's work after which that is so.
-        affords: As that of a `Problem`, but for that share of the work. A strategy sets it when it
-            begins.
+        share: The share of the search's work that may go on reaching the usual tolerance.
+        used: Gives the share of the work that is used, once any batches that it is given are paid
+            for. A strategy sets it when it begins.
     """
 
     tolerance: Callable[[float], float]
     share: float
-    affords: Callable[..., float] = lambda *batches: math.inf
+    used: Callable[..., float] = lambda *batches: 0.0
 
 
 class NeighbourBound(NamedTuple):
@@ -319,6 +319,7 @@ class Bounds:
             -1 if it falls, and 0 where it is only known not to be positive.
         slack_trends: By constraint and by variable: 1 if the slack rises with the variable, -1 if
             it falls, and 0 where that is not known.
+        later_terms_vanish: Whether every term but the first is 0 where the tail variable is 0.
     """
 
     ceiling_variable: str
@@ -326,6 +327,7 @@ class Bounds:
     tail_variable: str
     terms: tuple[tuple[int, ...], ...] = ()
     slack_trends: tuple[tuple[int, ...], ...] = ()
+    later_terms_vanish: bool = False
 
 
 class RareEventAllowance(NamedTuple):

@@ -11,8 +11,8 @@ far the coarse line is off.
 """
 
 from evaluators.by_order.corrected import Corrected
-from evaluators.by_order.fitting import coarse_line, suits
+from evaluators.by_order.fitting import coarse_line, resembles, suits
 from evaluators.by_order.rough import RoughlyByOrder
 from evaluators.by_order.simulator import ByOrder
 
-__all__ = ["ByOrder", "Corrected", "RoughlyByOrder", "coarse_line", "suits"]
+__all__ = ["ByOrder", "Corrected", "RoughlyByOrder", "coarse_line", "resembles", "suits"]

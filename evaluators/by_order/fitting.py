@@ -21,10 +21,11 @@ from evaluators.model.station import Station
 from evaluators.theory import workload
 from evaluators.theory.coarse import CoarseLine
 
-# A line is played order by order from this mean size, if its items make so many visits in all.
-# With smaller orders the fluid is further from the truth, and saves less.
-LEAST_MEAN_SIZE = 8
-LEAST_VISITS = 40
+# An order flows like a fluid from this mean size. With smaller ones that is too far from the truth.
+LEAST_MEAN_SIZE = 3
+# From this mean size, and so many visits of an order's items, the real line is slow to simulate.
+LARGE_MEAN_SIZE = 8
+MANY_VISITS = 40
 FEWEST_BATCHES_IN_ORDER = 4
 MOST_ORDERS_IN_TRANSIT = 1.0  # in delays and batches, on average
 
@@ -54,15 +55,21 @@ _cache: dict[str, tuple[stages.Reduced, float]] = {}
 
 
 def suits(line: Line) -> bool:
-    """Say whether a line is slow to simulate, and has orders that flow through it like a fluid."""
+    """Say whether a line has a coarse one that `resembles` it, and that is far quicker to play."""
+    if not resembles(line) or line.sizes.mean < LARGE_MEAN_SIZE:
+        return False
+    return line.sizes.mean * (1 + sum(line.visits)) >= MANY_VISITS
+
+
+def resembles(line: Line) -> bool:
+    """Say whether a line has orders that flow through it like a fluid."""
     if isinstance(line, ProductLine) or line.params_path or line.sizes.mean < LEAST_MEAN_SIZE:
         return False
     if all(at.unlimited for at in line.stations) or line.economics.unit_profit < line.scrap_cost:
         return False
     if np.ptp(line.holding_costs):  # a coarse line does not know where its parts are
         return False
-    is_slow = line.sizes.mean * (1 + sum(line.visits)) >= LEAST_VISITS
-    return is_slow and _flows_through(line) and _fails_as_stages_do(line)
+    return _flows_through(line) and _fails_as_stages_do(line)
 
 
 def _flows_through(line: Line) -> bool:
@@ -87,7 +94,7 @@ def _fails_as_stages_do(line: Line) -> bool:
 
 
 def coarse_line(line: Line) -> Fitted:
-    """Return the coarse line of a line that it `suits`. The first call simulates both briefly."""
+    """Return the coarse line of a line that it `resembles`. The first call simulates both briefly."""
     key = repr((line.simulation_key, [(at.name, at.holding_cost) for at in line.stations]))
     if key not in _cache:
         if len(_cache) > MOST_CACHED:

@@ -1,24 +1,30 @@
 """The simulator that plays each order as a whole, by the recursion of `kernels.orders`."""
 
 from collections.abc import Collection, Iterable
+from functools import cached_property
 from itertools import pairwise
 from typing import ClassVar, cast
 
 import numpy as np
 
 from evaluators.common import Array
+from evaluators.model.hours import open_share
 from evaluators.model.line import DEMAND_FEATURES, Line
+from evaluators.model.policy import policy_columns
 from evaluators.simulation.order_streams import OrderChunk, OrderStreams
 from evaluators.simulation.streams import Chunk
 from evaluators.simulation.tally import Plan
 from evaluators.simulator import Simulator
+from evaluators.theory import capacity, peaks, warmup
 from evaluators.theory.coarse import CoarseLine
 
 # Nominal seconds: for an order and for each station that it passes, under one policy and to draw.
-PLAYING_PACE = (2e-8, 3e-9)
-DRAWING_PACE = (7e-8, 4e-8)
-SECONDS_FOR_OTHER_HOURS = 8e-8  # for an order that passes from one station's hours to another's
+PLAYING_PACE = (1.5e-8, 2e-9)
+DRAWING_PACE = (9e-8, 4e-8)
+SECONDS_FOR_OTHER_HOURS = 4e-8  # for an order that passes from one station's hours to another's
 SECONDS_PER_CALL = 5e-4
+NOMINAL_PATH_IN_POLICIES = 2  # what it costs to play
+LEAST_OWN_SHARE = 0.05  # of its customers, for which a policy is taken to be played by itself
 MOST_ORDERS_IN_MEMORY = 2**20  # in the lines of all the policies that share a pass
 
 
@@ -49,7 +55,11 @@ class ByOrder(Simulator):
 
         latency = self.line.latency * self._ticks
         drawn = cast(Iterable[OrderChunk], chunks)
-        return orders.simulate(self.line, self.timetables, latency, plans, drawn, self.customers)
+        own_shares = self._own_shares(np.array([plan.s for plan in plans], float))
+        shared = bool((1 - own_shares).sum() > NOMINAL_PATH_IN_POLICIES)
+        return orders.simulate(
+            self.line, self.timetables, latency, plans, drawn, self.customers, shared
+        )
 
     def prepare(self) -> None:
         """Load or compile the kernel, unless that is done."""
@@ -71,6 +81,36 @@ class ByOrder(Simulator):
         per_order, per_station = PLAYING_PACE
         changes = sum(a.hours != b.hours for a, b in pairwise(stations))
         return per_order + per_station * len(stations) + SECONDS_FOR_OTHER_HOURS * changes
+
+    def seconds(self, policies: Array) -> Array:
+        """Return the nominal seconds for one replication of each policy, off the nominal path."""
+        return np.asarray(super().seconds(policies) * self._own_shares(policy_columns(policies).s))
+
+    def _own_shares(self, base_stocks: Array) -> Array:
+        """Return the share of its customers for which each policy is played by itself."""
+        line = self.line
+        if capacity.is_overloaded(line):
+            return np.ones(len(base_stocks))
+        excess_stock = np.maximum(base_stocks - self._usual_parts, 0)
+        # The queue passes the stock for e^-x of the time, and takes 1 + x times as long to empty.
+        in_scales = excess_stock / self._scale
+        own_shares = (1 + in_scales) * np.exp(-in_scales)
+        if not peaks.is_steady(line):
+            own_shares = np.maximum(own_shares, peaks.peaks_of(line).share_beyond(excess_stock))
+        return np.asarray(np.maximum(own_shares, LEAST_OWN_SHARE))
+
+    @cached_property
+    def _usual_parts(self) -> float:
+        """The items that the line holds without any queue, on a day that follows a closing."""
+        line = self.line
+        least_open = min(open_share(station.hours) for station in line.stations)
+        closed_time = line.week * max(0.0, 1 - least_open / open_share(line.hours)) / 3
+        in_work = warmup.raw_process_time(line) + max(0.0, line.latency) / least_open
+        return line.item_rate * (in_work + closed_time)
+
+    @cached_property
+    def _scale(self) -> float:
+        return warmup.queue_scale(self.line)
 
     @property
     def drawing_pace(self) -> float:

@@ -11,9 +11,15 @@ order's work there, R for the repairs that hold it up, and n for its items:
 Between the two, its items finish at even intervals. For orders of one item this is Lindley's
 recursion, and for one station with a fixed time it is exact for any order.
 
-Heads and tails are in the open time of their station, in whole ticks, so that no result
-depends on when its batch began. The line's *latency* is added after
-the last station. In the shapes, P is the number of policies, K of stations and N of customers.
+Heads and tails are in the open time of their station, in whole ticks, so that no result depends on
+when its batch began. The line's *latency* is added after the last station.
+
+While no policy runs out of stock, they all release the same orders. So on a line that keeps up with
+its demand, that *nominal path* is played once, a block of customers at a time. A policy *follows*
+it for as long as its stock suffices, then plays by itself, and joins again once its orders in the
+line are those of the path. That changes no result.
+
+In the shapes, P is the number of policies, K of stations and N of customers.
 """
 
 from collections.abc import Iterable
@@ -32,12 +38,18 @@ from evaluators.kernels.events.state import (
     assign_rings,
     unsigned,
 )
+from evaluators.model.hours import open_share
 from evaluators.model.line import Line
 from evaluators.simulation import tally
 from evaluators.simulation.caching import inlined, kernel, subroutine
 from evaluators.simulation.order_streams import OrderChunk
+from evaluators.simulation.streams import CHUNK_PARTS
 from evaluators.simulation.tally import Plan
 from evaluators.simulation.timetable import Timetables
+
+
+# The customers in a block. More are passed at once, and more are played needlessly in a stockout.
+BLOCK = 32
 
 
 class Stage(Record):
@@ -58,20 +70,23 @@ class Book(Record):
     first_customer: int
     ring_start: int
     ring_mask: int
-    oldest: int  # the number of the first order that is not yet finished
+    oldest: int  # the number of the first order that was unfinished at the last look
+    finished: int  # the items that were finished by then
     orders: int
     released: int
+    follows: int  # whether its state is that of the nominal path, and is not kept here
 
-    from_stock: int
+    stockouts: int
     waiting_orders: int
     late: int
     refused: int
-    sold: int
+    lost_items: int
     refused_items: int
     items_waited: float
     orders_waited: float
-    outstanding: float  # the items in the line, summed over the customers' arrivals
-    worked: float
+    in_line: float  # the open time that the items spent in the line, summed
+    in_block: float  # the part of that for the current block, which is not yet added
+    work_lost: float  # what the bottleneck would have done for the customers who left
 
 
 class Released(Record):
@@ -83,18 +98,40 @@ class Released(Record):
     size: int
 
 
+class Visit(Record):
+    """What an order needs of a station, as times from when the station is free to begin it."""
+
+    to_head: float
+    to_tail: float
+    for_one_item: float
+
+
+class Customer(Record):
+    """An arrival."""
+
+    arrives: int  # on the clock
+    at_first: float  # in the open time of the first station
+    at_last: float  # and in that of the last
+    reluctance: float
+    size: int
+
+
 class _Customers(NamedTuple):
-    """A chunk as the kernel reads it. Each array has N as its first axis."""
+    """A chunk as the kernel reads it."""
 
     first: int
     measured: bool
-    arrivals: Integers  # on the clock
-    at_first: Array  # in the open time of the first station
-    at_last: Array  # and in that of the last
-    reluctance: Array
-    sizes: Integers
-    work: Array  # (N, K), without `stopped`
-    stopped: Array  # (N, K)
+    records: Records  # of `Customer`, (N,)
+    visits: Records  # (N, K)
+
+
+class _Policies(NamedTuple):
+    """The state of all the policies. Two more rows hold the nominal path, now and a block ago."""
+
+    books: Records  # (P + 2,)
+    tails: Array  # each station's latest, (P + 2, K)
+    rings: Records  # of `Released`
+    shared: bool  # whether the nominal path is played
 
 
 class _Plant(NamedTuple):
@@ -123,72 +160,217 @@ def simulate(
     plans: list[Plan],
     chunks: Iterable[OrderChunk],
     customers: int,
+    shared: bool,
 ) -> Array:
-    """Play one replication of each plan, of so many measured customers, and return its tally."""
+    """Play one replication of each plan, of so many measured customers, and return its tally.
+
+    `shared` says whether to play the nominal path, which pays where several plans seldom run out.
+    """
     stages = Stage.zeros(len(line.stations))
     all_hours = [station.hours for station in line.stations]
     stages["has_other_hours"][1:] = [a != b for a, b in pairwise(all_hours)]
     plant = _Plant(hours.calendar_of(timetables), stages, float(round(latency)), line.bottleneck)
-    books = Book.zeros(len(plans))
-    for name in ("s", "c", "q", "qlt"):
-        books[name] = [getattr(plan, name) for plan in plans]
-    books["first_customer"] = [-plan.warmup for plan in plans]
-    lengths = np.array([ring_length(line, plan, customers) for plan in plans])
-    rings = Released.zeros(assign_rings(books, lengths))
-    tails = np.zeros((len(plans), len(stages)))
+    policies = _at_start(line, plans, customers, shared)
 
-    now = 0
-    measured_time = 0.0
+    longest_chunk = min(CHUNK_PARTS, max(customers, *(plan.warmup for plan in plans)))
+    records = Customer.zeros(longest_chunk)
+    visits = Visit.zeros(longest_chunk, len(stages))
+    last = Customer.zeros(1)
+    items = 0
+    work = 0.0
     for chunk in chunks:
-        arrivals = now + np.cumsum(chunk.gaps.astype(np.int64))
-        now = int(arrivals[-1])
-        measured_time += chunk.measured * chunk.gaps.sum()
-        arriving = _Customers(
-            chunk.first,
-            chunk.measured,
-            arrivals,
-            timetables.stations[0].to_open_times(arrivals).astype(float),
-            timetables.stations[-1].to_open_times(arrivals).astype(float),
-            chunk.reluctance,
-            chunk.sizes,
-            np.ascontiguousarray((chunk.work - chunk.stopped).T),
-            np.ascontiguousarray(chunk.stopped.T),
-        )
-        _play(plant, arriving, books, rings, tails)
-    return _tallies(line, books, measured_time / customers)
+        length = len(chunk.gaps)
+        arriving = _Customers(chunk.first, chunk.measured, records[:length], visits[:length])
+        drawn = (chunk.gaps, chunk.reluctance, chunk.sizes, chunk.work, chunk.stopped)
+        _lay_out(plant, last, *map(np.ascontiguousarray, drawn), arriving)
+        _play(plant, arriving, policies)
+        if chunk.measured:
+            items += int(chunk.sizes.sum())
+            work += chunk.work[line.bottleneck].sum()
+    return _tallies(line, policies.books[: len(plans)], customers, items, work)
 
 
-def _tallies(line: Line, books: Records, mean_gap: float) -> Array:
-    """Lay the totals out as `simulation.tally` does. All the parts count as the bottleneck's."""
+def _at_start(line: Line, plans: list[Plan], customers: int, shared: bool) -> _Policies:
+    """Return empty lines. The nominal path is that of the most stock and the longest warm-up."""
+    nominal = Plan(*(max(values) for values in zip(*(plan[:5] for plan in plans), strict=True)))
+    all_plans = [*plans, nominal, nominal]
+    books = Book.zeros(len(all_plans))
+    for name in ("s", "c", "q", "qlt"):
+        books[name] = [getattr(plan, name) for plan in all_plans]
+    books["first_customer"] = [-plan.warmup for plan in all_plans]
+    lengths = np.array([ring_length(line, plan, customers) for plan in all_plans])
+    lengths[-2:] = shared * (lengths[-2] + BLOCK) + 1, 1
+    rings = Released.zeros(assign_rings(books, lengths))
+    return _Policies(books, np.zeros((len(all_plans), len(line.stations))), rings, shared)
+
+
+def _tallies(line: Line, books: Records, customers: int, items: int, work: float) -> Array:
+    """Lay the totals out as `simulation.tally` does. All the parts count as the bottleneck's.
+
+    Args:
+        line: The line.
+        books: The policies' totals.
+        customers: The number of measured customers.
+        items: The items that they wanted.
+        work: The bottleneck's work on all those items.
+    """
     stations = len(line.stations)
     further = tally.AT_STATION + stations
     tallies = np.zeros((len(books), further + tally.BLOCKED + stations + 1))
+    in_line = books["in_line"] / open_share(line.stations[-1].hours)
     columns = {
-        "from_stock": tally.FROM_STOCK,
-        "waiting_orders": tally.ORDERS,
-        "items_waited": tally.WAITED,
-        "late": tally.LATE,
-        "refused": tally.REFUSED,
-        "sold": further + tally.ITEMS_SOLD,
-        "orders_waited": further + tally.ORDERS_WAITED,
-        "refused_items": further + tally.ITEMS_REFUSED,
-        "worked": tally.WORKED,
+        tally.FROM_STOCK: customers - books["stockouts"],
+        tally.ORDERS: books["waiting_orders"],
+        tally.WAITED: books["items_waited"],
+        tally.LATE: books["late"],
+        tally.REFUSED: books["refused"],
+        tally.AT_STATION + line.bottleneck: in_line,
+        further + tally.ITEMS_SOLD: items - books["lost_items"],
+        further + tally.ORDERS_WAITED: books["orders_waited"],
+        further + tally.ITEMS_REFUSED: books["refused_items"],
+        tally.WORKED: work - books["work_lost"],
     }
-    for name, column in columns.items():
-        tallies[:, column] = books[name]
-    tallies[:, tally.AT_STATION + line.bottleneck] = books["outstanding"] * mean_gap
+    for column, totals in columns.items():
+        tallies[:, column] = totals
     return tallies
 
 
 @kernel
-def _play(
-    plant: _Plant, customers: _Customers, books: Records, rings: Records, tails: Array
+def _lay_out(
+    plant: _Plant,
+    last: Records,
+    gaps: Array,
+    reluctance: Array,
+    sizes: Integers,
+    work: Array,
+    stopped: Array,
+    customers: _Customers,
 ) -> None:
-    """Let each policy meet a chunk of customers. `tails` has each station's latest, (P, K)."""
-    for policy in range(len(books)):
-        book: Book = books[policy]
-        for number in range(max(0, book.first_customer - customers.first), len(customers.sizes)):
-            _serve(plant, customers, unsigned(number), book, rings, tails[policy])
+    """Work out once what every policy needs to know of a chunk. `last` keeps the latest arrival."""
+    stations = len(plant.stages)
+    latest: Customer = last[0]
+    for i in range(len(gaps)):
+        before = latest.arrives
+        now = before + int(gaps[i])
+        latest.arrives = now
+        latest.at_first += _open_between(plant, 0, before, now)
+        latest.at_last += _open_between(plant, stations - 1, before, now)
+        customer: Customer = customers.records[i]
+        customer.arrives = now
+        customer.at_first = latest.at_first
+        customer.at_last = latest.at_last
+        customer.reluctance = reluctance[i]
+        customer.size = sizes[i]
+        share = 1.0 / sizes[i]
+        for k in range(stations):
+            visit: Visit = customers.visits[i, k]
+            visit.for_one_item = np.rint((work[k, i] - stopped[k, i]) * share)
+            visit.to_head = stopped[k, i] + visit.for_one_item
+            visit.to_tail = work[k, i]
+
+
+@inlined
+def _open_between(plant: _Plant, k: int, start: int, end: int) -> int:
+    """Return for how long station k is open between two times, and remember the later's span."""
+    if not hours.closes(plant.calendar, k):
+        return end - start
+    stage: Stage = plant.stages[k]
+    open_time = hours.working_time(plant.calendar, stage, k, start, end)
+    hours.next_opening(plant.calendar, stage, k, end)
+    return open_time
+
+
+@kernel
+def _play(plant: _Plant, customers: _Customers, policies: _Policies) -> None:
+    """Let each policy meet a chunk of customers."""
+    books = policies.books
+    count = len(books) - 2
+    nominal: Book = books[count]
+    for start in range(0, len(customers.records), BLOCK):
+        stop = min(start + BLOCK, len(customers.records))
+        needed_stock = 0
+        if policies.shared:
+            needed_stock = _play_nominal(plant, customers, start, stop, policies)
+        for row in range(count):
+            book: Book = books[row]
+            if book.follows and book.s >= needed_stock:
+                book.in_line += nominal.in_block
+                continue
+            if book.follows:
+                _leave_path(policies, row)
+            tails = policies.tails[row]
+            book.in_block = 0.0
+            for i in range(max(start, book.first_customer - customers.first), stop):
+                _serve(plant, customers, unsigned(i), book, policies.rings, tails)
+            book.in_line += book.in_block
+            if policies.shared and book.first_customer <= customers.first + stop:
+                book.follows = _is_on_path(policies, row, customers.records[stop - 1].at_last)
+
+
+@subroutine
+def _play_nominal(
+    plant: _Plant, customers: _Customers, start: int, stop: int, policies: _Policies
+) -> int:
+    """Play a block of the nominal path, and return the least base stock that has no stockout."""
+    row = len(policies.books) - 2
+    book: Book = policies.books[row]
+    tails = policies.tails[row]
+    _copy_state(policies, row, row + 1)
+    book.in_block = 0.0
+    needed_stock = 0
+    for i in range(start, stop):
+        customer: Customer = customers.records[i]
+        _count_finished(book, policies.rings, customer.at_last)
+        needed_stock = max(needed_stock, customer.size + book.released - book.finished)
+        _serve(plant, customers, unsigned(i), book, policies.rings, tails)
+    return needed_stock
+
+
+@inlined
+def _copy_state(policies: _Policies, source_row: int, target_row: int) -> None:
+    """Copy the state of a line, but for its ring."""
+    source: Book = policies.books[source_row]
+    target: Book = policies.books[target_row]
+    target.oldest = source.oldest
+    target.finished = source.finished
+    target.orders = source.orders
+    target.released = source.released
+    for k in range(policies.tails.shape[1]):
+        policies.tails[target_row, k] = policies.tails[source_row, k]
+
+
+@subroutine
+def _leave_path(policies: _Policies, row: int) -> None:
+    """Give a policy the state that the nominal path had before its latest block."""
+    nominal_row = len(policies.books) - 2
+    nominal: Book = policies.books[nominal_row]
+    book: Book = policies.books[row]
+    _copy_state(policies, nominal_row + 1, row)
+    for order in range(book.oldest, book.orders):
+        policies.rings[_slot(book, order)] = policies.rings[_slot(nominal, order)]
+
+
+@subroutine
+def _is_on_path(policies: _Policies, row: int, now: float) -> bool:
+    """Say whether a policy's stations and its unfinished orders are those of the nominal path."""
+    nominal_row = len(policies.books) - 2
+    for k in range(policies.tails.shape[1]):
+        if policies.tails[row, k] != policies.tails[nominal_row, k]:
+            return False
+    rings = policies.rings
+    book: Book = policies.books[row]
+    nominal: Book = policies.books[nominal_row]
+    _count_finished(book, rings, now)
+    _count_finished(nominal, rings, now)
+    unfinished = book.orders - book.oldest
+    if unfinished != nominal.orders - nominal.oldest:
+        return False
+    for age in range(unfinished):
+        own: Released = rings[_slot(book, book.oldest + age)]
+        other: Released = rings[_slot(nominal, nominal.oldest + age)]
+        if own.head != other.head or own.tail != other.tail or own.size != other.size:
+            return False
+    return True
 
 
 @inlined
@@ -196,33 +378,36 @@ def _serve(
     plant: _Plant, customers: _Customers, i: np.uint64, book: Book, rings: Records, tails: Array
 ) -> None:
     """Serve a customer from stock, take their order, or lose them."""
-    measured = customers.measured
-    size = customers.sizes[i]
-    outstanding = _outstanding(book, rings, customers.at_last[i])
-    book.outstanding += measured * outstanding
-    missing = size + outstanding - book.s
-    if missing > 0 and customers.reluctance[i] >= book.q:
-        return
-    if missing > book.c:
-        book.refused += measured
-        book.refused_items += measured * size
-        return
-    _release(plant, customers, i, book, rings, tails)
-    if not measured:
-        return
-    book.sold += size
-    book.worked += customers.work[i, plant.bottleneck] + customers.stopped[i, plant.bottleneck]
+    customer: Customer = customers.records[i]
+    missing = customer.size + book.released - book.finished - book.s
+    # Mostly the items that were finished at the last look suffice, and looking again is dear.
     if missing > 0:
-        _count_wait(
-            plant,
-            book,
-            rings,
-            customers.arrivals[i],
-            min(missing, size),
-            customers.reluctance[i] / book.q,
-        )
-    else:
-        book.from_stock += 1
+        _count_finished(book, rings, customer.at_last)
+        missing = customer.size + book.released - book.finished - book.s
+        if missing > 0 and not _takes_order(plant, customers, i, book, missing):
+            return
+    _release(plant, customers, i, book, rings, tails)
+    if missing > 0 and customers.measured:
+        uniform = customer.reluctance / book.q
+        _count_wait(plant, book, rings, customer.arrives, min(missing, customer.size), uniform)
+
+
+@inlined
+def _takes_order(
+    plant: _Plant, customers: _Customers, i: np.uint64, book: Book, missing: int
+) -> bool:
+    """Count a customer who finds so many items missing, and say whether they leave an order."""
+    customer: Customer = customers.records[i]
+    is_willing = customer.reluctance < book.q
+    is_taken = is_willing and missing <= book.c
+    if customers.measured:
+        book.stockouts += 1
+        if not is_taken:
+            book.lost_items += customer.size
+            book.work_lost += customers.visits[i, plant.bottleneck].to_tail
+            book.refused += is_willing
+            book.refused_items += is_willing * customer.size
+    return is_taken
 
 
 @inlined
@@ -231,17 +416,20 @@ def _slot(book: Book, order: int) -> np.uint64:
 
 
 @inlined
-def _outstanding(book: Book, rings: Records, now: float) -> int:
-    """Return the items that are released and not finished, at an open time of the last station."""
-    while book.oldest < book.orders:
-        order: Released = rings[_slot(book, book.oldest)]
-        if now < order.head:
-            return book.released - order.before
-        if now < order.tail:
-            share = (now - order.head) / (order.tail - order.head)
-            return book.released - order.before - 1 - int(share * (order.size - 1))
-        book.oldest += 1
-    return 0
+def _count_finished(book: Book, rings: Records, now: float) -> None:
+    """Bring the book's finished items up to an open time of the last station."""
+    oldest = book.oldest
+    while oldest < book.orders and rings[_slot(book, oldest)].tail <= now:
+        oldest += 1
+    book.oldest = oldest
+    if oldest == book.orders:
+        book.finished = book.released
+        return
+    order: Released = rings[_slot(book, oldest)]
+    book.finished = order.before
+    if now >= order.head:
+        share = (now - order.head) / (order.tail - order.head)
+        book.finished += 1 + int(share * (order.size - 1))
 
 
 @inlined
@@ -249,27 +437,29 @@ def _release(
     plant: _Plant, customers: _Customers, i: np.uint64, book: Book, rings: Records, tails: Array
 ) -> None:
     """Take an order through all the stations, and put it in the ring."""
-    size = customers.sizes[i]
-    share = 1.0 / size
-    head = customers.at_first[i]
+    customer: Customer = customers.records[i]
+    head = customer.at_first
     tail = head
-    for k in range(len(tails)):
+    for number in range(len(tails)):
+        k = unsigned(number)
         if plant.stages[k].has_other_hours:
-            head = _in_next_hours(plant, k, head)
-            tail = _in_next_hours(plant, k, tail)
-        work = customers.work[i, unsigned(k)]
-        begin = max(head, tails[unsigned(k)]) + customers.stopped[i, unsigned(k)]
-        for_one_item = np.rint(work * share)
-        head = begin + for_one_item
-        tail = max(begin + work, tail + for_one_item)
-        tails[unsigned(k)] = tail
+            head = _in_next_hours(plant, number, head)
+            tail = _in_next_hours(plant, number, tail)
+        visit: Visit = customers.visits[i, k]
+        begin = max(head, tails[k])
+        head = begin + visit.to_head
+        tail = max(begin + visit.to_tail, tail + visit.for_one_item)
+        tails[k] = tail
     order: Released = rings[_slot(book, book.orders)]
     order.head = head + plant.latency
     order.tail = tail + plant.latency
     order.before = book.released
-    order.size = size
+    order.size = customer.size
     book.orders += 1
-    book.released += size
+    book.released += customer.size
+    if customers.measured:
+        mean_stay = (head - customer.at_last + (tail - customer.at_last)) / 2 + plant.latency
+        book.in_block += mean_stay * customer.size
 
 
 @inlined
@@ -307,7 +497,11 @@ def _count_wait(
 def _finish_of(plant: _Plant, book: Book, rings: Records, item: int) -> int:
     """Return when the unfinished item with this number, from 1, is finished on the clock."""
     low = book.oldest
-    high = book.orders - 1
+    reach = 1  # the item is mostly among the first that are unfinished, so the search starts there
+    while low + reach < book.orders and rings[_slot(book, low + reach)].before < item:
+        low += reach
+        reach *= 2
+    high = min(low + reach, book.orders) - 1
     while low < high:
         middle = (low + high + 1) >> 1
         if rings[_slot(book, middle)].before < item:

@@ -56,6 +56,7 @@ FEATURES = (
 # The standard deviations by which c may exceed the mean contents of the last delays. More widens
 # the search, and fewer turns away customers who would pay.
 DELAY_DEVIATIONS = 10
+TERMS_OF_SALES_AND_WAITING = 3  # with which `monotone_terms` begins
 TINY = 1e-300  # keeps a divisor above zero
 
 
@@ -113,6 +114,12 @@ class Bounds:
         """The direction in which each of the `monotone_terms` moves with each variable."""
         any_metrics: dict[str, Array] = defaultdict(lambda: np.zeros(1))
         return tuple(monotone_terms(self.line, any_metrics))
+
+    @property
+    def later_terms_need_a_backlog(self) -> bool:
+        """Whether all the terms but the first are costs of waiting, and so are 0 where c is."""
+        has_no_others = len(self.term_trends) == TERMS_OF_SALES_AND_WAITING
+        return has_no_others and not _lateness_saved_per_sale(self.line)
 
     def slack_trend(self, metric: str, sign: int) -> Trend:
         """Return the trend of the slack under a minimum (sign 1) or a maximum (-1) on a metric."""

@@ -31,19 +31,36 @@ COARSE_METRICS = (
 SECONDS_OF_REAL_LINE = 0.03
 FEWEST_CUSTOMERS = 8
 MOST_CUSTOMERS = 8_192
+EVALUATIONS = 64  # for which a run is sized, where the real line alone measures the answer
+# Nominal. A race needs some hundred stockouts under each of dozens of policies.
+SECONDS_BETWEEN_STOCKOUTS = 2e-3
 
 
 def can_correct(options: Options, line: Line) -> bool:
     """Say whether the line has large orders, and the user has left open how it is simulated."""
-    is_left_open = options.evaluator == "auto" and not options.customers and options.warmup is None
-    return is_left_open and by_order.suits(line)
+    return _is_left_open(options) and by_order.suits(line)
 
 
 def can_stand_in(options: Options, line: Line, limits: Iterable[Limit]) -> bool:
     """Say whether the coarse line may be searched. A tolerance or a budget insists on the real."""
     is_default = options.strategy in ("auto", "race") and options.tolerance is None
     knows_targets = all(limit.metric in COARSE_METRICS for limit in limits)
-    return is_default and not options.budget and knows_targets and can_correct(options, line)
+    if not (is_default and knows_targets and _is_left_open(options)) or options.budget:
+        return False
+    return by_order.suits(line) or (by_order.resembles(line) and _is_dear_to_race(line))
+
+
+def _is_left_open(options: Options) -> bool:
+    return options.evaluator == "auto" and not options.customers and options.warmup is None
+
+
+def _is_dear_to_race(line: Line) -> bool:
+    """Say whether it takes long to simulate the real line from one stockout to the next.
+
+    At the best stock, they come about once in the time for which an item's margin pays its holding.
+    """
+    between_stockouts = bounds.margin(line) / max(bounds.cheapest_holding(line), bounds.TINY)
+    return line.rate * between_stockouts * Compiled(line).pace() > SECONDS_BETWEEN_STOCKOUTS
 
 
 def coarse(blueprint: Blueprint) -> Blueprint:

@@ -12,6 +12,7 @@ Shapes:
 
 from collections.abc import Callable
 from dataclasses import replace
+from dataclasses import replace
 from functools import cached_property, partial
 
 import numpy as np
@@ -222,15 +223,15 @@ def search_bounds(model: Model, limits: tuple[Limit, ...] = ()) -> Bounds | None
     bounds = model.bounds
     if not bounds:
         return None
+    ceiling = Bounds(bounds.ceiling_variable, bounds.ceiling, bounds.tail_variable)
     if isinstance(bounds, Ceiling):
         no_trend = (0,) * len(model.variables)
-        term_trends: tuple[tuple[int, ...], ...] = (no_trend,)
-        slack_trends = (no_trend,) * len(limits)
-    else:
-        term_trends = bounds.term_trends
-        slack_trends = tuple(bounds.slack_trend(limit.metric, limit.sign) for limit in limits)
-    return Bounds(
-        bounds.ceiling_variable, bounds.ceiling, bounds.tail_variable, term_trends, slack_trends
+        return replace(ceiling, terms=(no_trend,), slack_trends=(no_trend,) * len(limits))
+    return replace(
+        ceiling,
+        terms=bounds.term_trends,
+        slack_trends=tuple(bounds.slack_trend(limit.metric, limit.sign) for limit in limits),
+        later_terms_vanish=bounds.later_terms_need_a_backlog,
     )
 
 

@@ -196,7 +196,7 @@ class Setup:
     @cached_property
     def blueprint(self) -> Blueprint:
         """The evaluator with the run's seed, run length and warm-up."""
-        if self.searched is not self:
+        if self.searched is not self and large_orders.can_correct(self.options, self.line):
             return large_orders.corrected(replace(self._unsized, seed=self.options.seed))
         return replace(
             self._unsized,
@@ -211,6 +211,9 @@ class Setup:
             return self.options.customers
         if self.exact:
             return self._unsized.customers
+        if self.searched is not self:  # then it only measures the answer and its rivals
+            start = self.searched._expected_best
+            return run_length.for_one_policy(self._unsized, start, large_orders.EVALUATIONS)
         expected = self._expected_best
         if self._can_race or not self.model.is_climbable:
             customers = run_length.for_a_race(

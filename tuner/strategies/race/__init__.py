@@ -4,6 +4,7 @@ Start with elimination.py, which holds the main loop. It draws on:
 
 - stages.py, for the replications of each stage and its share of the chance of error;
 - splitting.py, for which boxes to split;
+- tolerance.py, for when to settle for a wider tolerance;
 - attainable.py, for what to aim at when rare events put the tolerance out of reach;
 - fallback.py, for a budget too small to race on.
 
@@ -20,7 +21,7 @@ from tuner.strategies.race.elimination import Race
 from tuner.strategies.race.fallback import climb_and_bound
 from tuner.strategies.race.stages import FIRST_STAGE
 from tuner.strategies.race.window import race_over_jumps
-from tuner.strategies.shared.work import with_share_of_work
+from tuner.strategies.shared.work import meter_of_work
 
 __all__ = ["FIRST_STAGE", "race"]
 
@@ -44,8 +45,7 @@ def race(problem: Problem, rng: np.random.Generator) -> Steps[Recommendation]:
     if problem.exact:
         return (yield from bounded(problem, rng))
     if problem.wider:
-        quick = with_share_of_work(problem, problem.wider.share)
-        problem = replace(problem, wider=problem.wider._replace(affords=quick.affords))
+        problem = replace(problem, wider=problem.wider._replace(used=meter_of_work(problem)))
     if problem.jumps:
         return (yield from race_over_jumps(problem, rng))
     procedure = Race(problem)

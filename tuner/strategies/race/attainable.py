@@ -39,15 +39,6 @@ class AttainableBound:
         # the cap is short already, and a first stage alone takes much of it.
         self._may_run_short = not (problem.budget or problem.jumps)
 
-    def is_dear(self, survivors: Survivors, tolerance: float) -> bool:
-        """Return whether rare events put a tolerance past the work from which a wider will do."""
-        wider = self._problem.wider
-        if not wider or math.isinf(self._total_work):
-            return False
-        return (
-            _allowance_after(survivors, LEADERS_SHARE * wider.share * self._total_work) > tolerance
-        )
-
     def aim(self, survivors: Survivors, tolerance: float) -> float:
         """Return the bound to race for: the tolerance, or a wider one if that is out of reach.
 

@@ -27,8 +27,7 @@ The *aim* is the bound on the gap that the race works towards. A survivor is *un
 doubt, if its bound is above the aim, or if it seems to beat the leader on fewer replications. The
 other survivors are *settled*: they need no work now, but are compared with each new leader.
 
-A problem may offer a wider tolerance. The race takes it once a step would pass the share of the
-work that goes with that offer, or once rare events show that it would have to.
+A problem may offer a wider tolerance, which the race takes if the usual one is dear (tolerance.py).
 
 The aim is usually the tolerance. But each bound includes an allowance for *rare events*, such as a
 very long repair, that the replications may have missed. If the work that is permitted cannot bring
@@ -56,6 +55,7 @@ from tuner.strategies.race.stages import (
     MOST_REPLICATIONS,
     Stages,
 )
+from tuner.strategies.race.tolerance import ToleranceChoice
 from tuner.strategies.shared.sampling import affords_grid
 from tuner.strategies.shared.survivors import Counts, Step, Survivors
 from tuner.strategies.shared.work import with_share_of_work
@@ -66,6 +66,7 @@ MOST_RIVALS = 200_000  # which limits the memory and the time of the bookkeeping
 # Opening many layers at once saves rounds, but simulates some that the ceiling would rule out.
 FIRST_LAYERS = 16
 FEWEST_ADDED_LAYERS = 4
+MOST_BLOCKS_IN_ROUND = 4
 
 # The largest factor on a rival's replications in one round. A larger one catches up with the leader
 # in fewer rounds, but passes stages at which the rival might have been eliminated.
@@ -91,12 +92,12 @@ class Race:
         self._survivors = Survivors(problem, self._stages.alpha_per_bound)
         self._geometry = self._survivors.geometry
         self._opened_layers = 0
-        self._tolerance_at = problem.tolerance
+        self._choice = ToleranceChoice(problem, self._survivors)
 
     @property
     def tolerance(self) -> float:
         """The optimality gap that is acceptable, given the leader so far."""
-        return self._tolerance_at(self._survivors.leader_mean)
+        return self._choice.tolerance
 
     def plan_first_step(self) -> Step | None:
         """Return the first rivals and their replications, or None if a race is not affordable."""
@@ -136,12 +137,11 @@ class Race:
             survivors.apply(step)
             yield from survivors.simulate_and_eliminate()
 
-            if self._attainable.is_dear(survivors, self.tolerance):
-                self._settle_for_less()
+            gap_bound = max(survivors.gap_bound, self._ceiling() - survivors.leader_lower_bound)
+            self._choice.review(gap_bound)
             tolerance = self.tolerance
             # The same as the tolerance, unless rare events put that out of reach.
             aim = self._attainable.aim(survivors, tolerance)
-            gap_bound = max(survivors.gap_bound, self._ceiling() - survivors.leader_lower_bound)
             survivors.standing = (gap_bound, tolerance)  # shown to the user as progress
 
             plan = self._plan_step(aim)
@@ -155,8 +155,7 @@ class Race:
                 return Recommendation(survivors.best, gap_bound, capped)
 
             step, is_split = plan
-            if self._is_past_quick_work(step):
-                self._settle_for_less()
+            if self._choice.gives_up_usual(survivors.batches(step)):
                 tolerance = self.tolerance
                 if survivors.leader_is_feasible and gap_bound <= tolerance:
                     return Recommendation(survivors.best, gap_bound)
@@ -171,15 +170,6 @@ class Race:
             if not (step.counts > survivors.counts).any():
                 capped = gap_bound > tolerance or not survivors.leader_is_feasible
                 return Recommendation(survivors.best, gap_bound, capped)
-
-    def _is_past_quick_work(self, step: Step) -> bool:
-        """Return whether a step would end after the work from which a wider tolerance will do."""
-        wider = self._problem.wider
-        return bool(wider and wider.affords(*self._survivors.batches(step)) < 1)
-
-    def _settle_for_less(self) -> None:
-        assert self._problem.wider
-        self._tolerance_at = self._problem.wider.tolerance
 
     def _plan_step(self, aim: float) -> tuple[Step, Mask] | None:
         """Plan the work that brings the bound on the gap towards `aim`.
@@ -294,12 +284,20 @@ class Race:
         return np.concatenate(boxes)
 
     def _open_more_layers(self) -> Array:
-        """Open a quarter more layers, and return their boxes.
+        """Open more layers, and return their boxes.
 
-        They are a closed box down to about the best point's depth, and an open one for any deeper
-        points.
+        Each *block* of them is a quarter of all that were open before it. It has a closed box down
+        to the depth of the best point or the start, and an open one for any deeper points. One round
+        opens several blocks, while their ceiling is above the leader's value.
         """
-        first = self._opened_layers
-        self._opened_layers += max(FEWEST_ADDED_LAYERS, first // 4)
-        _, depth = self._geometry.layer_and_depth(np.asarray(self._survivors.best))
-        return self._geometry.layers(first, self._opened_layers - 1, depth)
+        survivors = self._survivors
+        points = [survivors.best, *([self._problem.start] if self._problem.informed else [])]
+        depth = max(self._geometry.layer_and_depth(np.asarray(point))[1] for point in points)
+        blocks = []
+        for _ in range(MOST_BLOCKS_IN_ROUND):
+            first = self._opened_layers
+            self._opened_layers += max(FEWEST_ADDED_LAYERS, first // 4)
+            blocks.append(self._geometry.layers(first, self._opened_layers - 1, depth))
+            if self._ceiling() <= survivors.leader_mean:
+                break
+        return np.concatenate(blocks)

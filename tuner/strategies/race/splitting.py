@@ -34,10 +34,9 @@ ALLOWED_IN_TOLERANCES = 0.5
 PIECE_IN_TOLERANCES = 0.4
 ALLOWED_IN_LAGS = 0.8
 PIECE_IN_LAGS = 0.7
-# Before `FINAL_WIDTH_AT`, an excess may also hide in the noise, counted in standard errors.
-ALLOWED_IN_NOISES = 1.5
-NOISE_IF_AHEAD = 3
-NOISE_IF_BEHIND = 6
+# An excess may also hide in the noise, counted in half-widths of the box's confidence bound.
+ALLOWED_IN_HALF_WIDTHS = 0.4
+PIECE_IN_HALF_WIDTHS = 0.2
 
 # In tolerances: a settled box with a bound above this is split along with others, to save a round.
 NEARLY_UNSETTLED = 0.6
@@ -89,15 +88,11 @@ def plan_splits(survivors: Survivors, unsettled: Mask, tolerance: float) -> Spli
 
 def _excess_thresholds(survivors: Survivors, lag: Array, tolerance: float) -> tuple[Array, Array]:
     """Return `allowed_excess` and `piece_excess`: the most that tolerance, lag or noise excuses."""
-    noise = np.zeros(len(lag))
-    if survivors.leader_count < FINAL_WIDTH_AT:
-        is_ahead = survivors.mean_difference > 0
-        noise = survivors.standard_error * np.where(is_ahead, NOISE_IF_AHEAD, NOISE_IF_BEHIND)
-
+    half_width = survivors.upper_bound - survivors.mean_difference
     allowed_excess = np.maximum(ALLOWED_IN_TOLERANCES * tolerance, ALLOWED_IN_LAGS * lag)
-    allowed_excess = np.maximum(allowed_excess, ALLOWED_IN_NOISES * noise)
+    allowed_excess = np.maximum(allowed_excess, ALLOWED_IN_HALF_WIDTHS * half_width)
     piece_excess = np.maximum(PIECE_IN_TOLERANCES * tolerance, PIECE_IN_LAGS * lag)
-    piece_excess = np.maximum(piece_excess, noise)
+    piece_excess = np.maximum(piece_excess, PIECE_IN_HALF_WIDTHS * half_width)
     return allowed_excess, piece_excess
 
 

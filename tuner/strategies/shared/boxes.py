@@ -46,6 +46,7 @@ Indices = NDArray[np.intp]
 
 # Both trade fewer rounds of splitting against more corners to simulate in each round.
 DEPTH_GROWTH = 3  # the factor by which the near end of an open box moves on when it is split
+GROWTH_OF_PIECES = 3
 MOST_PIECES = 4  # into which one split cuts the range of one variable
 
 NEARLY_LARGEST = 0.999  # an excess of this fraction of the largest counts as tied with it
@@ -95,6 +96,8 @@ class Boxes:
             self._trends = np.array([*bounds.terms, *bounds.slack_trends])
         self._slack_trends = self._trends[self._term_count :]
         self._corner_signs, self._corner_of_trend = self._needed_corners()
+        first_and_slacks = np.delete(self._corner_of_trend, np.arange(1, max(1, self._term_count)))
+        self._serves_only_later_terms = ~np.isin(range(len(self._corner_signs)), first_and_slacks)
 
     def _needed_corners(self) -> tuple[Array, Indices]:
         """Return the distinct corners at which some term or slack is largest, and which is whose.
@@ -128,8 +131,19 @@ class Boxes:
         low, high, _ = self._unpack(boxes)
         takes_high_end = self._corner_signs > 0
         indices = np.where(takes_high_end, high[:, None], low[:, None])
+        first = self._corner_of_trend[0]
+        is_needless = self._later_terms_reach_zero(boxes)[:, None] & self._serves_only_later_terms
+        indices = np.where(is_needless[..., None], indices[:, [first]], indices)
         points = self._space.at(indices.reshape(-1, self._dimension))
         return self._space.canonical(points).reshape(indices.shape)
+
+    def _later_terms_reach_zero(self, boxes: Array) -> Mask:
+        """Return, for each box, whether it has points at which all terms but the first are 0."""
+        starts_at_zero = self._space.variables[self._depth_axis].low == 0
+        if not (self._bounds and self._bounds.later_terms_vanish and starts_at_zero):
+            return np.zeros(len(boxes), bool)
+        low, _, _ = self._unpack(boxes)
+        return np.asarray(low[:, self._depth_axis] == 0)
 
     def layer_and_depth(self, point: Array) -> tuple[int, int]:
         """Return a point's grid indices along the layer variable and the depth variable."""
@@ -216,7 +230,7 @@ class Boxes:
         # Each later term is largest at a corner of its own.
         for term in range(1, self._term_count):
             term_values = results.terms[..., term]
-            gain, term_excess = self._term_gain(term, has_width, term_values, corner_rows)
+            gain, term_excess = self._term_gain(term, boxes, term_values, corner_rows)
             values += gain
             excess += term_excess
 
@@ -241,16 +255,19 @@ class Boxes:
         return values, excess
 
     def _term_gain(
-        self, term: int, has_width: Mask, term_values: Array, corner_rows: Indices
+        self, term: int, boxes: Array, term_values: Array, corner_rows: Indices
     ) -> tuple[Array, Array]:
         """Return how far a term can rise above its value at the first corner, and the excess.
 
         The gain is by box and replication, and the excess by box and variable. If a box is wide
         along a variable in which the term has no trend, the term is only known to be at most 0.
         """
+        low, high, _ = self._unpack(boxes)
+        has_width = high > low
         term_trends = self._trends[term]  # by variable
         at_first_corner = term_values[self._first_corner_rows(corner_rows)]
         at_own_corner = term_values[self._best_corner_rows(corner_rows, term)]
+        at_own_corner[self._later_terms_reach_zero(boxes)] = 0  # which is then not simulated
 
         wide_without_trend = has_width & (term_trends == 0)
         bounded_by_zero = wide_without_trend.any(axis=1)
@@ -355,7 +372,15 @@ class Boxes:
         # Two cases get no overlap. Along the layer variable, a line's main terms are all bounded in
         # the highest layer, and the ceiling needs no simulation. Where the first term has no trend,
         # a wide box is bounded by the ceiling alone, so its corners do not help.
-        skips_overlap = axis == self._layer_axis or self._trends[0, axis] == 0
+        skips_overlap = self._trends[0, axis] == 0
+        if axis == self._layer_axis:
+            edges = _aligned_edges(low, high + 1, count)
+            return [(start, stop - 1) for start, stop in pairwise(edges)]
+        if axis == self._depth_axis and high + 1 > GROWTH_OF_PIECES * (low + 1):
+            edges = _growing_edges(low, high, count)
+            if not skips_overlap:
+                return list(pairwise(edges))
+            return [(start + (start > low), stop) for start, stop in pairwise(edges)]
         if skips_overlap or high - low <= 1:
             edges = _whole_edges(low, high + 1, count)
             return [(start, stop - 1) for start, stop in pairwise(edges)]
@@ -409,3 +434,21 @@ def _whole_edges(start: float, stop: float, count: int) -> list[int]:
     edges = np.linspace(start, stop, count + 1).astype(int)
     distinct_edges: list[int] = np.unique(edges).tolist()
     return distinct_edges
+
+
+def _growing_edges(low: float, high: float, count: int) -> list[int]:
+    """Return the distinct whole numbers that cut a range into about `count` parts that grow."""
+    ratio = min(GROWTH_OF_PIECES, ((high + 1) / (low + 1)) ** (1 / count))
+    inner = (high + 1) / ratio ** np.arange(1, count) - 1
+    distinct_edges: list[int] = np.unique([low, *np.maximum(inner, low + 1), high]).astype(int).tolist()
+    return sorted(set(distinct_edges))
+
+
+def _aligned_edges(start: float, stop: float, count: int) -> list[int]:
+    """Return whole numbers that cut a range into about `count` parts, at multiples of a power of 2.
+
+    Boxes that differ in other variables are then cut alike, and can share their corners.
+    """
+    stride = 2 ** max(0, round(math.log2((stop - start) / count)))
+    inner = range(int(start) // stride * stride + stride, int(stop), stride)
+    return [int(start), *inner, int(stop)]
