@@ -3,7 +3,7 @@
 from collections.abc import Collection, Iterable
 from functools import cached_property
 from itertools import pairwise
-from typing import ClassVar, cast
+from typing import TYPE_CHECKING, ClassVar, cast
 
 import numpy as np
 
@@ -18,6 +18,9 @@ from evaluators.simulator import Simulator
 from evaluators.theory import capacity, peaks, warmup
 from evaluators.theory.coarse import CoarseLine
 
+if TYPE_CHECKING:
+    from evaluators.kernels.orders import Walk
+
 # Nominal seconds: for an order and for each station that it passes, under one policy and to draw.
 PLAYING_PACE = (1.5e-8, 2e-9)
 DRAWING_PACE = (9e-8, 4e-8)
@@ -25,6 +28,7 @@ SECONDS_FOR_OTHER_HOURS = 4e-8  # for an order that passes from one station's ho
 SECONDS_PER_CALL = 5e-4
 NOMINAL_PATH_IN_POLICIES = 2  # what it costs to play
 LEAST_OWN_SHARE = 0.05  # of its customers, for which a policy is taken to be played by itself
+LEAST_ORDERS_IN_STOCK = 4.0  # with fewer, the luck of a random walk is not that of the line
 MOST_ORDERS_IN_MEMORY = 2**20  # in the lines of all the policies that share a pass
 
 
@@ -58,8 +62,22 @@ class ByOrder(Simulator):
         own_shares = self._own_shares(np.array([plan.s for plan in plans], float))
         shared = bool((1 - own_shares).sum() > NOMINAL_PATH_IN_POLICIES)
         return orders.simulate(
-            self.line, self.timetables, latency, plans, drawn, self.customers, shared
+            self.line, self.timetables, latency, plans, drawn, self.customers, shared, self._walk
         )
+
+    @cached_property
+    def _walk(self) -> "Walk":
+        """The bottleneck's waiting work, if its steps are independent and a twin needs no match."""
+        from evaluators.kernels.orders import NO_WALK, Walk
+
+        line = self.line
+        keeps_one_clock = all(station.hours == line.hours for station in line.stations)
+        has_like_steps = keeps_one_clock and peaks.is_steady(line) and self.warmup != 0
+        if self.twin or not (has_like_steps and capacity.is_overloaded(line)):
+            return NO_WALK
+        item = line.stations[line.bottleneck].drawn_work * self._ticks
+        drift = item * line.sizes.mean - line.demand.mean * self._ticks
+        return Walk(drift, self._scale * item, item, LEAST_ORDERS_IN_STOCK * line.sizes.mean)
 
     def prepare(self) -> None:
         """Load or compile the kernel, unless that is done."""

@@ -19,9 +19,16 @@ its demand, that *nominal path* is played once, a block of customers at a time. 
 it for as long as its stock suffices, then plays by itself, and joins again once its orders in the
 line are those of the path. That changes no result.
 
+An overloaded line loses sales only while its bottleneck idles, which is seldom. So most of the noise
+in a policy's sales is *luck*, and a martingale control variate takes that out (Henderson and Glynn,
+2002). Each customer's work, less the gap before them, is a surprise of mean 0. It is weighted by the
+chance that the waiting work runs out before the stock does. What the waiting work has grown by over
+the run is luck too.
+
 In the shapes, P is the number of policies, K of stations and N of customers.
 """
 
+import math
 from collections.abc import Iterable
 from itertools import pairwise
 from typing import NamedTuple
@@ -86,6 +93,7 @@ class Book(Record):
     orders_waited: float
     in_line: float  # the open time that the items spent in the line, summed
     in_block: float  # the part of that for the current block, which is not yet added
+    luck: float  # the work that it released through chance, which is 0 on average
     work_lost: float  # what the bottleneck would have done for the customers who left
 
 
@@ -114,6 +122,7 @@ class Customer(Record):
     at_last: float  # and in that of the last
     reluctance: float
     size: int
+    gap: float  # since the customer before, in the open time of the first station
 
 
 class _Customers(NamedTuple):
@@ -134,6 +143,25 @@ class _Policies(NamedTuple):
     shared: bool  # whether the nominal path is played
 
 
+class Walk(NamedTuple):
+    """The work that waits for the bottleneck of an overloaded line, as a random walk. In ticks.
+
+    Attributes:
+        drift: The mean of a customer's work less the gap before them.
+        scale: The work over which the chance to fall to 0 shrinks by a factor of e.
+        item: The mean work of an item.
+        least_stock: The base stock from which a policy's luck is counted.
+    """
+
+    drift: float
+    scale: float
+    item: float
+    least_stock: float
+
+
+NO_WALK = Walk(0.0, 1.0, 1.0, math.inf)
+
+
 class _Plant(NamedTuple):
     """What all the policies share."""
 
@@ -141,6 +169,7 @@ class _Plant(NamedTuple):
     stages: Records
     latency: float
     bottleneck: int
+    walk: Walk
 
 
 def is_loaded() -> bool:
@@ -161,15 +190,17 @@ def simulate(
     chunks: Iterable[OrderChunk],
     customers: int,
     shared: bool,
+    walk: Walk,
 ) -> Array:
     """Play one replication of each plan, of so many measured customers, and return its tally.
 
     `shared` says whether to play the nominal path, which pays where several plans seldom run out.
+    Unless `walk` is `NO_WALK`, the sales are freed of their luck.
     """
     stages = Stage.zeros(len(line.stations))
     all_hours = [station.hours for station in line.stations]
     stages["has_other_hours"][1:] = [a != b for a, b in pairwise(all_hours)]
-    plant = _Plant(hours.calendar_of(timetables), stages, float(round(latency)), line.bottleneck)
+    plant = _Plant(hours.calendar_of(timetables), stages, float(round(latency)), line.bottleneck, walk)
     policies = _at_start(line, plans, customers, shared)
 
     longest_chunk = min(CHUNK_PARTS, max(customers, *(plan.warmup for plan in plans)))
@@ -187,7 +218,11 @@ def simulate(
         if chunk.measured:
             items += int(chunk.sizes.sum())
             work += chunk.work[line.bottleneck].sum()
-    return _tallies(line, policies.books[: len(plans)], customers, items, work)
+    books = policies.books[: len(plans)]
+    tallies = _tallies(line, books, customers, items, work)
+    tallies[:, tally.WORKED] -= books["luck"]
+    tallies[:, tally.AT_STATION + len(stages) + tally.ITEMS_SOLD] -= books["luck"] / walk.item
+    return tallies
 
 
 def _at_start(line: Line, plans: list[Plan], customers: int, shared: bool) -> _Policies:
@@ -253,10 +288,12 @@ def _lay_out(
         before = latest.arrives
         now = before + int(gaps[i])
         latest.arrives = now
-        latest.at_first += _open_between(plant, 0, before, now)
+        gap = _open_between(plant, 0, before, now)
+        latest.at_first += gap
         latest.at_last += _open_between(plant, stations - 1, before, now)
         customer: Customer = customers.records[i]
         customer.arrives = now
+        customer.gap = gap
         customer.at_first = latest.at_first
         customer.at_last = latest.at_last
         customer.reluctance = reluctance[i]
@@ -300,11 +337,50 @@ def _play(plant: _Plant, customers: _Customers, policies: _Policies) -> None:
                 _leave_path(policies, row)
             tails = policies.tails[row]
             book.in_block = 0.0
-            for i in range(max(start, book.first_customer - customers.first), stop):
-                _serve(plant, customers, unsigned(i), book, policies.rings, tails)
+            if customers.measured and book.s >= plant.walk.least_stock:
+                _play_with_luck(plant, customers, start, stop, book, policies.rings, tails)
+            else:
+                for i in range(max(start, book.first_customer - customers.first), stop):
+                    _serve(plant, customers, unsigned(i), book, policies.rings, tails)
             book.in_line += book.in_block
             if policies.shared and book.first_customer <= customers.first + stop:
                 book.follows = _is_on_path(policies, row, customers.records[stop - 1].at_last)
+
+
+@subroutine
+def _play_with_luck(
+    plant: _Plant,
+    customers: _Customers,
+    start: int,
+    stop: int,
+    book: Book,
+    rings: Records,
+    tails: Array,
+) -> None:
+    """Play a block of measured customers, and count the policy's luck."""
+    walk = plant.walk
+    at_top = _decay(book.s * walk.item / walk.scale)
+    first: Customer = customers.records[start]
+    at_start = max(0.0, tails[plant.bottleneck] - first.at_first + first.gap)
+    waiting = at_start
+    weighted = 0.0
+    for number in range(start, stop):
+        i = unsigned(number)
+        customer: Customer = customers.records[i]
+        surprise = customers.visits[i, plant.bottleneck].to_tail - customer.gap - walk.drift
+        weighted += surprise * max(0.0, _decay(waiting / walk.scale) - at_top)
+        _serve(plant, customers, i, book, rings, tails)
+        waiting = max(0.0, tails[plant.bottleneck] - customer.at_first)
+    book.luck += weighted / (1 - at_top) + waiting - at_start
+
+
+@inlined
+def _decay(x: float) -> float:
+    """Return about e^-x, more quickly. A rough weight leaves the mean of the luck at 0."""
+    power = max(0.0, 1 - x / 32)
+    for _ in range(5):
+        power *= power
+    return power
 
 
 @subroutine

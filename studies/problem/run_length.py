@@ -34,8 +34,9 @@ LONGEST_SLOW_RUN = 20_000
 STOCKOUTS_WANTED = 100
 # In nominal seconds, for one replication of one policy in a race that should end in seconds: the
 # most that a run is lengthened to for its tolerance, and for the line's own slow swings.
-QUICK_EVALUATION = 4e-3
-LONGEST_QUICK_EVALUATION = 2e-2
+QUICK_EVALUATION = 2e-3
+LONGEST_QUICK_EVALUATION = 5e-3
+POLICIES_IN_PASS = 20  # that are taken to share the cost of drawing a replication
 WARMUPS_IN_QUICK_RUN = 2  # which it may last in any case
 SECONDS_TO_EVALUATE = 2.5  # nominal, for all the replications of `evaluate` on a fast simulator
 
@@ -69,10 +70,11 @@ def for_a_race(
 
 
 def _seconds_per_customer(chosen: Blueprint, policy: Point) -> float:
-    """Return the nominal seconds that one more customer adds to a policy's replication."""
+    """Return the nominal seconds that one more customer adds to a policy's part of a pass."""
     policies = np.array([policy], float)
     shorter, longer = (replace(chosen, customers=n * SHORTEST_RUN).make() for n in (1, 2))
     added = longer.seconds(policies)[0] - shorter.seconds(policies)[0]
+    added += (longer.overhead - shorter.overhead) / POLICIES_IN_PASS
     return max(float(added) / SHORTEST_RUN, 1e-12)
 
 
