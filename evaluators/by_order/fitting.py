@@ -94,7 +94,7 @@ def _fails_as_stages_do(line: Line) -> bool:
 
 
 def coarse_line(line: Line) -> Fitted:
-    """Return the coarse line of a line that it `resembles`. The first call simulates both briefly."""
+    """Return the coarse line that `resembles` this one. The first call simulates both briefly."""
     key = repr((line.simulation_key, [(at.name, at.holding_cost) for at in line.stations]))
     if key not in _cache:
         if len(_cache) > MOST_CACHED:

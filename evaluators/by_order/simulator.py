@@ -35,7 +35,7 @@ MOST_ORDERS_IN_MEMORY = 2**20  # in the lines of all the policies that share a p
 class ByOrder(Simulator):
     """A simulator of a `CoarseLine`, whose time does not depend on the size of the orders.
 
-    Its work in process is only what customers find on arriving, and is all at the bottleneck.
+    Its work in process is a mean over the last station's open hours, and is all at the bottleneck.
 
     Attributes:
         twin: A real line whose customers it is to meet, or None for customers of its own.

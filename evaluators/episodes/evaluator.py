@@ -1,7 +1,7 @@
 """The compiled simulator of a line whose rarest failures are played alone.
 
-The work is done by a simulator of
-the calm line, which may have a quicker kernel than the whole line would need.
+The work is done by a simulator of the calm line, which may have a quicker kernel than the whole
+line would need.
 
 In the shapes, P is the number of policies.
 """

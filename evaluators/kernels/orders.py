@@ -19,11 +19,11 @@ its demand, that *nominal path* is played once, a block of customers at a time. 
 it for as long as its stock suffices, then plays by itself, and joins again once its orders in the
 line are those of the path. That changes no result.
 
-An overloaded line loses sales only while its bottleneck idles, which is seldom. So most of the noise
-in a policy's sales is *luck*, and a martingale control variate takes that out (Henderson and Glynn,
-2002). Each customer's work, less the gap before them, is a surprise of mean 0. It is weighted by the
-chance that the waiting work runs out before the stock does. What the waiting work has grown by over
-the run is luck too.
+An overloaded line loses sales only while its bottleneck idles, which is seldom. So most of the
+noise in a policy's sales is *luck*, and a martingale control variate takes that out (Henderson and
+Glynn, 2002). Each customer's work, less the gap before them, is a surprise of mean 0. It is
+weighted by the chance that the waiting work runs out before the stock does. What the waiting work
+has grown by over the run is luck too.
 
 In the shapes, P is the number of policies, K of stations and N of customers.
 """
@@ -53,7 +53,6 @@ from evaluators.simulation.order_streams import OrderChunk
 from evaluators.simulation.streams import CHUNK_PARTS
 from evaluators.simulation.tally import Plan
 from evaluators.simulation.timetable import Timetables
-
 
 # The customers in a block. More are passed at once, and more are played needlessly in a stockout.
 BLOCK = 32
@@ -200,7 +199,9 @@ def simulate(
     stages = Stage.zeros(len(line.stations))
     all_hours = [station.hours for station in line.stations]
     stages["has_other_hours"][1:] = [a != b for a, b in pairwise(all_hours)]
-    plant = _Plant(hours.calendar_of(timetables), stages, float(round(latency)), line.bottleneck, walk)
+    plant = _Plant(
+        hours.calendar_of(timetables), stages, float(round(latency)), line.bottleneck, walk
+    )
     policies = _at_start(line, plans, customers, shared)
 
     longest_chunk = min(CHUNK_PARTS, max(customers, *(plan.warmup for plan in plans)))

@@ -1,7 +1,8 @@
 """How a study with large orders is searched and measured, with the help of `evaluators.by_order`.
 
 The search runs on the coarse line, and so does its bound. An *allowance* for the difference from
-the real line is added to that. The answer and its rivals are measured on the real line.
+the real line is added to that. The answer and its rivals are measured on the real line, with the
+coarse one as a control variate where that is far quicker.
 """
 
 import math

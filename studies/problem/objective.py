@@ -12,7 +12,6 @@ Shapes:
 
 from collections.abc import Callable
 from dataclasses import replace
-from dataclasses import replace
 from functools import cached_property, partial
 
 import numpy as np

@@ -1,8 +1,8 @@
 """The optimality gap that a run accepts, and what its record says of that.
 
-Unless the user gives a tolerance, a race aims at the model's *usual* one for a few seconds' worth
-of work. After that it settles for a *wider* one: a share of the *shortfall*, which is the distance
-from the best profit found to the ceiling, and so all that could still be gained.
+Unless the user gives a tolerance, a race reaches the model's *usual* one where a few seconds' worth
+of work will do that. Elsewhere it settles for a *wider* one: a share of the *shortfall*, which is
+the distance from the best profit found to the ceiling, and so all that could still be gained.
 """
 
 from dataclasses import replace
@@ -13,8 +13,8 @@ from studies.records import AnyTuning
 from tuner import Problem
 from tuner.protocol import WiderTolerance
 
-# The nominal seconds for which a search aims at the usual tolerance, and those of a side search.
-QUICK_SECONDS = 5.0
+# The nominal seconds that a search may spend on the usual tolerance, and those of a side search.
+QUICK_SECONDS = 3.0
 QUICK_SECONDS_OF_SIDES = 0.5
 SHARE_OF_SHORTFALL = 0.03
 SHARE_OF_DATA_ERROR = 0.1

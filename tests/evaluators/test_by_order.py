@@ -5,11 +5,13 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from pytest import approx
+from scipy import stats
 
 import studies
 from evaluators import Compiled
 from evaluators.by_order import ByOrder, Corrected, RoughlyByOrder, coarse_line, fitting, suits
 from evaluators.by_order.stages import reduced
+from evaluators.kernels import orders
 from evaluators.theory.coarse import CoarseLine
 
 COSTS = {"unit_profit": 5, "holding_cost": "1/week", "backlog_cost": "2/week", "late_penalty": 30}
@@ -126,3 +128,44 @@ def test_lines_that_no_coarse_line_resembles_do_not_suit():
     assert not suits(line_of(fixed(1), fixed(1, holding_cost="3/week")))
     fitter = [{"name": "Fitter", "people": 1, "hours": "Mon-Fri 08:00-10:00"}]
     assert not suits(line_of(fixed(1, breakdowns=STOPS | {"crew": "Fitter"}), crews=fitter))
+
+
+def lattice(stocks, limits):
+    return np.array([[s, c, 9] for s in stocks for c in limits], float)
+
+
+@pytest.mark.parametrize(
+    "real",
+    [
+        line_of(varying(1.9, breakdowns=STOPS), varying(1.7)),
+        line_of(varying(1.2, hours="Mon-Fri 06:00-22:00"), varying(1.8), varying(0.5)),
+    ],
+    ids=["busy", "two shifts"],
+)
+def test_the_nominal_path_changes_no_result(real, monkeypatch):
+    simulator = ByOrder(coarse_line(real).line, customers=20_000)
+    policies = lattice([0, 90, 200, 400, 700, 1500, 4000], [0, 60, 900])
+    rows = {}
+    for cost in (-1, 99):  # of the path, so that it is always played, and never
+        monkeypatch.setattr("evaluators.by_order.simulator.NOMINAL_PATH_IN_POLICIES", cost)
+        rows[cost] = simulator.measure(policies, 2)
+    assert np.array_equal(rows[-1], rows[99])
+    fill_rates = simulator.metrics(policies, rows[-1][:, None])["fill_rate"]
+    assert ((fill_rates > 0.9) & (fill_rates < 1)).any()  # some left the path and joined it again
+
+
+def test_taking_out_the_luck_of_an_overloaded_line_leaves_its_mean():
+    line = coarse_line(line_of(varying(2.5))).line
+    policies = lattice([300, 600], [100])
+
+    def profits(walk=None):
+        simulator = ByOrder(line, customers=5000)
+        if walk:
+            simulator._walk = walk
+        outputs = np.stack([simulator.measure(policies, r) for r in range(150)], axis=1)
+        return simulator.metrics(policies, outputs)["profit"] - simulator.common_noise(outputs)
+
+    plain, controlled = profits(orders.NO_WALK), profits()
+    luck = plain - controlled
+    assert (abs(luck.mean(axis=1)) < 4 * stats.sem(luck, axis=1)).all()
+    assert np.diff(controlled, axis=0).std() < np.diff(plain, axis=0).std() / 2

@@ -6,8 +6,11 @@ import pytest
 import studies
 from benchmarks.support import product_form
 from evaluators import Compiled
+from evaluators.by_order import ByOrder
 from evaluators.theory import bounds
+from studies.definition.options import Options
 from studies.problem import large_orders, tolerances
+from studies.problem.setup import Setup
 from tuner.records import Interval
 from tuner.targets import Limit
 
@@ -107,3 +110,17 @@ def test_a_binding_target_that_is_met_with_much_to_spare_widens_the_bound():
 
     assert share(0.951, 0.981) == pytest.approx(0.3 * 0.025 / 0.05)
     assert share(0.951, 0.955) == share(0.951, 0.9) == share(0.99, 0.999) == 0
+
+
+def test_small_orders_are_searched_coarsely_only_where_stock_is_cheap():
+    def setup(holding_cost):
+        study = LARGE_ORDERS | {
+            "demand": {"rate": 5, "size": {"low": 2, "high": 6}, "join_probability": 0.5},
+            "economics": LARGE_ORDERS["economics"] | {"holding_cost": holding_cost},
+        }
+        return Setup(studies.load(study), Options())
+
+    dear, cheap = setup(0.02), setup(1e-5)
+    assert dear.searched is dear
+    assert isinstance(cheap.searched.blueprint.make(), ByOrder)
+    assert type(cheap.blueprint.make()) is Compiled  # which alone measures the answer

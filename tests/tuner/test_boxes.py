@@ -28,16 +28,16 @@ def random_boxes(rng, count):
     return np.column_stack([low, high, is_open]).astype(float)
 
 
-@pytest.mark.parametrize("by_station", [False, True])
+@pytest.mark.parametrize(("by_station", "signs"), [(False, (1, -1)), (True, (1, -1)), (False, ())])
 @pytest.mark.parametrize("features", CLASSES)
-def test_no_policy_in_a_box_beats_its_bounds(features, by_station):
+def test_no_policy_in_a_box_beats_its_bounds(features, by_station, signs):
     rng = np.random.default_rng([by_station, *features.encode()])
     unpriced = exact_lines.solved(features, 0, 2 * MOST)
     line, policies, metrics = exact_lines.priced(*unpriced, rng, by_station)
     model = model_of(line)
     # The metrics of the flow have no trend, and the chain does not give them.
     names = [name for name in METRICS[1:] if name not in FLOW_METRICS]
-    limits = tuple(targets.Limit(name, sign, 1) for name in names for sign in (1, -1))
+    limits = tuple(targets.Limit(name, sign, 1) for name in names for sign in signs)
     slack = targets.slack(limits, [metrics[limit.metric] for limit in limits], metrics["profit"])
     scored = Results(metrics["profit"], slack)
     results = with_bounds(model.bounds, limits, policies, scored, metrics, for_boxes=True)

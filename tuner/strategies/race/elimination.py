@@ -48,7 +48,7 @@ import numpy as np
 from tuner.protocol import Problem, Recommendation, Steps
 from tuner.space import Array, Mask
 from tuner.strategies.race.attainable import AttainableBound
-from tuner.strategies.race.splitting import FINAL_WIDTH_AT, plan_splits
+from tuner.strategies.race.splitting import CHEAP_CORNERS_UNTIL, plan_splits
 from tuner.strategies.race.stages import (
     FIRST_STAGE,
     FIRST_STAGE_FOR_BOXES,
@@ -198,9 +198,9 @@ class Race:
             return None
 
         # Each new corner must repeat all the replications so far. So until the leader has more than
-        # `FINAL_WIDTH_AT` of them, any round that adds boxes postpones further replications, the
-        # leader's too.
-        is_early = survivors.leader_count <= max(self._stages.first, FINAL_WIDTH_AT)
+        # `CHEAP_CORNERS_UNTIL` of them, any round that adds boxes postpones further replications,
+        # the leader's too.
+        is_early = survivors.leader_count <= max(self._stages.first, CHEAP_CORNERS_UNTIL)
         if len(new_boxes) and is_early:
             needs_replications[:] = False
 
@@ -287,8 +287,8 @@ class Race:
         """Open more layers, and return their boxes.
 
         Each *block* of them is a quarter of all that were open before it. It has a closed box down
-        to the depth of the best point or the start, and an open one for any deeper points. One round
-        opens several blocks, while their ceiling is above the leader's value.
+        to the depth of the best point or the start, and an open one for any deeper points. One
+        round opens several blocks, while their ceiling is above the leader's value.
         """
         survivors = self._survivors
         points = [survivors.best, *([self._problem.start] if self._problem.informed else [])]

@@ -2,8 +2,9 @@
 
 A box is compared with the leader through an upper bound on all of its points, so its width makes it
 look better than any point in it. That does no harm while the excess is small beside the tolerance,
-or beside how far the box lags. Splitting costs new corners, which need all earlier replications, so
-a box should get its final width while the replications are few.
+beside how far the box lags, or beside its noise. A box that is split before the noise has fallen
+may turn out to lag, and its pieces were then simulated in vain. But new corners need all the
+earlier replications, so a box should get its final width some stages before the end.
 
 The rule only affects the cost of a race. The guarantee holds however the boxes are split.
 
@@ -24,9 +25,8 @@ from tuner.space import Array, Mask
 from tuner.strategies.shared.boxes import TINY
 from tuner.strategies.shared.survivors import Counts, Survivors
 
-# The replications at which boxes get their final width. With more, fewer boxes are split for mere
-# noise, but each new corner costs more.
-FINAL_WIDTH_AT = 16
+# Up to so many replications, a new corner is cheap, and boxes are split freely.
+CHEAP_CORNERS_UNTIL = 16
 
 # In each pair below, larger numbers save corners, but leave less of the tolerance for noise, which
 # then costs replications. Pieces aim below what is allowed, so that they need no second split.
@@ -74,7 +74,7 @@ def plan_splits(survivors: Survivors, unsettled: Mask, tolerance: float) -> Spli
     can_split = survivors.alive & survivors.seems_feasible & ~is_point
     is_split = unsettled & can_split & (excess > allowed_excess)
 
-    if survivors.leader_count > FINAL_WIDTH_AT:
+    if survivors.leader_count > CHEAP_CORNERS_UNTIL:
         # New corners are dear by now, so a box is spared if replications alone may settle it.
         stays_unsettled = _stays_unsettled(survivors, unsettled, is_split, piece_excess, tolerance)
         is_far_too_wide = excess > tolerance + PIECE_IN_LAGS * lag

@@ -45,8 +45,7 @@ from tuner.space import Array, Mask
 Indices = NDArray[np.intp]
 
 # Both trade fewer rounds of splitting against more corners to simulate in each round.
-DEPTH_GROWTH = 3  # the factor by which the near end of an open box moves on when it is split
-GROWTH_OF_PIECES = 3
+DEPTH_GROWTH = 3  # the most by which a split multiplies the depth, from one piece to the next
 MOST_PIECES = 4  # into which one split cuts the range of one variable
 
 NEARLY_LARGEST = 0.999  # an excess of this fraction of the largest counts as tied with it
@@ -364,27 +363,22 @@ class Boxes:
     def _cut_range(
         self, axis: int, low: float, high: float, count: int
     ) -> list[tuple[float, float]]:
-        """Cut one variable's range into at most `count` ranges of about equal length.
+        """Cut one variable's range into about `count` ranges.
 
         Usually the terms are largest at opposite ends of a range, so both ends are simulated. The
         pieces then overlap by one grid point, so that a corner there can serve two of them.
         """
-        # Two cases get no overlap. Along the layer variable, a line's main terms are all bounded in
-        # the highest layer, and the ceiling needs no simulation. Where the first term has no trend,
-        # a wide box is bounded by the ceiling alone, so its corners do not help.
-        skips_overlap = self._trends[0, axis] == 0
+        # Along the layer variable, a line's main terms are all bounded in the highest layer, and
+        # the ceiling needs no simulation. So an overlap would serve nothing.
         if axis == self._layer_axis:
-            edges = _aligned_edges(low, high + 1, count)
-            return [(start, stop - 1) for start, stop in pairwise(edges)]
-        if axis == self._depth_axis and high + 1 > GROWTH_OF_PIECES * (low + 1):
-            edges = _growing_edges(low, high, count)
-            if not skips_overlap:
-                return list(pairwise(edges))
-            return [(start + (start > low), stop) for start, stop in pairwise(edges)]
-        if skips_overlap or high - low <= 1:
-            edges = _whole_edges(low, high + 1, count)
-            return [(start, stop - 1) for start, stop in pairwise(edges)]
-        return list(pairwise(_whole_edges(low, high, count)))
+            return _without_overlap(_aligned_edges(low, high + 1, count))
+        # The first steps in depth change the most, and a generous range ends in many like ones.
+        is_generous = axis == self._depth_axis and high + 1 > DEPTH_GROWTH * (low + 1)
+        edges_between = _growing_edges if is_generous else _whole_edges
+        # Nor do corners help where the first term has no trend, since only the ceiling is a bound.
+        if self._trends[0, axis] == 0 or high - low <= 1:
+            return _without_overlap(edges_between(low, high + 1, count))
+        return list(pairwise(edges_between(low, high, count)))
 
     def _cut_open_box(self, low: Array, high: Array, depth: float) -> Array:
         """Return an open box as a closed one down to this depth, and an open one from there on.
@@ -436,12 +430,17 @@ def _whole_edges(start: float, stop: float, count: int) -> list[int]:
     return distinct_edges
 
 
-def _growing_edges(low: float, high: float, count: int) -> list[int]:
+def _without_overlap(edges: list[int]) -> list[tuple[float, float]]:
+    """Return the ranges that each begin at an edge, and end just before the next."""
+    return [(start, stop - 1) for start, stop in pairwise(edges)]
+
+
+def _growing_edges(start: float, stop: float, count: int) -> list[int]:
     """Return the distinct whole numbers that cut a range into about `count` parts that grow."""
-    ratio = min(GROWTH_OF_PIECES, ((high + 1) / (low + 1)) ** (1 / count))
-    inner = (high + 1) / ratio ** np.arange(1, count) - 1
-    distinct_edges: list[int] = np.unique([low, *np.maximum(inner, low + 1), high]).astype(int).tolist()
-    return sorted(set(distinct_edges))
+    ratio = min(DEPTH_GROWTH, ((stop + 1) / (start + 1)) ** (1 / count))
+    inner = np.maximum((stop + 1) / ratio ** np.arange(1, count) - 1, start + 1)
+    distinct_edges: list[int] = np.unique(np.array([start, *inner, stop], int)).tolist()
+    return distinct_edges
 
 
 def _aligned_edges(start: float, stop: float, count: int) -> list[int]:
