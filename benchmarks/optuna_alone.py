@@ -46,9 +46,24 @@ def search(problem: str, sampler: str, replications: int, seed: int) -> Answers:
     """The best trial, where each is the mean over the same replications."""
     box = BOXES[problem]
     budgets = [x for x in BUDGETS if sampler != "TPE" or x // replications <= MOST_TPE_TRIALS]
+    return search_box(box, sampler, replications, seed, budgets)
+
+
+def search_box(
+    box: BlackBox,
+    sampler: str,
+    replications: int,
+    seed: int,
+    budgets: list[int],
+    start: Mapping[str, Any] | None = None,
+) -> Answers:
+    """The same for any black box and budgets, and from a start if one is given."""
     optuna.logging.set_verbosity(optuna.logging.ERROR)
     warnings.simplefilter("ignore")
-    study = optuna.create_study(sampler=SAMPLERS[sampler](seed=seed))
+    from_start = {"x0": start} if start and sampler == "CMA-ES" else {}
+    study = optuna.create_study(sampler=SAMPLERS[sampler](seed=seed, **from_start))
+    if start:
+        study.enqueue_trial(dict(start))
     sign, least = -1 if box.direction == "maximize" else 1, math.inf
     best: Mapping[str, Any] = {}
     answers: Answers = {}

@@ -1,8 +1,9 @@
 """Simulation optimisation of any function over a space of numbers and choices.
 
-`maximize` and `minimize` tune a black box, exact or noisy, and return a `Best`. `as_sampler` offers
-the same strategies to an Optuna study. `Problem`, `Space`, `Batch`, `Results` and `Recommendation`
-are for those who write a strategy. This package knows nothing of production lines.
+`maximize` and `minimize` tune a black box, exact or noisy, and return a `Best`. `Optimizer` is
+the same run, step by step. `as_sampler` offers the same strategies to an Optuna study. `Problem`,
+`Space`, `Batch`, `Results` and `Recommendation` are for those who write a strategy. This package
+knows nothing of production lines.
 
 Only the names in `__all__`, and those of `tuner.testing`, are public.
 """
@@ -13,6 +14,7 @@ from typing import TYPE_CHECKING, Any
 from tuner import compat, strategies
 from tuner.blackbox.definition import BlackBox
 from tuner.blackbox.optimize import maximize, minimize
+from tuner.blackbox.optimizer import Optimizer
 from tuner.errors import EvaluationError, InputError, StrategyError
 from tuner.options import keywords
 from tuner.protocol import Batch, Problem, Recommendation, Results
@@ -29,6 +31,7 @@ __all__ = [
     "BlackBox",
     "EvaluationError",
     "InputError",
+    "Optimizer",
     "Problem",
     "Recommendation",
     "Results",

@@ -6,7 +6,7 @@ randomness but `rng`, so that replaying it against stored results resumes it.
 """
 
 import math
-from collections.abc import Callable, Generator
+from collections.abc import Callable, Generator, Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple, TypeAlias, TypeVar
 
@@ -41,6 +41,8 @@ class Batch:
         best: What the strategy would recommend if it were stopped now. By default that is the
             point with the best score so far.
         standing: The bound on the optimality gap so far and the tolerance, for the progress bar.
+        spare: Gives so many points that are worth evaluating, these included, for workers that
+            would otherwise wait. Their results come through `Problem.unasked`.
 
     Example:
         >>> import tuner
@@ -56,6 +58,7 @@ class Batch:
     replications: range | None = None
     best: ArrayLike | None = None
     standing: tuple[float, float] | None = None
+    spare: Callable[[int], Array] | None = None
 
 
 class ByBlock(NamedTuple):
@@ -151,6 +154,20 @@ class Designs:
     best_case: "Callable[[Array], Results]"
     inner: Policies | None = None
     simpler: Callable[[Point], Array] = lambda design: np.zeros((0, len(design)))
+
+
+class Unasked(NamedTuple):
+    """A result that the strategy did not ask for: one from before the run, or from a spare worker.
+
+    Attributes:
+        points: One row, which holds the point.
+        replications: Those that it is the mean of.
+        results: That mean, as the results of one replication.
+    """
+
+    points: Array
+    replications: range
+    results: "Results"
 
 
 class WiderTolerance(NamedTuple):
@@ -390,6 +407,8 @@ class Problem:
         moves: The directions in which coupled variables should move together, if they are known.
         designs: What is known of the designs, if the first variables are one.
         wider: A wider tolerance, for which a search may settle after a share of its work.
+        spent: Gives the evaluations that the search has been charged so far.
+        unasked: Gives all the results so far that the strategy did not ask for, oldest first.
 
     Example:
         >>> import tuner
@@ -423,6 +442,8 @@ class Problem:
     moves: Moves | None = None
     designs: Designs | None = None
     wider: WiderTolerance | None = None
+    spent: Callable[[], int] = int
+    unasked: Callable[[], Sequence[Unasked]] = tuple
 
 
 T = TypeVar("T")

@@ -144,6 +144,10 @@ class Searched(Answer):
         points: The number of distinct points that the search tried.
         failed: The number of evaluations that failed.
         errors: The distinct messages of those failures.
+        totals: The most that each vector sums to, if any has a limit.
+        start: The point from which the search began, if it was measured beside the answer.
+        gain: By how much the answer is better than that, as a paired difference.
+        start_targets: The verdict on each target at the start.
     """
 
     confidence: float
@@ -160,6 +164,10 @@ class Searched(Answer):
     points: int
     failed: int
     errors: list[str]
+    totals: dict[str, float] = {}
+    start: Json | None = None
+    gain: Interval | None = None
+    start_targets: dict[str, str] = {}
 
     def brief(self) -> Brief:
         """Return the answer in the words that every kind of search shares."""

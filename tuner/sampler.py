@@ -1,11 +1,11 @@
 """A strategy as the sampler of a user's own Optuna study.
 
-A strategy wants to call the objective, while Optuna wants to call a sampler. A `AskTellSearch`
-joins them: it runs the strategy until that needs results, and lists what it needs as *requests*,
-each a point and a replication. The sampler gives each new trial one request, and turns each
-finished trial into the *answer* to one. A strategy is deterministic, so it can be restarted at any
-time and replayed against the answers. That is how a reloaded study resumes, and how the space can
-grow.
+A strategy wants to call the objective, while Optuna wants to call a sampler. The `AskTellSearch` of
+an `Optimizer` joins them: it runs the strategy until that needs results, and lists what it needs as
+*requests*, each a point and a replication. The sampler gives each new trial one request, and turns
+each finished trial into the *answer* to one. A strategy is deterministic, so it can be restarted at
+any time and replayed against the answers. That is how a reloaded study resumes, and how the space
+can grow.
 """
 
 import gc
@@ -16,6 +16,7 @@ from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
+from itertools import islice
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -26,24 +27,46 @@ from optuna.study import StudyDirection
 from optuna.trial import FrozenTrial, TrialState
 
 from tuner.blackbox.tunable import MAX_EVALUATIONS
-from tuner.engine.relay import Answer, AskTellSearch, ExternalObjective, Request
+from tuner.engine.relay import FIRST_EARLIER_REPLICATION, Answer, AskTellSearch, Request
 from tuner.errors import InputError, warn
-from tuner.protocol import Strategy
+from tuner.objective import Objective, results_from_user_values
+from tuner.protocol import Problem, Results, Strategy
 from tuner.session import Session
 from tuner.settings import Settings
-from tuner.space import Space, check_variable_count
+from tuner.space import Array, Space, check_variable_count
 from tuner.strategies.exhaustive import exhaustive
 from tuner.variables import Logarithmic, LogarithmicInteger, Variable, variable_from
 
 ATTEMPTS = 3  # trials of a point that keeps failing; more outlast more chance faults, at a cost
-WORST_ANSWER = Answer(0.0, 1e6)  # for a point with no value: it misses a constraint by the most
 # A trial with no request to take waits for those of other threads, for this many times the longest
 # trial so far. Waiting longer repeats fewer points, but idles longer behind a trial that hangs.
 PATIENCE = 3
 LEAST_WAIT_SECONDS = 2.0
+# A request is handed out again once this many trials for each running one have ended after its own.
+OVERTAKEN = 4
 RELATIVE_ROUNDING = 1e-9  # numbers that differ by less count as the same
 REQUEST_KEY = "line_tuner:request"  # the system attribute in which a trial keeps its point
 PLACEHOLDER_SPACE = Space((Variable("", 0, 0),))  # stands in until a space is learnt
+
+
+WORST_ANSWER = Answer(0.0, 1e6)  # for a point with no value: it misses a constraint by the most
+
+
+class _ExternalObjective(Objective):
+    """An objective that is never called, since its outputs are `Answer`s that come from outside."""
+
+    key = "answered"
+
+    def __init__(self, problem: Problem) -> None:
+        self.names = problem.space.names
+        self.exact = problem.exact
+
+    def measure(self, points: Array, replication: int) -> Array:
+        raise TypeError("its answers come from outside")
+
+    def results(self, points: Array, outputs: Array) -> Results:
+        value, excess = np.moveaxis(outputs, -1, 0)
+        return results_from_user_values(value, -excess[..., None])
 
 
 class _RunningTrial(NamedTuple):
@@ -53,13 +76,19 @@ class _RunningTrial(NamedTuple):
         request: What it is to evaluate.
         thread: The thread that runs it.
         began: When it got the request, by `time.monotonic`.
+        ended_before: How many trials had ended by then.
         mixed: Whether some of its values were given before the space changed.
     """
 
     request: Request
     thread: threading.Thread
     began: float
+    ended_before: int
     mixed: bool = False
+
+
+def _was_enqueued(trial: FrozenTrial) -> bool:
+    return "fixed_params" in trial.system_attrs
 
 
 def _on_a_log_scale(variable: Variable, exact: bool) -> Variable:
@@ -98,12 +127,13 @@ class StrategySampler(BaseSampler):
 
     def __getstate__(self) -> dict[str, object]:
         """Leave out what belongs to this process, such as the running strategy."""
-        transient = ("_condition", "_running", "_study", "_relay", "_asked_ranges")
+        transient = ("_condition", "_running", "_study", "_relay", "_relayed", "_asked_ranges")
         return {name: value for name, value in vars(self).items() if name not in transient}
 
     def __setstate__(self, state: dict[str, object]) -> None:
         """Restore a pickled sampler, whose strategy is then replayed against the answers."""
-        self._ranges = {}  # which release 1.1 did not pickle
+        self._ranges = {}  # which release 1.1 did not pickle, nor the next
+        self._added: set[Request] = set()
         vars(self).update(state)
         self._start_in_this_process()
 
@@ -111,6 +141,7 @@ class StrategySampler(BaseSampler):
         """Drop all that was read from trials, so that those of this study are read afresh."""
         self._study_name = study_name
         self._answers: dict[Request, Answer] = {}
+        self._added = set()  # the requests that the user chose, which cost no budget
         self._failures: Counter[Request] = Counter()
         self._read: set[int] = set()  # the numbers of the trials that have been read
 
@@ -133,10 +164,20 @@ class StrategySampler(BaseSampler):
         problem = replace(problem, tie=0.0)
         session = Session()
         search = session.search(
-            ExternalObjective(problem), problem, strategy, settings.seed, MAX_EVALUATIONS
+            _ExternalObjective(problem), problem, strategy, settings.seed, MAX_EVALUATIONS
         )
         search.check()
         self._relay = AskTellSearch(session.runner, search)
+        self._relayed = 0  # of the answers
+
+    def _advance(self) -> None:
+        """Give the relay the answers that are new to it, in the order in which they came."""
+        for request, answer in islice(self._answers.items(), self._relayed, None):
+            if request not in self._added:
+                self._relay.hand_out(request)
+            self._relay.tell(request, np.array(answer))
+            self._relayed += 1
+        self._relay.waiting()
 
     @property
     def done(self) -> bool:
@@ -158,7 +199,7 @@ class StrategySampler(BaseSampler):
             study = self._study or self._find_study()
             if study:
                 self._catch_up(study)
-            self._relay.advance(self._answers)
+            self._advance()
             return self._relay
 
     def _find_study(self) -> Study | None:
@@ -186,7 +227,7 @@ class StrategySampler(BaseSampler):
         self._learn_ranges(latest_ranges)  # if the space changes, every trial is unread again
         for trial in self._unread(trials):
             self._read_trial(study, trial, trial.state, trial.values)
-        self._relay.advance(self._answers)
+        self._advance()
 
     def _unread(self, trials: list[FrozenTrial]) -> Iterator[FrozenTrial]:
         """Yield the trials that have finished and have not been read."""
@@ -241,13 +282,17 @@ class StrategySampler(BaseSampler):
 
     def _assign_request(self, study: Study, trial: FrozenTrial, mixed: bool = False) -> None:
         """Choose what a trial is to evaluate, and note that in the study's storage."""
-        request = self._unclaimed_request()
+        request = self._unclaimed_request() or self._overtaken_request() or self._relay.spare()
         if not request:
             # Repeat a running trial, whose result may never be told, or else the best point.
             best = Request(self._relay.search.best, 0)
             request = next(self._unanswered_requests(), best)
+        if not _was_enqueued(trial):
+            self._relay.hand_out(request)
         thread = threading.current_thread()
-        self._running[trial.number] = _RunningTrial(request, thread, time.monotonic(), mixed)
+        self._running[trial.number] = _RunningTrial(
+            request, thread, time.monotonic(), len(self._read), mixed
+        )
         storage = study._storage
         storage.set_trial_system_attr(trial._trial_id, REQUEST_KEY, list(request.point))
         if self._noisy and "replication" not in trial.user_attrs:  # it may have been used already
@@ -256,7 +301,7 @@ class StrategySampler(BaseSampler):
 
     def _unanswered_requests(self) -> Iterator[Request]:
         """Yield the requests that the strategy still waits for, in the order that it made them."""
-        return (request for request in self._relay.waiting if request not in self._answers)
+        return (request for request in self._relay.waiting() if request not in self._answers)
 
     def _unclaimed_request(self) -> Request | None:
         """Return the first unanswered request that no running trial has, if there is one."""
@@ -266,13 +311,19 @@ class StrategySampler(BaseSampler):
                 return request
         return None
 
+    def _overtaken_request(self) -> Request | None:
+        """Return a request that the strategy waits for, and whose trials may never be told."""
+        recent = len(self._read) - OVERTAKEN * len(self._running)
+        alive = {own.request for own in self._running.values() if own.ended_before > recent}
+        return next((own for own in self._unanswered_requests() if own not in alive), None)
+
     def _seconds_worth_waiting(self) -> float:
         """Return for how long another thread's trial may yet tell the strategy what it needs."""
         patience = max(LEAST_WAIT_SECONDS, PATIENCE * self._longest)
         now = time.monotonic()
         waits = []
-        for request, thread, began, _ in self._running.values():
-            is_needed = request in self._relay.waiting and request not in self._answers
+        for request, thread, began, *_ in self._running.values():
+            is_needed = request in self._relay.waiting() and request not in self._answers
             can_finish = thread.is_alive() and thread is not threading.current_thread()
             if is_needed and can_finish:
                 waits.append(began + patience - now)
@@ -337,7 +388,8 @@ class StrategySampler(BaseSampler):
             if trial.number not in self._running:
                 self._assign_request(study, trial, mixed=True)
             request = self._running[trial.number].request
-            return self._space.named(request.point)[name]
+            axis = self._space.names.index(name)
+            return self._space.variables[axis].value(request.point[axis])
 
     def _adopt_log_scale(self, name: str, distribution: BaseDistribution) -> bool:
         """Give a plain range of a given space the objective's log scale, and tell if it changed."""
@@ -369,7 +421,7 @@ class StrategySampler(BaseSampler):
             if running:
                 self._longest = max(self._longest, time.monotonic() - running.began)
             self._condition.notify_all()
-            self._relay.advance(self._answers)
+            self._advance()
         if self._relay.done and self._space != PLACEHOLDER_SPACE:
             with suppress(RuntimeError):  # under ask and tell there is nothing to stop
                 study.stop()
@@ -385,6 +437,9 @@ class StrategySampler(BaseSampler):
         self._check_request_was_followed(trial, request)
         if not request:
             return
+        was_added = REQUEST_KEY not in trial.system_attrs or _was_enqueued(trial)
+        if was_added and request not in self._answers:
+            self._added.add(request)
         if state == TrialState.COMPLETE and values and math.isfinite(values[0]):
             sign = 1 if study.direction == StudyDirection.MAXIMIZE else -1
             worst_violation = max(trial.constraints.values(), default=0.0)
@@ -400,8 +455,7 @@ class StrategySampler(BaseSampler):
         running = self._running.get(trial.number)
         if not running or evaluated == running.request:
             return
-        was_enqueued = "fixed_params" in trial.system_attrs
-        if not (was_enqueued or running.mixed):
+        if not (_was_enqueued(trial) or running.mixed):
             warn("trials do not take the values that the strategy gives; narrow its space to match")
             self._answers.setdefault(running.request, WORST_ANSWER)
 
@@ -433,4 +487,8 @@ class StrategySampler(BaseSampler):
         point = self._space.fine.point(row)
         if not np.allclose(point, row, rtol=RELATIVE_ROUNDING, atol=0):
             return None
-        return Request(point, trial.user_attrs.get("replication", 0))
+        if not self._noisy:
+            return Request(point, 0)
+        # A trial that was added shares its random numbers with no other.
+        own_replication = FIRST_EARLIER_REPLICATION + trial.number
+        return Request(point, trial.user_attrs.get("replication", own_replication))

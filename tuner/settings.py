@@ -139,7 +139,8 @@ def starting_point(space: Space, start: Start, seed: int) -> Point:
     if isinstance(start, np.ndarray):
         start = start.tolist()
     if isinstance(start, tuple | list) and 0 < len(start) <= len(space.names):
-        start = dict(zip(space.names, start, strict=False))
+        names = space.keywords if len(start) <= len(space.keywords) else space.names
+        start = dict(zip(names, start, strict=False))
     if start == "middle":
         return space.middle()
     if start == "random":
@@ -158,7 +159,7 @@ def _point_from_values(space: Space, given: Mapping[str, float]) -> Point:
     """Return the point with the given values, and the other variables in their middles."""
     middle = space.at([variable.middle for variable in space.variables])
     values = dict(zip(space.names, middle, strict=True))
-    for name, value in given.items():
+    for name, value in space.by_element(given).items():
         if name not in values:
             raise InputError(unknown_name_message("variable in start", name, space.names))
         variable = space.variables[space.names.index(name)]
@@ -166,4 +167,8 @@ def _point_from_values(space: Space, given: Mapping[str, float]) -> Point:
             values[name] = variable.encode(value)
         except InputError as error:
             raise InputError(f"start: {error}") from None
-    return space.fine.point(list(values.values()))
+    point = np.array(list(values.values()))
+    for vector in space.vectors:
+        if vector.name in given and vector.exceeds_total(point):
+            raise InputError(f"start: {vector.name} sums to more than its total, {vector.total:g}")
+    return space.fine.point(point)

@@ -13,7 +13,7 @@ Latin hypercubes (McKay, Beckman and Conover, 1979).
 import math
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 from itertools import combinations, compress, islice, product
 from typing import Any, TypeAlias
 
@@ -23,6 +23,7 @@ from numpy.typing import ArrayLike, NDArray
 from tuner.errors import InputError
 from tuner.variables import Array as Array
 from tuner.variables import Variable, variable_from
+from tuner.vectors import Vector, is_vector, within_totals
 
 Point: TypeAlias = tuple[float, ...]
 Columns: TypeAlias = dict[str, Array]  # a table, by the names of its columns
@@ -56,6 +57,7 @@ class Space:
         canonical: Maps rows that are the same thing to one of them, which alone is paid for.
         where: Tells which rows are allowed. None allows all.
         anchor: A point that `where` allows.
+        vectors: The runs of variables that reach a user's function as one array each.
 
     Example:
         >>> import tuner
@@ -70,6 +72,7 @@ class Space:
     canonical: Callable[[Array], Array] = np.asarray
     where: Callable[[Array], Mask] | None = None
     anchor: Point | None = None
+    vectors: tuple[Vector, ...] = ()
 
     @classmethod
     def of(cls, ranges: "Space | Mapping[str, object]", exact: bool = True) -> "Space":
@@ -96,13 +99,49 @@ class Space:
         if not isinstance(ranges, Mapping) or not ranges:
             raise InputError("a space is a dict such as {'x': (0, 10), 'y': (0.0, 1.0)}")
         check_variable_count(len(ranges))
-        variables = [variable_from(name, given, exact) for name, given in ranges.items()]
-        return cls(tuple(variables))
+        variables: list[Variable] = []
+        vectors = []
+        for name, given in ranges.items():
+            if is_vector(given):
+                vectors.append(Vector.read(name, given, exact, len(variables), MAX_VARIABLES))
+                variables += vectors[-1].variables
+            else:
+                variables.append(variable_from(name, given, exact))
+            check_variable_count(len(variables))
+        space = cls(tuple(variables), vectors=tuple(vectors))
+        if len(set(space.names)) < len(variables):
+            raise InputError("a variable has the name of an element of a vector, like x[0]")
+        if all(vector.total is None for vector in vectors):
+            return space
+        return replace(space, canonical=partial(within_totals, space.vectors))
 
     @property
     def names(self) -> tuple[str, ...]:
         """The names of the variables, in the order of a point."""
         return tuple(variable.name for variable in self.variables)
+
+    @cached_property
+    def keywords(self) -> dict[str, int | Vector]:
+        """The names that a user's function takes, each with its place in a point or its vector."""
+        vector_at = {vector.first: vector for vector in self.vectors}
+        elements = {
+            axis for vector in self.vectors for axis in range(len(self.variables))[vector.columns]
+        }
+        keywords: dict[str, int | Vector] = {}
+        for axis, name in enumerate(self.names):
+            if axis in vector_at:
+                keywords[vector_at[axis].name] = vector_at[axis]
+            elif axis not in elements:
+                keywords[name] = axis
+        return keywords
+
+    def by_element(self, values: Mapping[str, Any]) -> Mapping[str, Any]:
+        """Return values by name, with each vector among them replaced by its elements."""
+        spread = dict(values)
+        for vector in self.vectors:
+            if vector.name in spread:
+                spread = vector.by_element(spread.pop(vector.name)) | spread
+        return spread
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -186,8 +225,13 @@ class Space:
 
     def arguments(self, row: Array) -> Mapping[str, Any]:
         """Convert a row that is already on the space into the keywords of a user's function."""
-        pairs = zip(self.variables, self.row_as_point(row), strict=True)
-        return {variable.name: variable.value(number) for variable, number in pairs}
+        point = self.row_as_point(row)
+        return {
+            name: own.value(row)
+            if isinstance(own, Vector)
+            else self.variables[own].value(point[own])
+            for name, own in self.keywords.items()
+        }
 
     def coordinates(self, points: Array) -> Array:
         """Convert rows of points into coordinates from 0 to 1, on each variable's own scale."""

@@ -41,6 +41,7 @@ MAX_INTEGER = 2**53  # a point is a row of floats, which hold every integer up t
 DIGITS = 12  # to which a real value is rounded, so that it is 0.3 and not 0.30000000000000004
 SMALLEST_ROUNDED = 1e-290  # below this, the power of ten that rounds a value would overflow
 KEYS = ("low", "high", "step", "log", "choices")  # of a variable that is written as a dict
+VECTOR_KEYS = ("size", "total")  # which make it a vector of such variables
 
 
 @dataclass(frozen=True)
@@ -432,7 +433,7 @@ def _variable_from_dict(name: str, given: Mapping[str, Any], exact: bool) -> Var
     """Make a variable from {"choices": ...}, or from "low" and "high" with "step" or "log"."""
     for key in given:
         if key not in KEYS:
-            raise InputError(unknown_name_message(f"key of {name}", key, KEYS))
+            raise InputError(unknown_name_message(f"key of {name}", key, KEYS + VECTOR_KEYS))
     if given.keys() == {"choices"}:
         return Choices.of(name, given["choices"])
     if "choices" in given or not given.keys() >= {"low", "high"}:

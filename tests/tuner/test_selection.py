@@ -34,5 +34,5 @@ def test_a_few_replications_without_a_miss_do_not_overrule_the_model():
         return Results(np.tile(1 - points, count), np.full((len(points), count, 1), 0.05))
 
     with pytest.raises(StopIteration) as end:
-        next(select(outlook, 2, 12, lucky, np.array([0.05 * 0.95])))
-    assert end.value.value == [1.0]
+        next(select(outlook, 0, range(2), lambda: 12, lucky, np.array([0.05 * 0.95])))
+    assert end.value.value[0] == [1.0]

@@ -121,7 +121,7 @@ def test_the_models_turn_along_a_diagonal_valley():
 
 
 def test_the_bound_covers_a_poor_point_that_the_models_prefer(monkeypatch):
-    def misled(hunt):
+    def misled(hunt, budget):
         yield from ()
         return tuner.Recommendation([1.0])
 

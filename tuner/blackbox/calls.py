@@ -7,6 +7,7 @@ the call failed. `tuner.objective` gives the shapes of the arrays.
 import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -19,7 +20,7 @@ from tuner.inference import clopper_pearson_interval
 from tuner.objective import Objective, results_from_user_values
 from tuner.protocol import FAILED, Results
 from tuner.space import Array, Mask, Space
-from tuner.usercode.function import CallOutputs, UserFunction, require_numbers
+from tuner.usercode.function import CallOutputs, UserFunction, require_numbers, sorted_outputs
 from tuner.usercode.plugins import Plugin
 
 NO_NUMBER = "ValueError: it returned "  # begins the error of a call whose output was no number
@@ -77,7 +78,9 @@ class FunctionObjective(Objective):
         self.names = self.space.names
         self.plugins = (Plugin("", code=self.function, name=self.name),)
         self._adapted = UserFunction(self.function)
-        self.space = Space(self.space.variables)  # a worker has no use for `where`
+        self.space = Space(
+            self.space.variables, vectors=self.space.vectors
+        )  # without `where`, for workers
 
     def measure(self, points: Array, replication: int) -> Array:
         """Call the function at each point, and pad the rows with NaN to one width."""
@@ -97,10 +100,32 @@ class FunctionObjective(Objective):
             return rows.of_error(describe_error(error))
 
     def _call(self, point: Array, replication: int) -> CallOutputs:
-        """Call the function, with its own copy of any choice that it could change."""
-        shared = self.space.arguments(point)
-        arguments = {name: private_copy(value) for name, value in shared.items()}
-        return self._adapted.call(arguments, self.seed, replication, "value")
+        return self._adapted.call(self.arguments(point), self.seed, replication, "value")
+
+    def arguments(self, point: Array) -> dict[str, Any]:
+        """Return the keywords of a call, with its own copy of any choice that it could change."""
+        return {name: private_copy(value) for name, value in self.space.arguments(point).items()}
+
+    def row_of_result(self, result: Any) -> Array:
+        """Make the row of a call that was made elsewhere. None, NaN or an exception is a failure.
+
+        Raises:
+            InputError: If the result has another form, or lacks the output of a target.
+        """
+        if isinstance(result, BaseException):
+            return self.skipped_row(describe_error(result))
+        returned = sorted_outputs(result, "value")
+        for name in dict.fromkeys(["value", *self._target_names]):
+            if name in returned.numbers:
+                continue
+            if name not in returned.others:
+                given = [*returned.numbers, *returned.others]
+                raise InputError(f"the result has no {name!r}, only {given!r:.200}")
+            other = returned.others[name]
+            if other is None or isinstance(other, Real):
+                return self.skipped_row(f"it gave {other} for {name}")
+            raise InputError(f"the result has {other!r:.60} for {name}, which is not a number")
+        return np.array(self._checked_row(returned), float)
 
     def gives_an_integer(self, point: Array) -> bool:
         """Call the function, and tell whether its value is an integer and not a float."""

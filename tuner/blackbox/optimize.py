@@ -12,7 +12,6 @@ from typing import Any, TypeVar, cast
 
 from tuner import session, strategies, warning_log
 from tuner.blackbox.definition import BlackBox
-from tuner.blackbox.finished import FinishedSearch
 from tuner.blackbox.problem import BlackBoxProblem
 from tuner.blackbox.tunable import TunableBlackBox
 from tuner.errors import InputError, unknown_name_message
@@ -21,7 +20,6 @@ from tuner.run.clock import Clock, checked_timeout
 from tuner.run.driver import Run
 from tuner.run.result import Best
 from tuner.settings import ExecutionOptions, Progress, Settings, Start
-from tuner.variables import Choices
 
 F = TypeVar("F", bound=Callable[..., Best])
 
@@ -51,6 +49,7 @@ class RunOptions(OptionGroup):
     db: str | os.PathLike[str] | None = None
     name: str | None = None
     progress: Progress | None = None
+    history: Any = None
 
 
 def _explaining_unknown_keywords(optimizer: F) -> F:
@@ -90,6 +89,7 @@ def maximize(
     db: str | os.PathLike[str] | None = None,
     name: str | None = None,
     progress: Progress | None = None,
+    history: Any = None,
 ) -> Best:
     """Find the point of a space at which a function, or its mean under noise, is highest.
 
@@ -102,6 +102,7 @@ def maximize(
         space: Each variable by name, as `(low, high)`, `(low, high, step)`, a fixed number,
             `{"low": 1e-5, "high": 0.1, "log": True}`, `{"choices": [...]}`, `(False, True)` or
             one of Optuna's distributions. A range is of integers if all its numbers are integers.
+            A dict with a "size", and perhaps a "total", is a vector that comes as an array.
         replications: The replications of each point, or of a strategy's first stage. By default
             the strategy chooses.
         budget: The most calls of the search. The checks and the final estimate come on top.
@@ -125,6 +126,8 @@ def maximize(
             By default nothing is stored.
         name: What to call the run. By default it is the function's name.
         progress: A function that is told the calls done, and those asked for so far.
+        history: Earlier results of this function, which cost no budget: a frame with the variables
+            and "value", a `Best`, or an Optuna study.
 
     Returns:
         The best point found, with its value, the confidence interval of that value, and a bound on
@@ -162,6 +165,7 @@ def maximize(
         "db": db,
         "name": name,
         "progress": progress,
+        "history": history,
     }
     return _optimize("maximize", function, space, options)
 
@@ -187,6 +191,7 @@ def minimize(
     db: str | os.PathLike[str] | None = None,
     name: str | None = None,
     progress: Progress | None = None,
+    history: Any = None,
 ) -> Best:
     """Find the point of a space at which a function, or its mean under noise, is lowest.
 
@@ -199,6 +204,7 @@ def minimize(
         space: Each variable by name, as `(low, high)`, `(low, high, step)`, a fixed number,
             `{"low": 1e-5, "high": 0.1, "log": True}`, `{"choices": [...]}`, `(False, True)` or
             one of Optuna's distributions. A range is of integers if all its numbers are integers.
+            A dict with a "size", and perhaps a "total", is a vector that comes as an array.
         replications: The replications of each point, or of a strategy's first stage. By default
             the strategy chooses.
         budget: The most calls of the search. The checks and the final estimate come on top.
@@ -222,6 +228,8 @@ def minimize(
             By default nothing is stored.
         name: What to call the run. By default it is the function's name.
         progress: A function that is told the calls done, and those asked for so far.
+        history: Earlier results of this function, which cost no budget: a frame with the variables
+            and "value", a `Best`, or an Optuna study.
 
     Returns:
         The best point found, with its value, the confidence interval of that value, and a bound on
@@ -259,6 +267,7 @@ def minimize(
         "db": db,
         "name": name,
         "progress": progress,
+        "history": history,
     }
     return _optimize("minimize", function, space, options)
 
@@ -285,7 +294,9 @@ def _optimize(
         name=run_options.name,
     )
     stored = run_options.db is not None
-    problem = BlackBoxProblem(box, settings, stored, run_options.on_error)
+    problem = BlackBoxProblem(
+        box, settings, stored, run_options.on_error, history=run_options.history
+    )
     chosen = strategies.resolve(run_options.strategy)
 
     how_searched = [run_options.strategy, chosen.digest, run_options.timeout]
@@ -304,13 +315,7 @@ def _optimize(
         work=lambda opened: opened.run(run.job(opened)),
         so_far=lambda: head,
     )
-    choices = {
-        variable.name: variable.choices
-        for variable in problem.space.variables
-        if isinstance(variable, Choices)
-    }
-    finished = FinishedSearch(record, inputs, tried, choices=choices)
-    return Best.of(finished, problem.space.named(tunable.answer))
+    return tunable.best(record, inputs, tried)
 
 
 def _options_of(group: type[OptionGroup], options: Mapping[str, Any]) -> dict[str, Any]:
@@ -338,6 +343,9 @@ def _repeat_command(box: BlackBox, *groups: OptionGroup) -> str:
     for group in groups:
         for option in group.declared():
             value = getattr(group, option.name)
+            if option.name == "history" and value is not None:
+                keywords.append("history=...")
+                continue
             is_default = value is option.default or repr(value) == repr(option.default)
             if is_default or option.name in NOT_IN_COMMAND:
                 continue

@@ -13,6 +13,7 @@ from typing import Any
 import numpy as np
 
 from tuner import targets
+from tuner.blackbox import earlier
 from tuner.blackbox.calls import FunctionObjective, check_arguments
 from tuner.blackbox.definition import BlackBox
 from tuner.blackbox.where import restricted
@@ -20,7 +21,7 @@ from tuner.errors import InputError, unknown_name_message
 from tuner.protocol import Problem
 from tuner.session import Session, digest
 from tuner.settings import Settings, starting_point
-from tuner.space import Space
+from tuner.space import Point, Space
 from tuner.usercode.fingerprint import OpaqueError, fingerprint
 from tuner.usercode.function import UserFunction
 from tuner.usercode.keys import black_box_key_parts
@@ -43,6 +44,7 @@ class BlackBoxProblem:
         sign: 1 to maximise, and -1 to minimise.
         limits: The user's targets.
         pace: The nominal seconds of a call.
+        earlier: The results from before the run.
     """
 
     def __init__(
@@ -52,6 +54,7 @@ class BlackBoxProblem:
         stored: bool,
         on_error: str = "raise",
         pace: float = 1.0,
+        history: Any = None,
     ) -> None:
         """Check a black box, without calling its function.
 
@@ -61,6 +64,7 @@ class BlackBoxProblem:
             stored: Whether its results will be kept, and so must be told from any other's.
             on_error: "raise" or "skip", for a call that fails.
             pace: The nominal seconds of a call.
+            history: Results from before the run, as the user gave them.
 
         Raises:
             InputError: If a part of the black box cannot be used, or cannot be hashed for a store.
@@ -73,6 +77,7 @@ class BlackBoxProblem:
         self.sign = SIGNS[box.direction]
         self.limits = targets.read_black_box_targets(box.targets)
         self.space = _checked_space(box, settings, self.exact)
+        self.earlier = earlier.read(history, self.space, (limit.metric for limit in self.limits))
         self._skips = on_error == "skip"
         self._stored = stored
         self._variant = ""  # of the key, which the audit finds
@@ -109,22 +114,43 @@ class BlackBoxProblem:
 
     def identity(self) -> list[object]:
         """List all that decides an answer, but for the strategy. A run's id hashes this."""
-        start = self.problem(self.settings.seed).start
-        ranges = [
-            (type(variable).__name__, variable.low, variable.high, variable.step)
-            for variable in self.space.variables
-        ]
         rules = self.fingerprint([self.box.where, self.box.expected, self.box.optimum])
-        settings = replace(self.settings, start=start)
+        settings = replace(self.settings, start=self.start)
         return [
             self._subject_fingerprint,
             rules,
-            ranges,
+            self._ranges,
             self.sign,
             self.limits,
             self._skips,
             repr(settings),
+            *([self.totals] if self.totals else []),
+            *([digest(self.earlier)] if self.earlier else []),
         ]
+
+    def meaning_of_results(self) -> list[object]:
+        """List all that must be the same for results from elsewhere to be read again."""
+        labels = [getattr(variable, "labels", ()) for variable in self.space.variables]
+        outputs = sorted({limit.metric for limit in self.limits})
+        seed = self.settings.seed
+        return [self.space.names, labels, self._ranges, self.totals, self.exact, seed, outputs]
+
+    @property
+    def totals(self) -> dict[str, float]:
+        """The most that each vector sums to, if it has a limit."""
+        return {own.name: own.total for own in self.space.vectors if own.total is not None}
+
+    @property
+    def _ranges(self) -> list[tuple[str, float, float, float]]:
+        return [
+            (type(variable).__name__, variable.low, variable.high, variable.step)
+            for variable in self.space.variables
+        ]
+
+    @property
+    def start(self) -> Point:
+        """The point from which the run with the settings' seed begins."""
+        return self.problem(self.settings.seed).start
 
     def problem(self, seed: int) -> Problem:
         """Make what a strategy is told, for a run with this seed."""
@@ -173,7 +199,7 @@ class BlackBoxProblem:
         def objective_for(variant: str) -> FunctionObjective:
             return self._with_variant(variant).objective(seed)
 
-        findings = session.audit(objective_for, self.problem(seed).start)
+        findings = session.audit(objective_for, self.start)
         audited = self._with_variant(findings.variant)
         if findings.repeats:
             return audited
@@ -194,13 +220,14 @@ class BlackBoxProblem:
 
     def shown(self, point: Any) -> Mapping[str, Any]:
         """Return a point as JSON holds it: by name, with a label in place of each choice."""
-        arguments = self.space.named(point)
         shown = {}
-        for variable, number in zip(self.space.variables, point, strict=True):
+        for variable, number in zip(
+            self.space.variables, self.space.fine.point(point), strict=True
+        ):
             if isinstance(variable, Choices):
                 shown[str(variable.name)] = variable.labels[int(number)]
             else:
-                shown[str(variable.name)] = arguments[variable.name]
+                shown[str(variable.name)] = number
         return shown
 
 
@@ -220,9 +247,9 @@ def _check_definition(box: BlackBox, on_error: str) -> None:
 def _checked_space(box: BlackBox, settings: Settings, exact: bool) -> Space:
     """Read the space, check that the functions take its variables, and restrict it by `where`."""
     space = Space.of(box.space, exact)
-    check_arguments(box.function, space.names, "the function")
+    check_arguments(box.function, list(space.keywords), "the function")
     if callable(box.expected):
-        check_arguments(box.expected, space.names, "expected")
+        check_arguments(box.expected, list(space.keywords), "expected")
     if box.where is None:
         return space
     given_start = None

@@ -8,19 +8,22 @@ from dataclasses import replace
 
 import numpy as np
 
-from tuner.blackbox import history
+from tuner import targets
+from tuner.blackbox import earlier, history
 from tuner.blackbox.calls import FunctionObjective
+from tuner.blackbox.finished import FinishedSearch
 from tuner.blackbox.problem import BlackBoxProblem
 from tuner.engine.search import Outcome, Search
 from tuner.errors import InputError, warn
+from tuner.inference import confidence_half_width
 from tuner.objective import LARGEST_VALUE
 from tuner.records import Head, Interval, Json, Searched
 from tuner.run.driver import FinalPlan, Findings, Tunable
+from tuner.run.result import Best
 from tuner.session import Session
 from tuner.settings import Settings
 from tuner.space import Columns, Point
 from tuner.strategies import ChosenStrategy
-from tuner.targets import ROUNDING
 from tuner.usercode.function import UserFunction
 from tuner.variables import MAX_INTEGER, Choices, Logarithmic, LogarithmicInteger, Variable
 
@@ -63,7 +66,9 @@ class TunableBlackBox(Tunable[Searched]):
         seed = self.settings.seed
         objective = self._black_box.objective(seed)
         problem = self._black_box.problem(seed)
-        return session.search(objective, problem, self._chosen.strategy, seed, MAX_EVALUATIONS)
+        search = session.search(objective, problem, self._chosen.strategy, seed, MAX_EVALUATIONS)
+        earlier.give_to(search, self._black_box.earlier)
+        return search
 
     def treat_as_noisy(self) -> None:
         """Treat the function as noisy from now on."""
@@ -105,13 +110,17 @@ class TunableBlackBox(Tunable[Searched]):
                 "weights; or return a float, if 16 digits are enough"
             )
 
+    def rivals(self, sides: dict[str, Search]) -> dict[str, Point]:
+        """Name the start, which is measured beside the answer."""
+        return {"start": self._black_box.start}
+
     def final_plan(self, search: Search) -> FinalPlan:
-        """Plan the post-replications of the answer.
+        """Plan the post-replications of the answer and the start.
 
         A target that is too close to tell gets more than the usual number: up to four times as
         many, or half the evaluations of the search if that is more.
         """
-        cap = max(4 * FINAL_REPLICATIONS, search.ledger.spent / 2)
+        cap = 2 * max(4 * FINAL_REPLICATIONS, search.ledger.spent / 2)  # for the two points
         objective = self._final_objective(search)
         return FinalPlan(objective, usual=FINAL_REPLICATIONS, least=0, cap=cap)
 
@@ -158,7 +167,37 @@ class TunableBlackBox(Tunable[Searched]):
             failed=int(np.sum(tried.get("failed", 0))),
             errors=errors,
         )
+        if black_box.totals:
+            record.totals = black_box.totals
+        if found.rivals:
+            self._add_gain(record, found)
         return record, tried
+
+    def best(self, record: Searched, inputs: Json, tried: Columns) -> Best:
+        """Return a recorded run as the user gets it, with the choices as their own objects."""
+        space = self._black_box.space
+        choices = {own.name: own.choices for own in space.variables if isinstance(own, Choices)}
+        finished = FinishedSearch(record, inputs, tried, choices=choices)
+        return Best.of(finished, space.named(self.answer))
+
+    def _add_gain(self, record: Searched, found: Findings) -> None:
+        """Record the answer's paired gain over the start, unless the start's calls failed."""
+        objective = self._final_objective(found.search)
+        points, outputs, _ = found.final
+        confidence = self.settings.confidence
+        with np.errstate(over="ignore", invalid="ignore"):  # vast values have no finite difference
+            gains = self._black_box.sign * (outputs[0, :, 0] - outputs[1, :, 0])
+            gains = gains[~np.isnan(gains)]
+            if not (len(gains) and math.isfinite(gains.mean())):
+                return
+            half_width = 0.0
+            if not objective.exact:
+                half_width = float(confidence_half_width(gains[None], (1 - confidence) / 2)[0])
+        at_start = objective.estimates(points[1], outputs[1], confidence)
+        record.start = dict(self._black_box.shown(found.rivals["start"]))
+        record.gain = Interval.of(float(gains.mean()), half_width)
+        judged = tuple(limit for limit in objective.limits if limit.metric in at_start)
+        record.start_targets = targets.verdicts(judged, at_start)
 
     def _intervals(self, found: Findings) -> dict[str, Interval]:
         """Estimate each output at the answer. Under selection bias no half-width is given."""
@@ -187,12 +226,12 @@ class TunableBlackBox(Tunable[Searched]):
             if target.value != 0 or column not in tried:
                 continue
             violation = -target.sign * tried[column]
-            barely_misses = (violation > 0) & (violation < ROUNDING)
+            barely_misses = (violation > 0) & (violation < targets.ROUNDING)
             is_better = self._black_box.sign * (tried["y.value"] - answer_value) > 0
             if (is_better & barely_misses).any():
                 warn(
                     f"a better point misses the limit of 0 on {target.metric} by less than "
-                    f"{ROUNDING:g}. If that is only rounding, move the limit by that much"
+                    f"{targets.ROUNDING:g}. If that is only rounding, move the limit by that much"
                 )
 
 

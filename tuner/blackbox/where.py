@@ -15,6 +15,7 @@ from tuner.blackbox.copies import private_copy
 from tuner.errors import InputError, describe_error, unknown_name_message, warn
 from tuner.space import Array, Mask, Point, Space
 from tuner.usercode.function import UserFunction
+from tuner.vectors import Vector
 
 # The search for an allowed point tests this many rounds of so many points. More would find a
 # smaller allowed region, and take longer to refuse an empty one.
@@ -35,15 +36,16 @@ class Where:
         if not callable(test):
             raise InputError(f"where must be a function such as lambda s, S: s <= S, not {test!r}")
         adapted = UserFunction(test)
-        missing = adapted.first_missing(space.names)
+        missing = adapted.first_missing(space.keywords)
         if missing:
-            raise InputError(f"where: {unknown_name_message('variable', missing, space.names)}")
+            raise InputError(f"where: {unknown_name_message('variable', missing, space.keywords)}")
         self._test = test
-        self._tested_variables = [
-            (axis, variable)
-            for axis, variable in enumerate(space.variables)
-            if adapted.takes_any_keyword or variable.name in adapted.names
-        ]
+        self._variables = space.variables
+        self._tested = {
+            name: place
+            for name, place in space.keywords.items()
+            if adapted.takes_any_keyword or name in adapted.names
+        }
 
     def __call__(self, points: Array) -> Mask:
         """Tell which rows of points the test allows.
@@ -51,19 +53,22 @@ class Where:
         Raises:
             InputError: If the test raises, or answers neither yes nor no.
         """
-        names = []
-        columns = []
-        for axis, variable in self._tested_variables:
-            number_type = int if variable.integer else float
-            numbers = points[:, axis].astype(number_type).tolist()
-            names.append(variable.name)
-            columns.append(map(variable.value, numbers))
+        columns = [self._values(place, points) for place in self._tested.values()]
         allowed = np.zeros(len(points), bool)
         # The range also gives a turn for each point where the test names no variable.
         for index, *values in zip(range(len(points)), *columns, strict=True):
-            point = dict(zip(names, values, strict=False))
+            point = dict(zip(self._tested, values, strict=False))
             allowed[index] = self._allows(point)
         return allowed
+
+    def _values(self, place: int | Vector, points: Array) -> Iterator[Any]:
+        """Yield what the test is given for one of its arguments, at each point."""
+        if isinstance(place, Vector):
+            return map(place.value, points)
+        variable = self._variables[place]
+        return map(
+            variable.value, points[:, place].astype(int if variable.integer else float).tolist()
+        )
 
     def _allows(self, point: dict[str, Any]) -> bool:
         """Run the test on one point, given by name."""
@@ -135,6 +140,7 @@ def _find_allowed_point(space: Space) -> Point:
     can_try_all = space.size <= ROUNDS * POINTS_PER_ROUND and space.fine == space
     draw_rounds = _shuffled_grid if can_try_all else _skewed_samples
     for candidates in draw_rounds(space, rng):
+        candidates = space.canonical(candidates)
         allowed = candidates[space.allows(candidates)]
         if len(allowed):
             squared_distances = ((space.coordinates(allowed) - 0.5) ** 2).sum(axis=1)

@@ -168,6 +168,18 @@ class ResultCache:
         if self._persistent:
             self._persistent.save(self._objective.key, block)
 
+    def adopt(self, block: Block) -> int:
+        """Return the row of one result that was made elsewhere, adding it if it is new.
+
+        It is not saved, since nothing shows that this objective would give the same.
+        """
+        replications = range(block.replication, block.replication + 1)
+        (rows,) = self.find(point_keys(block.points), replications)
+        if rows[0] == NO_ROW:
+            rows = self.claim(block.points, block.replication)
+            self._write(rows, block)
+        return int(rows[0])
+
     def _write(self, rows: IntArray, block: Block) -> None:
         """Copy a block's outputs into these rows, and divide its time equally among them."""
         self.outputs = with_capacity(self.outputs, self.size)

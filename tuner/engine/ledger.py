@@ -6,6 +6,7 @@ resumed search takes the same path as a fresh one. The results themselves are in
 which other searches may share; the ledger marks which rows of it this search has received.
 """
 
+import copy
 import math
 from collections.abc import Iterator
 from typing import NamedTuple
@@ -13,10 +14,10 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from tuner.engine.cache import IntArray, point_keys, with_capacity
+from tuner.engine.cache import Block, IntArray, point_keys, with_capacity
 from tuner.engine.runner import Job, Runner
 from tuner.objective import Objective
-from tuner.protocol import FEASIBILITY_SDS, INFEASIBLE, Results, feasibility_first_scores
+from tuner.protocol import FEASIBILITY_SDS, INFEASIBLE, Results, Unasked, feasibility_first_scores
 from tuner.space import Array, Point
 
 
@@ -47,6 +48,7 @@ class Ledger:
         work: The nominal seconds of the evaluations that have been charged.
         best_feasible: The best point that has met the constraints in a batch, or None.
         best_feasible_score: The score of that point in that batch.
+        unasked: The results that it was given without asking for them.
     """
 
     def __init__(
@@ -71,6 +73,7 @@ class Ledger:
         self.work = 0.0
         self.best_feasible: Array | None = None
         self.best_feasible_score = INFEASIBLE
+        self.unasked: list[Unasked] = []
         # By row of the cache: 0 if this search has not received the result, and otherwise 1 more
         # than what had been spent when it did.
         self._received_at = np.zeros(1, np.int64)
@@ -122,6 +125,36 @@ class Ledger:
         # A repeated point adds no cost, so its total is that of the last new point before it.
         last_new_point = np.maximum.accumulate(batch.distinct_index)
         return results, totals[last_new_point]
+
+    @property
+    def evaluations_left(self) -> float:
+        """How many more the budget allows, or the cap if each takes one nominal second."""
+        if self._budget is None:
+            return self._cap - self.work
+        return self._budget - self.spent
+
+    def charge(self, evaluations: int) -> None:
+        """Pay for evaluations that the search did not ask for, at one nominal second each."""
+        self.spent += evaluations
+        self.work += evaluations
+
+    def adopt(self, block: Block, count: int) -> Results:
+        """Receive one result that was not asked for, the mean of so many replications, for free."""
+        row = self._cache.adopt(block)
+        self._received_at = with_capacity(self._received_at, self._cache.size)
+        self._received_at[row] = self._received_at[row] or 1 + self.spent
+        results = self.objective.results(block.points, self._cache.outputs[[row]][:, None])
+        self._keep_best_feasible(block.points, results.scores)
+        replications = range(block.replication, block.replication + count)
+        self.unasked.append(Unasked(block.points, replications, results))
+        return results
+
+    def as_if_stopped(self) -> "Ledger":
+        """Return a copy that is `cut_short`, and leave this one to go on."""
+        stopped = copy.copy(self)
+        stopped._received_at = self._received_at.copy()
+        stopped.cut_short()
+        return stopped
 
     def cut_short(self) -> None:
         """Keep the results that have arrived of the batch being computed, and refund the rest."""

@@ -1,24 +1,36 @@
-"""An ask-and-tell interface to a search whose evaluations are made elsewhere, as by Optuna.
+"""An ask-and-tell interface to a search whose evaluations are made elsewhere.
 
-A `AskTellSearch` takes the place of the runner's loop. It lists the evaluations that the search is
-waiting for, writes the answers that it is given into the result cache, and then resumes the search.
+An `AskTellSearch` takes the place of the runner's loop. It lists the evaluations that the search is
+waiting for, writes the results that it is given into the cache, and then resumes the search. Both
+`Optimizer` and the sampler for Optuna drive one.
+
+A caller may want more evaluations than the strategy can name before it has its results. It then
+gets *spare* ones, which count against the budget. Their results reach the strategy as unasked ones.
 """
 
-from collections.abc import Mapping
+from collections.abc import Callable, Iterator
+from itertools import count
 from typing import NamedTuple
 
 import numpy as np
 
-from tuner.engine.cache import Block
-from tuner.engine.runner import Runner
-from tuner.engine.search import Search
-from tuner.engine.tasks import Task
-from tuner.objective import Objective, results_from_user_values
-from tuner.protocol import Problem, Results
+from tuner.engine.cache import NO_ROW, Block, point_keys
+from tuner.engine.runner import FIRST_POST_REPLICATION, Job, Runner
+from tuner.engine.search import Outcome, Search
+from tuner.protocol import Batch
 from tuner.space import Array, Point
 
-# The time that is recorded for an answer. It must be positive for the cache to count it as filled.
+# The time that is recorded for a result. It must be positive for the cache to count it as filled.
 SECONDS_PER_ANSWER = 1.0
+# The first of the numbers that are given to replications from before a run. No strategy gets here.
+FIRST_EARLIER_REPLICATION = 2**36
+
+SPARE_COUNTS = (4, 8, 16, 32, 64, 128)  # that a strategy is asked for in turn
+# Without noise, any further spare points are moves from the best one, and then random points.
+MOVES_AT_ONCE = 16
+ROUNDS_OF_MOVES = 20
+REACH_OF_MOVES = 0.25  # of a range
+MOST_POINTS_SCANNED = 100_000
 
 
 class Request(NamedTuple):
@@ -28,8 +40,126 @@ class Request(NamedTuple):
     replication: int
 
 
+class AskTellSearch:
+    """Drives one search with results that its caller supplies.
+
+    Attributes:
+        search: The search, whose objective is never called.
+        outcome: How it ended, or None while it goes on.
+        done: Whether it has ended, and what follows it too.
+    """
+
+    def __init__(
+        self, runner: Runner, search: Search, then: Callable[[Outcome], Job[None]] | None = None
+    ) -> None:
+        """Wrap a search, which begins only when something is asked of it.
+
+        `then` makes a job that is to follow, such as the final estimate.
+        """
+        self.search = search
+        self.outcome: Outcome | None = None
+        self.done = False
+        self._job = self._whole_job(then)
+        self._cache = runner.result_cache(search.ledger.objective)
+        self._waiting: dict[Request, None] = {}
+        self._spares: set[Request] = set()  # that are paid for, and have no result yet
+        self._candidates: Iterator[Request] | None = None  # for spares, during the present batch
+
+    def _whole_job(self, then: Callable[[Outcome], Job[None]] | None) -> Job[None]:
+        self.outcome = yield from self.search.run()
+        if then:
+            yield from then(self.outcome)
+
+    def waiting(self) -> dict[Request, None]:
+        """Run on as far as the results allow, and return the unanswered requests, in order."""
+        while not (self.done or self._waiting):
+            self._candidates = None
+            tasks = next(self._job, None)
+            self.done = tasks is None
+            requests = [
+                Request(self.search.space.row_as_point(row), replication)
+                for task in tasks or ()
+                for row in task.points
+                for replication in task.replications
+            ]
+            # A search that is cut short has then seen each point of the batch about equally often.
+            self._waiting = dict.fromkeys(sorted(requests, key=lambda own: own.replication))
+            paid_twice = self._spares & self._waiting.keys()
+            self._spares -= paid_twice
+            self.search.ledger.charge(-len(paid_twice))
+        return self._waiting
+
+    def spare(self) -> Request | None:
+        """Return a new evaluation that the strategy has not asked for, if the budget has room."""
+        self.waiting()
+        batch = self.search.batch
+        if self.outcome or not batch or self.search.ledger.evaluations_left < 1:
+            return None
+        self._candidates = self._candidates or self._spare_candidates(batch)
+        return next(filter(self._is_new, self._candidates), None)
+
+    def hand_out(self, request: Request) -> None:
+        """Note that an evaluation is being made, and pay for it unless the strategy has."""
+        self.waiting()
+        if request.replication < FIRST_POST_REPLICATION and self._is_new(request):
+            self._spares.add(request)
+            self.search.ledger.charge(1)
+
+    def tell(self, request: Request, outputs: Array) -> None:
+        """Take the row of outputs of any evaluation. One that was not handed out is free."""
+        points = np.array([request.point], float)
+        block = Block(request.replication, points, outputs[None], SECONDS_PER_ANSWER)
+        if request in self._waiting:
+            del self._waiting[request]
+            self._cache.fill(block)
+        elif request.replication >= FIRST_POST_REPLICATION:  # which no strategy may see
+            self._cache.adopt(block)
+        elif request in self._spares or self._is_new(request):
+            self._spares.discard(request)
+            self.search.adopt(block)
+
+    def _is_new(self, request: Request) -> bool:
+        """Say whether an evaluation has been neither asked for, handed out nor told."""
+        keys = point_keys(np.array([request.point], float))
+        row = self._cache.find(keys, range(request.replication, request.replication + 1)).item()
+        return row == NO_ROW and request not in self._spares
+
+    def _spare_candidates(self, batch: Batch) -> Iterator[Request]:
+        """Yield evaluations that would be of use beside a batch, with the most useful first."""
+        assert batch.replications
+        points = np.asarray(batch.points)
+        if batch.spare:
+            for more in SPARE_COUNTS:
+                yield from self._requests(batch.spare(len(points) + more), batch.replications.start)
+        if self.search.problem.exact:
+            for rows in self._points_near_and_far():
+                yield from self._requests(rows, 0)
+            return
+        allowed = points[self.search.space.allows(points)]
+        for replication in count(batch.replications.stop):
+            yield from self._requests(allowed, replication)
+
+    def _points_near_and_far(self) -> Iterator[Array]:
+        space = self.search.space
+        rng = np.random.default_rng(self.search.ledger.spent)
+        for _ in range(ROUNDS_OF_MOVES):
+            best = np.tile(np.array(self.search.best, float), (MOVES_AT_ONCE, 1))
+            yield space.randomly_moved(rng, best, REACH_OF_MOVES)
+        if space.size <= MOST_POINTS_SCANNED:
+            yield space.canonical(rng.permutation(space.grid()))
+            if not any(variable.continuous for variable in space.variables):
+                return
+        for _ in range(MOST_POINTS_SCANNED // MOVES_AT_ONCE):
+            yield space.spread(rng, MOVES_AT_ONCE)
+
+    def _requests(self, points: Array, replication: int) -> Iterator[Request]:
+        space = self.search.space
+        for row in points[space.allows(points)]:
+            yield Request(space.point(row), replication)
+
+
 class Answer(NamedTuple):
-    """The result of one requested evaluation.
+    """The result of a trial of Optuna's. Pickles of a sampler name this class.
 
     Attributes:
         value: The value of the objective, where higher is better.
@@ -38,77 +168,3 @@ class Answer(NamedTuple):
 
     value: float
     excess: float
-
-
-class ExternalObjective(Objective):
-    """An objective that is never called, since its outputs are `Answer`s that come from outside."""
-
-    key = "answered"
-
-    def __init__(self, problem: Problem) -> None:
-        """Take the names of the variables, and whether there is noise, from the problem."""
-        self.names = problem.space.names
-        self.exact = problem.exact
-
-    def measure(self, points: Array, replication: int) -> Array:
-        """Raise `TypeError`, because this objective cannot evaluate anything itself."""
-        raise TypeError("its answers come from outside")
-
-    def results(self, points: Array, outputs: Array) -> Results:
-        """Convert answers, with shape (points, replications, 2), to values and constraint slack."""
-        value, excess = np.moveaxis(outputs, -1, 0)
-        slack = -excess[..., None]
-        return results_from_user_values(value, slack)
-
-
-class AskTellSearch:
-    """Drives one search with answers that its caller supplies.
-
-    Attributes:
-        search: The search, whose objective is an `ExternalObjective`.
-        waiting: The unanswered requests, as the keys of a dict, in the order that they were made.
-        done: Whether the search has ended.
-    """
-
-    def __init__(self, runner: Runner, search: Search) -> None:
-        """Wrap a search that has not begun. The first `advance` lists its first requests."""
-        self.search = search
-        self.waiting: dict[Request, None] = {}
-        self.done = False
-        self._job = search.run()
-        self._cache = runner.result_cache(search.ledger.objective)
-
-    def advance(self, answers: Mapping[Request, Answer]) -> None:
-        """Run the search until it ends, or until it needs an answer that is not among these."""
-        while not self.done:
-            self._accept(answers)
-            if self.waiting:
-                return
-            tasks = next(self._job, None)
-            if tasks is None:
-                self.done = True
-                return
-            for task in tasks:
-                self._add_requests(task)
-
-    def _accept(self, answers: Mapping[Request, Answer]) -> None:
-        """Cache the answers to the waiting requests in order, up to the first that has none."""
-        while self.waiting:
-            request = next(iter(self.waiting))
-            if request not in answers:
-                return
-            del self.waiting[request]
-            block = Block(
-                replication=request.replication,
-                points=np.array([request.point], float),
-                outputs=np.array([answers[request]]),
-                seconds=SECONDS_PER_ANSWER,
-            )
-            self._cache.fill(block)
-
-    def _add_requests(self, task: Task) -> None:
-        """Add a waiting request for each point and replication of a task."""
-        for row in task.points:
-            point = self.search.space.point(row)
-            for replication in task.replications:
-                self.waiting[Request(point, replication)] = None

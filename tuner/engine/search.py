@@ -6,6 +6,7 @@ evaluate that, and stops it when the budget ends. On the way it records the prog
 point would have been recommended after each amount of budget.
 """
 
+import copy
 import math
 import time
 from collections.abc import Callable, Mapping
@@ -15,6 +16,7 @@ from typing import Any, NamedTuple, TypeVar
 import numpy as np
 from numpy.typing import ArrayLike
 
+from tuner.engine.cache import Block
 from tuner.engine.ledger import Ledger
 from tuner.engine.runner import FIRST_POST_REPLICATION, Job
 from tuner.errors import InputError, StrategyError, describe_error
@@ -71,6 +73,7 @@ class Search:
     Attributes:
         ledger: The account of the budget, through which all evaluations are made.
         problem: What the strategy is told, with its `affords` connected to the ledger.
+        batch: The strategy's latest, with its points and replications made explicit.
         space: The points that the strategy may ask for, including those between a grid's steps.
         progress_curve: The progress curve: a pair of the evaluations spent and the recommended
             point, for the start and for each change of recommendation.
@@ -83,7 +86,13 @@ class Search:
     def __init__(self, ledger: Ledger, problem: Problem, strategy: Strategy, seed: int) -> None:
         """Prepare a search, whose strategy will draw its random numbers from `seed`."""
         self.ledger = ledger
-        self.problem = replace(problem, affords=self._affords)
+        self.problem = replace(
+            problem,
+            affords=self._affords,
+            spent=lambda: ledger.spent,
+            unasked=lambda: ledger.unasked,
+        )
+        self.batch: Batch | None = None
         self.space = problem.space.fine
         self.progress_curve: list[tuple[int, Point]] = [(0, problem.start)]
         self.on_standing: Callable[[Mapping[str, float], float, float], None] | None = None
@@ -117,6 +126,21 @@ class Search:
             return self.best, done
         return None, done
 
+    def as_if_stopped(self) -> "Search":
+        """Return a copy that has received the results so far, to be read and not run."""
+        stopped = copy.copy(self)
+        stopped.ledger = self.ledger.as_if_stopped()
+        return stopped
+
+    def adopt(self, block: Block, count: int = 1) -> None:
+        """Take in a result that the strategy did not ask for, the mean of so many replications."""
+        results = self.ledger.adopt(block, count)
+        if self.problem.exact:
+            self._has_results = True
+            self._recommend_improvements(
+                block.points, results.scores, np.array([self.ledger.spent])
+            )
+
     def check(self) -> None:
         """Run the strategy up to its first batch, so that it can refuse its options or space."""
         self._next_step(self._start_strategy(), None)
@@ -135,6 +159,7 @@ class Search:
         step = self._next_step(steps, None)
         while isinstance(step, Batch):
             points, replications = _blaming_strategy(self._checked_batch, step)
+            self.batch = replace(step, points=points, replications=replications)
             self._note_standing(step)
             spent_before = self.ledger.spent
             results, totals = yield from self._evaluate(points, replications)
@@ -224,6 +249,8 @@ class Search:
         """Accept the strategy's recommendation, or replace it if it is known to be infeasible."""
         (row,) = _blaming_strategy(self._checked_points, [answer.point])
         point = self.space.point(row)
+        if self.problem.exact and self.ledger.unasked:  # of which the strategy may know nothing
+            point = self.best
         gap_bound = answer.within
         local = answer.local
         window = answer.window

@@ -201,6 +201,18 @@ class Best(Result):
         return best
 
     @property
+    def gain(self) -> float | None:
+        """By how much a black box is better here than at the start, if that was measured."""
+        gain = getattr(self.record, "gain", None)
+        return gain.mean if gain else None
+
+    @property
+    def gain_half_width(self) -> float:
+        """The half-width of the confidence interval of `gain`, which is infinite if unknown."""
+        gain = getattr(self.record, "gain", None)
+        return math.inf if not gain or gain.half_width is None else float(gain.half_width)
+
+    @property
     def outputs(self) -> dict[str, float]:
         """The means of the other outputs. Their intervals are in `to_dict()`."""
         return {name: output.mean for name, output in self.record.brief().outputs.items()}

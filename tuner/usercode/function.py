@@ -100,22 +100,30 @@ class UserFunction:
             main: The name to give the output if the function returns a bare value and not a dict.
         """
         if self.takes_rng:
-            rng = np.random.default_rng([seed, replication])
-            arguments = {**arguments, "rng": rng}
-        outputs = self.function(**arguments)
-        if not isinstance(outputs, Mapping):
-            outputs = {main: outputs}
-        returned = CallOutputs(numbers={}, others={}, integers=set())
-        for key, value in outputs.items():
-            name = str(key)
-            number = _as_finite_float(value)
-            if number is None:
-                returned.others[name] = value
-            else:
-                returned.numbers[name] = number
-            if isinstance(value, Integral):
-                returned.integers.add(name)
-        return returned
+            arguments = {**arguments, "rng": generator(seed, replication)}
+        return sorted_outputs(self.function(**arguments), main)
+
+
+def generator(seed: int, replication: int) -> np.random.Generator:
+    """Return the `rng` of a replication, which is the same at every point."""
+    return np.random.default_rng([seed, replication])
+
+
+def sorted_outputs(outputs: Any, main: str) -> CallOutputs:
+    """Sort what a call returned into numbers and others. A bare value gets the name `main`."""
+    if not isinstance(outputs, Mapping):
+        outputs = {main: outputs}
+    returned = CallOutputs(numbers={}, others={}, integers=set())
+    for key, value in outputs.items():
+        name = str(key)
+        number = _as_finite_float(value)
+        if number is None:
+            returned.others[name] = value
+        else:
+            returned.numbers[name] = number
+        if isinstance(value, Integral):
+            returned.integers.add(name)
+    return returned
 
 
 def require_numbers(returned: CallOutputs, names: Collection[str]) -> None:

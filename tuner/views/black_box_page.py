@@ -26,7 +26,8 @@ from tuner.views.drawing import (
     plot_style,
     safe_label,
 )
-from tuner.views.layout import Block, Fact, Facts, format_estimate
+from tuner.views.importance import importances
+from tuner.views.layout import Block, Fact, Facts, Table, format_estimate
 
 # Higher limits show more of the search, in a larger file and in more crowded plots.
 MAX_SLICE_PLOTS = 12
@@ -38,6 +39,10 @@ FRACTION_IN_SCALE = 0.85
 LARGEST_DRAWN = 1e150  # the arithmetic of an axis overflows well before a float does
 
 VALUE_LABEL = "mean value of a point"
+IMPORTANCE_METHOD = (
+    "These are rough shares of how much the rank of the value changes with each variable, over the "
+    "settings that were tried. They say nothing of the targets."
+)
 SCOPE = (
     "Only the function was searched: what it leaves out, and the error of its own inputs, are "
     "not modelled."
@@ -48,13 +53,16 @@ def sections(result: Searched, tried: Columns) -> list[Section]:
     """Return the report: the answer, its guarantee, the search with its plots, and the outputs."""
     answer: list[Block] = [
         searched.headline(result),
+        *searched.gain_sentences(result),
         _key_facts(result),
         searched.variables_table(result),
     ]
-    plots = _plots(result, tried)
+    shares = importances(result, tried)
+    plots = _plots(result, tried, shares)
     report = [
         Section("", answer),
         Section("How sure that is", [searched.guarantee_paragraph(result), SCOPE]),
+        *_importance_section(shares),
         Section("The search", [searched.method_paragraph(result)], plots),
     ]
     outputs = searched.outputs_table(result)
@@ -63,10 +71,23 @@ def sections(result: Searched, tried: Columns) -> list[Section]:
     return report
 
 
+def _importance_section(shares: dict[str, float]) -> list[Section]:
+    """Return the section on which variables matter, if that can be told."""
+    if not shares:
+        return []
+    rows = [
+        [name, f"{share:.0%}" if share >= 0.01 else "under 1%"] for name, share in shares.items()
+    ]
+    table = Table("", ["variable", "share of the effect"], rows, text_columns=1)
+    return [Section("Which variables matter", [table, IMPORTANCE_METHOD])]
+
+
 def _key_facts(result: Searched) -> Facts:
     """Return cards for the answer's value, and for each output that has a target."""
     note = "exact" if result.exact else ""
     facts = [Fact("value", format_estimate(result.value), note)]
+    if result.gain:
+        facts.append(Fact("gain over the start", format_estimate(result.gain), note))
     for name in result.targets:
         if name in result.outputs:
             estimate = format_estimate(result.outputs[name])
@@ -74,13 +95,14 @@ def _key_facts(result: Searched) -> Facts:
     return Facts(facts)
 
 
-def _plots(result: Searched, tried: Columns) -> list[Plot]:
-    """Draw the progress plot and a slice for each variable that varied, if they can be drawn."""
+def _plots(result: Searched, tried: Columns, shares: dict[str, float]) -> list[Plot]:
+    """Draw the progress, and a slice for each variable that varied, by falling share of effect."""
     values = tried.get("y.value", np.zeros(0))
     answer_is_drawable = abs(result.value.mean) <= LARGEST_DRAWN
     if not answer_is_drawable or not _is_drawable(values).any():
         return []
     varied = [name for name in result.space if _can_be_sliced(tried[f"x.{name}"])]
+    varied.sort(key=lambda name: -shares.get(name, 0))
     with plot_style():
         plots = [_progress_plot(result, tried)]
         for name in varied[:MAX_SLICE_PLOTS]:

@@ -20,6 +20,7 @@ def blocks(result: Searched) -> list[Block]:
     """Return the whole account of a search: its answer, guarantee, tables and method."""
     account: list[Block] = [
         f"{result.name}: {headline(result)}",
+        *gain_sentences(result),
         guarantee_paragraph(result),
         variables_table(result),
     ]
@@ -53,6 +54,25 @@ def headline(result: Searched) -> str:
     if result.within is None or result.status != "done":
         subject += " found"
     return f"{subject} is {format_estimate(result.value)}, at {where}."
+
+
+def gain_sentences(result: Searched) -> list[str]:
+    """Compare the answer with the start in one sentence, or in none if that was not measured."""
+    gain = result.gain
+    if not (gain and result.start):
+        return []
+    if result.start == result.point:
+        return ["That is the start: no better point was found."]
+    start = "the start"
+    if len(result.start) <= MAX_HEADLINE_VARIABLES:
+        start += f" ({format_point(result.start)})"
+    if "missed" in result.start_targets.values():
+        start += ", which misses a target,"
+    if gain.half_width is None or abs(gain.mean) <= gain.half_width:
+        return [f"Its gain over {start} is {format_estimate(gain)}, so it may be no better."]
+    if gain.mean > 0:
+        return [f"That is better than {start} by {format_estimate(gain)}."]
+    return [f"That is worse than {start} by {format_estimate(gain, scale=-1)}."]
 
 
 def guarantee_paragraph(result: Searched) -> str:
@@ -90,6 +110,9 @@ def variables_table(result: Searched) -> Table:
             searched = _describe_choices(variable["choices"])
         else:
             searched = _describe_range(variable)
+        total = result.totals.get(name.rpartition("[")[0])
+        if total is not None:
+            searched += f", with {total:g} at most in all"
         if _is_at_an_end(variable, chosen):
             searched += " (the answer is at an end)"
         rows.append([name, format_value(chosen), searched])

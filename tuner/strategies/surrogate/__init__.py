@@ -2,9 +2,12 @@
 
 Start with search.py, which spends the budget. It draws on:
 
+- schedule.py, for the phases in which it does so;
 - observations.py, for what has been simulated;
 - models.py, which fits Gaussian processes to that and predicts at promising candidates;
 - gaussian_process.py and embedding.py, for the model of one output and its inputs;
+- chance.py, for the model of a constraint on an output of 0 or 1;
+- scales.py, for the scale on which each variable is searched;
 - transforms.py, for how outputs and axes are reshaped before a fit;
 - proposals.py, which generates the candidates;
 - posterior.py, for the acquisition rules that choose among them;

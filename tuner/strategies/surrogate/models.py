@@ -2,7 +2,7 @@
 
 `SurrogateModels.update` takes four steps:
 
-1. Choose the observations to fit, and the trust region that they span.
+1. Choose each variable's scale, the observations to fit, and the trust region that they span.
 2. Fit one Gaussian process to the value, and one to each constraint that has been missed.
 3. Search those models for promising candidates, with the moves of proposals.py.
 4. Return the joint posterior at the candidates.
@@ -21,8 +21,10 @@ from typing import NamedTuple
 import numpy as np
 
 from tuner.engine.cache import point_keys
-from tuner.protocol import FEASIBILITY_SDS, Problem, feasibility_first_scores
-from tuner.space import Array, Mask
+from tuner.protocol import FEASIBILITY_SDS, feasibility_first_scores
+from tuner.space import Array, Mask, Space
+from tuner.strategies.surrogate import scales
+from tuner.strategies.surrogate.chance import ChanceModel
 from tuner.strategies.surrogate.embedding import Embedded, TrustRegion
 from tuner.strategies.surrogate.gaussian_process import GaussianProcess, one_thread
 from tuner.strategies.surrogate.observations import Observations
@@ -48,6 +50,11 @@ CANDIDATES = 200  # optimistic points in the posterior
 OPTIMISM = 2  # standard deviations added to a value: an upper confidence bound
 REMOTE_QUANTILE = 0.75  # of the distances to the nearest observation, from which a point is remote
 
+OBSERVATIONS_PER_GOOD_POINT = 8  # from which the scales are taken
+# The observations of a chance that its local model takes: a share of all, between two counts.
+CHANCE_SHARE = 0.7
+CHANCE_ROWS = (100, 1_500)
+
 # Evaluations of the likelihood. A refit starts from the last hyperparameters, so it needs few.
 FIRST_FIT_STEPS = 25
 REFIT_STEPS = 6
@@ -60,7 +67,7 @@ class _SlackModel(NamedTuple):
     """The model of one constraint."""
 
     column: int  # of the posterior's slack
-    process: GaussianProcess
+    process: GaussianProcess | ChanceModel
     scale: float  # from the units of the process to those of the slack, near a slack of 0
 
 
@@ -82,28 +89,24 @@ class SurrogateModels:
         centres: The favourite points of the last update, around which a local one looks. The caller
             may add to them.
         unexplored: Promising points far from any observation, as of the last global update.
+        space: The space, with each variable on the scale that suits the best points.
     """
 
     def __init__(
-        self, problem: Problem, rng: np.random.Generator, observations: Observations
+        self, space: Space, exact: bool, rng: np.random.Generator, observations: Observations
     ) -> None:
         """Start from some observations, without fitting anything yet."""
         self.observations = observations
         self.centres = observations.points[:0]
         self.unexplored = observations.points[:0]
-        self._space = problem.space.fine
+        self.space = space
         self._rng = rng
-        self._exact = problem.exact
+        self._exact = exact
 
-        variables = self._space.variables
-        self._levels = np.zeros(len(variables), int)  # as in `TrustRegion`
-        self._least_widths = np.full(len(variables), 1e-9)  # of a trust region
-        for axis, variable in enumerate(variables):
-            if not variable.ordered:
-                self._levels[axis] = variable.count
-            if not variable.continuous:
-                self._least_widths[axis] = min(1, 2 / variable.count)  # about two steps
-        self._is_free = np.array(self._space.shape) > 1
+        # As in `TrustRegion`.
+        self._levels = np.array([0 if own.ordered else own.count for own in space.variables])
+        self._least_widths = _least_widths(space)
+        self._is_free = np.array(self.space.shape) > 1
         self._is_ordered = self._is_free & (self._levels == 0)  # and free
 
         # What one update leaves for the next.
@@ -125,26 +128,47 @@ class SurrogateModels:
             required: Points that must be among the candidates. They come first.
         """
         with one_thread():
+            self._rescale()
             rows = self._rows_to_fit(is_global)
-            coordinates = self._space.coordinates(rows.points)
+            coordinates = self.space.coordinates(rows.points)
             low, high = self._extent(coordinates, is_global)
             region = self._trust_region(coordinates, low, high, is_global)
             fit = self._fit(region, rows, is_global)
 
-            proposals = Proposals(self._space, self._rng, low, high)
+            proposals = Proposals(self.space, self._rng, low, high)
             candidates = self._find_candidates(fit, proposals, rows, is_global, generations)
             if required is not None:
                 candidates = distinct(np.vstack([required, candidates]))
             posterior = self._posterior_at(fit, candidates)
 
             self.centres = candidates[posterior.favourites[:CENTRES]]
-            elite_coordinates = self._space.coordinates(self._elite)[:, self._is_ordered]
-            self._valley_axes = whitening(elite_coordinates, self._least_widths[self._is_ordered])
+            self._follow_valley(self.space.coordinates(self._elite))
         self._metric = self._next_metric(fit, coordinates)
         self._noise = np.inf if is_global else fit.value.noise
         return posterior
 
     # Step 1: the observations and the trust region.
+
+    def _rescale(self) -> None:
+        """Put each variable on the scale of the best points, and renew what depends on that."""
+        best_first = self._elite
+        if not len(best_first):
+            best_first = _by_score(self.observations.points, self.observations.scores)
+        count = np.clip(len(self.observations) // OBSERVATIONS_PER_GOOD_POINT, 1, POPULATION)
+        space = scales.fitted_to(self.space, best_first[:count])
+        if space is self.space:
+            return
+        self.space = space
+        self._least_widths = _least_widths(space)
+        coordinates = space.coordinates(best_first)
+        self._follow_valley(coordinates)
+        self._metric = self._valley_axes / self._padded_spans(coordinates)
+
+    def _follow_valley(self, elite_coordinates: Array) -> None:
+        is_ordered = self._is_ordered
+        self._valley_axes = whitening(
+            elite_coordinates[:, is_ordered], self._least_widths[is_ordered]
+        )
 
     def _rows_to_fit(self, is_global: bool) -> Observations:
         """Return the latest observations for a global model, or the nearest for a local one."""
@@ -209,27 +233,22 @@ class SurrogateModels:
         if is_global:
             rotation = np.eye(self._is_ordered.sum())
         else:
-            spans = np.maximum(self._valley_spans(coordinates), self._least_valley_spans())
-            rotation = self._valley_axes / spans
+            rotation = self._valley_axes / self._padded_spans(coordinates)
         free = self._is_free
         return TrustRegion(low[free], high[free], self._levels[free], rotation)
 
     def _next_metric(self, fit: _Fit, coordinates: Array) -> Array:
         """Return the matrix that turns offsets in ordered variables into length scales."""
-        spans = np.maximum(self._valley_spans(coordinates) + TINY, self._least_valley_spans())
+        spans = self._padded_spans(coordinates)
         length_scales = fit.value.length_scales[fit.region.levels == 0]
         length_scales = np.clip(length_scales, *LENGTH_SCALE_RANGE)
         return np.asarray(self._valley_axes / spans / length_scales)
 
-    def _valley_spans(self, coordinates: Array) -> Array:
-        """Return the range that some points cover along each axis of the valley."""
+    def _padded_spans(self, coordinates: Array) -> Array:
+        """Return the range of some points along each axis of the valley, or else a least one."""
         rotated = coordinates[:, self._is_ordered] @ self._valley_axes
-        return np.asarray(np.ptp(rotated, axis=0))
-
-    def _least_valley_spans(self) -> Array:
-        """Return the narrowest range that is worth modelling along each axis of the valley."""
-        least_widths = self._least_widths[self._is_ordered]
-        return np.asarray(least_widths * self._valley_axes.diagonal())
+        least_spans = self._least_widths[self._is_ordered] * self._valley_axes.diagonal()
+        return np.asarray(np.maximum(np.ptp(rotated, axis=0) + TINY, least_spans))
 
     # Step 2: the Gaussian processes.
 
@@ -242,7 +261,9 @@ class SurrogateModels:
 
         slack_models = []
         for column, slack in enumerate(rows.slack.T):
-            if (slack < 0).any():
+            if self._is_a_chance(column):
+                slack_models.append(_SlackModel(column, self._fit_chance(column, is_global), 1.0))
+            elif (slack < 0).any():
                 # The arcsinh keeps the sign and is linear near 0, but tames a slack far from it.
                 scale = self._slack_scale(column, rows, is_global)
                 warped = np.arcsinh(slack / scale)
@@ -258,18 +279,39 @@ class SurrogateModels:
             slack_models.append(_SlackModel(FAILURE_COLUMN, process, 1.0))
 
         if is_global:
-            values = normal_scores(rows.values, self._space.coordinates(rows.points))
+            values = normal_scores(rows.values, self.space.coordinates(rows.points))
             extra_sd = np.zeros(len(values))
         else:
             values, extra_sd = compress_low_values(rows.values, self._is_elite(rows))
         value_model = self._fit_output(region, is_global, VALUE_OUTPUT, rows, values, extra_sd)
         return _Fit(region, value_model, slack_models)
 
+    def _is_a_chance(self, column: int) -> bool:
+        """Say whether a constraint is on a yes or no, and has been both met and missed."""
+        if self._exact or not self.observations.is_binary[column]:
+            return False
+        low, high = self.observations.slack_ends[:, column]
+        return bool(low < 0 < high)
+
+    def _fit_chance(self, column: int, is_global: bool) -> ChanceModel:
+        """Fit a constraint on a yes or no, to far more observations than the value needs."""
+        rows = self.observations
+        if not is_global:
+            count = int(np.clip(CHANCE_SHARE * len(rows), *CHANCE_ROWS))
+            rows = rows[np.argsort(self._square_distances_to_centres(), kind="stable")[:count]]
+        if not rows.failed.all():
+            rows = rows[~rows.failed]
+        coordinates = self.space.coordinates(rows.points)
+        low, high = self._extent(coordinates, is_global)
+        free = self._is_free
+        rotation = np.diag(1 / (high - low)[self._is_ordered])
+        region = TrustRegion(low[free], high[free], self._levels[free], rotation)
+        ends = self.observations.slack_ends[:, column]
+        return ChanceModel(region, coordinates[:, free], rows.slack[:, column], rows.counts, ends)
+
     def _slack_scale(self, column: int, rows: Observations, is_global: bool) -> float:
         """Return the size of slack up to which a constraint is modelled nearly as it is."""
         sizes = abs(rows.slack[:, column])
-        if self.observations.is_binary[column] and not self._exact:  # a rare miss is no outlier
-            return float(2 * sizes.max())
         if is_global:
             return float(np.median(sizes)) or 1.0
         return float(2 * sizes[self._is_elite(rows)].max()) or 1.0
@@ -401,7 +443,13 @@ class SurrogateModels:
         return Embedded(region, self._free_coordinates(points))
 
     def _free_coordinates(self, points: Array) -> Array:
-        return self._space.coordinates(points)[:, self._is_free]
+        return self.space.coordinates(points)[:, self._is_free]
+
+
+def _least_widths(space: Space) -> Array:
+    """Return the narrowest trust region for each variable, which is about two of its steps."""
+    steps = np.array([scales.grid_step(variable) for variable in space.variables])
+    return np.asarray(np.clip(2 * steps, 1e-9, 1))
 
 
 def _by_score(points: Array, scores: Array) -> Array:

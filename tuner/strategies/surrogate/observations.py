@@ -1,9 +1,11 @@
 """What a Bayesian optimisation has seen: the mean outputs of each point of each batch."""
 
 from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
 from tuner.protocol import FAILED, Results
 from tuner.space import Array, Mask
@@ -46,20 +48,38 @@ class Observations:
         """Return the number of rows."""
         return len(self.values)
 
-    def __getitem__(self, rows: ArrayLike | slice) -> "Observations":
+    def __getitem__(self, rows: NDArray[Any] | slice) -> "Observations":
         """Return the rows that a slice, a mask or an array of indices selects."""
-        columns = vars(self).values()
-        return Observations(*(column[rows] for column in columns))
+        return Observations(*(column[rows] for column in self._columns))
 
     def __add__(self, more: "Observations") -> "Observations":
         """Return these rows followed by those of `more`."""
-        return Observations(
-            points=np.concatenate([self.points, more.points]),
-            first=np.concatenate([self.first, more.first]),
-            stop=np.concatenate([self.stop, more.stop]),
-            values=np.concatenate([self.values, more.values]),
-            slack=np.concatenate([self.slack, more.slack]),
-        )
+        return Observations.joined([self, more])
+
+    @staticmethod
+    def joined(tables: "list[Observations]") -> "Observations":
+        """Return the rows of several tables, in order."""
+        columns = zip(*(table._columns for table in tables), strict=True)
+        return Observations(*map(np.concatenate, columns))
+
+    @property
+    def _columns(self) -> tuple[Array, ...]:
+        return self.points, self.first, self.stop, self.values, self.slack
+
+    @property
+    def scores(self) -> Array:
+        """The score of each row, going by its own means and no model."""
+        return Results(self.values[:, None], self.slack[:, None]).scores
+
+    @property
+    def best_point(self) -> Array:
+        """The point of the row with the best score."""
+        return np.asarray(self.points[self.scores.argmax()])
+
+    def mean_slack_at(self, point: Array) -> Array:
+        """Return each constraint's mean slack in all the rows of a point, or 0 if it has none."""
+        rows = self[(self.points == point).all(axis=1)]
+        return np.asarray(rows.counts @ rows.slack / max(1.0, rows.counts.sum()))
 
     @property
     def counts(self) -> Array:
@@ -71,7 +91,7 @@ class Observations:
         """Whether the evaluation of each row failed."""
         return np.asarray(self.values == FAILED)
 
-    @property
+    @cached_property
     def is_binary(self) -> Mask:
         """For each constraint, whether it seems to be on a yes or no, such as "was it late?".
 
@@ -87,10 +107,14 @@ class Observations:
         A slack that takes the values high > 0 and low < 0, and has the mean 0, has the variance
         -high × low. For any other constraint the entry is 0.
         """
-        slack = self._single_replication_slack
-        high = slack.max(axis=0, initial=0)
-        low = slack.min(axis=0, initial=0)
+        low, high = self.slack_ends
         return np.where(self.is_binary, -high * low, 0)
+
+    @property
+    def slack_ends(self) -> Array:
+        """The lowest and the highest slack of a single replication, or 0: (2, constraints)."""
+        slack = self._single_replication_slack
+        return np.array([slack.min(axis=0, initial=0), slack.max(axis=0, initial=0)])
 
     @property
     def _single_replication_slack(self) -> Array:

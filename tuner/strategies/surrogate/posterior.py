@@ -79,6 +79,11 @@ class Posterior:
         """The candidate with the best cautious score."""
         return int(self.scores().argmax())
 
+    @property
+    def best_point(self) -> Array:
+        """The point of that candidate."""
+        return np.asarray(self.points[self.best])
+
     @cached_property
     def winners(self) -> Indices:
         """The best candidate of each posterior sample, which is Thompson sampling."""

@@ -11,6 +11,7 @@ import numpy as np
 
 from tuner.engine.cache import point_keys
 from tuner.space import Array, Space
+from tuner.strategies.surrogate.scales import grid_step
 
 # The reach of a move is log-uniform between these fractions of the trust region. Short moves refine
 # a peak, and long ones find another.
@@ -46,10 +47,7 @@ class Proposals:
         self._low = low - OVERSHOOT * self._width
         self._high = high + OVERSHOOT * self._width
         self._is_unordered = np.array([not variable.ordered for variable in space.variables])
-        self._grid_step = np.zeros(len(space.variables))
-        for axis, variable in enumerate(space.variables):
-            if not variable.continuous:
-                self._grid_step[axis] = 1 / variable.count
+        self._grid_step = np.array([grid_step(variable) for variable in space.variables])
 
     def offspring(self, parents: Array, population: Array, count: int) -> Array:
         """Return up to `count` points, each one random move away from a parent.

@@ -73,3 +73,13 @@ def whitening(elite: Array, least_widths: Array) -> Array:
     relative = np.clip(eigenvalues / lower_edge, LEAST_EIGENVALUE, 1)
     inverse_root = (eigenvectors / np.sqrt(relative)) @ eigenvectors.T
     return np.asarray(inverse_root / sd[:, None])
+
+
+def far_apart(coordinates: Array, count: int) -> list[int]:
+    """Choose up to so many rows: the first, and then each time the furthest from those before."""
+    rows = [0]
+    distances = np.full(len(coordinates), np.inf)
+    while len(rows) < min(count, len(coordinates)):
+        distances = np.minimum(distances, ((coordinates - coordinates[rows[-1]]) ** 2).sum(axis=1))
+        rows.append(int(distances.argmax()))
+    return rows
