@@ -302,6 +302,8 @@ class Recommendation:
         local: A weaker claim than `within`, about changes to one block of variables.
         window: Another weaker claim, about the points of a lattice around the recommended one.
         neighbours: A third, about the designs that are one move from the recommended one.
+        weighs_chances: Whether a model judged the constraints on outputs of 0 or 1. The point then
+            stands even if its own few results miss one.
 
     Example:
         >>> import tuner
@@ -319,6 +321,7 @@ class Recommendation:
     local: LocalBound | None = None
     window: WindowBound | None = None
     neighbours: NeighbourBound | None = None
+    weighs_chances: bool = False
 
 
 @dataclass(frozen=True)

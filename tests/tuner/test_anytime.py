@@ -72,8 +72,8 @@ def test_a_box_that_is_a_hundred_times_too_wide_costs_little():
         return float((x * rng.exponential(size=5)).sum() + (1 / x).sum())
 
     space = {"x": {"low": 0.01, "high": 500.0, "size": 5}}
-    x = tuner.minimize(cost, space, budget=200).point["x"]
-    assert (x + 1 / x).sum() < 11  # the least is 10, and the middle has 1,250
+    x = np.array([tuner.minimize(cost, space, budget=200, seed=k).point["x"] for k in range(3)])
+    assert np.median((x + 1 / x).sum(axis=1)) < 11  # the least is 10, and the middle has 1,250
 
 
 def test_a_chance_is_recovered_from_single_calls():

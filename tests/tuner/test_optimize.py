@@ -249,15 +249,15 @@ def test_a_timeout_leaves_the_best_so_far(monkeypatch, noisy):
 def test_ctrl_c_leaves_the_best_so_far(again):
     def function(x, rng):
         calls.append(x)
-        if len(calls) == 15 or (again and len(calls) > 15):
+        if len(calls) == 12 or (again and len(calls) > 12):
             raise KeyboardInterrupt
         return -abs(x - 0.3) + 0.01 * rng.normal()
 
     calls = []
     with pytest.warns(UserWarning, match="interrupted"):
         best = tuner.maximize(function, {"x": (0.0, 1.0)}, budget=200, db="s.db")
-    assert best.point["x"] == min(calls[:14], key=lambda x: abs(x - 0.3))
-    assert (best.spent, best.capped, math.isinf(best.half_width)) == (11, True, again)
+    assert best.point["x"] == min(calls[:11], key=lambda x: abs(x - 0.3))
+    assert (best.spent, best.capped, math.isinf(best.half_width)) == (8, True, again)
     assert [run["status"] for run in studies.runs("s.db")] == ["interrupted"]
 
 
@@ -284,7 +284,7 @@ def test_the_commands_know_a_black_box(run):
         db="studies.db",
         progress=lambda *counts: seen.append(counts),
     )
-    assert seen[-1][0] == seen[-1][1] == best.spent + 30
+    assert seen[-1][0] == seen[-1][1] == best.spent + 60
     assert run("list").out.split()[6:9] == [best.run, "minimize", "<i>mine"]
     assert run("show --json").json == best.to_dict() == studies.show().to_dict()
     assert "ZeroDivisionError" in run("show").out

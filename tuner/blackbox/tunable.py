@@ -13,6 +13,7 @@ from tuner.blackbox import earlier, history
 from tuner.blackbox.calls import FunctionObjective
 from tuner.blackbox.finished import FinishedSearch
 from tuner.blackbox.problem import BlackBoxProblem
+from tuner.engine.ledger import Ledger
 from tuner.engine.search import Outcome, Search
 from tuner.errors import InputError, warn
 from tuner.inference import confidence_half_width
@@ -44,6 +45,7 @@ class TunableBlackBox(Tunable[Searched]):
         """Pair a checked black box with a strategy."""
         self._black_box = black_box
         self._chosen = chosen
+        self._ledger: Ledger | None = None  # of the latest search
         self.answer: Point = ()
 
     @property
@@ -68,6 +70,7 @@ class TunableBlackBox(Tunable[Searched]):
         problem = self._black_box.problem(seed)
         search = session.search(objective, problem, self._chosen.strategy, seed, MAX_EVALUATIONS)
         earlier.give_to(search, self._black_box.earlier)
+        self._ledger = search.ledger
         return search
 
     def treat_as_noisy(self) -> None:
@@ -111,8 +114,12 @@ class TunableBlackBox(Tunable[Searched]):
             )
 
     def rivals(self, sides: dict[str, Search]) -> dict[str, Point]:
-        """Name the start, which is measured beside the answer."""
-        return {"start": self._black_box.start}
+        """Name the start, unless the search has passed it over: the function may fail there."""
+        start = self._black_box.start
+        groups = list(self._ledger.tried_groups()) if self._ledger else []
+        if groups and not any((points == start).all(axis=1).any() for points, _, _ in groups):
+            return {}
+        return {"start": start}
 
     def final_plan(self, search: Search) -> FinalPlan:
         """Plan the post-replications of the answer and the start.

@@ -256,7 +256,8 @@ class Search:
         window = answer.window
         neighbours = answer.neighbours
         # A strategy that looks only at values must not override the constraints.
-        if self.ledger.misses_constraint(point) or not self.space.allows([point])[0]:
+        misses = not answer.weighs_chances and self.ledger.misses_constraint(point)
+        if misses or not self.space.allows([point])[0]:
             if self.ledger.best_feasible is None:
                 point = self.space.point(self.best)
             else:

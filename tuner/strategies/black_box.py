@@ -201,7 +201,7 @@ def _improve_on_race(
     is_raced_point = (observations.points == raced.point).all(axis=1)
     raced_value = observations.values[is_raced_point].max(initial=-math.inf)
     capped = raced.capped and gap_bound > problem.tolerance(raced_value)
-    return Recommendation(answer.point, gap_bound, capped)
+    return Recommendation(answer.point, gap_bound, capped, weighs_chances=answer.weighs_chances)
 
 
 def _record_observations(

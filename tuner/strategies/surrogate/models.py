@@ -154,7 +154,7 @@ class SurrogateModels:
         best_first = self._elite
         if not len(best_first):
             best_first = _by_score(self.observations.points, self.observations.scores)
-        count = np.clip(len(self.observations) // OBSERVATIONS_PER_GOOD_POINT, 1, POPULATION)
+        count = np.clip(len(self.observations) // OBSERVATIONS_PER_GOOD_POINT, 3, POPULATION)
         space = scales.fitted_to(self.space, best_first[:count])
         if space is self.space:
             return

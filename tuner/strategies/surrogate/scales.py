@@ -18,9 +18,11 @@ FEWEST_VALUES = 200  # of a variable with steps; fewer are told apart on any sca
 LEAST_STEPS_IN_SCALE = 10
 # A variable is stretched if its scale is below the first share of its reach, which is the largest
 # absolute value in its range. The second share is the least scale.
-WIDEST_SCALE = 1 / 8
-NARROWEST_SCALE = 1 / 100
-SCALE_IN_MAGNITUDES = 2.0  # of the good values
+WIDEST_SCALE = 1 / 20
+NARROWEST_SCALE = 1 / 200
+NEAR_ZERO = 1 / 100  # of the reach
+MAGNITUDE_QUANTILE = 0.75  # of the good values' sizes, which is their magnitude
+SCALE_IN_MAGNITUDES = 2.0
 # A positive range with ends in this ratio was kept from zero for a reason, such as a term in 1/x.
 # It is made logarithmic down to a share of its good values.
 LOGARITHMIC_RATIO = 100
@@ -63,8 +65,15 @@ def grid_step(variable: Variable) -> float:
 
 def fitted_to(space: Space, good_points: Array) -> Space:
     """Return the space with each variable on the scale that suits these points."""
-    magnitudes = np.median(abs(good_points), axis=0).tolist()
-    variables = tuple(map(_on_its_scale, space.variables, magnitudes))
+    magnitudes = np.quantile(abs(good_points), MAGNITUDE_QUANTILE, axis=0)
+    # One of several variables with both signs may just be passing zero. It counts as no nearer to
+    # it than they are on average.
+    has_both_signs = [own.low < 0 < own.high and _can_be_stretched(own) for own in space.variables]
+    if any(has_both_signs):
+        reaches = np.array([_reach(own) for own in space.variables])[has_both_signs]
+        shares = magnitudes[has_both_signs] / reaches
+        magnitudes[has_both_signs] = np.maximum(shares, shares.mean()) * reaches
+    variables = tuple(map(_on_its_scale, space.variables, magnitudes.tolist()))
     if variables == space.variables:
         return space
     return replace(space, variables=variables)
@@ -97,7 +106,7 @@ def _can_be_stretched(variable: Variable) -> bool:
 
 
 def _nears_zero(variable: Variable) -> bool:
-    return max(variable.low, -variable.high) <= NARROWEST_SCALE * _reach(variable)
+    return max(variable.low, -variable.high) <= NEAR_ZERO * _reach(variable)
 
 
 def _reach(variable: Variable) -> float:
@@ -106,10 +115,11 @@ def _reach(variable: Variable) -> float:
 
 def _on_its_scale(variable: Variable, magnitude: float) -> Variable:
     """Return a variable stretched to this size of its good values, unless they fill it."""
-    if not _can_be_stretched(variable):
+    if not (magnitude and _can_be_stretched(variable)):  # a value of 0 says nothing of the scale
         return variable
     reach = _reach(variable)
-    if variable.low > 0 and variable.high >= LOGARITHMIC_RATIO * variable.low:
+    is_logarithmic = variable.low > 0 and variable.high >= LOGARITHMIC_RATIO * variable.low
+    if is_logarithmic:
         scale = LOGARITHMIC_SCALE * magnitude
     else:
         scale = max(SCALE_IN_MAGNITUDES * magnitude, NARROWEST_SCALE * reach)
@@ -120,6 +130,6 @@ def _on_its_scale(variable: Variable, magnitude: float) -> Variable:
     present_scale = variable.scale if isinstance(variable, Stretched) else math.inf
     if 1 / TOLERATED_CHANGE < scale / present_scale < TOLERATED_CHANGE:
         return variable
-    if 0 < scale < WIDEST_SCALE * reach and math.isfinite(reach / scale):
+    if (is_logarithmic or scale < WIDEST_SCALE * reach) and scale and math.isfinite(reach / scale):
         return Stretched(**fields, scale=scale)
     return Variable(**fields)

@@ -47,6 +47,7 @@ SEARCH_PER_SELECTION = 9  # the same share as a ratio, for a search that stops b
 FACTORS_ON_RANGES = (0.1, 0.015)
 FACTORS_ON_BEST = (0.3,)
 
+ROUNDS_WITHOUT_NOISE = 2  # times as many in a local phase, since each then zooms in further
 SMALLEST_BATCH = 3
 LARGEST_BATCH = 20
 SMALLEST_BATCH_WITH_REPEAT = 6  # a smaller one cannot spare a place for the best point tried
@@ -138,7 +139,7 @@ class BayesianOptimizer:
         if not problem.budget:
             left = min(left, max(reserve * problem.exact, spent // SEARCH_PER_SELECTION))
         point = yield from self._conclude(left)
-        return Recommendation(point, capped=not self._settled)
+        return Recommendation(point, capped=not self._settled, weighs_chances=self._has_chances)
 
     def explore(self, budget: int) -> Steps[None]:
         """Follow the schedule from its start for so many evaluations, and update `best`."""
@@ -180,6 +181,11 @@ class BayesianOptimizer:
         first = self._next_replication
         self._next_replication += replications
         return (yield Batch(points, range(first, self._next_replication), self.best, spare=spare))
+
+    @property
+    def _has_chances(self) -> bool:
+        """Whether some constraint is on a random output of 0 or 1."""
+        return bool(not self._problem.exact and self._observed and self._observed.is_binary.any())
 
     # The end.
 
@@ -238,11 +244,11 @@ class BayesianOptimizer:
     def _first_that_stands(self, ranked: Array, posterior: Posterior) -> Array:
         """Return the first point whose own results meet the constraints, or else a safe new one.
 
-        A run does not answer with a point that misses a constraint on its own mean, even by chance.
+        A point's own results cannot overrule the model of a chance, since they are too few.
         """
         assert self._observed
         for point in ranked:
-            if (self._observed.mean_slack_at(point) >= 0).all():
+            if ((self._observed.mean_slack_at(point) >= 0) | self._observed.is_binary).all():
                 return np.asarray(point)
         scores = posterior.scores(slack_caution=2 * FEASIBILITY_SDS)
         safest = posterior.points[scores.argmax()]
@@ -255,30 +261,39 @@ class BayesianOptimizer:
 
     def _run_phase(self, phase: Phase) -> Steps[None]:
         budget = phase.evaluations * self._first_replications
-        if phase.kind == "local":
-            assert self._models
-            if not len(self._models.centres):
-                self._models.update(is_global=True)
-            yield from self._run_rounds(self._models, phase, budget)
+        if phase.kind != "local":
+            yield from self._run_global_phase(phase, budget)
             return
+        assert self._models
+        if not len(self._models.centres):
+            self._models.update(is_global=True)
+        yield from self._run_rounds(self._models, phase, budget)
 
-        models = self._models if phase.kind == "global" else None
-        centres = self._models.centres if self._models else self.best[None][:0]
+    def _run_global_phase(self, phase: Phase, budget: int) -> Steps[None]:
+        """Search the whole space, and give the main models the peaks that this finds.
+
+        All but the first such phase have models of their own, so that the main ones keep what they
+        have learnt of the best peak.
+        """
+        is_first = phase is schedule.FIRST_STAGE[0]
         replications = self._replications_per_point(budget, phase.most_points)
         design = self._design(max(2, int(DESIGN_SHARE * budget / replications)), phase)
         spent_before = self._problem.spent()
+        new_rows = []
         for batch in np.array_split(design, math.ceil(len(design) / LARGEST_BATCH)):
-            rows = yield from self._observe(batch, replications, self._spread_points)
-            models = self._models if phase.kind == "global" else self._with_rows(models, rows)
-            if not len(centres):
-                assert self._observed
-                self.best = self._observed.best_point
-        assert models and self._models
+            new_rows.append((yield from self._observe(batch, replications, self._spread_points)))
+        assert self._models and self._observed
+
+        models = self._models
+        if not is_first:
+            rows = Observations.joined(new_rows) if phase.kind == "fresh" else self._observed
+            models = self._with_rows(None, rows)
         spent = max(len(design) * replications, self._problem.spent() - spent_before)
-        yield from self._run_rounds(models, phase, budget - spent, updates_best=not len(centres))
+        yield from self._run_rounds(models, phase, budget - spent)
         models.update(is_global=True)
-        found = models.centres[: FRESH_CENTRES if len(centres) else None]
-        self._models.centres = np.vstack([centres, found])
+        if not is_first:
+            found = models.centres[:FRESH_CENTRES]
+            self._models.centres = np.vstack([self._models.centres, found])
 
     def _design(self, size: int, phase: Phase) -> Array:
         """Return the points with which a global phase begins, of which most fill the space."""
@@ -311,7 +326,7 @@ class BayesianOptimizer:
         return models
 
     def _run_rounds(
-        self, models: SurrogateModels, phase: Phase, budget: int, updates_best: bool = True
+        self, models: SurrogateModels, phase: Phase, budget: int
     ) -> Steps[None]:
         """Fit, choose a batch and simulate it, again and again until a phase's budget is spent."""
         is_global = phase.kind != "local"
@@ -321,7 +336,7 @@ class BayesianOptimizer:
             count = min(batch_size, budget // usual_replications)
             replications = usual_replications
             posterior = models.update(is_global)
-            if updates_best:
+            if models is self._models:
                 self._note_best(posterior)
             if not is_global:
                 count, replications = self._balance_batch(posterior, count, replications)
@@ -349,7 +364,10 @@ class BayesianOptimizer:
         """Return the usual replications of a point, and points of a batch, for a phase's rounds."""
         share = 1.0 if phase.kind == "local" else 1 - DESIGN_SHARE
         replications = self._replications_per_point(budget, share * phase.most_points)
-        points_per_round = math.ceil(budget / replications / phase.rounds)
+        rounds = phase.rounds
+        if self._problem.exact and phase.kind == "local":
+            rounds *= ROUNDS_WITHOUT_NOISE
+        points_per_round = math.ceil(budget / replications / rounds)
         return replications, int(np.clip(points_per_round, SMALLEST_BATCH, LARGEST_BATCH))
 
     def _replications_per_point(self, budget: int, most_points: float) -> int:
@@ -417,7 +435,7 @@ class BayesianOptimizer:
             The observations, with any that came meanwhile without being asked for.
         """
         batch_count = 1
-        if not self._problem.exact and self._observed and self._observed.is_binary.any():
+        if self._has_chances:
             batch_count = math.ceil(len(points) / 2)
         parts = []
         for batch in np.array_split(points, batch_count):

@@ -39,6 +39,9 @@ FEWEST_REPLICATIONS = 3  # of a finalist in one round
 # The factor on a model's variances, since its form is only roughly right. A larger one trusts the
 # new replications more.
 VARIANCE_INFLATION = 2.0
+# A few more replications say next to nothing of a chance, so its model's variance is not inflated.
+# And a finalist may keep so many standard deviations, or one stray miss would put it out.
+CHANCE_SDS = 1.5
 # Squared residuals of up to this many times their expectation are put down to chance.
 PLAUSIBLE_RESIDUAL = 3
 
@@ -162,7 +165,8 @@ def _updated_scores(posterior: Posterior, finalists: _Field, least_noise: Array)
     if len(finalists.indices) > 1:
         means = _updated_means(posterior, finalists.indices, finalists.values)
     slack, slack_sd, sampling_sd = _updated_slack(posterior, finalists, least_noise)
-    scores = feasibility_first_scores(means, slack - FEASIBILITY_SDS * slack_sd)
+    caution = np.where(least_noise > 0, CHANCE_SDS, FEASIBILITY_SDS)
+    scores = feasibility_first_scores(means, slack - caution * slack_sd)
     if scores.max() > INFEASIBLE:
         return scores
     # No finalist is surely feasible, so one standard error of the replications has to do.
@@ -179,7 +183,8 @@ def _updated_slack(
     sampling_variance = np.maximum(pooled_variance, least_noise) / n
     # The last column of the posterior is for failures, and these candidates did not fail.
     prior_slack = posterior.slack[field.indices, :-1]
-    prior_variance = VARIANCE_INFLATION * posterior.slack_sd[field.indices, :-1] ** 2
+    inflation = np.where(least_noise > 0, 1.0, VARIANCE_INFLATION)
+    prior_variance = inflation * posterior.slack_sd[field.indices, :-1] ** 2
 
     # The updated slack is the mean of the two estimates, weighted by their precisions.
     total_variance = prior_variance + sampling_variance
