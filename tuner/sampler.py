@@ -170,8 +170,26 @@ class StrategySampler(BaseSampler):
         self._relay = AskTellSearch(session.runner, search)
         self._relayed = 0  # of the answers
 
+    def _took_another_path(self) -> bool:
+        """Say whether the study's trials went on without the strategy's first batch.
+
+        They are then of another strategy or release. They count against the budget, and the
+        strategy is told them all before it begins.
+        """
+        given = self._answers.keys() - self._added
+        if not (given and self._noisy) or self._added:
+            return False
+        first_batch = self._relay.waiting().keys()
+        return bool(first_batch - given and len(given - first_batch) > len(first_batch))
+
     def _advance(self) -> None:
         """Give the relay the answers that are new to it, in the order in which they came."""
+        if not self._relayed and self._took_another_path():
+            self._restart_strategy()
+            self._relay.search.ledger.charge(len(self._answers.keys() - self._added))
+            for request, answer in self._answers.items():
+                self._relay.tell(request, np.array(answer))
+            self._relayed = len(self._answers)
         for request, answer in islice(self._answers.items(), self._relayed, None):
             if request not in self._added:
                 self._relay.hand_out(request)
@@ -182,7 +200,7 @@ class StrategySampler(BaseSampler):
     @property
     def done(self) -> bool:
         """Whether the strategy has ended, given the study's trials so far."""
-        return self._updated_relay().done
+        return self._updated_relay().outcome is not None
 
     @property
     def best(self) -> Mapping[str, Any]:
@@ -422,7 +440,7 @@ class StrategySampler(BaseSampler):
                 self._longest = max(self._longest, time.monotonic() - running.began)
             self._condition.notify_all()
             self._advance()
-        if self._relay.done and self._space != PLACEHOLDER_SPACE:
+        if self._relay.outcome and self._space != PLACEHOLDER_SPACE:
             with suppress(RuntimeError):  # under ask and tell there is nothing to stop
                 study.stop()
 

@@ -169,6 +169,7 @@ def _point_from_values(space: Space, given: Mapping[str, float]) -> Point:
             raise InputError(f"start: {error}") from None
     point = np.array(list(values.values()))
     for vector in space.vectors:
-        if vector.name in given and vector.exceeds_total(point):
+        is_given = vector.name in given or any(own.name in given for own in vector.variables)
+        if is_given and vector.exceeds_total(point):
             raise InputError(f"start: {vector.name} sums to more than its total, {vector.total:g}")
     return space.fine.point(point)

@@ -267,7 +267,7 @@ class Space:
         """
         rows = np.asarray(points, float)
         if self.where:
-            return self.where(rows)
+            return self.where(self.canonical(rows) if self.vectors else rows)
         return np.ones(len(rows), bool)
 
     @cached_property

@@ -80,9 +80,12 @@ class Vector:
     def value(self, point: Array) -> Any:
         """Return the array that the user's function is given at a point."""
         numbers = point[self.columns].astype(int if self.element.integer else float)
-        if isinstance(self.element, Choices):
-            return np.array([self.element.value(number) for number in numbers])
-        return numbers
+        if not isinstance(self.element, Choices):
+            return numbers
+        choices = self.element.choices
+        if {type(choice) for choice in choices} in ({bool}, {int}, {float}, {str}):
+            return np.array(choices)[numbers]
+        return np.fromiter(map(self.element.value, numbers), object)  # which converts none
 
     def by_element(self, given: Any) -> dict[str, Any]:
         """Return a user's array, or one value for all, by the names of the elements.

@@ -50,7 +50,9 @@ def test_the_gain_over_the_start_is_a_paired_difference():
     assert (best.gain, best.gain_half_width) == (approx(25), approx(0, abs=1e-9))
     assert best.half_width > 10
     best.report("report.html")
-    assert "better than the start (x = 8) by 25" in re.sub("<.*?>", "", Path("report.html").read_text("utf-8"))
+    assert "better than the start (x = 8) by 25" in re.sub(
+        "<.*?>", "", Path("report.html").read_text("utf-8")
+    )
 
 
 def test_a_wrong_model_does_not_beat_the_start(monkeypatch):

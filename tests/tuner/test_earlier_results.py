@@ -119,3 +119,34 @@ def test_a_sampler_gives_other_points_to_asks_in_a_row(noisy):
         assert len(set(points)) == 8
         for trial, x in zip(trials, points, strict=True):
             study.tell(trial, (x - 0.3) ** 2)
+
+
+def test_a_best_is_read_whatever_its_names():
+    def function(value):
+        return {"value": -abs(value - 7), "spent": value}
+
+    options = {"space": {"value": (0, 9)}, "targets": {"spent": {"max": 5}}}
+    first = tuner.maximize(function, **options)
+    assert tuner.maximize(function, **options, history=first).point == first.point == {"value": 5}
+
+
+@pytest.mark.parametrize("budget", [1, 8])
+def test_noisy_results_decide_even_a_tiny_budget(budget):
+    frame = pd.DataFrame({"x": np.linspace(0, 1, 41)}).eval("value = -(x - 0.8) ** 2")
+    best = tuner.maximize(
+        lambda x, rng: -((x - 0.8) ** 2), {"x": (0.0, 1.0)}, budget=budget, history=frame
+    )
+    assert best.point["x"] == approx(0.8, abs=0.03)
+
+
+def test_a_noisy_study_of_another_strategy_is_taken_over_within_the_budget():
+    def objective(trial):
+        return -((trial.suggest_float("x", 0, 1) - 0.8) ** 2)
+
+    options = {"space": {"x": (0.0, 1.0)}, "noisy": True, "replications": 1}
+    study = optuna.create_study(direction="maximize", sampler=tuner.as_sampler("random", **options))
+    study.optimize(objective, 36)
+    study.sampler = tuner.as_sampler(**options, budget=40)
+    assert study.sampler.best["x"] == approx(0.8, abs=0.03)
+    study.optimize(objective, 99)
+    assert len(study.trials) <= 40

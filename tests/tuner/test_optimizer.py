@@ -136,3 +136,27 @@ def test_a_result_that_cannot_be_used_is_refused_and_can_be_told_again():
     with pytest.warns(UserWarning, match="told before"):
         optimizer.tell(trial, {"value": 2, "load": 1})
     assert optimizer.best().value == 1
+
+
+def test_a_spare_trial_that_is_told_last_can_be_the_answer():
+    optimizer = tuner.Optimizer({"x": (0.0, 1.0)}, budget=8)
+    *others, last = optimizer.ask(8)
+    for trial in others:
+        optimizer.tell(trial, 0)
+    assert not optimizer.done
+    optimizer.tell(last, 100)
+    assert (optimizer.done, optimizer.best().point) == (True, last.point)
+
+
+def test_ctrl_c_in_the_middle_of_a_step_loses_nothing(monkeypatch):
+    def interrupted(relay):
+        raise KeyboardInterrupt
+
+    optimizer = tuner.Optimizer(SPACE, **NOISY, db="runs.db", name="bowl")
+    with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
+        patch.setattr("tuner.engine.relay.AskTellSearch.spare", interrupted)
+        optimizer.ask(16)
+    undisturbed = tuner.Optimizer(SPACE, **NOISY)
+    assert identities(run(optimizer, 16, 32)) == identities(run(undisturbed, 16, 32))
+    reopened = tuner.Optimizer(SPACE, **NOISY, db="runs.db", name="bowl")
+    assert reopened.best() == undisturbed.best()

@@ -1,3 +1,5 @@
+import math
+
 import numpy as np
 import pytest
 from pytest import approx
@@ -62,3 +64,17 @@ def test_a_start_is_an_array(start):
 def test_what_cannot_be_used_is_named(vector, start, cause):
     with pytest.raises(tuner.InputError, match=cause):
         tuner.maximize(lambda x: x[0], {"x": SHARES | vector}, start=start)
+
+
+def test_where_sees_only_vectors_within_their_total():
+    space = {"v": {"low": 0, "high": 5, "size": 3, "total": 4}}
+    best = tuner.maximize(
+        lambda v, rng: v @ [3, 2, 1], space, where=lambda v: math.sqrt(4 - v.sum()) >= 1, budget=200
+    )
+    assert (best.point["v"].tolist(), best.within) == ([3, 0, 0], 0)
+
+
+def test_choices_keep_their_types():
+    choices = [1, "a", (2, 3)]
+    for trial in tuner.Optimizer({"v": {"choices": choices, "size": 2}}).ask(9):
+        assert all(any(own is choice for choice in choices) for own in trial.point["v"])

@@ -7,7 +7,7 @@ outputs, as `rows` lays it out.
 import math
 import sys
 from collections import Counter
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Container, Iterable, Iterator, Mapping
 from numbers import Real
 from typing import Any, NamedTuple
 
@@ -23,6 +23,7 @@ from tuner.space import Array, Space
 from tuner.variables import Choices
 
 MOST_RESULTS = 20_000
+BOOKKEEPING = ("replications", "spent", "feasible", "chosen", "failed", "error")  # a Best's columns
 OPTUNA_PREFIXES = ("params_", "user_attrs_")  # of the columns of `Study.trials_dataframe`
 
 Entry = Mapping[str, Any]  # one earlier result: its variables and outputs, by name
@@ -126,18 +127,23 @@ def _bare(column: object, space: Space) -> str:
 
 
 def _one(entry: Entry, space: Space, needed: list[str]) -> Earlier:
-    numbers = {name: _number(name, _cell(entry, name)) for name in needed}
+    variables = set(space.names) - {"value"}
+    numbers = {name: _number(name, _cell(entry, name, variables)) for name in needed}
     point = _point(space.by_element(entry), space)
     if not all(map(math.isfinite, numbers.values())):
         raise _UnusableError(f"lack a number for {' or '.join(needed)}")
     count = 1
-    if "replications" in entry and "replications" not in space.names:
+    if "replications" in entry and ("replications" not in variables or "replications_" in entry):
         given = _number("replications", entry["replications"])
         count = max(1, int(given)) if math.isfinite(given) else 1
     return Earlier(point.tolist(), rows.of_outputs(numbers.pop("value"), numbers), count)
 
 
-def _cell(entry: Entry, name: str) -> Any:
+def _cell(entry: Entry, name: str, taken: Container[str]) -> Any:
+    """Return a cell. A frame of a `Best` adds an underscore to a name that is taken."""
+    is_taken = name in taken or name in BOOKKEEPING
+    if is_taken and f"{name}_" in entry:
+        return entry[f"{name}_"]
     if name not in entry:
         raise InputError(f"it has no {name}. {unknown_name_message('column', name, list(entry))}")
     return entry[name]
@@ -171,7 +177,7 @@ def _numbers_of_point(entry: Entry, space: Space) -> Iterator[float]:
         if variable.count == 1 and variable.name not in entry:
             yield variable.low
             continue
-        cell = _cell(entry, variable.name)
+        cell = _cell(entry, variable.name, ("value",))
         if not isinstance(variable, Choices):
             yield _number(variable.name, cell)
             continue

@@ -3,7 +3,7 @@
 import os
 import threading
 from collections.abc import Callable, Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from dataclasses import dataclass, field
 from itertools import chain, islice
 from numbers import Integral
@@ -115,7 +115,7 @@ class Optimizer:
             db: The path of a store that keeps every trial and result at once. It needs a `name`.
             name: What to call the run, and to find it by in the store.
             resend: Whether to hand out again the trials that an earlier process was never told,
-                once the search waits for nothing else. Give False if they may still be running.
+                after the strategy's new ones. Give False if they may still be running.
 
         Raises:
             InputError: If an argument cannot be used, or the store holds another problem by this
@@ -145,23 +145,15 @@ class Optimizer:
         identity = ["optimizer", self._problem.identity(), chosen.label, noisy]
         self._head = session.head(direction, name, identity)
         self._tunable = TunableBlackBox(self._problem, chosen)
-        self._session = session.Session()
-        search = self._tunable.search(self._session)
-        search.check()
-        self._relay = AskTellSearch(self._session.runner, search, then=self._estimate)
-        self._found: Findings | None = None
-
         self._lock = threading.Lock()
-        self._requests: list[Request] = []  # by the number of their trial
-        self._handed_out: set[Request] = set()
-        self._results: dict[int, Array] = {}  # by the number of their trial
+        self._log: list[Entry] = []  # all that was handed out or told, in order
+        self._begin()
+        self._relay.search.check()
         self._journal = None
         if db is not None:
             self._journal = Journal(db, name, self._problem.meaning_of_results())
         with self._up_to_date():
-            untold = [
-                number for number in range(len(self._requests)) if number not in self._results
-            ]
+            untold = sorted(set(range(len(self._requests))) - self._results.keys())
         self._to_resend = untold if checked_boolean("resend", resend) else []
 
     @property
@@ -265,18 +257,47 @@ class Optimizer:
 
     # The journal.
 
+    def _begin(self) -> None:
+        """Begin the search, and replay the log."""
+        self._session = session.Session()
+        search = self._tunable.search(self._session)
+        self._relay = AskTellSearch(self._session.runner, search, then=self._estimate)
+        self._found: Findings | None = None
+        self._requests: list[Request] = []  # by the number of their trial
+        self._handed_out: set[Request] = set()
+        self._results: dict[int, Array] = {}  # by the number of their trial
+        for entry in self._log:
+            self._apply(entry)
+        self._is_sound = True
+
     @contextmanager
     def _up_to_date(self) -> Iterator[Callable[[list[Entry]], None]]:
-        """Take the lock, replay what other processes have stored, and give a way to store more."""
-        with self._lock:
-            journal = self._journal
-            if not journal:
-                yield lambda entries: None
-                return
-            with journal.opened() as store:
-                for entry in journal.unread(store):
-                    self._apply(entry)
-                yield lambda entries: journal.append(store, entries)
+        """Take the lock, replay what other processes have stored, and give a way to log more.
+
+        A step that is cut short, as by Ctrl-C, may leave the search in any state. The next one then
+        rebuilds it from the log.
+        """
+        journal = self._journal
+        with self._lock, journal.opened() if journal else nullcontext() as store:
+
+            def record(entries: list[Entry]) -> None:
+                if journal and store:
+                    journal.append(store, entries)
+                self._log += entries
+
+            if not self._is_sound:
+                self._begin()
+            self._is_sound = False
+            unread = list(journal.unread(store)) if journal and store else []
+            self._log += unread
+            for entry in unread:
+                self._apply(entry)
+            try:
+                yield record
+            except InputError:  # which is raised before anything changes
+                self._is_sound = True
+                raise
+            self._is_sound = True
 
     def _apply(self, entry: Entry) -> None:
         if entry.outputs is None:
@@ -357,6 +378,8 @@ class Optimizer:
         search = search.as_if_stopped()
         if next(search.ledger.tried_groups(), None) is None:
             raise InputError("there is no best point yet, since no result has been told")
-        outcome = self._relay.outcome or Outcome(point or search.best, None, capped=True)
+        outcome = Outcome(point or search.best, None, capped=True)
+        if self._relay.outcome and not self._problem.exact:
+            outcome = self._relay.outcome
         outcome, final = estimate_from_search(search, outcome, self._settings.confidence)
         return Findings(search, outcome, {}, final, fresh=self._problem.exact, stopped=None)

@@ -29,6 +29,7 @@ SPARE_COUNTS = (4, 8, 16, 32, 64, 128)  # that a strategy is asked for in turn
 # Without noise, any further spare points are moves from the best one, and then random points.
 MOVES_AT_ONCE = 16
 ROUNDS_OF_MOVES = 20
+ROUNDS_OF_RANDOM_POINTS = 200
 REACH_OF_MOVES = 0.25  # of a range
 MOST_POINTS_SCANNED = 100_000
 
@@ -46,7 +47,7 @@ class AskTellSearch:
     Attributes:
         search: The search, whose objective is never called.
         outcome: How it ended, or None while it goes on.
-        done: Whether it has ended, and what follows it too.
+        done: Whether it has ended, every spare is told, and what follows has ended too.
     """
 
     def __init__(
@@ -67,12 +68,15 @@ class AskTellSearch:
 
     def _whole_job(self, then: Callable[[Outcome], Job[None]] | None) -> Job[None]:
         self.outcome = yield from self.search.run()
+        yield []  # where `waiting` pauses until every spare is told
+        if self.search.problem.exact and self.search.ledger.unasked:
+            self.outcome = self.outcome._replace(point=self.search.best)
         if then:
             yield from then(self.outcome)
 
     def waiting(self) -> dict[Request, None]:
         """Run on as far as the results allow, and return the unanswered requests, in order."""
-        while not (self.done or self._waiting):
+        while not (self.done or self._waiting or (self.outcome and self._spares)):
             self._candidates = None
             tasks = next(self._job, None)
             self.done = tasks is None
@@ -149,7 +153,7 @@ class AskTellSearch:
             yield space.canonical(rng.permutation(space.grid()))
             if not any(variable.continuous for variable in space.variables):
                 return
-        for _ in range(MOST_POINTS_SCANNED // MOVES_AT_ONCE):
+        for _ in range(ROUNDS_OF_RANDOM_POINTS):
             yield space.spread(rng, MOVES_AT_ONCE)
 
     def _requests(self, points: Array, replication: int) -> Iterator[Request]:

@@ -14,7 +14,7 @@ import numpy as np
 
 from tuner.inference import confidence_half_width
 from tuner.protocol import Batch, Problem, Recommendation, Steps, first_best_index
-from tuner.space import Point
+from tuner.space import Point, Space
 from tuner.strategies.bounded import affords_every_point, bounded
 from tuner.strategies.local import local
 from tuner.strategies.race import FIRST_STAGE, race
@@ -111,14 +111,12 @@ def _try_whole_grid(problem: Problem, rng: np.random.Generator) -> Steps[None]:
 def _search_with_noise(problem: Problem, rng: np.random.Generator) -> Steps[Recommendation]:
     """Optimise by models, and race for a bound where that is affordable."""
     space = problem.space
-    budget = planned_evaluations(problem)
+    budget = problem.spent() + planned_evaluations(problem)  # with any that was spent before
     optimizer = BayesianOptimizer(problem, rng)
-    point_count = math.inf
-    if space.size <= MOST_RACED_POINTS:
-        point_count = space.allows(space.grid()).sum()
-    first_stage = _affordable_first_stage(problem, point_count, budget)
+    point_count = _points_to_race(space)
+    first_stage = _affordable_first_stage(problem, point_count, budget - problem.spent())
     if first_stage is None:
-        return (yield from optimizer.run(budget))
+        return (yield from optimizer.run(budget - problem.spent()))
 
     # The first stage of a race takes long, and until it ends there would be no good answer.
     if point_count > MOST_POINTS_TRIED_AT_ONCE:
@@ -136,6 +134,14 @@ def _search_with_noise(problem: Problem, rng: np.random.Generator) -> Steps[Reco
     if not can_improve or raced.within is None:
         return raced
     return (yield from _improve_on_race(problem, optimizer, raced, observations, budget))
+
+
+def _points_to_race(space: Space) -> float:
+    """Count the distinct allowed points of the grid, or give infinity if no race can cover them."""
+    leaves_grid = any(own.total is not None and own.element.stepless for own in space.vectors)
+    if space.size > MOST_RACED_POINTS or leaves_grid:
+        return math.inf
+    return float(space.allows(np.unique(space.canonical(space.grid()), axis=0)).sum())
 
 
 def _affordable_first_stage(problem: Problem, point_count: float, budget: int) -> int | None:

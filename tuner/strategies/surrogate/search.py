@@ -79,10 +79,12 @@ def surrogate(problem: Problem, rng: np.random.Generator) -> Steps[Recommendatio
 def planned_evaluations(problem: Problem) -> int:
     """Return how many evaluations a search may plan for. Call it before any is made."""
     affordable = problem.affords(one_new_evaluation(problem))
-    budget = problem.budget or int(min(affordable, DEFAULT_BUDGET))
+    budget = (
+        problem.budget - problem.spent() if problem.budget else int(min(affordable, DEFAULT_BUDGET))
+    )
     if problem.exact:
         budget = min(budget, MOST_EXACT_EVALUATIONS)
-    return max(1, budget)
+    return max(0 if problem.spent() else 1, budget)
 
 
 def one_new_evaluation(problem: Problem) -> Batch:
@@ -190,7 +192,11 @@ class BayesianOptimizer:
     # The end.
 
     def _evaluate_best_only(self, budget: int) -> Steps[Recommendation]:
-        """Recommend `best`, for a space of one point or a budget too small for a model."""
+        """Recommend `best`, for a space of one point or a budget too small for a search."""
+        if unasked := self._new_unasked():
+            self.add(unasked)
+            if self._models and self._space.size > 1:
+                self._review()
         if budget > 0:
             yield from self.simulate(self.best[None], min(self._first_replications, budget))
         return Recommendation(self.best, capped=self._space.size > 1)
@@ -325,9 +331,7 @@ class BayesianOptimizer:
         models.observations += rows
         return models
 
-    def _run_rounds(
-        self, models: SurrogateModels, phase: Phase, budget: int
-    ) -> Steps[None]:
+    def _run_rounds(self, models: SurrogateModels, phase: Phase, budget: int) -> Steps[None]:
         """Fit, choose a batch and simulate it, again and again until a phase's budget is spent."""
         is_global = phase.kind != "local"
         usual_replications, batch_size = self._plan_rounds(phase, budget)
