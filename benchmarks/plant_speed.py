@@ -1,8 +1,8 @@
 """Whole commands on plants, each beside plain SimPy in the same run.
 
 `python -m benchmarks.plant_speed unseen --first 0 --count 10` runs one part on ten other plausible
-plants. With no names it runs all the parts. The search's constants were chosen on the seeds below
-30, and the published figures are from those that begin at 1,000.
+plants. With no names it runs all the parts. The search's constants were chosen on the seeds 0 to
+29 and 1,000 to 1,039, and the published figures are from those that begin at 2,000.
 """
 
 import argparse
@@ -27,7 +27,7 @@ from studies.common.toml_values import toml
 from studies.problem import tolerances
 from tuner import warning_log
 
-FIRST_UNSEEN_SEED = 1_000
+FIRST_UNSEEN_SEED = 2_000
 MOST_MEGABYTES = 500
 HARD = {"press-line": PRESS_LINE, "shirts": SHIRTS, "yearly-failure": YEARLY_FAILURE}
 

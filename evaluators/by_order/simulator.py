@@ -44,6 +44,7 @@ class ByOrder(Simulator):
     line: CoarseLine
     twin: Line | None = None
 
+    version = 2
     edition = 2
     threads = True
     fast = True
@@ -67,7 +68,10 @@ class ByOrder(Simulator):
 
     @cached_property
     def _walk(self) -> "Walk":
-        """The bottleneck's waiting work, if its steps are independent and a twin needs no match."""
+        """The bottleneck's waiting work as a random walk, or `NO_WALK` if it is not one.
+
+        A run beside a twin keeps its luck too, which must cancel against that of the twin.
+        """
         from evaluators.kernels.orders import NO_WALK, Walk
 
         line = self.line
@@ -101,7 +105,7 @@ class ByOrder(Simulator):
         return per_order + per_station * len(stations) + SECONDS_FOR_OTHER_HOURS * changes
 
     def seconds(self, policies: Array) -> Array:
-        """Return the nominal seconds for one replication of each policy, off the nominal path."""
+        """Return the nominal seconds for one replication of each policy, if it shares a pass."""
         return np.asarray(super().seconds(policies) * self._own_shares(policy_columns(policies).s))
 
     def _own_shares(self, base_stocks: Array) -> Array:
@@ -122,6 +126,7 @@ class ByOrder(Simulator):
         """The items that the line holds without any queue, on a day that follows a closing."""
         line = self.line
         least_open = min(open_share(station.hours) for station in line.stations)
+        # A weekend is about a third of a week, and is the longest stretch of the closed hours.
         closed_time = line.week * max(0.0, 1 - least_open / open_share(line.hours)) / 3
         in_work = warmup.raw_process_time(line) + max(0.0, line.latency) / least_open
         return line.item_rate * (in_work + closed_time)

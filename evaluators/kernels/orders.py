@@ -19,11 +19,11 @@ its demand, that *nominal path* is played once, a block of customers at a time. 
 it for as long as its stock suffices, then plays by itself, and joins again once its orders in the
 line are those of the path. That changes no result.
 
-An overloaded line loses sales only while its bottleneck idles, which is seldom. So most of the
+An overloaded line loses output only while its bottleneck idles, which is seldom. So most of the
 noise in a policy's sales is *luck*, and a martingale control variate takes that out (Henderson and
 Glynn, 2002). Each customer's work, less the gap before them, is a surprise of mean 0. It is
 weighted by the chance that the waiting work runs out before the stock does. What the waiting work
-has grown by over the run is luck too.
+has grown by over the run is luck too, since its mean is 0 once the line has warmed up.
 
 In the shapes, P is the number of policies, K of stations and N of customers.
 """

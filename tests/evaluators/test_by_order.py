@@ -156,7 +156,7 @@ def test_the_nominal_path_changes_no_result(real, monkeypatch):
 
 def test_taking_out_the_luck_of_an_overloaded_line_leaves_its_mean():
     line = coarse_line(line_of(varying(2.5))).line
-    policies = lattice([300, 600], [100])
+    policies = lattice([300, 600], [0])  # with no backlog, all the noise is that of the sales
 
     def profits(walk=None):
         simulator = ByOrder(line, customers=5000)

@@ -151,14 +151,13 @@ class Race:
                 # Feasibility is decided here, since work is planned while any rival is alive and
                 # the leader is not feasible. The aim is met, so only a widened one can fall short.
                 aim_was_widened = aim > tolerance
-                capped = aim_was_widened and gap_bound > tolerance
+                capped = aim_was_widened and gap_bound > self._choice.widest
                 return Recommendation(survivors.best, gap_bound, capped)
 
             step, is_split = plan
-            if self._choice.gives_up_usual(survivors.batches(step)):
-                tolerance = self.tolerance
-                if survivors.leader_is_feasible and gap_bound <= tolerance:
-                    return Recommendation(survivors.best, gap_bound)
+            gives_up = self._choice.gives_up_usual(step)
+            if gives_up and survivors.leader_is_feasible and gap_bound <= self.tolerance:
+                return Recommendation(survivors.best, gap_bound)
             affordable = 0.0 if budget_is_spent else self._times_affordable(step)
             if affordable >= 1:
                 survivors.alive[is_split] = False  # their pieces stand in for them from here on
@@ -168,7 +167,7 @@ class Race:
             budget_is_spent = True
             step = self._partial_step(step, affordable)
             if not (step.counts > survivors.counts).any():
-                capped = gap_bound > tolerance or not survivors.leader_is_feasible
+                capped = gap_bound > self._choice.widest or not survivors.leader_is_feasible
                 return Recommendation(survivors.best, gap_bound, capped)
 
     def _plan_step(self, aim: float) -> tuple[Step, Mask] | None:

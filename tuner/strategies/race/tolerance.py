@@ -5,8 +5,8 @@ even that dear. Once it is met, the race goes on to the usual one for as long as
 reach of the *quick work*, which is the share of the work that comes with the offer.
 """
 
-from tuner.protocol import Batch, Problem
-from tuner.strategies.shared.survivors import Survivors
+from tuner.protocol import Problem
+from tuner.strategies.shared.survivors import Step, Survivors
 
 # A bound on the gap falls about inversely with the work, and faster while replications are few. So
 # the work that this law predicts counts only with this factor.
@@ -26,11 +26,15 @@ class ToleranceChoice:
 
     @property
     def tolerance(self) -> float:
-        """The optimality gap that is acceptable, given the leader so far."""
-        wider = self._problem.wider
-        if wider and not self._aims_at_usual:
-            return wider.tolerance(self._survivors.leader_mean)
-        return self._problem.tolerance(self._survivors.leader_mean)
+        """The optimality gap that the race aims at, given the leader so far."""
+        if self._aims_at_usual:
+            return self._problem.tolerance(self._survivors.leader_mean)
+        return self.widest
+
+    @property
+    def widest(self) -> float:
+        """The optimality gap with which the race is done, and not capped."""
+        return (self._problem.wider or self._problem).tolerance(self._survivors.leader_mean)
 
     def review(self, gap_bound: float) -> None:
         """Choose the tolerance for the next round, given the bound on the gap so far."""
@@ -38,16 +42,18 @@ class ToleranceChoice:
         survivors = self._survivors
         if not wider or self._is_past_quick_work:
             return
-        if survivors.leader_is_feasible and gap_bound <= wider.tolerance(survivors.leader_mean):
+        if survivors.leader_is_feasible and gap_bound <= self.widest:
             self._has_met_wider = True
         usual = self._problem.tolerance(survivors.leader_mean)
         is_within_reach = TRUST_IN_PREDICTION * wider.used() * gap_bound <= wider.share * usual
         self._aims_at_usual = self._has_met_wider and is_within_reach
 
-    def gives_up_usual(self, batches: list[Batch]) -> bool:
-        """Return to the wider tolerance for good, if these batches would pass the quick work."""
+    def gives_up_usual(self, step: Step) -> bool:
+        """Return to the wider tolerance for good, if this step would pass the quick work."""
         wider = self._problem.wider
-        if not (wider and self._aims_at_usual and wider.used(*batches) > wider.share):
+        if not (wider and self._aims_at_usual):
+            return False
+        if wider.used(*self._survivors.batches(step)) <= wider.share:
             return False
         self._is_past_quick_work = True
         self._aims_at_usual = False

@@ -45,8 +45,8 @@ from tuner.space import Array, Mask
 Indices = NDArray[np.intp]
 
 # Both trade fewer rounds of splitting against more corners to simulate in each round.
-DEPTH_GROWTH = 3  # the most by which a split multiplies the depth, from one piece to the next
-MOST_PIECES = 4  # into which one split cuts the range of one variable
+DEPTH_GROWTH = 3  # the factor by which a split moves an open box on, and lets pieces grow
+MOST_PIECES = 4  # that one split aims at, along one variable
 
 NEARLY_LARGEST = 0.999  # an excess of this fraction of the largest counts as tied with it
 UNKNOWN_SLACK = 1  # stands for a slack that has no bound: it is positive, so it rules nothing out
@@ -372,7 +372,7 @@ class Boxes:
         # the ceiling needs no simulation. So an overlap would serve nothing.
         if axis == self._layer_axis:
             return _without_overlap(_aligned_edges(low, high + 1, count))
-        # The first steps in depth change the most, and a generous range ends in many like ones.
+        # The first steps in depth change the results the most, so those pieces are shorter.
         is_generous = axis == self._depth_axis and high + 1 > DEPTH_GROWTH * (low + 1)
         edges_between = _growing_edges if is_generous else _whole_edges
         # Nor do corners help where the first term has no trend, since only the ceiling is a bound.
