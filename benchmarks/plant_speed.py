@@ -2,7 +2,7 @@
 
 `python -m benchmarks.plant_speed unseen --first 0 --count 10` runs one part on ten other plausible
 plants. With no names it runs all the parts. The search's constants were chosen on the seeds 0 to
-29 and 1,000 to 1,039, and the published figures are from those that begin at 2,000.
+29, 1,000 to 1,039 and 2,000 to 2,039. The published figures are from those that begin at 3,000.
 """
 
 import argparse
@@ -27,7 +27,7 @@ from studies.common.toml_values import toml
 from studies.problem import tolerances
 from tuner import warning_log
 
-FIRST_UNSEEN_SEED = 2_000
+FIRST_UNSEEN_SEED = 3_000
 MOST_MEGABYTES = 500
 HARD = {"press-line": PRESS_LINE, "shirts": SHIRTS, "yearly-failure": YEARLY_FAILURE}
 

@@ -22,7 +22,7 @@ from evaluators.theory import workload
 from evaluators.theory.coarse import CoarseLine
 
 # An order flows like a fluid from this mean size. With smaller ones that is too far from the truth.
-LEAST_MEAN_SIZE = 3
+LEAST_MEAN_SIZE = 4
 # From this mean size, and so many visits of an order's items, the real line is slow to simulate.
 LARGE_MEAN_SIZE = 8
 MANY_VISITS = 40

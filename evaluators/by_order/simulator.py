@@ -26,6 +26,8 @@ PLAYING_PACE = (1.5e-8, 2e-9)
 DRAWING_PACE = (9e-8, 4e-8)
 SECONDS_FOR_OTHER_HOURS = 4e-8  # for an order that passes from one station's hours to another's
 SECONDS_PER_CALL = 5e-4
+# To keep a result and compare it again and again. So the cap on work also limits the memory.
+SECONDS_PER_RESULT = 1.5e-4
 NOMINAL_PATH_IN_POLICIES = 2  # what it costs to play
 LEAST_OWN_SHARE = 0.05  # of its customers, for which a policy is taken to be played by itself
 LEAST_ORDERS_IN_STOCK = 4.0  # with fewer, the luck of a random walk is not that of the line
@@ -106,7 +108,8 @@ class ByOrder(Simulator):
 
     def seconds(self, policies: Array) -> Array:
         """Return the nominal seconds for one replication of each policy, if it shares a pass."""
-        return np.asarray(super().seconds(policies) * self._own_shares(policy_columns(policies).s))
+        playing = super().seconds(policies) * self._own_shares(policy_columns(policies).s)
+        return np.asarray(playing + SECONDS_PER_RESULT)
 
     def _own_shares(self, base_stocks: Array) -> Array:
         """Return the share of its customers for which each policy is played by itself."""

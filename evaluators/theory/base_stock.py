@@ -28,6 +28,7 @@ from evaluators.model.metrics import DEFINED, EXTRA_COST
 from evaluators.model.policy import VARIABLES, policy_columns
 from evaluators.model.station import Breakdowns
 from evaluators.theory import bounds, capacity, jumps, peaks, rare_failures, warmup, workload
+from evaluators.theory.coarse import CoarseLine
 from evaluators.theory.model import Model, Point, Values, coordinate_moves
 from evaluators.theory.rare_events import LineRareEvents, SamplingPlan, as_policy
 
@@ -53,6 +54,7 @@ CALM_RUN_IN_EPISODES = 0.1
 CALM_RUN_IN_EPISODES_WITH_SHOCKS = 1.5
 # In nominal seconds. Below this, storing a result costs more than computing it.
 SECONDS_WORTH_STORING = 2e-4
+LEAST_COARSE_CUSTOMERS = 40_000  # in a race, for the same reason
 
 # The default tolerance. A smaller one gives a better answer, and a longer search.
 TOLERANCE_OF_SHORTFALL = 1e-3
@@ -398,7 +400,10 @@ class BaseStockModel(Model):
 
         # Shorten a replication, to as little as a quarter, while it is still worth storing.
         worth_storing = SECONDS_WORTH_STORING / least_seconds
-        wanted = max(wanted / 4, min(wanted, worth_storing))
+        if isinstance(self.line, CoarseLine):
+            wanted = max(wanted, LEAST_COARSE_CUSTOMERS)
+        else:
+            wanted = max(wanted / 4, min(wanted, worth_storing))
         if self._played:  # then those seconds are mostly the episodes', whatever the run's length
             has_shocks = LineRareEvents(self._calm).has_shocks
             share = CALM_RUN_IN_EPISODES_WITH_SHOCKS if has_shocks else CALM_RUN_IN_EPISODES

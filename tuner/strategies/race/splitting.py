@@ -93,6 +93,10 @@ def _excess_thresholds(survivors: Survivors, lag: Array, tolerance: float) -> tu
     allowed_excess = np.maximum(allowed_excess, ALLOWED_IN_HALF_WIDTHS * half_width)
     piece_excess = np.maximum(PIECE_IN_TOLERANCES * tolerance, PIECE_IN_LAGS * lag)
     piece_excess = np.maximum(piece_excess, PIECE_IN_HALF_WIDTHS * half_width)
+    # A corner that is ahead, but not yet shown to be feasible, keeps the bound at least so wide.
+    lead = survivors.corner_difference[survivors.alive].max(initial=0)
+    allowed_excess = np.maximum(allowed_excess, ALLOWED_IN_TOLERANCES * lead)
+    piece_excess = np.maximum(piece_excess, PIECE_IN_TOLERANCES * lead)
     return allowed_excess, piece_excess
 
 
