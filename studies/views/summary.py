@@ -36,8 +36,8 @@ POLICY_WORDS = GuaranteeWords(
 # And of designs, each of which has its own policy.
 DESIGN_WORDS = POLICY_WORDS._replace(rival="design", rivals="designs")
 WIDER_TOLERANCES = {
-    "shortfall": "within about 3% of what stock, waiting and lost sales still cost",
-    "data_error": "within a tenth of the error of the data",
+    "shortfall": "at most about 3% of what stock, waiting and lost sales still cost",
+    "data_error": "at most a tenth of the error of the data",
 }
 MOST_TIES_NAMED = 8
 MOST_RANGES_NAMED = 8  # of the variables of products
@@ -253,14 +253,18 @@ def _wider_tolerance(result: AnyTuning, remedy: bool) -> list[str]:
     if allowance := result.guarantee.for_coarse_line:
         amount = money_rate(result, format_upper_bound(allowance))
         sentences.append(
-            f"The search played each order as a whole, and {amount} of the bound allows for that."
+            f"The search ran on a coarse model of the line. The bound allows {amount} for that, and "
+            "is not proved for the real line."
         )
     if result.tolerance_of and result.status == "done":
         sentences.append(
-            f"It stopped there, since that is {WIDER_TOLERANCES[result.tolerance_of]}."
+            f"The search settled for this bound, since it is {WIDER_TOLERANCES[result.tolerance_of]}."
         )
         if remedy:
-            sentences.append("--tolerance insists on a closer bound.")
+            sentences.append(
+                "--tolerance insists on a closer bound, in profit per unit of time, and may take "
+                "far longer."
+            )
     return sentences
 
 
