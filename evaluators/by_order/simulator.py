@@ -26,6 +26,8 @@ PLAYING_PACE = (1.5e-8, 2e-9)
 DRAWING_PACE = (9e-8, 4e-8)
 SECONDS_FOR_OTHER_HOURS = 4e-8  # for an order that passes from one station's hours to another's
 SECONDS_PER_CALL = 5e-4
+# To keep a result and compare it again and again. So the cap on work also limits the memory.
+SECONDS_PER_RESULT = 1.5e-4
 NOMINAL_PATH_IN_POLICIES = 2  # what it costs to play
 LEAST_OWN_SHARE = 0.05  # of its customers, for which a policy is taken to be played by itself
 LEAST_ORDERS_IN_STOCK = 4.0  # with fewer, the luck of a random walk is not that of the line
@@ -44,6 +46,7 @@ class ByOrder(Simulator):
     line: CoarseLine
     twin: Line | None = None
 
+    version = 2
     edition = 2
     threads = True
     fast = True
@@ -67,7 +70,10 @@ class ByOrder(Simulator):
 
     @cached_property
     def _walk(self) -> "Walk":
-        """The bottleneck's waiting work, if its steps are independent and a twin needs no match."""
+        """The bottleneck's waiting work as a random walk, or `NO_WALK` if it is not one.
+
+        A run beside a twin keeps its luck too, which must cancel against that of the twin.
+        """
         from evaluators.kernels.orders import NO_WALK, Walk
 
         line = self.line
@@ -101,8 +107,9 @@ class ByOrder(Simulator):
         return per_order + per_station * len(stations) + SECONDS_FOR_OTHER_HOURS * changes
 
     def seconds(self, policies: Array) -> Array:
-        """Return the nominal seconds for one replication of each policy, off the nominal path."""
-        return np.asarray(super().seconds(policies) * self._own_shares(policy_columns(policies).s))
+        """Return the nominal seconds for one replication of each policy, if it shares a pass."""
+        playing = super().seconds(policies) * self._own_shares(policy_columns(policies).s)
+        return np.asarray(playing + SECONDS_PER_RESULT)
 
     def _own_shares(self, base_stocks: Array) -> Array:
         """Return the share of its customers for which each policy is played by itself."""
@@ -122,6 +129,7 @@ class ByOrder(Simulator):
         """The items that the line holds without any queue, on a day that follows a closing."""
         line = self.line
         least_open = min(open_share(station.hours) for station in line.stations)
+        # A weekend is about a third of a week, and is the longest stretch of the closed hours.
         closed_time = line.week * max(0.0, 1 - least_open / open_share(line.hours)) / 3
         in_work = warmup.raw_process_time(line) + max(0.0, line.latency) / least_open
         return line.item_rate * (in_work + closed_time)
