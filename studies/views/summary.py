@@ -253,12 +253,12 @@ def _wider_tolerance(result: AnyTuning, remedy: bool) -> list[str]:
     if allowance := result.guarantee.for_coarse_line:
         amount = money_rate(result, format_upper_bound(allowance))
         sentences.append(
-            f"The search ran on a coarse model of the line. The bound allows {amount} for that, and "
-            "is not proved for the real line."
+            f"The search ran on a coarse model of the line. The bound allows {amount} for that, "
+            "and is not proved for the real line."
         )
     if result.tolerance_of and result.status == "done":
         sentences.append(
-            f"The search settled for this bound, since it is {WIDER_TOLERANCES[result.tolerance_of]}."
+            f"The search settled for this bound, which is {WIDER_TOLERANCES[result.tolerance_of]}."
         )
         if remedy:
             sentences.append(
