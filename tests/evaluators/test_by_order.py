@@ -142,9 +142,10 @@ def lattice(stocks, limits):
     ],
     ids=["busy", "two shifts"],
 )
-def test_the_nominal_path_changes_no_result(real, monkeypatch):
-    simulator = ByOrder(coarse_line(real).line, customers=20_000)
-    policies = lattice([0, 90, 200, 400, 700, 1500, 4000], [0, 60, 900])
+@pytest.mark.parametrize("latency", [0.1, 20.0])  # which keeps orders under way past the stations
+def test_the_nominal_path_changes_no_result(real, latency, monkeypatch):
+    simulator = ByOrder(replace(coarse_line(real).line, latency=latency), customers=20_000)
+    policies = lattice([0, 90, 200, 400, 700, 1000, 1500, 4000], [0, 60, 900])
     rows = {}
     for cost in (-1, 99):  # of the path, so that it is always played, and never
         monkeypatch.setattr("evaluators.by_order.simulator.NOMINAL_PATH_IN_POLICIES", cost)
