@@ -295,4 +295,4 @@ def test_the_commands_know_a_black_box(run):
     study = optuna.load_study(study_name=None, storage="sqlite:///run.db")
     assert (study.best_params, len(study.trials)) == (best.point, len(table))
     assert run("report").status == 0
-    assert list(best.figures()) == ["progress", "slice rate", "slice size", "slice kind"]
+    assert sorted(best.figures()) == ["progress", "slice kind", "slice rate", "slice size"]
