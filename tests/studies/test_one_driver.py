@@ -78,7 +78,8 @@ def test_a_final_estimate_that_was_hurried_says_so(now):
 
     options = {"strategy": "exhaustive", "replications": 4, "timeout": 30}
     output = tuner.maximize(function, {"x": (0, 3)}, **options).to_dict()
-    assert (output["status"], output["stopped"], output["replications"]) == ("done", "timeout", 11)
+    # There is time for 11 calls, which the answer shares with the start.
+    assert (output["status"], output["stopped"], output["replications"]) == ("done", "timeout", 5)
 
 
 def test_a_timeout_after_the_search_keeps_the_guarantee(now):
