@@ -21,6 +21,7 @@ from tuner.strategies.race import FIRST_STAGE, race
 from tuner.strategies.surrogate import BayesianOptimizer, one_new_evaluation, planned_evaluations
 from tuner.strategies.surrogate.observations import Observations
 from tuner.strategies.surrogate.schedule import FIRST_STAGE_EVALUATIONS
+from tuner.strategies.surrogate.search import MOST_EXACT_EVALUATIONS
 
 MOST_POINTS_TRIED_AT_ONCE = 30  # of a grid; any order is as good as another
 
@@ -28,7 +29,6 @@ MOST_POINTS_TRIED_AT_ONCE = 30  # of a grid; any order is as good as another
 FIRST_CLIMB = 75  # evaluations, at most
 LAST_CLIMBS_SHARE = 0.25  # of the budget
 FEWEST_FOR_MODELS = 25  # evaluations; with fewer, the climb goes on
-MOST_FOR_MODELS = 2_000  # each is a new row for the models, which take the time
 MOST_VARIABLES_FOR_MODELS = 50  # with more, a climb does better
 LEAST_GRID_FOR_MODELS = 1_000  # points, where all of them will be tried
 
@@ -84,7 +84,7 @@ def _climb_and_model(problem: Problem, rng: np.random.Generator, budget: int) ->
         return min(problem.affords(*batches), FIRST_CLIMB - problem.spent())
 
     climbed = yield from local(replace(problem, affords=affords), rng)
-    left = min(budget - problem.spent(), MOST_FOR_MODELS)
+    left = min(budget - problem.spent(), MOST_EXACT_EVALUATIONS)
     if left < FEWEST_FOR_MODELS:
         return problem.space.point(climbed.point)
     modelled = yield from BayesianOptimizer(problem, rng).run(left)
